@@ -1,0 +1,1 @@
+"""An interpreter for Stata's extended regression models."""

@@ -1,0 +1,1 @@
+"""The commands, by family. Here the layers meet."""

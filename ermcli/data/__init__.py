@@ -1,0 +1,1 @@
+"""The dataset, and what reads, writes and computes on it."""

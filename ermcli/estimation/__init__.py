@@ -1,0 +1,1 @@
+"""From a model described by variable names to its estimates."""

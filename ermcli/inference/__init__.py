@@ -1,0 +1,1 @@
+"""Maximization, variance estimators, tests, resampling and diagnostics."""

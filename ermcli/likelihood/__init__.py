@@ -1,0 +1,1 @@
+"""The log likelihood of every model, with its gradient and Hessian."""

@@ -1,0 +1,1 @@
+"""What a model is: its equations, and the order, metric and names of its parameters."""

@@ -1,0 +1,1 @@
+"""Compiled kernels: normal probabilities of rectangles, and their derivatives."""

@@ -1,0 +1,88 @@
+"""Named matrices, and the lists of results behind r(), e() and s()."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ermcli.arrays import Floats
+from ermcli.missing import MISSING, coded
+
+
+class Stripe(NamedTuple):
+    """The name of a matrix's row or column: `wage:1.union` is Stripe("wage", "1.union").
+
+    Free parameters follow Stata: `/var(e.y)` has the equation "/", and `/y:cut1` has "/y".
+    """
+
+    equation: str
+    name: str
+
+    def __str__(self) -> str:
+        return self.equation + self.name if self.equation in ("", "/") else f"{self.equation}:{self.name}"
+
+
+Names: TypeAlias = Sequence[Stripe | str]
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    values: Floats  # two dimensions; missing values in Stata's coding
+    rows: tuple[Stripe, ...]
+    columns: tuple[Stripe, ...]
+
+    @classmethod
+    def of(cls, values: ArrayLike, rows: Names | None = None, columns: Names | None = None) -> "Matrix":
+        """A vector becomes one row, NaN becomes `.`, and absent names become r1, r2, ... and c1, c2, ...."""
+        table = coded(np.atleast_2d(np.asarray(values, dtype=np.float64)))
+        return cls(table, _stripes(rows, "r", table.shape[0]), _stripes(columns, "c", table.shape[1]))
+
+
+def _stripes(names: Names | None, stem: str, count: int) -> tuple[Stripe, ...]:
+    if names is None:
+        names = [f"{stem}{position + 1}" for position in range(count)]
+    return tuple(Stripe("", name) if isinstance(name, str) else name for name in names)
+
+
+Result: TypeAlias = float | str | Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """Results by name, in the order stored: a float is a scalar and a str a macro."""
+
+    values: Mapping[str, Result] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, **results: Result | None) -> "Stored":
+        return cls().updated(**results)
+
+    def updated(self, /, **results: Result | None) -> "Stored":
+        """Add or replace results. None and "" remove one, and NaN is stored as `.`."""
+        values = dict(self.values)
+        for name, value in results.items():
+            if value is None or (isinstance(value, str) and not value):
+                values.pop(name, None)
+            elif isinstance(value, str | Matrix):
+                values[name] = value
+            else:
+                values[name] = float(value) if np.isfinite(value) else MISSING
+        return Stored(values)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values
+
+    def scalar(self, name: str) -> float:
+        """The scalar, or `.` if there is none."""
+        value = self.values.get(name)
+        return value if isinstance(value, float) else MISSING
+
+    def macro(self, name: str) -> str:
+        value = self.values.get(name)
+        return value if isinstance(value, str) else ""
+
+    def matrix(self, name: str) -> Matrix | None:
+        value = self.values.get(name)
+        return value if isinstance(value, Matrix) else None
