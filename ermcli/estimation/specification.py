@@ -1,0 +1,96 @@
+"""A model described by the names of its variables: enough to build its arrays on any data, and to save it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Literal
+
+from ermcli.model.columns import Column
+from ermcli.model.layout import MAIN, Kind, Layout, Regime, Shape
+from ermcli.model.metric import Metric
+from ermcli.model.model import Quadrature
+
+Purpose = Literal["outcome", "selection", "treatment", "covariate"]
+Limit = float | str | None  # a number, a variable, or no limit
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A variable, with its time-series operator if it has one, and the levels it took in the estimation sample."""
+
+    source: str
+    levels: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class EquationSpec:
+    name: str  # in e(b)
+    purpose: Purpose
+    kind: Kind
+    outcome: str  # as in Part.source; an interval's lower end; empty for a selection that the main outcome reveals
+    columns: tuple[Column, ...] = ()  # _cons last
+    upper_outcome: str | None = None  # an interval's upper end
+    lower_limit: Limit = None  # values at or beyond a limit are censored
+    upper_limit: Limit = None
+    offset: str | None = None
+    levels: tuple[float, ...] = ()  # of a discrete outcome; a probit's are 0 and 1
+    cuts_by: Factor | None = None  # the treatment, when each of its levels has its own cutpoints
+    random_effect: bool = False
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(
+            self.kind,
+            n_coefficients=len(self.columns),
+            constant=bool(self.columns) and not self.columns[-1].parts,
+            n_levels=len(self.levels),
+            n_cut_sets=len(self.cuts_by.levels) if self.cuts_by else 1,
+            random_effect=self.random_effect,
+        )
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The covariates, each once, in order."""
+        return tuple(dict.fromkeys(part.source for column in self.columns for part in column.parts))
+
+
+@dataclass(frozen=True)
+class Specification:
+    equations: tuple[EquationSpec, ...]  # outcome, selection, treatment, covariates
+    treatment: Factor | None = None  # endogenous or not
+    variance_by: tuple[Factor, ...] = ()  # povariance
+    correlation_by: tuple[Factor, ...] = ()  # pocorrelation
+    panel: str | None = None
+    quadrature: Quadrature = field(default_factory=Quadrature)
+    reported: Metric | None = None  # None: e(b) is the layout's own vector
+
+    @property
+    def main(self) -> EquationSpec:
+        return self.equations[MAIN]
+
+    def with_purpose(self, purpose: Purpose) -> EquationSpec | None:
+        return next((equation for equation in self.equations if equation.purpose == purpose), None)
+
+    @property
+    def regime_factors(self) -> tuple[Factor, ...]:
+        """Regimes are the combinations of these factors' levels, the first factor changing slowest."""
+        return tuple(dict.fromkeys((*self.variance_by, *self.correlation_by)))
+
+    @cached_property
+    def layout(self) -> Layout:
+        factors = self.regime_factors
+        cells = [dict(zip(factors, levels, strict=True)) for levels in combinations_of(factors)]
+        regimes = tuple(Regime(_rank(self.variance_by, cell), _rank(self.correlation_by, cell)) for cell in cells)
+        return Layout(tuple(equation.shape for equation in self.equations), regimes)
+
+    @property
+    def metric(self) -> Metric:
+        return self.reported or Metric.natural(self.layout.size)
+
+
+def combinations_of(factors: tuple[Factor, ...]) -> list[tuple[int, ...]]:
+    return list(product(*(factor.levels for factor in factors)))
+
+
+def _rank(factors: tuple[Factor, ...], cell: dict[Factor, int]) -> int:
+    return combinations_of(factors).index(tuple(cell[factor] for factor in factors))

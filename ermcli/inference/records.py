@@ -1,0 +1,40 @@
+"""What a maximization is asked, and what it reports on the way. Vectors are in the command's own metric."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ermcli.arrays import Floats
+
+
+class Constraints(NamedTuple):
+    """matrix @ b == values"""
+
+    matrix: Floats
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Stata's maximize options."""
+
+    techniques: tuple[tuple[str, int], ...] = (("nr", 5),)  # each with the iterations of its turn
+    iterations: int = 300
+    tolerance: float = 1e-6
+    ltolerance: float = 1e-7
+    nrtolerance: float | None = 1e-5
+    difficult: bool = False
+    start: Floats | None = None  # from(); NaN leaves a parameter at its default start
+    multistart: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    number: int
+    loglik: float
+    technique: str
+    note: str  # "", "not concave" or "backed up"
+    b: Floats
+    gradient: Floats
+    hessian: Floats | None  # None where the technique did not compute it
+    step: float  # the share of the proposed step that led here
+    scaled_gradient: float  # g·(−H)⁻¹·g′, or NaN

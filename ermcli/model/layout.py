@@ -1,0 +1,147 @@
+"""The order of a model's parameters.
+
+The vector `theta` is in the natural metric, and in the order of an extended regression's e(b): coefficients,
+cutpoints, variances, correlations, then the variances and correlations of the random effects.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints
+
+MAIN = 0  # the outcome's equation comes first
+FIXED = -1  # in place of a position, for an entry that is not a parameter
+
+
+class Kind(StrEnum):
+    CONTINUOUS = "continuous"  # linear, censored or interval: a free variance
+    PROBIT = "probit"  # one cutpoint, at zero
+    ORDERED = "ordered"
+
+
+class Role(StrEnum):
+    COEFFICIENT = "coefficient"
+    CUTPOINT = "cutpoint"
+    VARIANCE = "variance"
+    CORRELATION = "correlation"
+    EFFECT_VARIANCE = "effect variance"
+    EFFECT_CORRELATION = "effect correlation"
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What one equation adds to the parameters."""
+
+    kind: Kind
+    n_coefficients: int  # base and omitted columns included
+    constant: bool = False  # whether the last coefficient is _cons
+    n_levels: int = 0  # of a discrete outcome
+    n_cut_sets: int = 1  # an ordered outcome may have cutpoints for each treatment level
+    random_effect: bool = False
+
+
+class Regime(NamedTuple):
+    """Which of the main error's variances, and which set of its correlations, holds in a group of rows."""
+
+    variance: int = 0
+    correlation: int = 0
+
+
+class Parameter(NamedTuple):
+    role: Role
+    equation: int
+    item: int = 0  # a coefficient's column, a cutpoint's rank from 0, or a correlation's later equation
+    level: int = 0  # the cut set, or the main error's variance or set of correlations
+
+
+@dataclass(frozen=True)
+class Layout:
+    shapes: tuple[Shape, ...]
+    regimes: tuple[Regime, ...] = (Regime(),)
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        numbered = list(enumerate(self.shapes))
+        n_variances, n_correlations = (max(levels) + 1 for levels in zip(*self.regimes, strict=True))
+        return (
+            *(Parameter(Role.COEFFICIENT, j, c) for j, shape in numbered for c in range(shape.n_coefficients)),
+            *(
+                Parameter(Role.CUTPOINT, j, rank, level)
+                for j, shape in numbered
+                if shape.kind is Kind.ORDERED
+                for rank in range(shape.n_levels - 1)
+                for level in range(shape.n_cut_sets)
+            ),
+            *(
+                Parameter(Role.VARIANCE, j, level=level)
+                for j, shape in numbered
+                if shape.kind is Kind.CONTINUOUS
+                for level in range(n_variances if j == MAIN else 1)
+            ),
+            *(
+                Parameter(Role.CORRELATION, j, later, level)
+                for j, later in combinations(range(len(self.shapes)), 2)
+                for level in range(n_correlations if j == MAIN else 1)
+            ),
+            *(Parameter(Role.EFFECT_VARIANCE, j) for j in self.with_effects),
+            *(Parameter(Role.EFFECT_CORRELATION, j, later) for j, later in combinations(self.with_effects, 2)),
+        )
+
+    @cached_property
+    def position(self) -> dict[Parameter, int]:
+        return {parameter: position for position, parameter in enumerate(self.parameters)}
+
+    @property
+    def size(self) -> int:
+        return len(self.parameters)
+
+    @property
+    def with_effects(self) -> tuple[int, ...]:
+        """The equations that have a random effect."""
+        return tuple(j for j, shape in enumerate(self.shapes) if shape.random_effect)
+
+    def coefficients(self, equation: int) -> slice:
+        first = sum(shape.n_coefficients for shape in self.shapes[:equation])
+        return slice(first, first + self.shapes[equation].n_coefficients)
+
+    def cutpoints(self, equation: int) -> Ints:
+        """Positions of an ordered equation's cutpoints, shape (cut sets, levels - 1)."""
+        shape = self.shapes[equation]
+        first = self.position[Parameter(Role.CUTPOINT, equation)]
+        return first + np.arange((shape.n_levels - 1) * shape.n_cut_sets).reshape(-1, shape.n_cut_sets).T
+
+    def error_positions(self, regime: int = 0) -> Ints:
+        """Positions of the row errors' variances (on the diagonal) and correlations; FIXED for a variance of 1."""
+        return self._positions(Role.VARIANCE, Role.CORRELATION, self.regimes[regime])
+
+    def effect_positions(self) -> Ints:
+        """The same for the random effects, over all equations; FIXED where an equation has none."""
+        return self._positions(Role.EFFECT_VARIANCE, Role.EFFECT_CORRELATION, Regime())
+
+    def error_covariance(self, theta: Floats, regime: int = 0) -> Floats:
+        return _covariance(theta, self.error_positions(regime), fixed=1.0)
+
+    def effect_covariance(self, theta: Floats) -> Floats:
+        return _covariance(theta, self.effect_positions(), fixed=0.0)
+
+    def _positions(self, variance: Role, correlation: Role, regime: Regime) -> Ints:
+        positions = np.empty((len(self.shapes),) * 2, dtype=np.intp)
+        for j in range(len(self.shapes)):
+            levels = regime if j == MAIN else Regime()
+            positions[j, j] = self.position.get(Parameter(variance, j, level=levels.variance), FIXED)
+            for later in range(j + 1, len(self.shapes)):
+                parameter = Parameter(correlation, j, later, levels.correlation)
+                positions[j, later] = positions[later, j] = self.position.get(parameter, FIXED)
+        return positions
+
+
+def _covariance(theta: Floats, positions: Ints, fixed: float) -> Floats:
+    entries = np.append(theta, fixed)[positions]
+    deviations = np.sqrt(np.diag(entries))
+    np.fill_diagonal(entries, 1.0)
+    return entries * np.outer(deviations, deviations)

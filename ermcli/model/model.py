@@ -1,0 +1,81 @@
+"""A model with its data, as arrays: equations whose errors are jointly normal."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ermcli.arrays import Array, Floats, Ints, Mask
+from ermcli.model.layout import Layout, Regime
+
+ABSENT = -1  # the level of a discrete outcome that was not observed
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """One equation's data. Every array has an entry for each row of the estimation sample.
+
+    The columns are often the dataset's own arrays, so they may be of any numeric or boolean dtype and must not be
+    written to. In rows where the outcome is not observed, they, the offset and the cut set hold arbitrary values.
+    """
+
+    columns: tuple[Array | None, ...]  # one for each coefficient, _cons included; None fixes the coefficient at 0
+    level: Ints | None = None  # discrete outcome: 0, 1, ... or ABSENT
+    lower: Floats | None = None  # continuous outcome: equal ends are an exact value, and (-inf, inf) is not observed
+    upper: Floats | None = None
+    offset: Floats | None = None
+    cut_set: Ints | None = None  # None when there is one set of cutpoints
+
+    def observed(self) -> Mask:
+        if self.level is not None:
+            return self.level != ABSENT
+        assert self.lower is not None and self.upper is not None
+        return (self.lower > -np.inf) | (self.upper < np.inf)
+
+    def take(self, rows: Ints | Mask) -> "Equation":
+        arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set)
+        return Equation(tuple(_take(column, rows) for column in self.columns), *(_take(a, rows) for a in arrays))
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    points: int = 128  # intpoints(): rectangles of four or more dimensions
+    trivariate_points: int = 10  # triintpoints()
+    effect_points: int = 7  # reintpoints(), for each dimension
+    adaptive: bool = True  # reintmethod(mvaghermite)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    layout: Layout
+    equations: tuple[Equation, ...]
+    n_rows: int
+    weights: Floats | None = None  # with random effects, constant within each panel, which they then weigh
+    regime: Ints | None = None  # each row's position in layout.regimes; None when there is one
+    panel: Ints | None = None  # with random effects: codes 0, 1, ... with no gaps, rows in any order
+    quadrature: Quadrature = Quadrature()  # noqa: RUF009 - it is frozen
+
+    def take(self, rows: Ints | Mask) -> "Model":
+        """The model on these rows, which may repeat. Panels are renumbered; copies of a row stay in its panel."""
+        return replace(
+            self,
+            equations=tuple(equation.take(rows) for equation in self.equations),
+            n_rows=int(np.count_nonzero(rows)) if rows.dtype == bool else len(rows),
+            weights=_take(self.weights, rows),
+            regime=_take(self.regime, rows),
+            panel=None if self.panel is None else np.unique(self.panel[rows], return_inverse=True)[1],
+        )
+
+    def alone(self, equation: int) -> "Model":
+        """One equation as a model of its own, with one variance; it keeps its random effect, if it has one."""
+        shape = self.layout.shapes[equation]
+        return replace(
+            self,
+            layout=Layout((shape,), (Regime(),)),
+            equations=(self.equations[equation],),
+            regime=None,
+            panel=self.panel if shape.random_effect else None,
+        )
+
+
+def _take(values: Array | None, rows: Ints | Mask) -> Array | None:
+    return None if values is None else values[rows]
