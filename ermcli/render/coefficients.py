@@ -1,0 +1,120 @@
+"""The table of coefficients, for every estimator and for whatever reports estimates after one."""
+
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass, field
+from math import nan
+
+from ermcli.data.formats import format_value
+from ermcli.missing import MISSING, is_missing
+from ermcli.render.options import DisplayOptions
+from ermcli.render.stub import Status, Stub, name_cell, rule
+from ermcli.render.terms import ValueLabels
+from ermcli.results import Stripe
+
+__all__ = ["CoefficientTable", "DisplayOptions", "Row", "Status", "number_text", "render_coefficients"]
+
+
+@dataclass(frozen=True)
+class Row:
+    stripe: Stripe
+    b: float
+    se: float = nan
+    statistic: float = nan
+    p: float = nan
+    lower: float = nan
+    upper: float = nan
+    status: Status = "estimated"
+    tested: bool = True  # False leaves z and p blank
+    block: Hashable = None  # a rule stands wherever this changes; None means the row's equation
+    derived: bool = False  # rho, sigma: computed from e(b), so coeflegend has no name for it
+    estimate_only: bool = False  # nothing follows the estimate
+
+
+@dataclass(frozen=True)
+class CoefficientTable:
+    rows: Sequence[Row]
+    corner: str = ""
+    estimate_title: str = "Coefficient"
+    estimate_above: str = ""  # Observed
+    vcetype: str = ""  # Robust, Delta-method, ...: stands above "std. err."
+    interval_above: str = ""  # Normal-based
+    statistic: str = "z"
+    level: float = 95.0
+    note_above: str = ""  # flush right, as the number of clusters is
+    value_labels: ValueLabels = field(default_factory=dict)
+    hidden_equations: Collection[str] = ()  # these get no heading row
+
+
+def render_coefficients(table: CoefficientTable, options: DisplayOptions | None = None) -> list[str]:
+    options = options or DisplayOptions()
+    above, titles = _titles(table, options)
+    stub = Stub.of(table.rows, table.value_labels, options, table.hidden_equations)
+    width = stub.width(options.linesize - len(titles) - 2, table.corner)
+    border = "-" * (width + 2 + len(titles))
+
+    lines = [table.note_above.rjust(len(border))] if table.note_above else []
+    lines.append(border)
+    lines += [name_cell("", width) + above] if above.strip() else []
+    lines += [name_cell(table.corner, width) + titles, rule(width, len(titles))]
+    for cell, position in stub.cells(width):
+        if cell is None:
+            lines.append(rule(width, len(titles)))
+        else:
+            lines.append(cell if position is None else cell + _numbers(table.rows[position], table, options))
+    return [line.rstrip() for line in (*lines, border)]
+
+
+def number_text(value: float, format: str, width: int = 0) -> str:
+    """A number in a Stata format, flush right; NaN is `.`."""
+    return format_value(MISSING if is_missing(value) else float(value), format).strip().rjust(width)
+
+
+def _titles(table: CoefficientTable, options: DisplayOptions) -> tuple[str, str]:
+    """The two lines of column titles, to the right of the bar."""
+    estimate = table.estimate_title
+    if table.estimate_above and estimate == "Coefficient":
+        estimate = estimate.lower()
+    above, titles = table.estimate_above.rjust(11), f" {estimate:>10}"
+    if options.coeflegend:
+        return above, f"{titles:<12}  Legend".ljust(64)
+
+    titles += ("std. err." if table.vcetype else "Std. err.").rjust(23 - len(titles))
+    above = above.ljust(12 + max(13 - len(table.vcetype), 0) // 2) + table.vcetype
+    if not options.nopvalues:
+        titles += f"{table.statistic:>7}{f'P>|{table.statistic}|':>9}"
+    if not options.noci:
+        titles += f"[{table.level:g}% conf. interval]".rjust(25)
+        above += table.interval_above.rjust(len(titles) - 4 - len(above))
+    return above, titles
+
+
+def _numbers(row: Row, table: CoefficientTable, options: DisplayOptions) -> str:
+    if row.status in ("base", "omitted", "empty"):
+        text = "0".rjust(11)
+    else:
+        text = "  " + number_text(nan if row.status == "not estimable" else row.b, options.cformat, 9)
+    if options.coeflegend:
+        return text if row.derived else f"{text}  {_legend(row.stripe, table.rows)}"
+    if row.status != "estimated":
+        return f"{text}  ({row.status})"
+    if row.estimate_only:
+        return text
+
+    text += "  " + number_text(row.se, options.cformat, 9)
+    if options.nopvalues:
+        text += " "
+    elif row.tested:
+        text += f" {number_text(row.statistic, options.sformat, 8)}   {number_text(row.p, options.pformat, 5)}"
+    else:
+        text += " " * 17
+    if not options.noci:
+        text += f"    {number_text(row.lower, options.cformat, 9)}   {number_text(row.upper, options.cformat, 9)}"
+    return text
+
+
+def _legend(stripe: Stripe, rows: Sequence[Row]) -> str:
+    """How to name the coefficient; a model with one equation needs no equation's name."""
+    equations = {row.stripe.equation for row in rows if not row.derived and not row.stripe.equation.startswith("/")}
+    if equations == {stripe.equation}:
+        return f"_b[{stripe.name}]"
+    return f"_b[{stripe}]"

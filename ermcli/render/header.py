@@ -1,0 +1,92 @@
+"""What stands around a table of coefficients: the iteration log, the header and the tests under it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ermcli.render.coefficients import number_text
+from ermcli.render.text import flush_left, width_of
+
+PAGE_WIDTH = 78
+_SUBCOUNT_INDENT = 3
+
+
+@dataclass(frozen=True)
+class HeaderLine:
+    """A text on the left, beside `label = value` on the right. With no arguments, a blank line."""
+
+    left: str = ""
+    label: str = ""
+    value: str = ""  # a label with none is a heading, such as "Obs per group:"
+    subcount: bool = False  # flush right against the `=`
+
+
+@dataclass(frozen=True)
+class SumOfSquares:
+    total: float
+    df: float
+    mean: float
+
+
+def render_header(lines: Sequence[HeaderLine], label_width: int = 0, value_width: int = 0) -> list[str]:
+    """The right block is as narrow as its contents and the two least widths allow, and ends at column 78."""
+    right = _right_block(lines, label_width, value_width)
+    room = PAGE_WIDTH - max(map(len, right), default=0)
+    text = []
+    for line, statistic in zip(lines, right, strict=True):
+        if statistic and width_of(line.left) >= room:
+            text += [line.left, " " * room + statistic]
+        else:
+            text.append((flush_left(line.left, room) + statistic).rstrip())
+    return text
+
+
+def render_anova(
+    model: SumOfSquares, residual: SumOfSquares, total: SumOfSquares, statistics: Sequence[HeaderLine]
+) -> list[str]:
+    """The header of regress: the analysis of variance beside up to six statistics."""
+    rule = "-" * 13 + "+" + "-" * 34
+    left = ["      Source |       SS           df       MS", rule]
+    left += [_anova_row("Model", model), _anova_row("Residual", residual), rule, _anova_row("Total", total)]
+    right = _right_block(statistics, 15, 9)
+    right += [""] * (len(left) - len(right))
+    return [f"{text:<51}{statistic}".rstrip() for text, statistic in zip(left, right, strict=True)]
+
+
+def spread(left: str, right: str) -> str:
+    """A footer: one text at the left margin and one that ends at column 78."""
+    return flush_left(left + "  ", PAGE_WIDTH - width_of(right)) + right
+
+
+def count_text(count: float) -> str:
+    return number_text(count, "%21.0fc" if count % 1 == 0 else "%12.0gc")
+
+
+def fixed_text(value: float, decimals: int) -> str:
+    return number_text(value, f"%{decimals + 9}.{decimals}f")
+
+
+def likelihood_text(value: float, pseudo: bool = False, width: int = 10) -> str:
+    """Some older estimators show a digit less, with `width` 9."""
+    return f"Log {'pseudo' if pseudo else ''}likelihood = {number_text(value, f'%{width}.0g', width)}"
+
+
+def iteration_line(iteration: int, value: float, pseudo: bool = False, remark: str = "") -> str:
+    """`remark` is "not concave" or "backed up"."""
+    return f"{f'Iteration {iteration}:':<13} {likelihood_text(value, pseudo)}" + (f"  ({remark})" if remark else "")
+
+
+def _right_block(lines: Sequence[HeaderLine], label_width: int, value_width: int) -> list[str]:
+    valued = [line for line in lines if line.value]
+    label_width = max([label_width, *(len(line.label) + _SUBCOUNT_INDENT * line.subcount for line in valued)])
+    value_width = max([value_width, *(len(line.value) for line in valued)])
+    return [
+        f"{line.label:{'>' if line.subcount else '<'}{label_width}} = {line.value:>{value_width}}"
+        if line.value
+        else line.label
+        for line in lines
+    ]
+
+
+def _anova_row(source: str, squares: SumOfSquares) -> str:
+    total, mean = (number_text(value, "%11.0g", 12) for value in (squares.total, squares.mean))
+    return f"{source:>12} |{total}{count_text(squares.df):>10}{mean}"

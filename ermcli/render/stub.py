@@ -1,0 +1,203 @@
+"""The left column of a table of coefficients: equations, terms and levels, with the rules and gaps between them."""
+
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import Literal, Protocol, TypeAlias
+
+from ermcli.render.options import DisplayOptions
+from ermcli.render.terms import Term, ValueLabels
+from ermcli.render.text import abbreviated, flush_left, flush_right, width_of, wrapped
+from ermcli.results import Stripe
+
+Status: TypeAlias = Literal["estimated", "base", "omitted", "empty", "constrained", "not estimable"]
+LEAST_WIDTH = 12
+
+
+class Named(Protocol):
+    @property
+    def stripe(self) -> Stripe: ...
+    @property
+    def status(self) -> Status: ...
+    @property
+    def block(self) -> Hashable: ...
+
+
+@dataclass(frozen=True)
+class Line:
+    """One line of the stub. `row` is the position of the row whose numbers stand on it."""
+
+    kind: Literal["rule", "equation", "name", "interaction", "parameter", "label"]
+    text: str = ""
+    row: int | None = None
+    number: str = ""  # a label's level
+
+
+@dataclass(frozen=True)
+class Stub:
+    lines: tuple[Line, ...]
+    options: DisplayOptions = field(default_factory=DisplayOptions)
+
+    @classmethod
+    def of(
+        cls, rows: Sequence[Named], labels: ValueLabels, options: DisplayOptions, hidden: Collection[str] = ()
+    ) -> "Stub":
+        labels = {} if options.nofvlabel else labels
+        entries = [_Entry(position, row, Term.read(row.stripe.name)) for position, row in enumerate(rows)]
+        shown = [entry for entry in entries if _is_shown(entry, entries, options)]
+        lines: list[Line] = []
+        for _, block in groupby(shown, key=lambda entry: entry.block):
+            lines += [Line("rule")] if lines else []
+            for equation, members in groupby(block, key=lambda entry: entry.row.stripe.equation):
+                if equation not in ("", "/", "_") and equation not in hidden:
+                    lines.append(Line("equation", Term.read(equation).plain_name))
+                lines += _equation_lines(list(members), labels, options)
+        return cls(tuple(lines), options)
+
+    def width(self, room: int, corner: str = "") -> int:
+        """Wide enough for the longest name, as far as the room and the options allow."""
+        needed = [width_of(line.text) + (line.kind == "label") for line in self.lines]
+        return LEAST_WIDTH if self.options.nolstretch else max(LEAST_WIDTH, min(max([width_of(corner), *needed]), room))
+
+    def cells(self, width: int) -> Iterator[tuple[str | None, int | None]]:
+        """Each line's text up to the bar (None for a rule), with the position of the row that stands on it."""
+        for line in self.lines:
+            if line.kind == "rule":
+                yield None, None
+            else:
+                *above, last = _fitted(line, width, self.options)
+                yield from ((text + "|", None) for text in above)
+                yield last + "|", line.row
+
+
+def rule(width: int, columns: int) -> str:
+    return "-" * (width + 1) + "+" + "-" * columns
+
+
+def name_cell(name: str, width: int) -> str:
+    return flush_right(abbreviated(name, width), width) + " |"
+
+
+@dataclass(frozen=True)
+class _Entry:
+    position: int
+    row: Named
+    term: Term
+
+    @property
+    def block(self) -> Hashable:
+        return self.row.stripe.equation if self.row.block is None else self.row.block
+
+    @property
+    def group(self) -> Hashable:
+        """What the rows under one heading share; the lags of a variable stand together."""
+        pieces = self.term.pieces
+        if len(pieces) == 1 and not self.term.factors:
+            return pieces[0].variable
+        return self.term.parameter, self.term.heading
+
+
+def _is_shown(entry: _Entry, entries: list[_Entry], options: DisplayOptions) -> bool:
+    status = entry.row.status
+    if status == "base":
+        return options.allbaselevels or (options.baselevels and not _base_is_implied(entry, entries))
+    return not ((status == "omitted" and options.noomitted) or (status == "empty" and options.noemptycells))
+
+
+def _base_is_implied(entry: _Entry, entries: list[_Entry]) -> bool:
+    """Whether an interaction's base can be read from the main effects of its factors."""
+    alone = {
+        other.term.heading
+        for other in entries
+        if len(other.term.pieces) == 1 and other.row.stripe.equation == entry.row.stripe.equation
+    }
+    return len(entry.term.pieces) > 1 and all(piece.source in alone for piece in entry.term.factors)
+
+
+def _equation_lines(entries: list[_Entry], labels: ValueLabels, options: DisplayOptions) -> list[Line]:
+    lines: list[Line] = []
+    gap_after = False
+    for _, group in groupby(entries, key=lambda entry: entry.group):
+        members = list(group)
+        own = _term_lines(members, labels, options)
+        term = members[0].term
+        headed, interacted = own[0].row is None, len(term.pieces) > 1
+        if lines and (gap_after or headed or interacted) and not options.vsquish:
+            lines.append(Line("name"))
+        lines += own
+        # A factor that shows one level reads like a plain variable, and the next name follows it closely.
+        gap_after = interacted or (headed and (len(members) > 1 or not term.factors))
+    return lines
+
+
+def _term_lines(members: list[_Entry], labels: ValueLabels, options: DisplayOptions) -> list[Line]:
+    term = members[0].term
+    if not term.factors:
+        return _continuous_lines(members)
+    if len(members) == 1 and options.one_line_indicators and _is_bare_indicator(term, labels):
+        return [Line("name", term.plain_name, members[0].position)]
+    heading = [Line("parameter", term.parameter)] if term.parameter else []
+    heading.append(Line("interaction", term.heading))
+    return heading + [
+        Line("label", entry.term.levels_text(labels), entry.position, entry.term.levels_text({})) for entry in members
+    ]
+
+
+def _is_bare_indicator(term: Term, labels: ValueLabels) -> bool:
+    piece = term.pieces[0]
+    return len(term.pieces) == 1 and not (term.parameter or piece.contrast or piece.is_labelled(labels))
+
+
+def _continuous_lines(members: list[_Entry]) -> list[Line]:
+    term = members[0].term
+    if term.parameter:
+        return [Line("parameter", entry.term.plain_name, entry.position) for entry in members]
+    if len(term.pieces) > 1:
+        return [Line("interaction", term.heading, entry.position) for entry in members]
+    if any(entry.term.pieces[0].operator for entry in members):
+        lags = [Line("name", _operator_text(entry.term.pieces[0].operator), entry.position) for entry in members]
+        return [Line("name", term.pieces[0].variable), *lags]
+    slash = "/" if members[0].row.stripe.equation == "/" else ""
+    return [Line("name", slash + term.heading, entry.position) for entry in members]
+
+
+def _operator_text(operator: str) -> str:
+    return (operator + "1" if len(operator) == 1 else operator or "--") + "."
+
+
+def _fitted(line: Line, width: int, options: DisplayOptions) -> list[str]:
+    """The line as one or more texts, each one column wider than `width`."""
+    if line.kind == "equation":
+        return [flush_left(abbreviated(line.text, width), width + 1)]
+    if line.kind == "parameter":
+        return [flush_right(text, width + 1) for text in _parameter_texts(line.text, width + 1)]
+    if line.kind == "label":
+        if options.fvwrap < 1 and width_of(line.text) >= width:
+            line = replace(line, text=line.number)
+        texts = wrapped(line.text, width - 1, options.fvwrap, options.fvwrapon == "word")
+        return [flush_right(text, width - 1) + "  " for text in texts]
+    if line.kind == "interaction" and width_of(line.text) > width:
+        return _broken_interaction(line.text, width)
+    return [flush_right(abbreviated(line.text, width), width) + " "]
+
+
+def _broken_interaction(text: str, width: int) -> list[str]:
+    """Break after a # or @, which then touches the bar."""
+    lines: list[str] = []
+    for piece in text.replace("#", "#\n").replace("@", "@\n").split("\n"):
+        name, joint = (piece[:-1], piece[-1]) if piece.endswith(("#", "@")) else (piece, " ")
+        piece = abbreviated(name, width) + joint
+        if lines and width_of(lines[-1] + piece) <= width + 1:
+            lines[-1] += piece
+        else:
+            lines.append(piece)
+    return [flush_right(line, width + 1) for line in lines]
+
+
+def _parameter_texts(text: str, width: int) -> list[str]:
+    """`corr(a,b)` breaks after its comma; what is still too long keeps its closing mark."""
+    if width_of(text) <= width:
+        return [text]
+    first, comma, second = text.partition(",")
+    halves = [first + comma, second] if comma else [text]
+    return [abbreviated(half[:-1], width - 1) + half[-1] for half in halves]
