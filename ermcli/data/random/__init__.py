@@ -1,0 +1,5 @@
+"""Stata's random numbers."""
+
+from ermcli.data.random.generator import Generator
+
+__all__ = ["Generator"]
