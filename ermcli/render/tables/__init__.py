@@ -1,0 +1,1 @@
+"""Tables for a paper: one value (`table`), and a writer for each kind of file (`writers`)."""

@@ -1,0 +1,105 @@
+"""Tables as LaTeX, for the booktabs package."""
+
+import re
+import unicodedata
+from textwrap import wrap
+
+from ermcli.render.tables.plain import appended
+from ermcli.render.tables.table import Cell, Line, Output, Table
+
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
+_GREEK += " upsilon phi chi psi omega"
+_SYMBOLS = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "`": r"\textasciigrave{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "[": "{[}",
+    "]": "{]}",
+    '"': "''",
+    "²": "$^{2}$",
+    "³": "$^{3}$",
+    "×": r"$\times$",
+    "−": "$-$",
+    "±": r"$\pm$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "≠": r"$\neq$",
+    "≈": r"$\approx$",
+    "∞": r"$\infty$",
+    **{chr(ord("α") + place): f"$\\{name}$" if name != "o" else "o" for place, name in enumerate(_GREEK.split())},
+    **{
+        unicodedata.lookup(f"GREEK CAPITAL LETTER {name.replace('Lambda', 'Lamda').upper()}"): f"$\\{name}$"
+        for name in ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega")
+    },
+}
+_PREAMBLE = [r"\documentclass{article}", r"\usepackage[margin=2cm]{geometry}", r"\usepackage{booktabs,longtable}"]
+_END = r"\end{document}"
+
+
+def write_latex(table: Table, output: Output) -> bytes:
+    rows = _rows(table)
+    lines = rows if output.part == "rows" else _environment(table, output, rows)
+    if output.part == "document" and not output.existing:
+        lines = [*_PREAMBLE, r"\begin{document}", *lines, _END]
+    return appended(output, lines, _END)
+
+
+def escaped(text: str) -> str:
+    text = "".join(_SYMBOLS.get(letter, letter) for letter in unicodedata.normalize("NFC", text))
+    text = re.sub(r"-(?=-)", "-{}", text)
+    return "{}" + text if text.lstrip().startswith("*") else text  # after \\, a star would be read as \\*
+
+
+def _environment(table: Table, output: Output, rows: list[str]) -> list[str]:
+    columns = "l" + "c" * (table.columns - 1)
+    caption = rf"\caption{{{escaped(table.title)}}}" if table.title else ""
+    caption += rf"\label{{{output.key}}}" if output.key else ""
+    top, bottom = ([r"\toprule"], [r"\bottomrule"]) if table.ruled else ([], [])
+    # Stars hang outside their number, so that the digits line up; the columns stand wide enough apart for them.
+    spacing = [r"\setlength{\tabcolsep}{9pt}"]
+    if output.long:
+        if r"\midrule" in rows:
+            rows.insert(rows.index(r"\midrule") + 1, r"\endhead")
+        top = [caption + r" \\", *top] if caption else top
+        inner = [rf"\begin{{longtable}}{{{columns}}}", *top, *rows, *bottom, *_notes(table), r"\end{longtable}"]
+        return ["{", *spacing, *inner, "}"]
+    inner = [rf"\begin{{tabular}}{{{columns}}}", *top, *rows, *bottom, *_notes(table), r"\end{tabular}"]
+    if caption:
+        return [r"\begin{table}[htbp]", r"\centering", caption, r"\smallskip", *spacing, *inner, r"\end{table}"]
+    return ["{", *spacing, *inner, "}"]
+
+
+def _rows(table: Table) -> list[str]:
+    rows = []
+    for position, line in enumerate(table.lines()):
+        rows += [r"\midrule"] if line.rule_above and position else [r"\addlinespace"] if line.gap_above else []
+        rows.append(" & ".join(_cell(cell, first) for first, cell in line.placed()) + r" \\")
+        rows += _underlines(line)
+    return rows
+
+
+def _underlines(line: Line) -> list[str]:
+    rules = [rf"\cmidrule(lr){{{first + 1}-{first + cell.span}}}" for first, cell in line.placed() if cell.underlined]
+    return [" ".join(rules)] if rules else []
+
+
+def _cell(cell: Cell, first: int) -> str:
+    text = escaped(cell.page_text)
+    if cell.numeric:
+        text = re.sub(r"(?<!e)-\d*\.?\d+", r"$\g<0>$", text)
+    if cell.stars:
+        text += rf"\rlap{{\textsuperscript{{{escaped(cell.stars).removeprefix('{}')}}}}}"
+    text = r"\quad " * cell.indent + (rf"\textit{{{text}}}" if cell.heading else text)
+    return rf"\multicolumn{{{cell.span}}}{{{'c' if first else 'l'}}}{{{text}}}" if cell.span > 1 else text
+
+
+def _notes(table: Table) -> list[str]:
+    """Broken into lines no wider than the table, since a longer one would stretch its last column."""
+    letters = max(sum(width + 3 for width in table.widths()), 45)
+    lines = [line for note in table.notes for line in wrap(note, letters, break_long_words=False)]
+    return [rf"\multicolumn{{{table.columns}}}{{l}}{{\footnotesize {escaped(line)}}} \\" for line in lines]

@@ -1,0 +1,103 @@
+"""A table for a paper, as a frozen value. Every text in it is plain text, whatever characters it holds."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from ermcli.render.text import width_of
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str = ""
+    stars: str = ""  # raised, after the text
+    span: int = 1
+    numeric: bool = False  # our own number, perhaps in brackets, and not a label
+    indent: int = 0
+    heading: bool = False  # of a group of rows
+    underlined: bool = False  # over the columns that it spans
+    typeset: str = ""  # what replaces the text on a page: R² for R-sq
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "text", printable(self.text))
+
+    @property
+    def page_text(self) -> str:
+        return self.typeset or self.text
+
+
+@dataclass(frozen=True)
+class Line:
+    cells: Sequence[Cell]  # the first is the row's label
+    rule_above: bool = False
+    gap_above: bool = False
+
+    def placed(self) -> Iterator[tuple[int, Cell]]:
+        """Each cell, after the first column that it covers."""
+        column = 0
+        for cell in self.cells:
+            yield column, cell
+            column += cell.span
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[Line]
+    body: Sequence[Line]
+    title: str = ""
+    notes: Sequence[str] = ()
+    ruled: bool = True
+    label_width: int = 12  # the least, in letters
+    column_width: int = 12
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "title", printable(self.title))
+        object.__setattr__(self, "notes", tuple(map(printable, self.notes)))
+
+    @property
+    def columns(self) -> int:
+        return max((sum(cell.span for cell in line.cells) for line in (*self.header, *self.body)), default=1)
+
+    def lines(self) -> list[Line]:
+        """The header and the body, each line full, with the rules at the top and under the header."""
+        full, columns = [], self.columns
+        for position, line in enumerate((*self.header, *self.body)):
+            blanks = [Cell()] * (columns - sum(cell.span for cell in line.cells))
+            rule = self.ruled and (line.rule_above or position in (0, len(self.header)))
+            full.append(Line([*line.cells, *blanks], rule, line.gap_above and not rule))
+        return full
+
+    def widths(self, least: tuple[int, int] = (0, 0), gap: int = 0) -> list[int]:
+        """The letters that each column needs, stars apart. `gap` more stand between two columns."""
+        widths = [least[0]] + [least[1]] * (self.columns - 1)
+        placed = [pair for line in self.lines() for pair in line.placed()]
+        for first, cell in sorted(placed, key=lambda pair: pair[1].span):
+            covered = range(first, first + cell.span)
+            lacking = width_of(cell.text) + 2 * cell.indent - sum(widths[column] + gap for column in covered) + gap
+            for column in covered if lacking > 0 else ():
+                widths[column] += -(-lacking // cell.span)
+        return widths
+
+    @property
+    def most_stars(self) -> int:
+        return max((len(cell.stars) for line in self.body for cell in line.cells), default=0)
+
+
+@dataclass(frozen=True)
+class Output:
+    """How a table goes into its file."""
+
+    existing: bytes = b""  # the file to add it to
+    part: Literal["document", "table", "rows"] = "table"  # how much of a LaTeX or HTML page to write
+    key: str = ""  # LaTeX's \label
+    long: bool = False  # a LaTeX table that runs over pages
+    plain: bool = False  # CSV for programs, with nothing added for a spreadsheet's sake
+    sheet: str = ""
+
+
+def printable(text: str) -> str:
+    """No file format can hold control characters, and a line break would split a row."""
+    return _CONTROL.sub(" ", text)
