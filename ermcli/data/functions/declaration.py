@@ -11,6 +11,7 @@ from itertools import repeat
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ermcli.arrays import Array, Ints
 from ermcli.data.random import Generator
@@ -43,7 +44,7 @@ class Function:
     def call(self, args: Sequence[Value], draw: Draw | None = None) -> Value:
         self.check(args)
         with np.errstate(all="ignore"):
-            return _as_value(self.compute(draw, *args) if self.uses_draw else self.compute(*args))
+            return as_value(self.compute(draw, *args) if self.uses_draw else self.compute(*args))
 
     def takes_matrix(self, position: int) -> bool:
         """Whether the argument at this position, from 0, names a matrix."""
@@ -132,7 +133,7 @@ def rowwise(names: str, signature: str, gives: type[str] | type[float] = str) ->
     return register
 
 
-def each_row(formula: Callable[..., Any], args: Sequence[Any], dtype: type) -> Any:
+def each_row(formula: Callable[..., Any], args: Sequence[Any], dtype: DTypeLike) -> Any:
     """Apply a function of scalars down the rows, once for each distinct row."""
     columns = [argument for argument in args if isinstance(argument, np.ndarray)]
     if not columns:
@@ -151,11 +152,11 @@ def is_whole(x: Any) -> Any:
     return x == np.floor(x)
 
 
-def _as_value(result: Any) -> Value:
+def as_value(result: Any) -> Value:
     """Bring a formula's result into the language's kinds: NaN and the infinities become `.`."""
     if isinstance(result, np.ndarray):
         if result.ndim == 0:
-            return _as_value(result.item())
+            return as_value(result.item())
         if result.dtype == object:
             return result
         result = result.astype(np.float64, copy=False)

@@ -12,8 +12,11 @@ Words: TypeAlias = NDArray[np.uint64]
 
 DEFAULT_SEED = 123_456_789
 _SIZE, _HALF = 312, 156
-_LOW_BITS = np.uint64(2**31 - 1)
-_TWIST = np.uint64(0xB5026F5AA96619E9)
+_BLOCK = 32_768  # outputs tempered at once, within the processor's cache
+# Arrays, since NumPy would convert a scalar on each of very many short operations.
+_LOW_BITS, _HIGH_BITS, _ONE, _TWIST = (
+    np.full(_HALF, constant, dtype=np.uint64) for constant in (2**31 - 1, 2**64 - 2**31, 1, 0xB5026F5AA96619E9)
+)
 _STATE_PREFIX = "XAA"
 
 
@@ -48,19 +51,22 @@ class Generator:
 
     def uniforms(self, count: int) -> Floats:
         """The next values of runiform()."""
-        words = self.peek(count)
-        self.skip(count)
-        return ((words >> 12).astype(np.float64) + 0.5) * 2.0**-52
+        out = np.empty(count)
+        for start in range(0, count, _BLOCK):
+            block = out[start : start + _BLOCK]
+            block[:] = self.peek(len(block))
+            self.skip(len(block))
+        return out
 
-    def peek(self, count: int) -> Words:
-        """The next outputs, without using them up."""
+    def peek(self, count: int) -> Floats:
+        """The next uniforms, without using them up."""
         self._reach(self._used + count)
         x = self._words[self._used : self._used + count].copy()
         x ^= (x >> 29) & 0x5555555555555555
         x ^= (x << 17) & 0x71D67FFFEDA60000
         x ^= (x << 37) & 0xFFF7EEE000000000
         x ^= x >> 43
-        return x
+        return ((x >> 12).view(np.int64) + 0.5) * 2.0**-52
 
     def skip(self, count: int) -> None:
         self._reach(self._used + count)
@@ -78,7 +84,7 @@ class Generator:
         words[:known] = self._words
         # A word depends on those 312, 311 and 156 before it, so 156 can be made at once.
         for start in range(known, len(words), _HALF):
-            old = words[start - _SIZE : start - _HALF + 1]
-            mixed = (old[:-1] & ~_LOW_BITS) | (old[1:] & _LOW_BITS)
-            words[start : start + _HALF] = words[start - _HALF : start] ^ (mixed >> 1) ^ (mixed & 1) * _TWIST
+            old = start - _SIZE
+            mixed = (words[old : old + _HALF] & _HIGH_BITS) | (words[old + 1 : old + _HALF + 1] & _LOW_BITS)
+            words[start : start + _HALF] = words[start - _HALF : start] ^ (mixed >> _ONE) ^ (mixed & _ONE) * _TWIST
         self._words = words
