@@ -1,0 +1,109 @@
+"""The ways from one point to a higher one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats, Mask
+from ermcli.inference.quadratic import Quadratic
+from ermcli.inference.surface import Point, Surface
+
+NOISE = 1e-10  # the share of the log likelihood that rounding and the integration rules may take from a good step
+SUFFICIENT = 1e-4  # the share of the promised gain that a step must deliver
+NODE_REACH = 1e-3  # how far the parameters may move before the panels' nodes follow them
+
+
+class Move(NamedTuple):
+    point: Point
+    share: float = 1.0  # of the step proposed
+
+
+class Mover:
+    """It also keeps the nodes of adaptive quadrature with the parameters."""
+
+    def __init__(self, surface: Surface, u: Floats) -> None:
+        self._surface = surface
+        self._anchor, self._reach = u, NODE_REACH
+        surface.adapt(u)
+
+    def along(self, point: Point, step: Floats, order: int) -> Move | None:
+        """The whole step is tried with its derivatives, since it is nearly always taken."""
+        surface, anchor = self._surface, self._anchor
+        slope = float(point.gradient @ step)
+        u, reached = surface.projected(point.u + step), -np.inf
+        if u is not None:
+            trial = self._visit(u, order)
+            if is_finite(trial):
+                reached = trial.loglik
+            if reached >= point.loglik + SUFFICIENT * slope - NOISE * abs(point.loglik):
+                return Move(trial)
+        if self._anchor is anchor:
+            return self._shortened(point, step, reached, order)
+
+        # Values under different nodes differ by the rule's error, so compare under one set. Moving the nodes less
+        # readily from now on ends the chase where that error is large.
+        self._reach *= 2
+        self._adapt(point.u)
+        point = surface.at(point.u, order)
+        return self._shortened(point, step, None, order)
+
+    def off_saddle(self, point: Point, quadratic: Quadratic, order: int) -> Move | None:
+        """Leave a stationary point along its most convex direction."""
+        least_gain = 1e-6 * self._surface.mean_weight + NOISE * abs(point.loglik)
+        direction = quadratic.directions[:, 0] * (-1 if quadratic.slopes[0] < 0 else 1)
+        for length in (0.3, -0.3, 0.05, -0.05, 0.005, -0.005):
+            u = self._surface.projected(point.u + length * direction)
+            if u is not None and self._surface.loglik(u) > point.loglik + least_gain:
+                return self._move(u, order)
+        return None
+
+    def to_bounds(self, point: Point, leaving: Mask, order: int, pressing: bool = False) -> Move | None:
+        """Jump to the bounds that these coordinates are creeping towards, if the likelihood is no lower there.
+
+        With `pressing`, it must also still be rising there, which rules out a maximum on the way.
+        """
+        coordinates = self._surface.coordinates
+        side = coordinates.near_side(point.u)
+        u = self._surface.projected(np.where(leaving, np.where(side > 0, np.inf, -np.inf), point.u))
+        if u is None or not coordinates.side(u)[leaving].all():
+            return None
+        trial = self._visit(u, order)
+        rises = not pressing or (trial.gradient * side)[leaving].min() > 0
+        if is_finite(trial) and rises and trial.loglik >= point.loglik - NOISE * abs(point.loglik):
+            return Move(trial)
+        if self._anchor is u:
+            self._adapt(point.u)
+        return None
+
+    def _shortened(self, point: Point, step: Floats, reached: float | None, order: int) -> Move | None:
+        """Backtrack by quadratic interpolation. `reached` is the value at the whole step, if it is known."""
+        slope, share = float(point.gradient @ step), 1.0
+        for _ in range(40):
+            if reached is not None:
+                shortfall = point.loglik + share * slope - reached
+                share *= min(max(share * slope / (2 * shortfall), 0.1), 0.5) if shortfall > 0 else 0.1
+            if not share * slope > 1e-15 * abs(point.loglik):
+                return None
+            u = self._surface.projected(point.u + share * step)
+            reached = -np.inf if u is None else self._surface.loglik(u)
+            if u is not None and reached >= point.loglik + SUFFICIENT * share * slope:
+                return self._move(u, order, share)
+        return None
+
+    def _move(self, u: Floats, order: int, share: float = 1.0) -> Move | None:
+        point = self._visit(u, order)
+        return Move(point, share) if is_finite(point) else None
+
+    def _visit(self, u: Floats, order: int) -> Point:
+        if self._surface.adaptive and np.abs(u - self._anchor).max() > self._reach:
+            self._adapt(u)
+        return self._surface.at(u, order)
+
+    def _adapt(self, u: Floats) -> None:
+        self._surface.adapt(u)
+        self._anchor = u
+
+
+def is_finite(point: Point) -> bool:
+    total = point.loglik + point.gradient.sum() + (0.0 if point.hessian is None else point.hessian.sum())
+    return bool(np.isfinite(total))
