@@ -1,0 +1,46 @@
+"""Display formats: %9.2f, %10.0g, %-12s, %tdDD/NN/CCYY and the rest."""
+
+import unicodedata
+
+from ermcli.data.formats.dates import date_text
+from ermcli.data.formats.numbers import binary_text, number_text
+from ermcli.data.formats.parsing import Format, parse_format
+from ermcli.missing import is_missing, missing_name
+
+__all__ = ["Format", "check_format", "display_width", "format_value", "parse_format"]
+
+
+def format_value(value: float | str, fmt: str) -> str:
+    """The value as Stata shows it, padded to the format's width and never cut. NaN prints as `.`."""
+    form = parse_format(fmt)
+    if isinstance(value, str):
+        return _padded(value, form)
+    value = float(value)
+    if form.kind in "xHL":
+        return _padded(binary_text(value, form), form)
+    if is_missing(value):
+        return _padded(missing_name(value), form)
+    if form.is_date:
+        return _padded(date_text(value, form), form)
+    text = number_text(value, form)
+    return _padded(text.zfill(form.width) if form.zeros and form.align == ">" else text, form)
+
+
+def check_format(fmt: str) -> None:
+    """Raise error 120 unless this is a display format."""
+    parse_format(fmt)
+
+
+def display_width(text: str) -> int:
+    """The columns that the text takes in a terminal: two for a CJK character, none for a combining accent."""
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+
+
+def _padded(text: str, form: Format) -> str:
+    blanks = form.width - display_width(text)
+    if blanks <= 0:
+        return text
+    before = {">": blanks, "<": 0, "^": blanks // 2}[form.align]
+    return " " * before + text + " " * (blanks - before)

@@ -1,0 +1,80 @@
+"""Numbers in the %g, %f, %e and binary formats, without padding."""
+
+import math
+import struct
+from decimal import ROUND_HALF_UP, Context, Decimal
+
+import numpy as np
+
+from ermcli.data.formats.parsing import Format
+from ermcli.data.storage import NUMERIC_TYPES
+from ermcli.missing import MISSING
+
+_EXACT = Context(prec=4000, rounding=ROUND_HALF_UP)
+_SWAP_MARKS = str.maketrans(".,", ",.")
+
+
+def number_text(value: float, form: Format) -> str:
+    """`value` is not missing."""
+    size = abs(value)
+    if form.kind == "f":
+        text = _fixed(size, form, signs=value < 0)
+    elif form.kind == "e":
+        text = _exponential(size, form.width, form.decimals or None)
+    else:
+        text = _general(size, form if form.kind == "g" else Format("g", 10))
+    if form.decimal_comma:
+        text = text.translate(_SWAP_MARKS)
+    return "-" + text if value < 0 else text
+
+
+def _fixed(size: float, form: Format, signs: int) -> str:
+    if form.commas and len(text := f"{size:,.{form.decimals}f}") + signs <= form.width:
+        return text
+    text = f"{size:.{form.decimals}f}"
+    return text if size < 10 or len(text) + signs <= max(form.width, 8) else _exponential(size, form.width)
+
+
+def _general(size: float, form: Format) -> str:
+    digits = max(form.width - 2, 1)
+    if size < 10.0 ** min(digits, 300) and (size == 0 or size >= max(1e-5, 10.0 ** min(1 - digits, -1))):
+        text = str(int(size)) if size.is_integer() else _positional(size, digits, form)
+        whole, point, fraction = text.partition(".")
+        if len(whole) <= digits:
+            if form.commas and whole and len(grouped := f"{int(whole):,}") < form.width:
+                return grouped + point + fraction
+            return text
+    return _exponential(size, form.width, max(form.decimals - 1, 1) if form.decimals else None)
+
+
+def _positional(size: float, digits: int, form: Format) -> str:
+    """At most `digits` digits, with no zeros at either end."""
+    exact = Decimal(size)
+    leading = exact.adjusted() + 1  # digits before the point; negative for zeros after it
+    decimals = digits - max(leading, 0)
+    if form.commas and leading > 3:
+        decimals -= (leading - 1) // 3
+    if form.decimals:
+        decimals = min(decimals, form.decimals - leading)
+    text = f"{exact.quantize(Decimal((0, (1,), -max(decimals, 0))), context=_EXACT):f}"
+    return (text.rstrip("0").rstrip(".") if "." in text else text).lstrip("0") or "0"
+
+
+def _exponential(size: float, width: int, most_decimals: int | None = None) -> str:
+    exact = Decimal(size)
+    decimals = max(width - 7 - (abs(exact.adjusted()) >= 100), 1)
+    decimals = min(decimals, most_decimals or decimals)
+    rounded = Context(prec=decimals + 1, rounding=ROUND_HALF_UP).plus(exact)
+    exponent = rounded.adjusted()
+    return f"{rounded.scaleb(-exponent, _EXACT):.{decimals}f}e{exponent:+03d}"
+
+
+def binary_text(value: float, form: Format) -> str:
+    """%21x, and the bytes of a double (%16H, %16L) or a float (%8H, %8L). Missing values show their coding."""
+    value = value if math.isfinite(value) else MISSING
+    if form.kind == "x":
+        (bits,) = struct.unpack(">Q", struct.pack(">d", value))
+        exponent = bits >> 52 & 0x7FF
+        return f"{'-' if bits >> 63 else '+'}{int(exponent > 0)}.{bits % 2**52:013x}X{exponent - 1023:+04x}"
+    stored = NUMERIC_TYPES["double" if form.width == 16 else "float"].narrow(np.array([value]))
+    return stored.astype(stored.dtype.newbyteorder(">" if form.kind == "H" else "<")).tobytes().hex()
