@@ -12,6 +12,7 @@ _FAMILIES = (
     "mathematical",
     "programming",
     "matrices",
+    "algebra",
     "variates",
     "strings",
     "unicode",

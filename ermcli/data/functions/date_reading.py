@@ -34,7 +34,7 @@ def _items(mask: str) -> list[tuple[str, str]]:
 def _tokens(text: str, codes: str) -> list[str]:
     """Runs of letters and of digits, with run-together digits cut apart and a fraction kept on its seconds."""
     tokens: list[str] = []
-    for token in re.finditer(r"[0-9]+|[^\W\d_]+", text):
+    for token in re.finditer(r"[0-9]+|[a-z]+", text):
         word, ahead = token[0], codes[len(tokens) :]
         before = text[token.start() - 1 : token.start()]
         if before == "." and word.isdigit() and codes[len(tokens) - 1 : len(tokens)] == "s" and "." not in tokens[-1]:
@@ -84,7 +84,7 @@ def _read(part: str, text: str, mask: str, top_year: float = MISSING) -> tuple[f
     if "D" not in codes:
         text = re.sub(rf"(?<![a-z]){part.lower()}(?=\s*\d)", " ", text)  # the m of 1999m12
     tokens = _tokens(text, codes)
-    if not tokens or len(tokens) > len(codes) or codes[len(tokens) :].strip("#"):
+    if not tokens or (len(tokens) > len(codes) and not codes.endswith("#")) or codes[len(tokens) :].strip("#"):
         return _UNREADABLE
     fields = dict(zip(_FIELDS, _DEFAULTS, strict=True))
     for (century, code), token in zip(items, tokens, strict=False):

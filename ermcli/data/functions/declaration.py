@@ -1,7 +1,7 @@
 """How a function is declared, checked and called.
 
-A signature has a letter for each argument: `n` a number, `s` a string, `m` a matrix, `a` a number or a string.
-Those after `|` are optional, and a final `*` repeats the last one.
+A signature has a letter for each argument: `n` a number, `s` a string, `a` either, `m` a matrix, `k` one number for
+all rows. Those after `|` are optional, and a final `*` repeats the last one.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,7 +22,8 @@ from ermcli.results import Matrix
 Value: TypeAlias = float | str | Array | Matrix  # a column is of doubles in Stata's missing coding, or of str objects
 Formula = TypeVar("Formula", bound=Callable[..., Any])
 
-_KIND_NAMES = {"n": "a number", "s": "a string", "m": "a matrix", "a": "a number or a string"}
+_KIND_NAMES = {"n": "a number", "s": "a string", "m": "a matrix", "a": "a number or a string", "k": "a single number"}
+_ACCEPTED = {"n": "n", "s": "s", "m": "m", "a": "ns", "k": "n"}
 
 
 class Draw(NamedTuple):
@@ -55,8 +56,8 @@ class Function:
         if len(args) < self._fewest or (len(args) > len(kinds) and not self.signature.endswith("*")):
             raise StataError(198, f"invalid syntax: {self.name}() takes {self._arity()}, not {len(args)}")
         for position, argument in enumerate(args):
-            wanted, found = kinds[min(position, len(kinds) - 1)], kind_of(argument)
-            if found != wanted and (wanted != "a" or found == "m"):
+            wanted = kinds[min(position, len(kinds) - 1)]
+            if kind_of(argument) not in _ACCEPTED[wanted] or (wanted == "k" and isinstance(argument, np.ndarray)):
                 raise StataError(
                     109, f"type mismatch: argument {position + 1} of {self.name}() must be {_KIND_NAMES[wanted]}"
                 )
@@ -162,6 +163,6 @@ def as_value(result: Any) -> Value:
         result = result.astype(np.float64, copy=False)
         finite = (result > -MISSING) & (result < np.inf)
         return result if finite.all() else np.where(finite, result, MISSING)
-    if isinstance(result, str):
+    if isinstance(result, str | Matrix):
         return result
     return float(result) if -MISSING < result < np.inf else MISSING

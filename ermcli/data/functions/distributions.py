@@ -209,15 +209,17 @@ def _weibull(name: str, scale_of: _Formula) -> None:
 
         return compute
 
-    def hazard(a: Floats, b: Floats, g: Floats, x: Floats) -> Floats:
-        return (_positive(x - g) / b) ** a
+    def hazard(shape: Floats, scale: Floats, origin: Floats, x: Floats) -> Floats:
+        return (_positive(x - origin) / scale) ** shape
+
+    def density(shape: Floats, scale: Floats, origin: Floats, x: Floats) -> Floats:
+        rate = shape / scale * ((x - origin) / scale) ** (shape - 1)
+        return np.where(x < origin, 0.0, rate * np.exp(-hazard(shape, scale, origin, x)))
 
     formulas: dict[str, _Formula] = {
         name: lambda *args: -np.expm1(-hazard(*args)),
         f"{name}tail": lambda *args: np.exp(-hazard(*args)),
-        f"{name}den": lambda a, b, g, x: np.where(
-            x < g, 0.0, a / b * ((x - g) / b) ** (a - 1) * np.exp(-hazard(a, b, g, x))
-        ),
+        f"{name}den": density,
         f"inv{name}": lambda a, b, g, p: only_if(p >= 0, g + b * (-np.log1p(-p)) ** (1 / a)),
         f"inv{name}tail": lambda a, b, g, p: only_if(p <= 1, g + b * (-np.log(p)) ** (1 / a)),
     }
@@ -290,6 +292,6 @@ def _hypergeometricp(total: Any, marked: Any, drawn: Any, k: Any) -> Floats:
 @numeric("hypergeometric", "nnnn")
 @np.vectorize(otypes=[float])
 def _hypergeometric(total: float, marked: float, drawn: float, k: float) -> float:
-    if not total + marked + drawn + k < 1e9:
+    if not (0 <= drawn <= total < 1e8 and k >= 0):
         return np.nan
-    return min(_hypergeometricp(total, marked, drawn, np.arange(-1, np.floor(min(k, drawn)) + 1)).sum(), 1.0)
+    return min(_hypergeometricp(total, marked, drawn, np.arange(np.floor(min(k, drawn)) + 1)).sum(), 1.0)

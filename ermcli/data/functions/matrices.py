@@ -48,7 +48,7 @@ def _det(matrix: Matrix) -> float:
     # Plain elimination: LAPACK's determinant goes through logarithms, so that of a whole matrix is not whole.
     rest, determinant = matrix.values.copy(), 1.0
     while rest.size and determinant != 0:
-        pivot = np.abs(rest[:, 0]).argmax()
+        pivot = int(np.abs(rest[:, 0]).argmax())
         rest[[0, pivot]] = rest[[pivot, 0]]
         determinant *= -rest[0, 0] if pivot else rest[0, 0]
         rest = rest[1:, 1:] - np.outer(rest[1:, 0] / rest[0, 0], rest[0, 1:])

@@ -5,6 +5,7 @@ import sys
 import unicodedata
 import warnings
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cache, lru_cache, partial
 from itertools import groupby
 from typing import Any
@@ -131,6 +132,4 @@ rowwise("ustrregexra", "sss|n")(partial(_replace, True, 0))
 
 @rowwise("strmatch match", "ss", float)
 def _strmatch(text: str, pattern: str) -> bool:
-    from fnmatch import fnmatchcase
-
     return fnmatchcase(text, pattern.replace("[", "[[]"))

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Callable
+from itertools import pairwise
 from typing import AnyStr
 
+from ermcli.data.formats import format_value
 from ermcli.data.functions.declaration import rowwise
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, MISSING_BY_NAME
@@ -132,7 +134,7 @@ def _soundex(text: str, silent: str) -> str:
     if not letters:
         return ""
     sounds = [_SOUNDS.get(letter, "") for letter in letters[0] + "".join(x for x in letters[1:] if x not in silent)]
-    digits = "".join(sound for before, sound in zip(sounds, sounds[1:], strict=False) if sound != before)
+    digits = "".join(sound for before, sound in pairwise(sounds) if sound != before)
     return (letters[0] + digits + "000")[:4]
 
 
@@ -151,8 +153,6 @@ def real(text: str) -> float:
 
 @rowwise("strofreal string", "n|s")
 def _strofreal(value: float, fmt: str = "%9.0g") -> str:
-    from ermcli.data.formats import format_value
-
     try:
         return format_value(value, fmt).strip(" ")
     except StataError:

@@ -6,6 +6,7 @@ import unicodedata
 from itertools import accumulate
 from typing import Any
 
+from ermcli.data.formats import display_width
 from ermcli.data.functions.declaration import rowwise
 from ermcli.data.functions.strings import from_bytes, nth, piece, to_bytes
 from ermcli.missing import MISSING
@@ -30,11 +31,7 @@ rowwise("ustrinvalidcnt", "s", float)(lambda text: len(_INVALID.findall(text)))
 rowwise("ustrfix", "s|s")(lambda text, mark="\ufffd": _INVALID.sub(lambda _: mark, text))
 rowwise("uisdigit", "s", float)(lambda text: text[:1].isdecimal())
 rowwise("uisletter", "s", float)(lambda text: text[:1].isalpha())
-rowwise("udstrlen", "s", float)(lambda text: sum(map(_columns, text)))
-
-
-def _columns(character: str) -> int:
-    return 2 if unicodedata.east_asian_width(character) in "WF" else 0 if unicodedata.combining(character) else 1
+rowwise("udstrlen", "s", float)(display_width)
 
 
 def _is_turkic(locale: str) -> bool:
@@ -75,7 +72,7 @@ def _usubinstr(text: str, old: str, new: str, times: float) -> str:
 @rowwise("udsubstr", "snn")
 def _udsubstr(text: str, start: float, width: float) -> str:
     rest = piece(text, start, MISSING)
-    return rest[: sum(used <= width for used in accumulate(map(_columns, rest)))]
+    return rest[: sum(used <= width for used in accumulate(map(display_width, rest)))]
 
 
 @rowwise("uchar", "n")

@@ -49,9 +49,10 @@ def _interpreted(kinds: Ints, a: Floats, b: Floats, c: Floats, uniforms: Floats,
 
 @cache
 def _compiled() -> Callable[..., int]:
-    import numba
     from numba.extending import register_jitable
 
+    from ermcli.normal.compiling import kernel
+
     for _, function in getmembers(samplers, isfunction):
-        register_jitable(function)
-    return numba.njit(cache=True)(samplers.fill)
+        register_jitable(fastmath=False)(function)  # fused multiplications would change the last bit
+    return kernel(samplers.fill)
