@@ -68,3 +68,7 @@ def default_format(storage: str) -> str:
     if storage in NUMERIC_TYPES:
         return NUMERIC_TYPES[storage].format
     return "%9s" if storage == "strL" else f"%{max(int(storage[3:]), 9)}s"
+
+
+def wider_string_type(first: str, second: str) -> str:
+    return "strL" if "strL" in (first, second) else max(first, second, key=lambda storage: int(storage[3:]))
