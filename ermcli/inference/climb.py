@@ -13,6 +13,7 @@ from ermcli.inference.quadratic import Quadratic
 from ermcli.inference.records import Search
 from ermcli.inference.surface import Point, Surface
 from ermcli.inference.techniques import NEWTON, information, schedule
+from ermcli.likelihood.parallel import serial_blas
 from ermcli.model.layout import Role
 
 AT_MAXIMUM = 1e-5  # g·(−H)⁻¹·g′
@@ -42,7 +43,7 @@ def climb(
     surface: Surface, u: Floats, search: Search, watch: Callable[[Stage], None] | None = None, rough: bool = False
 ) -> Summit:
     """A `rough` climb, for starting values, stops as soon as the scaled gradient is within `search.nrtolerance`."""
-    with np.errstate(all="ignore"):  # a wild trial step may overflow; it is then refused
+    with serial_blas(), np.errstate(all="ignore"):  # a wild trial step may overflow; it is then refused
         return _Climb(surface, surface.feasible(u), search, rough).run(watch)
 
 

@@ -14,6 +14,7 @@ from ermcli.inference.records import Constraints, Finding, Iteration, Maximum, S
 from ermcli.inference.search import best_summit, is_interior
 from ermcli.inference.starts import given_start
 from ermcli.inference.surface import Surface
+from ermcli.likelihood.likelihood import Likelihood
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
 
@@ -101,7 +102,7 @@ def maximize(
     threads: int = 1,
 ) -> Fit:
     """Fit the model. Error 412 if the constraints are inconsistent, 1400 if `search.start` is not admissible."""
-    surface = Surface(model, metric, constraints, threads)
+    surface = Surface(Likelihood(model, threads), metric, constraints)
     summit, peaks = best_summit(surface, search, _watcher(surface, observe) if observe else None)
     nearest = min(peaks, key=lambda peak: float(np.abs(peak.summit.u - summit.u).max()), default=None)
     maxima = tuple(
@@ -122,6 +123,12 @@ def refit(fit: Fit, weights: Floats) -> Fit:
     return continued(fit, fit.surface.reweighted(weights))
 
 
+def refit_on(fit: Fit, model: Model) -> Fit:
+    """The same for a model with the same parameters but other rows, or another quadrature rule."""
+    likelihood = Likelihood(model, fit.surface.likelihood.threads)
+    return continued(fit, Surface(likelihood, fit.surface.metric, fit.surface.constraints))
+
+
 def continued(fit: Fit, surface: Surface) -> Fit:
     """The maximum next to a fit's estimate for the same parameters under other rows, weights or constraints."""
     search = replace(fit.search, techniques=DEFAULT_SEARCH.techniques, start=None, multistart=0)
@@ -133,7 +140,7 @@ def continued(fit: Fit, surface: Surface) -> Fit:
 
 def fit_at(model: Model, metric: Metric, b: Floats, constraints: Constraints | None = None, threads: int = 1) -> Fit:
     """The fit whose estimate is `b`, taken to be a maximum, rebuilt in one pass for its scores and covariance."""
-    surface = Surface(model, metric, constraints, threads)
+    surface = Surface(Likelihood(model, threads), metric, constraints)
     summit = climb(surface, given_start(surface, np.nan_to_num(b)), Search(iterations=0))
     return Fit(surface, replace(summit, converged=True), DEFAULT_SEARCH, b)
 

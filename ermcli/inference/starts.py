@@ -10,6 +10,7 @@ from ermcli.errors import StataError
 from ermcli.inference.climb import climb
 from ermcli.inference.records import Search
 from ermcli.inference.surface import Surface
+from ermcli.likelihood.likelihood import Likelihood
 from ermcli.likelihood.start import joined, neutral_start
 from ermcli.model.layout import Role
 from ermcli.model.model import Model
@@ -30,7 +31,7 @@ def default_start(surface: Surface, own_fits: Search = ROUGH) -> Floats:
     model = surface.model
     if len(model.equations) == 1:
         return surface.coordinates.from_standard(neutral_start(model))
-    fits = [_own_fit(model.alone(j), own_fits, surface.threads) for j in range(len(model.equations))]
+    fits = [_own_fit(Surface(surface.likelihood.alone(j)), own_fits) for j in range(len(model.equations))]
     return surface.from_natural(joined(model.layout, fits))
 
 
@@ -83,8 +84,7 @@ def _spread(dimension: int) -> Iterator[Floats]:
         yield -correlations
 
 
-def _own_fit(model: Model, search: Search, threads: int) -> Floats:
-    surface = Surface(model, threads=threads)
+def _own_fit(surface: Surface, search: Search) -> Floats:
     u = climb(surface, default_start(surface), search, rough=True).u
     lowest = np.where(surface.coordinates.having(Role.EFFECT_VARIANCE), -3.0, -np.inf)  # so its correlations can move
     return surface.natural(np.maximum(surface.coordinates.inward(u), lowest))
@@ -100,7 +100,7 @@ def _pilot_estimate(surface: Surface) -> Floats | None:
     if not all(equation.observed().any() for equation in part.equations):
         return None
     try:
-        pilot = Surface(part, surface.metric, surface.constraints, surface.threads)
+        pilot = Surface(Likelihood(part, surface.likelihood.threads), surface.metric, surface.constraints)
         summit = climb(pilot, default_start(pilot, own_fits=PILOT), PILOT, rough=True)
     except StataError:
         return None

@@ -32,17 +32,21 @@ class Point:
 
 class Surface:
     def __init__(
-        self, model: Model, metric: Metric | None = None, constraints: Constraints | None = None, threads: int = 1
+        self, likelihood: Likelihood, metric: Metric | None = None, constraints: Constraints | None = None
     ) -> None:
-        self.model, self.constraints, self.threads = model, constraints, threads
+        model = likelihood.model
+        self.likelihood, self.constraints = likelihood, constraints
         self.metric = metric or Metric.natural(model.layout.size)
-        self.likelihood = Likelihood(model, threads)
         self.coordinates = Parametrization(model.layout)
         self.reporting = Reporting(self.likelihood.scaling, self.metric)
         self.movable: Mask = self.likelihood.free.copy()
         self.movable[[position for position, _ in self.metric.unreported]] = False
         self.restrictions = self._restrictions(constraints)
         self.mass, self.mean_weight = _masses(model.weights, model.n_rows)
+
+    @property
+    def model(self) -> Model:
+        return self.likelihood.model
 
     @property
     def adaptive(self) -> bool:
@@ -65,7 +69,6 @@ class Surface:
     def reweighted(self, weights: Floats) -> "Surface":
         surface = copy(self)
         surface.likelihood = self.likelihood.reweighted(weights)
-        surface.model = surface.likelihood.model
         surface.mass, surface.mean_weight = _masses(weights, self.model.n_rows)
         return surface
 

@@ -22,7 +22,7 @@ def sandwich(fit: Fit, clusters: Ints | None = None, frequency: bool = False) ->
     """The robust covariance; `clusters` has a code 0, 1, ... for each unit. With `frequency`, weights count units."""
     weights = fit.surface.likelihood.unit_weights
     if clusters is not None:
-        totals = _score_totals(fit, clusters, int(clusters.max()) + 1) @ fit.standard_root
+        totals = score_totals(fit, clusters) @ fit.standard_root
         middle, n = totals.T @ totals, float(np.count_nonzero(np.bincount(clusters)))
     elif frequency and weights is not None:
         middle, n = _outer_product(fit, weights), float(weights.sum())
@@ -35,7 +35,7 @@ def sandwich(fit: Fit, clusters: Ints | None = None, frequency: bool = False) ->
 def influence_totals(fit: Fit, groups: Ints | None = None, n_groups: int | None = None) -> Floats:
     """D·Σ w·s over each group of units, shape (groups, len(b)). With no groups, each unit is its own."""
     groups = np.arange(n_units(fit)) if groups is None else groups
-    return _score_totals(fit, groups, n_groups or int(groups.max()) + 1) @ fit.standard_root @ fit.root.T
+    return score_totals(fit, groups, n_groups) @ fit.standard_root @ fit.root.T
 
 
 def influences(fit: Fit) -> Iterator[tuple[Ints, Floats]]:
@@ -57,9 +57,10 @@ def _outer_product(fit: Fit, weights: Floats | None) -> Floats:
     return total
 
 
-def _score_totals(fit: Fit, groups: Ints, n_groups: int) -> Floats:
+def score_totals(fit: Fit, groups: Ints, n_groups: int | None = None) -> Floats:
+    """Σ w·s over each group of units, in the standardized metric."""
     weights = fit.surface.likelihood.unit_weights
-    totals = np.zeros((len(fit.phi), n_groups))
+    totals = np.zeros((len(fit.phi), n_groups or int(groups.max()) + 1))
     for units, scores in fit.surface.likelihood.scores(fit.phi):
         codes = groups[units]
         for total, column in zip(totals, scores.T if weights is None else scores.T * weights[units], strict=True):

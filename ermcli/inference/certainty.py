@@ -1,0 +1,31 @@
+"""The rows whose discrete outcome a fit leaves in no doubt."""
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.model.layout import Kind
+from ermcli.model.model import Model
+
+CERTAIN = 5.54  # an index this far inside its range leaves a chance of 1.5e-8, the square root of a double's precision
+
+
+def certain_rows(model: Model, theta: Floats, j: int) -> int:
+    """How many rows have a probability of all but 1 for their level of equation j, given its covariates alone."""
+    layout, equation = model.layout, model.equations[j]
+    if equation.level is None:
+        return 0
+    cuts = layout.cutpoints(j) if layout.shapes[j].kind is Kind.ORDERED else None
+    limits = np.pad(np.zeros((1, 1)) if cuts is None else theta[cuts], ((0, 0), (1, 1)), constant_values=np.inf)
+    limits[:, 0] = -np.inf
+    margin = CERTAIN * np.sqrt(1 + layout.effect_covariance(theta)[j, j])
+
+    index = np.zeros(model.n_rows) if equation.offset is None else equation.offset.copy()
+    with np.errstate(all="ignore"):  # rows that are not observed hold arbitrary values
+        for column, coefficient in zip(equation.columns, theta[layout.coefficients(j)], strict=True):
+            if column is not None:
+                index += coefficient * column
+    far = (index < limits[:, -2].max() - margin) | (index > limits[:, 1].min() + margin)
+    rows = np.flatnonzero(far & equation.observed())
+    cut_set, level = 0 if equation.cut_set is None else equation.cut_set[rows], equation.level[rows]
+    inside = np.minimum(index[rows] - limits[cut_set, level], limits[cut_set, level + 1] - index[rows])
+    return int(np.count_nonzero(inside > margin))

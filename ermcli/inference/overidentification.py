@@ -1,0 +1,91 @@
+"""A score test that the instruments beyond those needed do not belong in the main equation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.arrays import Array, Floats, Ints, Mask
+from ermcli.inference.fit import Fit, fit_at
+from ermcli.inference.records import Constraints
+from ermcli.inference.variance import n_units, score_totals
+from ermcli.inference.wald import Wald, wald
+from ermcli.model.layout import MAIN
+
+INDEPENDENT = 1e-7  # the share of a column that must be its own
+
+
+def spare_instruments(
+    fit: Fit, exogenous: Sequence[Array], instruments: Sequence[Array], instrumented: Sequence[int]
+) -> Floats:
+    """The combinations of the instruments, in columns, that the indexes of the instrumented equations leave unused.
+
+    `exogenous` holds the main equation's exogenous columns. The result is orthogonal to them and to those indexes.
+    """
+    model, theta = fit.model, fit.surface.natural(fit.summit.u)
+    rows = model.equations[MAIN].observed()
+    included = _basis(_stacked([np.ones(model.n_rows), *exogenous], rows), np.zeros((np.count_nonzero(rows), 0)))
+    excluded = _basis(_stacked(instruments, rows), included)
+    indexes = []
+    for j in instrumented:
+        terms = zip(model.equations[j].columns, theta[model.layout.coefficients(j)], strict=True)
+        indexes.append(sum((b * column for column, b in terms if column is not None), np.zeros(model.n_rows)))
+    unused = np.linalg.svd(excluded.T @ _stacked(indexes, rows))[0][:, len(indexes) :]
+    spare = np.zeros((model.n_rows, unused.shape[1]))
+    spare[rows] = excluded @ unused
+    return spare
+
+
+def score_test(fit: Fit, columns: Floats, clusters: Ints | None = None, frequency: bool = False) -> Wald:
+    """Test that these columns, if added to the main equation, have coefficients of 0.
+
+    The variance is taken from the scores themselves, so the test holds under weights and clustering too.
+    """
+    n_added = columns.shape[1]
+    wider = _widened(fit, columns)
+    hessian, root = wider.summit.point.standard.hessian, wider.standard_root
+    added = wider.surface.likelihood.scaling.inverse[:, :n_added]
+    efficient = added + root @ (root.T @ hessian @ added)  # less what the other parameters could absorb
+
+    totals = score_totals(wider, np.arange(n_units(fit)) if clusters is None else clusters) @ efficient
+    weights = wider.surface.likelihood.unit_weights
+    repeats = weights[:, None] if frequency and clusters is None and weights is not None else 1.0
+    return wald(totals.sum(axis=0), totals.T @ (totals / repeats), np.eye(n_added))
+
+
+def _widened(fit: Fit, columns: Floats) -> Fit:
+    """The same fit, as one of a model whose first coefficients are these columns', constrained to 0."""
+    model, metric, n_added = fit.model, fit.surface.metric, columns.shape[1]
+    shape, *shapes = model.layout.shapes
+    main, *equations = model.equations
+    model = replace(
+        model,
+        layout=replace(model.layout, shapes=(replace(shape, n_coefficients=shape.n_coefficients + n_added), *shapes)),
+        equations=(replace(main, columns=(*columns.T.copy(), *main.columns)), *equations),
+    )
+    metric = replace(
+        metric,
+        positions=(*range(n_added), *(p + n_added if p >= 0 else p for p in metric.positions)),
+        transforms=("",) * n_added + metric.transforms,
+        unreported=tuple((position + n_added, value) for position, value in metric.unreported),
+    )
+    own = fit.surface.constraints or Constraints(np.zeros((0, len(fit.b))), np.zeros(0))
+    matrix = np.vstack([np.eye(n_added, n_added + len(fit.b)), np.pad(own.matrix, ((0, 0), (n_added, 0)))])
+    constraints = Constraints(matrix, np.pad(own.values, (n_added, 0)))
+    return fit_at(model, metric, np.pad(fit.b, (n_added, 0)), constraints, fit.surface.likelihood.threads)
+
+
+def _stacked(columns: Sequence[Array], rows: Mask) -> Floats:
+    return np.array([column[rows] for column in columns], dtype=np.float64).reshape(-1, np.count_nonzero(rows)).T
+
+
+def _basis(columns: Floats, taken: Floats) -> Floats:
+    """An orthonormal basis of what the columns add to the orthonormal columns of `taken`."""
+    basis = taken
+    for column in columns.T:
+        residual, size = column, np.linalg.norm(column - column.mean()) or np.linalg.norm(column)
+        for _ in range(2):  # the second pass removes the rounding of the first
+            residual = residual - basis @ (basis.T @ residual)
+        if np.linalg.norm(residual) > INDEPENDENT * size:
+            basis = np.column_stack([basis, residual / np.linalg.norm(residual)])
+    return basis[:, taken.shape[1] :]
