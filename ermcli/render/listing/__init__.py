@@ -1,0 +1,1 @@
+"""Layouts that show the data themselves: list, describe and lists of names."""
