@@ -1,1 +1,50 @@
-"""From text to syntax trees."""
+"""From text to syntax trees. The names here are those that a command's declaration needs."""
+
+from ermcli.syntax.clauses import Clause, Syntax, Weight
+from ermcli.syntax.combinators import (
+    Assignment,
+    Chosen,
+    Either,
+    Keyword,
+    Optional,
+    Parenthesized,
+    Repeated,
+    Sequence,
+)
+from ermcli.syntax.commands import Call, Command, command
+from ermcli.syntax.expressions import expression_of, parse_expression
+from ermcli.syntax.kinds import (
+    Choice,
+    Context,
+    Exp,
+    Filename,
+    Format,
+    Integer,
+    Kind,
+    Name,
+    Names,
+    NewVarlist,
+    NewVarname,
+    Numlist,
+    Real,
+    Rule,
+    Spelling,
+    Terms,
+    Text,
+    Varlist,
+    Varname,
+    Words,
+)
+from ermcli.syntax.nodes import Expression, NewVariable
+from ermcli.syntax.options import Flag, Option, Options, Switch
+from ermcli.syntax.outline import unquoted
+from ermcli.syntax.parser import ParseTree, text_of
+from ermcli.syntax.varlists import parse_varlist, varlist_of
+
+__all__ = [
+    "Assignment", "Call", "Choice", "Chosen", "Clause", "Command", "Context", "Either", "Exp", "Expression",
+    "Filename", "Flag", "Format", "Integer", "Keyword", "Kind", "Name", "Names", "NewVariable", "NewVarlist",
+    "NewVarname", "Numlist", "Option", "Optional", "Options", "Parenthesized", "ParseTree", "Real", "Repeated", "Rule",
+    "Sequence", "Spelling", "Switch", "Syntax", "Terms", "Text", "Varlist", "Varname", "Weight", "Words", "command",
+    "expression_of", "parse_expression", "parse_varlist", "text_of", "unquoted", "varlist_of",
+]  # fmt: skip

@@ -1,0 +1,137 @@
+"""The ermcli program."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ermcli.session import Session
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return the exit status: 0 for success, 1 after an error in a command, 2 for bad arguments."""
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace", encoding=None if sys.stdout.isatty() else "utf-8")
+    try:
+        from ermcli.session import Session  # after the arguments, so that --help is instant
+
+        with closing(Session()) as session:
+            session.path_mappings = arguments.map_path
+            return _run(session, arguments)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ermcli",
+        description="Run Stata do-files that fit extended regression models. "
+        "With no file and no -c, read commands from standard input or at a prompt.",
+    )
+    parser.add_argument("file", nargs="?", help="a do-file")
+    parser.add_argument("arguments", nargs="*", help="its arguments, `1', `2', ...")
+    parser.add_argument(
+        "-c",
+        dest="commands",
+        action="append",
+        default=[],
+        metavar="COMMAND",
+        help="run a command, after the file if any; may be repeated",
+    )
+    parser.add_argument("--check", action="store_true", help="list the file's unsupported commands; run nothing")
+    parser.add_argument("--keep-going", action="store_true", help="run past errors, and list them at the end")
+    parser.add_argument(
+        "--map-path",
+        action="append",
+        default=[],
+        type=_mapping,
+        metavar="OLD=NEW",
+        help="read paths that start with OLD as starting with NEW; may be repeated",
+    )
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version")
+    return parser
+
+
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"ermcli {version('ermcli')}")
+        parser.exit()
+
+
+def _mapping(text: str) -> tuple[str, str]:
+    old, _, new = text.partition("=")
+    if not (old and new):
+        raise argparse.ArgumentTypeError(f"expected OLD=NEW, not {text}")
+    return old, os.path.abspath(os.path.expanduser(new))
+
+
+def _run(session: "Session", arguments: argparse.Namespace) -> int:
+    from ermcli.errors import StataError
+    from ermcli.interpreter.dispatch import as_stata_error
+    from ermcli.interpreter.flow import Exit
+    from ermcli.interpreter.scripts import report
+
+    failures: list[StataError] = []
+    session.failures = failures if arguments.keep_going else None
+    try:
+        with suppress(Exit):
+            if arguments.check:
+                return _check(session, arguments)
+            _run_input(session, arguments)
+    except (Exception, KeyboardInterrupt) as caught:
+        error = as_stata_error(caught, " ".join(sys.argv))
+        if not isinstance(error, StataError):
+            raise
+        report(session, error)
+        return 1
+    finally:
+        session.console.end_line()
+    if failures:
+        session.console.error(["", f"{len(failures):,} command{'s' * (len(failures) > 1)} failed:"])
+    for failure in failures:
+        session.console.error(
+            f"  {failure.location or '-c'}: r({failure.code}); {failure.message.partition(chr(10))[0]}"
+        )
+    return int(bool(failures))
+
+
+def _run_input(session: "Session", arguments: argparse.Namespace) -> None:
+    if arguments.file:
+        from ermcli.commands.language.do_files import run_do_file
+
+        words = [f'`"{word}"\'' if not word or " " in word or '"' in word else word for word in arguments.arguments]
+        run_do_file(session, arguments.file, " ".join(words))
+    if arguments.commands:
+        session.execute("\n".join(arguments.commands))
+    if arguments.file or arguments.commands:
+        return
+    if sys.stdin.isatty():
+        from ermcli.repl import interact
+
+        interact(session)
+    else:
+        session.execute(_standard_input(), "standard input", echo=True)
+
+
+def _check(session: "Session", arguments: argparse.Namespace) -> int:
+    from ermcli.commands.language.checking import check_file, check_source
+
+    if arguments.file:
+        return check_file(session, arguments.file)
+    return check_source(session, "\n".join(arguments.commands) or _standard_input(), "input")
+
+
+def _standard_input() -> str:
+    from ermcli.data.files.text import decode
+
+    return decode(sys.stdin.buffer.read())

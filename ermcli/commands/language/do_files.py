@@ -1,0 +1,83 @@
+"""Running do-files."""
+
+from pathlib import Path
+
+from ermcli.errors import StataError
+from ermcli.interpreter.flow import Exit
+from ermcli.interpreter.frames import DEEPEST_FRAMES
+from ermcli.interpreter.scripts import report
+from ermcli.session import Session
+from ermcli.syntax import Call, Filename, Flag, Sequence, Text, command
+from ermcli.syntax.tokens import list_words
+
+_FILE_AND_ARGUMENTS = Sequence(Filename(), Text(asis=True))
+
+
+@command("do", "Run a do-file", _FILE_AND_ARGUMENTS, options=[Flag("nostop")], atomic=False)
+def do(session: Session, call: Call) -> None:
+    run_do_file(session, *call.arguments, keep_going=call["nostop"])
+
+
+@command("run", "Run a do-file quietly", _FILE_AND_ARGUMENTS, options=[Flag("nostop")], atomic=False)
+def run(session: Session, call: Call) -> None:
+    with session.console.quietly():
+        run_do_file(session, *call.arguments, keep_going=call["nostop"])
+
+
+@command("include", "Run a do-file that shares the caller's local macros", Filename(), atomic=False)
+def include(session: Session, call: Call) -> None:
+    path = session.resolve_path(call.arguments, ".do", must_exist=True)
+    if len(session.frames) > DEEPEST_FRAMES:
+        raise StataError(1000, f"system limit exceeded: do-files and programs nest at most {DEEPEST_FRAMES} deep")
+    session.frames.append(session.frame)  # it counts towards the limit
+    try:
+        session.execute(read_do_file(path), _shown_name(session, path), echo=True)
+    finally:
+        session.frames.pop()
+
+
+def run_do_file(session: Session, name: str, arguments: str, keep_going: bool = False) -> None:
+    path = session.resolve_path(name, ".do", must_exist=True)
+    source, failures = read_do_file(path), session.failures
+    if keep_going and failures is None:
+        session.failures = []
+    try:
+        with session.new_frame():
+            set_arguments(session, arguments)
+            session.execute(source, _shown_name(session, path), echo=True)
+        session.console.print(". ", "input")
+    except Exit as leaving:
+        if leaving.everything:
+            raise
+        session.console.print()
+    except StataError as error:
+        report(session, error, with_code=not session.capturing)
+        session.console.print(["", "end of do-file"])
+        raise
+    finally:
+        session.failures = failures
+    session.console.print("end of do-file")
+
+
+def set_arguments(session: Session, text: str) -> None:
+    """Fill `0' with the text, and `1', `2', ... with its words."""
+    for position, word in enumerate([text, *list_words(text)]):
+        session.macros.set_local(str(position), word)
+
+
+def read_do_file(path: Path) -> str:
+    from ermcli.data.files.text import decode
+
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise StataError(603, f"file {path.name} could not be opened: {error.strerror}") from None
+    text = decode(raw)
+    if "\0" in text:
+        hint = f"; to load a dataset, type: use {path.name}" if path.suffix.lower() == ".dta" else ""
+        raise StataError(610, f"file {path.name} is not a do-file: it does not hold text{hint}")
+    return text.removesuffix("\x1a")  # old editors end a file with Ctrl-Z
+
+
+def _shown_name(session: Session, path: Path) -> str:
+    return str(path.relative_to(session.directory) if path.is_relative_to(session.directory) else path)

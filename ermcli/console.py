@@ -1,0 +1,117 @@
+"""Where output goes: the terminal or a pipe, and any open logs."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, Literal, TextIO, TypeAlias
+
+Style: TypeAlias = Literal["text", "result", "error", "input", "note"]
+
+_COLOURS = {"text": "", "result": "bold", "error": "red", "input": "bold cyan", "note": "yellow"}
+_NUMBER = r"(?<![\w.])-?(?:\d[\d,]*\.?\d*|\.\d+)(?:e[+-]\d+)?(?![\w%]|\.\w)"
+_RULE = r"[-+]{4,}|(?<!\S)\|(?!\S)"
+
+
+class Console:
+    def __init__(self, stream: TextIO | None = None) -> None:
+        self._stream = stream
+        self.quiet = False
+        self.hides_errors = False  # under capture
+        self.column = 0  # characters on the current line
+        self.copies: dict[str, Callable[[str], object]] = {}  # by name; each gets all that is shown, as a log does
+        self._painter: Any = None
+
+    @property
+    def stream(self) -> TextIO:
+        return self._stream or sys.stdout
+
+    @property
+    def is_terminal(self) -> bool:
+        return self.stream.isatty() and os.environ.get("TERM") != "dumb"
+
+    def print(self, lines: str | Iterable[str] = "", style: Style = "text") -> None:
+        """Show whole lines: one, or a renderer's list."""
+        if self.shows(style):
+            text = lines + "\n" if isinstance(lines, str) else "".join(line + "\n" for line in lines)
+            self.end_line()
+            self.write(text, style)
+
+    def note(self, lines: str | Iterable[str]) -> None:
+        """A remark that deserves the reader's eye."""
+        self.print(lines, "note")
+
+    def error(self, lines: str | Iterable[str]) -> None:
+        """Shown even under quietly, but not under capture."""
+        self.print(lines, "error")
+
+    def write(self, text: str, style: Style = "text") -> None:
+        """Show text, and stay on its line."""
+        if text and self.shows(style):
+            self._emit(text, style)
+
+    def end_line(self) -> None:
+        if self.column:
+            self._emit("\n", "text")
+
+    def shows(self, style: Style = "text") -> bool:
+        return not (self.hides_errors if style == "error" else self.quiet)
+
+    def quietly(self, quiet: bool = True) -> AbstractContextManager[None]:
+        return self._volume(quiet, self.hides_errors)
+
+    def noisily(self) -> AbstractContextManager[None]:
+        return self._volume(False, False)
+
+    def silently(self) -> AbstractContextManager[None]:
+        """Hide errors too."""
+        return self._volume(True, True)
+
+    @contextmanager
+    def progress(self, description: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+        """Yield `advance(steps=1)`. On a terminal, a bar appears once the work has lasted two seconds."""
+        if self.quiet or not self.is_terminal:
+            yield lambda steps=1: None
+            return
+        from ermcli.progress import DelayedBar
+
+        with DelayedBar(self._rich(), description, total, lambda: self.column == 0) as bar:
+            yield bar.advance
+
+    @contextmanager
+    def _volume(self, quiet: bool, hides_errors: bool) -> Iterator[None]:
+        previous = self.quiet, self.hides_errors
+        self.quiet, self.hides_errors = quiet, hides_errors
+        try:
+            yield
+        finally:
+            self.quiet, self.hides_errors = previous
+
+    def _emit(self, text: str, style: Style) -> None:
+        tail = text.rpartition("\n")
+        self.column = len(tail[2]) + (0 if tail[1] else self.column)
+        for copy in self.copies.values():
+            copy(text)
+        if self.is_terminal:
+            self._paint(text, style)
+        else:
+            self.stream.write(text)
+            self.stream.flush()
+
+    def _paint(self, text: str, style: Style) -> None:
+        from rich.text import Text
+
+        painted = Text(re.sub("[\ud800-\udfff]", "\ufffd", text), style=_COLOURS[style])
+        if style == "text":
+            painted.highlight_regex(_NUMBER, "bold")
+            painted.highlight_regex(_RULE, "dim")
+        self._rich().print(painted, end="", soft_wrap=True)
+
+    def _rich(self) -> Any:
+        if self._painter is None:
+            from rich.console import Console as RichConsole
+
+            plain = bool(os.environ.get("NO_COLOR"))
+            self._painter = RichConsole(file=self.stream, highlight=False, color_system=None if plain else "auto")
+        return self._painter

@@ -1,0 +1,54 @@
+"""Variables with operators inside an expression: `L2.x`, `1.t`, `1.t#c.x`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.data.dataset import Dataset
+from ermcli.data.expressions.operators import column_arithmetic
+from ermcli.data.timeseries import TIME_SERIES_CODES, canonical_operator, shifted
+from ermcli.data.varlists import variable_name
+from ermcli.errors import StataError
+from ermcli.missing import MISSING
+from ermcli.syntax.nodes import Interaction, Operated, Pattern, Term
+from ermcli.syntax.varlists import parse_varlist
+
+
+class Factor(NamedTuple):
+    name: str
+    operator: str  # of time series, canonical
+    level: int | None = None
+    is_zero: bool = False  # marked as a base or as omitted
+
+
+def factors_of(data: Dataset, text: str) -> list[Factor]:
+    return _factors(data, parse_varlist(text)[0], text)
+
+
+def operated_values(data: Dataset, text: str) -> Floats:
+    """A whole column; it is missing wherever one of its variables is."""
+    first, *others = (_values(data, factor) for factor in factors_of(data, text))
+    for other in others:
+        first = column_arithmetic("*", first, other)
+    return first
+
+
+def _values(data: Dataset, factor: Factor) -> Floats:
+    values = shifted(data, factor.name, factor.operator)
+    if factor.is_zero:
+        return np.where(values < MISSING, 0.0, MISSING)
+    return values if factor.level is None else np.where(values < MISSING, values == factor.level, MISSING)
+
+
+def _factors(data: Dataset, term: Term, text: str) -> list[Factor]:
+    if isinstance(term, Interaction):
+        return _factors(data, term.left, text) + _factors(data, term.right, text)
+    if isinstance(term, Operated) and isinstance(term.operand, Pattern):
+        codes = {piece.code for piece in term.operators}
+        levels = [level for piece in term.operators if piece.code in ("", "i") for level in piece.numbers]
+        shifts = [(piece.code, (*piece.numbers, 1)[0]) for piece in term.operators if piece.code in TIME_SERIES_CODES]
+        if len(levels) == 1 or (not levels and codes <= {"c", "o", *TIME_SERIES_CODES}):
+            name = variable_name(data, term.operand.text)
+            return [Factor(name, canonical_operator(shifts), levels[0] if levels else None, bool(codes & {"b", "o"}))]
+    raise StataError(198, f"{text} invalid name: in an expression, a factor variable needs one level, as in 1.x")

@@ -1,0 +1,1 @@
+"""Runs commands and do-files in a session."""

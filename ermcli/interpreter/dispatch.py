@@ -1,0 +1,84 @@
+"""From one line of text to a Call, and from a Call to its effect."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING
+
+from ermcli.errors import StataError, suggestion
+from ermcli.interpreter.flow import Jump
+from ermcli.interpreter.registry import find_command, heads
+from ermcli.syntax import Call, Command
+from ermcli.syntax.blocks import Block
+from ermcli.syntax.outline import leading_name
+
+if TYPE_CHECKING:
+    from ermcli.session import Session
+
+NOT_CONVERGED = 430
+BREAK = 1
+INTERNAL_ERROR = 9000
+# Punctuation that stands for a command.
+_SYMBOLS = {"!": "shell", "#": "delimit"}
+
+
+def identify(session: Session, line: str) -> tuple[Command, str]:
+    """The command of a line, and the text after its name. A user's program may take any name not built in."""
+    word, rest = leading_name(line)
+    if not word and line[:1] in _SYMBOLS:
+        word, rest = _SYMBOLS[line[0]], line[1:]
+    program = session.programs.get(word)
+    if program is not None:
+        return program.command, rest
+    found = find_command(word, rest)
+    if found is None:
+        raise _unrecognized(session, word or line.split()[0])
+    return found
+
+
+def parse_call(session: Session, line: str, body: Block | None = None) -> Call:
+    command, rest = identify(session, line)
+    if body is not None and not command.block:
+        raise StataError(198, f"invalid syntax: {command.name} takes no block in braces")
+    clause, inner = command.parse(rest)
+    return command.bind(clause, session, line, inner, body)
+
+
+def run_call(session: Session, call: Call) -> None:
+    """Run a command whole or not at all. A fit that did not converge is the exception: it is stored, then fails."""
+    before = session.data, session.r, session.estimates
+    try:
+        call.command.handler(session, call)
+    except Jump:
+        raise
+    except (Exception, KeyboardInterrupt) as caught:
+        fitted = isinstance(caught, StataError) and caught.code == NOT_CONVERGED and session.estimates is not before[2]
+        if call.command.atomic and not fitted:
+            session.data, session.r, session.estimates = before
+        raise as_stata_error(caught, call.line) from caught.__cause__
+
+
+def as_stata_error(caught: BaseException, line: str) -> BaseException:
+    """What the user is told of an exception. With ERMCLI_DEBUG set, a fault of ours is left as it is."""
+    if isinstance(caught, StataError | Jump | BrokenPipeError):
+        return caught
+    if isinstance(caught, KeyboardInterrupt):
+        return StataError(BREAK, "--Break--")
+    if isinstance(caught, MemoryError):
+        return StataError(909, "op. sys. refuses to provide memory: the command needs more than is free")
+    if isinstance(caught, RecursionError):
+        return StataError(1000, "system limit exceeded: the command or expression is nested too deeply")
+    if os.environ.get("ERMCLI_DEBUG"):
+        return caught
+    return StataError(
+        INTERNAL_ERROR,
+        f"internal error in ermcli while running: {line[:200]}\n{type(caught).__name__}: {caught}\n"
+        "This is a fault in ermcli, not in your command. Set ERMCLI_DEBUG=1 for a traceback to report.",
+    )
+
+
+def _unrecognized(session: Session, word: str) -> StataError:
+    if word == "}":
+        return StataError(199, "} is not a valid command name: no block is open")
+    known = {head.name for head in heads().values()} | set(session.programs)
+    return StataError(199, f"command {word} is unrecognized{suggestion(word, sorted(known))}")

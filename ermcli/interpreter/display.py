@@ -1,0 +1,103 @@
+"""Lays out the items of display, for the command and for the macro function."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ermcli.data.formats import format_value
+from ermcli.errors import StataError
+from ermcli.interpreter.smcl import Page
+from ermcli.missing import MISSING
+from ermcli.syntax import Choice, Expression, ParseTree, Rule, expression_of, unquoted
+
+if TYPE_CHECKING:
+    from ermcli.session import Session
+
+_DIRECTIVES = Choice("_Newline", "_Continue", "_COLumn", "_Skip", "_Dup", "_char", "_asis")
+_STYLES = Choice("text", "txt", "RESult", "ERRor", "INPut", "Red", "Green", "Yellow", "White", "Blue", "smcl")
+_STYLE_OF = {
+    "result": "result",
+    "yellow": "result",
+    "error": "error",
+    "red": "error",
+    "input": "input",
+    "white": "input",
+}
+_LARGEST_COUNT = 100_000
+
+
+class Item(NamedTuple):
+    kind: str  # expression, text, format, style, separator, or a directive such as _newline
+    text: str = ""
+    expression: Expression | None = None
+
+
+def _items(tree: ParseTree, text: str) -> tuple[Item, ...]:
+    return tuple(_item(part, text) for part in tree.children)
+
+
+def _item(part: Any, text: str) -> Item:
+    if part.data == "expression":
+        return Item("expression", expression=expression_of(part, text))
+    token, *count = part.children
+    if part.data == "directive":
+        return Item(_DIRECTIVES.parse(token.rstrip("( ")), expression=expression_of(count[0], text) if count else None)
+    if part.data == "style":
+        return Item("style", _STYLES.parse(token.split()[1]))
+    return Item(str(part.data), unquoted(token))
+
+
+DISPLAY_ITEMS = Rule("display", "items", _items, '["text" | exp | %fmt | _newline | _column(#) | as style ...]')
+
+
+def lay_out(session: Session, items: tuple[Item, ...], page: Page) -> bool:
+    """Write the items on the page, and say whether the line is to be ended."""
+    fmt, copies, commas, styled = "", 1, 0, False
+    for item in items:
+        commas = commas + 1 if item.kind == "separator" else 0
+        if commas == 2:
+            page.take_back(" ")  # two commas leave no blank
+        elif commas:
+            page.write(" ")
+        elif item.kind == "format":
+            fmt = item.text
+        elif item.kind == "style" and item.text != "smcl":
+            page.style, styled = _STYLE_OF.get(item.text, "text"), True  # type: ignore[assignment]
+        elif item.kind == "_dup":
+            copies = _count(session, item)
+        elif item.kind in ("text", "expression"):
+            value = item.text if item.expression is None else session.scalar(item.expression)
+            if not styled:
+                page.style = "text" if isinstance(value, str) else "result"
+            page.write_marked_up(_formatted(value, fmt) * copies)
+            fmt, copies, styled = "", 1, styled or page.style not in ("text", "result")
+        else:
+            _obey(item.kind, _count(session, item), page)
+    return all(item.kind != "_continue" for item in items)
+
+
+def _obey(directive: str, count: int, page: Page) -> None:
+    match directive:
+        case "_newline":
+            page.write("\n" * count)
+        case "_skip":
+            page.write(" " * count)
+        case "_column":
+            page.go_to(count)
+        case "_char":
+            page.write(chr(count))
+        case "_asis":
+            page.reads_markup = False
+
+
+def _count(session: Session, item: Item) -> int:
+    count = 1.0 if item.expression is None else session.number(item.expression)
+    if _LARGEST_COUNT < count < MISSING:
+        raise StataError(198, f"{item.kind}() may be at most {_LARGEST_COUNT:,}")
+    return int(count) if 0 < count < MISSING else 0
+
+
+def _formatted(value: float | str, fmt: str) -> str:
+    if not fmt or (isinstance(value, str) != fmt.endswith("s")):
+        return value if isinstance(value, str) else format_value(value, "%10.0g").strip()
+    return format_value(value, fmt)

@@ -1,0 +1,21 @@
+"""The jumps of control that are not errors."""
+
+
+class Jump(Exception):
+    """Passes through commands without undoing them."""
+
+
+class Continue(Jump):
+    pass
+
+
+class Break(Jump):
+    pass
+
+
+class Exit(Jump):
+    """Leaves the innermost program or do-file; with `everything`, the interpreter."""
+
+    def __init__(self, everything: bool = False) -> None:
+        super().__init__()
+        self.everything = everything

@@ -1,0 +1,27 @@
+"""What belongs to one running do-file or program."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from ermcli.data.dataset import Dataset
+from ermcli.results import Stored
+from ermcli.syntax import Command
+from ermcli.syntax.blocks import Block
+
+DEEPEST_FRAMES = 64
+
+
+@dataclass
+class Frame:
+    locals: dict[str, str] = field(default_factory=dict)
+    preserved: Dataset | None = None
+    returned: Stored | None = None  # in an r-class program, what `return` has gathered
+    cleanups: list[Callable[[], None]] = field(default_factory=list)  # they drop its temporary objects
+    last_condition: bool | None = None  # of the `if` just run, for `else`
+    repeats: bool = False  # set by `while`, to have its line expanded and run again
+
+
+@dataclass(frozen=True)
+class Program:
+    command: Command  # runs it
+    body: Block

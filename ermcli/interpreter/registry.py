@@ -1,0 +1,110 @@
+"""Finds a command by its name, and loads its module when it is first used.
+
+Each family is a package of ermcli.commands whose COMMANDS table maps a module to the names that it declares.
+"""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import import_module
+from typing import NamedTuple
+
+from ermcli.errors import StataError, suggestion
+from ermcli.syntax import Command, Spelling
+from ermcli.syntax.outline import leading_name
+
+_PACKAGE = "ermcli.commands"
+
+
+class Entry(NamedTuple):
+    spelling: str  # "LAbel DEfine"
+    module: str
+
+
+@dataclass
+class Head:
+    """The commands that start with one word."""
+
+    name: str
+    alone: Entry | None = None
+    subcommands: list[tuple[Spelling, Entry]] = field(default_factory=list)
+
+    def subcommand(self, word: str) -> Entry | None:
+        exact = (entry for spelling, entry in self.subcommands if spelling.full == word)
+        abbreviated = (entry for spelling, entry in self.subcommands if spelling.matches(word))
+        return next(exact, None) or next(abbreviated, None)
+
+
+def find_command(word: str, rest: str) -> tuple[Command, str] | None:
+    """The built-in command that a line's first word names, and the text after its name and subcommand."""
+    head = heads().get(word)
+    if head is None:
+        return None
+    if head.subcommands:
+        second, after = leading_name(rest)
+        entry = head.subcommand(second) if second else None
+        # In `scalar d = 1` and `matrix l[1,1] = 0`, the second word is a name.
+        if entry and not (head.alone and after.startswith(("=", "["))):
+            return load(entry), after
+        if head.alone is None:
+            raise unknown_subcommand(head.name, second)
+    assert head.alone is not None
+    return load(head.alone), rest
+
+
+def unknown_subcommand(command: str, word: str) -> StataError:
+    names = sorted(spelling.full for spelling, _ in heads()[command].subcommands)
+    hint = suggestion(word, names) or f"; {command} takes {', '.join(names)}"
+    return StataError(198, f"{command} {word} is not supported{hint}" if word else f"subcommand required{hint}")
+
+
+def all_commands() -> list[Command]:
+    """Every command, loaded."""
+    return sorted({load(entry) for entry in entries()}, key=lambda command: command.name)
+
+
+@cache
+def entries() -> tuple[Entry, ...]:
+    found = []
+    for family in _families():
+        for module, spellings in getattr(import_module(family), "COMMANDS", {}).items():
+            found += [Entry(spelling, f"{family}.{module}") for spelling in spellings]
+    return tuple(found)
+
+
+@cache
+def heads() -> dict[str, Head]:
+    """By each accepted form of the first word. A name in full beats another's abbreviation."""
+    named: dict[str, Head] = {}
+    abbreviated: dict[str, Head] = {}
+    for entry in entries():
+        first, *second = map(Spelling, entry.spelling.split())
+        head = named.setdefault(first.full, Head(first.full))
+        abbreviated.update(dict.fromkeys(first.forms(), head))
+        if second:
+            head.subcommands.append((second[0], entry))
+        else:
+            head.alone = entry
+    return abbreviated | named
+
+
+@cache
+def load(entry: Entry) -> Command:
+    for command in declared_in(entry.module):
+        if entry.spelling.lower() in (spelling.lower() for spelling in command.spellings):
+            return command
+    raise LookupError(f"{entry.module} does not declare {entry.spelling}")
+
+
+def declared_in(module: str) -> Iterator[Command]:
+    """The commands among a module's names, and in its lists."""
+    for value in vars(import_module(module)).values():
+        items = value if isinstance(value, list | tuple) else [value]
+        yield from (item for item in items if isinstance(item, Command))
+
+
+def _families() -> list[str]:
+    (folder,) = import_module(_PACKAGE).__path__
+    names = sorted(name for name in os.listdir(folder) if os.path.isfile(os.path.join(folder, name, "__init__.py")))
+    return [f"{_PACKAGE}.{name}" for name in names]

@@ -1,0 +1,34 @@
+"""What `set` changes."""
+
+import os
+from dataclasses import dataclass, field
+
+
+def available_processors() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+@dataclass
+class Settings:
+    level: float = 95.0
+    cformat: str = ""  # "" is the table's own default, as for the next four
+    pformat: str = ""
+    sformat: str = ""
+    showbaselevels: str = ""  # on, off or all
+    showomitted: str = ""
+    showemptycells: str = ""
+    fvlabel: bool = True
+    fvwrap: int = 1
+    fvwrapon: str = "word"
+    lstretch: bool = True
+    linesize: int = 80
+    maxiter: int = 300
+    iterlog: bool = True
+    dots: bool = True
+    processors: int = field(default_factory=available_processors)
+    type: str = "float"
+    varabbrev: bool = True
+    rmsg: bool = False
+    trace: bool = False
+    version: float = 19.0

@@ -1,0 +1,82 @@
+"""The values of c()."""
+
+from __future__ import annotations
+
+import math
+import os
+import string
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from ermcli.interpreter.settings import Settings, available_processors
+from ermcli.syntax.macros import LONGEST_MACRO
+
+if TYPE_CHECKING:
+    from ermcli.session import Session
+
+_MONTHS = "January February March April May June July August September October November December"
+_WEEKDAYS = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday"
+_CONSTANTS: dict[str, float | str] = {
+    "pi": math.pi,
+    "alpha": " ".join(string.ascii_lowercase),
+    "ALPHA": " ".join(string.ascii_uppercase),
+    "Months": _MONTHS,
+    "Mons": " ".join(month[:3] for month in _MONTHS.split()),
+    "Weekdays": _WEEKDAYS,
+    "Wdays": " ".join(day[:3] for day in _WEEKDAYS.split()),
+    "stata_version": Settings.version,
+    "os": {"win32": "Windows", "darwin": "MacOSX"}.get(sys.platform, "Unix"),
+    "dirsep": "/",
+    "bit": 64 if sys.maxsize > 2**32 else 32,
+    "byteorder": "lohi" if sys.byteorder == "little" else "hilo",
+    "console": "console",
+    "edition": "ermcli",
+    "flavor": "ermcli",
+    "SE": 0,
+    "MP": 0,
+    "more": "off",
+    "dp": "period",
+    "rng": "default",
+    "rng_current": "mt64",
+    "frame": "default",
+    "namelenchar": 32,
+    "maxstrvarlen": 2045,
+    "macrolen": LONGEST_MACRO,
+}
+_COMPUTED: dict[str, Callable[[Session], float | str]] = {
+    "N": lambda session: session.data.n_rows,
+    "k": lambda session: len(session.data.variables),
+    "filename": lambda session: session.data.filename,
+    "filedate": lambda session: session.data.timestamp,
+    "changed": lambda session: int(session.data.changed),
+    "rc": lambda session: session.return_code,
+    "pwd": lambda session: str(session.directory),
+    "noisily": lambda session: int(not session.console.quiet),
+    "rngstate": lambda session: session.rng.state,
+    "seed": lambda session: session.rng.state,
+    "userversion": lambda session: session.settings.version,
+    "processors_max": lambda _: available_processors(),
+    "current_date": lambda _: _date(time.localtime()),
+    "current_time": lambda _: time.strftime("%H:%M:%S"),
+    "username": lambda _: os.environ.get("USER") or os.environ.get("USERNAME", ""),
+    "tmpdir": lambda session: str(session.temporary_folder().parent),
+}
+
+
+def system_value(session: Session, name: str) -> float | str | None:
+    from ermcli.data.functions.programming import LIMITS
+
+    if name in _COMPUTED:
+        value = _COMPUTED[name](session)
+    else:
+        value = {**LIMITS, **_CONSTANTS, **asdict(session.settings)}.get(name)  # type: ignore[assignment]
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    return float(value) if isinstance(value, int) else value
+
+
+def _date(now: time.struct_time) -> str:
+    return f"{now.tm_mday:2} {_MONTHS.split()[now.tm_mon - 1][:3]} {now.tm_year}"

@@ -1,0 +1,116 @@
+"""From the text of an expression to its nodes."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+from lark import Token
+
+from ermcli.errors import StataError
+from ermcli.syntax import nodes
+from ermcli.syntax.nodes import Expression, Node
+from ermcli.syntax.numbers import number_of
+from ermcli.syntax.outline import unquoted
+from ermcli.syntax.parser import ParseTree, parse, rule_of, skeleton, span_of, text_of
+
+_Builder: TypeAlias = Callable[[str], Node]  # from a text, given the tree of its skeleton
+_SPELLINGS = {"~=": "!=", "~": "!"}
+
+
+def parse_expression(text: str, matrix: bool = False) -> Expression:
+    start = "matrix_expression" if matrix else "expression"
+    try:
+        build = _builder_of(start, skeleton(text))
+    except StataError:
+        parse("expression", start, text)  # fails alike, quoting the real digits
+        raise
+    return Expression(text, build(text), matrix)
+
+
+def expression_of(tree: ParseTree, text: str) -> Expression:
+    """The expression in a tree of `text` from another grammar, one that imports the rule `expression`."""
+    return Expression(text_of(tree, text), _builder(tree)(text))
+
+
+def split_conditional(text: str) -> tuple[Expression, str]:
+    """Cut `exp command` where the expression ends."""
+    try:
+        condition, command = _conditional_spans(skeleton(text))
+    except StataError:
+        parse("expression", "conditional", text)
+        raise
+    return parse_expression(text[condition]), text[command]
+
+
+@lru_cache(maxsize=1024)
+def _conditional_spans(text: str) -> tuple[slice, slice]:
+    parts = parse("expression", "conditional", text).children
+    cut = span_of(parts[1]).start if len(parts) > 1 else len(text)
+    return slice(0, cut), slice(cut, None)
+
+
+@lru_cache(maxsize=4096)
+def _builder_of(start: str, text: str) -> _Builder:
+    return _builder(parse("expression", start, text))
+
+
+def _builder(tree: Any) -> _Builder:
+    rule, parts = rule_of(tree), tree.children
+    if rule in _LEAVES:
+        make = _LEAVES[rule]
+        if any("0" in skeleton(token) for token in parts):
+            span = slice(span_of(parts[0]).start, span_of(parts[-1]).stop)
+            return lambda text: make(text[span])
+        leaf = make("".join(parts))
+        return lambda _: leaf
+    inner = [_builder(part) for part in parts if not isinstance(part, Token)]
+    token = next((part for part in parts if isinstance(part, Token)), None)
+    operator = _SPELLINGS.get(str(token), str(token))
+    match rule, inner:
+        case "binary", [left, right]:
+            return lambda text: nodes.Binary(operator, left(text), right(text))
+        case "unary", [operand]:
+            return lambda text: nodes.Unary(operator, operand(text))
+        case "transposed", [operand]:
+            return lambda text: nodes.Unary("'", operand(text))
+        case "subscript", [target, *indexes]:
+            return lambda text: nodes.Subscript(target(text), tuple(index(text) for index in indexes))
+        case "span", _:
+            return lambda text: nodes.Span(*(end(text) for end in inner))
+        case "application", _:
+            span = span_of(parts[0])
+            return lambda text: _application(text[span], tuple([argument(text) for argument in inner]))
+    return inner[0]
+
+
+def _application(function: str, arguments: tuple[Node, ...]) -> Node:
+    if function in ("r", "e", "s", "c") and len(arguments) == 1 and isinstance(arguments[0], nodes.Identifier):
+        return nodes.StoredResult(function, arguments[0].name)
+    return nodes.Application(function, arguments)
+
+
+def _coefficient(text: str) -> Node:
+    equation = ""
+    if text.startswith("["):
+        equation, _, text = text.partition("]")
+        equation += "]"
+    statistic, bracket, name = text.strip().partition("[")
+    if not bracket:
+        return nodes.Coefficient("b", equation + statistic)
+    return nodes.Coefficient("se" if statistic.strip() == "_se" else "b", equation + name[:-1].strip())
+
+
+def _prediction(text: str) -> Node:
+    function, _, options = text.partition("(")
+    return nodes.Prediction(function, options[:-1].strip())
+
+
+_LEAVES: dict[str, Callable[[str], Node]] = {
+    "number": lambda text: nodes.Constant(number_of(text)),
+    "missing": lambda text: nodes.Constant(number_of(text)),
+    "string": lambda text: nodes.Constant(unquoted(text)),
+    "identifier": nodes.Identifier,
+    "operated": nodes.OperatedName,
+    "coefficient": _coefficient,
+    "prediction": _prediction,
+}

@@ -1,0 +1,105 @@
+"""Declarations of options, and the matching of typed options to them."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+from ermcli.errors import StataError, suggestion
+from ermcli.syntax.kinds import Context, Kind, Spelling
+from ermcli.syntax.outline import TypedOption
+
+
+class Option:
+    """`name(argument)`. Its key in a call is the name in full, in lower case.
+
+    A `repeat` option gives a list. One declared `bare` may be typed without parentheses, and is then True.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        kind: Kind | None,
+        *,
+        default: Any = None,
+        required: bool = False,
+        repeat: bool = False,
+        bare: bool = False,
+        aliases: Iterable[str] = (),
+        help: str = "",
+    ) -> None:
+        self.spellings = [Spelling(spelling) for spelling in (name, *aliases)]
+        self.name = self.spellings[0].full
+        self.kind, self.default, self.help = kind, default, help
+        self.required, self.repeat, self.bare = required, repeat, bare
+
+    @property
+    def usage(self) -> str:
+        argument = "" if self.kind is None else f"({self.kind.usage})"
+        return self.spellings[0].declared + (f"[{argument}]" if self.bare and argument else argument)
+
+    def label(self, spelling: Spelling | None = None) -> str:
+        return (spelling or self.spellings[0]).full + ("" if self.bare else "()")
+
+    def takes(self, typed: TypedOption) -> bool:
+        return self.bare if typed.argument is None else self.kind is not None
+
+    def parse(self, typed: TypedOption) -> Any:
+        return True if self.kind is None or typed.argument is None else _Argument(self.kind.parse(typed.argument))
+
+    def bind(self, parsed: Any, context: Context) -> Any:
+        return self.kind.bind(parsed.value, context) if self.kind and isinstance(parsed, _Argument) else parsed
+
+
+class _Argument:
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+class Flag(Option):
+    """A word alone: True if typed, else False."""
+
+    def __init__(self, name: str, *, aliases: Iterable[str] = (), help: str = "") -> None:
+        super().__init__(name, None, default=False, bare=True, aliases=aliases, help=help)
+
+
+class Switch(Option):
+    """`name` gives True and `noname` False; with neither, `default`."""
+
+    def __init__(self, name: str, *, default: bool | None = None, help: str = "") -> None:
+        negative = ("no" if name.islower() else "NO") + name
+        super().__init__(name, None, default=default, bare=True, aliases=[negative], help=help)
+
+    @property
+    def usage(self) -> str:
+        return f"[no]{self.spellings[0].declared}"
+
+    def parse(self, typed: TypedOption) -> bool:
+        return self.spellings[0].matches(typed.word)
+
+
+Options: TypeAlias = Iterable["Option | Options"]  # a group of options is any list of them, and groups nest
+
+
+def flattened(options: Options) -> list[Option]:
+    return [one for item in options for one in ([item] if isinstance(item, Option) else flattened(item))]
+
+
+def find_option(options: Sequence[Option], typed: TypedOption) -> Option | None:
+    """The option that was meant: one named in full before one abbreviated, then the first declared."""
+    fitting = [option for option in options if option.takes(typed)]
+    for option in fitting:
+        if any(spelling.full == typed.word for spelling in option.spellings):
+            return option
+    return next((one for one in fitting if any(spelling.matches(typed.word) for spelling in one.spellings)), None)
+
+
+def unknown_option(options: Sequence[Option], typed: TypedOption) -> StataError:
+    label = typed.word + ("" if typed.argument is None else "()")
+    for option in options:
+        if any(spelling.matches(typed.word) for spelling in option.spellings):
+            return StataError(198, f"option {label} not allowed; it is written {option.usage.lower()}")
+    if typed.word in ("if", "in", "using"):
+        return StataError(198, f"option {label} not allowed; '{label}' goes before the comma")
+    labels = [option.label(spelling) for option in options for spelling in option.spellings]
+    longer = [known for known in labels if known.startswith(typed.word)]
+    hint = f"; did you mean {longer[0]}?" if len(longer) == 1 else suggestion(label, labels)
+    return StataError(198, f"option {label} not allowed{hint}")

@@ -1,0 +1,135 @@
+"""Cuts a command's text into parts, minding quotes and brackets (grammar/command.lark)."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+from lark import Token
+
+from ermcli.errors import StataError
+from ermcli.syntax.parser import parse, skeleton, span_of
+
+_Spans = TypeVar("_Spans")
+
+
+class TypedOption(NamedTuple):
+    word: str
+    argument: str | None  # what its parentheses hold
+    text: str
+
+
+class Outline(NamedTuple):
+    arguments: str
+    qualifiers: dict[str, str]  # the text after "if", "in" and "using", and between the brackets of "weight"
+    options: list[TypedOption]
+
+
+def outline(text: str, free: bool = False) -> Outline:
+    """The parts of a command after its name. If `free`, the words if, in and using mean nothing special."""
+    arguments, qualifiers, options = _spans(_outline_spans, "free_clause" if free else "clause", text)
+    return Outline(
+        text[arguments],
+        {keyword: text[span].strip() for keyword, span in qualifiers},
+        [TypedOption(text[word], inside and text[inside].strip(), text[whole]) for word, inside, whole in options],
+    )
+
+
+def leading_name(text: str) -> tuple[str, str]:
+    """The name that the text starts with, or "", and the rest."""
+    name, rest = _spans(_leading_spans, "leading_name", text)
+    return text[name], text[rest]
+
+
+def split_at_colon(text: str) -> tuple[str, str | None]:
+    """The text before and after the first colon outside brackets and quotes. What follows it need not balance."""
+    return _split("before_colon", text)
+
+
+def split_at_equals(text: str) -> tuple[str, str | None]:
+    return _split("before_equals", text)
+
+
+def word_spans(text: str) -> tuple[slice, ...]:
+    """Where the words are. Blanks separate them, except in brackets and quotes; a quoted string is always a word."""
+    return _spans(_word_spans, "pieces", text)
+
+
+def words(text: str) -> list[str]:
+    """The words as typed, quotes included."""
+    return [text[span] for span in word_spans(text)]
+
+
+def pieces(text: str) -> list[str]:
+    """Like `words`, but brackets, commas, colons and equals signs stand alone: `(mean)x=y` has four pieces."""
+    return [text[span_of(piece)] for piece in parse("command", "pieces", text).children]
+
+
+def unquoted(text: str) -> str:
+    """The text without the simple or compound quotes that it starts and ends with."""
+    if text.startswith('`"') and text.endswith("\"'") and len(text) >= 4:
+        return text[2:-2]
+    if text.startswith('"'):
+        return text[1:-1] if text.endswith('"') and len(text) > 1 else text[1:]
+    return text
+
+
+def _split(start: str, text: str) -> tuple[str, str | None]:
+    cut = _spans(_cut_position, start, text)
+    return (text.strip(), None) if cut is None else (text[:cut].strip(), text[cut + 1 :].strip())
+
+
+def _spans(find: Callable[[str, str], _Spans], start: str, text: str) -> _Spans:
+    try:
+        return find(start, skeleton(text))
+    except StataError:
+        return find(start, text)  # fails alike, quoting the real digits
+
+
+@lru_cache(maxsize=4096)
+def _outline_spans(start: str, text: str) -> tuple[slice, list[tuple[str, slice]], list[tuple[slice, Any, slice]]]:
+    parts: list[Any] = parse("command", start, text).children
+    arguments = slice(0, 0) if parts[0] is None else span_of(parts[0])
+    qualifiers: dict[str, slice] = {}
+    options = []
+    for part in parts[1:]:
+        whole = span_of(part)
+        if part.data == "option":
+            inside = part.children[-1] and span_of(part.children[-1])
+            word = slice(whole.start, span_of(part.children[-2]).stop)
+            options.append((word, inside and slice(inside.start + 1, inside.stop - 1), whole))
+            continue
+        keyword = "weight" if part.data == "weight" else str(part.children[0])
+        if keyword in qualifiers:
+            raise StataError(198, f"invalid syntax: '{keyword}' may appear only once")
+        after = slice(span_of(part.children[0]).stop, whole.stop)
+        qualifiers[keyword] = slice(whole.start + 1, whole.stop - 1) if keyword == "weight" else after
+    return arguments, list(qualifiers.items()), options
+
+
+@lru_cache(maxsize=4096)
+def _leading_spans(start: str, text: str) -> tuple[slice, slice]:
+    spans = {token.type: span_of(token) for token in _tokens(start, text)}
+    return spans.get("FIRST_NAME", slice(0, 0)), spans.get("REST", slice(0, 0))
+
+
+@lru_cache(maxsize=4096)
+def _cut_position(start: str, text: str) -> int | None:
+    mark = "COLON" if start == "before_colon" else "EQUALS"
+    return next((token.start_pos for token in _tokens(start, text) if token.type == mark), None)
+
+
+@lru_cache(maxsize=4096)
+def _word_spans(start: str, text: str) -> tuple[slice, ...]:
+    spans: list[slice] = []
+    after_string = False
+    for piece in parse("command", start, text).children:
+        span, is_string = span_of(piece), isinstance(piece, Token) and piece.type.endswith("STRING")
+        if spans and spans[-1].stop == span.start and not (is_string or after_string):
+            span = slice(spans.pop().start, span.stop)
+        spans.append(span)
+        after_string = is_string
+    return tuple(spans)
+
+
+def _tokens(start: str, text: str) -> list[Token]:
+    return [part for part in parse("command", start, text).children if isinstance(part, Token)]

@@ -1,0 +1,100 @@
+"""From the text of a varlist to its nodes."""
+
+from functools import lru_cache
+from typing import Any
+
+from ermcli.errors import StataError
+from ermcli.syntax.nodes import Group, Interaction, NewVariable, Operated, Operator, Pattern, Run, Term
+from ermcli.syntax.numbers import LONGEST_NUMLIST, parse_numlist
+from ermcli.syntax.parser import ParseTree, parse, rule_of
+
+LONGEST_NAME = 32
+_BASE_KEYWORDS = {"first": "first", "last": "last", "freq": "freq", "frequent": "freq"}
+
+
+@lru_cache(maxsize=1024)
+def parse_varlist(text: str) -> tuple[Term, ...]:
+    return varlist_of(parse("varlist", "varlist", text))
+
+
+def varlist_of(tree: ParseTree) -> tuple[Term, ...]:
+    """The terms in a tree of the rule `varlist`, which another grammar may import."""
+    return tuple(map(_term, tree.children))
+
+
+def _term(tree: Any) -> Term:
+    match rule_of(tree), tree.children:
+        case "pattern", [text]:
+            return Pattern(str(text))
+        case "run", [first, last]:
+            return Run(str(first), str(last))
+        case "group", terms:
+            return Group(tuple(map(_term, terms)))
+        case "operated", [prefix, operand]:
+            operators, inner = parse_operators(str(prefix)), _term(operand)
+            if isinstance(inner, Operated):
+                return Operated(operators + inner.operators, inner.operand)
+            return Operated(operators, inner)
+    left, right = tree.children
+    return Interaction(_term(left), _term(right), factorial=rule_of(tree) == "factorial")
+
+
+def parse_operators(prefix: str) -> tuple[Operator, ...]:
+    """The pieces of a prefix such as `ib2L.`, its point included."""
+    try:
+        return tuple(_operator(piece) for piece in parse("varlist", "operators", prefix).children)
+    except StataError:
+        raise StataError(198, f"{prefix[:-1]}: operator invalid") from None
+
+
+def _operator(piece: Any) -> Operator:
+    tokens = {token.type: str(token) for token in piece.children}
+    code = tokens.get("CODE", "").lower()
+    code = code.upper() if code in ("l", "f", "d", "s") else code
+    argument = tokens.get("INTEGER") or tokens.get("ARGUMENT", "()")[1:-1].strip()
+    if code == "b" and argument in _BASE_KEYWORDS:
+        return Operator(code, (), _BASE_KEYWORDS[argument])
+    if code == "b" and argument == "none":
+        return Operator("bn")
+    keyword = "#" if code == "b" and argument.startswith("#") else ""
+    numbers = parse_numlist(argument.removeprefix(keyword)) if argument else ()
+    if not all(number.is_integer() and abs(number) < 2**31 for number in numbers):
+        raise StataError(198, "operator invalid")
+    return Operator(code, tuple(map(int, numbers)), keyword)
+
+
+def parse_new_varlist(text: str) -> tuple[NewVariable, ...]:
+    try:
+        groups: list[Any] = parse("varlist", "new_varlist", text).children
+    except StataError as error:
+        culprit = next((word for word in text.split() if not word.isidentifier()), text)
+        raise error if error.code != 198 else StataError(198, f"{culprit} invalid name") from None
+    found: list[NewVariable] = []
+    for group in groups:
+        storage = next((str(part) for part in group.children if isinstance(part, str)), None)
+        for new in (part for part in group.children if not isinstance(part, str)):
+            names = [str(name) for name in new.children]
+            if new.data == "numbered":
+                found += [NewVariable(name, storage) for name in _numbered(*names)]
+            else:
+                found.append(NewVariable(names[0], storage, *names[1:]))
+    return tuple(found)
+
+
+def _numbered(first: str, last: str) -> list[str]:
+    stem = first.rstrip("0123456789")
+    low, high = first[len(stem) :], last.removeprefix(stem)
+    if not (low and high.isdecimal() and last.startswith(stem) and 0 <= int(high) - int(low) < LONGEST_NUMLIST):
+        raise StataError(198, f"{first}-{last} invalid name: a range of new variables is written like v1-v5")
+    return [f"{stem}{number}" for number in range(int(low), int(high) + 1)]
+
+
+def is_name(text: str) -> bool:
+    return text.isidentifier() and len(text) <= LONGEST_NAME
+
+
+def check_name(text: str) -> str:
+    if not is_name(text):
+        reason = f": names have at most {LONGEST_NAME} characters" if text.isidentifier() else ""
+        raise StataError(198, f"{text} invalid name{reason}" if text else "invalid syntax: a name is required")
+    return text
