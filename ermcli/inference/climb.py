@@ -19,6 +19,8 @@ from ermcli.model.layout import Role
 AT_MAXIMUM = 1e-5  # g·(−H)⁻¹·g′
 SETTLED = 1e-5  # a Newton step this short no longer shows in the standard errors
 RUNNING = 1e-2  # a Newton step this long, where nothing is left to gain, leads to a limit and not to a maximum
+CRAWLING = 3  # after this many shortened or late steps, the climb is taken to be on a curved ridge
+SLOW = 20  # iterations
 
 
 class Stage(NamedTuple):
@@ -54,6 +56,7 @@ class _Climb:
         self.mover = Mover(surface, u)
         self.point = surface.at(u)
         self.previous: Point | None = None
+        self.setbacks = 0
         if not is_finite(self.point):
             raise StataError(1400, "initial values not feasible: the log likelihood cannot be computed there")
 
@@ -88,6 +91,7 @@ class _Climb:
                 return self._summit(history, converged=True)
             before, self.previous = (self.point, matrix), self.point
             self.point, share = move
+            self.setbacks += share < 1 or len(history) > SLOW
 
     def _is_level(self, quadratic: Quadratic) -> bool:
         """Stata's tests of the gradient and of the last change. The change may also be the one about to be made."""
@@ -110,7 +114,10 @@ class _Climb:
             vanishing = coordinates.having(Role.EFFECT_VARIANCE) & self._is_near() & (step < -0.6)
             if vanishing.any() and (move := self.mover.to_bounds(self.point, vanishing, order, pressing=True)):
                 return move
-        move = self.mover.along(self.point, step, order)
+        crawling = self.setbacks >= CRAWLING and order == 2 and not self.rough
+        move = (self.mover.along_ridge(self.point, step) if crawling else None) or self.mover.along(
+            self.point, step, order
+        )
         if move is None and self.point.hessian is None:
             move = self.mover.along(self.point, self._exact().step(strides), order)
         return move

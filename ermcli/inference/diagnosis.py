@@ -12,6 +12,7 @@ from ermcli.model.layout import Kind, Role
 
 INVOLVED = 1e-3  # the cosine between a parameter and a direction, above which the direction moves it
 INFLATION = 1e5  # of a variance by the other parameters, in a Hessian that is nearly singular
+VAGUE = 5.0  # a standard error in atanh that makes the interval of a correlation all of (−1, 1)
 CORRELATIONS = (Role.CORRELATION, Role.EFFECT_CORRELATION)
 
 
@@ -38,9 +39,9 @@ def _findings(surface: Surface, summit: Summit) -> tuple[list[tuple[Trouble, Mas
     unidentified = _cosines(surface, summit.u, flat) > INVOLVED if flat.size else np.zeros_like(without_error)
     without_error |= unidentified
     if flat.size or np.abs(quadratic.newton_step).max() > SETTLED:
-        for running in _running_off(surface, summit, flat):
+        for own, running in _running_off(surface, summit, flat):
             found.append((Trouble.PERFECT_PREDICTION, running))
-            unidentified &= ~running
+            unidentified &= ~own
     if unidentified.any():
         found.append((Trouble.UNIDENTIFIED, unidentified))
     if not found and (entangled := _entangled(surface, summit)).any():
@@ -59,8 +60,8 @@ def _boundaries(surface: Surface, summit: Summit) -> Iterator[tuple[Trouble, Mas
             yield Trouble.BOUNDARY, np.arange(len(phi)) == position
 
 
-def _running_off(surface: Surface, summit: Summit, flat: Floats) -> Iterator[Mask]:
-    """For each equation that predicts some outcomes perfectly, the parameters that have no finite estimate.
+def _running_off(surface: Surface, summit: Summit, flat: Floats) -> Iterator[tuple[Mask, Mask]]:
+    """For each equation that predicts some outcomes perfectly, its parameters and those with no finite estimate.
 
     At a true maximum the Newton step is nil. Here it still moves the index of those rows, for no gain; or the rows
     have so long been certain that the direction is flat.
@@ -80,7 +81,7 @@ def _running_off(surface: Surface, summit: Summit, flat: Floats) -> Iterator[Mas
         for step in [summit.quadratic.newton_step * own, *confined.T]:
             running |= _moving_index(surface, j, rows, to_natural @ step, summit.u) & own
         if running.any():
-            yield running
+            yield own, running
 
 
 def _moving_index(surface: Surface, j: int, rows: Mask, change: Floats, u: Floats) -> Mask:
@@ -103,7 +104,7 @@ def _entangled(surface: Surface, summit: Summit) -> Mask:
     variances = quadratic.directions**2 @ (1 / quadratic.curvatures)
     inflation = variances * (quadratic.directions**2 @ quadratic.curvatures)
     if inflation.max() < INFLATION:
-        return np.zeros(len(inflation), dtype=bool)
+        return surface.coordinates.having(*CORRELATIONS) & (variances * surface.mean_weight > VAGUE**2)
     return _leading(surface, summit.u, quadratic.directions[:, 0])
 
 

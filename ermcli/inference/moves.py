@@ -10,6 +10,8 @@ from ermcli.inference.surface import Point, Surface
 
 NOISE = 1e-10  # the share of the log likelihood that rounding and the integration rules may take from a good step
 SUFFICIENT = 1e-4  # the share of the promised gain that a step must deliver
+RIDGE_SHARES = (1.0, 0.3, 0.1, 0.01)
+RIDGE_CORRECTIONS = 6
 NODE_REACH = 1e-3  # how far the parameters may move before the panels' nodes follow them
 
 
@@ -46,6 +48,27 @@ class Mover:
         self._adapt(point.u)
         point = surface.at(point.u, order)
         return self._shortened(point, step, None, order)
+
+    def along_ridge(self, point: Point, step: Floats) -> Move | None:
+        """Follow a narrow, curved ridge: step along its tangent, then climb back to the crest across the step."""
+        surface, heading = self._surface, step / np.linalg.norm(step)
+        for share in RIDGE_SHARES:
+            goal = point.loglik + SUFFICIENT * share * float(point.gradient @ step)
+            u, best = surface.projected(point.u + share * step), None
+            for _ in range(RIDGE_CORRECTIONS):
+                trial = None if u is None else surface.at(u)
+                if trial is None or trial.hessian is None or not is_finite(trial):
+                    break
+                if best is not None and trial.loglik < best.loglik:
+                    break
+                best, stiffness = trial, np.abs(trial.hessian).max()
+                across = Quadratic.of(surface, trial, stiffness * np.outer(heading, heading) - trial.hessian)
+                if across.scaled_gradient < abs(trial.loglik - point.loglik) / 100:
+                    break
+                u = surface.projected(trial.u + across.step(surface.coordinates.strides(trial.u)))
+            if best is not None and best.loglik >= goal:
+                return self._move(best.u, 2, share) if surface.adaptive else Move(best, share)
+        return None
 
     def off_saddle(self, point: Point, quadratic: Quadratic, order: int) -> Move | None:
         """Leave a stationary point along its most convex direction."""

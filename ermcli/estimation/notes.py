@@ -1,0 +1,23 @@
+"""The notes under a coefficient table. A sound fit has none."""
+
+from ermcli.arrays import Floats
+from ermcli.estimation.advice import Note, advice
+from ermcli.estimation.findings import Wording
+from ermcli.estimation.problem import Problem
+from ermcli.inference.fit import Fit
+from ermcli.inference.records import Trouble
+
+
+def notes_for(problem: Problem, fit: Fit, V: Floats | None = None) -> list[str]:
+    return [note.text for note in diagnoses(problem, fit, V)]
+
+
+def diagnoses(problem: Problem, fit: Fit, V: Floats | None = None) -> list[Note]:
+    """`V` is the reported covariance, by which a first stage's strength is judged; by default the model's own."""
+    if V is None:
+        V = fit.covariance * (1.0 if problem.counts_rows else fit.surface.mean_weight)
+    is_trusted = not any(finding.trouble is Trouble.NOT_CONVERGED for finding in fit.findings)
+    return [
+        *Wording(problem.specification, problem.names, fit).notes(),
+        *advice(problem.specification, problem.model, fit.b, V if is_trusted else None),
+    ]
