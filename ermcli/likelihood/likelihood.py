@@ -1,0 +1,111 @@
+"""The log likelihood of a Model, prepared once and evaluated many times."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints
+from ermcli.likelihood.cross_section import CrossSection
+from ermcli.likelihood.indexes import Evaluation
+from ermcli.likelihood.panels.engine import Panels
+from ermcli.likelihood.parallel import serial_blas
+from ermcli.likelihood.patterns import Pattern, find_patterns
+from ermcli.likelihood.scaling import Basis, Scaling, standardize
+from ermcli.model.model import Model
+
+__all__ = ["Evaluation", "Likelihood", "Scaling"]
+
+
+class Likelihood:
+    """Works in the standardized parameters `phi`, which have the model's layout; see `scaling`.
+
+    Its units are rows or, with random effects, panels. Results do not depend on the number of threads.
+    """
+
+    def __init__(self, model: Model, threads: int = 1) -> None:
+        self.threads = threads
+        with serial_blas():
+            patterns = find_patterns(model, threads)
+            self._assemble(model, patterns, standardize(model, patterns, threads))
+
+    def _assemble(self, model: Model, patterns: list[Pattern], bases: list[Basis]) -> None:
+        self.model, self.layout = model, model.layout
+        self._patterns, self._bases = patterns, bases
+        self.scaling = Scaling.of(model, bases)
+        live = [column is not None for equation in model.equations for column in equation.columns]
+        self.free = np.array(live + [True] * (model.layout.size - len(live)))  # not fixed at 0
+        self._engine = (Panels if model.layout.with_effects else CrossSection)(model, patterns, bases, self.threads)
+
+    @property
+    def unit_weights(self) -> Floats | None:
+        return self._engine.unit_weights
+
+    def evaluate(self, phi: Floats, order: int = 2) -> Evaluation:
+        """The weighted log likelihood, in the data's own units, and its derivatives in `phi` up to `order`."""
+        with serial_blas():
+            return self._engine.evaluate(_vector(phi), order)
+
+    def adapt(self, phi: Floats) -> None:
+        """Move each panel's quadrature nodes to its posterior at `phi`. Everything else holds them fixed."""
+        with serial_blas():
+            self._engine.adapt(_vector(phi))
+
+    def unit_logliks(self, phi: Floats) -> Floats:
+        """Unweighted."""
+        with serial_blas():
+            return self._engine.unit_logliks(_vector(phi))
+
+    def scores(self, phi: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Blocks of units with their unweighted scores in `phi`, (units, parameters). Each unit comes once."""
+        with serial_blas():
+            yield from self._engine.scores(_vector(phi))
+
+    def index_scores(self, phi: Floats) -> Floats:
+        """Each row's unweighted derivatives, in the natural metric.
+
+        The columns are each equation's index and then each parameter after the coefficients. With random effects they
+        are all the parameters, and a panel's rows sum to its score.
+        """
+        n_coefficients = self.layout.coefficients(len(self.layout.shapes) - 1).stop
+        with serial_blas():
+            return self._engine.index_scores(_vector(phi), self.scaling.inverse, n_coefficients)
+
+    def reweighted(self, weights: Floats | None) -> "Likelihood":
+        """With other weights for the rows, which may be zero, and the same `scaling`."""
+        other = copy(self)
+        other.model, other._engine = replace(self.model, weights=weights), copy(self._engine)
+        with serial_blas():
+            other._engine.weigh(weights)
+        return other
+
+    def alone(self, equation: int) -> "Likelihood":
+        """Of `model.alone(equation)`, standardized as here."""
+        patterns = [pattern.alone(equation) for pattern in self._patterns if equation in pattern.fields]
+        return self._derived(self.model.alone(equation), patterns, [self._bases[equation]])
+
+    def pooled(self) -> "Likelihood":
+        """Without the random effects, whose parameters are the last of `phi`."""
+        shapes = tuple(replace(shape, random_effect=False) for shape in self.layout.shapes)
+        model = replace(self.model, layout=replace(self.layout, shapes=shapes), panel=None)
+        return self._derived(model, self._patterns, self._bases)
+
+    def thinned(self, step: int) -> "Likelihood":
+        """On every step-th row of each pattern, standardized as here. Not for random effects."""
+        kept = np.concatenate([pattern.rows[::step] for pattern in self._patterns])
+        positions = np.empty(self.model.n_rows, dtype=np.intp)
+        positions[kept] = np.arange(len(kept))
+        patterns = [pattern.thinned(step, positions) for pattern in self._patterns]
+        return self._derived(self.model.take(kept), patterns, self._bases)
+
+    def _derived(self, model: Model, patterns: list[Pattern], bases: list[Basis]) -> "Likelihood":
+        other = copy(self)
+        with serial_blas():
+            other._assemble(model, patterns, bases)
+        return other
+
+
+def _vector(phi: Floats) -> Floats:
+    """In the one form for which the kernels are compiled."""
+    return np.array(phi, dtype=np.float64)

@@ -1,0 +1,116 @@
+"""The two passes over a block of rows: from the data to the limits, and from derivatives back to sums."""
+
+import numpy as np
+
+from ermcli.arrays import Array, Floats, Ints
+from ermcli.likelihood.indexes import Indexes, Terms
+from ermcli.likelihood.patterns import LOWER, UPPER
+from ermcli.normal.compiling import kernel, summing
+
+_CHUNK = 384  # rows that stay in the first-level cache
+
+
+def limits(indexes: Indexes, span: slice) -> tuple[Floats, Floats]:
+    """The standardized lower and upper limits, (bounded, rows), at effects of zero."""
+    frame = indexes.frame
+    out = np.empty((2, frame.n_bounded, span.stop - span.start))
+    pattern, coefficients = frame.pattern, indexes.term_coefficients
+    fill_limits(pattern.data, pattern.sides, span.start, *frame.terms, coefficients, frame.gaps, out[0], out[1])
+    return out[0], out[1]
+
+
+def term_sums(
+    data: Floats, span: slice, weights: Floats, terms: Terms, gradient: Floats, hessian: Floats, order: int
+) -> Floats:
+    """Σ weight × second derivative × two terms' fields, with the like for first derivatives in a last column."""
+    size = len(terms.index)
+    sums, scratch = np.zeros((size + 2, size + 4)), np.zeros((2, size + 4, _CHUNK + 8))
+    add_term_sums(data, span.start, weights, *terms, gradient, hessian, order == 2, scratch[0], scratch[1], sums)
+    return sums[:size, : size + 1]
+
+
+@kernel
+def fill_limits(
+    data: Floats,
+    sides: Array,
+    start: int,
+    index: Ints,
+    field: Ints,
+    coefficients: Floats,
+    gaps: Ints,
+    lower: Floats,
+    upper: Floats,
+) -> None:
+    for j in range(len(lower)):
+        for first in range(0, lower.shape[1], 4 * _CHUNK):
+            last = min(first + 4 * _CHUNK, lower.shape[1])
+            gap, limit, side = lower[j, first:last], upper[j, first:last], sides[j, start + first : start + last]
+            for i in range(len(limit)):
+                gap[i] = limit[i] = 0.0
+            for t in range(len(index)):
+                if index[t] == j or index[t] == gaps[j]:
+                    target, coefficient = limit if index[t] == j else gap, coefficients[t]
+                    values = data[field[t], start + first : start + last]
+                    for i in range(len(target)):
+                        target[i] += coefficient * values[i]
+            for i in range(len(limit)):
+                value, end = limit[i], limit[i] + gap[i]
+                gap[i] = -np.inf if side[i] == UPPER else end
+                limit[i] = np.inf if side[i] == LOWER else value
+
+
+@summing
+def _add_products(left: Floats, right: Floats, a: int, b: int, count: int, both: bool, sums: Floats) -> None:
+    """Two rows against four at once, so that each number loaded is used several times."""
+    s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
+    for i in range(count):
+        x0, x1 = left[a, i], left[a + 1, i]
+        y0, y1, y2, y3 = right[b, i], right[b + 1, i], right[b + 2, i], right[b + 3, i]
+        s00, s01, s02, s03 = s00 + x0 * y0, s01 + x0 * y1, s02 + x0 * y2, s03 + x0 * y3
+        s10, s11, s12, s13 = s10 + x1 * y0, s11 + x1 * y1, s12 + x1 * y2, s13 + x1 * y3
+    for offset, (first, second) in enumerate(((s00, s10), (s01, s11), (s02, s12), (s03, s13))):
+        sums[a, b + offset] += first
+        sums[a + 1, b + offset] += second if both else 0.0
+
+
+@kernel
+def add_term_sums(
+    data: Floats,
+    start: int,
+    weights: Floats,
+    index: Ints,
+    field: Ints,
+    gradient: Floats,
+    hessian: Floats,
+    second_order: bool,
+    left: Floats,
+    right: Floats,
+    sums: Floats,
+) -> None:
+    size = len(index)
+    for first in range(0, len(weights), _CHUNK):
+        count = min(_CHUNK, len(weights) - first)
+        weight = weights[first : first + count]
+        for t in range(size):
+            values = data[field[t], start + first : start + first + count]
+            for i in range(count):
+                left[t, i] = values[i]
+        begin = 0
+        while begin < size:  # the terms of one index, against its own and all later ones
+            k, end = index[begin], begin
+            while end < size and index[end] == k:
+                end += 1
+            slopes = gradient[k, first : first + count]
+            for i in range(count):
+                right[size, i] = weight[i] * slopes[i]
+            for t in range(begin if second_order else size, size):
+                bends = hessian[k, index[t], first : first + count]
+                for i in range(count):
+                    right[t, i] = weight[i] * bends[i] * left[t, i]
+            for a in range(begin, end, 2):
+                for b in range(a if second_order else size, size + 1, 4):
+                    _add_products(left, right, a, b, count, a + 1 < end, sums)
+            begin = end
+    for a in range(size):
+        for b in range(a):
+            sums[a, b] = sums[b, a]

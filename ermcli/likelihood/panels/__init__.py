@@ -1,0 +1,1 @@
+"""The likelihood with random effects: closed form in the Gaussian directions, and quadrature in the others."""

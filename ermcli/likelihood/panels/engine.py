@@ -1,0 +1,235 @@
+"""Passes over the panels, in batches small enough to hold their rows at every node."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints
+from ermcli.errors import StataError
+from ermcli.likelihood.cross_section import block_rows
+from ermcli.likelihood.indexes import Evaluation, Frame, Indexes, summed
+from ermcli.likelihood.moments import limits, term_sums
+from ermcli.likelihood.panels import stacks
+from ermcli.likelihood.panels.adaptation import adapted
+from ermcli.likelihood.panels.directions import Directions
+from ermcli.likelihood.panels.gaussian import Cells, marginalize
+from ermcli.likelihood.panels.integrand import Integrand, Nodes, Piece, Rule
+from ermcli.likelihood.panels.posterior import PanelTerms, Posterior
+from ermcli.likelihood.parallel import in_order, spans
+from ermcli.likelihood.patterns import BLOCK, ONE, Pattern
+from ermcli.likelihood.scaling import Basis
+from ermcli.model.model import Model
+from ermcli.normal.rectangle import Points
+
+MOST_NODES = 200_000  # for each panel
+
+
+class Batch(NamedTuple):
+    panels: slice
+    spans: list[slice]  # of each pattern's rows
+    small: bool  # whether all its rectangles can be held at once
+
+
+class _Totals(NamedTuple):
+    loglik: float
+    variance: Floats | float
+    sums: dict[int, Floats]  # by pattern, of the rectangles' terms
+    grams: dict[int, Floats]  # by pattern, of ψ with the fields and with ψ
+
+
+class Panels:
+    def __init__(self, model: Model, patterns: list[Pattern], bases: list[Basis], threads: int) -> None:
+        assert model.panel is not None
+        quadrature = model.quadrature
+        self.threads, self.panel, self.n_panels = threads, model.panel, int(model.panel.max()) + 1
+        self.points = Points(quadrature.trivariate_points, quadrature.points)
+        self.directions = Directions.of(model.layout, patterns)
+        self.n_effects, self.dimensions = len(model.layout.with_effects), len(self.directions.integrated)
+        self.rule = _rule(quadrature.effect_points, self.dimensions)
+        self.adaptive = quadrature.adaptive and self.dimensions > 0
+        self.nodes: Nodes | None = None  # until they are first placed
+        if not self.adaptive:
+            self.nodes = Nodes(
+                np.zeros((self.dimensions, self.n_panels)), stacks.identity(self.dimensions, self.n_panels)
+            )
+        self.frames = [Frame(pattern, model.layout, bases, self.n_effects) for pattern in patterns]
+        self.terms = [PanelTerms.of(frame, self.dimensions) for frame in self.frames]
+        self.panels = [model.panel[pattern.rows].astype(np.intp, copy=False) for pattern in patterns]
+        self.cell_sums = {p: self._cell_sums(p) for p, pattern in enumerate(patterns) if pattern.exact}
+        self.capacity = 3 * block_rows(max(frame.n_bounded for frame in self.frames))  # rows × nodes
+        self.batches = self._batches(model.layout.size)
+        self.weigh(model.weights)
+
+    def _cell_sums(self, p: int) -> Floats:
+        panel, data = self.panels[p], self.frames[p].pattern.data
+        starts = np.flatnonzero(np.diff(panel, prepend=-1))
+        sums = np.zeros((len(data), self.n_panels))
+        sums[:, panel[starts]] = np.add.reduceat(data, starts, axis=1)
+        return sums
+
+    def _batches(self, n_parameters: int) -> list[Batch]:
+        rows = np.zeros(self.n_panels, dtype=np.intp)
+        for frame, panel in zip(self.frames, self.panels, strict=True):
+            if frame.n_bounded:
+                rows += np.bincount(panel, minlength=self.n_panels)
+        algebra = (len(self.rule.log_weights) + (1 + self.n_effects) ** 2) * n_parameters / 8
+        costs = np.append(0, np.cumsum(rows * len(self.rule.log_weights) + algebra))
+        count = np.ceil(costs[-1] / self.capacity)
+        edges = np.unique(np.searchsorted(costs, np.linspace(0, costs[-1], int(min(count, self.n_panels)) + 1)))
+        row_edges = np.array([np.searchsorted(panel, edges) for panel in self.panels]).T.tolist()
+        return [
+            Batch(slice(first, last), list(map(slice, starts, stops)), costs[last] - costs[first] <= 2 * self.capacity)
+            for (first, last), (starts, stops) in zip(pairwise(edges.tolist()), pairwise(row_edges), strict=True)
+        ]
+
+    def weigh(self, weights: Floats | None) -> None:
+        self.weights = np.ones(self.n_panels)
+        if weights is not None:
+            self.weights[self.panel] = weights
+        self.unit_weights = None if weights is None else self.weights
+        self.grams = {p: self.frames[p].pattern.gram(weights, self.threads) for p in self.cell_sums}
+
+    def adapt(self, phi: Floats) -> None:
+        if not self.adaptive:
+            return
+        indexes, previous = self._indexes(phi, 0), self.nodes
+
+        def adapt_batch(batch: Batch) -> Nodes:
+            integrand = self._integrand(indexes, batch)[0]
+            return adapted(integrand, self.rule, None if previous is None else previous.of(batch.panels))
+
+        parts = zip(*in_order(adapt_batch, self.batches, self.threads), strict=True)
+        self.nodes = Nodes(*(np.concatenate(part, axis=-1) for part in parts))
+
+    def evaluate(self, phi: Floats, order: int) -> Evaluation:
+        indexes = self._prepared(phi, order)
+        loglik, variance, sums = 0.0, np.zeros((len(phi), len(phi))), {}
+        grams = {p: np.zeros((len(gram) + self.n_effects,) * 2) for p, gram in self.grams.items()}
+        for totals in in_order(lambda batch: self._totals(indexes, batch), self.batches, self.threads):
+            loglik += totals.loglik
+            variance += totals.variance
+            _add(sums, totals.sums)
+            for p, gram in totals.grams.items():
+                grams[p][-self.n_effects :] += gram
+        for p, gram in grams.items():
+            own = indexes[p].frame.n_fields
+            gram[:own, :own], gram[:own, own:] = self.grams[p], gram[own:, :own].T
+            loglik += indexes[p].log_density(self.grams[p])
+        parts = [at.derivatives(grams.get(p), self.terms[p].coefficients, sums.get(p)) for p, at in enumerate(indexes)]
+        return summed(loglik, [*parts, (np.zeros(len(phi)), variance)])
+
+    def _totals(self, indexes: list[Indexes], batch: Batch) -> _Totals:
+        posterior, weights = self._posterior(indexes, batch), self.weights[batch.panels]
+        totals = _Totals(float(weights @ posterior.logliks), 0.0, {}, {})
+        if posterior.order == 0:
+            return totals
+        node_scores = None
+        for piece, rectangles in posterior.rectangles():
+            terms, data = self.terms[piece.pattern], piece.indexes.frame.pattern.data
+            averaged = posterior.averaged(piece, rectangles, terms)
+            sums = term_sums(data, piece.span, weights[piece.panel], terms.averaged, *averaged, posterior.order)
+            _add(totals.sums, {piece.pattern: sums})
+            if posterior.order == 2 and self.dimensions:
+                scores = posterior.node_scores(piece, rectangles, terms)
+                node_scores = scores if node_scores is None else np.add(node_scores, scores, out=scores)
+        cells = self._cells(indexes, batch)
+        if cells:
+            means, squares = posterior.effect_moments()
+            for p, (_, sums) in zip(self.cell_sums, cells, strict=True):
+                totals.grams[p] = np.hstack([(means * weights) @ sums.T, squares @ (sums[ONE] * weights)])
+        if posterior.order == 1:
+            return totals
+        return totals._replace(variance=posterior.score_variance(node_scores, cells, weights))
+
+    def unit_logliks(self, phi: Floats) -> Floats:
+        indexes = self._prepared(phi, 0)
+        logliks = np.concatenate([self._posterior(indexes, batch).logliks for batch in self.batches])
+        for p in self.cell_sums:
+            logliks += np.bincount(self.panels[p], indexes[p].log_densities(self.frames[p].pattern.data), self.n_panels)
+        return logliks
+
+    def scores(self, phi: Floats) -> Iterator[tuple[Ints, Floats]]:
+        indexes = self._prepared(phi, 1)
+
+        def batch_scores(batch: Batch) -> tuple[Ints, Floats]:
+            scores = np.zeros((batch.panels.stop - batch.panels.start, len(phi)))
+            for p, span, by_row in self._row_scores(indexes, batch):
+                panel = self.panels[p][span] - batch.panels.start
+                starts = np.flatnonzero(np.diff(panel, prepend=-1))
+                scores[panel[starts]] += np.add.reduceat(by_row, starts, axis=1).T
+            return np.arange(batch.panels.start, batch.panels.stop), scores
+
+        return in_order(batch_scores, self.batches, self.threads)
+
+    def index_scores(self, phi: Floats, to_natural: Floats, n_coefficients: int) -> Floats:
+        indexes, scores = self._prepared(phi, 1), np.zeros((len(self.panel), len(phi)))
+        for batch in self.batches:
+            for p, span, by_row in self._row_scores(indexes, batch):
+                scores[self.frames[p].pattern.rows[span]] += by_row.T @ to_natural
+        return scores
+
+    def _row_scores(self, indexes: list[Indexes], batch: Batch) -> Iterator[tuple[int, slice, Floats]]:
+        """The posterior means of rows' scores, (parameters, rows): first the rectangles', then the residuals'."""
+        posterior = self._posterior(indexes, batch)
+        for piece, rectangles in posterior.rectangles():
+            terms, data = self.terms[piece.pattern], piece.indexes.frame.pattern.data
+            slopes = posterior.averaged(piece, rectangles, terms)[0][terms.averaged.index]
+            slopes *= data[terms.averaged.field, piece.span]
+            yield piece.pattern, piece.span, piece.indexes.jacobian[terms.coefficients].T @ slopes
+        means, squares = posterior.effect_moments()
+        variances = (squares - means[:, None] * means).reshape(self.n_effects**2, -1)
+        for p in self.cell_sums:
+            at, effects = indexes[p], slice(-self.n_effects, None)
+            spreading = np.einsum(
+                "ca,cbk->kab", at.coefficients[at.whitened, effects], at.jacobian[at.whitened, effects]
+            )
+            for span in spans(batch.spans[p].start, batch.spans[p].stop, BLOCK):
+                panel = self.panels[p][span] - batch.panels.start
+                scores = at.density_scores(np.concatenate([at.frame.pattern.data[:, span], means[:, panel]]))
+                yield p, span, scores - spreading.reshape(at.size, -1) @ variances[:, panel]
+
+    def _indexes(self, phi: Floats, order: int) -> list[Indexes]:
+        loadings = self.directions.loadings(phi, order)
+        return [Indexes(frame, phi, order, loadings) for frame in self.frames]
+
+    def _prepared(self, phi: Floats, order: int) -> list[Indexes]:
+        if self.nodes is None:
+            self.adapt(phi)
+        return self._indexes(phi, order)
+
+    def _cells(self, indexes: list[Indexes], batch: Batch) -> list[Cells]:
+        return [Cells(indexes[p], sums[:, batch.panels]) for p, sums in self.cell_sums.items()]
+
+    def _integrand(self, indexes: list[Indexes], batch: Batch) -> tuple[Integrand, Floats]:
+        n_panels = batch.panels.stop - batch.panels.start
+        form, spread = marginalize(self._cells(indexes, batch), self.n_effects, self.dimensions, n_panels)
+        longest = max(1, 2 * self.capacity // len(self.rule.log_weights))
+        pieces = [
+            Piece(p, span, indexes[p], self.panels[p][span] - batch.panels.start, *limits(indexes[p], span))
+            for p, rows in enumerate(batch.spans)
+            if self.frames[p].n_bounded
+            for span in spans(rows.start, rows.stop, longest)
+        ]
+        return Integrand(form, pieces, self.points), spread
+
+    def _posterior(self, indexes: list[Indexes], batch: Batch) -> Posterior:
+        assert self.nodes is not None
+        nodes = self.nodes.of(batch.panels)
+        return Posterior(*self._integrand(indexes, batch), nodes, self.rule, indexes[0].order, keep=batch.small)
+
+
+def _rule(points: int, dimensions: int) -> Rule:
+    if points**dimensions > MOST_NODES:
+        raise StataError(
+            198,
+            f"{points} integration points in each of {dimensions} dimensions make more than {MOST_NODES:,} nodes; "
+            "lower reintpoints(), or give some equations the suboption nore",
+        )
+    return Rule.product(points, dimensions)
+
+
+def _add(totals: dict[int, Floats], parts: dict[int, Floats]) -> None:
+    for key, part in parts.items():
+        totals[key] = totals[key] + part if key in totals else part

@@ -1,0 +1,114 @@
+"""A batch of panels at its nodes. By Louis's identity, the gradient is the posterior mean of the gradient given the
+effects, and the Hessian is the mean of that Hessian plus the variance of that gradient."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints
+from ermcli.likelihood.indexes import Frame, Terms
+from ermcli.likelihood.panels.gaussian import Cells, effect_moments, gaussian_variance, score_form
+from ermcli.likelihood.panels.integrand import Integrand, Nodes, Piece, Rule, normalized
+from ermcli.likelihood.panels.node_sums import add_to_panels, average_nodes
+from ermcli.likelihood.patterns import ONE
+from ermcli.normal.faces import Derivatives
+
+
+class PanelTerms(NamedTuple):
+    """A frame's terms, followed by one for each limit and integrated effect."""
+
+    index: Ints  # for each averaged derivative: the index that it is in,
+    power: Ints  # and the entry of (1, ψ₁) that multiplies it
+    averaged: Terms  # as products of those derivatives and the data
+    coefficients: Terms  # as coefficients of the indexes
+
+    @classmethod
+    def of(cls, frame: Frame, dimensions: int) -> "PanelTerms":
+        limit, effect = np.indices((frame.n_bounded, dimensions), dtype=np.intp).reshape(2, -1)
+        own, (index, field) = np.arange(frame.n_rectangle), frame.terms
+        return cls(
+            np.append(own, limit),
+            np.append(0 * own, 1 + effect),
+            Terms(np.append(index, len(own) + np.arange(len(limit))), np.append(field, 0 * limit + ONE)),
+            Terms(np.append(index, limit), np.append(field, frame.n_fields + effect)),
+        )
+
+
+class Posterior:
+    """With `keep` false, rectangles are computed twice instead of being held for all the rows at once."""
+
+    def __init__(self, integrand: Integrand, spread: Floats, nodes: Nodes, rule: Rule, order: int, keep: bool) -> None:
+        self.integrand, self.spread, self.order = integrand, spread, order
+        self.effects = nodes.effects(rule)
+        self._kept: list[Derivatives] = []
+        logs = integrand.gaussian_logs(self.effects) + nodes.log_weights(rule)
+        for piece in integrand.pieces:
+            rectangles = piece.rectangles(self.effects, order if keep else 0, integrand.points)
+            piece.add(rectangles.log_p, logs)
+            if keep:
+                self._kept.append(rectangles)
+        self.logliks, self.shares = normalized(logs)  # less the exact residuals' log density at ψ = 0
+
+    @cached_property
+    def _products(self) -> Floats:
+        return self.effects[:, None] * self.effects
+
+    @cached_property
+    def _weighted_products(self) -> Floats:
+        return self._products * self.shares
+
+    @cached_property
+    def _moments(self) -> Floats:
+        return np.einsum("xypk->xyp", self._weighted_products)
+
+    def effect_moments(self) -> tuple[Floats, Floats]:
+        return effect_moments(self.spread, self._moments)
+
+    def rectangles(self) -> Iterator[tuple[Piece, Derivatives]]:
+        for place, piece in enumerate(self.integrand.pieces):
+            yield (
+                piece,
+                self._kept[place] if self._kept else piece.rectangles(self.effects, self.order, self.integrand.points),
+            )
+
+    def averaged(self, piece: Piece, rectangles: Derivatives, terms: PanelTerms) -> tuple[Floats, Floats]:
+        size, n_rows = len(terms.index), len(piece.panel)
+        first, second = np.empty((size, n_rows)), np.empty((size, size, n_rows))
+        hessian = rectangles.hessian if self.order == 2 else np.empty((0, 0, 0, 0))
+        average_nodes(
+            rectangles.gradient, hessian, self._weighted_products, piece.panel, terms.index, terms.power, first, second
+        )
+        return first, second
+
+    def node_scores(self, piece: Piece, rectangles: Derivatives, terms: PanelTerms) -> Floats:
+        """The piece's part of the gradient at each node: (parameters, panels × nodes)."""
+        frame, dimensions = piece.indexes.frame, len(self.effects) - 1
+        own = len(frame.terms.index)
+        sums = np.zeros((len(terms.coefficients.index), *self.shares.shape))
+        index = np.append(frame.terms.index, np.arange(frame.n_bounded))
+        field = terms.averaged.field[: len(index)]
+        add_to_panels(rectangles.gradient, frame.pattern.data, piece.span.start, index, field, piece.panel, sums)
+        sums[own:] = (sums[own : len(index), None] * self.effects[1:]).reshape(
+            frame.n_bounded * dimensions, *self.shares.shape
+        )
+        return piece.indexes.jacobian[terms.coefficients].T @ sums.reshape(len(sums), -1)
+
+    def score_variance(self, node_scores: Floats | None, cells: list[Cells], weights: Floats) -> Floats | float:
+        """Summed over the panels. `node_scores` are those of all the rectangles, and are overwritten."""
+        variance: Floats | float = 0.0
+        if cells:
+            form, kept = score_form(cells, self.spread), len(self.effects)
+            variance = gaussian_variance(form, self._moments, weights)
+        if node_scores is None:
+            return variance
+        scores = node_scores.reshape(-1, *self.shares.shape)
+        if cells:
+            by_panel = np.ascontiguousarray(form[:kept, :kept].reshape(kept**2, *form.shape[2:]).T)
+            products = self._products.reshape(kept**2, *self.shares.shape).swapaxes(0, 1)
+            scores -= (0.5 * by_panel @ products).swapaxes(0, 1)
+        weighted = scores * self.shares
+        means = np.einsum("tpk->tp", weighted)
+        weighted *= weights[:, None]
+        return variance + weighted.reshape(node_scores.shape) @ node_scores.T - (means * weights) @ means.T

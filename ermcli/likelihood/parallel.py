@@ -1,0 +1,44 @@
+"""Work in fixed blocks, with results in their order, so that sums do not depend on the number of threads."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def in_order(function: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> Iterator[Result]:
+    """On Ctrl-C, tasks that have not begun are dropped."""
+    if threads <= 1 or len(tasks) <= 1:
+        return map(function, tasks)
+    return _pool(threads, os.getpid()).map(function, tasks)
+
+
+def spans(start: int, stop: int, longest: int) -> list[slice]:
+    """Cut a range into pieces of nearly equal length."""
+    count = -((start - stop) // longest)
+    edges = [start + (stop - start) * piece // max(count, 1) for piece in range(count + 1)]
+    return [slice(*ends) for ends in pairwise(edges)]
+
+
+def serial_blas() -> AbstractContextManager[Any]:
+    """BLAS's own threads would compete with ours, and change the order of its sums."""
+    return _libraries().limit(limits=1)
+
+
+@cache
+def _libraries() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One for each process, since a forked child inherits no threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="ermcli")

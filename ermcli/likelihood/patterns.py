@@ -1,0 +1,161 @@
+"""The one copy of the design: rows grouped by which equations are exact, bounded or absent, and by covariance."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Array, Floats, Ints, Mask
+from ermcli.likelihood.parallel import in_order, spans
+from ermcli.model.layout import Kind, Shape
+from ermcli.model.model import Equation, Model
+
+ONE = 0  # the row of a pattern's data that holds the constant
+UPPER, LOWER, BOTH = 0, 1, 2  # the ends that an error's range has
+_ABSENT, _EXACT, _BOUNDED = 0, 1, 2
+BLOCK = 8192
+
+
+class Fields(NamedTuple):
+    """Where one equation lies among the rows of a pattern's data."""
+
+    columns: range  # of the coefficients that are not fixed at 0
+    known: range  # none or one: the outcome's value, limit or midpoint, less the offset
+    gap: range  # none or one: an interval's lower limit less its upper
+    cells: range  # indicators of an ordered outcome's level and cut set
+    levels: Ints  # of each cell
+    cut_sets: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    regime: int
+    exact: tuple[int, ...]  # equations
+    bounded: tuple[int, ...]
+    two_sided: tuple[int, ...]  # those bounded on both sides in some row
+    rows: Ints  # positions in the model, in the order of the panels if there are any
+    fields: dict[int, Fields]
+    data: Floats  # (fields, rows)
+    sides: Array  # (bounded, rows)
+
+    def gram(self, weights: Floats | None, threads: int) -> Floats:
+        """Weighted sums of products of the data. `weights` are for the model's rows."""
+
+        def block_gram(span: slice) -> Floats:
+            block = self.data[:, span]
+            return (block if weights is None else block * weights[self.rows[span]]) @ block.T
+
+        return sum(in_order(block_gram, spans(0, len(self.rows), BLOCK), threads), np.zeros((len(self.data),) * 2))
+
+    def alone(self, equation: int) -> "Pattern":
+        """The pattern of `Model.alone`, on the same data."""
+        exact, bounded, two_sided = ((0,) * (equation in kind) for kind in (self.exact, self.bounded, self.two_sided))
+        sides = self.sides[[place for place, j in enumerate(self.bounded) if j == equation]]
+        return Pattern(0, exact, bounded, two_sided, self.rows, {0: self.fields[equation]}, self.data, sides)
+
+    def thinned(self, step: int, positions: Ints) -> "Pattern":
+        """Every step-th row; `positions` says where the model's rows now are."""
+        data, sides = self.data[:, ::step].copy(), self.sides[:, ::step].copy()
+        return replace(self, rows=positions[self.rows[::step]], data=data, sides=sides)
+
+
+def find_patterns(model: Model, threads: int) -> list[Pattern]:
+    states = [_states(equation) for equation in model.equations]
+    patterns = []
+    for rows in _groups(model, states):
+        regime = 0 if model.regime is None else int(model.regime[rows[0]])
+        patterns.append(_gather(model, rows, regime, [int(state[rows[0]]) for state in states], threads))
+    return patterns
+
+
+def _states(equation: Equation) -> Array:
+    states = equation.observed().view(np.int8) * np.int8(_BOUNDED)
+    if equation.level is None:
+        states -= equation.lower == equation.upper
+    return states
+
+
+def _groups(model: Model, states: list[Array]) -> list[Ints]:
+    panel = model.panel
+    in_panel_order = panel is None or bool((panel[1:] >= panel[:-1]).all())
+    groups = [np.arange(model.n_rows) if panel is None or in_panel_order else np.argsort(panel, kind="stable")]
+    for key in states if model.regime is None else [model.regime, *states]:
+        values = range(int(key.min()), int(key.max()) + 1)
+        if len(values) > 1:
+            keyed = [(rows, key[rows]) for rows in groups]
+            groups = [part for rows, keys in keyed for value in values if len(part := _where(rows, keys == value))]
+    return groups
+
+
+def _where(rows: Ints, chosen: Mask) -> Ints:
+    return rows.take(np.flatnonzero(chosen))  # several times as fast as rows[chosen] when the choice is irregular
+
+
+class _Outcome(NamedTuple):
+    """An equation's outcome in the rows of a pattern."""
+
+    known: Floats | None
+    gap: Floats | None = None
+    sides: Array | None = None
+    cells: Ints | None = None  # level * cut sets + cut set
+
+
+def _outcome(equation: Equation, shape: Shape, rows: Ints, exact: bool) -> _Outcome:
+    offset = None if equation.offset is None else equation.offset.take(rows).astype(np.float64)
+    if equation.level is not None:
+        level = equation.level.take(rows)
+        known = None if offset is None else -offset
+        if shape.kind is Kind.PROBIT:
+            return _Outcome(known, sides=level)  # 0 bounds the error from above, and 1 from below
+        sides = np.array([UPPER, *[BOTH] * (shape.n_levels - 2), LOWER], dtype=np.int8).take(level)
+        cut_set = 0 if equation.cut_set is None else equation.cut_set.take(rows)
+        return _Outcome(known, sides=sides, cells=level.astype(np.intp) * shape.n_cut_sets + cut_set)
+    assert equation.lower is not None and equation.upper is not None
+    upper = equation.upper.take(rows).astype(np.float64, copy=False)
+    if exact:
+        return _Outcome(upper if offset is None else upper - offset)
+    lower = equation.lower.take(rows).astype(np.float64, copy=False)
+    sides = np.where(upper == np.inf, LOWER, np.where(lower == -np.inf, UPPER, BOTH))
+    gap = np.where(sides == BOTH, lower - upper, 0.0)
+    known = np.where(sides == LOWER, lower, upper) + gap / 2
+    return _Outcome(known if offset is None else known - offset, gap if gap.any() else None, sides)
+
+
+def _gather(model: Model, rows: Ints, regime: int, states: list[int], threads: int) -> Pattern:
+    exact, bounded = (tuple(j for j, state in enumerate(states) if state == kind) for kind in (_EXACT, _BOUNDED))
+    outcomes, fields, size = {}, {}, 1
+    for j in exact + bounded:
+        shape = model.layout.shapes[j]
+        outcome = outcomes[j] = _outcome(model.equations[j], shape, rows, j in exact)
+        cells = np.empty(0, dtype=np.intp) if outcome.cells is None else np.flatnonzero(np.bincount(outcome.cells))
+        n_columns = sum(column is not None for column in model.equations[j].columns)
+        columns = range(size, size + n_columns)
+        known = range(columns.stop, columns.stop + (outcome.known is not None))
+        gap = range(known.stop, known.stop + (outcome.gap is not None))
+        size = gap.stop + len(cells)
+        fields[j] = Fields(columns, known, gap, range(gap.stop, size), *np.divmod(cells, shape.n_cut_sets))
+    data = np.empty((size, len(rows)))
+
+    def fill(span: slice) -> None:
+        data[ONE, span] = 1.0
+        for j, outcome in outcomes.items():
+            _fill(data[:, span], fields[j], model.equations[j], model.layout.shapes[j], outcome, rows, span)
+
+    list(in_order(fill, spans(0, len(rows), 4 * BLOCK), threads))
+    sides = np.array([outcomes[j].sides for j in bounded], dtype=np.int8).reshape(len(bounded), len(rows))
+    two_sided = tuple(j for j, side in zip(bounded, sides, strict=True) if side.max() == BOTH)
+    return Pattern(regime, exact, bounded, two_sided, rows, fields, data, sides)
+
+
+def _fill(
+    block: Floats, fields: Fields, equation: Equation, shape: Shape, outcome: _Outcome, rows: Ints, span: slice
+) -> None:
+    rows = rows[span]
+    for field, column in zip(fields.columns, (c for c in equation.columns if c is not None), strict=True):
+        block[field] = column[rows]
+    for place, values in ((fields.known, outcome.known), (fields.gap, outcome.gap)):
+        if values is not None:
+            block[place.start] = values[span]
+    if outcome.cells is not None:
+        for field, cell in zip(fields.cells, fields.levels * shape.n_cut_sets + fields.cut_sets, strict=True):
+            block[field] = outcome.cells[span] == cell

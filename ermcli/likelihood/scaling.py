@@ -1,0 +1,141 @@
+"""The standardized parameters `phi`, in which each equation's columns are orthonormal and units do not matter."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints
+from ermcli.likelihood.parallel import in_order, spans
+from ermcli.likelihood.patterns import BLOCK, Pattern
+from ermcli.model.layout import Kind, Role
+from ermcli.model.model import Model
+
+_TRUSTED = 1e-7  # a column that keeps less of its sum of squares is orthogonalized again
+_ROUNDING = 1e-13  # one that keeps less of the size of its terms is collinear
+_MOST_ROUNDS = 4
+
+
+class Basis(NamedTuple):
+    """New variables = matrix @ (cut-set indicators, columns, what is known of the outcome). Lower triangular."""
+
+    matrix: Floats
+    n_sets: int
+    coefficients: Ints  # of each column, among the equation's
+
+    @property
+    def unit(self) -> float:
+        """Of the standardized outcome, in the data's own."""
+        return 1 / float(self.matrix[-1, -1])
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """theta = matrix @ phi + shift. Coefficients of 0 and a variance of 1 are a linear equation's least squares."""
+
+    matrix: Floats
+    shift: Floats
+
+    @classmethod
+    def of(cls, model: Model, bases: list[Basis]) -> "Scaling":
+        layout = model.layout
+        matrix, shift = np.eye(layout.size), np.zeros(layout.size)
+        for j, basis in enumerate(bases):
+            own, columns = layout.coefficients(j).start + basis.coefficients, slice(basis.n_sets, -1)
+            matrix[own[:, None], own] = basis.unit * basis.matrix[columns, columns].T
+            shift[own] = -basis.unit * basis.matrix[-1, columns]
+            for cut_set, cuts in enumerate(layout.cutpoints(j) if basis.n_sets else ()):
+                matrix[cuts[:, None], own] = -basis.matrix[columns, cut_set]
+                shift[cuts] = basis.matrix[-1, cut_set]
+        for position, parameter in enumerate(layout.parameters):
+            if parameter.role in (Role.VARIANCE, Role.EFFECT_VARIANCE):
+                matrix[position, position] = bases[parameter.equation].unit ** 2
+        return cls(matrix, shift)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        sizes = np.abs(self.matrix).max(axis=1)
+        return np.linalg.inv(self.matrix / sizes[:, None]) / sizes
+
+    def to_natural(self, phi: Floats) -> Floats:
+        return self.matrix @ phi + self.shift
+
+    def to_standard(self, theta: Floats) -> Floats:
+        return self.inverse @ (theta - self.shift)
+
+
+def standardize(model: Model, patterns: list[Pattern], threads: int) -> list[Basis]:
+    """Transform the patterns' data in place, by Gram-Schmidt on sums of products, repeated if they lacked the digits."""
+    weights = model.weights if model.weights is not None and model.weights.min() > 0 else None
+    equations = [_Orthonormalizer(model, j, patterns) for j in range(len(model.equations))]
+    for _ in range(_MOST_ROUNDS):
+        grams = [pattern.gram(weights, threads) for pattern in patterns]
+        changes = [np.eye(len(pattern.data)) for pattern in patterns]
+        settled = [equation.advance(grams, changes) for equation in equations]
+        for pattern, change in zip(patterns, changes, strict=True):
+            list(in_order(partial(_transform, pattern.data, change), spans(0, len(pattern.rows), BLOCK), threads))
+        if all(settled):
+            break
+    return [equation.basis for equation in equations]
+
+
+def _transform(data: Floats, change: Floats, span: slice) -> None:
+    data[:, span] = change @ data[:, span]
+
+
+class _Orthonormalizer:
+    """One equation's variables, on their way to its Basis."""
+
+    def __init__(self, model: Model, equation: int, patterns: list[Pattern]) -> None:
+        shape = model.layout.shapes[equation]
+        live = np.array([c for c, column in enumerate(model.equations[equation].columns) if column is not None], int)
+        constant_first = np.argsort(live != shape.n_coefficients - 1 if shape.constant else live, kind="stable")
+        n_sets = shape.n_cut_sets if shape.kind is Kind.ORDERED else 0
+        size = n_sets + len(live) + 1
+        self.basis = Basis(np.eye(size), n_sets, live[constant_first])
+        self.continuous = shape.kind is Kind.CONTINUOUS
+        self.sizes: Floats | None = None  # root mean squares of the original variables
+        self.places = []  # in each pattern: how the variables are read, and where new ones and the gap are written
+        for p, pattern in enumerate(patterns):
+            if (fields := pattern.fields.get(equation)) is not None:
+                written = np.concatenate([fields.columns.start + constant_first, np.array(fields.known, int)])
+                reader = np.zeros((size, len(pattern.data)))
+                reader[fields.cut_sets, fields.cells] = reader[n_sets + np.arange(len(written)), written] = 1.0
+                self.places.append((p, reader, written, fields.gap))
+
+    def advance(self, grams: list[Floats], changes: list[Floats]) -> bool:
+        """Enter one round's transformation in the patterns' `changes`, and say whether it can be the last."""
+        if not self.places:
+            return True
+        total = sum(grams[p][0, 0] for p, *_ in self.places)
+        step, collinear, settled = self._step(
+            sum(reader @ grams[p] @ reader.T for p, reader, *_ in self.places) / total
+        )
+        n_sets = self.basis.n_sets
+        step[:n_sets] = np.eye(n_sets, len(step))
+        if not self.continuous:
+            step[-1] /= step[-1, -1]
+        self.basis.matrix[:] = step @ self.basis.matrix
+        for p, reader, written, gap in self.places:
+            changes[p][written] = ((step * ~collinear[:, None]) @ reader)[n_sets : n_sets + len(written)]
+            changes[p][gap, gap] = step[-1, -1]
+        return settled
+
+    def _step(self, gram: Floats) -> tuple[Floats, Floats, bool]:
+        if self.sizes is None:
+            self.sizes = np.sqrt(gram.diagonal())
+        step, pivots, collinear = np.eye(len(gram)), np.zeros(gram.shape), np.zeros(len(gram), dtype=bool)
+        terms, settled = np.abs(self.basis.matrix) @ self.sizes, True
+        for i, square in enumerate(gram.diagonal()):
+            if square <= (_ROUNDING * terms[i]) ** 2:
+                step[i, i], collinear[i] = 1 / (terms[i] or 1.0), True
+                continue
+            projections = pivots[:i] @ gram[i]
+            step[i] -= projections @ pivots[:i]
+            kept = square - projections @ projections
+            step[i] /= np.sqrt(max(kept, _ROUNDING * square))
+            if kept > 1e-11 * square:
+                pivots[i] = step[i]
+            settled &= bool(kept > _TRUSTED * square)
+        return step, collinear, settled

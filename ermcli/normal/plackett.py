@@ -1,0 +1,190 @@
+"""Probabilities of rectangles by Plackett's identity, accurate in absolute terms.
+
+Scale one variable's correlations by t. At t = 0 it is independent of the others, and the derivative in t is a sum,
+over its pairs and their corners, of a bivariate density times a rectangle of two dimensions fewer. With R its
+multiple correlation, the integrand is analytic in a strip about u = atanh(tR), however near R is to 1; so the
+length of the path alone says how many Gauss-Legendre nodes reach a given accuracy.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints
+from ermcli.normal.compiling import inlined, kernel
+from ermcli.normal.conditioning import STRONGEST, Conditional, condition
+from ermcli.normal.elementary import cdf, exp
+from ermcli.normal.univariate import FAR, any_two_sided, interval, mirrored
+
+_STRIP = 0.7  # its half-width, a little under π/4
+_CHUNK = 128  # rows whose corners stay in the first-level cache
+
+
+class Points(NamedTuple):
+    """Stata's triintpoints() and intpoints(). They set the digits of accuracy that the rule aims at."""
+
+    trivariate: int = 10
+    higher: int = 128
+
+    def digits(self, dimensions: int) -> float:
+        if dimensions == 2:
+            return 14.0
+        share = self.trivariate / 10 if dimensions == 3 else self.higher / 128
+        return 11.0 * share ** (1 / 3)
+
+
+def probability(lower: Floats, upper: Floats, correlation: Floats, points: Points) -> tuple[Floats, Floats]:
+    """The probabilities, and the summed sizes of their terms, to which errors are proportional. Limits: (D, rows)."""
+    size = len(lower)
+    if size == 1:
+        total = interval(lower[0], upper[0])
+        return total, total.copy()
+    pivot, strength = _least_dependent(correlation)
+    others = [j for j in range(size) if j != pivot]
+    total = interval(lower[pivot], upper[pivot])
+    if size == 2:
+        total *= interval(lower[1], upper[1])
+    else:
+        total *= probability(lower[others], upper[others], correlation[others][:, others], points)[0]
+    magnitude = np.abs(total)
+    if strength > 1e-100:
+        path, weights = _path(strength, points.digits(size))
+        for other in others:
+            rule = _pair_rule(correlation, pivot, other, path, weights)
+            _add_pair(lower, upper, pivot, other, rule, points, total, magnitude)
+    return total, magnitude
+
+
+@cache
+def legendre(count: int) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _least_dependent(correlation: Floats) -> tuple[int, float]:
+    """The variable whose multiple correlation with the others is least, and that correlation."""
+    if len(correlation) == 2:
+        return 0, min(abs(float(correlation[0, 1])), STRONGEST)
+    values, vectors = np.linalg.eigh(correlation)
+    inflation = vectors**2 @ (1 / np.maximum(values, 1e-16))
+    pivot = int(inflation.argmin())
+    return pivot, min(math.sqrt(max(1 - 1 / inflation[pivot], 1e-4)), STRONGEST)
+
+
+def _path(strength: float, digits: float) -> tuple[Floats, Floats]:
+    """Nodes in t, and their weights."""
+    length = math.atanh(strength)
+    nodes, weights = legendre(2 + math.ceil(digits * math.log(10) / (2 * math.asinh(2 * _STRIP / length))))
+    u = length * nodes
+    return np.tanh(u) / strength, weights * (length / strength) / np.cosh(u) ** 2
+
+
+class _PairRule(NamedTuple):
+    """At each node, a corner (x, y) adds weight·exp(−a(x + y)² − b(x − y)²) times the rest's rectangle."""
+
+    table: Floats  # rows: weight, a, b and, in three dimensions, the third variable's two slopes and its precision
+    rest: Conditional | None
+
+
+def _pair_rule(correlation: Floats, pivot: int, other: int, path: Floats, weights: Floats) -> _PairRule:
+    rho = correlation[pivot, other]
+    along = rho * path
+    table = np.empty((6 if len(correlation) == 3 else 3, len(path)))
+    table[1], table[2] = 0.25 / (1 + along), 0.25 / (1 - along)
+    table[0] = weights * (2 * rho / math.pi) * np.sqrt(table[1] * table[2])
+    if len(correlation) == 2:
+        return _PairRule(table, None)
+    scaled = np.repeat(correlation[None], len(path), axis=0)
+    scaled[:, pivot] *= path[:, None]
+    scaled[:, :, pivot] *= path[:, None]
+    scaled[:, pivot, pivot] = 1.0
+    rest = condition(scaled, (pivot, other))
+    if len(correlation) == 3:
+        table[3:5], table[5] = rest.slopes[:, 0].T, 1 / rest.deviations[:, 0, 0]
+    return _PairRule(table, rest)
+
+
+def _add_pair(
+    lower: Floats, upper: Floats, pivot: int, other: int, rule: _PairRule, points: Points, total: Floats, size: Floats
+) -> None:
+    if len(lower) <= 3:
+        add_corners(lower, upper, pivot, other, rule.table, total, size)
+        return
+    assert rule.rest is not None
+    corners, rows = np.empty((3, 4 * len(total))), np.empty(4 * len(total), dtype=np.intp)
+    count = list_corners(lower, upper, pivot, other, 0, len(total), corners, rows)
+    if not count:
+        return
+    values, signs, rows = corners[:2, :count], corners[2, :count], rows[:count]
+    sums, differences = (values[0] + values[1]) ** 2, (values[0] - values[1]) ** 2
+    rest_lower, rest_upper = lower[rule.rest.rest].take(rows, axis=1), upper[rule.rest.rest].take(rows, axis=1)
+    terms = np.zeros(count)
+    for (weight, a, b), *arrays in zip(rule.table.T, *rule.rest[1:], strict=True):
+        rest = Conditional(rule.rest.rest, *arrays)
+        inner = probability(*rest.limits(rest_lower, rest_upper, values), rest.correlation, points)[0]
+        terms += weight * np.exp(-a * sums - b * differences) * inner
+    total += np.bincount(rows, signs * terms, len(total))
+    size += np.bincount(rows, np.abs(terms), len(total))
+
+
+@kernel
+def list_corners(
+    lower: Floats, upper: Floats, first: int, second: int, start: int, stop: int, corners: Floats, rows: Ints
+) -> int:
+    """Fill `corners` with (x, y, sign) of each finite corner in two of the dimensions, and count them."""
+    count = np.uintp(0)
+    for corner in range(4):
+        xs = (upper if corner & 1 else lower)[first, start:stop]
+        ys = (upper if corner & 2 else lower)[second, start:stop]
+        sign = 1.0 if corner == 0 or corner == 3 else -1.0
+        for i in range(stop - start):
+            corners[0, count], corners[1, count], corners[2, count], rows[count] = xs[i], ys[i], sign, start + i
+            count += np.uintp((abs(xs[i]) < FAR) & (abs(ys[i]) < FAR))
+    return int(np.intp(count))
+
+
+@inlined
+def _pair_density(x: float, y: float, a: float, b: float) -> float:
+    return exp(-a * (x + y) * (x + y) - b * (x - y) * (x - y))
+
+
+@kernel
+def add_corners(
+    lower: Floats, upper: Floats, first: int, second: int, table: Floats, total: Floats, magnitude: Floats
+) -> None:
+    """Add one pair's integral, in two or three dimensions."""
+    scratch, rows = np.empty((6, 4 * _CHUNK + 8)), np.empty(4 * _CHUNK + 8, dtype=np.intp)
+    x, y, signs, terms, low, high = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
+    trivariate, third = len(lower) == 3, 3 - first - second
+    for start in range(0, len(total), _CHUNK):
+        count = list_corners(lower, upper, first, second, start, min(start + _CHUNK, len(total)), scratch, rows)
+        for i in range(count):
+            terms[i] = 0.0
+        two_sided = False
+        if trivariate:
+            for i in range(count):
+                low[i], high[i] = lower[third, rows[i]], upper[third, rows[i]]
+            two_sided = any_two_sided(low[:count], high[:count])
+        for node in range(table.shape[1]):
+            weight, a, b = table[0, node], table[1, node], table[2, node]
+            if not trivariate:
+                for i in range(count):
+                    terms[i] += weight * _pair_density(x[i], y[i], a, b)
+                continue
+            by_x, by_y, precision = table[3, node], table[4, node], table[5, node]
+            if two_sided:
+                for i in range(count):
+                    mean = by_x * x[i] + by_y * y[i]
+                    far, near = mirrored(precision * (low[i] - mean), precision * (high[i] - mean))
+                    terms[i] += weight * _pair_density(x[i], y[i], a, b) * (cdf(near) - cdf(far))
+            else:
+                for i in range(count):
+                    mean = by_x * x[i] + by_y * y[i]
+                    near = mirrored(precision * (low[i] - mean), precision * (high[i] - mean))[1]
+                    terms[i] += weight * _pair_density(x[i], y[i], a, b) * cdf(near)
+        for i in range(count):
+            total[rows[i]] += signs[i] * terms[i]
+            magnitude[rows[i]] += abs(terms[i])

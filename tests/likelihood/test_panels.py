@@ -1,0 +1,165 @@
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special, stats
+
+from ermcli.errors import StataError
+from ermcli.likelihood.likelihood import Likelihood
+from ermcli.model.layout import Role
+from ermcli.model.model import Quadrature
+from simulated import differences, error_ranges, plain_logliks, simulate
+
+SIZES = [1, 4, 2, 3, 1, 5]
+OUTCOMES = ["linear", "interval", "probit", "ordered"]
+CASES = [
+    *((outcome, {}) for outcome in OUTCOMES),
+    *((f"{outcome} {other}", {}) for outcome in OUTCOMES for other in ("select", "probit", "linear")),
+    ("linear", {"regimes": True}),
+    ("linear linear linear", {"regimes": True, "nore": [1]}),
+    ("linear select linear", {"weights": True}),
+    ("probit linear linear", {"nore": [2], "offset": True}),
+    ("linear probit linear", {"nore": [1]}),
+    ("linear probit", {"regimes": True}),
+    ("ordered censored", {"regimes": True, "cut_sets": True, "nore": [0]}),
+]
+
+
+def prepared(kinds, periods=SIZES, points=7, adaptive=True, **options):
+    rule = Quadrature(effect_points=points, adaptive=adaptive)
+    model, theta = simulate(kinds, periods=periods, quadrature=rule, **options)
+    likelihood = Likelihood(model)
+    phi = likelihood.scaling.to_standard(theta)
+    likelihood.adapt(phi)
+    return likelihood, phi, theta
+
+
+def brute_force(model, theta, points):
+    """Each panel's log likelihood by a plain Gauss-Hermite rule over every effect."""
+    effects = list(model.layout.with_effects)
+    line, weights = special.roots_hermitenorm(points)
+    grid = np.indices((points,) * len(effects)).reshape(len(effects), -1)
+    shifts = np.zeros((grid.shape[1], len(model.equations)))
+    shifts[:, effects] = (np.linalg.cholesky(model.layout.effect_covariance(theta)[effects][:, effects]) @ line[grid]).T
+    rows = plain_logliks(model, theta, shifts)
+    panels = [rows[model.panel == panel].sum(axis=0) for panel in range(model.panel.max() + 1)]
+    return special.logsumexp(panels, b=(weights / weights.sum())[grid].prod(axis=0), axis=1)
+
+
+@pytest.mark.parametrize(("kinds", "options"), CASES)
+def test_loglik_matches_brute_force(kinds, options):
+    likelihood, phi, theta = prepared(kinds, points=15, **options)
+    expected = brute_force(likelihood.model, theta, 40)
+    assert_allclose(likelihood.unit_logliks(phi), expected, atol=2e-6)
+    weights = np.ones(len(SIZES)) if likelihood.unit_weights is None else likelihood.unit_weights
+    assert [likelihood.evaluate(phi, order).loglik for order in range(3)] == pytest.approx([weights @ expected] * 3)
+
+
+@pytest.mark.parametrize(("kinds", "options"), [*CASES, *((f"{kind} select probit linear", {}) for kind in OUTCOMES)])
+def test_derivatives_match_differences(kinds, options):
+    likelihood, phi, _ = prepared(kinds, SIZES * 3, points=3, **options)
+    phi += 0.03 * np.cos(np.arange(len(phi)))
+    exact = likelihood.evaluate(phi, 2)
+    both = differences(lambda point: np.hstack(likelihood.evaluate(point, 1)[:2]), phi)
+    assert_allclose(exact.gradient, both[:, 0], rtol=1e-6, atol=1e-6)
+    assert_allclose(exact.hessian, both[:, 1:], rtol=1e-6, atol=1e-5)
+
+
+@pytest.mark.parametrize("kinds", ["linear linear", "ordered", "interval select linear"])
+def test_scores_of_panels_and_of_their_rows(kinds):
+    likelihood, phi, _ = prepared(kinds, SIZES * 3, points=4)
+    expected = differences(likelihood.unit_logliks, phi).T
+    panels, scores = map(np.concatenate, zip(*likelihood.scores(phi), strict=True))
+    assert_allclose(scores, expected[panels], atol=1e-7)
+    summed = np.zeros(expected.shape)
+    np.add.at(summed, likelihood.model.panel, likelihood.index_scores(phi))
+    assert_allclose(summed, expected @ likelihood.scaling.inverse, atol=1e-6)
+
+
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_shuffling_rows_and_panels_changes_nothing(outcome):
+    likelihood, phi, _ = prepared(f"{outcome} select probit linear", SIZES * 3, points=3)
+    model, rng = likelihood.model, np.random.default_rng(1)
+    shuffled = replace(model, panel=rng.permutation(18)[model.panel]).take(rng.permutation(model.n_rows))
+    for found, expected in zip(Likelihood(shuffled).evaluate(phi, 2), likelihood.evaluate(phi, 2), strict=True):
+        assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
+def test_a_linear_model_needs_no_quadrature():
+    likelihood, phi, theta = prepared("linear linear", [3, 200], points=1)
+    model = likelihood.model
+    residuals, expected = error_ranges(model, theta)[0], []
+    for panel, size in enumerate([3, 200]):
+        covariance = np.kron(np.eye(size), model.layout.error_covariance(theta))
+        covariance += np.kron(np.ones((size, size)), model.layout.effect_covariance(theta))
+        expected.append(stats.multivariate_normal(cov=covariance).logpdf(residuals[model.panel == panel].ravel()))
+    assert_allclose(likelihood.unit_logliks(phi), expected, rtol=1e-12)
+
+
+def test_continuous_covariates_add_no_dimension_and_too_many_nodes_are_refused():
+    prepared("probit linear linear linear", points=100)
+    with pytest.raises(StataError, match="each of 3 dimensions"):
+        prepared("linear select probit linear", points=100)
+
+
+def test_the_plain_rule_is_gauss_hermite_on_the_prior():
+    likelihood, phi, theta = prepared("ordered probit", points=5, adaptive=False)
+    assert_allclose(likelihood.unit_logliks(phi), brute_force(likelihood.model, theta, 5), atol=1e-9)
+
+
+def test_long_panels_are_found_from_any_earlier_nodes():
+    likelihood, phi, theta = prepared("probit", [3000, 1, 1500])
+    model, effects = likelihood.model, np.linspace(-4, 4, 1601)
+    rows = plain_logliks(model, theta, effects[:, None])
+    prior = stats.norm(scale=np.sqrt(theta[-1])).logpdf(effects) + np.log(effects[1] - effects[0])
+    expected = [special.logsumexp(rows[model.panel == panel].sum(axis=0) + prior) for panel in range(3)]
+    likelihood.adapt(phi + np.array([1, -1, 3, 20]))
+    likelihood.adapt(phi)
+    assert_allclose(likelihood.unit_logliks(phi), expected, atol=1e-5)
+
+
+def test_memory_does_not_grow_with_rows_times_nodes():
+    likelihood, phi, _ = prepared("linear select", [30_000, 5], points=15)
+    tracemalloc.start()
+    _, gradient, hessian = likelihood.evaluate(phi, 2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 30_000 * 15**2 / 3
+    move = 1e-6 * np.cos(np.arange(len(phi)))
+    ahead, behind = likelihood.evaluate(phi + move, 1), likelihood.evaluate(phi - move, 1)
+    assert (ahead.loglik - behind.loglik) / 2 == pytest.approx(gradient @ move, rel=1e-4)
+    assert_allclose((ahead.gradient - behind.gradient) / 2, hessian @ move, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize("kinds", ["linear", "probit", "linear select linear", "ordered probit"])
+def test_vanishing_effects_leave_the_pooled_model(kinds):
+    likelihood, phi, _ = prepared(kinds, SIZES * 3)
+    phi[[parameter.role is Role.EFFECT_VARIANCE for parameter in likelihood.layout.parameters]] = 1e-12
+    likelihood.adapt(phi)
+    pooled = likelihood.pooled()
+    size = pooled.layout.size
+    found, expected = likelihood.evaluate(phi, 2), pooled.evaluate(phi[:size], 2)
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-8)
+    assert_allclose(found.hessian[:size, :size], expected.hessian, atol=1e-6)
+
+
+@pytest.mark.parametrize("kinds", ["linear linear", "probit linear", "ordered select"])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_gradient_is_continuous_as_effects_become_perfectly_correlated(kinds, sign):
+    likelihood, phi, _ = prepared(kinds, SIZES * 3, points=15)
+    gradients = []
+    for distance in (1e-5, 1e-9):
+        phi[-1] = sign * (1 - distance)
+        likelihood.adapt(phi)
+        gradients.append(likelihood.evaluate(phi, 2).gradient)
+    assert_allclose(*gradients, rtol=1e-2, atol=1e-2)
+
+
+def test_threads_change_no_bit():
+    model, theta = simulate("linear select", 4000, periods=4)
+    one, three = Likelihood(model), Likelihood(model, threads=3)
+    phi = one.scaling.to_standard(theta)
+    for found, expected in zip(three.evaluate(phi, 2), one.evaluate(phi, 2), strict=True):
+        assert_array_equal(found, expected)
