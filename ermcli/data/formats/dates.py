@@ -46,11 +46,7 @@ def date_text(value: float, form: Format) -> str:
 
 
 def _moment(count: int, unit: str) -> _Moment | None:
-    leap = False
-    if unit == "C":
-        passed = bisect_right(_LEAP_STARTS, count)
-        leap = passed > 0 and count < _LEAP_STARTS[passed - 1] + 1000
-        count -= 1000 * passed
+    leap = unit == "C" and any(0 <= count - start < 1000 for start in _LEAP_STARTS)
     try:
         time = start_of_period(count, unit)
     except (ValueError, OverflowError):
@@ -59,6 +55,8 @@ def _moment(count: int, unit: str) -> _Moment | None:
 
 
 def start_of_period(count: int, unit: str) -> datetime:
+    if unit == "C":
+        count -= 1000 * bisect_right(_LEAP_STARTS, count)
     if unit in "cC":
         return EPOCH + timedelta(milliseconds=count)
     if unit == "d":

@@ -1,0 +1,61 @@
+"""Finding where a table starts in a sheet or a text file, and whether its first row holds names."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+SAMPLE_ROWS = 200
+_MOST_TITLE_ROWS = 30
+_NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_NO_VALUE = re.compile(r"\.[a-z]?|NA|NaN|")
+
+Rows = Sequence[Sequence[str]]
+
+
+def count_filled(row: Sequence[str]) -> int:
+    return sum(1 for cell in row if cell.strip())
+
+
+def usual_width(rows: Rows) -> int:
+    """The commonest number of cells in a row that is not empty; in a tie, the larger."""
+    counts = Counter(len(row) for row in rows if count_filled(row))
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def table_start(rows: Rows) -> int:
+    """The position of the table's first row, below any title and empty rows."""
+    filled = [count_filled(row) for row in rows]
+    first = next((at for at, count in enumerate(filled) if count), 0)
+    width, fullest = usual_width(rows), max(filled, default=0)
+    for at, row in enumerate(rows[: first + _MOST_TITLE_ROWS]):
+        if len(row) >= width and filled[at] > max(fullest / 2, 1):
+            above = [earlier for earlier in rows[:at] if count_filled(earlier)]
+            if not above or any(_is_number(next(filter(str.strip, earlier))) for earlier in above):
+                return first  # sparse rows of data
+            set_apart = all(len(earlier) == 1 for earlier in above) or (not filled[at - 1] and _has_names(rows[at:]))
+            return at if set_apart or _has_names(rows[at:]) else first
+    return first
+
+
+def starts_with_names(rows: Rows) -> bool:
+    """As in Stata: whether the first row has a word above a column with numbers."""
+    first, rest = rows[0], [row for row in rows[1:] if count_filled(row)]
+    words = [at for at, cell in enumerate(first) if _is_word(cell)]
+    if not rest:
+        return len(words) == len(first)
+    return any(_is_number(row[at]) for at in words for row in rest if at < len(row))
+
+
+def _has_names(rows: Rows) -> bool:
+    """Whether the first row is all words, or words and then years."""
+    numbers = [cell.strip() for cell in rows[0] if _is_number(cell)]
+    years = len(numbers) > 2 and numbers == sorted(set(numbers)) and all(len(cell) == 4 for cell in numbers)
+    return years or not numbers
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.strip()))
+
+
+def _is_word(cell: str) -> bool:
+    return not _is_number(cell) and not _NO_VALUE.fullmatch(cell.strip())
