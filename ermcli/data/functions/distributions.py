@@ -216,12 +216,15 @@ def _weibull(name: str, scale_of: _Formula) -> None:
         rate = shape / scale * ((x - origin) / scale) ** (shape - 1)
         return np.where(x < origin, 0.0, rate * np.exp(-hazard(shape, scale, origin, x)))
 
+    def quantile(shape: Floats, scale: Floats, origin: Floats, cumulative_hazard: Floats) -> Floats:
+        return only_if(cumulative_hazard >= 0, origin + scale * cumulative_hazard ** (1 / shape))
+
     formulas: dict[str, _Formula] = {
         name: lambda *args: -np.expm1(-hazard(*args)),
         f"{name}tail": lambda *args: np.exp(-hazard(*args)),
         f"{name}den": density,
-        f"inv{name}": lambda a, b, g, p: only_if(p >= 0, g + b * (-np.log1p(-p)) ** (1 / a)),
-        f"inv{name}tail": lambda a, b, g, p: only_if(p <= 1, g + b * (-np.log(p)) ** (1 / a)),
+        f"inv{name}": lambda a, b, g, p: quantile(a, b, g, -np.log1p(-p)),
+        f"inv{name}tail": lambda a, b, g, p: quantile(a, b, g, -np.log(p)),
     }
     for full_name, formula in formulas.items():
         numeric(full_name, "nnn|n")(shifted(formula))

@@ -1,0 +1,1 @@
+"""The text of descriptive statistics and of matrices."""

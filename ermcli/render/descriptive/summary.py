@@ -1,0 +1,83 @@
+"""The tables of summarize."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ermcli.render.descriptive.cells import cells, count, line, number, rule
+from ermcli.render.options import DisplayOptions
+from ermcli.render.stub import Status, Stub
+from ermcli.render.terms import ValueLabels
+from ermcli.render.text import centred
+from ermcli.results import Stored, Stripe
+
+_STUB = 12
+_DETAIL_WIDTH = 61
+
+
+@dataclass(frozen=True)
+class Summary:
+    stripe: Stripe
+    results: Stored  # as summarize leaves them in r()
+    format: str = "%9.0g"
+    status: Status = "estimated"  # every level is shown, the base too
+    block: None = None
+
+    def shown(self, name: str) -> str:
+        return number(self.results.scalar(name), self.format)
+
+
+def summary_lines(
+    summaries: Sequence[Summary], labels: ValueLabels, options: DisplayOptions, separator: int, with_weight: bool
+) -> list[str]:
+    if with_weight:
+        heading, widths = "     Obs      Weight        Mean   Std. dev.       Min        Max", [8, 12, 12, 11, 11, 11]
+    else:
+        heading, widths = "        Obs        Mean    Std. dev.       Min        Max", [11, 12, 12, 11, 11]
+    lines = ["", line("Variable", _STUB, heading), rule(_STUB, sum(widths))]
+    since_rule = 0
+    for stub, position in Stub.of(summaries, labels, options).cells(_STUB):
+        if separator and since_rule == separator:
+            lines.append(rule(_STUB, sum(widths)))
+            since_rule = 0
+        if position is None:
+            lines.append(stub or "")
+        else:
+            lines.append(f"{stub}{cells(_figures(summaries[position], with_weight), widths)}")
+            since_rule += 1
+    return lines
+
+
+def _figures(summary: Summary, with_weight: bool) -> list[str]:
+    observations = summary.results.scalar("N")
+    weight = [number(summary.results.scalar("sum_w"), "%11.0g")] if with_weight else []
+    moments = map(summary.shown, ("mean", "sd", "min", "max")) if observations else ()
+    return [count(observations), *weight, *moments]
+
+
+def detail_lines(title: str, summary: Summary, smallest: Sequence[float], largest: Sequence[float]) -> list[str]:
+    """`smallest` and `largest` hold four values each, in ascending order."""
+    lines = ["", centred(title, _DETAIL_WIDTH).rstrip(), "-" * _DETAIL_WIDTH]
+    results = summary.results
+    if not results.scalar("N"):
+        return [*lines, "no observations"]
+
+    def row(percent: int | None, extreme: str, label: str = "", figure: str = "") -> str:
+        percentile = f"{percent:2}%{summary.shown(f'p{percent}'):>13}" if percent else ""
+        return f"{percentile:16}{extreme:>15}       {label:12}{figure:>11}".rstrip()
+
+    low, high = ([number(value, summary.format) for value in values] for values in (smallest, largest))
+    return [
+        *lines,
+        "      Percentiles      Smallest",
+        row(1, low[0]),
+        row(5, low[1]),
+        row(10, low[2], "Obs", count(results.scalar("N"))),
+        row(25, low[3], "Sum of wgt.", count(results.scalar("sum_w"))),
+        "",
+        row(50, "", "Mean", summary.shown("mean")),
+        row(None, "Largest", "Std. dev.", summary.shown("sd")),
+        row(75, high[0]),
+        row(90, high[1], "Variance", summary.shown("Var")),
+        row(95, high[2], "Skewness", number(results.scalar("skewness"))),
+        row(99, high[3], "Kurtosis", number(results.scalar("kurtosis"))),
+    ]

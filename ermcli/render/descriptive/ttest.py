@@ -1,0 +1,71 @@
+"""The table of ttest."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ermcli.data.formats import display_width
+from ermcli.render.descriptive.cells import cells, count, line, number, rule
+from ermcli.render.text import clipped, flush_right
+from ermcli.results import Stored
+
+_WIDTH = 78
+
+
+class MeanRow(NamedTuple):
+    name: str
+    observations: float | None
+    mean: float
+    se: float
+    sd: float | None
+    lower: float
+    upper: float
+
+
+class Hypothesis(NamedTuple):
+    quantity: str  # mean, diff or mean(diff)
+    definition: str
+    value: float = 0
+    df_name: str = "Degrees of freedom"
+
+
+def ttest_lines(
+    title: str, corner: str, blocks: Sequence[Sequence[MeanRow]], hypothesis: Hypothesis, results: Stored
+) -> list[str]:
+    interval = f"[{results.scalar('level'):g}% conf. interval]"
+    lines = ["", title, "-" * _WIDTH, line(corner, 8, f"     Obs        Mean    Std. err.   Std. dev.{interval:>23}")]
+    for block in blocks:
+        lines += [rule(8, 68), *map(_row, block)]
+    return [*lines, "-" * _WIDTH, *_test_lines(hypothesis, results)]
+
+
+def _row(row: MeanRow) -> str:
+    figures = ["" if figure is None else number(figure) for figure in row[2:]]
+    observations = "" if row.observations is None else count(row.observations)
+    return line(clipped(row.name, 8), 8, cells([observations, *figures], [8, 12, 12, 12, 12, 12]))
+
+
+def _test_lines(hypothesis: Hypothesis, results: Stored) -> list[str]:
+    quantity, value = hypothesis.quantity, number(hypothesis.value)
+    indent = " " if quantity == "mean(diff)" else ""
+    t, df = number(results.scalar("t"), "%8.4f"), number(results.scalar("df_t"), "%8.0g")
+    below, either, above = (number(results.scalar(name), "%6.4f") for name in ("p_l", "p", "p_u"))
+    alternatives = [f"Ha: {quantity} {relation} {value}" for relation in ("<", "!=", ">")]
+    return [
+        _spread(f"{indent}    {quantity} = {hypothesis.definition}", f"t = {t:>8}"),
+        _spread(f"{indent}H0: {quantity} = {value}", f"{hypothesis.df_name} = {df:>8}"),
+        "",
+        _three(alternatives),
+        _three([f"Pr(T < t) = {below}", f"Pr(|T| > |t|) = {either}", f"Pr(T > t) = {above}"]),
+    ]
+
+
+def _spread(left: str, right: str) -> str:
+    return f"{left} {flush_right(right, _WIDTH - display_width(left) - 1)}"
+
+
+def _three(texts: Sequence[str]) -> str:
+    """Each text centred on its own column."""
+    text = ""
+    for centre, part in zip((10, 39, 69), texts, strict=True):
+        text = (text + " ").ljust(centre - len(part) // 2) + part
+    return text
