@@ -1,12 +1,8 @@
 """Fitting text into terminal columns, where a Chinese character takes two and an accent none."""
 
-from unicodedata import combining, east_asian_width
+from ermcli.data.formats import display_width
 
-
-def width_of(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(0 if combining(letter) else 2 if east_asian_width(letter) in "WF" else 1 for letter in text)
+width_of = display_width
 
 
 def flush_left(text: str, width: int) -> str:
