@@ -49,6 +49,10 @@ class EquationSpec:
         )
 
     @property
+    def is_censored(self) -> bool:
+        return (self.upper_outcome, self.lower_limit, self.upper_limit) != (None, None, None)
+
+    @property
     def sources(self) -> tuple[str, ...]:
         """The covariates, each once, in order."""
         return tuple(dict.fromkeys(part.source for column in self.columns for part in column.parts))

@@ -16,6 +16,11 @@ class Part:
     operator: str = ""  # time-series, such as L2 or LD
     base: Literal["", "b", "bn"] = ""  # "b": this is the factor's base level; "bn": the factor has none
 
+    @classmethod
+    def of(cls, source: str, level: int | None = None) -> "Part":
+        operator, _, variable = source.rpartition(".")
+        return cls(variable, level, operator)
+
     @property
     def source(self) -> str:
         """The variable with its time-series operator. A lag is a variable of its own."""

@@ -52,7 +52,7 @@ class Model:
     weights: Floats | None = None  # with random effects, constant within each panel, which they then weigh
     regime: Ints | None = None  # each row's position in layout.regimes; None when there is one
     panel: Ints | None = None  # with random effects: codes 0, 1, ... with no gaps, rows in any order
-    quadrature: Quadrature = Quadrature()  # noqa: RUF009 - it is frozen
+    quadrature: Quadrature = Quadrature()
 
     def take(self, rows: Ints | Mask) -> "Model":
         """The model on these rows, which may repeat. Panels are renumbered; copies of a row stay in its panel."""

@@ -11,9 +11,11 @@ from ermcli.results import Stripe
 def split_name(text: str) -> tuple[str | None, str]:
     """The equation, if one is named, and the rest: of `y:x`, `[y]x`, `[y]_b[x]`, `/y:cut1`, `/cut1` or `x`."""
     text = "".join(text.split())
+    if text.startswith(("_b[", "_coef[")):
+        return split_name(text.partition("[")[2][:-1])
     if text.startswith("[") and "]" in text:
         equation, _, name = text[1:].partition("]")
-        return equation, name[3:-1] if name.startswith("_b[") else name
+        return equation, split_name(name)[1]
     if ":" in text:
         equation, _, name = text.partition(":")
         return equation, name

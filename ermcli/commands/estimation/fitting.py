@@ -1,0 +1,149 @@
+"""The steps of a maximum-likelihood command: pose the problem, maximize, estimate the variance, store."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints, Mask
+from ermcli.commands.estimation.constraints import CONSTRAINTS, constraints_of
+from ermcli.commands.estimation.maximization import MAXIMIZE, iteration_log, search_of
+from ermcli.commands.estimation.options import COLLINEAR, Variance, variance_of, variance_options
+from ermcli.data.factors import Term
+from ermcli.data.sources import Sources
+from ermcli.data.terms import terms_of
+from ermcli.data.timeseries import time_settings
+from ermcli.errors import StataError
+from ermcli.estimation.estimates import Estimates
+from ermcli.estimation.hypotheses import covariance_rank, with_model_test
+from ermcli.estimation.problem import Problem, Weights, pose, problem_of
+from ermcli.estimation.request import Request
+from ermcli.estimation.stored import (
+    Results,
+    coefficient_results,
+    fit_results,
+    model_results,
+    note_results,
+    sample_results,
+)
+from ermcli.inference.fit import Fit, fit_at, maximize
+from ermcli.inference.records import Constraints
+from ermcli.inference.variance import opg, sandwich
+from ermcli.missing import with_nan
+from ermcli.results import Matrix, Stored
+from ermcli.session import Session
+from ermcli.syntax import Call, Weight, nodes, parse_expression
+
+LIKELIHOOD = [CONSTRAINTS, COLLINEAR, variance_options("oim", "opg"), MAXIMIZE]
+_VARIANCE_TITLES = {"opg": "OPG", "robust": "Robust", "cluster": "Robust"}
+
+
+def covariates(session: Session, varlist: tuple[nodes.Term, ...] | None) -> tuple[Term, ...]:
+    return terms_of(varlist or (), session.expand_varlist)
+
+
+def outcomes_and_covariates(
+    session: Session, varlist: tuple[nodes.Term, ...], n_outcomes: int = 1
+) -> tuple[list[str], tuple[Term, ...]]:
+    """Split `depvar indepvars`, in which a wildcard may stand for some of each."""
+    terms = covariates(session, varlist)
+    if len(terms) < n_outcomes:
+        raise StataError(102, f"too few variables specified: {n_outcomes} dependent variables are needed")
+    for term in terms[:n_outcomes]:
+        if len(term) > 1 or term[0].is_factor:
+            raise StataError(198, f"depvar may not be a factor variable or an interaction: {term[0].source}")
+    return [term[0].source for term in terms[:n_outcomes]], terms[n_outcomes:]
+
+
+def panel_variable(session: Session) -> str:
+    panel = time_settings(session.data).panel
+    if not panel:
+        raise StataError(459, "must specify panelvar; use xtset")
+    return panel
+
+
+def problem_for(session: Session, call: Call, request: Request) -> Problem:
+    """The request on the rows that the call's `if`, `in`, weights and clusters admit."""
+    weights, rows = _weights(session, call.weight, session.rows(call))
+    return pose(request, session.data, rows, session.console.print, weights, variance_of(call).cluster)
+
+
+def maximum_likelihood(session: Session, call: Call, problem: Problem, title: str) -> tuple[Estimates, Fit]:
+    """Fit under the options in LIKELIHOOD, showing the log, and gather what every such command stores."""
+    names, specification = problem.names, problem.specification
+    search, constraints = search_of(session, call, names), constraints_of(session, call, names)
+    variance = variance_of(call, "opg" if {name for name, _ in search.techniques} == {"bhhh"} else "oim")
+    clusters = problem.clusters()
+    _check_enough_rows(problem)
+    with iteration_log(session, call, names, variance.is_robust) as observe:
+        fit = maximize(problem.model, specification.metric, search, constraints, observe, session.settings.processors)
+
+    V = _covariance(fit, variance, clusters, problem.counts_rows)
+    results = {
+        **sample_results(problem),
+        **model_results(problem),
+        **fit_results(fit, names, constraints),
+        **variance_results(problem, variance, clusters, fit.covariance),
+        **coefficient_results(names, fit.b, V),
+        **note_results(problem, fit, V),
+    }
+    stored = Stored.of(**results, rank=covariance_rank(V), title=title)
+    return with_model_test(Estimates(stored, problem.sample, specification)), fit
+
+
+def variance_results(problem: Problem, variance: Variance, clusters: Ints | None, model_based: Floats) -> Results:
+    results: Results = {"vce": variance.kind, "vcetype": _VARIANCE_TITLES.get(variance.kind)}
+    if variance.is_robust:
+        results["V_modelbased"] = Matrix.of(model_based, problem.names, problem.names)
+        groups = problem.model.panel if clusters is None else clusters  # random effects cluster on the panel
+        if groups is not None:
+            results |= {"clustvar": variance.cluster or problem.specification.panel, "N_clust": groups.max() + 1}
+    return results
+
+
+def rebuilt_problem(session: Session, estimates: Estimates) -> Problem:
+    """The arrays of a finished fit, from the rows of e(sample) as the data now are."""
+    stored, specification = estimates.stored, estimates.specification
+    if specification is None:
+        raise StataError(301, f"last estimates not found: the results of {estimates.command} hold no model")
+    weight = None
+    if "wtype" in stored:
+        weight = Weight(stored.macro("wtype"), parse_expression(stored.macro("wexp").removeprefix("=")))
+    weights, rows = _weights(session, weight, estimates.sample_mask(session.data))
+    if not rows.any():
+        raise StataError(459, "e(sample) does not identify the estimation sample; fit the model again on these data")
+    problem = problem_of(specification, Sources(session.data, rows), rows, weights, stored.macro("clustvar") or None)
+    return replace(problem, names=estimates.names)
+
+
+def rebuilt_fit(session: Session, estimates: Estimates, problem: Problem) -> Fit:
+    """The Fit at e(b), for its scores and for refitting; nothing is iterated."""
+    metric, threads = problem.specification.metric, session.settings.processors
+    return fit_at(problem.model, metric, estimates.b, stored_constraints(estimates), threads)
+
+
+def stored_constraints(estimates: Estimates) -> Constraints | None:
+    matrix = estimates.stored.matrix("Cns")
+    return None if matrix is None else Constraints(matrix.values[:, :-1], matrix.values[:, -1])
+
+
+def _weights(session: Session, weight: Weight | None, rows: Mask) -> tuple[Weights | None, Mask]:
+    if weight is None:
+        return None, rows
+    values, rows = session.weights(weight, rows)
+    return Weights(weight.type, weight.expression.text.strip(), with_nan(values)), rows
+
+
+def _check_enough_rows(problem: Problem) -> None:
+    for spec, equation in zip(problem.specification.equations, problem.model.equations, strict=True):
+        n_coefficients = sum(column is not None for column in equation.columns)
+        n_rows = np.count_nonzero(equation.observed())
+        if n_rows <= n_coefficients and problem.count(equation.observed()) <= n_coefficients:
+            raise StataError(
+                2001, f"insufficient observations: {n_rows} for {n_coefficients} coefficients of {spec.name}"
+            )
+
+
+def _covariance(fit: Fit, variance: Variance, clusters: Ints | None, frequency: bool) -> Floats:
+    if variance.is_robust:
+        return sandwich(fit, clusters, frequency)
+    return opg(fit) if variance.kind == "opg" else fit.covariance

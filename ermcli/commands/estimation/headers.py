@@ -1,0 +1,58 @@
+"""The header above a table of coefficients, read from e()."""
+
+from collections.abc import Sequence
+
+from ermcli.render.header import HeaderLine, count_text, fixed_text, likelihood_text, render_header
+from ermcli.results import Stored
+
+BLANK = HeaderLine()
+_SELECTION = {"N_selected": "Selected", "N_nonselected": "Nonselected"}
+_CENSORING = {"N_unc": "Uncensored", "N_lc": "Left-censored", "N_rc": "Right-censored", "N_int": "Interval-cens."}
+
+
+def standard_header(e: Stored) -> list[str]:
+    counts = [*count_lines(e), *group_lines(e)]
+    return render_header([*counts, *[BLANK] * (len(counts) > 1), *test_lines(e)], value_width=6)
+
+
+def count_lines(e: Stored) -> list[HeaderLine]:
+    """The title beside the number of observations, and that number's parts."""
+    lines = [HeaderLine(e.macro("title"), "Number of obs", count_text(e.scalar("N")))]
+    for parts in (_SELECTION, _CENSORING):
+        shown = [HeaderLine("", label, count_text(e.scalar(name)), True) for name, label in parts.items() if name in e]
+        lines += [BLANK, *shown] if shown and len(lines) > 1 else shown
+    return lines
+
+
+def group_lines(e: Stored, note: str = "") -> list[HeaderLine]:
+    if "N_g" not in e:
+        return []
+    lines = [
+        *[BLANK] * any(name in e for name in (*_SELECTION, *_CENSORING)),
+        HeaderLine(f"Group variable: {e.macro('ivar')}", "Number of groups", count_text(e.scalar("N_g"))),
+        BLANK,
+        HeaderLine(note, "Obs per group:"),
+        HeaderLine("", "min", count_text(e.scalar("g_min")), True),
+        HeaderLine("", "avg", fixed_text(e.scalar("g_avg"), 1), True),
+        HeaderLine("", "max", count_text(e.scalar("g_max")), True),
+    ]
+    if "reintmethod" in e:
+        method = f"Integration method: {e.macro('reintmethod')}"
+        lines += [BLANK, HeaderLine(method, "Integration pts.", count_text(e.scalar("n_requad")))]
+    return lines
+
+
+def test_lines(e: Stored, more: Sequence[HeaderLine] = (), likelihood_width: int = 10) -> list[HeaderLine]:
+    """The model's test, then `more`, with the log likelihood beside the last line."""
+    lines = [HeaderLine("", "Replications", count_text(e.scalar("N_reps")))] if "N_reps" in e else []
+    df = f"{e.scalar('df_m'):g}"
+    if "F" in e:
+        lines.append(HeaderLine("", f"F({df}, {e.scalar('df_r'):g})", fixed_text(e.scalar("F"), 2)))
+        lines.append(HeaderLine("", "Prob > F", fixed_text(e.scalar("p"), 4)))
+    elif "chi2" in e:
+        lines.append(HeaderLine("", f"{e.macro('chi2type')} chi2({df})", fixed_text(e.scalar("chi2"), 2)))
+        lines.append(HeaderLine("", "Prob > chi2", fixed_text(e.scalar("p"), 4)))
+    *lines, last = [*lines, *more] or [BLANK]
+    pseudo = e.macro("vce") in ("robust", "cluster")
+    likelihood = likelihood_text(e.scalar("ll"), pseudo, likelihood_width) if "ll" in e else last.left
+    return [*lines, HeaderLine(likelihood, last.label, last.value)]

@@ -1,0 +1,62 @@
+"""heckoprobit: an ordered probit with selection, reported in its own metric."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.commands.estimation.derived import ATHRHO, correlation_row, independence_footer, independence_results
+from ermcli.commands.estimation.estimator import estimator
+from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
+from ermcli.commands.estimation.headers import BLANK, count_lines, test_lines
+from ermcli.commands.estimation.options import OFFSET
+from ermcli.commands.estimation.report import Presentation
+from ermcli.commands.estimation.selection import FIRST, SELECT, selection_equation, separate_fits
+from ermcli.estimation.estimates import Estimates
+from ermcli.estimation.request import EquationRequest, Request
+from ermcli.estimation.specification import EquationSpec
+from ermcli.estimation.stored import category_results
+from ermcli.inference.certainty import certain_rows
+from ermcli.model.layout import MAIN, Kind, Role
+from ermcli.render.coefficients import Row
+from ermcli.render.header import render_header
+from ermcli.results import Stored
+from ermcli.session import Session
+from ermcli.syntax import Call, Flag, Terms
+
+TITLE = "Ordered probit model with sample selection"
+
+
+def _header(e: Stored) -> list[str]:
+    return render_header([*count_lines(e), BLANK, *test_lines(e, likelihood_width=9)], 17, 10)
+
+
+def _rows(estimates: Estimates, rows: list[Row], level: float) -> list[Row]:
+    return [*(replace(row, tested=True) for row in rows), correlation_row(rows[-1])]
+
+
+@estimator(
+    "heckoprobit",
+    TITLE,
+    Terms(),
+    options=[SELECT, OFFSET, FIRST, LIKELIHOOD],
+    reporting=[Flag("NOHEADer", help="hide the header"), Flag("NOFOOTnote", help="hide the test under the table")],
+    presentation=Presentation(_header, _rows, independence_footer, lambda estimates: (), names_outcome=False),
+)
+def heckoprobit(session: Session, call: Call) -> Estimates:
+    (outcome,), terms = outcomes_and_covariates(session, call.arguments)
+    main = EquationRequest(EquationSpec(outcome, "outcome", Kind.ORDERED, outcome, offset=call["offset"]), terms)
+    request = Request((main, selection_equation(session, call)), keep_collinear=call["collinear"])
+    problem = problem_for(session, call, request).reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
+
+    separate = separate_fits(session, call, problem, ["oprobit model", "selection model"])
+    estimates, fit = maximum_likelihood(session, call, problem, TITLE)
+    return estimates.updated(
+        **independence_results(estimates, separate, [ATHRHO]),
+        **category_results(problem.specification.main),
+        rho=np.tanh(fit.b[-1]),
+        N_cd=certain_rows(problem.model, problem.specification.metric.to_natural(fit.b), MAIN),
+        predict="heckoprobit_p",
+        marginsok="default PMargin p1 p0 pcond1 pcond0 PSel xb XBSel",
+        marginsnotok="stdp STDPSel SCores",
+        marginsdefault="predict(pmargin)",
+    )

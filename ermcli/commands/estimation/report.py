@@ -1,0 +1,103 @@
+"""Showing a fit: its header, constraints, table, footer and notes. All of it is read from the estimates."""
+
+import textwrap
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ermcli.commands.estimation.headers import standard_header
+from ermcli.commands.estimation.options import display_options, level_of
+from ermcli.commands.estimation.table import coefficient_rows, table_matrix, value_labels
+from ermcli.estimation.estimates import Estimates
+from ermcli.estimation.linear import restriction_lines
+from ermcli.model.names import equations_of
+from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
+from ermcli.render.header import PAGE_WIDTH, count_text
+from ermcli.results import Stored
+from ermcli.session import Session
+from ermcli.syntax import Clause
+
+
+def lone_equation(estimates: Estimates) -> Collection[str]:
+    """The only equation of a model needs no heading: its name stands in the corner."""
+    equations = [name for name in equations_of(estimates.names) if not name.startswith("/")]
+    return equations if len(equations) == 1 else ()
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """Where one estimator's output differs from another's."""
+
+    header: Callable[[Stored], list[str]] = standard_header
+    rows: Callable[[Estimates, list[Row], float], list[Row]] = lambda estimates, rows, level: rows
+    footer: Callable[[Stored], list[str]] = lambda e: []
+    hidden_equations: Callable[[Estimates], Collection[str]] = lone_equation
+    names_outcome: bool = True  # in the table's corner, if the model has one equation
+
+
+STANDARD = Presentation()
+
+
+def show_estimates(session: Session, estimates: Estimates, clause: Clause, presentation: Presentation) -> None:
+    """Print a fit, and leave its table in r()."""
+    e, level = estimates.stored, level_of(session, clause)
+    plain = coefficient_rows(estimates, level)
+    rows = presentation.rows(estimates, plain, level)
+    shown = {row.stripe: row for row in rows}
+    session.r = Stored.of(level=level, table=table_matrix([shown.get(r.stripe, r) for r in plain], level, estimates.df))
+    if not session.console.shows():
+        return
+
+    if not clause.get("noheader") and "N" in e:
+        session.console.print(["", *presentation.header(e)])
+    session.console.print(["", *([] if clause.get("nocnsreport") else _constraint_lines(estimates))])
+    table = _table(session, estimates, rows, level, presentation)
+    session.console.print(render_coefficients(table, display_options(session, clause)))
+    if not clause.get("nofootnote"):
+        session.console.print(presentation.footer(e))
+    session.console.note(note_lines(e))
+
+
+def note_lines(e: Stored) -> list[str]:
+    """The diagnoses stored as e(note1), e(note2), ...; a note's later lines, such as a list, stand as they are."""
+    lines, number = [], 1
+    while note := e.macro(f"note{number}"):
+        sentence, *listing = note.splitlines()
+        lines += [*textwrap.wrap(f"Note: {sentence}", PAGE_WIDTH, subsequent_indent=" " * 6), *listing]
+        number += 1
+    return lines
+
+
+def cluster_note(e: Stored) -> str:
+    if "clustvar" not in e or "N_clust" not in e:
+        return ""
+    basis = "Replications based on" if "N_reps" in e else "Std. err. adjusted for"
+    return f"({basis} {count_text(e.scalar('N_clust'))} clusters in {e.macro('clustvar')})"
+
+
+def _table(
+    session: Session, estimates: Estimates, rows: list[Row], level: float, presentation: Presentation
+) -> CoefficientTable:
+    e = estimates.stored
+    is_bootstrap = e.macro("vce") == "bootstrap"
+    outcomes = e.macro("depvar").split()
+    return CoefficientTable(
+        rows,
+        corner=outcomes[0] if len(outcomes) == 1 and presentation.names_outcome else "",
+        estimate_above="Observed" if is_bootstrap else "",
+        vcetype=e.macro("vcetype"),
+        interval_above="Normal-based" if is_bootstrap else "",
+        statistic="z" if estimates.df is None else "t",
+        level=level,
+        note_above=cluster_note(e),
+        value_labels=value_labels(session.data),
+        hidden_equations=presentation.hidden_equations(estimates),
+    )
+
+
+def _constraint_lines(estimates: Estimates) -> list[str]:
+    matrix = estimates.stored.matrix("Cns")
+    if matrix is None:
+        return []
+    return restriction_lines(list(matrix.values * np.append(np.ones(len(estimates.names)), -1.0)), estimates.names)

@@ -1,0 +1,73 @@
+"""What the classic selection commands share: their select() option, and the fits of each equation alone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.commands.estimation.fitting import covariates
+from ermcli.commands.estimation.maximization import iteration_log, shows_log
+from ermcli.commands.estimation.options import NOCONSTANT, OFFSET, variance_of
+from ermcli.commands.estimation.report import STANDARD, show_estimates
+from ermcli.errors import StataError
+from ermcli.estimation.estimates import Estimates
+from ermcli.estimation.hypotheses import with_model_test
+from ermcli.estimation.problem import Problem
+from ermcli.estimation.request import EquationRequest
+from ermcli.estimation.specification import EquationSpec
+from ermcli.estimation.stored import coefficient_results
+from ermcli.inference.fit import Fit, maximize
+from ermcli.inference.records import Search
+from ermcli.model.layout import Kind
+from ermcli.model.metric import Metric
+from ermcli.render.header import likelihood_text
+from ermcli.results import Stored, Stripe
+from ermcli.session import Session
+from ermcli.syntax import Assignment, Call, Flag, Option, Optional, Syntax, Terms, Varname
+
+SELECT = Option(
+    "SELect",
+    Syntax(Assignment(Optional(Varname(numeric=True, time_series=True)), Terms()), options=[NOCONSTANT, OFFSET]),
+    help="the selection equation (required); with no variable, a missing outcome means not selected",
+)
+FIRST = Flag("FIRst", help="show the probit of selection first")
+
+
+def selection_equation(session: Session, call: Call) -> EquationRequest:
+    if not call.given("select"):
+        raise StataError(198, "option select() required")
+    clause = call["select"]
+    indicator, varlist = clause.arguments
+    spec = EquationSpec(indicator or "select", "selection", Kind.PROBIT, indicator or "", offset=clause["offset"])
+    return EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"])
+
+
+def separate_fits(session: Session, call: Call, problem: Problem, titles: Sequence[str]) -> float | None:
+    """Fit each equation alone, with its log. Return their total log likelihood, if a ratio test may use it."""
+    pseudo = variance_of(call).is_robust
+    comparable = not pseudo and not call.given("constraints")
+    if not (comparable or call.get("first")):
+        return None
+    log = session.console.print if shows_log(session, call) else lambda lines: None
+    total = 0.0
+    for equation, title in enumerate(titles):
+        log(["", f"Fitting {title}:", ""])
+        model = problem.model.alone(equation)
+        model = model.take(model.equations[0].observed())
+        quiet = replace(call, options={"log": shows_log(session, call)})
+        with iteration_log(session, quiet, (), pseudo) as observe:
+            fit = maximize(
+                model, Metric.natural(model.layout.size), Search(), None, observe, session.settings.processors
+            )
+        total += fit.loglik
+        if call.get("first") and problem.specification.equations[equation].purpose == "selection":
+            _show_probit(session, call, problem, problem.specification.equations[equation], fit)
+    log(["", f"Comparison:   {likelihood_text(total, pseudo)}", "", "Fitting full model:", ""])
+    return total if comparable and np.isfinite(total) else None
+
+
+def _show_probit(session: Session, call: Call, problem: Problem, equation: EquationSpec, fit: Fit) -> None:
+    names = [Stripe(equation.name, column.name) for column in equation.columns]
+    stored = Stored.of(**coefficient_results(names, fit.b, fit.covariance), title="Probit regression")
+    estimates = Estimates(stored.updated(N=problem.count(), ll=fit.loglik, depvar=equation.name))
+    show_estimates(session, with_model_test(estimates), call, STANDARD)

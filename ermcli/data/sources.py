@@ -1,0 +1,89 @@
+"""The values behind a model's columns: variables and their lags, on chosen rows."""
+
+from collections.abc import Iterable
+from functools import reduce
+
+import numpy as np
+
+from ermcli.arrays import Array, Floats, Ints, Mask
+from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.timeseries import shifted
+from ermcli.errors import StataError
+from ermcli.model.columns import Column, Part
+
+HIGHEST_LEVEL = 2_147_483_619
+
+
+class Sources:
+    """Reads each source once. A source is a variable's full name, with its time-series operator if any: `L2.x`."""
+
+    def __init__(self, data: Dataset, rows: Mask | None = None) -> None:
+        self.data = data
+        self._rows = None if rows is None or rows.all() else np.flatnonzero(rows)
+        self.n_rows = data.n_rows if self._rows is None else len(self._rows)
+        self._variables: dict[str, Variable] = {}
+
+    def variable(self, source: str) -> Variable:
+        if source not in self._variables:
+            operator, _, name = source.rpartition(".")
+            variable = self.data[name]
+            if variable.is_string:
+                raise StataError(109, f"{name}: string variables not allowed")
+            if operator:
+                variable = Variable.of(source, shifted(self.data, name, operator), "double")
+            self._variables[source] = Variable(source, variable.type, self.restricted(variable.values), "")
+        return self._variables[source]
+
+    def restricted(self, values: Array) -> Array:
+        """From a value for each row of the data to one for each chosen row."""
+        return values if self._rows is None else values[self._rows]
+
+    def floats(self, source: str) -> Floats:
+        return self.variable(source).floats()
+
+    def complete(self, sources: Iterable[str]) -> Mask:
+        """The rows in which none of these is missing."""
+        missing = np.zeros(self.n_rows, dtype=bool)
+        for source in dict.fromkeys(sources):
+            missing |= self.variable(source).missing()
+        return ~missing
+
+    def column(self, column: Column) -> Array:
+        """In the narrowest type, and not copied if it is a plain variable. Arbitrary where a part is missing."""
+        if not column.parts:
+            return np.broadcast_to(1.0, self.n_rows)
+        with np.errstate(over="ignore", invalid="ignore"):  # products of missing codes
+            return reduce(_product, map(self._part, column.parts))
+
+    def levels(self, source: str, rows: Mask) -> tuple[tuple[int, ...], Ints]:
+        """The levels that a factor variable takes in these rows, and the number of rows at each."""
+        values, counts = distinct(self.variable(source).values[rows])
+        if len(values) and values[0] < 0:
+            raise StataError(452, f"{source}: factor variables may not contain negative values")
+        if (values != np.floor(values)).any():
+            raise StataError(452, f"{source}: factor variables may not contain noninteger values")
+        if len(values) and values[-1] > HIGHEST_LEVEL:
+            raise StataError(452, f"{source}: factor variables may not contain values above {HIGHEST_LEVEL:,}")
+        return tuple(map(int, values)), counts
+
+    def _part(self, part: Part) -> Array:
+        values = self.variable(part.source).values
+        return values if part.level is None else values == np.int64(part.level)
+
+
+def distinct(values: Array) -> tuple[Array, Ints]:
+    """The distinct values in order, with their counts."""
+    if values.dtype.itemsize > 2 or not len(values):
+        return np.unique(values, return_counts=True)
+    lowest = int(values.min())
+    counts = np.bincount(np.subtract(values, lowest, dtype=np.intp))  # far quicker than sorting
+    present = np.flatnonzero(counts)
+    return present + lowest, counts[present]
+
+
+def _product(left: Array, right: Array) -> Array:
+    if left.dtype == bool and right.dtype == bool:
+        return left & right
+    if left.dtype == bool or right.dtype == bool:
+        return left * right
+    return np.multiply(left, right, dtype=np.float64)

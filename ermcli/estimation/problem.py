@@ -1,0 +1,108 @@
+"""A request made concrete: its sample, its specification and its arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints, Mask
+from ermcli.data.dataset import Dataset
+from ermcli.data.groups import Groups
+from ermcli.data.sources import Sources
+from ermcli.errors import StataError
+from ermcli.estimation.design import model_of
+from ermcli.estimation.estimates import Sample
+from ermcli.estimation.naming import parameter_names
+from ermcli.estimation.request import Request
+from ermcli.estimation.sample import usable_rows
+from ermcli.estimation.specification import Specification
+from ermcli.estimation.specify import Note, specify
+from ermcli.estimation.triangular import check_triangular
+from ermcli.model.layout import Role
+from ermcli.model.metric import Metric
+from ermcli.model.model import Model
+from ermcli.results import Stripe
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    type: str  # fweight, pweight, iweight or aweight
+    expression: str
+    values: Floats  # for each row of the data; NaN where missing
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    specification: Specification
+    names: tuple[Stripe, ...]  # of e(b)
+    model: Model
+    sources: Sources  # on the estimation sample
+    sample: Sample
+    weights: Weights | None = None
+    cluster: str | None = None
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether each row stands for as many observations as its weight."""
+        return self.weights is not None and self.weights.type == "fweight"
+
+    def count(self, rows: Mask | None = None) -> float:
+        """The number of observations in the sample, or in some of its rows."""
+        if self.counts_rows and self.model.weights is not None:
+            return float(self.model.weights.sum(where=True if rows is None else rows))
+        return self.model.n_rows if rows is None else int(np.count_nonzero(rows))
+
+    def clusters(self) -> Ints | None:
+        """A code for each row or, with random effects, for each panel."""
+        if self.cluster is None:
+            return None
+        codes = Groups.of([self.sources.restricted(self.sources.data[self.cluster].values)]).codes
+        if self.model.panel is None:
+            return codes
+        of_panel = np.empty(int(self.model.panel.max()) + 1, dtype=codes.dtype)
+        of_panel[self.model.panel] = codes
+        if (of_panel[self.model.panel] != codes).any():
+            raise StataError(498, f"panels are not nested within clusters: {self.cluster} varies within a panel")
+        return of_panel
+
+    def reported_as(self, ancillary: Mapping[Role, Sequence[tuple[str, Stripe]]]) -> "Problem":
+        """In a classic command's metric: coefficients, then /cut1, /cut2, ..., then the roles in the order given.
+
+        Each role lists the transform and the name of each of its parameters.
+        """
+        parameters = list(enumerate(self.specification.layout.parameters))
+        entries = [(p, "", self.names[p]) for p, parameter in parameters if parameter.role is Role.COEFFICIENT]
+        entries += [(p, "", Stripe("/", self.names[p].name)) for p, each in parameters if each.role is Role.CUTPOINT]
+        for role, reported in ancillary.items():
+            of_role = [position for position, parameter in parameters if parameter.role is role]
+            entries += [(position, *how) for position, how in zip(of_role, reported, strict=True)]
+        positions, transforms, names = zip(*entries, strict=True)
+        specification = replace(self.specification, reported=Metric(positions, transforms))
+        return replace(self, specification=specification, names=names)
+
+
+def pose(
+    request: Request, data: Dataset, rows: Mask, note: Note, weights: Weights | None = None, cluster: str | None = None
+) -> Problem:
+    """`rows` are those that `if`, `in` and the weights admit."""
+    check_triangular(request)
+    used = rows & usable_rows(request, Sources(data))
+    if cluster is not None:
+        used &= ~data[cluster].missing()
+    sources = Sources(data, used)
+    return problem_of(specify(request, sources, note), sources, used, weights, cluster)
+
+
+def problem_of(
+    specification: Specification, sources: Sources, used: Mask, weights: Weights | None, cluster: str | None
+) -> Problem:
+    model = model_of(specification, sources, None if weights is None else _checked(weights, sources))
+    sample = Sample(sources.data.row_ids, used)
+    return Problem(specification, parameter_names(specification), model, sources, sample, weights, cluster)
+
+
+def _checked(weights: Weights, sources: Sources) -> Floats:
+    values = sources.restricted(weights.values)
+    if (values < 0).any():
+        raise StataError(402, "negative weights encountered")
+    return values / values.mean() if weights.type == "aweight" else values
