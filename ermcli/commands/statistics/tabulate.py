@@ -179,8 +179,8 @@ def _two_way(session: Session, call: Call, selection: Selection, levels: list[Le
     ]
     counts = counts[np.ix_(*orders)]
     margins = [Margin(title, [texts[i] for i in order]) for (title, texts), order in zip(margins, orders, strict=True)]
-    _store_matrices(session, call, counts, list(zip(levels, orders, strict=True)))
     crosstab(session, call, counts, *margins)
+    _store_matrices(session, call, counts, list(zip(levels, orders, strict=True)))
 
 
 def _store_matrices(session: Session, call: Call, counts: Floats, sides: Sequence[tuple[Levels, Ints]]) -> None:
