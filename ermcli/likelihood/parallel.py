@@ -8,10 +8,15 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+# After glibc has freed one large block it keeps smaller ones for reuse. Otherwise each block of rows would map its
+# arrays afresh, and threads would queue for the page faults. The memory is never touched.
+np.empty(32_000_000, dtype=np.uint8)
 
 
 def in_order(function: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> Iterator[Result]:

@@ -66,7 +66,7 @@ class Scaling:
 
 
 def standardize(model: Model, patterns: list[Pattern], threads: int) -> list[Basis]:
-    """Transform the patterns' data in place, by Gram-Schmidt on sums of products, repeated if they lacked the digits."""
+    """Transform the patterns' data in place, by Gram-Schmidt on sums of products, again if those lacked digits."""
     weights = model.weights if model.weights is not None and model.weights.min() > 0 else None
     equations = [_Orthonormalizer(model, j, patterns) for j in range(len(model.equations))]
     for _ in range(_MOST_ROUNDS):

@@ -34,7 +34,7 @@ def log_bivariate_tail(lower: Floats, upper: Floats, rho: float) -> Floats:
 
 
 def _mirrors(lower: Floats, upper: Floats, rho: float) -> Floats:
-    """Signs that put each rectangle's likeliest point nearest its upper corner, whose orthant then holds little else."""
+    """Signs that put each rectangle's likeliest point nearest its upper corner, whose orthant then has little else."""
     nearest = np.minimum(np.maximum(lower, 0.0), upper)
     binding = np.abs(nearest) >= np.abs(nearest[::-1])
     pull = np.where(binding, 0.0, rho * nearest[::-1])

@@ -1,11 +1,13 @@
 """The distribution of some standard normal variables, given the others."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.normal.compiling import kernel
 
 _LEAST_VARIANCE = 1e-20  # rounding can leave none, or less
 STRONGEST = 1 - 1e-15
@@ -13,28 +15,68 @@ STRONGEST = 1 - 1e-15
 
 class Conditional(NamedTuple):
     rest: list[int]
+    whitening: Floats  # of the given variables; lower triangular
     slopes: Floats  # (rest, given)
-    deviations: Floats  # (rest, 1)
+    precisions: Floats  # reciprocals of the rest's standard deviations
     correlation: Floats
 
     def limits(self, lower: Floats, upper: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """The rest's limits, standardized. Shapes: limits (rest, ..., rows), values (given, ..., rows)."""
-        means = (self.slopes @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-        scale = (1 / self.deviations).reshape(-1, *(1,) * (values.ndim - 1))
-        flat = (len(self.rest), -1)
-        return ((lower - means) * scale).reshape(flat), ((upper - means) * scale).reshape(flat)
+        """The rest's limits, standardized, from theirs (rest, rows) and the values (given, repeats × rows)."""
+        out = np.empty((2, len(self.rest), values.shape[1]))
+        _limits(lower, upper, self.slopes @ values, self.precisions, out[0], out[1])
+        return out[0], out[1]
 
 
 def condition(correlation: Floats, given: Sequence[int]) -> Conditional:
-    """Leading axes of `correlation` are kept in each array of the result."""
-    size = correlation.shape[-1]
+    """A leading axis of `correlation` is kept in each array of the result."""
+    size, known = correlation.shape[-1], len(given)
     rest = [j for j in range(size) if j not in given]
-    covariance, weights = correlation, np.eye(size)
-    for j in given:
-        slopes = covariance[..., :, j, None] / np.maximum(covariance[..., j, j, None, None], _LEAST_VARIANCE)
-        covariance = covariance - slopes * covariance[..., None, j, :]
-        weights = weights - slopes * weights[..., None, j, :]
-    covariance = covariance[..., rest, :][..., rest]
-    deviations = np.sqrt(np.maximum(covariance.diagonal(axis1=-2, axis2=-1), _LEAST_VARIANCE))[..., None]
-    partial = np.minimum(np.maximum(covariance / (deviations * deviations.mT), -STRONGEST), STRONGEST)
-    return Conditional(rest, -weights[..., rest, :][..., given], deviations, partial)
+    order = [*given, *rest]
+    covariance, weights = correlation.take(order, axis=-1).take(order, axis=-2), np.zeros(correlation.shape)
+    _eliminate(covariance.reshape(-1, size, size), known, weights.reshape(-1, size, size))
+    precisions = weights.diagonal(0, -2, -1)[..., known:]
+    return Conditional(
+        rest,
+        weights[..., :known, :known],
+        weights[..., known:, :known],
+        precisions.copy(),
+        covariance[..., known:, known:],
+    )
+
+
+@kernel
+def _eliminate(covariances: Floats, known: int, results: Floats) -> None:
+    """Leave the whitening, slopes and precisions in `results`, and the rest's correlations in `covariances`."""
+    size = covariances.shape[1]
+    for place in range(len(covariances)):
+        covariance, weights = covariances[place], results[place]
+        for c in range(size):
+            weights[c, c] = 1 / math.sqrt(max(covariance[c, c], _LEAST_VARIANCE))
+            if c >= known:
+                continue
+            for j in range(c + 1, size):
+                slope = covariance[j, c] * weights[c, c] ** 2
+                for i in range(c):
+                    weights[j, i] -= slope * weights[c, i]
+                weights[j, c] = slope
+                for i in range(c + 1, size):
+                    covariance[j, i] -= slope * covariance[c, i]
+            for i in range(c):
+                weights[c, i] *= -weights[c, c]
+        for j in range(known, size):
+            covariance[j, j] = 1.0
+            for i in range(known, j):
+                rho = covariance[j, i] * weights[j, j] * weights[i, i]
+                covariance[j, i] = covariance[i, j] = min(max(rho, -STRONGEST), STRONGEST)
+
+
+@kernel
+def _limits(lower: Floats, upper: Floats, means: Floats, precisions: Floats, low: Floats, high: Floats) -> None:
+    n_rows = lower.shape[1]
+    for j in range(len(lower)):
+        precision = precisions[j]
+        for start in range(0, means.shape[1], n_rows):
+            mean, new_lower, new_upper = means[j, start:], low[j, start:], high[j, start:]
+            for i in range(n_rows):
+                new_lower[i] = precision * (lower[j, i] - mean[i])
+                new_upper[i] = precision * (upper[j, i] - mean[i])

@@ -82,6 +82,12 @@ def exp(x: float) -> float:
 
 
 @inlined
+def ratio(log_ratio: float) -> float:
+    """Of a density to a probability. Only rounding, in logs of astronomical size, goes beyond the cap."""
+    return exp(log_ratio if log_ratio < 100.0 else 100.0)
+
+
+@inlined
 def log(x: float) -> float:
     """For positive x that is not subnormal."""
     power = (_bits_of(x) - _ROOT_HALF_BITS) >> 52

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.normal.compiling import kernel
 from ermcli.normal.conditioning import condition
-from ermcli.normal.elementary import LOG_ROOT_2PI
+from ermcli.normal.elementary import LOG_ROOT_2PI, ratio
 from ermcli.normal.plackett import Points
 from ermcli.normal.univariate import FAR
 from ermcli.normal.values import log_probability
 
 Variables = tuple[int, ...]
-_LARGEST_LOG_RATIO = 100.0  # only rounding, in logs of astronomical size, goes beyond it
 
 
 class Derivatives(NamedTuple):
@@ -113,18 +113,26 @@ class _Faces:
         values = np.empty((len(face), *signs.shape))
         for place, j in enumerate(face):
             values[place] = self.ends[j]
-        variances, axes = np.linalg.eigh(self.correlation[np.ix_(face, face)])
-        whitening = axes / np.sqrt(np.maximum(variances, 1e-16))
-        white = whitening.T @ values.reshape(len(face), -1)
-        constant = len(face) * LOG_ROOT_2PI + 0.5 * np.log(np.maximum(variances, 1e-16)).sum()
-        logs = np.einsum("ji,ji->i", white, white)
-        logs *= -0.5
-        given = condition(self.correlation, face)
+        given, values = condition(self.correlation, face), values.reshape(len(face), -1)
+        logs = np.zeros(values.shape[1])
         if given.rest:
-            shape = (len(given.rest), *(1,) * self.size, self.n_rows)
-            lower, upper = self.lower[given.rest].reshape(shape), self.upper[given.rest].reshape(shape)
-            logs += log_probability(*given.limits(lower, upper, values), given.correlation, self.points)
-        pulls = (-whitening @ white).reshape(values.shape)
-        self._algebra[face] = (whitening @ whitening.T, pulls, given.rest, given.slopes)
-        logs = logs.reshape(signs.shape) - (self.log_p + constant)
-        return signs * np.exp(np.clip(logs, -600.0, _LARGEST_LOG_RATIO, out=logs), out=logs)
+            limits = given.limits(self.lower[given.rest], self.upper[given.rest], values)
+            logs = log_probability(*limits, given.correlation, self.points)
+        white = given.whitening @ values
+        constant = math.log(math.prod(given.whitening.diagonal())) - len(face) * LOG_ROOT_2PI
+        _masses(logs, white, constant, self.log_p, signs.reshape(-1))
+        pulls = (-given.whitening.T @ white).reshape(len(face), *signs.shape)
+        self._algebra[face] = (given.whitening.T @ given.whitening, pulls, given.rest, given.slopes)
+        return logs.reshape(signs.shape)
+
+
+@kernel
+def _masses(logs: Floats, white: Floats, constant: float, log_p: Floats, signs: Floats) -> None:
+    """Turn the logs of the rest's rectangles into the faces' masses over P."""
+    for j in range(len(white)):
+        for i in range(len(logs)):
+            logs[i] -= 0.5 * white[j, i] * white[j, i]
+    for start in range(0, len(logs), len(log_p)):
+        out, sign = logs[start:], signs[start:]
+        for i in range(len(log_p)):
+            out[i] = sign[i] * ratio(out[i] + constant - log_p[i])

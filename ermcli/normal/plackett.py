@@ -43,12 +43,11 @@ def probability(lower: Floats, upper: Floats, correlation: Floats, points: Point
         return total, total.copy()
     pivot, strength = _least_dependent(correlation)
     others = [j for j in range(size) if j != pivot]
-    total = interval(lower[pivot], upper[pivot])
-    if size == 2:
-        total *= interval(lower[1], upper[1])
-    else:
-        total *= probability(lower[others], upper[others], correlation[others][:, others], points)[0]
-    magnitude = np.abs(total)
+    alone = interval(lower[pivot], upper[pivot])
+    rest = slice(1, None) if pivot == 0 else others
+    total, magnitude = probability(lower[rest], upper[rest], correlation[rest][:, rest], points)
+    total *= alone
+    magnitude *= alone
     if strength > 1e-100:
         path, weights = _path(strength, points.digits(size))
         for other in others:
@@ -68,8 +67,8 @@ def _least_dependent(correlation: Floats) -> tuple[int, float]:
     """The variable whose multiple correlation with the others is least, and that correlation."""
     if len(correlation) == 2:
         return 0, min(abs(float(correlation[0, 1])), STRONGEST)
-    values, vectors = np.linalg.eigh(correlation)
-    inflation = vectors**2 @ (1 / np.maximum(values, 1e-16))
+    whitening = condition(correlation, range(len(correlation))).whitening
+    inflation = (whitening * whitening).sum(axis=0)
     pivot = int(inflation.argmin())
     return pivot, min(math.sqrt(max(1 - 1 / inflation[pivot], 1e-4)), STRONGEST)
 
@@ -77,7 +76,7 @@ def _least_dependent(correlation: Floats) -> tuple[int, float]:
 def _path(strength: float, digits: float) -> tuple[Floats, Floats]:
     """Nodes in t, and their weights."""
     length = math.atanh(strength)
-    nodes, weights = legendre(2 + math.ceil(digits * math.log(10) / (2 * math.asinh(2 * _STRIP / length))))
+    nodes, weights = legendre(1 + math.ceil(digits * math.log(10) / (2 * math.asinh(2 * _STRIP / length))))
     u = length * nodes
     return np.tanh(u) / strength, weights * (length / strength) / np.cosh(u) ** 2
 
@@ -103,7 +102,7 @@ def _pair_rule(correlation: Floats, pivot: int, other: int, path: Floats, weight
     scaled[:, pivot, pivot] = 1.0
     rest = condition(scaled, (pivot, other))
     if len(correlation) == 3:
-        table[3:5], table[5] = rest.slopes[:, 0].T, 1 / rest.deviations[:, 0, 0]
+        table[3:5], table[5] = rest.slopes[:, 0].T, rest.precisions[:, 0]
     return _PairRule(table, rest)
 
 
@@ -118,7 +117,7 @@ def _add_pair(
     count = list_corners(lower, upper, pivot, other, 0, len(total), corners, rows)
     if not count:
         return
-    values, signs, rows = corners[:2, :count], corners[2, :count], rows[:count]
+    values, signs, rows = corners[:2, :count].copy(), corners[2, :count], rows[:count]
     sums, differences = (values[0] + values[1]) ** 2, (values[0] - values[1]) ** 2
     rest_lower, rest_upper = lower[rule.rest.rest].take(rows, axis=1), upper[rule.rest.rest].take(rows, axis=1)
     terms = np.zeros(count)

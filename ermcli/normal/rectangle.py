@@ -3,6 +3,8 @@
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.normal.bivariate import bivariate_derivatives
+from ermcli.normal.conditioning import STRONGEST
 from ermcli.normal.faces import Derivatives, Variables, face_derivatives
 from ermcli.normal.plackett import Points
 from ermcli.normal.univariate import interval_derivatives
@@ -10,9 +12,11 @@ from ermcli.normal.values import log_probability
 
 __all__ = ["Points", "log_rectangle", "rectangle_derivatives"]
 
+DEFAULT_POINTS = Points()
+
 
 def log_rectangle(
-    lower: Floats, upper: Floats, correlation: Floats, order: int = 0, points: Points = Points()
+    lower: Floats, upper: Floats, correlation: Floats, order: int = 0, points: Points = DEFAULT_POINTS
 ) -> Derivatives:
     """ln Pr(lower < Z <= upper), and its derivatives up to `order`. Limits are (D, rows) and may be infinite.
 
@@ -21,7 +25,7 @@ def log_rectangle(
     finite, so an empty rectangle gets a tiny probability instead of none.
     """
     lower, upper = np.array(lower, dtype=np.float64, order="C"), np.array(upper, dtype=np.float64, order="C")
-    size, n_rows = lower.shape
+    size = len(lower)
     m = 2 * size + size * (size - 1) // 2
     log_p, gradient, hessian = rectangle_derivatives(lower, upper, correlation, tuple(range(size)), order, points)
     change = np.eye(m)
@@ -45,4 +49,10 @@ def rectangle_derivatives(
         n_rows = lower.shape[1] if order else 0
         log_p = log_probability(lower, upper, correlation, points)
         return Derivatives(log_p, np.empty((m, n_rows)), np.empty((m, m, n_rows)))
+    if len(lower) == 2:
+        log_p, rho = (
+            log_probability(lower, upper, correlation, points),
+            min(max(correlation[0, 1], -STRONGEST), STRONGEST),
+        )
+        return Derivatives(log_p, *bivariate_derivatives(lower, upper, float(rho), two_sided, log_p))
     return face_derivatives(lower, upper, correlation, two_sided, order, points)

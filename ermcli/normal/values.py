@@ -4,13 +4,16 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.normal.bivariate_tail import log_bivariate_tail
+from ermcli.normal.compiling import kernel
 from ermcli.normal.conditioning import condition
-from ermcli.normal.elementary import LOG_ROOT_2PI
+from ermcli.normal.elementary import LOG_ROOT_2PI, log
 from ermcli.normal.plackett import Points, legendre, probability
 from ermcli.normal.propagation import propagate
 from ermcli.normal.univariate import log_interval
 
-_SMALLEST = 1e-14  # below it, the quick rule's integrand is too sharp for its nodes
+# A tail begins where the quick rule's terms cancel to this share of their size, or where the probability is so small
+# that its integrand is too sharp for the nodes.
+_BIVARIATE_TAIL, _TAIL = (1e-6, 1e-14), (1e-4, 1e-12)
 _MOST_NESTED = 4  # dimensions; each multiplies the cost of a tail by _SLICES
 _SLICES = 24
 
@@ -22,15 +25,22 @@ def log_probability(lower: Floats, upper: Floats, correlation: Floats, points: P
         return np.zeros(n_rows)
     if size == 1:
         return log_interval(lower[0], upper[0])
-    total, magnitude = probability(lower, upper, correlation, points)
-    magnitude *= 1e-6 if size == 2 else 1e-4
-    magnitude += _SMALLEST
-    tails = np.flatnonzero(total < magnitude)
-    total[tails] = 1.0
-    logs = np.log(total, out=total)
-    if len(tails):
+    logs, magnitude = probability(lower, upper, correlation, points)
+    if take_logs(logs, magnitude, *(_BIVARIATE_TAIL if size == 2 else _TAIL)):
+        tails = np.flatnonzero(logs == -np.inf)
         logs[tails] = _log_tail(lower.take(tails, axis=1), upper.take(tails, axis=1), correlation, points)
     return logs
+
+
+@kernel
+def take_logs(values: Floats, magnitude: Floats, share: float, smallest: float) -> int:
+    """Replace probabilities by their logs, or by −∞ in the tails, which are counted."""
+    count = 0
+    for i in range(len(values)):
+        reliable = values[i] >= share * magnitude[i] + smallest
+        values[i] = log(values[i]) if reliable else -np.inf
+        count += not reliable
+    return count
 
 
 def _log_tail(lower: Floats, upper: Floats, correlation: Floats, points: Points) -> Floats:
@@ -49,9 +59,7 @@ def _log_tail(lower: Floats, upper: Floats, correlation: Floats, points: Points)
         lengths = np.maximum(stops[j, rows] - starts[j, rows], 1e-100)
         x = starts[j, rows] + nodes[:, None] * lengths
         given = condition(correlation, [j])
-        limits = given.limits(
-            lower[given.rest].take(rows, 1)[:, None], upper[given.rest].take(rows, 1)[:, None], x[None]
-        )
+        limits = given.limits(lower[given.rest].take(rows, 1), upper[given.rest].take(rows, 1), x.reshape(1, -1))
         slices = log_probability(*limits, given.correlation, points).reshape(x.shape) - 0.5 * x * x
         top = slices.max(axis=0)
         logs[rows] = top + np.log(lengths * (weights @ np.exp(slices - top))) - LOG_ROOT_2PI

@@ -4,11 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from simulated import differences, plain_logliks, simulate
 
 from ermcli.likelihood.likelihood import Likelihood
 from ermcli.model.layout import Role
 from ermcli.model.model import Quadrature
-from simulated import differences, plain_logliks, simulate
 
 EVERYTHING = {"regimes": True, "cut_sets": True, "offset": True, "weights": True}
 CASES = [

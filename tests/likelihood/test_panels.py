@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
+from simulated import differences, error_ranges, plain_logliks, simulate
 
 from ermcli.errors import StataError
 from ermcli.likelihood.likelihood import Likelihood
 from ermcli.model.layout import Role
 from ermcli.model.model import Quadrature
-from simulated import differences, error_ranges, plain_logliks, simulate
 
 SIZES = [1, 4, 2, 3, 1, 5]
 OUTCOMES = ["linear", "interval", "probit", "ordered"]

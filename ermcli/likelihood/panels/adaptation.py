@@ -4,7 +4,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Mask
 from ermcli.likelihood.panels import stacks
-from ermcli.likelihood.panels.integrand import Integrand, Nodes, Rule, normalized
+from ermcli.likelihood.panels.integrand import Integrand, Nodes, Rule
 
 _SETTLED = 1e-3  # a move in posterior deviations; the next would be many times smaller
 _LOST = 1.0  # after a larger one, the rule saw too little of the posterior for its moments to be trusted
@@ -37,7 +37,7 @@ def _place(nodes: Nodes, chosen: Mask, new: Nodes) -> None:
 def _moved(integrand: Integrand, rule: Rule, nodes: Nodes) -> tuple[Nodes, Floats]:
     """One round, and the size of each panel's move."""
     dimensions, abscissas = len(rule.abscissas), rule.abscissas
-    posterior = normalized(integrand.logs(nodes.effects(rule)) + rule.log_weights)[1].T
+    posterior = integrand.shares(nodes, rule).T
     mean = abscissas @ posterior
     variance = (abscissas[:, None] * abscissas) @ posterior - mean[:, None] * mean
     identity = np.eye(dimensions)[:, :, None]
@@ -73,8 +73,9 @@ def _at_modes(integrand: Integrand, dimensions: int) -> Nodes:
 def _derivatives(integrand: Integrand, centre: Floats) -> tuple[Floats, Floats, Floats]:
     """The log integrand at one point in each panel, its gradient, and its negated Hessian."""
     dimensions, n_panels = centre.shape
-    effects = np.concatenate([np.ones((1, n_panels)), centre])[:, :, None]
-    logs = integrand.gaussian_logs(effects)
+    effects = np.ones((1 + dimensions, n_panels, 1))
+    effects[1:, :, 0] = centre
+    logs = integrand.gaussian_logs(effects, np.zeros(1))
     gradient, information = -(integrand.form[1:] * effects[:, :, 0]).sum(axis=1), integrand.form[1:, 1:].copy()
     for piece in integrand.pieces:
         log_p, first, second = piece.rectangles(effects, 2, integrand.points)

@@ -6,8 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.likelihood.indexes import Indexes
-from ermcli.likelihood.panels import stacks
-from ermcli.likelihood.panels.node_sums import add_to_panels, shift_limits
+from ermcli.likelihood.panels.node_sums import add_to_panels, normalize, place_nodes, quadratic_logs, shift_limits
 from ermcli.likelihood.patterns import ONE
 from ermcli.normal.faces import Derivatives
 from ermcli.normal.rectangle import Points, rectangle_derivatives
@@ -26,7 +25,7 @@ class Rule(NamedTuple):
         line, weights = np.polynomial.hermite_e.hermegauss(points)
         log_weights = np.log(weights / weights.sum()) + 0.5 * line * line
         grid = np.indices((points,) * dimensions).reshape(dimensions, points**dimensions)
-        return cls(line[grid], log_weights[grid].sum(axis=0))
+        return cls(line.take(grid), log_weights[grid].sum(axis=0))
 
 
 class Nodes(NamedTuple):
@@ -40,13 +39,9 @@ class Nodes(NamedTuple):
 
     def effects(self, rule: Rule) -> Floats:
         """(1, ψ₁), shape (1 + dimensions, panels, nodes)."""
-        effects = np.ones((1 + len(self.centre), self.centre.shape[1], len(rule.log_weights)))
-        np.matmul(self.factor.mT, rule.abscissas, out=effects[1:])
-        effects[1:] += self.centre[:, :, None]
+        effects = np.empty((1 + len(self.centre), self.centre.shape[1], len(rule.log_weights)))
+        place_nodes(np.ascontiguousarray(self.centre), np.ascontiguousarray(self.factor), rule.abscissas, effects)
         return effects
-
-    def log_weights(self, rule: Rule) -> Floats:
-        return stacks.log_determinant(self.factor)[:, None] + rule.log_weights
 
 
 class Piece(NamedTuple):
@@ -70,8 +65,7 @@ class Piece(NamedTuple):
         size, n_rows = self.lower.shape
         shifts = np.dot(self.slopes(dimensions), effects[1:].reshape(dimensions, n_panels * n_nodes))
         limits = np.empty((2, size, n_rows, n_nodes))
-        for ends, out in zip((self.lower, self.upper), limits, strict=True):
-            shift_limits(ends, shifts.reshape(size, n_panels, n_nodes), self.panel, out)
+        shift_limits(self.lower, self.upper, shifts.reshape(size, n_panels, n_nodes), self.panel, *limits)
         lower, upper = limits.reshape(2, size, -1)
         found = rectangle_derivatives(
             lower, upper, self.indexes.correlation, self.indexes.frame.two_sided, order, points
@@ -99,24 +93,16 @@ class Integrand(NamedTuple):
                 pieces.append(piece._replace(panel=renumbered[piece.panel[rows]], lower=lower, upper=upper))
         return Integrand(self.form[:, :, chosen], pieces, self.points)
 
-    def gaussian_logs(self, effects: Floats) -> Floats:
-        logs = np.einsum("xpk,xpk->pk", effects, np.einsum("xyp,ypk->xpk", self.form, effects))
-        return np.multiply(logs, -0.5, order="C")
-
-    def logs(self, effects: Floats) -> Floats:
-        """(panels, nodes)"""
-        logs = self.gaussian_logs(effects)
-        for piece in self.pieces:
-            piece.add(piece.rectangles(effects, 0, self.points).log_p, logs)
+    def gaussian_logs(self, effects: Floats, log_weights: Floats) -> Floats:
+        logs = np.empty(effects.shape[1:])
+        quadratic_logs(np.ascontiguousarray(self.form), effects, log_weights, logs)
         return logs
 
-
-def normalized(logs: Floats) -> tuple[Floats, Floats]:
-    """The log of each panel's sum over the nodes, and the nodes' shares in it."""
-    shares = np.array(logs.T, order="C")  # reductions are slow along a short last axis
-    top = shares.max(axis=0)
-    shares -= top
-    np.exp(np.maximum(shares, -200.0, out=shares), out=shares)
-    totals = shares.sum(axis=0)
-    shares /= totals
-    return top + np.log(totals), np.ascontiguousarray(shares.T)
+    def shares(self, nodes: Nodes, rule: Rule) -> Floats:
+        """Each node's part in its panel's integral, (panels, nodes)."""
+        effects = nodes.effects(rule)
+        logs = self.gaussian_logs(effects, rule.log_weights)
+        for piece in self.pieces:
+            piece.add(piece.rectangles(effects, 0, self.points).log_p, logs)
+        normalize(logs, np.empty(len(logs)))
+        return logs

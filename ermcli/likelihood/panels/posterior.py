@@ -9,9 +9,10 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.indexes import Frame, Terms
+from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.gaussian import Cells, effect_moments, gaussian_variance, score_form
-from ermcli.likelihood.panels.integrand import Integrand, Nodes, Piece, Rule, normalized
-from ermcli.likelihood.panels.node_sums import add_to_panels, average_nodes
+from ermcli.likelihood.panels.integrand import Integrand, Nodes, Piece, Rule
+from ermcli.likelihood.panels.node_sums import add_to_panels, average_nodes, normalize, weigh_deviations
 from ermcli.likelihood.patterns import ONE
 from ermcli.normal.faces import Derivatives
 
@@ -43,13 +44,15 @@ class Posterior:
         self.integrand, self.spread, self.order = integrand, spread, order
         self.effects = nodes.effects(rule)
         self._kept: list[Derivatives] = []
-        logs = integrand.gaussian_logs(self.effects) + nodes.log_weights(rule)
+        logs = integrand.gaussian_logs(self.effects, rule.log_weights)
         for piece in integrand.pieces:
             rectangles = piece.rectangles(self.effects, order if keep else 0, integrand.points)
             piece.add(rectangles.log_p, logs)
             if keep:
                 self._kept.append(rectangles)
-        self.logliks, self.shares = normalized(logs)  # less the exact residuals' log density at ψ = 0
+        self.logliks, self.shares = np.empty(len(logs)), logs  # less the exact residuals' log density at ψ = 0
+        normalize(self.shares, self.logliks)
+        self.logliks += stacks.log_determinant(nodes.factor)
 
     @cached_property
     def _products(self) -> Floats:
@@ -108,7 +111,6 @@ class Posterior:
             by_panel = np.ascontiguousarray(form[:kept, :kept].reshape(kept**2, *form.shape[2:]).T)
             products = self._products.reshape(kept**2, *self.shares.shape).swapaxes(0, 1)
             scores -= (0.5 * by_panel @ products).swapaxes(0, 1)
-        weighted = scores * self.shares
-        means = np.einsum("tpk->tp", weighted)
-        weighted *= weights[:, None]
-        return variance + weighted.reshape(node_scores.shape) @ node_scores.T - (means * weights) @ means.T
+        deviations = np.empty(scores.shape)
+        weigh_deviations(scores, self.shares, weights, deviations)
+        return variance + deviations.reshape(node_scores.shape) @ node_scores.T

@@ -1,0 +1,140 @@
+"""The derivatives of `faces`, compiled for two dimensions.
+
+With t the other variable's standardized limit given this one's, an edge's mass φ(x)Φ(t) is a corner's density times
+Mills' ratio at |t|, taken from φ(x) if t > 0. So everything is a sum over corners, and needs no logs in the tails.
+"""
+
+import math
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints
+from ermcli.normal.compiling import kernel
+from ermcli.normal.elementary import LOG_ROOT_2PI, mills, ratio
+from ermcli.normal.univariate import FAR
+
+_CHUNK = 256
+_X, _Y, _X_SIGN, _Y_SIGN, _LOG_P, _MASS, _BY_X, _BY_Y, _X_RHO, _Y_RHO, _RHO_RHO = range(11)  # rows of the scratch
+
+
+def bivariate_derivatives(
+    lower: Floats, upper: Floats, rho: float, two_sided: tuple[int, ...], log_p: Floats
+) -> tuple[Floats, Floats]:
+    size = 3 + len(two_sided)
+    gradient, hessian = np.empty((size, len(log_p))), np.empty((size, size, len(log_p)))
+    alone = np.array([2 + two_sided.index(j) if j in two_sided else 0 for j in range(2)], dtype=np.intp)
+    scratch, first, second = np.empty((11, _CHUNK + 8)), np.empty((size, _CHUNK)), np.empty((size, size, _CHUNK))
+    _derivatives(lower, upper, rho, alone, log_p, scratch, first, second, gradient, hessian)
+    return gradient, hessian
+
+
+@kernel
+def _ends(lower: Floats, upper: Floats, two_sided: bool, take_lower: bool, values: Floats, signs: Floats) -> None:
+    """One end of each interval, and its sign: −1 for a lower end, and 0 for an infinite one."""
+    for i in range(len(lower)):
+        low, high = lower[i], upper[i]
+        is_lower = take_lower if two_sided else high >= FAR
+        value = low if is_lower else high
+        finite = abs(value) < FAR
+        values[i] = value if finite else 0.0
+        signs[i] = (-1.0 if is_lower else 1.0) if finite else 0.0
+
+
+@kernel
+def _corners(scratch: Floats, count: int, rho: float) -> None:
+    variance = (1.0 - rho) * (1.0 + rho)
+    deviation = math.sqrt(variance)
+    precision, constant = 1.0 / deviation, 2 * LOG_ROOT_2PI + math.log(deviation)
+    x, y, mass = scratch[_X], scratch[_Y], scratch[_MASS]
+    x_sign, y_sign, log_p = scratch[_X_SIGN], scratch[_Y_SIGN], scratch[_LOG_P]
+    for i in range(count):
+        t = (y[i] - rho * x[i]) * precision
+        mass[i] = x_sign[i] * y_sign[i] * ratio(-0.5 * (x[i] * x[i] + t * t) - constant - log_p[i])
+    for j in range(2):
+        own, other, edge, with_rho = scratch[_X + j], scratch[_Y - j], scratch[_BY_X + j], scratch[_Y_RHO - j]
+        for i in range(count):
+            t = (other[i] - rho * own[i]) * precision
+            edge[i] = (-deviation if other[i] > rho * own[i] else deviation) * mass[i] * mills(abs(t))
+            with_rho[i] = -precision * t * mass[i]
+    rho_rho = scratch[_RHO_RHO]
+    for i in range(count):
+        rho_rho[i] = mass[i] * ((x[i] - rho * y[i]) * (y[i] - rho * x[i]) / variance + rho) / variance
+
+
+@kernel
+def _add_edge(scratch: Floats, j: int, lower: Floats, upper: Floats, rho: float) -> None:
+    """Add φ(end) where the other variable's limits enclose its conditional mean."""
+    own, sign, edge, log_p = scratch[_X + j], scratch[_X_SIGN + j], scratch[_BY_X + j], scratch[_LOG_P]
+    for i in range(len(lower)):
+        mean = rho * own[i]
+        density = sign[i] * ratio(-0.5 * own[i] * own[i] - LOG_ROOT_2PI - log_p[i])
+        edge[i] += density if (lower[i] <= mean) & (upper[i] > mean) else 0.0
+
+
+@kernel
+def _add_corner(
+    scratch: Floats, count: int, rho: float, x_alone: int, y_alone: int, first: Floats, second: Floats
+) -> None:
+    """`x_alone` is the place of the derivative in x's lower end if the corner is at that end, and otherwise 0."""
+    last, mass = len(first) - 1, scratch[_MASS]
+    for i in range(count):
+        first[last, i] += mass[i]
+        second[last, last, i] += scratch[_RHO_RHO, i]
+    for j in range(2):
+        own, edge, with_rho, alone = scratch[_X + j], scratch[_BY_X + j], scratch[_X_RHO + j], y_alone if j else x_alone
+        for turn in range(2 if alone else 1):
+            k = alone if turn else j
+            for i in range(count):
+                first[k, i] += edge[i]
+                second[k, last, i] += with_rho[i]
+            for i in range(count):
+                second[j, k, i] -= own[i] * edge[i] + rho * mass[i]
+    for x_turn in range(2 if x_alone else 1):
+        for y_turn in range(2 if y_alone else 1):
+            a, b = x_alone if x_turn else 0, y_alone if y_turn else 1
+            both = second[min(a, b), max(a, b)]
+            for i in range(count):
+                both[i] += mass[i]
+
+
+@kernel
+def _derivatives(
+    lower: Floats,
+    upper: Floats,
+    rho: float,
+    alone: Ints,
+    log_p: Floats,
+    scratch: Floats,
+    first: Floats,
+    second: Floats,
+    gradient: Floats,
+    hessian: Floats,
+) -> None:
+    """`first` and `second` gather a chunk's derivatives of P, over P."""
+    for start in range(0, len(log_p), _CHUNK):
+        count = min(_CHUNK, len(log_p) - start)
+        rows = slice(start, start + count)
+        first.fill(0.0)
+        second.fill(0.0)
+        logs = log_p[rows]
+        for i in range(count):
+            scratch[_LOG_P, i] = logs[i]
+        for x_end in range(2 if alone[0] else 1):
+            _ends(lower[0][rows], upper[0][rows], alone[0] > 0, x_end > 0, scratch[_X], scratch[_X_SIGN])
+            for y_end in range(2 if alone[1] else 1):
+                _ends(lower[1][rows], upper[1][rows], alone[1] > 0, y_end > 0, scratch[_Y], scratch[_Y_SIGN])
+                _corners(scratch, count, rho)
+                for j in range(2):
+                    if not (x_end if j else y_end):  # once for each end
+                        _add_edge(scratch, j, lower[1 - j][rows], upper[1 - j][rows], rho)
+                _add_corner(scratch, count, rho, x_end * alone[0], y_end * alone[1], first, second)
+        for a in range(len(first)):
+            out = gradient[a][rows]
+            for i in range(count):
+                out[i] = first[a, i]
+            for b in range(a, len(first)):
+                # Moving a lower end twice is moving it and then both ends.
+                source = second[0 if a == alone[0] else 1, b] if 2 <= a == b < len(first) - 1 else second[a, b]
+                out = hessian[a, b][rows]
+                for i in range(count):
+                    out[i] = source[i] - first[a, i] * first[b, i]
