@@ -1,0 +1,73 @@
+"""drop, keep and set obs: which rows and variables there are."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.arrays import Mask
+from ermcli.commands.data.common import counted, missing_column
+from ermcli.data.dataset import Dataset, new_row_ids
+from ermcli.data.groups import is_sorted_by
+from ermcli.errors import StataError
+from ermcli.session import Session
+from ermcli.syntax import Call, Integer, Varlist, command
+
+MOST_ROWS = 2**40 - 1
+
+
+@command("drop", "Delete variables or observations", Varlist(min=0), if_in=True, handles_by=True)
+def drop(session: Session, call: Call) -> None:
+    if _names_rows(call):
+        keep_rows(session, ~session.rows(call))
+    else:
+        session.data = _without(session.data, call.arguments)
+
+
+@command("keep", "Delete all other variables or observations", Varlist(min=0), if_in=True, handles_by=True)
+def keep(session: Session, call: Call) -> None:
+    if _names_rows(call):
+        keep_rows(session, session.rows(call))
+    else:
+        session.data = _without(session.data, list(session.data.variables.keys() - set(call.arguments)))
+
+
+def keep_rows(session: Session, kept: Mask) -> None:
+    deleted = len(kept) - np.count_nonzero(kept)
+    if deleted:
+        session.data = session.data.take(kept)
+    session.console.print(f"({counted(deleted, 'observation')} deleted)")
+
+
+def _names_rows(call: Call) -> bool:
+    qualified = call.condition is not None or call.range is not None
+    if qualified and call.argument_text:
+        raise StataError(198, f"invalid syntax: {call.command.name} takes either variables or if and in, not both")
+    if not qualified and not call.argument_text:
+        raise StataError(100, "varlist or in range required")
+    return qualified
+
+
+def _without(data: Dataset, names: list[str]) -> Dataset:
+    """With the last variable go the dataset's name, label and characteristics; value labels stay."""
+    if len(set(names)) == len(data.variables):
+        return Dataset(value_labels=data.value_labels)
+    return data.without(names) if names else data
+
+
+@command("set OBs", "Add empty observations", Integer(0, MOST_ROWS, expression=True))
+def set_obs(session: Session, call: Call) -> None:
+    before = session.data.n_rows
+    if call.arguments < before:
+        raise StataError(198, f"observation number out of range: it must be at least the current {before:,}")
+    session.data = lengthened(session.data, call.arguments - before)
+    session.console.print(f"Number of observations (_N) was {before:,}, now {call.arguments:,}.")
+
+
+def lengthened(data: Dataset, extra: int) -> Dataset:
+    """The data followed by so many rows of missing values."""
+    variables = {
+        name: replace(old, values=np.concatenate([old.values, missing_column(old, extra)]))
+        for name, old in data.variables.items()
+    }
+    data = replace(data, variables=variables, row_ids=np.concatenate([data.row_ids, new_row_ids(extra)]), changed=True)
+    return data if is_sorted_by(data, data.sorted_by) else replace(data, sorted_by=())
