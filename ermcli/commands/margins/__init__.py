@@ -1,0 +1,7 @@
+"""Predictions, their averages, and plots of those."""
+
+COMMANDS = {
+    "predict": ["predict"],
+    "margins": ["margins"],
+    "teffects": ["estat TEffects"],
+}

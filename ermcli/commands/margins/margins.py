@@ -1,0 +1,240 @@
+"""margins."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ermcli.commands.estimation.options import COEFLEGEND, DISPLAY, LEVEL
+from ermcli.commands.margins.at import At, scenarios_of
+from ermcli.commands.margins.report import margin_results, numbered, show_margins
+from ermcli.commands.margins.responses import responses_of
+from ermcli.commands.margins.sampling import SUBPOP, Population, check_not_empty, population_of, unconditional
+from ermcli.commands.margins.terms import FactorTerms, factor_terms, group_axes, named_covariates
+from ermcli.commands.margins.wording import Described, at_matrix, estimate_title, legend_of, plain_words, title_of
+from ermcli.data.sources import Sources
+from ermcli.effects.contrasts import OPERATORS
+from ermcli.errors import StataError
+from ermcli.estimation.estimates import Estimates, Sample
+from ermcli.estimation.predictions.evaluation import Response
+from ermcli.estimation.predictions.fitted import Covariate, Fitted
+from ermcli.estimation.predictions.margins import AT, PREDICT, Axis, Margins, MarginsRequest, compute_margins
+from ermcli.estimation.predictions.scenarios import Summary
+from ermcli.estimation.stored import Results
+from ermcli.results import Stored
+from ermcli.session import Session
+from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Kind, Option, Syntax, Terms, Text, command
+
+FORMS = ("dydx", "eyex", "dyex", "eydx")
+SHOWING = [LEVEL, COEFLEGEND, Flag("NOLegend", help="hide the legend"), DISPLAY]
+
+
+class Operator(Choice):
+    """`r`, or `r._at` as Stata also writes it."""
+
+    def __init__(self, axis: str) -> None:
+        super().__init__(*OPERATORS)
+        self.axis = axis
+
+    def parse(self, text: str) -> str:
+        return super().parse(text.removesuffix(self.axis).removesuffix("."))
+
+
+class Suboptions(Kind):
+    """Options inside an option's parentheses, with no comma before them."""
+
+    usage = "options"
+
+    def __init__(self, *options: Option) -> None:
+        self.syntax = Syntax(options=options)
+
+    def parse(self, text: str) -> Clause:
+        return self.syntax.parse(f", {text}")
+
+    def bind(self, parsed: Clause, context: Any) -> Clause:
+        return self.syntax.bind(parsed, context)
+
+
+_CONTRAST = Suboptions(
+    Option("ATcontrast", Operator(AT)),
+    Option("PREDICTcontrast", Operator(PREDICT)),
+    Option("OVERcontrast", Operator("_over")),
+    *(Flag(name) for name in ("EFFects", "PVeffects", "CIeffects", "wald", "NOWALD")),
+)
+OPTIONS = [
+    Option("PRedict", Text(asis=True), repeat=True, help="the statistic, as predict names it"),
+    Option("EXPression", Exp(), help="any function of predict(), xb(), _b[] and the covariates"),
+    Option("dydx", Terms(), help="marginal effects of these covariates"),
+    *(Option(form, Terms(), help=f"elasticities of the form {form[:2]}/{form[2:]}") for form in FORMS[1:]),
+    Flag("CONTinuous", help="differentiate in a factor's indicators"),
+    Option("at", At(), repeat=True, help="hold covariates at these values"),
+    Flag("ATMEANs", help="hold the other covariates at their means"),
+    Flag("ASBALanced", help="give a factor's levels equal shares"),
+    Flag("ASOBServed", help="leave the other covariates as they are (the default)"),
+    Option("over", Terms(), help="average within each group"),
+    SUBPOP,
+    Flag("grand", help="add the overall margin"),
+    Option("CONTRast", _CONTRAST, bare=True, help="contrasts of the margins"),
+    Option("vce", Choice("delta", "UNCONDitional"), default="delta", help="whether the covariates are a sample too"),
+    Flag("nose", help="no standard errors"),
+    Flag("NOEsample", help="use all the data, not only the estimation sample"),
+    Flag("NOWEIGHTs", help="ignore the fit's weights"),
+    Flag("NOESTIMCheck", help="report margins that are not estimable"),
+    Flag("post", help="make the margins the current estimates"),
+    Flag("NOATLegend", help="hide the values of at()"),
+    SHOWING,
+]
+
+
+@command(
+    "margins",
+    "Average predictions, marginal effects and their contrasts",
+    FactorTerms(),
+    options=OPTIONS,
+    if_in=True,
+    weights="fweight aweight pweight iweight",
+)
+def margins(session: Session, call: Call) -> None:
+    estimates = session.current_estimates()
+    if estimates.command == "margins" and _only_shows(call):
+        session.r = show_margins(session, estimates.stored, call)
+        return
+    fit = Fitted.of(estimates)
+    responses, described = responses_of(session, call, fit)
+    request, population = _request(session, call, fit, responses)
+    result = compute_margins(fit, session.data, request)
+    results = margin_results(estimates, result, population, request.variance is not None)
+    results |= _description(call, fit, request, result, described)
+    stored = Stored.of(**results | ({"V": None} if call["nose"] else {}))
+    session.r = show_margins(session, stored, call)
+    if call["post"]:
+        posted = stored.updated(properties="b" if call["nose"] else "b V")
+        session.estimates = Estimates(posted, Sample(session.data.row_ids, population.rows))
+
+
+def _only_shows(call: Call) -> bool:
+    showing = Syntax(options=SHOWING).option_by_name
+    return not (call.arguments or call.condition or call.range or call.weight or {*call.options} - {*showing})
+
+
+def _request(
+    session: Session, call: Call, fit: Fitted, responses: Sequence[Response]
+) -> tuple[MarginsRequest, Population]:
+    population = population_of(session, call, fit, responses)
+    check_not_empty(population)
+    over = group_axes(session, call["over"] or (), population.averaged)
+    population = population.within(Sources(session.data).complete(axis.source for axis in over))
+    covariates = _with_unlisted_bases(session, fit, population)
+    contrast = call["contrast"] if isinstance(call["contrast"], Clause) else None
+    operators = {axis: contrast[f"{axis[1:]}contrast"] or "" for axis in (AT, PREDICT)} if contrast else {}
+    if contrast and contrast["overcontrast"]:
+        over = tuple(replace(axis, operator=axis.operator or contrast["overcontrast"]) for axis in over)
+    terms = factor_terms(session, call.arguments, covariates, call.given("contrast"))
+    form = call.at_most_one(*FORMS)
+    request = MarginsRequest(
+        responses,
+        population.averaged,
+        population.weights,
+        terms=[*terms, *([()] if call["grand"] or not terms else [])],
+        scenarios=scenarios_of(session, call["at"], covariates, _held_by_default(call, covariates)),
+        over=over,
+        effects=_effects(session, call, form, covariates),
+        form=form or "dydx",
+        continuous=call["continuous"],
+        operators=operators,
+        variance=unconditional(session, call, fit, population) if call["vce"] == "unconditional" else None,
+        check_estimable=not call["noestimcheck"],
+    )
+    _check(call, fit, request)
+    return request, population
+
+
+def _with_unlisted_bases(session: Session, fit: Fitted, population: Population) -> dict[str, Covariate]:
+    """A factor typed as `1.t` names no base; its other levels are those in the data."""
+    covariates, sources = dict(fit.covariates), Sources(session.data)
+    for source, covariate in fit.covariates.items():
+        if covariate.levels and covariate.base is None:
+            levels = sources.levels(source, population.rows & sources.complete([source]))[0]
+            base = min({*levels} - {*covariate.levels}, default=None)
+            covariates[source] = Covariate(source, tuple(sorted({*levels, *covariate.levels})), base)
+    return covariates
+
+
+def _held_by_default(call: Call, covariates: dict[str, Covariate]) -> dict[str, Summary]:
+    call.at_most_one("asobserved", "atmeans")
+    held = dict.fromkeys(covariates, Summary("mean")) if call["atmeans"] else {}
+    factors = [source for source, covariate in covariates.items() if covariate.levels]
+    return held | (dict.fromkeys(factors, Summary("asbalanced")) if call["asbalanced"] else {})
+
+
+def _effects(session: Session, call: Call, form: str | None, covariates: dict[str, Covariate]) -> list[Covariate]:
+    """In the order of e(b), however they were typed."""
+    named: dict[str, Covariate] = {}
+    for effect in named_covariates(session, call[form] if form else (), covariates, 111):
+        earlier = named.get(effect.source, effect)
+        named[effect.source] = replace(effect, levels=tuple(sorted({*earlier.levels, *effect.levels})))
+    if form and not named:
+        raise StataError(111, f"option {form}() names no covariate of the model")
+    return [named[source] for source in covariates if source in named]
+
+
+def _check(call: Call, fit: Fitted, request: MarginsRequest) -> None:
+    factors = [effect.source for effect in request.effects if effect.levels]
+    if factors and request.form in ("eyex", "dyex"):
+        raise StataError(198, f"factor variables not allowed in option {request.form}(): {' '.join(factors)}")
+    specification = fit.specification
+    switching = {factor.source for factor in (specification.main.cuts_by, *specification.regime_factors) if factor}
+    if request.continuous and (fixed := switching & {*factors}):
+        raise StataError(
+            198, f"option continuous not allowed: {min(fixed)} chooses cutpoints or variances by its level"
+        )
+    for axis in (axis for term in request.terms for axis in term):
+        if axis.source in factors or any(axis.source == group.source for group in request.over):
+            raise StataError(198, f"factor {axis.source} may not be both a term and in over() or {request.form}()")
+    for axis, size in ((AT, len(request.scenarios)), (PREDICT, len(request.responses))):
+        if request.operators.get(axis) and size < 2:
+            raise StataError(198, f"option {axis[1:]}contrast() needs at least two values of {axis[1:]}() to compare")
+    if call.given("contrast") and not request.has_contrasts:
+        raise StataError(
+            198, "option contrast needs a factor term, or atcontrast(), predictcontrast() or overcontrast()"
+        )
+
+
+def _description(
+    call: Call, fit: Fitted, request: MarginsRequest, result: Margins, responses: list[Described]
+) -> Results:
+    notes = [plain_words(fit, request, responses)]
+    if any(effect.levels for effect in request.effects) and not request.continuous:
+        form = f"{request.form[:2]}/{request.form[2:]}"
+        notes.insert(0, f"{form} for factor levels is the discrete change from the base level.")
+    if any(margin.status == "not estimable" for margin in result.margins):
+        notes.append("A margin is not estimable if it needs a combination of levels of which the data say nothing.")
+    return {
+        "cmd": "margins",
+        "cmdline": call.line,
+        "title": title_of(fit, request),
+        "estimate_title": estimate_title(request),
+        "expression": responses[0].typed if len(responses) == 1 else None,
+        "predict_label": responses[0].label if len(responses) == 1 else None,
+        **{f"predict{number}_label": each.label for number, each in enumerate(responses, start=1)},
+        "k_predict": len(responses),
+        "k_at": len(request.scenarios) if any(request.scenarios) else 0,
+        "margins": " ".join(filter(None, (_term_name(term) for term in request.terms))),
+        "over": " ".join(axis.source for axis in request.over),
+        "derivatives": estimate_title(replace(request, terms=(), over=(), operators={})) if request.effects else None,
+        "xvars": " ".join(dict.fromkeys(margin.effect for margin in result.margins)),
+        "at": at_matrix(fit, request, result),
+        "tables": _tables(call) if request.has_contrasts else None,
+        **numbered("legend", legend_of(request, result, responses, not call["noatlegend"])),
+        **numbered("note", notes),
+    }
+
+
+def _term_name(term: tuple[Axis, ...]) -> str:
+    return "#".join(axis.source for axis in term)
+
+
+def _tables(call: Call) -> str:
+    """What a contrast shows: its Wald tests, and its estimates with or without their own tests."""
+    typed = call["contrast"].options if isinstance(call["contrast"], Clause) else {}
+    effects = "effects" if "effects" in typed or "pveffects" in typed else "intervals"
+    return effects if "nowald" in typed else f"wald {effects}"

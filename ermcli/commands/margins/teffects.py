@@ -1,0 +1,108 @@
+"""estat teffects."""
+
+from dataclasses import replace
+
+from ermcli.commands.estimation.options import DISPLAY, LEVEL
+from ermcli.commands.margins.report import margin_results, numbered, show_margins
+from ermcli.commands.margins.sampling import (
+    SUBPOP,
+    check_not_empty,
+    has_sampling_variance,
+    population_of,
+    unconditional,
+)
+from ermcli.commands.margins.wording import conditions_of
+from ermcli.errors import StataError
+from ermcli.estimation.predictions.choice import treatment_of
+from ermcli.estimation.predictions.evaluation import Evaluator
+from ermcli.estimation.predictions.fitted import Fitted
+from ermcli.estimation.predictions.margins import MarginsRequest
+from ermcli.estimation.predictions.prediction import Prediction
+from ermcli.estimation.predictions.statistics import EXTENDED, REPERTOIRES
+from ermcli.estimation.predictions.teffects import STATISTICS, Effects, treatment_effects
+from ermcli.model.layout import Kind
+from ermcli.results import Stored
+from ermcli.session import Session
+from ermcli.syntax import Call, Either, Flag, Numlist, Option, Words, command
+
+_LEVELS = Either(Numlist(), Words())  # values, or positions such as #2
+_FIXED_COVARIATES = (
+    "The standard errors take the sample's covariates as fixed, not as drawn from a population. "
+    "For inference about the population, fit the model with vce(robust)."
+)
+
+
+@command(
+    "estat TEffects",
+    "Average treatment effects and potential-outcome means",
+    options=[
+        Flag("ate", help="the average treatment effect (the default)"),
+        Flag("atet", help="the average effect on the treated"),
+        Flag("POMean", help="the mean of each potential outcome"),
+        Option("TLevel", _LEVELS, help="only these treatment levels"),
+        Option("OUTLevel", _LEVELS, help="only these levels of an ordinal outcome"),
+        SUBPOP,
+        LEVEL,
+        DISPLAY,
+    ],
+)
+def teffects(session: Session, call: Call) -> None:
+    estimates = session.current_estimates()
+    if REPERTOIRES.get(estimates.command) is not EXTENDED:
+        raise StataError(321, f"estat teffects not valid after {estimates.command}; it follows eregress and its kin")
+    fit = Fitted.of(estimates)
+    treatment = treatment_of(fit, "estat teffects")
+    asked = call.at_most_one("ate", "atet", "pomean") or "ate"
+    heading = next(heading for heading in STATISTICS if heading.lower() == asked)
+    effects = Effects(heading, *([str(level) for level in call[name] or ()] for name in ("tlevel", "outlevel")))
+    predictions = effects.predictions(fit)
+
+    population, who = population_of(session, call, fit, predictions[:1]), "the observations"
+    if call.given("subpop"):
+        who = "the subpopulation"
+    if asked == "atet" and not (call.given("subpop") and len(treatment.levels) > 2):
+        treated = Evaluator.on(fit, session.data).data[treatment.source] == treatment.levels[1]
+        population = replace(population, averaged=population.averaged & treated)
+        who += f" with {treatment.source} = {treatment.levels[1]}"
+    check_not_empty(population)
+    variance = unconditional(session, call, fit, population) if has_sampling_variance(estimates) else None
+    request = MarginsRequest(predictions, population.averaged, population.weights, variance=variance)
+    result = treatment_effects(fit, session.data, effects, request)
+
+    notes = [_plain_words(fit, predictions, asked, who), *([] if variance else [_FIXED_COVARIATES])]
+    stored = Stored.of(
+        **margin_results(estimates, result, population, variance is not None),
+        **numbered("legend", _legend(session, fit, effects, predictions)),
+        **numbered("note", notes),
+        cmd="estat teffects",
+        title="Predictive margins",
+        estimate_title="Margin",
+        depvar=fit.specification.main.outcome,
+    )
+    session.r = show_margins(session, stored, call)
+
+
+def _legend(session: Session, fit: Fitted, effects: Effects, predictions: list[Prediction]) -> list[str]:
+    main = fit.specification.main
+    if main.kind is not Kind.ORDERED:
+        return []
+    labels = session.data.labels_of(main.outcome) if main.outcome in session.data else {}
+    levels = {effects.name(fit, prediction).equation: main.levels[prediction.outcome] for prediction in predictions}
+    return [
+        f"{block}: Pr({main.outcome}={level:g}{f'={labels[level]}' if level in labels else ''})"
+        for block, level in levels.items()
+    ]
+
+
+def _plain_words(fit: Fitted, predictions: list[Prediction], asked: str, who: str) -> str:
+    main, treatment = fit.specification.main, treatment_of(fit, "estat teffects")
+    quantity = {
+        Kind.CONTINUOUS: f"the mean of {main.outcome}",
+        Kind.PROBIT: f"Pr({main.outcome}=1)",
+        Kind.ORDERED: f"the probability of each level of {main.outcome}",
+    }[main.kind]
+    what = f"the change in {quantity} if {treatment.source} were moved from {treatment.levels[0]} to the level shown"
+    if asked == "pomean":
+        what = f"{quantity} if {treatment.source} were set to the level shown"
+    sentence = f"Averages over {who} of {what}, with the other covariates as observed."
+    return " ".join([sentence, *conditions_of(fit, predictions)])
