@@ -17,7 +17,7 @@ from ermcli.likelihood.parallel import serial_blas
 from ermcli.model.layout import Role
 
 AT_MAXIMUM = 1e-5  # g·(−H)⁻¹·g′
-SETTLED = 1e-5  # a Newton step this short no longer shows in the standard errors
+SETTLED = 2e-5  # a Newton step this short no longer shows in the printed standard errors of a large sample
 RUNNING = 1e-2  # a Newton step this long, where nothing is left to gain, leads to a limit and not to a maximum
 CRAWLING = 3  # after this many shortened or late steps, the climb is taken to be on a curved ridge
 SLOW = 20  # iterations
@@ -53,6 +53,7 @@ class _Climb:
     def __init__(self, surface: Surface, u: Floats, search: Search, rough: bool) -> None:
         self.surface, self.search, self.rough = surface, search, rough
         self.unit = min(surface.mean_weight, 1.0)  # tiny weights must not make every gradient look small
+        self.settled = min(1e-7 * np.sqrt(surface.model.n_rows), SETTLED)  # smaller samples print more digits
         self.mover = Mover(surface, u)
         self.point = surface.at(u)
         self.previous: Point | None = None
@@ -99,6 +100,9 @@ class _Climb:
         if search.nrtolerance is not None and not quadratic.scaled_gradient < search.nrtolerance * self.unit:
             return False
         if self.rough or _relative(quadratic.newton_step, point.u) <= search.tolerance:
+            return True
+        is_settled = np.abs(quadratic.newton_step).max() < self.settled
+        if is_settled and quadratic.scaled_gradient / 2 < search.ltolerance * (abs(point.loglik) + self.unit):
             return True
         return previous is not None and (
             _relative(point.u - previous.u, previous.u) <= search.tolerance
@@ -166,7 +170,7 @@ class _Climb:
     def _refined(self, quadratic: Quadratic, held: Mask) -> Quadratic:
         """Newton steps too small for the log to show, which tell a flat direction from a nearly flat one."""
         for _ in range(3):
-            if np.abs(quadratic.newton_step).max() < SETTLED:
+            if np.abs(quadratic.newton_step).max() < self.settled:
                 break
             move = self.mover.along(self.point, quadratic.step(self.surface.coordinates.strides(self.point.u)), 2)
             if move is None:

@@ -72,7 +72,7 @@ def _running_off(surface: Surface, summit: Summit, flat: Floats) -> Iterator[tup
     owners = np.array([parameter.equation for parameter in layout.parameters])
     for j, (shape, equation) in enumerate(zip(layout.shapes, surface.model.equations, strict=True)):
         rows = equation.observed()
-        if shape.kind is Kind.CONTINUOUS and np.array_equal(equation.lower, equation.upper):
+        if shape.kind is Kind.CONTINUOUS and np.all(equation.lower == equation.upper, where=rows):
             continue
         own = is_linear & (owners == j)
         vectors, shares, _ = np.linalg.svd(flat * own[:, None], full_matrices=False)
