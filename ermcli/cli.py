@@ -17,6 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace", encoding=None if sys.stdout.isatty() else "utf-8")
+    sys.setrecursionlimit(10_000)  # room for the deepest nesting of programs and blocks that is allowed
     try:
         from ermcli.session import Session  # after the arguments, so that --help is instant
 

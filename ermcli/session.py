@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import count
@@ -41,13 +42,13 @@ State = TypeVar("State")
 
 class Session:
     def __init__(self, console: Console | None = None, directory: Path | None = None) -> None:
-        self.console = console or Console()
-        self.directory = (directory or Path.cwd()).absolute()
+        self.console: Console = console or Console()
+        self.directory: Path = (directory or Path.cwd()).absolute()
         self.path_mappings: list[tuple[str, str]] = []
-        self.settings = Settings()
-        self.rng = Generator()
+        self.settings: Settings = Settings()
+        self.rng: Generator = Generator()
 
-        self.data = Dataset()
+        self.data: Dataset = Dataset()
         self.r = Stored()
         self.s = Stored()
         self.estimates: Estimates | None = None
@@ -57,12 +58,13 @@ class Session:
         self.matrices: dict[str, Matrix] = {}
         self.programs: dict[str, Program] = {}
         self.macros = Macros(self)
-        self.return_code = 0  # _rc
+        self.return_code: int = 0  # _rc
         self.graph_skipped = False  # the last graph command drew nothing, so `graph export` has nothing to write
 
         self.frame = Frame()
         self.frames = [self.frame]
         self.echoing = False  # inside an `if` block of a do-file
+        self.echoed: Block | None = None  # the body of the statement last echoed, for input to echo its rows
         self.capturing = False
         self.failures: list[StataError] | None = None  # a list gathers a do-file's errors instead of stopping at one
         self.reported: StataError | None = None
@@ -76,6 +78,10 @@ class Session:
         if kind not in self._states:
             self._states[kind] = kind()
         return self._states[kind]
+
+    def clear_states(self) -> None:
+        """For `clear all`. A class keeps its state by having the attribute `outlasts_clear_all`."""
+        self._states = {kind: state for kind, state in self._states.items() if hasattr(kind, "outlasts_clear_all")}
 
     def close(self) -> None:
         """Close logs and delete temporary files."""
@@ -155,6 +161,12 @@ class Session:
             raise StataError(109, f"type mismatch: {expression.text.strip()} is a string, not a number")
         return found
 
+    def matrix(self, expression: Expression) -> Matrix:
+        found = self.value(expression)
+        if not isinstance(found, Matrix):
+            raise StataError(111, f"matrix {expression.text} not found")
+        return found
+
     def weights(self, weight: Weight, rows: Mask) -> tuple[Floats, Mask]:
         """A whole column of checked weights, and `rows` without those whose weight is zero or missing."""
         values = self.evaluate(weight.expression, rows)
@@ -204,7 +216,13 @@ class Session:
     # Names and files
 
     def expand_varlist(self, terms: tuple[Term, ...], time_series: bool = False, holding: str = "") -> list[str]:
+        if not self.abbreviates:
+            varlists.require_full_names(self.data, terms)
         return varlists.expand_varlist(self.data, terms, time_series, holding)
+
+    @property
+    def abbreviates(self) -> bool:
+        return self.settings.varabbrev
 
     def check_new_variables(self, variables: tuple[NewVariable, ...]) -> None:
         varlists.check_new_variables(self.data, variables)
@@ -230,7 +248,7 @@ class Session:
     def resolve_path(self, name: str, suffix: str = "", must_exist: bool = False) -> Path:
         """The absolute path of a file as a do-file names it, with `suffix` (".dta") added if it has none."""
         path = paths.resolve_path(name, self.directory, self.path_mappings, suffix)
-        if must_exist and not paths.is_file(path):
+        if must_exist and not os.path.isfile(path):
             shown = name if name.casefold().endswith(path.suffix.casefold()) else name + suffix
             raise StataError(601, f"file {shown} not found{paths.foreign_hint(name)}")
         return path

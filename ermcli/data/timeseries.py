@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.data.dataset import Dataset
+from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.groups import run_starts
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded, with_nan
+from ermcli.model import columns
 from ermcli.syntax.numbers import parse_number
 
 TIME_SERIES_CODES = ("L", "F", "D", "S")
@@ -29,15 +30,26 @@ def time_settings(data: Dataset) -> TimeSettings:
     return TimeSettings(stored.get("_TStvar", ""), stored.get("_TSpanel", ""), delta)
 
 
+def time_variable(data: Dataset) -> Variable:
+    name = time_settings(data).time
+    if not name:
+        raise StataError(111, "time variable not set; use tsset or xtset")
+    return data[name]
+
+
 def canonical_operator(shifts: Iterable[tuple[str, int]]) -> str:
     """Stata's spelling of (code, order) pairs: leads cancel lags, so F and L2 and D make "LD"."""
-    pairs = list(shifts)
-    lag = sum({"L": order, "F": -order}.get(code, 0) for code, order in pairs)
-    ordered = [("L" if lag > 0 else "F", abs(lag)), ("D", sum(order for code, order in pairs if code == "D"))]
-    ordered += sorted(pair for pair in pairs if pair[0] == "S")
-    if any(order < 0 for _, order in ordered):
-        raise StataError(198, "operator invalid: a difference cannot have a negative order")
-    return "".join(code + (str(order) if order > 1 else "") for code, order in ordered if order)
+    text = ""
+    for code, order in shifts:
+        if order < 0 and code not in "LF":
+            raise StataError(198, "operator invalid: a difference cannot have a negative order")
+        text += f"{code if order >= 0 else 'F' if code == 'L' else 'L'}{abs(order)}"
+    return columns.canonical_operator(text) if text else ""
+
+
+def operator_steps(operator: str) -> list[tuple[str, int]]:
+    """The (code, order) pairs of a canonical operator."""
+    return [(code, int(digits or 1)) for code, digits in re.findall(r"([LFDS])(\d*)", operator)]
 
 
 def shifted(data: Dataset, name: str, operator: str) -> Floats:
@@ -46,8 +58,7 @@ def shifted(data: Dataset, name: str, operator: str) -> Floats:
     if not operator:
         return values
     timeline = Timeline(data)
-    for code, digits in reversed(re.findall(r"([LFDS])(\d*)", operator)):
-        order = int(digits or 1)
+    for code, order in reversed(operator_steps(operator)):
         if code in "LF":
             values = timeline.lagged(values, order if code == "L" else -order)
             continue
@@ -69,10 +80,7 @@ class Timeline:
     """Places every row at one integer, so that the row some periods earlier is found by a search."""
 
     def __init__(self, data: Dataset) -> None:
-        settings = time_settings(data)
-        if not settings.time:
-            raise StataError(111, "time variable not set; use tsset or xtset")
-        time = data[settings.time].doubles()
+        settings, time = time_settings(data), time_variable(data).doubles()
         known = time < MISSING
         panels = np.zeros(data.n_rows, dtype=np.int64)
         if settings.panel:

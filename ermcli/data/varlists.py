@@ -8,7 +8,7 @@ from ermcli.data.dataset import Dataset
 from ermcli.data.storage import LONGEST_FIXED_STRING
 from ermcli.data.timeseries import TIME_SERIES_CODES, canonical_operator
 from ermcli.errors import StataError, suggestion
-from ermcli.syntax.nodes import Group, Interaction, NewVariable, Operated, Operator, Pattern, Run, Term
+from ermcli.syntax.nodes import Group, Interaction, NewVariable, Operated, Operator, Pattern, Run, Term, plain_terms
 from ermcli.syntax.varlists import check_name
 
 _RESERVED = "_all _b byte _coef _cons double float if in int long _n _N _pi _pred _rc _se _skip strL using with"
@@ -71,6 +71,15 @@ def expand_varlist(data: Dataset, terms: Iterable[Term], time_series: bool = Fal
         operator = canonical_operator(operators)
         sources.append(f"{operator}.{name}" if operator else name)
     return sources
+
+
+def require_full_names(data: Dataset, terms: Iterable[Term]) -> None:
+    """For `set varabbrev off`."""
+    for term in terms:
+        for plain in plain_terms(term):
+            for word in plain:
+                if word.isidentifier() and word != "_all" and word not in data:
+                    raise _not_found(data, word)
 
 
 def check_new_variables(data: Dataset, variables: Iterable[NewVariable]) -> None:

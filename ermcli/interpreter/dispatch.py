@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ermcli.errors import StataError, suggestion
 from ermcli.interpreter.flow import Jump
-from ermcli.interpreter.registry import find_command, heads
+from ermcli.interpreter.registry import find_command, heads, is_refused
 from ermcli.syntax import Call, Command
 from ermcli.syntax.blocks import Block
 from ermcli.syntax.outline import leading_name
@@ -80,5 +80,5 @@ def as_stata_error(caught: BaseException, line: str) -> BaseException:
 def _unrecognized(session: Session, word: str) -> StataError:
     if word == "}":
         return StataError(199, "} is not a valid command name: no block is open")
-    known = {head.name for head in heads().values()} | set(session.programs)
+    known = {head.name for head in heads().values() if not is_refused(head.name)} | set(session.programs)
     return StataError(199, f"command {word} is unrecognized{suggestion(word, sorted(known))}")

@@ -17,6 +17,9 @@ class Frame:
     preserved: Dataset | None = None
     returned: Stored | None = None  # in an r-class program, what `return` has gathered
     cleanups: list[Callable[[], None]] = field(default_factory=list)  # they drop its temporary objects
+    is_program: bool = False
+    by: tuple[str, ...] = ()  # with `group`, how a byable program was called
+    group: slice | None = None
     last_condition: bool | None = None  # of the `if` just run, for `else`
     repeats: bool = False  # set by `while`, to have its line expanded and run again
 

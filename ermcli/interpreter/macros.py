@@ -41,6 +41,11 @@ class Macros:
         else:
             raise StataError(198, f"{name} invalid name")
 
+    def numbered(self) -> list[str]:
+        """The macros 1, 2, ..., up to the last that is not empty."""
+        last = max((int(name) for name in self._session.frame.locals if name.isdecimal() and len(name) < 7), default=0)
+        return [self.local(str(position + 1)) for position in range(last)]
+
     def step(self, name: str, operator: str) -> str:
         """Apply ++ or -- to a local, and return its new value."""
         old = self.local(name)
@@ -56,6 +61,8 @@ class Macros:
         if reference in known:
             return known[reference]
         reference = reference.strip()
+        if reference == "*":
+            return " ".join(self.numbered())
         if reference[:2] in _STEPS and _is_local_name(reference[2:]):
             return self.step(reference[2:], reference[:2])
         if reference[-2:] in _STEPS and _is_local_name(reference[:-2]):

@@ -52,8 +52,3 @@ def _in_another_case(folder: Path, part: str) -> str:
     if len(found) > 1:
         raise StataError(601, f"file {part} not found; it could be {' or '.join(sorted(found))}")
     return found[0] if found else part
-
-
-def is_file(path: Path) -> bool:
-    """Unlike Path.is_file, False also for a name that is too long or a folder that is closed to us."""
-    return os.path.isfile(path)

@@ -15,6 +15,7 @@ from ermcli.syntax import Command, Spelling
 from ermcli.syntax.outline import leading_name
 
 _PACKAGE = "ermcli.commands"
+_LAST_FAMILY = f"{_PACKAGE}.unsupported"  # where two families have a name, the earlier keeps it
 
 
 class Entry(NamedTuple):
@@ -60,8 +61,9 @@ def unknown_subcommand(command: str, word: str) -> StataError:
 
 
 def all_commands() -> list[Command]:
-    """Every command, loaded."""
-    return sorted({load(entry) for entry in entries()}, key=lambda command: command.name)
+    """Every command that ermcli runs, loaded."""
+    found = {load(entry) for entry in entries() if not entry.module.startswith(_LAST_FAMILY)}
+    return sorted(found, key=lambda command: command.name)
 
 
 @cache
@@ -81,12 +83,18 @@ def heads() -> dict[str, Head]:
     for entry in entries():
         first, *second = map(Spelling, entry.spelling.split())
         head = named.setdefault(first.full, Head(first.full))
-        abbreviated.update(dict.fromkeys(first.forms(), head))
+        for form in first.forms():
+            abbreviated.setdefault(form, head)
         if second:
             head.subcommands.append((second[0], entry))
-        else:
+        elif head.alone is None:
             head.alone = entry
     return abbreviated | named
+
+
+def is_refused(word: str) -> bool:
+    head = heads().get(word)
+    return head is not None and head.alone is not None and head.alone.module == f"{_LAST_FAMILY}.refused"
 
 
 @cache
@@ -107,4 +115,4 @@ def declared_in(module: str) -> Iterator[Command]:
 def _families() -> list[str]:
     (folder,) = import_module(_PACKAGE).__path__
     names = sorted(name for name in os.listdir(folder) if os.path.isfile(os.path.join(folder, name, "__init__.py")))
-    return [f"{_PACKAGE}.{name}" for name in names]
+    return sorted((f"{_PACKAGE}.{name}" for name in names), key=_LAST_FAMILY.__eq__)

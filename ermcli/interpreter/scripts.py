@@ -37,6 +37,7 @@ def run_at_top(session: Session, statement: Statement, echo: bool) -> None:
     branches = statement.body is not None and _first_word(statement) in ("if", "else")
     if echo:
         console.print(_echo(statement), "input")
+        session.echoed = statement.body
     was_echoing, session.echoing = session.echoing, echo and branches
     try:
         run_statement(session, statement)

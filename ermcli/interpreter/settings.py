@@ -23,6 +23,7 @@ class Settings:
     fvwrapon: str = "word"
     lstretch: bool = True
     linesize: int = 80
+    linesize_set: bool = False  # until it is, tables stretch to their longest name
     maxiter: int = 300
     iterlog: bool = True
     dots: bool = True

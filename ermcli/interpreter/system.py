@@ -8,9 +8,9 @@ import string
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+from ermcli.data.functions.programming import LIMITS
 from ermcli.interpreter.settings import Settings, available_processors
 from ermcli.syntax.macros import LONGEST_MACRO
 
@@ -66,13 +66,15 @@ _COMPUTED: dict[str, Callable[[Session], float | str]] = {
 }
 
 
-def system_value(session: Session, name: str) -> float | str | None:
-    from ermcli.data.functions.programming import LIMITS
+def system_names() -> list[str]:
+    return sorted({*_COMPUTED, *_CONSTANTS, *LIMITS, *vars(Settings())} - {"linesize_set"}, key=str.lower)
 
+
+def system_value(session: Session, name: str) -> float | str | None:
     if name in _COMPUTED:
-        value = _COMPUTED[name](session)
+        value: float | str | None = _COMPUTED[name](session)
     else:
-        value = {**LIMITS, **_CONSTANTS, **asdict(session.settings)}.get(name)  # type: ignore[assignment]
+        value = vars(session.settings).get(name, _CONSTANTS.get(name, LIMITS.get(name)))
     if isinstance(value, bool):
         return "on" if value else "off"
     return float(value) if isinstance(value, int) else value

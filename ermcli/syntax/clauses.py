@@ -22,6 +22,17 @@ class Weight(NamedTuple):
     assumed: bool = False  # typed as [weight=...], and so given the command's first type
 
 
+def weight_of(text: str, allowed: tuple[str, ...]) -> Weight:
+    """The weight typed between the brackets."""
+    if not allowed:
+        raise StataError(101, "weights not allowed")
+    word, expression = split_at_equals(text)
+    named = _WEIGHT_TYPES.get(word[:2])
+    if named is not None and named not in allowed:
+        raise StataError(101, f"{named}s not allowed; this command takes {', '.join(allowed)}")
+    return Weight(named or allowed[0], parse_expression(expression or ""), assumed=named is None)
+
+
 @dataclass(slots=True)
 class Clause:
     """What a Syntax found in a text. `clause["name"]` is an option's value, or its default."""
@@ -129,20 +140,11 @@ class Syntax(Kind):
         if "in" in qualifiers:
             clause.range = parse_row_range(qualifiers["in"])
         if "weight" in qualifiers:
-            clause.weight = self._parse_weight(qualifiers["weight"])
+            clause.weight = weight_of(qualifiers["weight"], self.weights)
         if self.using:
             if "using" not in qualifiers and not isinstance(self.using, Optional):
                 raise StataError(100, "using required")
             clause.using = self.using.parse(qualifiers.get("using", ""))
-
-    def _parse_weight(self, text: str) -> Weight:
-        if not self.weights:
-            raise StataError(101, "weights not allowed")
-        word, expression = split_at_equals(text)
-        named = _WEIGHT_TYPES.get(word[:2])
-        if named is not None and named not in self.weights:
-            raise StataError(101, f"{named}s not allowed; this command takes {', '.join(self.weights)}")
-        return Weight(named or self.weights[0], parse_expression(expression or ""), assumed=named is None)
 
     def _parse_options(self, clause: Clause, typed_options: list[TypedOption]) -> None:
         values: dict[str, list[Any]] = {}

@@ -61,7 +61,7 @@ def _builder(tree: Any) -> _Builder:
         if any("0" in skeleton(token) for token in parts):
             span = slice(span_of(parts[0]).start, span_of(parts[-1]).stop)
             return lambda text: make(text[span])
-        leaf = make("".join(parts))
+        leaf = make("".join(parts))  # with no digits, every text of this skeleton has the same leaf
         return lambda _: leaf
     inner = [_builder(part) for part in parts if not isinstance(part, Token)]
     token = next((part for part in parts if isinstance(part, Token)), None)
@@ -105,6 +105,12 @@ def _prediction(text: str) -> Node:
     return nodes.Prediction(function, options[:-1].strip())
 
 
+def _date_literal(text: str) -> Node:
+    function, _, inside = text[:-1].partition("(")
+    dates = inside.split(",") if function in ("tin", "twithin") else [inside]
+    return nodes.Application(function, tuple(nodes.Constant(unquoted(date.strip())) for date in dates))
+
+
 _LEAVES: dict[str, Callable[[str], Node]] = {
     "number": lambda text: nodes.Constant(number_of(text)),
     "missing": lambda text: nodes.Constant(number_of(text)),
@@ -113,4 +119,5 @@ _LEAVES: dict[str, Callable[[str], Node]] = {
     "operated": nodes.OperatedName,
     "coefficient": _coefficient,
     "prediction": _prediction,
+    "date_literal": _date_literal,
 }

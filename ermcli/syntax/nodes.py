@@ -174,6 +174,19 @@ class Interaction(NamedTuple):
 Term: TypeAlias = Pattern | Run | Group | Operated | Interaction
 
 
+def plain_terms(term: Term) -> Iterator[Pattern | Run]:
+    """The names, patterns and ranges in a term, without their operators."""
+    if isinstance(term, Group):
+        for inner in term.terms:
+            yield from plain_terms(inner)
+    elif isinstance(term, Interaction):
+        yield from (*plain_terms(term.left), *plain_terms(term.right))
+    elif isinstance(term, Operated):
+        yield from plain_terms(term.operand)
+    else:
+        yield term
+
+
 class NewVariable(NamedTuple):
     name: str
     type: str | None = None  # None when none was typed; "str" asks for the narrowest string

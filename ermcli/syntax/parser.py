@@ -103,7 +103,7 @@ def _parser(grammar: str, start: str) -> Lark:
 
 
 def _table_file(name: str) -> str | bool:
-    """Where Lark keeps a rule's tables, or False. Lark rebuilds a stale or damaged file, and survives a failed write."""
+    """Where Lark keeps a rule's tables, or False. Lark rebuilds a damaged file, and survives a failed write."""
     try:
         folder = user_cache_path("ermcli") / f"grammar-{zlib.crc32(bytes(_GRAMMARS)):08x}"
         folder.mkdir(parents=True, exist_ok=True)

@@ -84,3 +84,10 @@ def _quoted(text: str, start: int) -> Word:
         if not depth:
             return Word(text[start + 2 : position - 2], start, position)
     return Word(text[start + 2 :], start, len(text))
+
+
+def quoted_if_needed(word: str) -> str:
+    """The word as an element of a list, in the plainest quotes that keep it whole."""
+    if '"' in word:
+        return f'`"{word}"\''
+    return word if word.split() == [word] else f'"{word}"'

@@ -48,7 +48,7 @@ def _run_by(session: Session, call: Call, sort: bool) -> None:
     elif not is_sorted_by(session.data, names + order):
         raise StataError(5, f"not sorted; use bysort, or first sort {' '.join(names + order)}")
     with ExitStack() as volume:
-        inner = replace(session.parse(_after_volume_prefixes(session, call.inner, volume)), by=tuple(names))
+        inner = replace(session.parse(after_volume_prefixes(session, call.inner, volume)), by=tuple(names))
         if "by" not in inner.command.prefixes:
             raise StataError(190, f"{inner.command.name} may not be combined with by")
         if inner.range is not None:
@@ -59,13 +59,13 @@ def _run_by(session: Session, call: Call, sort: bool) -> None:
             _repeat(session, inner, names, call["rc0"])
 
 
-def _after_volume_prefixes(session: Session, line: str, volume: ExitStack) -> str:
+def after_volume_prefixes(session: Session, line: str, volume: ExitStack) -> str:
     """Obey any quietly and noisily at the start of the line, and return the command after them."""
     found, rest = identify(session, line)
     if found.name not in ("quietly", "noisily"):
         return line
     volume.enter_context(session.console.quietly(found.name == "quietly"))
-    return _after_volume_prefixes(session, found.parse(rest)[0].arguments, volume)
+    return after_volume_prefixes(session, found.parse(rest)[0].arguments, volume)
 
 
 def _repeat(session: Session, inner: Call, names: list[str], past_errors: bool) -> None:

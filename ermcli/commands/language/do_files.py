@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from ermcli.data.files.disk import read_bytes
+from ermcli.data.files.text import decode
 from ermcli.errors import StataError
 from ermcli.interpreter.flow import Exit
 from ermcli.interpreter.frames import DEEPEST_FRAMES
@@ -15,13 +17,14 @@ _FILE_AND_ARGUMENTS = Sequence(Filename(), Text(asis=True))
 
 @command("do", "Run a do-file", _FILE_AND_ARGUMENTS, options=[Flag("nostop")], atomic=False)
 def do(session: Session, call: Call) -> None:
-    run_do_file(session, *call.arguments, keep_going=call["nostop"])
+    name, arguments = call.arguments
+    run_do_file(session, name, arguments, keep_going=call["nostop"])
 
 
 @command("run", "Run a do-file quietly", _FILE_AND_ARGUMENTS, options=[Flag("nostop")], atomic=False)
 def run(session: Session, call: Call) -> None:
     with session.console.quietly():
-        run_do_file(session, *call.arguments, keep_going=call["nostop"])
+        do(session, call)
 
 
 @command("include", "Run a do-file that shares the caller's local macros", Filename(), atomic=False)
@@ -31,7 +34,7 @@ def include(session: Session, call: Call) -> None:
         raise StataError(1000, f"system limit exceeded: do-files and programs nest at most {DEEPEST_FRAMES} deep")
     session.frames.append(session.frame)  # it counts towards the limit
     try:
-        session.execute(read_do_file(path), _shown_name(session, path), echo=True)
+        session.execute(read_do_file(path), shown_name(session, path), echo=True)
     finally:
         session.frames.pop()
 
@@ -44,7 +47,7 @@ def run_do_file(session: Session, name: str, arguments: str, keep_going: bool = 
     try:
         with session.new_frame():
             set_arguments(session, arguments)
-            session.execute(source, _shown_name(session, path), echo=True)
+            session.execute(source, shown_name(session, path), echo=True)
         session.console.print(". ", "input")
     except Exit as leaving:
         if leaving.everything:
@@ -66,18 +69,12 @@ def set_arguments(session: Session, text: str) -> None:
 
 
 def read_do_file(path: Path) -> str:
-    from ermcli.data.files.text import decode
-
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise StataError(603, f"file {path.name} could not be opened: {error.strerror}") from None
-    text = decode(raw)
+    text = decode(read_bytes(path))
     if "\0" in text:
         hint = f"; to load a dataset, type: use {path.name}" if path.suffix.lower() == ".dta" else ""
         raise StataError(610, f"file {path.name} is not a do-file: it does not hold text{hint}")
     return text.removesuffix("\x1a")  # old editors end a file with Ctrl-Z
 
 
-def _shown_name(session: Session, path: Path) -> str:
+def shown_name(session: Session, path: Path) -> str:
     return str(path.relative_to(session.directory) if path.is_relative_to(session.directory) else path)

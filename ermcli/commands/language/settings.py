@@ -94,5 +94,6 @@ def set_(session: Session, call: Call) -> None:
     if name == "processors":
         value = min(value, available_processors())
     setattr(session.settings, name, value)
+    session.settings.linesize_set |= name == "linesize"
     if call["permanently"]:
         session.console.note(f"(ermcli keeps no preferences: {name} is set for this session only)")

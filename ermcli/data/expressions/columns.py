@@ -24,7 +24,7 @@ def evaluate_column(
     by: Sequence[str] = (),
     overrides: Overrides = NO_OVERRIDES,
 ) -> Array:
-    """A value for every row of the data, missing outside `rows`. It may be a variable's own array: do not write to it."""
+    """A value for every row of the data, missing outside `rows`. It may be a variable's own array."""
     data = overrides.data or scope.data
     frame = RowFrame(data, None if rows is None or rows.all() else np.flatnonzero(rows), by)
     evaluator = Evaluator(scope, frame, overrides)

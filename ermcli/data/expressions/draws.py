@@ -9,9 +9,6 @@ from ermcli.data.expressions.frame import RowFrame
 from ermcli.data.functions import Draw, Function
 from ermcli.syntax.nodes import Application, Node, walk
 
-# Draws whose defaults can be written out, so that rnormal() and rnormal(m, s) are calls of one shape.
-_DEFAULTS = {"rnormal": (0.0, 1.0), "runiform": (0.0, 1.0)}
-
 
 def draw_in_row_order(evaluator: Evaluator, frame: RowFrame, root: Node) -> None:
     """If the expression has several random calls, settle their values in the evaluator. One call needs no help."""
@@ -19,31 +16,18 @@ def draw_in_row_order(evaluator: Evaluator, frame: RowFrame, root: Node) -> None
     if len(calls) < 2 or not frame.count:
         return
     if any(len(random_calls(evaluator, node)) > 1 for node, _ in calls):
-        table = _nested(evaluator, frame, calls)
+        columns = _nested(evaluator, frame, calls)
     else:
-        arguments = [evaluator.arguments(node, function) for node, function in calls]
-        table = _interleaved(evaluator, frame, [function for _, function in calls], arguments)
-    evaluator.known.update({id(node): table[:, turn] for turn, (node, _) in enumerate(calls)})
+        from ermcli.data.functions.variates import draw_together
+
+        ready = [(function, evaluator.arguments(node, function)) for node, function in calls]
+        columns = draw_together(ready, Draw(evaluator.scope.rng, frame.count, frame.rows))
+    evaluator.known.update({id(node): column for (node, _), column in zip(calls, columns, strict=True)})
 
 
 def random_calls(evaluator: Evaluator, root: Node) -> list[tuple[Application, Function]]:
     calls = [(node, evaluator.function(node.function)) for node in walk(root) if isinstance(node, Application)]
     return [(node, function) for node, function in calls if function is not None and function.is_random]
-
-
-def _interleaved(evaluator: Evaluator, frame: RowFrame, functions: list[Function], arguments: list[list[Any]]) -> Any:
-    rng, rows = evaluator.scope.rng, frame.count
-    for function, given in zip(functions, arguments, strict=True):
-        function.check(given)
-        if not given or function.name == "rnormal":
-            given += _DEFAULTS.get(function.name, ())[len(given) :]
-    columns = [[np.broadcast_to(argument, rows) for argument in given] for given in arguments]
-    if len({(function.name, len(given)) for function, given in zip(functions, arguments, strict=True)}) == 1:
-        woven = [np.column_stack(same).ravel() for same in zip(*columns, strict=True)]
-        return np.reshape(np.asarray(functions[0].call(woven, Draw(rng, rows * len(functions)))), (rows, -1))
-    calls = list(zip(functions, columns, strict=True))
-    draw = Draw(rng)
-    return np.array([[f.call([float(x[row]) for x in given], draw) for f, given in calls] for row in range(rows)])
 
 
 def _nested(evaluator: Evaluator, frame: RowFrame, calls: list[tuple[Application, Function]]) -> Any:
@@ -54,4 +38,4 @@ def _nested(evaluator: Evaluator, frame: RowFrame, calls: list[tuple[Application
         for turn, (node, _) in enumerate(calls):
             single.known[id(node)] = single.value(node)
             table[row, turn] = np.asarray(single.known[id(node)]).item()
-    return table
+    return list(table.T)

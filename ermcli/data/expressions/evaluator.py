@@ -10,7 +10,7 @@ from ermcli.arrays import Array
 from ermcli.data import functions
 from ermcli.data.dataset import Variable
 from ermcli.data.expressions.frame import RowFrame
-from ermcli.data.expressions.indicators import operated_values
+from ermcli.data.expressions.indicators import operated_values, time_window
 from ermcli.data.expressions.matrices import NULL_MATRIX, Ends, as_matrix, matrix_binary, matrix_subscript, matrix_unary
 from ermcli.data.expressions.operators import binary, is_text, unary
 from ermcli.data.expressions.scope import Overrides, Scope
@@ -23,7 +23,7 @@ from ermcli.syntax import nodes
 from ermcli.syntax.nodes import Application, Identifier, Node
 
 NO_OVERRIDES = Overrides()
-_SPECIAL_FORMS = ("sum", "scalar", "matrix", "nullmat")
+_SPECIAL_FORMS = ("sum", "scalar", "matrix", "nullmat", "tin", "twithin")
 
 
 class Evaluator:
@@ -60,14 +60,17 @@ class Evaluator:
         """The variable that a node names, if it names one."""
         if not isinstance(node, Identifier) or node.name in _SYSTEM_NAMES:
             return None
-        name = find_variable(self.data, node.name)
-        return None if name is None else self.data.variables[name]
+        name = find_variable(self.data, node.name) if self.scope.abbreviates else node.name
+        return self.data.variables.get(name or "")
 
     def arguments(self, node: Application, function: Function) -> list[Any]:
         return [
-            as_matrix(self._in_mode(argument, matrix=True)) if function.takes_matrix(at) else self.element(argument)
+            self.as_matrix_argument(argument) if function.takes_matrix(at) else self.element(argument)
             for at, argument in enumerate(node.arguments)
         ]
+
+    def as_matrix_argument(self, node: Node) -> Matrix:
+        return as_matrix(self._in_mode(node, matrix=True))
 
     def _in_mode(self, node: Node, matrix: bool) -> Any:
         previous, self.matrix = self.matrix, matrix
@@ -155,6 +158,8 @@ class Evaluator:
             return function.call(self.arguments(node, function), draw)
         if node.function in self.overrides.functions:
             return self.overrides.functions[node.function](*map(self.element, node.arguments))
+        if node.function in ("tin", "twithin"):
+            return self._rows_of(time_window(self.data, node.function, [*map(self.element, node.arguments)]))
         if len(node.arguments) != 1:
             raise StataError(198, f"invalid syntax: {node.function}() takes 1 argument")
         return self._running_sum(node.arguments[0]) if node.function == "sum" else self._named(node)

@@ -1,4 +1,4 @@
-"""Variables with operators inside an expression: `L2.x`, `1.t`, `1.t#c.x`."""
+"""Variables with operators inside an expression: `L2.x`, `1.t`, `1.t#c.x`; and windows of time."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,14 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.data.dataset import Dataset
 from ermcli.data.expressions.operators import column_arithmetic
-from ermcli.data.timeseries import TIME_SERIES_CODES, canonical_operator, shifted
+from ermcli.data.formats import parse_format
+from ermcli.data.functions import lookup
+from ermcli.data.timeseries import TIME_SERIES_CODES, canonical_operator, shifted, time_variable
 from ermcli.data.varlists import variable_name
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 from ermcli.syntax.nodes import Interaction, Operated, Pattern, Term
+from ermcli.syntax.numbers import parse_number
 from ermcli.syntax.varlists import parse_varlist
 
 
@@ -28,13 +31,27 @@ def factors_of(data: Dataset, text: str) -> list[Factor]:
 
 def operated_values(data: Dataset, text: str) -> Floats:
     """A whole column; it is missing wherever one of its variables is."""
-    first, *others = (_values(data, factor) for factor in factors_of(data, text))
+    first, *others = (factor_values(data, factor) for factor in factors_of(data, text))
     for other in others:
         first = column_arithmetic("*", first, other)
     return first
 
 
-def _values(data: Dataset, factor: Factor) -> Floats:
+def time_window(data: Dataset, function: str, ends: list[str]) -> Floats:
+    """tin(first, last), which includes its ends, or twithin(), which does not. An end may be left out."""
+    time = time_variable(data)
+    if len(ends) != 2:
+        raise StataError(198, f"invalid syntax: {function}() takes two dates with a comma between them")
+    read = lookup(f"t{parse_format(time.format).unit}") if parse_format(time.format).is_date else None
+    first, last = (None if not end else parse_number(end) if read is None else read.call([end]) for end in ends)
+    if any(text and end is None for text, end in zip(ends, (first, last), strict=True)):
+        raise StataError(198, f"invalid syntax: {function}() needs numbers, since {time.name} has no date format")
+    values, below = time.doubles(), np.less_equal if function == "tin" else np.less
+    inside = (values < MISSING) & (first is None or below(first, values)) & (last is None or below(values, last))
+    return inside * 1.0
+
+
+def factor_values(data: Dataset, factor: Factor) -> Floats:
     values = shifted(data, factor.name, factor.operator)
     if factor.is_zero:
         return np.where(values < MISSING, 0.0, MISSING)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats
+from ermcli.arrays import Array, Floats
 from ermcli.data.expressions.operators import binary, column_arithmetic, unary
 from ermcli.data.stripes import find_stripes
 from ermcli.errors import StataError
@@ -138,7 +138,7 @@ def _chained(first: tuple[Stripe, ...], second: tuple[Stripe, ...], stem: str) -
     return first + second
 
 
-def _in_range(values: Floats) -> Floats:
+def _in_range(values: Array) -> Floats:
     return coded(np.where(np.abs(values) < MISSING, values, np.nan))
 
 

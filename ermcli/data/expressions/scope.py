@@ -17,6 +17,10 @@ class Scope(Protocol):
     rng: Generator
     return_code: int
 
+    @property
+    def abbreviates(self) -> bool:
+        """Whether a variable may be named by the start of its name."""
+
     def stored_result(self, source: str, name: str) -> Value:
         """r(name), e(name), s(name) or c(name); e(sample) is a whole column."""
 
