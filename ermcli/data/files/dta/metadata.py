@@ -25,7 +25,7 @@ _OTHER_FILES = {
 
 
 def read_description(cursor: Cursor) -> tuple[Dataset, int]:
-    """All that precedes the rows, as a dataset without rows (alias variables have the type "alias"), and their count."""
+    """All that precedes the rows, as a dataset without rows, and their count. Aliases have the type "alias"."""
     count, n_rows, label, timestamp = _tagged_header(cursor) if cursor.accept("<stata_dta>") else _old_header(cursor)
     if count > MOST_VARIABLES:
         raise DamageError(f"its header claims {count:,} variables")

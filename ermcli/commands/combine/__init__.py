@@ -1,0 +1,11 @@
+"""Combining datasets, and changing what a row stands for."""
+
+COMMANDS = {
+    "merge": ["MERge"],
+    "append": ["APpend"],
+    "joinby": ["joinby", "cross"],
+    "collapse": ["collapse"],
+    "contract": ["contract"],
+    "expand": ["expand", "fillin"],
+    "reshape": ["reshape long", "reshape wide", "reshape clear"],
+}
