@@ -4,7 +4,7 @@ import warnings
 from io import BytesIO
 from math import ceil, sqrt
 from textwrap import fill
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib import font_manager, style
@@ -14,10 +14,8 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter
 
 from ermcli.render.coefficients import number_text
-from ermcli.render.plots.plot import Axis, Panel, Plot
+from ermcli.render.plots.plot import Axis, Format, Panel, Plot
 from ermcli.render.plots.series import draw_series
-
-Format: TypeAlias = Literal["png", "svg", "pdf", "eps", "jpg", "tif"]
 
 _STYLE: dict[str, Any] = {
     "text.parse_math": False,  # a label such as "$5 to $10" is no formula

@@ -10,6 +10,7 @@ Numbers: TypeAlias = Sequence[float] | Floats  # NaN leaves a point out
 Marks: TypeAlias = Literal["points", "connected", "line", "bars", "area"]
 Intervals: TypeAlias = Literal["capped", "spikes", "band", "lines"]
 Dashes: TypeAlias = Literal["solid", "dashed", "dotted", "dashdot"]
+Format: TypeAlias = Literal["png", "svg", "pdf", "eps", "jpg", "tif"]
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ _WRITERS = {
     "docx": ("word", "write_docx"),
     "xlsx": ("workbook", "write_xlsx"),
 }
-# Word opens Rich Text that is named .doc.
-KINDS = {**{kind: kind for kind in _WRITERS}, "htm": "html", "markdown": "md", "doc": "rtf", "tab": "tsv"}
+# Word opens Rich Text that is named .doc, and Excel opens tab-delimited text that is named .xls.
+KINDS = {**{kind: kind for kind in _WRITERS}, "htm": "html", "markdown": "md", "doc": "rtf", "tab": "tsv", "xls": "tsv"}
 BINARY_KINDS = ("docx", "xlsx")
 
 

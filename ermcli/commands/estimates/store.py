@@ -1,0 +1,130 @@
+"""estimates store, restore, drop and their kin."""
+
+from dataclasses import replace
+
+from ermcli.commands.estimates.selection import TITLE, named_estimates, stored_name, update_estimates
+from ermcli.errors import StataError
+from ermcli.estimation.estimates import Sample
+from ermcli.render.estimates import render_directory
+from ermcli.results import Stored
+from ermcli.session import Session
+from ermcli.syntax import Call, Clause, Flag, Name, Option, Syntax, Text, Varlist, Words, command
+
+
+class AfterColon(Syntax):
+    """A clause that follows a colon. Its `text` is empty only if there was no colon either."""
+
+    def parse(self, text: str) -> Clause:
+        if text and not text.startswith(":"):
+            raise StataError(198, "invalid syntax: a colon comes first")
+        return replace(super().parse(text.removeprefix(":").strip()), text=text)
+
+
+def store(session: Session, name: str, title: str | None = None) -> None:
+    if name == "_all":
+        raise StataError(198, "_all is not a valid name for estimates")
+    estimates = session.current_estimates()
+    session.estimates = estimates.updated(**{TITLE: title}) if title else estimates
+    session.stored_estimates.pop(name, None)
+    session.stored_estimates[name] = session.estimates
+
+
+@command(
+    "ESTimates STOre",
+    "Keep the active estimates under a name",
+    Name(),
+    options=[Option("Title", Text()), Flag("nocopy")],
+)
+def estimates_store(session: Session, call: Call) -> None:
+    store(session, call.arguments, call["title"])
+    if call["nocopy"]:
+        session.estimates = None
+
+
+@command("ESTimates REStore", "Make stored estimates the active ones", Name())
+def estimates_restore(session: Session, call: Call) -> None:
+    name, session.estimates = named_estimates(session, [call.arguments])[0]
+    session.console.print(f"(results {name} are active now)")
+
+
+@command("ESTimates drop", "Forget some stored estimates", Words())
+def estimates_drop(session: Session, call: Call) -> None:
+    if not call.arguments:
+        raise StataError(100, "the names of the estimates to drop are required")
+    if session.stored_estimates or not set(call.arguments) <= {"_all", "*"}:
+        for name, _ in named_estimates(session, call.arguments):
+            session.stored_estimates.pop(name, None)
+
+
+@command("ESTimates clear", "Forget all stored estimates")
+def estimates_clear(session: Session, call: Call) -> None:
+    session.stored_estimates.clear()
+
+
+@command("ESTimates dir", "List the stored estimates", Words())
+def estimates_dir(session: Session, call: Call) -> None:
+    patterns = call.arguments if session.stored_estimates else []
+    list_stored(session, [name for name, _ in named_estimates(session, patterns)] if patterns else None)
+
+
+def list_stored(session: Session, names: list[str] | None = None) -> None:
+    stored = session.stored_estimates
+    names = [name for name in (stored if names is None else names) if name in stored]
+    entries = []
+    for name in names:
+        results = stored[name].stored
+        size, outcomes = len(b.columns) if (b := results.matrix("b")) else 0, results.macro("depvar").split()
+        entries.append(
+            (name, results.macro("cmd"), "".join(outcomes[:1]), size, results.macro(TITLE) or results.macro("title"))
+        )
+    if entries:
+        session.console.print(["", *render_directory(entries)])
+    session.r = Stored.of(names=" ".join(names))
+
+
+@command("ESTimates Query", "Say what the active estimates are")
+def estimates_query(session: Session, call: Call) -> None:
+    name = stored_name(session)
+    kept = f"also stored as {name}" if name else "not yet stored"
+    active = session.estimates
+    session.console.print(f"(active results produced by {active.command}; {kept})" if active else "(no active results)")
+
+
+@command("ESTimates title", "Give the active estimates a title, after a colon", Text(asis=True), raw=True)
+def estimates_title(session: Session, call: Call) -> None:
+    estimates = session.current_estimates()
+    if not call.arguments:
+        session.console.print(estimates.stored.macro(TITLE) or "(no title)")
+    elif call.arguments.startswith(":"):
+        title = Text().parse(call.arguments[1:].strip())
+        update_estimates(session, stored_name(session), estimates.updated(**{TITLE: title}))
+    else:
+        raise StataError(198, "invalid syntax: a colon comes before the title")
+
+
+_SAMPLE = AfterColon(
+    Varlist(min=0),
+    if_in=True,
+    weights="aweight fweight pweight iweight",
+    options=[Flag("replace"), Flag("STRINGvars"), Flag("ZEROweight")],
+)
+
+
+@command("ESTimates esample", "Say which rows are the estimation sample, after a colon", _SAMPLE, raw=True)
+def estimates_esample(session: Session, call: Call) -> None:
+    estimates, clause, data = session.current_estimates(), call.arguments, session.data
+    count = int(estimates.sample_mask(data).sum())
+    if not clause.text:
+        session.console.print(f"e(sample) marks {count:,} observations" if count else "e(sample) not set (0 assumed)")
+        return
+    if count and not clause["replace"]:
+        raise StataError(322, "no; e(sample) already set; add the option replace to change it")
+    rows = session.rows(clause)
+    for name in clause.arguments:
+        if data[name].is_string and not clause["stringvars"]:
+            raise StataError(109, f"{name} is a string variable; add the option stringvars to allow it")
+        rows &= ~data[name].missing()
+    if clause.weight:
+        weights, weighted = session.weights(clause.weight, rows)
+        rows = weighted | (rows & (weights == 0) & clause["zeroweight"])
+    session.estimates = replace(estimates, sample=Sample(data.row_ids, rows))

@@ -1,0 +1,3 @@
+"""Plots of estimates, and their export."""
+
+COMMANDS = {"coefplot": ["coefplot"], "export": ["GRaph export"]}

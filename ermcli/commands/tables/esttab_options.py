@@ -1,0 +1,99 @@
+"""The options of esttab."""
+
+from typing import Any
+
+from ermcli.commands.tables.kinds import Labelled, NumberFormat, Pairs, StarLevels, Suboptions
+from ermcli.syntax import (
+    Clause,
+    Context,
+    Flag,
+    Integer,
+    Kind,
+    Numlist,
+    Option,
+    Real,
+    Repeated,
+    Switch,
+    Syntax,
+    Text,
+    Words,
+    unquoted,
+)
+from ermcli.syntax.outline import words
+
+UNDER_ESTIMATE = ("t", "z", "se", "p", "ci")
+FIT_STATISTICS = ("r2", "ar2", "pr2", "aic", "bic")
+FILE_KINDS = {"fixed": "txt", "csv": "csv", "tab": "tsv", "rtf": "rtf", "html": "html", "tex": "tex", "md": "md"}
+
+_ELEMENT = Suboptions(
+    options=[Option("Fmt", NumberFormat()), Option("par", Words(), bare=True), Flag("Star"), Flag("abs")]
+)
+_LINE_OF_ELEMENTS = Suboptions(
+    options=[Option(name, _ELEMENT, bare=True) for name in ("b", *UNDER_ESTIMATE, "ci_l", "ci_u")]
+)
+
+
+class Cells(Kind):
+    """`b(star) se(par)` is two lines; in quotes or parentheses, `"b se"`, elements stand side by side."""
+
+    usage = "b(fmt() star) se(par) ..."
+
+    def parse(self, text: str) -> list[Clause]:
+        return [
+            _LINE_OF_ELEMENTS.parse(word[1:-1] if word[0] == "(" else unquoted(word)) for word in words(text) or [""]
+        ]
+
+    def bind(self, parsed: list[Clause], context: Context) -> Any:
+        return [_LINE_OF_ELEMENTS.bind(line, context) for line in parsed]
+
+
+# With these, estout's users build in LaTeX the spanning, ruled group titles that every format has here.
+_SPANNING = [Flag("span"), *(Option(name, Text()) for name in ("prefix", "suffix", "erepeat"))]
+_LABELS = Syntax(Labelled(), options=[Flag("none")])
+
+OPTIONS = [
+    Option("b", NumberFormat(), bare=True),
+    *(Option(name, NumberFormat(), bare=True) for name in (*UNDER_ESTIMATE, *FIT_STATISTICS)),
+    *map(Flag, ("not", "abs", "Wide", "eform", "NOPArentheses", "PArentheses", "BRackets", "staraux", "NOSTAR")),
+    Option("star", StarLevels(), bare=True, aliases=["STARLevels"]),
+    Option("Cells", Cells()),
+    Option("LEVel", Real(10, 99.99)),
+    # Rows
+    *(Option(name, Syntax(Words(), options=[Flag("relax")])) for name in ("Keep", "Drop", "Order")),
+    Option("REName", Pairs(), default={}),
+    Option("Indicate", Syntax(Labelled(), options=[Option("Labels", Labelled(), default=["Yes", "No"])])),
+    Option("REFcat", Syntax(Pairs(), options=[Option("Label", Text(), default="ref."), Flag("NOLabel")])),
+    *(Switch(name) for name in ("CONStant", "BASElevels", "OMITted")),
+    Flag("UNStack"),
+    # Under the coefficients
+    Option("SCAlars", Labelled(), default=()),
+    Option("sfmt", Repeated(NumberFormat()), default=()),
+    Option("Stats", Syntax(Words(), options=[Option("Fmt", Repeated(NumberFormat())), Option("Labels", Labelled())])),
+    Switch("obs", default=True),
+    Flag("obslast"),
+    # Labels
+    Switch("Label"),
+    Option("INTERACTion", Text()),
+    Option("COEFlabels", Pairs(), default={}, aliases=["VARLabels"]),
+    Option("TItle", Text(), default=""),
+    Option("MTItles", Labelled(), bare=True, aliases=["MTitles"]),
+    Option("MLabels", _LABELS),
+    Option("MGRoups", Syntax(Labelled(), options=[Option("PATtern", Numlist(0, 1, integer=True)), _SPANNING])),
+    Option("EQLabels", _LABELS),
+    Option("COLLabels", _LABELS),
+    Flag("NOMTItles", aliases=["NOMTitles"]),
+    Switch("DEPvars"),
+    Switch("NUMbers"),
+    Flag("NONOTEs"),
+    Flag("LEgend"),
+    Option("Note", Labelled()),
+    Option("ADDNotes", Labelled(), default=()),
+    # Layout and files
+    Switch("GAPs"),
+    Switch("LInes"),
+    Option("VARWidth", Integer(1, 200)),
+    Option("MODELWidth", Integer(1, 200)),
+    Option("SUBstitute", Pairs(), default={}),
+    *map(Flag, ("COMPress", "plain", "Replace", "Append", "Fragment", "page", "BOOKTabs", "LONGtable", "TYpe")),
+    *map(Flag, FILE_KINDS),
+]

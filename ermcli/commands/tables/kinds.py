@@ -1,0 +1,80 @@
+"""Kinds of argument that the table and plot commands share."""
+
+from typing import Any
+
+from ermcli.errors import StataError
+from ermcli.render.tables.regression import Stars
+from ermcli.syntax import Clause, Context, Format, Kind, Real, Syntax, Words, unquoted
+from ermcli.syntax.outline import words
+
+
+class Suboptions(Syntax):
+    """Options with no comma before them, as in `legend(off rows(2))`."""
+
+    def parse(self, text: str) -> Clause:
+        return super().parse(", " + text.removeprefix(","))
+
+
+class NumberFormat(Format):
+    """A Stata format, a number of decimals, or `a3` for at least three significant digits."""
+
+    usage = "%fmt|#|a#"
+
+    def parse(self, text: str) -> str:
+        text = unquoted(text)
+        if text.isdecimal() and int(text) <= 15:
+            return f"%{int(text) + 12}.{int(text)}f"
+        if len(text) == 2 and text[0] == "a" and text[1] in "123456789":
+            return text
+        return {"g": "%9.0g", "f": "%9.0f"}.get(text) or super().parse(text)
+
+    def bind(self, parsed: str, context: Context) -> str:
+        return parsed if parsed.startswith("a") else super().bind(parsed, context)
+
+
+class Pairs(Kind):
+    """`name text name text ...` as a dictionary; an `=` may stand between the two."""
+
+    usage = "name text ..."
+    many_words = free_text = True
+
+    def parse(self, text: str) -> dict[str, str]:
+        found: list[str] = []
+        for word in words(text):
+            found += [unquoted(word)] if word.endswith(('"', "\"'")) else word.replace("=", " ").split()
+        if len(found) % 2:
+            raise StataError(198, f"invalid syntax: nothing goes with {found[-1]}")
+        return dict(zip(found[::2], found[1::2], strict=True))
+
+
+class Labelled(Words):
+    """Words among which "in" and "if" mean nothing."""
+
+    free_text = True
+
+
+class StarLevels(Pairs):
+    """`* 0.10 ** 0.05`, or with the level first, `0.10 "*" 0.05 "**"`."""
+
+    usage = "mark level ..."
+
+    def __init__(self, level_first: bool = False) -> None:
+        self.level_first = level_first
+
+    def parse(self, text: str) -> Any:
+        pairs = super().parse(text).items()
+        marked = [(mark, level) for level, mark in pairs] if self.level_first else pairs
+        stars: Stars = [(mark, Real(0, 1).parse(level)) for mark, level in marked]  # type: ignore[misc]
+        return sorted(stars, key=lambda star: -star[1])
+
+
+class Brackets(Kind):
+    """`"(%s)"`, as what stands before and after the number."""
+
+    usage = '"(%s)"'
+
+    def parse(self, text: str) -> tuple[str, str]:
+        before, mark, after = unquoted(text).partition("%s")
+        if not mark:
+            raise StataError(198, f"{text} has no %s for the number")
+        return before.replace("%%", "%"), after.replace("%%", "%")

@@ -1,0 +1,56 @@
+"""Readable labels for coefficients."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ermcli.render.terms import Piece, Term, ValueLabels
+
+
+@dataclass(frozen=True)
+class Labels:
+    variables: Mapping[str, str] = field(default_factory=dict)
+    values: ValueLabels = field(default_factory=dict)
+    given: Mapping[str, str] = field(default_factory=dict)  # by `name` or `equation:name`; these come first
+    used: bool = True  # False shows the names themselves
+    nested: bool = False  # a factor's label heads its levels
+    joint: str = " # "
+
+    def of_variable(self, name: str) -> str:
+        return (self.used and self.variables.get(name)) or name
+
+    def of_equation(self, name: str) -> str:
+        variable = name.removeprefix("/")
+        return (
+            f"Cutpoints of {self.of_variable(variable)}" if self.used and name != variable else self.of_variable(name)
+        )
+
+    def of_coefficient(self, equation: str, name: str) -> tuple[str, str]:
+        """The heading that it stands under, if any, and its own label."""
+        given = self.given.get(f"{equation}:{name}", self.given.get(name))
+        if given is not None or not self.used:
+            return "", name if given is None else given
+        term = Term.read(name)
+        start = [term.parameter] if term.parameter else []
+        if self.nested and term.factors:
+            heading = self.joint.join([*start, *map(self._source, term.pieces)])
+            return heading, self.joint.join(piece.text(self.values) for piece in term.factors)
+        return "", self.joint.join([*start, *map(self._piece, term.pieces)])
+
+    def _source(self, piece: Piece) -> str:
+        return (piece.operator and piece.operator + ".") + self.of_variable(piece.variable)
+
+    def _piece(self, piece: Piece) -> str:
+        if piece.level is None:
+            return self._source(piece)
+        if piece.contrast:
+            return f"{self._source(piece)} {piece.text(self.values)}"
+        if not piece.is_labelled(self.values):
+            return f"{self._source(piece)}={piece.level}"
+        level = piece.text(self.values)
+        # A level such as "Yes" or "High" says nothing without its variable.
+        is_shared = sum(level in labels.values() for labels in self.values.values()) > 1
+        return (
+            f"{self._source(piece)}: {level}"
+            if is_shared or piece.operator or level.lower() in ("yes", "no")
+            else level
+        )

@@ -1,0 +1,150 @@
+"""The parts of a table of several fits, from which each table command assembles its own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from math import floor, log10
+from typing import Literal, TypeAlias
+
+from ermcli.missing import is_missing
+from ermcli.render.coefficients import Row, number_text
+from ermcli.render.tables.comparison import FREE, MAIN, Compared, Fit, main_heading
+from ermcli.render.tables.labels import Labels
+from ermcli.render.tables.table import Cell, Line
+
+Quantity: TypeAlias = Literal["b", "se", "statistic", "absolute", "p", "ci", "lower", "upper"]
+Stars: TypeAlias = Sequence[tuple[str, float]]  # each mark, with the p-value below which it is given
+
+
+@dataclass(frozen=True)
+class Element:
+    """One of the numbers shown for every coefficient."""
+
+    quantity: Quantity
+    format: str
+    brackets: tuple[str, str] = ("", "")
+    starred: bool = False
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A row under the coefficients, from the fits' results."""
+
+    name: str
+    label: str
+    format: str = "a3"
+    typeset: str = ""
+
+
+@dataclass(frozen=True)
+class Design:
+    elements: Sequence[Sequence[Element]]  # lines, each of elements side by side
+    stars: Stars = ()
+    labels: Labels = field(default_factory=Labels)
+    gaps: bool = False  # between coefficients
+    equation_labels: Sequence[str] | None = ()  # in place of the first equations' names; None shows no headings
+    references: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # a label and text to put before a row
+
+    @property
+    def span(self) -> int:
+        """The columns that each fit takes."""
+        return max(map(len, self.elements), default=1)
+
+
+def coefficient_lines(fits: Sequence[Fit], rows: Sequence[Compared], design: Design) -> list[Line]:
+    equations = [(name, list(members)) for name, members in groupby(rows, key=lambda row: row.equation)]
+    headed = design.equation_labels is not None and any(name not in (MAIN, FREE) for name, _ in equations)
+    lines: list[Line] = []
+    for place, (equation, members) in enumerate(equations):
+        given = (design.equation_labels or ())[place : place + 1]
+        own = "" if equation == FREE or not headed else design.labels.of_equation(equation or main_heading(fits))
+        heading = given[0] if given else own
+        block = [Line([Cell(heading, heading=True)])] if heading else []
+        block += _equation_lines(members, design)
+        lines += [Line(block[0].cells, rule_above=True), *block[1:]] if lines else block
+    return lines
+
+
+def statistic_lines(fits: Sequence[Fit], statistics: Sequence[Statistic], span: int = 1) -> list[Line]:
+    return [
+        Line([Cell(one.label, typeset=one.typeset), *(cell for fit in fits for cell in _result(fit, one, span))])
+        for one in statistics
+    ]
+
+
+def title_line(titles: Sequence[str], spans: Sequence[int], corner: str = "", numeric: bool = False) -> Line:
+    cells = (Cell(title, span=span, numeric=numeric) for title, span in zip(titles, spans, strict=True))
+    return Line([Cell(corner), *cells])
+
+
+def set_apart(lines: Sequence[Line], ruled: bool = True) -> list[Line]:
+    """The lines, with a rule or a gap above the first."""
+    return [Line(line.cells, ruled, not ruled) for line in lines[:1]] + list(lines[1:])
+
+
+def stars_legend(stars: Stars, decimals: int = 2) -> str:
+    """Levels have so many decimals, or as many more as they need."""
+    return ", ".join(f"{mark} p<{max(f'{level:.{decimals}f}', f'{level:g}', key=len)}" for mark, level in stars)
+
+
+def stars_of(p: float, stars: Stars) -> str:
+    return min(((level, mark) for mark, level in stars if p < level), default=(0, ""))[1]
+
+
+def warning_notes(fits: Sequence[Fit], names: Sequence[str]) -> list[str]:
+    return [f"Warning: model {name} {text}." for fit, name in zip(fits, names, strict=True) for text in fit.warnings]
+
+
+def formatted(value: float, format: str) -> str:
+    """`format` is Stata's, or `a3` for at least three significant digits (`a3c` with commas)."""
+    if not format.startswith("a") or is_missing(value):
+        return number_text(value, format if format.startswith("%") else "%9.0g")
+    digits, commas = int(format[1:].rstrip("c")), "," * format.endswith("c")
+    if value % 1 == 0 and abs(value) < 1e12:
+        return f"{value:{commas}.0f}"
+    magnitude = floor(log10(abs(value)))
+    if not -6 <= magnitude < 12:
+        return f"{value:.{max(digits - 1, 0)}e}"
+    decimals = max(digits - magnitude, 0 if commas else 1) if magnitude >= 0 else digits - magnitude - 1
+    return f"{value:{commas}.{decimals}f}"
+
+
+def _equation_lines(rows: Sequence[Compared], design: Design) -> list[Line]:
+    lines: list[Line] = []
+    above = ""
+    for row in rows:
+        heading, label = design.labels.of_coefficient(row.equation, row.name)
+        own = [Line([Cell(heading)])] if heading and heading != above else []
+        above = heading
+        if row.name in design.references:
+            reference, text = design.references[row.name]
+            marks = [Cell(text if cell else "", span=design.span) for cell in row.cells]
+            own.append(Line([Cell(reference, heading=not text), *marks]))
+        for place, elements in enumerate(design.elements):
+            cells = [cell for fitted in row.cells for cell in _cells(fitted, elements, design)]
+            own.append(Line([Cell("" if place else label, indent=bool(heading)), *cells]))
+        lines += set_apart(own, ruled=False) if lines and design.gaps else own
+    return lines
+
+
+def _cells(row: Row | None, elements: Sequence[Element], design: Design) -> list[Cell]:
+    cells = [_cell(row, element, design.stars) for element in elements] if row else []
+    return cells + [Cell()] * (design.span - len(cells))
+
+
+def _cell(row: Row, element: Element, stars: Stars) -> Cell:
+    if element.quantity == "ci":
+        text = f"{formatted(row.lower, element.format)}, {formatted(row.upper, element.format)}"
+    else:
+        value = abs(row.statistic) if element.quantity == "absolute" else getattr(row, element.quantity)
+        text = formatted(value, element.format)
+    return Cell(text.join(element.brackets), stars_of(row.p, stars) if element.starred else "", numeric=True)
+
+
+def _result(fit: Fit, statistic: Statistic, span: int) -> list[Cell]:
+    value = fit.results.values.get(statistic.name)
+    if isinstance(value, float):
+        cell = Cell(formatted(value, statistic.format), numeric=True)
+    else:
+        cell = Cell(value if isinstance(value, str) else "")
+    return [cell, *[Cell()] * (span - 1)]
