@@ -5,6 +5,7 @@ from collections.abc import Sequence as Items
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.data.rows import lengthened
 from ermcli.commands.matrices.store import existing_matrix, store_matrix
 from ermcli.commands.statistics.selection import Selection
 from ermcli.data.conversion import assigned
@@ -92,7 +93,8 @@ def svmat(session: Session, call: Call) -> None:
     session.check_new_variables(tuple(NewVariable(Name().parse(name)) for name in names))
     n_rows = max(len(matrix.rows), session.data.n_rows)
     if n_rows > session.data.n_rows:
-        session.run(f"set obs {n_rows}")
+        session.console.print(f"Number of observations (_N) was {session.data.n_rows:,}, now {n_rows:,}.")
+        session.data = lengthened(session.data, n_rows - session.data.n_rows)
     columns = np.vstack([matrix.values, np.full((n_rows - len(matrix.rows), len(names)), MISSING)]).T.copy()
     variables = (Variable.of(name, column, storage) for name, column in zip(names, columns, strict=True))
     session.data = session.data.with_variables(*variables)

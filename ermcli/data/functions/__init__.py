@@ -7,7 +7,7 @@ from ermcli.data.functions.declaration import DECLARED, Draw, Function, Value
 
 __all__ = ["Draw", "Function", "Value", "lookup", "names"]
 
-# Searched in this order. The last two load SciPy, so only a call that needs it pays for it.
+# Searched in this order. The last three load SciPy, so only a call that needs it pays for it.
 _FAMILIES = (
     "mathematical",
     "programming",
@@ -21,6 +21,7 @@ _FAMILIES = (
     "date_reading",
     "special",
     "distributions",
+    "counts",
 )
 
 

@@ -1,4 +1,4 @@
-"""Densities, cumulative distributions, tails and their inverses. Outside its domain each is missing."""
+"""Continuous distributions: densities, cumulative probabilities, tails and their inverses."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from ermcli.arrays import Floats
-from ermcli.data.functions.declaration import is_whole, numeric, only_if
+from ermcli.data.functions.declaration import numeric, only_if
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _Formula = Callable[..., Any]
 
 
-def _family(parameters: int, formulas: dict[str, _Formula]) -> None:
+def family(parameters: int, formulas: dict[str, _Formula]) -> None:
     """Declare functions of some positive parameters and then one argument."""
 
     def restricted(formula: _Formula) -> _Formula:
@@ -71,18 +71,18 @@ def _invt(df: Floats, p: Floats) -> Floats:
     return only_if((p > 0) & (p < 1), np.where(p == 0.5, 0.0, special.stdtrit(df, p)))
 
 
-def _gamma_density(shape: Floats, x: Floats) -> Floats:
+def gamma_density(shape: Floats, x: Floats) -> Floats:
     return np.where(x < 0, 0.0, np.exp(special.xlogy(shape - 1, x) - x - special.gammaln(shape)))
 
 
-def _betaden(a: Floats, b: Floats, x: Floats) -> Floats:
+def beta_density(a: Floats, b: Floats, x: Floats) -> Floats:
     log_density = special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
     return np.where((x < 0) | (x > 1), 0.0, np.exp(log_density))
 
 
 def _fden(df1: Floats, df2: Floats, f: Floats) -> Floats:
     total = df1 * f + df2
-    return np.where(f < 0, 0.0, _betaden(df1 / 2, df2 / 2, df1 * f / total) * df1 * df2 / total**2)
+    return np.where(f < 0, 0.0, beta_density(df1 / 2, df2 / 2, df1 * f / total) * df1 * df2 / total**2)
 
 
 def _f_quantile(df1: Floats, df2: Floats, below: _Formula, above: _Formula, p: Floats) -> Floats:
@@ -90,7 +90,7 @@ def _f_quantile(df1: Floats, df2: Floats, below: _Formula, above: _Formula, p: F
     return df2 * below(df1 / 2, df2 / 2, p) / (df1 * above(df2 / 2, df1 / 2, p))
 
 
-_family(
+family(
     1,
     {
         "t": special.stdtr,
@@ -101,7 +101,7 @@ _family(
         "invttail": lambda df, p: 0.0 - _invt(df, p),
         "chi2": lambda df, x: special.chdtr(df, _positive(x)),
         "chi2tail chiprob": lambda df, x: special.chdtrc(df, _positive(x)),
-        "chi2den": lambda df, x: _gamma_density(df / 2, x / 2) / 2,
+        "chi2den": lambda df, x: gamma_density(df / 2, x / 2) / 2,
         "invchi2": lambda df, p: 2 * special.gammaincinv(df / 2, p),
         "invchi2tail": lambda df, p: 2 * special.gammainccinv(df / 2, p),
         "gammap": lambda a, x: special.gammainc(a, _positive(x)),
@@ -115,7 +115,7 @@ _family(
         "invexponentialtail": lambda b, p: only_if(p <= 1, 0.0 - b * np.log(p)),
     },
 )
-_family(
+family(
     2,
     {
         "F": lambda df1, df2, f: special.fdtr(df1, df2, _positive(f)),
@@ -125,7 +125,7 @@ _family(
         "invFtail": lambda df1, df2, p: _f_quantile(df1, df2, special.betainccinv, special.betaincinv, p),
         "ibeta": lambda a, b, x: special.betainc(a, b, np.clip(x, 0, 1)),
         "ibetatail": lambda a, b, x: special.betaincc(a, b, np.clip(x, 0, 1)),
-        "betaden": _betaden,
+        "betaden": beta_density,
         "invibeta": special.betaincinv,
         "invibetatail": special.betainccinv,
         "lnigammaden": lambda a, b, x: a * np.log(b) - special.gammaln(a) - (a + 1) * np.log(x) - b / x,
@@ -135,7 +135,7 @@ _family(
 
 @numeric("gammaden", "nnnn")
 def _gammaden(shape: Floats, scale: Floats, origin: Floats, x: Floats) -> Floats:
-    return only_if((shape > 0) & (scale > 0), _gamma_density(shape, (x - origin) / scale) / scale)
+    return only_if((shape > 0) & (scale > 0), gamma_density(shape, (x - origin) / scale) / scale)
 
 
 # Noncentral distributions, as power calculations use them
@@ -216,15 +216,18 @@ def _weibull(name: str, scale_of: _Formula) -> None:
         rate = shape / scale * ((x - origin) / scale) ** (shape - 1)
         return np.where(x < origin, 0.0, rate * np.exp(-hazard(shape, scale, origin, x)))
 
-    def quantile(shape: Floats, scale: Floats, origin: Floats, cumulative_hazard: Floats) -> Floats:
-        return only_if(cumulative_hazard >= 0, origin + scale * cumulative_hazard ** (1 / shape))
+    def quantile(shape: Floats, scale: Floats, origin: Floats, p: Floats) -> Floats:
+        return only_if(p >= 0, origin + scale * (-np.log1p(-p)) ** (1 / shape))
+
+    def tail_quantile(shape: Floats, scale: Floats, origin: Floats, p: Floats) -> Floats:
+        return only_if(p <= 1, origin + scale * (-np.log(p)) ** (1 / shape))
 
     formulas: dict[str, _Formula] = {
         name: lambda *args: -np.expm1(-hazard(*args)),
         f"{name}tail": lambda *args: np.exp(-hazard(*args)),
         f"{name}den": density,
-        f"inv{name}": lambda a, b, g, p: quantile(a, b, g, -np.log1p(-p)),
-        f"inv{name}tail": lambda a, b, g, p: quantile(a, b, g, -np.log(p)),
+        f"inv{name}": quantile,
+        f"inv{name}tail": tail_quantile,
     }
     for full_name, formula in formulas.items():
         numeric(full_name, "nnn|n")(shifted(formula))
@@ -232,69 +235,3 @@ def _weibull(name: str, scale_of: _Formula) -> None:
 
 _weibull("weibull", lambda a, b: b)
 _weibull("weibullph", lambda a, b: b ** (-1 / a))
-
-
-# Counts. A "tail" includes k itself.
-
-
-def _log_choose(n: Floats, k: Floats) -> Floats:
-    return -np.log1p(n) - special.betaln(k + 1, n - k + 1)
-
-
-def _is_chance(p: Floats) -> Any:
-    return (p >= 0) & (p <= 1)
-
-
-@numeric("binomialp", "nnn")
-def _binomialp(n: Floats, k: Floats, p: Floats) -> Floats:
-    mass = np.exp(_log_choose(n, k) + special.xlogy(k, p) + special.xlog1py(n - k, -p))
-    return only_if((n >= 0) & _is_chance(p) & is_whole(k), np.where((k < 0) | (k > n), 0.0, mass))
-
-
-@numeric("binomial", "nnn")
-def _binomial(n: Floats, k: Floats, p: Floats) -> Floats:
-    n, k = np.floor(n), np.floor(k)
-    return only_if((n >= 0) & _is_chance(p), np.select([k < 0, k >= n], [0, 1], special.betaincc(k + 1, n - k, p)))
-
-
-@numeric("binomialtail Binomial", "nnn")
-def _binomialtail(n: Floats, k: Floats, p: Floats) -> Floats:
-    n, k = np.floor(n), np.floor(k)
-    return only_if((n >= 0) & _is_chance(p), np.select([k <= 0, k > n], [1, 0], special.betainc(k, n - k + 1, p)))
-
-
-numeric("invbinomial", "nnn")(lambda n, k, p: special.betainccinv(np.floor(k) + 1, np.floor(n) - np.floor(k), p))
-numeric("invbinomialtail", "nnn")(lambda n, k, p: special.betaincinv(np.floor(k), np.floor(n) - np.floor(k) + 1, p))
-numeric("invpoisson", "nn")(lambda k, p: special.gammainccinv(np.floor(k) + 1, p))
-numeric("invpoissontail", "nn")(lambda k, p: special.gammaincinv(np.floor(k), p))
-numeric("invnbinomial", "nnn")(lambda n, k, q: special.betaincinv(n, np.floor(k) + 1, q))
-numeric("invnbinomialtail", "nnn")(lambda n, k, q: special.betainccinv(n, np.floor(k), q))
-_family(
-    1,
-    {
-        "poissonp": lambda mean, k: only_if(k >= 0, _gamma_density(np.floor(k) + 1, mean)),
-        "poisson": lambda mean, k: np.where(k < 0, 0.0, special.gammaincc(np.floor(k) + 1, mean)),
-        "poissontail": lambda mean, k: np.where(k < 1, 1.0, special.gammainc(np.floor(k), mean)),
-    },
-)
-numeric("nbinomialp", "nnn")(lambda n, k, p: only_if(_is_chance(p) & (n > 0), _betaden(n, k + 1, p) * p / (n + k)))
-numeric("nbinomial", "nnn")(lambda n, k, p: only_if(k >= 0, special.betainc(n, np.floor(k) + 1, p)))
-numeric("nbinomialtail", "nnn")(
-    lambda n, k, p: only_if(_is_chance(p) & (n > 0), np.where(k < 1, 1.0, special.betaincc(n, np.floor(k), p)))
-)
-
-
-@numeric("hypergeometricp", "nnnn")
-def _hypergeometricp(total: Any, marked: Any, drawn: Any, k: Any) -> Floats:
-    log_mass = _log_choose(marked, k) + _log_choose(total - marked, drawn - k) - _log_choose(total, drawn)
-    possible = (k >= _positive(marked + drawn - total)) & (k <= np.minimum(marked, drawn))
-    valid = (np.minimum(marked, drawn) >= 0) & (np.maximum(marked, drawn) <= total) & is_whole(k)
-    return only_if(valid, np.where(possible, np.exp(log_mass), 0.0))
-
-
-@numeric("hypergeometric", "nnnn")
-@np.vectorize(otypes=[float])
-def _hypergeometric(total: float, marked: float, drawn: float, k: float) -> float:
-    if not (0 <= drawn <= total < 1e8 and k >= 0):
-        return np.nan
-    return min(_hypergeometricp(total, marked, drawn, np.arange(np.floor(min(k, drawn)) + 1)).sum(), 1.0)

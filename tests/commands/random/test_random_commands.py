@@ -65,3 +65,9 @@ def test_refusals_keep_the_data_and_the_stream(stata, line, code):
     before = stata.session.data, stata.session.rng.state
     assert stata.fails(line).code == code
     assert (stata.session.data, stata.session.rng.state) == before
+
+
+def test_generate_draws_row_by_row_and_only_where_selected(stata):
+    stata("set seed 4\nset obs 4\ngenerate double x = rnormal(_n) + runiform() if _n != 2\nset seed 4")
+    one_by_one = [None if row == 2 else stata.value(f"rnormal({row}) + runiform()") for row in range(1, 5)]
+    assert stata.column("x") == one_by_one
