@@ -3,5 +3,6 @@
 COMMANDS = {
     "predict": ["predict"],
     "margins": ["margins"],
+    "plot": ["marginsplot"],
     "teffects": ["estat TEffects"],
 }

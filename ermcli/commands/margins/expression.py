@@ -121,7 +121,7 @@ class ExpressionResponse:
         self.predictions += found
         return found[0]
 
-    def _applied(self, name: str, library: Callable[..., Floats], arguments: Sequence[nodes.Node]) -> Response:
+    def _applied(self, name: str, library: Callable[..., object], arguments: Sequence[nodes.Node]) -> Response:
         def on_floats(*values: Floats) -> Floats:
             return with_nan(np.asarray(library(*(coded(np.atleast_1d(value)) for value in values)), dtype=np.float64))
 

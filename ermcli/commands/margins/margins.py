@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from ermcli.commands.estimation.options import COEFLEGEND, DISPLAY, LEVEL
 from ermcli.commands.margins.at import At, scenarios_of
@@ -10,7 +9,17 @@ from ermcli.commands.margins.report import margin_results, numbered, show_margin
 from ermcli.commands.margins.responses import responses_of
 from ermcli.commands.margins.sampling import SUBPOP, Population, check_not_empty, population_of, unconditional
 from ermcli.commands.margins.terms import FactorTerms, factor_terms, group_axes, named_covariates
-from ermcli.commands.margins.wording import Described, at_matrix, estimate_title, legend_of, plain_words, title_of
+from ermcli.commands.margins.wording import (
+    Described,
+    at_matrix,
+    estimate_title,
+    form_of,
+    legend_of,
+    plain_words,
+    plot_labels,
+    title_of,
+)
+from ermcli.commands.tables.kinds import Suboptions
 from ermcli.data.sources import Sources
 from ermcli.effects.contrasts import OPERATORS
 from ermcli.errors import StataError
@@ -22,10 +31,10 @@ from ermcli.estimation.predictions.scenarios import Summary
 from ermcli.estimation.stored import Results
 from ermcli.results import Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Kind, Option, Syntax, Terms, Text, command
+from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Option, Options, Syntax, Terms, Text, command
 
 FORMS = ("dydx", "eyex", "dyex", "eydx")
-SHOWING = [LEVEL, COEFLEGEND, Flag("NOLegend", help="hide the legend"), DISPLAY]
+SHOWING: Options = [LEVEL, COEFLEGEND, Flag("NOLegend", help="hide the legend"), DISPLAY]
 
 
 class Operator(Choice):
@@ -39,28 +48,15 @@ class Operator(Choice):
         return super().parse(text.removesuffix(self.axis).removesuffix("."))
 
 
-class Suboptions(Kind):
-    """Options inside an option's parentheses, with no comma before them."""
-
-    usage = "options"
-
-    def __init__(self, *options: Option) -> None:
-        self.syntax = Syntax(options=options)
-
-    def parse(self, text: str) -> Clause:
-        return self.syntax.parse(f", {text}")
-
-    def bind(self, parsed: Clause, context: Any) -> Clause:
-        return self.syntax.bind(parsed, context)
-
-
 _CONTRAST = Suboptions(
-    Option("ATcontrast", Operator(AT)),
-    Option("PREDICTcontrast", Operator(PREDICT)),
-    Option("OVERcontrast", Operator("_over")),
-    *(Flag(name) for name in ("EFFects", "PVeffects", "CIeffects", "wald", "NOWALD")),
+    options=[
+        Option("ATcontrast", Operator(AT)),
+        Option("PREDICTcontrast", Operator(PREDICT)),
+        Option("OVERcontrast", Operator("_over")),
+        *(Flag(name) for name in ("EFFects", "PVeffects", "CIeffects", "wald", "NOWALD")),
+    ]
 )
-OPTIONS = [
+OPTIONS: Options = [
     Option("PRedict", Text(asis=True), repeat=True, help="the statistic, as predict names it"),
     Option("EXPression", Exp(), help="any function of predict(), xb(), _b[] and the covariates"),
     Option("dydx", Terms(), help="marginal effects of these covariates"),
@@ -103,7 +99,7 @@ def margins(session: Session, call: Call) -> None:
     request, population = _request(session, call, fit, responses)
     result = compute_margins(fit, session.data, request)
     results = margin_results(estimates, result, population, request.variance is not None)
-    results |= _description(call, fit, request, result, described)
+    results |= _description(call, fit, request, result, described) | plot_labels(session.data, fit, request, described)
     stored = Stored.of(**results | ({"V": None} if call["nose"] else {}))
     session.r = show_margins(session, stored, call)
     if call["post"]:
@@ -190,9 +186,9 @@ def _check(call: Call, fit: Fitted, request: MarginsRequest) -> None:
     for axis in (axis for term in request.terms for axis in term):
         if axis.source in factors or any(axis.source == group.source for group in request.over):
             raise StataError(198, f"factor {axis.source} may not be both a term and in over() or {request.form}()")
-    for axis, size in ((AT, len(request.scenarios)), (PREDICT, len(request.responses))):
-        if request.operators.get(axis) and size < 2:
-            raise StataError(198, f"option {axis[1:]}contrast() needs at least two values of {axis[1:]}() to compare")
+    for option, size in (("at", len(request.scenarios)), ("predict", len(request.responses))):
+        if request.operators.get(f"_{option}") and size < 2:
+            raise StataError(198, f"option {option}contrast() needs at least two values of {option}() to compare")
     if call.given("contrast") and not request.has_contrasts:
         raise StataError(
             198, "option contrast needs a factor term, or atcontrast(), predictcontrast() or overcontrast()"
@@ -204,8 +200,7 @@ def _description(
 ) -> Results:
     notes = [plain_words(fit, request, responses)]
     if any(effect.levels for effect in request.effects) and not request.continuous:
-        form = f"{request.form[:2]}/{request.form[2:]}"
-        notes.insert(0, f"{form} for factor levels is the discrete change from the base level.")
+        notes.insert(0, f"{form_of(request)} for factor levels is the discrete change from the base level.")
     if any(margin.status == "not estimable" for margin in result.margins):
         notes.append("A margin is not estimable if it needs a combination of levels of which the data say nothing.")
     return {
@@ -220,7 +215,7 @@ def _description(
         "k_at": len(request.scenarios) if any(request.scenarios) else 0,
         "margins": " ".join(filter(None, (_term_name(term) for term in request.terms))),
         "over": " ".join(axis.source for axis in request.over),
-        "derivatives": estimate_title(replace(request, terms=(), over=(), operators={})) if request.effects else None,
+        "derivatives": form_of(request) if request.effects else None,
         "xvars": " ".join(dict.fromkeys(margin.effect for margin in result.margins)),
         "at": at_matrix(fit, request, result),
         "tables": _tables(call) if request.has_contrasts else None,

@@ -98,7 +98,7 @@ def show_margins(session: Session, stored: Stored, clause: Clause) -> Stored:
     )
     console = session.console
     console.print(["", *_header(stored)])
-    legend = [] if clause.get("nolegend") else read_numbered(stored, "legend")
+    legend = [] if clause.get("nolegend") else [line.rstrip() for line in read_numbered(stored, "legend")]
     console.print(["", *legend, ""] if legend else [""])
     results: Results = {"level": level, "table": table_matrix(rows, level, df)}
     if "wald" in tables and "V" in stored:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ermcli.arrays import Floats
 from ermcli.errors import StataError
 from ermcli.estimation.predictions.choice import Choice, predictions_of
 from ermcli.estimation.predictions.fitted import Fitted
 from ermcli.estimation.predictions.prediction import Each, Prediction
 from ermcli.estimation.predictions.statistics import repertoire_of
-from ermcli.estimation.predictions.view import Setting
 from ermcli.estimation.specification import Limit
 from ermcli.missing import is_missing, with_nan
 from ermcli.session import Session
@@ -123,7 +123,7 @@ def first_outcome(predictions: list[Prediction]) -> list[Prediction]:
     return predictions[:1] if predictions[0].statistic.each is Each.OUTCOME else predictions
 
 
-def setting_of(session: Session, expression: Expression) -> Setting:
+def setting_of(session: Session, expression: Expression) -> Floats | float:
     values = session.evaluate(expression)
     if values.dtype == object:
         raise StataError(109, f"type mismatch: {expression.text} is a string")

@@ -20,12 +20,18 @@ from ermcli.estimation.predictions.margins import MarginsRequest
 from ermcli.estimation.predictions.prediction import Prediction
 from ermcli.estimation.predictions.statistics import EXTENDED, REPERTOIRES
 from ermcli.estimation.predictions.teffects import STATISTICS, Effects, treatment_effects
+from ermcli.estimation.stored import Results
 from ermcli.model.layout import Kind
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Either, Flag, Numlist, Option, Words, command
 
 _LEVELS = Either(Numlist(), Words())  # values, or positions such as #2
+_TITLES = {
+    "ate": "Average treatment effects",
+    "atet": "Average effects on the treated",
+    "pomean": "Potential-outcome means",
+}
 _FIXED_COVARIATES = (
     "The standard errors take the sample's covariates as fixed, not as drawn from a population. "
     "For inference about the population, fit the model with vce(robust)."
@@ -70,37 +76,47 @@ def teffects(session: Session, call: Call) -> None:
     result = treatment_effects(fit, session.data, effects, request)
 
     notes = [_plain_words(fit, predictions, asked, who), *([] if variance else [_FIXED_COVARIATES])]
+    quantity = "probability" if fit.specification.main.kind is Kind.ORDERED else _quantity(fit).removeprefix("the ")
+    quantity = quantity if asked == "pomean" else f"effect on {quantity}"
     stored = Stored.of(
         **margin_results(estimates, result, population, variance is not None),
-        **numbered("legend", _legend(session, fit, effects, predictions)),
+        **_outcome_levels(session, fit, effects, predictions),
         **numbered("note", notes),
         cmd="estat teffects",
         title="Predictive margins",
         estimate_title="Margin",
-        depvar=fit.specification.main.outcome,
+        outcome=fit.specification.main.outcome,
+        plot_title=_TITLES[asked],
+        quantity=quantity[0].upper() + quantity[1:],
     )
     session.r = show_margins(session, stored, call)
 
 
-def _legend(session: Session, fit: Fitted, effects: Effects, predictions: list[Prediction]) -> list[str]:
+def _outcome_levels(session: Session, fit: Fitted, effects: Effects, predictions: list[Prediction]) -> Results:
+    """The legend of an ordinal outcome's blocks, and their labels for marginsplot."""
     main = fit.specification.main
     if main.kind is not Kind.ORDERED:
-        return []
+        return {}
     labels = session.data.labels_of(main.outcome) if main.outcome in session.data else {}
     levels = {effects.name(fit, prediction).equation: main.levels[prediction.outcome] for prediction in predictions}
-    return [
-        f"{block}: Pr({main.outcome}={level:g}{f'={labels[level]}' if level in labels else ''})"
-        for block, level in levels.items()
-    ]
+    results: Results = {}
+    for number, (block, level) in enumerate(levels.items(), start=1):
+        text = f"{level:g}={labels[level]}" if level in labels else f"{level:g}"
+        results |= {f"legend{number}": f"{block}: Pr({main.outcome}={text})", f"block{number}_level": labels.get(level)}
+    return results
 
 
-def _plain_words(fit: Fitted, predictions: list[Prediction], asked: str, who: str) -> str:
-    main, treatment = fit.specification.main, treatment_of(fit, "estat teffects")
-    quantity = {
+def _quantity(fit: Fitted) -> str:
+    main = fit.specification.main
+    return {
         Kind.CONTINUOUS: f"the mean of {main.outcome}",
         Kind.PROBIT: f"Pr({main.outcome}=1)",
         Kind.ORDERED: f"the probability of each level of {main.outcome}",
     }[main.kind]
+
+
+def _plain_words(fit: Fitted, predictions: list[Prediction], asked: str, who: str) -> str:
+    quantity, treatment = _quantity(fit), treatment_of(fit, "estat teffects")
     what = f"the change in {quantity} if {treatment.source} were moved from {treatment.levels[0]} to the level shown"
     if asked == "pomean":
         what = f"{quantity} if {treatment.source} were set to the level shown"

@@ -1,20 +1,24 @@
 """What stands around a table of margins: the title, the legend, and what the figures mean in plain words."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
+from ermcli.data.dataset import Dataset
 from ermcli.estimation.advice import listed
 from ermcli.estimation.predictions.fitted import Fitted
 from ermcli.estimation.predictions.margins import AT, PREDICT, Margins, MarginsRequest
 from ermcli.estimation.predictions.prediction import Each, Prediction
 from ermcli.estimation.predictions.scenarios import Scenario, Summary
 from ermcli.estimation.predictions.view import Setting, Settings, Shares
+from ermcli.estimation.stored import Results
 from ermcli.model.columns import Part
 from ermcli.model.layout import MAIN
 from ermcli.render.coefficients import number_text
+from ermcli.render.header import PAGE_WIDTH
 from ermcli.results import Matrix
 
 _CHANGES = {
@@ -50,18 +54,21 @@ def title_of(fit: Fitted, request: MarginsRequest) -> str:
 
 
 def estimate_title(request: MarginsRequest) -> str:
-    form = f"{request.form[:2]}/{request.form[2:]}"
-    return "Contrast" if request.has_contrasts else form if request.effects else "Margin"
+    return "Contrast" if request.has_contrasts else form_of(request) if request.effects else "Margin"
 
 
 def legend_of(request: MarginsRequest, result: Margins, responses: Sequence[Described], at_legend: bool) -> list[str]:
     effects = dict.fromkeys(margin.effect for margin in result.margins if margin.status != "base")
     entries = {
         "Expression:": ", ".join(filter(None, (responses[0].label, responses[0].typed))) * (len(responses) == 1),
-        f"{request.form[:2]}/{request.form[2:]} wrt:": " ".join(effects),
+        f"{form_of(request)} wrt:": " ".join(effects),
         "Over:": " ".join(axis.source for axis in request.over),
     }
-    lines = [f"{name:<11} {text}" for name, text in entries.items() if text]
+    lines = [
+        line
+        for name, text in entries.items()
+        for line in textwrap.wrap(text, PAGE_WIDTH, initial_indent=name.ljust(12), subsequent_indent=" " * 12)
+    ]
     if len(responses) > 1:
         lines += [" "] * bool(lines)
         lines += [f"{n}.{PREDICT}: {each.label}, {each.typed}" for n, each in enumerate(responses, start=1)]
@@ -125,6 +132,29 @@ def conditions_of(fit: Fitted, predictions: Sequence[Prediction]) -> Iterable[st
         yield "The figures are for everyone, selected or not."
 
 
+def plot_labels(data: Dataset, fit: Fitted, request: MarginsRequest, responses: Sequence[Described]) -> Results:
+    """What marginsplot calls the quantity and, if the predictions are an outcome's levels, each of those."""
+    predictions = [each.predictions[0] for each in responses if each.label]
+    statistics = {(prediction.statistic, prediction.equation) for prediction in predictions}
+    results: Results = {}
+    quantity = responses[0].words.removeprefix("the ") if len(responses) == 1 else "prediction"
+    if len(responses) > 1 and len(statistics) == 1 and predictions[0].statistic.each is Each.OUTCOME:
+        spec, quantity = fit.specification.equations[predictions[0].equation], "probability"
+        labels = data.labels_of(spec.outcome) if spec.outcome in data else {}
+        levels = [spec.levels[prediction.outcome] for prediction in predictions]
+        if len({*levels}) == len(levels):
+            results = {f"predict{n}_level": labels.get(level, f"{level:g}") for n, level in enumerate(levels, start=1)}
+            results["outcome"] = spec.outcome
+    if request.effects:
+        quantity = f"effect on {quantity}" + ("" if request.form == "dydx" else f" ({form_of(request)})")
+    quantity = f"contrast of {quantity}" if request.has_contrasts else quantity
+    return {**results, "quantity": quantity[0].upper() + quantity[1:]}
+
+
+def form_of(request: MarginsRequest) -> str:
+    return f"{request.form[:2]}/{request.form[2:]}"
+
+
 def _at_legend(request: MarginsRequest, result: Margins) -> list[str]:
     several = len(request.scenarios) > 1
     heads = [f"{number + 1}.{AT}:" if several else "At:" for number in range(len(request.scenarios))]
@@ -161,12 +191,8 @@ def _at_entries(scenario: Scenario, settings: Settings) -> list[tuple[str, str, 
         if isinstance(setting, np.ndarray):
             entries.append((source, "", "(generated)"))
         else:
-            shares: Mapping[int | None, float] = (
-                {**setting.of_level} if isinstance(setting, Shares) else {None: setting}
-            )
-            entries += [
-                (Part.of(source, level).text(), number_text(value, "%9.0g"), how) for level, value in shares.items()
-            ]
+            shares = [*setting.of_level.items()] if isinstance(setting, Shares) else [(None, setting)]
+            entries += [(Part.of(source, level).text(), number_text(value, "%9.0g"), how) for level, value in shares]
     return entries
 
 

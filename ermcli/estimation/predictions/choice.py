@@ -1,6 +1,6 @@
 """From the options of `predict` to the predictions that they stand for."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -141,7 +141,7 @@ def _check_variables(fit: Fitted, choice: Choice, equation: int) -> None:
     equations = fit.specification.equations
     treatment = fit.specification.treatment
     endogenous = {spec.outcome for spec in equations[1:]} | ({treatment.source} if treatment else set())
-    allowed = {
+    allowed: dict[str, tuple[Iterable[str], Collection[str | None], str]] = {
         "target": (choice.target, {*fit.sources_of(equation), equations[equation].offset}, "of the predicted equation"),
         "base": (choice.base, {*fit.covariates, *endogenous, *(spec.offset for spec in equations)}, "of the model"),
         "fix": (choice.fix, endogenous, "that the model treats as endogenous"),

@@ -5,7 +5,7 @@ import numpy as np
 from ermcli.arrays import Floats, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.data.sources import Sources
-from ermcli.estimation.design import regimes_of
+from ermcli.estimation.design import ranks
 from ermcli.estimation.predictions.fitted import Fitted
 from ermcli.estimation.predictions.view import is_carried
 from ermcli.estimation.sample import selected_rows
@@ -33,7 +33,8 @@ def _directions(fit: Fitted, equation: int, sources: Sources) -> Floats:
     pairs = list(zip(spec.columns, unit[layout.coefficients(equation)], strict=True))
     spanning = [(sources.column(column), move) for column, move in pairs if column.status == "estimated"]
     if spec.kind is Kind.ORDERED:  # lowering a set of cutpoints does what raising a constant would
-        cut_set = regimes_of((spec.cuts_by,), sources) if spec.cuts_by else np.zeros(sources.n_rows)
+        by = spec.cuts_by
+        cut_set = ranks(sources.variable(by.source).values, by.levels) if by else np.zeros(sources.n_rows)
         spanning += [(cut_set == rank, -unit[cuts].sum(axis=0)) for rank, cuts in enumerate(layout.cutpoints(equation))]
     free = [
         (sources.column(column), move) for column, move in pairs if is_carried(column) and column.status != "estimated"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, reduce
+from functools import cache
 from itertools import product
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -192,7 +192,9 @@ class _Tables:
         for choices in product(*map(self._choices, order)):
             names = [axis.name(level) for axis, (level, _) in zip(order, choices, strict=True)]
             name = "@".join(filter(None, ["#".join(names[:n_contrasted]), "#".join(names[n_contrasted:])]))
-            weights = reduce(np.kron, [choices[order.index(axis)][1] for axis in axes], np.ones(1))
+            weights: Floats = np.ones(1)
+            for axis in axes:
+                weights = np.outer(weights, choices[order.index(axis)][1]).ravel()
             used = [cells[position] for position in np.flatnonzero(weights)]
             first = used[0]
             yield first._replace(
@@ -205,8 +207,8 @@ class _Tables:
             return list(zip(axis.levels, np.eye(len(axis.levels)), strict=True))
         shares = None
         if axis.operator.endswith("w") and axis.source not in (PREDICT, AT):
-            values, weights = self.evaluator.data[axis.source], self.request.weights
-            weights = self.request.rows * (1.0 if weights is None else np.nan_to_num(weights))
+            values = self.evaluator.data[axis.source][self.rows]
+            weights = np.ones(len(values)) if self.request.weights is None else self.request.weights[self.rows]
             shares = np.array([weights[values == level].sum() for level in axis.levels])
         return list(contrasts(axis.operator, axis.levels, axis.base, shares))
 
