@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints, Mask
+from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
@@ -15,7 +15,7 @@ from ermcli.estimation.estimates import Sample
 from ermcli.estimation.naming import parameter_names
 from ermcli.estimation.request import Request
 from ermcli.estimation.sample import usable_rows
-from ermcli.estimation.specification import Specification
+from ermcli.estimation.specification import EquationSpec, Specification
 from ermcli.estimation.specify import Note, specify
 from ermcli.estimation.triangular import check_triangular
 from ermcli.model.layout import Role
@@ -59,11 +59,14 @@ class Problem:
         codes = Groups.of([self.sources.restricted(self.sources.data[self.cluster].values)]).codes
         if self.model.panel is None:
             return codes
-        of_panel = np.empty(int(self.model.panel.max()) + 1, dtype=codes.dtype)
-        of_panel[self.model.panel] = codes
-        if (of_panel[self.model.panel] != codes).any():
-            raise StataError(498, f"panels are not nested within clusters: {self.cluster} varies within a panel")
-        return of_panel
+        return per_panel(codes, self.model.panel, f"panels are not nested within clusters of {self.cluster}")
+
+    def with_main(self, main: EquationSpec, rows: Mask | None = None) -> "Problem":
+        """With other columns in the main equation, and on only these of the sample's rows."""
+        used = self.sample.used.copy()
+        used[self.sample.used] = True if rows is None else rows
+        specification = replace(self.specification, equations=(main, *self.specification.equations[1:]))
+        return problem_of(specification, Sources(self.sources.data, used), used, self.weights, self.cluster)
 
     def reported_as(self, ancillary: Mapping[Role, Sequence[tuple[str, Stripe]]]) -> "Problem":
         """In a classic command's metric: coefficients, then /cut1, /cut2, ..., then the roles in the order given.
@@ -97,8 +100,19 @@ def problem_of(
     specification: Specification, sources: Sources, used: Mask, weights: Weights | None, cluster: str | None
 ) -> Problem:
     model = model_of(specification, sources, None if weights is None else _checked(weights, sources))
+    if model.panel is not None and model.weights is not None:
+        per_panel(model.weights, model.panel, "weights must be constant within each panel")
     sample = Sample(sources.data.row_ids, used)
     return Problem(specification, parameter_names(specification), model, sources, sample, weights, cluster)
+
+
+def per_panel(values: Array, panel: Ints, complaint: str) -> Array:
+    """Each panel's value of something that must not vary within panels."""
+    of_panel = np.empty(int(panel.max()) + 1, dtype=values.dtype)
+    of_panel[panel] = values
+    if (of_panel[panel] != values).any():
+        raise StataError(498, complaint)
+    return of_panel
 
 
 def _checked(weights: Weights, sources: Sources) -> Floats:

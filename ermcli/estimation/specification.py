@@ -67,6 +67,7 @@ class Specification:
     panel: str | None = None
     quadrature: Quadrature = field(default_factory=Quadrature)
     reported: Metric | None = None  # None: e(b) is the layout's own vector
+    by_likelihood: bool = True  # False if e(b) is not this model's maximum, as after two-step and IV estimators
 
     @property
     def main(self) -> EquationSpec:

@@ -42,7 +42,7 @@ def specify(request: Request, sources: Sources, note: Note) -> Specification:
     equations = [first, *(_with_columns(equation, sources, everyone) for equation in auxiliaries)]
     if not request.keep_collinear:
         equations = [
-            _without_redundant(equation, treatment, sources, selected if equation is first else everyone, note)
+            without_redundant(equation, treatment, sources, selected if equation is first else everyone, note)
             for equation in equations
         ]
     specification = Specification(
@@ -128,7 +128,7 @@ def _crossed(column: Column, levels: list[Part]) -> list[Column]:
     return [replace(column, parts=(*factors, level, *continuous)) for level in levels]
 
 
-def _without_redundant(
+def without_redundant(
     equation: EquationSpec, treatment: Factor | None, sources: Sources, rows: Mask, note: Note
 ) -> EquationSpec:
     columns = list(equation.columns)

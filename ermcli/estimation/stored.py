@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ermcli.arrays import Floats
+from ermcli.arrays import Floats, Ints
 from ermcli.estimation.notes import diagnoses
 from ermcli.estimation.problem import Problem
-from ermcli.estimation.specification import EquationSpec
+from ermcli.estimation.specification import EquationSpec, Limit
 from ermcli.inference.fit import Fit
 from ermcli.inference.records import Constraints
 from ermcli.model.layout import MAIN, Kind
@@ -30,14 +30,21 @@ def sample_results(problem: Problem) -> Results:
         selected = model.equations[MAIN].observed()
         results |= {"N_selected": problem.count(selected), "N_nonselected": problem.count(~selected)}
     if specification.main.is_censored:
-        results |= _censoring_counts(problem)
+        results |= censoring_counts(problem)
     if model.panel is not None:
-        sizes = np.bincount(model.panel)
-        results |= {"N_g": len(sizes), "g_min": sizes.min(), "g_avg": sizes.mean(), "g_max": sizes.max()}
-        results["ivar"] = specification.panel
+        results |= panel_results(model.panel, specification.panel)
     if problem.weights is not None:
         results |= {"wtype": problem.weights.type, "wexp": f"= {problem.weights.expression}"}
     return results
+
+
+def panel_results(panel: Ints, variable: str | None) -> Results:
+    sizes = np.bincount(panel)
+    return {"N_g": len(sizes), "g_min": sizes.min(), "g_avg": sizes.mean(), "g_max": sizes.max(), "ivar": variable}
+
+
+def limit_text(limit: Limit) -> str | None:
+    return f"{limit:.16g}" if isinstance(limit, float) else limit
 
 
 def model_results(problem: Problem) -> Results:
@@ -99,7 +106,7 @@ def note_results(problem: Problem, fit: Fit, V: Floats) -> Results:
     return {"n_notes": len(notes), "diagnoses": " ".join(note.key for note in notes), **texts}
 
 
-def _censoring_counts(problem: Problem) -> Results:
+def censoring_counts(problem: Problem) -> Results:
     main = problem.model.equations[MAIN]
     assert main.lower is not None and main.upper is not None
     bounded_below, bounded_above = main.lower > -np.inf, main.upper < np.inf

@@ -1,9 +1,13 @@
 """Rows computed from e(b), such as rho from /athrho, and the tests under a table."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from ermcli.arrays import Floats
+from ermcli.commands.estimation.report import Showing
+from ermcli.commands.estimation.table import rows_of
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.stored import Results
 from ermcli.inference.wald import chi2_tail, wald
@@ -12,12 +16,38 @@ from ermcli.render.header import fixed_text, spread
 from ermcli.results import Stored, Stripe
 
 ATHRHO = Stripe("/", "athrho")
+LNSIGMA = Stripe("/", "lnsigma")
+
+
+def transformed_row(row: Row, name: str, function: Callable[[Floats], Floats], slope: Callable[[float], float]) -> Row:
+    """An increasing function of a row, limits included. `slope` gives its derivative from its value."""
+    with np.errstate(over="ignore"):
+        value, lower, upper = function(np.array([row.b, row.lower, row.upper]))
+    return Row(Stripe("", name), value, row.se * slope(value), lower=lower, upper=upper, tested=False, derived=True)
 
 
 def correlation_row(athrho: Row, name: str = "rho") -> Row:
-    rho, lower, upper = np.tanh([athrho.b, athrho.lower, athrho.upper])
-    se = athrho.se * (1 - rho**2)
-    return replace(athrho, stripe=Stripe("", name), b=rho, se=se, lower=lower, upper=upper, tested=False, derived=True)
+    return transformed_row(athrho, name, np.tanh, lambda rho: 1 - rho**2)
+
+
+def deviation_row(lnsigma: Row, name: str = "sigma") -> Row:
+    return transformed_row(lnsigma, name, np.exp, lambda sigma: sigma)
+
+
+def delta_row(name: str, value: float, se: float, showing: Showing) -> Row:
+    (row,) = rows_of([Stripe("", name)], np.array([value]), np.array([se**2]), showing.level, showing.estimates.df)
+    return replace(row, tested=False, derived=True)
+
+
+def delta_error(estimates: Estimates, slopes: Mapping[Stripe, float]) -> float:
+    """The standard error of a function of e(b) with these derivatives."""
+    positions, gradient = [estimates.names.index(name) for name in slopes], np.array(list(slopes.values()))
+    return float(np.sqrt(max(gradient @ estimates.V[np.ix_(positions, positions)] @ gradient, 0.0)))
+
+
+def stored_rows(e: Stored, *names: str) -> list[Row]:
+    """Scalars of e(), shown with no standard error."""
+    return [Row(Stripe("", name), e.scalar(name), derived=True, estimate_only=True, block="stored") for name in names]
 
 
 def independence_results(estimates: Estimates, separate_loglik: float | None, names: list[Stripe]) -> Results:
@@ -30,8 +60,8 @@ def independence_results(estimates: Estimates, separate_loglik: float | None, na
     return {"ll_c": separate_loglik, "chi2_c": chi2, "p_c": chi2_tail(chi2, df), "chi2_ct": kind}
 
 
-def independence_footer(e: Stored) -> list[str]:
+def independence_footer(e: Stored, hypothesis: str = "indep. eqns. (rho = 0)") -> list[str]:
     if "chi2_c" not in e:
         return []
-    test = f"{e.macro('chi2_ct')} test of indep. eqns. (rho = 0): chi2(1) = {fixed_text(e.scalar('chi2_c'), 2)}"
+    test = f"{e.macro('chi2_ct')} test of {hypothesis}: chi2(1) = {fixed_text(e.scalar('chi2_c'), 2)}"
     return [spread(test, f"Prob > chi2 = {fixed_text(e.scalar('p_c'), 4)}")]

@@ -1,6 +1,6 @@
 """What makes a command an estimator: it stores its fit, shows it, and shows it again when typed alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from typing import TypeAlias
 
@@ -41,11 +41,19 @@ def estimator(
     presentation: Presentation = STANDARD,
     weights: str = WEIGHTS,
     prefixes: str = PREFIXES,
+    aliases: Iterable[str] = (),
 ) -> Callable[[Fitter], Estimator]:
     """Declare the decorated `fit(session, call)`. `reporting` are its own options that are also allowed on replay."""
     shown = flattened([reporting, REPORTING])
     declare = command(
-        name, summary, Optional(arguments), options=[options, shown], if_in=True, weights=weights, prefixes=prefixes
+        name,
+        summary,
+        Optional(arguments),
+        options=[options, shown],
+        if_in=True,
+        weights=weights,
+        prefixes=prefixes,
+        aliases=aliases,
     )
     plain = [getattr(declare(_run), field.name) for field in fields(Command)]
     return lambda fit: Estimator(*plain, fit, presentation, frozenset(option.name for option in shown))  # type: ignore[call-arg]

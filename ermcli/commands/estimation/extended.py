@@ -9,8 +9,8 @@ from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, o
 from ermcli.commands.estimation.options import NOCONSTANT, OFFSET
 from ermcli.commands.estimation.report import Presentation
 from ermcli.estimation.estimates import Estimates
-from ermcli.estimation.specification import EquationSpec, Limit
-from ermcli.estimation.stored import Results
+from ermcli.estimation.specification import EquationSpec
+from ermcli.estimation.stored import Results, limit_text
 from ermcli.model.layout import Kind
 from ermcli.session import Session
 from ermcli.syntax import Call, Terms
@@ -63,18 +63,14 @@ def _own_results(call: Call, family: Family, selection: EquationSpec | None) -> 
     return {
         "n_quad": call["intpoints"],
         "n_quad3": call["triintpoints"],
-        "tsel_ll": _limit_text(selection.lower_limit) if selection else None,
-        "tsel_ul": _limit_text(selection.upper_limit) if selection else None,
+        "tsel_ll": limit_text(selection.lower_limit) if selection else None,
+        "tsel_ul": limit_text(selection.upper_limit) if selection else None,
         "estat_cmd": "erm_estat",
         "predict": f"{call.command.name}_p",
         "marginsok": "default Mean pr xb POMean te tet" + " e YStar EXPMean" * (family.kind is Kind.CONTINUOUS),
         "marginsnotok": "SCores",
         "marginsdefault": "predict(pr)" if family.kind is Kind.ORDERED else None,
     }
-
-
-def _limit_text(limit: Limit) -> str | None:
-    return f"{limit:.16g}" if isinstance(limit, float) else limit
 
 
 def _interval_equation(estimates: Estimates) -> Collection[str]:

@@ -34,7 +34,7 @@ from ermcli.session import Session
 from ermcli.syntax import Call, Weight, nodes, parse_expression
 
 LIKELIHOOD = [CONSTRAINTS, COLLINEAR, variance_options("oim", "opg"), MAXIMIZE]
-_VARIANCE_TITLES = {"opg": "OPG", "robust": "Robust", "cluster": "Robust"}
+_VARIANCE_TITLES = {"opg": "OPG", "robust": "Robust", "cluster": "Robust", "hc2": "Robust HC2", "hc3": "Robust HC3"}
 
 
 def covariates(session: Session, varlist: tuple[nodes.Term, ...] | None) -> tuple[Term, ...]:
@@ -61,9 +61,10 @@ def panel_variable(session: Session) -> str:
     return panel
 
 
-def problem_for(session: Session, call: Call, request: Request) -> Problem:
+def problem_for(session: Session, call: Call, request: Request, within: Mask | None = None) -> Problem:
     """The request on the rows that the call's `if`, `in`, weights and clusters admit."""
-    weights, rows = _weights(session, call.weight, session.rows(call))
+    rows = session.rows(call)
+    weights, rows = _weights(session, call.weight, rows if within is None else rows & within)
     return pose(request, session.data, rows, session.console.print, weights, variance_of(call).cluster)
 
 
@@ -73,7 +74,7 @@ def maximum_likelihood(session: Session, call: Call, problem: Problem, title: st
     search, constraints = search_of(session, call, names), constraints_of(session, call, names)
     variance = variance_of(call, "opg" if {name for name, _ in search.techniques} == {"bhhh"} else "oim")
     clusters = problem.clusters()
-    _check_enough_rows(problem)
+    check_enough_rows(problem)
     with iteration_log(session, call, names, variance.is_robust) as observe:
         fit = maximize(problem.model, specification.metric, search, constraints, observe, session.settings.processors)
 
@@ -133,7 +134,7 @@ def _weights(session: Session, weight: Weight | None, rows: Mask) -> tuple[Weigh
     return Weights(weight.type, weight.expression.text.strip(), with_nan(values)), rows
 
 
-def _check_enough_rows(problem: Problem) -> None:
+def check_enough_rows(problem: Problem) -> None:
     for spec, equation in zip(problem.specification.equations, problem.model.equations, strict=True):
         n_coefficients = sum(column is not None for column in equation.columns)
         n_rows = np.count_nonzero(equation.observed())

@@ -1,6 +1,7 @@
 """The header above a table of coefficients, read from e()."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ermcli.render.header import HeaderLine, count_text, fixed_text, likelihood_text, render_header
 from ermcli.results import Stored
@@ -21,6 +22,10 @@ def count_lines(e: Stored) -> list[HeaderLine]:
     for parts in (_SELECTION, _CENSORING):
         shown = [HeaderLine("", label, count_text(e.scalar(name)), True) for name, label in parts.items() if name in e]
         lines += [BLANK, *shown] if shown and len(lines) > 1 else shown
+    if "limit_l" in e:
+        width = max(len(e.macro("limit_l")), len(e.macro("limit_u")))
+        lines[-2] = replace(lines[-2], left=f"Limits: Lower = {e.macro('limit_l'):>{width}}")
+        lines[-1] = replace(lines[-1], left=f"        Upper = {e.macro('limit_u'):>{width}}")
     return lines
 
 
@@ -52,6 +57,8 @@ def test_lines(e: Stored, more: Sequence[HeaderLine] = (), likelihood_width: int
     elif "chi2" in e:
         lines.append(HeaderLine("", f"{e.macro('chi2type')} chi2({df})", fixed_text(e.scalar("chi2"), 2)))
         lines.append(HeaderLine("", "Prob > chi2", fixed_text(e.scalar("p"), 4)))
+    if "r2_p" in e:
+        lines.append(HeaderLine("", "Pseudo R2", fixed_text(e.scalar("r2_p"), 4)))
     *lines, last = [*lines, *more] or [BLANK]
     pseudo = e.macro("vce") in ("robust", "cluster")
     likelihood = likelihood_text(e.scalar("ll"), pseudo, likelihood_width) if "ll" in e else last.left

@@ -7,10 +7,9 @@ import numpy as np
 from ermcli.commands.estimation.derived import ATHRHO, correlation_row, independence_footer, independence_results
 from ermcli.commands.estimation.estimator import estimator
 from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
-from ermcli.commands.estimation.headers import BLANK, count_lines, test_lines
 from ermcli.commands.estimation.options import OFFSET
-from ermcli.commands.estimation.report import Presentation
-from ermcli.commands.estimation.selection import FIRST, SELECT, selection_equation, separate_fits
+from ermcli.commands.estimation.report import Presentation, Showing
+from ermcli.commands.estimation.selection import FIRST, SELECT, selection_equation, selection_header, separate_fits
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.request import EquationRequest, Request
 from ermcli.estimation.specification import EquationSpec
@@ -18,19 +17,13 @@ from ermcli.estimation.stored import category_results
 from ermcli.inference.certainty import certain_rows
 from ermcli.model.layout import MAIN, Kind, Role
 from ermcli.render.coefficients import Row
-from ermcli.render.header import render_header
-from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Terms
 
 TITLE = "Ordered probit model with sample selection"
 
 
-def _header(e: Stored) -> list[str]:
-    return render_header([*count_lines(e), BLANK, *test_lines(e, likelihood_width=9)], 17, 10)
-
-
-def _rows(estimates: Estimates, rows: list[Row], level: float) -> list[Row]:
+def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*(replace(row, tested=True) for row in rows), correlation_row(rows[-1])]
 
 
@@ -40,7 +33,7 @@ def _rows(estimates: Estimates, rows: list[Row], level: float) -> list[Row]:
     Terms(),
     options=[SELECT, OFFSET, FIRST, LIKELIHOOD],
     reporting=[Flag("NOHEADer", help="hide the header"), Flag("NOFOOTnote", help="hide the test under the table")],
-    presentation=Presentation(_header, _rows, independence_footer, lambda estimates: (), names_outcome=False),
+    presentation=Presentation(selection_header, _rows, independence_footer, lambda estimates: (), names_outcome=False),
 )
 def heckoprobit(session: Session, call: Call) -> Estimates:
     (outcome,), terms = outcomes_and_covariates(session, call.arguments)

@@ -56,7 +56,7 @@ class Variance(NamedTuple):
 
     @property
     def is_robust(self) -> bool:
-        return self.kind in ("robust", "cluster")
+        return self.kind in ("robust", "cluster", "hc2", "hc3")
 
 
 def variance_of(call: Call, default: str = "oim") -> Variance:
@@ -102,6 +102,6 @@ def display_options(session: Session, clause: Clause) -> DisplayOptions:
 
 def _table_width(session: Session) -> int:
     """Long names are cut only where a terminal or `set linesize` leaves no room for them."""
-    if session.settings.linesize != 80:
+    if session.settings.linesize_set:
         return session.settings.linesize
     return shutil.get_terminal_size().columns if session.console.is_terminal else WIDEST_TABLE

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,12 +26,18 @@ def lone_equation(estimates: Estimates) -> Collection[str]:
     return equations if len(equations) == 1 else ()
 
 
+class Showing(NamedTuple):
+    estimates: Estimates
+    level: float
+    options: Clause
+
+
 @dataclass(frozen=True)
 class Presentation:
     """Where one estimator's output differs from another's."""
 
     header: Callable[[Stored], list[str]] = standard_header
-    rows: Callable[[Estimates, list[Row], float], list[Row]] = lambda estimates, rows, level: rows
+    rows: Callable[[list[Row], Showing], list[Row]] = lambda rows, showing: rows
     footer: Callable[[Stored], list[str]] = lambda e: []
     hidden_equations: Callable[[Estimates], Collection[str]] = lone_equation
     names_outcome: bool = True  # in the table's corner, if the model has one equation
@@ -43,7 +50,7 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
     """Print a fit, and leave its table in r()."""
     e, level = estimates.stored, level_of(session, clause)
     plain = coefficient_rows(estimates, level)
-    rows = presentation.rows(estimates, plain, level)
+    rows = presentation.rows(plain, Showing(estimates, level, clause))
     shown = {row.stripe: row for row in rows}
     session.r = Stored.of(level=level, table=table_matrix([shown.get(r.stripe, r) for r in plain], level, estimates.df))
     if not session.console.shows():
@@ -52,8 +59,9 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
     if not clause.get("noheader") and "N" in e:
         session.console.print(["", *presentation.header(e)])
     session.console.print(["", *([] if clause.get("nocnsreport") else _constraint_lines(estimates))])
-    table = _table(session, estimates, rows, level, presentation)
-    session.console.print(render_coefficients(table, display_options(session, clause)))
+    if not clause.get("notable"):
+        table = _table(session, estimates, rows, level, presentation)
+        session.console.print(render_coefficients(table, display_options(session, clause)))
     if not clause.get("nofootnote"):
         session.console.print(presentation.footer(e))
     session.console.note(note_lines(e))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.commands.estimation.fitting import covariates
+from ermcli.commands.estimation.headers import BLANK, count_lines, test_lines
 from ermcli.commands.estimation.maximization import iteration_log, shows_log
 from ermcli.commands.estimation.options import NOCONSTANT, OFFSET, variance_of
 from ermcli.commands.estimation.report import STANDARD, show_estimates
@@ -20,7 +21,7 @@ from ermcli.inference.fit import Fit, maximize
 from ermcli.inference.records import Search
 from ermcli.model.layout import Kind
 from ermcli.model.metric import Metric
-from ermcli.render.header import likelihood_text
+from ermcli.render.header import likelihood_text, render_header
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
 from ermcli.syntax import Assignment, Call, Flag, Option, Optional, Syntax, Terms, Varname
@@ -42,31 +43,39 @@ def selection_equation(session: Session, call: Call) -> EquationRequest:
     return EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"])
 
 
-def separate_fits(session: Session, call: Call, problem: Problem, titles: Sequence[str]) -> float | None:
-    """Fit each equation alone, with its log. Return their total log likelihood, if a ratio test may use it."""
+def selection_header(e: Stored) -> list[str]:
+    title, *counts = count_lines(e)
+    counts[0] = replace(counts[0], left=e.macro("title2"))
+    return render_header([title, *counts, BLANK, *test_lines(e, likelihood_width=9)], 17, 10)
+
+
+def separate_fits(session: Session, call: Call, problem: Problem, titles: Sequence[str] = ()) -> float | None:
+    """Fit each equation alone, with a log if they have titles. Return their log likelihood, if a test may use it."""
     pseudo = variance_of(call).is_robust
     comparable = not pseudo and not call.given("constraints")
     if not (comparable or call.get("first")):
         return None
-    log = session.console.print if shows_log(session, call) else lambda lines: None
+    logged = bool(titles) and shows_log(session, call)
     total = 0.0
-    for equation, title in enumerate(titles):
-        log(["", f"Fitting {title}:", ""])
+    for equation in range(len(problem.model.equations)):
+        if logged:
+            session.console.print(["", f"Fitting {titles[equation]}:", ""])
         model = problem.model.alone(equation)
         model = model.take(model.equations[0].observed())
-        quiet = replace(call, options={"log": shows_log(session, call)})
+        quiet = replace(call, options={"log": logged})
         with iteration_log(session, quiet, (), pseudo) as observe:
             fit = maximize(
                 model, Metric.natural(model.layout.size), Search(), None, observe, session.settings.processors
             )
-        total += fit.loglik
-        if call.get("first") and problem.specification.equations[equation].purpose == "selection":
-            _show_probit(session, call, problem, problem.specification.equations[equation], fit)
-    log(["", f"Comparison:   {likelihood_text(total, pseudo)}", "", "Fitting full model:", ""])
+        total += fit.loglik if fit.converged else np.nan
+        if call.get("first") and problem.specification.equations[equation].purpose != "outcome":
+            show_probit(session, call, problem, problem.specification.equations[equation], fit)
+    if logged:
+        session.console.print(["", f"Comparison:   {likelihood_text(total, pseudo)}", "", "Fitting full model:", ""])
     return total if comparable and np.isfinite(total) else None
 
 
-def _show_probit(session: Session, call: Call, problem: Problem, equation: EquationSpec, fit: Fit) -> None:
+def show_probit(session: Session, call: Call, problem: Problem, equation: EquationSpec, fit: Fit) -> None:
     names = [Stripe(equation.name, column.name) for column in equation.columns]
     stored = Stored.of(**coefficient_results(names, fit.b, fit.covariance), title="Probit regression")
     estimates = Estimates(stored.updated(N=problem.count(), ll=fit.loglik, depvar=equation.name))

@@ -1,0 +1,13 @@
+"""The older estimators that researchers set beside an extended regression."""
+
+COMMANDS = {
+    "regress": ["REGress"],
+    "ivregress": ["ivregress"],
+    "ivregress_estat": ["estat FIRSTstage", "estat OVERid"],
+    "xtreg": ["xtreg"],
+    "discrete": ["PROBit", "OPROBit", "biprobit"],
+    "censored": ["TOBit", "intreg"],
+    "heckman": ["heckman", "etregress", "heckprobit", "heckprob"],
+    "instrumented": ["ivprobit", "ivtobit"],
+    "random_effects": ["xtprobit", "xtoprobit", "xttobit", "xtintreg"],
+}

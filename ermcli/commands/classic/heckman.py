@@ -1,0 +1,151 @@
+"""heckman, etregress and heckprobit: an outcome and one probit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.commands.classic.common import main_equation
+from ermcli.commands.classic.two_step import hazard_variable, two_step_estimates
+from ermcli.commands.estimation.derived import (
+    ATHRHO,
+    LNSIGMA,
+    correlation_row,
+    delta_error,
+    delta_row,
+    deviation_row,
+    independence_footer,
+    independence_results,
+    stored_rows,
+)
+from ermcli.commands.estimation.estimator import estimator
+from ermcli.commands.estimation.fitting import LIKELIHOOD, covariates, maximum_likelihood, problem_for
+from ermcli.commands.estimation.headers import count_lines, test_lines
+from ermcli.commands.estimation.options import NOCONSTANT, OFFSET
+from ermcli.commands.estimation.report import Presentation, Showing
+from ermcli.commands.estimation.selection import FIRST, SELECT, selection_equation, selection_header, separate_fits
+from ermcli.data.factors import Atom
+from ermcli.errors import StataError
+from ermcli.estimation.estimates import Estimates
+from ermcli.estimation.problem import Problem
+from ermcli.estimation.request import EquationRequest, Request
+from ermcli.estimation.specification import EquationSpec
+from ermcli.model.layout import Kind, Role
+from ermcli.render.coefficients import Row
+from ermcli.render.header import render_header
+from ermcli.results import Stored, Stripe
+from ermcli.session import Session
+from ermcli.syntax import Assignment, Call, Flag, NewVarname, Option, Syntax, Terms, Varname
+
+_SHARED = [NOCONSTANT, OFFSET, FIRST, LIKELIHOOD]
+_METHODS = [Flag("TWOstep", help="the two-step estimator"), Flag("MLe", help="maximum likelihood, the default")]
+_TREAT = Syntax(Assignment(Varname(numeric=True, time_series=True), Terms()), options=[NOCONSTANT, OFFSET])
+
+
+def _rows(rows: list[Row], showing: Showing) -> list[Row]:
+    estimates = showing.estimates
+    rows = [replace(row, tested=True) for row in rows]
+    if ATHRHO not in estimates.names:
+        return [*rows, *stored_rows(estimates.stored, "rho", "sigma")]
+    if LNSIGMA not in estimates.names:
+        return [*rows, correlation_row(rows[-1])]
+    return [
+        *rows,
+        correlation_row(rows[-2]),
+        deviation_row(rows[-1]),
+        delta_row("lambda", *_lambda(estimates), showing),
+    ]
+
+
+def _treatment_header(e: Stored) -> list[str]:
+    test, *others = test_lines(e)
+    return render_header([*count_lines(e), replace(test, left=f"Estimator: {e.macro('title2')}"), *others], 0, 6)
+
+
+_SELECTION = Presentation(selection_header, _rows, independence_footer, names_outcome=False)
+
+
+@estimator(
+    "heckman",
+    "Linear regression with sample selection",
+    Terms(),
+    options=[
+        SELECT,
+        _METHODS,
+        Option("Mills", NewVarname(), aliases=["NShazard"], help="make the Mills ratio"),
+        _SHARED,
+    ],
+    presentation=_SELECTION,
+)
+def heckman(session: Session, call: Call) -> Estimates:
+    equations = main_equation(session, call, Kind.CONTINUOUS), selection_equation(session, call)
+    problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
+    title = "Heckman selection model" + " -- two-step estimates" * call["twostep"]
+    estimates = _linear_outcome(session, call, problem, title, Stripe("/mills", "lambda"))
+    hazard_variable(session, call["mills"], estimates, given_outcome=False)
+    return estimates.updated(title2="(regression model with sample selection)")
+
+
+@estimator(
+    "etregress",
+    "Linear regression with an endogenous binary treatment",
+    Terms(),
+    options=[
+        Option("TReat", _TREAT, help="the treatment equation (required)"),
+        _METHODS,
+        Option("HAzard", NewVarname(), help="make the hazard"),
+        _SHARED,
+    ],
+    presentation=replace(_SELECTION, header=_treatment_header),
+)
+def etregress(session: Session, call: Call) -> Estimates:
+    if not call.given("treat"):
+        raise StataError(198, "option treat() required")
+    main, clause = main_equation(session, call, Kind.CONTINUOUS), call["treat"]
+    treated, varlist = clause.arguments
+    spec = EquationSpec(treated, "treatment", Kind.PROBIT, treated, offset=clause["offset"])
+    equations = (
+        replace(main, terms=(*main.terms, (Atom(treated, is_factor=True, levels=(1,)),))),
+        EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"]),
+    )
+    problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
+    if not np.isin(problem.sources.variable(treated).values, (0, 1)).all():
+        raise StataError(450, f"{treated} is not a 0/1 variable")
+    title = "Linear regression with endogenous treatment"
+    estimates = _linear_outcome(session, call, problem, title, Stripe("hazard", "lambda"))
+    hazard_variable(session, call["hazard"], estimates, given_outcome=True)
+    return estimates.updated(title2="Two-step" if call["twostep"] else "Maximum likelihood")
+
+
+@estimator(
+    "heckprobit",
+    "Probit model with sample selection",
+    Terms(),
+    options=[SELECT, _SHARED],
+    presentation=_SELECTION,
+    aliases=["heckprob"],
+)
+def heckprobit(session: Session, call: Call) -> Estimates:
+    equations = main_equation(session, call, Kind.PROBIT), selection_equation(session, call)
+    problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
+    problem = problem.reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
+    separate = separate_fits(session, call, problem, ["probit model", "selection model"])
+    estimates, fit = maximum_likelihood(session, call, problem, "Probit model with sample selection")
+    return estimates.updated(**independence_results(estimates, separate, [ATHRHO]), rho=np.tanh(fit.b[-1]))
+
+
+def _linear_outcome(session: Session, call: Call, problem: Problem, title: str, hazard: Stripe) -> Estimates:
+    if call.at_most_one("twostep", "mle") == "twostep":
+        return two_step_estimates(session, call, problem, hazard).updated(title=title)
+    metric = {Role.CORRELATION: [("atanh", ATHRHO)], Role.VARIANCE: [("ln deviation", LNSIGMA)]}
+    problem = problem.reported_as(metric)
+    separate = separate_fits(session, call, problem)
+    estimates, fit = maximum_likelihood(session, call, problem, title)
+    results = dict(zip(("lambda", "selambda"), _lambda(estimates), strict=True))
+    tests = independence_results(estimates, separate, [ATHRHO])
+    return estimates.updated(**results, **tests, rho=np.tanh(fit.b[-2]), sigma=np.exp(fit.b[-1]), method="ml")
+
+
+def _lambda(estimates: Estimates) -> tuple[float, float]:
+    """ρσ, and its standard error."""
+    rho, sigma = np.tanh(estimates.b[-2]), np.exp(estimates.b[-1])
+    return rho * sigma, delta_error(estimates, {ATHRHO: (1 - rho**2) * sigma, LNSIGMA: rho * sigma})

@@ -1,0 +1,119 @@
+"""ivprobit and ivtobit, by maximum likelihood."""
+
+from dataclasses import replace
+from itertools import combinations
+
+from ermcli.commands.classic.censored import LIMITS, censored_problem, limit_results
+from ermcli.commands.classic.common import outcome_equation
+from ermcli.commands.classic.equations import Instrumented, check_order_condition, instrument_lines, roles_of
+from ermcli.commands.estimation.derived import correlation_row, deviation_row, independence_results
+from ermcli.commands.estimation.estimator import estimator
+from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, problem_for
+from ermcli.commands.estimation.report import Presentation, Showing
+from ermcli.errors import StataError
+from ermcli.estimation.estimates import Estimates
+from ermcli.estimation.problem import Problem
+from ermcli.estimation.request import EquationRequest, Request
+from ermcli.estimation.specification import EquationSpec
+from ermcli.model.layout import MAIN, Kind, Role
+from ermcli.render.coefficients import Row
+from ermcli.render.header import fixed_text, spread
+from ermcli.results import Stored, Stripe
+from ermcli.session import Session
+from ermcli.syntax import Call, Flag
+
+_MLE = Flag("Mle", help="maximum likelihood, the only method")
+_FIRST = Flag("FIRST", help="also show the equations of the endogenous regressors")
+
+
+def _rows(rows: list[Row], showing: Showing) -> list[Row]:
+    """The main equation, then the errors' correlations and deviations in their natural metric."""
+    specification = showing.estimates.specification
+    assert specification is not None
+    names, derived = [f"e.{equation.name}" for equation in specification.equations], []
+    for row, position in zip(rows, specification.metric.positions, strict=True):
+        role, equation, later, _ = specification.layout.parameters[position]
+        if role is Role.CORRELATION:
+            derived.append(correlation_row(row, f"corr({names[later]},{names[equation]})"))
+        elif role is Role.VARIANCE:
+            derived.append(deviation_row(row, f"sd({names[equation]})"))
+    shown = rows if showing.options.get("first") else rows[specification.layout.coefficients(MAIN)]
+    return [*(replace(row, tested=True) for row in shown), *derived]
+
+
+def _footer(e: Stored) -> list[str]:
+    df, chi2 = e.scalar("endog_ct"), fixed_text(e.scalar("chi2_exog"), 2)
+    test = f"Wald test of exogeneity{' (corr = 0)' * (df == 1)}: chi2({df:g}) = {chi2}"
+    return [spread(test, f"Prob > chi2 = {fixed_text(e.scalar('p_exog'), 4)}"), *instrument_lines(e)]
+
+
+_PRESENTATION = Presentation(
+    rows=_rows, footer=_footer, hidden_equations=lambda estimates: [estimates.names[0].equation], names_outcome=False
+)
+
+
+@estimator(
+    "ivprobit",
+    "Probit model with continuous endogenous regressors",
+    Instrumented(),
+    options=[_MLE, LIKELIHOOD],
+    reporting=[_FIRST],
+    presentation=_PRESENTATION,
+)
+def ivprobit(session: Session, call: Call) -> Estimates:
+    problem = problem_for(session, call, _request(session, call, Kind.PROBIT))
+    return _fit(session, call, problem, "Probit model with endogenous regressors")
+
+
+@estimator(
+    "ivtobit",
+    "Tobit model with continuous endogenous regressors",
+    Instrumented(),
+    options=[LIMITS, _MLE, LIKELIHOOD],
+    reporting=[_FIRST],
+    presentation=_PRESENTATION,
+)
+def ivtobit(session: Session, call: Call) -> Estimates:
+    problem = censored_problem(session, call, _request(session, call, Kind.CONTINUOUS))
+    return _fit(session, call, problem, "Tobit model with endogenous regressors").updated(**limit_results(problem))
+
+
+def _request(session: Session, call: Call, kind: Kind) -> Request:
+    roles = roles_of(session, call.arguments)
+    if any(len(term) > 1 or term[0].is_factor for term in roles.endogenous):
+        raise StataError(198, "the endogenous regressors must be continuous variables, not factors or interactions")
+    main = outcome_equation(call, kind, roles.outcome, (*roles.endogenous, *roles.exogenous))
+    first_stages = [
+        EquationRequest(
+            EquationSpec(w.source, "covariate", Kind.CONTINUOUS, w.source), roles.exogenous + roles.excluded
+        )
+        for (w,) in roles.endogenous
+    ]
+    return Request((main, *first_stages), keep_collinear=call["collinear"])
+
+
+def _fit(session: Session, call: Call, problem: Problem, title: str) -> Estimates:
+    main, *first_stages = equations = problem.specification.equations
+    exogenous = [column for column in first_stages[0].columns if column.parts and column.status == "estimated"]
+    check_order_condition(len(first_stages), sum(column not in main.columns for column in exogenous))
+
+    numbers = range(1, len(equations) + 1)
+    athrhos = [Stripe("/", f"athrho{later}_{earlier}") for earlier, later in combinations(numbers, 2)]
+    lnsigmas = [Stripe("/", f"lnsigma{n}") for n in numbers if equations[n - 1].kind is Kind.CONTINUOUS]
+    problem = problem.reported_as(
+        {
+            Role.CORRELATION: [("atanh", name) for name in athrhos],
+            Role.VARIANCE: [("ln deviation", name) for name in lnsigmas],
+        }
+    )
+    estimates, _ = maximum_likelihood(session, call, problem, title)
+    test = independence_results(estimates, None, athrhos[: len(first_stages)])
+    return estimates.updated(
+        chi2_exog=test["chi2_c"],
+        p_exog=test["p_c"],
+        endog_ct=len(first_stages),
+        depvar=main.outcome,
+        endog=" ".join(equation.name for equation in first_stages),
+        exog=" ".join(column.name for column in exogenous),
+        method="ml",
+    )

@@ -1,0 +1,229 @@
+"""After ivregress: the first stages, and the tests of endogeneity and of over-identification."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.commands.classic.linear import dense, outcome_of, robust_covariance, scaled_weights, total_squares
+from ermcli.commands.estimation.fitting import rebuilt_problem
+from ermcli.commands.estimation.report import STANDARD, show_estimates
+from ermcli.errors import StataError
+from ermcli.estimation.estimates import Estimates
+from ermcli.estimation.hypotheses import with_model_test
+from ermcli.estimation.problem import Problem
+from ermcli.estimation.stored import coefficient_results
+from ermcli.inference.least_squares import LinearFit, least_squares, products, unexplained
+from ermcli.inference.wald import chi2_tail, f_tail, wald
+from ermcli.model.columns import Column
+from ermcli.render.coefficients import number_text
+from ermcli.render.header import fixed_text
+from ermcli.render.text import abbreviated
+from ermcli.results import Matrix, Stored, Stripe
+from ermcli.session import Session
+from ermcli.syntax import Call, Flag, command
+
+
+class Test(NamedTuple):
+    statistic: float
+    df: float
+    df_r: float | None = None  # None for a χ²
+
+    @property
+    def p(self) -> float:
+        return chi2_tail(self.statistic, self.df) if self.df_r is None else f_tail(self.statistic, self.df, self.df_r)
+
+    def line(self, title: str) -> str:
+        name = f"chi2({self.df:g})" if self.df_r is None else f"F({self.df:g},{self.df_r:g})"
+        return f"  {f'{title} {name}':<32}= {number_text(self.statistic, '%8.0g', 8)}  (p = {fixed_text(self.p, 4)})"
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The arrays of an instrumental-variables regression."""
+
+    problem: Problem
+    y: Floats
+    endogenous: Floats
+    included: Floats  # the exogenous regressors, with the constant
+    excluded: Floats
+    weights: Floats | None
+    is_robust: bool
+    endogenous_names: list[str]
+    instrument_names: list[str]  # of Z
+
+    @classmethod
+    def of(
+        cls, problem: Problem, endogenous: Sequence[Column], exogenous: Sequence[Column], is_robust: bool
+    ) -> "System":
+        main, sources = problem.specification.main, problem.sources
+        keys = {column.key for column in main.columns}
+        included = [column for column in exogenous if column.key in keys] + [Column()] * main.shape.constant
+        excluded = [column for column in exogenous if column.key not in keys]
+        W, X, Z = (
+            dense([sources.column(c) for c in part], sources.n_rows) for part in (endogenous, included, excluded)
+        )
+        names = ([column.name for column in part] for part in (endogenous, included + excluded))
+        return cls(problem, outcome_of(problem), W, X, Z, scaled_weights(problem), is_robust, *names)
+
+    @property
+    def X(self) -> Floats:
+        return np.hstack([self.endogenous, self.included])
+
+    @property
+    def Z(self) -> Floats:
+        return np.hstack([self.included, self.excluded])
+
+    def regression(self, y: Floats, X: Floats) -> tuple[LinearFit, Floats, float]:
+        """Least squares under the fit's kind of variance: the fit, its covariance and its degrees of freedom."""
+        fit, df = least_squares(y, X, self.weights), self.problem.count() - X.shape[1]
+        if self.is_robust:
+            return fit, *robust_covariance(fit, self.problem, self.problem.clusters())
+        return fit, fit.rss / df * fit.bread, df
+
+    def added_test(self, y: Floats, X: Floats, added: Floats) -> Test:
+        """The F test that the added columns do not belong in the regression of y on X."""
+        fit, V, df = self.regression(y, np.hstack([X, added]))
+        test = wald(fit.b, V, np.eye(len(fit.b))[X.shape[1] :])
+        return Test(test.statistic / added.shape[1] if test.rank == added.shape[1] else np.nan, added.shape[1], df)
+
+    def score_test(self, residuals: Floats, directions: Floats, df: int) -> Test:
+        """Wooldridge's robust test that the residuals are uncorrelated with these columns."""
+        weights = np.ones(len(residuals)) if self.weights is None else self.weights
+        moments = directions * residuals[:, None]
+        spread = products(moments, weights if self.problem.counts_rows else weights**2)
+        return Test(wald(weights @ moments, spread, np.eye(len(spread))).statistic, df)
+
+    def squares(self, y: Floats, X: Floats) -> float:
+        return float(products(unexplained(y, X, self.weights), self.weights))
+
+
+def show_first_stages(session: Session, call: Call, system: System) -> None:
+    session.console.print(["", "First-stage regressions", "-" * 23])
+    order = np.argsort([name == "_cons" for name in system.instrument_names], kind="stable")
+    names = [Stripe("", system.instrument_names[position]) for position in order]
+    for name, regressor in zip(system.endogenous_names, system.endogenous.T, strict=True):
+        fit, V, df = system.regression(regressor, system.Z[:, order])
+        stored = Stored.of(**coefficient_results(names, fit.b, V), N=system.problem.count(), df_r=df, depvar=name)
+        stored = stored.updated(vcetype="Robust" if system.is_robust else None)
+        show_estimates(session, with_model_test(Estimates(stored)), call, STANDARD)
+
+
+@command(
+    "estat FIRSTstage",
+    "Summarize the first stages of ivregress",
+    options=[Flag("all", help="every statistic, which is also the default")],
+)
+def firststage(session: Session, call: Call) -> None:
+    system = _system(session, "firststage")
+    table = np.array([_first_stage(system, position) for position in range(len(system.endogenous_names))])
+    test = f"F({table[0, 4]:g},{table[0, 5]:g})"
+    rule = "  " + "-" * 74
+    lines = [
+        *("", "  First-stage regression summary statistics", rule),
+        f"{'|':>16}{'Adjusted':>20}{'Partial':>11}{'Shea':>9}{'Robust' * system.is_robust:>11}".rstrip(),
+        f"{'Variable |':>16}{'R-sq.':>9}{'R-sq.':>11}{'R-sq.':>11}{'R-sq.':>9}{test:>11} {'Prob > F':>8}",
+        "  " + "-" * 13 + "+" + "-" * 60,
+    ]
+    for name, (r2, adjusted, partial, F, _, _, p, shea) in zip(system.endogenous_names, table, strict=True):
+        numbers = (
+            f"{r2:9.4f}{adjusted:11.4f}{partial:11.4f}{shea:9.4f}{number_text(F, '%8.0g', 11)}{fixed_text(p, 4):>9}"
+        )
+        lines.append(f"{abbreviated(name, 12):>14} |{numbers}")
+    least = None if system.is_robust else _least_eigenvalue(system)
+    ending = [] if least is None else ["", f"  Minimum eigenvalue statistic = {number_text(least, '%8.0g')}"]
+    session.console.print([*lines, rule, *ending])
+    session.r = Stored.of(mineig=least, singleresults=Matrix.of(table[:, :7]), multiresults=Matrix.of(table[:, 7:]))
+
+
+def endogenous(session: Session) -> None:
+    """`estat endogenous` after ivregress."""
+    system = _system(session, "endogenous")
+    if session.e.macro("estimator") != "2sls":
+        raise StataError(498, "tests of endogeneity are not available after ivregress liml")
+    y, X, weights = system.y, system.X, system.weights
+    controls = unexplained(system.endogenous, system.Z, weights)
+    regression = system.added_test(y, X, controls)
+    df = controls.shape[1]
+    if not system.is_robust:
+        durbin = Test(
+            system.problem.count() * (1 - system.squares(y, np.hstack([X, controls])) / system.squares(y, X)), df
+        )
+        tests = {"Durbin (score)": ("durbin", durbin), "Wu-Hausman": ("wu", regression)}
+    else:
+        score = system.score_test(unexplained(y, X, weights), unexplained(controls, X, weights), df)
+        tests = {} if system.problem.cluster else {"Robust score": ("r_score", score)}
+        tests["Robust regression"] = ("regF", regression)
+    _report(session, ["  Tests of endogeneity", "  H0: Variables are exogenous"], tests)
+
+
+@command("estat OVERid", "Test the over-identifying restrictions of ivregress")
+def overid(session: Session, call: Call) -> None:
+    system = _system(session, "overid")
+    n, df = system.problem.count(), system.excluded.shape[1] - system.endogenous.shape[1]
+    spare, is_liml = n - system.Z.shape[1], session.e.macro("estimator") == "liml"
+    if df == 0:
+        raise StataError(498, "no overidentifying restrictions")
+    if system.problem.cluster or (system.is_robust and is_liml):
+        raise StataError(498, "tests of overidentifying restrictions are not available with this variance estimator")
+    residuals = least_squares(system.y, system.X, system.weights, system.Z).residuals
+    if is_liml:
+        excess = session.e.scalar("kappa") - 1
+        tests = {
+            "Anderson-Rubin": ("ar", Test(n * excess, df)),
+            "Basmann": ("basmann", Test(excess * spare / df, df, spare)),
+        }
+    elif system.is_robust:
+        fitted = system.X - unexplained(system.X, system.Z, system.weights)
+        tests = {
+            "Score": ("score", system.score_test(residuals, unexplained(system.excluded, fitted, system.weights), df))
+        }
+    else:
+        sargan = n * (1 - system.squares(residuals, system.Z) / float(products(residuals, system.weights)))
+        tests = {
+            "Sargan (score)": ("sargan", Test(sargan, df)),
+            "Basmann": ("basmann", Test(sargan * spare / (n - sargan), df)),
+        }
+    _report(session, ["  Tests of overidentifying restrictions:"], tests)
+
+
+def _system(session: Session, subcommand: str) -> System:
+    estimates = session.current_estimates()
+    e = estimates.stored
+    if estimates.command != "ivregress" or "prefix" in e:
+        raise StataError(321, f"estat {subcommand} is valid only after ivregress with no prefix")
+    endogenous, exogenous = (
+        [c for name in e.macro(key).split() if (c := Column.parse(name))] for key in ("endog", "exog")
+    )
+    return System.of(rebuilt_problem(session, estimates), endogenous, exogenous, e.macro("vce") != "unadjusted")
+
+
+def _first_stage(system: System, position: int) -> list[float]:
+    """R², adjusted and partial R², the F test with its degrees of freedom and p, and Shea's partial R²."""
+    regressor, n, constant = system.endogenous[:, position], system.problem.count(), "_cons" in system.instrument_names
+    squares, total = system.squares(regressor, system.Z), total_squares(regressor, system.weights, constant)
+    adjusted = 1 - squares / (n - system.Z.shape[1]) / (total / (n - constant))
+    test = system.added_test(regressor, system.included, system.excluded)
+    plain, instrumented = (least_squares(system.y, system.X, system.weights, Z).bread for Z in (None, system.Z))
+    partial = 1 - squares / system.squares(regressor, system.included)
+    shea = plain[position, position] / instrumented[position, position]
+    return [1 - squares / total, adjusted, partial, test.statistic, test.df, test.df_r or np.nan, test.p, shea]
+
+
+def _least_eigenvalue(system: System) -> float:
+    """Cragg and Donald's statistic."""
+    short, long = (
+        products(unexplained(system.endogenous, X, system.weights), system.weights) for X in (system.included, system.Z)
+    )
+    least = np.linalg.eigvals(np.linalg.solve(long, short - long)).real.min()
+    return float(least * (system.problem.count() - system.Z.shape[1]) / system.excluded.shape[1])
+
+
+def _report(session: Session, heading: list[str], tests: dict[str, tuple[str, Test]]) -> None:
+    session.console.print(["", *heading, "", *(test.line(title) for title, (_, test) in tests.items())])
+    results: dict[str, float | None] = {}
+    for name, test in tests.values():
+        results |= {name: test.statistic, f"p_{name}": test.p, "df": test.df, f"{name}df_r": test.df_r}
+    session.r = Stored.of(**results)
