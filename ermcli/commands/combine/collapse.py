@@ -100,7 +100,8 @@ def collapse(session: Session, call: Call) -> None:
         raise StataError(2000, "no observations")
     data, groups = group_rows(session.data, by, rows)
     chosen = slice(None) if rows.all() else rows
-    weights, results = None if weights is None else weights[chosen], {}
+    weights = None if weights is None else weights[chosen]
+    results: dict[str, Variable] = {}
     for name, source in sources.items():
         column = _Column(replace(source, values=source.values[chosen]), groups, weights, weight_kind)
         results |= {target.name: column.collapsed(target) for target in targets if target.source == name}

@@ -3,4 +3,7 @@
 COMMANDS = {
     "use": ["Use", "webuse", "webuse set", "webuse query"],
     "save": ["SAve", "saveold"],
+    "delimited": ["import DELIMited", "export DELIMited", "insheet", "OUTSheet"],
+    "excel": ["import EXCel", "export EXCel"],
+    "statistical": ["import spss", "import sas", "import sasxport5", "import sasxport8"],
 }

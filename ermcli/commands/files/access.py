@@ -10,15 +10,23 @@ from ermcli.data.dataset import Dataset
 from ermcli.data.files.dta import read_dta
 from ermcli.data.files.dta.reader import Chooser
 from ermcli.data.files.web import downloaded, is_url
-from ermcli.data.varlists import expand_varlist
+from ermcli.data.varlists import check_new_variables, expand_varlist
 from ermcli.errors import StataError
+from ermcli.results import Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Either, Filename, Optional, Terms, parse_varlist
+from ermcli.syntax import Call, Choice, Either, Filename, Flag, Option, Optional, Terms, parse_varlist
 from ermcli.syntax.nodes import Term
+from ermcli.syntax.varlists import parse_new_varlist
 
 # The arguments of `command filename` and of `command [varlist] using filename`; `file_and_terms` tells them apart.
 FILE_OR_VARLIST = Optional(Either(Filename(), Terms()))
 FILE_OR_VARLIST.usage = "filename | [varlist]"
+CLEAR = Flag("clear", help="discard the data in memory")
+REPLACE = Flag("replace", help="overwrite the file")
+
+
+def case_option(default: str) -> Option:
+    return Option("case", Choice("PREserve", "Lower", "Upper"), default=default, help="the letter case of the names")
 
 
 def file_and_terms(call: Call) -> tuple[str, tuple[Term, ...]]:
@@ -78,3 +86,33 @@ def selection(session: Session, call: Call, terms: tuple[Term, ...]) -> Dataset:
         data = data.without(set(data.variables) - set(names))
         data = replace(data, variables={name: data[name] for name in names})
     return data.take(session.rows(call)) if call.condition or call.range else data
+
+
+def renamed(data: Dataset, names: str) -> Dataset:
+    """The imported data with the names typed before `using`, if any, for its first variables."""
+    if not names:
+        return data
+    typed = parse_new_varlist(names)
+    if len(typed) > len(data.variables):
+        raise StataError(103, f"too many variables specified: the file has {len(data.variables)}")
+    variables = list(data.variables.values())
+    check_new_variables(Dataset.of(variables[len(typed) :]), typed)
+    if any(new.type for new in typed):
+        raise StataError(198, "storage types are not allowed here; use recast afterwards")
+    first = [replace(old, name=new.name) for old, new in zip(variables, typed, strict=False)]
+    return Dataset.of(first + variables[len(typed) :])
+
+
+def finish_import(session: Session, data: Dataset) -> None:
+    session.data = data
+    count = len(data.variables)
+    session.r = Stored.of(N=data.n_rows, k=count)
+    session.console.print(f"({count:,} var{'' if count == 1 else 's'}, {data.n_rows:,} obs)")
+
+
+def data_to_export(session: Session, call: Call) -> tuple[str, Dataset]:
+    """The file's name, and the part of the data that the command selects."""
+    name, terms = file_and_terms(call)
+    if not session.data.variables:
+        raise StataError(102, "too few variables specified: there are no data in memory")
+    return name, selection(session, call, terms)

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from ermcli.commands.files.access import target, with_suffix
+from ermcli.commands.files.access import REPLACE, target, with_suffix
 from ermcli.data.files.dta import timestamp_now, write_dta
 from ermcli.errors import StataError
 from ermcli.session import Session
 from ermcli.syntax import Call, Filename, Flag, Integer, Option, Optional, command
 
 _OPTIONS = [
-    Flag("replace", help="overwrite the file"),
+    REPLACE,
     Flag("NOLabel", help="leave out the value labels"),
     Flag("Orphans", help="keep value labels that no variable uses, as is always done"),
     Flag("emptyok", help="save even if there are no variables"),

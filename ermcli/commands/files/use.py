@@ -2,14 +2,21 @@
 
 from dataclasses import dataclass, replace
 
-from ermcli.commands.files.access import FILE_OR_VARLIST, check_may_clear, file_and_terms, read_dataset, selection
+from ermcli.commands.files.access import (
+    CLEAR,
+    FILE_OR_VARLIST,
+    check_may_clear,
+    file_and_terms,
+    read_dataset,
+    selection,
+)
 from ermcli.data.files.web import is_url
 from ermcli.data.varlists import expand_varlist
 from ermcli.session import Session
 from ermcli.syntax import Call, Filename, Flag, Optional, command
 from ermcli.syntax.nodes import Term
 
-_OPTIONS = [Flag("clear", help="discard the data in memory"), Flag("NOLabel", help="leave out the value labels")]
+_OPTIONS = [CLEAR, Flag("NOLabel", help="leave out the value labels")]
 
 
 @dataclass

@@ -112,7 +112,7 @@ def _variable(name: str, column: pd.Series) -> Variable:
         return replace(variable, format="%tcHH:MM:SS") if kind == "time" else variable
     if kind in ("integer", "boolean", "empty"):
         numbers = _doubles(column)
-        if np.any((np.abs(numbers) > 2**53) & (numbers < MISSING)):
+        if any(int(cell) != int(float(cell)) for cell in column[(np.abs(numbers) >= 2**53) & (numbers < MISSING)]):
             raise StataError(109, f"column {name} holds integers too large to store exactly; convert it to text")
         return Variable.of(name, numbers, smallest_type(numbers))
     if kind in ("floating", "mixed-integer-float", "decimal"):

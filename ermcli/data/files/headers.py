@@ -37,6 +37,35 @@ def table_start(rows: Rows) -> int:
     return first
 
 
+def title_note(rows: Rows, start: int) -> str:
+    """What to tell the user if the table starts below a title, or ""."""
+    title = _first_text(rows[:start])
+    return title and f'(the table starts in row {start + 1}; the title above it, "{title}", was skipped)'
+
+
+def footer_start(rows: Rows) -> int:
+    """Where the notes under a table begin: the last rows, after an empty one, with a phrase in the first cell only."""
+    start = len(rows)
+    for at in reversed(range(len(rows))):
+        row = rows[at]
+        if not count_filled(row):
+            start = at
+        elif count_filled(row) > 1:
+            return start
+        elif not _is_word(row[0]) or " " not in row[0].strip():
+            break
+    return len(rows)
+
+
+def footer_note(rows: Rows, start: int) -> str:
+    text = _first_text(rows[start:])
+    return text and f'(the text under the table, "{text}", was skipped)'
+
+
+def _first_text(rows: Rows) -> str:
+    return next((" ".join(" ".join(row).split()) for row in rows if count_filled(row)), "")[:40]
+
+
 def starts_with_names(rows: Rows) -> bool:
     """As in Stata: whether the first row has a word above a column with numbers."""
     first, rest = rows[0], [row for row in rows[1:] if count_filled(row)]

@@ -37,7 +37,7 @@ def decode_legacy(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return codecs.charmap_decode(raw, "strict", _WINDOWS_1252)[0]  # type: ignore[arg-type]
+        return codecs.charmap_decode(raw, "strict", _WINDOWS_1252)[0]
 
 
 def _wide_encoding(raw: bytes) -> str | None:

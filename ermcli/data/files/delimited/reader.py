@@ -16,7 +16,15 @@ from ermcli.data.files.delimited.numbers import COMMA_MARKS, Marks
 from ermcli.data.files.delimited.records import Dialect, records, with_delimiter
 from ermcli.data.files.disk import read_bytes
 from ermcli.data.files.dta.layout import MOST_VARIABLES
-from ermcli.data.files.headers import SAMPLE_ROWS, count_filled, starts_with_names, table_start
+from ermcli.data.files.headers import (
+    SAMPLE_ROWS,
+    count_filled,
+    footer_note,
+    footer_start,
+    starts_with_names,
+    table_start,
+    title_note,
+)
 from ermcli.data.files.names import variable_names
 from ermcli.data.files.text import decode
 from ermcli.errors import StataError
@@ -60,7 +68,9 @@ def read_delimited(path: Path, request: Request, note: Note) -> Dataset:
         raise StataError(610, f"file {path} holds no data")
     headings, skipped = _headings(sample, request, note)
     first = max(skipped, request.rows.start - 1)
-    body = islice(chain(sample, rows), first, max(first, request.rows.stop - 1))
+    body: Iterator[list[str]] = islice(chain(sample, rows), first, max(first, request.rows.stop - 1))
+    if request.rows.stop == EVERY.stop and not request.keep_empty_rows:
+        body = _without_footer(body, note)
     complete = text.endswith(("\n", "\r")) or request.rows.stop < EVERY.stop
     columns = _columns(body, first, len(headings), complete, request, note)
     headings += [""] * (len(columns) - len(headings))
@@ -104,14 +114,24 @@ def _headings(sample: list[list[str]], request: Request, note: Note) -> tuple[li
         start = request.names_row - 1
     else:
         start = table_start(sample)
-        if titles := [row for row in sample[:start] if count_filled(row)]:
-            title = " ".join(" ".join(titles[0]).split())[:40]
-            note(f'(the table starts in row {start + 1}; the title above it, "{title}", was skipped)')
+        if remark := title_note(sample, start):
+            note(remark)
         if request.names_row is None and not starts_with_names(sample[start:]):
             if not any(character.isdigit() for cell in sample[start] for character in cell):
                 note("(the first row was read as data; if it holds the variables' names, add varnames(1))")
             return [], start
     return [" ".join(cell.split()) for cell in sample[start]], start + 1
+
+
+def _without_footer(rows: Iterator[list[str]], note: Note) -> Iterator[list[str]]:
+    tail = list(islice(rows, SAMPLE_ROWS))
+    while following := list(islice(rows, SAMPLE_ROWS)):
+        yield from tail[:-SAMPLE_ROWS]
+        tail = tail[-SAMPLE_ROWS:] + following
+    start = footer_start(tail)
+    if remark := footer_note(tail, start):
+        note(remark)
+    yield from tail[:start]
 
 
 def _columns(

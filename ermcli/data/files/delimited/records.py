@@ -58,7 +58,7 @@ def records(text: str, dialect: Dialect) -> Iterator[list[str]]:
 
 
 def _cut(text: str, dialect: Dialect) -> Iterator[list[str]]:
-    lines = (match[0] for match in _LINE.finditer(text))
+    lines: Iterator[str] = (match[0] for match in _LINE.finditer(text))
     if dialect.bind_quotes != "strict":
         lines = (line.rstrip("\r\n") for line in lines)
     if dialect.bind_quotes == "nobind":

@@ -1,0 +1,37 @@
+"""Importing the data files of SPSS and SAS."""
+
+from ermcli.commands.files import access
+from ermcli.session import Session
+from ermcli.syntax import Call, Command, Filename, Flag, Option, Options, Text, command
+
+
+def _importer(name: str, kind: str, suffix: str, options: Options) -> Command:
+    shared = [access.case_option("preserve"), Option("ENCoding", Text(), help="the file's encoding"), access.CLEAR]
+
+    @command(
+        name,
+        f"Read a data file in {kind} format",
+        access.FILE_OR_VARLIST,
+        if_in=True,
+        using=True,
+        options=[options, shared],
+    )
+    def run(session: Session, call: Call) -> None:
+        from ermcli.data.files.statistical import read_statistical
+
+        access.check_may_clear(session, call)
+        file, terms = access.file_and_terms(call)
+        catalog = session.resolve_path(call["bcat"], ".sas7bcat", must_exist=True) if call.given("bcat") else None
+        with access.source(session, file, ".zsav" if call.given("zsav") else suffix) as path:
+            session.data = read_statistical(path, kind, call["case"], call["encoding"] or None, catalog)
+        access.finish_import(session, access.selection(session, call, terms))
+
+    return run
+
+
+IMPORTERS = [
+    _importer("import spss", "SPSS", ".sav", [Flag("zsav", help="the file is a compressed .zsav")]),
+    _importer("import sas", "SAS", ".sas7bdat", [Option("bcat", Filename(), help="the catalog of value labels")]),
+    _importer("import sasxport5", "SAS transport", ".xpt", []),
+    _importer("import sasxport8", "SAS transport", ".v8xpt", []),
+]

@@ -1,0 +1,142 @@
+import datetime as dt
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+from ermcli.data.files.frames import from_frame, to_frame
+from ermcli.errors import StataError
+
+
+def columns(stata):
+    return {name: stata.column(name) for name in stata.session.data.variables}
+
+
+def workbook(stata, rows):
+    book = openpyxl.Workbook()
+    book.active.title = "Data"
+    for row in rows:
+        book.active.append(row)
+    book.save(stata.session.directory / "x.xlsx")
+
+
+TABLE = [["Id", "Net pay", "Day", "Mixed"], [1, 0.1, dt.date(1960, 1, 3), 5], [2, "#N/A", None, "x"]]
+
+
+@pytest.mark.parametrize("rows", [TABLE, [["Pay by day"], [], *TABLE[:2], [], TABLE[2], [None, " "]]])
+def test_a_sheet_reads_the_same_below_a_title(stata, rows):
+    workbook(stata, rows)
+    stata("import excel x, firstrow")
+    assert columns(stata) == {"Id": [1, 2], "Netpay": [0.1, None], "Day": [2, None], "Mixed": ["5", "x"]}
+    assert (stata.session.data["Netpay"].label, stata.session.data["Day"].format) == ("Net pay", "%td")
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("x.xlsx, cellrange(B2:C2) sheet(data)", {"B": [0.1], "C": [2]}),
+        ("using x, cellrange(:A3) firstrow case(lower) allstring", {"id": ["1", "2"]}),
+        ("n=A m=D using x, cellrange(A2)", {"n": [1, 2], "m": ["5", "x"]}),
+        ("n using x", {"n": ["Id", "1", "2"]}),
+    ],
+)
+def test_parts_of_a_sheet(stata, line, expected):
+    workbook(stata, TABLE)
+    stata(f"import excel {line}")
+    assert columns(stata) == expected
+
+
+def test_sheets_are_described_and_bad_workbooks_refused(stata):
+    workbook(stata, TABLE)
+    assert "Data | A1:D3" in stata("import excel x, describe")
+    assert "did you mean Data" in stata.fails("import excel x, sheet(Date)").message
+    path = stata.session.directory / "x.xlsx"
+    path.write_bytes(path.read_bytes()[:-100])
+    assert "truncated" in stata.fails("import excel x").message
+
+
+def test_exported_text_stays_text(stata):
+    stata.load(s=["=1+1", "007", "#N/A"], day=[1, None, -30_000])
+    stata('format day %td \n label variable s "=A1" \n export excel x, firstrow(varlabels)')
+    sheet = openpyxl.load_workbook(stata.session.directory / "x.xlsx").active
+    assert [(cell.value, cell.data_type) for cell in sheet["A"]] == [(t, "s") for t in ("=A1", "=1+1", "007", "#N/A")]
+    assert [cell.value for cell in sheet["B"]] == ["day", dt.datetime(1960, 1, 2), None, "11nov1877"]
+
+
+def test_export_adds_to_a_workbook(stata):
+    workbook(stata, TABLE)
+    stata.load(x=[7, 8])
+    assert stata.fails("export excel x").code == stata.fails("export excel x, sheet(Data)").code == 602
+    stata('export excel using x in 2, sheet("Data", modify) cell(A2) \n export excel x, sheet("New one")')
+    book = openpyxl.load_workbook(stata.session.directory / "x.xlsx")
+    assert [[cell.value for cell in sheet["A"]] for sheet in book] == [["Id", 8, 2], [7, 8]]
+    stata("export excel x, sheet(Data, replace)")
+    assert list(openpyxl.load_workbook(stata.session.directory / "x.xlsx")["Data"].values) == [(7,), (8,)]
+
+
+def test_spss_files_bring_labels_dates_and_missing_values(stata):
+    path = stata.session.directory / "x.sav"
+    frame = pd.DataFrame({"Sex": [1.0, 2, 9], "s": ["é", "", "b"], "day": [dt.date(1960, 1, 2)] * 3})
+    pyreadstat.write_sav(
+        frame,
+        path,
+        column_labels={"Sex": "Gender"},
+        variable_value_labels={"Sex": {1: "male"}},
+        missing_ranges={"Sex": [9]},
+    )
+    stata("import spss x, case(lower)")
+    assert columns(stata) == {"sex": [1, 2, None], "s": ["é", "", "b"], "day": [1, 1, 1]}
+    data = stata.session.data
+    assert (data["sex"].type, data["sex"].label, data.labels_of("sex")) == ("byte", "Gender", {1: "male"})
+    stata("import spss s if Sex == 1 using x, clear")
+    assert columns(stata) == {"s": ["é"]}
+    path.write_bytes(path.read_bytes()[:-20])
+    assert stata.fails("import spss x, clear").code == 610
+
+
+def test_sas_files(stata):
+    pyreadstat.write_xport(pd.DataFrame({"X": [1.5, None]}), stata.session.directory / "x.xpt", file_format_version=5)
+    stata("import sasxport5 x")
+    assert columns(stata) == {"X": [1.5, None]}
+    assert "not SAS format" in stata.fails("import sas x.xpt, clear").message
+
+
+def test_a_frame_becomes_a_dataset_and_back():
+    frame = pd.DataFrame(
+        {
+            "n": pd.array([1, None, 300], "Int64"),
+            "ok": [True, False, True],
+            "x y": np.float32([0.5, np.inf, 1]),
+            "s": ["a", None, "c"],
+            "c": pd.Categorical(["no", "yes", None]),
+            "t": pd.to_datetime(["1960-01-01 00:00:01", None, "1959-12-31 00:00:00"]),
+        },
+        index=pd.Index([7, 8, 9], name="id"),
+    )
+    data = from_frame(frame)
+    types = {"id": "byte", "n": "int", "ok": "byte", "xy": "float", "s": "str1", "c": "byte", "t": "double"}
+    assert {name: variable.type for name, variable in data.variables.items()} == types
+    np.testing.assert_array_equal(data["t"].floats(), [1000, np.nan, -86_400_000])
+    assert (data.labels_of("c"), data["xy"].label) == ({0: "no", 1: "yes"}, "x y")
+    back = to_frame(data)
+    back.loc[0, "ok"] = 5
+    assert data["ok"].values[0] == 1
+    for name in ("n", "c", "t"):
+        assert back[name].dropna().tolist() == frame[name].dropna().tolist()
+
+
+def test_labelled_values_keep_their_numbers_through_a_frame(stata):
+    stata.load(g=[10, 20, None, 30], month=[0, 13, None, -1])
+    stata('label define g 10 "low" 20 "high" \n label values g g \n format month %tm')
+    frame = to_frame(stata.session.data)
+    assert list(frame["g"].cat.categories) == ["low", "high", "30"]
+    assert frame["month"][1] == pd.Timestamp("1961-02-01")
+    stata.session.data = from_frame(frame)
+    assert (stata.column("g"), stata.session.data.labels_of("g")) == ([10, 20, None, 30], {10: "low", 20: "high"})
+
+
+def test_integers_that_a_double_would_round_are_refused():
+    with pytest.raises(StataError, match="too large"):
+        from_frame(pd.DataFrame({"id": [2**53 + 1]}))
