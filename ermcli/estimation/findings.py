@@ -8,11 +8,13 @@ from ermcli.estimation.advice import Note, listed
 from ermcli.estimation.specification import Specification
 from ermcli.inference.certainty import certain_rows
 from ermcli.inference.fit import Fit
+from ermcli.inference.parametrization import CORRELATIONS
 from ermcli.inference.records import Finding, Maximum, Trouble
 from ermcli.model.layout import MAIN, Parameter, Role
+from ermcli.render.checks import Row, check_table
 from ermcli.results import Stripe
 
-CORRELATIONS = (Role.CORRELATION, Role.EFFECT_CORRELATION)
+LISTED_CORRELATIONS = 2  # those that differ most among the maxima
 HIGHER = 1e-3  # a gap in the log likelihood that is worth a word
 
 
@@ -52,6 +54,12 @@ class Wording:
                 )
             case Trouble.PERFECT_PREDICTION:
                 return self._perfect_prediction(finding.parameters)
+            case Trouble.COARSE_QUADRATURE:
+                points = self._specification.quadrature.effect_points
+                return (
+                    f"The random effects are too large for {points} integration points, so the estimates are rough. "
+                    f"Try reintpoints({2 * points + 1}), and then estat quadcheck."
+                )
             case Trouble.NEAR_SINGULAR:
                 return (
                     f"The Hessian is nearly singular: the data say very little about {names}, and the standard "
@@ -67,9 +75,10 @@ class Wording:
                 f"standard error. {self._remedy(position)}"
             )
         if parameter.role is Role.EFFECT_VARIANCE:
+            void = ", so its correlations mean nothing" if len(self._specification.layout.with_effects) > 1 else ""
             return (
                 f"The variance {name} is on its boundary, 0, and has no standard error: {equation} shows no random "
-                "effect. The other estimates are those of the model without it, which you can fit instead."
+                f"effect{void}. The other estimates are those of the model without it, which you can fit instead."
             )
         if parameter.role is Role.VARIANCE:
             return (
@@ -115,6 +124,8 @@ class Wording:
 
     def _other_maxima(self) -> Iterator[Note]:
         maxima = self._fit.maxima
+        if maxima and self._fit.search.multistart:
+            yield Note("multistart", self._listing(maxima))
         if not self._fit.converged or not any(maximum.reported and maximum.interior for maximum in maxima):
             return
         margin = self._fit.loglik + HIGHER * self._fit.surface.mean_weight
@@ -130,6 +141,23 @@ class Wording:
                 f"The likelihood has {len(others) + 1} interior maxima, and the highest is reported. The next is "
                 f"lower by {self._gap(others[0]):.3g}. Try estat profile.",
             )
+
+    def _listing(self, maxima: tuple[Maximum, ...]) -> str:
+        shown = [
+            p for p, position in enumerate(self._positions) if position >= 0 and self._parameter(p).role in CORRELATIONS
+        ]
+        shown = sorted(sorted(shown, key=lambda p: -np.ptp([maximum.b[p] for maximum in maxima]))[:LISTED_CORRELATIONS])
+        starts = sum(maximum.starts for maximum in maxima)
+        found = f"{len(maxima)} distinct maxima" if len(maxima) > 1 else "the same maximum"
+        rows: list[Row] = [
+            (
+                "reported" if maximum.reported and maximum.interior else "interior" if maximum.interior else "boundary",
+                [f"{maximum.loglik:.8g}", str(maximum.starts), *(f"{maximum.b[p]:.4f}" for p in shown)],
+            )
+            for maximum in maxima
+        ]
+        table = check_table("Maximum", [["Log likelihood", "Starts", *map(self._name, shown)]], [rows])
+        return "\n".join([f"multistart() reached {found} from {starts} starts.", *table])
 
     def _gap(self, maximum: Maximum) -> float:
         return abs(self._fit.loglik - maximum.loglik)

@@ -39,6 +39,7 @@ class Summit:
     converged: bool
     history: tuple[float, ...]
     boundary: Mask  # the coordinates at the edge of the parameter space
+    stale_nodes: bool
 
 
 def climb(
@@ -165,7 +166,8 @@ class _Climb:
         if (self.rough and converged) or (at_maximum and np.abs(rest.newton_step).max() < RUNNING / 10):
             moved = self.surface.projected(u + rest.step(self.surface.coordinates.strides(u)))
             u = u if moved is None else moved
-        return Summit(self.point, quadratic, u, converged, (*history[:-1], self.point.loglik), boundary)
+        history[-1] = self.point.loglik
+        return Summit(self.point, quadratic, u, converged, tuple(history), boundary, self.mover.left_nodes_behind(u))
 
     def _refined(self, quadratic: Quadratic, held: Mask) -> Quadratic:
         """Newton steps too small for the log to show, which tell a flat direction from a nearly flat one."""

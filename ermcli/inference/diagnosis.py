@@ -6,6 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Mask
 from ermcli.inference.climb import RUNNING, SETTLED, Summit
+from ermcli.inference.parametrization import CORRELATIONS
 from ermcli.inference.records import Finding, Trouble
 from ermcli.inference.surface import Surface
 from ermcli.model.layout import Kind, Role
@@ -13,7 +14,7 @@ from ermcli.model.layout import Kind, Role
 INVOLVED = 1e-3  # the cosine between a parameter and a direction, above which the direction moves it
 INFLATION = 1e5  # of a variance by the other parameters, in a Hessian that is nearly singular
 VAGUE = 5.0  # a standard error in atanh that makes the interval of a correlation all of (−1, 1)
-CORRELATIONS = (Role.CORRELATION, Role.EFFECT_CORRELATION)
+EXTREME = 1 - 1e-4
 
 
 def diagnose(surface: Surface, summit: Summit) -> tuple[tuple[Finding, ...], Mask]:
@@ -29,6 +30,8 @@ def _findings(surface: Surface, summit: Summit) -> tuple[list[tuple[Trouble, Mas
     """As `diagnose`, with masks over the layout's parameters."""
     quadratic = summit.quadratic
     found = list(_boundaries(surface, summit))
+    if summit.stale_nodes:
+        found.append((Trouble.COARSE_QUADRATURE, surface.coordinates.having(Role.EFFECT_VARIANCE)))
     without_error = summit.boundary & ~surface.coordinates.having(Role.CUTPOINT)
     flat = quadratic.directions[:, ~quadratic.informative]
     if not summit.converged:
@@ -38,6 +41,7 @@ def _findings(surface: Surface, summit: Summit) -> tuple[list[tuple[Trouble, Mas
 
     unidentified = _cosines(surface, summit.u, flat) > INVOLVED if flat.size else np.zeros_like(without_error)
     without_error |= unidentified
+    unidentified &= ~_implied_by_boundary(surface, summit)
     if flat.size or np.abs(quadratic.newton_step).max() > SETTLED:
         for own, running in _running_off(surface, summit, flat):
             found.append((Trouble.PERFECT_PREDICTION, running))
@@ -54,10 +58,20 @@ def _boundaries(surface: Surface, summit: Summit) -> Iterator[tuple[Trouble, Mas
     phi = surface.coordinates.to_standard(summit.u)
     for position in np.flatnonzero(summit.boundary):
         role = parameters[position].role
-        if role in CORRELATIONS and abs(phi[position]) < 1 - 2 * (1 - abs(np.tanh(summit.u[position]))) - 1e-4:
+        if role in CORRELATIONS and abs(phi[position]) < min(EXTREME, np.tanh(abs(summit.u[position])) ** 2):
             yield Trouble.SINGULAR_CORRELATIONS, np.arange(len(phi)) == position
         else:
             yield Trouble.BOUNDARY, np.arange(len(phi)) == position
+
+
+def _implied_by_boundary(surface: Surface, summit: Summit) -> Mask:
+    """The correlations that need no finding of their own: those of an effect that has vanished, and those at ±1."""
+    parameters = surface.model.layout.parameters
+    on_bounds = [parameters[position] for position in np.flatnonzero(summit.boundary)]
+    vanished = {parameter.equation for parameter in on_bounds if parameter.role is Role.EFFECT_VARIANCE}
+    void = [p.role is Role.EFFECT_CORRELATION and bool(vanished & {p.equation, p.item}) for p in parameters]
+    extreme = np.abs(surface.coordinates.to_standard(summit.u)) > EXTREME
+    return np.array(void) | (extreme & surface.coordinates.having(*CORRELATIONS) & bool(on_bounds))
 
 
 def _running_off(surface: Surface, summit: Summit, flat: Floats) -> Iterator[tuple[Mask, Mask]]:

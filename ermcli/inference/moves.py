@@ -13,6 +13,9 @@ SUFFICIENT = 1e-4  # the share of the promised gain that a step must deliver
 RIDGE_SHARES = (1.0, 0.3, 0.1, 0.01)
 RIDGE_CORRECTIONS = 6
 NODE_REACH = 1e-3  # how far the parameters may move before the panels' nodes follow them
+RELUCTANCE = 3.0
+CLOSING = 0.2  # a step this short, and shorter than the last, needs no proof that it gains
+STALE = 0.1  # an estimate this far from where the nodes were placed is not to be trusted
 
 
 class Move(NamedTuple):
@@ -26,28 +29,37 @@ class Mover:
     def __init__(self, surface: Surface, u: Floats) -> None:
         self._surface = surface
         self._anchor, self._reach = u, NODE_REACH
+        self._last_length = np.inf
         surface.adapt(u)
+
+    def left_nodes_behind(self, u: Floats) -> bool:
+        """Whether the rule was too coarse for its nodes and the estimates to settle together."""
+        return self._surface.adaptive and bool(np.abs(u - self._anchor).max() > STALE)
 
     def along(self, point: Point, step: Floats, order: int) -> Move | None:
         """The whole step is tried with its derivatives, since it is nearly always taken."""
         surface, anchor = self._surface, self._anchor
         slope = float(point.gradient @ step)
         u, reached = surface.projected(point.u + step), -np.inf
+        length, last_length = float(np.abs(step).max()), self._last_length
+        self._last_length = length
         if u is not None:
             trial = self._visit(u, order)
             if is_finite(trial):
                 reached = trial.loglik
             if reached >= point.loglik + SUFFICIENT * slope - NOISE * abs(point.loglik):
                 return Move(trial)
+            # Values under different nodes differ by the rule's error, which can hide the gain of the last steps.
+            if self._anchor is not anchor and is_finite(trial) and length < min(0.9 * last_length, CLOSING):
+                return Move(trial)
         if self._anchor is anchor:
             return self._shortened(point, step, reached, order)
 
-        # Values under different nodes differ by the rule's error, so compare under one set. Moving the nodes less
-        # readily from now on ends the chase where that error is large.
-        self._reach *= 2
+        # Compare under one set of nodes. Moving them less readily from now on ends the chase where they never settle.
+        self._reach *= RELUCTANCE
         self._adapt(point.u)
         point = surface.at(point.u, order)
-        return self._shortened(point, step, None, order)
+        return self._shortened(point, step, None, order) or Move(point, 0.0)  # the new nodes may point another way
 
     def along_ridge(self, point: Point, step: Floats) -> Move | None:
         """Follow a narrow, curved ridge: step along its tangent, then climb back to the crest across the step."""
@@ -67,7 +79,10 @@ class Mover:
                     break
                 u = surface.projected(trial.u + across.step(surface.coordinates.strides(trial.u)))
             if best is not None and best.loglik >= goal:
-                return self._move(best.u, 2, share) if surface.adaptive else Move(best, share)
+                move = self._move(best.u, 2, share) if self._is_beyond_reach(best.u) else Move(best, share)
+                if move is not None and move.point.loglik < point.loglik:
+                    self._reach *= RELUCTANCE
+                return move
         return None
 
     def off_saddle(self, point: Point, quadratic: Quadratic, order: int) -> Move | None:
@@ -118,9 +133,12 @@ class Mover:
         return Move(point, share) if is_finite(point) else None
 
     def _visit(self, u: Floats, order: int) -> Point:
-        if self._surface.adaptive and np.abs(u - self._anchor).max() > self._reach:
+        if self._is_beyond_reach(u):
             self._adapt(u)
         return self._surface.at(u, order)
+
+    def _is_beyond_reach(self, u: Floats) -> bool:
+        return self._surface.adaptive and bool(np.abs(u - self._anchor).max() > self._reach)
 
     def _adapt(self, u: Floats) -> None:
         self._surface.adapt(u)

@@ -48,6 +48,7 @@ class Trouble(StrEnum):
     UNIDENTIFIED = "unidentified"
     PERFECT_PREDICTION = "perfect prediction"  # the parameters, all of one equation, have no finite estimate
     NEAR_SINGULAR = "near singular"
+    COARSE_QUADRATURE = "coarse quadrature"  # the parameters are the random effects' variances
 
 
 class Finding(NamedTuple):

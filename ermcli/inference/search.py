@@ -10,6 +10,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.errors import StataError
 from ermcli.inference.climb import Stage, Summit, climb
+from ermcli.inference.parametrization import CORRELATIONS
 from ermcli.inference.records import Search
 from ermcli.inference.starts import default_start, given_start, other_starts
 from ermcli.inference.surface import Surface
@@ -31,7 +32,8 @@ def best_summit(surface: Surface, search: Search, watch: Callable[[Stage], None]
     start = default_start(surface) if search.start is None else given_start(surface, search.start)
     first = climb(surface, start, search, watch)
     cut_short = not first.converged and search.iterations < min(len(first.history), PATIENCE)
-    if cut_short or (is_interior(surface, first) and not search.multistart):
+    needs_no_rescue = is_interior(surface, first) or first.stale_nodes  # other starts cannot mend a coarse rule
+    if cut_short or (needs_no_rescue and not search.multistart):
         return first, []
 
     best, best_stages, summits = first, [], [first]
@@ -77,7 +79,7 @@ def _is_better(surface: Surface, summit: Summit, other: Summit) -> bool:
 def _is_same(surface: Surface, summit: Summit, other: Summit) -> bool:
     if is_interior(surface, summit) != is_interior(surface, other):
         return False
-    correlations = surface.coordinates.having(Role.CORRELATION, Role.EFFECT_CORRELATION)
+    correlations = surface.coordinates.having(*CORRELATIONS)
     distance = np.abs(surface.natural(summit.u) - surface.natural(other.u))[correlations].max(initial=0.0)
     gap = abs(summit.point.loglik - other.point.loglik) / surface.mean_weight
     on_one_ridge = gap < SAME_HEIGHT and not summit.quadratic.informative.all()

@@ -8,6 +8,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.errors import StataError
 from ermcli.inference.climb import climb
+from ermcli.inference.parametrization import CORRELATIONS
 from ermcli.inference.records import Search
 from ermcli.inference.surface import Surface
 from ermcli.likelihood.likelihood import Likelihood
@@ -21,6 +22,8 @@ PILOT_ROWS = 1500
 PILOT_ROWS_PER_PARAMETER = 40
 PILOT_SHARES = (1 / 16, 1 / 4)
 PILOT_ERROR = 0.5  # the largest standard error, in u, of a pilot fit that is worth following
+# Of a random effect's log variance at the start. Below, its correlations cannot move; above, the quadrature is lost.
+EFFECT_RANGE = (-3.0, 3.0)
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -52,7 +55,7 @@ _REQUIREMENTS = {
     Role.CUTPOINT: "the cutpoints of an equation must increase",
     **dict.fromkeys((Role.VARIANCE, Role.EFFECT_VARIANCE), "a variance must be positive"),
     **dict.fromkeys(
-        (Role.CORRELATION, Role.EFFECT_CORRELATION),
+        CORRELATIONS,
         "the correlations must lie between -1 and 1, and form a positive definite matrix",
     ),
 }
@@ -60,7 +63,7 @@ _REQUIREMENTS = {
 
 def other_starts(surface: Surface, u: Floats, number: int) -> Iterator[Floats]:
     """Starts like `u` but for the correlations, with the other parameters fitted to them."""
-    varied = surface.coordinates.having(Role.CORRELATION, Role.EFFECT_CORRELATION)
+    varied = surface.coordinates.having(*CORRELATIONS)
     for correlations in islice(_spread(int(varied.sum())), number if varied.any() else 0):
         start = u.copy()
         start[varied] = np.arctanh(correlations)
@@ -86,8 +89,11 @@ def _spread(dimension: int) -> Iterator[Floats]:
 
 def _own_fit(surface: Surface, search: Search) -> Floats:
     u = climb(surface, default_start(surface), search, rough=True).u
-    lowest = np.where(surface.coordinates.having(Role.EFFECT_VARIANCE), -3.0, -np.inf)  # so its correlations can move
-    return surface.natural(np.maximum(surface.coordinates.inward(u), lowest))
+    effect = surface.coordinates.having(Role.EFFECT_VARIANCE)
+    if (u[effect] > EFFECT_RANGE[1]).any():
+        u = surface.coordinates.from_standard(neutral_start(surface.model))
+    u = surface.coordinates.inward(u)
+    return surface.natural(np.where(effect, np.maximum(u, EFFECT_RANGE[0]), u))
 
 
 def _pilot_estimate(surface: Surface) -> Floats | None:

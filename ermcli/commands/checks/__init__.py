@@ -1,0 +1,8 @@
+"""Checks of a finished fit that Stata lacks for these models."""
+
+COMMANDS = {
+    "instruments": ["estat INSTruments"],
+    "endogenous": ["estat ENDOGenous"],
+    "profile": ["estat PROFile"],
+    "quadcheck": ["estat QUADCHeck"],
+}

@@ -1,0 +1,75 @@
+"""The fit that a check looks at."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ermcli.commands.estimation.fitting import rebuilt_fit, rebuilt_problem
+from ermcli.errors import StataError
+from ermcli.estimation.estimates import Estimates
+from ermcli.estimation.problem import Problem
+from ermcli.estimation.specification import Specification
+from ermcli.inference.fit import Fit
+from ermcli.inference.wald import Wald, chi2_tail
+from ermcli.model.layout import Parameter
+from ermcli.render.coefficients import number_text
+from ermcli.session import Session
+
+_MOVED = 1e-3  # the change in the log likelihood, for each unit of weight, that shows the data to be other data
+
+
+@dataclass(frozen=True)
+class Checked:
+    session: Session
+    estimates: Estimates
+    specification: Specification
+
+    @classmethod
+    def of(cls, session: Session, command: str) -> "Checked":
+        estimates = session.current_estimates()
+        if estimates.specification is None or "converged" not in estimates.stored:
+            raise StataError(321, f"{command} not valid after {estimates.command}; it needs a maximum-likelihood fit")
+        if not estimates.stored.scalar("converged"):
+            raise StataError(430, f"convergence not achieved: {command} needs a fit that converged")
+        return cls(session, estimates, estimates.specification)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return rebuilt_problem(self.session, self.estimates)
+
+    @cached_property
+    def fit(self) -> Fit:
+        fit, e = rebuilt_fit(self.session, self.estimates, self.problem), self.estimates.stored
+        # Panels' nodes are placed afresh, which changes the log likelihood by a part of the rule's error.
+        allowed = _MOVED * fit.surface.mean_weight * (fit.model.n_rows**0.5 if fit.surface.adaptive else 1)
+        is_rough = "coarse_quadrature" in e.macro("diagnoses")
+        if "ll" in e and not is_rough and not abs(fit.loglik - e.scalar("ll")) < allowed:
+            raise StataError(459, "data have changed since estimation; fit the model again")
+        return fit
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether likelihood ratios are χ². They are not once the variance allows for weights or clusters."""
+        e = self.estimates.stored
+        return e.macro("vce") not in ("robust", "cluster") and "clustvar" not in e and not self.is_survey
+
+    @property
+    def is_survey(self) -> bool:
+        return self.estimates.stored.macro("prefix") == "svy"
+
+    def parameters(self) -> dict[int, Parameter]:
+        """By their positions in e(b)."""
+        parameters = self.specification.layout.parameters
+        return {entry: parameters[p] for entry, p in enumerate(self.specification.metric.positions) if p >= 0}
+
+    def name(self, position: int) -> str:
+        stripe = self.estimates.names[position]
+        return stripe.name if stripe.equation == "/" else str(stripe)
+
+
+def chi2_results(test: Wald) -> list[float]:
+    """χ², its degrees of freedom and its p-value."""
+    return [test.statistic, test.rank, chi2_tail(test.statistic, test.rank)]
+
+
+def chi2_entries(results: list[float]) -> list[str]:
+    return [number_text(value, format) for value, format in zip(results, ("%9.2f", "%9.0f", "%6.4f"), strict=True)]
