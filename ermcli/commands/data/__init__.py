@@ -2,10 +2,28 @@
 
 COMMANDS = {
     "generate": ["Generate", "replace", "clonevar"],
+    "egen.command": ["egen"],
     "rows": ["drop", "keep", "set OBs"],
     "input": ["INPut"],
     "sort": ["SOrt", "gsort"],
     "order": ["order"],
+    "rename": ["REName"],
+    "recode": ["recode", "mvdecode", "mvencode"],
+    "encode": ["ENcode", "DECode"],
+    "strings": ["destring", "tostring", "split"],
+    "storage": ["compress", "recast", "FORMat"],
+    "duplicates": [*(f"duplicates {task}" for task in ("Report", "List", "Examples", "Tag", "drop")), "isid"],
+    "labels": [
+        *(f"LAbel {task}" for task in ("DAta", "VARiable", "DEfine", "VALues", "DIr", "List", "copy", "drop", "SAve")),
+        "numlabel",
+    ],
+    "languages": ["LAbel LANGuage"],
+    "characteristics": [
+        *("char", "char DEfine", "char List", "char REName"),
+        *("NOTEs", "NOTEs List", "NOTEs replace", "NOTEs drop", "NOTEs renumber", "NOTEs search"),
+        *("fvset Base", "fvset clear", "fvset report"),
+    ],
     "time_settings": ["tsset", "xtset", "tsfill"],
     "describe": ["Describe", "ds", "lookfor"],
+    "listing": ["List"],
 }

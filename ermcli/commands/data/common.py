@@ -1,13 +1,14 @@
 """What the data commands share: making a variable, and Stata's way of counting."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ermcli.arrays import Array
 from ermcli.data.conversion import truncated
-from ermcli.data.dataset import Variable
+from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.storage import NUMERIC_TYPES, default_format
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
@@ -48,3 +49,14 @@ def missing_column(variable: Variable, n_rows: int) -> Array:
     if variable.is_string:
         return np.full(n_rows, "", dtype=object)
     return NUMERIC_TYPES[variable.type].narrow(np.full(n_rows, MISSING))
+
+
+def mapped(function: Callable[[Any], Any], values: Array, dtype: type = object) -> Array:
+    """The function of each value, called once for each distinct one."""
+    items = values.tolist()
+    results = {item: function(item) for item in set(items)}
+    return np.fromiter(map(results.__getitem__, items), dtype, len(items))
+
+
+def with_value_label(data: Dataset, name: str, table: Mapping[float, str]) -> Dataset:
+    return replace(data, value_labels={**data.value_labels, name: dict(sorted(table.items()))}, changed=True)

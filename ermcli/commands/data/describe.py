@@ -1,11 +1,11 @@
 """describe, ds and lookfor: what the variables are."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from fnmatch import fnmatchcase
 
+from ermcli.commands.files.access import read_dataset
 from ermcli.data.conversion import storage_size
-from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.dataset import Variable
 from ermcli.data.varlists import expand_varlist
 from ermcli.errors import StataError
 from ermcli.render.listing.contents import render_contents, render_names, render_variables
@@ -22,7 +22,7 @@ from ermcli.syntax import Call, Chosen, Flag, Integer, Keyword, Option, Optional
     options=[Flag("SImple"), Flag("Short"), Flag("Fullnames"), Flag("Numbers"), Flag("VARList")],
 )
 def describe(session: Session, call: Call) -> None:
-    data = _stored_data(session, call.using) if call.using else session.data
+    data = read_dataset(session, call.using) if call.using else session.data
     names, width = expand_varlist(data, call.arguments), session.settings.linesize - 1
     if call["simple"]:
         session.console.print(render_names(names or list(data.variables), width))
@@ -39,12 +39,6 @@ def describe(session: Session, call: Call) -> None:
     )
     if call["varlist"]:
         session.r = session.r.updated(varlist=" ".join(names or data.variables), sortlist=" ".join(data.sorted_by))
-
-
-def _stored_data(session: Session, name: str) -> Dataset:
-    from ermcli.data.files.dta import read_dta
-
-    return replace(read_dta(session.resolve_path(name, ".dta", must_exist=True)), filename=name, changed=False)
 
 
 _PROPERTIES: dict[str, Callable[[Variable], Iterable[str]]] = {

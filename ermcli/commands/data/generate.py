@@ -8,6 +8,7 @@ from ermcli.commands.data.common import add_generated, counted, missing_column, 
 from ermcli.commands.data.order import PLACE_OPTIONS, placed
 from ermcli.data.conversion import assigned, converted
 from ermcli.data.dataset import Variable
+from ermcli.data.expressions.sequential import replacement
 from ermcli.errors import StataError
 from ermcli.session import Session
 from ermcli.syntax import Assignment, Call, Exp, Flag, NewVarname, Varname, command
@@ -35,8 +36,7 @@ def generate(session: Session, call: Call) -> None:
 def replace(session: Session, call: Call) -> None:
     name, expression = call.arguments
     old = session.data[name]
-    rows = session.rows(call)
-    values = session.evaluate(expression, rows, call.by)
+    rows, values = replacement(session, old, expression, call.condition, call.range, call.by)
     if (values.dtype == object) != old.is_string:
         raise StataError(109, f"type mismatch: {name} is a {'string' if old.is_string else 'numeric'} variable")
     new = assigned(old, rows, values[rows])

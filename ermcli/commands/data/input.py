@@ -1,11 +1,10 @@
 """input: data typed in the do-file."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.data.common import new_variable
+from ermcli.commands.data.common import new_variable, with_value_label
 from ermcli.commands.data.rows import lengthened
 from ermcli.data.conversion import assigned, converted
 from ermcli.data.dataset import Dataset, Variable
@@ -39,7 +38,8 @@ def input_(session: Session, call: Call) -> None:
         data = data.with_variables(new_variable(new, blank, session.settings.type))
     names = [new.name for new in call.arguments] or list(data.variables)
     growing = {new.name for new in call.arguments if new.type == "str"}
-    session.console.print(_echo([data[name] for name in names], statements), "input")
+    if session.echoed is call.body:
+        session.console.print(_echo([data[name] for name in names], statements), "input")
     table = [_row(session, statement, len(names)) for statement in statements]
     for position, name in enumerate(names):
         texts = [row[position] for row in table]
@@ -77,7 +77,7 @@ def _through_labels(data: Dataset, name: str, texts: list[str], extend: bool) ->
         if extend and parse_number(text) is None and text not in table.values():
             table[max((code for code in table if code < MISSING), default=0.0) + 1] = text
     codes = {text: repr(code) for code, text in table.items()}
-    return replace(data, value_labels={**data.value_labels, label: table}), [codes.get(text, text) for text in texts]
+    return with_value_label(data, label, table), [codes.get(text, text) for text in texts]
 
 
 def _echo(variables: Sequence[Variable], statements: Sequence[Statement]) -> list[str]:

@@ -1,0 +1,76 @@
+"""How an egen function is declared, what it is given and what it returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ermcli.arrays import Array, Floats, Mask
+from ermcli.data.dataset import Variable
+from ermcli.data.groups import Groups
+from ermcli.errors import StataError
+from ermcli.session import Session
+from ermcli.syntax import Clause, Kind, Option, Options, Parenthesized, Syntax, Varlist
+
+
+@dataclass(frozen=True)
+class Request:
+    """One use of a function. Every column here, and in the Result, has a value for each selected row only."""
+
+    session: Session
+    name: str  # of the new variable
+    clause: Clause
+    rows: Mask
+    by_prefix: tuple[str, ...]
+
+    def __getitem__(self, option: str) -> Any:
+        return self.clause[option]
+
+    @property
+    def typed(self) -> str:
+        """What the function's parentheses hold."""
+        return self.clause.argument_text[1:-1].strip()
+
+    @cached_property
+    def groups(self) -> Groups:
+        keys = [self.selected(self.session.data[name].values) for name in self.by_prefix or self.clause.get("by", ())]
+        return Groups.of(keys) if keys else Groups.whole(int(self.rows.sum()))
+
+    def selected(self, column: Array) -> Array:
+        return column if self.rows.all() else column[self.rows]
+
+    def expression(self) -> Array:
+        return self.selected(self.session.evaluate(self.clause.arguments, self.rows, self.by_prefix))
+
+    def numbers(self) -> Floats:
+        values = self.expression()
+        if values.dtype == object:
+            raise StataError(109, f"type mismatch: {self.typed} is a string")
+        return values
+
+    def variables(self) -> list[Variable]:
+        names = self.clause.arguments
+        whole = [self.session.data[name] for name in ([names] if isinstance(names, str) else names)]
+        return [Variable(v.name, v.type, self.selected(v.values), v.format, v.label, v.value_label) for v in whole]
+
+
+class Result(NamedTuple):
+    values: Array  # doubles in Stata's coding, or strings
+    label: str = ""
+    type: str | None = None  # unless one is typed; None is that of `set type`
+    elsewhere: float | None = None  # in the rows not selected, if not missing
+    value_label: tuple[str, Mapping[float, str]] | None = None  # a name and its table
+
+
+class Function(NamedTuple):
+    syntax: Syntax
+    compute: Callable[[Request], Result]
+
+
+def function(compute: Callable[[Request], Result], argument: Kind, *options: Option | Options, by: bool) -> Function:
+    grouping = [Option("by", Varlist())] if by else []
+    return Function(Syntax(Parenthesized(argument), if_in=True, options=[*options, *grouping]), compute)
+
+
+def values_of(variable: Variable) -> Array:
+    return variable.values if variable.is_string else variable.doubles()
