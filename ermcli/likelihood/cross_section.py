@@ -47,7 +47,7 @@ class CrossSection:
         """There are no nodes to move."""
 
     def evaluate(self, phi: Floats, order: int) -> Evaluation:
-        indexes = [Indexes(frame, phi, order) for frame in self.frames]
+        indexes = [frame.at(phi, order) for frame in self.frames]
 
         def block_sums(block: tuple[int, slice]) -> tuple[float, Floats | None]:
             p, span = block
@@ -90,7 +90,7 @@ class CrossSection:
         return scores
 
     def _walk(self, phi: Floats, order: int) -> Iterator[tuple[Indexes, Ints, Floats, Derivatives]]:
-        indexes = [Indexes(frame, phi, order) for frame in self.frames]
+        indexes = [frame.at(phi, order) for frame in self.frames]
         for p, span in self.blocks:
             pattern = self.frames[p].pattern
             yield indexes[p], pattern.rows[span], pattern.data[:, span], self._rectangles(indexes[p], span, order)

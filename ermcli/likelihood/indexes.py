@@ -68,6 +68,25 @@ class Frame:
             self._enter(j, layout, bases[j])
         self.terms = self._terms()
 
+    def at(self, phi: Floats, order: int, loadings: Floats | None = None) -> "Indexes":
+        """`loadings` are the jets of each equation's effect on the standardized ones."""
+        n_exact, n_varied = len(self.pattern.exact), len(phi) - self.n_linear if order else 0
+        covariance = jets.covariance(phi, self.positions, self.n_linear, n_varied, fixed=1.0)
+        weights, log_determinant = jets.sweep(covariance, n_exact)
+        mixing = np.zeros((self.n_rectangle + n_exact + 1, len(self.fixed), len(log_determinant)))
+        own = slice(1, 1 + len(self.present))
+        mixing[: self.n_bounded, own] = weights[n_exact:]
+        for rank, j in enumerate(self.two_sided):
+            mixing[self.n_bounded + rank, own.stop + rank] = weights[n_exact + j, n_exact + j]
+        if self.n_bounded > 1:
+            mixing[self.n_limits : self.n_rectangle, 0] = covariance[n_exact:, n_exact:][tuple(self.pairs)]
+        mixing[self.n_rectangle : -1, own] = weights[:n_exact]
+        mixing[-1, 0] = log_determinant
+        mixing[-1, 0, 0] += self.log_constant
+        if loadings is not None:
+            mixing[:, -self.n_effects :] = -jets.product(mixing[:, own], loadings[self.present])
+        return Indexes(self, phi, order, mixing)
+
     def _enter(self, equation: int, layout: Layout, basis: Basis) -> None:
         fields, error = self.pattern.fields[equation], 1 + self.present.index(equation)
         self.slopes[error, fields.columns, layout.coefficients(equation).start + np.sort(basis.coefficients)] = -1.0
@@ -94,14 +113,14 @@ class Frame:
 
 
 class Indexes:
-    """A pattern's indexes at one point. `loadings` are the jets of each equation's effect on standardized ones."""
+    """A pattern's indexes at one point."""
 
-    def __init__(self, frame: Frame, phi: Floats, order: int, loadings: Floats | None = None) -> None:
+    def __init__(self, frame: Frame, phi: Floats, order: int, mixing: Floats) -> None:
         self.frame, self.order = frame, order
         self.n_varied = len(phi) - frame.n_linear if order else 0
         self.size = len(phi)
         self.errors = frame.fixed + frame.slopes @ phi[: frame.n_linear]
-        self.mixing = self._mixing(phi, loadings)  # M: (indexes, errors, jet)
+        self.mixing = mixing  # M: (indexes, errors, jet)
         self.coefficients = self.mixing[:, :, 0] @ self.errors  # (indexes, fields)
         self.whitened = slice(frame.n_rectangle, -1)
         self.correlation = np.eye(frame.n_bounded)
@@ -111,24 +130,6 @@ class Indexes:
             )
             self.correlation[frame.pairs[0], frame.pairs[1]] = self.correlation[frame.pairs[1], frame.pairs[0]] = rhos
         self.term_coefficients = self.coefficients[frame.terms]
-
-    def _mixing(self, phi: Floats, loadings: Floats | None) -> Floats:
-        frame, n_exact = self.frame, len(self.frame.pattern.exact)
-        covariance = jets.covariance(phi, frame.positions, frame.n_linear, self.n_varied, fixed=1.0)
-        weights, log_determinant = jets.sweep(covariance, n_exact)
-        mixing = np.zeros((frame.n_rectangle + n_exact + 1, len(frame.fixed), len(log_determinant)))
-        own = slice(1, 1 + len(frame.present))
-        mixing[: frame.n_bounded, own] = weights[n_exact:]
-        for rank, j in enumerate(frame.two_sided):
-            mixing[frame.n_bounded + rank, own.stop + rank] = weights[n_exact + j, n_exact + j]
-        if frame.n_bounded > 1:
-            mixing[frame.n_limits : frame.n_rectangle, 0] = covariance[n_exact:, n_exact:][tuple(frame.pairs)]
-        mixing[frame.n_rectangle : -1, own] = weights[:n_exact]
-        mixing[-1, 0] = log_determinant
-        mixing[-1, 0, 0] += frame.log_constant
-        if loadings is not None:
-            mixing[:, -frame.n_effects :] = -jets.product(mixing[:, own], loadings[frame.present])
-        return mixing
 
     @cached_property
     def jacobian(self) -> Floats:

@@ -163,3 +163,17 @@ def test_threads_change_no_bit():
     phi = one.scaling.to_standard(theta)
     for found, expected in zip(three.evaluate(phi, 2), one.evaluate(phi, 2), strict=True):
         assert_array_equal(found, expected)
+
+
+def test_few_points_still_give_the_slope_in_a_large_variance():
+    """Most such panels never change their outcome, and their posteriors end in a cliff."""
+    model, theta = simulate("probit", 3000, periods=10)
+    rng, (equation,) = np.random.default_rng(3), model.equations
+    latent = theta[:3] @ equation.columns + 4 * rng.standard_normal(300)[model.panel] + rng.standard_normal(3000)
+    model, theta[-1] = replace(model, equations=(replace(equation, level=(latent > 0) * 1),)), 16.0
+    steps = []
+    for points in (7, 100):
+        likelihood = Likelihood(replace(model, quadrature=Quadrature(effect_points=points)))
+        steps.append(likelihood.evaluate(likelihood.scaling.to_standard(theta), 2))
+    standard_error = np.sqrt(np.linalg.inv(-steps[1].hessian)[-1, -1])
+    assert abs(steps[0].gradient[-1] - steps[1].gradient[-1]) * standard_error < 0.75

@@ -9,6 +9,7 @@ from ermcli.likelihood.panels.integrand import Integrand, Nodes, Rule
 _SETTLED = 1e-3  # a move in posterior deviations; the next would be many times smaller
 _LOST = 1.0  # after a larger one, the rule saw too little of the posterior for its moments to be trusted
 _MOST_ROUNDS = 40
+_PATIENCE = 4  # rounds; a node that hops across a cliff keeps the rule from settling, so moves are then damped
 FEWEST_POINTS = 3  # fewer cannot measure a variance, and stay at the mode
 
 
@@ -22,10 +23,10 @@ def adapted(integrand: Integrand, rule: Rule, previous: Nodes | None) -> Nodes:
         nodes, moves = _moved(integrand, rule, previous)
         if (lost := moves > _LOST).any():
             _place(nodes, lost, _at_modes(integrand.of(lost), dimensions))
-    for _ in range(_MOST_ROUNDS):
+    for turn in range(_MOST_ROUNDS):
         if not (moving := moves > _SETTLED).any():
             break
-        better, moves[moving] = _moved(integrand.of(moving), rule, nodes.of(moving))
+        better, moves[moving] = _moved(integrand.of(moving), rule, nodes.of(moving), 1 / (1 + turn // _PATIENCE))
         _place(nodes, moving, better)
     return nodes
 
@@ -34,8 +35,8 @@ def _place(nodes: Nodes, chosen: Mask, new: Nodes) -> None:
     nodes.centre[:, chosen], nodes.factor[:, :, chosen] = new
 
 
-def _moved(integrand: Integrand, rule: Rule, nodes: Nodes) -> tuple[Nodes, Floats]:
-    """One round, and the size of each panel's move."""
+def _moved(integrand: Integrand, rule: Rule, nodes: Nodes, share: float = 1.0) -> tuple[Nodes, Floats]:
+    """A share of one round's move, and the size of each panel's whole move."""
     dimensions, abscissas = len(rule.abscissas), rule.abscissas
     posterior = integrand.shares(nodes, rule).T
     mean = abscissas @ posterior
@@ -43,6 +44,7 @@ def _moved(integrand: Integrand, rule: Rule, nodes: Nodes) -> tuple[Nodes, Float
     identity = np.eye(dimensions)[:, :, None]
     stretch = stacks.cholesky(variance + 1e-9 * identity)
     moves = np.maximum(np.abs(mean).max(axis=0), 2 * np.abs(stretch - identity).max(axis=(0, 1)))
+    mean, stretch = share * mean, share * stretch + (1 - share) * identity
     return Nodes(nodes.centre + (nodes.factor * mean).sum(axis=1), stacks.times(nodes.factor, stretch)), moves
 
 

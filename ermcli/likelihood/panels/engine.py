@@ -13,7 +13,7 @@ from ermcli.likelihood.indexes import Evaluation, Frame, Indexes, summed
 from ermcli.likelihood.moments import limits, term_sums
 from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.adaptation import adapted
-from ermcli.likelihood.panels.directions import Directions
+from ermcli.likelihood.panels.directions import Anchor, Directions, prior_mixing, prior_pattern
 from ermcli.likelihood.panels.gaussian import Cells, marginalize
 from ermcli.likelihood.panels.integrand import Integrand, Nodes, Piece, Rule
 from ermcli.likelihood.panels.posterior import PanelTerms, Posterior
@@ -50,14 +50,18 @@ class Panels:
         self.rule = _rule(quadrature.effect_points, self.dimensions)
         self.adaptive = quadrature.adaptive and self.dimensions > 0
         self.nodes: Nodes | None = None  # until they are first placed
+        self.anchor: Anchor | None = None
         if not self.adaptive:
             self.nodes = Nodes(
                 np.zeros((self.dimensions, self.n_panels)), stacks.identity(self.dimensions, self.n_panels)
             )
+        patterns = [*patterns, prior_pattern(self.panel, self.n_panels)]
         self.frames = [Frame(pattern, model.layout, bases, self.n_effects) for pattern in patterns]
         self.terms = [PanelTerms.of(frame, self.dimensions) for frame in self.frames]
         self.panels = [model.panel[pattern.rows].astype(np.intp, copy=False) for pattern in patterns]
-        self.cell_sums = {p: self._cell_sums(p) for p, pattern in enumerate(patterns) if pattern.exact}
+        self.cell_sums = {
+            p: self._cell_sums(p) for p, pattern in enumerate(patterns) if pattern.exact or not pattern.fields
+        }
         self.capacity = 3 * block_rows(max(frame.n_bounded for frame in self.frames))  # rows × nodes
         self.batches = self._batches(model.layout.size)
         self.weigh(model.weights)
@@ -94,14 +98,18 @@ class Panels:
     def adapt(self, phi: Floats) -> None:
         if not self.adaptive:
             return
-        indexes, previous = self._indexes(phi, 0), self.nodes
+        previous, anchor = self.nodes, self.directions.anchor(phi)
+        if previous is not None:
+            to_new = self.directions.loadings(phi, 0, self.anchor).standardizing[: self.dimensions, : self.dimensions]
+            previous = Nodes(to_new[:, :, 0] @ previous.centre, stacks.times(to_new, previous.factor))
+        indexes = self._indexes(phi, 0, None)
 
         def adapt_batch(batch: Batch) -> Nodes:
             integrand = self._integrand(indexes, batch)[0]
             return adapted(integrand, self.rule, None if previous is None else previous.of(batch.panels))
 
         parts = zip(*in_order(adapt_batch, self.batches, self.threads), strict=True)
-        self.nodes = Nodes(*(np.concatenate(part, axis=-1) for part in parts))
+        self.nodes, self.anchor = Nodes(*(np.concatenate(part, axis=-1) for part in parts)), anchor
 
     def evaluate(self, phi: Floats, order: int) -> Evaluation:
         indexes = self._prepared(phi, order)
@@ -135,10 +143,9 @@ class Panels:
                 scores = posterior.node_scores(piece, rectangles, terms)
                 node_scores = scores if node_scores is None else np.add(node_scores, scores, out=scores)
         cells = self._cells(indexes, batch)
-        if cells:
-            means, squares = posterior.effect_moments()
-            for p, (_, sums) in zip(self.cell_sums, cells, strict=True):
-                totals.grams[p] = np.hstack([(means * weights) @ sums.T, squares @ (sums[ONE] * weights)])
+        means, squares = posterior.effect_moments()
+        for p, (_, sums) in zip(self.cell_sums, cells, strict=True):
+            totals.grams[p] = np.hstack([(means * weights) @ sums.T, squares @ (sums[ONE] * weights)])
         if posterior.order == 1:
             return totals
         return totals._replace(variance=posterior.score_variance(node_scores, cells, weights))
@@ -165,9 +172,14 @@ class Panels:
 
     def index_scores(self, phi: Floats, to_natural: Floats, n_coefficients: int) -> Floats:
         indexes, scores = self._prepared(phi, 1), np.zeros((len(self.panel), len(phi)))
+        prior = np.zeros((self.n_panels, len(phi)))
         for batch in self.batches:
             for p, span, by_row in self._row_scores(indexes, batch):
-                scores[self.frames[p].pattern.rows[span]] += by_row.T @ to_natural
+                if p == len(self.frames) - 1:
+                    prior[span] = by_row.T @ to_natural
+                else:
+                    scores[self.frames[p].pattern.rows[span]] += by_row.T @ to_natural
+        scores += (prior / np.bincount(self.panel)[:, None])[self.panel]
         return scores
 
     def _row_scores(self, indexes: list[Indexes], batch: Batch) -> Iterator[tuple[int, slice, Floats]]:
@@ -190,14 +202,18 @@ class Panels:
                 scores = at.density_scores(np.concatenate([at.frame.pattern.data[:, span], means[:, panel]]))
                 yield p, span, scores - spreading.reshape(at.size, -1) @ variances[:, panel]
 
-    def _indexes(self, phi: Floats, order: int) -> list[Indexes]:
-        loadings = self.directions.loadings(phi, order)
-        return [Indexes(frame, phi, order, loadings) for frame in self.frames]
+    def _indexes(self, phi: Floats, order: int, anchor: Anchor | None) -> list[Indexes]:
+        effects, standardizing = self.directions.loadings(phi, order, anchor)
+        *frames, prior = self.frames
+        return [
+            *(frame.at(phi, order, effects) for frame in frames),
+            Indexes(prior, phi, order, prior_mixing(standardizing)),
+        ]
 
     def _prepared(self, phi: Floats, order: int) -> list[Indexes]:
         if self.nodes is None:
             self.adapt(phi)
-        return self._indexes(phi, order)
+        return self._indexes(phi, order, self.anchor)
 
     def _cells(self, indexes: list[Indexes], batch: Batch) -> list[Cells]:
         return [Cells(indexes[p], sums[:, batch.panels]) for p, sums in self.cell_sums.items()]

@@ -29,8 +29,7 @@ class Marginal(NamedTuple):
 
 
 def marginalize(cells: list[Cells], n_effects: int, n_integrated: int, n_panels: int) -> Marginal:
-    form = stacks.identity(1 + n_effects, n_panels)
-    form[0, 0] = 0.0
+    form = np.zeros((1 + n_effects, 1 + n_effects, n_panels))
     for indexes, sums in cells:
         white = indexes.coefficients[indexes.whitened]
         products = white[:, -n_effects:].T @ white

@@ -98,19 +98,17 @@ class Posterior:
         )
         return piece.indexes.jacobian[terms.coefficients].T @ sums.reshape(len(sums), -1)
 
-    def score_variance(self, node_scores: Floats | None, cells: list[Cells], weights: Floats) -> Floats | float:
+    def score_variance(self, node_scores: Floats | None, cells: list[Cells], weights: Floats) -> Floats:
         """Summed over the panels. `node_scores` are those of all the rectangles, and are overwritten."""
-        variance: Floats | float = 0.0
-        if cells:
-            form, kept = score_form(cells, self.spread), len(self.effects)
-            variance = gaussian_variance(form, self._moments, weights)
-        if node_scores is None:
+        form, kept = score_form(cells, self.spread), len(self.effects)
+        variance = gaussian_variance(form, self._moments, weights)
+        if kept == 1:
             return variance
+        if node_scores is None:
+            node_scores = np.zeros((len(variance), self.shares.size))
         scores = node_scores.reshape(-1, *self.shares.shape)
-        if cells:
-            by_panel = np.ascontiguousarray(form[:kept, :kept].reshape(kept**2, *form.shape[2:]).T)
-            products = self._products.reshape(kept**2, *self.shares.shape).swapaxes(0, 1)
-            scores -= (0.5 * by_panel @ products).swapaxes(0, 1)
+        by_panel = np.multiply(form[:kept, :kept].reshape(kept**2, *form.shape[2:]).T, 0.5, order="C")
+        scores -= (by_panel @ self._products.reshape(kept**2, *self.shares.shape).swapaxes(0, 1)).swapaxes(0, 1)
         deviations = np.empty(scores.shape)
         weigh_deviations(scores, self.shares, weights, deviations)
         return variance + deviations.reshape(node_scores.shape) @ node_scores.T
