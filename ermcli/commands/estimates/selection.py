@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from itertools import count
 from math import log, nan
 
 import numpy as np
@@ -11,8 +12,7 @@ from ermcli.commands.estimation.table import coefficient_rows, value_labels
 from ermcli.errors import StataError, suggestion
 from ermcli.estimation.estimates import Estimates
 from ermcli.missing import is_missing
-from ermcli.model.columns import Column
-from ermcli.render.coefficients import Row, Status
+from ermcli.render.coefficients import Row
 from ermcli.render.tables.comparison import Fit
 from ermcli.render.tables.labels import Labels
 from ermcli.results import Matrix, Stored
@@ -50,6 +50,11 @@ def returned_estimates(session: Session) -> Estimates:
     return Estimates(session.r.updated(cmd="margins", **inherited))
 
 
+def are_margins(estimates: Estimates) -> bool:
+    """Margins say in e(error) which of them are estimable."""
+    return estimates.stored.matrix("error") is not None
+
+
 def stored_name(session: Session) -> str | None:
     """The name under which the active estimates were last stored."""
     return next((name for name, one in reversed(session.stored_estimates.items()) if one is session.estimates), None)
@@ -84,34 +89,43 @@ def warnings_of(stored: Stored) -> list[str]:
 
 def information_criteria(stored: Stored, n: float | None = None) -> dict[str, float]:
     """By the names of the columns of r(S); NaN for what the fit does not give."""
-    count, null, full, k = (
+    size, null, full, k = (
         nan if is_missing(value := stored.scalar(name)) else value for name in ("N", "ll_0", "ll", "rank")
     )
-    count = n or count
-    aic, bic = -2 * full + 2 * k, -2 * full + k * (log(count) if count > 0 else nan)
-    corrected = aic + 2 * k * (k + 1) / (count - k - 1) if count > k + 1 else nan
-    return {"N": count, "ll0": null, "ll": full, "df": k, "AIC": aic, "CAIC": bic + k, "AICc": corrected, "BIC": bic}
+    size = n or size
+    aic, bic = -2 * full + 2 * k, -2 * full + k * (log(size) if size > 0 else nan)
+    corrected = aic + 2 * k * (k + 1) / (size - k - 1) if size > k + 1 else nan
+    return {"N": size, "ll0": null, "ll": full, "df": k, "AIC": aic, "CAIC": bic + k, "AICc": corrected, "BIC": bic}
 
 
-def data_labels(session: Session, constant: str = "Constant") -> Labels:
+def data_labels(session: Session, fits: Sequence[Fit], constant: str = "Constant") -> Labels:
     data = session.data
     variables = {name: variable.label for name, variable in data.variables.items() if variable.label}
-    return Labels({**variables, "_cons": constant}, value_labels(data))
+    return Labels({**variables, "_cons": constant}, {**value_labels(data), "_predict": _prediction_labels(fits)})
+
+
+def _prediction_labels(fits: Sequence[Fit]) -> dict[float, str]:
+    """What each numbered prediction of some margins is, if the fits agree and no two predictions read alike."""
+    labels: dict[float, str] = {}
+    for number in count(1):
+        texts = {fit.results.macro(f"predict{number}_label") for fit in fits} - {""}
+        if not texts:
+            break
+        if len(texts) > 1 or texts <= set(labels.values()):
+            return {}
+        labels[number] = texts.pop()
+    return labels
 
 
 def _rows(estimates: Estimates, level: float, eform: bool) -> list[Row]:
-    if estimates.stored.matrix("V") is None:
-        estimates = estimates.updated(V=Matrix.of(np.zeros((len(estimates.b),) * 2)))
-    rows = [replace(row, status=_status(row)) for row in coefficient_rows(estimates, level)]
+    if are_margins(estimates):
+        from ermcli.commands.margins.report import margin_rows  # which itself imports this module
+
+        rows = margin_rows(estimates.stored, level)
+    else:
+        no_variance = Matrix.of(np.zeros((len(estimates.b),) * 2))
+        rows = coefficient_rows(estimates.updated(V=estimates.stored.matrix("V") or no_variance), level)
     return [_exponentiated(row) if eform and not row.stripe.equation.startswith("/") else row for row in rows]
-
-
-def _status(row: Row) -> Status:
-    """In posted margins, a base level may have an estimate, and the effects of one have an equation of zeros."""
-    if row.b != 0:
-        return "not estimable" if np.isnan(row.b) else "constrained" if row.status == "constrained" else "estimated"
-    covariate = Column.parse(row.stripe.equation)
-    return "base" if covariate and covariate.status == "base" else row.status
 
 
 def _exponentiated(row: Row) -> Row:

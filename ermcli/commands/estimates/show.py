@@ -7,6 +7,7 @@ from math import nan
 from ermcli.commands.estimates.selection import (
     ACTIVE,
     TITLE,
+    are_margins,
     data_labels,
     fit_of,
     information_criteria,
@@ -15,6 +16,7 @@ from ermcli.commands.estimates.selection import (
 )
 from ermcli.commands.estimation.estimator import replay
 from ermcli.commands.estimation.options import REPORTING
+from ermcli.commands.margins.report import show_margins
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.render.estimates import render_criteria, render_side_by_side
@@ -47,7 +49,10 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
         title = estimates.stored.macro(TITLE)
         heading = ("Active results" if name == ACTIVE else f"Model {name}") + (title and f" ({title})")
         session.console.print(["", rule, heading, rule])
-        replay(session, estimates, call)
+        if are_margins(estimates):
+            session.r = show_margins(session, estimates.stored, call)
+        else:
+            replay(session, estimates, call)
 
 
 @command(
@@ -79,7 +84,7 @@ def estimates_table(session: Session, call: Call) -> None:
     if not call["equations"] and len({fit.main for fit in fits}) > 1 and any(map(_has_several_equations, fits)):
         fits = [replace(fit, main="") for fit in fits]  # as in Stata, equations then match by name
     rows = compare(fits, Choice(call["keep"], call["drop"], order=call["keep"]))
-    design = _design(session, call)
+    design = _design(session, call, fits)
     statistics = [Statistic(name, name, call["stfmt"] or design.elements[0][0].format) for name in call["stats"]]
     flags = {name.lower(): call[name.lower()] for name in _LAYOUT_FLAGS}
     options = DisplayOptions(**flags, linesize=session.settings.linesize, one_line_indicators=False)
@@ -96,7 +101,7 @@ def _has_several_equations(fit: Fit) -> bool:
     return len({row.stripe.equation for row in fit.rows if not row.stripe.equation.startswith("/")}) > 1
 
 
-def _design(session: Session, call: Call) -> Design:
+def _design(session: Session, call: Call, fits: Sequence[Fit]) -> Design:
     for name in _QUANTITIES:
         call.at_most_one("star", name)
     b_format = call["b"] if isinstance(call["b"], str) else "%10.0g"
@@ -106,7 +111,7 @@ def _design(session: Session, call: Call) -> Design:
             elements.append([Element(quantity, call[name] if isinstance(call[name], str) else default or b_format)])
     levels = (0.05, 0.01, 0.001) if call["star"] is True else sorted(call["star"] or (), reverse=True)
     stars = [("*" * count, level) for count, level in enumerate(levels, start=1)]
-    return Design(elements, stars, replace(data_labels(session), used=call["varlabel"]))
+    return Design(elements, stars, replace(data_labels(session, fits), used=call["varlabel"]))
 
 
 def _coefficients(rows: Sequence[Compared], names: Sequence[str]) -> Matrix:

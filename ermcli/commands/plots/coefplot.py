@@ -116,7 +116,7 @@ def _ticks(session: Session, whole: Clause, fits: list[Fit], rows: list[Compared
     """The labels and headings along the axis, and the position of each row."""
     given = whole["coeflabels"].arguments if whole["coeflabels"] else {}
     headings = whole["headings"].arguments if whole["headings"] else {}
-    labels = replace(data_labels(session), given=given, used=not whole["nolabels"], joint=" × ")
+    labels = replace(data_labels(session, fits), given=given, used=not whole["nolabels"], joint=" × ")
     equations = list(dict.fromkeys(row.equation for row in rows))
     texts: list[tuple[str, bool]] = []
     positions = []

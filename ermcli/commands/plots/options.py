@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ermcli.commands.plots.pens import LINE_OPTIONS, Named, pen_of
+from ermcli.commands.plots.pens import LINE_OPTIONS, TRIMMINGS, Named, pen_of
 from ermcli.commands.tables.kinds import Suboptions
 from ermcli.errors import StataError
 from ermcli.render.coefficients import number_text
@@ -44,7 +44,7 @@ _TEXT_TAG = re.compile(r"\{(?:it|bf|sub|sup|subscript|superscript):([^{}]*)\}")
 _SYMBOL_TAG = re.compile(r"\{&(\w+)\}")
 _FIXED_LOOK = (
     *("GRAPHRegion", "PLOTRegion", "BGColor", "ASPECTratio", "SCALe", "XTICk", "YTICk", "XMTIck", "YMTIck"),
-    *("XMLABel", "YMLABel", "TEXT", "saving", "addplot", "PSTYle", "MFColor", "MLWidth", "BARWidth", "FIntensity"),
+    *("XMLABel", "YMLABel", "TEXT", "saving", "addplot", "grid"),
 )
 
 
@@ -141,7 +141,7 @@ def keep_plot(session: Session, plot: Plot, clause: Clause, *others: Clause) -> 
 
 
 def _without_effect(clause: Clause) -> Iterator[str]:
-    fixed = {name.lower() for name in _FIXED_LOOK}
+    fixed = {name.lower() for name in (*_FIXED_LOOK, *TRIMMINGS)}
     yield from (typed.text for name, typed in clause.typed_options if not name or name in fixed)
     if "scheme" in clause.options and not _is_monochrome(clause):
         yield f"scheme({clause['scheme']})"

@@ -4,7 +4,7 @@ from typing import Any
 
 from ermcli.errors import StataError, suggestion
 from ermcli.render.plots.plot import Pen
-from ermcli.syntax import Clause, Kind, Option, Options, Real, unquoted
+from ermcli.syntax import Clause, Kind, Option, Options, Real, Text, unquoted
 
 _PALETTE = """
 black=000000 white=ffffff gray=808080 grey=808080 dimgray=e8e8e8 red=ff0000 green=008000 blue=0000ff yellow=ffff00
@@ -75,6 +75,19 @@ class Marker(Kind):
         return Named(_MARKERS).parse(name.removeprefix("sm").lower()), hollow, 0.7 if small else 1.0
 
 
+# These adjust a look that is fixed here; a note names those that were typed.
+TRIMMINGS = (
+    "PSTYle",
+    "MFColor",
+    "MLWidth",
+    "BARWidth",
+    "FIntensity",
+    "MLABPosition",
+    "MLABSize",
+    "MLABGap",
+    "MLABColor",
+)
+
 LINE_OPTIONS = [
     Option("COLor", Colour(), aliases=["LColor", "MColor", "FColor", "BColor", "MLColor"], repeat=True),
     Option("LPattern", Named(_PATTERNS)),
@@ -84,6 +97,7 @@ PEN_OPTIONS: Options = [
     LINE_OPTIONS,
     Option("Msymbol", Marker(), aliases=["MSYMbol"]),
     Option("MSIZe", Named(_SIZES, factor=True)),
+    *(Option(name, Text(), help="has no effect, and says so") for name in TRIMMINGS),
 ]
 
 

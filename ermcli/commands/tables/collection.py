@@ -117,7 +117,7 @@ def _laid_out(session: Session, collection: Collection) -> Table:
     listed = [level for one in (*rows, *columns) if one.name == "result" for level in one.levels or collection.results]
     shown = [name for name in dict.fromkeys(listed) if name in COEFFICIENT_RESULTS] or ["_r_b"]
     across = any(one.name == "result" for one in columns)
-    design = _design(session, collection, shown, across)
+    design = _design(session, collection, fits, shown, across)
 
     levels = {
         name: [level for one in rows if one.name == name for level in one.levels] for name in ("colname", "coleq")
@@ -170,7 +170,7 @@ def _models(
     return [fit for fit, _ in models], [" ".join(own[one.name] for one in across) for _, own in models]
 
 
-def _design(session: Session, collection: Collection, shown: Sequence[str], across: bool) -> Design:
+def _design(session: Session, collection: Collection, fits: list[Fit], shown: Sequence[str], across: bool) -> Design:
     elements = [
         Element(
             COEFFICIENT_RESULTS[name][0],
@@ -181,7 +181,7 @@ def _design(session: Session, collection: Collection, shown: Sequence[str], acro
         for name in shown
     ]
     lines = [elements] if across else [[element] for element in elements]
-    return Design(lines, collection.stars, replace(data_labels(session, "Intercept"), nested=True))
+    return Design(lines, collection.stars, replace(data_labels(session, fits, "Intercept"), nested=True))
 
 
 def _statistic(collection: Collection, name: str) -> Statistic:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from ermcli.commands.estimates.selection import TITLE, fit_of, named_estimates
 from ermcli.commands.tables import esttab_design
 from ermcli.commands.tables.eststo import listed_names
-from ermcli.commands.tables.esttab_options import FILE_KINDS, OPTIONS
+from ermcli.commands.tables.esttab_options import FILE_KINDS, FIXED_LAYOUT, OPTIONS
 from ermcli.commands.tables.output import existing_content, kind_of
 from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
@@ -33,6 +33,10 @@ def esttab(session: Session, call: Call) -> None:
     named = named_estimates(session, call.arguments or listed_names(session))
     level = call["level"] or session.settings.level
     models = [fit_of(name, estimates, level, call["eform"]) for name, estimates in named]
+    if call["margin"] and any(estimates.command != "margins" for _, estimates in named):
+        raise StataError(321, "option margin needs marginal effects: store them after margins, dydx(*) post")
+    if unused := [typed.text for name, typed in call.typed_options if name in map(str.lower, FIXED_LAYOUT)]:
+        session.console.note(f"(note: the table aligns its own columns, so these have no effect: {' '.join(unused)})")
     flag = call.at_most_one(*FILE_KINDS) or ("tex" if call["booktabs"] or call["longtable"] else None)
     path = call.using and session.resolve_path(call.using, "." + FILE_KINDS[flag or "fixed"])
     kind = FILE_KINDS[flag] if flag else (path and kind_of(path)) or "txt"
@@ -53,7 +57,7 @@ def esttab(session: Session, call: Call) -> None:
 def _table(session: Session, call: Call, models: list[Fit], level: float, kind: str) -> Table:
     groups = [by_equation(model) if call["unstack"] else [model] for model in models]
     fits = [fit for group in groups for fit in group]
-    design = esttab_design.design(session, call, " × " if kind in _PAGE_KINDS else " # ")
+    design = esttab_design.design(session, call, fits, " × " if kind in _PAGE_KINDS else " # ")
     if call["gaps"] is None and kind in ("csv", "tsv", "md"):
         design = replace(design, gaps=False)
     rows, indicators = _rows(call, fits, design)
@@ -82,6 +86,8 @@ def _rows(call: Call, fits: list[Fit], design: Design) -> tuple[list[Compared], 
     lines = []
     for group in call["indicate"].arguments if call["indicate"] else ():
         label, _, patterns = group.rpartition("=")
+        if not patterns.split():
+            raise StataError(198, f'option indicate() needs coefficients, as in "{label.strip()} = *.year"')
         present = compare(fits, Choice(keep=patterns.split(), rename=choice.rename))
         yes, no = [*call["indicate"]["labels"], ""][:2]
         marks = [yes if any(row.cells[column] for row in present) else no for column in range(len(fits))]

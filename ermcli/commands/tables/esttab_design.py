@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ermcli.commands.estimates.selection import data_labels
 from ermcli.commands.tables.esttab_options import FIT_STATISTICS, UNDER_ESTIMATE
+from ermcli.render.tables.comparison import Fit
 from ermcli.render.tables.regression import Design, Element, Quantity, Statistic, stars_legend
 from ermcli.session import Session
 from ermcli.syntax import Call, Clause
@@ -31,11 +32,14 @@ _FIT_STATISTICS = {
 _LONG_LABELS = {"r2": "R-squared", "ar2": "Adjusted R-squared", "pr2": "Pseudo R-squared"}
 
 
-def design(session: Session, call: Call, joint: str) -> Design:
+def design(session: Session, call: Call, fits: list[Fit], joint: str) -> Design:
     elements = [_typed_elements(line) for line in call["cells"]] if call["cells"] else _usual_elements(call)
     starred = any(element.starred for line in elements for element in line) and not call["nostar"]
     labels = replace(
-        data_labels(session), given=call["coeflabels"], used=bool(call["label"]), joint=call["interaction"] or joint
+        data_labels(session, fits),
+        given=call["coeflabels"],
+        used=bool(call["label"]),
+        joint=call["interaction"] or joint,
     )
     equations = call["eqlabels"]
     references = call["refcat"].arguments if call["refcat"] else {}
@@ -87,6 +91,8 @@ def notes(call: Call, design: Design, level: float) -> list[str]:
         usual.append(f"{what} {place or ('in second column' if call['wide'] else 'in second row')}")
     if call["eform"]:
         usual = ["; ".join(["Exponentiated coefficients", *usual])]
+    if call["margin"]:
+        usual = ["; ".join(["Marginal effects", *usual])]
     legend = [stars_legend(design.stars)] if design.stars else []
     if call["nonotes"] or call["plain"] or call["fragment"]:
         usual, legend = [], legend if call["legend"] else []
@@ -108,8 +114,9 @@ def _typed_elements(line: Clause) -> list[Element]:
     elements = []
     for name, clause in line.options.items():
         typed = {} if clause is True else clause.options
-        marks = typed.get("par", ["", ""])
-        opening, closing = ("[]" if name == "ci" else "()") if marks is True else [*marks, "", ""][:2]
+        marks = typed.get("par", "")
+        marks = ("[ ]" if name == "ci" else "( )") if marks is True else marks.replace('"', " ")
+        opening, *_, closing = marks.split() if len(marks.split()) > 1 else (marks.strip()[:1], marks.strip()[1:])
         quantity = "absolute" if "abs" in typed and name in "tz" else _QUANTITIES[name]
         elements.append(Element(quantity, typed.get("fmt", "%9.0g"), (opening, closing), "star" in typed))
     return elements

@@ -23,10 +23,11 @@ from ermcli.syntax.outline import words
 
 UNDER_ESTIMATE = ("t", "z", "se", "p", "ci")
 FIT_STATISTICS = ("r2", "ar2", "pr2", "aic", "bic")
+FIXED_LAYOUT = ("ALIGNment", "width", "wrap")
 FILE_KINDS = {"fixed": "txt", "csv": "csv", "tab": "tsv", "rtf": "rtf", "html": "html", "tex": "tex", "md": "md"}
 
 _ELEMENT = Suboptions(
-    options=[Option("Fmt", NumberFormat()), Option("par", Words(), bare=True), Flag("Star"), Flag("abs")]
+    options=[Option("Fmt", NumberFormat()), Option("par", Text(asis=True), bare=True), Flag("Star"), Flag("abs")]
 )
 _LINE_OF_ELEMENTS = Suboptions(
     options=[Option(name, _ELEMENT, bare=True) for name in ("b", *UNDER_ESTIMATE, "ci_l", "ci_u")]
@@ -65,6 +66,7 @@ OPTIONS = [
     Option("REFcat", Syntax(Pairs(), options=[Option("Label", Text(), default="ref."), Flag("NOLabel")])),
     *(Switch(name) for name in ("CONStant", "BASElevels", "OMITted")),
     Flag("UNStack"),
+    Flag("MARgin", help="says under the table that these are marginal effects"),
     # Under the coefficients
     Option("SCAlars", Labelled(), default=()),
     Option("sfmt", Repeated(NumberFormat()), default=()),
@@ -96,4 +98,6 @@ OPTIONS = [
     Option("SUBstitute", Pairs(), default={}),
     *map(Flag, ("COMPress", "plain", "Replace", "Append", "Fragment", "page", "BOOKTabs", "LONGtable", "TYpe")),
     *map(Flag, FILE_KINDS),
+    Flag("NOABbrev", help="labels are never cut"),
+    *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in FIXED_LAYOUT),
 ]

@@ -101,7 +101,7 @@ def _new_fits(session: Session, call: Call) -> list[Fit]:
 
 
 def _table(session: Session, fits: list[Fit], options: dict[str, Any]) -> Table:
-    labels = replace(data_labels(session, "Intercept"), nested=True)
+    labels = replace(data_labels(session, fits, "Intercept"), nested=True)
     labels = labels if options.get("varlabel", True) else replace(labels, variables={"_cons": "Intercept"})
     labels = labels if options.get("fvlabel", True) else replace(labels, values={})
     stars = options["stars"].arguments if "stars" in options else _STARS

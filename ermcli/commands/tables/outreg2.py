@@ -109,7 +109,7 @@ def _columns(session: Session, call: Call, before: int) -> Sheet:
     keep += ["_cons"] if keep else []
     choice = RowChoice(keep, call["drop"], call["sortvar"], hidden=("base", "omitted", "empty"), strict=False)
     rows = compare(fits, replace(choice, constant=not call["nocons"]))
-    design = _design(session, call, rows)
+    design = _design(session, call, fits, rows)
 
     blocks: list[Rows] = [[]]
     for line in coefficient_lines(fits, rows, design):
@@ -137,7 +137,7 @@ def _format(call: Call, option: str, default: str = "") -> str:
     return default or f"a{call['auto']}c" if decimals is None else f"%20.{decimals}fc"
 
 
-def _design(session: Session, call: Call, rows: list[Compared]) -> Design:
+def _design(session: Session, call: Call, fits: list[Fit], rows: list[Compared]) -> Design:
     brackets = ("", "") if call["noparen"] else ("[", "]") if call["bracket"] else ("(", ")")
     elements = [
         Element(
@@ -149,7 +149,7 @@ def _design(session: Session, call: Call, rows: list[Compared]) -> Design:
     marks = call["symbol"] or ["*" * count for count in range(len(levels), 0, -1)]
     if len(marks) != len(levels):
         raise StataError(198, "symbol() needs one symbol for each level in alpha()")
-    labels = replace(data_labels(session), used=call["label"])
+    labels = replace(data_labels(session, fits), used=call["label"])
     given = {row.name: _level_label(row, labels) for row in rows if row.term.factors and call["label"]}
     return Design(
         [elements] if call["sideway"] else [[element] for element in elements],

@@ -36,7 +36,7 @@ class Sheet:
     def read(cls, text: str, filename: str) -> "Sheet":
         sections: list[Rows] = [[]]
         for row in csv.reader(StringIO(text, newline=""), delimiter="\t"):
-            if row:
+            if any(row):
                 sections[-1].append([cell.removeprefix("'") for cell in row])
             else:
                 sections.append([])

@@ -34,7 +34,9 @@ def draw_series(axes: Axes, series: Series, place: int, horizontal: bool, monoch
         axes.annotate(text, point, xytext=offset, textcoords="offset points", ha=side, fontsize=8, color=pen.colour)
 
     if series.marks == "bars":
-        bars = (axes.barh if horizontal else axes.bar)(positions, values, 0.85 * bar, color=pen.colour, zorder=1.5)
+        bars = (axes.barh if horizontal else axes.bar)(positions, values, 0.8 * bar, color=pen.colour, zorder=1.5)
+        for patch in () if series.pen.colour else bars:
+            patch.set_alpha(0.55)  # so that the intervals show through
         return bars[0]
     if series.marks == "area":
         fill = axes.fill_betweenx if horizontal else axes.fill_between

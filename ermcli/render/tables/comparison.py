@@ -46,14 +46,13 @@ class Compared:
         if not colon and name.startswith(FREE):
             equation, colon, name = FREE, ":", name[1:]
         own = {self.equation or "main", *(cell.stripe.equation for cell in self.cells if cell)}
+        if not colon and all(piece.variable in ("_predict", "_at") for piece in self.term.pieces):
+            # The effects of a covariate on several predictions have the covariate as their equation.
+            return _names_match(name, self.name) or _names_match(name, self.equation)
         if colon and not any(_is_like(one, equation) for one in own):
             return False
-        typed = {cell.stripe.name for cell in self.cells if cell}
-        wanted = ["*" + piece[1:] if piece.startswith("i.") else piece for piece in name.split("#")]
-        names = (self.name, *typed)
-        if any(piece.startswith("i.") for piece in name.split("#")) and self.name.count("#") != len(wanted) - 1:
-            return False
-        return not name or self.name == Term.read(name).plain_name or any(_is_like(n, "#".join(wanted)) for n in names)
+        names = (self.name, *(cell.stripe.name for cell in self.cells if cell))
+        return not name or any(_names_match(name, one) for one in names)
 
 
 @dataclass(frozen=True)
@@ -132,6 +131,14 @@ def _key(stripe: Stripe, fit: Fit, rename: Mapping[str, str]) -> Stripe:
 
 def _equation_rank(equation: str) -> tuple[bool, bool, bool]:
     return equation != MAIN, equation.startswith(FREE), equation == FREE
+
+
+def _names_match(pattern: str, name: str) -> bool:
+    pieces = pattern.split("#")
+    if any(piece.startswith("i.") for piece in pieces):
+        pattern = "#".join("*" + piece[1:] if piece.startswith("i.") else piece for piece in pieces)
+        return name.count("#") == len(pieces) - 1 and _is_like(name, pattern)
+    return _is_like(name, pattern) or Term.read(name).plain_name == Term.read(pattern).plain_name
 
 
 def _is_like(text: str, pattern: str) -> bool:

@@ -14,19 +14,19 @@ table.estimates sup { display: inline-block; line-height: 0; white-space: nowrap
 table.estimates .rule > * { border-top: 1px solid; padding-top: 0.3em; }
 table.estimates .gap > * { padding-top: 0.5em; }
 table.estimates .underlined, table.estimates .closed { border-bottom: 1px solid; }
-table.estimates tfoot td { font-size: smaller; max-width: 0; }
+table.estimates tfoot td { font-size: smaller; }
 </style>"""
 
 
 def write_html(table: Table, output: Output) -> bytes:
     rows = [_row(line, position < len(table.header)) for position, line in enumerate(table.lines())]
-    lines = rows
+    notes = [f'<tr><td colspan="{table.columns}">{_text(note)}</td></tr>' for note in table.notes]
+    lines = [*rows, *notes]
     if output.part != "rows":
         lines = [_STYLE, '<table class="estimates">']
         lines += [f"<caption>{_text(table.title)}</caption>"] if table.title else []
         lines += ["<thead>", *rows[: len(table.header)], "</thead>"]
         lines += ['<tbody class="closed">' if table.ruled else "<tbody>", *rows[len(table.header) :], "</tbody>"]
-        notes = [f'<tr><td colspan="{table.columns}">{_text(note)}</td></tr>' for note in table.notes]
         lines += ["<tfoot>", *notes, "</tfoot>", "</table>"]
     if output.part == "document" and not output.existing:
         head = ['<meta charset="utf-8">', f"<title>{_text(table.title or 'Estimates')}</title>", _STYLE]

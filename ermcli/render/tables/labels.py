@@ -19,10 +19,14 @@ class Labels:
         return (self.used and self.variables.get(name)) or name
 
     def of_equation(self, name: str) -> str:
-        variable = name.removeprefix("/")
-        return (
-            f"Cutpoints of {self.of_variable(variable)}" if self.used and name != variable else self.of_variable(name)
-        )
+        """An equation is named for an outcome or, in posted margins, for a covariate."""
+        if not self.used:
+            return Term.read(name).plain_name
+        if name.startswith("/"):
+            return f"Cutpoints of {self.of_variable(name[1:])}"
+        if name == "main" and name not in self.variables:
+            return "Main equation"
+        return self.joint.join(map(self._piece, Term.read(name).pieces))
 
     def of_coefficient(self, equation: str, name: str) -> tuple[str, str]:
         """The heading that it stands under, if any, and its own label."""

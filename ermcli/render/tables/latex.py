@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 from textwrap import wrap
 
 from ermcli.render.tables.plain import appended
@@ -38,12 +39,15 @@ _SYMBOLS = {
     },
 }
 _PREAMBLE = [r"\documentclass{article}", r"\usepackage[margin=2cm]{geometry}", r"\usepackage{booktabs,longtable}"]
+_ROWS_ON_A_PAGE = 36
 _END = r"\end{document}"
 
 
 def write_latex(table: Table, output: Output) -> bytes:
-    rows = _rows(table)
-    lines = rows if output.part == "rows" else _environment(table, output, rows)
+    # A float cannot break, and would run off the page with its notes. Only our own preamble is sure to have longtable.
+    output = replace(output, long=output.long or (output.part == "document" and len(table.body) > _ROWS_ON_A_PAGE))
+    rows = _rows(table, output.long)
+    lines = [*rows, *_notes(table)] if output.part == "rows" else _environment(table, output, rows)
     if output.part == "document" and not output.existing:
         lines = [*_PREAMBLE, r"\begin{document}", *lines, _END]
     return appended(output, lines, _END)
@@ -63,8 +67,7 @@ def _environment(table: Table, output: Output, rows: list[str]) -> list[str]:
     # Stars hang outside their number, so that the digits line up; the columns stand wide enough apart for them.
     spacing = [r"\setlength{\tabcolsep}{9pt}"]
     if output.long:
-        if r"\midrule" in rows:
-            rows.insert(rows.index(r"\midrule") + 1, r"\endhead")
+        # No \endhead: until a second run of LaTeX, a repeated head would stand over the wrong columns.
         top = [caption + r" \\", *top] if caption else top
         inner = [rf"\begin{{longtable}}{{{columns}}}", *top, *rows, *bottom, *_notes(table), r"\end{longtable}"]
         return ["{", *spacing, *inner, "}"]
@@ -74,11 +77,13 @@ def _environment(table: Table, output: Output, rows: list[str]) -> list[str]:
     return ["{", *spacing, *inner, "}"]
 
 
-def _rows(table: Table) -> list[str]:
+def _rows(table: Table, long: bool) -> list[str]:
     rows = []
     for position, line in enumerate(table.lines()):
         rows += [r"\midrule"] if line.rule_above and position else [r"\addlinespace"] if line.gap_above else []
-        rows.append(" & ".join(_cell(cell, first) for first, cell in line.placed()) + r" \\")
+        rows.append(
+            " & ".join(_cell(cell, first) for first, cell in line.placed()) + r" \\" + "*" * (long and line.keeps_next)
+        )
         rows += _underlines(line)
     return rows
 

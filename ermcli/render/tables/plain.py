@@ -45,9 +45,10 @@ def write_tabbed(table: Table, output: Output) -> bytes:
 
 
 def write_markdown(table: Table, output: Output) -> bytes:
-    rows = [[_markdown_cell(cell) for cell in _unspanned(line)] for line in table.lines()]
-    header, body = rows[: len(table.header)], rows[len(table.header) :]
-    # Markdown has one header row.
+    # Markdown has one header row, and no cell spans columns.
+    above, below = table.lines()[: len(table.header)], table.lines()[len(table.header) :]
+    header = [[_markdown_cell(cell) for cell in line.cells for _ in range(cell.span)] for line in above]
+    body = [[_markdown_cell(cell) for cell in _unspanned(line)] for line in below]
     rows = [[" ".join(filter(None, (row[column] for row in header))) for column in range(table.columns)], *body]
     widths = [max(3, *(width_of(row[column]) for row in rows)) for column in range(table.columns)]
     rows.insert(1, [":" + "-" * (widths[0] - 1), *(":" + "-" * (width - 2) + ":" for width in widths[1:])])

@@ -133,6 +133,8 @@ def _cells(row: Row | None, elements: Sequence[Element], design: Design) -> list
 
 
 def _cell(row: Row, element: Element, stars: Stars) -> Cell:
+    if row.status == "not estimable":
+        return Cell("(not estimable)" if element.quantity == "b" else "")
     if element.quantity == "ci":
         text = f"{formatted(row.lower, element.format)}, {formatted(row.upper, element.format)}"
     else:

@@ -34,13 +34,14 @@ def _row(line: Line, page: Page, in_header: bool, last: bool) -> str:
     for first, cell in line.placed():
         text += rf"\clbrdrt{_BORDER}" * line.rule_above + rf"\clbrdrb{_BORDER}" * (last or cell.underlined)
         text += rf"\cellx{_twips(edges[first + cell.span - 1])}"
+    return text + "".join(_cell(cell, first, page, line) for first, cell in line.placed()) + r"\row}"
+
+
+def _cell(cell: Cell, first: int, page: Page, line: Line) -> str:
     before = 4 if line.gap_above or line.rule_above else 0
-    return text + "".join(_cell(cell, first, page, before) for first, cell in line.placed()) + r"\row}"
-
-
-def _cell(cell: Cell, first: int, page: Page, before: float) -> str:
     left, right = map(_twips, page.indents(cell))
     look = rf"\q{'c' if first else 'l'}\li{left}\ri{right}\sb{_twips(before)}\sa20\fs{2 * page.size:.0f}"
+    look += r"\keepn" * line.keeps_next
     text = rf"{{\i {_text(cell.page_text)}}}" if cell.heading else _text(cell.page_text)
     stars = rf"{{\super {_text(cell.stars)}}}" if cell.stars else ""
     return rf"\pard\intbl{look} {text}{stars}\cell"

@@ -34,6 +34,7 @@ class Line:
     cells: Sequence[Cell]  # the first is the row's label
     rule_above: bool = False
     gap_above: bool = False
+    keeps_next: bool = False  # on its page, as an estimate keeps its standard error
 
     def placed(self) -> Iterator[tuple[int, Cell]]:
         """Each cell, after the first column that it covers."""
@@ -63,11 +64,12 @@ class Table:
 
     def lines(self) -> list[Line]:
         """The header and the body, each line full, with the rules at the top and under the header."""
-        full, columns = [], self.columns
-        for position, line in enumerate((*self.header, *self.body)):
+        full, columns, lines = [], self.columns, (*self.header, *self.body)
+        for position, line in enumerate(lines):
             blanks = [Cell()] * (columns - sum(cell.span for cell in line.cells))
             rule = self.ruled and (line.rule_above or position in (0, len(self.header)))
-            full.append(Line([*line.cells, *blanks], rule, line.gap_above and not rule))
+            keeps = len(line.cells) == 1 or position + 1 == len(lines) or not lines[position + 1].cells[0].text
+            full.append(Line([*line.cells, *blanks], rule, line.gap_above and not rule, keeps))
         return full
 
     def widths(self, least: tuple[int, int] = (0, 0), gap: int = 0) -> list[int]:

@@ -72,6 +72,7 @@ def _fill_row(row: _Row, line: Line, page: Page, last: bool) -> None:
         ).italic = cell.heading
         if cell.stars:
             _run(paragraph, cell.stars, page.size).font.superscript = True
+        paragraph.paragraph_format.keep_with_next = line.keeps_next
         paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER if first else WD_ALIGN_PARAGRAPH.LEFT
         paragraph.paragraph_format.left_indent, paragraph.paragraph_format.right_indent = map(Pt, page.indents(cell))
         _draw_borders(box, ["top"] * line.rule_above + ["bottom"] * (last or cell.underlined))
