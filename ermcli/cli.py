@@ -4,7 +4,7 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
@@ -107,6 +107,8 @@ def _run(session: "Session", arguments: argparse.Namespace) -> int:
 
 
 def _run_input(session: "Session", arguments: argparse.Namespace) -> None:
+    from ermcli.interpreter.scripts import run_lines
+
     if arguments.file:
         from ermcli.commands.language.do_files import run_do_file
 
@@ -121,7 +123,7 @@ def _run_input(session: "Session", arguments: argparse.Namespace) -> None:
 
         interact(session)
     else:
-        session.execute(_standard_input(), "standard input", echo=True)
+        run_lines(session, _standard_input(), "standard input", echo=True)
 
 
 def _check(session: "Session", arguments: argparse.Namespace) -> int:
@@ -129,10 +131,16 @@ def _check(session: "Session", arguments: argparse.Namespace) -> int:
 
     if arguments.file:
         return check_file(session, arguments.file)
-    return check_source(session, "\n".join(arguments.commands) or _standard_input(), "input")
+    return check_source(session, "\n".join(arguments.commands or _standard_input()), "input")
 
 
-def _standard_input() -> str:
+def _standard_input() -> Iterator[str]:
+    """Lines from a pipe are given as they come, so that another program can drive this one."""
     from ermcli.data.files.text import decode
+    from ermcli.syntax.lines import physical_lines
 
-    return decode(sys.stdin.buffer.read())
+    stream = sys.stdin.buffer
+    while raw := stream.readline():
+        if stream.seekable() or b"\0" in raw or raw.startswith((b"\xff\xfe", b"\xfe\xff")):
+            raw += stream.read()  # a file, or UTF-16, is decoded whole
+        yield from physical_lines(decode(raw))

@@ -37,11 +37,14 @@ def identify(session: Session, line: str) -> tuple[Command, str]:
 
 
 def parse_call(session: Session, line: str, body: Block | None = None) -> Call:
-    command, rest = identify(session, line)
-    if body is not None and not command.block:
-        raise StataError(198, f"invalid syntax: {command.name} takes no block in braces")
-    clause, inner = command.parse(rest)
-    return command.bind(clause, session, line, inner, body)
+    try:
+        command, rest = identify(session, line)
+        if body is not None and not command.block:
+            raise StataError(198, f"invalid syntax: {command.name} takes no block in braces")
+        clause, inner = command.parse(rest)
+        return command.bind(clause, session, line, inner, body)
+    except (MemoryError, RecursionError) as caught:
+        raise as_stata_error(caught, line) from None
 
 
 def run_call(session: Session, call: Call) -> None:

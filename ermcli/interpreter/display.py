@@ -8,12 +8,13 @@ from ermcli.data.formats import format_value
 from ermcli.errors import StataError
 from ermcli.interpreter.smcl import Page
 from ermcli.missing import MISSING
-from ermcli.syntax import Choice, Expression, ParseTree, Rule, expression_of, unquoted
+from ermcli.syntax import Choice, Expression, Kind, parse_expression, unquoted
+from ermcli.syntax.parser import by_skeleton, parse, span_of
 
 if TYPE_CHECKING:
     from ermcli.session import Session
 
-_DIRECTIVES = Choice("_Newline", "_Continue", "_COLumn", "_Skip", "_Dup", "_char", "_asis")
+_DIRECTIVES = Choice("_Newline", "_Continue", "_COLumn", "_Skip", "_Dup", "_char", "_asis", "_tab")
 _STYLES = Choice("text", "txt", "RESult", "ERRor", "INPut", "Red", "Green", "Yellow", "White", "Blue", "smcl")
 _STYLE_OF = {
     "result": "result",
@@ -32,22 +33,31 @@ class Item(NamedTuple):
     expression: Expression | None = None
 
 
-def _items(tree: ParseTree, text: str) -> tuple[Item, ...]:
-    return tuple(_item(part, text) for part in tree.children)
+class DisplayItems(Kind):
+    usage = '["text" | exp | %fmt | _newline | _column(#) | as style ...]'
+    many_words = free_text = True
+
+    def parse(self, text: str) -> tuple[Item, ...]:
+        return tuple(_item(rule, *(text[span] for span in spans)) for rule, spans in _item_spans("items", text))
 
 
-def _item(part: Any, text: str) -> Item:
-    if part.data == "expression":
-        return Item("expression", expression=expression_of(part, text))
-    token, *count = part.children
-    if part.data == "directive":
-        return Item(_DIRECTIVES.parse(token.rstrip("( ")), expression=expression_of(count[0], text) if count else None)
-    if part.data == "style":
-        return Item("style", _STYLES.parse(token.split()[1]))
-    return Item(str(part.data), unquoted(token))
+DISPLAY_ITEMS = DisplayItems()
 
 
-DISPLAY_ITEMS = Rule("display", "items", _items, '["text" | exp | %fmt | _newline | _column(#) | as style ...]')
+@by_skeleton
+def _item_spans(start: str, text: str) -> list[tuple[str, list[slice]]]:
+    items: list[Any] = parse("display", start, text).children
+    return [
+        (str(item.data), list(map(span_of, [item] if item.data == "expression" else item.children))) for item in items
+    ]
+
+
+def _item(rule: str, text: str, count: str = "") -> Item:
+    if rule == "expression":
+        return Item(rule, expression=parse_expression(text))
+    if rule == "directive":
+        return Item(_DIRECTIVES.parse(text.rstrip("( ")), expression=parse_expression(count) if count else None)
+    return Item(rule, _STYLES.parse(text.split()[1]) if rule == "style" else unquoted(text))
 
 
 def lay_out(session: Session, items: tuple[Item, ...], page: Page) -> bool:
@@ -80,6 +90,8 @@ def _obey(directive: str, count: int, page: Page) -> None:
     match directive:
         case "_newline":
             page.write("\n" * count)
+        case "_tab":
+            page.write("\t" * count)
         case "_skip":
             page.write(" " * count)
         case "_column":

@@ -63,7 +63,7 @@ _ONE_LIST: dict[str, Callable[[list[str]], list[str] | int]] = {
 _TWO_LISTS: dict[str, Callable[[list[str], list[str]], list[str] | int]] = {
     "|": lambda a, b: a + _split(b, a)[1],
     "&": lambda a, b: _split(a, b)[0],
-    "-": lambda a, b: _split(a, b)[1],
+    "-": lambda a, b: _split(a[::-1], b)[1][::-1],  # of repeated items, the last go
     "==": lambda a, b: list(map(unquoted, a)) == list(map(unquoted, b)),
     "===": lambda a, b: Counter(map(unquoted, a)) == Counter(map(unquoted, b)),
     "in": lambda a, b: not _split(a, b)[1],

@@ -33,7 +33,7 @@ Block: TypeAlias = tuple[Statement, ...]
 def statements(lines: Iterable[Line], file: str = "") -> Iterator[Statement]:
     stream = _with_braces_alone(lines)
     for line in stream:
-        yield _statement(line, stream, file, 0)
+        yield _statement(_without_prompt(line), stream, file, 0)
 
 
 def command_words(text: str) -> list[str]:
@@ -62,12 +62,20 @@ def _statement(line: Line, stream: Iterator[Line], file: str, depth: int) -> Sta
         error.location = Statement("", line, file).location
         raise error
     text, body = line.text.removesuffix("{").rstrip(), list[Statement]()
-    for inner in stream:
+    as_typed = contents == "text"  # where a leading point is a missing value
+    for inner in stream if as_typed else map(_without_prompt, stream):
         if inner.text == ("}" if opens_brace else "end"):
             return Statement(text, line, file, tuple(body), inner)
-        as_typed = contents == "text"
         body.append(Statement(inner.text, inner, file) if as_typed else _statement(inner, stream, file, depth + 1))
     return Statement(text, line, file, tuple(body))
+
+
+def _without_prompt(line: Line) -> Line:
+    """A line copied from a log may keep its leading point."""
+    if line.text[:2] not in (".", ". "):
+        return line
+    text = line.text[1:].lstrip()
+    return line._replace(text="" if text.startswith("*") else text)
 
 
 def _with_braces_alone(lines: Iterable[Line]) -> Iterator[Line]:

@@ -1,29 +1,22 @@
 """From the text of an expression to its nodes."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, TypeAlias
 
 from lark import Token
 
-from ermcli.errors import StataError
 from ermcli.syntax import nodes
 from ermcli.syntax.nodes import Expression, Node
 from ermcli.syntax.numbers import number_of
 from ermcli.syntax.outline import unquoted
-from ermcli.syntax.parser import ParseTree, parse, rule_of, skeleton, span_of, text_of
+from ermcli.syntax.parser import ParseTree, by_skeleton, parse, rule_of, skeleton, span_of, text_of
 
 _Builder: TypeAlias = Callable[[str], Node]  # from a text, given the tree of its skeleton
 _SPELLINGS = {"~=": "!=", "~": "!"}
 
 
 def parse_expression(text: str, matrix: bool = False) -> Expression:
-    start = "matrix_expression" if matrix else "expression"
-    try:
-        build = _builder_of(start, skeleton(text))
-    except StataError:
-        parse("expression", start, text)  # fails alike, quoting the real digits
-        raise
+    build = _builder_of("matrix_expression" if matrix else "expression", text)
     return Expression(text, build(text), matrix)
 
 
@@ -34,22 +27,18 @@ def expression_of(tree: ParseTree, text: str) -> Expression:
 
 def split_conditional(text: str) -> tuple[Expression, str]:
     """Cut `exp command` where the expression ends."""
-    try:
-        condition, command = _conditional_spans(skeleton(text))
-    except StataError:
-        parse("expression", "conditional", text)
-        raise
+    condition, command = _conditional_spans("conditional", text)
     return parse_expression(text[condition]), text[command]
 
 
-@lru_cache(maxsize=1024)
-def _conditional_spans(text: str) -> tuple[slice, slice]:
-    parts = parse("expression", "conditional", text).children
+@by_skeleton
+def _conditional_spans(start: str, text: str) -> tuple[slice, slice]:
+    parts = parse("expression", start, text).children
     cut = span_of(parts[1]).start if len(parts) > 1 else len(text)
     return slice(0, cut), slice(cut, None)
 
 
-@lru_cache(maxsize=4096)
+@by_skeleton
 def _builder_of(start: str, text: str) -> _Builder:
     return _builder(parse("expression", start, text))
 

@@ -95,8 +95,6 @@ class _Reader:
 
     def _finish(self) -> Line:
         text = self.kept.strip()
-        if text.startswith(". ") or text == ".":  # a prompt, copied from a log
-            text = text[1:].lstrip()
         line = Line("" if text.startswith("*") else text, self.number, tuple(self.source))
         self.kept, self.source = "", []
         return line

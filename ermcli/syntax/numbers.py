@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, MISSING_BY_NAME
-from ermcli.syntax.parser import parse
+from ermcli.syntax.parser import by_skeleton, parse, span_of
 
 LONGEST_NUMLIST = 100_000
 
@@ -58,9 +58,14 @@ def _unusual_number(token: str) -> float:
 def parse_number(text: str) -> float | None:
     """The number or missing value that the text spells, if it spells one."""
     try:
-        return number_of(str(parse("numlist", "number", text).children[0]))
+        return number_of(text[_token_spans("number", text)[0]])
     except StataError:
         return None
+
+
+@by_skeleton
+def _token_spans(start: str, text: str) -> list[slice]:
+    return [span_of(token) for token in parse("numlist", start, text).children]
 
 
 def parse_numlist(text: str) -> tuple[float, ...]:
@@ -109,7 +114,7 @@ def _continuation(found: list[Progression], text: str) -> tuple[Decimal, Decimal
 
 def parse_row_range(text: str) -> RowRange:
     try:
-        ends = [_row(str(token)) for token in parse("numlist", "rows", text).children]
+        ends = [_row(text[span]) for span in _token_spans("rows", text)]
     except StataError:
         raise StataError(198, f"'{text}' invalid observation number") from None
     return RowRange(ends[0], ends[-1], text)

@@ -1,15 +1,11 @@
 """Cuts a command's text into parts, minding quotes and brackets (grammar/command.lark)."""
 
-from collections.abc import Callable
-from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from lark import Token
 
 from ermcli.errors import StataError
-from ermcli.syntax.parser import parse, skeleton, span_of
-
-_Spans = TypeVar("_Spans")
+from ermcli.syntax.parser import by_skeleton, parse, span_of
 
 
 class TypedOption(NamedTuple):
@@ -26,7 +22,7 @@ class Outline(NamedTuple):
 
 def outline(text: str, free: bool = False) -> Outline:
     """The parts of a command after its name. If `free`, the words if, in and using mean nothing special."""
-    arguments, qualifiers, options = _spans(_outline_spans, "free_clause" if free else "clause", text)
+    arguments, qualifiers, options = _outline_spans("free_clause" if free else "clause", text)
     return Outline(
         text[arguments],
         {keyword: text[span].strip() for keyword, span in qualifiers},
@@ -36,7 +32,7 @@ def outline(text: str, free: bool = False) -> Outline:
 
 def leading_name(text: str) -> tuple[str, str]:
     """The name that the text starts with, or "", and the rest."""
-    name, rest = _spans(_leading_spans, "leading_name", text)
+    name, rest = _leading_spans("leading_name", text)
     return text[name], text[rest]
 
 
@@ -51,7 +47,7 @@ def split_at_equals(text: str) -> tuple[str, str | None]:
 
 def word_spans(text: str) -> tuple[slice, ...]:
     """Where the words are. Blanks separate them, except in brackets and quotes; a quoted string is always a word."""
-    return _spans(_word_spans, "pieces", text)
+    return _word_spans("pieces", text)
 
 
 def words(text: str) -> list[str]:
@@ -74,18 +70,11 @@ def unquoted(text: str) -> str:
 
 
 def _split(start: str, text: str) -> tuple[str, str | None]:
-    cut = _spans(_cut_position, start, text)
+    cut = _cut_position(start, text)
     return (text.strip(), None) if cut is None else (text[:cut].strip(), text[cut + 1 :].strip())
 
 
-def _spans(find: Callable[[str, str], _Spans], start: str, text: str) -> _Spans:
-    try:
-        return find(start, skeleton(text))
-    except StataError:
-        return find(start, text)  # fails alike, quoting the real digits
-
-
-@lru_cache(maxsize=4096)
+@by_skeleton
 def _outline_spans(start: str, text: str) -> tuple[slice, list[tuple[str, slice]], list[tuple[slice, Any, slice]]]:
     parts: list[Any] = parse("command", start, text).children
     arguments = slice(0, 0) if parts[0] is None else span_of(parts[0])
@@ -106,19 +95,19 @@ def _outline_spans(start: str, text: str) -> tuple[slice, list[tuple[str, slice]
     return arguments, list(qualifiers.items()), options
 
 
-@lru_cache(maxsize=4096)
+@by_skeleton
 def _leading_spans(start: str, text: str) -> tuple[slice, slice]:
     spans = {token.type: span_of(token) for token in _tokens(start, text)}
     return spans.get("FIRST_NAME", slice(0, 0)), spans.get("REST", slice(0, 0))
 
 
-@lru_cache(maxsize=4096)
+@by_skeleton
 def _cut_position(start: str, text: str) -> int | None:
     mark = "COLON" if start == "before_colon" else "EQUALS"
     return next((token.start_pos for token in _tokens(start, text) if token.type == mark), None)
 
 
-@lru_cache(maxsize=4096)
+@by_skeleton
 def _word_spans(start: str, text: str) -> tuple[slice, ...]:
     spans: list[slice] = []
     after_string = False

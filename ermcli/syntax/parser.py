@@ -1,9 +1,10 @@
 """Loads the grammars, and turns their complaints into Stata's errors."""
 
 import zlib
-from functools import cache, lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache, wraps
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from lark import Lark, Token, Tree, UnexpectedInput
 from platformdirs import user_cache_path
@@ -11,6 +12,8 @@ from platformdirs import user_cache_path
 from ermcli.errors import StataError
 
 ParseTree: TypeAlias = Tree[Token]
+
+Shape = TypeVar("Shape")
 
 DEEPEST_BRACKETS = 100
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -31,8 +34,25 @@ def parse(grammar: str, start: str, text: str) -> ParseTree:
         raise _unexpected(error, text) from None
 
 
+def by_skeleton(find: Callable[[str, str], Shape]) -> Callable[[str, str], Shape]:
+    """Cache `find(start, text)` by the text's skeleton, so that the passes of a loop share one parse.
+
+    What it finds must say where things are, and leave the caller to read them from the real text.
+    """
+    cached = lru_cache(maxsize=4096)(find)
+
+    @wraps(find)
+    def shared(start: str, text: str) -> Shape:
+        try:
+            return cached(start, skeleton(text))
+        except StataError:
+            return find(start, text)  # fails alike, quoting the real digits
+
+    return shared
+
+
 def skeleton(text: str) -> str:
-    """The text with every digit as 0. It has the text's own tree, so the passes of a loop can share one parse."""
+    """The text with every digit as 0, which parses as the text does."""
     return text.encode("utf-8", "surrogatepass").translate(_ZEROS).decode("utf-8", "surrogatepass")
 
 

@@ -1,13 +1,12 @@
 """Defining macros."""
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ermcli.errors import StataError
 from ermcli.interpreter.macros import macro_text
 from ermcli.session import Session
 from ermcli.syntax import Call, Kind, command, parse_expression, unquoted
-from ermcli.syntax.parser import parse, skeleton, span_of
+from ermcli.syntax.parser import by_skeleton, parse, span_of
 
 
 class Definition(NamedTuple):
@@ -21,7 +20,7 @@ class MacroDefinition(Kind):
 
     def parse(self, text: str) -> Definition:
         try:
-            name, mark, value = _spans(skeleton(text))
+            name, mark, value = _spans("definition", text)
         except StataError:
             raise StataError(198, f"{(text.split() or ['the empty name'])[0]} invalid name") from None
         if text[mark] == "=":
@@ -29,9 +28,9 @@ class MacroDefinition(Kind):
         return Definition(text[name], text[mark].strip(), text[value])
 
 
-@lru_cache(maxsize=4096)
-def _spans(text: str) -> tuple[slice, slice, slice]:
-    tokens: list[Any] = parse("macros", "definition", text).children
+@by_skeleton
+def _spans(start: str, text: str) -> tuple[slice, slice, slice]:
+    tokens: list[Any] = parse("macros", start, text).children
     roles = {"MACRO_NAME": 0, "MARK": 1, "STEP": 1, "GLUED_STEP": 1, "REST": 2, "TEXT": 2}
     spans = {roles[token.type]: span_of(token) for token in tokens}
     return spans[0], spans.get(1, slice(0, 0)), spans.get(2, slice(0, 0))

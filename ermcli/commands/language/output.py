@@ -1,7 +1,7 @@
 """The prefixes that hide or show a command's output and errors."""
 
 from ermcli.errors import StataError
-from ermcli.interpreter.dispatch import BREAK
+from ermcli.interpreter.dispatch import BREAK, INTERNAL_ERROR
 from ermcli.interpreter.scripts import report
 from ermcli.session import Session
 from ermcli.syntax import Call, Kind, Spelling, command
@@ -36,7 +36,8 @@ def capture(session: Session, call: Call) -> None:
             session.run(call.arguments, call.body)
         session.return_code = 0
     except StataError as error:
-        if error.code == BREAK and error.message:  # Ctrl-C must be able to stop a loop of captured commands
+        # Ctrl-C must be able to stop a loop of captured commands, and a fault of ours must not pass unseen.
+        if error.code in (BREAK, INTERNAL_ERROR) and error.message:
             raise
         session.return_code = error.code
         if is_noisy:

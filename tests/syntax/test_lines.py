@@ -1,0 +1,55 @@
+import pytest
+
+from ermcli.syntax.blocks import statements
+from ermcli.syntax.lines import logical_lines, physical_lines
+
+
+def commands(source):
+    return [" ".join(line.text.split()) for line in logical_lines(physical_lines(source)) if line.text]
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("a\r\nb\rc\nd", ["a", "b", "c", "d"]),
+        ("\ufeffa\tb", ["a b"]),
+        ("* comment\n  * indented\na * b", ["a * b"]),
+        ("**# Heading\n//note//\n////////\n\na", ["a"]),
+        ("a // rest", ["a"]),
+        ("use http://x//y", ["use http://x//y"]),
+        ("a /// rest\n , b", ["a , b"]),
+        ("a /*\n*/ b", ["a b"]),
+        ("a/* */b", ["ab"]),
+        ("a /* x /* y */ z */ b", ["a b"]),
+        ("a /* it's \"open */ b", ["a b"]),
+        ("* see data/*.dta\nlost\n*/\na", ["a"]),
+        ("* text ///\nlost\na", ["a"]),
+        ("a // /* nothing special\nb", ["a", "b"]),
+        ('di "x // y /* z"\nb', ['di "x // y /* z"', "b"]),
+        ('di `"a "b // c" /* d"\' // e', ['di `"a "b // c" /* d"\'']),
+        ('di "open // x\nb // y', ['di "open // x', "b"]),
+        ('#delimit ;\na\nb; c ";" ;\n#delimit cr\nd', ["#delimit ;", "a b", 'c ";"', "#delimit cr", "d"]),
+        ("#d;\n* comment\nlost;\na // x;\nb;", ["#delimit ;", "a b"]),
+        ("a; b", ["a; b"]),
+    ],
+)
+def test_logical_lines(source, expected):
+    assert commands(source) == expected
+
+
+def test_a_line_knows_where_it_starts_and_how_it_was_typed():
+    lines = list(logical_lines(["* one", "a ///", " b"]))
+    assert (lines[1].number, lines[1].source) == (2, ("a ///", " b"))
+
+
+def test_blocks_nest_and_text_is_read_up_to_end():
+    source = "capture program drop p\nprogram p\nif a {\nb\n} else {\nc\n}\nend\ninput x\n1 {\nend"
+    drop, program, rows = statements(logical_lines(physical_lines(source)))
+    assert drop.body is None
+    assert [(inner.text, inner.body[0].text) for inner in program.body] == [("if a", "b"), ("else", "c")]
+    assert [row.text for row in rows.body] == ["1 {"]
+
+
+def test_a_leading_point_is_a_prompt_except_in_rows_of_data():
+    command, rows = statements(logical_lines([". sum x", ". input x y", ". 1", "end"]))
+    assert (command.text, rows.text, rows.body[0].text) == ("sum x", "input x y", ". 1")

@@ -1,0 +1,37 @@
+import subprocess
+import sys
+from collections import Counter
+
+from ermcli.interpreter.registry import all_commands, declared_in, entries, heads, load
+from ermcli.syntax import Spelling
+
+
+def test_the_tables_list_exactly_what_the_modules_declare():
+    listed = {(entry.module, entry.spelling) for entry in entries()}
+    modules = {module for module, _ in listed}
+    declared = {spelling for module in modules for found in declared_in(module) for spelling in found.spellings}
+    assert declared == {spelling for _, spelling in listed}
+    assert all(entry.spelling in load(entry).spellings for entry in entries())
+
+
+def test_no_two_commands_share_a_name_or_an_abbreviation():
+    real = [entry.spelling for entry in entries() if ".unsupported." not in entry.module]
+    assert [name for name, times in Counter(map(str.lower, real)).items() if times > 1] == []
+    firsts = {Spelling(spelling.split()[0]) for spelling in real}
+    names = {first.full for first in firsts}
+    stolen = {(form, first.full) for first in firsts for form in first.forms() if heads()[form].name != first.full}
+    assert {pair for pair in stolen if pair[0] not in names} == set()
+
+
+def test_every_command_can_describe_itself():
+    for command in all_commands():
+        assert command.summary
+        assert command.usage.lower().startswith(command.name)
+        assert len(command.syntax.option_by_name) == len(command.syntax.options), command.name
+
+
+def test_start_up_loads_no_heavy_library():
+    code = "from ermcli.cli import main; import sys; main(['-c', 'display 1']); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert loaded[0] == "1"
+    assert not {"numba", "pandas", "scipy", "matplotlib", "rich"} & set(loaded)
