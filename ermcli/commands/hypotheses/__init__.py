@@ -1,0 +1,9 @@
+"""Tests and functions of the coefficients, and comparisons of fits."""
+
+COMMANDS = {
+    "wald": ["TEst", "testparm", "testnl"],
+    "combinations": ["lincom", "nlcom"],
+    "predictnl": ["predictnl"],
+    "comparisons": ["lrtest", "hausman"],
+    "estat": ["estat ic", "estat vce", "estat SUmmarize"],
+}

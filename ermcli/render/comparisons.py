@@ -1,0 +1,46 @@
+"""The layouts of lrtest and hausman."""
+
+from collections.abc import Sequence
+
+from ermcli.arrays import Floats
+from ermcli.render.coefficients import number_text
+from ermcli.render.header import PAGE_WIDTH, fixed_text
+from ermcli.render.text import abbreviated
+from ermcli.results import Stripe
+
+
+def render_ratio_test(narrow: str, wide: str, df: float, chi2: float, p: float) -> list[str]:
+    heading = ["", "Likelihood-ratio test", f"Assumption: {narrow} nested within {wide}", ""]
+    return [*heading, *_result(f"LR chi2({df:g})", chi2, p)]
+
+
+def render_hausman(
+    fits: Sequence[tuple[str, str]], names: Sequence[Stripe], table: Floats, df: float, chi2: float, p: float
+) -> list[str]:
+    """`fits` are the name and command of the consistent and the efficient one; `table` has four columns."""
+    (first, consistent), (second, efficient) = fits
+    lines = [
+        "",
+        "                 ---- Coefficients ----",
+        "             |      (b)          (B)            (b-B)     sqrt(diag(V_b-V_B))",
+        f"             | {abbreviated(first, 12):^12} {abbreviated(second, 12):^12}     Difference       Std. err.",
+        "-" * 13 + "+" + "-" * 64,
+    ]
+    several = len({stripe.equation for stripe in names}) > 1
+    for position, (stripe, numbers) in enumerate(zip(names, table, strict=True)):
+        if several and (position == 0 or stripe.equation != names[position - 1].equation):
+            lines.append(f"{abbreviated(stripe.equation, 12):<12} |")
+        cells = (number_text(number, "%9.0g", width) for number, width in zip(numbers, (12, 13, 16, 16), strict=True))
+        lines.append(f"{abbreviated(stripe.name, 12):>12} |{''.join(cells)}")
+    return [
+        *lines,
+        "-" * PAGE_WIDTH,
+        f"b = Consistent under H0 and Ha; obtained from {consistent}.".rjust(PAGE_WIDTH),
+        f"B = Inconsistent under Ha, efficient under H0; obtained from {efficient}.".rjust(PAGE_WIDTH),
+        *("", "Test of H0: Difference in coefficients not systematic", ""),
+        *_result(f"chi2({df:g})", chi2, p),
+    ]
+
+
+def _result(name: str, chi2: float, p: float) -> list[str]:
+    return [f"{name:>11} = {fixed_text(chi2, 2):>6}", f"Prob > chi2 = {fixed_text(p, 4):>6}"]
