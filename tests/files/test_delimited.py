@@ -33,6 +33,7 @@ def imported(stata, content, options=""):
         "\nPay, by town\nExported:,today\n\n" + CLEAN,
         "Pay by town,,\n,,\n" + CLEAN,
         CLEAN + "\nSource: our survey\n",
+        'id, Town, Net pay\n1, Zürich, 1234.5\n2, "Bern, BE", \n3, , -0.25\n',
         SEMICOLONS,
         SEMICOLONS.replace(";", "\t"),
         "sep=;\n" + SEMICOLONS,
@@ -51,7 +52,7 @@ def test_types_names_and_labels(stata):
         *(("big", "double", ""), ("f", "float", ""), ("odd", "str3", "")),
     ]
     assert stata.session.data["v4"].doubles()[0] == MISSING_BY_NAME[".a"]
-    assert stata.printed == "(7 vars, 2 obs)\n"
+    assert stata.printed.endswith("(7 vars, 2 obs)\n")
 
 
 @pytest.mark.parametrize(
@@ -78,6 +79,16 @@ def test_types_names_and_labels(stata):
 )
 def test_options(stata, content, options, expected):
     assert imported(stata, content, options) == expected
+
+
+def test_a_word_among_numbers_is_pointed_out(stata):
+    assert imported(stata, "a,b\n1,2\n2,n/a\n3,4\n")["b"] == ["2", "n/a", "4"]
+    assert 'b has "n/a" in observation 2' in stata.printed
+
+
+def test_a_guessed_code_page_is_noted(stata):
+    assert imported(stata, "n,s\n1,éàü\n2,".encode() + b"\xe9\n")["s"] == ["éàü", "é"]
+    assert "Windows-1252 was assumed" in stata.printed
 
 
 def test_commas_that_could_be_thousands_are_not_guessed(stata):

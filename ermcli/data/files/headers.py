@@ -30,7 +30,7 @@ def table_start(rows: Rows) -> int:
     for at, row in enumerate(rows[: first + _MOST_TITLE_ROWS]):
         if len(row) >= width and filled[at] > max(fullest / 2, 1):
             above = [earlier for earlier in rows[:at] if count_filled(earlier)]
-            if not above or any(_is_number(next(filter(str.strip, earlier))) for earlier in above):
+            if not above or any(is_number(next(filter(str.strip, earlier))) for earlier in above):
                 return first  # sparse rows of data
             set_apart = all(len(earlier) == 1 for earlier in above) or (not filled[at - 1] and _has_names(rows[at:]))
             return at if set_apart or _has_names(rows[at:]) else first
@@ -72,19 +72,19 @@ def starts_with_names(rows: Rows) -> bool:
     words = [at for at, cell in enumerate(first) if _is_word(cell)]
     if not rest:
         return len(words) == len(first)
-    return any(_is_number(row[at]) for at in words for row in rest if at < len(row))
+    return any(is_number(row[at]) for at in words for row in rest if at < len(row))
 
 
 def _has_names(rows: Rows) -> bool:
     """Whether the first row is all words, or words and then years."""
-    numbers = [cell.strip() for cell in rows[0] if _is_number(cell)]
+    numbers = [cell.strip() for cell in rows[0] if is_number(cell)]
     years = len(numbers) > 2 and numbers == sorted(set(numbers)) and all(len(cell) == 4 for cell in numbers)
     return years or not numbers
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip()))
 
 
 def _is_word(cell: str) -> bool:
-    return not _is_number(cell) and not _NO_VALUE.fullmatch(cell.strip())
+    return not is_number(cell) and not _NO_VALUE.fullmatch(cell.strip())

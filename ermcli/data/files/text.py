@@ -1,6 +1,7 @@
 """The one decoder for users' text files: do-files and delimited data."""
 
 import codecs
+from collections.abc import Callable
 
 from ermcli.errors import StataError
 
@@ -15,14 +16,15 @@ _MARKS = (
 _WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
 
-def decode(raw: bytes, encoding: str | None = None) -> str:
+def decode(raw: bytes, encoding: str | None = None, note: Callable[[str], None] | None = None) -> str:
     """Text without its byte-order mark, and with its line ends as they are.
 
-    Unless an encoding is named, the bytes are UTF-16 or UTF-32 if they look it, else UTF-8, else Windows-1252.
+    Unless an encoding is named, the bytes are UTF-16 or UTF-32 if they look it, else UTF-8, else Windows-1252;
+    `note` hears of that last guess.
     """
     encoding = _wide_encoding(raw) or encoding
     if encoding is None:
-        return decode_legacy(raw.removeprefix(codecs.BOM_UTF8))
+        return _guessed(raw.removeprefix(codecs.BOM_UTF8), note)
     try:
         return raw.decode(encoding).removeprefix("\ufeff")
     except LookupError:
@@ -38,6 +40,19 @@ def decode_legacy(raw: bytes) -> str:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
         return codecs.charmap_decode(raw, "strict", _WINDOWS_1252)[0]
+
+
+def _guessed(raw: bytes, note: Callable[[str], None] | None) -> str:
+    text = raw.decode("utf-8", "surrogateescape")
+    strays = 0 if text.isascii() else len(text) - len(raw.decode("utf-8", "ignore"))
+    if not strays:
+        return text
+    if note:
+        note("(the text is not UTF-8, so Windows-1252 was assumed; if letters look wrong, add encoding())")
+    valid = len(text) - len(text.encode("ascii", "ignore")) - strays
+    if valid > 2 * strays:  # UTF-8 with a few old bytes pasted in
+        return text.translate({0xDC00 + byte: _WINDOWS_1252[byte] for byte in range(128, 256)})
+    return decode_legacy(raw)
 
 
 def _wide_encoding(raw: bytes) -> str | None:

@@ -26,6 +26,7 @@ from ermcli.data.files.headers import (
     title_note,
 )
 from ermcli.data.files.names import variable_names
+from ermcli.data.files.strays import stray_text_note
 from ermcli.data.files.text import decode
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
@@ -61,7 +62,7 @@ class Request:
 
 
 def read_delimited(path: Path, request: Request, note: Note) -> Dataset:
-    text, dialect = _text_and_dialect(path, request)
+    text, dialect = _text_and_dialect(path, request, note)
     rows = records(text, dialect)
     sample = list(islice(rows, SAMPLE_ROWS + (request.names_row or 0)))
     if not any(map(count_filled, sample)):
@@ -80,19 +81,23 @@ def read_delimited(path: Path, request: Request, note: Note) -> Dataset:
     headings, columns = [headings[place - 1] for place in places], [columns[place - 1] for place in places]
     names = variable_names(headings, (f"v{at + 1}" for at in range(len(places))), request.case)
     values = _values(dict(zip(names, columns, strict=True)), places, dialect, request, note)
-    return Dataset.of(
+    data = Dataset.of(
         _variable(name, values.pop(name), "" if heading == name else heading, request)
         for name, heading in zip(names, headings, strict=True)
     )
+    unforced = (data[name] for name, place in zip(names, places, strict=True) if place not in request.string_columns)
+    if any(headings) and (remark := stray_text_note(unforced)):
+        note(remark)
+    return data
 
 
-def _text_and_dialect(path: Path, request: Request) -> tuple[str, Dialect]:
+def _text_and_dialect(path: Path, request: Request, note: Note) -> tuple[str, Dialect]:
     raw = read_bytes(path)
     for signature, kind in _OTHER_FILES.items():
         if raw.startswith(signature):
             raise StataError(610, f"file {path} is not delimited text: it is {kind}")
     try:
-        text = decode(raw, request.encoding).removesuffix("\x1a")
+        text = decode(raw, request.encoding, note).removesuffix("\x1a")
     except StataError as error:
         raise StataError(error.code, f"file {path}: {error}") from None
     if "\0" in text:

@@ -69,7 +69,9 @@ def _cut(text: str, dialect: Dialect) -> Iterator[list[str]]:
     csv.field_size_limit(2**31 - 1)
     if dialect.bind_quotes == "loose":
         return chain.from_iterable(csv.reader([line], delimiter=delimiter) for line in lines)
-    return _bounded(lines, delimiter, dialect.most_quoted_rows, after_blanks=f'{delimiter} "' in text)
+    start = text[:2000]  # typed by hand, with a blank after each delimiter?
+    after_blanks = start.count(f"{delimiter} ") > 0.8 * start.count(delimiter) > 0
+    return _bounded(lines, delimiter, dialect.most_quoted_rows, after_blanks)
 
 
 def _bounded(lines: Iterator[str], delimiter: str, most_rows: int | None, after_blanks: bool) -> Iterator[list[str]]:

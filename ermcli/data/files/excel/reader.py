@@ -15,6 +15,7 @@ from ermcli.data.files.excel.cells import CellRange, column_letters
 from ermcli.data.files.excel.sheets import Row, opened_workbook, sheet_named
 from ermcli.data.files.headers import SAMPLE_ROWS, footer_note, footer_start, table_start, title_note
 from ermcli.data.files.names import variable_names
+from ermcli.data.files.strays import stray_text_note
 from ermcli.data.files.times import date_variable
 from ermcli.data.formats import format_value
 from ermcli.data.formats.dates import EPOCH
@@ -48,6 +49,8 @@ def read_excel(path: Path, request: Request, note: Callable[[str], None]) -> Dat
     first, last = request.cells or CellRange()
     with opened_workbook(path) as book:
         sheet = sheet_named(book, request.sheet)
+        if request.sheet is None and len(book.names) > 1:
+            note(f'(reading "{sheet}", the first of {len(book.names)} sheets; sheet() chooses another)')
         rows = [row[first.column - 1 : last.column] for row in islice(book.rows(sheet), first.row - 1, last.row)]
     while rows and not _is_filled(rows[-1]):
         rows.pop()
@@ -65,10 +68,13 @@ def read_excel(path: Path, request: Request, note: Callable[[str], None]) -> Dat
     columns = [[row[at] for row in rows] for at in range(width)]
     start = 0 if request.cells else next(at for at in range(width) if headings[at] or _is_filled(columns[at]))
     names = variable_names(headings[start:], map(column_letters, range(first.column + start, 2**15)), request.case)
-    return Dataset.of(
+    data = Dataset.of(
         replace(_variable(name, cells, request), label=heading[:80])
         for name, heading, cells in zip(names, headings[start:], columns[start:], strict=True)
     )
+    if request.first_row and not request.all_strings and (remark := stray_text_note(data.variables.values())):
+        note(remark)
+    return data
 
 
 def _is_filled(cells: Sequence[Any]) -> bool:
