@@ -178,13 +178,14 @@ class _Box:
 
 def _log_rectangle(lower: Floats, upper: Floats, correlation: Floats) -> Floats:
     """−∞ for an empty rectangle, and NaN for one with a missing limit."""
-    from ermcli.normal.rectangle import log_rectangle  # linear predictions need not wait for the compiled kernels
+    from ermcli.normal.plackett import Points  # linear predictions need not wait for the compiled kernels
+    from ermcli.normal.values import log_probability
 
     if not np.isfinite(correlation).all():
         return np.full(lower.shape[1], np.nan)
     proper = (lower < upper).all(axis=0)
     if proper.all():
-        return log_rectangle(lower, upper, correlation)[0]
+        return log_probability(lower, upper, correlation, Points())
     logs = np.where((lower <= upper).all(axis=0), -np.inf, np.nan)
-    logs[proper] = log_rectangle(lower[:, proper], upper[:, proper], correlation)[0]
+    logs[proper] = log_probability(lower.compress(proper, 1), upper.compress(proper, 1), correlation, Points())
     return logs

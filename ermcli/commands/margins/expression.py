@@ -46,6 +46,31 @@ _EXACT: dict[tuple[str, int], Callable[..., Number]] = {
     ("normal", 1): lambda z: Latent({0: 0.0}, {(0, 0): 1.0}).probability({0: Range(upper=z)}),
     ("normalden", 1): lambda z: exp(-0.5 * power(z, 2)) / np.sqrt(2 * np.pi),
     ("invlogit", 1): lambda z: power(1.0 + exp(-z), -1.0),
+    ("logit", 1): lambda p: log(p) - log(1.0 - p),
+}
+# Their slope is 0 wherever it exists, and a difference taken across a step would be enormous.
+_STEPWISE = {
+    *[
+        "<",
+        "<=",
+        ">",
+        ">=",
+        "==",
+        "!=",
+        "&",
+        "|",
+        "!",
+        "floor",
+        "ceil",
+        "round",
+        "int",
+        "trunc",
+        "sign",
+        "inrange",
+        "inlist",
+        "missing",
+        "mi",
+    ]
 }
 
 
@@ -123,8 +148,11 @@ class ExpressionResponse:
 
     def _applied(self, name: str, library: Callable[..., object], arguments: Sequence[nodes.Node]) -> Response:
         def on_floats(*values: Floats) -> Floats:
-            return with_nan(np.asarray(library(*(coded(np.atleast_1d(value)) for value in values)), dtype=np.float64))
+            result = np.asarray(library(*(coded(np.atleast_1d(value)) for value in values)))
+            if result.dtype.kind != "f":
+                raise StataError(109, f"type mismatch: {name}() of a covariate or prediction is not a number")
+            return with_nan(result)
 
-        function = _EXACT.get((name, len(arguments))) or numerically(on_floats)
+        function = _EXACT.get((name, len(arguments))) or numerically(on_floats, name in _STEPWISE)
         operands = [self._compiled(argument) for argument in arguments]
         return lambda view: function(*(operand(view) for operand in operands))

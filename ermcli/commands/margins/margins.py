@@ -7,7 +7,14 @@ from ermcli.commands.estimation.options import COEFLEGEND, DISPLAY, LEVEL
 from ermcli.commands.margins.at import At, scenarios_of
 from ermcli.commands.margins.report import margin_results, numbered, show_margins
 from ermcli.commands.margins.responses import responses_of
-from ermcli.commands.margins.sampling import SUBPOP, Population, check_not_empty, population_of, unconditional
+from ermcli.commands.margins.sampling import (
+    SUBPOP,
+    Population,
+    check_not_empty,
+    fit_with_sample,
+    population_of,
+    unconditional,
+)
 from ermcli.commands.margins.terms import FactorTerms, factor_terms, group_axes, named_covariates
 from ermcli.commands.margins.wording import (
     Described,
@@ -31,7 +38,7 @@ from ermcli.estimation.predictions.scenarios import Summary
 from ermcli.estimation.stored import Results
 from ermcli.results import Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Option, Options, Syntax, Terms, Text, command
+from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Option, Options, Real, Syntax, Terms, Text, command
 
 FORMS = ("dydx", "eyex", "dyex", "eydx")
 SHOWING: Options = [LEVEL, COEFLEGEND, Flag("NOLegend", help="hide the legend"), DISPLAY]
@@ -48,12 +55,15 @@ class Operator(Choice):
         return super().parse(text.removesuffix(self.axis).removesuffix("."))
 
 
+_EFFECTS = [Flag("EFFects"), Flag("PVeffects"), Flag("CIeffects")]
 _CONTRAST = Suboptions(
     options=[
         Option("ATcontrast", Operator(AT)),
         Option("PREDICTcontrast", Operator(PREDICT)),
         Option("OVERcontrast", Operator("_over")),
-        *(Flag(name) for name in ("EFFects", "PVeffects", "CIeffects", "wald", "NOWALD")),
+        _EFFECTS,
+        Flag("wald"),
+        Flag("NOWALD"),
     ]
 )
 OPTIONS: Options = [
@@ -70,11 +80,14 @@ OPTIONS: Options = [
     SUBPOP,
     Flag("grand", help="add the overall margin"),
     Option("CONTRast", _CONTRAST, bare=True, help="contrasts of the margins"),
+    Option("PWCOMPare", Suboptions(options=_EFFECTS), bare=True, help="compare every pair of margins"),
+    Option("df", Real(0, exclusive=True), help="degrees of freedom for t statistics"),
     Option("vce", Choice("delta", "UNCONDitional"), default="delta", help="whether the covariates are a sample too"),
     Flag("nose", help="no standard errors"),
     Flag("NOEsample", help="use all the data, not only the estimation sample"),
     Flag("NOWEIGHTs", help="ignore the fit's weights"),
     Flag("NOESTIMCheck", help="report margins that are not estimable"),
+    Flag("force", help="go on despite doubts about the prediction, of which this program raises none"),
     Flag("post", help="make the margins the current estimates"),
     Flag("NOATLegend", help="hide the values of at()"),
     SHOWING,
@@ -94,13 +107,13 @@ def margins(session: Session, call: Call) -> None:
     if estimates.command == "margins" and _only_shows(call):
         session.r = show_margins(session, estimates.stored, call)
         return
-    fit = Fitted.of(estimates)
+    fit = fit_with_sample(session, call)
     responses, described = responses_of(session, call, fit)
     request, population = _request(session, call, fit, responses)
     result = compute_margins(fit, session.data, request)
     results = margin_results(estimates, result, population, request.variance is not None)
     results |= _description(call, fit, request, result, described) | plot_labels(session.data, fit, request, described)
-    stored = Stored.of(**results | ({"V": None} if call["nose"] else {}))
+    stored = Stored.of(**results | ({"V": None} if call["nose"] else {}) | ({"df_r": call["df"]} if call["df"] else {}))
     session.r = show_margins(session, stored, call)
     if call["post"]:
         posted = stored.updated(properties="b" if call["nose"] else "b V")
@@ -189,6 +202,8 @@ def _check(call: Call, fit: Fitted, request: MarginsRequest) -> None:
     for option, size in (("at", len(request.scenarios)), ("predict", len(request.responses))):
         if request.operators.get(f"_{option}") and size < 2:
             raise StataError(198, f"option {option}contrast() needs at least two values of {option}() to compare")
+    if call["pwcompare"] and request.has_contrasts:
+        raise StataError(184, "option pwcompare may not be combined with contrasts")
     if call.given("contrast") and not request.has_contrasts:
         raise StataError(
             198, "option contrast needs a factor term, or atcontrast(), predictcontrast() or overcontrast()"
@@ -218,7 +233,7 @@ def _description(
         "derivatives": form_of(request) if request.effects else None,
         "xvars": " ".join(dict.fromkeys(margin.effect for margin in result.margins)),
         "at": at_matrix(fit, request, result),
-        "tables": _tables(call) if request.has_contrasts else None,
+        "tables": _tables(call) if request.has_contrasts or call["pwcompare"] else None,
         **numbered("legend", legend_of(request, result, responses, not call["noatlegend"])),
         **numbered("note", notes),
     }
@@ -229,7 +244,9 @@ def _term_name(term: tuple[Axis, ...]) -> str:
 
 
 def _tables(call: Call) -> str:
-    """What a contrast shows: its Wald tests, and its estimates with or without their own tests."""
-    typed = call["contrast"].options if isinstance(call["contrast"], Clause) else {}
-    effects = "effects" if "effects" in typed or "pveffects" in typed else "intervals"
-    return effects if "nowald" in typed else f"wald {effects}"
+    """What contrasts and comparisons show: see `show_margins`."""
+    option = call["pwcompare"] or call["contrast"]
+    typed = {*option.options} if isinstance(option, Clause) else set()
+    columns = {"effects": "pvalues intervals", "pveffects": "pvalues", "cieffects": "intervals"}
+    shown = " ".join(text for name, text in columns.items() if name in typed) or "intervals"
+    return f"{'pairs' if call['pwcompare'] else '' if 'nowald' in typed else 'wald'} {shown}".strip()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ermcli.commands.estimation.options import LEVEL
 from ermcli.commands.margins.dimensions import OUTCOME, Dimension, Dimensions
-from ermcli.commands.margins.report import NOT_CONVERGED, margin_rows
+from ermcli.commands.margins.report import fit_warnings, margin_rows
 from ermcli.commands.plots.coefplot_options import INTERVALS, MARKS
 from ermcli.commands.plots.options import GRAPH_OPTIONS, TITLE, keep_plot
 from ermcli.commands.plots.pens import LINE_OPTIONS, PEN_OPTIONS, pen_of
@@ -83,7 +83,7 @@ def marginsplot(session: Session, call: Call) -> None:
         drawn,
         title=(stored.macro("plot_title") or stored.macro("title")) + f" with {level:g}% CIs" * with_intervals,
         subtitle=", ".join(each.described(0) for each in dimensions if _is_unsaid(each, across)),
-        note=NOT_CONVERGED * (stored.scalar("converged") == 0),
+        note="\n".join(fit_warnings(stored)),
         horizontal=call["horizontal"],
         legend=Legend(title=", ".join(each.title for each in lines if each.title and each.keys == each.labels)),
     )

@@ -10,9 +10,10 @@ from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
 from ermcli.effects.averages import Average
 from ermcli.errors import StataError
-from ermcli.estimation.estimates import Estimates
+from ermcli.estimation.estimates import Estimates, Sample
 from ermcli.estimation.predictions.evaluation import Evaluator, Response
 from ermcli.estimation.predictions.fitted import Fitted
+from ermcli.estimation.predictions.scores import rows_with_likelihood
 from ermcli.estimation.problem import Problem
 from ermcli.missing import with_nan
 from ermcli.session import Session
@@ -36,22 +37,32 @@ class Population:
         return replace(self, rows=self.rows & rows, averaged=self.averaged & rows)
 
 
+def fit_with_sample(session: Session, call: Call) -> Fitted:
+    """Estimates read from a file have no e(sample). If just e(N) rows could have been in it, they are taken for it."""
+    fit = Fitted.of(session.current_estimates())
+    stored, sources = fit.estimates.stored, Sources(session.data)
+    if fit.estimates.sample is not None or call.get("noesample"):
+        return fit
+    rows = rows_with_likelihood(fit.specification, sources)
+    population = _weighted(session, _weight_of(fit.estimates), rows)
+    if population.count(population.rows) != stored.scalar("N"):
+        return fit
+    session.console.print("(the observations with complete data are taken as the estimation sample)")
+    return Fitted.of(replace(fit.estimates, sample=Sample(session.data.row_ids, population.rows)))
+
+
 def population_of(session: Session, call: Call, fit: Fitted, responses: Sequence[Response]) -> Population:
     """The rows of e(sample) that have a prediction, as narrowed by the call's `if`, `in`, weights and subpop()."""
-    stored, rows = fit.estimates.stored, session.rows(call)
+    rows = session.rows(call)
     if not call.get("noesample"):
         sample = fit.estimates.sample_mask(session.data)
         if not sample.any():
-            hint = "; option noesample uses the data in memory" if call.command.name == "margins" else ""
-            raise StataError(322, f"e(sample) does not identify the estimation sample{hint}")
+            hint = ", or use option noesample" if call.command.name == "margins" else ""
+            raise StataError(
+                322, f"e(sample) does not identify the estimation sample; set it with estimates esample{hint}"
+            )
         rows &= sample
-    weight = call.weight
-    if weight is None and "wtype" in stored and not call.get("noweights"):
-        weight = Weight(stored.macro("wtype"), parse_expression(stored.macro("wexp").removeprefix("=")))
-    population = Population(rows, rows)
-    if weight is not None:
-        weights, rows = session.weights(weight, rows)
-        population = Population(rows, rows, with_nan(weights), weight.type == "fweight")
+    population = _weighted(session, call.weight or (None if call.get("noweights") else _weight_of(fit.estimates)), rows)
     if call.given("subpop"):
         population = _subpopulation(session, population, call["subpop"])
     return population.within(_predictable(session, fit, responses, population.rows))
@@ -121,6 +132,20 @@ def total_variance(session: Session, estimates: Estimates, problem: Problem, val
     if estimates.command == "regress":
         middle *= (problem.count() - 1) / (problem.count() - stored.scalar("rank"))
     return middle * n / (n - 1)
+
+
+def _weight_of(estimates: Estimates) -> Weight | None:
+    stored = estimates.stored
+    if "wtype" not in stored:
+        return None
+    return Weight(stored.macro("wtype"), parse_expression(stored.macro("wexp").removeprefix("=")))
+
+
+def _weighted(session: Session, weight: Weight | None, rows: Mask) -> Population:
+    if weight is None:
+        return Population(rows, rows)
+    weights, rows = session.weights(weight, rows)
+    return Population(rows, rows, with_nan(weights), weight.type == "fweight")
 
 
 def _subpopulation(session: Session, population: Population, subpop: Clause) -> Population:

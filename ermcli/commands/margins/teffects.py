@@ -7,6 +7,7 @@ from ermcli.commands.margins.report import margin_results, numbered, show_margin
 from ermcli.commands.margins.sampling import (
     SUBPOP,
     check_not_empty,
+    fit_with_sample,
     has_sampling_variance,
     population_of,
     unconditional,
@@ -56,7 +57,7 @@ def teffects(session: Session, call: Call) -> None:
     estimates = session.current_estimates()
     if REPERTOIRES.get(estimates.command) is not EXTENDED:
         raise StataError(321, f"estat teffects not valid after {estimates.command}; it follows eregress and its kin")
-    fit = Fitted.of(estimates)
+    fit = fit_with_sample(session, call)
     treatment = treatment_of(fit, "estat teffects")
     asked = call.at_most_one("ate", "atet", "pomean") or "ate"
     heading = next(heading for heading in STATISTICS if heading.lower() == asked)

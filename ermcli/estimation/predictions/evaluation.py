@@ -13,6 +13,7 @@ from ermcli.effects.dual import IN_COVARIATES, Number, add, beneath, partials_of
 from ermcli.effects.parameters import Parameters, row_gradients, total_gradient
 from ermcli.estimation.predictions.fitted import Fitted
 from ermcli.estimation.predictions.view import Mixed, NotEstimable, Settings, Undefined, Values, View
+from ermcli.likelihood.parallel import serial_blas
 from ermcli.model.columns import Part
 
 BLOCK_ROWS = 16_384  # a formula's intermediate arrays then stay in the cache
@@ -46,7 +47,7 @@ class Evaluator:
     def values(self, response: Response, rows: Mask) -> Floats:
         """A value for every row of the data; NaN outside `rows`, and where there is no prediction."""
         values = np.full(self.n_rows, np.nan)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), serial_blas():
             for view, number in self._pieces(response, self._view(np.flatnonzero(rows), differentiated=False)):
                 values[view.rows] = plain(number)
         return np.where(np.isfinite(values), values, np.nan)
@@ -55,7 +56,7 @@ class Evaluator:
         """The same, and each row's derivative in e(b), of shape (rows of the data, parameters)."""
         values = np.full(self.n_rows, np.nan)
         jacobian = np.full((self.n_rows, self.fit.to_reported.shape[1]), np.nan)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), serial_blas():
             for view, number in self._pieces(response, self._view(np.flatnonzero(rows), differentiated=True)):
                 values[view.rows] = plain(number)
                 gradients = row_gradients(number, len(view.rows), len(self.fit.parameters))
@@ -73,7 +74,7 @@ class Evaluator:
         totals, gradients = np.zeros(count), np.zeros((count, size))
         kept = np.zeros((count, self.n_rows)) if self.keep_deviations else None
         moving = frozenset(slope.moved.source for slope in slopes)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), serial_blas():
             try:
                 for view, number in self._pieces(response, self._view(rows, True, settings, moving), strict=True):
                     weights = np.ones(len(view.rows)) if self.weights is None else self.weights[view.rows]

@@ -20,7 +20,7 @@ def scores_of(fit: Fitted, data: Dataset, rows: Mask) -> list[tuple[str, Floats]
     specification, estimates = fit.specification, fit.estimates
     if "ll" not in estimates.stored:
         raise StataError(198, "option scores needs a fit by maximum likelihood")
-    rows = rows & _has_likelihood(specification, Sources(data))
+    rows = rows & rows_with_likelihood(specification, Sources(data))
     if not rows.any():
         raise StataError(2000, "no observations have all that the likelihood needs")
     layout, metric = specification.layout, specification.metric
@@ -37,7 +37,7 @@ def scores_of(fit: Fitted, data: Dataset, rows: Mask) -> list[tuple[str, Floats]
     return [(f"Score for {name} from {estimates.command}", column) for name, column in zip(names, scores, strict=True)]
 
 
-def _has_likelihood(specification: Specification, sources: Sources) -> Mask:
+def rows_with_likelihood(specification: Specification, sources: Sources) -> Mask:
     main, *auxiliaries = specification.equations
     usable = sources.complete([specification.panel] if specification.panel else [])
     for equation in auxiliaries:
