@@ -71,12 +71,12 @@ def _recoding(rule: Any) -> Recoding:
     sources, target, *label = rule.children
     ranges: list[tuple[float | str, float | str]] = []
     catches_rest = False
-    for first, last in (source.children for source in sources.children):
-        if first.type == "WORD" and first not in ("min", "max") and last is None:
+    for first, *last in (source.children for source in sources.children):
+        if first.type == "WORD" and first not in ("min", "max") and not last:
             ranges.append(_KEYWORD_RANGES.get(_KEYWORDS.parse(first), (-np.inf, np.inf)))
             catches_rest = True
         else:
-            ranges.append((_value(first), _value(last or first)))
+            ranges.append((_value(first), _value(last[0] if last else first)))
     labelled = (label_code(str(target)), unquoted(str(label[0]))) if label else None
     return Recoding(ranges, "copy" if target == "copy" else _value(target), labelled, catches_rest)
 
@@ -120,7 +120,7 @@ def recode(session: Session, call: Call) -> None:
         else:
             session.data = session.data.with_variables(new) if changes else session.data
             session.console.print(f"({name}: {counted(changes, 'change')} made)")
-        session.r = Stored.of(N=changes)
+        session.r = Stored.of(N=int(changes))
 
 
 def _new_names(session: Session, call: Call, names: list[str]) -> list[str]:

@@ -15,7 +15,7 @@ from ermcli.data.timeseries import TimeSettings, time_settings
 from ermcli.errors import StataError
 from ermcli.results import Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Choice, Either, Flag, Format, Integer, Option, Sequence, Varlist, command
+from ermcli.syntax import Call, Choice, Either, Flag, Format, Integer, Option, Options, Sequence, Varlist, command
 
 
 class Unit(NamedTuple):
@@ -42,7 +42,7 @@ _STEPS = {
 }
 _STEP_WORDS = Choice(*{noun + ending: 0 for steps in _STEPS.values() for noun in steps for ending in ("", "s")})
 _COUNT = Integer(1, expression=True)
-_OPTIONS = [
+_OPTIONS: Options = [
     [Flag(unit.option) for unit in _UNITS],
     Option("Format", Format()),
     Option("DELta", Either(Sequence(_COUNT, _STEP_WORDS), _COUNT)),

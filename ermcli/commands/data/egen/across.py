@@ -36,7 +36,7 @@ def _percentile(request: Request) -> Result:
 
 
 def _missing(request: Request) -> Result:
-    return Result(np.sum([variable.missing() for variable in request.variables()], axis=0, dtype=np.float64))
+    return Result(np.array([variable.missing() for variable in request.variables()]).sum(axis=0, dtype=np.float64))
 
 
 def _present(request: Request) -> Result:

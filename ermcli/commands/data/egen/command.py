@@ -19,8 +19,12 @@ from ermcli.syntax.outline import leading_name
 FUNCTIONS = within.FUNCTIONS | across.FUNCTIONS | classes.FUNCTIONS
 _OLD_NAMES = {
     **{f"r{name}": f"row{name}" for name in ("first", "last", "max", "mean", "min", "miss", "sd")},
-    "sum": "total", "rsum": "rowtotal", "robs": "rownonmiss",
-    "any": "anyvalue", "eqany": "anymatch", "neqany": "anycount",
+    "sum": "total",
+    "rsum": "rowtotal",
+    "robs": "rownonmiss",
+    "any": "anyvalue",
+    "eqany": "anymatch",
+    "neqany": "anycount",
 }
 
 

@@ -74,7 +74,7 @@ def _mode(request: Request) -> Result:
     values, codes = values_of(variable)[counted], groups.codes[counted]
     ties = Groups.of([codes, values])
     tie_groups = Groups(codes[ties.firsts], groups.count)
-    commonest = ties.sizes == Statistics(ties.sizes * 1.0, tie_groups)["max"][tie_groups.codes]
+    commonest = ties.sizes == Statistics(ties.sizes.astype(np.float64), tie_groups)["max"][tie_groups.codes]
     modes = tie_groups.take(commonest)
     rule, n_modes = request.clause.at_most_one("minmode", "maxmode", "nummode"), modes.sizes[modes.codes]
     wanted = n_modes - 1 if rule == "maxmode" else request["nummode"] - 1
