@@ -1,0 +1,49 @@
+"""Time each workload's whole command, and check its log likelihood: python benchmarks/fits.py [NAME ...]
+
+It fails if a log likelihood is off, or a time on two threads misses its target.
+"""
+
+import argparse
+import sys
+
+from harness import WORKLOADS, command_time, data_file, loaded, print_heading, print_row, yardstick
+from peers import run_peer
+
+
+def measure(name: str, unit: float, with_peers: bool) -> list[str]:
+    """Print one row, and return what it misses."""
+    workload, session = WORKLOADS[name], loaded(name)
+    one, two = (command_time(session, workload["command"], threads) for threads in (1, 2))
+    logliks = {"ermcli": session.e.scalar("ll")}
+    peer, ratio = "none", ""
+    if "peer" in workload:
+        seconds, source = workload["peer_yardsticks"] * unit, "recorded"
+        if with_peers and (measured := run_peer(name, data_file(name))):
+            (seconds, logliks["the peer"]), source = measured, "run here"
+        peer, ratio = f"{workload['peer']}: {seconds:.2f} s, {source}", f"{seconds / two:.0f}"
+    target = workload["target_yardsticks"]
+    print_row(
+        name, f"{logliks['ermcli']:.3f}", f"{one:.3f} s", f"{two:.3f} s", f"{two / unit:.2f}", target, peer, ratio
+    )
+    wrong = [who for who, loglik in logliks.items() if abs(loglik - workload["ll"]) > workload["ll_tolerance"]]
+    misses = [f"{name}: {who} has log likelihood {logliks[who]}, not {workload['ll']}" for who in wrong]
+    return misses + [f"{name}: slower than its target"] * (two / unit > target)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(WORKLOADS))
+    parser.add_argument("--no-peers", action="store_true", help="use the recorded figures of every peer")
+    arguments = parser.parse_args()
+    unit = yardstick()
+    print(f"One yardstick is {unit:.3f} s. Recorded peers' times are scaled by it.\n")
+    print_heading(
+        "workload", "log likelihood", "1 thread", "2 threads", "yardsticks", "target", "peer", "times as fast"
+    )
+    misses = [miss for name in arguments.names or WORKLOADS for miss in measure(name, unit, not arguments.no_peers)]
+    print("", *misses or ["Every target holds."], sep="\n")
+    return bool(misses)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
