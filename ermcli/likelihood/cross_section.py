@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.indexes import Evaluation, Frame, Indexes, summed
-from ermcli.likelihood.moments import limits, term_sums
+from ermcli.likelihood.moments import add_by_pattern, limits, term_sums
 from ermcli.likelihood.parallel import in_order, spans
 from ermcli.likelihood.patterns import BLOCK, Pattern
 from ermcli.likelihood.scaling import Basis
@@ -49,20 +49,23 @@ class CrossSection:
     def evaluate(self, phi: Floats, order: int) -> Evaluation:
         indexes = [frame.at(phi, order) for frame in self.frames]
 
-        def block_sums(block: tuple[int, slice]) -> tuple[float, Floats | None]:
+        def block_sums(block: tuple[int, slice]) -> tuple[float, dict[int, Floats]]:
             p, span = block
             frame, weighted = self.frames[p], self.weights[p]
-            log_p, *derivatives = self._rectangles(indexes[p], span, order)
+            log_p, gradient, hessian = self._rectangles(indexes[p], span, order)
             weights = _ONES[: len(log_p)] if weighted is None else weighted[span]
-            sums = term_sums(frame.pattern.data, span, weights, frame.terms, *derivatives, order) if order else None
+            sums = (
+                {p: term_sums(frame.pattern.data, span, weights, frame.terms, gradient, hessian, order)}
+                if order
+                else {}
+            )
             return float(weights @ log_p), sums
 
-        loglik, totals = 0.0, {}
-        for (p, _), (part, sums) in zip(
-            self.rectangles, in_order(block_sums, self.rectangles, self.threads), strict=True
-        ):
+        loglik = 0.0
+        totals: dict[int, Floats] = {}
+        for part, sums in in_order(block_sums, self.rectangles, self.threads):
             loglik += part
-            totals[p] = totals[p] + sums if p in totals and order else sums
+            add_by_pattern(totals, sums)
         loglik += sum(indexes[p].log_density(gram) for p, gram in self.grams.items())
         return summed(
             loglik, [at.derivatives(self.grams.get(p), at.frame.terms, totals.get(p)) for p, at in enumerate(indexes)]
@@ -102,4 +105,4 @@ class CrossSection:
 
 def _scores(indexes: Indexes, data: Floats, gradient: Floats) -> Floats:
     terms = indexes.frame.terms
-    return indexes.jacobian[terms].T @ (gradient[terms.index] * data[terms.field]) + indexes.density_scores(data)
+    return indexes.jacobian[terms].T @ (gradient[terms.indexes] * data[terms.fields]) + indexes.density_scores(data)

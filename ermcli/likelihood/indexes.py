@@ -34,8 +34,8 @@ class Evaluation(NamedTuple):
 class Terms(NamedTuple):
     """The products of a field and a coefficient that make up the rectangle's indexes, in the order of those."""
 
-    index: Ints
-    field: Ints
+    indexes: Ints
+    fields: Ints
 
 
 def n_linear(layout: Layout) -> int:

@@ -23,10 +23,15 @@ def term_sums(
     data: Floats, span: slice, weights: Floats, terms: Terms, gradient: Floats, hessian: Floats, order: int
 ) -> Floats:
     """Σ weight × second derivative × two terms' fields, with the like for first derivatives in a last column."""
-    size = len(terms.index)
+    size = len(terms.indexes)
     sums, scratch = np.zeros((size + 2, size + 4)), np.zeros((2, size + 4, _CHUNK + 8))
     add_term_sums(data, span.start, weights, *terms, gradient, hessian, order == 2, scratch[0], scratch[1], sums)
     return sums[:size, : size + 1]
+
+
+def add_by_pattern(totals: dict[int, Floats], parts: dict[int, Floats]) -> None:
+    for pattern, part in parts.items():
+        totals[pattern] = totals[pattern] + part if pattern in totals else part
 
 
 @kernel

@@ -77,8 +77,7 @@ def _states(equation: Equation) -> Array:
 
 def _groups(model: Model, states: list[Array]) -> list[Ints]:
     panel = model.panel
-    in_panel_order = panel is None or bool((panel[1:] >= panel[:-1]).all())
-    groups = [np.arange(model.n_rows) if panel is None or in_panel_order else np.argsort(panel, kind="stable")]
+    groups: list[Ints] = [np.arange(model.n_rows) if panel is None else np.argsort(panel, kind="stable")]
     for key in states if model.regime is None else [model.regime, *states]:
         values = range(int(key.min()), int(key.max()) + 1)
         if len(values) > 1:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints
+from ermcli.arrays import Floats, Ints, Mask
 from ermcli.likelihood.parallel import in_order, spans
 from ermcli.likelihood.patterns import BLOCK, Pattern
 from ermcli.model.layout import Kind, Role
@@ -109,9 +109,8 @@ class _Orthonormalizer:
         if not self.places:
             return True
         total = sum(grams[p][0, 0] for p, *_ in self.places)
-        step, collinear, settled = self._step(
-            sum(reader @ grams[p] @ reader.T for p, reader, *_ in self.places) / total
-        )
+        gram = np.sum([reader @ grams[p] @ reader.T for p, reader, *_ in self.places], axis=0)
+        step, collinear, settled = self._step(gram / total)
         n_sets = self.basis.n_sets
         step[:n_sets] = np.eye(n_sets, len(step))
         if not self.continuous:
@@ -122,7 +121,7 @@ class _Orthonormalizer:
             changes[p][gap, gap] = step[-1, -1]
         return settled
 
-    def _step(self, gram: Floats) -> tuple[Floats, Floats, bool]:
+    def _step(self, gram: Floats) -> tuple[Floats, Mask, bool]:
         if self.sizes is None:
             self.sizes = np.sqrt(gram.diagonal())
         step, pivots, collinear = np.eye(len(gram)), np.zeros(gram.shape), np.zeros(len(gram), dtype=bool)

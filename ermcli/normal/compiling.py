@@ -10,31 +10,32 @@ from ermcli.normal import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Python's checks for division by zero would keep loops from being vectorized.
-_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls."""
-    options = {**_OPTIONS, "fastmath": {"contract"}}
+    """Compile a function that Python calls. Its cached code is renewed only when its own file changes."""
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
+        return _compiled(function, cache=True)
     except RuntimeError:  # neither the installation nor the user's cache folder can be written to
-        return cast(Function, numba.njit(function, **options))
+        return _compiled(function)
 
 
 def inlined(function: Function) -> Function:
     """Compile a function into the kernels that call it."""
-    compiled = numba.njit(function, forceinline=True, no_cpython_wrapper=True, fastmath={"contract"}, **_OPTIONS)
-    return cast(Function, compiled)
+    return _compiled(function, forceinline=True, no_cpython_wrapper=True)
 
 
 def summing(function: Function) -> Function:
     """Compile, for kernels to call, a loop whose sums may be regrouped to fill the vector registers."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, fastmath={"contract", "reassoc"}, **_OPTIONS))
+    return _compiled(function, no_cpython_wrapper=True, fastmath={"contract", "reassoc"})
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+def _compiled(function: Function, **options: Any) -> Function:
+    # Python's checks for division by zero would keep loops from being vectorized.
+    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "fastmath": {"contract"}, **options}
+    return cast(Function, numba.njit(function, **options))
+
+
+class _Announcer(event.Listener):
     announced = False
 
     def on_start(self, started: Any) -> None:

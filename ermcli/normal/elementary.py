@@ -18,6 +18,11 @@ _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
+def _instructions(signature: Any, generate: Callable[..., Any]) -> Any:
+    """A function of one argument, for kernels to call, whose machine code `generate` writes."""
+    return intrinsic(lambda context, x: (signature, generate))
+
+
 def _polynomial(coefficients: tuple[float, ...]) -> Callable[[float], float]:
     """Straight-line code for a polynomial, constant first. Even and odd terms are two chains that run side by side."""
 
@@ -36,14 +41,14 @@ def _polynomial(coefficients: tuple[float, ...]) -> Callable[[float], float]:
 
         return multiply_add(horner(coefficients[1::2]), x, horner(coefficients[::2]))
 
-    return intrinsic(lambda context, x: (types.float64(types.float64), generate))
+    return _instructions(types.float64(types.float64), generate)
 
 
 def _reinterpreting(source: Any, target: Any, machine_type: Any) -> Callable[[Any], Any]:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], machine_type)
 
-    return intrinsic(lambda context, x: (target(source), generate))
+    return _instructions(target(source), generate)
 
 
 _bits_of = _reinterpreting(types.float64, types.int64, ir.IntType(64))

@@ -51,4 +51,4 @@ def _covariance(roots: Floats, correlation: Floats) -> Floats:
 
 
 def _solve(matrices: Floats, vectors: Floats) -> Floats:
-    return np.linalg.solve(matrices, vectors.T[..., None])[..., 0].T
+    return np.linalg.solve(matrices, vectors.T[..., None])[..., 0].T.astype(np.float64, copy=False)

@@ -20,7 +20,6 @@ from ermcli.likelihood.indexes import n_linear
 from ermcli.likelihood.patterns import Pattern
 from ermcli.model.layout import MAIN, Layout
 
-
 _SMALL, _LARGE = 0.1, 0.5  # variances of an effect, over that of its error
 
 

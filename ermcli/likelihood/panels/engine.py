@@ -10,7 +10,7 @@ from ermcli.arrays import Floats, Ints
 from ermcli.errors import StataError
 from ermcli.likelihood.cross_section import block_rows
 from ermcli.likelihood.indexes import Evaluation, Frame, Indexes, summed
-from ermcli.likelihood.moments import limits, term_sums
+from ermcli.likelihood.moments import add_by_pattern, limits, term_sums
 from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.adaptation import adapted
 from ermcli.likelihood.panels.directions import Anchor, Directions, prior_mixing, prior_pattern
@@ -113,12 +113,13 @@ class Panels:
 
     def evaluate(self, phi: Floats, order: int) -> Evaluation:
         indexes = self._prepared(phi, order)
-        loglik, variance, sums = 0.0, np.zeros((len(phi), len(phi))), {}
+        loglik, variance = 0.0, np.zeros((len(phi), len(phi)))
+        sums: dict[int, Floats] = {}
         grams = {p: np.zeros((len(gram) + self.n_effects,) * 2) for p, gram in self.grams.items()}
         for totals in in_order(lambda batch: self._totals(indexes, batch), self.batches, self.threads):
             loglik += totals.loglik
             variance += totals.variance
-            _add(sums, totals.sums)
+            add_by_pattern(sums, totals.sums)
             for p, gram in totals.grams.items():
                 grams[p][-self.n_effects :] += gram
         for p, gram in grams.items():
@@ -138,7 +139,7 @@ class Panels:
             terms, data = self.terms[piece.pattern], piece.indexes.frame.pattern.data
             averaged = posterior.averaged(piece, rectangles, terms)
             sums = term_sums(data, piece.span, weights[piece.panel], terms.averaged, *averaged, posterior.order)
-            _add(totals.sums, {piece.pattern: sums})
+            add_by_pattern(totals.sums, {piece.pattern: sums})
             if posterior.order == 2 and self.dimensions:
                 scores = posterior.node_scores(piece, rectangles, terms)
                 node_scores = scores if node_scores is None else np.add(node_scores, scores, out=scores)
@@ -187,8 +188,8 @@ class Panels:
         posterior = self._posterior(indexes, batch)
         for piece, rectangles in posterior.rectangles():
             terms, data = self.terms[piece.pattern], piece.indexes.frame.pattern.data
-            slopes = posterior.averaged(piece, rectangles, terms)[0][terms.averaged.index]
-            slopes *= data[terms.averaged.field, piece.span]
+            slopes = posterior.averaged(piece, rectangles, terms)[0][terms.averaged.indexes]
+            slopes *= data[terms.averaged.fields, piece.span]
             yield piece.pattern, piece.span, piece.indexes.jacobian[terms.coefficients].T @ slopes
         means, squares = posterior.effect_moments()
         variances = (squares - means[:, None] * means).reshape(self.n_effects**2, -1)
@@ -244,8 +245,3 @@ def _rule(points: int, dimensions: int) -> Rule:
             "lower reintpoints(), or give some equations the suboption nore",
         )
     return Rule.product(points, dimensions)
-
-
-def _add(totals: dict[int, Floats], parts: dict[int, Floats]) -> None:
-    for key, part in parts.items():
-        totals[key] = totals[key] + part if key in totals else part

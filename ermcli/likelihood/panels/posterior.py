@@ -20,8 +20,8 @@ from ermcli.normal.faces import Derivatives
 class PanelTerms(NamedTuple):
     """A frame's terms, followed by one for each limit and integrated effect."""
 
-    index: Ints  # for each averaged derivative: the index that it is in,
-    power: Ints  # and the entry of (1, ψ₁) that multiplies it
+    indexes: Ints  # for each averaged derivative: the index that it is in,
+    powers: Ints  # and the entry of (1, ψ₁) that multiplies it
     averaged: Terms  # as products of those derivatives and the data
     coefficients: Terms  # as coefficients of the indexes
 
@@ -77,21 +77,28 @@ class Posterior:
             )
 
     def averaged(self, piece: Piece, rectangles: Derivatives, terms: PanelTerms) -> tuple[Floats, Floats]:
-        size, n_rows = len(terms.index), len(piece.panel)
+        size, n_rows = len(terms.indexes), len(piece.panel)
         first, second = np.empty((size, n_rows)), np.empty((size, size, n_rows))
         hessian = rectangles.hessian if self.order == 2 else np.empty((0, 0, 0, 0))
         average_nodes(
-            rectangles.gradient, hessian, self._weighted_products, piece.panel, terms.index, terms.power, first, second
+            rectangles.gradient,
+            hessian,
+            self._weighted_products,
+            piece.panel,
+            terms.indexes,
+            terms.powers,
+            first,
+            second,
         )
         return first, second
 
     def node_scores(self, piece: Piece, rectangles: Derivatives, terms: PanelTerms) -> Floats:
         """The piece's part of the gradient at each node: (parameters, panels × nodes)."""
         frame, dimensions = piece.indexes.frame, len(self.effects) - 1
-        own = len(frame.terms.index)
-        sums = np.zeros((len(terms.coefficients.index), *self.shares.shape))
-        index = np.append(frame.terms.index, np.arange(frame.n_bounded))
-        field = terms.averaged.field[: len(index)]
+        own = len(frame.terms.indexes)
+        sums = np.zeros((len(terms.coefficients.indexes), *self.shares.shape))
+        index = np.append(frame.terms.indexes, np.arange(frame.n_bounded))
+        field = terms.averaged.fields[: len(index)]
         add_to_panels(rectangles.gradient, frame.pattern.data, piece.span.start, index, field, piece.panel, sums)
         sums[own:] = (sums[own : len(index), None] * self.effects[1:]).reshape(
             frame.n_bounded * dimensions, *self.shares.shape
