@@ -70,8 +70,9 @@ def _left_out_notes(specification: Specification, exclusion: Exclusion) -> Itera
         are, them, they = ("is", "it", "it is") if len(missing) == 1 else ("are", "them", "they are")
         yield Note(
             "left_out",
-            f"{listed(missing)} {are} in the main equation but left out of endogenous({equation.name} = ...), which "
-            f"does not add {them} as ivregress would. Add {them} unless {they} known not to affect {equation.name}.",
+            f"{listed(missing)} {are} in the main equation but left out of the equation for {equation.name}; unlike "
+            f"ivregress, this command does not add {them}. Add {them} there, unless {they} known not to affect "
+            f"{equation.name}.",
         )
 
 

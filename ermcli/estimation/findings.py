@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ermcli.estimation.advice import Note, listed
-from ermcli.estimation.specification import Specification
+from ermcli.estimation.specification import EquationSpec, Specification
 from ermcli.inference.certainty import certain_rows
 from ermcli.inference.fit import Fit
 from ermcli.inference.parametrization import CORRELATIONS
 from ermcli.inference.records import Finding, Maximum, Trouble
+from ermcli.model.columns import Column, Part
 from ermcli.model.layout import MAIN, Parameter, Role
 from ermcli.render.checks import Row, check_table
 from ermcli.results import Stripe
@@ -57,8 +58,8 @@ class Wording:
             case Trouble.COARSE_QUADRATURE:
                 points = self._specification.quadrature.effect_points
                 return (
-                    f"The random effects are too large for {points} integration points, so the estimates are rough. "
-                    f"Try reintpoints({2 * points + 1}), and then estat quadcheck."
+                    f"The random effects are too large for {points} integration points, so the estimates are inaccurate. "
+                    f"Try reintpoints({3 * points}), and then estat quadcheck."
                 )
             case Trouble.NEAR_SINGULAR:
                 return (
@@ -102,16 +103,19 @@ class Wording:
         parameters = [self._parameter(position) for position in positions]
         equation = self._specification.equations[parameters[0].equation]
         columns = [equation.columns[each.item] for each in parameters if each.role is Role.COEFFICIENT]
-        predictors = [column.name for column in columns if column.parts]
+        predictors = _predictors(
+            equation, columns, moves_intercept=sum(bool(c.parts) for c in columns) < len(positions)
+        )
         if not predictors:
             return (
                 f"{listed([self._name(position) for position in positions])} cannot be estimated: {equation.name} is "
                 "predicted perfectly in some rows, as when a group lacks one of its levels. Merge levels or groups."
             )
-        predicts, its, it = ("predicts", "its", "it") if len(predictors) == 1 else ("predict", "their", "them")
+        predicts, it = ("predicts", "it") if len(predictors) == 1 else ("predict", "them")
         return (
-            f"{listed(predictors)} {predicts} {equation.name} perfectly in some rows, so {its} estimate is not finite "
-            f"and its standard error means nothing. Leave {it} out, merge sparse levels, or drop those rows."
+            f"{listed(predictors)} {predicts} {equation.name} perfectly in some rows. The coefficients concerned have "
+            f"no finite estimate, and their standard errors mean nothing. Leave {it} out, merge sparse levels, or drop "
+            "those rows."
         )
 
     def _certainty(self) -> Iterator[Note]:
@@ -168,3 +172,16 @@ class Wording:
     def _name(self, position: int) -> str:
         stripe = self._names[position]
         return stripe.name if stripe.equation == "/" else str(stripe)
+
+
+def _predictors(equation: EquationSpec, running: list[Column], moves_intercept: bool) -> list[str]:
+    """When the intercept runs off against all of a factor's other levels, it is the base level that predicts."""
+    names = []
+    for column in filter(lambda column: column.parts, running):
+        levels = [other for other in equation.columns if other.term == column.term]
+        bases = [other.parts[0] for other in levels if other.status == "base" and len(other.parts) == 1]
+        if moves_intercept and bases and all(other in running for other in levels if other.status == "estimated"):
+            names.append(Part.of(bases[0].source, bases[0].level).text())
+        else:
+            names.append(column.name)
+    return list(dict.fromkeys(names))

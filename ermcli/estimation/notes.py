@@ -6,10 +6,7 @@ from ermcli.estimation.findings import Wording
 from ermcli.estimation.problem import Problem
 from ermcli.inference.fit import Fit
 from ermcli.inference.records import Trouble
-
-
-def notes_for(problem: Problem, fit: Fit, V: Floats | None = None) -> list[str]:
-    return [note.text for note in diagnoses(problem, fit, V)]
+from ermcli.results import Matrix
 
 
 def diagnoses(problem: Problem, fit: Fit, V: Floats | None = None) -> list[Note]:
@@ -21,3 +18,9 @@ def diagnoses(problem: Problem, fit: Fit, V: Floats | None = None) -> list[Note]
         *Wording(problem.specification, problem.names, fit).notes(),
         *advice(problem.specification, problem.model, fit.b, V if is_trusted else None),
     ]
+
+
+def maxima_matrix(problem: Problem, fit: Fit) -> Matrix | None:
+    """e(maxima): a row for each distinct maximum, highest first, if several starts were tried."""
+    rows = [[maximum.loglik, maximum.interior, maximum.starts, *maximum.b] for maximum in fit.maxima]
+    return Matrix.of(rows, None, ["ll", "interior", "starts", *problem.names]) if rows else None

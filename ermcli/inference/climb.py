@@ -59,6 +59,7 @@ class _Climb:
         self.point = surface.at(u)
         self.previous: Point | None = None
         self.setbacks = 0
+        self.revived = np.zeros(len(u), dtype=bool)  # each random effect gets one second chance
         if not is_finite(self.point):
             raise StataError(1400, "initial values not feasible: the log likelihood cannot be computed there")
 
@@ -134,6 +135,12 @@ class _Climb:
         if not quadratic.concave and (move := self.mover.off_saddle(self.point, quadratic, order)):
             return move
         leaving = self._is_leaving(quadratic)
+        coordinates = self.surface.coordinates
+        on_bounds = self.surface.movable & (coordinates.side(self.point.u) != 0)
+        vanished = coordinates.having(Role.EFFECT_VARIANCE) & (leaving | on_bounds) & ~self.revived
+        self.revived |= vanished
+        if vanished.any() and (move := self.mover.revived(self.point, vanished, order)):
+            return move
         return self.mover.to_bounds(self.point, leaving, order) if leaving.any() else None
 
     def _is_near(self) -> Mask:

@@ -30,8 +30,6 @@ def _findings(surface: Surface, summit: Summit) -> tuple[list[tuple[Trouble, Mas
     """As `diagnose`, with masks over the layout's parameters."""
     quadratic = summit.quadratic
     found = list(_boundaries(surface, summit))
-    if summit.stale_nodes:
-        found.append((Trouble.COARSE_QUADRATURE, surface.coordinates.having(Role.EFFECT_VARIANCE)))
     without_error = summit.boundary & ~surface.coordinates.having(Role.CUTPOINT)
     flat = quadratic.directions[:, ~quadratic.informative]
     if not summit.converged:

@@ -8,9 +8,10 @@ from itertools import count
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
+from ermcli.inference.accuracy import is_too_coarse
 from ermcli.inference.climb import Stage, Summit, climb
 from ermcli.inference.diagnosis import diagnose
-from ermcli.inference.records import Constraints, Finding, Iteration, Maximum, Search
+from ermcli.inference.records import Constraints, Finding, Iteration, Maximum, Search, Trouble
 from ermcli.inference.search import best_summit, is_interior
 from ermcli.inference.starts import given_start
 from ermcli.inference.surface import Surface
@@ -52,9 +53,12 @@ class Fit:
     def rank(self) -> int:
         return int(np.count_nonzero(self.summit.quadratic.informative))
 
-    @property
+    @cached_property
     def findings(self) -> tuple[Finding, ...]:
-        return self._diagnosis[0]
+        findings = self._diagnosis[0]
+        if self.summit.stale_nodes or (self.converged and is_too_coarse(self.surface, self.phi, self.standard_root)):
+            return (Finding(Trouble.COARSE_QUADRATURE, ()), *findings)
+        return findings
 
     @property
     def gradient(self) -> Floats:

@@ -1,5 +1,7 @@
 """The ways from one point to a higher one."""
 
+from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +9,14 @@ import numpy as np
 from ermcli.arrays import Floats, Mask
 from ermcli.inference.quadratic import Quadratic
 from ermcli.inference.surface import Point, Surface
+from ermcli.model.layout import Role
 
 NOISE = 1e-10  # the share of the log likelihood that rounding and the integration rules may take from a good step
 SUFFICIENT = 1e-4  # the share of the promised gain that a step must deliver
 RIDGE_SHARES = (1.0, 0.3, 0.1, 0.01)
 RIDGE_CORRECTIONS = 6
+REVIVED_LOG_VARIANCES = (-4.5, -9.0)
+REVIVED_ANGLE = 1.5
 NODE_REACH = 1e-3  # how far the parameters may move before the panels' nodes follow them
 RELUCTANCE = 3.0
 CLOSING = 0.2  # a step this short, and shorter than the last, needs no proof that it gains
@@ -95,6 +100,18 @@ class Mover:
                 return self._move(u, order)
         return None
 
+    def revived(self, point: Point, vanished: Mask, order: int) -> Move | None:
+        """Bring back a random effect that vanished wrongly: near 0, its log variance and correlations have no slope."""
+        least_gain = 1e-4 * self._surface.mean_weight
+        for start in _revivals(self._surface, point, vanished):
+            u = self._surface.projected(start)
+            if u is not None:
+                self._adapt(u)
+                if self._surface.loglik(u) > point.loglik + least_gain:
+                    return self._move(u, order)
+        self._adapt(point.u)
+        return None
+
     def to_bounds(self, point: Point, leaving: Mask, order: int, pressing: bool = False) -> Move | None:
         """Jump to the bounds that these coordinates are creeping towards, if the likelihood is no lower there.
 
@@ -143,6 +160,22 @@ class Mover:
     def _adapt(self, u: Floats) -> None:
         self._surface.adapt(u)
         self._anchor = u
+
+
+def _revivals(surface: Surface, point: Point, vanished: Mask) -> Iterator[Floats]:
+    """Small variances for each vanished effect; if it has correlations, with each in turn strong in either sign."""
+    parameters = surface.model.layout.parameters
+    assert point.standard.gradient is not None
+    for position in np.flatnonzero(vanished):
+        j = parameters[position].equation
+        own = [i for i, p in enumerate(parameters) if p.role is Role.EFFECT_CORRELATION and j in (p.equation, p.item)]
+        if not own and point.standard.gradient[position] <= 0:
+            continue
+        patterns = [*np.eye(len(own)), *-np.eye(len(own))] if own else [np.zeros(0)]
+        for log_variance, pattern in product(REVIVED_LOG_VARIANCES, patterns):
+            u = point.u.copy()
+            u[position], u[own] = log_variance, REVIVED_ANGLE * pattern
+            yield u
 
 
 def is_finite(point: Point) -> bool:

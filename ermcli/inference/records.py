@@ -48,7 +48,7 @@ class Trouble(StrEnum):
     UNIDENTIFIED = "unidentified"
     PERFECT_PREDICTION = "perfect prediction"  # the parameters, all of one equation, have no finite estimate
     NEAR_SINGULAR = "near singular"
-    COARSE_QUADRATURE = "coarse quadrature"  # the parameters are the random effects' variances
+    COARSE_QUADRATURE = "coarse quadrature"  # of the random effects; it names no parameter
 
 
 class Finding(NamedTuple):

@@ -12,12 +12,13 @@ from ermcli.errors import StataError
 from ermcli.inference.climb import Stage, Summit, climb
 from ermcli.inference.parametrization import CORRELATIONS
 from ermcli.inference.records import Search
-from ermcli.inference.starts import default_start, given_start, other_starts
+from ermcli.inference.starts import default_start, given_start, is_worse_than_neutral, other_starts
 from ermcli.inference.surface import Surface
 from ermcli.model.layout import Role
 
 RESCUES = 4  # other starts tried after a stall or a boundary
 PATIENCE = 100  # iterations; a lower limit is the user's wish to stop early, not a stall
+POOR_PATIENCE = 25  # for a from() that fits worse than no covariates at all; the default start is then tried too
 SAME_HEIGHT = 1e-4
 SAME_PLACE = 0.02  # in each correlation
 
@@ -30,14 +31,15 @@ class Peak(NamedTuple):
 def best_summit(surface: Surface, search: Search, watch: Callable[[Stage], None] | None) -> tuple[Summit, list[Peak]]:
     """The summit to report, and the distinct maxima, highest first, if there was more than one climb."""
     start = default_start(surface) if search.start is None else given_start(surface, search.start)
-    first = climb(surface, start, search, watch)
+    is_poor = search.start is not None and search.iterations >= PATIENCE and is_worse_than_neutral(surface, start)
+    first = climb(surface, start, replace(search, iterations=POOR_PATIENCE) if is_poor else search, watch)
     cut_short = not first.converged and search.iterations < min(len(first.history), PATIENCE)
     needs_no_rescue = is_interior(surface, first) or first.stale_nodes  # other starts cannot mend a coarse rule
-    if cut_short or (needs_no_rescue and not search.multistart):
+    if cut_short or (needs_no_rescue and not (is_poor or search.multistart)):
         return first, []
 
     best, best_stages, summits = first, [], [first]
-    again = replace(search, iterations=min(search.iterations, PATIENCE))
+    again = search if is_poor else replace(search, iterations=min(search.iterations, PATIENCE))
     with suppress(StataError):  # another start that cannot be evaluated takes nothing from the first climb
         for other in _restarts(surface, start, search):
             stages: list[Stage] = []

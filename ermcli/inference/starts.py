@@ -61,6 +61,15 @@ _REQUIREMENTS = {
 }
 
 
+def is_worse_than_neutral(surface: Surface, u: Floats) -> bool:
+    heights = []
+    with np.errstate(all="ignore"):
+        for point in (u, surface.coordinates.from_standard(neutral_start(surface.model))):
+            surface.adapt(feasible := surface.feasible(point))
+            heights.append(surface.loglik(feasible))
+    return not heights[0] >= heights[1]
+
+
 def other_starts(surface: Surface, u: Floats, number: int) -> Iterator[Floats]:
     """Starts like `u` but for the correlations, with the other parameters fitted to them."""
     varied = surface.coordinates.having(*CORRELATIONS)

@@ -98,7 +98,7 @@ class Surface:
         if self.restrictions and np.isfinite(gradient).all():
             normals = self.restrictions.linearized(phi)[1]
             inside = jacobian[:, self.movable & (self.coordinates.side(u) == 0)]
-            multipliers: Floats = np.linalg.lstsq((normals @ inside).T, gradient @ inside, rcond=RANK)[0]
+            multipliers = np.linalg.lstsq((normals @ inside).T, gradient @ inside, rcond=RANK)[0].astype(np.float64)
             gradient = gradient - multipliers @ normals
             hessian = None if hessian is None else hessian - self.restrictions.curvature(phi, multipliers)
         if hessian is not None:

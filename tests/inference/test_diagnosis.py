@@ -6,6 +6,7 @@ from inference.simulated import continuous, draws, fitted, heckman, model_of, or
 from numpy.testing import assert_allclose
 
 from ermcli.inference.records import Finding, Trouble
+from ermcli.model.model import Quadrature
 
 
 def with_effect(part):
@@ -37,6 +38,23 @@ def test_vanishing_random_effect_gives_the_pooled_fit(outcome):
     assert_allclose(fit.b, [*pooled.b, 0], atol=1e-6)
     assert_allclose(standard_errors(fit.covariance), [*standard_errors(pooled.covariance), 0], rtol=1e-4)
     assert len(fit.history) < 12
+
+
+def test_a_random_effect_started_at_zero_comes_back():
+    rng = np.random.RandomState(8)
+    panel, x = np.arange(600) // 4, rng.randn(600)
+    model = model_of(with_effect(probit(x + 0.5 * rng.randn(150)[panel] + rng.randn(600) > 0, x)), panel=panel)
+    fit = fitted(model, start=np.array([1, 0, 0.0]))
+    assert fit.findings == ()
+    assert_allclose(fit.b, fitted(model).b, atol=1e-4)
+
+
+def test_large_random_effect_needs_more_points():
+    rng = np.random.RandomState(0)
+    panel, x = np.arange(2000) // 4, rng.randn(2000)
+    model = model_of(with_effect(probit(x + 3 * rng.randn(500)[panel] + rng.randn(2000) > 4, x)), panel=panel)
+    assert Trouble.COARSE_QUADRATURE in [finding.trouble for finding in fitted(model).findings]
+    assert fitted(replace(model, quadrature=Quadrature(effect_points=60))).findings == ()
 
 
 @pytest.mark.parametrize("start", [None, np.array([0, 2, 0, 0, 0, 3, 1, 0.5])])

@@ -26,11 +26,12 @@ class Checked:
     @classmethod
     def of(cls, session: Session, command: str) -> "Checked":
         estimates = session.current_estimates()
-        if estimates.specification is None or "converged" not in estimates.stored:
+        specification = estimates.specification
+        if specification is None or not specification.by_likelihood or "converged" not in estimates.stored:
             raise StataError(321, f"{command} not valid after {estimates.command}; it needs a maximum-likelihood fit")
         if not estimates.stored.scalar("converged"):
             raise StataError(430, f"convergence not achieved: {command} needs a fit that converged")
-        return cls(session, estimates, estimates.specification)
+        return cls(session, estimates, specification)
 
     @cached_property
     def problem(self) -> Problem:

@@ -19,6 +19,11 @@ _JOINT = "Joint"
 
 @command("estat ENDOGenous", "Test that each auxiliary equation's errors are uncorrelated with the outcome's")
 def endogenous(session: Session, call: Call) -> None:
+    if session.e.macro("cmd") == "ivregress":
+        from ermcli.commands.classic import ivregress_estat
+
+        ivregress_estat.endogenous(session)
+        return
     checked = Checked.of(session, "estat endogenous")
     tested = _tested(checked)
     estimates = checked.estimates

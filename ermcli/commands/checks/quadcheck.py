@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.checks.checked import Checked
 from ermcli.errors import StataError
+from ermcli.inference.accuracy import inexact_rows
 from ermcli.inference.fit import refit_on
 from ermcli.model.model import Model, Quadrature
 from ermcli.render.checks import Row, check_table, note_paragraph, paragraph
@@ -63,7 +64,7 @@ _FIELDS = {"reintpoints": "effect_points", "intpoints": "points", "triintpoints"
 def _rules(model: Model, typed: list[int] | None) -> tuple[str, list[Quadrature]]:
     """The option that matters most here, and the fitted rule followed by finer ones; none if no rule is used."""
     own = model.quadrature
-    inexact = [equation.observed() & _is_inexact(equation.lower, equation.upper) for equation in model.equations]
+    inexact = [inexact_rows(equation) for equation in model.equations]
     has_effects = any(inexact[j].any() for j in model.layout.with_effects)
     dimensions = int(np.sum(inexact, axis=0).max())
     if typed and not has_effects:
@@ -75,10 +76,6 @@ def _rules(model: Model, typed: list[int] | None) -> tuple[str, list[Quadrature]
         replace(own, points=k * own.points, trivariate_points=k * own.trivariate_points) for k in _RECTANGLE_FACTORS
     ]
     return ("intpoints" if dimensions > 3 else "triintpoints"), [own, *finer] if dimensions > 2 else []
-
-
-def _is_inexact(lower: Floats | None, upper: Floats | None) -> Floats | bool:
-    return lower is None or lower != upper
 
 
 def _table_lines(checked: Checked, points: list[int], results: Floats, changes: Floats) -> list[str]:
