@@ -57,11 +57,11 @@ class Session:
         self.scalars: dict[str, float | str] = {}
         self.matrices: dict[str, Matrix] = {}
         self.programs: dict[str, Program] = {}
-        self.macros = Macros(self)
+        self.macros: Macros = Macros(self)
         self.return_code: int = 0  # _rc
         self.graph_skipped = False  # the last graph command drew nothing, so `graph export` has nothing to write
 
-        self.frame = Frame()
+        self.frame: Frame = Frame()
         self.frames = [self.frame]
         self.echoing = False  # inside an `if` block of a do-file
         self.echoed: Block | None = None  # the body of the statement last echoed, for input to echo its rows
@@ -198,6 +198,8 @@ class Session:
             from ermcli.interpreter.system import system_value
 
             return system_value(self, name)
+        if source == "return":
+            return (self.frame.returned or Stored()).values.get(name)
         return (self.r if source == "r" else self.e if source == "e" else self.s).values.get(name)
 
     def stored_result(self, source: str, name: str) -> Value:

@@ -17,6 +17,13 @@ if TYPE_CHECKING:
     from ermcli.session import Session
 
 LONGEST_LOCAL_NAME = 31
+_SYSTEM_GLOBALS = {
+    "S_DATE": "c(current_date)",
+    "S_TIME": "c(current_time)",
+    "S_FN": "c(filename)",
+    "S_OS": "c(os)",
+    "S_level": "c(level)",
+}
 _STEPS = {"++": 1, "--": -1}
 
 
@@ -74,7 +81,7 @@ class Macros:
     def global_value(self, reference: str) -> str:
         if reference.startswith("_"):
             return self.local(reference[1:])
-        return self.globals.get(reference) or self._computed(reference.strip())
+        return self.globals.get(reference) or self._computed(_SYSTEM_GLOBALS.get(reference, reference.strip()))
 
     def characteristic(self, owner: str, name: str) -> str:
         data = self._session.data
@@ -91,8 +98,9 @@ class Macros:
             from ermcli.interpreter.macro_functions import macro_function
 
             return macro_function(session, reference[1:].strip())
-        if reference[:2] in ("r(", "e(", "s(", "c(") and reference.endswith(")"):
-            found = session.find_result(reference[0], reference[2:-1].strip())
+        source, _, inside = reference.partition("(")
+        if source in ("r", "e", "s", "c", "return") and inside.endswith(")"):
+            found = session.find_result(source, inside[:-1].strip())
             if found is None:
                 return ""
             return "matrix" if isinstance(found, Matrix) else macro_text(found)

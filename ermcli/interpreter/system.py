@@ -54,6 +54,9 @@ _COMPUTED: dict[str, Callable[[Session], float | str]] = {
     "changed": lambda session: int(session.data.changed),
     "rc": lambda session: session.return_code,
     "pwd": lambda session: str(session.directory),
+    "_by": lambda session: int(bool(session.frame.by)),
+    "_caller": lambda session: session.settings.version,
+    "replay": lambda session: int(session.macros.local("0")[:1] in ("", ",")),
     "noisily": lambda session: int(not session.console.quiet),
     "rngstate": lambda session: session.rng.state,
     "seed": lambda session: session.rng.state,
@@ -64,10 +67,11 @@ _COMPUTED: dict[str, Callable[[Session], float | str]] = {
     "username": lambda _: os.environ.get("USER") or os.environ.get("USERNAME", ""),
     "tmpdir": lambda session: str(session.temporary_folder().parent),
 }
+_UNLISTED = {"linesize_set", "_by", "_caller", "replay"}
 
 
 def system_names() -> list[str]:
-    return sorted({*_COMPUTED, *_CONSTANTS, *LIMITS, *vars(Settings())} - {"linesize_set"}, key=str.lower)
+    return sorted({*_COMPUTED, *_CONSTANTS, *LIMITS, *vars(Settings())} - _UNLISTED, key=str.lower)
 
 
 def system_value(session: Session, name: str) -> float | str | None:

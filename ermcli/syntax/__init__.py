@@ -13,32 +13,13 @@ from ermcli.syntax.combinators import (
 )
 from ermcli.syntax.commands import Call, Command, command
 from ermcli.syntax.expressions import expression_of, parse_expression
-from ermcli.syntax.kinds import (
-    Choice,
-    Context,
-    Exp,
-    Filename,
-    Format,
-    Integer,
-    Kind,
-    Name,
-    Names,
-    NewVarlist,
-    NewVarname,
-    Numlist,
-    Real,
-    Rule,
-    Spelling,
-    Terms,
-    Text,
-    Varlist,
-    Varname,
-    Words,
-)
+from ermcli.syntax.kinds import Choice, Context, Exp, Filename, Format, Kind, Name, Names, Rule, Spelling, Text, Words
 from ermcli.syntax.nodes import Expression, NewVariable
+from ermcli.syntax.number_kinds import Integer, Numlist, Real
 from ermcli.syntax.options import Flag, Option, Options, Switch
 from ermcli.syntax.outline import unquoted
 from ermcli.syntax.parser import ParseTree, text_of
+from ermcli.syntax.variable_kinds import NewVarlist, NewVarname, Terms, Varlist, Varname
 from ermcli.syntax.varlists import parse_varlist, varlist_of
 
 __all__ = [

@@ -12,6 +12,7 @@ from ermcli.syntax.outline import unquoted
 from ermcli.syntax.parser import ParseTree, by_skeleton, parse, rule_of, skeleton, span_of, text_of
 
 _Builder: TypeAlias = Callable[[str], Node]  # from a text, given the tree of its skeleton
+_RESULT_SOURCES = ("r", "e", "s", "c", "return")
 _SPELLINGS = {"~=": "!=", "~": "!"}
 
 
@@ -73,8 +74,10 @@ def _builder(tree: Any) -> _Builder:
 
 
 def _application(function: str, arguments: tuple[Node, ...]) -> Node:
-    if function in ("r", "e", "s", "c") and len(arguments) == 1 and isinstance(arguments[0], nodes.Identifier):
+    if function in _RESULT_SOURCES and len(arguments) == 1 and isinstance(arguments[0], nodes.Identifier):
         return nodes.StoredResult(function, arguments[0].name)
+    if function in ("_by", "replay", "_caller") and not arguments:
+        return nodes.StoredResult("c", function)  # like c(), they report on the session
     return nodes.Application(function, arguments)
 
 

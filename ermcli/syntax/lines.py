@@ -36,7 +36,7 @@ class _Reader:
         self.number = 0
 
     def feed(self, typed: str, number: int) -> Iterator[Line]:
-        line = typed.replace("\t", " ").replace("\xa0", " ")
+        line = typed.replace("\t", " ")
         delimit = None if self.comment_depth or self.kept.strip() else _DELIMIT.match(line)
         if delimit:
             yield from self.close()

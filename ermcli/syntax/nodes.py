@@ -36,7 +36,7 @@ class Coefficient:
 
 @dataclass(frozen=True, slots=True)
 class StoredResult:
-    """r(name), e(name), s(name) or c(name)."""
+    """r(name), e(name), s(name), c(name) or return(name)."""
 
     source: str
     name: str

@@ -25,7 +25,7 @@ def defined(stata):
     [
         ("`v`i''|`nothing'|", "second||"),
         ("$g ${g}x $gx $g`i' ${g`i'} $30 $", "7 7x  nested nested $30 $"),
-        ("$later", "7"),
+        ("$later $S_level", "7 95"),
         (r"\`i' \$g a\\`i' a\b", r"`i' $g a\2 a\b"),
         ("`\"`i'\"' it's `open", "`\"2\"' it's `open"),
         ("`=1/3' `=1e20' `=2*`i'' `=.a' `=\"a\" + \"b\"'", ".3333333333333333 1.00000000000e+20 4 .a ab"),

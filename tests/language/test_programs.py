@@ -185,3 +185,13 @@ def test_ereturn_post(stata):
     assert "             e(sample)   " in stata("ereturn list")
     stata("ereturn clear")
     assert stata.value("e(N)") == MISSING
+
+
+def test_a_program_knows_how_it_was_called(stata):
+    stata("""
+        program p, rclass byable(onecall)
+            return scalar a = 2
+            display _by() replay() return(a) "`return(a)' `_byvars'"
+        end
+    """)
+    assert stata("p, level(90)\nbysort w: p mpg") == "0122 \n1022 w\n"

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ermcli.commands.data.common import counted
 from ermcli.data.expressions import Evaluator
 from ermcli.data.expressions.frame import RowFrame
 from ermcli.data.formats import parse_format
@@ -48,7 +49,7 @@ def assert_(session: Session, call: Call) -> None:
     if not session.data.n_rows and not session.data.variables and call.condition is None:
         checked, false = 1, int(session.number(call.arguments) == 0)  # with no data, it is about scalars
     if false:
-        count = f"{_counted(false, 'contradiction')} in {_counted(checked, 'observation')}\n"
+        count = f"{counted(false, 'contradiction')} in {counted(checked, 'observation')}\n"
         is_about_rows = false < checked or _reads_rows(session, call)
         _fail(session, call, 9, count * (is_about_rows and not call["fast"]) + "assertion is false")
     elif not checked and call["null"]:
@@ -58,10 +59,6 @@ def assert_(session: Session, call: Call) -> None:
 def _reads_rows(session: Session, call: Call) -> bool:
     nothing = RowFrame(session.data, np.zeros(0, dtype=np.intp), call.by)
     return isinstance(Evaluator(session, nothing).element(call.arguments.root), np.ndarray)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _fail(session: Session, call: Call, code: int, message: str) -> None:

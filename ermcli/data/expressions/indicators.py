@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.data.dataset import Dataset
+from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.expressions.operators import column_arithmetic
 from ermcli.data.formats import parse_format
 from ermcli.data.functions import lookup
@@ -42,13 +42,19 @@ def time_window(data: Dataset, function: str, ends: list[str]) -> Floats:
     time = time_variable(data)
     if len(ends) != 2:
         raise StataError(198, f"invalid syntax: {function}() takes two dates with a comma between them")
-    read = lookup(f"t{parse_format(time.format).unit}") if parse_format(time.format).is_date else None
-    first, last = (None if not end else parse_number(end) if read is None else read.call([end]) for end in ends)
-    if any(text and end is None for text, end in zip(ends, (first, last), strict=True)):
-        raise StataError(198, f"invalid syntax: {function}() needs numbers, since {time.name} has no date format")
+    first, last = (_time_of(end, time) if end else None for end in ends)
     values, below = time.doubles(), np.less_equal if function == "tin" else np.less
     inside = (values < MISSING) & (first is None or below(first, values)) & (last is None or below(values, last))
-    return inside * 1.0
+    return inside.astype(np.float64)
+
+
+def _time_of(text: str, time: Variable) -> float:
+    form = parse_format(time.format)
+    read = lookup(f"t{form.unit}") if form.is_date else None
+    number = parse_number(text) if read is None else read.call([text])
+    if not isinstance(number, float) or number >= MISSING:
+        raise StataError(198, f"invalid syntax: {text} is not a time in the format of {time.name}, {time.format}")
+    return number
 
 
 def factor_values(data: Dataset, factor: Factor) -> Floats:
