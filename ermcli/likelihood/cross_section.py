@@ -14,7 +14,7 @@ from ermcli.model.model import Model
 from ermcli.normal.faces import Derivatives
 from ermcli.normal.rectangle import Points, rectangle_derivatives
 
-_BLOCK_ROWS = (BLOCK, 16384, 8192, 4096, 1024, 256)  # by the rectangle's dimensions
+_BLOCK_ROWS = (BLOCK, 16384, 8192, 4096, 2048, 1024)  # by the rectangle's dimensions
 _ONES = np.ones(max(_BLOCK_ROWS))
 
 

@@ -16,6 +16,7 @@ from ermcli.normal.univariate import log_interval
 _BIVARIATE_TAIL, _TAIL = (1e-6, 1e-14), (1e-4, 1e-12)
 _MOST_NESTED = 4  # dimensions; each multiplies the cost of a tail by _SLICES
 _SLICES = 24
+_TAIL_ROWS = 512  # sliced at a time, to bound the memory
 
 
 def log_probability(lower: Floats, upper: Floats, correlation: Floats, points: Points) -> Floats:
@@ -28,7 +29,8 @@ def log_probability(lower: Floats, upper: Floats, correlation: Floats, points: P
     logs, magnitude = probability(lower, upper, correlation, points)
     if take_logs(logs, magnitude, *(_BIVARIATE_TAIL if size == 2 else _TAIL)):
         tails = np.flatnonzero(logs == -np.inf)
-        logs[tails] = _log_tail(lower.take(tails, axis=1), upper.take(tails, axis=1), correlation, points)
+        for rows in np.array_split(tails, 1 + len(tails) // (_TAIL_ROWS * (_SLICES if size == 2 else 1))):
+            logs[rows] = _log_tail(lower.take(rows, axis=1), upper.take(rows, axis=1), correlation, points)
     return logs
 
 
