@@ -28,6 +28,7 @@ class Settings:
     iterlog: bool = True
     dots: bool = True
     processors: int = field(default_factory=available_processors)
+    cluster: str = ""  # the address of the Dask scheduler that runs replications
     type: str = "float"
     varabbrev: bool = True
     rmsg: bool = False

@@ -1,0 +1,5 @@
+"""The prefixes that run a command many times."""
+
+COMMANDS = {
+    "cluster": ["set cluster"],
+}

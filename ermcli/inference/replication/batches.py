@@ -1,0 +1,65 @@
+"""What runs inside a worker: a batch of inputs through a task that was shipped once."""
+
+import pickle
+import threading
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from threadpoolctl import threadpool_limits
+
+from ermcli.errors import StataError
+
+BREAK = 1
+WORKERS_LOST = 702
+
+_shipped = threading.local()  # a cluster's worker may have several threads, and a task need not be safe in them
+
+
+class Failure(NamedTuple):
+    """A replication that gave no result."""
+
+    code: int
+    reason: str
+
+
+class Batch(NamedTuple):
+    outcomes: list[Any]  # for each input, the task's result or a Failure
+    seconds: float
+
+
+class Workers(Protocol):
+    """Somewhere that holds a task and runs batches. A batch whose worker is lost is run again."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def waiting(self) -> int:
+        """How many batches have been submitted and not yet collected."""
+
+    def submit(self, inputs: list[Any]) -> None: ...
+
+    def collect(self) -> Batch:
+        """Wait for the oldest batch."""
+
+
+def attempt(task: Callable[[Any], Any], argument: Any) -> Any:
+    try:
+        return task(argument)
+    except StataError as error:
+        if error.code == BREAK:
+            raise
+        return Failure(error.code, error.message.partition("\n")[0])
+
+
+def run_batch(key: str, parcel: bytes | Path, inputs: Iterable[Any]) -> Batch:
+    """`parcel` is the pickled task, or the file that holds it; it is opened once for each `key`."""
+    if getattr(_shipped, "key", None) != key:
+        _shipped.task = pickle.loads(parcel if isinstance(parcel, bytes) else parcel.read_bytes())
+        _shipped.key = key
+        threadpool_limits(1)
+    start = time.perf_counter()
+    outcomes = [attempt(_shipped.task, argument) for argument in inputs]
+    return Batch(outcomes, time.perf_counter() - start)
