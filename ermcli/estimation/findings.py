@@ -58,7 +58,7 @@ class Wording:
             case Trouble.COARSE_QUADRATURE:
                 points = self._specification.quadrature.effect_points
                 return (
-                    f"The random effects are too large for {points} integration points, so the estimates are inaccurate. "
+                    f"The random effects are too large for {points} integration points: the estimates are inaccurate. "
                     f"Try reintpoints({3 * points}), and then estat quadcheck."
                 )
             case Trouble.NEAR_SINGULAR:
