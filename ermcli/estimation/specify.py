@@ -86,7 +86,7 @@ def _check_continuous(spec: EquationSpec, sources: Sources, rows: Mask) -> None:
     lower, upper = outcome_range(spec, sources)
     if spec.upper_outcome and ((lower > upper) & rows).any():
         raise StataError(498, f"observations with {spec.outcome} > {spec.upper_outcome} not allowed")
-    if all(end.min(where=rows, initial=np.inf) == end.max(where=rows, initial=-np.inf) for end in (lower, upper)):
+    if not any(((end != end[rows.argmax()]) & rows).any() for end in (lower, upper)):
         raise StataError(2000, f"outcome does not vary: {spec.outcome} is the same in every row")
 
 

@@ -83,26 +83,9 @@ class Likelihood:
     def alone(self, equation: int) -> "Likelihood":
         """Of `model.alone(equation)`, standardized as here."""
         patterns = [pattern.alone(equation) for pattern in self._patterns if equation in pattern.fields]
-        return self._derived(self.model.alone(equation), patterns, [self._bases[equation]])
-
-    def pooled(self) -> "Likelihood":
-        """Without the random effects, whose parameters are the last of `phi`."""
-        shapes = tuple(replace(shape, random_effect=False) for shape in self.layout.shapes)
-        model = replace(self.model, layout=replace(self.layout, shapes=shapes), panel=None)
-        return self._derived(model, self._patterns, self._bases)
-
-    def thinned(self, step: int) -> "Likelihood":
-        """On every step-th row of each pattern, standardized as here. Not for random effects."""
-        kept = np.concatenate([pattern.rows[::step] for pattern in self._patterns])
-        positions = np.empty(self.model.n_rows, dtype=np.intp)
-        positions[kept] = np.arange(len(kept))
-        patterns = [pattern.thinned(step, positions) for pattern in self._patterns]
-        return self._derived(self.model.take(kept), patterns, self._bases)
-
-    def _derived(self, model: Model, patterns: list[Pattern], bases: list[Basis]) -> "Likelihood":
         other = copy(self)
         with serial_blas():
-            other._assemble(model, patterns, bases)
+            other._assemble(self.model.alone(equation), patterns, [self._bases[equation]])
         return other
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,8 @@ from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_BUNDLES, _LARGEST_BUNDLE = 8, 8  # tasks are handed out several at a time, once each thread has enough bundles
 
 # After glibc has freed one large block it keeps smaller ones for reuse. Otherwise each block of rows would map its
 # arrays afresh, and threads would queue for the page faults. The memory is never touched.
@@ -23,7 +25,9 @@ def in_order(function: Callable[[Task], Result], tasks: Sequence[Task], threads:
     """On Ctrl-C, tasks that have not begun are dropped."""
     if threads <= 1 or len(tasks) <= 1:
         return map(function, tasks)
-    return _pool(threads, os.getpid()).map(function, tasks)
+    size = max(1, min(len(tasks) // (_BUNDLES * threads), _LARGEST_BUNDLE))
+    bundles = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+    return chain.from_iterable(_pool(threads, os.getpid()).map(lambda bundle: list(map(function, bundle)), bundles))
 
 
 def spans(start: int, stop: int, longest: int) -> list[slice]:

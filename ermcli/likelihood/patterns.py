@@ -1,6 +1,6 @@
 """The one copy of the design: rows grouped by which equations are exact, bounded or absent, and by covariance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -53,11 +53,6 @@ class Pattern:
         sides = self.sides[[place for place, j in enumerate(self.bounded) if j == equation]]
         return Pattern(0, exact, bounded, two_sided, self.rows, {0: self.fields[equation]}, self.data, sides)
 
-    def thinned(self, step: int, positions: Ints) -> "Pattern":
-        """Every step-th row; `positions` says where the model's rows now are."""
-        data, sides = self.data[:, ::step].copy(), self.sides[:, ::step].copy()
-        return replace(self, rows=positions[self.rows[::step]], data=data, sides=sides)
-
 
 def find_patterns(model: Model, threads: int) -> list[Pattern]:
     states = [_states(equation) for equation in model.equations]
@@ -91,29 +86,31 @@ def _where(rows: Ints, chosen: Mask) -> Ints:
 
 
 class _Outcome(NamedTuple):
-    """An equation's outcome in the rows of a pattern."""
+    """An equation's outcome in a block of a pattern's rows."""
 
     known: Floats | None
     gap: Floats | None = None
     sides: Array | None = None
     cells: Ints | None = None  # level * cut sets + cut set
+    counts: Ints | int = 0  # of each cell
 
 
 def _outcome(equation: Equation, shape: Shape, rows: Ints, exact: bool) -> _Outcome:
-    offset = None if equation.offset is None else equation.offset.take(rows).astype(np.float64)
+    offset = None if equation.offset is None else equation.offset[rows].astype(np.float64)
     if equation.level is not None:
-        level = equation.level.take(rows)
+        level = equation.level[rows]
         known = None if offset is None else -offset
         if shape.kind is Kind.PROBIT:
             return _Outcome(known, sides=level)  # 0 bounds the error from above, and 1 from below
         sides = np.array([UPPER, *[BOTH] * (shape.n_levels - 2), LOWER], dtype=np.int8).take(level)
-        cut_set = 0 if equation.cut_set is None else equation.cut_set.take(rows)
-        return _Outcome(known, sides=sides, cells=level.astype(np.intp) * shape.n_cut_sets + cut_set)
+        cut_set = 0 if equation.cut_set is None else equation.cut_set[rows]
+        cells = level.astype(np.int32) * shape.n_cut_sets + cut_set
+        return _Outcome(known, None, sides, cells, np.bincount(cells, minlength=shape.n_levels * shape.n_cut_sets))
     assert equation.lower is not None and equation.upper is not None
-    upper = equation.upper.take(rows).astype(np.float64, copy=False)
+    upper = equation.upper[rows].astype(np.float64, copy=False)
     if exact:
         return _Outcome(upper if offset is None else upper - offset)
-    lower = equation.lower.take(rows).astype(np.float64, copy=False)
+    lower = equation.lower[rows].astype(np.float64, copy=False)
     sides = np.where(upper == np.inf, LOWER, np.where(lower == -np.inf, UPPER, BOTH))
     gap = np.where(sides == BOTH, lower - upper, 0.0)
     known = np.where(sides == LOWER, lower, upper) + gap / 2
@@ -122,39 +119,44 @@ def _outcome(equation: Equation, shape: Shape, rows: Ints, exact: bool) -> _Outc
 
 def _gather(model: Model, rows: Ints, regime: int, states: list[int], threads: int) -> Pattern:
     exact, bounded = (tuple(j for j, state in enumerate(states) if state == kind) for kind in (_EXACT, _BOUNDED))
-    outcomes, fields, size = {}, {}, 1
+    equations, shapes, blocks = model.equations, model.layout.shapes, spans(0, len(rows), 4 * BLOCK)
+
+    def read(span: slice) -> dict[int, _Outcome]:
+        return {j: _outcome(equations[j], shapes[j], rows[span], j in exact) for j in exact + bounded}
+
+    outcomes = list(in_order(read, blocks, threads))
+    fields, size = {}, 1
     for j in exact + bounded:
-        shape = model.layout.shapes[j]
-        outcome = outcomes[j] = _outcome(model.equations[j], shape, rows, j in exact)
-        cells = np.empty(0, dtype=np.intp) if outcome.cells is None else np.flatnonzero(np.bincount(outcome.cells))
-        n_columns = sum(column is not None for column in model.equations[j].columns)
-        columns = range(size, size + n_columns)
-        known = range(columns.stop, columns.stop + (outcome.known is not None))
-        gap = range(known.stop, known.stop + (outcome.gap is not None))
-        size = gap.stop + len(cells)
-        fields[j] = Fields(columns, known, gap, range(gap.stop, size), *np.divmod(cells, shape.n_cut_sets))
-    data = np.empty((size, len(rows)))
+        fields[j] = _fields(equations[j], shapes[j], [block[j] for block in outcomes], size)
+        size = fields[j].cells.stop
+    data, sides = np.empty((size, len(rows))), np.empty((len(bounded), len(rows)), dtype=np.int8)
 
-    def fill(span: slice) -> None:
+    def fill(block: int) -> None:
+        span = blocks[block]
         data[ONE, span] = 1.0
-        for j, outcome in outcomes.items():
-            _fill(data[:, span], fields[j], model.equations[j], model.layout.shapes[j], outcome, rows, span)
+        for j, outcome in outcomes[block].items():
+            _fill(data[:, span], fields[j], equations[j], shapes[j], outcome, rows[span])
+        for side, j in zip(sides, bounded, strict=True):
+            side[span] = outcomes[block][j].sides
 
-    list(in_order(fill, spans(0, len(rows), 4 * BLOCK), threads))
-    sides = np.array([outcomes[j].sides for j in bounded], dtype=np.int8).reshape(len(bounded), len(rows))
+    list(in_order(fill, range(len(blocks)), threads))
     two_sided = tuple(j for j, side in zip(bounded, sides, strict=True) if side.max() == BOTH)
     return Pattern(regime, exact, bounded, two_sided, rows, fields, data, sides)
 
 
-def _fill(
-    block: Floats, fields: Fields, equation: Equation, shape: Shape, outcome: _Outcome, rows: Ints, span: slice
-) -> None:
-    rows = rows[span]
+def _fields(equation: Equation, shape: Shape, outcomes: list[_Outcome], first: int) -> Fields:
+    cells = np.flatnonzero(sum(outcome.counts for outcome in outcomes))
+    columns = range(first, first + sum(column is not None for column in equation.columns))
+    known = range(columns.stop, columns.stop + (outcomes[0].known is not None))
+    gap = range(known.stop, known.stop + any(outcome.gap is not None for outcome in outcomes))
+    return Fields(columns, known, gap, range(gap.stop, gap.stop + len(cells)), *np.divmod(cells, shape.n_cut_sets))
+
+
+def _fill(block: Floats, fields: Fields, equation: Equation, shape: Shape, outcome: _Outcome, rows: Ints) -> None:
+    unbroken = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
     for field, column in zip(fields.columns, (c for c in equation.columns if c is not None), strict=True):
-        block[field] = column[rows]
+        block[field] = column[rows[0] : rows[-1] + 1] if unbroken else column[rows]
     for place, values in ((fields.known, outcome.known), (fields.gap, outcome.gap)):
-        if values is not None:
-            block[place.start] = values[span]
-    if outcome.cells is not None:
-        for field, cell in zip(fields.cells, fields.levels * shape.n_cut_sets + fields.cut_sets, strict=True):
-            block[field] = outcome.cells[span] == cell
+        block[place.start : place.stop] = 0.0 if values is None else values
+    for field, cell in zip(fields.cells, fields.levels * shape.n_cut_sets + fields.cut_sets, strict=True):
+        block[field] = outcome.cells == cell

@@ -38,9 +38,16 @@ def redundant_columns(constants: Sequence[Array], columns: Sequence[Array], rows
 
 
 def _clearly_independent(columns: Sequence[Array], rows: Mask) -> bool:
+    """Columns that are independent in the first rows are so in all, and most samples need no more."""
     products = np.zeros((len(columns), len(columns)))
-    for block in _blocks(columns, rows):
+    for count, block in enumerate(_blocks(columns, rows), start=1):
         products += block @ block.T
+        if count.bit_count() == 1 and _is_well_conditioned(products):
+            return True
+    return _is_well_conditioned(products)
+
+
+def _is_well_conditioned(products: Floats) -> bool:
     try:
         residuals = np.diag(np.linalg.cholesky(products))
     except np.linalg.LinAlgError:

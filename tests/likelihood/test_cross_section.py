@@ -158,14 +158,24 @@ def test_values_in_unobserved_rows_are_never_read():
     assert Likelihood(spoiled).evaluate(theta, 0).loglik == Likelihood(model).evaluate(theta, 0).loglik
 
 
-def test_parts_agree_with_likelihoods_prepared_afresh():
-    model, theta = simulate("ordered select censored", **EVERYTHING)
-    whole = Likelihood(model)
-    for part in (whole.alone(0), whole.alone(2), whole.thinned(3)):
-        point = theta if part.layout == model.layout else np.linspace(0.1, 1.2, part.layout.size)
-        fresh = Likelihood(part.model)
-        found, expected = (each.evaluate(each.scaling.to_standard(point), 0).loglik for each in (part, fresh))
-        assert found == pytest.approx(expected, rel=1e-12)
+@pytest.mark.parametrize("equation", range(3))
+def test_an_equation_alone_agrees_with_one_prepared_afresh(equation):
+    model, _ = simulate("ordered select censored", **EVERYTHING)
+    parts = Likelihood(model).alone(equation), Likelihood(model.alone(equation))
+    theta = np.linspace(0.1, 1.2, parts[0].layout.size)
+    found, expected = (part.evaluate(part.scaling.to_standard(theta), 0).loglik for part in parts)
+    assert found == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("kinds", ["probit", "ordered", "linear", "probit linear"])
+def test_a_main_equation_with_no_columns(kinds):
+    model, theta = simulate(kinds, 40)
+    model = with_equation(model, 0, columns=(None,) * len(model.equations[0].columns))
+    likelihood = Likelihood(model)
+    phi = likelihood.scaling.to_standard(theta)
+    loglik, gradient, _ = likelihood.evaluate(phi, 2)
+    assert loglik == pytest.approx(plain_logliks(model, theta).sum())
+    assert_allclose(gradient, differences(likelihood.unit_logliks, phi).sum(axis=1), atol=1e-6)
 
 
 @pytest.mark.parametrize("kinds", ["interval", "linear select", "ordered probit", "ordered probit probit"])

@@ -16,6 +16,7 @@ from ermcli.likelihood.panels.adaptation import adapted
 from ermcli.likelihood.panels.directions import Anchor, Directions, prior_mixing, prior_pattern
 from ermcli.likelihood.panels.gaussian import Cells, marginalize
 from ermcli.likelihood.panels.integrand import Integrand, Nodes, Piece, Rule
+from ermcli.likelihood.panels.node_sums import add_to_panels
 from ermcli.likelihood.panels.posterior import PanelTerms, Posterior
 from ermcli.likelihood.parallel import in_order, spans
 from ermcli.likelihood.patterns import BLOCK, ONE, Pattern
@@ -68,10 +69,14 @@ class Panels:
 
     def _cell_sums(self, p: int) -> Floats:
         panel, data = self.panels[p], self.frames[p].pattern.data
-        starts = np.flatnonzero(np.diff(panel, prepend=-1))
-        sums = np.zeros((len(data), self.n_panels))
-        sums[:, panel[starts]] = np.add.reduceat(data, starts, axis=1)
-        return sums
+        sums, ones = np.zeros((len(data), self.n_panels, 1)), np.ones((1, len(panel), 1))
+        first, fields = np.zeros(1, dtype=np.intp), np.arange(len(data))
+
+        def add_field(f: int) -> None:
+            add_to_panels(ones, data, 0, first, fields[f : f + 1], panel, sums[f : f + 1])
+
+        list(in_order(add_field, range(len(data)), self.threads if len(panel) > BLOCK else 1))
+        return sums[:, :, 0]
 
     def _batches(self, n_parameters: int) -> list[Batch]:
         rows = np.zeros(self.n_panels, dtype=np.intp)

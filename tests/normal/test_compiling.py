@@ -1,0 +1,37 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import ermcli
+
+SCRIPT = """
+import numpy as np
+from ermcli.normal import notice, univariate
+notice.listeners.append(lambda: print("compiling"))
+print(univariate.interval(np.array([-np.inf]), np.zeros(1)).round(12)[0], univariate.__file__)
+"""
+
+
+def run(folder, **environment):
+    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    arguments = [sys.executable, "-c", SCRIPT]
+    done = subprocess.run(
+        arguments, cwd=folder, env=inherited | environment, capture_output=True, text=True, check=True
+    )
+    return done.stdout.split(maxsplit=2)
+
+
+def test_kernels_are_announced_once_and_then_come_from_the_cache(tmp_path):
+    assert run(tmp_path, NUMBA_CACHE_DIR=str(tmp_path))[:2] == ["compiling", "0.5"]
+    assert run(tmp_path, NUMBA_CACHE_DIR=str(tmp_path))[0] == "0.5"
+
+
+def test_kernels_run_on_a_plain_processor_with_nowhere_to_keep_them(tmp_path):
+    shutil.copytree(Path(ermcli.__file__).parent, tmp_path / "ermcli", ignore=shutil.ignore_patterns("__pycache__"))
+    blocked = tmp_path / "ermcli" / "normal" / "__pycache__"
+    blocked.touch()  # a file in a folder's place stops even an administrator
+    *printed, source = run(tmp_path, XDG_CACHE_HOME=str(blocked), NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
+    assert printed == ["compiling", "0.5"]
+    assert Path(source.strip()).parent.samefile(blocked.parent)
