@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.dataset import Variable
-from ermcli.data.storage import LONGEST_FIXED_STRING, NUMERIC_TYPES, default_format, string_type
+from ermcli.data.storage import LONGEST_FIXED_STRING, NUMERIC_TYPES, default_format, string_type, wider_string_type
 from ermcli.missing import MISSING
 
 INTEGER_TYPES = ("byte", "int", "long")
@@ -23,7 +23,7 @@ def assigned(variable: Variable, rows: Ints | Mask | slice, values: Array) -> Va
 def promoted_type(storage: str, values: Array) -> str:
     """The type that replace gives a variable so that it holds these values. A float never becomes a double."""
     if storage not in NUMERIC_TYPES:
-        return max(storage, string_type(values), key=string_width)
+        return wider_string_type(storage, string_type(values))
     if storage not in INTEGER_TYPES:
         return storage
     numbers = values[values < MISSING]

@@ -132,6 +132,8 @@ def _folded(keys: Sequence[Array], descending: Sequence[bool] = ()) -> tuple[Int
             ranks = width - 1 - ranks
         if span * width >= _INTEGER_LIMIT:
             folded, span = _without_gaps(folded, span)
+            if span == len(folded):
+                break  # no ties are left for later keys to settle
         folded, span = (folded * width + ranks if span > 1 else ranks), span * width
     return folded, span
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -46,29 +47,49 @@ class Statistics:
         result = np.full(self._groups.count, MISSING)
         filled = self._groups.sizes > 0
         starts, ends = self._groups.bounds[:-1][filled], self._groups.bounds[1:][filled]
-        ordered, running = self._ordered
-        if running is None:
+        if self._weights is None:
             share = np.round((ends - starts) * percent / 100, 8)
             below, above = starts + np.ceil(share).astype(np.intp) - 1, starts + share.astype(np.intp)
         else:
+            running = self._running_weight
             share = running[starts] + (running[ends] - running[starts]) * percent / 100
             rounding = 1e-13 * running[ends]
             below = np.searchsorted(running, share - rounding, side="left") - 1
             above = np.searchsorted(running, share + rounding, side="right") - 1
-        result[filled] = (ordered[np.clip(below, starts, ends - 1)] + ordered[np.clip(above, starts, ends - 1)]) / 2
+        below, above = np.clip(below, starts, ends - 1), np.clip(above, starts, ends - 1)
+        halving = percent == 50 and self._weights is None and len(self._values) >= 256 * self._groups.count
+        ordered = self._halved() if halving else self._ordered
+        result[filled] = (ordered[below] + ordered[above]) / 2
         return result
 
     @cached_property
-    def _ordered(self) -> tuple[Floats, Floats | None]:
-        """The values by group and size, and the weight of all that come before each."""
-        if self._weights is None and self._groups.count == 1:
-            return np.sort(self._values), None
-        order = sort_order([self._groups.codes, self._values])
-        if self._weights is None:
-            return self._values[order], None
-        # Each group's weights sum to 1, so that a heavy group cannot swamp the precision of those after it.
-        shares = (self._weights / self._weight[self._groups.codes])[order]
-        return self._values[order], np.concatenate([[0], np.cumsum(shares, dtype=np.longdouble)])
+    def _order(self) -> Ints:
+        return sort_order([self._groups.codes, self._values])
+
+    @cached_property
+    def _ordered(self) -> Floats:
+        """The values by group and size."""
+        if self._weights is not None or len(self._values) < 16 * self._groups.count:
+            return self._values[self._order]
+        ordered = self._values[self._groups.order]  # with groups this large, a sort for each is quicker
+        for start, stop in pairwise(self._groups.bounds.tolist()):
+            ordered[start:stop].sort()
+        return ordered
+
+    def _halved(self) -> Floats:
+        """The values by group, with only the middle two of each in their sorted places: enough for a median."""
+        values = self._values[self._groups.order]
+        for group in np.split(values, self._groups.bounds[1:-1]):
+            if middle := len(group) // 2:
+                group.partition(middle)
+                group[:middle].partition(middle - 1)
+        return values
+
+    @cached_property
+    def _running_weight(self) -> Floats:
+        """The weight before each ordered value. Each group's sums to 1, so that none swamps another's precision."""
+        shares = (self._weights / self._weight[self._groups.codes])[self._order]
+        return np.concatenate([[0], np.cumsum(shares, dtype=np.longdouble)])
 
     def _raw_total(self, terms: Floats) -> Floats:
         if self._groups.count == 1:

@@ -62,3 +62,9 @@ def test_of_nothing_counts_and_sums_are_zero_and_the_rest_missing():
 
 def test_a_constant_has_no_variance():
     assert Statistics(np.full(1000, 0.1), Groups.of([np.arange(1000) % 2]))["variance"].tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("rows", [30, 300, 3000, 3001])
+def test_medians_agree_whatever_the_size_of_the_groups(rows):
+    key, x = np.append(np.arange(rows - 1) % 3, 9), np.random.default_rng(rows).normal(size=rows)
+    assert_allclose(Statistics(x, Groups.of([key]))["median"], pd.Series(x).groupby(key).median())

@@ -80,6 +80,12 @@ def test_other_functions_match_pandas(loaded, function, formula):
     assert_allclose(loaded.session.data["a"].floats(), np.array(formula(FRAME[["x", "y", "z"]]), dtype=float))
 
 
+def test_subscripts_stay_within_the_groups_of_by(stata):
+    stata.load(g=[2, 1, 2, 1, 2], x=[5, 6, 7, 6, 7])
+    stata("egen changes = total(x != x[_n-1]), by(g)")
+    assert (stata.column("g"), stata.column("changes")) == ([2, 1, 2, 1, 2], [2, 1, 2, 1, 2])
+
+
 def test_strings_and_labels(stata):
     stata.load(s=["b c d", "a", "b c d"], x=[1, 2.5, 1])
     stata("""

@@ -23,10 +23,10 @@ def test_recode(stata, rules, expected):
 
 def test_recode_into_new_labelled_variables(stata):
     stata.load(x=[1, 2, 3], y=[3, 3, 1])
-    printed = stata('recode x y (1 = 0 No) (2/3 = 1 "Yes, often") in 1/2, prefix(r) label(yn)')
+    printed = stata('recode x y (1 = 0 no) (2/3 = 1 "Yes, often") in 1/2, prefix(r) label(yn)')
     assert printed == "(2 differences between x and rx)\n(2 differences between y and ry)\n"
     assert (stata.column("rx"), stata.column("ry")) == ([0, 1, None], [1, 1, None])
-    assert stata.session.data.labels_of("ry") == {0: "No", 1: "Yes, often"}
+    assert stata.session.data.labels_of("ry") == {0: "no", 1: "Yes, often"}
     stata("recode x (1 = 0) in 1, generate(z) copyrest")
     assert (stata.column("z"), stata.session.data["z"].label) == ([0, 2, 3], "RECODE of x")
 

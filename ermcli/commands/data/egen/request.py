@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ermcli.arrays import Array, Floats, Mask
 from ermcli.data.dataset import Variable
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 from ermcli.session import Session
 from ermcli.syntax import Clause, Kind, Option, Options, Parenthesized, Syntax, Varlist
+from ermcli.syntax.nodes import Application, Identifier, Node, Subscript, walk
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,14 @@ class Request:
         return column if self.rows.all() else column[self.rows]
 
     def expression(self) -> Array:
-        return self.selected(self.session.evaluate(self.clause.arguments, self.rows, self.by_prefix))
+        session, expression, by = self.session, self.clause.arguments, self.clause.get("by")
+        if not (by and any(map(_depends_on_place, walk(expression.root)))):
+            return self.selected(session.evaluate(expression, self.rows, self.by_prefix))
+        # _n and subscripts count within the groups of by(), as they would under the prefix.
+        data, order = session.data, Groups.by(session.data, by).order
+        session.data = data.take(order)
+        in_groups, session.data = session.evaluate(expression, self.rows[order], by), data
+        return self.selected(in_groups[np.argsort(order)])
 
     def numbers(self) -> Floats:
         values = self.expression()
@@ -52,6 +62,11 @@ class Request:
         names = self.clause.arguments
         whole = [self.session.data[name] for name in ([names] if isinstance(names, str) else names)]
         return [Variable(v.name, v.type, self.selected(v.values), v.format, v.label, v.value_label) for v in whole]
+
+
+def _depends_on_place(node: Node) -> bool:
+    is_sum = isinstance(node, Application) and node.function == "sum"
+    return is_sum or isinstance(node, Subscript) or node in (Identifier("_n"), Identifier("_N"))
 
 
 class Result(NamedTuple):
