@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from ermcli.render.coefficients import number_text
 from ermcli.render.options import DisplayOptions
@@ -11,6 +11,8 @@ from ermcli.render.terms import Term, ValueLabels
 from ermcli.render.text import flush_left, width_of
 from ermcli.results import Stripe
 
+# One contrast; all at one level of what follows the @; or the whole term, whose test comes after those of its parts.
+Scope: TypeAlias = Literal["contrast", "level", "term"]
 _NUMBERS_WIDTH = 34
 
 
@@ -19,7 +21,7 @@ class Test(NamedTuple):
     df: float  # NaN if it cannot be tested
     statistic: float
     p: float
-    is_joint: bool = False  # of the whole term; it follows the term's own contrasts, if they are listed
+    scope: Scope
 
 
 def render_tests(tests: Sequence[Test], df_r: float | None, labels: ValueLabels, options: DisplayOptions) -> list[str]:
@@ -47,9 +49,14 @@ def _entries(tests: list[Test], labels: ValueLabels) -> list[tuple[str, Test | N
         *single, joint = members
         entries += [("", None)] if entries else []
         if single:
-            entries += [(heading, None), *((Term.read(t.stripe.name).levels_text(labels) + " ", t) for t in single)]
+            entries += [(heading, None), *((_part_name(test, labels) + " ", test) for test in single)]
         entries.append(("Joint " if single else heading, joint))
     return entries
+
+
+def _part_name(test: Test, labels: ValueLabels) -> str:
+    name = test.stripe.name
+    return Term.read(name.partition("@")[2] if test.scope == "level" else name).levels_text(labels)
 
 
 def _numbers(test: Test | None) -> str:

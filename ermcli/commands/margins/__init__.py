@@ -3,6 +3,7 @@
 COMMANDS = {
     "predict": ["predict"],
     "margins": ["margins"],
+    "contrast": ["contrast", "pwcompare"],
     "plot": ["marginsplot"],
     "teffects": ["estat TEffects"],
 }

@@ -1,21 +1,56 @@
 """Tests and pairwise comparisons of stored margins."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations, groupby
 
 import numpy as np
 
 from ermcli.effects.averages import delta_variance
+from ermcli.effects.multiplicity import adjusted
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.hypotheses import verdict
 from ermcli.estimation.predictions.margins import Axis, Status
+from ermcli.estimation.stored import Results
 from ermcli.inference.wald import wald
-from ermcli.render.contrasts import Test
+from ermcli.render.coefficients import Row
+from ermcli.render.contrasts import Scope, Test
 from ermcli.render.terms import Term
 from ermcli.results import Matrix, Stored, Stripe
+from ermcli.syntax import Choice, Clause, Flag, Option, Real
 
 ERROR_CODES: dict[Status, int] = {"estimated": 0, "base": 5, "omitted": 6, "not estimable": 8}  # in r(error)
+EFFECTS = [
+    Flag("EFFects", help="show each contrast with its test and its limits"),
+    Flag("PVeffects", help="with its test"),
+    Flag("CIeffects", help="with its limits"),
+]
+MCOMPARE = Option("MCOMPare", Choice("NOADJust", "BONferroni", "SIDak", "SCHeffe"), help="adjust for many comparisons")
+DF = Option("df", Real(0, exclusive=True), help="degrees of freedom for t and F")
+_COLUMNS = {"effects": "pvalues intervals", "pveffects": "pvalues", "cieffects": "intervals"}
+
+
+def comparison_results(typed: Clause | None, is_pairwise: bool, is_explicit: bool) -> Results:
+    """r(tables): `pairs`, or tests of `each` contrast or only `joint` ones; then `pvalues`, `intervals` or neither."""
+    options = {*typed.options} if typed else set()
+    is_tested = not is_pairwise and "nowald" not in options
+    columns = [text for name, text in _COLUMNS.items() if name in options] or ["intervals"] * (
+        is_explicit or not is_tested
+    )
+    return {"tables": " ".join(["pairs"] * is_pairwise + ["each" if is_explicit else "joint"] * is_tested + columns)}
+
+
+def with_adjustment(stored: Stored, rows: list[Row], level: float) -> list[Row]:
+    """The rows, with the tests and limits of each term adjusted as r(mcmethod) says."""
+    margins, method, rows = Estimates(stored), stored.macro("mcmethod"), list(rows)
+    for positions in _terms(stored) if method and "V" in stored else ():
+        rank = max(wald(margins.b, margins.V, np.eye(len(rows))[positions]).rank, 1)
+        p, critical = adjusted(method, np.array([rows[k].statistic for k in positions]), rank, level, margins.df)
+        for k, own in zip(positions, p, strict=True):
+            reach = critical * rows[k].se
+            rows[k] = replace(rows[k], p=float(own), lower=rows[k].b - reach, upper=rows[k].b + reach)
+    return rows
 
 
 def statuses_of(stored: Stored) -> list[Status]:
@@ -24,21 +59,25 @@ def statuses_of(stored: Stored) -> list[Status]:
     return [statuses[code] for code in codes.values[0]]
 
 
-def wald_tests(stored: Stored) -> Iterator[Test]:
-    """Of each contrast, and then jointly of those in its term."""
+def wald_tests(stored: Stored, each: bool) -> Iterator[Test]:
+    """Of each contrast, or else of those at each level after an @; and then jointly of all in the term."""
     margins, statuses = Estimates(stored), statuses_of(stored)
 
-    def test(positions: list[int], is_joint: bool) -> Test:
+    def test(positions: list[int], scope: Scope) -> Test:
         stripe = margins.names[positions[0]]
         if any(statuses[position] == "not estimable" for position in positions):
-            return Test(stripe, np.nan, np.nan, np.nan, is_joint)
+            return Test(stripe, np.nan, np.nan, np.nan, scope)
         statistic, rank, _ = wald(margins.b, margins.V, np.eye(len(statuses))[positions])
         result = verdict(margins, statistic, rank)
-        return Test(stripe, rank, result.statistic, result.p, is_joint)
+        return Test(stripe, rank, result.statistic, result.p, scope)
 
     for positions in _terms(stored):
-        yield from (test([position], is_joint=False) for position in positions if len(positions) > 1)
-        yield test(positions, is_joint=True)
+        parts: dict[str, list[int]] = {}
+        for position in positions:
+            name = margins.names[position].name
+            parts.setdefault(name if each else name.partition("@")[2], []).append(position)
+        yield from (test(part, "contrast" if each else "level") for part in parts.values() if len(parts) > 1)
+        yield test(positions, "term")
 
 
 def pairwise(stored: Stored) -> Stored:

@@ -11,7 +11,7 @@ from ermcli.estimation.predictions.margins import AT, PREDICT
 from ermcli.missing import with_nan
 from ermcli.model.columns import Column
 from ermcli.render.coefficients import Row, number_text
-from ermcli.render.terms import Piece, Term
+from ermcli.render.terms import Piece, Term, ValueLabels
 from ermcli.results import Stored, Stripe
 
 EFFECT, OUTCOME, TERM = "_deriv", "_outcome", "_term"
@@ -37,8 +37,8 @@ class Dimensions:
     def __init__(self, stored: Stored, rows: Sequence[Row], data: Dataset, labelled: bool) -> None:
         self._stored, self._rows, self._data, self._labelled = stored, rows, data, labelled
         self._labels = value_labels(data) if labelled else {}
-        only_effects = "derivatives" in stored and not rows[0].stripe.equation  # then the names are the variables'
-        terms = [Term(()) if only_effects else Term.read(row.stripe.name) for row in rows]
+        has_effects = "derivatives" in stored  # then a name with no equation is the variable's
+        terms = [Term(()) if has_effects and not row.stripe.equation else Term.read(row.stripe.name) for row in rows]
         self._pieces = [{piece.source: piece for piece in term.factors} for term in terms]
 
     def all(self) -> list[Dimension]:
@@ -98,17 +98,19 @@ class Dimensions:
                 f"predict{number}_label"
             )
 
-        names = {PREDICT: {number + 1: text(number + 1) for number in range(int(self._stored.scalar("k_predict")))}}
+        names: ValueLabels = {
+            PREDICT: {number + 1: text(number + 1) for number in range(int(self._stored.scalar("k_predict")))}
+        }
         labels = [pieces[PREDICT].text(names) for pieces in self._pieces]
         return Dimension(PREDICT, self._title(self._stored.macro("outcome")), labels, labels)
 
     def _blocks(self) -> Iterator[Dimension]:
         """The variables of dydx(), or the outcome levels of estat teffects."""
         stripes = [row.stripe for row in self._rows]
-        if self._stored.macro("derivatives"):
+        if "derivatives" in self._stored:
             labels = [self._effect(stripe) for stripe in stripes]
             yield Dimension(EFFECT, "", labels, labels)
-        elif len(blocks := [*dict.fromkeys(stripe.equation for stripe in stripes)]) > 1:
+        elif "outcome" in self._stored and len(blocks := [*dict.fromkeys(stripe.equation for stripe in stripes)]) > 1:
             texts = [
                 self._stored.macro(f"block{number + 1}_level") if self._labelled else ""
                 for number in range(len(blocks))

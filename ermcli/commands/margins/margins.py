@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ermcli.commands.estimation.options import COEFLEGEND, DISPLAY, LEVEL
 from ermcli.commands.margins.at import At, scenarios_of
-from ermcli.commands.margins.report import margin_results, numbered, show_margins
+from ermcli.commands.margins.comparisons import DF, EFFECTS, MCOMPARE, comparison_results
+from ermcli.commands.margins.report import SHOWING, margin_results, numbered, publish, replayed
 from ermcli.commands.margins.responses import responses_of
 from ermcli.commands.margins.sampling import (
     SUBPOP,
@@ -15,7 +15,7 @@ from ermcli.commands.margins.sampling import (
     population_of,
     unconditional,
 )
-from ermcli.commands.margins.terms import FactorTerms, factor_terms, group_axes, named_covariates
+from ermcli.commands.margins.terms import FactorTerms, covariates_of, factor_terms, group_axes, named_covariates
 from ermcli.commands.margins.wording import (
     Described,
     at_matrix,
@@ -30,7 +30,6 @@ from ermcli.commands.tables.kinds import Suboptions
 from ermcli.data.sources import Sources
 from ermcli.effects.contrasts import OPERATORS
 from ermcli.errors import StataError
-from ermcli.estimation.estimates import Estimates, Sample
 from ermcli.estimation.predictions.evaluation import Response
 from ermcli.estimation.predictions.fitted import Covariate, Fitted
 from ermcli.estimation.predictions.margins import AT, PREDICT, Axis, Margins, MarginsRequest, compute_margins
@@ -38,10 +37,9 @@ from ermcli.estimation.predictions.scenarios import Summary
 from ermcli.estimation.stored import Results
 from ermcli.results import Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Option, Options, Real, Syntax, Terms, Text, command
+from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Option, Options, Terms, Text, command
 
 FORMS = ("dydx", "eyex", "dyex", "eydx")
-SHOWING: Options = [LEVEL, COEFLEGEND, Flag("NOLegend", help="hide the legend"), DISPLAY]
 
 
 class Operator(Choice):
@@ -55,13 +53,12 @@ class Operator(Choice):
         return super().parse(text.removesuffix(self.axis).removesuffix("."))
 
 
-_EFFECTS = [Flag("EFFects"), Flag("PVeffects"), Flag("CIeffects")]
 _CONTRAST = Suboptions(
     options=[
         Option("ATcontrast", Operator(AT)),
         Option("PREDICTcontrast", Operator(PREDICT)),
         Option("OVERcontrast", Operator("_over")),
-        _EFFECTS,
+        EFFECTS,
         Flag("wald"),
         Flag("NOWALD"),
     ]
@@ -80,8 +77,9 @@ OPTIONS: Options = [
     SUBPOP,
     Flag("grand", help="add the overall margin"),
     Option("CONTRast", _CONTRAST, bare=True, help="contrasts of the margins"),
-    Option("PWCOMPare", Suboptions(options=_EFFECTS), bare=True, help="compare every pair of margins"),
-    Option("df", Real(0, exclusive=True), help="degrees of freedom for t statistics"),
+    Option("PWCOMPare", Suboptions(options=EFFECTS), bare=True, help="compare every pair of margins"),
+    MCOMPARE,
+    DF,
     Option("vce", Choice("delta", "UNCONDitional"), default="delta", help="whether the covariates are a sample too"),
     Flag("nose", help="no standard errors"),
     Flag("NOEsample", help="use all the data, not only the estimation sample"),
@@ -103,47 +101,51 @@ OPTIONS: Options = [
     weights="fweight aweight pweight iweight",
 )
 def margins(session: Session, call: Call) -> None:
-    estimates = session.current_estimates()
-    if estimates.command == "margins" and _only_shows(call):
-        session.r = show_margins(session, estimates.stored, call)
+    if replayed(session, call):
         return
     fit = fit_with_sample(session, call)
     responses, described = responses_of(session, call, fit)
-    request, population = _request(session, call, fit, responses)
-    result = compute_margins(fit, session.data, request)
-    results = margin_results(estimates, result, population, request.variance is not None)
-    results |= _description(call, fit, request, result, described) | plot_labels(session.data, fit, request, described)
-    stored = Stored.of(**results | ({"V": None} if call["nose"] else {}) | ({"df_r": call["df"]} if call["df"] else {}))
-    session.r = show_margins(session, stored, call)
-    if call["post"]:
-        posted = stored.updated(properties="b" if call["nose"] else "b V")
-        session.estimates = Estimates(posted, Sample(session.data.row_ids, population.rows))
-
-
-def _only_shows(call: Call) -> bool:
-    showing = Syntax(options=SHOWING).option_by_name
-    return not (call.arguments or call.condition or call.range or call.weight or {*call.options} - {*showing})
-
-
-def _request(
-    session: Session, call: Call, fit: Fitted, responses: Sequence[Response]
-) -> tuple[MarginsRequest, Population]:
     population = population_of(session, call, fit, responses)
     check_not_empty(population)
     over = group_axes(session, call["over"] or (), population.averaged)
     population = population.within(Sources(session.data).complete(axis.source for axis in over))
-    covariates = _with_unlisted_bases(session, fit, population)
+    request, is_explicit = _request(session, call, fit, responses, population, over)
+    result = compute_margins(fit, session.data, request)
+    stored = Stored.of(
+        **margin_results(fit.estimates, result, population, request.variance is not None),
+        **_description(call, fit, request, result, described),
+        **plot_labels(session.data, fit, request, described),
+    )
+    if request.has_contrasts or call["pwcompare"]:
+        option = call["pwcompare"] or call["contrast"]
+        typed = option if isinstance(option, Clause) else None
+        stored = stored.updated(**comparison_results(typed, bool(call["pwcompare"]), is_explicit))
+    publish(session, call, stored.updated(V=None) if call["nose"] else stored, population)
+
+
+def _request(
+    session: Session,
+    call: Call,
+    fit: Fitted,
+    responses: Sequence[Response],
+    population: Population,
+    over: tuple[Axis, ...],
+) -> tuple[MarginsRequest, bool]:
+    """The request, and whether it names a contrast operator."""
+    covariates = covariates_of(session, fit, population.rows)
     contrast = call["contrast"] if isinstance(call["contrast"], Clause) else None
     operators = {axis: contrast[f"{axis[1:]}contrast"] or "" for axis in (AT, PREDICT)} if contrast else {}
     if contrast and contrast["overcontrast"]:
         over = tuple(replace(axis, operator=axis.operator or contrast["overcontrast"]) for axis in over)
     terms = factor_terms(session, call.arguments, covariates, call.given("contrast"))
+    if slopes := [slope.source for term in terms for slope in term.slopes]:
+        raise StataError(198, f"only factor variables and their interactions are allowed; use dydx({slopes[0]})")
     form = call.at_most_one(*FORMS)
     request = MarginsRequest(
         responses,
         population.averaged,
         population.weights,
-        terms=[*terms, *([()] if call["grand"] or not terms else [])],
+        terms=[*(term.axes for term in terms), *([()] if call["grand"] or not terms else [])],
         scenarios=scenarios_of(session, call["at"], covariates, _held_by_default(call, covariates)),
         over=over,
         effects=_effects(session, call, form, covariates),
@@ -154,18 +156,7 @@ def _request(
         check_estimable=not call["noestimcheck"],
     )
     _check(call, fit, request)
-    return request, population
-
-
-def _with_unlisted_bases(session: Session, fit: Fitted, population: Population) -> dict[str, Covariate]:
-    """A factor typed as `1.t` names no base; its other levels are those in the data."""
-    covariates, sources = dict(fit.covariates), Sources(session.data)
-    for source, covariate in fit.covariates.items():
-        if covariate.levels and covariate.base is None:
-            levels = sources.levels(source, population.rows & sources.complete([source]))[0]
-            base = min({*levels} - {*covariate.levels}, default=None)
-            covariates[source] = Covariate(source, tuple(sorted({*levels, *covariate.levels})), base)
-    return covariates
+    return request, any(term.is_explicit for term in terms) or replace(request, terms=()).has_contrasts
 
 
 def _held_by_default(call: Call, covariates: dict[str, Covariate]) -> dict[str, Summary]:
@@ -233,7 +224,6 @@ def _description(
         "derivatives": form_of(request) if request.effects else None,
         "xvars": " ".join(dict.fromkeys(margin.effect for margin in result.margins)),
         "at": at_matrix(fit, request, result),
-        "tables": _tables(call) if request.has_contrasts or call["pwcompare"] else None,
         **numbered("legend", legend_of(request, result, responses, not call["noatlegend"])),
         **numbered("note", notes),
     }
@@ -241,12 +231,3 @@ def _description(
 
 def _term_name(term: tuple[Axis, ...]) -> str:
     return "#".join(axis.source for axis in term)
-
-
-def _tables(call: Call) -> str:
-    """What contrasts and comparisons show: see `show_margins`."""
-    option = call["pwcompare"] or call["contrast"]
-    typed = {*option.options} if isinstance(option, Clause) else set()
-    columns = {"effects": "pvalues intervals", "pveffects": "pvalues", "cieffects": "intervals"}
-    shown = " ".join(text for name, text in columns.items() if name in typed) or "intervals"
-    return f"{'pairs' if call['pwcompare'] else '' if 'nowald' in typed else 'wald'} {shown}".strip()

@@ -23,6 +23,7 @@ from ermcli.syntax import Call, Clause, Flag, Integer, Option, Options, Syntax, 
 
 MOST_MARKED = 15  # points on a line; more are drawn as a curve with a band
 SPREAD = 0.12  # between the series at one category
+_PLOTTED = ("margins", "estat teffects", "contrast", "pwcompare")
 _NUMBERED = range(1, 10)
 _PLOT = Suboptions(options=[Option("recast", MARKS), PEN_OPTIONS], other_options=True)
 _INTERVAL = Suboptions(options=[Option("recast", INTERVALS), LINE_OPTIONS], other_options=True)
@@ -98,9 +99,9 @@ def _is_unsaid(dimension: Dimension, across: list[Dimension]) -> bool:
 
 
 def _last_margins(session: Session) -> Stored:
-    if session.r.macro("cmd") in ("margins", "estat teffects"):
+    if session.r.macro("cmd") in _PLOTTED:
         return session.r
-    if session.e.macro("cmd") == "margins":
+    if session.e.macro("cmd") in _PLOTTED:
         return session.e
     raise StataError(301, "previous command was not margins or estat teffects")
 

@@ -15,7 +15,7 @@ from ermcli.estimation.predictions.fitted import Fitted
 from ermcli.estimation.predictions.scores import scores_of
 from ermcli.missing import coded
 from ermcli.session import Session
-from ermcli.syntax import Call, Clause, Context, NewVariable, NewVarlist, command
+from ermcli.syntax import Call, Clause, Context, NewVariable, NewVarlist, command, parse_expression
 
 STUB = "*"
 
@@ -62,6 +62,9 @@ def _predictions(
     if not statistic_in(fit, options):
         statistic = predictions[0].statistic
         session.console.print(f"(option {statistic.name} assumed; {statistic.note or label_of(fit, predictions[0])})")
+    if predictions[0].statistic.name == "pr" and not options.given("asif"):
+        for rule in fit.estimates.stored.macro("rules").split():  # probit left out the rows that these decide
+            rows = rows & (session.evaluate(parse_expression(rule)) == 0)
     evaluator = Evaluator.on(fit, session.data)
     return [(label_of(fit, prediction), evaluator.values(prediction, rows)) for prediction in predictions]
 

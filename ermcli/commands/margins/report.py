@@ -8,12 +8,13 @@ from itertools import count, takewhile
 import numpy as np
 
 from ermcli.commands.estimates.selection import warnings_of
-from ermcli.commands.estimation.options import display_options, level_of
+from ermcli.commands.estimation.options import COEFLEGEND, DISPLAY, LEVEL, display_options, level_of
 from ermcli.commands.estimation.report import cluster_note, note_lines
 from ermcli.commands.estimation.table import rows_of, table_matrix, value_labels
-from ermcli.commands.margins.comparisons import ERROR_CODES, pairwise, statuses_of, wald_tests
+from ermcli.commands.margins.comparisons import ERROR_CODES, pairwise, statuses_of, wald_tests, with_adjustment
 from ermcli.commands.margins.sampling import Population
-from ermcli.estimation.estimates import Estimates
+from ermcli.effects.multiplicity import METHODS
+from ermcli.estimation.estimates import Estimates, Sample
 from ermcli.estimation.predictions.margins import Margins
 from ermcli.estimation.stored import Results
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
@@ -21,7 +22,10 @@ from ermcli.render.contrasts import render_tests
 from ermcli.render.header import PAGE_WIDTH, HeaderLine, count_text, render_header
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session
-from ermcli.syntax import Clause
+from ermcli.syntax import Call, Clause, Flag, Options, Syntax
+
+SHOWING: Options = [LEVEL, COEFLEGEND, Flag("NOLegend", help="hide the legend"), DISPLAY]
+_SHOWING_NAMES = Syntax(options=SHOWING).option_by_name
 
 
 def margin_results(estimates: Estimates, result: Margins, population: Population, unconditional: bool) -> Results:
@@ -34,7 +38,8 @@ def margin_results(estimates: Estimates, result: Margins, population: Population
         if np.array_equal(population.rows, population.averaged)
         else population.count(population.averaged),
         "df_r": estimates.df,
-        **{name: e.values.get(name) for name in ("converged", "diagnoses", "prefix", "adjust")},
+        **{name: e.values.get(name) for name in ("converged", "diagnoses", "adjust")},
+        "prefix": "svy" if e.macro("prefix") == "svy" else None,  # its joint tests are adjusted
         "est_cmd": estimates.command,
         "est_cmdline": e.macro("cmdline"),
         "vce": e.macro("vce") if unconditional else "delta",
@@ -64,17 +69,36 @@ def margin_rows(stored: Stored, level: float) -> list[Row]:
     margins = Estimates(stored)
     variances = np.diag(margins.V) if "V" in stored else np.full(len(margins.b), np.nan)
     rows = rows_of(margins.names, margins.b, variances, level, margins.df)
+    rows = with_adjustment(stored, rows, level)
     return [
         replace(row, b=np.nan if status == "not estimable" else row.b, status=status, estimate_only="V" not in stored)
         for row, status in zip(rows, statuses_of(stored), strict=True)
     ]
 
 
-def show_margins(session: Session, stored: Stored, clause: Clause) -> Stored:
-    """Print the margins, and return them with their tables.
+def publish(session: Session, call: Call, stored: Stored, population: Population) -> None:
+    """Show new results under the options mcompare() and df(), leave them in r(), and post them if asked."""
+    if method := METHODS.get(call["mcompare"]):
+        note = f"Each estimate's p-value and limits are adjusted within its term by {method}'s method."
+        stored = stored.updated(mcmethod=call["mcompare"], **numbered("note", [*read_numbered(stored, "note"), note]))
+    stored = stored.updated(df_r=call["df"]) if call["df"] else stored
+    session.r = show_margins(session, stored, call)
+    if call["post"]:
+        posted = stored.updated(properties="b V" if "V" in stored else "b")
+        session.estimates = Estimates(posted, Sample(session.data.row_ids, population.rows))
 
-    r(tables) says what else contrasts show: `wald` tests or all `pairs`, with `pvalues`, `intervals` or both.
-    """
+
+def replayed(session: Session, call: Call) -> bool:
+    """Show the command's own posted results again, if the call asks for nothing new."""
+    asks = call.arguments or call.condition or call.range or call.weight or {*call.options} - {*_SHOWING_NAMES}
+    if asks or session.current_estimates().command != call.command.name:
+        return False
+    session.r = show_margins(session, session.e, call)
+    return True
+
+
+def show_margins(session: Session, stored: Stored, clause: Clause) -> Stored:
+    """Print the margins, or what r(tables) asks for in their place, and return them with their tables."""
     level, df = level_of(session, clause), Estimates(stored).df
     tables = stored.macro("tables").split() or ["pvalues", "intervals"] * ("V" in stored)
     options = display_options(session, clause)
@@ -91,21 +115,25 @@ def show_margins(session: Session, stored: Stored, clause: Clause) -> Stored:
     console, labels = session.console, value_labels(session.data)
     legend = [] if clause.get("nolegend") else [line.rstrip() for line in read_numbered(stored, "legend")]
     console.print(["", *_header(shown), "", *legend, *[""] * bool(legend)])
-    if "wald" in tables and "V" in stored:
-        tests = list(wald_tests(stored))
-        console.print([*render_tests(tests, df, labels, options), ""])
+    is_tested = bool({"each", "joint"} & {*tables}) and "V" in stored
+    if is_tested:
+        tests = list(wald_tests(stored, "each" in tables))
+        console.print(render_tests(tests, df, labels, options))
         _, dfs, statistics, p, _ = zip(*tests, strict=True)
         results |= {"df": Matrix.of(dfs), "chi2" if df is None else "F": Matrix.of(statistics), "p": Matrix.of(p)}
     table = CoefficientTable(
         rows,
         estimate_title=shown.macro("estimate_title"),
-        vcetype=stored.macro("vcetype"),
+        vcetype=stored.macro("vcetype") if "V" in stored else "",
         statistic="z" if df is None else "t",
         level=level,
+        interval_above=METHODS.get(stored.macro("mcmethod"), "Unadjusted" * ("pairs" in tables)),
         note_above=cluster_note(stored),
         value_labels=labels,
     )
-    console.print([*render_coefficients(table, options), *note_lines(stored)])
+    if not is_tested or {"pvalues", "intervals"} & {*tables}:
+        console.print([""] * is_tested + render_coefficients(table, options))
+    console.print(note_lines(stored))
     console.note([line for warning in fit_warnings(stored) for line in textwrap.wrap(warning, PAGE_WIDTH)])
     return stored.updated(**results)
 
@@ -115,6 +143,8 @@ def fit_warnings(stored: Stored) -> list[str]:
 
 
 def _header(stored: Stored) -> list[str]:
+    if "vcetype" not in stored:  # contrast and pwcompare average nothing
+        return [stored.macro("title")]
     variance = stored.macro("model_vcetype") or stored.macro("model_vce").upper().replace(
         "CONVENTIONAL", "Conventional"
     )

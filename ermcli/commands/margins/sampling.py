@@ -83,7 +83,7 @@ def unconditional(session: Session, call: Call, fit: Fitted, population: Populat
     estimates = fit.estimates
     if not has_sampling_variance(estimates):
         raise StataError(198, "vce(unconditional) needs a fit with vce(robust), vce(cluster), pweights or svy")
-    if "opt" not in estimates.stored and estimates.command != "regress":
+    if not fit.specification.by_likelihood:
         raise StataError(198, f"vce(unconditional) not allowed: this fit of {estimates.command} has no scores")
     if call.get("noesample"):
         raise StataError(198, "vce(unconditional) may not be combined with noesample")

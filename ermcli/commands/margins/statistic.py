@@ -70,6 +70,7 @@ class Valspecs(Kind):
 
 _OPTIONS = (
     Flag("NOOFFset"),
+    Flag("asif"),
     Flag("asf"),
     Flag("fixedasf"),
     Flag("noasf"),

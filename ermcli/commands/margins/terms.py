@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from ermcli.arrays import Mask
 from ermcli.data.factors import Atom
@@ -9,14 +10,16 @@ from ermcli.data.sources import Sources
 from ermcli.data.terms import terms_of
 from ermcli.effects.contrasts import OPERATORS
 from ermcli.errors import StataError
-from ermcli.estimation.predictions.fitted import Covariate
+from ermcli.estimation.predictions.fitted import Covariate, Fitted
 from ermcli.estimation.predictions.margins import Axis
+from ermcli.estimation.sample import selected_rows
 from ermcli.session import Session
 from ermcli.syntax import Kind, nodes, parse_varlist
 from ermcli.syntax.outline import words
 
 Covariates = dict[str, Covariate]
 WITHIN = "@"  # in place of an operator: the factor is not contrasted, even if the others are
+CONTINUOUS = "c"
 _POLYNOMIAL = ("p", "q", "pw", "qw")
 
 
@@ -39,22 +42,51 @@ class FactorTerms(Kind):
         ]
 
 
+class FactorTerm(NamedTuple):
+    axes: tuple[Axis, ...]
+    slopes: tuple[Covariate, ...] = ()  # its continuous variables
+    is_explicit: bool = False  # whether a contrast operator was typed
+
+
+def covariates_of(session: Session, fit: Fitted, rows: Mask) -> Covariates:
+    """The fit's covariates. A factor typed as `1.t` names no base, so its other levels are sought in the data."""
+    covariates, sources, specification = dict(fit.covariates), Sources(session.data), fit.specification
+    complete = {factor.source for factor in (specification.treatment, *specification.regime_factors) if factor}
+    for source, covariate in fit.covariates.items():
+        if covariate.levels and covariate.base is None and source not in complete:
+            sample = fit.estimates.sample_mask(session.data)
+            fitted = sample & selected_rows(specification.equations, sources) if sample.any() else rows
+            levels = sources.levels(source, fitted & sources.complete([source]))[0]
+            base = min({*levels} - {*covariate.levels}, default=None)
+            covariates[source] = Covariate(source, tuple(sorted({*levels, *covariate.levels})), base)
+    return covariates
+
+
 def factor_terms(
     session: Session, typed: Sequence[tuple[nodes.Term, nodes.Term | None]], covariates: Covariates, contrast: bool
-) -> list[tuple[Axis, ...]]:
+) -> list[FactorTerm]:
     """With `contrast`, or with an operator on any factor, every factor before an @ is contrasted."""
     terms = []
     for term, within in typed:
         for inner in [[]] if within is None else _operated_atoms(session, within):
             terms += [[*outer, *((atom, WITHIN) for atom, _ in inner)] for outer in _operated_atoms(session, term)]
-    default = "r" if contrast or any(operator for term in terms for _, operator in term) else ""
-    axes = (tuple(_axis(atom, operator or default, covariates) for atom, operator in term) for term in terms)
-    return list(dict.fromkeys(axes))
+    default = "r" if contrast or any(operator in OPERATORS for term in terms for _, operator in term) else ""
+    found = (
+        FactorTerm(
+            tuple(_axis(atom, operator or default, covariates) for atom, operator in term if operator != CONTINUOUS),
+            tuple(_slope(atom, covariates) for atom, operator in term if operator == CONTINUOUS),
+            any(operator in OPERATORS for _, operator in term),
+        )
+        for term in terms
+    )
+    return list(dict.fromkeys(found))
 
 
 def group_axes(session: Session, typed: Sequence[nodes.Term], rows: Mask) -> tuple[Axis, ...]:
     sources = Sources(session.data)
     atoms = [pair for node in typed for term in _operated_atoms(session, node) for pair in term]
+    if any(operator == CONTINUOUS for _, operator in atoms):
+        raise StataError(198, "option over() takes only factor variables")
     rows = rows & sources.complete(atom.source for atom, _ in atoms)
     found = {atom.source: Covariate(atom.source, sources.levels(atom.source, rows)[0]) for atom, _ in atoms}
     if not rows.any():
@@ -116,6 +148,12 @@ def _narrowed(atom: Atom, covariate: Covariate) -> Covariate:
     return replace(covariate, levels=tuple(sorted({*(atom.levels or covariate.levels), base})), base=base)
 
 
+def _slope(atom: Atom, covariates: Covariates) -> Covariate:
+    if _covariate(atom.source, covariates, 322).levels:
+        raise StataError(322, f"c.{atom.source} not found in list of covariates; the model has it as a factor")
+    return covariates[atom.source]
+
+
 def _axis(atom: Atom, operator: str, covariates: Covariates) -> Axis:
     covariate = covariates.get(atom.source)
     if covariate is None or not covariate.levels:
@@ -150,13 +188,11 @@ def _operated_atoms(session: Session, node: nodes.Term) -> Iterator[list[tuple[A
             case nodes.Interaction(left, right, factorial):
                 return nodes.Interaction(stripped(left), stripped(right), factorial)
             case nodes.Operated(typed, operand):
-                if any(each.code in (*_POLYNOMIAL, "c") for each in typed):
-                    raise StataError(
-                        198, f"only factor variables, with the operators {' '.join(OPERATORS)}, are allowed"
-                    )
+                if any(each.code in _POLYNOMIAL for each in typed):
+                    raise StataError(198, f"polynomial contrasts not allowed; the operators are {' '.join(OPERATORS)}")
                 kept = tuple(each._replace(code="i") if each.code in OPERATORS else each for each in typed)
                 result = nodes.Operated(kept, stripped(operand))
-                for code in (each.code for each in typed if each.code in OPERATORS):
+                for code in (each.code for each in typed if each.code in (*OPERATORS, CONTINUOUS)):
                     terms = terms_of([result], session.expand_varlist)
                     operators.update({atom.source: code for term in terms for atom in term})
                 return result

@@ -74,6 +74,9 @@ def label_of(fit: Fitted, prediction: Prediction, plainly: bool = False) -> str:
         if lower and not upper
         else "<".join(filter(None, (lower, spec.outcome, upper))),
         of=f" of Pr({spec.outcome}=={level})" if spec.kind is Kind.ORDERED else "",
+        quantity=spec.outcome
+        if spec.kind is Kind.CONTINUOUS
+        else f"Pr({spec.outcome}={level if spec.kind is Kind.ORDERED else 1})",
         treatment=f"{treatment.source}: {treatment.levels[prediction.treatment]}{compared}" if treatment else "",
     )
 

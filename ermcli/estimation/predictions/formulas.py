@@ -125,16 +125,6 @@ def without_effects(formula: Formula) -> Formula:
     return lambda case: formula(replace(case, with_effects=False))
 
 
-def unconditioned(formula: Formula) -> Formula:
-    """The same statistic with every covariate taken as exogenous."""
-
-    def plain_formula(case: Case) -> Number:
-        everything = frozenset(case.supposed.fit.endogenous_in(case.y))
-        return formula(replace(case, prediction=replace(case.prediction, fixed=everything)))
-
-    return plain_formula
-
-
 def _potential(case: Case, rank: int, given_treatment: bool) -> Number:
     fit = case.supposed.fit
     treatment = fit.specification.treatment

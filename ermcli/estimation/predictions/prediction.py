@@ -29,7 +29,7 @@ class Each(Enum):
 @dataclass(frozen=True)
 class Statistic:
     declared: str  # as Stata's syntax diagrams write it: YStar(a,b) has the abbreviation ys, and takes two bounds
-    label: str  # {y} and {s} are the outcomes of the predicted and the second equation, {level} a level, {range} bounds
+    label: str  # with the fields that `label_of` fills, such as {y} and {level}
     formula: Callable[["Case"], Number]
     each: Each = Each.ROW
     kinds: tuple[Kind, ...] = tuple(Kind)  # of the equations that have it

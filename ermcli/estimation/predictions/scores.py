@@ -18,7 +18,7 @@ def scores_of(fit: Fitted, data: Dataset, rows: Mask) -> list[tuple[str, Floats]
     from ermcli.likelihood.likelihood import Likelihood  # other predictions need none of its kernels
 
     specification, estimates = fit.specification, fit.estimates
-    if "ll" not in estimates.stored:
+    if not specification.by_likelihood:
         raise StataError(198, "option scores needs a fit by maximum likelihood")
     rows = rows & rows_with_likelihood(specification, Sources(data))
     if not rows.any():

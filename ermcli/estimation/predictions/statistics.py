@@ -57,6 +57,7 @@ MEAN = Statistic(
     "Mean", f"{STRUCTURAL} mean", f.mean, conditions=True, note=f"{STRUCTURAL.lower()} mean", words="the mean of {y}"
 )
 COUNTERFACTUALS = ("nooffset", "asf", "fixedasf", "noasf", "target", "base", "fix")
+_EFFECT = "the effect on {quantity} ({treatment})"
 EXTENDED = Repertoire(
     (
         STRUCTURAL_PR,
@@ -65,9 +66,21 @@ EXTENDED = Repertoire(
         XB,
         *BOUNDED,
         Statistic("EXPMean", "Mean of exp({y})", f.exponential_mean, kinds=CONTINUOUS, conditions=True),
-        Statistic("POMean", "Potential-outcome mean{of}, {treatment}", f.potential_outcome, Each.TREATMENT),
-        Statistic("te", "Treatment effect{of}, {treatment}", f.treatment_effect, Each.EFFECT),
-        Statistic("tet", "Treatment effect on the treated{of}, {treatment}", f.effect_given_treatment, Each.EFFECT),
+        Statistic(
+            "POMean",
+            "Potential-outcome mean{of}, {treatment}",
+            f.potential_outcome,
+            Each.TREATMENT,
+            words="the potential {quantity} ({treatment})",
+        ),
+        Statistic("te", "Treatment effect{of}, {treatment}", f.treatment_effect, Each.EFFECT, words=_EFFECT),
+        Statistic(
+            "tet",
+            "Treatment effect on the treated{of}, {treatment}",
+            f.effect_given_treatment,
+            Each.EFFECT,
+            words=_EFFECT,
+        ),
     ),
     (*COUNTERFACTUALS, "outlevel", "tlevel", "equation"),
 )
@@ -161,11 +174,8 @@ REPERTOIRES = {
     **{f"{xt}e{model}": EXTENDED for xt in ("", "xt") for model in ("regress", "intreg", "probit", "oprobit")},
     "heckoprobit": HECKOPROBIT,
     "regress": REGRESS,
-    "ivregress": Repertoire(
-        (*LINEAR[:3], RESIDUALS, *(replace(s, formula=f.unconditioned(s.formula), conditions=False) for s in BOUNDED)),
-        scores=False,
-    ),
-    "probit": Repertoire((PR, XB, STDP)),
+    "ivregress": Repertoire((*LINEAR, RESIDUALS), scores=False),
+    "probit": Repertoire((PR, XB, STDP), ("nooffset", "asif")),
     "oprobit": Repertoire((PR_LEVEL, XB, STDP), ("nooffset", "outcome")),
     "tobit": Repertoire(LINEAR),
     "intreg": Repertoire(LINEAR),

@@ -158,6 +158,9 @@ class View:
 
     def _check_levels(self, spec: EquationSpec) -> None:
         """A level seen only in nonselected rows has no coefficient in the main equation, and is not its base."""
+        treatment = self.fit.specification.treatment
+        if treatment and spec.purpose == "outcome" and treatment.source in spec.sources:
+            self.rank_shares(treatment.source, treatment.levels)  # no prediction at a level that the fit never saw
         for source, value in self.settings.items():
             if isinstance(value, float):
                 parts = [part for column in spec.columns for part in column.parts if part.source == source]

@@ -193,3 +193,8 @@ def test_refusals_leave_the_data_alone(fitted, model, line, code, words):
     data, error = fit.session.data, fit.fails(line)
     assert (error.code, fit.session.data) == (code, data)
     assert words in error.message
+
+
+def test_a_treatment_level_that_the_fit_never_saw_has_no_prediction(fitted):
+    fit = fitted("eregress lwage age if region < 3, extreat(region)")
+    assert (np.isnan(fit.predict()) == (fit["region"] == 3)).all()
