@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from harness import best_time, print_heading, print_row
 
 from ermcli.console import Console
 from ermcli.session import Session
@@ -83,33 +84,23 @@ def workloads(folder: Path) -> list[Workload]:
     ]
 
 
-def best(action: Callable[[], object], clock: Callable[[], float]) -> float:
-    times = []
-    for _ in range(REPEATS):
-        start = clock()
-        action()
-        times.append(clock() - start)
-    return min(times)
-
-
 def compare(folder: Path, clock: Callable[[], float]) -> bool:
     session = Session(Console(io.StringIO()), folder)
     session.execute("use people")
     people, all_met = session.data, True
-    print(f"{'':24}{'ermcli':>9}{'pandas':>9}{'ratio':>7}   limit")
+    print_heading("command", "ermcli", "pandas", "ratio", "limit", "met")
     for workload in workloads(folder):
 
         def run(source: str = workload.source) -> None:
             session.data = people
             session.execute(source)
 
-        ours = best(run, clock)
-        theirs = best(workload.in_pandas, clock) if workload.in_pandas else None
+        ours = best_time(run, REPEATS, clock)
+        theirs = best_time(workload.in_pandas, REPEATS, clock) if workload.in_pandas else None
         met = ours <= workload.limit * (theirs or 1)
-        beside = f"{theirs:8.3f}s{ours / theirs:7.2f}" if theirs else " " * 16
-        print(
-            f"{workload.name:24}{ours:8.3f}s{beside}   {workload.limit:g}{'x' if theirs else 's'}{'' if met else ' MISSED'}"
-        )
+        beside = (f"{theirs:.3f} s", f"{ours / theirs:.2f}") if theirs else ("", "")
+        limit = f"{workload.limit:g} {'× pandas' if theirs else 's'}"
+        print_row(workload.name, f"{ours:.3f} s", *beside, limit, "yes" if met else "NO")
         all_met &= met
     return all_met
 

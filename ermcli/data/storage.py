@@ -53,6 +53,7 @@ NUMERIC_TYPES = {
     )
 }
 LONGEST_FIXED_STRING = 2045
+MOST_VARIABLES = 120_000
 
 
 def string_type(strings: Array) -> str:

@@ -60,6 +60,7 @@ def test_types_names_and_labels(stata):
     [
         ("1,NA\n2,3\n", "", {"v1": [1, 2], "v2": ["NA", "3"]}),
         ("a,b\nx,y\n", "varnames(1)", {"a": ["x"], "b": ["y"]}),
+        (",b\nx,y\n", "varnames(1)", {"v1": ["x"], "b": ["y"]}),
         ("A\n1\n", "varnames(nonames)", {"v1": ["A", "1"]}),
         ("A,B\n1,2\n3,4\n5,6\n", "rowrange(3:3) colrange(2) case(preserve)", {"B": [4]}),
         ("a,b\n007,n/a\n1,2\n", "stringcols(1) numericcols(2)", {"a": ["007", "1"], "b": [None, 2]}),

@@ -57,6 +57,18 @@ def test_sheets_are_described_and_bad_workbooks_refused(stata):
     assert "truncated" in stata.fails("import excel x").message
 
 
+def test_the_old_xls_format_is_read(stata):
+    xlwt = pytest.importorskip("xlwt")
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Old")
+    sheet.write(0, 0, 2.0)
+    sheet.write(0, 1, "Zürich")
+    sheet.write(0, 2, dt.date(1960, 1, 3), xlwt.easyxf(num_format_str="YYYY-MM-DD"))
+    book.save(stata.session.directory / "x.xls")
+    stata("import excel x")
+    assert columns(stata) == {"A": [2], "B": ["Zürich"], "C": [2]}
+
+
 def test_exported_text_stays_text(stata):
     stata.load(s=["=1+1", "007", "#N/A"], day=[1, None, -30_000])
     stata('format day %td \n label variable s "=A1" \n export excel x, firstrow(varlabels)')
@@ -90,16 +102,20 @@ def test_spss_files_bring_labels_dates_and_missing_values(stata):
     assert columns(stata) == {"sex": [1, 2, None], "s": ["é", "", "b"], "day": [1, 1, 1]}
     data = stata.session.data
     assert (data["sex"].type, data["sex"].label, data.labels_of("sex")) == ("byte", "Gender", {1: "male"})
-    stata("import spss s if Sex == 1 using x, clear")
-    assert columns(stata) == {"s": ["é"]}
-    path.write_bytes(path.read_bytes()[:-20])
-    assert stata.fails("import spss x, clear").code == 610
+
+
+def test_a_file_that_crashes_the_library_is_refused(stata):
+    path = stata.session.directory / "x.sav"
+    pyreadstat.write_sav(pd.DataFrame({"a": [1.0], "b": [2.0]}), path)
+    path.write_bytes(path.read_bytes().replace(b"A       ", bytes(8))[:-20])
+    stata.load(kept=[1])
+    assert (stata.fails("import spss x, clear").code, stata.column("kept")) == (610, [1])
 
 
 def test_sas_files(stata):
     pyreadstat.write_xport(pd.DataFrame({"X": [1.5, None]}), stata.session.directory / "x.xpt", file_format_version=5)
-    stata("import sasxport5 x")
-    assert columns(stata) == {"X": [1.5, None]}
+    stata("import sasxport5 X if X < 2 using x")
+    assert columns(stata) == {"X": [1.5]}
     assert "not SAS format" in stata.fails("import sas x.xpt, clear").message
 
 

@@ -10,9 +10,9 @@ from ermcli.commands.combine.using import check_new_name, check_unique, key_text
 from ermcli.data.combining import NO_ROW, check_room, gathered, stacked, with_rows
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
-from ermcli.data.files.dta.layout import MOST_VARIABLES
 from ermcli.data.formats import format_value
 from ermcli.data.groups import Groups
+from ermcli.data.storage import MOST_VARIABLES
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 

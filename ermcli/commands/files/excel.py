@@ -7,7 +7,6 @@ from ermcli.commands.files import access
 from ermcli.data.dataset import Dataset
 from ermcli.data.files.excel.cells import Cell, CellRange, parse_cell, parse_cell_range
 from ermcli.data.files.excel.reader import Request, read_excel, sheet_extents
-from ermcli.data.files.web import is_url
 from ermcli.errors import StataError
 from ermcli.results import Stored
 from ermcli.session import Session
@@ -61,7 +60,8 @@ def import_excel(session: Session, call: Call) -> None:
 
 
 def _suffix(session: Session, name: str) -> str:
-    return ".xls" if not is_url(name) and os.path.exists(session.resolve_path(name, ".xls")) else ".xlsx"
+    found = (suffix for suffix in (".xlsx", ".xls") if os.path.exists(session.resolve_path(name, suffix)))
+    return next(found, ".xlsx")
 
 
 def _named(data: Dataset, text: str) -> Dataset:

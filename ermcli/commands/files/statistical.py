@@ -1,6 +1,7 @@
 """Importing the data files of SPSS and SAS."""
 
 from ermcli.commands.files import access
+from ermcli.data.files.statistical import Request, read_statistical
 from ermcli.session import Session
 from ermcli.syntax import Call, Command, Filename, Flag, Option, Options, Text, command
 
@@ -17,13 +18,11 @@ def _importer(name: str, kind: str, suffix: str, options: Options) -> Command:
         options=[options, shared],
     )
     def run(session: Session, call: Call) -> None:
-        from ermcli.data.files.statistical import read_statistical
-
         access.check_may_clear(session, call)
         file, terms = access.file_and_terms(call)
         catalog = session.resolve_path(call["bcat"], ".sas7bcat", must_exist=True) if call.given("bcat") else None
         with access.source(session, file, ".zsav" if call.given("zsav") else suffix) as path:
-            session.data = read_statistical(path, kind, call["case"], call["encoding"] or None, catalog)
+            session.data = read_statistical(path, Request(kind, call["case"], call["encoding"] or None, catalog))
         access.finish_import(session, access.selection(session, call, terms))
 
     return run

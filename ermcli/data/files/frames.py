@@ -59,7 +59,9 @@ def from_frame(frame: pd.DataFrame, case: str = "preserve") -> Dataset:
     if named := [level for level in frame.index.names if level is not None and level not in frame.columns]:
         frame = frame.reset_index(named)
     headings = [str(heading) for heading in frame.columns]
-    names = variable_names(headings, (f"v{at + 1}" for at in range(len(headings))), case)
+    names = variable_names(
+        [text.replace(".", "_") for text in headings], (f"v{at + 1}" for at in range(len(headings))), case
+    )
     variables, value_labels = {}, {}
     for name, (heading, column) in zip(names, frame.items(), strict=True):
         table = dict(frame.attrs.get("value_labels", {}).get(heading, {}))

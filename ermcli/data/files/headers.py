@@ -32,6 +32,8 @@ def table_start(rows: Rows) -> int:
             above = [earlier for earlier in rows[:at] if count_filled(earlier)]
             if not above or any(is_number(next(filter(str.strip, earlier))) for earlier in above):
                 return first  # sparse rows of data
+            if len(above) == 1 and not above[0][0] and filled[first] == len(row) - 1:
+                return first  # names, but for a column of row labels
             set_apart = all(len(earlier) == 1 for earlier in above) or (not filled[at - 1] and _has_names(rows[at:]))
             return at if set_apart or _has_names(rows[at:]) else first
     return first

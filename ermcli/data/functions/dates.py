@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.data.formats.dates import LEAP_MIDNIGHTS
 from ermcli.data.functions.declaration import columnwise, each_row, is_whole, numeric, only_if
 from ermcli.missing import MISSING
 
@@ -26,12 +27,6 @@ _MILLISECONDS_IN_UNIT = {
     for name in names.split()
 }
 _Formula = Callable[..., Any]
-
-# The months, as yyyymm, that began after a leap second.
-_LEAP_MONTHS = (
-    *(197207, 197301, 197401, 197501, 197601, 197701, 197801, 197901, 198001, 198107, 198207, 198307, 198507, 198801),
-    *(199001, 199101, 199207, 199307, 199407, 199601, 199707, 199901, 200601, 200901, 201207, 201507, 201701),
-)
 
 
 def _within(x: Floats, low: float, high: float | Floats) -> Any:
@@ -107,7 +102,7 @@ def dhms(date: Floats, hour: Floats, minute: Floats, second: Floats) -> Floats:
     return _day(date) * DAY + hms(hour, minute, second)
 
 
-_LEAPS = mdy(np.array(_LEAP_MONTHS) % 100.0, np.array(1.0), np.array(_LEAP_MONTHS) // 100.0) * DAY
+_LEAPS = np.array(LEAP_MIDNIGHTS, dtype=np.float64)
 
 
 def with_leaps(time: Floats) -> Floats:

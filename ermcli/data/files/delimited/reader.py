@@ -15,7 +15,6 @@ from ermcli.data.files.delimited import numbers
 from ermcli.data.files.delimited.numbers import COMMA_MARKS, Marks
 from ermcli.data.files.delimited.records import Dialect, records, with_delimiter
 from ermcli.data.files.disk import read_bytes
-from ermcli.data.files.dta.layout import MOST_VARIABLES
 from ermcli.data.files.headers import (
     SAMPLE_ROWS,
     count_filled,
@@ -28,6 +27,7 @@ from ermcli.data.files.headers import (
 from ermcli.data.files.names import variable_names
 from ermcli.data.files.strays import stray_text_note
 from ermcli.data.files.text import decode
+from ermcli.data.storage import MOST_VARIABLES
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 

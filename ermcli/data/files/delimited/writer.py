@@ -9,7 +9,7 @@ import numpy as np
 
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.files.disk import replacing
-from ermcli.data.files.dta.layout import Memo
+from ermcli.data.files.memo import Memo
 from ermcli.data.formats import format_value, parse_format
 from ermcli.missing import MISSING, missing_name
 

@@ -1,15 +1,14 @@
 """What differs from one .dta format to the next."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 
 from ermcli.data.storage import LONGEST_FIXED_STRING, NUMERIC_TYPES
 
 RELEASES = (102, 103, 104, 105, 108, 110, 111, 113, 114, 115, 117, 118, 119, 120, 121)
-MOST_VARIABLES = 120_000
 BINARY_STRL, TEXT_STRL = 129, 130
 
 
@@ -96,20 +95,3 @@ def _cell(storage: str) -> Any:
 def block_rows(record: np.dtype[Any]) -> int:
     """Rows to move at a time: few enough to stay in the processor's cache while they are turned into columns."""
     return max(2**19 // max(record.itemsize, 1), min(1024, 2**25 // max(record.itemsize, 1)), 1)
-
-
-_Key = TypeVar("_Key")
-_Value = TypeVar("_Value")
-
-
-class Memo(dict[_Key, _Value]):
-    """Converts each distinct string once, so that equal cells share one object. Forgets when they rarely repeat."""
-
-    def __init__(self, convert: Callable[[_Key], _Value]) -> None:
-        self.convert = convert
-
-    def __missing__(self, key: _Key) -> _Value:
-        if len(self) > 100_000:
-            self.clear()
-        self[key] = value = self.convert(key)
-        return value

@@ -8,9 +8,9 @@ import numpy as np
 
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.files.dta.cursor import Cursor, DamageError
-from ermcli.data.files.dta.layout import MOST_VARIABLES, RELEASES, Layout
+from ermcli.data.files.dta.layout import RELEASES, Layout
 from ermcli.data.formats import check_format
-from ermcli.data.storage import NUMERIC_TYPES, default_format
+from ermcli.data.storage import MOST_VARIABLES, NUMERIC_TYPES, default_format
 from ermcli.errors import StataError
 
 _OTHER_FILES = {

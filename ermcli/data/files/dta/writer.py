@@ -11,10 +11,11 @@ import numpy as np
 from ermcli.arrays import Array
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.files.disk import replacing
-from ermcli.data.files.dta.layout import BINARY_STRL, MOST_VARIABLES, TEXT_STRL, Layout, Memo, block_rows
+from ermcli.data.files.dta.layout import BINARY_STRL, TEXT_STRL, Layout, block_rows
+from ermcli.data.files.memo import Memo
 from ermcli.data.files.text import decode_legacy
 from ermcli.data.formats.dates import MONTHS
-from ermcli.data.storage import NUMERIC_TYPES, string_type, wider_string_type
+from ermcli.data.storage import MOST_VARIABLES, NUMERIC_TYPES, string_type, wider_string_type
 from ermcli.errors import StataError
 
 _LONGEST_LABEL = 80  # characters
