@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 
-from harness import FOLDER, best_time, print_heading, print_row, yardstick
+from harness import best_time, print_heading, print_row, yardstick
 
 MOST_COMPILING = 20.0  # seconds
 
@@ -19,7 +19,7 @@ def launch(commands: str, **environment: str) -> str:
 
 
 def main() -> int:
-    fit = f'use "{FOLDER.parent / "fixtures" / "training"}"\neregress lwage school age, select(works = children school age)'
+    fit = "sysuse training\neregress lwage school age, select(works = children school age)"
     if len(sys.argv) > 1:
         model = "eregress wage education age, select(works = married children education age)"
         fit = f'use "{sys.argv[1]}"\ngenerate works = !missing(wage)\n{model}'

@@ -134,8 +134,10 @@ class Session:
 
     def rows(self, clause: Clause) -> Mask:
         """A new mask of the rows that `if` and `in` select, within the current by-group if there is one."""
-        by, group = (clause.by, clause.group) if isinstance(clause, Call) else ((), None)
-        return select_rows(self, clause.condition, clause.range, by, group)
+        if not isinstance(clause, Call):
+            return select_rows(self, clause.condition, clause.range, (), None)
+        rows = select_rows(self, clause.condition, clause.range, clause.by, clause.group)
+        return rows if clause.within is None else rows & clause.within
 
     def evaluate(
         self,

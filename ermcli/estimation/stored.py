@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
+from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.notes import diagnoses
 from ermcli.estimation.problem import Problem
 from ermcli.estimation.specification import EquationSpec, Limit
@@ -104,6 +105,11 @@ def note_results(problem: Problem, fit: Fit, V: Floats) -> Results:
     notes = diagnoses(problem, fit, V)
     texts = {f"note{number}": note.text for number, note in enumerate(notes, start=1)}
     return {"n_notes": len(notes), "diagnoses": " ".join(note.key for note in notes), **texts}
+
+
+def with_note(estimates: Estimates, key: str, text: str) -> Estimates:
+    keys = [*estimates.stored.macro("diagnoses").split(), key]
+    return estimates.updated(n_notes=len(keys), diagnoses=" ".join(keys), **{f"note{len(keys)}": text})
 
 
 def censoring_counts(problem: Problem) -> Results:

@@ -24,6 +24,7 @@ class Call(Clause):
     body: Block | None = None  # the lines in its braces, or up to `end`
     by: tuple[str, ...] = ()
     group: slice | None = None  # the rows of the current by-group, when the command is repeated for each
+    within: Any = None  # a mask by which a prefix narrows the rows that `if` and `in` select
 
 
 @dataclass(frozen=True, eq=False)

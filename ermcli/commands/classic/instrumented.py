@@ -42,6 +42,8 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
 
 
 def _footer(e: Stored) -> list[str]:
+    if "chi2_exog" not in e:
+        return instrument_lines(e)
     df, chi2 = e.scalar("endog_ct"), fixed_text(e.scalar("chi2_exog"), 2)
     test = f"Wald test of exogeneity{' (corr = 0)' * (df == 1)}: chi2({df:g}) = {chi2}"
     return [spread(test, f"Prob > chi2 = {fixed_text(e.scalar('p_exog'), 4)}"), *instrument_lines(e)]

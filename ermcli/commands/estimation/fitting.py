@@ -14,7 +14,8 @@ from ermcli.data.terms import terms_of
 from ermcli.data.timeseries import time_settings
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
-from ermcli.estimation.hypotheses import covariance_rank, with_model_test
+from ermcli.estimation.hypotheses import with_model_test
+from ermcli.estimation.notes import maxima_matrix
 from ermcli.estimation.problem import Problem, Weights, pose, problem_of
 from ermcli.estimation.request import Request
 from ermcli.estimation.stored import (
@@ -87,7 +88,8 @@ def maximum_likelihood(session: Session, call: Call, problem: Problem, title: st
         **coefficient_results(names, fit.b, V),
         **note_results(problem, fit, V),
     }
-    stored = Stored.of(**results, rank=covariance_rank(V), title=title)
+    stored = Stored.of(**results, title=title, maxima=maxima_matrix(problem, fit))
+    stored = stored.updated(rank=min(fit.rank, stored.scalar("N_clust") - 1))
     return with_model_test(Estimates(stored, problem.sample, specification)), fit
 
 
@@ -109,7 +111,10 @@ def rebuilt_problem(session: Session, estimates: Estimates) -> Problem:
     weight = None
     if "wtype" in stored:
         weight = Weight(stored.macro("wtype"), parse_expression(stored.macro("wexp").removeprefix("=")))
-    weights, rows = _weights(session, weight, estimates.sample_mask(session.data))
+    rows = estimates.sample_mask(session.data)
+    if "subpop" in stored:
+        rows = rows & (session.evaluate(parse_expression(stored.macro("subpop")), rows) != 0)
+    weights, rows = _weights(session, weight, rows)
     if not rows.any():
         raise StataError(459, "e(sample) does not identify the estimation sample; fit the model again on these data")
     problem = problem_of(specification, Sources(session.data, rows), rows, weights, stored.macro("clustvar") or None)

@@ -16,6 +16,23 @@ def standard_header(e: Stored) -> list[str]:
     return render_header([*counts, *[BLANK] * (len(counts) > 1), *test_lines(e)], value_width=6)
 
 
+def survey_header(e: Stored) -> list[str]:
+    sizes = {"N": "Number of obs", "N_pop": "Population size", "N_sub": "Subpop. no. obs", "N_subpop": "Subpop. size"}
+    sizes |= {"N_reps": "Replications", "df_r": "Design df"}
+    lines = [HeaderLine("", label, count_text(e.scalar(name))) for name, label in sizes.items() if name in e]
+    if "F" in e and e.macro("adjust") != "noadjust":
+        e = e.updated(df_r=e.scalar("df_r") - e.scalar("df_m") + 1)
+    lines += [line for line in test_lines(e.updated(N_reps=None)) if line != BLANK]
+    lines += [HeaderLine("", "R-squared", fixed_text(e.scalar("r2"), 4))] * ("r2" in e)
+    if "N_psu" in e:
+        width = len(count_text(e.scalar("N_psu")))
+        lines[0] = replace(lines[0], left=f"Number of strata = {count_text(e.scalar('N_strata')):>{width}}")
+        lines[1] = replace(lines[1], left=f"Number of PSUs   = {count_text(e.scalar('N_psu'))}")
+    omitted = int(e.scalar("N_strata_omit"))
+    note = [f"({omitted} strata with no member of the subpopulation are left out)"] * bool(omitted)
+    return [f"Survey: {e.macro('title')}", "", *render_header(lines), *note]
+
+
 def count_lines(e: Stored) -> list[HeaderLine]:
     """The title beside the number of observations, and that number's parts."""
     lines = [HeaderLine(e.macro("title"), "Number of obs", count_text(e.scalar("N")))]

@@ -8,7 +8,21 @@ from ermcli.data.formats import parse_format
 from ermcli.errors import StataError
 from ermcli.render.options import DisplayOptions
 from ermcli.session import Session
-from ermcli.syntax import Call, Choice, Clause, Flag, Format, Integer, Keyword, Option, Real, Switch, Syntax, Varname
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Clause,
+    Flag,
+    Format,
+    Integer,
+    Keyword,
+    Option,
+    Options,
+    Real,
+    Switch,
+    Syntax,
+    Varname,
+)
 
 WIDEST_TABLE = 255
 _FORMAT_WIDTHS = {"cformat": 9, "pformat": 5, "sformat": 8}
@@ -31,7 +45,7 @@ DISPLAY = [
     Switch("lstretch", help="widen the table for long names"),
 ]
 COEFLEGEND = Flag("COEFLegend", help="show how to name each coefficient in _b[]")
-REPORTING = [LEVEL, Flag("NOCNSReport", help="do not list the constraints"), COEFLEGEND, DISPLAY]
+REPORTING: Options = [LEVEL, Flag("NOCNSReport", help="do not list the constraints"), COEFLEGEND, DISPLAY]
 
 NOCONSTANT = Flag("NOCONStant", help="no constant in this equation")
 OFFSET = Option("OFFset", Varname(numeric=True, time_series=True), help="a variable whose coefficient is 1")

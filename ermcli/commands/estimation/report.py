@@ -2,12 +2,12 @@
 
 import textwrap
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.commands.estimation.headers import standard_header
+from ermcli.commands.estimation.headers import standard_header, survey_header
 from ermcli.commands.estimation.options import display_options, level_of
 from ermcli.commands.estimation.table import coefficient_rows, table_matrix, value_labels
 from ermcli.estimation.estimates import Estimates
@@ -41,6 +41,8 @@ class Presentation:
     footer: Callable[[Stored], list[str]] = lambda e: []
     hidden_equations: Callable[[Estimates], Collection[str]] = lone_equation
     names_outcome: bool = True  # in the table's corner, if the model has one equation
+    estimate_title: str = "Coefficient"
+    shows_tests: bool = True
 
 
 STANDARD = Presentation()
@@ -57,11 +59,14 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
         return
 
     if not clause.get("noheader") and "N" in e:
-        session.console.print(["", *presentation.header(e)])
+        session.console.print(["", *(survey_header if e.macro("prefix") == "svy" else presentation.header)(e)])
     session.console.print(["", *([] if clause.get("nocnsreport") else _constraint_lines(estimates))])
     if not clause.get("notable"):
         table = _table(session, estimates, rows, level, presentation)
-        session.console.print(render_coefficients(table, display_options(session, clause)))
+        options = display_options(session, clause)
+        session.console.print(
+            render_coefficients(table, options if presentation.shows_tests else replace(options, nopvalues=True))
+        )
     if not clause.get("nofootnote"):
         session.console.print(presentation.footer(e))
     session.console.note(note_lines(e))
@@ -93,6 +98,7 @@ def _table(
     return CoefficientTable(
         rows,
         corner=outcomes[0] if len(outcomes) == 1 and presentation.names_outcome else "",
+        estimate_title=presentation.estimate_title,
         estimate_above="Observed" if is_bootstrap else "",
         vcetype=e.macro("vcetype"),
         interval_above="Normal-based" if is_bootstrap else "",

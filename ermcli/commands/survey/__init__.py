@@ -1,0 +1,3 @@
+"""Survey designs, the prefix svy:, and means."""
+
+COMMANDS = {"svyset": ["svyset"], "svydescribe": ["SVYDEScribe"], "svy": ["svy"], "mean": ["mean"]}

@@ -1,0 +1,141 @@
+"""svyset."""
+
+from dataclasses import replace
+
+from ermcli.commands.survey.settings import PREFIX, REPLICATE_WEIGHTS, ROWS, Settings
+from ermcli.data.varlists import variable_name
+from ermcli.errors import StataError
+from ermcli.results import Stored
+from ermcli.session import Session
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Clause,
+    Context,
+    Either,
+    Flag,
+    Integer,
+    Kind,
+    Numlist,
+    Option,
+    Optional,
+    Real,
+    Syntax,
+    Varlist,
+    Varname,
+    command,
+    nodes,
+)
+
+METHODS = Choice("LINEARized", "JACKknife", "brr", "BOOTstrap")
+_REPLICATES = Varlist(min=2, numeric=True)
+_JACKKNIFE = Syntax(_REPLICATES, options=[Option("MULTiplier", Numlist(0)), Option("STRatum", Numlist(integer=True))])
+_STAGE = Syntax(
+    Optional(Either(Choice(ROWS), Varname())),
+    weights="pweight iweight",
+    options=[
+        Option("STRata", Varname(), help="this stage's strata"),
+        Option("fpc", Varname(numeric=True), help="this stage's sampling rate, or number of units in the population"),
+        Option("BRRweight", _REPLICATES, help="balanced repeated replicate weights"),
+        Option("fay", Real(0, 2), help="Fay's adjustment of them"),
+        Option("BSRweight", _REPLICATES, help="bootstrap replicate weights"),
+        Option("bsn", Integer(1), help="the number of samples averaged in each"),
+        Option("JKRweight", _JACKKNIFE, help="jackknife replicate weights"),
+        Option("vce", METHODS, help="the default variance estimator"),
+        Option("dof", Real(0, exclusive=True), help="the design's degrees of freedom"),
+        Flag("mse", help="centre replicates on the full sample's estimate"),
+        Option("SINGLEunit", Choice("MISsing", "CERtainty", "SCAled", "CENtered"), help="strata with one unit"),
+        Flag("clear", help="forget the settings"),
+        Flag("noclear", help="change only what is typed"),
+    ],
+)
+_PLAIN = ("brrweight", "fay", "bsrweight", "bsn", "vce", "dof", "singleunit")
+
+
+class Stages(Kind):
+    usage = "[psu] [weight] [, options] [|| ssu [, options]] ..."
+
+    def parse(self, text: str) -> list[Clause]:
+        return [_STAGE.parse(part.strip()) for part in text.split("||")] if text.strip() else []
+
+    def bind(self, parsed: list[Clause], context: Context) -> list[Clause]:
+        return [_STAGE.bind(clause, context) for clause in parsed]
+
+
+@command("svyset", "Declare the survey design", Stages(), raw=True)
+def svyset(session: Session, call: Call) -> None:
+    data, clauses = session.data, call.arguments
+    if clauses:
+        values = _typed(session, clauses)
+        if any(clause["noclear"] for clause in clauses):
+            values = {**Settings.of(data).values, **values}
+        if values or not clauses[0]["clear"]:
+            defaults = {"version": "2", "stages": "1", "su1": ROWS, "vce": "linearized", "singleunit": "missing"}
+            values = defaults | values
+        others = {name: text for name, text in data.characteristics.items() if not name.startswith(PREFIX)}
+        characteristics = others | {PREFIX + name: text for name, text in values.items()}
+        session.data = replace(data, characteristics=characteristics, changed=True)
+    settings = Settings.of(session.data)
+    session.console.print(
+        ["", *_lines(settings)] if settings.values else [] if clauses else "no survey characteristics are set"
+    )
+    session.r = Stored.of(**{name: text for name, text in settings.values.items() if name != "version"})
+    session.r = session.r.updated(stages=len(settings.stages) if settings.values else None)
+
+
+def _typed(session: Session, clauses: list[Clause]) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for number, clause in enumerate(clauses, start=1):
+        if number < len(clauses) and clause.arguments in (None, ROWS):
+            raise StataError(198, "only the last stage may sample observations (_n)")
+        for name, variable in (("su", clause.arguments), ("strata", clause["strata"]), ("fpc", clause["fpc"])):
+            values |= {f"{name}{number}": variable, "stages": str(number)} if variable else {}
+        values |= {name: _text(clause[name]) for name in _PLAIN if clause.given(name)}
+        values |= {"mse": "mse"} if clause["mse"] else {}
+        if clause.weight:
+            if not isinstance(root := clause.weight.expression.root, nodes.Identifier):
+                raise StataError(198, "svyset takes one variable as the weight, not an expression")
+            values |= {"wtype": clause.weight.type, "wvar": variable_name(session.data, root.name)}
+        if jackknife := clause["jkrweight"]:
+            values["jkrweight"] = _text(jackknife.arguments)
+            values |= _jackknife_values(jackknife)
+    if values.get("fay") == "1":
+        raise StataError(198, "option fay() may not be 1")
+    return values
+
+
+def _jackknife_values(jackknife: Clause) -> dict[str, str]:
+    count, values = len(jackknife.arguments), dict[str, str]()
+    for option in ("multiplier", "stratum"):
+        numbers = jackknife[option] or []
+        if len(numbers) not in (0, 1, count):
+            raise StataError(198, f"option {option}() takes one number, or one for each of the {count} replicates")
+        values |= {f"jkr_{option}": _text(numbers * (count // len(numbers)))} if numbers else {}
+    return values
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_text, value))
+    return f"{value:.17g}" if isinstance(value, float) else str(value)
+
+
+def _lines(settings: Settings) -> list[str]:
+    entries = [
+        ("Sampling weights" if settings["wtype"] != "iweight" else "Importance weights", settings["wvar"] or "<none>"),
+        ("VCE", settings["vce"]),
+        ("MSE", "on" if settings["mse"] else ""),
+        *(
+            (f"{method.capitalize().replace('Brr', 'BRR')} weights", settings[name])
+            for method, name in REPLICATE_WEIGHTS.items()
+        ),
+        ("Fay's adjustment", settings["fay"]),
+        ("Design df", settings["dof"]),
+        ("Single unit", settings["singleunit"]),
+    ]
+    for number, stage in enumerate(settings.stages, start=1):
+        entries.append((f"Strata {number}", stage.strata or "<one>"))
+        entries.append((f"Sampling unit {number}", "<observations>" if stage.unit == ROWS else stage.unit))
+        entries.append((f"FPC {number}", stage.fpc or "<zero>"))
+    width = max(len(label) for label, text in entries if text)
+    return [f"{label:>{width}}: {text}" for label, text in entries if text]

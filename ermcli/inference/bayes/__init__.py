@@ -1,0 +1,1 @@
+"""Bayesian inference: priors, the posterior, a sampler, and summaries of its chains."""

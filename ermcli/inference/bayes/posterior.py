@@ -1,0 +1,113 @@
+"""The posterior density in the optimizer's unconstrained coordinates, and its normal approximation."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.errors import StataError
+from ermcli.inference.bayes.priors import Prior
+from ermcli.inference.surface import Surface
+
+MANY_PANELS = 200  # with more, the posterior is so narrow that the quadrature nodes of its mode serve throughout
+STEP = 1e-4
+
+
+class Posterior:
+    """A point `x` holds the coordinates that are not fixed. `priors` has one for each of them, by position in b."""
+
+    def __init__(self, surface: Surface, priors: Mapping[int, Prior], start: Floats) -> None:
+        self.surface, self.priors = surface, priors
+        self._reported = list(priors)
+        self._natural = [surface.metric.positions[entry] for entry in priors]
+        self._template = start
+        layout, panel = surface.model.layout, surface.model.panel
+        self._ancillary = slice(layout.coefficients(len(layout.shapes) - 1).stop, None)
+        self._moves_nodes = panel is not None and panel.max() < MANY_PANELS
+        free = np.ix_(surface.movable, surface.movable)
+        self._log_scaling = float(np.linalg.slogdet(surface.likelihood.scaling.matrix[free])[1])
+
+    def full(self, x: Floats) -> Floats:
+        u = self._template.copy()
+        u[self.surface.movable] = x
+        return u
+
+    def parameters(self, x: Floats) -> Floats:
+        """In the reported metric, those that have a prior."""
+        return self.surface.reported(self.full(x))[self._reported]
+
+    def log_likelihood(self, x: Floats) -> float:
+        if self._moves_nodes:
+            self.surface.adapt(self.full(x))
+        return self.surface.loglik(self.full(x))
+
+    def log_prior(self, x: Floats) -> float:
+        """The prior density of x: the parameters' own, times the Jacobian of the way from x to them."""
+        u, metric = self.full(x), self.surface.metric
+        if (self.surface.coordinates.clipped(u) != u).any():
+            return -np.inf
+        theta = self.surface.natural(u)
+        b = metric.to_reported(theta)
+        slopes = metric.jacobian(b)[self._natural, self._reported]
+        total = self._log_scaling
+        for (entry, prior), position, slope in zip(self.priors.items(), self._natural, slopes, strict=True):
+            total += (
+                prior.log_density(theta[position]) if prior.on_variance else prior.log_density(b[entry]) - np.log(slope)
+            )
+        return float(
+            total + np.linalg.slogdet(self.surface.coordinates.jacobian(u)[self._ancillary, self._ancillary])[1]
+        )
+
+    def mode(self) -> tuple[Floats, Floats]:
+        """A point near the mode, and a square root of the covariance that the curvature there implies."""
+        x = self._start()
+        for _ in range(50):
+            height, gradient, root = self._quadratic(x)
+            step = root @ (root.T @ gradient)
+            shares = (0.5**halvings for halvings in range(20) if gradient @ step > 1e-4)
+            share = next((share for share in shares if self._height(x + share * step) > height), None)
+            if share is None:
+                break
+            x = x + share * step
+        return x, root
+
+    def _height(self, x: Floats) -> float:
+        prior = self.log_prior(x)
+        return prior + self.log_likelihood(x) if prior > -np.inf else prior
+
+    def _start(self) -> Floats:
+        """The maximum-likelihood estimate, moved into the priors' support."""
+        b = self.surface.reported(self.surface.coordinates.inward(self._template))
+        for entry, prior in self.priors.items():
+            low, high = prior.support
+            if not prior.on_variance and not low < b[entry] < high:
+                b[entry] = (low + high) / 2 if high < np.inf else low + abs(b[entry] - low) + STEP
+        with np.errstate(all="ignore"):
+            try:
+                x = self.surface.from_natural(self.surface.metric.to_natural(b))[self.surface.movable]
+            except np.linalg.LinAlgError:
+                x = np.array([np.nan])
+        if not (np.isfinite(x).all() and np.isfinite(self._height(x))):
+            raise StataError(1400, "no starting values were found that the priors and the model both allow")
+        return x
+
+    def _quadratic(self, x: Floats) -> tuple[float, Floats, Floats]:
+        """The priors' share is rough, by differences. It only shapes the sampler's proposals."""
+        u, movable = self.full(x), self.surface.movable
+        self.surface.adapt(u)
+        point, prior = self.surface.at(u), self.log_prior(x)
+        assert point.hessian is not None
+        hessian = point.hessian[np.ix_(movable, movable)]
+
+        # Along directions that each move one parameter, independent priors have no cross derivatives.
+        reporting = self.surface.reporting.jacobian(self.surface.reported(u)) @ self.surface.coordinates.jacobian(u)
+        directions = np.linalg.inv(reporting[np.ix_(self._reported, np.flatnonzero(movable))])
+        directions /= np.linalg.norm(directions, axis=0)
+        up, down = np.array([[self.log_prior(x + sign * STEP * each) for each in directions.T] for sign in (1, -1)])
+        up, down = (np.where(np.isfinite(up + down), side, prior) for side in (up, down))
+        coordinates = np.linalg.inv(directions)
+        gradient = point.gradient[movable] + (up - down) / (2 * STEP) @ coordinates
+        hessian = hessian + coordinates.T * np.minimum((up + down - 2 * prior) / STEP**2, 0.0) @ coordinates
+
+        curvatures, axes = np.linalg.eigh(-hessian)
+        return point.loglik + prior, gradient, axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-4))
