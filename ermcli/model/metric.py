@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +19,28 @@ class Transform(NamedTuple):
     curvature: Callable[[float], float]
 
 
+def _tanh_slope(b: float) -> float:
+    return 1 - np.tanh(b) ** 2
+
+
+def _tanh_curvature(b: float) -> float:
+    return -2 * np.tanh(b) * _tanh_slope(b)
+
+
+def _half_log(variance: float) -> float:
+    return np.log(variance) / 2
+
+
+def _exp_twice(factor: float, b: float) -> float:
+    return factor * np.exp(2 * b)
+
+
+# No lambdas: transforms are pickled on their way to worker processes.
 TRANSFORMS = {
-    "atanh": Transform(
-        np.arctanh, np.tanh, lambda b: 1 - np.tanh(b) ** 2, lambda b: -2 * np.tanh(b) * (1 - np.tanh(b) ** 2)
-    ),
+    "atanh": Transform(np.arctanh, np.tanh, _tanh_slope, _tanh_curvature),
     "ln variance": Transform(np.log, np.exp, np.exp, np.exp),
-    "ln deviation": Transform(
-        lambda v: np.log(v) / 2, lambda b: np.exp(2 * b), lambda b: 2 * np.exp(2 * b), lambda b: 4 * np.exp(2 * b)
-    ),
-    "deviation": Transform(np.sqrt, np.square, lambda b: 2 * b, lambda _: 2.0),
+    "ln deviation": Transform(_half_log, partial(_exp_twice, 1), partial(_exp_twice, 2), partial(_exp_twice, 4)),
+    "deviation": Transform(np.sqrt, np.square, partial(np.polyval, [2, 0]), partial(np.polyval, [2])),
 }
 
 
