@@ -6,7 +6,7 @@ COMMANDS = {
     "rows": ["drop", "keep", "set OBs"],
     "input": ["INPut"],
     "sort": ["SOrt", "gsort"],
-    "order": ["order"],
+    "order": ["order", "aorder"],
     "rename": ["REName"],
     "recode": ["recode", "mvdecode", "mvencode"],
     "encode": ["ENcode", "DECode"],

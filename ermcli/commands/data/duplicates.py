@@ -50,7 +50,10 @@ def list_copies(session: Session, call: Call) -> None:
     rows, groups = _copies(session, call)
     repeated = groups.sizes > 1
     shown = groups.order[repeated[groups.codes[groups.order]]]
-    leading: dict[str, Ints] = {"Group": np.cumsum(repeated)[groups.codes[shown]], "Obs": rows[shown] + 1}
+    leading: dict[str, Ints] = {
+        "Group": np.cumsum(repeated, dtype=np.intp)[groups.codes[shown]],
+        "Obs": rows[shown] + 1,
+    }
     _show(session, call, rows[shown], leading)
 
 

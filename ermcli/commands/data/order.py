@@ -25,6 +25,11 @@ def order(session: Session, call: Call) -> None:
     session.data = placed(session.data, names, call)
 
 
+@command("aorder", "Move variables to the front in alphabetical order", Varlist(default_all=True))
+def aorder(session: Session, call: Call) -> None:
+    session.data = placed(session.data, sorted(set(call.arguments), key=sequential_key), call)
+
+
 def placed(data: Dataset, names: Sequence[str], call: Call) -> Dataset:
     """The data with these variables where the call's options put them: by default, first."""
     moved = set(names)

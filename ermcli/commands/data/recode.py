@@ -49,6 +49,10 @@ class Recoding(NamedTuple):
     label: tuple[float, str] | None
     catches_rest: bool
 
+    @property
+    def needs_extremes(self) -> bool:
+        return not {"min", "max"}.isdisjoint([self.target, *(first for first, last in self.ranges if first == last)])
+
 
 class Recodings(Rule):
     """Gives the names of the variables, and the rules."""
@@ -90,6 +94,7 @@ def _value(token: Any) -> float | str:
     "Change values by rules",
     Recodings(),
     if_in=True,
+    handles_by=True,
     options=[
         [Option("Generate", Names(), aliases=["INto"]), Option("PREfix", Name()), Option("Label", Name())],
         [Flag("COPYrest"), Flag("Test")],
@@ -98,6 +103,8 @@ def _value(token: Any) -> float | str:
 def recode(session: Session, call: Call) -> None:
     (names, rules), rows = call.arguments, session.rows(call)
     new_names, table = _new_names(session, call, names), dict(rule.label for rule in rules if rule.label)
+    if call.by and any(rule.needs_extremes for rule in rules):
+        raise StataError(190, "min and max may not be combined with by, except as the ends of a range")
     if not new_names and (table or call["label"]):
         raise StataError(198, "rules defining value labels not allowed when overwriting a variable; use generate()")
     label = (call["label"] or new_names[0]) if table else ""

@@ -75,9 +75,11 @@ def scalar_arithmetic(symbol: str, left: float, right: float) -> float:
 def column_arithmetic(symbol: str, left: Any, right: Any) -> Array:
     with np.errstate(all="ignore"):
         result = left**right if symbol == "^" else ARITHMETIC[symbol](left, right)
-    # Most columns hold no missing value, which four reductions show sooner than three masks.
-    if result.size and not (-MISSING < result.min() <= max(map(np.max, (result, left, right))) < MISSING):
-        result[~(np.abs(result) < MISSING) | (left >= MISSING) | (right >= MISSING)] = MISSING
+    valid = (result < MISSING) & (result > -MISSING)
+    for side in (left, right):
+        if isinstance(side, np.ndarray) or side >= MISSING:
+            valid &= side < MISSING
+    np.put(result, np.flatnonzero(~valid), MISSING)
     return result
 
 

@@ -29,6 +29,11 @@ def test_replace_promotes_and_keeps_extended_missing_values(stata, start, value,
     assert (stata.value("x[1]"), stata.value("x[2]")) == (stata.value(value), MISSING_BY_NAME[".b"])
 
 
+def test_a_name_may_stand_in_parentheses(stata):
+    stata("set obs 1\ngen (a) = 1\negen(b)=total(a)\nreplace (b) = b + 1")
+    assert stata.column("b") == [2]
+
+
 def test_replace_reports_real_changes(stata):
     stata("set obs 3\ngenerate byte x = _n")
     assert stata("replace x = cond(_n == 1, ., 500) if _n < 3") == (
@@ -121,6 +126,7 @@ def test_compress_and_recast_lose_nothing(stata):
         ("recode x (1 = 2) (3)", 198, "invalid syntax"),
         ('recode x (1 = 2 "two")', 198, "generate()"),
         ("recode x s (1 = 2)", 109, "string"),
+        ("bysort s: recode x (min = 0)", 190, "min and max"),
         ("mvencode x, mv(2)", 9, "already 2"),
         ("rename x s", 110, "already defined"),
         ("rename (x s) z", 198, "more than once"),

@@ -26,6 +26,7 @@ NAMES = ["Age", "v1", "v10", "v02", "x_old"]
         ("rename x_old v1, proper", "Age V1 v10 v02 X_Old"),
         ("rename v* q*, dryrun", "Age v1 v10 v02 x_old"),
         ("order v*, last sequential", "Age x_old v1 v02 v10"),
+        ("aorder", "Age v1 v02 v10 x_old"),
         ("order x_old v10, before(v1)", "Age x_old v10 v1 v02"),
     ],
 )

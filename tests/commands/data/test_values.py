@@ -31,6 +31,12 @@ def test_recode_into_new_labelled_variables(stata):
     assert (stata.column("z"), stata.session.data["z"].label) == ([0, 2, 3], "RECODE of x")
 
 
+def test_recode_under_by_counts_rows_within_groups(stata):
+    stata.load(g=[1, 1, 2], x=[1, 1, 1])
+    stata("bysort g: recode x (min/1 = 0) if _n == 1")
+    assert stata.column("x") == [0, 1, 0]
+
+
 def test_missing_value_codes_go_both_ways(stata):
     stata.load(x=[-9, -8, -7, 1], s=["a"] * 4)
     assert stata("mvdecode _all, mv(-9 = .a \\ -8/-7)").split("\n")[:2] == [
