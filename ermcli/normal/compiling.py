@@ -1,10 +1,13 @@
 """How kernels are compiled: on first use, once for each machine, and free of the interpreter's lock."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from ermcli.normal import notice
 
@@ -13,10 +16,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. Its cached code is renewed only when its own file changes."""
-    try:
-        return _compiled(function, cache=True)
-    except RuntimeError:  # neither the installation nor the user's cache folder can be written to
-        return _compiled(function)
+    compiled: Any = _compiled(function)
+    with suppress(RuntimeError):  # neither the installation nor the user's cache folder can be written to
+        compiled._cache = _QuickCache(function)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
@@ -33,6 +36,18 @@ def _compiled(function: Function, **options: Any) -> Function:
     # Python's checks for division by zero would keep loops from being vectorized.
     options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "fastmath": {"contract"}, **options}
     return cast(Function, numba.njit(function, **options))
+
+
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing the whole compiler and scipy.linalg, which takes half a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        target_context.refresh = lambda: None  # numba holds its compiler's lock throughout
+        try:
+            return super().load_overload(sig, target_context)
+        finally:
+            del target_context.refresh
 
 
 class _Announcer(event.Listener):

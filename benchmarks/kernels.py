@@ -1,0 +1,92 @@
+"""What a pass costs beside its bare kernel, and whether the hot loops are vectorized: python benchmarks/kernels.py
+
+Set NUMBA_CPU_NAME=generic and NUMBA_CPU_FEATURES= to compile for a processor without AVX. It fails if a hot kernel
+has no arithmetic on vectors.
+"""
+
+import os
+import re
+import sys
+import tempfile
+import time
+from unittest import mock
+
+from harness import WORKLOADS, best_time, loaded, print_heading, print_row
+
+HOT = {
+    "normal.univariate": ("intervals", "log_half_lines", "log_intervals", "interval_curvatures"),
+    "normal.plackett": ("add_corners",),
+    "normal.values": ("take_logs",),
+    "normal.bivariate": ("_corners", "_add_edge", "_add_corner"),
+    "normal.faces": ("_masses",),
+    "normal.bivariate_tail": ("log_path_integrals",),
+    "likelihood.moments": ("fill_limits", "add_term_sums"),
+    "likelihood.panels.node_sums": ("shift_limits", "add_to_panels", "average_nodes", "weigh_deviations"),
+}
+# Arithmetic on vectors of doubles, by their length: AVX-512, AVX, then SSE2 and ARM's NEON.
+VECTORS = {
+    8: r"\bv(add|sub|mul|fn?m\w+)pd\b.*%zmm",
+    4: r"\bv(add|sub|mul|fn?m\w+)pd\b.*%ymm",
+    2: r"\bv?(add|sub|mul|fn?m\w+)pd\b.*%xmm|\bf(add|sub|mul|ml[as])\b.*\.2d",
+}
+
+
+def measure_pass(name: str) -> None:
+    from ermcli.commands.estimation import fitting
+    from ermcli.likelihood import cross_section
+    from ermcli.likelihood.panels import integrand
+    from ermcli.normal.rectangle import rectangle_derivatives
+
+    with mock.patch.object(fitting, "fit_results", wraps=fitting.fit_results) as stored:
+        loaded(name).execute(f"set processors 1\n{WORKLOADS[name]['command']}")
+    fit = stored.call_args.args[0]
+    likelihood, phi, spent = fit.surface.likelihood, fit.phi, []
+
+    def timed(*arguments):
+        start = time.process_time()
+        result = rectangle_derivatives(*arguments)
+        spent[-1] += time.process_time() - start
+        return result
+
+    whole = best_time(lambda: likelihood.evaluate(phi, 2), 7, time.process_time)
+    with (
+        mock.patch.object(cross_section, "rectangle_derivatives", timed),
+        mock.patch.object(integrand, "rectangle_derivatives", timed),
+    ):
+        for _ in range(7):
+            spent.append(0.0)
+            likelihood.evaluate(phi, 2)
+    print_row(name, *(f"{1e9 * seconds / fit.model.n_rows:,.0f}" for seconds in (whole, min(spent))))
+
+
+def report_vectors() -> bool:
+    import numpy as np
+
+    from ermcli.normal.rectangle import log_rectangle
+
+    log_rectangle(np.full((2, 1), 9.0), np.full((2, 1), 10.0), np.eye(2))  # compiles the tails
+    print_heading("kernel", "doubles in a vector", "instructions on them")
+    vectorized = True
+    for module, names in HOT.items():
+        for name in names:
+            assembly = "\n".join(getattr(sys.modules[f"ermcli.{module}"], name).inspect_asm().values())
+            counts = {length: len(re.findall(pattern, assembly)) for length, pattern in VECTORS.items()}
+            length = max(counts, key=counts.get) if any(counts.values()) else 1
+            print_row(f"{module}.{name}", length, counts.get(length, 0))
+            vectorized &= length > 1
+    return vectorized
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["NUMBA_CACHE_DIR"] = empty  # code from the cache cannot be inspected
+        print("Nanoseconds for each row, on one thread, with gradient and Hessian:\n")
+        print_heading("workload", "whole pass", "rectangles alone")
+        for name in WORKLOADS:
+            measure_pass(name)
+        print()
+        return not report_vectors()
+
+
+if __name__ == "__main__":
+    sys.exit(main())
