@@ -81,13 +81,7 @@ def _simulated(session: Session, call: Call) -> Estimates:
         set_seed(session, call["rseed"])
     seeds = [int(uniform * 2**52) for uniform in session.rng.uniforms(call["nchains"])]
     session.console.print(["", "Burn-in and simulation ..."])
-    started = perf_counter()
-    posterior.log_likelihood(sampler.mode)
-    seconds = (perf_counter() - started) * (sampler.burnin + sampler.size * sampler.thinning)
-    done = replicate(session, sampler, seeds, len(seeds), "Chains", dots=0, seconds=seconds)
-    chains = [chain for chain in done.results if chain is not None]
-    if len(chains) < len(seeds):
-        raise StataError(498, "a chain could not be simulated")
+    chains = _chains(session, sampler, seeds)
 
     e = start.stored
     results = {
@@ -102,6 +96,19 @@ def _simulated(session: Session, call: Call) -> Estimates:
     return Estimates(
         Stored.of(**results, cmd="bayes", prefix="bayes", cmdname=start.command, cmdline=call.line), start.sample
     )
+
+
+def _chains(session: Session, sampler: Sampler, seeds: list[int]) -> list[Chain]:
+    steps = sampler.burnin + sampler.size * sampler.thinning
+    if len(seeds) == 1:
+        with session.console.progress("Simulating", steps) as advance:
+            return [sampler(seeds[0], advance)]
+    started = perf_counter()
+    sampler.posterior.log_likelihood(sampler.mode)
+    done = replicate(session, sampler, seeds, len(seeds), "Chains", dots=0, seconds=(perf_counter() - started) * steps)
+    if done.failures:
+        raise StataError(498, "a chain could not be simulated")
+    return [chain for chain in done.results if chain is not None]
 
 
 def _maximum_likelihood(session: Session, inner: Call) -> Estimates:
@@ -173,7 +180,7 @@ def _mixing_results(names: Sequence[Stripe], draws: Floats, sizes: Floats) -> Ma
     else:
         return {"converged": 1.0}
     note = (
-        f"The chains have not mixed: {braced([names[worst]])} has {symptom}, so these summaries are unreliable. "
+        f"The chains have not mixed: {braced([names[int(worst)]])} has {symptom}, so these summaries are unreliable. "
         "Look at bayesgraph trace, and try a longer burnin() and mcmcsize(), or a prior that says more."
     )
     return {"converged": 0.0, "diagnoses": "not_mixed", "note1": note}

@@ -13,11 +13,11 @@ from ermcli.render.header import PAGE_WIDTH, HeaderLine, count_text, render_head
 from ermcli.render.posterior import column_titles, render_parameters
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
-from ermcli.syntax import Clause, Flag, Option, Real
+from ermcli.syntax import Clause, Flag, Option, Options, Real
 
 # Options about tests and about terms left out have nothing to act on here.
 LAYOUT = [option for option in DISPLAY if option.name in ("vsquish", "fvlabel", "fvwrap", "fvwrapon", "lstretch")]
-INTERVALS = [
+INTERVALS: Options = [
     Option("CLEVel", Real(10, 99.99), help="credible level, in percent"),
     Flag("hpd", help="highest-density intervals, not equal-tailed ones"),
     LAYOUT,

@@ -65,7 +65,8 @@ class Settings:
 
     def design(self, data: Dataset, rows: Mask) -> Design:
         """Units of different strata are different, even if they share a code."""
-        stages, within = [], np.zeros(np.count_nonzero(rows), dtype=np.intp)
+        stages = []
+        within: Ints = np.zeros(np.count_nonzero(rows), dtype=np.intp)
         for variables in self.stages:
             strata = Groups.of([within, data[variables.strata].values[rows]] if variables.strata else [within])
             own = np.arange(len(within)) if variables.unit == ROWS else data[variables.unit].values[rows]

@@ -236,5 +236,5 @@ def _single_unit_factor(design: Design) -> float:
     sizes = design.first.sizes
     if design.single_unit == "centered":
         raise StataError(198, "singleunit(centered) needs the linearized variance")
-    factors = {"missing": 0.0, "certainty": 1.0, "scaled": len(sizes) / max(np.count_nonzero(sizes > 1), 1)}
+    factors = {"missing": 0.0, "certainty": 1.0, "scaled": len(sizes) / max(int((sizes > 1).sum()), 1)}
     return factors[design.single_unit] if (sizes == 1).any() else 1.0

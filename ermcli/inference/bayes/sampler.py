@@ -5,6 +5,7 @@ draw from that t, which suits the nearly normal posteriors of large samples; sho
 t starts at the mode with the curvature there. Burn-in corrects it by the chain's own moments, and tunes the stride.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,15 +37,15 @@ class Sampler:
     size: int
     thinning: int
 
-    def __call__(self, seed: int) -> Chain:
+    def __call__(self, seed: int, advance: Callable[[], None] = lambda: None) -> Chain:
         walk = _Walk(self.posterior, self.mode, self.root, np.random.default_rng(seed))
         visited = np.zeros((0, len(self.mode)))
         for number, part in enumerate(np.array_split(np.arange(self.burnin), TUNING_ROUNDS)):
-            points, _, acceptance = walk.run(len(part))
+            points, _, acceptance = walk.run(len(part), advance)
             visited = points if number < 2 else np.vstack([visited, points])  # the first round is the way in
             if len(part):
                 walk.tune(visited if number else points[:0], acceptance, self.mode, self.root)
-        points, logliks, acceptance = walk.run(self.size, self.thinning)
+        points, logliks, acceptance = walk.run(self.size, advance, self.thinning)
         return Chain(np.array([self.posterior.parameters(point) for point in points]), points, logliks, acceptance)
 
 
@@ -58,7 +59,7 @@ class _Walk:
         self.loglik = posterior.log_likelihood(self.x)
         self.height = self.loglik + posterior.log_prior(self.x)
 
-    def run(self, count: int, thinning: int = 1) -> tuple[Floats, Floats, float]:
+    def run(self, count: int, advance: Callable[[], None], thinning: int = 1) -> tuple[Floats, Floats, float]:
         k, rng = len(self.x), self.rng
         points, logliks, accepted = np.empty((count, k)), np.empty(count), 0
         z = np.linalg.solve(self.root, self.x - self.centre)
@@ -72,6 +73,7 @@ class _Walk:
                 if -rng.exponential() < loglik + prior - self.height + reference:
                     z, self.x, self.loglik, self.height, accepted = proposed, x, loglik, loglik + prior, accepted + 1
             points[step // thinning], logliks[step // thinning] = self.x, self.loglik
+            advance()
         return points, logliks, accepted / max(count * thinning, 1)
 
     def tune(self, visited: Floats, acceptance: float, mode: Floats, root: Floats) -> None:
