@@ -137,7 +137,7 @@ def _gather(model: Model, rows: Ints, regime: int, states: list[int], threads: i
         for j, outcome in outcomes[block].items():
             _fill(data[:, span], fields[j], equations[j], shapes[j], outcome, rows[span])
         for side, j in zip(sides, bounded, strict=True):
-            side[span] = outcomes[block][j].sides
+            side[span] = np.asarray(outcomes[block][j].sides)
 
     list(in_order(fill, range(len(blocks)), threads))
     two_sided = tuple(j for j, side in zip(bounded, sides, strict=True) if side.max() == BOTH)

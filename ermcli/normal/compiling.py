@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 
 from ermcli.normal import notice
 
@@ -18,7 +18,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. Its cached code is renewed only when its own file changes."""
     compiled: Any = _compiled(function)
     with suppress(RuntimeError):  # neither the installation nor the user's cache folder can be written to
-        compiled._cache = _QuickCache(function)
+        compiled._cache = _QuickCache(function)  # type: ignore[no-untyped-call]
     return cast(Function, compiled)
 
 
@@ -45,7 +45,7 @@ class _QuickCache(FunctionCache):
         rtsys.initialize(target_context)
         target_context.refresh = lambda: None  # numba holds its compiler's lock throughout
         try:
-            return super().load_overload(sig, target_context)
+            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         finally:
             del target_context.refresh
 

@@ -1,4 +1,4 @@
-"""exp, log and Mills' ratio without branches or calls, so that loops over them are vectorized on any processor."""
+"""exp, log and Mills' ratio without branches or calls, so that loops over them can be vectorized."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ ONE_OVER_ROOT_2PI = 1 / math.sqrt(2 * math.pi)
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # small multiples of the first are exact
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_ROUND_UP = 0x3FF0000000000000 - 0x3FE6A09E667F3BCD  # carries a mantissa above √2 into the exponent
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
 def _instructions(signature: Any, generate: Callable[..., Any]) -> Any:
@@ -95,7 +95,7 @@ def ratio(log_ratio: float) -> float:
 @inlined
 def log(x: float) -> float:
     """For positive x that is not subnormal."""
-    power = ((_bits_of(x) + _ROUND_UP) >> 52 & 0x7FF) - 1023  # the mask spares a signed shift, which SSE2 lacks
+    power = (_bits_of(x) - _ROOT_HALF_BITS) >> 52
     mantissa = _from_bits(_bits_of(x) - (power << 52))
     s = (mantissa - 1.0) / (mantissa + 1.0)
     return (_from_bits(_bits_of(_ROUNDER) + power) - _ROUNDER) * math.log(2.0) + 2.0 * s * _atanh_series(s * s)
