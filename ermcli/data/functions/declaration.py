@@ -121,7 +121,8 @@ def _on_numbers(formula: Callable[..., Any], *args: Any) -> Any:
     if not isinstance(absent, np.ndarray):
         return MISSING if absent else min(formula(*map(np.float64, args)), MISSING)
     if not absent.any():
-        return np.minimum(formula(*map(np.asarray, args)), MISSING)
+        result = formula(*map(np.asarray, args))
+        return np.minimum(result, MISSING) if np.any(result > MISSING) else result
     result = formula(*(np.where(x < MISSING, x, np.nan) for x in args))
     return np.where(absent, MISSING, np.minimum(result, MISSING))  # an overflow must not land on .a
 
