@@ -28,3 +28,4 @@ class Frame:
 class Program:
     command: Command  # runs it
     body: Block
+    heading: str  # the `program` line, with which another session can define it

@@ -42,7 +42,7 @@ def program(session: Session, call: Call) -> None:
         raw=True,
         atomic=False,
     )
-    session.programs[name] = Program(declare(lambda caller, use: _run(caller, use, call, body)), body)
+    session.programs[name] = Program(declare(lambda caller, use: _run(caller, use, call, body)), body, call.line)
 
 
 def _run(session: Session, call: Call, definition: Call, body: Block) -> None:

@@ -12,7 +12,7 @@ from ermcli.arrays import Floats
 from ermcli.commands.estimation.fitting import stored_constraints
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import Problem
-from ermcli.inference.replication.batches import Failure
+from ermcli.inference.replication.batches import Failure, attempt
 from ermcli.inference.replication.reweighting import Reweighted
 from ermcli.inference.replication.schedule import outcomes_of
 from ermcli.session import Session
@@ -49,6 +49,7 @@ def replicate(
     dots: int = 1,
     seconds: float | None = None,
     here: bool = False,
+    check: Callable[[Result], Result] | None = None,
     observe: Callable[[Result | None], None] | None = None,
 ) -> Replications[Result]:
     """Run a task on `count` inputs, wherever `set processors` and `set cluster` say.
@@ -56,6 +57,7 @@ def replicate(
     The task must pickle, and its result must depend on its input alone; it fails by raising StataError. The inputs
     are drawn here, in order, as they are needed. `seconds` is roughly what one replication takes: give it when they
     are few and long, or the first two are run alone to find out. A task that needs this session runs `here`.
+    Each result passes through `check`, in this process, which may fail it too; `observe` then sees it.
     """
     place = (1, "") if here else (session.settings.processors, session.settings.cluster)
     done: Replications[Result] = Replications([], Counter())
@@ -64,6 +66,8 @@ def replicate(
         _progress(session, title, count, dots) as advance,
     ):
         for outcome in outcomes:
+            if check and not isinstance(outcome, Failure):
+                outcome = attempt(check, outcome)
             failed = isinstance(outcome, Failure)
             done.results.append(None if failed else outcome)
             done.failures.update([outcome] * failed)
@@ -82,7 +86,11 @@ def reweighted(estimates: Estimates, problem: Problem) -> Reweighted:
 def dots_of(session: Session, clause: Clause) -> int:
     """The replications to a dot under the options in DOTS; 0 for no dots."""
     clause.at_most_one("nodots", "dots")
-    return 0 if clause.get("nodots") or clause.get("noisily") else int(clause.get("dots", session.settings.dots))
+    return (
+        0
+        if clause.get("nodots") or clause.get("noisily") or clause.get("trace")
+        else int(clause.get("dots", session.settings.dots))
+    )
 
 
 @contextmanager

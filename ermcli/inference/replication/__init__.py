@@ -1,1 +1,1 @@
-"""One task run on many inputs, here, in worker processes or on a cluster; and the statistics of its results."""
+"""One task run on many inputs, here, in worker processes or on a cluster."""

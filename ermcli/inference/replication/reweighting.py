@@ -12,7 +12,7 @@ from ermcli.inference.records import Constraints, Finding, Trouble
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
 
-_FAILURES = {
+FAILURES = {
     Trouble.NOT_CONVERGED: (430, "convergence not achieved"),
     Trouble.BOUNDARY: (498, "a correlation, variance or cutpoint reached its bound"),
     Trouble.SINGULAR_CORRELATIONS: (498, "the correlation matrix became singular"),
@@ -42,8 +42,8 @@ class Reweighted:
         whole, known = self._whole
         fit = refit(whole, weights.astype(float))
         for finding in diagnose(fit.surface, fit.summit)[0]:
-            if finding.trouble in _FAILURES and (finding not in known or not fit.converged):
-                raise StataError(*_FAILURES[finding.trouble])
+            if finding.trouble in FAILURES and (finding not in known or not fit.converged):
+                raise StataError(*FAILURES[finding.trouble])
         return fit
 
     def __getstate__(self) -> dict[str, Any]:
