@@ -8,6 +8,7 @@ from ermcli.commands.data.common import add_generated, counted, missing_column, 
 from ermcli.commands.data.order import PLACE_OPTIONS, placed
 from ermcli.data.conversion import assigned, converted
 from ermcli.data.dataset import Variable
+from ermcli.data.expressions.blocks import evaluate_in_blocks
 from ermcli.data.expressions.sequential import replacement
 from ermcli.errors import StataError
 from ermcli.session import Session
@@ -19,7 +20,7 @@ from ermcli.syntax import Assignment, Call, Exp, Flag, NewVarname, Varname, comm
 )
 def generate(session: Session, call: Call) -> None:
     new, expression = call.arguments
-    values = session.evaluate(expression, session.rows(call), call.by)
+    values = evaluate_in_blocks(session, expression, session.rows(call), call.by)
     add_generated(session, new_variable(new, values, session.settings.type))
     if call.options:
         session.data = placed(session.data, [new.name], call)

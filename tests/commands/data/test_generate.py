@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from ermcli.missing import MISSING_BY_NAME
 
@@ -27,6 +28,14 @@ def test_replace_promotes_and_keeps_extended_missing_values(stata, start, value,
     stata(f"set obs 2\ngenerate {start} x = .b\nreplace x = {value} in 1")
     assert stata.session.data["x"].type == end
     assert (stata.value("x[1]"), stata.value("x[2]")) == (stata.value(value), MISSING_BY_NAME[".b"])
+
+
+def test_long_columns_are_right_across_blocks(stata):
+    n = np.arange(1, 70_001)
+    stata("set obs 70000\ngenerate n = _n\ngenerate double x = ln(mod(n, 7)) + _N / _n\ngenerate total = sum(1)")
+    stata('generate s = "a" + string(n)\ngenerate one = 1')
+    assert_allclose(stata.session.data["x"].floats(), np.log(np.where(n % 7, n % 7, np.nan)) + 70_000 / n)
+    assert [stata.column(name)[-1] for name in ("total", "s", "one")] == [70_000, "a70000", 1]
 
 
 def test_a_name_may_stand_in_parentheses(stata):
