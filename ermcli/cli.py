@@ -6,7 +6,8 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING
+from pathlib import PureWindowsPath
+from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
     from ermcli.session import Session
@@ -14,16 +15,15 @@ if TYPE_CHECKING:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Return the exit status: 0 for success, 1 after an error in a command, 2 for bad arguments."""
-    arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace", encoding=None if sys.stdout.isatty() else "utf-8")
     sys.setrecursionlimit(10_000)  # room for the deepest nesting of programs and blocks that is allowed
     try:
-        from ermcli.session import Session  # after the arguments, so that --help is instant
-
-        with closing(Session()) as session:
-            session.path_mappings = arguments.map_path
-            return _run(session, arguments)
+        try:
+            arguments = _arguments(argv)
+            return _run_batch(arguments) if arguments.batch else _run_session(arguments)
+        finally:
+            sys.stdout.flush()  # here, where a closed pipe can be caught
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # the reader, such as head, has seen enough
@@ -31,9 +31,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
+def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _parser()
+    arguments = parser.parse_intermixed_args(argv)
+    if arguments.file == "do" and arguments.arguments:  # as Stata is started: stata -b do file
+        arguments.file = arguments.arguments.pop(0)
+    if arguments.batch and (not arguments.file or arguments.file.lower().endswith(".log")):
+        parser.error("-b needs a do-file, as in: ermcli -b do analysis.do")
+    return arguments
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ermcli",
+        usage="%(prog)s [options] [[do] file [arguments ...]]",
+        epilog="To begin: ermcli -c help",
         description="Run Stata do-files that fit extended regression models. "
         "With no file and no -c, read commands from standard input or at a prompt.",
     )
@@ -46,6 +58,12 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         metavar="COMMAND",
         help="run a command, after the file if any; may be repeated",
+    )
+    parser.add_argument(
+        "-b", "--batch", action="store_true", help="write the output to FILE.log in the working folder, not the screen"
+    )
+    parser.add_argument(
+        "-q", "--quiet", action="store_true", help="no greeting, and no echo of commands (except in a batch log)"
     )
     parser.add_argument("--check", action="store_true", help="list the file's unsupported commands; run nothing")
     parser.add_argument("--keep-going", action="store_true", help="run past errors, and list them at the end")
@@ -63,10 +81,14 @@ def _parser() -> argparse.ArgumentParser:
 
 class _ShowVersion(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        from importlib.metadata import version
-
-        print(f"ermcli {version('ermcli')}")
+        print(_name_and_version())
         parser.exit()
+
+
+def _name_and_version() -> str:
+    from importlib.metadata import version
+
+    return f"ermcli {version('ermcli')}"
 
 
 def _mapping(text: str) -> tuple[str, str]:
@@ -74,6 +96,31 @@ def _mapping(text: str) -> tuple[str, str]:
     if not (old and new):
         raise argparse.ArgumentTypeError(f"expected OLD=NEW, not {text}")
     return old, os.path.abspath(os.path.expanduser(new))
+
+
+def _run_batch(arguments: argparse.Namespace) -> int:
+    log = f"{PureWindowsPath(arguments.file).stem}.log"  # which reads both kinds of slash
+    try:
+        with open(log, "w", encoding="utf-8", errors="replace") as stream:
+            heading = [] if arguments.quiet else [_name_and_version(), ""]
+            print(*heading, " ".join([". do", arguments.file, *arguments.arguments]), "", sep="\n", file=stream)
+            status = _run_session(arguments, stream)
+    except OSError as error:
+        print(f"ermcli: cannot write {log}: {error.strerror}", file=sys.stderr)
+        return 1
+    if status:
+        print(f"ermcli: {arguments.file} failed; see {log}", file=sys.stderr)
+    return status
+
+
+def _run_session(arguments: argparse.Namespace, stream: TextIO | None = None) -> int:
+    from ermcli.console import Console  # only now, so that --help is instant
+    from ermcli.session import Session
+
+    with closing(Session(Console(stream))) as session:
+        session.path_mappings = arguments.map_path
+        session.echoes_commands = arguments.batch or not arguments.quiet
+        return _run(session, arguments)
 
 
 def _run(session: "Session", arguments: argparse.Namespace) -> int:
@@ -119,9 +166,11 @@ def _run_input(session: "Session", arguments: argparse.Namespace) -> None:
     if arguments.file or arguments.commands:
         return
     if sys.stdin.isatty():
-        from ermcli.repl import interact
+        from ermcli.repl.loop import Prompt
 
-        interact(session)
+        if not arguments.quiet:
+            session.console.print([f"{_name_and_version()}. Type help to begin, Tab to complete, exit to leave.", ""])
+        Prompt(session).interact()
     else:
         run_lines(session, _standard_input(), "standard input", echo=True)
 

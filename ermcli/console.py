@@ -1,12 +1,14 @@
 """Where output goes: the terminal or a pipe, and any open logs."""
 
+import errno
 import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, Literal, TextIO, TypeAlias
+from typing import Any, Literal, TextIO, TypeAlias, TypeVar
 
+Stream = TypeVar("Stream", bound=TextIO)
 Style: TypeAlias = Literal["text", "result", "error", "input", "note"]
 
 _COLOURS = {"text": "", "result": "bold", "error": "red", "input": "bold cyan", "note": "yellow"}
@@ -21,6 +23,7 @@ class Console:
         self.hides_errors = False  # under capture
         self.column = 0  # characters on the current line
         self.copies: dict[str, Callable[[str], object]] = {}  # by name; each gets all that is shown, as a log does
+        self.plot_viewer: Callable[[Any], None] | None = None  # shows a Plot, where the output can hold pictures
         self._painter: Any = None
 
     @property
@@ -51,6 +54,18 @@ class Console:
         if text and self.shows(style):
             self._emit(text, style)
 
+    def copy(self, text: str) -> None:
+        """Write to the open logs only."""
+        for copy in self.copies.values():
+            copy(text)
+
+    def writes_to(self, path: os.PathLike[str]) -> bool:
+        """Whether the output already goes to this file, as in batch mode."""
+        try:
+            return os.path.samestat(os.fstat(self.stream.fileno()), os.stat(path))
+        except (OSError, ValueError):
+            return False
+
     def end_line(self) -> None:
         if self.column:
             self._emit("\n", "text")
@@ -67,6 +82,14 @@ class Console:
     def silently(self) -> AbstractContextManager[None]:
         """Hide errors too."""
         return self._volume(True, True)
+
+    @contextmanager
+    def redirected(self, stream: Stream) -> Iterator[Stream]:
+        previous, self._stream = self._stream, stream
+        try:
+            yield stream
+        finally:
+            self._stream = previous
 
     @contextmanager
     def progress(self, description: str, total: int | None = None) -> Iterator[Callable[..., None]]:
@@ -91,13 +114,17 @@ class Console:
     def _emit(self, text: str, style: Style) -> None:
         tail = text.rpartition("\n")
         self.column = len(tail[2]) + (0 if tail[1] else self.column)
-        for copy in self.copies.values():
-            copy(text)
+        self.copy(text)
         if self.is_terminal:
             self._paint(text, style)
-        else:
+            return
+        try:
             self.stream.write(text)
             self.stream.flush()
+        except OSError as error:
+            if error.errno == errno.EINVAL:  # how Windows reports a closed pipe
+                raise BrokenPipeError from None
+            raise
 
     def _paint(self, text: str, style: Style) -> None:
         from rich.text import Text

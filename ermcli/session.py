@@ -63,6 +63,7 @@ class Session:
 
         self.frame: Frame = Frame()
         self.frames = [self.frame]
+        self.echoes_commands = True  # of do-files
         self.echoing = False  # inside an `if` block of a do-file
         self.echoed: Block | None = None  # the body of the statement last echoed, for input to echo its rows
         self.capturing = False

@@ -1,5 +1,6 @@
 import io
 import os
+import socket
 from pathlib import Path
 from textwrap import dedent
 
@@ -85,3 +86,17 @@ def stata(tmp_path):
 def new_stata(tmp_path_factory):
     """Makes sessions, for fixtures of a wider scope and for property-based tests."""
     return lambda: Stata(tmp_path_factory.mktemp("session"))
+
+
+@pytest.fixture
+def loopback_only(monkeypatch):
+    """Fails a test that would look up any host but this one, as an example with webuse could."""
+    look_up = socket.getaddrinfo
+
+    def guarded(host, *arguments, **options):
+        if host not in ("127.0.0.1", "localhost"):
+            pytest.fail(f"tests may not reach {host}")
+        return look_up(host, *arguments, **options)
+
+    monkeypatch.setenv("no_proxy", "*")
+    monkeypatch.setattr(socket, "getaddrinfo", guarded)

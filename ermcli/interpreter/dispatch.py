@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 NOT_CONVERGED = 430
 BREAK = 1
 INTERNAL_ERROR = 9000
+_BREAK_MESSAGE = "--Break--"
 # Punctuation that stands for a command.
 _SYMBOLS = {"!": "shell", "#": "delimit"}
 
@@ -66,7 +67,7 @@ def as_stata_error(caught: BaseException, line: str) -> BaseException:
     if isinstance(caught, StataError | Jump | BrokenPipeError):
         return caught
     if isinstance(caught, KeyboardInterrupt):
-        return StataError(BREAK, "--Break--")
+        return StataError(BREAK, _BREAK_MESSAGE)
     if isinstance(caught, MemoryError):
         return StataError(909, "op. sys. refuses to provide memory: the command needs more than is free")
     if isinstance(caught, RecursionError):
@@ -78,6 +79,11 @@ def as_stata_error(caught: BaseException, line: str) -> BaseException:
         f"internal error in ermcli while running: {line[:200]}\n{type(caught).__name__}: {caught}\n"
         "This is a fault in ermcli, not in your command. Set ERMCLI_DEBUG=1 for a traceback to report.",
     )
+
+
+def is_break(error: StataError) -> bool:
+    """Whether the user pressed Ctrl-C; `error 1` has the same code."""
+    return (error.code, error.message) == (BREAK, _BREAK_MESSAGE)
 
 
 def _unrecognized(session: Session, word: str) -> StataError:

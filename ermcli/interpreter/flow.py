@@ -16,6 +16,6 @@ class Break(Jump):
 class Exit(Jump):
     """Leaves the innermost program or do-file; with `everything`, the interpreter."""
 
-    def __init__(self, everything: bool = False) -> None:
+    def __init__(self, everything: bool = False, discards_data: bool = False) -> None:
         super().__init__()
-        self.everything = everything
+        self.everything, self.discards_data = everything, discards_data

@@ -92,6 +92,20 @@ def heads() -> dict[str, Head]:
     return abbreviated | named
 
 
+def named_command(name: str) -> Command:
+    """The command with this full name, such as "label define"."""
+    word, _, subcommand = name.partition(" ")
+    found = find_command(word, subcommand)
+    if found is None or found[1]:
+        raise LookupError(f"there is no command {name}")
+    return found[0]
+
+
+def is_supported(head: Head) -> bool:
+    """Whether the word starts some command that is neither skipped nor refused."""
+    return bool(head.subcommands) or (head.alone is not None and not head.alone.module.startswith(_LAST_FAMILY))
+
+
 def is_refused(word: str) -> bool:
     head = heads().get(word)
     return head is not None and head.alone is not None and head.alone.module == f"{_LAST_FAMILY}.refused"

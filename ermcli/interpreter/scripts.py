@@ -20,7 +20,7 @@ def run_lines(session: Session, lines: Iterable[str], file: str = "", echo: bool
     """Run the lines of a do-file in the current frame."""
     for statement in statements(logical_lines(lines), file):
         try:
-            run_at_top(session, statement, echo)
+            run_at_top(session, statement, echo and session.echoes_commands)
         except (Break, Continue):
             raise _located(StataError(198, "continue is not inside a loop"), statement) from None
         except StataError as error:

@@ -3,6 +3,8 @@
 import os
 from dataclasses import dataclass, field
 
+LINE_SIZES = (40, 255)
+
 
 def available_processors() -> int:
     affinity = getattr(os, "sched_getaffinity", None)

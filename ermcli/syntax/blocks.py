@@ -10,7 +10,7 @@ from ermcli.syntax.kinds import Spelling
 from ermcli.syntax.lines import Line
 
 DEEPEST_BLOCKS = 64
-_WRAPPERS = {form for word in ("CAPture", "QUIetly", "Noisily") for form in Spelling(word).forms()}
+WRAPPERS = {form for word in ("CAPture", "QUIetly", "Noisily") for form in Spelling(word).forms()}
 _PROGRAM, _INPUT = Spelling("PRogram"), Spelling("INPut")
 _PROGRAM_TASKS = [Spelling(word) for word in ("drop", "DIr", "List")]
 
@@ -39,7 +39,7 @@ def statements(lines: Iterable[Line], file: str = "") -> Iterator[Statement]:
 def command_words(text: str) -> list[str]:
     """The words of a line after any capture, quietly and noisily: a first look, before macros are expanded."""
     words = text.replace(":", " ").replace(",", " , ").split()
-    while words and words[0] in _WRAPPERS:
+    while words and words[0] in WRAPPERS:
         del words[0]
     return words
 

@@ -4,7 +4,7 @@ A kind works in two steps. `parse` needs only the text, so it is cached and `--c
 the session, for instance to expand a varlist. A handler gets the bound value.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from ermcli.errors import StataError, suggestion
@@ -28,6 +28,7 @@ class Kind:
     usage = "..."  # how help writes it
     many_words = False  # it may take several words of a Sequence
     free_text = False  # "if", "in" and "using" may be ordinary words in it
+    choices: "Sequence[Spelling]" = ()  # the words that it may start with, if they are few; the prompt offers them
 
     def parse(self, text: str) -> Any:
         raise NotImplementedError

@@ -36,6 +36,11 @@ class Option:
         argument = "" if self.kind is None else f"({self.kind.usage})"
         return self.spellings[0].declared + (f"[{argument}]" if self.bare and argument else argument)
 
+    @property
+    def names(self) -> list[str]:
+        """Those to offer a user; other spellings are only accepted."""
+        return [self.name]
+
     def label(self, spelling: Spelling | None = None) -> str:
         return (spelling or self.spellings[0]).full + ("" if self.bare else "()")
 
@@ -71,6 +76,10 @@ class Switch(Option):
     @property
     def usage(self) -> str:
         return f"[no]{self.spellings[0].declared}"
+
+    @property
+    def names(self) -> list[str]:
+        return [spelling.full for spelling in self.spellings]
 
     def parse(self, typed: TypedOption) -> bool:
         return self.spellings[0].matches(typed.word)

@@ -1,3 +1,3 @@
 """What a newcomer starts with: help, and datasets to try things on."""
 
-COMMANDS = {"sysuse": ["sysuse", "sysuse dir"]}
+COMMANDS = {"help": ["Help"], "sysuse": ["sysuse", "sysuse dir"]}

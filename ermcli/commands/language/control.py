@@ -199,7 +199,7 @@ def continue_(session: Session, call: Call) -> None:
 def exit_(session: Session, call: Call) -> None:
     if call.arguments:
         raise StataError(call.arguments, "")
-    raise Exit(everything=call["stata"])
+    raise Exit(everything=call["stata"], discards_data=call["clear"])
 
 
 @command("ERRor", "Fail with a return code", _RETURN_CODE)

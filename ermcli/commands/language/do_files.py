@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ermcli.console import Style
 from ermcli.data.files.disk import read_bytes
 from ermcli.data.files.text import decode
 from ermcli.errors import StataError
@@ -48,18 +49,23 @@ def run_do_file(session: Session, name: str, arguments: str, keep_going: bool = 
         with session.new_frame():
             set_arguments(session, arguments)
             session.execute(source, shown_name(session, path), echo=True)
-        session.console.print(". ", "input")
+        _echo(session, ". ", "input")
     except Exit as leaving:
         if leaving.everything:
             raise
-        session.console.print()
+        _echo(session, "")
     except StataError as error:
         report(session, error, with_code=not session.capturing)
-        session.console.print(["", "end of do-file"])
+        _echo(session, ["", "end of do-file"])
         raise
     finally:
         session.failures = failures
-    session.console.print("end of do-file")
+    _echo(session, "end of do-file")
+
+
+def _echo(session: Session, lines: str | list[str], style: Style = "text") -> None:
+    if session.echoes_commands:
+        session.console.print(lines, style)
 
 
 def set_arguments(session: Session, text: str) -> None:

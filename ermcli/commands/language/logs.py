@@ -46,10 +46,11 @@ def log(session: Session, call: Call) -> None:
         raise StataError(604, "log file already open; type log close first")
     mode = call.at_most_one("append", "replace")
     path = session.resolve_path(call.using, ".log" if call.at_most_one("text", "smcl") == "text" else ".smcl")
-    if mode is None and os.path.exists(path):
+    written = Path(os.devnull) if session.console.writes_to(path) else path  # two writers would garble the file
+    if mode is None and written == path and os.path.exists(path):
         raise StataError(602, f"file {path} already exists")
     try:
-        file = path.open("a" if mode == "append" else "w", encoding="utf-8", errors="replace", buffering=1)
+        file = written.open("a" if mode == "append" else "w", encoding="utf-8", errors="replace", buffering=1)
     except OSError as error:
         raise StataError(603, f"file {path} could not be opened: {error.strerror}") from None
     logs[name] = Log(path, session.resources.enter_context(file))

@@ -5,7 +5,7 @@ from typing import Any
 from ermcli.data.formats import format_value
 from ermcli.errors import StataError, suggestion
 from ermcli.interpreter.registry import heads
-from ermcli.interpreter.settings import Settings, available_processors
+from ermcli.interpreter.settings import LINE_SIZES, Settings, available_processors
 from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Context, Flag, Format, Integer, Kind, Optional, Real, Spelling, command
 from ermcli.syntax.outline import leading_name
@@ -41,7 +41,7 @@ _KINDS: dict[str, Kind] = {
     "fvwrap": Integer(-1),
     "fvwrapon": Choice("word", "width"),
     "lstretch": Optional(OnOff(), Settings.lstretch),
-    "LInesize": Integer(40, 255),
+    "LInesize": Integer(*LINE_SIZES),
     "maxiter": Integer(0, 16_000),
     "iterlog": OnOff(),
     "dots": OnOff(),
@@ -66,6 +66,7 @@ class Setting(Kind):
     """`name value`, giving the name in full and its value; the name is "" for a setting that changes nothing here."""
 
     usage = "setting value"
+    choices = tuple(map(Spelling, _KINDS))
     free_text = True
 
     def parse(self, text: str) -> tuple[str, Kind | None, Any]:

@@ -136,8 +136,12 @@ def keep_plot(session: Session, plot: Plot, clause: Clause, *others: Clause) -> 
     session.graph_skipped = False
     if unused := list(dict.fromkeys(text for one in (clause, *others) for text in _without_effect(one))):
         session.console.note(f"(note: the plot keeps its own look, so these have no effect: {' '.join(unused)})")
-    if not clause["nodraw"]:
+    if clause["nodraw"]:
+        return
+    if session.console.plot_viewer is None:
         session.console.print("(the plot is ready for graph export)")
+    else:
+        session.console.plot_viewer(plots.current)
 
 
 def _without_effect(clause: Clause) -> Iterator[str]:

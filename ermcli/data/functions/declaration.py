@@ -23,6 +23,7 @@ Value: TypeAlias = float | str | Array | Matrix  # a column is of doubles in Sta
 Formula = TypeVar("Formula", bound=Callable[..., Any])
 
 _KIND_NAMES = {"n": "a number", "s": "a string", "m": "a matrix", "a": "a number or a string", "k": "a single number"}
+_KIND_WORDS = {"n": "number", "s": "string", "m": "matrix", "a": "value", "k": "constant"}
 _ACCEPTED = {"n": "n", "s": "s", "m": "m", "a": "ns", "k": "n"}
 
 
@@ -46,6 +47,14 @@ class Function:
         self.check(args)
         with np.errstate(all="ignore"):
             return as_value(self.compute(draw, *args) if self.uses_draw else self.compute(*args))
+
+    @property
+    def usage(self) -> str:
+        """Such as `round(number[, number])`."""
+        words = [_KIND_WORDS[kind] for kind in self._kinds] + ["..."] * self.signature.endswith("*")
+        needed, optional = ", ".join(words[: self._fewest]), ", ".join(words[self._fewest :])
+        comma = ", " if needed else ""
+        return f"{self.name}({needed}[{comma}{optional}])" if optional else f"{self.name}({needed})"
 
     def takes_matrix(self, position: int) -> bool:
         """Whether the argument at this position, from 0, names a matrix."""

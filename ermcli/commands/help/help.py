@@ -1,0 +1,95 @@
+"""help."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+from ermcli.commands.help.layout import Block, described, heading, packed, page_blocks, paragraphs
+from ermcli.commands.help.pages import Page, page_of, pages
+from ermcli.commands.unsupported import GRAPHS, INTERFACE, REFUSED
+from ermcli.data import functions
+from ermcli.errors import StataError, suggestion
+from ermcli.interpreter.registry import Head, find_command, heads, is_refused, is_supported, load
+from ermcli.session import Session
+from ermcli.syntax import Call, Command, Text, command
+
+_WIDEST = 100  # longer lines of prose are hard to read
+_FIRST_PAGE = "ermcli"
+
+
+@command("Help", "Explain a command or a topic", Text(), raw=True)
+def help_(session: Session, call: Call) -> None:
+    width = min(session.settings.linesize, _WIDEST) - 1
+    for lines, style in list(_blocks(" ".join(call.arguments.split()) or _FIRST_PAGE, width)):
+        session.console.print(lines, style)
+
+
+def _blocks(topic: str, width: int) -> Iterable[Block]:
+    topic = topic.removeprefix("#").removesuffix(":")
+    word, _, rest = topic.partition(" ")
+    if rest == "postestimation":
+        topic = rest
+    if topic.endswith("()"):
+        return _function(topic[:-2], width)
+    if page := next((page for page in pages() if page.name == topic), None):
+        return _page(page, width)
+    head = heads().get(word)
+    if head is None:
+        return _function(word, width) if functions.lookup(word) else _not_found(topic)
+    if page := next((page for page in pages() if page.name == head.name and not rest), None):
+        return _page(page, width)
+    if head.subcommands and not rest and not is_supported(Head(head.name, head.alone)):
+        return _subcommands(head, [], width)
+    found = find_command(word, rest)
+    assert found is not None
+    page = page_of(found[0])
+    return _page(page, width) if page else _without_page(found[0], width)
+
+
+def _page(page: Page, width: int) -> Iterator[Block]:
+    yield from page_blocks(page, width)
+    if page.name == "commands":
+        yield from _chapters(width)
+    elif page.name == "functions":
+        yield heading("All functions")
+        yield Block(packed(sorted(functions.names(), key=str.lower), width))
+    elif page.name in heads():
+        yield from _subcommands(heads()[page.name], page.commands, width)
+
+
+def _subcommands(head: Head, shown: Iterable[str], width: int) -> Iterator[Block]:
+    summaries = {load(entry).name: load(entry).summary for _, entry in head.subcommands}
+    if names := sorted(set(summaries) - set(shown)):
+        yield heading(f"Subcommands of {head.name}, each with its own help")
+        yield Block([line for name in names for line in described(name, summaries[name], width, column=26)])
+
+
+def _chapters(width: int) -> Iterator[Block]:
+    for title, chapter in groupby(pages(), lambda page: page.chapter):
+        names = dict.fromkeys(name for page in chapter for name in _names_of(page))
+        yield from (heading(title), Block(packed(names, width)))
+
+
+def _names_of(page: Page) -> list[str]:
+    """Its own, and those of its commands that start with another word."""
+    return [page.name, *(name for name in page.commands if name.split()[0] != page.name.split()[0])]
+
+
+def _function(name: str, width: int) -> list[Block]:
+    function = functions.lookup(name)
+    if function is None:
+        raise StataError(111, f"help for {name}() not found{suggestion(name, functions.names())}")
+    return [heading(function.usage), Block(paragraphs("help functions lists them all.", width))]
+
+
+def _without_page(found: Command, width: int) -> list[Block]:
+    if found.name not in f"{GRAPHS} {INTERFACE}".lower().split() and not is_refused(found.name):
+        return [heading(found.usage), Block([found.summary])]  # a new command, before its page is written
+    if is_refused(found.name):
+        reason = next(reason for reason, names in REFUSED.items() if found.name in names.lower().split())
+        return [Block(paragraphs(f"{found.name} is not supported: {reason}.", width))]
+    return [Block(paragraphs(f"{found.name} changes no result, and ermcli skips it with a note.", width))]
+
+
+def _not_found(topic: str) -> list[Block]:
+    known = {head.name for head in heads().values() if is_supported(head)} | {page.name for page in pages()}
+    raise StataError(111, f"help for {topic} not found{suggestion(topic, sorted(known)) or '; try help commands'}")
