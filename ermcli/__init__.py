@@ -21,6 +21,6 @@ else:
 
 def load_ipython_extension(shell: Any) -> None:
     """What `%load_ext ermcli` calls."""
-    from ermcli.notebook import StataMagics
+    from ermcli.notebook import StataMagic
 
-    shell.register_magics(StataMagics)
+    shell.register_magic_function(StataMagic(shell.user_ns).stata, "line_cell")

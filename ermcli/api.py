@@ -55,7 +55,7 @@ class Session:
 
     def frame(self, *, labels: bool = True, dates: bool = True) -> pd.DataFrame:
         """A copy of the data. Labelled variables are categoricals and dates are datetimes, unless turned off."""
-        return to_frame(self._session.data, labels=labels, dates=dates)
+        return to_frame(self._session.data, labels=labels, dates=dates).copy()
 
     @property
     def e(self) -> dict[str, Any]:

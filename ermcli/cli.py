@@ -169,7 +169,7 @@ def _run_input(session: "Session", arguments: argparse.Namespace) -> None:
         from ermcli.repl.loop import Prompt
 
         if not arguments.quiet:
-            session.console.print([f"{_name_and_version()}. Type help to begin, Tab to complete, exit to leave.", ""])
+            session.console.print([f"{_name_and_version()}. Type help to begin, and exit to leave.", ""])
         Prompt(session).interact()
     else:
         run_lines(session, _standard_input(), "standard input", echo=True)

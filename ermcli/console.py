@@ -129,6 +129,10 @@ class Console:
     def _paint(self, text: str, style: Style) -> None:
         from rich.text import Text
 
+        from ermcli.folding import folded
+
+        if style == "text" and text.count("\n") > 1:
+            text = folded(text, self._rich().width)
         painted = Text(re.sub("[\ud800-\udfff]", "\ufffd", text), style=_COLOURS[style])
         if style == "text":
             painted.highlight_regex(_NUMBER, "bold")

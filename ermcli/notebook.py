@@ -1,11 +1,12 @@
 """The %stata and %%stata magics of IPython and Jupyter."""
 
+from argparse import Namespace
 from typing import Any
 
 import pandas as pd
 from IPython.core.error import UsageError
-from IPython.core.magic import Magics, cell_magic, line_magic, magics_class
-from IPython.core.magic_arguments import argument, magic_arguments, parse_argstring
+from IPython.core.magic import no_var_expand
+from IPython.core.magic_arguments import MagicArgumentParser
 from IPython.display import Image, display
 
 from ermcli.api import Session
@@ -22,29 +23,33 @@ class CellFailed(StataError):
         return [*self.message.splitlines(), *([f"(at {self.location})"] if self.location else []), f"r({self.code});"]
 
 
-@magics_class
-class StataMagics(Magics):
-    def __init__(self, shell: Any) -> None:
-        super().__init__(shell)
-        self._variables: dict[str, Any] = shell.user_ns
+class StataMagic:
+    def __init__(self, variables: dict[str, Any]) -> None:
+        self._variables = variables
         self._own_session = Session()
+        self._parser = MagicArgumentParser("%%stata")
+        for name in ("input", "output", "session"):
+            self._parser.add_argument(f"-{name[0]}", f"--{name}")
 
-    @line_magic("stata")
-    def line(self, line: str) -> Session | None:
-        """Run one command. With none, return the notebook's Session."""
-        if not line.strip():
+    @no_var_expand  # $name and braces are Stata's, not IPython's
+    def stata(self, line: str, cell: str | None = None) -> Session | None:
+        """%%stata runs the cell as a do-file, with its plots inline.
+
+          -i FRAME     first load this DataFrame as the data
+          -o FRAME     afterwards copy the data into a DataFrame of this name
+          -s SESSION   run in this Session, not in the notebook's own
+
+        %stata runs one command; with none, it returns the notebook's Session.
+        """
+        if cell is not None:
+            self._run_cell(self._parser.parse_args(line.split()), cell)
+        elif line.strip():
+            _run(self._own_session, line, echo=False)
+        else:
             return self._own_session
-        _run(self._own_session, line, echo=False)
         return None
 
-    @magic_arguments(name="stata")
-    @argument("-i", "--input", metavar="FRAME", help="first load this DataFrame as the data")
-    @argument("-o", "--output", metavar="FRAME", help="afterwards copy the data into a DataFrame of this name")
-    @argument("-s", "--session", metavar="SESSION", help="run in this Session, not in the notebook's own")
-    @cell_magic("stata")
-    def cell(self, line: str, cell: str) -> None:
-        """Run the cell as a do-file, with its plots inline."""
-        options = parse_argstring(self.cell, line)
+    def _run_cell(self, options: Namespace, cell: str) -> None:
         session = self._variable(options.session, Session) if options.session else self._own_session
         if options.input:
             session.load(self._variable(options.input, pd.DataFrame))

@@ -43,6 +43,8 @@ _NOTHING_TO_OFFER = (Real, Numlist, Format, NewVarlist)
 def completions(session: Session, text: str) -> tuple[str, Candidates]:
     """The unfinished word at the end of the text, and what it may become."""
     line = _last_command(text)
+    if line is None:
+        return "", {}
     word = _ending(_WORD, line)
     before = line.removesuffix(word)
     if before.endswith(("`", "$", "${")):
@@ -58,14 +60,14 @@ def completions(session: Session, text: str) -> tuple[str, Candidates]:
         return path[0], _files(session, *path)
     candidates = {} if rest else _subcommands(name)
     if command or not candidates:
-        candidates |= _at_place(session, command, place_after(command and command.syntax, arguments))
+        candidates |= _at_place(session, command, place_after(command, arguments))
     return word, _starting(word, candidates)
 
 
-def _last_command(text: str) -> str:
-    """Without comments, and with its continuations joined. A mark keeps the blanks before the cursor."""
+def _last_command(text: str) -> str | None:
+    """With its continuations joined, or None inside a comment. A mark keeps the blanks before the cursor."""
     *_, last = logical_lines(f"{text}\0".split("\n"))
-    return last.text[:-1] if last.text.endswith("\0") else "*"
+    return last.text[:-1] if last.text.endswith("\0") else None
 
 
 def _ending(pattern: re.Pattern[str], text: str) -> str:
@@ -151,7 +153,7 @@ def _unfinished_path(command: Command | None, arguments: str) -> tuple[str, bool
     """If a file's name is being typed: its beginning, and whether that is inside quotes."""
     quoted = arguments.count('"') % 2 == 1
     path = arguments.rpartition('"')[2] if quoted else _ending(_PATH, arguments)
-    place = place_after(command and command.syntax, arguments[: len(arguments) - len(path) - quoted])
+    place = place_after(command, arguments[: len(arguments) - len(path) - quoted])
     free_path = command is not None and command.name in _TAKES_A_PATH
     if place.part != "options" and (free_path or any(isinstance(kind, Filename) for kind in _kinds(place))):
         return path, quoted

@@ -71,8 +71,8 @@ def command_of(line: str) -> tuple[Command, str] | None:
     return None
 
 
-def place_after(syntax: Syntax | None, text: str) -> Place:
-    places = [Place(syntax)]
+def place_after(command: Command | None, text: str) -> Place:
+    places = [Place(command.syntax if command else None)]
     for token in _TOKEN.findall(text):
         if token in "([":
             places.append(places[-1].inside())

@@ -8,11 +8,13 @@ from pathlib import Path
 from platformdirs import user_data_path
 from prompt_toolkit import PromptSession
 from prompt_toolkit.auto_suggest import AutoSuggestFromHistory
+from prompt_toolkit.buffer import Buffer
 from prompt_toolkit.completion import CompleteEvent, Completer, Completion
 from prompt_toolkit.document import Document
 from prompt_toolkit.filters import has_focus
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
+from prompt_toolkit.layout.processors import TabsProcessor
 from prompt_toolkit.output import create_output
 
 from ermcli.repl.completion import completions
@@ -20,7 +22,6 @@ from ermcli.repl.highlighting import STYLE, StataLexer
 from ermcli.session import Session
 
 PROMPT, CONTINUATION = ". ", "> "
-_INDENT = "    "
 
 
 class Editor:
@@ -38,6 +39,7 @@ class Editor:
             completer=_Completer(session),
             complete_while_typing=False,
             lexer=StataLexer(session) if colours else None,
+            input_processors=[TabsProcessor(4, " ", " ")],
             style=STYLE,
             enable_suspend=True,
             output=self._output,
@@ -75,15 +77,24 @@ def _keys(is_finished: Callable[[str], bool]) -> KeyBindings:
     @keys.add("tab", filter=editing)
     def indent_or_complete(event: KeyPressEvent) -> None:
         buffer = event.current_buffer
-        # Keys already waiting mean a paste, in a terminal that does not announce one; its tabs are blanks.
+        # Keys already waiting mean a paste, in a terminal that does not announce one.
         if not buffer.document.current_line_before_cursor.strip() or event.key_processor.input_queue:
-            buffer.insert_text(_INDENT)
+            buffer.insert_text("\t")
         elif buffer.complete_state:
             buffer.complete_next()
         else:
-            buffer.start_completion(insert_common_part=True)
+            _complete(buffer)
 
     return keys
+
+
+def _complete(buffer: Buffer) -> None:
+    """A sole candidate is taken even if it changes what was typed, as the quote before a path does."""
+    found = list(buffer.completer.get_completions(buffer.document, CompleteEvent(completion_requested=True)))
+    if len(found) == 1:
+        buffer.apply_completion(found[0])
+    else:
+        buffer.start_completion(insert_common_part=True)
 
 
 class _Completer(Completer):

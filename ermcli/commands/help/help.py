@@ -5,7 +5,7 @@ from itertools import groupby
 
 from ermcli.commands.help.layout import Block, described, heading, packed, page_blocks, paragraphs
 from ermcli.commands.help.pages import Page, page_of, pages
-from ermcli.commands.unsupported import GRAPHS, INTERFACE, REFUSED
+from ermcli.commands.unsupported import GRAPHS, INTERFACE, REFUSED, REPORTS
 from ermcli.data import functions
 from ermcli.errors import StataError, suggestion
 from ermcli.interpreter.registry import Head, find_command, heads, is_refused, is_supported, load
@@ -82,7 +82,7 @@ def _function(name: str, width: int) -> list[Block]:
 
 
 def _without_page(found: Command, width: int) -> list[Block]:
-    if found.name not in f"{GRAPHS} {INTERFACE}".lower().split() and not is_refused(found.name):
+    if found.name not in f"{GRAPHS} {INTERFACE} {REPORTS}".lower().split() and not is_refused(found.name):
         return [heading(found.usage), Block([found.summary])]  # a new command, before its page is written
     if is_refused(found.name):
         reason = next(reason for reason, names in REFUSED.items() if found.name in names.lower().split())

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ermcli.commands.help.layout import usage, wrapped
 from ermcli.commands.help.pages import pages
-from ermcli.commands.unsupported import GRAPHS, INTERFACE, REFUSED
+from ermcli.commands.unsupported import GRAPHS, INTERFACE, REFUSED, REPORT_SUBCOMMANDS, REPORTS
 from ermcli.interpreter.registry import named_command
 
 _WIDTH = 120
@@ -36,13 +36,15 @@ def _unsupported() -> Iterator[str]:
     yield from ("", "## Skipped", "", "These change no number. A note says that they were skipped.", "")
     yield from _item("Graphs, other than `graph export`", GRAPHS)
     yield from _item("Stata's interface and package tools", INTERFACE)
+    yield from _item("Reports and tests, after which `r()` may not be read", REPORTS, *REPORT_SUBCOMMANDS)
     yield from ("", "## Refused", "", "These stop a do-file with error 199, as any unknown command does.", "")
     for reason, names in REFUSED.items():
         yield from _item(f"Because {reason}", names)
 
 
-def _item(label: str, names: str) -> list[str]:
-    return wrapped(f"{label}: {', '.join(f'`{name}`' for name in names.lower().split())}.", _WIDTH, "- ", "  ")
+def _item(label: str, names: str, *subcommands: str) -> list[str]:
+    listed = ", ".join(f"`{name.lower()}`" for name in (*names.split(), *subcommands))
+    return wrapped(f"{label}: {listed}.", _WIDTH, "- ", "  ")
 
 
 if __name__ == "__main__":

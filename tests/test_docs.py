@@ -1,0 +1,33 @@
+"""Runs the examples of the manual. A page's stata blocks share one session, and its python blocks one namespace.
+
+Output, syntax diagrams and shell commands are fenced as something else, such as text or sh.
+"""
+
+import re
+from pathlib import Path
+from textwrap import dedent
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def examples(page):
+    text = page.read_text(encoding="utf-8")
+    for block in re.finditer(r"^ *```(stata|python)\n(.*?)^ *```", text, re.MULTILINE | re.DOTALL):
+        above = "\n" * text.count("\n", 0, block.start(2))  # so that an error gives the page's own line number
+        yield block[1], above + dedent(block[2])
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.relative_to(ROOT).as_posix()
+)
+def test_the_examples_run(page, stata, monkeypatch, loopback_only):
+    monkeypatch.chdir(stata.session.directory)
+    namespace = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page, "exec"), namespace)
+        else:
+            stata.session.execute(code, page.name)
