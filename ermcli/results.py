@@ -54,6 +54,7 @@ class Stored:
     """Results by name, in the order stored: a float is a scalar and a str a macro."""
 
     values: Mapping[str, Result] = field(default_factory=dict)
+    skipped: str = ""  # the command that would have left these results; to ask for an absent one is then an error
 
     @classmethod
     def of(cls, **results: Result | None) -> "Stored":
@@ -69,7 +70,7 @@ class Stored:
                 values[name] = value
             else:
                 values[name] = float(value) if np.isfinite(value) else MISSING
-        return Stored(values)
+        return Stored(values, self.skipped)
 
     def __contains__(self, name: str) -> bool:
         return name in self.values

@@ -47,6 +47,7 @@ class Session:
         self.path_mappings: list[tuple[str, str]] = []
         self.settings: Settings = Settings()
         self.rng: Generator = Generator()
+        self.function_memory: dict[Any, Any] = {}
 
         self.data: Dataset = Dataset()
         self.r = Stored()
@@ -203,7 +204,10 @@ class Session:
             return system_value(self, name)
         if source == "return":
             return (self.frame.returned or Stored()).values.get(name)
-        return (self.r if source == "r" else self.e if source == "e" else self.s).values.get(name)
+        results = self.r if source == "r" else self.e if source == "e" else self.s
+        if results.skipped and name not in results:
+            raise StataError(199, f"{source}({name}) is not available: {results.skipped} is not supported")
+        return results.values.get(name)
 
     def stored_result(self, source: str, name: str) -> Value:
         if (source, name) == ("e", "sample"):

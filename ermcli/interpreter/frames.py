@@ -29,3 +29,4 @@ class Program:
     command: Command  # runs it
     body: Block
     heading: str  # the `program` line, with which another session can define it
+    hides_groups: bool = False  # under by, no heading names each group

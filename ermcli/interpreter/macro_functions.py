@@ -11,6 +11,7 @@ from itertools import count
 from typing import TYPE_CHECKING, Any
 
 from ermcli.data.formats import display_width
+from ermcli.data.stripes import find_stripes
 from ermcli.data.varlists import wildcard
 from ermcli.errors import StataError
 from ermcli.interpreter.display import DISPLAY_ITEMS, lay_out
@@ -206,14 +207,23 @@ def _declare_size(name: str, side: str) -> None:
     _function(name, Exp(matrix=True))(lambda session, matrix: str(len(getattr(session.matrix(matrix), side))))
 
 
+def _declare_position(name: str, side: str) -> None:
+    @_function(name, Sequence(Exp(matrix=True), Text()))
+    def position(session: Session, arguments: tuple[Any, str]) -> str:
+        found = find_stripes(getattr(session.matrix(arguments[0]), side), arguments[1])
+        return str(found[0] + 1) if found else "."
+
+
 for _stem, _side in (("row", "rows"), ("col", "columns")):
     _declare_names(f"{_stem.upper()}Names", _side, lambda stripe: stripe.name)
     _declare_names(f"{_stem.upper()}Eq", _side, lambda stripe: stripe.equation or "_")
     _declare_names(f"{_stem.upper()}Fullnames", _side, str)
     _declare_size(f"{_stem}sof", _side)
+    _declare_position(f"{_stem}numb", _side)
 
 # The session and the machine
 
+_function("pwd", None)(lambda session, _: str(session.directory))
 _function("ENVironment", Text())(lambda _, name: os.environ.get(name, ""))
 _RESULT_TYPES = {"scalars": float, "macros": str, "matrices": Matrix}
 

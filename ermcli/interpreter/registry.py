@@ -55,7 +55,8 @@ def find_command(word: str, rest: str) -> tuple[Command, str] | None:
 
 
 def unknown_subcommand(command: str, word: str) -> StataError:
-    names = sorted(spelling.full for spelling, _ in heads()[command].subcommands)
+    subcommands = heads()[command].subcommands
+    names = sorted(spelling.full for spelling, entry in subcommands if not entry.module.startswith(_LAST_FAMILY))
     hint = suggestion(word, names) or f"; {command} takes {', '.join(names)}"
     return StataError(198, f"{command} {word} is not supported{hint}" if word else f"subcommand required{hint}")
 

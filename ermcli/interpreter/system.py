@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import os
+import platform
 import string
 import sys
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from ermcli.data.conversion import storage_size
 from ermcli.data.functions.programming import LIMITS
 from ermcli.interpreter.settings import Settings, available_processors
 from ermcli.syntax.macros import LONGEST_MACRO
@@ -37,7 +39,13 @@ _CONSTANTS: dict[str, float | str] = {
     "flavor": "ermcli",
     "SE": 0,
     "MP": 0,
+    "mode": "",
     "more": "off",
+    "graphics": "off",
+    "logtype": "text",
+    "scheme": "stcolor",
+    "matsize": 11_000,
+    "maxvar": 120_000,
     "dp": "period",
     "rng": "default",
     "rng_current": "mt64",
@@ -55,6 +63,13 @@ _COMPUTED: dict[str, Callable[[Session], float | str]] = {
     "rc": lambda session: session.return_code,
     "pwd": lambda session: str(session.directory),
     "_by": lambda session: int(bool(session.frame.by)),
+    "_byn1": lambda session: session.frame.group.start + 1 if session.frame.group else 1,
+    "_byn2": lambda session: session.frame.group.stop if session.frame.group else session.data.n_rows,
+    "_bylastcall": lambda session: int(not session.frame.group or session.frame.group.stop == session.data.n_rows),
+    "width": lambda session: sum(storage_size(variable.type) for variable in session.data.variables.values()),
+    "hostname": lambda _: platform.node(),
+    "machine_type": lambda _: platform.machine(),
+    "osdtl": lambda _: platform.release(),
     "_caller": lambda session: session.settings.version,
     "replay": lambda session: int(session.macros.local("0")[:1] in ("", ",")),
     "noisily": lambda session: int(not session.console.quiet),
@@ -67,7 +82,7 @@ _COMPUTED: dict[str, Callable[[Session], float | str]] = {
     "username": lambda _: os.environ.get("USER") or os.environ.get("USERNAME", ""),
     "tmpdir": lambda session: str(session.temporary_folder().parent),
 }
-_UNLISTED = {"linesize_set", "_by", "_caller", "replay"}
+_UNLISTED = {"linesize_set", "_by", "_byn1", "_byn2", "_bylastcall", "_caller", "replay"}
 
 
 def system_names() -> list[str]:

@@ -76,7 +76,7 @@ def _builder(tree: Any) -> _Builder:
 def _application(function: str, arguments: tuple[Node, ...]) -> Node:
     if function in _RESULT_SOURCES and len(arguments) == 1 and isinstance(arguments[0], nodes.Identifier):
         return nodes.StoredResult(function, arguments[0].name)
-    if function in ("_by", "replay", "_caller") and not arguments:
+    if function in ("_by", "_byn1", "_byn2", "_bylastcall", "replay", "_caller") and not arguments:
         return nodes.StoredResult("c", function)  # like c(), they report on the session
     return nodes.Application(function, arguments)
 

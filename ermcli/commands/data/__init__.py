@@ -3,7 +3,8 @@
 COMMANDS = {
     "generate": ["Generate", "replace", "clonevar"],
     "egen.command": ["egen"],
-    "rows": ["drop", "keep", "set OBs"],
+    "derived": ["range", "cumul", "ipolate", "separate", "winsor2"],
+    "rows": ["drop", "keep", "set OBs", "insobs"],
     "input": ["INPut"],
     "sort": ["SOrt", "gsort"],
     "order": ["order", "aorder"],

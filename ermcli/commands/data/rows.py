@@ -10,7 +10,7 @@ from ermcli.data.dataset import Dataset, new_row_ids
 from ermcli.data.groups import is_sorted_by
 from ermcli.errors import StataError
 from ermcli.session import Session
-from ermcli.syntax import Call, Integer, Varlist, command
+from ermcli.syntax import Call, Integer, Option, Varlist, command
 
 MOST_ROWS = 2**40 - 1
 
@@ -18,17 +18,17 @@ MOST_ROWS = 2**40 - 1
 @command("drop", "Delete variables or observations", Varlist(min=0), if_in=True, handles_by=True)
 def drop(session: Session, call: Call) -> None:
     if _names_rows(call):
-        keep_rows(session, ~session.rows(call))
+        _drop_rows(session, session.rows(call))
     else:
-        session.data = _without(session.data, call.arguments)
+        _drop_variables(session, call.arguments)
 
 
 @command("keep", "Delete all other variables or observations", Varlist(min=0), if_in=True, handles_by=True)
 def keep(session: Session, call: Call) -> None:
     if _names_rows(call):
-        keep_rows(session, session.rows(call))
+        _drop_rows(session, ~session.rows(call))
     else:
-        session.data = _without(session.data, list(session.data.variables.keys() - set(call.arguments)))
+        _drop_variables(session, list(session.data.variables.keys() - set(call.arguments)))
 
 
 def keep_rows(session: Session, kept: Mask) -> None:
@@ -36,6 +36,16 @@ def keep_rows(session: Session, kept: Mask) -> None:
     if deleted:
         session.data = session.data.take(kept)
     session.console.print(f"({counted(deleted, 'observation')} deleted)")
+
+
+def _drop_rows(session: Session, dropped: Mask) -> None:
+    keep_rows(session, ~dropped)
+    session.r = session.r.updated(N_drop=int(dropped.sum()))  # the rest of r() stays, as older do-files expect
+
+
+def _drop_variables(session: Session, names: list[str]) -> None:
+    session.data = _without(session.data, names)
+    session.r = session.r.updated(k_drop=len(set(names)))
 
 
 def _names_rows(call: Call) -> bool:
@@ -61,6 +71,21 @@ def set_obs(session: Session, call: Call) -> None:
         raise StataError(198, f"observation number out of range: it must be at least the current {before:,}")
     session.data = lengthened(session.data, call.arguments - before)
     session.console.print(f"Number of observations (_N) was {before:,}, now {call.arguments:,}.")
+
+
+_PLACES = [Option("Before", Integer(1)), Option("After", Integer(1))]
+
+
+@command("insobs", "Insert empty observations", Integer(1, MOST_ROWS), options=_PLACES)
+def insobs(session: Session, call: Call) -> None:
+    count, side = session.data.n_rows, call.at_most_one("before", "after")
+    if side and call[side] > count:
+        raise StataError(198, f"observation number out of range: there are {counted(count, 'observation')}")
+    data = lengthened(session.data, call.arguments)
+    if side:
+        data = data.take(np.insert(np.arange(count), call[side] - (side == "before"), np.arange(count, data.n_rows)))
+    session.data = data
+    session.console.print(f"({counted(call.arguments, 'observation')} added)")
 
 
 def lengthened(data: Dataset, extra: int) -> Dataset:

@@ -107,6 +107,7 @@ def data_labels(session: Session, fits: Sequence[Fit], constant: str = "Constant
 def _prediction_labels(fits: Sequence[Fit]) -> dict[float, str]:
     """What each numbered prediction of some margins is, if the fits agree and no two predictions read alike."""
     labels: dict[float, str] = {}
+    fits = [fit for fit in fits if any("._predict" in row.stripe.name for row in fit.rows)]
     for number in count(1):
         texts = {fit.results.macro(f"predict{number}_label") for fit in fits} - {""}
         if not texts:

@@ -17,6 +17,7 @@ from ermcli.commands.estimates.selection import (
 from ermcli.commands.estimation.estimator import replay
 from ermcli.commands.estimation.options import REPORTING
 from ermcli.commands.margins.report import show_margins
+from ermcli.commands.tables.kinds import FirstEquations
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.render.estimates import render_criteria, render_side_by_side
@@ -67,7 +68,7 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
         Option("STFmt", Format()),
         Option("Keep", Words(), default=()),
         Option("Drop", Words(), default=()),
-        Option("EQuations", Integer(1, 1), help="equations(1) matches the models' first equations"),
+        Option("EQuations", FirstEquations(), help="equations(1) matches the models' first equations"),
         Option("VARWidth", Integer(5, 200)),
         Option("MODELWidth", Integer(1, 200), default=10),
         Option("TItle", Text()),

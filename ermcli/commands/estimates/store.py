@@ -1,11 +1,13 @@
 """estimates store, restore, drop and their kin."""
 
 from dataclasses import replace
+from itertools import count, takewhile
 
 from ermcli.commands.estimates.selection import TITLE, named_estimates, stored_name, update_estimates
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Sample
 from ermcli.render.estimates import render_directory
+from ermcli.render.header import PAGE_WIDTH
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Clause, Flag, Name, Option, Syntax, Text, Varlist, Words, command
@@ -113,11 +115,11 @@ _SAMPLE = AfterColon(
 @command("ESTimates esample", "Say which rows are the estimation sample, after a colon", _SAMPLE, raw=True)
 def estimates_esample(session: Session, call: Call) -> None:
     estimates, clause, data = session.current_estimates(), call.arguments, session.data
-    count = int(estimates.sample_mask(data).sum())
+    marked = int(estimates.sample_mask(data).sum())
     if not clause.text:
-        session.console.print(f"e(sample) marks {count:,} observations" if count else "e(sample) not set (0 assumed)")
+        session.console.print(f"e(sample) marks {marked:,} observations" if marked else "e(sample) not set (0 assumed)")
         return
-    if count and not clause["replace"]:
+    if marked and not clause["replace"]:
         raise StataError(322, "no; e(sample) already set; add the option replace to change it")
     rows = session.rows(clause)
     for name in clause.arguments:
@@ -128,3 +130,35 @@ def estimates_esample(session: Session, call: Call) -> None:
         weights, weighted = session.weights(clause.weight, rows)
         rows = weighted | (rows & (weights == 0) & clause["zeroweight"])
     session.estimates = replace(estimates, sample=Sample(data.row_ids, rows))
+
+
+@command("ESTimates NOTEs", "List the active estimates' notes, or add one after a colon", Text(asis=True), raw=True)
+def estimates_notes(session: Session, call: Call) -> None:
+    estimates = session.current_estimates()
+    notes = list(takewhile(bool, (estimates.stored.macro(f"estimates_note{number}") for number in count(1))))
+    if call.arguments.startswith(":"):
+        added = {f"estimates_note{len(notes) + 1}": call.arguments[1:].strip()}
+        update_estimates(session, stored_name(session), estimates.updated(**added))
+    elif call.arguments in ("", "list"):
+        session.console.print(f"{number:3}.  {note}" for number, note in enumerate(notes, start=1))
+    else:
+        raise StataError(198, "invalid syntax: expected estimates notes: text, or estimates notes list")
+
+
+@command(
+    "ESTimates for",
+    "Run a command with each of some stored estimates active",
+    Words(),
+    options=[Flag("NOHeader"), Flag("NOStop")],
+    prefix=True,
+    atomic=False,
+)
+def estimates_for(session: Session, call: Call) -> None:
+    active, rule = session.estimates, "-" * PAGE_WIDTH
+    try:
+        for name, estimates in named_estimates(session, call.arguments):
+            session.estimates = estimates
+            session.console.print([] if call["noheader"] else ["", rule, f"Model {name}", rule])
+            session.run(f"capture noisily {call.inner}" if call["nostop"] else call.inner)
+    finally:
+        session.estimates = active

@@ -69,8 +69,10 @@ def after_volume_prefixes(session: Session, line: str, volume: ExitStack) -> str
 
 
 def _repeat(session: Session, inner: Call, names: list[str], past_errors: bool) -> None:
+    program = session.programs.get(inner.command.spellings[0])
     for heading, group in _groups(session.data, names):
-        session.console.print(["", "-" * (session.settings.linesize - 1), f"-> {heading}"])
+        if not (program and program.hides_groups):
+            session.console.print(["", "-" * (session.settings.linesize - 1), f"-> {heading}"])
         try:
             session.run_call(replace(inner, group=group))
         except StataError as error:

@@ -121,7 +121,7 @@ class _Checker:
             self._skip(statement, command.name)
         elif command.name == "set" and not arguments[0]:
             self._skip(statement, f"set {arguments[2]}")
-        elif command.name in ("quietly", "noisily", "capture", "else"):
+        elif command.name in ("quietly", "noisily", "capture", "else", "asdoc", "nobreak"):
             return arguments
         elif command.name == "if":
             return arguments[1]

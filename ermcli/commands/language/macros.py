@@ -65,3 +65,13 @@ def local(session: Session, call: Call) -> None:
 @command("GLobal", "Define a global macro", MacroDefinition(), raw=True)
 def global_(session: Session, call: Call) -> None:
     session.macros.set_global(call.arguments.name, defined_text(session, call.arguments))
+
+
+@command("c_local", "Define a local macro of the calling program or do-file", MacroDefinition(), raw=True)
+def c_local(session: Session, call: Call) -> None:
+    text, own = defined_text(session, call.arguments), session.frame
+    session.frame = session.frames[max(len(session.frames) - 2, 0)]
+    try:
+        session.macros.set_local(call.arguments.name, text)
+    finally:
+        session.frame = own

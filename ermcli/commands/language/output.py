@@ -27,6 +27,11 @@ def noisily(session: Session, call: Call) -> None:
         session.run(call.arguments, call.body)
 
 
+@command("nobreak", "Run a command; Ctrl-C still stops it", InnerCommand(), raw=True, block=True, atomic=False)
+def nobreak(session: Session, call: Call) -> None:
+    session.run(call.arguments, call.body)
+
+
 @command("CAPture", "Run a command, and put its return code in _rc", InnerCommand(), raw=True, block=True, atomic=False)
 def capture(session: Session, call: Call) -> None:
     is_noisy = Spelling("Noisily").matches(leading_name(call.arguments)[0])

@@ -19,7 +19,7 @@ from ermcli.syntax.blocks import Block
 _PREFIXES = "bootstrap jackknife bayesboot permute simulate statsby rolling eststo"
 _OPTIONS = [
     *(Flag(name) for name in ("Nclass", "Rclass", "Eclass", "Sclass", "SORTpreserve")),
-    Option("BYable", Syntax(Choice("Recall", "Onecall"))),
+    Option("BYable", Syntax(Choice("Recall", "Onecall"), options=[Flag("NOHEADer")])),
     Option("PROPerties", Words()),
 ]
 
@@ -42,7 +42,8 @@ def program(session: Session, call: Call) -> None:
         raw=True,
         atomic=False,
     )
-    session.programs[name] = Program(declare(lambda caller, use: _run(caller, use, call, body)), body, call.line)
+    runner = declare(lambda caller, use: _run(caller, use, call, body))
+    session.programs[name] = Program(runner, body, call.line, bool(by and call["byable"]["noheader"]))
 
 
 def _run(session: Session, call: Call, definition: Call, body: Block) -> None:

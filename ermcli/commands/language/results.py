@@ -82,6 +82,8 @@ SETTERS = [setter for source in _SPELLINGS for setter in _setters(source)]
 @command("RETurn add", "Copy r() into the program's own results")
 def return_add(session: Session, call: Call) -> None:
     own = _returned(session).values
+    if session.r.skipped:
+        raise StataError(199, f"r() is not available: {session.r.skipped} is not supported")
     _store(session, "r", {name: value for name, value in session.r.values.items() if name not in own})
 
 

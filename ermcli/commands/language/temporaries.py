@@ -20,9 +20,14 @@ def tempname(session: Session, call: Call) -> None:
 
 
 def new_temporary(session: Session, macro: str) -> str:
-    """Put a new name in a local macro. Whatever bears it goes when the frame ends."""
-    name = session.temporary_name()
+    name = temporary_name(session)
     session.macros.set_local(macro, name)
+    return name
+
+
+def temporary_name(session: Session) -> str:
+    """Whatever bears it goes when the frame ends."""
+    name = session.temporary_name()
 
     def drop() -> None:
         if name in session.data:

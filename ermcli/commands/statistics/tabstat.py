@@ -29,6 +29,13 @@ class _StatisticName(Choice):
         return super().parse(text.lower())
 
 
+STATISTICS = Option("Statistics", Repeated(_StatisticName(*_SPELLINGS)), default=["mean"], aliases=["stats"])
+
+
+def statistic_names(call: Call) -> list[str]:
+    return [name for typed in call["statistics"] for name in _SYNONYMS.get(typed, (typed,))]
+
+
 @command(
     "tabstat",
     "A table of chosen statistics, by group",
@@ -38,7 +45,7 @@ class _StatisticName(Choice):
     prefixes="by",
     options=[
         Option("by", Varname()),
-        Option("Statistics", Repeated(_StatisticName(*_SPELLINGS)), default=["mean"], aliases=["stats"]),
+        STATISTICS,
         Option("Columns", Choice("Variables", "Statistics", "vars", "stats")),
         Option("Format", Format(), bare=True),
         Option("LAbelwidth", Integer(8, 32), default=16),
@@ -47,8 +54,7 @@ class _StatisticName(Choice):
     ],
 )
 def tabstat(session: Session, call: Call) -> None:
-    names, by = call.arguments, call["by"]
-    statistics = [name for typed in call["statistics"] for name in _SYNONYMS.get(typed, (typed,))]
+    names, by, statistics = call.arguments, call["by"], statistic_names(call)
     needed = [*(names if call["casewise"] else []), *([by] if by and not call["missing"] else [])]
     selection = Selection.of(session, call).complete(needed).require_rows()
     groups: list[tuple[str, Floats]] = []

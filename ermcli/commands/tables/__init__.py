@@ -1,8 +1,14 @@
 """Tables of estimates for a paper."""
 
 COMMANDS = {
-    "eststo": ["eststo", "eststo clear", "eststo drop", "eststo dir", "estadd SCAlar", "estadd LOCal"],
-    "esttab": ["esttab"],
+    "eststo": [
+        *("eststo", "eststo clear", "eststo drop", "eststo dir"),
+        *(f"estadd {what}" for what in ("SCAlar", "LOCal", "MATrix", "ysumm", "beta")),
+    ],
+    "estpost": [f"estpost {what}" for what in ("SUmmarize", "tabstat", "ttest", "CORrelate")],
+    "esttab": ["esttab", "estout"],
+    "asdoc": ["asdoc"],
+    "putexcel": ["putexcel", "putexcel set", "putexcel clear", "putexcel save", "putexcel close"],
     "outreg2": ["outreg2"],
     "etable": ["etable"],
     "collect": ["collect", "collect get", "collect clear", "collect layout", "collect preview", "collect export"],

@@ -130,7 +130,7 @@ def _laid_out(session: Session, collection: Collection) -> Table:
     choice = Choice(keep, order=levels["colname"], hidden=() if collection.shows_base else ("base",), strict=False)
     body = coefficient_lines(fits, compare(fits, choice), design) if any(one.name == "colname" for one in rows) else []
     statistics = [_statistic(collection, name) for name in dict.fromkeys(listed) if name not in COEFFICIENT_RESULTS]
-    body += set_apart(statistic_lines(fits, statistics, design.span))
+    body += set_apart(statistic_lines(fits, statistics, design.spans(len(fits))))
 
     header = [title_line(titles, [design.span] * len(fits))] if any(titles) else []
     if across:

@@ -1,6 +1,6 @@
 """eststo, which stores estimates for esttab, and estadd, which adds results to them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -8,9 +8,10 @@ from ermcli.commands.estimates.selection import named_estimates, update_estimate
 from ermcli.commands.estimates.store import list_stored, store
 from ermcli.commands.tables.kinds import Labelled
 from ermcli.commands.tables.prefix import run_inner
+from ermcli.commands.tables.vectors import outcome_summary, standardized
 from ermcli.errors import StataError
 from ermcli.render.coefficients import number_text
-from ermcli.results import Result
+from ermcli.results import Matrix, Result
 from ermcli.session import Session
 from ermcli.syntax import (
     Assignment,
@@ -111,7 +112,7 @@ _SCALAR = Either(ResultByName(), Sequence(Name(), Exp()), Assignment(Name(), Exp
 @command("estadd SCAlar", "Add a scalar to e()", _SCALAR, options=_ADD_OPTIONS, prefix="optional")
 def estadd_scalar(session: Session, call: Call) -> None:
     name, expression = call.arguments
-    _add(session, call, name, lambda: session.number(expression))
+    _add(session, call, lambda: {name: session.number(expression)})
 
 
 @command("estadd LOCal", "Add a text to e()", Text(asis=True), options=_ADD_OPTIONS, prefix="optional")
@@ -122,27 +123,50 @@ def estadd_local(session: Session, call: Call) -> None:
         value = session.scalar(parse_expression(rest[1:])) if rest.startswith("=") else Text().parse(rest)
         return value if isinstance(value, str) else f"{value:.16g}"
 
-    _add(session, call, Name().parse(name), text)
+    _add(session, call, lambda: {Name().parse(name): text()})
 
 
-def _add(session: Session, call: Call, name: str, compute: Callable[[], Result]) -> None:
-    """The value is computed for each model after the colon, with that model active."""
+_MATRIX = Either(ResultByName(matrix=True), Assignment(Name(), Optional(Exp(matrix=True))))
+
+
+@command("estadd MATrix", "Add a matrix to e()", _MATRIX, options=_ADD_OPTIONS, prefix="optional")
+def estadd_matrix(session: Session, call: Call) -> None:
+    name, expression = call.arguments
+    _add(session, call, lambda: {name: session.matrix(expression or Exp(matrix=True).parse(name))})
+
+
+@command("estadd ysumm", "Add the outcome's mean, s.d. and range to e()", options=_ADD_OPTIONS, prefix="optional")
+def estadd_ysumm(session: Session, call: Call) -> None:
+    _add(session, call, lambda: outcome_summary(session, session.current_estimates()))
+
+
+@command("estadd beta", "Add standardized coefficients to e()", options=_ADD_OPTIONS, prefix="optional")
+def estadd_beta(session: Session, call: Call) -> None:
+    _add(session, call, lambda: {"beta": standardized(session, session.current_estimates())})
+
+
+def _add(session: Session, call: Call, compute: Callable[[], Mapping[str, Result]]) -> None:
+    """The values are computed for each model after the colon, with that model active."""
     active, changes = session.estimates, []
     for model, estimates in named_estimates(session, Words().parse(call.inner)):
         session.estimates = estimates
-        _refuse_existing(session, name, call["replace"])
-        changes.append((model, estimates.updated(**{name: compute()})))
+        added = compute()
+        for name in added:
+            _refuse_existing(session, name, call["replace"])
+        changes.append((model, estimates.updated(**added)))
     session.estimates = active
     for model, changed in changes:
         update_estimates(session, model, changed)
     if not call["quietly"] and not call.inner:
-        value = session.e.values.get(name, "")
-        kind, shown = (
-            ("macro", f': "{value}"')
-            if isinstance(value, str)
-            else ("scalar", "= " + number_text(session.e.scalar(name), "%10.0g"))
-        )
-        session.console.print(["", f"added {kind}:", f"{f'e({name})':>22} {shown}"])
+        kinds, texts = zip(*map(_described, added.values()), strict=True)
+        lines = [f"{f'e({name})':>22} {text}" for name, text in zip(added, texts, strict=True)]
+        session.console.print(["", f"added {kinds[0]}{'s' * (len(added) > 1)}:", *lines])
+
+
+def _described(value: Result) -> tuple[str, str]:
+    if isinstance(value, Matrix):
+        return "matrix", f":  {len(value.rows)} x {len(value.columns)}"
+    return ("macro", f': "{value}"') if isinstance(value, str) else ("scalar", "= " + number_text(value, "%10.0g"))
 
 
 def _refuse_existing(session: Session, name: str, replacing: bool) -> None:

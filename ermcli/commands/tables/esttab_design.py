@@ -1,5 +1,6 @@
 """What esttab's options ask to see for each coefficient, and under the table."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from ermcli.commands.estimates.selection import data_labels
@@ -9,7 +10,7 @@ from ermcli.render.tables.regression import Design, Element, Quantity, Statistic
 from ermcli.session import Session
 from ermcli.syntax import Call, Clause
 
-_STARS = (("*", 0.05), ("**", 0.01), ("***", 0.001))
+STARS = (("*", 0.05), ("**", 0.01), ("***", 0.001))
 _QUANTITIES: dict[str, Quantity] = {
     "b": "b",
     "se": "se",
@@ -32,12 +33,18 @@ _FIT_STATISTICS = {
 _LONG_LABELS = {"r2": "R-squared", "ar2": "Adjusted R-squared", "pr2": "Pseudo R-squared"}
 
 
-def design(session: Session, call: Call, fits: list[Fit], joint: str) -> Design:
-    elements = [_typed_elements(line) for line in call["cells"]] if call["cells"] else _usual_elements(call)
+def elements_of(call: Call, models: Sequence[int] = ()) -> list[list[Element]]:
+    """`models` has, for each fit of the table, the position of the model that it comes from."""
+    if not call.given("cells"):
+        return _usual_elements(call)
+    return [[_typed_element(name, clause, models) for name, clause in line] for line in call["cells"]]
+
+
+def design(session: Session, call: Call, fits: list[Fit], elements: list[list[Element]], joint: str) -> Design:
     starred = any(element.starred for line in elements for element in line) and not call["nostar"]
     labels = replace(
         data_labels(session, fits),
-        given=call["coeflabels"],
+        given=call["coeflabels"].arguments if call["coeflabels"] else {},
         used=bool(call["label"]),
         joint=call["interaction"] or joint,
     )
@@ -47,10 +54,11 @@ def design(session: Session, call: Call, fits: list[Fit], joint: str) -> Design:
     usual_gaps = len(elements) > 1 and not (call["plain"] or call["cells"])
     return Design(
         elements,
-        (call["star"] if isinstance(call["star"], list) else _STARS) if starred else (),
+        (call["star"] if isinstance(call["star"], list) else STARS) if starred else (),
         labels,
         usual_gaps if call["gaps"] is None else call["gaps"],
         () if not equations else None if _is_none(equations) else equations.arguments,
+        call["eqlines"],
         {name: (label, mark) for name, label in references.items()},
     )
 
@@ -75,20 +83,23 @@ def statistics(call: Call) -> list[Statistic]:
 
 def column_labels(call: Call, design: Design) -> list[str]:
     """One for each column of a model; only cells() has them unasked."""
+    span = max(design.span, 1)
     if call["collabels"]:
-        return [] if _is_none(call["collabels"]) else [*call["collabels"].arguments, *[""] * design.span][: design.span]
-    lines = [list(line.options) for line in call["cells"] or ()]
-    return ["/".join(line[place] for line in lines if place < len(line)) for place in range(design.span) if lines]
+        return [] if _is_none(call["collabels"]) else [*call["collabels"].arguments, *[""] * span][:span]
+    lines = [[element.label or element.name for element in line] for line in design.elements if call["cells"]]
+    return ["/".join(line[place] for line in lines if place < len(line)) for place in range(span) if lines]
 
 
 def notes(call: Call, design: Design, level: float) -> list[str]:
     usual = []
     second = _second(call)
-    if second and not call["cells"]:
-        what = _DESCRIPTIONS.get(second, f"{level:g}% confidence intervals")
-        what = "Absolute " + what if call["abs"] and second in "tz" else what
+    if second and not call.given("cells"):
+        what = f"{level:g}% confidence intervals" if second == "ci" else _DESCRIPTIONS.get(second, second)
+        what = "Absolute " + what if call["abs"] and second in ("t", "z") else what
         place = {"(": "in parentheses", "[": "in brackets"}.get(_brackets(call, second)[0])
         usual.append(f"{what} {place or ('in second column' if call['wide'] else 'in second row')}")
+    if first := "Standardized beta" if call["beta"] else call["main"] and call["main"][0]:
+        usual = ["; ".join([f"{first} coefficients", *usual])]
     if call["eform"]:
         usual = ["; ".join(["Exponentiated coefficients", *usual])]
     if call["margin"]:
@@ -102,29 +113,35 @@ def notes(call: Call, design: Design, level: float) -> list[str]:
 def _usual_elements(call: Call) -> list[list[Element]]:
     b_format = _format(call["b"], "%9.0g" if call["plain"] else "a3")
     starred = not call["plain"] or bool(call["star"])
-    elements = [Element("b", b_format, starred=starred and not call["staraux"])]
+    first, first_format = call["main"] or ("b", None)
+    if call.at_most_one("beta", "main") == "beta":
+        first, first_format = "beta", _format(call["beta"], "%12.3f")
+    elements = [_element(first, first_format or b_format, ("", ""), starred and not call["staraux"])]
     if second := _second(call):
-        quantity = "absolute" if call["abs"] and second in "tz" else _QUANTITIES[second]
-        format = _format(call[second], b_format if call["plain"] else _FORMATS.get(second, b_format))
-        elements.append(Element(quantity, format, _brackets(call, second), starred and call["staraux"]))
+        typed = call["aux"][1] if call["aux"] else call[second]
+        format = _format(typed, b_format if call["plain"] else _FORMATS.get(second, b_format))
+        elements.append(_element(second, format, _brackets(call, second), starred and call["staraux"], call["abs"]))
     return [elements] if call["wide"] else [[element] for element in elements]
 
 
-def _typed_elements(line: Clause) -> list[Element]:
-    elements = []
-    for name, clause in line.options.items():
-        typed = {} if clause is True else clause.options
-        marks = typed.get("par", "")
-        marks = ("[ ]" if name == "ci" else "( )") if marks is True else marks.replace('"', " ")
-        opening, *_, closing = marks.split() if len(marks.split()) > 1 else (marks.strip()[:1], marks.strip()[1:])
-        quantity = "absolute" if "abs" in typed and name in "tz" else _QUANTITIES[name]
-        elements.append(Element(quantity, typed.get("fmt", "%9.0g"), (opening, closing), "star" in typed))
-    return elements
+def _typed_element(name: str, clause: Clause, models: Sequence[int]) -> Element:
+    marks = clause.get("par", "")
+    marks = ("[ ]" if name == "ci" else "( )") if marks is True else marks.replace('"', " ")
+    opening, *_, closing = marks.split() if len(marks.split()) > 1 else (marks.strip()[:1], marks.strip()[1:])
+    element = _element(name, clause.get("fmt", "%9.0g"), (opening, closing), bool(clause["star"]), clause["abs"])
+    skipped = [place for place, model in enumerate(models) if 0 in clause["pattern"][model : model + 1]]
+    return replace(element, label=clause.get("label", ""), skipped=skipped)
+
+
+def _element(name: str, format: str, brackets: tuple[str, str], starred: bool, absolute: bool = False) -> Element:
+    quantity: Quantity = "absolute" if absolute and name in ("t", "z") else _QUANTITIES.get(name, "figure")
+    return Element(quantity, format, brackets, starred, name)
 
 
 def _second(call: Call) -> str | None:
     """What stands under or beside the estimate."""
-    return call.at_most_one(*UNDER_ESTIMATE) or (None if call["not"] else "t")
+    typed = call.at_most_one(*UNDER_ESTIMATE, "aux")
+    return call["aux"][0] if typed == "aux" else typed or (None if call["not"] else "t")
 
 
 def _brackets(call: Call, second: str) -> tuple[str, str]:

@@ -2,50 +2,66 @@
 
 from typing import Any
 
-from ermcli.commands.tables.kinds import Labelled, NumberFormat, Pairs, StarLevels, Suboptions
+from ermcli.commands.tables.kinds import FirstEquations, Labelled, NumberFormat, Pairs, StarLevels, Suboptions
+from ermcli.errors import StataError
 from ermcli.syntax import (
+    Choice,
     Clause,
     Context,
     Flag,
     Integer,
     Kind,
+    Name,
     Numlist,
     Option,
+    Optional,
     Real,
     Repeated,
+    Sequence,
     Switch,
     Syntax,
     Text,
     Words,
     unquoted,
 )
-from ermcli.syntax.outline import words
+from ermcli.syntax.outline import outline, words
 
 UNDER_ESTIMATE = ("t", "z", "se", "p", "ci")
 FIT_STATISTICS = ("r2", "ar2", "pr2", "aic", "bic")
 FIXED_LAYOUT = ("ALIGNment", "width", "wrap")
 FILE_KINDS = {"fixed": "txt", "csv": "csv", "tab": "tsv", "rtf": "rtf", "html": "html", "tex": "tex", "md": "md"}
+FILE_KINDS |= {"scsv": "scsv", "smcl": "txt"}
+FRAME = ("prehead", "posthead", "prefoot", "postfoot")
 
 _ELEMENT = Suboptions(
-    options=[Option("Fmt", NumberFormat()), Option("par", Text(asis=True), bare=True), Flag("Star"), Flag("abs")]
+    options=[
+        *(Option("Fmt", NumberFormat()), Option("par", Text(asis=True), bare=True), Switch("Star"), Flag("abs")),
+        *(Option("Label", Text()), Option("PATtern", Numlist(0, 1, integer=True), default=())),
+    ]
 )
-_LINE_OF_ELEMENTS = Suboptions(
-    options=[Option(name, _ELEMENT, bare=True) for name in ("b", *UNDER_ESTIMATE, "ci_l", "ci_u")]
-)
+_FIGURE = Sequence(Name(), Optional(NumberFormat()))
 
 
 class Cells(Kind):
-    """`b(star) se(par)` is two lines; in quotes or parentheses, `"b se"`, elements stand side by side."""
+    """`b(star) se(par)` is two lines; in quotes or parentheses, `"b se"`, elements stand side by side.
 
-    usage = "b(fmt() star) se(par) ..."
+    Gives lines of elements, each a name with its options. `none` gives no line.
+    """
 
-    def parse(self, text: str) -> list[Clause]:
+    usage = "b(fmt() star) se(par) mean ..."
+
+    def parse(self, text: str) -> list[list[tuple[str, Clause]]]:
+        lines = [word[1:-1] if word[0] == "(" else unquoted(word) for word in words(text)]
+        if not all(line.strip() for line in lines or [""]):
+            raise StataError(198, f"invalid syntax: expected {self.usage}")
         return [
-            _LINE_OF_ELEMENTS.parse(word[1:-1] if word[0] == "(" else unquoted(word)) for word in words(text) or [""]
+            [(Name().parse(typed.word), _ELEMENT.parse(typed.argument or "")) for typed in outline(f", {line}").options]
+            for line in lines
+            if line != "none"
         ]
 
-    def bind(self, parsed: list[Clause], context: Context) -> Any:
-        return [_LINE_OF_ELEMENTS.bind(line, context) for line in parsed]
+    def bind(self, parsed: list[list[tuple[str, Clause]]], context: Context) -> Any:
+        return [[(name, _ELEMENT.bind(clause, context)) for name, clause in line] for line in parsed]
 
 
 # With these, estout's users build in LaTeX the spanning, ruled group titles that every format has here.
@@ -58,6 +74,9 @@ OPTIONS = [
     *map(Flag, ("not", "abs", "Wide", "eform", "NOPArentheses", "PArentheses", "BRackets", "staraux", "NOSTAR")),
     Option("star", StarLevels(), bare=True, aliases=["STARLevels"]),
     Option("Cells", Cells()),
+    Option("beta", NumberFormat(), bare=True, help="standardized coefficients"),
+    *(Option(name, _FIGURE) for name in ("main", "aux")),
+    Option("EQuations", FirstEquations()),
     Option("LEVel", Real(10, 99.99)),
     # Rows
     *(Option(name, Syntax(Words(), options=[Flag("relax")])) for name in ("Keep", "Drop", "Order")),
@@ -76,10 +95,10 @@ OPTIONS = [
     # Labels
     Switch("Label"),
     Option("INTERACTion", Text()),
-    Option("COEFlabels", Pairs(), default={}, aliases=["VARLabels"]),
+    Option("COEFlabels", Syntax(Pairs()), aliases=["VARLabels"]),
     Option("TItle", Text(), default=""),
     Option("MTItles", Labelled(), bare=True, aliases=["MTitles"]),
-    Option("MLabels", _LABELS),
+    Option("MLabels", Syntax(Labelled(), options=[*map(Flag, ("none", "DEPvars", "TItles", "NUMbers")), _SPANNING])),
     Option("MGRoups", Syntax(Labelled(), options=[Option("PATtern", Numlist(0, 1, integer=True)), _SPANNING])),
     Option("EQLabels", _LABELS),
     Option("COLLabels", _LABELS),
@@ -93,6 +112,9 @@ OPTIONS = [
     # Layout and files
     Switch("GAPs"),
     Switch("LInes"),
+    Switch("EQLInes", default=True),
+    Option("STYle", Choice("fixed", "smcl", "tab", "tex", "html")),
+    *(Option(name, Labelled(), help="lines of LaTeX in place of the usual ones") for name in FRAME),
     Option("VARWidth", Integer(1, 200)),
     Option("MODELWidth", Integer(1, 200)),
     Option("SUBstitute", Pairs(), default={}),

@@ -78,3 +78,14 @@ class Brackets(Kind):
         if not mark:
             raise StataError(198, f"{text} has no %s for the number")
         return before.replace("%%", "%"), after.replace("%%", "%")
+
+
+class FirstEquations(Kind):
+    """`1` or `1:1:1`: the models' first equations share their rows."""
+
+    usage = "1"
+
+    def parse(self, text: str) -> bool:
+        if {part.strip() for part in text.rpartition("=")[2].split(":")} != {"1"}:
+            raise StataError(198, "only the first equations can be matched, as in equations(1)")
+        return True

@@ -1,5 +1,6 @@
 """outreg2: add estimates to a table in a file, a column at each call."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from ermcli.commands.tables.output import kind_of
 from ermcli.commands.tables.outreg_sheet import CONSTANT, Rows, Sheet, texts_of
 from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.data.files.text import decode
+from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.render.tables.comparison import Choice as RowChoice
 from ermcli.render.tables.comparison import Compared, Fit, by_equation, compare
@@ -27,7 +29,20 @@ from ermcli.render.tables.regression import (
 from ermcli.render.tables.table import Output
 from ermcli.render.tables.writers import table_bytes
 from ermcli.session import Session
-from ermcli.syntax import Call, Choice, Flag, Integer, Option, Real, Repeated, Text, Words, command, parse_expression
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Flag,
+    Integer,
+    Option,
+    Real,
+    Repeated,
+    Text,
+    Words,
+    command,
+    parse_expression,
+    parse_varlist,
+)
 
 # By outreg2's name: the quantity, the option that sets its decimals, and how the note describes it.
 _SHOWN: dict[str, tuple[Quantity, str, str]] = {
@@ -40,6 +55,9 @@ _SHOWN: dict[str, tuple[Quantity, str, str]] = {
     "ci_high": ("upper", "cdec", "upper confidence limits"),
 }
 _DOCUMENTS = {"word": ("rtf", "docx"), "excel": ("xlsx", "tsv"), "tex": ("tex",)}
+_SUMMARY = ("N", "mean", "sd", "min", "max")
+_DETAIL = ("sum_w", "Var", "skewness", "kurtosis", "sum", *(f"p{at}" for at in (1, 5, 10, 25, 50, 75, 90, 95, 99)))
+_RENAMED = {"N": "rows", "Var": "variance"}
 _LIST = Repeated(Text(), commas=True)
 _OPTIONS = [
     *map(Flag, ("replace", "APpend", "word", "excel", "text", "see", "eform", "long", "ONEcol", "SIDEway")),
@@ -53,6 +71,8 @@ _OPTIONS = [
     *(Option(name, Words(), default=()) for name in ("keep", "drop", "SORTvar", "e")),
     *(Option(name, _LIST, default=()) for name in ("CTitle", "TItle", "ADDText", "ADDStat", "ADDNote", "SYMbol")),
     Option("ALPHA", Repeated(Real(0, 1), commas=True), default=(0.01, 0.05, 0.1)),
+    Option("sum", Choice("log", "detail"), help="summary statistics in place of estimates"),
+    *(Option(name, Words(), default=()) for name in ("eqkeep", "eqdrop")),
     Option("Level", Real(10, 99.99)),
 ]
 
@@ -64,7 +84,7 @@ def outreg2(session: Session, call: Call) -> None:
     path = session.resolve_path(call.using)
     record, documents = path.with_suffix(".txt"), _documents(call, path)
     earlier = None if call.at_most_one("replace", "append") == "replace" else _earlier(record, documents)
-    sheet = _columns(session, call, len(earlier.titles) if earlier else 0)
+    sheet = _summary(session, call) if call["sum"] else _columns(session, call, len(earlier.titles) if earlier else 0)
     warnings = [note for note in sheet.notes if note.startswith("Warning: model")]
     sheet = earlier.joined(sheet) if earlier else sheet
 
@@ -101,6 +121,8 @@ def _earlier(record: Path, documents: dict[Path, str]) -> Sheet | None:
 
 def _columns(session: Session, call: Call, before: int) -> Sheet:
     """The columns of this call, after `before` others."""
+    if call["eqkeep"] or call["eqdrop"]:
+        raise StataError(198, "eqkeep() and eqdrop() need sum(); for equations use keep(name:) or drop(name:)")
     names = [name for word in call.arguments if word.startswith("[") for name in word.strip("[]").split()]
     keep = [*call["keep"], *(word for word in call.arguments if not word.startswith("["))]
     level = call["level"] or session.settings.level
@@ -125,6 +147,27 @@ def _columns(session: Session, call: Call, before: int) -> Sheet:
     return Sheet(
         titles, blocks, statistics, [*filter(None, notes), *warning_notes(fits, numbers)], " ".join(call["title"])
     )
+
+
+def _summary(session: Session, call: Call) -> Sheet:
+    def named(words: Sequence[str]) -> list[str]:
+        return session.expand_varlist(parse_varlist(" ".join(words))) if words else []
+
+    data, dropped = session.data, named(call["drop"])
+    names = [*named(call["sortvar"]), *(named([*call.arguments, *call["keep"]]) or data.variables)]
+    known = [*_SUMMARY, *(_DETAIL if call["sum"] == "detail" else ())]
+    for title in {*call["eqkeep"], *call["eqdrop"]} - set(known):
+        raise StataError(198, f"sum({call['sum']}) has no statistic {title}; it has {' '.join(known)}")
+    titles = [title for title in call["eqkeep"] or known if title not in call["eqdrop"]]
+    rows = []
+    for variable in (data[name] for name in dict.fromkeys(names) if name not in dropped and not data[name].is_string):
+        figures = Statistics(variable.doubles())
+        cells = [
+            formatted(figures.scalar(_RENAMED.get(title, title)), "%20.0fc" if title == "N" else _format(call, "bdec"))
+            for title in titles
+        ]
+        rows.append([(call["label"] and variable.label) or variable.name, *cells])
+    return Sheet(titles, [rows], [], list(call["addnote"]), " ".join(call["title"]))
 
 
 def _shown(call: Call) -> list[str]:
@@ -171,7 +214,9 @@ def _statistics(session: Session, call: Call, fits: list[Fit], span: int) -> Row
     usual += [] if call["nor2"] else [replace(r2, format=_format(call, "rdec", "%12.3f"))]
     usual += [] if call["noni"] else [Statistic("N_g", f"Number of {fits[0].results.macro('ivar')}", "%20.0fc")]
     usual += [Statistic(name, name, _format(call, "adec")) for name in call["e"]]
-    rows = [row for row in texts_of(statistic_lines(fits, usual, span), 1 + len(fits) * span) if any(row[1:])]
+    rows = [
+        row for row in texts_of(statistic_lines(fits, usual, [span] * len(fits)), 1 + len(fits) * span) if any(row[1:])
+    ]
     values = [
         (label, formatted(session.number(parse_expression(text)), _format(call, "adec")))
         for label, text in _pairs(call, "addstat")

@@ -5,7 +5,15 @@ GRAPHS = """GRaph TWoway SCatter line HISTogram kdensity lowess lpoly tsline xtl
     dotplot spikeplot sunflower rvfplot rvpplot avplot avplots cprplot acprplot lvr2plot ac pac binscatter cibar catplot
     grc1leg heatplot spmap"""
 INTERFACE = """ssc net adoupdate update adopath sysdir discard findit search more pause BRowse EDit cls WINdow view
-    doedit beep cmdlog translate translator grstyle"""
+    doedit beep cmdlog translate translator grstyle about query memory _dots putdocx putpdf"""
+# These only print, and fill r(). So they too are skipped, and r() may not be read until a command fills it again.
+REPORTS = """INSpect labelbook compare xttab xttrans ci cii ameans ranksum signrank signtest kwallis median prtest
+    prtesti sdtest robvar bitest ONEway spearman ktau swilk sfrancia sktest ksmirnov alpha vif hettest ovtest imtest
+    linktest lroc lstat lfit xttest0 fre mdesc distinct unique fitstat collin"""
+REPORT_SUBCOMMANDS = [
+    *(f"misstable {task}" for task in ("PATterns", "tree", "NESTed")),
+    *(f"estat {task}" for task in ("vif", "HETTest", "OVTest", "IMTest", "CLASsification", "gof")),
+]
 
 # Refused, because later numbers could depend on them; by reason.
 REFUSED = {
@@ -14,10 +22,18 @@ REFUSED = {
     "ermcli fits only models whose errors are normal": """logit logistic ologit mlogit clogit cloglog scobit slogit
         nlogit poisson nbreg zip zinb tpoisson etpoisson ivpoisson heckpoisson glm binreg fracreg betareg xtlogit
         xtologit xtpoisson xtnbreg xtcloglog xtgee melogit meologit mepoisson meglm stcox streg stset qreg""",
+    "it is not among ermcli's estimators": """areg anova sureg reg3 mvreg truncreg rreg hetprobit mprobit cnsreg newey
+        prais xtivreg xtabond xtgls xtheckman teffects eteffects didregress suest proportion total ratio pca factor
+        nestreg stepwise sw mi""",
+    "Stata has replaced it": "ivreg treatreg dprobit mfx for",
     "ermcli has no general modelling language": "sem gsem gmm ml mlexp nl nlsur mixed xtmixed",
+    "ermcli's collections hold only estimates": "table dtable",
     "ermcli holds one dataset at a time; preserve and tempfile do the same work": "frame frames frlink frget cwf",
     "it is a community-contributed command, and ermcli does not run ado-files": """reghdfe ivreg2 xtivreg2 ivreghdfe cmp
-        psmatch2 movestay mvprobit xtabond2 ppmlhdfe""",
+        psmatch2 movestay mvprobit xtabond2 ppmlhdfe outreg frmttable logout renvars carryforward""",
 }
 
-COMMANDS = {"skipped": f"{GRAPHS} {INTERFACE}".split(), "refused": " ".join(REFUSED.values()).split()}
+COMMANDS = {
+    "skipped": [*f"{GRAPHS} {INTERFACE} {REPORTS}".split(), *REPORT_SUBCOMMANDS],
+    "refused": " ".join(REFUSED.values()).split(),
+}

@@ -1,15 +1,16 @@
 """Commands that are skipped with a note."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
-from ermcli.commands.unsupported import GRAPHS, INTERFACE
+from ermcli.commands.unsupported import GRAPHS, INTERFACE, REPORT_SUBCOMMANDS, REPORTS
 from ermcli.errors import StataError
+from ermcli.results import Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Kind, Spelling, command
+from ermcli.syntax import Call, Command, Kind, Spelling, command
 from ermcli.syntax.outline import leading_name, outline
 
 _DRAW_NOTHING = ("set", "drop", "close", "query", "dir", "describe", "display", "rename", "copy", "save")
-_GENERATE = Spelling("Generate")
 
 
 class Skipped(Kind):
@@ -17,13 +18,19 @@ class Skipped(Kind):
         return text
 
 
-class Drawing(Skipped):
+class SkippedUnless(Skipped):
+    """Refuses the options with which the command would do more than show something."""
+
+    def __init__(self, name: str, *options: str) -> None:
+        self.name, self.options = name.lower(), list(map(Spelling, options))
+
     def parse(self, text: str) -> str:
-        options = []
+        typed = []
         with suppress(StataError):
-            options = outline(text).options
-        if any(_GENERATE.matches(option.word) for option in options):
-            raise StataError(199, "graph commands are not supported, and one with generate() cannot be skipped")
+            typed = outline(text).options
+        for option in self.options:
+            if any(option.matches(one.word) for one in typed):
+                raise StataError(199, f"{self.name} is not supported, and with {option.full}() it cannot be skipped")
         return text
 
 
@@ -37,8 +44,18 @@ def _skip(session: Session, call: Call) -> None:
     session.console.note(f"({call.command.name} has no effect in ermcli; skipped)")
 
 
+def _skip_report(session: Session, call: Call) -> None:
+    session.r = Stored(skipped=call.command.name)
+    session.console.note(f"({call.command.name} skipped: ermcli does not have it, and it only reports)")
+
+
+def _showing(name: str, handler: Callable[[Session, Call], None], *refused: str) -> Command:
+    return command(name, _SUMMARY, SkippedUnless(name, "Generate", *refused), raw=True, handles_by=True)(handler)
+
+
 _SUMMARY = "Skipped with a note"
 SKIPPED = [
-    *(command(name, _SUMMARY, Drawing(), raw=True, handles_by=True)(_skip_graph) for name in GRAPHS.split()),
+    *(_showing(name, _skip_graph) for name in GRAPHS.split()),
+    *(_showing(name, _skip_report, "replace") for name in (*REPORTS.split(), *REPORT_SUBCOMMANDS)),
     *(command(name, _SUMMARY, Skipped(), raw=True)(_skip) for name in INTERFACE.split()),
 ]

@@ -154,7 +154,8 @@ class Evaluator:
         function = self.function(node.function)
         if function is not None:
             frame = self.frame
-            draw = Draw(self.scope.rng, frame.count, frame.rows) if frame else Draw(self.scope.rng)
+            count, rows = (frame.count, frame.rows) if frame else (None, None)
+            draw = Draw(self.scope.rng, count, rows, self.scope.function_memory)
             return function.call(self.arguments(node, function), draw)
         if node.function in self.overrides.functions:
             return self.overrides.functions[node.function](*map(self.element, node.arguments))

@@ -1,7 +1,7 @@
 """What an expression can see."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ermcli.arrays import Floats
 from ermcli.data.dataset import Dataset
@@ -15,6 +15,7 @@ class Scope(Protocol):
     scalars: dict[str, float | str]
     matrices: dict[str, Matrix]
     rng: Generator
+    function_memory: dict[Any, Any]
     return_code: int
 
     @property

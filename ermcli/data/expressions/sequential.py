@@ -189,7 +189,7 @@ class _Loop:
         quick = _QUICK.get((node.function, len(arguments)))
         if quick is not None:
             return self._call(quick, *arguments)
-        draw = self._given(Draw(self.evaluator.scope.rng))
+        draw = self._given(Draw(self.evaluator.scope.rng, memory=self.evaluator.scope.function_memory))
         return self._call(function.call, f"[{', '.join(arguments)}]", draw)
 
     def _factor(self, factor: Factor) -> str:

@@ -33,6 +33,7 @@ class Draw(NamedTuple):
     generator: Generator
     rows: int | None = None  # None asks for a scalar
     positions: Ints | None = None  # of those rows in the data, if not all; regexs() finds each row's match by them
+    memory: dict[Any, Any] | None = None  # the session's, in which regexm() leaves its matches
 
 
 @dataclass(frozen=True)

@@ -67,35 +67,36 @@ def _compiled(pattern: str, unicode: bool, ignore_case: float = 0) -> re.Pattern
         raise StataError(198, f"invalid regular expression {pattern}: {error}") from None
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Matcher:
-    """A matching function, which remembers each row's match for the function that reads the groups."""
+    """A matching function, which leaves each row's match in the session for the function that reads the groups."""
 
     unicode: bool
-    matches: Any = None  # one match or None, or a column of them
-    positions: Ints | None = None
 
     def match(self, draw: Draw | None, *args: Any) -> Any:
-        self.matches = each_row(self._search, args, object)
-        self.positions = draw.positions if draw else None
-        return self.matches.astype(bool) if isinstance(self.matches, np.ndarray) else self.matches is not None
+        matches = each_row(self._search, args, object)  # one match or None, or a column of them
+        if draw and draw.memory is not None:
+            draw.memory[self] = matches, draw.positions
+        return matches.astype(bool) if isinstance(matches, np.ndarray) else matches is not None
 
     def group(self, draw: Draw | None, which: Any) -> Any:
-        return each_row(_group, (self._matches_at(draw), which), object)
+        found = _matches_at(draw, *draw.memory[self]) if draw and draw.memory and self in draw.memory else None
+        return each_row(_group, (found, which), object)
 
     def _search(self, text: str, pattern: str, ignore_case: float = 0) -> re.Match[str] | None:
         return _compiled(pattern, self.unicode, ignore_case).search(text)
 
-    def _matches_at(self, draw: Draw | None) -> Any:
-        if not isinstance(self.matches, np.ndarray):
-            return self.matches
-        if draw is None or draw.rows is None:
-            return next((match for match in self.matches[::-1] if match), None)
-        known = np.arange(len(self.matches)) if self.positions is None else self.positions
-        wanted = np.arange(draw.rows) if draw.positions is None else draw.positions
-        by_row = np.full(max(known.max(initial=0), wanted.max(initial=0)) + 1, None, dtype=object)
-        by_row[known] = self.matches
-        return by_row[wanted]
+
+def _matches_at(draw: Draw, matches: Any, positions: Ints | None) -> Any:
+    if not isinstance(matches, np.ndarray):
+        return matches
+    if draw.rows is None:
+        return next((match for match in matches[::-1] if match), None)
+    known = np.arange(len(matches)) if positions is None else positions
+    wanted = np.arange(draw.rows) if draw.positions is None else draw.positions
+    by_row = np.full(max(known.max(initial=0), wanted.max(initial=0)) + 1, None, dtype=object)
+    by_row[known] = matches
+    return by_row[wanted]
 
 
 def _group(match: re.Match[str] | None, which: float | str) -> str:

@@ -14,6 +14,13 @@ FREE = "/"
 
 
 @dataclass(frozen=True)
+class FiguredRow(Row):
+    """A row with more figures than a coefficient has, by the names of their vectors in e()."""
+
+    figures: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Fit:
     """One column of a table."""
 

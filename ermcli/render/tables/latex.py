@@ -46,8 +46,11 @@ _END = r"\end{document}"
 def write_latex(table: Table, output: Output) -> bytes:
     # A float cannot break, and would run off the page with its notes. Only our own preamble is sure to have longtable.
     output = replace(output, long=output.long or (output.part == "document" and len(table.body) > _ROWS_ON_A_PAGE))
-    rows = _rows(table, output.long)
-    lines = [*rows, *_notes(table)] if output.part == "rows" else _environment(table, output, rows)
+    opening, closing = ([], _notes(table)) if output.part == "rows" else _environment(table, output)
+    if "postfoot" in output.frame:  # it takes the place of the notes, but never of a warning
+        warnings = [note for note in table.notes if note.startswith("Warning: model")]
+        closing = [*_notes(replace(table, notes=warnings)), *output.frame["postfoot"]]
+    lines = [*output.frame.get("prehead", opening), *_rows(table, output), *closing]
     if output.part == "document" and not output.existing:
         lines = [*_PREAMBLE, r"\begin{document}", *lines, _END]
     return appended(output, lines, _END)
@@ -59,7 +62,8 @@ def escaped(text: str) -> str:
     return "{}" + text if text.lstrip().startswith("*") else text  # after \\, a star would be read as \\*
 
 
-def _environment(table: Table, output: Output, rows: list[str]) -> list[str]:
+def _environment(table: Table, output: Output) -> tuple[list[str], list[str]]:
+    """The lines before the rows, and those after them."""
     columns = "l" + "c" * (table.columns - 1)
     caption = rf"\caption{{{escaped(table.title)}}}" if table.title else ""
     caption += rf"\label{{{output.key}}}" if output.key else ""
@@ -69,23 +73,27 @@ def _environment(table: Table, output: Output, rows: list[str]) -> list[str]:
     if output.long:
         # No \endhead: until a second run of LaTeX, a repeated head would stand over the wrong columns.
         top = [caption + r" \\", *top] if caption else top
-        inner = [rf"\begin{{longtable}}{{{columns}}}", *top, *rows, *bottom, *_notes(table), r"\end{longtable}"]
-        return ["{", *spacing, *inner, "}"]
-    inner = [rf"\begin{{tabular}}{{{columns}}}", *top, *rows, *bottom, *_notes(table), r"\end{tabular}"]
+        opening = ["{", *spacing, rf"\begin{{longtable}}{{{columns}}}", *top]
+        return opening, [*bottom, *_notes(table), r"\end{longtable}", "}"]
+    opening = [*spacing, rf"\begin{{tabular}}{{{columns}}}", *top]
+    closing = [*bottom, *_notes(table), r"\end{tabular}"]
     if caption:
-        return [r"\begin{table}[htbp]", r"\centering", caption, r"\smallskip", *spacing, *inner, r"\end{table}"]
-    return ["{", *spacing, *inner, "}"]
+        return [r"\begin{table}[htbp]", r"\centering", caption, r"\smallskip", *opening], [*closing, r"\end{table}"]
+    return ["{", *opening], [*closing, "}"]
 
 
-def _rows(table: Table, long: bool) -> list[str]:
-    rows = []
-    for position, line in enumerate(table.lines()):
-        rows += [r"\midrule"] if line.rule_above and position else [r"\addlinespace"] if line.gap_above else []
+def _rows(table: Table, output: Output) -> list[str]:
+    rows: list[str] = []
+    lines, long = table.lines(), output.long
+    seams = {len(table.header): "posthead", len(lines) - table.foot: "prefoot"}
+    for position, line in enumerate(lines):
+        usual = [r"\midrule"] if line.rule_above and position else [r"\addlinespace"] if line.gap_above else []
+        rows += output.frame.get(seams.get(position, ""), usual)
         rows.append(
             " & ".join(_cell(cell, first) for first, cell in line.placed()) + r" \\" + "*" * (long and line.keeps_next)
         )
         rows += _underlines(line)
-    return rows
+    return [*rows, *output.frame.get(seams.get(len(lines), ""), [])]
 
 
 def _underlines(line: Line) -> list[str]:

@@ -44,6 +44,10 @@ def write_tabbed(table: Table, output: Output) -> bytes:
     return write_csv(table, output, "\t")
 
 
+def write_semicolons(table: Table, output: Output) -> bytes:
+    return write_csv(table, output, ";")
+
+
 def write_markdown(table: Table, output: Output) -> bytes:
     # Markdown has one header row, and no cell spans columns.
     above, below = table.lines()[: len(table.header)], table.lines()[len(table.header) :]

@@ -1,18 +1,18 @@
 """The parts of a table of several fits, from which each table command assembles its own."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
-from math import floor, log10
+from math import floor, isnan, log10
 from typing import Literal, TypeAlias
 
 from ermcli.missing import is_missing
 from ermcli.render.coefficients import Row, number_text
-from ermcli.render.tables.comparison import FREE, MAIN, Compared, Fit, main_heading
+from ermcli.render.tables.comparison import FREE, MAIN, Compared, FiguredRow, Fit, main_heading
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.table import Cell, Line
 
-Quantity: TypeAlias = Literal["b", "se", "statistic", "absolute", "p", "ci", "lower", "upper"]
+Quantity: TypeAlias = Literal["b", "se", "statistic", "absolute", "p", "ci", "lower", "upper", "figure"]
 Stars: TypeAlias = Sequence[tuple[str, float]]  # each mark, with the p-value below which it is given
 
 
@@ -24,6 +24,9 @@ class Element:
     format: str
     brackets: tuple[str, str] = ("", "")
     starred: bool = False
+    name: str = ""  # as typed; for a "figure", that of its vector
+    label: str = ""  # over its column
+    skipped: Collection[int] = ()  # the fits, by position, that do not show it
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,19 @@ class Design:
     labels: Labels = field(default_factory=Labels)
     gaps: bool = False  # between coefficients
     equation_labels: Sequence[str] | None = ()  # in place of the first equations' names; None shows no headings
+    equation_rules: bool = True
     references: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # a label and text to put before a row
 
     @property
     def span(self) -> int:
-        """The columns that each fit takes."""
+        """The most columns that a fit takes."""
         return max(map(len, self.elements), default=1)
+
+    def of_fit(self, place: int) -> "Design":
+        return replace(self, elements=[[one for one in line if place not in one.skipped] for line in self.elements])
+
+    def spans(self, count: int) -> list[int]:
+        return [max(self.of_fit(place).span, 1) for place in range(count)]
 
 
 def coefficient_lines(fits: Sequence[Fit], rows: Sequence[Compared], design: Design) -> list[Line]:
@@ -61,13 +71,16 @@ def coefficient_lines(fits: Sequence[Fit], rows: Sequence[Compared], design: Des
         heading = given[0] if given else own
         block = [Line([Cell(heading, heading=True)])] if heading else []
         block += _equation_lines(members, design)
-        lines += [Line(block[0].cells, rule_above=True), *block[1:]] if lines else block
+        lines += [Line(block[0].cells, design.equation_rules), *block[1:]] if lines else block
     return lines
 
 
-def statistic_lines(fits: Sequence[Fit], statistics: Sequence[Statistic], span: int = 1) -> list[Line]:
+def statistic_lines(fits: Sequence[Fit], statistics: Sequence[Statistic], spans: Sequence[int] = ()) -> list[Line]:
+    columns = list(zip(fits, spans or [1] * len(fits), strict=True))
     return [
-        Line([Cell(one.label, typeset=one.typeset), *(cell for fit in fits for cell in _result(fit, one, span))])
+        Line(
+            [Cell(one.label, typeset=one.typeset), *(cell for fit, span in columns for cell in _result(fit, one, span))]
+        )
         for one in statistics
     ]
 
@@ -111,17 +124,19 @@ def formatted(value: float, format: str) -> str:
 
 def _equation_lines(rows: Sequence[Compared], design: Design) -> list[Line]:
     lines: list[Line] = []
-    above = ""
+    above, own_designs = "", [design.of_fit(place) for place in range(len(rows[0].cells))]
+    spans = design.spans(len(own_designs))
     for row in rows:
         heading, label = design.labels.of_coefficient(row.equation, row.name)
         own = [Line([Cell(heading)])] if heading and heading != above else []
         above = heading
         if row.name in design.references:
             reference, text = design.references[row.name]
-            marks = [Cell(text if cell else "", span=design.span) for cell in row.cells]
+            marks = [Cell(text if cell else "", span=span) for cell, span in zip(row.cells, spans, strict=True)]
             own.append(Line([Cell(reference, heading=not text), *marks]))
-        for place, elements in enumerate(design.elements):
-            cells = [cell for fitted in row.cells for cell in _cells(fitted, elements, design)]
+        for place in range(len(design.elements)):
+            fitted = zip(row.cells, own_designs, strict=True)
+            cells = [cell for one, shown in fitted for cell in _cells(one, shown.elements[place], shown)]
             own.append(Line([Cell("" if place else label, indent=bool(heading)), *cells]))
         lines += set_apart(own, ruled=False) if lines and design.gaps else own
     return lines
@@ -129,13 +144,19 @@ def _equation_lines(rows: Sequence[Compared], design: Design) -> list[Line]:
 
 def _cells(row: Row | None, elements: Sequence[Element], design: Design) -> list[Cell]:
     cells = [_cell(row, element, design.stars) for element in elements] if row else []
-    return cells + [Cell()] * (design.span - len(cells))
+    return cells + [Cell()] * (max(design.span, 1) - len(cells))
 
 
 def _cell(row: Row, element: Element, stars: Stars) -> Cell:
     if row.status == "not estimable":
         return Cell("(not estimable)" if element.quantity == "b" else "")
-    if element.quantity == "ci":
+    if element.quantity == "figure":
+        if not isinstance(row, FiguredRow) or element.name not in row.figures:
+            return Cell()
+        text = formatted(row.figures[element.name], element.format)
+    elif row.estimate_only and isnan(row.b):  # a row that only some other vector has
+        return Cell()
+    elif element.quantity == "ci":
         text = f"{formatted(row.lower, element.format)}, {formatted(row.upper, element.format)}"
     else:
         value = abs(row.statistic) if element.quantity == "absolute" else getattr(row, element.quantity)

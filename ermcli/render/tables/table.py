@@ -1,8 +1,8 @@
 """A table for a paper, as a frozen value. Every text in it is plain text, whatever characters it holds."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 from ermcli.render.text import width_of
@@ -53,6 +53,7 @@ class Table:
     ruled: bool = True
     label_width: int = 12  # the least, in letters
     column_width: int = 12
+    foot: int = 0  # how many of the body's last lines are statistics
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "title", printable(self.title))
@@ -98,6 +99,7 @@ class Output:
     long: bool = False  # a LaTeX table that runs over pages
     plain: bool = False  # CSV for programs, with nothing added for a spreadsheet's sake
     sheet: str = ""
+    frame: Mapping[str, Sequence[str]] = field(default_factory=dict)  # LaTeX in place of our prehead, posthead, ...
 
 
 def printable(text: str) -> str:

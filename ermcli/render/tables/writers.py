@@ -9,6 +9,7 @@ _WRITERS = {
     "txt": ("plain", "write_text"),
     "csv": ("plain", "write_csv"),
     "tsv": ("plain", "write_tabbed"),
+    "scsv": ("plain", "write_semicolons"),
     "md": ("plain", "write_markdown"),
     "tex": ("latex", "write_latex"),
     "html": ("html", "write_html"),

@@ -145,8 +145,9 @@ def test_calendar_matches_pythons():
 
 
 def test_groups_are_read_from_each_rows_own_match():
-    call("regexm", column("a1", "b", "c3", "d4"), "([0-9])", draw=Draw(Generator(), 4))
-    assert call("regexs", 1, draw=Draw(Generator(), 2, np.array([0, 3]))).tolist() == ["1", "4"]
+    memory = {}
+    call("regexm", column("a1", "b", "c3", "d4"), "([0-9])", draw=Draw(Generator(), 4, None, memory))
+    assert call("regexs", 1, draw=Draw(Generator(), 2, np.array([0, 3]), memory)).tolist() == ["1", "4"]
 
 
 def test_generalized_inverse_zeroes_a_dependent_column():

@@ -10,7 +10,7 @@ from ermcli.data.conversion import smallest_type
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
 from ermcli.missing import MISSING, coded, with_nan
-from ermcli.syntax import Exp, Flag, Integer, Option, Real, Syntax, Varname
+from ermcli.syntax import Exp, Flag, Integer, Numlist, Option, Real, Syntax, Varname
 
 
 def _statistic(name: str, request: Request) -> Result:
@@ -86,6 +86,17 @@ def _mode(request: Request) -> Result:
     return Result(found[groups.codes], type=None if variable.is_string else variable.type)
 
 
+def _quantile_group(request: Request) -> Result:
+    """As xtile does, within each group."""
+    values, groups = request.numbers(), request.groups
+    request.clause.at_most_one("nquantiles", "percentiles")
+    percents = request["percentiles"] or [100 * k / request["nquantiles"] for k in range(1, request["nquantiles"])]
+    statistics, bins = Statistics(values, groups), np.ones(len(values))
+    for percent in percents:
+        bins += values > statistics.percentile(percent)[groups.codes]
+    return Result(np.where(values < MISSING, bins, MISSING))
+
+
 def _sequence(request: Request) -> Result:
     first, last, steps = request["from"], request["to"], request.groups.places // request["block"]
     if last is not None:
@@ -106,6 +117,13 @@ FUNCTIONS = {
     "total": function(_total, Exp(), Flag("Missing"), by=True),
     "count": function(_count, Exp(), by=True),
     "pctile": function(_percentile, Exp(), PERCENT, by=True),
+    "xtile": function(
+        _quantile_group,
+        Exp(),
+        Option("Nquantiles", Integer(2, 10_000), default=2),
+        Option("Percentiles", Numlist(0, 100)),
+        by=True,
+    ),
     "pc": function(_share, Exp(), Flag("prop"), by=True),
     "std": function(
         _standardized,

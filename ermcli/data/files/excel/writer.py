@@ -44,17 +44,17 @@ def write_excel(data: Dataset, path: Path, placement: Placement, style: Style) -
     top, left = placement.corner
     if top - 1 + data.n_rows + bool(style.first_row) > MOST_ROWS or left - 1 + len(data.variables) > MOST_COLUMNS:
         raise StataError(198, f"too many observations or variables: a sheet holds {MOST_ROWS:,} by {MOST_COLUMNS:,}")
-    book, sheet = _sheet(path, placement)
+    book, sheet = opened_sheet(path, placement)
     for column, (name, variable) in enumerate(data.variables.items(), start=left):
         heading = [variable.label or name if style.first_row == "varlabels" else name] if style.first_row else []
         values = heading + _values(variable, data.labels_of(name) if style.labels else {}, style)
         for row, value in enumerate(values, start=top):
-            _put(sheet.cell(row, column), value, placement.keep_cell_formats)
+            put(sheet.cell(row, column), value, placement.keep_cell_formats)
     with replacing(path) as stream:
         book.save(stream)
 
 
-def _sheet(path: Path, placement: Placement) -> tuple[Any, Any]:
+def opened_sheet(path: Path, placement: Placement) -> tuple[Any, Any]:
     name = placement.sheet
     if not 0 < len(name) <= 31 or set(name) & set(r"\/?*:[]") or not name.isprintable():
         raise StataError(198, rf"invalid sheet name {name}: it has 1 to 31 characters, and none of \/?*:[]")
@@ -96,7 +96,7 @@ def _values(variable: Variable, labels: Mapping[float, str], style: Style) -> li
     return [value(row, number) for row, number in enumerate(variable.doubles().tolist())]
 
 
-def _put(cell: Any, value: Any, keep_format: bool) -> None:
+def put(cell: Any, value: Any, keep_format: bool) -> None:
     if isinstance(cell, MergedCell):
         raise StataError(198, f"cell {cell.coordinate} is merged with another; unmerge it, or write elsewhere")
     if isinstance(value, str):
