@@ -61,6 +61,8 @@ def bayesboot(session: Session, call: Call) -> None:
     draws = list(draws) if names else draws
     title = "Bayesian bootstrap replications"
     table = study.replications(session, units, RandomWeights(units), draws, call["reps"], title)
+    if not (np.nanmax(table, axis=0) > np.nanmin(table, axis=0)).any():
+        raise StataError(498, f"the weights changed no statistic: {inner.name} must accept iweights, and use them")
     columns = (np.where(units.sample, draw[units.codes], MISSING) for draw in draws)
     kept = [Variable.of(name, column, "double") for name, column in zip(names, columns, strict=False)]
     session.data = session.data.with_variables(*kept) if kept else session.data

@@ -46,7 +46,7 @@ class Inner:
         if isinstance(command, Estimator) and prefix != "simulate" and prefix not in command.prefixes:
             raise StataError(199, f"{command.name} is not supported by {prefix}")
         is_program = command.name in session.programs
-        has_qualifiers = is_program or command.syntax.if_in
+        has_qualifiers = prefix != "simulate" and (is_program or command.syntax.if_in)
         return cls(
             line,
             command,

@@ -55,13 +55,16 @@ def resampled(session: Session, study: Study, units: Units, V: Floats, n_failed:
         **{f"exp{number}": each.text for number, each in enumerate(statistics.members, start=1)},
         **results,
     }
+    n = study.e.scalar("N") if study.has_own_sample and "N" in study.e else int(study.sample.sum())
+    sample = Sample(session.data.row_ids, study.sample)
     if statistics.is_whole_b and trial.estimates is not None:
-        estimates = _with_variance(trial.estimates, V, results, trial.inner.is_estimator)
+        old = trial.estimates if study.has_own_sample else replace(trial.estimates, sample=sample)
+        results = {"N": old.stored.values.get("N", n), "cmd": old.command or study.prefix, **results}
+        estimates = _with_variance(old, V, results, trial.inner.is_estimator)
     else:
-        n = study.e.scalar("N") if study.has_own_sample and "N" in study.e else int(study.sample.sum())
         own = {"N": n, **coefficient_results(statistics.names, trial.values, V), "rank": covariance_rank(V)}
         stored = Stored.of(**(own | results), cmd=study.prefix)
-        estimates = Estimates(_with_notes(stored, _notes(study.e)), Sample(session.data.row_ids, study.sample))
+        estimates = Estimates(_with_notes(stored, _notes(study.e)), sample)
     if not _own_presentation(estimates):
         estimates = estimates.updated(title=f"{_TITLES[study.prefix]} results")
     notes = [_failure_note(study.prefix, n_failed)] if n_failed else []
@@ -136,9 +139,7 @@ def show(session: Session, estimates: Estimates, options: Clause) -> None:
         replay(session, estimates, options)
         return
     presentation = Presentation(lambda e: _header(estimates, options), hidden_equations=lambda _: ())
-    show_estimates(
-        session, estimates if "N" in estimates.stored else estimates.updated(N=np.nan), options, presentation
-    )
+    show_estimates(session, estimates, options, presentation)
 
 
 def show_again(session: Session, call: Call) -> None:

@@ -61,9 +61,12 @@ def rolling(session: Session, call: Call) -> None:
     collect_parts(session, call, trial, parts, members, keys, len(spans), "Rolling replications")
 
     results = original if call["saving"] else session.data
-    with session.console.silently():  # the last window's results remain
-        if trial.is_tied or attempt(lambda span: _run_on(session, trial.inner, parts, rows[slice(*span)]), spans[-1]):
-            session.estimates = None if trial.estimates else session.estimates
+    if not trial.stays(call):  # the last window's results remain
+        with session.console.silently():
+            attempt(lambda span: _run_on(session, trial.inner, parts, rows[slice(*span)]), spans[-1])
+    if trial.estimates is not None and session.estimates is not None:
+        is_stale = session.estimates is trial.estimates  # the last window failed
+        session.estimates = None if is_stale else session.estimates.updated(cmdline=inner.line)
     session.data = results
 
 

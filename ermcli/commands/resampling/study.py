@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.commands.estimation.fitting import rebuilt_problem
+from ermcli.commands.estimation.maximization import search_of
 from ermcli.commands.estimation.options import display_options
 from ermcli.commands.resampling.inner import Inner
 from ermcli.commands.resampling.replication import DOTS, dots_of, replicate, reweighted
@@ -107,17 +109,9 @@ class Study:
         record.characteristics = [{"observed": repr(float(value))} for value in self.trial.values]
         with recording(session, options if saves else replace(options, options={}), record) as add:
             if extra is None and self.can_refit:
-                task, at = self._refit(session, units, scheme), self.trial.estimates.names  # type: ignore[union-attr]
-                done = replicate(
-                    session,
-                    task,
-                    draws,
-                    count,
-                    title,
-                    dots=dots_of(session, options),
-                    check=lambda b: self._complete(statistics.values_at(session, at, b)),
-                    observe=add,
-                )
+                task, dots = self._refit(session, units, scheme), dots_of(session, options)
+                at_b = partial(self._values_at, session)
+                done = replicate(session, task, draws, count, title, dots=dots, check=at_b, observe=add)
             else:
                 line, data_for = scheme.rerun(self.trial.inner, session.data)
                 collect = self._collection(line, extra)
@@ -140,9 +134,13 @@ class Study:
         return trial.statistics.needs_only_b and not (options["reject"] or is_noisy(options))
 
     def _refit(self, session: Session, units: Units, scheme: Scheme) -> "_Refit":
-        assert self.trial.estimates is not None
-        problem = rebuilt_problem(session, self.trial.estimates)
-        return _Refit(reweighted(self.trial.estimates, problem), scheme, units.codes[problem.sample.used])
+        estimates, call = self.trial.estimates, self.trial.inner.parsed(session)
+        assert estimates is not None
+        problem = rebuilt_problem(session, estimates)
+        estimate = reweighted(estimates, problem)
+        if "iterate" in call.syntax.option_by_name:
+            estimate = replace(estimate, search=search_of(session, call, estimates.names))
+        return _Refit(estimate, scheme, units.codes[problem.sample.used])
 
     def _collection(self, line: str, extra: Expression | None) -> Collection:
         statistics, estimates = self.trial.statistics, self.trial.estimates
@@ -151,6 +149,10 @@ class Study:
             statistics = Statistics((*statistics.members, Statistic(Stripe("", ""), "", extra.text, extra)))
         names = estimates.names if estimates and is_checked else None
         return Collection(line, statistics, self.options["reject"], names, self.e.macro("diagnoses"))
+
+    def _values_at(self, session: Session, b: Floats) -> Floats:
+        assert self.trial.estimates is not None
+        return self._complete(self.trial.statistics.values_at(session, self.trial.estimates.names, b))
 
     def _complete(self, values: Floats) -> Floats:
         for statistic, value in zip(self.trial.statistics.members, values, strict=False):

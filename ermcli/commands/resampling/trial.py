@@ -71,6 +71,10 @@ class Trial:
         is_tied = is_tied or (_memory(session) != memory and _accumulates(session, inner, data))
         return cls(inner, statistics, values, estimates, session.r, is_tied)
 
+    def stays(self, options: Clause) -> bool:
+        """Whether the other runs take place in the session itself."""
+        return self.is_tied or is_noisy(options)
+
     def repeat(
         self,
         session: Session,
@@ -89,14 +93,14 @@ class Trial:
             session.data = data_for(numbered[1])
             return run_here(session, collect, options)
 
-        stays = self.is_tied or is_noisy(options)
+        stays = self.stays(options)
         task = here if stays else Rerun(Snapshot.of(session), collect, data_for)
-        before = session.data, session.r, session.estimates
+        data = session.data
         try:
             shown: dict[str, Any] = {"dots": dots_of(session, options), "check": check, "observe": observe}
             return replicate(session, task, enumerate(inputs), count, title, here=stays, **shown)
         finally:
-            session.data, session.r, session.estimates = before
+            session.data = data
 
 
 def reaches_outside(session: Session, inner: Inner, reading: bool = True) -> str:

@@ -74,11 +74,14 @@ def _drawn_units(generator: Generator, available: Ints, per_pass: int, are_clust
     first_bin = np.cumsum(available) - available
     bins = np.repeat(first_bin, available) + (np.repeat(available, available) * throw).astype(np.int64)
     counts = np.bincount(bins)
-    counts = counts[counts > 0]
-    order = np.lexsort((bid, bins))
-    winners = order[np.cumsum(counts) - 1]
+    highest, winners = np.zeros(len(counts)), np.zeros(len(counts), dtype=np.int64)
+    np.maximum.at(highest, bins, bid)
+    leading = np.flatnonzero(bid == highest[bins])
+    winners[bins[leading]] = leading
+    filled = np.flatnonzero(counts)
+    winners, counts = winners[filled], counts[filled]
     if are_clusters:  # Stata applies the ranking twice over, which is as random
-        rank = np.argsort(order)
+        rank = np.argsort(np.lexsort((bid, bins)))
         winners = rank[rank[winners]]
     return np.concatenate([winners, np.repeat(winners, counts - 1)])
 

@@ -93,7 +93,7 @@ def connected(address: str) -> Iterator[Any]:
         try:
             client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
-            cause = error.__cause__ or error
+            cause = f"no answer in {CONNECT_SECONDS} seconds" if isinstance(error, OSError) else error
             raise StataError(UNREACHABLE, f"could not reach a Dask scheduler at {address}: {cause}") from None
         try:
             yield client

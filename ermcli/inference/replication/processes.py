@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -56,7 +57,10 @@ class _Pool:
     def stop(self) -> None:
         executor, self.executor = self.executor, None
         if executor is not None:
-            executor.shutdown(wait=True, kill_workers=True)
+            # Its own kill_workers=True prints a traceback when batches are still queued.
+            for process in list(executor._processes.values()):
+                process.terminate()
+            executor.shutdown(wait=True)
 
 
 POOL = _Pool()
@@ -118,6 +122,7 @@ def _interrupts_held() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
+    resource_tracker.ensure_running()  # started later, it would lift the mask
     previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield

@@ -1,14 +1,15 @@
 """The task behind every resampled variance of a likelihood model: its estimate under other weights."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 from ermcli.arrays import Array, Floats
 from ermcli.errors import StataError
 from ermcli.inference.diagnosis import diagnose
-from ermcli.inference.fit import Fit, fit_at, refit
-from ermcli.inference.records import Constraints, Finding, Trouble
+from ermcli.inference.fit import DEFAULT_SEARCH, Fit, fit_at, refit
+from ermcli.inference.records import Constraints, Finding, Search, Trouble
+from ermcli.inference.search import best_summit
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
 
@@ -19,6 +20,7 @@ FAILURES = {
     Trouble.UNIDENTIFIED: (498, "a parameter was not identified, as when a level has no observations"),
     Trouble.PERFECT_PREDICTION: (498, "a parameter had no finite estimate, as when an outcome is predicted perfectly"),
 }
+_OF_ONE_CLIMB = (Trouble.NOT_CONVERGED, Trouble.BOUNDARY, Trouble.SINGULAR_CORRELATIONS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Reweighted:
     metric: Metric
     b: Floats
     constraints: Constraints | None = None
+    search: Search = DEFAULT_SEARCH  # for its limit on iterations and its tolerances
 
     def __call__(self, weights: Array) -> Floats:
         return self.fit(weights).b
@@ -39,12 +42,22 @@ class Reweighted:
     def fit(self, weights: Array) -> Fit:
         if not weights.any():
             raise StataError(2000, "no observations")
-        whole, known = self._whole
-        fit = refit(whole, weights.astype(float))
-        for finding in diagnose(fit.surface, fit.summit)[0]:
-            if finding.trouble in FAILURES and (finding not in known or not fit.converged):
-                raise StataError(*FAILURES[finding.trouble])
+        fit = refit(self._whole[0], weights.astype(float))
+        trouble = self._new_trouble(fit)
+        if trouble in _OF_ONE_CLIMB and len(self.model.equations) > 1:
+            # With several maxima, the full sample's estimate may lead to a bound that the usual start avoids.
+            summit = best_summit(fit.surface, fit.search, None)[0]
+            fit = Fit(fit.surface, summit, fit.search, fit.surface.reported(summit.u))
+            trouble = self._new_trouble(fit)
+        if trouble is not None:
+            raise StataError(*FAILURES[trouble])
         return fit
+
+    def _new_trouble(self, fit: Fit) -> Trouble | None:
+        if not fit.converged:
+            return Trouble.NOT_CONVERGED
+        new = (finding.trouble for finding in diagnose(fit.surface, fit.summit)[0] if finding not in self._whole[1])
+        return next((trouble for trouble in new if trouble in FAILURES), None)
 
     def __getstate__(self) -> dict[str, Any]:
         """Each process prepares the likelihood for itself."""
@@ -52,5 +65,5 @@ class Reweighted:
 
     @cached_property
     def _whole(self) -> tuple[Fit, tuple[Finding, ...]]:
-        fit = fit_at(self.model, self.metric, self.b, self.constraints)
+        fit = replace(fit_at(self.model, self.metric, self.b, self.constraints), search=self.search)
         return fit, diagnose(fit.surface, fit.summit)[0]
