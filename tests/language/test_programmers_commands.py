@@ -97,3 +97,19 @@ def test_results_of_a_skipped_report_cannot_be_used(data):
     data("summarize x")
     assert data.value("r(mean)") == 4
     assert data.fails("alpha g x, gen(scale)").code == 199
+
+
+def test_hidden_results_are_stored(stata):
+    stata("ereturn hidden scalar k = 2\nereturn historical local old text")
+    assert (stata.value("e(k)"), stata.value("e(old)")) == (2, "text")
+
+
+def test_only_matas_housekeeping_is_skipped(stata):
+    assert "skipped" in stata("mata: mata clear")
+    assert stata.fails('mata: mata clear; st_dropvar("x")').code == 199
+
+
+def test_a_skipped_table_leaves_no_earlier_one_to_export(data):
+    data("collect: regress x g\ncollect layout (colname) (result)\ntable g")
+    data.fails("collect export t.txt")
+    assert not (data.session.directory / "t.txt").exists()

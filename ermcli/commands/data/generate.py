@@ -40,7 +40,8 @@ def replace(session: Session, call: Call) -> None:
     rows, values = replacement(session, old, expression, call.condition, call.range, call.by)
     if (values.dtype == object) != old.is_string:
         raise StataError(109, f"type mismatch: {name} is a {'string' if old.is_string else 'numeric'} variable")
-    new = assigned(old, rows, values[rows])
+    positions = slice(None) if rows.all() else np.flatnonzero(rows)
+    new = assigned(old, positions, values[positions])
     _store_changes(session, old, converted(new, old.type) if call["nopromote"] else new)
 
 

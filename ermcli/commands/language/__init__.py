@@ -22,6 +22,7 @@ COMMANDS = {
         *(f"RETurn {task}" for task in ("LOCal", "SCAlar", "MATrix", "clear", "LIst", "add")),
         *(f"ERETurn {task}" for task in ("LOCal", "SCAlar", "MATrix", "clear", "LIst")),
         *(f"SRETurn {task}" for task in ("LOCal", "clear", "LIst")),
+        *(f"{name} {kind}" for name in ("RETurn", "ERETurn") for kind in ("hidden", "historical", "visible")),
         "CRETurn List",
     ],
     "scalars": ["SCAlar", "SCAlar DEfine", "SCAlar List", "SCAlar DIr", "SCAlar drop"],

@@ -29,12 +29,21 @@ from ermcli.syntax.outline import pieces
 _SAMPLE = Option("Esample", Varname(numeric=True))
 _PROPERTIES = Option("PROPerties", Text())
 
+_FACTOR_INFORMATION = Flag("buildfvinfo", help="not needed: the names say what each column is")
+
 
 @command(
     "ERETurn post",
     "Make matrices the current estimates",
     Words(),
-    options=[Option("DEPname", Text()), Option("Obs", Integer(0)), Option("Dof", Real(0)), _SAMPLE, _PROPERTIES],
+    options=[
+        Option("DEPname", Text()),
+        Option("Obs", Integer(0)),
+        Option("Dof", Real(0)),
+        _SAMPLE,
+        _PROPERTIES,
+        _FACTOR_INFORMATION,
+    ],
 )
 def ereturn_post(session: Session, call: Call) -> None:
     if len(call.arguments) > 3:
@@ -61,7 +70,12 @@ class Replacements(Kind):
         return {name: parse_expression(value, matrix=True) for name, value in zip(parts[::3], parts[2::3], strict=True)}
 
 
-@command("ERETurn repost", "Replace e(b) or e(V)", Replacements(), options=[_SAMPLE, _PROPERTIES, Flag("REName")])
+@command(
+    "ERETurn repost",
+    "Replace e(b) or e(V)",
+    Replacements(),
+    options=[_SAMPLE, _PROPERTIES, _FACTOR_INFORMATION, Flag("REName")],
+)
 def ereturn_repost(session: Session, call: Call) -> None:
     old = session.current_estimates()
     new = {name: session.matrix(expression) for name, expression in call.arguments.items()}

@@ -20,6 +20,7 @@ from ermcli.syntax import (
     Flag,
     Name,
     Sequence,
+    Text,
     command,
 )
 from ermcli.syntax.nodes import Identifier
@@ -77,6 +78,25 @@ def _setters(source: str) -> list[Command]:
 
 
 SETTERS = [setter for source in _SPELLINGS for setter in _setters(source)]
+
+
+def _visibility(source: str) -> Command:
+    name = _SPELLINGS[source]
+
+    @command(
+        f"{name} hidden",
+        "Store a result; it is listed like any other",
+        Text(asis=True),
+        aliases=[f"{name} historical", f"{name} visible"],
+        raw=True,
+    )
+    def hidden(session: Session, call: Call) -> None:
+        session.run(f"{name.lower()} {call.arguments}")
+
+    return hidden
+
+
+VISIBILITIES = [_visibility(source) for source in "re"]
 
 
 @command("RETurn add", "Copy r() into the program's own results")

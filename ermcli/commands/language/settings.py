@@ -58,7 +58,8 @@ _IRRELEVANT = """MOre MEMory MATsize maxvar max_memory min_memory niceness segme
     update_query update_prompt update_interval adosize VIRtual notifyuser playsnd doublebuffer fastscroll smoothfonts
     matastrict matalnum mataoptimize matafavor matacache matalibs matamofirst coeftabresults sortseed sortmethod
     sortrngstate maxdb max_preservemem searchdefault pinnable dockable locksplitters persistfv persistvtopic
-    haverdir fredkey odbcmgr odbcdriver java_heapmax java_home python_exec python_userpath charset locale_ui"""
+    haverdir fredkey odbcmgr odbcdriver java_heapmax java_home python_exec python_userpath charset locale_ui
+    excelxlsxlargefile collect_warn"""
 _ONLY_DEFAULTS = {"dp": ("period",), "rng": ("default", "mt64"), "emptycells": ("keep",), "fvtrack": ("term",)}
 
 

@@ -64,7 +64,7 @@ def fvunab(session: Session, call: Call) -> None:
     _TERMS,
     if_in=True,
     weights="fweight aweight iweight pweight",
-    options=[Flag("NOCONStant"), Flag("EXPand"), Flag("FORCEdrop")],
+    options=[Flag("NOCONStant"), Flag("EXPand", help="the list is always expanded"), Flag("FORCEdrop")],
 )
 def rmcoll(session: Session, call: Call) -> None:
     terms, sources = terms_of(call.arguments, session.expand_varlist), Sources(session.data)

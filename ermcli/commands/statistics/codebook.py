@@ -18,6 +18,7 @@ from ermcli.render.descriptive.codebook import Entry, compact_lines, entry_lines
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Integer, Option, Varlist, command
 
+_EXTRAS = ("All", "Header", "Mv", "Problems", "Detail")
 _EXAMPLE_PLACES = (0.2, 0.4, 0.6, 0.8)
 
 
@@ -26,12 +27,14 @@ _EXAMPLE_PLACES = (0.2, 0.4, 0.6, 0.8)
     "Describe the contents of variables",
     Varlist(default_all=True),
     if_in=True,
-    options=[Flag("Compact"), Flag("Notes"), Option("Tabulate", Integer(0), default=9)],
+    options=[Flag("Compact"), Flag("Notes"), Option("Tabulate", Integer(0), default=9), map(Flag, _EXTRAS)],
 )
 def codebook(session: Session, call: Call) -> None:
     call.at_most_one("compact", "notes")
     call.at_most_one("compact", "tabulate")
     selection = Selection.of(session, call).require_rows()
+    if unused := [name for name in map(str.lower, _EXTRAS) if call[name]]:
+        session.console.note(f"(note: this is the usual codebook; these options have no effect: {' '.join(unused)})")
     if call["compact"]:
         session.console.print(compact_lines([_compact_row(selection, name) for name in call.arguments]))
         return

@@ -95,7 +95,8 @@ def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) ->
     for vector in vectors if models else ():
         if not any(model.results.matrix(vector) for model in models):
             raise StataError(111, f"matrix e({vector}) not found in any of the models")
-    if any(model.results.macro("cmd") == "estpost" for model in models) and not any(model.rows for model in models):
+    posted = any(model.results.macro("cmd") == "estpost" for model in models)
+    if elements and posted and not any(model.rows for model in models):
         raise StataError(301, 'estpost left no coefficients; name what to show, as in cells("mean sd")')
     return models
 

@@ -8,11 +8,11 @@ INTERFACE = """ssc net adoupdate update adopath sysdir discard findit search mor
     doedit beep cmdlog translate translator grstyle about query memory _dots putdocx putpdf"""
 # These only print, and fill r(). So they too are skipped, and r() may not be read until a command fills it again.
 REPORTS = """INSpect labelbook compare xttab xttrans ci cii ameans ranksum signrank signtest kwallis median prtest
-    prtesti sdtest robvar bitest ONEway spearman ktau swilk sfrancia sktest ksmirnov alpha vif hettest ovtest imtest
-    linktest lroc lstat lfit xttest0 fre mdesc distinct unique fitstat collin"""
+    prtesti sdtest robvar bitest ONEway spearman ktau swilk sfrancia sktest ksmirnov alpha ovtest imtest
+    linktest lroc lstat lfit xttest0 fre mdesc distinct unique fitstat collin table dtable"""
 REPORT_SUBCOMMANDS = [
     *(f"misstable {task}" for task in ("PATterns", "tree", "NESTed")),
-    *(f"estat {task}" for task in ("vif", "HETTest", "OVTest", "IMTest", "CLASsification", "gof")),
+    *(f"estat {task}" for task in ("OVTest", "IMTest", "CLASsification", "gof")),
 ]
 
 # Refused, because later numbers could depend on them; by reason.
@@ -27,10 +27,10 @@ REFUSED = {
         nestreg stepwise sw mi""",
     "Stata has replaced it": "ivreg treatreg dprobit mfx for",
     "ermcli has no general modelling language": "sem gsem gmm ml mlexp nl nlsur mixed xtmixed",
-    "ermcli's collections hold only estimates": "table dtable",
+    "ermcli reads old encodings by itself, or as option encoding() says": "unicode",
     "ermcli holds one dataset at a time; preserve and tempfile do the same work": "frame frames frlink frget cwf",
     "it is a community-contributed command, and ermcli does not run ado-files": """reghdfe ivreg2 xtivreg2 ivreghdfe cmp
-        psmatch2 movestay mvprobit xtabond2 ppmlhdfe outreg frmttable logout renvars carryforward""",
+        psmatch2 movestay mvprobit xtabond2 ppmlhdfe outreg frmttable logout renvars carryforward winsor""",
 }
 
 COMMANDS = {

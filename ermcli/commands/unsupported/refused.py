@@ -1,11 +1,13 @@
 """Commands that are refused by name."""
 
-from typing import NoReturn
+import re
 
 from ermcli.commands.unsupported import REFUSED
 from ermcli.errors import StataError
-from ermcli.syntax import Kind, command
+from ermcli.session import Session
+from ermcli.syntax import Call, Kind, command
 
+_MATA_HOUSEKEEPING = re.compile(r":?\s*mata\s+(clear|mlib index|set\s[\w\s,]+)")
 _INSTEAD = {
     "logit": "probit",
     "logistic": "probit",
@@ -23,8 +25,7 @@ _INSTEAD = {
     "xtheckman": "xteregress with select()",
     "teffects": "eregress with extreat(), then estat teffects",
     "eteffects": "eregress with entreat(), then estat teffects",
-    "table": "tabulate or tabstat",
-    "dtable": "tabstat, or estpost with esttab",
+    "winsor": "winsor2",
     "proportion": "mean",
     "outreg": "outreg2",
     "renvars": "rename",
@@ -39,13 +40,19 @@ class Refusal(Kind):
     def __init__(self, name: str, reason: str) -> None:
         nearest = f"; the nearest command is {_INSTEAD[name]}" if name in _INSTEAD else ""
         self.message = f"command {name} is not supported: {reason}{nearest}"
+        self.harmless = _MATA_HOUSEKEEPING if name == "mata" else None
 
-    def parse(self, text: str) -> NoReturn:
-        raise StataError(199, self.message)
+    def parse(self, text: str) -> None:
+        if not (self.harmless and self.harmless.fullmatch(text)):
+            raise StataError(199, self.message)
+
+
+def _skip(session: Session, call: Call) -> None:
+    session.console.note(f"({call.line} has no effect in ermcli; skipped)")
 
 
 REFUSALS = [
-    command(name, "Not supported", Refusal(name.lower(), reason), raw=True, block=True)(lambda session, call: None)
+    command(name, "Not supported", Refusal(name.lower(), reason), raw=True, block=True)(_skip)
     for reason, names in REFUSED.items()
     for name in names.split()
 ]

@@ -7,13 +7,13 @@ import numpy as np
 from ermcli.arrays import Array, Floats
 from ermcli.commands.data.common import mapped
 from ermcli.commands.data.egen.request import Request, Result, function, values_of
-from ermcli.commands.data.egen.within import PERCENT, total
+from ermcli.commands.data.egen.within import PERCENT
 from ermcli.data.dataset import Variable
 from ermcli.data.formats import format_value
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
-from ermcli.missing import MISSING
+from ermcli.missing import MISSING, coded
 from ermcli.syntax import Flag, Format, Integer, Numlist, Option, Text, Varlist, Varname
 
 
@@ -27,8 +27,26 @@ def _statistic(name: str, request: Request) -> Result:
     return Result(_row_statistics(request)[name])
 
 
+def _sum_and_count(request: Request) -> tuple[Floats, Array]:
+    """Of each row's values that are not missing."""
+    sums, counts = np.zeros(request.session.data.n_rows), np.zeros(request.session.data.n_rows, np.int32)
+    for variable in request.variables():
+        present = ~variable.missing()
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums += variable.values * present
+        counts += present
+    return sums, counts
+
+
+def _mean(request: Request) -> Result:
+    sums, counts = _sum_and_count(request)
+    with np.errstate(invalid="ignore"):
+        return Result(coded(sums / counts))
+
+
 def _total(request: Request) -> Result:
-    return Result(total(_row_statistics(request), request["missing"]))
+    sums, counts = _sum_and_count(request)
+    return Result(coded(np.where(counts > 0, sums, np.nan) if request["missing"] else sums))
 
 
 def _percentile(request: Request) -> Result:
@@ -117,9 +135,9 @@ _VALUES = Option("Values", Numlist(integer=True), required=True)
 _PUNCT = Option("Punct", Text(), default="")
 FUNCTIONS = {
     **{
-        f"row{name}": function(partial(_statistic, name), _NUMBERS, by=False)
-        for name in ("mean", "median", "sd", "min", "max")
+        f"row{name}": function(partial(_statistic, name), _NUMBERS, by=False) for name in ("median", "sd", "min", "max")
     },
+    "rowmean": function(_mean, _NUMBERS, by=False),
     "rowtotal": function(_total, _NUMBERS, Flag("Missing"), by=False),
     "rowpctile": function(_percentile, _NUMBERS, PERCENT, by=False),
     "rowmiss": function(_missing, Varlist(), by=False),

@@ -1,7 +1,7 @@
 """Reading a worksheet as a dataset."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -11,9 +11,9 @@ import numpy as np
 
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Dataset, Variable
-from ermcli.data.files.excel.cells import CellRange, column_letters
+from ermcli.data.files.excel.cells import Cell, CellRange, column_letters
 from ermcli.data.files.excel.sheets import Row, opened_workbook, sheet_named
-from ermcli.data.files.headers import SAMPLE_ROWS, footer_note, footer_start, table_start, title_note
+from ermcli.data.files.headers import SAMPLE_ROWS, first_text, footer_start, table_start
 from ermcli.data.files.names import variable_names
 from ermcli.data.files.strays import stray_text_note
 from ermcli.data.files.times import date_variable
@@ -60,11 +60,12 @@ def read_excel(path: Path, request: Request, note: Callable[[str], None]) -> Dat
     if width * len(rows) > _MOST_CELLS:
         raise StataError(901, f"worksheet {sheet} spans {len(rows):,} rows and {width:,} columns; add cellrange()")
     rows = [row + [None] * (width - len(row)) for row in rows]
-    headings = [""] * width
+    blank = 0 if request.cells else next(at for at, row in enumerate(rows) if _is_filled(row))
+    rows, headings = rows[blank:], [""] * width
     if request.first_row:
-        headings, rows = _below_headings(rows, request, note)
-    elif not request.cells:
-        rows = rows[next(at for at, row in enumerate(rows) if _is_filled(row)) :]
+        for remark in _layout_notes(rows, Cell(first.row + blank, first.column)):
+            note(remark)
+        headings, rows = [" ".join(_text(cell).split()) for cell in rows[0]], rows[1:]
     columns = [[row[at] for row in rows] for at in range(width)]
     start = 0 if request.cells else next(at for at in range(width) if headings[at] or _is_filled(columns[at]))
     names = variable_names(headings[start:], map(column_letters, range(first.column + start, 2**15)), request.case)
@@ -81,15 +82,18 @@ def _is_filled(cells: Sequence[Any]) -> bool:
     return any(cell is not None for cell in cells)
 
 
-def _below_headings(rows: list[Row], request: Request, note: Callable[[str], None]) -> tuple[list[str], list[Row]]:
-    """The headings, and the rows under them that are not empty. A stated range starts with its headings."""
-    sample = [[_text(cell) for cell in row] for row in rows[:SAMPLE_ROWS]]
-    start = 0 if request.cells else table_start(sample)
-    tail = [] if request.cells else [[_text(cell) for cell in row] for row in rows[-SAMPLE_ROWS:]]
-    for remark in filter(None, (title_note(sample, start), footer_note(tail, footer_start(tail)))):
-        note(remark)
-    body = rows[start + 1 : len(rows) - len(tail) + footer_start(tail)]
-    return [" ".join(cell.split()) for cell in sample[start]], list(filter(_is_filled, body))
+def _layout_notes(rows: list[Row], corner: Cell) -> Iterator[str]:
+    """What seems not to belong to the table. It is read all the same, as in Stata, since do-files drop it by number."""
+    head, tail = ([[_text(cell) for cell in row] for row in part] for part in (rows[:SAMPLE_ROWS], rows[-SAMPLE_ROWS:]))
+    start, below = table_start(head), len(tail) - footer_start(tail)
+    title, footer = first_text(head[:start]), first_text(tail[len(tail) - below :])
+    found = [f'the title "{title}"'] * bool(title) + [f'the text "{footer}" under the table'] * bool(footer)
+    if found:
+        first = f"{column_letters(corner.column)}{corner.row + start}"
+        last = f"{column_letters(corner.column + len(rows[0]) - 1)}{corner.row + len(rows) - below - 1}"
+        yield f"(the cells read include {' and '.join(found)}; for the table alone, use cellrange({first}:{last}))"
+    if empty := sum(not _is_filled(row) for row in rows[start + 1 : len(rows) - below]):
+        yield f"(empty rows were read as observations with only missing values: {empty:,})"
 
 
 def _variable(name: str, cells: list[Any], request: Request) -> Variable:

@@ -2,25 +2,27 @@
 
 import datetime as dt
 import io
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from openpyxl import Workbook, load_workbook
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, MergedCell
+from openpyxl.cell.cell import MergedCell
 
 from ermcli.data.dataset import Dataset, Variable
-from ermcli.data.files.delimited.writer import exact_text
 from ermcli.data.files.disk import read_bytes, replacing
 from ermcli.data.files.excel.cells import MOST_COLUMNS, MOST_ROWS, Cell
 from ermcli.data.files.excel.sheets import refusing_damage
 from ermcli.data.files.times import datetimes_of
 from ermcli.data.formats import format_value, parse_format
+from ermcli.data.formats.numbers import exact_texts
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 
 _LONGEST_TEXT = 32_767
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,14 @@ def _values(variable: Variable, labels: Mapping[float, str], style: Style) -> li
         return [text or style.missing for text in variable.values.tolist()]
     form = parse_format(variable.format)
     times = datetimes_of(variable) if form.unit in ("d", "c", "C") else None
+    # A float's 0.1, not 0.100000001490116.
+    exact = exact_texts(variable.values)
 
     def value(row: int, number: float) -> Any:
         if number in labels or number >= MISSING:
             return labels.get(number, style.missing)
         if not form.is_date or form.unit == "y":
-            return float(exact_text(number, variable.type))  # a float's 0.1, not 0.100000001490116
+            return float(exact[row])
         if style.date_format or times is None or times[row].item().year < 1900:  # Excel's calendar starts then
             return format_value(number, style.date_format or variable.format).strip()
         return times[row].item().date() if form.unit == "d" else times[row].item()
@@ -103,7 +107,7 @@ def put(cell: Any, value: Any, keep_format: bool) -> None:
         if len(value) > _LONGEST_TEXT:
             raise StataError(198, f"the text for cell {cell.coordinate} is over Excel's {_LONGEST_TEXT:,} characters")
         valid = value.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
-        value = ILLEGAL_CHARACTERS_RE.sub("\ufffd", valid)
+        value = _NOT_IN_XML.sub("\ufffd", valid)
     if cell.has_style and not keep_format:
         cell.style = "Normal"
     cell.value = value
