@@ -9,7 +9,6 @@ from typing import Any, Self
 import pandas as pd
 
 from ermcli import session as interpreter
-from ermcli.commands.estimation.table import coefficient_rows, table_matrix
 from ermcli.data.files.frames import from_frame, to_frame
 from ermcli.errors import StataError
 from ermcli.interpreter.dispatch import is_break
@@ -76,12 +75,13 @@ class Session:
 
     def coefficients(self, level: float | None = None) -> pd.DataFrame:
         """The table of e(b), indexed by equation and term, with the columns b, se, z (or t), pvalue, ll and ul."""
-        estimates = self._session.current_estimates()
-        level = self._session.settings.level if level is None else level
-        if not 10 <= level <= 99.99:
-            raise StataError(198, "the level is a percentage between 10 and 99.99")
-        table = _python_value(table_matrix(coefficient_rows(estimates, level), level, estimates.df)).loc[:"ul"].T
-        return table.set_axis(pd.MultiIndex.from_tuples(estimates.names, names=["equation", "term"]))
+        session, kept = self._session, self._session.r
+        index = pd.MultiIndex.from_tuples(session.current_estimates().names, names=["equation", "term"])
+        try:
+            session.run("quietly estimates replay" + ("" if level is None else f", level({level})"))
+            return _python_value(session.r.values["table"]).loc[:"ul"].T.set_axis(index)
+        finally:
+            session.r = kept
 
     def close(self) -> None:
         """Close logs and delete temporary files."""

@@ -17,7 +17,8 @@ def folded(text: str, width: int) -> str:
         return text
     fitted: list[str] = []
     for is_table, run in groupby(lines, lambda line: bool(_BAR.search(line)) or set(line) == {"-"}):
-        fitted += _panels(list(run), width) if is_table else (_squeezed(line, width) for line in run)
+        block = list(run)
+        fitted += _panels(block, width) if is_table else [_squeezed(line, width) for line in block]
     return "\n".join(fitted)
 
 

@@ -90,6 +90,21 @@ def test_coefficients_are_indexed_by_equation_and_term(session):
     assert np.isnan(table.loc[("/", "var(e.lwage)"), "z"])
 
 
+@pytest.mark.parametrize(
+    "fit",
+    [
+        "heckman lwage age, select(works = children)",
+        "probit works age i.region\nmargins, dydx(*) post",
+        "bootstrap, reps(5): regress lwage age",
+        "svyset town\nsvy: probit works age",
+    ],
+)
+def test_coefficients_are_the_table_that_was_printed(session, fit):
+    session.output(f"sysuse training\n{fit}")
+    printed = session.r["table"].loc[:"ul"].T
+    assert_allclose(session.coefficients(), printed)
+
+
 def test_sessions_are_independent(session, tmp_path):
     folder = os.getcwd()
     session.output("sysuse training\nglobal g 1\nset seed 5\nset level 80\nmkdir inner\ncd inner\nregress lwage age")

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TypeAlias
 
-from ermcli.commands.help.pages import option_help, pages
+from ermcli.commands.help.pages import page_of, pages
 from ermcli.errors import StataError
 from ermcli.interpreter.registry import heads, is_supported
 from ermcli.repl.context import Place, command_of, first_word, innermost_command, place_after
@@ -104,7 +104,7 @@ def _macros(session: Session, mark: str) -> Candidates:
 def _at_place(session: Session, command: Command | None, place: Place) -> Candidates:
     if place.part != "options":
         return {text: about for kind in _kinds(place) for text, about in _of_kind(session, kind).items()}
-    described = option_help(command) if command and place.kind is command.syntax else {}
+    described = page_of(command).options if command and place.kind is command.syntax else {}
     candidates = {re.sub(r"\(.*", "(", usage): about for usage, about in described.items()}
     for option in place.options:
         candidates.pop(option.name, None)

@@ -105,8 +105,8 @@ def test_every_declared_option_is_shown(stata):
         ("functions", "invnormal"),
         ("substr()", "substr(string, number, number)"),
         ("round", "round(number[, number])"),
-        ("logit", "errors are normal"),
-        ("scatter", "skips it"),
+        ("logit", "nearest command is probit"),
+        ("scatter", "skipped with a note"),
     ],
 )
 def test_topics(stata, topic, expected):

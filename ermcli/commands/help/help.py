@@ -5,10 +5,11 @@ from itertools import groupby
 
 from ermcli.commands.help.layout import Block, described, heading, packed, page_blocks, paragraphs
 from ermcli.commands.help.pages import Page, page_of, pages
-from ermcli.commands.unsupported import GRAPHS, INTERFACE, REFUSED, REPORTS
+from ermcli.commands.unsupported.refused import Refusal
+from ermcli.commands.unsupported.skipped import SKIPPED
 from ermcli.data import functions
 from ermcli.errors import StataError, suggestion
-from ermcli.interpreter.registry import Head, find_command, heads, is_refused, is_supported, load
+from ermcli.interpreter.registry import Head, find_command, heads, is_supported, load
 from ermcli.session import Session
 from ermcli.syntax import Call, Command, Text, command
 
@@ -41,8 +42,7 @@ def _blocks(topic: str, width: int) -> Iterable[Block]:
         return _subcommands(head, [], width)
     found = find_command(word, rest)
     assert found is not None
-    page = page_of(found[0])
-    return _page(page, width) if page else _without_page(found[0], width)
+    return _of_command(found[0], width)
 
 
 def _page(page: Page, width: int) -> Iterator[Block]:
@@ -57,7 +57,7 @@ def _page(page: Page, width: int) -> Iterator[Block]:
 
 
 def _subcommands(head: Head, shown: Iterable[str], width: int) -> Iterator[Block]:
-    summaries = {load(entry).name: load(entry).summary for _, entry in head.subcommands}
+    summaries = {load(entry).name: load(entry).summary for _, entry in head.subcommands if load(entry) not in SKIPPED}
     if names := sorted(set(summaries) - set(shown)):
         yield heading(f"Subcommands of {head.name}, each with its own help")
         yield Block([line for name in names for line in described(name, summaries[name], width, column=26)])
@@ -81,13 +81,12 @@ def _function(name: str, width: int) -> list[Block]:
     return [heading(function.usage), Block(paragraphs("help functions lists them all.", width))]
 
 
-def _without_page(found: Command, width: int) -> list[Block]:
-    if found.name not in f"{GRAPHS} {INTERFACE} {REPORTS}".lower().split() and not is_refused(found.name):
-        return [heading(found.usage), Block([found.summary])]  # a new command, before its page is written
-    if is_refused(found.name):
-        reason = next(reason for reason, names in REFUSED.items() if found.name in names.lower().split())
-        return [Block(paragraphs(f"{found.name} is not supported: {reason}.", width))]
-    return [Block(paragraphs(f"{found.name} changes no result, and ermcli skips it with a note.", width))]
+def _of_command(found: Command, width: int) -> Iterable[Block]:
+    if found in SKIPPED:
+        return [Block(paragraphs(f"ermcli does not run {found.name}; it is skipped with a note.", width))]
+    if isinstance(found.syntax.arguments, Refusal):
+        return [Block(paragraphs(found.syntax.arguments.message, width))]
+    return _page(page_of(found), width)
 
 
 def _not_found(topic: str) -> list[Block]:

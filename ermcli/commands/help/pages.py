@@ -56,13 +56,10 @@ def pages() -> tuple[Page, ...]:
     return tuple(found)
 
 
-def page_of(command: Command) -> Page | None:
-    return next((page for page in pages() if command.name in page.commands), None)
-
-
-def option_help(command: Command) -> Mapping[str, str]:
-    page = page_of(command)
-    return page.options if page else {}
+def page_of(command: Command) -> Page:
+    """Until its page is written, a command has one with only its declaration."""
+    written = (page for page in pages() if command.name in page.commands)
+    return next(written, None) or _page(command.name, chapter="", start="", text="")
 
 
 def _page(name: str, chapter: str, start: str, text: str, example: str = "", **more: Any) -> Page:

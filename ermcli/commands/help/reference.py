@@ -8,7 +8,7 @@ from pathlib import Path
 from ermcli.commands.help.layout import usage, wrapped
 from ermcli.commands.help.pages import pages
 from ermcli.commands.unsupported import GRAPHS, INTERFACE, REFUSED, REPORT_SUBCOMMANDS, REPORTS
-from ermcli.interpreter.registry import named_command
+from ermcli.interpreter.registry import all_commands, named_command
 
 _WIDTH = 120
 _INTRODUCTION = """# Command reference
@@ -43,7 +43,8 @@ def _unsupported() -> Iterator[str]:
 
 
 def _item(label: str, names: str, *subcommands: str) -> list[str]:
-    listed = ", ".join(f"`{name.lower()}`" for name in (*names.split(), *subcommands))
+    real = {spelling.lower() for command in all_commands() for spelling in command.spellings}  # these take precedence
+    listed = ", ".join(f"`{name}`" for name in map(str.lower, (*names.split(), *subcommands)) if name not in real)
     return wrapped(f"{label}: {listed}.", _WIDTH, "- ", "  ")
 
 
