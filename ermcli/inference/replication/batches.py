@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from threadpoolctl import threadpool_limits
-
 from ermcli.errors import StataError
+from ermcli.likelihood.parallel import serial_blas
 
 BREAK = 1
 WORKERS_LOST = 702
@@ -59,7 +58,7 @@ def run_batch(key: str, parcel: bytes | Path, inputs: Iterable[Any]) -> Batch:
     if getattr(_shipped, "key", None) != key:
         _shipped.task = pickle.loads(parcel if isinstance(parcel, bytes) else parcel.read_bytes())
         _shipped.key = key
-        threadpool_limits(1)
+        serial_blas()  # and for good, so that one thread's finishing does not lift it for another
     start = time.perf_counter()
     outcomes = [attempt(_shipped.task, argument) for argument in inputs]
     return Batch(outcomes, time.perf_counter() - start)

@@ -13,6 +13,7 @@ from ermcli.likelihood.parallel import serial_blas
 
 # The seconds of work that repay sending it to workers that are running, and to workers that must first start.
 WORTH_SHARING, WORTH_STARTING = 0.2, 4.0
+MANY = 100  # replications, which go to running workers without being timed first
 BATCH_SECONDS = 0.1
 BATCHES_A_WORKER = 3
 
@@ -28,7 +29,7 @@ def outcomes_of(
     """The task's result for each input, or a Failure, in the inputs' order. Closing this stops the work.
 
     Inputs are drawn only a few batches ahead. `seconds` is roughly what one takes; if it is not known, the first two
-    are run here and timed.
+    may be run here and timed.
     """
     waiting = iter(inputs)
     if address:
@@ -52,8 +53,10 @@ def outcomes_of(
 
 
 def _is_worth_sharing(count: int, seconds: float | None, processors: int) -> bool:
-    if processors < 2 or count < 2 or seconds is None:
+    if processors < 2 or count < 2:
         return False
+    if seconds is None:
+        return count >= MANY and POOL.is_warm(processors)
     return count * seconds >= (WORTH_SHARING if POOL.is_warm(processors) else WORTH_STARTING)
 
 
