@@ -7,7 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.indexes import Evaluation, Frame, Indexes, summed
 from ermcli.likelihood.moments import add_by_pattern, limits, term_sums
-from ermcli.likelihood.parallel import in_order, spans
+from ermcli.likelihood.parallel import block_length, in_order, spans
 from ermcli.likelihood.patterns import BLOCK, Pattern
 from ermcli.likelihood.scaling import Basis
 from ermcli.model.model import Model
@@ -15,7 +15,6 @@ from ermcli.normal.faces import Derivatives
 from ermcli.normal.rectangle import Points, rectangle_derivatives
 
 _BLOCK_ROWS = (BLOCK, 16384, 8192, 4096, 2048, 1024)  # by the rectangle's dimensions
-_ONES = np.ones(max(_BLOCK_ROWS))
 
 
 def block_rows(n_bounded: int) -> int:
@@ -30,7 +29,7 @@ class CrossSection:
         self.blocks = [
             (p, span)
             for p, pattern in enumerate(patterns)
-            for span in spans(0, len(pattern.rows), block_rows(len(pattern.bounded)))
+            for span in spans(0, len(pattern.rows), block_length(block_rows(len(pattern.bounded)), len(pattern.rows)))
         ]
         self.rectangles = [(p, span) for p, span in self.blocks if patterns[p].bounded]
         if sum(len(pattern.rows) / block_rows(len(pattern.bounded)) for pattern in patterns) < 1:
@@ -53,13 +52,13 @@ class CrossSection:
             p, span = block
             frame, weighted = self.frames[p], self.weights[p]
             log_p, gradient, hessian = self._rectangles(indexes[p], span, order)
-            weights = _ONES[: len(log_p)] if weighted is None else weighted[span]
+            weights = np.ones(len(log_p)) if weighted is None else weighted[span]
             sums = (
                 {p: term_sums(frame.pattern.data, span, weights, frame.terms, gradient, hessian, order)}
                 if order
                 else {}
             )
-            return float(weights @ log_p), sums
+            return float(np.dot(weights, log_p)), sums
 
         loglik = 0.0
         totals: dict[int, Floats] = {}

@@ -1,4 +1,7 @@
-"""Work in fixed blocks, with results in their order, so that sums do not depend on the number of threads."""
+"""Work in fixed blocks, with results in their order, so that sums do not depend on the number of threads.
+
+Tasks use np.dot for long products with small results, since `@` would hold the interpreter's lock for those.
+"""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -35,6 +38,11 @@ def spans(start: int, stop: int, longest: int) -> list[slice]:
     count = -((start - stop) // longest)
     edges = [start + (stop - start) * piece // max(count, 1) for piece in range(count + 1)]
     return [slice(*ends) for ends in pairwise(edges)]
+
+
+def block_length(least: int, total: float) -> int:
+    """Longer blocks spend less time in Python, where threads take turns; but there must be enough to share out."""
+    return int(min(max(total / 8, least), 4 * least))
 
 
 def serial_blas() -> AbstractContextManager[Any]:

@@ -42,8 +42,8 @@ class Pattern:
         """Weighted sums of products of the data. `weights` are for the model's rows."""
 
         def block_gram(span: slice) -> Floats:
-            block = self.data[:, span]
-            return (block if weights is None else block * weights[self.rows[span]]) @ block.T
+            block = np.ascontiguousarray(self.data[:, span])
+            return np.dot(block if weights is None else block * weights[self.rows[span]], block.T)
 
         return sum(in_order(block_gram, spans(0, len(self.rows), BLOCK), threads), np.zeros((len(self.data),) * 2))
 

@@ -18,7 +18,7 @@ from ermcli.likelihood.panels.gaussian import Cells, marginalize
 from ermcli.likelihood.panels.integrand import Integrand, Nodes, Piece, Rule
 from ermcli.likelihood.panels.node_sums import add_to_panels
 from ermcli.likelihood.panels.posterior import PanelTerms, Posterior
-from ermcli.likelihood.parallel import in_order, spans
+from ermcli.likelihood.parallel import block_length, in_order, spans
 from ermcli.likelihood.patterns import BLOCK, ONE, Pattern
 from ermcli.likelihood.scaling import Basis
 from ermcli.model.model import Model
@@ -63,7 +63,8 @@ class Panels:
         self.cell_sums = {
             p: self._cell_sums(p) for p, pattern in enumerate(patterns) if pattern.exact or not pattern.fields
         }
-        self.capacity = 3 * block_rows(max(frame.n_bounded for frame in self.frames))  # rows × nodes
+        least = 3 * block_rows(max(frame.n_bounded for frame in self.frames))
+        self.capacity = block_length(least, model.n_rows * len(self.rule.log_weights))  # rows × nodes
         self.batches = self._batches(model.layout.size)
         self.weigh(model.weights)
 
@@ -151,7 +152,7 @@ class Panels:
         cells = self._cells(indexes, batch)
         means, squares = posterior.effect_moments()
         for p, (_, sums) in zip(self.cell_sums, cells, strict=True):
-            totals.grams[p] = np.hstack([(means * weights) @ sums.T, squares @ (sums[ONE] * weights)])
+            totals.grams[p] = np.hstack([np.dot(means * weights, sums.T), squares @ (sums[ONE] * weights)])
         if posterior.order == 1:
             return totals
         return totals._replace(variance=posterior.score_variance(node_scores, cells, weights))

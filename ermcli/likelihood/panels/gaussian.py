@@ -77,6 +77,9 @@ def score_form(cells: list[Cells], spread: Floats) -> Floats:
 def gaussian_variance(form: Floats, moments: Floats, weights: Floats) -> Floats:
     """The weighted sum over panels of the expected variance of the score given ψ₁."""
     kept = len(moments)
-    linear, quadratic = form[kept:, :kept], form[kept:, kept:]
-    weighted = np.einsum("cxkp,xyp->cykp", linear, moments * weights)
-    return (weighted @ linear.mT).sum(axis=(0, 1)) + 0.5 * ((quadratic * weights) @ quadratic.mT).sum(axis=(0, 1))
+    weighted = 0.5 * weights * form[kept:]
+    weighted[:, :kept] = np.einsum("cxkp,xyp->cykp", form[kept:, :kept], moments * weights)
+    variance = np.zeros((form.shape[2],) * 2)
+    for c, x in np.ndindex(weighted.shape[:2]):
+        variance += np.dot(weighted[c, x], form[kept + c, x].T)
+    return variance

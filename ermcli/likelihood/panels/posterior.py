@@ -118,4 +118,4 @@ class Posterior:
         scores -= (by_panel @ self._products.reshape(kept**2, *self.shares.shape).swapaxes(0, 1)).swapaxes(0, 1)
         deviations = np.empty(scores.shape)
         weigh_deviations(scores, self.shares, weights, deviations)
-        return variance + deviations.reshape(node_scores.shape) @ node_scores.T
+        return variance + np.dot(deviations.reshape(node_scores.shape), node_scores.T)
