@@ -257,3 +257,12 @@ def test_bad_requests_change_nothing(small, line, code, words):
     error = small.fails(line)
     assert (error.code, words in error.message) == (code, True), error.message
     assert (small.session.data, small.session.estimates) == before
+
+
+def test_a_variance_at_zero_is_an_estimate_and_not_a_failure(stata):
+    rng = np.random.default_rng(8)
+    stata.load(id=np.repeat(np.arange(30), 4), y=rng.normal(size=120) + np.repeat(rng.normal(0, 0.25, 30), 4))
+    stata("xtset id \n xteregress y, vce(bootstrap, reps(40) seed(1) saving(draws))")
+    assert stata.value("e(N_misreps)") == 0
+    stata("use draws, clear")
+    assert min(stata.column(list(stata.session.data.variables)[-1])) < 1e-6

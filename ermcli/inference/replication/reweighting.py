@@ -10,13 +10,12 @@ from ermcli.inference.diagnosis import diagnose
 from ermcli.inference.fit import DEFAULT_SEARCH, Fit, fit_at, refit
 from ermcli.inference.records import Constraints, Finding, Search, Trouble
 from ermcli.inference.search import best_summit
+from ermcli.model.layout import Role
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
 
 FAILURES = {
     Trouble.NOT_CONVERGED: (430, "convergence not achieved"),
-    Trouble.BOUNDARY: (498, "a correlation, variance or cutpoint reached its bound"),
-    Trouble.SINGULAR_CORRELATIONS: (498, "the correlation matrix became singular"),
     Trouble.UNIDENTIFIED: (498, "a parameter was not identified, as when a level has no observations"),
     Trouble.PERFECT_PREDICTION: (498, "a parameter had no finite estimate, as when an outcome is predicted perfectly"),
 }
@@ -27,7 +26,8 @@ _OF_ONE_CLIMB = (Trouble.NOT_CONVERGED, Trouble.BOUNDARY, Trouble.SINGULAR_CORRE
 class Reweighted:
     """Called with a weight for each row, in place of the model's own, it gives b.
 
-    It fails if that fit has a trouble that the fit at `b` does not have.
+    It fails if that fit has no estimate of something that the fit at `b` has. An estimate on a boundary counts:
+    leaving those out would cut off the tail of the distribution, and understate the variance.
     """
 
     model: Model
@@ -49,15 +49,22 @@ class Reweighted:
             summit = best_summit(fit.surface, fit.search, None)[0]
             fit = Fit(fit.surface, summit, fit.search, fit.surface.reported(summit.u))
             trouble = self._new_trouble(fit)
-        if trouble is not None:
+        if trouble in FAILURES:
             raise StataError(*FAILURES[trouble])
         return fit
 
     def _new_trouble(self, fit: Fit) -> Trouble | None:
         if not fit.converged:
             return Trouble.NOT_CONVERGED
-        new = (finding.trouble for finding in diagnose(fit.surface, fit.summit)[0] if finding not in self._whole[1])
-        return next((trouble for trouble in new if trouble in FAILURES), None)
+        new = {self._kind(each) for each in diagnose(fit.surface, fit.summit)[0] if each not in self._whole[1]}
+        return next((trouble for trouble in (*FAILURES, *_OF_ONE_CLIMB) if trouble in new), None)
+
+    def _kind(self, finding: Finding) -> Trouble:
+        """Cutpoints meet when the level between them has no rows, and neither is then estimated."""
+        parameters = (self.model.layout.parameters[self.metric.positions[entry]] for entry in finding.parameters)
+        if finding.trouble is Trouble.BOUNDARY and any(parameter.role is Role.CUTPOINT for parameter in parameters):
+            return Trouble.UNIDENTIFIED
+        return finding.trouble
 
     def __getstate__(self) -> dict[str, Any]:
         """Each process prepares the likelihood for itself."""
