@@ -1,4 +1,4 @@
-"""The variance of totals under a complex survey design."""
+"""The variance of totals under a sampling design, from independent rows to a complex survey."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints
+from ermcli.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +24,28 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
+class Poststrata:
+    """Groups whose sizes in the population are known, and to which the weights are made to add up."""
+
+    codes: Ints  # of each row
+    sizes: Floats  # of each group
+    weights: Floats  # of each row, as sampled
+
+    def adjusted(self, weights: Floats) -> Floats:
+        totals = np.bincount(self.codes, weights)
+        return weights * (self.sizes / np.where(totals > 0, totals, 1.0))[self.codes]
+
+    def residuals(self, values: Floats) -> Floats:
+        """Weighted values about their group's mean, since the groups' shares do not vary from sample to sample."""
+        means = _sums(values, self.codes) / self.sizes[:, None]
+        return values - self.adjusted(self.weights)[:, None] * means[self.codes]
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     stages: tuple[Stage, ...]
     single_unit: str = "missing"  # or certainty, scaled or centered
+    poststrata: Poststrata | None = None
 
     @property
     def first(self) -> Stage:
@@ -36,11 +55,16 @@ class Design:
     def has_singleton(self) -> bool:
         return any(((stage.sizes == 1) & (share > 0)).any() for stage, share in self._shares())
 
+    def adjusted(self, weights: Floats) -> Floats:
+        """Sampling or replicate weights, as the fit takes them."""
+        return self.poststrata.adjusted(weights) if self.poststrata else weights
+
     def variance(self, values: Floats) -> Floats:
         """Of the column totals of `values`, which are weighted and have a row for each row. Zero if it is unknown."""
         total = np.zeros((values.shape[1],) * 2)
         if self.has_singleton and self.single_unit == "missing":
             return total
+        values = self.poststrata.residuals(values) if self.poststrata else values
         for stage, share in self._shares():
             totals, sizes = _sums(values, stage.unit), stage.sizes
             means = _sums(totals, stage.stratum) / sizes[:, None]
@@ -73,12 +97,17 @@ class Design:
             earlier = earlier * stage.rate[row_stratum]
 
 
-def replicate_variance(estimates: Floats, multipliers: Floats, strata: Ints, centre: Floats | None = None) -> Floats:
-    """Σ multiplier·d·d′ over replicates, where d is the gap to `centre`, or else to the mean of the stratum."""
-    codes = np.unique(strata, return_inverse=True)[1]
-    deviations = estimates - (
-        centre if centre is not None else (_sums(estimates, codes) / np.bincount(codes)[:, None])[codes]
-    )
+def sample_variance(values: Floats, clusters: Ints | None = None, counts: Floats | None = None) -> Floats:
+    """The robust variance of the totals of weighted `values` that sum to 0. A row may stand for `counts` rows."""
+    totals = values if clusters is None else _sums(values, clusters)
+    counts = np.ones(len(totals)) if counts is None or clusters is not None else counts
+    return (totals.T / counts) @ totals * (counts.sum() / max(counts.sum() - 1, 1))
+
+
+def replicate_variance(estimates: Floats, multipliers: Floats, strata: Ints, centre: Floats, centred: Mask) -> Floats:
+    """Σ multiplier·d·d′ over replicates, where d is the gap to `centre` if `centred`, or else to the stratum's mean."""
+    means = _sums(estimates, strata) / np.bincount(strata)[:, None]
+    deviations = estimates - np.where(centred[:, None], centre, means[strata])
     return (deviations.T * multipliers) @ deviations
 
 

@@ -1,4 +1,4 @@
-"""Tables with a row for each parameter of a Bayesian model."""
+"""Tables with a row for each parameter and no tests, such as the summaries of a posterior."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,7 @@ from ermcli.render.terms import ValueLabels
 from ermcli.results import Stripe
 
 COLUMN = 11
+NARROW = "%8.0g"  # its column is one narrower
 
 
 def render_parameters(
@@ -21,18 +22,18 @@ def render_parameters(
     options: DisplayOptions,
 ) -> list[str]:
     """`titles` are the lines over the numbers, each ending where the last column does."""
-    body = COLUMN * len(formats)
+    widths = [COLUMN - (each == NARROW) for each in formats]
+    widths[0] -= 1
+    body = sum(widths)
     stub = Stub.of([Row(stripe, 0.0) for stripe in names], labels, options)
     width = stub.width(options.linesize - body - 2, "")
     border = "-" * (width + 2 + body)
     lines = [border, *(name_cell("", width) + title.rjust(body) for title in titles), rule(width, body)]
     for cell, position in stub.cells(width):
-        numbers = () if position is None else zip(table[position], formats, strict=True)
-        lines.append(
-            rule(width, body) if cell is None else cell + "".join(number_text(*each, COLUMN) for each in numbers)
-        )
+        numbers = () if position is None else zip(table[position], formats, widths, strict=True)
+        lines.append(rule(width, body) if cell is None else cell + "".join(number_text(*each) for each in numbers))
     return [line.rstrip() for line in (*lines, border)]
 
 
 def column_titles(*titles: str) -> str:
-    return "".join(title.rjust(COLUMN) for title in titles)
+    return "".join(title.rjust(COLUMN) for title in titles).lstrip()

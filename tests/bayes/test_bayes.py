@@ -92,6 +92,46 @@ def test_chains_statistics_plots_and_saving(stata, tmp_path):
     assert stata.column("eq0_p1") == draws[:, 3].tolist()
 
 
+def test_functions_of_parameters_stored_fits_and_bayes_factors(stata):
+    stata.use("training")
+    shown = stata(f"bayes, {SHORT}: eregress lwage age in 1/80 \n estimates store one")
+    draws = stored(stata, "draws")
+    stata("bayesstats summary {age} (sd: sqrt({var(e.lwage)})) ({lwage:age} > 0)")
+    expected = [draws[:, 0].mean(), np.sqrt(draws[:, 2]).mean(), (draws[:, 0] > 0).mean()]
+    assert [stata.value(f"r(summary)[{row}, 1]") for row in (1, 2, 3)] == pytest.approx(expected)
+    assert stata.fails("bayesstats summary (ln(-{_cons}))").code == 498
+
+    # Savage and Dickey: the Bayes factor against a coefficient is its posterior density at 0 over its prior density.
+    stata(f"bayes, {SHORT}: eregress lwage age children in 1/80 \n estimates store two \n bayesstats ic two one")
+    added = stored(stata, "draws")[:, 1]
+    expected = stats.norm.logpdf(0, added.mean(), added.std()) - stats.norm.logpdf(0, 0, 100)
+    assert stata.value("r(ic)[2, 3]") == pytest.approx(expected, abs=0.25)
+    assert shown[shown.index("Model summary") :] in stata("estimates replay one")
+    assert "posterior means" in (table := stata("esttab one two, se b(4)")) and f"{added.mean():.4f}" in table
+
+
+def test_what_the_data_cannot_decide_is_said(stata):
+    stata.use("training")
+    stata("keep in 1/300 \n generate decides = works & age > 50")
+    assert "predicts success perfectly" in stata(f"bayes, {SHORT}: probit works age decides")
+    assert "depends on the prior" in " ".join(stata("bayes, rseed(3): eprobit works age decides").split())
+    assert stored(stata, "mean")[0, 1] == pytest.approx(100 * np.sqrt(2 / np.pi), rel=0.15)  # a half-normal's
+
+
+def test_a_correlation_that_reaches_its_bound_is_said_to_be_cut_off(stata):
+    stata.use("training")
+    command = "heckprobit promoted age in 1/60, select(works = age)"
+    assert "cut off" in stata(f"bayes, {SHORT}: {command}")
+    assert "cut off" not in stata(f"bayes, {SHORT} prior({{athrho}}, normal(0, 1)): {command}")
+
+
+def test_a_file_in_the_way_is_found_before_the_simulation(stata):
+    stata.use("training")
+    stata("save taken")
+    assert stata.fails("bayes, saving(taken): probit works age").code == 602
+    assert "simulation" not in stata.output.getvalue()
+
+
 def test_chains_too_short_to_mix_say_so(stata):
     stata.use("training")
     assert "have not mixed" in stata("bayes, rseed(1) burnin(0) mcmcsize(30): probit works age")

@@ -83,6 +83,75 @@ def test_treatment_effect_has_the_designs_variance_and_degrees_of_freedom(survey
     assert error == pytest.approx(np.sqrt(variance), rel=0.05)  # the jackknife agrees to first order
 
 
+@pytest.mark.parametrize("subpop", ["", ", subpop(female)"])
+def test_an_unconditional_margin_of_a_linear_model_is_the_survey_mean(survey, subpop):
+    survey("tostring region, replace \n replace weight = 0 if town == 5 \n replace female = 0 if town == 7")
+    survey(f"generate towns = 50 \n svyset, fpc(towns) noclear \n svy{subpop}: mean age")
+    expected = survey.value("_b[age]"), survey.value("_se[age]")
+    survey(f"svy{subpop}: quietly regress age school children \n svyset _n")  # the fit keeps its own design
+    shown = survey(f"margins {subpop or ','} vce(unconditional)")
+    assert (survey.value("r(table)[1, 1]"), survey.value("r(table)[2, 1]")) == pytest.approx(expected)
+    assert "Number of PSUs   = 60" in shown and "repeat subpop()" not in shown
+    assert ("repeat subpop()" in survey("margins")) == bool(subpop)
+
+
+def test_poststrata_fix_the_groups_shares(survey):
+    survey("""
+        generate sex = cond(female, "woman", "man")
+        generate size = cond(female, 90000, 30000)
+        svyset town [pw = weight], strata(region) poststrata(sex) postweight(size)
+        replace age = . in 1/100
+        svy: mean age female
+    """)
+    data = frame(survey, "age", "female", "size").dropna()
+    data["weight"] *= data["size"] / data.groupby("female").weight.transform("sum")
+    means = (data.weight * data.age).groupby(data.female).transform("sum") / data["size"]
+    data["score"] = data.weight * (data.age - means) / 120_000
+    error = np.sqrt(sum(spread(stratum.groupby("town").score.sum()) for _, stratum in data.groupby("region")))
+    expected = np.average(data.age, weights=data.weight), error, 120_000
+    assert (survey.value("_b[age]"), survey.value("_se[age]"), survey.value("e(N_pop)")) == pytest.approx(expected)
+    assert (survey.value("_b[female]"), survey.value("_se[female]")) == pytest.approx((0.75, 0), abs=1e-12)
+    survey("svy: regress age school \n margins, vce(unconditional)")
+    assert (survey.value("r(table)[1, 1]"), survey.value("r(table)[2, 1]")) == pytest.approx(expected[:2])
+    survey("svy jackknife: mean age female")
+    assert (survey.value("_se[age]"), survey.value("_se[female]")) == pytest.approx((error, 0), rel=0.01, abs=1e-12)
+
+
+def test_design_effects(survey):
+    survey("svy: mean age \n estat effects")
+    data = frame(survey, "age")
+    simple = np.cov(data.age, aweights=data.weight, ddof=0) / (len(data) - 1)
+    assert survey.value("r(deff)[1, 1]") == pytest.approx(survey.value("_se[age]") ** 2 / simple)
+    survey("generate rate = .2 \n generate five = 5 \n svyset [pw = five], fpc(rate) \n svy: probit works age")
+    survey("estat effects")
+    assert (survey.value("r(deff)[1, 1]"), survey.value("r(deft)[1, 1]")) == pytest.approx((1, np.sqrt(0.8)))
+
+
+def test_jackknife_weights_carry_their_multipliers_and_strata_as_characteristics(survey):
+    survey("generate stratum = mod(town, 3) \n generate half = mod(_n, 2)")
+    survey("svyset [pw=weight], psu(half) strata(stratum) \n svy jackknife: mean age")
+    expected = survey.value("_se[age]"), survey.value("e(df_r)")
+    for number in range(6):
+        survey(f"generate double j{number} = weight * cond(stratum == {number // 2}, 2 * (half == {number % 2}), 1)")
+        survey(f"char j{number}[jk_multiplier] .5 \n char j{number}[jk_stratum] {number // 2}")
+    survey("svyset [pw=weight], vce(jackknife) \n char _dta[_svy_jkrw] j0 j1 j2 j3 j4 j5 \n char _dta[_svy_mse] off")
+    survey("svy: mean age")
+    assert (survey.value("_se[age]"), survey.value("e(df_r)")) == pytest.approx(expected)
+
+
+def test_a_failed_replicate_does_not_erase_its_stratum(survey):
+    survey("generate half = mod(_n, 2) \n svyset half [pw=weight], strata(region)")
+    survey("generate other = cond(region == 1 & half, 2 + _n / 1000, 0) \n svy jackknife: regress age other")
+    assert survey.value("e(N_misreps)") == 1  # without that unit, `other` is always 0
+    data = frame(survey, "age", "half", "other")
+    full, variance = survey.value("_b[_cons]"), 0.0
+    for region in (1, 2, 3):
+        kept = [data.weight * np.where(data.region == region, 2 * (data.half == half), 1) for half in (1, 0)]
+        constants = [np.polyfit(data.other, data.age, 1, w=np.sqrt(each))[1] for each in kept[: 2 - (region == 1)]]
+        variance += (constants[0] - full) ** 2 if region == 1 else np.var(constants)
+    assert survey.value("_se[_cons]") == pytest.approx(np.sqrt(variance))
+
+
 def test_replicate_weights(survey):
     survey("generate stratum = mod(town, 7) \n generate half = mod(_n, 2)")
     survey("svyset half [pw=weight], strata(stratum) \n svy: mean age")
@@ -108,6 +177,7 @@ def test_a_stratum_with_one_unit(survey):
     survey("replace region = 4 if town == 1")
     assert "single sampling unit" in survey("svy: mean age")
     assert survey.value("_se[age]") == 0
+    assert "single sampling unit" in survey("quietly svy: probit works age \n margins, vce(unconditional)")
     data = with_scores(frame(survey, "age"))
     towns = data.groupby("town").score.sum()
     others = sum(
@@ -150,6 +220,10 @@ def test_mean_agrees_with_summarize_and_with_regress(survey):
         ("svy: regress lwage age [pw=weight]", 101),
         ("svy: regress lwage age, vce(robust)", 198),
         ("svy brr: mean age", 198),
+        ("svyset town, poststrata(female)", 198),
+        ("svyset town, poststrata(female) postweight(age) \n svy: mean age", 461),
+        ("char _dta[_svy_calmethod] rake \n svy: mean age", 198),
+        ("regress age \n estat effects", 321),
         ("svy, subpop(if age > 99): mean age", 461),
         ("svyset town, fpc(age) \n svy: mean age", 461),
         ("generate few = 5 \n svyset town, fpc(few) \n svy: mean age", 462),

@@ -2,5 +2,12 @@
 
 COMMANDS = {
     "bayes": ["bayes"],
-    "statistics": ["bayesstats SUMMary", "bayesstats ess", "bayesstats GRubin", "bayesgraph trace", "bayesgraph ac"],
+    "statistics": [
+        "bayesstats SUMMary",
+        "bayesstats ess",
+        "bayesstats GRubin",
+        "bayesstats ic",
+        "bayesgraph trace",
+        "bayesgraph ac",
+    ],
 }

@@ -1,17 +1,18 @@
 """bayes: before any maximum-likelihood estimator."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import groupby
 from time import perf_counter
 
 import numpy as np
 
-from ermcli.arrays import Floats
 from ermcli.commands.bayes.parameters import PRIOR, braced, positions_of
 from ermcli.commands.bayes.report import INTERVALS, show_fit, stored_draws
-from ermcli.commands.estimation.estimator import Estimator
+from ermcli.commands.bayes.results import cautions, information_results, posterior_results
 from ermcli.commands.estimation.fitting import rebuilt_fit, rebuilt_problem
+from ermcli.commands.estimation.prefixed import Prefixed
 from ermcli.commands.files.access import target
 from ermcli.commands.random.seed import SEED, set_seed
 from ermcli.commands.resampling.replication import replicate
@@ -20,18 +21,15 @@ from ermcli.data.files.dta import write_dta
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.specification import Specification
-from ermcli.estimation.stored import Results, coefficient_results
-from ermcli.inference.bayes.chains import effective_sizes, gelman_rubin, halves, summarize
+from ermcli.estimation.stored import coefficient_results, with_note
 from ermcli.inference.bayes.posterior import Posterior
 from ermcli.inference.bayes.priors import Prior
 from ermcli.inference.bayes.sampler import Chain, Sampler
 from ermcli.model.layout import Role
-from ermcli.results import Matrix, Stored, Stripe
+from ermcli.results import Stored, Stripe
 from ermcli.session import Session
 from ermcli.syntax import Call, Filename, Flag, Integer, Numlist, Option, Real, Syntax, command
 
-MIXED = 1.1  # the highest Gelman–Rubin statistic of chains that agree
-LEAST_EFFECTIVE = 100
 _SAMPLING = [
     Option("prior", PRIOR, repeat=True, help="the prior of some parameters"),
     Option(
@@ -54,17 +52,19 @@ _SAVING = Option("SAVing", Syntax(Filename(), options=[Flag("replace")]), help="
     prefix="optional",
 )
 def bayes(session: Session, call: Call) -> None:
-    if call.inner:
-        session.estimates = _simulated(session, call)
-    elif typed := [option.label() for option in _SAMPLING if call.given(option.name)]:
+    if not call.inner and (typed := [option.label() for option in _SAMPLING if call.given(option.name)]):
         raise StataError(198, f"option {typed[0]} not allowed: bayes alone only shows the last fit again")
-    show_fit(session, call)
-    if call.given("saving"):
-        _save(session, call["saving"].arguments, call["saving"]["replace"])
+    saving = call["saving"]  # a file that may not be replaced is found out before the long run, not after
+    with target(session, saving.arguments, ".dta", saving["replace"]) if saving else nullcontext() as path:
+        if call.inner:
+            session.estimates = _simulated(session, call)
+        show_fit(session, session.e, call)
+        if path:
+            write_dta(_draws_as_data(session.e), path)
 
 
 def _simulated(session: Session, call: Call) -> Estimates:
-    start = _maximum_likelihood(session, session.parse(call.inner))
+    start = _maximum_likelihood(session, Prefixed.of(session, call, 199))
     assert start.specification is not None
     fit = rebuilt_fit(session, start, rebuilt_problem(session, start))
     free = [
@@ -87,15 +87,20 @@ def _simulated(session: Session, call: Call) -> Estimates:
     results = {
         **{name: e.values.get(name) for name in ("N", "N_selected", "N_nonselected", "N_g", "depvar", "wtype", "wexp")},
         **{name: call[name] for name in ("mcmcsize", "burnin", "thinning", "nchains")},
-        **_posterior_results(call, names, chains),
-        **_information_results(posterior, sampler.mode, chains),
+        **posterior_results(call, names, chains),
+        **information_results(posterior, sampler.mode, chains),
         "mcmciter": call["burnin"] + call["mcmcsize"] * call["thinning"],
         "priors": "\n".join(_prior_lines(names, list(priors.values()))),
+        "improper": " ".join(
+            str(name) for name, prior in zip(names, priors.values(), strict=True) if prior.family == "flat"
+        ),
         "title": f"Bayesian {e.macro('title')[0].lower()}{e.macro('title')[1:]}".replace("heckman", "Heckman"),
     }
-    return Estimates(
-        Stored.of(**results, cmd="bayes", prefix="bayes", cmdname=start.command, cmdline=call.line), start.sample
-    )
+    stored = Stored.of(**results, cmd="bayes", prefix="bayes", cmdname=start.command, cmdline=call.line)
+    estimates = Estimates(stored, start.sample)
+    for key, text in cautions(start, free, chains):
+        estimates = with_note(estimates, key, text)
+    return estimates
 
 
 def _chains(session: Session, sampler: Sampler, seeds: list[int]) -> list[Chain]:
@@ -111,16 +116,14 @@ def _chains(session: Session, sampler: Sampler, seeds: list[int]) -> list[Chain]
     return [chain for chain in done.results if chain is not None]
 
 
-def _maximum_likelihood(session: Session, inner: Call) -> Estimates:
-    if not isinstance(inner.command, Estimator) or "bayes" not in inner.command.prefixes:
-        raise StataError(199, f"{inner.command.name} is not supported by bayes")
+def _maximum_likelihood(session: Session, prefixed: Prefixed) -> Estimates:
+    inner = prefixed.call
     refused = [name for name in ("vce", "robust", "cluster", "constraints") if inner.given(name)]
-    if refused := refused + [name for name in inner.options if name in inner.command.replay_options]:
+    if refused := refused + [name for name in inner.options if name in prefixed.command.replay_options]:
         raise StataError(198, f"option {refused[0]} not allowed with bayes")
     if inner.weight and inner.weight.type != "fweight":
         raise StataError(101, f"{inner.weight.type}s not allowed with bayes")
-    with session.console.quietly():
-        estimates = inner.command.estimate(session, inner)
+    estimates = prefixed.estimate(session)
     specification = estimates.specification
     if specification is None or not specification.by_likelihood:
         raise StataError(198, f"bayes needs a maximum-likelihood model, and this use of {estimates.command} is none")
@@ -150,53 +153,9 @@ def _prior_lines(names: Sequence[Stripe], priors: Sequence[Prior]) -> Iterator[s
         yield f"  {braced([name for name, _ in members])} ~ {prior.family}{arguments}{scope}"
 
 
-def _posterior_results(call: Call, names: Sequence[Stripe], chains: Sequence[Chain]) -> Results:
-    draws, level = np.array([chain.draws for chain in chains]), call.get("clevel", 95.0)
-    pooled, summary, sizes = draws.reshape(-1, len(names)), summarize(draws, level, call["hpd"]), effective_sizes(draws)
-    vectors = {name: getattr(summary, name) for name in ("mean", "sd", "mcse", "median")} | {"ess": sizes}
-    return {
-        **{name: Matrix.of(values, [name], names) for name, values in vectors.items()},
-        "cri": Matrix.of([summary.lower, summary.upper], ["Lower", "Upper"], names),
-        "Cov": Matrix.of(np.cov(pooled.T), names, names),
-        "draws": Matrix.of(pooled, None, names),
-        "clevel": level,
-        "crtype": "hpd" if call["hpd"] else "equal-tailed",
-        "arate": float(np.mean([chain.acceptance for chain in chains])),
-        **{
-            f"eff_{name}": find(sizes) / len(pooled)
-            for name, find in (("min", np.min), ("avg", np.mean), ("max", np.max))
-        },
-        "Rc_max": gelman_rubin(draws).max() if len(chains) > 1 else None,
-        **_mixing_results(names, draws, sizes),
-    }
-
-
-def _mixing_results(names: Sequence[Stripe], draws: Floats, sizes: Floats) -> Mapping[str, str | float]:
-    disagreement = gelman_rubin(halves(draws))
-    if disagreement.max() > MIXED:
-        worst, symptom = disagreement.argmax(), f"a split Gelman-Rubin statistic of {disagreement.max():.3g}"
-    elif sizes.min() < LEAST_EFFECTIVE:
-        worst, symptom = sizes.argmin(), f"an effective sample size of {sizes.min():.0f}"
-    else:
-        return {"converged": 1.0}
-    note = (
-        f"The chains have not mixed: {braced([names[int(worst)]])} has {symptom}, so these summaries are unreliable. "
-        "Look at bayesgraph trace, and try a longer burnin() and mcmcsize(), or a prior that says more."
-    )
-    return {"converged": 0.0, "diagnoses": "not_mixed", "note1": note}
-
-
-def _information_results(posterior: Posterior, mode: Floats, chains: Sequence[Chain]) -> Results:
-    """The deviance information criterion, and the Laplace–Metropolis marginal likelihood."""
-    points, logliks = np.vstack([chain.points for chain in chains]), np.concatenate([chain.logliks for chain in chains])
-    height = posterior.log_likelihood(mode) + posterior.log_prior(mode)
-    volume = np.linalg.slogdet(2 * np.pi * np.atleast_2d(np.cov(points.T)))[1] / 2
-    return {"dic": 2 * posterior.log_likelihood(points.mean(axis=0)) - 4 * logliks.mean(), "lml_lm": height + volume}
-
-
-def _save(session: Session, name: str, may_replace: bool) -> None:
+def _draws_as_data(e: Stored) -> Dataset:
     """Stata's names: eq1_p2 is the second parameter of the first equation, and eq0 holds the ancillary ones."""
-    names, draws = stored_draws(session)
+    names, draws = stored_draws(e)
     chain, index = np.indices(draws.shape[:2]).reshape(2, -1) + 1
     variables = [Variable.of("_chain", chain, "int"), Variable.of("_index", index, "long")]
     keys = ["/" if stripe.equation.startswith("/") else stripe.equation for stripe in names]
@@ -204,5 +163,4 @@ def _save(session: Session, name: str, may_replace: bool) -> None:
     for position, (stripe, key) in enumerate(zip(names, keys, strict=True)):
         column = f"eq{equations.index(key)}_p{keys[: position + 1].count(key)}"
         variables.append(Variable.of(column, draws[:, :, position].ravel(), "double", braced([stripe])))
-    with target(session, name, ".dta", may_replace) as path:
-        write_dta(Dataset.of(variables), path)
+    return Dataset.of(variables)

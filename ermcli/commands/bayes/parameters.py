@@ -1,5 +1,6 @@
 """Parameters as Bayesian commands name them, in braces, and the priors given to them."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,10 @@ from ermcli.inference.bayes.priors import FAMILIES, Prior
 from ermcli.model.columns import Column
 from ermcli.model.names import find, find_equation
 from ermcli.results import Stripe
-from ermcli.syntax import Rule
+from ermcli.syntax import Expression, Kind, Name, Rule, parse_expression
+from ermcli.syntax.outline import pieces
+
+_BRACED = re.compile(r"\{[^{}]*\}")
 
 
 class Group(NamedTuple):
@@ -38,6 +42,43 @@ def _prior(tree: Any, text: str) -> tuple[tuple[Group, ...], Prior]:
 
 PARAMETERS = Rule("bayes", "parameters", _groups, usage="{[equation:]name ...} ... | _all")
 PRIOR = Rule("bayes", "prior", _prior, usage="{[equation:]name ...}, distribution(#, ...)")
+
+
+class Function(NamedTuple):
+    """An expression in which the variables _p0, _p1, ... stand for the parameters."""
+
+    name: str
+    typed: str
+    expression: Expression
+    parameters: tuple[Group, ...]
+
+
+class Quantities(Kind):
+    """Parameters, and functions of them in parentheses."""
+
+    usage = "[{[equation:]name ...} | ([name:] exp)] ..."
+    many_words = True
+
+    def parse(self, text: str) -> list[Group | Function]:
+        # A parameter's name may hold parentheses, as {var(e.y)} does, so each is set aside first.
+        typed = _BRACED.findall(text)
+        numbers = iter(range(len(typed)))
+        groups = tuple(group for each in typed for group in PARAMETERS.parse(each))
+        found: list[Group | Function] = []
+        for piece in pieces(_BRACED.sub(lambda _: f" _p{next(numbers)} ", text)):
+            if piece.startswith("("):
+                label, colon, body = piece[1:-1].partition(":")
+                count = sum(isinstance(each, Function) for each in found)
+                name, body = (Name().parse(label.strip()), body) if colon else (f"expr{count + 1}", label)
+                shown = re.sub(r" _p(\d+) ", lambda match: typed[int(match[1])], body).strip()
+                found.append(Function(name, shown, parse_expression(body), groups))
+            elif piece[2:].isdecimal() and piece.startswith("_p") and int(piece[2:]) < len(groups):
+                found.append(groups[int(piece[2:])])
+            elif piece == "_all":
+                found.append(Group("", ()))
+            else:
+                raise StataError(198, f"{piece} is neither a parameter in braces nor an expression in parentheses")
+        return found
 
 
 def positions_of(groups: Sequence[Group], names: Sequence[Stripe]) -> list[int]:

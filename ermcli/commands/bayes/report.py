@@ -8,9 +8,9 @@ from ermcli.commands.estimation.report import note_lines
 from ermcli.commands.estimation.table import value_labels
 from ermcli.errors import StataError
 from ermcli.inference.bayes.chains import summarize
-from ermcli.render.coefficients import number_text
+from ermcli.render.coefficients import Row, number_text
 from ermcli.render.header import PAGE_WIDTH, HeaderLine, count_text, render_header
-from ermcli.render.posterior import column_titles, render_parameters
+from ermcli.render.posterior import NARROW, render_parameters
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
 from ermcli.syntax import Clause, Flag, Option, Options, Real
@@ -24,12 +24,23 @@ INTERVALS: Options = [
 ]
 
 
-def stored_draws(session: Session) -> tuple[tuple[Stripe, ...], Floats]:
+def stored_draws(e: Stored) -> tuple[tuple[Stripe, ...], Floats]:
     """The parameters' names, and the draws in the shape (chains, draws, parameters)."""
-    matrix = session.e.matrix("draws")
+    matrix = e.matrix("draws")
     if matrix is None:
         raise StataError(301, "last Bayesian estimates not found; use bayes: first")
-    return matrix.columns, matrix.values.reshape(int(session.e.scalar("nchains")), -1, len(matrix.columns))
+    return matrix.columns, matrix.values.reshape(int(e.scalar("nchains")), -1, len(matrix.columns))
+
+
+def posterior_rows(e: Stored, level: float) -> list[Row]:
+    """For tables of estimates: the mean, the standard deviation and the credible interval, with no test."""
+    names, draws = stored_draws(e)
+    summary = summarize(draws, level, e.macro("crtype") == "hpd")
+    numbers = np.column_stack([summary.mean, summary.sd, summary.lower, summary.upper]).tolist()
+    return [
+        Row(name, mean, sd, lower=lower, upper=upper, tested=False)
+        for name, (mean, sd, lower, upper) in zip(names, numbers, strict=True)
+    ]
 
 
 def show_parameters(
@@ -39,26 +50,25 @@ def show_parameters(
     session.console.print(["", *render_parameters(names, titles, table, formats, value_labels(session.data), options)])
 
 
-def show_summary(session: Session, clause: Clause, names: list[Stripe], draws: Floats) -> Floats:
-    level = clause.get("clevel", session.e.scalar("clevel"))
-    hpd = clause["hpd"] or (not clause.given("clevel") and session.e.macro("crtype") == "hpd")
+def show_summary(session: Session, e: Stored, clause: Clause, names: list[Stripe], draws: Floats) -> Floats:
+    level = clause.get("clevel") or clause.get("level") or e.scalar("clevel")
+    hpd = bool(clause.get("hpd")) or (not clause.given("clevel") and e.macro("crtype") == "hpd")
     table = np.column_stack(summarize(draws, level, hpd))
-    columns = column_titles("Mean", "Std. dev.", "MCSE", "Median") + f"[{level:g}% cred. interval]".rjust(22)
-    show_parameters(
-        session, clause, names, [("HPD" if hpd else "Equal-tailed").center(20), columns], table, ["%9.0g"] * 6
-    )
+    columns = "Mean   Std. dev.     MCSE     Median" + f"[{level:g}% cred. interval]".rjust(22)
+    titles = [("HPD" if hpd else "Equal-tailed").center(20), columns]
+    show_parameters(session, clause, names, titles, table, ["%9.0g", "%9.0g", NARROW, *["%9.0g"] * 3])
+    session.console.note(note_lines(e))
     return table
 
 
-def show_fit(session: Session, clause: Clause) -> None:
-    names, draws = stored_draws(session)
-    e, rule = session.e, "-" * PAGE_WIDTH
-    if not clause["nomodelsummary"]:
+def show_fit(session: Session, e: Stored, clause: Clause) -> None:
+    names, draws = stored_draws(e)
+    rule = "-" * PAGE_WIDTH
+    if not clause.get("nomodelsummary"):
         session.console.print(["", "Model summary", rule, "Priors:", *e.macro("priors").splitlines(), rule])
-    if not clause["noheader"]:
+    if not clause.get("noheader"):
         session.console.print(["", *_header(e)])
-    show_summary(session, clause, list(names), draws)
-    session.console.note(note_lines(e))
+    show_summary(session, e, clause, list(names), draws)
 
 
 def _header(e: Stored) -> list[str]:

@@ -8,6 +8,7 @@ from math import log, nan
 
 import numpy as np
 
+from ermcli.commands.bayes.report import posterior_rows
 from ermcli.commands.estimation.table import coefficient_rows, value_labels
 from ermcli.errors import StataError, suggestion
 from ermcli.estimation.estimates import Estimates
@@ -25,7 +26,9 @@ _WARNINGS = {
     "singular_correlations": "has a parameter on its boundary; its standard errors may not be valid",
     "unidentified": "has parameters that are not identified",
     "perfect_prediction": "has a covariate that predicts an outcome perfectly",
+    "single_unit": "has a stratum with a single sampling unit, and so no standard errors",
 }
+_BAYESIAN = "is Bayesian: these are posterior means, standard deviations and credible limits, with no tests"
 
 
 def named_estimates(session: Session, patterns: Sequence[str]) -> list[tuple[str, Estimates]]:
@@ -55,6 +58,10 @@ def are_margins(estimates: Estimates) -> bool:
     return estimates.stored.matrix("error") is not None
 
 
+def are_bayesian(estimates: Estimates) -> bool:
+    return estimates.stored.macro("prefix") == "bayes"
+
+
 def stored_name(session: Session) -> str | None:
     """The name under which the active estimates were last stored."""
     return next((name for name, one in reversed(session.stored_estimates.items()) if one is session.estimates), None)
@@ -70,13 +77,14 @@ def update_estimates(session: Session, name: str | None, changed: Estimates) -> 
 
 def fit_of(name: str, estimates: Estimates, level: float, eform: bool = False) -> Fit:
     stored = estimates.stored
-    rows = _rows(estimates, level, eform) if stored.matrix("b") else []
+    rows = _rows(estimates, level, eform) if stored.matrix("b") or are_bayesian(estimates) else []
     outcome = next(iter(stored.macro("depvar").split()), "")
     # The first equation of posted margins is a covariate or a contrast, and has nothing in common with an outcome's.
     first = rows[0].stripe.equation if rows and outcome and estimates.command != "margins" else ""
     criteria = information_criteria(stored)
     results = stored.updated(**{key.lower(): criteria[key] for key in ("AIC", "BIC") if not is_missing(criteria[key])})
-    return Fit(name, rows, results.updated(**stored.values), first * (first[:1] != "/"), outcome, warnings_of(stored))
+    warnings = warnings_of(stored) + [_BAYESIAN] * are_bayesian(estimates)
+    return Fit(name, rows, results.updated(**stored.values), first * (first[:1] != "/"), outcome, warnings)
 
 
 def warnings_of(stored: Stored) -> list[str]:
@@ -123,6 +131,10 @@ def _rows(estimates: Estimates, level: float, eform: bool) -> list[Row]:
         from ermcli.commands.margins.report import margin_rows  # which itself imports this module
 
         rows = margin_rows(estimates.stored, level)
+    elif are_bayesian(estimates):
+        if eform:
+            raise StataError(198, "option eform not allowed after bayes; use bayesstats summary (exp({name}))")
+        rows = posterior_rows(estimates.stored, level)
     else:
         no_variance = Matrix.of(np.zeros((len(estimates.b),) * 2))
         rows = coefficient_rows(estimates.updated(V=estimates.stored.matrix("V") or no_variance), level)

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import nan
 
+from ermcli.commands.bayes.report import show_fit
 from ermcli.commands.estimates.selection import (
     ACTIVE,
     TITLE,
+    are_bayesian,
     are_margins,
     data_labels,
     fit_of,
@@ -52,6 +54,8 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
         session.console.print(["", rule, heading, rule])
         if are_margins(estimates):
             session.r = show_margins(session, estimates.stored, call)
+        elif are_bayesian(estimates):
+            show_fit(session, estimates.stored, call)
         else:
             replay(session, estimates, call)
 

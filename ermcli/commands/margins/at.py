@@ -20,6 +20,7 @@ from ermcli.syntax.outline import pieces
 MOST_SCENARIOS = 5_000
 AS_OBSERVED = Summary("asobserved")
 _SUMMARIES = [Spelling(name) for name in ("ASOBServed", "ASBALanced")]
+_PLURALS = {"means": "mean", "medians": "median"}
 
 
 class Held(NamedTuple):
@@ -55,7 +56,9 @@ def scenarios_of(
 
 
 def _summary(word: str) -> Summary:
-    summary = Summary(next((spelling.full for spelling in _SUMMARIES if spelling.matches(word)), word))
+    summary = Summary(
+        next((spelling.full for spelling in _SUMMARIES if spelling.matches(word)), _PLURALS.get(word, word))
+    )
     if not summary.exists:
         raise StataError(198, f"({word}) is not a statistic such as (mean), (median) or (p25); values follow an =")
     return summary

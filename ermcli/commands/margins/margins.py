@@ -5,24 +5,18 @@ from dataclasses import replace
 
 from ermcli.commands.margins.at import At, scenarios_of
 from ermcli.commands.margins.comparisons import DF, EFFECTS, MCOMPARE, comparison_results
+from ermcli.commands.margins.notes import margins_notes
 from ermcli.commands.margins.report import SHOWING, margin_results, numbered, publish, replayed
 from ermcli.commands.margins.responses import responses_of
-from ermcli.commands.margins.sampling import (
-    SUBPOP,
-    Population,
-    check_not_empty,
-    fit_with_sample,
-    population_of,
-    unconditional,
-)
+from ermcli.commands.margins.sampling import SUBPOP, Population, check_not_empty, fit_with_sample, population_of
 from ermcli.commands.margins.terms import FactorTerms, covariates_of, factor_terms, group_axes, named_covariates
+from ermcli.commands.margins.unconditional import unconditional
 from ermcli.commands.margins.wording import (
     Described,
     at_matrix,
     estimate_title,
     form_of,
     legend_of,
-    plain_words,
     plot_labels,
     title_of,
 )
@@ -85,7 +79,7 @@ OPTIONS: Options = [
     Flag("NOEsample", help="use all the data, not only the estimation sample"),
     Flag("NOWEIGHTs", help="ignore the fit's weights"),
     Flag("NOESTIMCheck", help="report margins that are not estimable"),
-    Flag("force", help="go on despite doubts about the prediction, of which this program raises none"),
+    Flag("force", help="average a statistic such as stdp or a residual, with no standard error"),
     Flag("post", help="make the margins the current estimates"),
     Flag("NOATLegend", help="hide the values of at()"),
     SHOWING,
@@ -110,6 +104,8 @@ def margins(session: Session, call: Call) -> None:
     over = group_axes(session, call["over"] or (), population.averaged)
     population = population.within(Sources(session.data).complete(axis.source for axis in over))
     request, is_explicit = _request(session, call, fit, responses, population, over)
+    if request.effects and not all(each.is_averageable for each in described):
+        raise StataError(322, f"option force gives the average of such a statistic, but not its {request.form}()")
     result = compute_margins(fit, session.data, request)
     stored = Stored.of(
         **margin_results(fit.estimates, result, population, request.variance is not None),
@@ -120,7 +116,8 @@ def margins(session: Session, call: Call) -> None:
         option = call["pwcompare"] or call["contrast"]
         typed = option if isinstance(option, Clause) else None
         stored = stored.updated(**comparison_results(typed, bool(call["pwcompare"]), is_explicit))
-    publish(session, call, stored.updated(V=None) if call["nose"] else stored, population)
+    has_errors = not call["nose"] and all(each.is_averageable for each in described)
+    publish(session, call, stored if has_errors else stored.updated(V=None), population)
 
 
 def _request(
@@ -204,11 +201,6 @@ def _check(call: Call, fit: Fitted, request: MarginsRequest) -> None:
 def _description(
     call: Call, fit: Fitted, request: MarginsRequest, result: Margins, responses: list[Described]
 ) -> Results:
-    notes = [plain_words(fit, request, responses)]
-    if any(effect.levels for effect in request.effects) and not request.continuous:
-        notes.insert(0, f"{form_of(request)} for factor levels is the discrete change from the base level.")
-    if any(margin.status == "not estimable" for margin in result.margins):
-        notes.append("A margin is not estimable if it needs a combination of levels of which the data say nothing.")
     return {
         "cmd": "margins",
         "cmdline": call.line,
@@ -225,7 +217,7 @@ def _description(
         "xvars": " ".join(dict.fromkeys(margin.effect for margin in result.margins)),
         "at": at_matrix(fit, request, result),
         **numbered("legend", legend_of(request, result, responses, not call["noatlegend"])),
-        **numbered("note", notes),
+        **numbered("note", margins_notes(fit, request, result, responses, call.given("subpop"))),
     }
 
 

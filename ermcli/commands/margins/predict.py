@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
+from ermcli.commands.margins.report import fit_warnings
 from ermcli.commands.margins.statistic import SCORES, first_outcome, predictions_in, read_options, statistic_in
 from ermcli.data.dataset import Variable
 from ermcli.data.storage import NUMERIC_TYPES
@@ -49,6 +50,7 @@ def predict(session: Session, call: Call) -> None:
     ]
     if missing := max(int(np.count_nonzero(variable.missing())) for variable in variables):
         session.console.print(f"({missing:,} missing value{'s' if missing > 1 else ''} generated)")
+    session.console.note(fit_warnings(fit.estimates.stored))
     session.data = session.data.with_variables(*variables)
 
 

@@ -1,9 +1,9 @@
 """Storing margins, and showing them. What is shown is read from what is stored, so posted margins can be replayed."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import count, takewhile
+from itertools import count, takewhile, zip_longest
 
 import numpy as np
 
@@ -54,10 +54,14 @@ def margin_results(estimates: Estimates, result: Margins, population: Population
     }
     if unconditional:
         results |= {name: e.values.get(name) for name in ("clustvar", "N_clust")}
+    if e.macro("prefix") == "svy" and population.weights is not None:
+        results |= {name: e.values.get(name) for name in ("N_strata", "N_psu")}
+        results["N_pop"] = population.weights[population.rows].sum()
+        results["N_subpop"] = results["N_sub"] and population.weights[population.averaged].sum()
     return results
 
 
-def numbered(stem: str, texts: Sequence[str]) -> Results:
+def numbered(stem: str, texts: Iterable[str]) -> Results:
     return {f"{stem}{number}": text for number, text in enumerate(texts, start=1)}
 
 
@@ -148,8 +152,14 @@ def _header(stored: Stored) -> list[str]:
     variance = stored.macro("model_vcetype") or stored.macro("model_vce").upper().replace(
         "CONVENTIONAL", "Conventional"
     )
-    lines = [HeaderLine(stored.macro("title"), "Number of obs", count_text(stored.scalar("N")))]
-    second = HeaderLine(f"Model VCE: {variance}" if variance and stored.macro("vce") == "delta" else "")
-    if "N_sub" in stored:
-        second = replace(second, label="Subpop. no. obs", value=count_text(stored.scalar("N_sub")))
-    return render_header(lines if second == HeaderLine() else [*lines, second])
+    model = [f"Model VCE: {variance}"] if variance and stored.macro("vce") == "delta" else []
+    counts = {"N": "Number of obs", "N_pop": "Population size", "N_sub": "Subpop. no. obs", "N_subpop": "Subpop. size"}
+    above, left = [], [stored.macro("title"), *model]
+    if "N_pop" in stored:
+        design = {"N_strata": "Number of strata", "N_psu": "Number of PSUs"}
+        above, counts = [stored.macro("title"), ""], counts | {"df_r": "Design df"}
+        left = [f"{label:<16} = {count_text(stored.scalar(name))}" for name, label in design.items() if name in stored]
+        left += model
+    right = [(label, count_text(stored.scalar(name))) for name, label in counts.items() if name in stored]
+    lines = [HeaderLine(text or "", *size or ()) for text, size in zip_longest(left, right)]
+    return [*above, *render_header(lines)]

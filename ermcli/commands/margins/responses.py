@@ -22,14 +22,14 @@ def responses_of(session: Session, call: Call, fit: Fitted) -> tuple[list[Respon
         described = [each for text in call["predict"] or [None] for each in _predictions(session, fit, text)]
         responses = [each.predictions[0] for each in described]
     for statistic in (prediction.statistic for each in described for prediction in each.predictions):
-        if not statistic.averageable:
+        if not statistic.averageable and not call["force"]:
             raise StataError(322, f"{statistic.name} depends on more than the covariates and e(b), so it has no margin")
     return responses, described
 
 
 def _predictions(session: Session, fit: Fitted, text: str | None) -> list[Described]:
     """With no predict() at all, an ordered outcome has a prediction for every level."""
-    default = repertoire_of(fit.estimates.command).margins_default
+    default = repertoire_of(fit.estimator).margins_default
     predictions = predictions_in(session, fit, read_options(session, fit, text or ""), default)
     predictions = predictions if text is None else first_outcome(predictions)
     return [
@@ -48,5 +48,5 @@ def _naming(fit: Fitted, prediction: Prediction, text: str | None) -> str:
     specification = fit.specification
     if prediction.statistic.each is not Each.OUTCOME and specification.treatment:
         return f"{text} tlevel({specification.treatment.levels[prediction.treatment]})"
-    option = "outlevel" if "outlevel" in repertoire_of(fit.estimates.command).options else "outcome"
+    option = "outlevel" if "outlevel" in repertoire_of(fit.estimator).options else "outcome"
     return f"{prediction.statistic.name} {option}({specification.main.levels[prediction.outcome]:g})"

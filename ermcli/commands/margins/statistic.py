@@ -85,13 +85,13 @@ _OPTIONS = (
 
 
 def read_options(session: Session, fit: Fitted, text: str) -> Clause:
-    syntax = _syntax(fit.estimates.command)
+    syntax = _syntax(fit.estimator)
     return syntax.bind(syntax.parse(f", {text}"), session)
 
 
 def statistic_in(fit: Fitted, options: Clause) -> str:
     """The name of the statistic that was typed, if any."""
-    known = {SCORES, *(statistic.name for statistic in repertoire_of(fit.estimates.command).statistics)}
+    known = {SCORES, *(statistic.name for statistic in repertoire_of(fit.estimator).statistics)}
     typed = [name for name in options.options if name in known]
     if len(typed) > 1:
         raise StataError(198, f"only one statistic may be specified, not {typed[0]} and {typed[1]}")

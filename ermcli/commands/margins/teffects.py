@@ -3,16 +3,10 @@
 from dataclasses import replace
 
 from ermcli.commands.estimation.options import DISPLAY, LEVEL
+from ermcli.commands.margins.notes import subpopulation_notes, what_was_averaged
 from ermcli.commands.margins.report import margin_results, numbered, show_margins
-from ermcli.commands.margins.sampling import (
-    SUBPOP,
-    check_not_empty,
-    fit_with_sample,
-    has_sampling_variance,
-    population_of,
-    unconditional,
-)
-from ermcli.commands.margins.wording import conditions_of
+from ermcli.commands.margins.sampling import SUBPOP, check_not_empty, fit_with_sample, population_of
+from ermcli.commands.margins.unconditional import has_sampling_variance, unconditional
 from ermcli.errors import StataError
 from ermcli.estimation.predictions.choice import treatment_of
 from ermcli.estimation.predictions.evaluation import Evaluator
@@ -33,10 +27,8 @@ _TITLES = {
     "atet": "Average effects on the treated",
     "pomean": "Potential-outcome means",
 }
-_FIXED_COVARIATES = (
-    "The standard errors take the sample's covariates as fixed, not as drawn from a population. "
-    "For inference about the population, fit the model with vce(robust)."
-)
+_FIXED_COVARIATES = "The standard errors take the sample's covariates as fixed, not as drawn from a population."
+_REFIT = " For population inference, refit with {}."
 
 
 @command(
@@ -64,19 +56,22 @@ def teffects(session: Session, call: Call) -> None:
     effects = Effects(heading, *([str(level) for level in call[name] or ()] for name in ("tlevel", "outlevel")))
     predictions = effects.predictions(fit)
 
-    population, who = population_of(session, call, fit, predictions[:1]), "the observations"
+    population, who = population_of(session, call, fit, predictions[:1]), "the sample"
     if call.given("subpop"):
         who = "the subpopulation"
     if asked == "atet" and not (call.given("subpop") and len(treatment.levels) > 2):
         treated = Evaluator.on(fit, session.data).data[treatment.source] == treatment.levels[1]
         population = replace(population, averaged=population.averaged & treated)
-        who += f" with {treatment.source} = {treatment.levels[1]}"
+        who = f"those {'of the subpopulation ' * call.given('subpop')}with {treatment.source} = {treatment.levels[1]}"
     check_not_empty(population)
     variance = unconditional(session, call, fit, population) if has_sampling_variance(estimates) else None
     request = MarginsRequest(predictions, population.averaged, population.weights, variance=variance)
     result = treatment_effects(fit, session.data, effects, request)
 
-    notes = [_plain_words(fit, predictions, asked, who), *([] if variance else [_FIXED_COVARIATES])]
+    notes = [_plain_words(fit, predictions, asked, who), *subpopulation_notes(fit, call.given("subpop"))]
+    if not variance:
+        is_survey = estimates.stored.macro("prefix") == "svy"
+        notes.append(_FIXED_COVARIATES + _REFIT.format("svy linearized" if is_survey else "vce(robust)"))
     quantity = "probability" if fit.specification.main.kind is Kind.ORDERED else _quantity(fit).removeprefix("the ")
     quantity = quantity if asked == "pomean" else f"effect on {quantity}"
     stored = Stored.of(
@@ -118,8 +113,7 @@ def _quantity(fit: Fitted) -> str:
 
 def _plain_words(fit: Fitted, predictions: list[Prediction], asked: str, who: str) -> str:
     quantity, treatment = _quantity(fit), treatment_of(fit, "estat teffects")
-    what = f"the change in {quantity} if {treatment.source} were moved from {treatment.levels[0]} to the level shown"
+    what = f"the change in {quantity} if {treatment.source} went from {treatment.levels[0]} to the level shown"
     if asked == "pomean":
         what = f"{quantity} if {treatment.source} were set to the level shown"
-    sentence = f"Averages over {who} of {what}, with the other covariates as observed."
-    return " ".join([sentence, *conditions_of(fit, predictions)])
+    return what_was_averaged(fit, predictions, who, what, "the other covariates")

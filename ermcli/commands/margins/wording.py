@@ -1,14 +1,13 @@
-"""What stands around a table of margins: the title, the legend, and what the figures mean in plain words."""
+"""What stands around a table of margins: the title, the legend, and the labels of its plot."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from ermcli.data.dataset import Dataset
-from ermcli.estimation.advice import listed
 from ermcli.estimation.predictions.fitted import Fitted
 from ermcli.estimation.predictions.margins import AT, PREDICT, Margins, MarginsRequest
 from ermcli.estimation.predictions.prediction import Each, Prediction
@@ -16,17 +15,9 @@ from ermcli.estimation.predictions.scenarios import Scenario, Summary
 from ermcli.estimation.predictions.view import Setting, Settings, Shares
 from ermcli.estimation.stored import Results
 from ermcli.model.columns import Part
-from ermcli.model.layout import MAIN
 from ermcli.render.coefficients import number_text
 from ermcli.render.header import PAGE_WIDTH
 from ermcli.results import Matrix
-
-_CHANGES = {
-    "dydx": "the change in {} per unit of each variable",
-    "eydx": "the proportional change in {} per unit of each variable",
-    "dyex": "the change in {} per proportional change in each variable",
-    "eyex": "the elasticity of {} in each variable",
-}
 
 
 @dataclass(frozen=True)
@@ -37,6 +28,10 @@ class Described:
     typed: str  # predict(...), or an expression
     words: str
     predictions: Sequence[Prediction]
+
+    @property
+    def is_averageable(self) -> bool:
+        return all(prediction.statistic.averageable for prediction in self.predictions)
 
 
 def title_of(fit: Fitted, request: MarginsRequest) -> str:
@@ -88,48 +83,6 @@ def at_matrix(fit: Fitted, request: MarginsRequest, result: Margins) -> Matrix |
         for number, group in product(range(len(request.scenarios)), _group_names(request))
     ]
     return Matrix.of(values, names, [part.text() for part in parts])
-
-
-def plain_words(fit: Fitted, request: MarginsRequest, responses: Sequence[Described]) -> str:
-    """What was averaged, and what was held fixed."""
-    quantity = responses[0].words if len(responses) == 1 else "each prediction"
-    if request.effects:
-        is_discrete = all(effect.levels for effect in request.effects) and not request.continuous
-        quantity = (_CHANGES[request.form].partition(" per ")[0] if is_discrete else _CHANGES[request.form]).format(
-            quantity
-        )
-    terms = (axis.source for term in request.terms for axis in term)
-    held = [*dict.fromkeys([*terms, *(source for scenario in request.scenarios for source in scenario)])]
-    if not held:
-        setting = "every covariate as observed"
-    elif {*held} >= {*fit.covariates}:
-        setting = "every covariate set as shown"
-    else:
-        setting = f"{listed(held)} set as shown and the other covariates as observed"
-    rows = "each group's observations" if request.over else "the observations"
-    opening = "Differences between averages" if request.has_contrasts else "Averages"
-    predictions = [prediction for response in responses for prediction in response.predictions]
-    return " ".join([f"{opening} over {rows} of {quantity}, with {setting}.", *conditions_of(fit, predictions)])
-
-
-def conditions_of(fit: Fitted, predictions: Sequence[Prediction]) -> Iterable[str]:
-    """Sentences on what the predictions take as known of the unobserved, and whom they are about."""
-    equations, treatment = fit.specification.equations, fit.specification.treatment
-    own = fit.equation_for(treatment.source) if treatment else None
-    known: set[int] = set()
-    structural = [p for p in predictions if p.statistic.conditions or p.statistic.each in (Each.TREATMENT, Each.EFFECT)]
-    for prediction in structural:
-        found = {*fit.endogenous_in(prediction.equation)}
-        if not prediction.statistic.conditions and own is not None:
-            found = found | {own} if prediction.statistic.name == "tet" else found - {own}
-        known |= found - prediction.fixed
-    if known:
-        names = listed([equations[j].outcome for j in sorted(known)])
-        yield f"Held fixed: the unobserved factors revealed by each one's actual {names}."
-    elif any(prediction.fixed & {*fit.endogenous_in(prediction.equation)} for prediction in structural):
-        yield "The endogenous variables are taken as assigned from outside."
-    if fit.specification.with_purpose("selection") and any(prediction.equation == MAIN for prediction in structural):
-        yield "The figures are for everyone, selected or not."
 
 
 def plot_labels(data: Dataset, fit: Fitted, request: MarginsRequest, responses: Sequence[Described]) -> Results:

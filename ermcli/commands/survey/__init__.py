@@ -1,3 +1,9 @@
 """Survey designs, the prefix svy:, and means."""
 
-COMMANDS = {"svyset": ["svyset"], "svydescribe": ["SVYDEScribe"], "svy": ["svy"], "mean": ["mean"]}
+COMMANDS = {
+    "svyset": ["svyset"],
+    "svydescribe": ["SVYDEScribe"],
+    "svy": ["svy"],
+    "mean": ["mean"],
+    "effects": ["estat EFFects"],
+}

@@ -17,6 +17,7 @@ from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates, Sample
 from ermcli.estimation.stored import coefficient_results
+from ermcli.inference.survey import sample_variance
 from ermcli.render.header import render_header
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
@@ -84,11 +85,9 @@ def mean(session: Session, call: Call) -> Estimates:
     n, df = counts.sum(), counts.sum() - 1
     if variance.cluster:
         clusters = Groups.of([session.data[variance.cluster].values[means.rows]])
-        totals = np.column_stack([np.bincount(clusters.codes, column) for column in influences.T])
-        df = clusters.count - 1
-        V = totals.T @ totals * clusters.count / max(df, 1)
+        V, df = sample_variance(influences, clusters.codes), clusters.count - 1
     elif variance.is_robust:
-        V = (influences.T / counts) @ influences * n / max(df, 1)
+        V = sample_variance(influences, counts=counts)
     else:
         sizes = counts @ means.members  # each group's own, as its mean has the variance s²/n
         scale = np.sqrt((means.weights @ means.members) / np.maximum(sizes - 1, 1))

@@ -10,11 +10,23 @@ from ermcli.arrays import Floats, Ints, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
-from ermcli.inference.survey import Design, Stage
+from ermcli.inference.survey import Design, Poststrata, Stage
+from ermcli.results import Stored
 
 PREFIX = "_svy_"
 ROWS = "_n"  # in place of a unit: each row is one
 REPLICATE_WEIGHTS = {"brr": "brrweight", "bootstrap": "bsrweight", "jackknife": "jkrweight"}
+JACKKNIFE = "jk_"  # begins the names of the characteristics of a jackknife replicate weight
+TITLES = {"linearized": "Linearized", "jackknife": "Jackknife", "brr": "BRR", "bootstrap": "Bootstrap"}
+_SHORT_NAMES = {
+    "brrw": "brrweight",
+    "bsrw": "bsrweight",
+    "jkrw": "jkrweight",
+    "posts": "poststrata",
+    "postw": "postweight",
+}
+# The beginnings of the names of stage-level weights, calibration and successive-difference weights.
+_UNSUPPORTED = ("weight", "cal", "rake", "regress", "sdr")
 
 
 class StageVariables(NamedTuple):
@@ -29,20 +41,32 @@ class Settings:
 
     @classmethod
     def of(cls, data: Dataset) -> "Settings":
-        stored = data.characteristics.items()
-        return cls({name.removeprefix(PREFIX): text for name, text in stored if name.startswith(PREFIX)})
+        stored = {
+            name.removeprefix(PREFIX): text for name, text in data.characteristics.items() if name.startswith(PREFIX)
+        }
+        return cls({_SHORT_NAMES.get(name, name): text for name, text in stored.items() if text not in ("", "off")})
+
+    @classmethod
+    def of_fit(cls, stored: Stored) -> "Settings":
+        """The design under which a fit was made, whatever svyset has said since."""
+        count = int(stored.scalar("stages"))
+        return cls({"stages": str(count), **{name: stored.macro(name) for name in _design_names(count)}})
 
     @classmethod
     def required(cls, data: Dataset) -> "Settings":
         settings = cls.of(data)
         if not settings.values:
             raise StataError(119, "data not set up for svy, use svyset")
-        for name in ("poststrata", "weight1", "calmethod", "sdrweight"):
-            if settings[name]:
+        for name in settings.values:
+            if name.startswith(_UNSUPPORTED):
                 raise StataError(
                     198, f"the survey setting {name} of these data is not supported; use svyset without it"
                 )
         return settings
+
+    def results(self) -> dict[str, str | float]:
+        """What `of_fit` reads."""
+        return {"stages": len(self.stages), **{name: self[name] for name in _design_names(len(self.stages))}}
 
     def __getitem__(self, name: str) -> str:
         return self.values.get(name, "")
@@ -55,7 +79,12 @@ class Settings:
     def complete(self, data: Dataset) -> Mask:
         """The rows in which no design variable is missing."""
         rows = np.ones(data.n_rows, dtype=bool)
-        for name in (self["wvar"], *(name for stage in self.stages for name in stage)):
+        for name in (
+            self["wvar"],
+            self["poststrata"],
+            self["postweight"],
+            *(name for stage in self.stages for name in stage),
+        ):
             if name not in ("", ROWS):
                 rows &= ~data[name].missing()
         return rows
@@ -74,7 +103,51 @@ class Settings:
             stratum = strata.codes[units.firsts]
             stages.append(Stage(units.codes, stratum, _rates(data, variables.fpc, rows, strata, np.bincount(stratum))))
             within = units.codes
-        return Design(tuple(stages), self["singleunit"] or "missing")
+        return Design(tuple(stages), self["singleunit"] or "missing", self._poststrata(data, rows))
+
+    def weight_expression(self, data: Dataset, rows: Mask) -> str:
+        """The fit's weight. Poststratified over `rows`, it spells out each group's factor, so e(wexp) is complete."""
+        weight, poststrata = self["wvar"] or "1", self._poststrata(data, rows)
+        if poststrata is None:
+            return weight
+        name, firsts = self["poststrata"], np.unique(poststrata.codes, return_index=True)[1]
+        values = [
+            f'`"{value}"\'' if isinstance(value, str) else repr(value)
+            for value in data[name].values[rows][firsts].tolist()
+        ]
+        factors = (poststrata.sizes / np.bincount(poststrata.codes, poststrata.weights)).tolist()
+        terms = [f"({name} == {value}) * {factor!r}" for value, factor in zip(values, factors, strict=True)]
+        return f"{weight} * {_total(terms)}"
+
+    def _poststrata(self, data: Dataset, rows: Mask) -> Poststrata | None:
+        if not self["poststrata"]:
+            return None
+        groups, sizes = Groups.of([data[self["poststrata"]].values[rows]]), data[self["postweight"]].floats()[rows]
+        if (sizes <= 0).any() or (sizes != sizes[groups.firsts][groups.codes]).any():
+            raise StataError(
+                461, f"postweight {self['postweight']} must be positive, and constant within a poststratum"
+            )
+        weights = self.weights(data)[rows]
+        if not (np.bincount(groups.codes, weights) > 0).all():
+            raise StataError(461, f"a poststratum of {self['poststrata']} has no observation with a positive weight")
+        return Poststrata(groups.codes, sizes[groups.firsts], weights)
+
+
+def _total(terms: list[str]) -> str:
+    """Summed in halves, so that the expression stays shallow however many there are."""
+    half = len(terms) // 2
+    return f"({_total(terms[:half])} + {_total(terms[half:])})" if half else terms[0]
+
+
+def _design_names(n_stages: int) -> list[str]:
+    numbers = range(1, n_stages + 1)
+    return [
+        "wvar",
+        "singleunit",
+        "poststrata",
+        "postweight",
+        *(f"{name}{number}" for number in numbers for name in ("su", "strata", "fpc")),
+    ]
 
 
 def _rates(data: Dataset, name: str, rows: Mask, strata: Groups, sizes: Ints) -> Floats:

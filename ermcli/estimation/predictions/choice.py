@@ -113,7 +113,7 @@ def equation_of(fit: Fitted, typed: str) -> int:
 
 def _statistic(fit: Fitted, choice: Choice, equation: int) -> Statistic:
     spec, bounded = fit.specification.equations[equation], choice.bounds is not None
-    for statistic in repertoire_of(fit.estimates.command).statistics:
+    for statistic in repertoire_of(fit.estimator).statistics:
         if (
             choice.statistic in ("", statistic.name)
             and statistic.is_bounded == bounded

@@ -40,6 +40,14 @@ class Fitted:
             )
         return cls(estimates, estimates.specification)
 
+    @property
+    def estimator(self) -> str:
+        """The command, with its method where that leaves part of the model unestimated."""
+        e, command = self.estimates.stored, self.estimates.command
+        if command in ("ivprobit", "ivtobit") and e.macro("method") == "twostep":
+            return f"{command}, twostep"
+        return "xtreg, be" if command == "xtreg" and e.macro("model") == "be" else command
+
     @cached_property
     def parameters(self) -> Floats:
         """The layout's theta, then e(b) itself, which the user's own expressions may name."""

@@ -184,6 +184,7 @@ REPERTOIRES = {
     "heckprobit": HECKPROBIT,
     "ivprobit": Repertoire((XB, STDP, replace(STRUCTURAL_PR, label=f"{STRUCTURAL} probabilities")), COUNTERFACTUALS),
     "ivtobit": Repertoire((*LINEAR, MEAN), COUNTERFACTUALS),
+    **dict.fromkeys(("ivprobit, twostep", "ivtobit, twostep", "xtreg, be"), Repertoire((XB, STDP), scores=False)),
     "biprobit": BIPROBIT,
     "xtreg": XTREG,
     "xtprobit": Repertoire((XB, STDP, replace(PR, label="Pr({y}=1)"), PU0), margins_default="pr"),

@@ -11,6 +11,7 @@ from ermcli.inference.surface import Surface
 
 MANY_PANELS = 200  # with more, the posterior is so narrow that the quadrature nodes of its mode serve throughout
 STEP = 1e-4
+STEEP_FALL = 2.0  # of the log density over one standard deviation; a normal one falls by 0.5
 
 
 class Posterior:
@@ -69,7 +70,14 @@ class Posterior:
             if share is None:
                 break
             x = x + share * step
-        return x, root
+        return x, np.column_stack([self._shortened(x, axis) for axis in root.T])
+
+    def _shortened(self, mode: Floats, axis: Floats) -> Floats:
+        """On a ridge the curvature is nearly 0, and promises a far wider posterior than there is."""
+        floor = self._height(mode) - STEEP_FALL
+        shares = (0.5**halvings for halvings in range(20))
+        fitting = (s for s in shares if max(self._height(mode + s * axis), self._height(mode - s * axis)) > floor)
+        return axis * next(fitting, 1.0)
 
     def _height(self, x: Floats) -> float:
         prior = self.log_prior(x)
@@ -101,7 +109,7 @@ class Posterior:
 
         # Along directions that each move one parameter, independent priors have no cross derivatives.
         reporting = self.surface.reporting.jacobian(self.surface.reported(u)) @ self.surface.coordinates.jacobian(u)
-        directions = np.linalg.inv(reporting[np.ix_(self._reported, np.flatnonzero(movable))])
+        directions = np.linalg.inv(reporting[self._reported][:, movable])
         directions /= np.linalg.norm(directions, axis=0)
         up, down = np.array([[self.log_prior(x + sign * STEP * each) for each in directions.T] for sign in (1, -1)])
         up, down = (np.where(np.isfinite(up + down), side, prior) for side in (up, down))

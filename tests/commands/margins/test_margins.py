@@ -226,13 +226,32 @@ def test_degrees_of_freedom_give_t_and_f(fitted):
 def test_the_table_says_what_was_averaged_and_held_fixed(fitted):
     shown = " ".join(fitted(ENDOGENOUS)("margins, at(age=(30 50))").split())
     assert "Expression: Average structural function probability, predict() 1._at: age = 30 2._at: age = 50" in shown
-    assert "of Pr(promoted=1), with age set as shown and the other covariates as observed" in shown
-    assert "revealed by each one's actual school" in shown
+    assert "Averaged over the sample: Pr(promoted=1), with age set as shown. Held fixed: the other covariates" in shown
+    assert "the unobservables implied by the actual values of school" in shown
+    shown = " ".join(fitted(ENDOGENOUS)("margins, dydx(*) predict(fix(school)) subpop(female)").split())
+    assert "over the subpopulation" in shown and "Taken as exogenous: school." in shown and "does not enter" in shown
+
+
+def test_force_averages_a_statistic_that_has_no_standard_error(fitted):
+    fit = fitted("regress lwage age")
+    errors = fit.predict("stdp")[fit["e(sample)"] == 1]
+    assert_allclose(fit.margins("margins, predict(stdp) force")[:, 0], [errors.mean(), np.nan])
+    assert fit.fails("margins, predict(stdp) force dydx(age)").code == 322
+    assert_allclose(fit.margins("margins, at((means) age) force"), fit.margins("margins, atmeans"))
+
+
+@pytest.mark.parametrize(
+    "change", ["replace age = age + 5", "replace promoted = 0 in 1/900", "drop if e(sample) & _n < 9"]
+)
+def test_scores_are_not_recomputed_from_changed_data(fitted, change):
+    fit = fitted("eprobit promoted age, entreat(trained = distance) vce(robust)")
+    assert fit.fails(f"{change}\nestat teffects").code == 459
 
 
 def test_a_fit_that_did_not_converge_is_flagged(fitted):
     fit = fitted("eprobit promoted age, entreat(trained = distance) iterate(0)")
     assert "did not converge" in fit("margins") and "did not converge" in fit("estat teffects")
+    assert "did not converge" in fit("predict p")
     assert "did not converge" not in fitted(PROBIT)("margins")
 
 
