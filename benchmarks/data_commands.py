@@ -28,7 +28,7 @@ MEASURES = [f"x{number}" for number in range(1, 17)]
 class Workload:
     name: str
     source: str
-    limit: float  # times pandas' time, or seconds if there is no counterpart
+    limit: float | None  # times pandas' time, or seconds if there is no counterpart
     in_pandas: Callable[[], object] | None = None
 
 
@@ -62,6 +62,9 @@ def workloads(folder: Path) -> list[Workload]:
         x1, x2 = people["x1"].astype(float), people["x2"].astype(float)
         return people.assign(z=(2 * x1 + x2 * np.log(people["pay"])).astype(np.float32))
 
+    def replace() -> pd.DataFrame:
+        return people.assign(x2=people["x2"].mask(people["year"] > 2000, (people["pay"] * 2 + 1).astype(np.float32)))
+
     def egen() -> pd.DataFrame:
         ordered = people.sort_values("firm", kind="stable")
         return ordered.assign(m=ordered.groupby("firm")["x1"].transform("mean"))
@@ -79,6 +82,23 @@ def workloads(folder: Path) -> list[Workload]:
             2,
             lambda: people.groupby("year").agg({"x1": "sum", "x2": "std", "pay": "median"}),
         ),
+        Workload(
+            "generate if",
+            "generate z = 2 * pay + 1 if year > 2000",
+            None,
+            lambda: people.assign(z=(people["pay"] * 2 + 1).where(people["year"] > 2000).astype(np.float32)),
+        ),
+        Workload("replace if", "replace x2 = 2 * pay + 1 if year > 2000", None, replace),
+        Workload("drop if", "drop if year > 2000", None, lambda: people[~(people["year"] > 2000)]),
+        Workload("egen rowmean", "egen m = rowmean(x1-x16)", None, lambda: people[MEASURES].mean(axis=1)),
+        Workload("string()", "generate s = string(x2)", None, lambda: people["x2"].map("{:.7g}".format)),
+        Workload(
+            "export delimited",
+            "export delimited id firm year x1 x2 using out, replace",
+            None,
+            lambda: people[["id", "firm", "year", "x1", "x2"]].to_csv(folder / "out.csv", index=False),
+        ),
+        Workload("import delimited", "import delimited out, clear", None, lambda: pd.read_csv(folder / "out.csv")),
         Workload("replace, running", "replace pay = pay[_n-1] + 1 if _n > 1", 1),
         Workload("forvalues", "local sum = 0\nforvalues i = 1/100000 {\nlocal sum = `sum' + `i'\n}", 5),
     ]
@@ -97,10 +117,12 @@ def compare(folder: Path, clock: Callable[[], float]) -> bool:
 
         ours = best_time(run, REPEATS, clock)
         theirs = best_time(workload.in_pandas, REPEATS, clock) if workload.in_pandas else None
-        met = ours <= workload.limit * (theirs or 1)
+        met = workload.limit is None or ours <= workload.limit * (theirs or 1)
         beside = (f"{theirs:.3f} s", f"{ours / theirs:.2f}") if theirs else ("", "")
-        limit = f"{workload.limit:g} {'× pandas' if theirs else 's'}"
-        print_row(workload.name, f"{ours:.3f} s", *beside, limit, "yes" if met else "NO")
+        verdict = ("", "")
+        if workload.limit:
+            verdict = f"{workload.limit:g} {'× pandas' if theirs else 's'}", "yes" if met else "NO"
+        print_row(workload.name, f"{ours:.3f} s", *beside, *verdict)
         all_met &= met
     return all_met
 

@@ -105,10 +105,11 @@ class Dataset:
 
     def take(self, rows: Ints | Mask) -> "Dataset":
         """These rows, in this order. A mask keeps the sort order; positions clear it."""
+        positions = np.flatnonzero(rows) if rows.dtype == bool else rows  # a mask would be searched for each column
         return replace(
             self,
-            variables={name: replace(old, values=old.values[rows]) for name, old in self.variables.items()},
-            row_ids=self.row_ids[rows],
+            variables={name: replace(old, values=old.values.take(positions)) for name, old in self.variables.items()},
+            row_ids=self.row_ids.take(positions),
             sorted_by=self.sorted_by if rows.dtype == bool else (),
             changed=True,
         )

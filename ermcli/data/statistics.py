@@ -77,19 +77,21 @@ class Statistics:
         return ordered
 
     def _halved(self) -> Floats:
-        """The values by group, with only the middle two of each in their sorted places: enough for a median."""
+        """The middle two values of each group in their sorted places, which is enough for a median."""
         values = self._values[self._groups.order]
         for group in np.split(values, self._groups.bounds[1:-1]):
             if middle := len(group) // 2:
                 group.partition(middle)
-                group[:middle].partition(middle - 1)
+                group[middle - 1] = group[:middle].max()
         return values
 
     @cached_property
     def _running_weight(self) -> Floats:
         """The weight before each ordered value. Each group's sums to 1, so that none swamps another's precision."""
+        assert self._weights is not None
         shares = (self._weights / self._weight[self._groups.codes])[self._order]
-        return np.concatenate([[0], np.cumsum(shares, dtype=np.longdouble)])
+        coarse = np.round(shares * 2**32) / 2**32  # these add up exactly, and what is left is too small to drift
+        return np.concatenate([[0], np.cumsum(coarse) + np.cumsum(shares - coarse)])
 
     def _raw_total(self, terms: Floats) -> Floats:
         if self._groups.count == 1:

@@ -58,9 +58,11 @@ MOST_VARIABLES = 120_000
 
 def string_type(strings: Array) -> str:
     """The narrowest type that holds these strings. Widths count bytes."""
-    encoded = [text.encode("utf-8", "surrogateescape") for text in set(strings.tolist())]
+    texts = set(strings.tolist())
+    joined = "".join(texts)
+    encoded = texts if joined.isascii() else (text.encode("utf-8", "surrogateescape") for text in texts)
     width = max(map(len, encoded), default=1)
-    if width > LONGEST_FIXED_STRING or any(b"\0" in text for text in encoded):
+    if width > LONGEST_FIXED_STRING or "\0" in joined:
         return "strL"
     return f"str{max(width, 1)}"
 

@@ -68,3 +68,8 @@ def test_a_constant_has_no_variance():
 def test_medians_agree_whatever_the_size_of_the_groups(rows):
     key, x = np.append(np.arange(rows - 1) % 3, 9), np.random.default_rng(rows).normal(size=rows)
     assert_allclose(Statistics(x, Groups.of([key]))["median"], pd.Series(x).groupby(key).median())
+
+
+def test_equal_weights_keep_the_tie_at_the_median_of_many_rows():
+    values = np.arange(600_000.0)
+    assert Statistics(values, weights=np.full(len(values), 0.1)).scalar("p50") == 299_999.5

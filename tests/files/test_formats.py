@@ -1,10 +1,11 @@
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ermcli.data.formats import check_format, format_value
+from ermcli.data.formats import check_format, format_column, format_value
 from ermcli.errors import StataError
 from ermcli.missing import MISSING_BY_NAME
 
@@ -74,3 +75,18 @@ def test_general_format_fills_its_width_and_stays_close(value, width):
     text = format_value(value, f"%{width}.0g")
     assert len(text) == width
     assert float(text) == pytest.approx(value, rel=0.05, abs=1e-320)
+
+
+@pytest.mark.parametrize(
+    "fmt", ["%9.0g", "%7.0g", "%10.0g", "%17.0g", "%18.0g", "%-9.0g", "%9.0gc", "%9.3g", "%9.2f", "%td"]
+)
+def test_a_column_is_formatted_as_each_of_its_values(fmt):
+    rng = np.random.default_rng(1)
+    spread = rng.standard_normal(1500) * 10.0 ** rng.integers(-7, 18, 1500)
+    edges = [10.0**power * (1 - 10.0**-gap) for power in range(-4, 17) for gap in range(5, 18)]
+    values = np.concatenate([spread, edges, np.arange(-300, 300) / 256, np.arange(99) + 1e6 + 0.5, [2.0**1023]])
+    assert format_column(values, fmt).tolist() == [format_value(value, fmt).strip() for value in values.tolist()]
+
+
+def test_general_format_rounds_a_half_away_from_zero():
+    assert [format_value(value, "%9.0g").strip() for value in (1234566.5, -123456.25)] == ["1234567", "-123456.3"]

@@ -11,7 +11,6 @@ from ermcli.data.conversion import truncated
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.storage import NUMERIC_TYPES, default_format
 from ermcli.errors import StataError
-from ermcli.missing import MISSING
 from ermcli.session import Session
 from ermcli.syntax import NewVariable
 
@@ -42,13 +41,6 @@ def add_generated(session: Session, variable: Variable) -> None:
 
 def check_new_names(session: Session, names: Iterable[str]) -> None:
     session.check_new_variables(tuple(map(NewVariable, names)))
-
-
-def missing_column(variable: Variable, n_rows: int) -> Array:
-    """So many missing values, as the variable stores them."""
-    if variable.is_string:
-        return np.full(n_rows, "", dtype=object)
-    return NUMERIC_TYPES[variable.type].narrow(np.full(n_rows, MISSING))
 
 
 def mapped(function: Callable[[Any], Any], values: Array, dtype: type = object) -> Array:

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from ermcli.commands.data.common import add_generated, counted, missing_column, new_variable
+from ermcli.commands.data.common import add_generated, counted, new_variable
 from ermcli.commands.data.order import PLACE_OPTIONS, placed
+from ermcli.data.combining import missing_values
 from ermcli.data.conversion import assigned, converted
 from ermcli.data.dataset import Variable
-from ermcli.data.expressions.blocks import evaluate_in_blocks
 from ermcli.data.expressions.sequential import replacement
 from ermcli.errors import StataError
 from ermcli.session import Session
@@ -20,7 +20,7 @@ from ermcli.syntax import Assignment, Call, Exp, Flag, NewVarname, Varname, comm
 )
 def generate(session: Session, call: Call) -> None:
     new, expression = call.arguments
-    values = evaluate_in_blocks(session, expression, session.rows(call), call.by)
+    values = session.evaluate(expression, session.rows(call), call.by)
     add_generated(session, new_variable(new, values, session.settings.type))
     if call.options:
         session.data = placed(session.data, [new.name], call)
@@ -62,5 +62,5 @@ def clonevar(session: Session, call: Call) -> None:
     if new.type or new.value_label:
         raise StataError(198, "invalid syntax: a clone takes its type and value label from the original")
     original = session.data[name]
-    values = np.where(session.rows(call), original.values, missing_column(original, 1))
+    values = np.where(session.rows(call), original.values, missing_values(original, 1))
     add_generated(session, dataclasses.replace(original, name=new.name, values=values))

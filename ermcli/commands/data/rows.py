@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Mask
-from ermcli.commands.data.common import counted, missing_column
+from ermcli.commands.data.common import counted
+from ermcli.data.combining import missing_values
 from ermcli.data.dataset import Dataset, new_row_ids
 from ermcli.data.groups import is_sorted_by
 from ermcli.errors import StataError
@@ -91,7 +92,7 @@ def insobs(session: Session, call: Call) -> None:
 def lengthened(data: Dataset, extra: int) -> Dataset:
     """The data followed by so many rows of missing values."""
     variables = {
-        name: replace(old, values=np.concatenate([old.values, missing_column(old, extra)]))
+        name: replace(old, values=np.concatenate([old.values, missing_values(old, extra)]))
         for name, old in data.variables.items()
     }
     data = replace(data, variables=variables, row_ids=np.concatenate([data.row_ids, new_row_ids(extra)]), changed=True)

@@ -8,7 +8,7 @@ from ermcli.arrays import Array
 from ermcli.commands.data.common import add_generated, check_new_names, mapped
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Variable
-from ermcli.data.formats import format_value, parse_format
+from ermcli.data.formats import format_column, parse_format
 from ermcli.data.functions.strings import real
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, MISSING_BY_NAME
@@ -123,7 +123,7 @@ def _tostring(session: Session, call: Call, source: Variable, name: str) -> list
     if source.value_label and call["replace"] and not call["force"]:
         return [f"{source.name} has value label; no replace"]
     shown = source.format if call["usedisplayformat"] else call["format"]
-    strings = mapped(lambda value: format_value(value, shown).strip(), source.doubles())
+    strings = format_column(source.doubles(), shown)
     reversible = np.array_equal(mapped(real, strings, float), source.doubles())
     if not (reversible or call["force"]):
         return [f"{source.name} cannot be converted reversibly; {_refusal(call)}"]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Array, Mask
+from ermcli.data.expressions.blocks import evaluate_in_blocks
 from ermcli.data.expressions.draws import draw_in_row_order
 from ermcli.data.expressions.evaluator import NO_OVERRIDES, Evaluator
 from ermcli.data.expressions.frame import RowFrame
@@ -25,6 +26,8 @@ def evaluate_column(
     overrides: Overrides = NO_OVERRIDES,
 ) -> Array:
     """A value for every row of the data, missing outside `rows`. It may be a variable's own array."""
+    if not by and overrides is NO_OVERRIDES and (column := evaluate_in_blocks(scope, expression, rows)) is not None:
+        return column
     data = overrides.data or scope.data
     frame = RowFrame(data, None if rows is None or rows.all() else np.flatnonzero(rows), by)
     evaluator = Evaluator(scope, frame, overrides)

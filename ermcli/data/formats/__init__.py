@@ -2,12 +2,15 @@
 
 import unicodedata
 
+import numpy as np
+
+from ermcli.arrays import Array, Floats
 from ermcli.data.formats.dates import date_text
-from ermcli.data.formats.numbers import binary_text, number_text
+from ermcli.data.formats.numbers import binary_text, exact_texts, number_text, shown_values
 from ermcli.data.formats.parsing import Format, parse_format
 from ermcli.missing import is_missing, missing_name
 
-__all__ = ["Format", "check_format", "display_width", "format_value", "parse_format"]
+__all__ = ["Format", "check_format", "display_width", "format_column", "format_value", "parse_format"]
 
 
 def format_value(value: float | str, fmt: str) -> str:
@@ -24,6 +27,17 @@ def format_value(value: float | str, fmt: str) -> str:
         return _padded(date_text(value, form), form)
     text = number_text(value, form)
     return _padded(text.zfill(form.width) if form.zeros and form.align == ">" else text, form)
+
+
+def format_column(values: Floats, fmt: str) -> Array:
+    """Each number as `format_value` shows it, without the padding."""
+    distinct, positions = np.unique(values, return_inverse=True)
+    shown = shown_values(distinct, parse_format(fmt))
+    others = np.isnan(shown)
+    texts = np.empty(len(distinct), object)
+    texts[~others] = exact_texts(shown[~others])
+    texts[others] = [format_value(value, fmt).strip(" ") for value in distinct[others].tolist()]
+    return texts[positions]
 
 
 def check_format(fmt: str) -> None:

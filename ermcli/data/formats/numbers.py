@@ -6,6 +6,7 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 
 import numpy as np
 
+from ermcli.arrays import Array, Floats
 from ermcli.data.formats.parsing import Format
 from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.missing import MISSING
@@ -49,14 +50,17 @@ def _general(size: float, form: Format) -> str:
 
 def _positional(size: float, digits: int, form: Format) -> str:
     """At most `digits` digits, with no zeros at either end."""
-    exact = Decimal(size)
-    leading = exact.adjusted() + 1  # digits before the point; negative for zeros after it
+    # Digits before the point; negative for zeros after it.
+    leading = len(str(int(size))) if size >= 1 else Decimal(size).adjusted() + 1 if form.decimals else 0
     decimals = digits - max(leading, 0)
     if form.commas and leading > 3:
         decimals -= (leading - 1) // 3
     if form.decimals:
         decimals = min(decimals, form.decimals - leading)
-    text = f"{exact.quantize(Decimal((0, (1,), -max(decimals, 0))), context=_EXACT):f}"
+    decimals = max(decimals, 0)
+    is_halfway = size.as_integer_ratio()[1] == 2 << decimals  # Python would round it to even
+    rounded = Decimal(size).quantize(Decimal((0, (1,), -decimals)), context=_EXACT) if is_halfway else size
+    text = f"{rounded:.{decimals}f}"
     return (text.rstrip("0").rstrip(".") if "." in text else text).lstrip("0") or "0"
 
 
@@ -67,6 +71,33 @@ def _exponential(size: float, width: int, most_decimals: int | None = None) -> s
     rounded = Context(prec=decimals + 1, rounding=ROUND_HALF_UP).plus(exact)
     exponent = rounded.adjusted()
     return f"{rounded.scaleb(-exponent, _EXACT):.{decimals}f}e{exponent:+03d}"
+
+
+def shown_values(values: Floats, form: Format) -> Floats:
+    """The values rounded as a plain %g format shows them without an exponent; NaN where `number_text` must decide."""
+    digits = form.width - 2
+    if form != Format("g", form.width) or not 5 <= digits <= 15:
+        return np.full(len(values), np.nan)
+    powers, sizes = 10.0 ** np.arange(digits + 1), np.minimum(np.abs(values), 10.0**digits)
+    scale = powers[digits - np.searchsorted(powers[:digits], sizes, "right")]
+    scaled = sizes * scale
+    rounded = np.round(scaled)
+    is_clear = 0.5 - np.abs(scaled - rounded) > 1e-15 * scaled  # not so near halfway that the product's error matters
+    is_plain = (sizes >= 1e-3) & (rounded < powers[digits] * scale)
+    return np.where(is_clear & is_plain, np.copysign(rounded / scale, values), np.nan)
+
+
+def exact_texts(stored: Array) -> list[str]:
+    """For each stored number, the fewest digits that read back as it in its own type, with no zero before the point."""
+    if stored.dtype.kind == "i" or not len(stored):
+        return list(map(str, stored.tolist()))
+    whole = (stored == np.trunc(stored)) & (np.abs(stored) < 1e16)
+    fractions = stored[~whole]
+    lines = "\n" + "\n".join(map(str, fractions if stored.dtype == np.float32 else fractions.tolist()))
+    texts = np.empty(len(stored), object)
+    texts[~whole] = lines.replace("\n0.", "\n.").replace("\n-0.", "\n-.").split()
+    texts[whole] = exact_texts(stored[whole].astype(np.int64))
+    return list(texts.tolist())
 
 
 def binary_text(value: float, form: Format) -> str:

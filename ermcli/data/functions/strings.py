@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
-from typing import AnyStr
+from typing import Any, AnyStr
 
-from ermcli.data.formats import format_value
-from ermcli.data.functions.declaration import rowwise
+import numpy as np
+
+from ermcli.data.formats import format_column, format_value
+from ermcli.data.functions.declaration import columnwise, each_row, rowwise
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, MISSING_BY_NAME
 
@@ -151,8 +154,15 @@ def real(text: str) -> float:
     return min(float(text.lower().replace("d", "e")), MISSING)
 
 
-@rowwise("strofreal string", "n|s")
-def _strofreal(value: float, fmt: str = "%9.0g") -> str:
+@columnwise("strofreal string", "n|s")
+def _strofreal(values: Any, fmt: Any = "%9.0g") -> Any:
+    if isinstance(values, np.ndarray) and isinstance(fmt, str):
+        with suppress(StataError):
+            return format_column(values, fmt)
+    return each_row(_formatted, (values, fmt), object)
+
+
+def _formatted(value: float, fmt: str) -> str:
     try:
         return format_value(value, fmt).strip(" ")
     except StataError:

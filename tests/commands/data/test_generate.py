@@ -156,3 +156,11 @@ def test_a_refusal_names_its_cause_and_changes_nothing(stata, line, code, words)
     before = stata.session.data
     error = stata.fails(line)
     assert (error.code, words in error.message, stata.session.data is before) == (code, True, True)
+
+
+def test_conditions_select_the_right_rows_across_blocks(stata):
+    stata("set obs 100000 \n generate x = _n \n generate y = 2 * x if x > 70000 | mod(x, 3) == 0")
+    stata("replace y = -_n if x < 40000 \n drop if missing(y)")
+    assert stata.column("y") == [
+        -x if x < 40000 else 2 * x for x in range(1, 100001) if not 40000 <= x <= 70000 or x % 3 == 0
+    ]

@@ -29,7 +29,8 @@ def _statistic(name: str, request: Request) -> Result:
 
 def _sum_and_count(request: Request) -> tuple[Floats, Array]:
     """Of each row's values that are not missing."""
-    sums, counts = np.zeros(request.session.data.n_rows), np.zeros(request.session.data.n_rows, np.int32)
+    n_rows = np.count_nonzero(request.rows)
+    sums, counts = np.zeros(n_rows), np.zeros(n_rows, np.int32)
     for variable in request.variables():
         present = ~variable.missing()
         with np.errstate(over="ignore", invalid="ignore"):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Array, Floats, Mask
+from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.dataset import Variable
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
@@ -39,8 +39,12 @@ class Request:
         keys = [self.selected(self.session.data[name].values) for name in self.by_prefix or self.clause.get("by", ())]
         return Groups.of(keys) if keys else Groups.whole(int(self.rows.sum()))
 
+    @cached_property
+    def _positions(self) -> Ints | None:
+        return None if self.rows.all() else np.flatnonzero(self.rows)
+
     def selected(self, column: Array) -> Array:
-        return column if self.rows.all() else column[self.rows]
+        return column if self._positions is None else column.take(self._positions)
 
     def expression(self) -> Array:
         session, expression, by = self.session, self.clause.arguments, self.clause.get("by")

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from ermcli.arrays import Floats
 from ermcli.commands.data.egen.request import Request, Result, function, values_of
 from ermcli.data.conversion import smallest_type
 from ermcli.data.groups import Groups
@@ -27,12 +26,10 @@ def _count(request: Request) -> Result:
     return Result(groups.take(present).sizes.astype(np.float64)[groups.codes])
 
 
-def total(statistics: Statistics, missing_if_empty: bool) -> Floats:
-    return np.where(statistics["rows"] == 0, MISSING, statistics["sum"]) if missing_if_empty else statistics["sum"]
-
-
 def _total(request: Request) -> Result:
-    return Result(total(Statistics(request.numbers(), request.groups), request["missing"])[request.groups.codes])
+    statistics = Statistics(request.numbers(), request.groups)
+    totals = np.where((statistics["rows"] == 0) & request["missing"], MISSING, statistics["sum"])
+    return Result(totals[request.groups.codes])
 
 
 def _extreme(name: str, request: Request) -> Result:
