@@ -4,6 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ermcli.data.files.delimited import bulk
+from ermcli.data.files.delimited.records import Dialect
 from ermcli.data.files.text import decode
 from ermcli.errors import StataError
 from ermcli.missing import MISSING_BY_NAME
@@ -61,6 +63,13 @@ def test_types_names_and_labels(stata):
         ("1,NA\n2,3\n", "", {"v1": [1, 2], "v2": ["NA", "3"]}),
         ("a,b\nx,y\n", "varnames(1)", {"a": ["x"], "b": ["y"]}),
         (",b\nx,y\n", "varnames(1)", {"v1": ["x"], "b": ["y"]}),
+        ("Title\na,b\n1,2\n", "varnames(1)", {"title": ["a", "1"], "v2": ["b", "2"]}),
+        ("Title\n\na,b\n1,2\n", "varnames(3)", {"a": [1], "b": [2]}),
+        ("Title\n\na,b\n1,2\n", "rowrange(3)", {"title": ["a", "1"], "v2": ["b", "2"]}),
+        ("a,b,\n,,\n1,2,\n", "varnames(1)", {"a": [None, 1], "b": [None, 2], "v3": [None, None]}),
+        ("a,b\n1,2\n\nSource: us\n", "varnames(1)", {"a": ["1", "Source: us"], "b": [2, None]}),
+        ("Title,\n,\n1,2\n3,4\n", "", {"v1": [1, 3], "v2": [2, 4]}),
+        ("1 000;2,5\n3;4\n", "", {"v1": [1000, 3], "v2": [2.5, 4]}),
         ("A\n1\n", "varnames(nonames)", {"v1": ["A", "1"]}),
         ("A,B\n1,2\n3,4\n5,6\n", "rowrange(3:3) colrange(2) case(preserve)", {"B": [4]}),
         ("a,b\n007,n/a\n1,2\n", "stringcols(1) numericcols(2)", {"a": ["007", "1"], "b": [None, 2]}),
@@ -92,6 +101,102 @@ def test_a_guessed_code_page_is_noted(stata):
     assert "Windows-1252 was assumed" in stata.printed
 
 
+@pytest.mark.parametrize(
+    ("word", "code"),
+    [
+        ("Москва", "windows-1251"),
+        ("Αθήνα", "windows-1253"),
+        ("北京", "gbk"),
+        ("男", "gbk"),
+        ("タイム", "shift_jis"),
+        ("서울", "euc-kr"),
+    ],
+)
+def test_a_code_page_that_is_not_western_must_be_named(stata, word, code):
+    content = f"n,s\n1,{word}\n".encode(code)
+    with pytest.raises(StataError, match=f'"{word}" in {code}'):
+        imported(stata, content)
+    assert imported(stata, content, f"encoding({code})")["s"] == [word]
+
+
+@pytest.mark.parametrize("word", ["ação", "à", "été", "€", "Þórður", "± 5 °C", "ää x ö y é"])
+def test_western_words_are_not_taken_for_another_script(stata, word):
+    assert imported(stata, f"n,s\n1,{word}\n".encode("cp1252"))["s"] == [word]
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "words"),
+    [
+        ("Title\na,b\n1,2\n", "varnames(1)", "use varnames(2)"),
+        ("a,b\n1,2\n\nSource: us\n", "varnames(1)", "rowrange(:2) leaves it out"),
+        ("a,b\n1,2\n,\n3,4\n", "", "emptylines(include)"),
+        ("1,n/a\n2,3\n", "", "add varnames(nonames)"),
+        ('a,b\n1,"1,234.5"\n', "", "commas between thousands: b"),
+    ],
+)
+def test_what_may_have_been_misread_is_noted(stata, content, options, words):
+    imported(stata, content, options)
+    assert words in stata.printed
+
+
+ODD_CELLS = [
+    "",
+    ".",
+    ".a",
+    " ",
+    "NA",
+    "inf",
+    "True",
+    "1e999",
+    "007",
+    " 1",
+    "1.234",
+    '"1,5"',
+    '"a\nb"',
+    'x"y',
+    "é",
+    '"7"',
+]
+CELLS = st.sampled_from(ODD_CELLS + ["1", "0.1", "9007199254740993"] * 8)
+ODD_LINES = ["", "1", "1,2", ",,", "1,2,3,4", "1,2,3,", '1,"2,3', "a\r1,2,3", '"x,y",1']
+
+
+@settings(max_examples=80)
+@given(
+    st.lists(st.lists(CELLS, min_size=3, max_size=3).map(",".join), max_size=2),
+    st.lists(st.sampled_from(ODD_LINES), max_size=1),
+    st.sampled_from([",", ";"]),
+    st.sampled_from(["\n", "\r\n"]),
+    st.sampled_from(["", "asdouble", "varnames(1) stringcols(1) numericcols(2)", "rowrange(3) colrange(2)"]),
+)
+def test_a_large_file_reads_as_a_small_one_does(new_stata, rows, odd, delimiter, end, options):
+    lines = ["a,b,c", *["1,2.500,x"] * 201, *odd, *rows, ""]
+    content = end.join(lines).replace(",", delimiter).replace('"1;5"', "1,5")
+
+    def outcome(smallest):
+        stata = new_stata()
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(bulk, "SMALLEST", smallest)
+            try:
+                columns = imported(stata, content, options)
+            except StataError as error:
+                return error.message
+        return columns, [variable.type for variable in stata.session.data.variables.values()], stata.printed
+
+    assert outcome(0) == outcome(10**9)
+
+
+def test_plain_rows_take_the_compiled_parser():
+    numbers, texts = bulk.bulk_columns('a,b\r\n0.1,"x,y"\r\n.,z\r\n', 1, Dialect(","), 2, [0])
+    assert (numbers.tolist(), texts.tolist()) == ([0.1, MISSING_BY_NAME["."]], ["x,y", "z"])
+
+
+def test_text_that_a_spreadsheet_would_evaluate_is_written_as_it_is_and_noted(stata):
+    stata.load(s=["=1+1"], t=["-5"])
+    assert "some text in s for formulas" in stata("export delimited x")
+    assert (stata.session.directory / "x.csv").read_text() == "s,t\n=1+1,-5\n"
+
+
 def test_commas_that_could_be_thousands_are_not_guessed(stata):
     assert imported(stata, "a;b\n1;1,234\n2;5\n")["b"] == ["1,234", "5"]
     assert "decimals or thousands: b" in stata.printed
@@ -118,6 +223,16 @@ def test_insheet_and_names_given_in_the_command(stata):
     (stata.session.directory / "x.raw").write_text("1\t2\n")
     stata("insheet first using x, tab nonames")
     assert list(stata.session.data.variables) == ["first", "v2"]
+
+
+def test_insheet_takes_a_code_page(stata):
+    (stata.session.directory / "x.raw").write_bytes("код\n1\n".encode("cp1251"))
+    stata("insheet using x, encoding(windows-1251)")
+    assert stata.column("код") == [1]
+
+
+def test_a_heading_with_a_combining_accent_gives_the_name_as_typed(stata):
+    assert imported(stata, "anne\u0301e\n1\n") == {"année": [1]}
 
 
 def test_exports_write_labels_dates_and_exact_numbers(stata):

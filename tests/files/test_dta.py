@@ -170,6 +170,15 @@ def test_old_text_is_recoded_and_its_variable_widened():
     assert (loaded(raw)["s"].type, loaded(raw)["s"].values[0]) == ("str5", "café")
 
 
+def test_old_text_in_another_script_is_noted():
+    raw = dumped(Dataset.of([Variable.of("s", np.array(["abcdef"], object))]), 115)
+    notes = []
+    load_dta(io.BytesIO(raw.replace(b"abcdef", "Москва".encode("cp1251"))), "x", note=notes.append)
+    load_dta(io.BytesIO(raw.replace(b"abcdef", "Zürich".encode("cp1252"))), "x", note=notes.append)
+    assert len(notes) == 1
+    assert "another code page" in notes[0]
+
+
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(tmp_path):
     path = tmp_path / "x.dta"
     path.write_bytes(b"old")

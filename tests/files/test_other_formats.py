@@ -1,4 +1,6 @@
 import datetime as dt
+import subprocess
+import sys
 
 import numpy as np
 import openpyxl
@@ -25,12 +27,36 @@ def workbook(stata, rows):
 TABLE = [["Id", "Net pay", "Day", "Mixed"], [1, 0.1, dt.date(1960, 1, 3), 5], [2, "#N/A", None, "x"]]
 
 
-@pytest.mark.parametrize("rows", [TABLE, [["Pay by day"], [], *TABLE[:2], [], TABLE[2], [None, " "]]])
-def test_a_sheet_reads_the_same_below_a_title(stata, rows):
+@pytest.mark.parametrize("rows", [TABLE, [[], *TABLE, [], [None, " "]]])
+def test_a_sheet_reads_the_same_between_empty_rows(stata, rows):
     workbook(stata, rows)
     stata("import excel x, firstrow")
     assert columns(stata) == {"Id": [1, 2], "Netpay": [0.1, None], "Day": [2, None], "Mixed": ["5", "x"]}
     assert (stata.session.data["Netpay"].label, stata.session.data["Day"].format) == ("Net pay", "%td")
+
+
+def test_firstrow_takes_the_first_row_and_names_the_range_of_a_table_below_it(stata):
+    workbook(stata, [["Pay by day"], [], *TABLE, [], ["Source: our survey"]])
+    assert "cellrange(A3:D5)" in stata("import excel x, firstrow")
+    assert stata.column("Paybyday") == ["", "Id", "1", "2", "", "Source: our survey"]
+    assert stata("import excel x, firstrow cellrange(A3:D5) clear").endswith("(4 vars, 2 obs)\n")
+
+
+def test_empty_rows_of_a_sheet_are_observations_that_a_do_file_can_drop(stata):
+    workbook(stata, [TABLE[0], [], *TABLE[1:]])
+    assert "only missing values: 1" in stata("import excel x, firstrow \n drop in 1")
+    assert stata.column("Id") == [1, 2]
+
+
+def test_numbers_stored_as_text_are_pointed_out(stata):
+    workbook(stata, [["a", "b"], ["1", "x"], ["2.5", "y"]])
+    assert "numbers as text in a;" in stata("import excel x, firstrow")
+
+
+def test_characters_that_xml_forbids_do_not_spoil_a_workbook(stata):
+    stata.load(s=["a\x01\uffff"])
+    stata("export excel x \n import excel x, clear")
+    assert stata.column("A") == ["a\ufffd\ufffd"]
 
 
 @pytest.mark.parametrize(
@@ -75,6 +101,34 @@ def test_exported_text_stays_text(stata):
     sheet = openpyxl.load_workbook(stata.session.directory / "x.xlsx").active
     assert [(cell.value, cell.data_type) for cell in sheet["A"]] == [(t, "s") for t in ("=A1", "=1+1", "007", "#N/A")]
     assert [cell.value for cell in sheet["B"]] == ["day", dt.datetime(1960, 1, 2), None, "11nov1877"]
+
+
+def test_a_stray_cell_far_from_the_table_is_refused(stata):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD5000"] = 1
+    book.save(stata.session.directory / "x.xlsx")
+    assert "add cellrange()" in stata.fails("import excel x").message
+
+
+FULL_DISK = """
+import resource, sys, ermcli
+session = ermcli.Session()
+session.run("set obs 3000 \\n generate x = _n / 7")
+resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+for command in ("save", "export delimited", "export excel"):
+    try:
+        session.run(f"{command} x.out, replace")
+    except ermcli.StataError as error:
+        print(error.code, file=sys.stderr)
+"""
+
+
+def test_a_full_disk_leaves_the_old_file_and_no_traceback(tmp_path):
+    pytest.importorskip("resource")
+    (tmp_path / "x.out").write_text("old")
+    done = subprocess.run([sys.executable, "-B", "-c", FULL_DISK], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stderr.split() == ["603"] * 3
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
 def test_export_adds_to_a_workbook(stata):

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from ermcli.commands.files import access
 from ermcli.data.files.delimited.numbers import Marks
-from ermcli.data.files.delimited.reader import EVERY, Request, read_delimited
+from ermcli.data.files.delimited.reader import read_delimited
 from ermcli.data.files.delimited.records import Dialect
-from ermcli.data.files.delimited.writer import Style, write_delimited
+from ermcli.data.files.delimited.request import EVERY, Request
+from ermcli.data.files.delimited.writer import Style, formula_holders, write_delimited
 from ermcli.errors import StataError
 from ermcli.session import Session
 from ermcli.syntax import (
@@ -59,6 +60,7 @@ class _Character(Text):
         return character
 
 
+_ENCODING = Option("ENCoding", Text(), aliases=["charset"], help="the file's encoding, if not Unicode or Western")
 _COLUMNS = Either(Choice("_all"), Numlist(1, integer=True))
 _DELIMITERS = Either(Syntax(_Delimiter(), options=[Flag("collapse"), Flag("asstring")]), _Delimiter())
 _DELIMITERS.usage = '"characters" [, collapse asstring]'
@@ -75,7 +77,7 @@ _DELIMITERS.usage = '"characters" [, collapse asstring]'
         access.case_option("lower"),
         Flag("ASFLOAT", help="store fractions as float"),
         Flag("ASDOUBle", help="store fractions as double"),
-        Option("ENCoding", Text(), aliases=["charset"], help="the file's encoding; found from the file if not given"),
+        _ENCODING,
         Option("EMPTYLines", Choice("skip", "include"), help="whether an empty row is an observation"),
         Option("STRIPQuotes", Choice("Yes", "No", "Default"), help="remove all quotes, none, or those around a value"),
         Option("BINDQuotes", Choice("Loose", "Strict", "NObind"), default="strict", help="how far a quote reaches"),
@@ -84,7 +86,7 @@ _DELIMITERS.usage = '"characters" [, collapse asstring]'
         ),
         Option("DECIMALSEParator", _Character(), help="the decimal mark"),
         Option("GROUPSEParator", _Character(), help="the mark between thousands"),
-        Option("ROWRange", _Span(), default=EVERY, help="the rows of the file to read"),
+        Option("ROWRange", _Span(), help="the rows of the file to read"),
         Option("COLRange", _Span(), default=EVERY, help="the columns of the file to read"),
         Option("STRINGCols", _COLUMNS, default=(), help="columns to read as text"),
         Option("NUMERICCols", _COLUMNS, default=(), help="columns to read as numbers; other text becomes missing"),
@@ -101,7 +103,7 @@ def import_delimited(session: Session, call: Call) -> None:
         call["case"],
         call["rowrange"],
         call["colrange"],
-        keep_empty_rows=call["emptylines"] == "include",
+        keep_empty_lines=call["emptylines"] == "include",
         strip_all_quotes=call["stripquotes"] == "yes",
         marks=_marks(call["decimalseparator"], call["groupseparator"]),
         fractions=precision.removeprefix("as") if precision else session.settings.type,
@@ -142,6 +144,7 @@ def _marks(decimal: str | None, groups: str | None) -> Marks | None:
         Option("DELIMiter", _Delimiter(), help="what separates the values"),
         Switch("Names", help="whether the first row holds the names"),
         Flag("case", help="keep the letter case of the names"),
+        _ENCODING,
         access.CLEAR,
     ],
 )
@@ -149,6 +152,7 @@ def insheet(session: Session, call: Call) -> None:
     chosen = call.at_most_one("tab", "comma", "delimiter")
     request = Request(
         Dialect(_NAMED_DELIMITERS.get(chosen or "", call["delimiter"] or "")),
+        call["encoding"] or None,
         names_row=None if call["names"] is None else int(call["names"]),
         case="preserve" if call["case"] else "lower",
         fractions={None: session.settings.type, True: "double", False: "float"}[call["double"]],
@@ -211,3 +215,7 @@ def _export(session: Session, call: Call, suffix: str, style: Style) -> None:
     name, data = access.data_to_export(session, call)
     with access.target(session, name, suffix, call["replace"]) as path:
         write_delimited(data, path, style)
+    if names := formula_holders(data, style):
+        session.console.note(
+            f"(a spreadsheet would take some text in {' '.join(names)} for formulas; export excel keeps it as text)"
+        )

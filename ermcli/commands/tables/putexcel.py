@@ -8,9 +8,9 @@ from typing import Any
 
 from openpyxl.styles import Side
 
-from ermcli.data.files.disk import replacing
+from ermcli.data.files.disk import write_bytes
 from ermcli.data.files.excel.cells import MOST_COLUMNS, MOST_ROWS, Cell, CellRange, parse_cell_range
-from ermcli.data.files.excel.writer import Placement, opened_sheet, put
+from ermcli.data.files.excel.writer import Placement, opened_sheet, put, workbook_bytes
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 from ermcli.results import Matrix
@@ -127,8 +127,7 @@ def putexcel(session: Session, call: Call) -> None:
         if expression is not None:
             cells = _fill(sheet, cells, _grid(session.value(expression), call))
         _format(sheet, cells, call)
-    with replacing(target.path) as stream:
-        book.save(stream)
+    write_bytes(target.path, workbook_bytes(book))
     target.placement = replace(target.placement, keep_workbook=True, if_sheet_exists="modify")
     if unused := list(filter(call.given, _WITHOUT_EFFECT)):
         session.console.note(f"(note: these options have no effect: {' '.join(unused)})")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 SAMPLE_ROWS = 200
 _MOST_TITLE_ROWS = 30
-_NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?:\d(?:[\d.,]|[ \xa0\u202f](?=\d{3}))*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _NO_VALUE = re.compile(r"\.[a-z]?|NA|NaN|")
 
 Rows = Sequence[Sequence[str]]
@@ -34,15 +34,9 @@ def table_start(rows: Rows) -> int:
                 return first  # sparse rows of data
             if len(above) == 1 and not above[0][0] and filled[first] == len(row) - 1:
                 return first  # names, but for a column of row labels
-            set_apart = all(len(earlier) == 1 for earlier in above) or (not filled[at - 1] and _has_names(rows[at:]))
-            return at if set_apart or _has_names(rows[at:]) else first
+            set_apart = all(len(earlier) == 1 for earlier in above) or (not filled[at - 1] and max(filled[:at]) == 1)
+            return at if set_apart or looks_like_names(rows[at]) else first
     return first
-
-
-def title_note(rows: Rows, start: int) -> str:
-    """What to tell the user if the table starts below a title, or ""."""
-    title = _first_text(rows[:start])
-    return title and f'(the table starts in row {start + 1}; the title above it, "{title}", was skipped)'
 
 
 def footer_start(rows: Rows) -> int:
@@ -59,12 +53,8 @@ def footer_start(rows: Rows) -> int:
     return len(rows)
 
 
-def footer_note(rows: Rows, start: int) -> str:
-    text = _first_text(rows[start:])
-    return text and f'(the text under the table, "{text}", was skipped)'
-
-
-def _first_text(rows: Rows) -> str:
+def first_text(rows: Rows) -> str:
+    """The start of the first row that has any, to show in a note."""
     return next((" ".join(" ".join(row).split()) for row in rows if count_filled(row)), "")[:40]
 
 
@@ -77,9 +67,9 @@ def starts_with_names(rows: Rows) -> bool:
     return any(is_number(row[at]) for at in words for row in rest if at < len(row))
 
 
-def _has_names(rows: Rows) -> bool:
-    """Whether the first row is all words, or words and then years."""
-    numbers = [cell.strip() for cell in rows[0] if is_number(cell)]
+def looks_like_names(row: Sequence[str]) -> bool:
+    """Whether the row is all words, or words and then years."""
+    numbers = [cell.strip() for cell in row if is_number(cell)]
     years = len(numbers) > 2 and numbers == sorted(set(numbers)) and all(len(cell) == 4 for cell in numbers)
     return years or not numbers
 

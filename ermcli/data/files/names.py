@@ -1,5 +1,6 @@
 """Turning the column headings of other programs into Stata's names."""
 
+import unicodedata
 from collections.abc import Iterable
 
 from ermcli.data.varlists import check_variable_name
@@ -11,7 +12,8 @@ def variable_names(headings: Iterable[str], fallbacks: Iterable[str], case: str 
     """Each heading without what a name cannot hold, or its fallback if nothing usable is left or the name is taken."""
     names: dict[str, None] = {}
     for heading, fallback in zip(headings, fallbacks, strict=False):
-        name = "".join(character for character in _in_case(heading, case) if f"_{character}".isidentifier())
+        composed = unicodedata.normalize("NFC", heading)  # as a keyboard types it
+        name = "".join(character for character in _in_case(composed, case) if f"_{character}".isidentifier())
         while name and not name[0].isidentifier():
             name = name[1:]
         name = name[:LONGEST_NAME]

@@ -17,6 +17,13 @@ def stray_text_note(variables: Iterable[Variable]) -> str:
     return f"(numbers were read as text, as {'; '.join(causes[:_MOST_NAMED])}{more}; see destring)"
 
 
+def numbers_as_text_note(variables: Iterable[Variable]) -> str:
+    """A note on the string variables that hold nothing but numbers, or ""."""
+    texts = {variable.name: variable.values for variable in variables if variable.is_string}
+    names = [name for name, cells in texts.items() if any(cells) and all(map(is_number, filter(None, cells)))]
+    return f"(the sheet stores numbers as text in {' '.join(names)}; see destring)" if names else ""
+
+
 def _cause(variable: Variable) -> str:
     sample = [text for text in variable.values[:SAMPLE_ROWS] if text]
     if not sample or 2 * sum(map(is_number, sample)) < len(sample):

@@ -24,6 +24,16 @@ class Dialect:
     keep_quotes: bool = False
     most_quoted_rows: int | None = 20
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is ordinary CSV, with one of the usual delimiters."""
+        return self.delimiters in set(_CANDIDATES) and self.bind_quotes == "strict" and not self.is_reworked
+
+    @property
+    def is_reworked(self) -> bool:
+        """Whether the csv module needs the lines rewritten first."""
+        return len(self.delimiters) > 1 or self.collapse or self.keep_quotes or self.delimiters in ' "\r\n'
+
 
 def with_delimiter(text: str, dialect: Dialect) -> Dialect:
     """The dialect, with the delimiter that cuts the most rows into the same number of cells if it had none."""
@@ -45,7 +55,8 @@ def with_delimiter(text: str, dialect: Dialect) -> Dialect:
 def records(text: str, dialect: Dialect) -> Iterator[list[str]]:
     """Each record's cells; an empty line has none."""
     binds_lines = dialect.bind_quotes == "strict"
-    for number, row in enumerate(_cut(text + ("" if text.endswith(("\n", "\r")) else "\n") + _END, dialect), start=1):
+    last = [] if text.endswith(("\n", "\r")) else ["\n"]
+    for number, row in enumerate(_cut("".join([text, *last, _END]), dialect), start=1):
         if row == [_END]:
             return
         if binds_lines and row and row[-1].endswith(_END):
@@ -64,14 +75,18 @@ def _cut(text: str, dialect: Dialect) -> Iterator[list[str]]:
     if dialect.bind_quotes == "nobind":
         return (_unbound(line, dialect) for line in lines)
     delimiter = dialect.delimiters
-    if len(delimiter) > 1 or dialect.collapse or dialect.keep_quotes or delimiter in ' "\r\n':
+    if dialect.is_reworked:
         lines, delimiter = _standardized(lines, dialect), _STAND_IN
     csv.field_size_limit(2**31 - 1)
     if dialect.bind_quotes == "loose":
         return chain.from_iterable(csv.reader([line], delimiter=delimiter) for line in lines)
-    start = text[:2000]  # typed by hand, with a blank after each delimiter?
-    after_blanks = start.count(f"{delimiter} ") > 0.8 * start.count(delimiter) > 0
-    return _bounded(lines, delimiter, dialect.most_quoted_rows, after_blanks)
+    return _bounded(lines, delimiter, dialect.most_quoted_rows, has_blanks_after_delimiters(text, delimiter))
+
+
+def has_blanks_after_delimiters(text: str, delimiter: str) -> bool:
+    """As when the file was typed by hand."""
+    start = text[:2000]
+    return start.count(f"{delimiter} ") > 0.8 * start.count(delimiter) > 0
 
 
 def _bounded(lines: Iterator[str], delimiter: str, most_rows: int | None, after_blanks: bool) -> Iterator[list[str]]:

@@ -1,18 +1,22 @@
 """Writing delimited text, in UTF-8."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ermcli.arrays import Array
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.files.disk import replacing
 from ermcli.data.files.memo import Memo
 from ermcli.data.formats import format_value, parse_format
+from ermcli.data.formats.numbers import exact_texts
+from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.missing import MISSING, missing_name
 
+_FORMULA = re.compile(r"\s*(?:=.|[-+@].*[(|!])", re.DOTALL)
 _BLOCK_ROWS = 10_000
 
 
@@ -27,7 +31,7 @@ class Style:
 
 def write_delimited(data: Dataset, path: Path, style: Style) -> None:
     writers = [
-        _cell_writer(variable, data.labels_of(name) if style.labels else {}, style)
+        _column_writer(variable, data.labels_of(name) if style.labels else {}, style)
         for name, variable in data.variables.items()
     ]
     with replacing(path) as stream:
@@ -35,40 +39,54 @@ def write_delimited(data: Dataset, path: Path, style: Style) -> None:
             stream.write((style.delimiter.join(data.variables) + "\n").encode("utf-8", "surrogateescape"))
         for start in range(0, data.n_rows, _BLOCK_ROWS):
             columns = [
-                list(map(writer, _plain_values(variable, slice(start, start + _BLOCK_ROWS))))
+                writer(variable.values[start : start + _BLOCK_ROWS])
                 for writer, variable in zip(writers, data.variables.values(), strict=True)
             ]
             lines = "\n".join(map(style.delimiter.join, zip(*columns, strict=True))) + "\n"
             stream.write(lines.encode("utf-8", "surrogateescape"))
 
 
-def _plain_values(variable: Variable, rows: slice) -> list[Any]:
-    part = Variable(variable.name, variable.type, variable.values[rows], variable.format)
-    return (part.values if part.is_string else part.doubles()).tolist()
+def formula_holders(data: Dataset, style: Style) -> list[str]:
+    """The variables with text that a spreadsheet would evaluate. CSV has no way to prevent that but to change it."""
+
+    def texts(variable: Variable) -> Iterable[str]:
+        if variable.is_string:
+            return set(variable.values.tolist())
+        return data.labels_of(variable.name).values() if style.labels else ()
+
+    return [name for name, variable in data.variables.items() if any(map(_FORMULA.match, texts(variable)))]
 
 
-def _cell_writer(variable: Variable, labels: Mapping[float, str], style: Style) -> Callable[[Any], str]:
+def _column_writer(variable: Variable, labels: Mapping[float, str], style: Style) -> Callable[[Array], list[str]]:
+    """A function from stored values to their cells."""
     if variable.is_string:
-        return lambda text: _quoted(text, style, style.quote == "all")
+        quoted = Memo[str, str](lambda text: _quoted(text, style, style.quote == "all"))
+        return lambda values: list(map(quoted.__getitem__, values.tolist()))
+    kind = NUMERIC_TYPES[variable.type]
     formatted = style.formats or parse_format(variable.format).is_date
 
-    def write(value: float) -> str:
+    def special(value: float) -> str:
         if value in labels:
             return _quoted(labels[value], style, style.quote == "all")
         if value >= MISSING:
             return "" if value == MISSING else missing_name(value)
-        text = format_value(value, variable.format).strip() if formatted else exact_text(value, variable.type)
-        return _quoted(text, style, False) if formatted or style.delimiter in text else text
+        return _quoted(format_value(value, variable.format).strip(), style, False)
 
-    return Memo(write).__getitem__ if formatted or variable.type in ("byte", "int") else write
+    specials = Memo(special)
 
+    def write(values: Array) -> list[str]:
+        doubles = kind.widen(values)
+        plain = np.full(len(values), not formatted) & (doubles < MISSING) & ~np.isin(doubles, list(labels))
+        distinct, positions = np.unique(values[plain], return_inverse=True)
+        texts = exact_texts(distinct)
+        if set(style.delimiter) <= set("0123456789.e+-"):
+            texts = [_quoted(text, style, False) for text in texts]
+        cells = np.empty(len(values), object)
+        cells[plain] = np.array(texts, object)[positions]
+        cells[~plain] = list(map(specials.__getitem__, doubles[~plain].tolist()))
+        return list(cells.tolist())
 
-def exact_text(value: float, storage: str) -> str:
-    """The fewest digits that read back as the same value of this type, with no zero before the point."""
-    if value.is_integer() and abs(value) < 1e16:
-        return str(int(value))
-    text = str(np.float32(value)) if storage == "float" else repr(value)
-    return text.replace("0.", ".", 1) if text.startswith(("0.", "-0.")) else text
+    return write
 
 
 def _quoted(text: str, style: Style, always: bool) -> str:

@@ -18,6 +18,7 @@ class Cursor:
         stream.seek(0)
         self.layout = Layout(118)  # until the header says otherwise
         self.part = "header"  # for messages
+        self.legacy_texts: list[bytes] = []  # a sample, from which to judge an old format's code page
 
     @property
     def remaining(self) -> int:
@@ -43,7 +44,11 @@ class Cursor:
     def decode(self, field: bytes) -> str:
         """A field ends at its first zero byte; what follows is junk."""
         raw = field.partition(b"\0")[0]
-        return raw.decode("utf-8", "surrogateescape") if self.layout.unicode else decode_legacy(raw)
+        if self.layout.unicode:
+            return raw.decode("utf-8", "surrogateescape")
+        if len(self.legacy_texts) < 1000 and not raw.isascii():
+            self.legacy_texts.append(raw)
+        return decode_legacy(raw)
 
     def text(self, size: int) -> str:
         return self.decode(self.take(size))

@@ -14,7 +14,7 @@ from ermcli.data.files.dta.cursor import Cursor, DamageError
 from ermcli.data.files.dta.layout import BINARY_STRL, TEXT_STRL, block_rows
 from ermcli.data.files.dta.metadata import read_description, read_value_labels
 from ermcli.data.files.memo import Memo
-from ermcli.data.files.text import decode_legacy
+from ermcli.data.files.text import decode_legacy, foreign_word
 from ermcli.data.storage import NUMERIC_TYPES, NumericType, string_type, wider_string_type
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, MISSING_NAMES
@@ -46,6 +46,11 @@ def load_dta(
         raise StataError(610, f"file {name} not Stata format: {damage}") from None
     if aliases and note:
         note(f"(alias variables left out, as their values are in another frame: {' '.join(aliases)})")
+    if note and (word := foreign_word(b" ".join(cursor.legacy_texts))):
+        note(
+            f'(text such as "{decode_legacy(word)}" was read as Windows-1252, but seems to be in another code page, '
+            "which this old format does not record; numbers are not affected)"
+        )
     return replace(
         described.without(set(described.variables) - chosen),
         variables=variables,

@@ -15,14 +15,14 @@ from ermcli.data.files.excel.cells import Cell, CellRange, column_letters
 from ermcli.data.files.excel.sheets import Row, opened_workbook, sheet_named
 from ermcli.data.files.headers import SAMPLE_ROWS, first_text, footer_start, table_start
 from ermcli.data.files.names import variable_names
-from ermcli.data.files.strays import stray_text_note
+from ermcli.data.files.strays import numbers_as_text_note, stray_text_note
 from ermcli.data.files.times import date_variable
 from ermcli.data.formats import format_value
 from ermcli.data.formats.dates import EPOCH
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, MISSING_BY_NAME
 
-_MOST_CELLS = 200_000_000
+_MOST_EMPTY_CELLS = 20_000_000  # a stray cell far from the table would otherwise fill the memory
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,10 @@ def read_excel(path: Path, request: Request, note: Callable[[str], None]) -> Dat
     if not rows:
         raise StataError(610, f"worksheet {sheet} of {path} holds no data{' in that range' if request.cells else ''}")
     width = max(map(len, rows))
-    if width * len(rows) > _MOST_CELLS:
-        raise StataError(901, f"worksheet {sheet} spans {len(rows):,} rows and {width:,} columns; add cellrange()")
+    if width * len(rows) - 10 * sum(len(row) - row.count(None) for row in rows) > _MOST_EMPTY_CELLS:
+        raise StataError(
+            901, f"worksheet {sheet} spans {len(rows):,} rows and {width:,} columns, nearly all empty; add cellrange()"
+        )
     rows = [row + [None] * (width - len(row)) for row in rows]
     blank = 0 if request.cells else next(at for at, row in enumerate(rows) if _is_filled(row))
     rows, headings = rows[blank:], [""] * width
@@ -73,8 +75,10 @@ def read_excel(path: Path, request: Request, note: Callable[[str], None]) -> Dat
         replace(_variable(name, cells, request), label=heading[:80])
         for name, heading, cells in zip(names, headings[start:], columns[start:], strict=True)
     )
-    if request.first_row and not request.all_strings and (remark := stray_text_note(data.variables.values())):
-        note(remark)
+    if request.first_row and not request.all_strings:
+        variables = data.variables.values()
+        for remark in filter(None, (stray_text_note(variables), numbers_as_text_note(variables))):
+            note(remark)
     return data
 
 

@@ -1,8 +1,10 @@
 """Writing a dataset into a worksheet. Text stays text, even if it looks like a formula or a number."""
 
 import datetime as dt
+import gc
 import io
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +14,7 @@ from openpyxl import Workbook, load_workbook
 from openpyxl.cell.cell import MergedCell
 
 from ermcli.data.dataset import Dataset, Variable
-from ermcli.data.files.disk import read_bytes, replacing
+from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.data.files.excel.cells import MOST_COLUMNS, MOST_ROWS, Cell
 from ermcli.data.files.excel.sheets import refusing_damage
 from ermcli.data.files.times import datetimes_of
@@ -52,8 +54,22 @@ def write_excel(data: Dataset, path: Path, placement: Placement, style: Style) -
         values = heading + _values(variable, data.labels_of(name) if style.labels else {}, style)
         for row, value in enumerate(values, start=top):
             put(sheet.cell(row, column), value, placement.keep_cell_formats)
-    with replacing(path) as stream:
+    write_bytes(path, workbook_bytes(book))
+
+
+def workbook_bytes(book: Any) -> bytes:
+    """openpyxl builds each sheet in a temporary file. If that fails, it complains again as its writers are freed."""
+    stream, hook = io.BytesIO(), sys.unraisablehook
+    try:
         book.save(stream)
+        return stream.getvalue()
+    except Exception as error:
+        if not isinstance(error, OSError) and type(error).__name__ != "SerialisationError":  # lxml's, if installed
+            raise
+        cause, sys.unraisablehook = str(error), lambda _: None
+    gc.collect()
+    sys.unraisablehook = hook
+    raise StataError(603, f"the workbook could not be written; the temporary folder may be full ({cause})")
 
 
 def opened_sheet(path: Path, placement: Placement) -> tuple[Any, Any]:
