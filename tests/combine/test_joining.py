@@ -86,7 +86,7 @@ def test_merge_and_joinby_agree_with_pandas(new_stata, left, right, unique):
         ("merge m:1 s using other", 106, "key variable s is str1 in master but double in using data"),
         ("merge m:1 id using other, replace", 198, "requires option update"),
         ("merge m:1 id using nowhere", 601, "nowhere.dta not found"),
-        ("merge id using other", 198, "1:1, m:1"),
+        ("merge 2:1 id using other", 198, "1:1, m:1"),
         ("append using other", 106, "add the option force"),
     ],
 )
@@ -143,3 +143,28 @@ def test_joinby_drops_unmatched_rows_and_cross_pairs_all(stata):
     stata.load(a=[7, 8])
     stata("cross using other")
     assert rows(stata, "a", "b") == [(7, 1), (8, 1), (7, 2), (8, 2), (7, 3), (8, 3)]
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("id using other", {"id": [1, 1, 2, 3], "y": [10, 10, None, 30], "z": [5, 5, None, 6], "_merge": [3, 3, 1, 2]}),
+        (
+            "id using other, nokeep keep(y) _merge(m) sort uniqusing",
+            {"id": [1, 1, 2], "y": [10, 10, None], "m": [3, 3, 1]},
+        ),
+        ("using other, keep(z)", {"id": [1, 1, 2], "z": [5, 6, None], "_merge": [3, 3, 1]}),
+    ],
+)
+def test_the_old_syntax_of_merge(stata, line, expected):
+    stata.load(id=[1, 3], y=[10, 30], z=[5, 6])
+    stata("save other")
+    stata.load(id=[1, 1, 2])
+    assert stata.fails("merge id using other, sort").code == 459
+    assert (
+        stata.fails("merge id using other, nogenerate").code
+        == stata.fails("merge m:1 id using other, nokeep").code
+        == 198
+    )
+    assert "old merge syntax" in stata(f"merge {line}")
+    assert {name: stata.column(name) for name in stata.session.data.variables} == expected
