@@ -11,7 +11,7 @@ from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.model.columns import Column, Part
 
-MOST_COLUMNS = 5_000
+MOST_COLUMNS = 2_000  # a fit holds some dozens of square matrices of this order, which must fit in 2 GB
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def check_size(n_columns: int) -> None:
     if n_columns > MOST_COLUMNS:
         raise StataError(
             915,
-            f"the model would have {n_columns:,} or more columns, and the limit is {MOST_COLUMNS:,}; "
+            f"the model would have {n_columns:,} or more parameters, and the limit is {MOST_COLUMNS:,}; "
             "is a continuous variable used as a factor?",
         )
 

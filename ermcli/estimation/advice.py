@@ -23,10 +23,10 @@ def advice(specification: Specification, model: Model, b: Floats, V: Floats | No
     """`V` is None where the fit's covariance is not to be trusted."""
     for exclusion in exclusions(specification):
         yield from _instrument_notes(specification, exclusion, b, V)
-        if specification.equations[exclusion.equation].purpose == "covariate":
+        if specification.equations[exclusion.equation].purpose == "covariate" and specification.is_extended:
             yield from _left_out_notes(specification, exclusion)
     for spec, equation in zip(specification.equations, model.equations, strict=True):
-        yield from _coding_notes(spec, equation)
+        yield from _coding_notes(spec, equation, specification.is_extended)
 
 
 def listed(names: Sequence[str]) -> str:
@@ -76,12 +76,13 @@ def _left_out_notes(specification: Specification, exclusion: Exclusion) -> Itera
         )
 
 
-def _coding_notes(spec: EquationSpec, equation: Equation) -> Iterator[Note]:
+def _coding_notes(spec: EquationSpec, equation: Equation, is_extended: bool) -> Iterator[Note]:
     if spec.purpose == "covariate" and spec.kind is Kind.CONTINUOUS and _is_binary(equation.lower):
+        command = "" if is_extended else "eprobit or eintreg with "
         yield Note(
             "binary_as_continuous",
             f"{spec.name} is a 0/1 variable but is modelled as continuous. To model it as binary, "
-            f"use endogenous({spec.name} = ..., probit).",
+            f"use {command}endogenous({spec.name} = ..., probit).",
         )
     if spec.purpose == "treatment" and spec.kind is Kind.ORDERED and len(spec.levels) == 2:
         yield Note(

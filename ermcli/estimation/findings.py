@@ -57,9 +57,10 @@ class Wording:
                 return self._perfect_prediction(finding.parameters)
             case Trouble.COARSE_QUADRATURE:
                 points = self._specification.quadrature.effect_points
+                option = "reintpoints" if self._specification.is_extended else "intpoints"
                 return (
                     f"The random effects are too large for {points} integration points: the estimates are inaccurate. "
-                    f"Try reintpoints({3 * points}), and then estat quadcheck."
+                    f"Try {option}({3 * points}), and then estat quadcheck."
                 )
             case Trouble.NEAR_SINGULAR:
                 return (

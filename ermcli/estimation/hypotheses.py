@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.estimation.estimates import Estimates
-from ermcli.inference.wald import chi2_tail, f_tail, wald
+from ermcli.inference.wald import chi2_tail, f_tail, wald, wald_by_root
 from ermcli.missing import with_nan
 from ermcli.model.names import equations_of
 
@@ -29,14 +29,21 @@ def verdict(estimates: Estimates, chi2: float, df: int, adjust: bool = True) -> 
     return Verdict(statistic, df, df_r, f_tail(statistic, df, df_r))
 
 
-def with_model_test(estimates: Estimates) -> Estimates:
-    """Store the test that every coefficient but _cons is zero in the first e(k_eq_model) equations."""
+def with_model_test(estimates: Estimates, roots: tuple[Floats, Floats] | None = None) -> Estimates:
+    """Store the test that every coefficient but _cons is zero in the first e(k_eq_model) equations.
+
+    `roots` are square roots of e(V) and of the model-based covariance, where they are at hand.
+    """
     stored, names = estimates.stored, estimates.names
     n_equations = int(stored.scalar("k_eq_model")) if "k_eq_model" in stored else 1
     equations = _modelled_equations(estimates)[:n_equations]
-    tested = np.eye(len(names))[[stripe.equation in equations and stripe.name != "_cons" for stripe in names]]
-    test = wald(estimates.b, estimates.V, tested)
-    df = _model_based_rank(estimates, tested, test.rank)
+    tested = [stripe.equation in equations and stripe.name != "_cons" for stripe in names]
+    if roots is None:
+        test = wald(estimates.b, estimates.V, np.eye(len(names))[tested])
+        df = _model_based_rank(estimates, np.eye(len(names))[tested], test.rank)
+    else:
+        test, model_based = (wald_by_root(estimates.b[tested], root[tested]) for root in roots)
+        df = model_based.rank
     # A variance from too few clusters or replications cannot test all that the model has.
     result = verdict(estimates, test.statistic if test.rank == df else np.nan, df)
     if result.df_r is None:

@@ -129,7 +129,7 @@ def restriction_lines(restrictions: Sequence[Floats], names: Sequence[Stripe]) -
 
 def _sum_text(weights: Floats, names: Sequence[Stripe]) -> str:
     text = ""
-    for position in np.flatnonzero(weights):
+    for position in np.flatnonzero(weights).tolist():
         weight, (equation, name) = weights[position], names[position]
         sign = ("- " if weight < 0 else "+ ") if text or weight < 0 else ""
         factor = "" if abs(weight) == 1 else f"{_number(abs(weight))}*"

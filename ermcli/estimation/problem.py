@@ -71,14 +71,17 @@ class Problem:
     def reported_as(self, ancillary: Mapping[Role, Sequence[tuple[str, Stripe]]]) -> "Problem":
         """In a classic command's metric: coefficients, then /cut1, /cut2, ..., then the roles in the order given.
 
-        Each role lists the transform and the name of each of its parameters.
+        Each role lists the transform and the name of each of its parameters. Those of one level of a treatment
+        stand together.
         """
         parameters = list(enumerate(self.specification.layout.parameters))
         entries = [(p, "", self.names[p]) for p, parameter in parameters if parameter.role is Role.COEFFICIENT]
         entries += [(p, "", Stripe("/", self.names[p].name)) for p, each in parameters if each.role is Role.CUTPOINT]
+        others: list[tuple[int, str, Stripe]] = []
         for role, reported in ancillary.items():
             of_role = [position for position, parameter in parameters if parameter.role is role]
-            entries += [(position, *how) for position, how in zip(of_role, reported, strict=True)]
+            others += [(position, *how) for position, how in zip(of_role, reported, strict=True)]
+        entries += sorted(others, key=lambda entry: parameters[entry[0]][1].level)
         positions, transforms, names = zip(*entries, strict=True)
         specification = replace(self.specification, reported=Metric(positions, transforms))
         return replace(self, specification=specification, names=names)

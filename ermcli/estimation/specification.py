@@ -73,6 +73,11 @@ class Specification:
     def main(self) -> EquationSpec:
         return self.equations[MAIN]
 
+    @property
+    def is_extended(self) -> bool:
+        """Whether advice may name the extended commands' options. A classic system reports in its own metric."""
+        return self.reported is None
+
     def with_purpose(self, purpose: Purpose) -> EquationSpec | None:
         return next((equation for equation in self.equations if equation.purpose == purpose), None)
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
 from ermcli.arrays import Array, Mask
-from ermcli.data.factors import MOST_COLUMNS, Atom, Base, check_size, columns_of
+from ermcli.data.factors import Atom, Base, check_size, columns_of
 from ermcli.data.sources import Sources, distinct
 from ermcli.errors import StataError
 from ermcli.estimation.request import EquationRequest, Request, TreatmentRequest
@@ -18,12 +19,19 @@ from ermcli.model.layout import Kind
 
 Note = Callable[[str], None]
 
+LARGEST = 1e100  # of a value, whose square must be summed
+MOST_CATEGORIES = 500
+MOST_REGIMES = 50
+MOST_EQUATIONS = 20
+
 
 def specify(request: Request, sources: Sources, note: Note) -> Specification:
     """`sources` holds the estimation sample. `note` is told of each column left out."""
     selected = selected_rows([equation.spec for equation in request.equations], sources)
     check_sample([equation.spec for equation in request.equations], sources, selected)
     everyone = np.ones(sources.n_rows, dtype=bool)
+    for equation in request.equations:
+        _check_sizes(equation, sources, selected if equation.spec.purpose == "outcome" else everyone)
     main, *auxiliaries = (
         _with_levels(equation, sources, selected if equation.spec.purpose == "outcome" else everyone)
         for equation in request.equations
@@ -40,6 +48,7 @@ def specify(request: Request, sources: Sources, note: Note) -> Specification:
     else:
         first = _with_columns(main, sources, selected)
     equations = [first, *(_with_columns(equation, sources, everyone) for equation in auxiliaries)]
+    check_size(sum(equation.shape.n_coefficients + equation.shape.n_cutpoints for equation in equations))
     if not request.keep_collinear:
         equations = [
             without_redundant(equation, treatment, sources, selected if equation is first else everyone, note)
@@ -53,8 +62,33 @@ def specify(request: Request, sources: Sources, note: Note) -> Specification:
         panel=request.panel,
         quadrature=request.quadrature,
     )
-    check_size(specification.layout.size)
+    _check_parameters(specification)
     return specification
+
+
+def _check_sizes(equation: EquationRequest, sources: Sources, rows: Mask) -> None:
+    for source in filter(None, (equation.spec.outcome, equation.spec.upper_outcome, *equation.sources)):
+        variable = sources.variable(source)
+        if variable.type != "double" or -LARGEST < variable.values.min() <= variable.values.max() < LARGEST:
+            continue
+        if ((np.abs(variable.values) >= LARGEST) & rows & ~variable.missing()).any():
+            raise StataError(1400, f"numerical overflow: {source} has values beyond ±{LARGEST:g}; rescale it")
+
+
+def _check_parameters(specification: Specification) -> None:
+    factors, n_equations = specification.regime_factors, len(specification.equations)
+    if (n_regimes := prod(len(factor.levels) for factor in factors)) > MOST_REGIMES:
+        raise StataError(
+            915,
+            f"povariance and pocorrelation would tell apart {n_regimes:,} levels of "
+            f"{' and '.join(factor.source for factor in factors)}, and the limit is {MOST_REGIMES}",
+        )
+    if n_equations > MOST_EQUATIONS:
+        raise StataError(915, f"the model has {n_equations:,} equations, and the limit is {MOST_EQUATIONS}")
+    check_size(specification.layout.size)
+    for equation in specification.equations:
+        if equation.kind is Kind.PROBIT and not any(column.status == "estimated" for column in equation.columns):
+            raise StataError(102, f"too few variables specified: the equation for {equation.name} has no term")
 
 
 def _with_levels(equation: EquationRequest, sources: Sources, rows: Mask) -> EquationRequest:
@@ -71,8 +105,12 @@ def _with_levels(equation: EquationRequest, sources: Sources, rows: Mask) -> Equ
     else:
         levels = tuple(map(float, sources.levels(spec.outcome, rows)[0]))
     _check_varies(spec.outcome, len(levels))
-    if len(levels) > MOST_COLUMNS // 10:
-        raise StataError(149, f"too many categories: {spec.outcome} has {len(levels):,}; is it continuous?")
+    if len(levels) > MOST_CATEGORIES:
+        raise StataError(
+            149,
+            f"too many categories: {spec.outcome} has {len(levels):,}, and the limit is {MOST_CATEGORIES}; "
+            "is it continuous?",
+        )
     is_binary_treatment = spec.purpose == "treatment" and levels == (0, 1)
     return replace(equation, spec=replace(spec, levels=levels, kind=Kind.PROBIT if is_binary_treatment else spec.kind))
 

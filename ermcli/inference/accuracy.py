@@ -30,7 +30,8 @@ def is_too_coarse(surface: Surface, phi: Floats, root: Floats) -> bool:
         finer = Likelihood(replace(model, quadrature=rule), surface.likelihood.threads)
     except StataError:  # past the limit on nodes, so the rule is about as fine as it can be
         return False
-    finer.adapt(phi)
-    gradient = finer.evaluate(phi, 1).gradient
+    with np.errstate(all="ignore"):  # the outermost nodes may have no probability at all
+        finer.adapt(phi)
+        gradient = finer.evaluate(phi, 1).gradient
     assert gradient is not None
-    return bool(np.linalg.norm(gradient @ root) > NOTABLE_SHIFT * np.sqrt(surface.mean_weight))
+    return not np.linalg.norm(gradient @ root) <= NOTABLE_SHIFT * np.sqrt(surface.mean_weight)

@@ -21,6 +21,8 @@ SETTLED = 2e-5  # a Newton step this short no longer shows in the printed standa
 RUNNING = 1e-2  # a Newton step this long, where nothing is left to gain, leads to a limit and not to a maximum
 CRAWLING = 3  # after this many shortened or late steps, the climb is taken to be on a curved ridge
 SLOW = 20  # iterations
+ADRIFT = 3  # iterations that are not concave and lower than an earlier one, show that the nodes have lost the way
+LOWER = 1e-2
 
 
 class Stage(NamedTuple):
@@ -58,7 +60,7 @@ class _Climb:
         self.mover = Mover(surface, u)
         self.point = surface.at(u)
         self.previous: Point | None = None
-        self.setbacks = 0
+        self.setbacks = self.losses = 0
         self.revived = np.zeros(len(u), dtype=bool)  # each random effect gets one second chance
         if not is_finite(self.point):
             raise StataError(1400, "initial values not feasible: the log likelihood cannot be computed there")
@@ -82,6 +84,8 @@ class _Climb:
             level = self._is_level(quadratic)
             if len(history) > self.search.iterations:
                 return self._summit(history, converged=level and quadratic.concave and self.search.iterations > 0)
+            if self._is_adrift(history, quadratic):
+                return self._summit(history, converged=False)
             technique = next(techniques)
             order = 2 if technique == NEWTON else 1
             move = None if level else self._onward(quadratic, order)
@@ -95,6 +99,12 @@ class _Climb:
             before, self.previous = (self.point, matrix), self.point
             self.point, share = move
             self.setbacks += share < 1 or len(history) > SLOW
+
+    def _is_adrift(self, history: list[float], quadratic: Quadratic) -> bool:
+        """Only a rule whose error exceeds what is left to gain lets the log likelihood fall."""
+        is_lower = history[-1] < max(history) - LOWER * self.surface.mean_weight
+        self.losses += self.surface.adaptive and is_lower and not quadratic.concave
+        return self.losses >= ADRIFT
 
     def _is_level(self, quadratic: Quadratic) -> bool:
         """Stata's tests of the gradient and of the last change. The change may also be the one about to be made."""
@@ -174,7 +184,8 @@ class _Climb:
             moved = self.surface.projected(u + rest.step(self.surface.coordinates.strides(u)))
             u = u if moved is None else moved
         history[-1] = self.point.loglik
-        return Summit(self.point, quadratic, u, converged, tuple(history), boundary, self.mover.left_nodes_behind(u))
+        stale_nodes = (self.losses >= ADRIFT and not converged) or self.mover.left_nodes_behind(u)
+        return Summit(self.point, quadratic, u, converged, tuple(history), boundary, stale_nodes)
 
     def _refined(self, quadratic: Quadratic, held: Mask) -> Quadratic:
         """Newton steps too small for the log to show, which tell a flat direction from a nearly flat one."""

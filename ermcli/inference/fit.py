@@ -56,7 +56,9 @@ class Fit:
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         findings = self._diagnosis[0]
-        if self.summit.stale_nodes or (self.converged and is_too_coarse(self.surface, self.phi, self.standard_root)):
+        # At a correlation of ±1 the check is slow, and the standard errors that it measures by are not valid.
+        is_checked = is_interior(self.surface, self.summit)
+        if self.summit.stale_nodes or (is_checked and is_too_coarse(self.surface, self.phi, self.standard_root)):
             return (Finding(Trouble.COARSE_QUADRATURE, ()), *findings)
         return findings
 

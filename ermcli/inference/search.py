@@ -17,6 +17,7 @@ from ermcli.inference.surface import Surface
 from ermcli.model.layout import Role
 
 RESCUES = 4  # other starts tried after a stall or a boundary
+COSTLY_RESCUES = 2  # the same with three or more random effects, whose nodes make each climb slow
 PATIENCE = 100  # iterations; a lower limit is the user's wish to stop early, not a stall
 POOR_PATIENCE = 25  # for a from() that fits worse than no covariates at all; the default start is then tried too
 SAME_HEIGHT = 1e-4
@@ -46,7 +47,7 @@ def best_summit(surface: Surface, search: Search, watch: Callable[[Stage], None]
             summits.append(climb(surface, other, again, stages.append))
             if _is_better(surface, summits[-1], best):
                 best, best_stages = summits[-1], stages
-            if not search.multistart and is_interior(surface, best):
+            if not search.multistart and (is_interior(surface, best) or summits[-1].stale_nodes):
                 break
     if best is not first:
         best = replace(best, history=(*first.history, *best.history))
@@ -66,7 +67,8 @@ def _restarts(surface: Surface, start: Floats, search: Search) -> Iterator[Float
     if search.start is not None:
         start = default_start(surface)
         yield start
-    yield from other_starts(surface, start, search.multistart or RESCUES)
+    rescues = RESCUES if len(surface.model.layout.with_effects) < 3 else COSTLY_RESCUES
+    yield from other_starts(surface, start, search.multistart or rescues)
 
 
 def _is_better(surface: Surface, summit: Summit, other: Summit) -> bool:

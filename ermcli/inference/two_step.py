@@ -1,4 +1,4 @@
-"""Heckman's two-step estimator, for selection and for a binary treatment."""
+"""Two-step estimators: Heckman's, for selection and for a binary treatment, and Newey's, for endogenous regressors."""
 
 from typing import NamedTuple
 
@@ -41,3 +41,29 @@ def two_step(y: Floats, X: Floats, Z: Floats, success: Mask, gamma: Floats, V_ga
     carried = slope * fit.bread @ (W.T * shrinkage) @ Z  # the derivative of the second step in the first
     V = np.block([[own + carried @ V_gamma @ carried.T, carried @ V_gamma], [V_gamma @ carried.T, V_gamma]])
     return TwoStep(np.concatenate([fit.b, gamma]), V, float(sigma), float(rho))
+
+
+class Controlled(NamedTuple):
+    """A probit or tobit on some columns and then the first stages' residuals."""
+
+    b: Floats
+    V: Floats
+
+
+def minimum_chi2(
+    endogenous: Floats, Z: Floats, in_main: Floats, reduced: Controlled, structural: Controlled
+) -> tuple[Floats, Floats]:
+    """Newey's efficient two-step estimate, and its covariance.
+
+    `reduced` is the fit on the instruments Z, and `structural` that on the regressors, the endogenous ones first.
+    Z @ in_main are the exogenous regressors.
+    """
+    n_rows, k = Z.shape
+    n_endogenous = endogenous.shape[1]
+    slopes = np.column_stack([least_squares(regressor, Z).b for regressor in endogenous.T])
+    carried = least_squares(endogenous @ (reduced.b[k:] - structural.b[:n_endogenous]), Z)
+    spread = reduced.V[:k, :k] + carried.rss / (n_rows - k) * carried.bread
+    root = np.linalg.cholesky(spread)
+    whitened = np.linalg.solve(root, np.column_stack([reduced.b[:k], slopes, in_main])).astype(np.float64)
+    fit = least_squares(whitened[:, 0], whitened[:, 1:])
+    return fit.b, fit.bread

@@ -12,14 +12,16 @@ from ermcli.arrays import Floats, Ints
 from ermcli.inference.fit import Fit
 
 
-def opg(fit: Fit) -> Floats:
-    """(Σ w·s·s′)⁻¹."""
-    weights = fit.surface.likelihood.unit_weights
-    return fit.root @ np.linalg.pinv(_outer_product(fit, weights), hermitian=True, rcond=1e-12) @ fit.root.T
+def opg_root(fit: Fit) -> Floats:
+    """A square root of (Σ w·s·s′)⁻¹."""
+    return fit.root @ _power(_outer_product(fit, fit.surface.likelihood.unit_weights), -0.5)
 
 
-def sandwich(fit: Fit, clusters: Ints | None = None, frequency: bool = False) -> Floats:
-    """The robust covariance; `clusters` has a code 0, 1, ... for each unit. With `frequency`, weights count units."""
+def sandwich_root(fit: Fit, clusters: Ints | None = None, frequency: bool = False) -> Floats:
+    """A square root of the robust covariance.
+
+    `clusters` has a code 0, 1, ... for each unit. With `frequency`, weights count units.
+    """
     weights = fit.surface.likelihood.unit_weights
     if clusters is not None:
         totals = score_totals(fit, clusters) @ fit.standard_root
@@ -28,8 +30,16 @@ def sandwich(fit: Fit, clusters: Ints | None = None, frequency: bool = False) ->
         middle, n = _outer_product(fit, weights), float(weights.sum())
     else:
         middle, n = _outer_product(fit, None if weights is None else weights**2), n_units(fit)
-    covariance = fit.root @ middle @ fit.root.T * (n / (n - 1) if n > 1 else 0.0)
-    return (covariance + covariance.T) / 2
+    return fit.root @ _power(middle * (n / (n - 1) if n > 1 else 0.0), 0.5)
+
+
+def _power(products: Floats, exponent: float) -> Floats:
+    """The eigenvectors, each times this power of its eigenvalue, less those that are only rounding."""
+    if not np.isfinite(products).all():
+        return np.full_like(products, np.nan)
+    values, vectors = np.linalg.eigh(products)
+    kept = values > 1e-13 * values.max(initial=0.0)
+    return vectors[:, kept] * values[kept] ** exponent
 
 
 def influence_totals(fit: Fit, groups: Ints | None = None, n_groups: int | None = None) -> Floats:

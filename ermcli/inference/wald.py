@@ -21,23 +21,45 @@ def wald(b: Floats, V: Floats, R: Floats, r: Floats | None = None) -> Wald:
     used = R.any(axis=0)  # a missing value elsewhere in b or V must not spread
     R, V = R[:, used], V[np.ix_(used, used)]
     gaps = R @ b[used] - (0.0 if r is None else r)
-    remaining = R @ V @ R.T
-    if not (np.isfinite(remaining).all() and np.isfinite(gaps).all()):
+    covariance = R @ V @ R.T
+    if not (np.isfinite(covariance).all() and np.isfinite(gaps).all()):
         return Wald(np.nan, len(R), ())
-    floors = np.maximum(REDUNDANT * np.diag(remaining), CANCELLED * (np.abs(R) @ np.sqrt(np.abs(np.diag(V)))) ** 2)
+    floors = np.maximum(REDUNDANT * np.diag(covariance), CANCELLED * (np.abs(R) @ np.sqrt(np.abs(np.diag(V)))) ** 2)
 
-    statistic, dropped = 0.0, []
+    statistic, dropped, root = 0.0, [], np.zeros_like(covariance)
     for row, floor in enumerate(floors):  # sweep in the order given, so that the later of two equals is dropped
-        variance = remaining[row, row]
+        remaining = covariance[row:, row] - root[row:, :row] @ root[row, :row]
+        variance = remaining[0]
         if variance <= floor:
             dropped.append(row)
             continue
         statistic += gaps[row] ** 2 / variance
-        slopes = remaining[row:, row] / variance
-        gaps[row:] -= slopes * gaps[row]
-        remaining[row:, row:] -= np.outer(slopes, remaining[row, row:])
+        gaps[row:] -= remaining / variance * gaps[row]
+        root[row:, row] = remaining / np.sqrt(variance)
     rank = len(R) - len(dropped)
     return Wald(float(statistic) if rank else np.nan, rank, tuple(dropped))
+
+
+def wald_by_root(b: Floats, root: Floats) -> Wald:
+    """Test that all of b is zero, given V = root·root′.
+
+    This keeps twice the digits, which the constant needs beside a calendar year and its square.
+    """
+    if not (np.isfinite(root).all() and np.isfinite(b).all()):
+        return Wald(np.nan, len(b), ())
+    basis, whitened = np.zeros_like(root), np.zeros(len(b))
+    rank, dropped = 0, []
+    for row, (own, gap) in enumerate(zip(root, b, strict=True)):
+        for _ in range(2):  # the second pass removes the rounding of the first
+            shares = basis[:rank] @ own
+            own, gap = own - shares @ basis[:rank], gap - shares @ whitened[:rank]
+        size = np.linalg.norm(own)
+        if rank == root.shape[1] or size <= REDUNDANT * np.linalg.norm(root[row]):
+            dropped.append(row)
+        else:
+            basis[rank], whitened[rank] = own / size, gap / size
+            rank += 1
+    return Wald(float(whitened @ whitened) if rank else np.nan, rank, tuple(dropped))
 
 
 def chi2_tail(statistic: float, df: float) -> float:

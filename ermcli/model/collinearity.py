@@ -15,13 +15,14 @@ CLEARLY_INDEPENDENT = 1e-4  # cross products, which square the rounding, can be 
 
 
 def redundant_columns(constants: Sequence[Array], columns: Sequence[Array], rows: Mask) -> list[int]:
-    """Positions among `columns` of those that, in these rows, the constants and the columns before them determine."""
+    """Positions among `columns` of those that, in these rows, the constants and the columns before them determine.
+
+    The constants are a column of ones, or the indicators of groups that do not overlap.
+    """
     everything = [*constants, *columns]
     if not columns or _clearly_independent(everything, rows):
         return []
-    triangle = np.zeros((0, len(everything)))
-    for block in _blocks(everything, rows):
-        triangle = np.linalg.qr(np.vstack([triangle, block.T]), mode="r")
+    triangle = _triangle(constants, columns, rows)
 
     basis = np.zeros((len(triangle), 0))
     n_constant = 0
@@ -35,6 +36,22 @@ def redundant_columns(constants: Sequence[Array], columns: Sequence[Array], rows
         elif position >= 0:
             redundant.append(position)
     return redundant
+
+
+def _triangle(constants: Sequence[Array], columns: Sequence[Array], rows: Mask) -> Floats:
+    """The R of a QR decomposition of both.
+
+    Each column is first measured from its value in one row of each group. That is exact for a column that does not
+    vary, whose rounding would otherwise grow with the rows until it passed for variation.
+    """
+    count, firsts = len(constants), [int(np.argmax((constant != 0) & rows)) for constant in constants]
+    origins = np.array([column[firsts] for column in columns], dtype=np.float64)
+    triangle: Floats = np.zeros((0, count + len(columns)))
+    for block in _blocks([*constants, *columns], rows):
+        block[count:] -= origins @ block[:count]
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, block.T]), mode="r"))
+    triangle[:, count:] += triangle[:, :count] @ origins.T
+    return triangle
 
 
 def _clearly_independent(columns: Sequence[Array], rows: Mask) -> bool:

@@ -44,6 +44,10 @@ class Shape:
     n_cut_sets: int = 1  # an ordered outcome may have cutpoints for each treatment level
     random_effect: bool = False
 
+    @property
+    def n_cutpoints(self) -> int:
+        return (self.n_levels - 1) * self.n_cut_sets if self.kind is Kind.ORDERED else 0
+
 
 class Regime(NamedTuple):
     """Which of the main error's variances, and which set of its correlations, holds in a group of rows."""
@@ -113,7 +117,7 @@ class Layout:
         """Positions of an ordered equation's cutpoints, shape (cut sets, levels - 1)."""
         shape = self.shapes[equation]
         first = self.position[Parameter(Role.CUTPOINT, equation)]
-        return first + np.arange((shape.n_levels - 1) * shape.n_cut_sets).reshape(-1, shape.n_cut_sets).T
+        return first + np.arange(shape.n_cutpoints).reshape(-1, shape.n_cut_sets).T
 
     def error_positions(self, regime: int = 0) -> Ints:
         """Positions of the row errors' variances (on the diagonal) and correlations; FIXED for a variance of 1."""

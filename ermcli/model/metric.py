@@ -35,12 +35,20 @@ def _exp_twice(factor: float, b: float) -> float:
     return factor * np.exp(2 * b)
 
 
+def _twice(b: float) -> float:
+    return 2 * b
+
+
+def _two(b: float) -> float:
+    return 2.0
+
+
 # No lambdas: transforms are pickled on their way to worker processes.
 TRANSFORMS = {
     "atanh": Transform(np.arctanh, np.tanh, _tanh_slope, _tanh_curvature),
     "ln variance": Transform(np.log, np.exp, np.exp, np.exp),
     "ln deviation": Transform(_half_log, partial(_exp_twice, 1), partial(_exp_twice, 2), partial(_exp_twice, 4)),
-    "deviation": Transform(np.sqrt, np.square, partial(np.polyval, [2, 0]), partial(np.polyval, [2])),
+    "deviation": Transform(np.sqrt, np.square, _twice, _two),
 }
 
 

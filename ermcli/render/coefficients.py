@@ -27,7 +27,9 @@ class Row:
     tested: bool = True  # False leaves z and p blank
     block: Hashable = None  # a rule stands wherever this changes; None means the row's equation
     derived: bool = False  # rho, sigma: computed from e(b), so coeflegend has no name for it
-    estimate_only: bool = False  # nothing follows the estimate
+    estimate_only: bool = False  # nothing follows the estimate but the remark
+    remark: str = ""
+    beta: float | None = None  # the standardized coefficient, shown in place of the limits
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,9 @@ def _titles(table: CoefficientTable, options: DisplayOptions) -> tuple[str, str]
     above = above.ljust(12 + max(13 - len(table.vcetype), 0) // 2) + table.vcetype
     if not options.nopvalues:
         titles += f"{table.statistic:>7}{f'P>|{table.statistic}|':>9}"
-    if not options.noci:
+    if any(row.beta is not None for row in table.rows):
+        titles += "Beta".rjust(25)
+    elif not options.noci:
         titles += f"[{table.level:g}% conf. interval]".rjust(25)
         above += table.interval_above.rjust(len(titles) - 4 - len(above))
     return above, titles
@@ -90,7 +94,7 @@ def _titles(table: CoefficientTable, options: DisplayOptions) -> tuple[str, str]
 
 def _numbers(row: Row, table: CoefficientTable, options: DisplayOptions) -> str:
     if row.status in ("base", "omitted", "empty"):
-        text = "0".rjust(11)
+        text = ("1" if row.b == 1 else "0").rjust(11)  # 1 when exponentiated
     else:
         text = "  " + number_text(nan if row.status == "not estimable" else row.b, options.cformat, 9)
     if options.coeflegend:
@@ -98,7 +102,7 @@ def _numbers(row: Row, table: CoefficientTable, options: DisplayOptions) -> str:
     if row.status != "estimated":
         return f"{text}  ({row.status})"
     if row.estimate_only:
-        return text
+        return f"{text}   {row.remark}"
 
     text += "  " + number_text(row.se, options.cformat, 9)
     if options.nopvalues:
@@ -107,7 +111,9 @@ def _numbers(row: Row, table: CoefficientTable, options: DisplayOptions) -> str:
         text += f" {number_text(row.statistic, options.sformat, 8)}   {number_text(row.p, options.pformat, 5)}"
     else:
         text += " " * 17
-    if not options.noci:
+    if row.beta is not None:
+        text += number_text(row.beta, options.cformat, 25)
+    elif not options.noci:
         text += f"    {number_text(row.lower, options.cformat, 9)}   {number_text(row.upper, options.cformat, 9)}"
     return text
 

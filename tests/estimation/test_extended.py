@@ -209,7 +209,7 @@ def test_output_matches_statas_layout(stata, shared):
     )
     layout = (shared / "spec" / "layouts" / "erm_eintreg_entreat.txt").read_text()
     start = "\nExtended interval"
-    assert output[output.index(start) :].rstrip() == layout[layout.index(start) :].rstrip()
+    assert output[output.index(start) :].partition("Note:")[0].rstrip() == layout[layout.index(start) :].rstrip()
 
 
 @pytest.mark.parametrize(

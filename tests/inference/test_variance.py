@@ -4,10 +4,20 @@ from inference.simulated import draws, fitted, model_of, probit
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from ermcli.inference.variance import influence_totals, influences, opg, sandwich
+from ermcli.inference.variance import influence_totals, influences, opg_root, sandwich_root
 
 WEIGHTS = np.random.RandomState(0).randint(1, 5, 300).astype(float)
 CLUSTERS = np.arange(300) % 17
+
+
+def opg(fit):
+    root = opg_root(fit)
+    return root @ root.T
+
+
+def sandwich(fit, *arguments, **options):
+    root = sandwich_root(fit, *arguments, **options)
+    return root @ root.T
 
 
 @pytest.fixture(scope="module")

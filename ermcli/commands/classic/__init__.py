@@ -2,6 +2,7 @@
 
 COMMANDS = {
     "regress": ["REGress"],
+    "regress_estat": ["estat vif", "vif", "estat HETtest", "hettest"],
     "ivregress": ["ivregress"],
     "ivregress_estat": ["estat FIRSTstage", "estat OVERid"],
     "xtreg": ["xtreg"],

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.classic.common import against_constant, changed, main_equation, with_pseudo_r2
+from ermcli.commands.classic.common import LRMODEL, against_constant, main_equation, with_pseudo_r2
 from ermcli.commands.estimation.derived import LNSIGMA, deviation_row
 from ermcli.commands.estimation.estimator import WEIGHTS, estimator
 from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, problem_for
@@ -36,7 +36,7 @@ def censored_problem(session: Session, call: Call, request: Request) -> Problem:
             outcome = problem_for(session, call, request).sources.floats(main.spec.outcome)
         lower = float(outcome.min()) if lower is True else lower
         upper = float(outcome.max()) if upper is True else upper
-    main = changed(main, lower_limit=lower, upper_limit=upper)
+    main = replace(main, spec=replace(main.spec, lower_limit=lower, upper_limit=upper))
     return problem_for(session, call, replace(request, equations=(main, *others)))
 
 
@@ -48,7 +48,11 @@ def limit_results(problem: Problem) -> Results:
 
 
 @estimator(
-    "TOBit", "Tobit regression", Terms(), options=[LIMITS, NOCONSTANT, OFFSET, LIKELIHOOD], weights=f"{WEIGHTS} aweight"
+    "TOBit",
+    "Tobit regression",
+    Terms(),
+    options=[LIMITS, NOCONSTANT, OFFSET, LRMODEL, LIKELIHOOD],
+    weights=f"{WEIGHTS} aweight",
 )
 def tobit(session: Session, call: Call) -> Estimates:
     request = Request((main_equation(session, call, Kind.CONTINUOUS),), keep_collinear=call["collinear"])
@@ -67,12 +71,13 @@ def _intreg_rows(rows: list[Row], showing: Showing) -> list[Row]:
     "intreg",
     "Interval regression",
     Terms(),
-    options=[NOCONSTANT, OFFSET, LIKELIHOOD],
+    options=[NOCONSTANT, OFFSET, LRMODEL, LIKELIHOOD],
     presentation=Presentation(rows=_intreg_rows),
     weights=f"{WEIGHTS} aweight",
 )
 def intreg(session: Session, call: Call) -> Estimates:
-    main = changed(main_equation(session, call, Kind.CONTINUOUS, n_outcomes=2), name="model")
+    main = main_equation(session, call, Kind.CONTINUOUS, n_outcomes=2)
+    main = replace(main, spec=replace(main.spec, name="model"))
     problem = problem_for(session, call, Request((main,), keep_collinear=call["collinear"]))
     problem = problem.reported_as({Role.VARIANCE: [("ln deviation", LNSIGMA)]})
     estimates, fit = maximum_likelihood(session, call, problem, "Interval regression")

@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.commands.estimation.fitting import outcomes_and_covariates
 from ermcli.commands.estimation.options import variance_of
 from ermcli.data.factors import Term
+from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import Problem
 from ermcli.estimation.request import EquationRequest
@@ -17,7 +18,11 @@ from ermcli.model.layout import MAIN, Kind
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
 from ermcli.session import Session
-from ermcli.syntax import Call
+from ermcli.syntax import Call, Switch
+
+LRMODEL = Switch(
+    "LRMODel", help="test the model by the likelihood ratio, the default where valid, or else by Wald's test"
+)
 
 
 def main_equation(session: Session, call: Call, kind: Kind, n_outcomes: int = 1) -> EquationRequest:
@@ -30,10 +35,6 @@ def outcome_equation(
 ) -> EquationRequest:
     spec = EquationSpec(outcome, "outcome", kind, outcome, upper_outcome=upper, offset=call.get("offset"))
     return EquationRequest(spec, terms, constant=not call.get("noconstant"))
-
-
-def changed(equation: EquationRequest, **changes: object) -> EquationRequest:
-    return replace(equation, spec=replace(equation.spec, **changes))  # type: ignore[arg-type]
 
 
 def maximum_of(session: Session, model: Model) -> float:
@@ -49,7 +50,10 @@ def allows_ratio_tests(call: Call) -> bool:
 def against_constant(session: Session, call: Call, problem: Problem, estimates: Estimates) -> Estimates:
     """Add the log likelihood of the model with no covariates and, where it is valid, test against it."""
     main, model = problem.specification.main, problem.model
-    if call.given("constraints") or not (main.shape.constant or main.kind is Kind.ORDERED):
+    is_nested = not call.given("constraints") and (main.shape.constant or main.kind is Kind.ORDERED)
+    if call.get("lrmodel") and not (is_nested and allows_ratio_tests(call)):
+        raise StataError(198, "option lrmodel not allowed with constraints, noconstant or a robust variance")
+    if not is_nested:
         return estimates
     kept = tuple(
         None if column.parts else values
@@ -58,7 +62,7 @@ def against_constant(session: Session, call: Call, problem: Problem, estimates: 
     null = maximum_of(session, replace(model, equations=(replace(model.equations[MAIN], columns=kept),)))
     loglik, df = estimates.stored.scalar("ll"), estimates.stored.scalar("df_m")
     estimates = estimates.updated(ll_0=null)
-    if not allows_ratio_tests(call) or call.get("nolrmodel"):
+    if not allows_ratio_tests(call) or not call.get("lrmodel", True):
         return estimates
     chi2 = max(2 * (loglik - null), 0.0)
     return estimates.updated(chi2=chi2, p=chi2_tail(chi2, df), chi2type="LR", F=None)

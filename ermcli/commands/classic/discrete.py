@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.classic.common import against_constant, changed, main_equation, with_pseudo_r2
+from ermcli.commands.classic.common import LRMODEL, against_constant, main_equation, with_pseudo_r2
 from ermcli.commands.classic.separation import without_perfect_predictors
 from ermcli.commands.estimation.derived import ATHRHO, correlation_row, independence_footer, independence_results
 from ermcli.commands.estimation.estimator import estimator
 from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
 from ermcli.commands.estimation.headers import count_lines, test_lines
-from ermcli.commands.estimation.options import NOCONSTANT, OFFSET
+from ermcli.commands.estimation.options import NOCONSTANT, OFFSET, PARTS
 from ermcli.commands.estimation.report import Presentation, Showing
 from ermcli.commands.estimation.selection import separate_fits
 from ermcli.errors import StataError
@@ -46,7 +46,8 @@ ONE_EQUATION = Presentation(lambda e: render_header([*count_lines(e), *test_line
     "PROBit",
     "Probit regression",
     Terms(),
-    options=[NOCONSTANT, OFFSET, Flag("asis", help="keep covariates that predict perfectly"), LIKELIHOOD],
+    options=[NOCONSTANT, OFFSET, Flag("asis", help="keep covariates that predict perfectly"), LRMODEL, LIKELIHOOD],
+    reporting=PARTS,
     presentation=ONE_EQUATION,
 )
 def probit(session: Session, call: Call) -> Estimates:
@@ -58,7 +59,14 @@ def probit(session: Session, call: Call) -> Estimates:
     return with_pseudo_r2(against_constant(session, call, problem, estimates)).updated(rules=" ".join(rules))
 
 
-@estimator("OPROBit", "Ordered probit regression", Terms(), options=[OFFSET, LIKELIHOOD], presentation=ONE_EQUATION)
+@estimator(
+    "OPROBit",
+    "Ordered probit regression",
+    Terms(),
+    options=[OFFSET, LRMODEL, LIKELIHOOD],
+    reporting=PARTS,
+    presentation=ONE_EQUATION,
+)
 def oprobit(session: Session, call: Call) -> Estimates:
     request = Request((main_equation(session, call, Kind.ORDERED),), keep_collinear=call["collinear"])
     problem = problem_for(session, call, request).reported_as({})
@@ -93,7 +101,8 @@ def _biprobit_footer(e: Stored) -> list[str]:
 def biprobit(session: Session, call: Call) -> Estimates:
     is_unrelated = isinstance(call.arguments[0], Clause)
     first, second = _own_equations(session, call) if is_unrelated else _common_equations(session, call)
-    request = Request((first, changed(second, purpose="covariate")), keep_collinear=call["collinear"])
+    second = replace(second, spec=replace(second.spec, purpose="covariate"))
+    request = Request((first, second), keep_collinear=call["collinear"])
     problem = problem_for(session, call, request).reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
 
     separate = separate_fits(session, call, problem, ["comparison equation 1", "comparison equation 2"])

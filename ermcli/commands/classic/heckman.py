@@ -15,12 +15,12 @@ from ermcli.commands.estimation.derived import (
     deviation_row,
     independence_footer,
     independence_results,
-    stored_rows,
+    stored_row,
 )
 from ermcli.commands.estimation.estimator import estimator
 from ermcli.commands.estimation.fitting import LIKELIHOOD, covariates, maximum_likelihood, problem_for
 from ermcli.commands.estimation.headers import count_lines, test_lines
-from ermcli.commands.estimation.options import NOCONSTANT, OFFSET
+from ermcli.commands.estimation.options import NOCONSTANT, OFFSET, PARTS
 from ermcli.commands.estimation.report import Presentation, Showing
 from ermcli.commands.estimation.selection import FIRST, SELECT, selection_equation, selection_header, separate_fits
 from ermcli.data.factors import Atom
@@ -34,9 +34,9 @@ from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
-from ermcli.syntax import Assignment, Call, Flag, NewVarname, Option, Syntax, Terms, Varname
+from ermcli.syntax import Assignment, Call, Flag, NewVarname, Option, Options, Syntax, Terms, Varname
 
-_SHARED = [NOCONSTANT, OFFSET, FIRST, LIKELIHOOD]
+_SHARED: Options = [NOCONSTANT, OFFSET, FIRST, LIKELIHOOD]
 _METHODS = [Flag("TWOstep", help="the two-step estimator"), Flag("MLe", help="maximum likelihood, the default")]
 _TREAT = Syntax(Assignment(Varname(numeric=True, time_series=True), Terms()), options=[NOCONSTANT, OFFSET])
 
@@ -44,16 +44,29 @@ _TREAT = Syntax(Assignment(Varname(numeric=True, time_series=True), Terms()), op
 def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     estimates = showing.estimates
     rows = [replace(row, tested=True) for row in rows]
-    if ATHRHO not in estimates.names:
-        return [*rows, *stored_rows(estimates.stored, "rho", "sigma")]
-    if LNSIGMA not in estimates.names:
-        return [*rows, correlation_row(rows[-1])]
-    return [
-        *rows,
-        correlation_row(rows[-2]),
-        deviation_row(rows[-1]),
-        delta_row("lambda", *_lambda(estimates), showing),
-    ]
+    if estimates.stored.macro("method") == "twostep":
+        return [*rows, *(stored_row(estimates.stored, name) for name in ("rho", "sigma"))]
+    named, derived = {row.stripe: row for row in rows}, []
+    for group in _groups(estimates.stored):
+        athrho, lnsigma = _ancillary(group)
+        derived.append(correlation_row(named[athrho], f"rho{group}"))
+        if lnsigma in named:
+            derived.append(deviation_row(named[lnsigma], f"sigma{group}"))
+            derived.append(delta_row(f"lambda{group}", *_lambda(estimates, group), showing))
+    return [*rows, *derived]
+
+
+def _groups(e: Stored) -> list[str]:
+    """What follows the names of the ancillary parameters: the treatment's level, if each has its own."""
+    return ["0", "1"] if "poutcomes" in e else [""]
+
+
+def _ancillary(group: str) -> tuple[Stripe, Stripe]:
+    return Stripe("/", ATHRHO.name + group), Stripe("/", LNSIGMA.name + group)
+
+
+def _footer(e: Stored) -> list[str]:
+    return independence_footer(e, "indep. (rho0 = rho1 = 0)", 2) if "poutcomes" in e else independence_footer(e)
 
 
 def _treatment_header(e: Stored) -> list[str]:
@@ -61,7 +74,7 @@ def _treatment_header(e: Stored) -> list[str]:
     return render_header([*count_lines(e), replace(test, left=f"Estimator: {e.macro('title2')}"), *others], 0, 6)
 
 
-_SELECTION = Presentation(selection_header, _rows, independence_footer, names_outcome=False)
+_SELECTION = Presentation(selection_header, _rows, _footer, names_outcome=False)
 
 
 @estimator(
@@ -74,6 +87,7 @@ _SELECTION = Presentation(selection_header, _rows, independence_footer, names_ou
         Option("Mills", NewVarname(), aliases=["NShazard"], help="make the Mills ratio"),
         _SHARED,
     ],
+    reporting=PARTS,
     presentation=_SELECTION,
 )
 def heckman(session: Session, call: Call) -> Estimates:
@@ -92,9 +106,11 @@ def heckman(session: Session, call: Call) -> Estimates:
     options=[
         Option("TReat", _TREAT, help="the treatment equation (required)"),
         _METHODS,
+        Flag("POutcomes", help="a variance and a correlation for each level of the treatment"),
         Option("HAzard", NewVarname(), help="make the hazard"),
         _SHARED,
     ],
+    reporting=PARTS,
     presentation=replace(_SELECTION, header=_treatment_header),
 )
 def etregress(session: Session, call: Call) -> Estimates:
@@ -107,7 +123,9 @@ def etregress(session: Session, call: Call) -> Estimates:
         replace(main, terms=(*main.terms, (Atom(treated, is_factor=True, levels=(1,)),))),
         EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"]),
     )
-    problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
+    by = (treated,) if call.at_most_one("poutcomes", "twostep") == "poutcomes" else ()
+    request = Request(equations, variance_by=by, correlation_by=by, keep_collinear=call["collinear"])
+    problem = problem_for(session, call, request)
     if not np.isin(problem.sources.variable(treated).values, (0, 1)).all():
         raise StataError(450, f"{treated} is not a 0/1 variable")
     title = "Linear regression with endogenous treatment"
@@ -121,6 +139,7 @@ def etregress(session: Session, call: Call) -> Estimates:
     "Probit model with sample selection",
     Terms(),
     options=[SELECT, _SHARED],
+    reporting=PARTS,
     presentation=_SELECTION,
     aliases=["heckprob"],
 )
@@ -136,16 +155,28 @@ def heckprobit(session: Session, call: Call) -> Estimates:
 def _linear_outcome(session: Session, call: Call, problem: Problem, title: str, hazard: Stripe) -> Estimates:
     if call.at_most_one("twostep", "mle") == "twostep":
         return two_step_estimates(session, call, problem, hazard).updated(title=title)
-    metric = {Role.CORRELATION: [("atanh", ATHRHO)], Role.VARIANCE: [("ln deviation", LNSIGMA)]}
+    marked = Stored.of(poutcomes="poutcomes" if call.get("poutcomes") else None)
+    athrhos, lnsigmas = zip(*map(_ancillary, _groups(marked)), strict=True)
+    metric = {
+        Role.CORRELATION: [("atanh", name) for name in athrhos],
+        Role.VARIANCE: [("ln deviation", name) for name in lnsigmas],
+    }
     problem = problem.reported_as(metric)
-    separate = separate_fits(session, call, problem)
-    estimates, fit = maximum_likelihood(session, call, problem, title)
-    results = dict(zip(("lambda", "selambda"), _lambda(estimates), strict=True))
-    tests = independence_results(estimates, separate, [ATHRHO])
-    return estimates.updated(**results, **tests, rho=np.tanh(fit.b[-2]), sigma=np.exp(fit.b[-1]), method="ml")
+    separate = separate_fits(session, call, problem)  # with one variance, so no comparison for poutcomes
+    estimates, _ = maximum_likelihood(session, call, problem, title)
+    results = independence_results(estimates, None if "poutcomes" in marked else separate, list(athrhos))
+    for group in _groups(marked):
+        results[f"rho{group}"], results[f"sigma{group}"] = _rho_and_sigma(estimates, group)
+        results[f"lambda{group}"], results[f"selambda{group}"] = _lambda(estimates, group)
+    return estimates.updated(**results, **marked.values, method="ml")
 
 
-def _lambda(estimates: Estimates) -> tuple[float, float]:
+def _rho_and_sigma(estimates: Estimates, group: str) -> tuple[float, float]:
+    athrho, lnsigma = (estimates.b[estimates.names.index(name)] for name in _ancillary(group))
+    return np.tanh(athrho), np.exp(lnsigma)
+
+
+def _lambda(estimates: Estimates, group: str) -> tuple[float, float]:
     """ρσ, and its standard error."""
-    rho, sigma = np.tanh(estimates.b[-2]), np.exp(estimates.b[-1])
-    return rho * sigma, delta_error(estimates, {ATHRHO: (1 - rho**2) * sigma, LNSIGMA: rho * sigma})
+    (rho, sigma), (athrho, lnsigma) = _rho_and_sigma(estimates, group), _ancillary(group)
+    return rho * sigma, delta_error(estimates, {athrho: (1 - rho**2) * sigma, lnsigma: rho * sigma})

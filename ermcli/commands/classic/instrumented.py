@@ -1,4 +1,4 @@
-"""ivprobit and ivtobit, by maximum likelihood."""
+"""ivprobit and ivtobit."""
 
 from dataclasses import replace
 from itertools import combinations
@@ -6,6 +6,7 @@ from itertools import combinations
 from ermcli.commands.classic.censored import LIMITS, censored_problem, limit_results
 from ermcli.commands.classic.common import outcome_equation
 from ermcli.commands.classic.equations import Instrumented, check_order_condition, instrument_lines, roles_of
+from ermcli.commands.classic.two_step import instrumented_estimates
 from ermcli.commands.estimation.derived import correlation_row, deviation_row, independence_results
 from ermcli.commands.estimation.estimator import estimator
 from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, problem_for
@@ -15,6 +16,7 @@ from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import Problem
 from ermcli.estimation.request import EquationRequest, Request
 from ermcli.estimation.specification import EquationSpec
+from ermcli.estimation.stored import Results
 from ermcli.model.layout import MAIN, Kind, Role
 from ermcli.render.coefficients import Row
 from ermcli.render.header import fixed_text, spread
@@ -22,7 +24,7 @@ from ermcli.results import Stored, Stripe
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag
 
-_MLE = Flag("Mle", help="maximum likelihood, the only method")
+_METHODS = [Flag("Mle", help="maximum likelihood, the default"), Flag("TWOstep", help="Newey's two-step estimator")]
 _FIRST = Flag("FIRST", help="also show the equations of the endogenous regressors")
 
 
@@ -30,6 +32,8 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     """The main equation, then the errors' correlations and deviations in their natural metric."""
     specification = showing.estimates.specification
     assert specification is not None
+    if not specification.by_likelihood:
+        return rows
     names, derived = [f"e.{equation.name}" for equation in specification.equations], []
     for row, position in zip(rows, specification.metric.positions, strict=True):
         role, equation, later, _ = specification.layout.parameters[position]
@@ -45,7 +49,7 @@ def _footer(e: Stored) -> list[str]:
     if "chi2_exog" not in e:
         return instrument_lines(e)
     df, chi2 = e.scalar("endog_ct"), fixed_text(e.scalar("chi2_exog"), 2)
-    test = f"Wald test of exogeneity{' (corr = 0)' * (df == 1)}: chi2({df:g}) = {chi2}"
+    test = f"Wald test of exogeneity{' (corr = 0)' * (df == 1 and e.macro('method') == 'ml')}: chi2({df:g}) = {chi2}"
     return [spread(test, f"Prob > chi2 = {fixed_text(e.scalar('p_exog'), 4)}"), *instrument_lines(e)]
 
 
@@ -58,7 +62,7 @@ _PRESENTATION = Presentation(
     "ivprobit",
     "Probit model with continuous endogenous regressors",
     Instrumented(),
-    options=[_MLE, LIKELIHOOD],
+    options=[_METHODS, LIKELIHOOD],
     reporting=[_FIRST],
     presentation=_PRESENTATION,
 )
@@ -71,7 +75,7 @@ def ivprobit(session: Session, call: Call) -> Estimates:
     "ivtobit",
     "Tobit model with continuous endogenous regressors",
     Instrumented(),
-    options=[LIMITS, _MLE, LIKELIHOOD],
+    options=[LIMITS, _METHODS, LIKELIHOOD],
     reporting=[_FIRST],
     presentation=_PRESENTATION,
 )
@@ -99,6 +103,17 @@ def _fit(session: Session, call: Call, problem: Problem, title: str) -> Estimate
     exogenous = [column for column in first_stages[0].columns if column.parts and column.status == "estimated"]
     check_order_condition(len(first_stages), sum(column not in main.columns for column in exogenous))
 
+    results: Results = {
+        "endog_ct": len(first_stages),
+        "depvar": main.outcome,
+        "endog": " ".join(equation.name for equation in first_stages),
+        "exog": " ".join(column.name for column in exogenous),
+    }
+    if call.at_most_one("mle", "twostep") == "twostep":
+        call.at_most_one("twostep", "first")
+        title = f"Two-step {title.lower().replace(' model', '')}"
+        return instrumented_estimates(session, call, problem).updated(**results, title=title)
+
     numbers = range(1, len(equations) + 1)
     athrhos = [Stripe("/", f"athrho{later}_{earlier}") for earlier, later in combinations(numbers, 2)]
     lnsigmas = [Stripe("/", f"lnsigma{n}") for n in numbers if equations[n - 1].kind is Kind.CONTINUOUS]
@@ -110,12 +125,4 @@ def _fit(session: Session, call: Call, problem: Problem, title: str) -> Estimate
     )
     estimates, _ = maximum_likelihood(session, call, problem, title)
     test = independence_results(estimates, None, athrhos[: len(first_stages)])
-    return estimates.updated(
-        chi2_exog=test["chi2_c"],
-        p_exog=test["p_c"],
-        endog_ct=len(first_stages),
-        depvar=main.outcome,
-        endog=" ".join(equation.name for equation in first_stages),
-        exog=" ".join(column.name for column in exogenous),
-        method="ml",
-    )
+    return estimates.updated(**results, chi2_exog=test["chi2_c"], p_exog=test["p_c"], method="ml")

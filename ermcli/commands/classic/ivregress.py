@@ -6,19 +6,19 @@ import numpy as np
 
 from ermcli.commands.classic.common import outcome_equation
 from ermcli.commands.classic.equations import Instrumented, check_order_condition, instrument_lines, roles_of
-from ermcli.commands.classic.ivregress_estat import System, show_first_stages
+from ermcli.commands.classic.ivregress_estat import show_first_stages
 from ermcli.commands.classic.linear import (
     linear_estimates,
-    live_columns,
     not_by_likelihood,
     robust_covariance,
     total_squares,
 )
 from ermcli.commands.classic.regress import LINEAR_WEIGHTS, fit_lines
+from ermcli.commands.classic.system import KClass, System
 from ermcli.commands.estimation.estimator import PANEL_PREFIXES, estimator
 from ermcli.commands.estimation.fitting import check_enough_rows, problem_for
 from ermcli.commands.estimation.headers import count_lines, test_lines
-from ermcli.commands.estimation.options import NOCONSTANT, variance_of, variance_options
+from ermcli.commands.estimation.options import EFORM, NOCONSTANT, PARTS, variance_of, variance_options
 from ermcli.commands.estimation.report import Presentation
 from ermcli.data.factors import Term, columns_of, sources_of
 from ermcli.data.sources import Sources
@@ -27,9 +27,8 @@ from ermcli.estimation.problem import Problem
 from ermcli.estimation.request import Request
 from ermcli.estimation.specify import without_redundant
 from ermcli.estimation.stored import Results
-from ermcli.inference.least_squares import least_squares, liml_kappa
 from ermcli.model.columns import Column
-from ermcli.model.layout import MAIN, Kind
+from ermcli.model.layout import Kind
 from ermcli.render.header import render_header
 from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Flag, Sequence
@@ -45,7 +44,7 @@ from ermcli.syntax import Call, Choice, Flag, Sequence
         Flag("small", help="small-sample corrections, with t and F"),
         Flag("FIRST", help="also show the first-stage regressions"),
     ],
-    reporting=[Flag("NOHEader", help="hide the header")],
+    reporting=[PARTS, EFORM],
     presentation=Presentation(
         lambda e: render_header([*count_lines(e), *test_lines(e, fit_lines(e, "small" in e))], 15, 10),
         footer=instrument_lines,
@@ -65,10 +64,8 @@ def ivregress(session: Session, call: Call) -> Estimates:
     if call["first"]:
         show_first_stages(session, call, system)
 
-    kappa = 1.0
-    if method == "liml":
-        kappa = liml_kappa(np.column_stack([system.y, system.endogenous]), system.included, system.Z, system.weights)
-    fit = least_squares(system.y, live_columns(problem.model.equations[MAIN])[0], system.weights, system.Z, kappa)
+    k_class = KClass.of(system, method)
+    fit = k_class.fit(system.weights)
     n, k, constant = problem.count(), len(fit.b), not call["noconstant"]
     total, error_variance = total_squares(system.y, system.weights, constant), fit.rss / (n - k if small else n)
     V, df = error_variance * fit.bread, n - k
@@ -85,7 +82,7 @@ def ivregress(session: Session, call: Call) -> Estimates:
         "r2": 1 - fit.rss / total if explains else np.nan,
         "r2_a": 1 - fit.rss / (n - k) / (total / (n - constant)) if explains else np.nan,
         "rmse": np.sqrt(error_variance),
-        "kappa": kappa if method == "liml" else None,
+        "kappa": k_class.kappa(system.weights) if method == "liml" else None,
         "endog": " ".join(column.name for column in endogenous),
         "exog": " ".join(column.name for column in exogenous),
     }

@@ -1,103 +1,21 @@
 """After ivregress: the first stages, and the tests of endogeneity and of over-identification."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
-
 import numpy as np
 
-from ermcli.arrays import Floats
-from ermcli.commands.classic.linear import dense, outcome_of, robust_covariance, scaled_weights, total_squares
-from ermcli.commands.estimation.fitting import rebuilt_problem
+from ermcli.commands.classic.linear import total_squares
+from ermcli.commands.classic.system import System, Test
 from ermcli.commands.estimation.report import STANDARD, show_estimates
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.hypotheses import with_model_test
-from ermcli.estimation.problem import Problem
 from ermcli.estimation.stored import coefficient_results
-from ermcli.inference.least_squares import LinearFit, least_squares, products, unexplained
-from ermcli.inference.wald import chi2_tail, f_tail, wald
-from ermcli.model.columns import Column
+from ermcli.inference.least_squares import least_squares, products, unexplained
 from ermcli.render.coefficients import number_text
 from ermcli.render.header import fixed_text
 from ermcli.render.text import abbreviated
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, command
-
-
-class Test(NamedTuple):
-    statistic: float
-    df: float
-    df_r: float | None = None  # None for a χ²
-
-    @property
-    def p(self) -> float:
-        return chi2_tail(self.statistic, self.df) if self.df_r is None else f_tail(self.statistic, self.df, self.df_r)
-
-    def line(self, title: str) -> str:
-        name = f"chi2({self.df:g})" if self.df_r is None else f"F({self.df:g},{self.df_r:g})"
-        return f"  {f'{title} {name}':<32}= {number_text(self.statistic, '%8.0g', 8)}  (p = {fixed_text(self.p, 4)})"
-
-
-@dataclass(frozen=True, eq=False)
-class System:
-    """The arrays of an instrumental-variables regression."""
-
-    problem: Problem
-    y: Floats
-    endogenous: Floats
-    included: Floats  # the exogenous regressors, with the constant
-    excluded: Floats
-    weights: Floats | None
-    is_robust: bool
-    endogenous_names: list[str]
-    instrument_names: list[str]  # of Z
-
-    @classmethod
-    def of(
-        cls, problem: Problem, endogenous: Sequence[Column], exogenous: Sequence[Column], is_robust: bool
-    ) -> "System":
-        main, sources = problem.specification.main, problem.sources
-        keys = {column.key for column in main.columns}
-        included = [column for column in exogenous if column.key in keys] + [Column()] * main.shape.constant
-        excluded = [column for column in exogenous if column.key not in keys]
-        W, X, Z = (
-            dense([sources.column(c) for c in part], sources.n_rows) for part in (endogenous, included, excluded)
-        )
-        names = ([column.name for column in part] for part in (endogenous, included + excluded))
-        return cls(problem, outcome_of(problem), W, X, Z, scaled_weights(problem), is_robust, *names)
-
-    @property
-    def X(self) -> Floats:
-        return np.hstack([self.endogenous, self.included])
-
-    @property
-    def Z(self) -> Floats:
-        return np.hstack([self.included, self.excluded])
-
-    def regression(self, y: Floats, X: Floats) -> tuple[LinearFit, Floats, float]:
-        """Least squares under the fit's kind of variance: the fit, its covariance and its degrees of freedom."""
-        fit, df = least_squares(y, X, self.weights), self.problem.count() - X.shape[1]
-        if self.is_robust:
-            return fit, *robust_covariance(fit, self.problem, self.problem.clusters())
-        return fit, fit.rss / df * fit.bread, df
-
-    def added_test(self, y: Floats, X: Floats, added: Floats) -> Test:
-        """The F test that the added columns do not belong in the regression of y on X."""
-        fit, V, df = self.regression(y, np.hstack([X, added]))
-        test = wald(fit.b, V, np.eye(len(fit.b))[X.shape[1] :])
-        return Test(test.statistic / added.shape[1] if test.rank == added.shape[1] else np.nan, added.shape[1], df)
-
-    def score_test(self, residuals: Floats, directions: Floats, df: int) -> Test:
-        """Wooldridge's robust test that the residuals are uncorrelated with these columns."""
-        weights = np.ones(len(residuals)) if self.weights is None else self.weights
-        moments = directions * residuals[:, None]
-        spread = products(moments, weights if self.problem.counts_rows else weights**2)
-        return Test(wald(weights @ moments, spread, np.eye(len(spread))).statistic, df)
-
-    def squares(self, y: Floats, X: Floats) -> float:
-        return float(products(unexplained(y, X, self.weights), self.weights))
 
 
 def show_first_stages(session: Session, call: Call, system: System) -> None:
@@ -194,10 +112,7 @@ def _system(session: Session, subcommand: str) -> System:
     e = estimates.stored
     if estimates.command != "ivregress" or "prefix" in e:
         raise StataError(321, f"estat {subcommand} is valid only after ivregress with no prefix")
-    endogenous, exogenous = (
-        [c for name in e.macro(key).split() if (c := Column.parse(name))] for key in ("endog", "exog")
-    )
-    return System.of(rebuilt_problem(session, estimates), endogenous, exogenous, e.macro("vce") != "unadjusted")
+    return System.fitted(session, estimates)
 
 
 def _first_stage(system: System, position: int) -> list[float]:

@@ -10,7 +10,7 @@ from ermcli.commands.estimation.fitting import variance_results
 from ermcli.commands.estimation.options import Variance
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
-from ermcli.estimation.hypotheses import covariance_rank, with_model_test
+from ermcli.estimation.hypotheses import with_model_test
 from ermcli.estimation.problem import Problem
 from ermcli.estimation.stored import Results, coefficient_results, sample_results
 from ermcli.inference.least_squares import LinearFit, centred, products
@@ -81,8 +81,8 @@ def linear_estimates(
         **coefficient_results(names, b, V),
         **variance_results(replace(problem, names=names), variance, problem.clusters(), model_based),
         depvar=main.outcome,
-        rank=covariance_rank(V),
     )
+    stored = stored.updated(rank=min(len(live), stored.scalar("N_clust") - 1))
     metric = Metric(tuple(range(k)), ("",) * k, unreported=((k, error_variance),))
     specification = replace(problem.specification, reported=metric)
     return with_model_test(Estimates(stored.updated(**results), problem.sample, specification))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
 from ermcli.commands.classic.censored import LIMITS, censored_problem, limit_results
-from ermcli.commands.classic.common import allows_ratio_tests, changed, main_equation, maximum_of
+from ermcli.commands.classic.common import allows_ratio_tests, main_equation, maximum_of
 from ermcli.commands.estimation.derived import delta_error, delta_row, transformed_row
 from ermcli.commands.estimation.estimator import PANEL_PREFIXES, estimator
 from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, panel_variable, problem_for
@@ -26,10 +26,10 @@ from ermcli.render.coefficients import Row
 from ermcli.render.header import fixed_text, render_header, spread
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
-from ermcli.syntax import Call, Choice, Flag, Integer, Option, Terms, Varname
+from ermcli.syntax import Call, Choice, Flag, Integer, Option, Options, Terms, Varname
 
 PANEL = Option("i", Varname(numeric=True), help="the panel variable, in place of xtset's")
-_OPTIONS = [
+_OPTIONS: Options = [
     Flag("re", help="random effects, the only model"),
     Option("INTPoints", Integer(2, 500), help="quadrature points; 12 by default"),
     Option("INTMethod", Choice("MVaghermite", "GHermite"), help="adaptive or plain Gauss-Hermite quadrature"),
@@ -52,7 +52,8 @@ def _footer(e: Stored) -> list[str]:
         return []
     hypothesis = {"xtprobit": "of rho=0", "xtoprobit": "vs. oprobit model"}.get(e.macro("cmd"), "of sigma_u=0")
     test = f"LR test {hypothesis}: chibar2(01) = {fixed_text(e.scalar('chi2_c'), 2)}"
-    return [spread(test, f"Prob >= chibar2 = {fixed_text(e.scalar('p_c'), 3)}")]
+    decimals = 4 if e.macro("cmd") == "xtoprobit" else 3
+    return [spread(test, f"Prob >= chibar2 = {fixed_text(e.scalar('p_c'), decimals)}")]
 
 
 def _probit_rows(rows: list[Row], showing: Showing) -> list[Row]:
@@ -155,8 +156,9 @@ def xtintreg(session: Session, call: Call) -> Estimates:
 
 
 def panel_request(session: Session, call: Call, kind: Kind, n_outcomes: int = 1) -> Request:
+    main = main_equation(session, call, kind, n_outcomes)
     return Request(
-        (changed(main_equation(session, call, kind, n_outcomes), random_effect=True),),
+        (replace(main, spec=replace(main.spec, random_effect=True)),),
         panel=call["i"] or panel_variable(session),
         quadrature=Quadrature(effect_points=call.get("intpoints", 12), adaptive=call.get("intmethod") != "ghermite"),
         keep_collinear=call["collinear"],

@@ -1,7 +1,10 @@
 """regress."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ermcli.arrays import Floats
 from ermcli.commands.classic.common import main_equation
 from ermcli.commands.classic.linear import (
     linear_estimates,
@@ -15,16 +18,20 @@ from ermcli.commands.classic.linear import (
 from ermcli.commands.estimation.estimator import estimator
 from ermcli.commands.estimation.fitting import check_enough_rows, problem_for
 from ermcli.commands.estimation.headers import count_lines, test_lines
-from ermcli.commands.estimation.options import NOCONSTANT, variance_of, variance_options
-from ermcli.commands.estimation.report import Presentation
+from ermcli.commands.estimation.options import EFORM, NOCONSTANT, PARTS, variance_of, variance_options
+from ermcli.commands.estimation.report import Presentation, Showing
+from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
+from ermcli.estimation.hypotheses import verdict
+from ermcli.estimation.problem import Problem
 from ermcli.estimation.request import Request
 from ermcli.estimation.stored import Results
 from ermcli.inference.least_squares import least_squares
+from ermcli.inference.wald import wald
 from ermcli.model.layout import MAIN, Kind
-from ermcli.render.coefficients import number_text
+from ermcli.render.coefficients import Row, number_text
 from ermcli.render.header import HeaderLine, SumOfSquares, fixed_text, render_anova, render_header
-from ermcli.results import Stored
+from ermcli.results import Matrix, Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Terms
 
@@ -51,23 +58,37 @@ def _header(e: Stored) -> list[str]:
     return render_anova(model, residual, total, lines)
 
 
+def _rows(rows: list[Row], showing: Showing) -> list[Row]:
+    if not showing.options.get("beta"):
+        return rows
+    betas = showing.estimates.stored.matrix("beta")
+    if betas is None or showing.options.given("eform") or "clustvar" in showing.estimates.stored:
+        raise StataError(198, "option beta not allowed with eform() or clusters")
+    return [replace(row, beta=float(beta)) for row, beta in zip(rows, betas.values[0], strict=True)]
+
+
 @estimator(
     "REGress",
     "Linear regression",
     Terms(),
-    options=[NOCONSTANT, variance_options("ols", "hc2", "hc3")],
-    reporting=[Flag("NOHEader", help="hide the header"), Flag("NOTABle", help="hide the coefficients")],
-    presentation=Presentation(_header),
+    options=[
+        NOCONSTANT,
+        Flag("Hascons", help="the covariates add up to a constant"),
+        variance_options("ols", "hc2", "hc3"),
+    ],
+    reporting=[Flag("Beta", help="show standardized coefficients in place of the limits"), EFORM, PARTS],
+    presentation=Presentation(_header, _rows),
     weights=f"{LINEAR_WEIGHTS} iweight",
 )
 def regress(session: Session, call: Call) -> Estimates:
-    problem = problem_for(session, call, Request((main_equation(session, call, Kind.CONTINUOUS),)))
+    problem, making_constant = _problem(session, call)
     variance, constant = variance_of(call, "ols"), not call["noconstant"]
     check_enough_rows(problem)
     # Importance weights count observations here, as frequencies do, unless the variance is robust.
     counted = call.weight is not None and call.weight.type == "iweight" and variance.kind == "ols"
     y, weights = outcome_of(problem), problem.model.weights if counted else scaled_weights(problem)
-    fit = least_squares(y, live_columns(problem.model.equations[MAIN])[0], weights)
+    X, live = live_columns(problem.model.equations[MAIN])
+    fit = least_squares(y, X, weights)
 
     n = int(fit.weights.sum() + 1e-7) if counted else problem.count()
     df, total = n - len(fit.b), total_squares(y, weights, constant)
@@ -89,4 +110,33 @@ def regress(session: Session, call: Call) -> Estimates:
     if variance.kind != "ols":
         correction = variance.kind if variance.kind.startswith("hc") else ""
         V, results["df_r"] = robust_covariance(fit, problem, problem.clusters(), correction=correction)
-    return linear_estimates(problem, fit, V, error_variance, variance, results)
+    estimates = linear_estimates(problem, fit, V, error_variance, variance, results)
+    if making_constant is not None:
+        estimates = estimates.updated(**_test_against_mean(estimates, fit.b, V, making_constant))
+    betas = np.zeros(len(estimates.names))
+    spreads = np.array([total_squares(column, weights, True) for column in (y, *X.T)])
+    betas[live] = np.where(np.ptp(X, axis=0) > 0, fit.b * np.sqrt(spreads[1:] / spreads[0]), np.nan)
+    return estimates.updated(beta=Matrix.of(betas, ["y1"], estimates.names))
+
+
+def _problem(session: Session, call: Call) -> tuple[Problem, Floats | None]:
+    """Under hascons, also the combination of the estimated columns that is 1 in every row."""
+    main = main_equation(session, call, Kind.CONTINUOUS)
+    if call.at_most_one("noconstant", "hascons") == "hascons":
+        problem = problem_for(session, call, Request((replace(main, constant=False),)))
+        check_enough_rows(problem)
+        X = live_columns(problem.model.equations[MAIN])[0]
+        ones = least_squares(np.ones(len(X)), X)
+        if np.abs(ones.residuals).max() < 1e-6:
+            return problem, ones.b
+        session.console.print("note: hascons false; the covariates make no constant, so one is added.")
+    return problem_for(session, call, Request((main,))), None
+
+
+def _test_against_mean(estimates: Estimates, b: Floats, V: Floats, making_constant: Floats) -> Results:
+    """The test that the coefficients are a multiple of those that make a constant."""
+    pivot, identity = int(np.abs(making_constant).argmax()), np.eye(len(b))
+    restrictions = np.delete(identity - np.outer(making_constant / making_constant[pivot], identity[pivot]), pivot, 0)
+    test, df = wald(b, V, restrictions), len(b) - 1
+    result = verdict(estimates, test.statistic if test.rank == df else np.nan, df)
+    return {"df_m": df, "F": result.statistic, "p": result.p}

@@ -21,12 +21,12 @@ def without_perfect_predictors(problem: Problem, note: Callable[[str], None]) ->
         plain = Column(tuple(replace(part, base="") for part in column.parts)).name
         note(
             f"note: {plain} != {value:g} predicts {'success' if success else 'failure'} perfectly;\n"
-            f"      {plain} omitted and {np.count_nonzero(rows)} obs not used."
+            f"      {plain} omitted and {problem.count(rows):.0f} obs not used."
         )
         rules.append(f"{plain}!={value:g}")
         main = problem.specification.main
-        status = "empty" if all(part.level is not None for part in column.parts) and value == 0 else "omitted"
-        columns = [each.marked(status) if each is column else each for each in main.columns]  # type: ignore[arg-type]
+        is_cell = all(part.level is not None for part in column.parts) and value == 0
+        columns = [each.marked("empty" if is_cell else "omitted") if each is column else each for each in main.columns]
         main = without_redundant(replace(main, columns=tuple(columns)), None, problem.sources, ~rows, note)
         problem = problem.with_main(main, ~rows)
     return problem, rules
@@ -35,15 +35,16 @@ def without_perfect_predictors(problem: Problem, note: Callable[[str], None]) ->
 def _first_rule(problem: Problem) -> tuple[Column, float, Mask, bool] | None:
     """A column, the value that it must keep, the rows in which it does not, and their outcome."""
     main = problem.specification.main
-    success = problem.model.equations[MAIN].level == 1
+    success: Mask = np.asarray(problem.model.equations[MAIN].level) == 1
     for column in main.columns:
         if not column.parts or column.status in ("omitted", "empty"):
             continue
         values = problem.sources.column(column)
-        ranges = [_range(values, success), _range(values, ~success)]
+        ranges = {True: _range(values, success), False: _range(values, ~success)}
         if main.shape.constant:
-            _check_overlap(column, *ranges)
-        for outcome, (low, high), (other_low, other_high) in ((True, *ranges), (False, *ranges[::-1])):
+            _check_overlap(column, ranges[True], ranges[False])
+        for outcome, (low, high) in ranges.items():
+            other_low, other_high = ranges[not outcome]
             # The other outcome occurs at one value only, and that value is an end of this outcome's range.
             is_rule = other_low == other_high and low < high and other_low in (low, high)
             if is_rule and (main.shape.constant or other_low == 0):

@@ -1,10 +1,11 @@
-"""The option twostep of heckman and etregress, and the hazard that they can leave in the data."""
+"""The option twostep of heckman, etregress, ivprobit and ivtobit, and the hazard that the first two can store."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.classic.linear import live_columns, spread_out
+from ermcli.arrays import Floats
+from ermcli.commands.classic.linear import dense, live_columns, spread_out
 from ermcli.commands.estimation.constraints import CONSTRAINTS
 from ermcli.commands.estimation.fitting import check_enough_rows
 from ermcli.commands.estimation.maximization import MAXIMIZE
@@ -14,12 +15,16 @@ from ermcli.data.dataset import Variable
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
-from ermcli.estimation.hypotheses import covariance_rank, with_model_test
+from ermcli.estimation.hypotheses import with_model_test
 from ermcli.estimation.problem import Problem
+from ermcli.estimation.specification import Specification
 from ermcli.estimation.stored import coefficient_results, sample_results
 from ermcli.inference.fit import maximize
-from ermcli.inference.two_step import hazard, two_step
+from ermcli.inference.least_squares import least_squares, unexplained
+from ermcli.inference.two_step import Controlled, hazard, minimum_chi2, two_step
+from ermcli.inference.wald import chi2_tail, wald
 from ermcli.missing import coded
+from ermcli.model.layout import MAIN, Kind, Layout
 from ermcli.model.metric import Metric
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
@@ -57,7 +62,7 @@ def two_step_estimates(session: Session, call: Call, problem: Problem, hazard_na
         **{"lambda": b[-1], "selambda": np.sqrt(V[-1, -1])},
         rho=rho,
         sigma=fit.sigma,
-        rank=covariance_rank(V),
+        rank=len(fit.b),
         depvar=" ".join(equation.outcome for equation in specification.equations).strip(),
         vce="conventional",
         method="twostep",
@@ -66,15 +71,59 @@ def two_step_estimates(session: Session, call: Call, problem: Problem, hazard_na
     return with_model_test(Estimates(stored, problem.sample, specification))
 
 
+def instrumented_estimates(session: Session, call: Call, problem: Problem) -> Estimates:
+    """The main equation's coefficients, on the scale of its error given the endogenous regressors."""
+    _check_options(call, problem)
+    check_enough_rows(problem)
+    (main, *first_stages), model = problem.specification.equations, problem.model
+    (X, live), Z = live_columns(model.equations[MAIN]), live_columns(model.equations[1])[0]
+    count = len(first_stages)
+    if live[:count] != list(range(count)):
+        raise StataError(498, "the endogenous regressors are collinear")
+    residuals = unexplained(X[:, :count], Z)
+    reduced, structural = (_controlled(session, problem, np.hstack([columns, residuals])) for columns in (Z, X))
+    in_main = np.column_stack([least_squares(column, Z).b for column in X[:, count:].T])
+    b, V = spread_out(*minimum_chi2(X[:, :count], Z, in_main, reduced, structural), live, len(main.columns))
+    test = wald(structural.b, structural.V, np.eye(len(structural.b))[-count:])
+
+    k = len(main.columns)
+    stored = Stored.of(
+        **sample_results(problem),
+        **coefficient_results([Stripe("", column.name) for column in main.columns], b, V),
+        chi2_exog=test.statistic,
+        p_exog=chi2_tail(test.statistic, count),
+        rank=len(live),
+        vce="twostep",
+        method="twostep",
+    )
+    # A tobit's error variance is not estimated, and no prediction that needs it is offered.
+    metric = Metric(tuple(range(k)), ("",) * k, unreported=((k, 1.0),) * (main.kind is Kind.CONTINUOUS))
+    specification = Specification((main,), reported=metric, by_likelihood=False)
+    return with_model_test(Estimates(stored, problem.sample, specification))
+
+
+def _controlled(session: Session, problem: Problem, X: Floats) -> Controlled:
+    """The main equation's model, fitted on these columns."""
+    k, alone = X.shape[1], problem.model.alone(MAIN)
+    order = np.argsort(np.ptp(X, axis=0) == 0, kind="stable")  # the constant goes last
+    layout = Layout((replace(alone.layout.shapes[0], n_coefficients=k),))
+    model = replace(alone, layout=layout, equations=(replace(alone.equations[0], columns=tuple(X.T[order])),))
+    fit = maximize(model, Metric.natural(layout.size), threads=session.settings.processors)
+    if not fit.converged or fit.findings:
+        raise StataError(430, "the second step has no proper maximum; does a covariate predict the outcome perfectly?")
+    back = np.argsort(order)
+    return Controlled(fit.b[back], fit.covariance[np.ix_(back, back)])
+
+
 def hazard_variable(session: Session, new: NewVariable | None, estimates: Estimates, given_outcome: bool) -> None:
     """Make the mean of the probit's error: given the row's own outcome, or else given success."""
     if new is None or estimates.specification is None:
         return
     probit, sources = estimates.specification.equations[PROBIT], Sources(session.data)
-    known = sources.complete([*probit.sources, *filter(None, [probit.offset, given_outcome and probit.outcome])])
+    known = sources.complete([*probit.sources, *filter(None, [probit.offset, probit.outcome * given_outcome])])
     sources = Sources(session.data, known)
     coefficients = estimates.b[estimates.specification.layout.coefficients(PROBIT)]
-    index = sum(b * sources.column(column) for b, column in zip(coefficients, probit.columns, strict=True))
+    index = dense([sources.column(column) for column in probit.columns], sources.n_rows) @ coefficients
     values = np.full(len(known), np.nan)
     success = sources.floats(probit.outcome) != 0 if given_outcome else True
     values[known] = hazard(index + (sources.floats(probit.offset) if probit.offset else 0.0), success)

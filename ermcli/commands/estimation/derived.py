@@ -45,9 +45,9 @@ def delta_error(estimates: Estimates, slopes: Mapping[Stripe, float]) -> float:
     return float(np.sqrt(max(gradient @ estimates.V[np.ix_(positions, positions)] @ gradient, 0.0)))
 
 
-def stored_rows(e: Stored, *names: str) -> list[Row]:
-    """Scalars of e(), shown with no standard error."""
-    return [Row(Stripe("", name), e.scalar(name), derived=True, estimate_only=True, block="stored") for name in names]
+def stored_row(e: Stored, name: str, remark: str = "") -> Row:
+    """A scalar of e(), shown with no standard error."""
+    return Row(Stripe("", name), e.scalar(name), derived=True, estimate_only=True, remark=remark, block="stored")
 
 
 def independence_results(estimates: Estimates, separate_loglik: float | None, names: list[Stripe]) -> Results:
@@ -60,8 +60,8 @@ def independence_results(estimates: Estimates, separate_loglik: float | None, na
     return {"ll_c": separate_loglik, "chi2_c": chi2, "p_c": chi2_tail(chi2, df), "chi2_ct": kind}
 
 
-def independence_footer(e: Stored, hypothesis: str = "indep. eqns. (rho = 0)") -> list[str]:
+def independence_footer(e: Stored, hypothesis: str = "indep. eqns. (rho = 0)", df: int = 1) -> list[str]:
     if "chi2_c" not in e:
         return []
-    test = f"{e.macro('chi2_ct')} test of {hypothesis}: chi2(1) = {fixed_text(e.scalar('chi2_c'), 2)}"
+    test = f"{e.macro('chi2_ct')} test of {hypothesis}: chi2({df}) = {fixed_text(e.scalar('chi2_c'), 2)}"
     return [spread(test, f"Prob > chi2 = {fixed_text(e.scalar('p_c'), 4)}")]

@@ -55,8 +55,9 @@ def estimator(
         prefixes=prefixes,
         aliases=aliases,
     )
-    plain = [getattr(declare(_run), field.name) for field in fields(Command)]
-    return lambda fit: Estimator(*plain, fit, presentation, frozenset(option.name for option in shown))  # type: ignore[call-arg]
+    declared, replayed = declare(_run), frozenset(option.name for option in shown)
+    plain = {field.name: getattr(declared, field.name) for field in fields(Command)}
+    return lambda fit: Estimator(**plain, fitter=fit, presentation=presentation, replay_options=replayed)
 
 
 def replay(session: Session, estimates: Estimates, clause: Clause) -> None:

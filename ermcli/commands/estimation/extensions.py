@@ -36,17 +36,17 @@ _POINTS = Integer(3, 5000)
 
 def extension_options(kind: Kind, panel: bool) -> Options:
     """Those that suit a main equation of this kind."""
-    by_level = [
+    by_level: Options = [
         [Flag("POVARiance", help="an error variance for each level")] * (kind is Kind.CONTINUOUS),
         Flag("POCORRelation", help="error correlations for each level"),
         Flag("NOMain", help="no main effect in the main equation"),
     ]
-    treatment = [
+    treatment: Options = [
         by_level,
         Flag("NOINTeract", help="slopes common to all levels"),
         [Flag("NOCUTSINTeract", help="cutpoints common to all levels")] * (kind is Kind.ORDERED),
     ]
-    equation = [NOCONSTANT, [Flag("nore", help="no random effect in this equation")] * panel]
+    equation: Options = [NOCONSTANT, [Flag("nore", help="no random effect in this equation")] * panel]
     discrete = [Flag("PROBit", help="the covariate is binary"), Flag("OPROBit", help="the covariate is ordinal")]
     censoring = [
         Option("ll", _LIMIT, help="values at or below this are not selected"),

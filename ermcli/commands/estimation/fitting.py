@@ -28,13 +28,13 @@ from ermcli.estimation.stored import (
 )
 from ermcli.inference.fit import Fit, fit_at, maximize
 from ermcli.inference.records import Constraints
-from ermcli.inference.variance import opg, sandwich
+from ermcli.inference.variance import opg_root, sandwich_root
 from ermcli.missing import with_nan
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Weight, nodes, parse_expression
+from ermcli.syntax import Call, Options, Weight, nodes, parse_expression
 
-LIKELIHOOD = [CONSTRAINTS, COLLINEAR, variance_options("oim", "opg"), MAXIMIZE]
+LIKELIHOOD: Options = [CONSTRAINTS, COLLINEAR, variance_options("oim", "opg"), MAXIMIZE]
 _VARIANCE_TITLES = {"opg": "OPG", "robust": "Robust", "cluster": "Robust", "hc2": "Robust HC2", "hc3": "Robust HC3"}
 
 
@@ -79,7 +79,8 @@ def maximum_likelihood(session: Session, call: Call, problem: Problem, title: st
     with iteration_log(session, call, names, variance.is_robust) as observe:
         fit = maximize(problem.model, specification.metric, search, constraints, observe, session.settings.processors)
 
-    V = _covariance(fit, variance, clusters, problem.counts_rows)
+    root = _covariance_root(fit, variance, clusters, problem.counts_rows)
+    V = root @ root.T
     results = {
         **sample_results(problem),
         **model_results(problem),
@@ -90,7 +91,7 @@ def maximum_likelihood(session: Session, call: Call, problem: Problem, title: st
     }
     stored = Stored.of(**results, title=title, maxima=maxima_matrix(problem, fit))
     stored = stored.updated(rank=min(fit.rank, stored.scalar("N_clust") - 1))
-    return with_model_test(Estimates(stored, problem.sample, specification)), fit
+    return with_model_test(Estimates(stored, problem.sample, specification), (root, fit.root)), fit
 
 
 def variance_results(problem: Problem, variance: Variance, clusters: Ints | None, model_based: Floats) -> Results:
@@ -149,7 +150,7 @@ def check_enough_rows(problem: Problem) -> None:
             )
 
 
-def _covariance(fit: Fit, variance: Variance, clusters: Ints | None, frequency: bool) -> Floats:
+def _covariance_root(fit: Fit, variance: Variance, clusters: Ints | None, frequency: bool) -> Floats:
     if variance.is_robust:
-        return sandwich(fit, clusters, frequency)
-    return opg(fit) if variance.kind == "opg" else fit.covariance
+        return sandwich_root(fit, clusters, frequency)
+    return opg_root(fit) if variance.kind == "opg" else fit.root

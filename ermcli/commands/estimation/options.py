@@ -21,6 +21,7 @@ from ermcli.syntax import (
     Real,
     Switch,
     Syntax,
+    Text,
     Varname,
 )
 
@@ -46,6 +47,12 @@ DISPLAY = [
 ]
 COEFLEGEND = Flag("COEFLegend", help="show how to name each coefficient in _b[]")
 REPORTING: Options = [LEVEL, Flag("NOCNSReport", help="do not list the constraints"), COEFLEGEND, DISPLAY]
+PARTS = [
+    Flag("NOHEader", help="hide the header"),
+    Flag("NOTABle", aliases=["NOCOEF"], help="hide the coefficients"),
+    Flag("NOFOOTnote", help="hide the tests under the table"),
+]
+EFORM = Option("EForm", Text(), help="show exponentiated coefficients, under this title")
 
 NOCONSTANT = Flag("NOCONStant", help="no constant in this equation")
 OFFSET = Option("OFFset", Varname(numeric=True, time_series=True), help="a variable whose coefficient is 1")

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from ermcli.commands.estimation.options import REPORTING
+from ermcli.commands.estimation.options import EFORM, REPORTING
 from ermcli.commands.estimation.report import STANDARD, show_estimates
 from ermcli.session import Session
 from ermcli.syntax import Call, command
 
 
-@command("ERETurn DIsplay", "Show the coefficient table of the current estimates", options=REPORTING)
+@command("ERETurn DIsplay", "Show the coefficient table of the current estimates", options=[REPORTING, EFORM])
 def display(session: Session, call: Call) -> None:
     table_only = replace(call, options={**call.options, "noheader": True})
     show_estimates(session, session.current_estimates(), table_only, STANDARD)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ermcli.commands.estimation.headers import standard_header, survey_header
 from ermcli.commands.estimation.options import display_options, level_of
-from ermcli.commands.estimation.table import coefficient_rows, table_matrix, value_labels
+from ermcli.commands.estimation.table import coefficient_rows, exponentiated, table_matrix, value_labels
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.linear import restriction_lines
 from ermcli.model.names import equations_of
@@ -52,9 +52,13 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
     """Print a fit, and leave its table in r()."""
     e, level = estimates.stored, level_of(session, clause)
     plain = coefficient_rows(estimates, level)
+    if eform := clause.given("eform"):
+        plain = [row if row.stripe.equation.startswith("/") else exponentiated(row) for row in plain]
+        presentation = replace(presentation, estimate_title=clause["eform"])
     rows = presentation.rows(plain, Showing(estimates, level, clause))
     shown = {row.stripe: row for row in rows}
-    session.r = Stored.of(level=level, table=table_matrix([shown.get(r.stripe, r) for r in plain], level, estimates.df))
+    matrix = table_matrix([shown.get(row.stripe, row) for row in plain], level, estimates.df, eform)
+    session.r = Stored.of(level=level, table=matrix)
     if not session.console.shows():
         return
 

@@ -25,7 +25,10 @@ def rows_of(
     scales: Sequence[Scale] | None = None,
 ) -> list[Row]:
     summary = summarize(b, variances, level, df, scales)
-    return [Row(stripe, *map(float, numbers)) for stripe, *numbers in zip(names, *summary[:6], strict=True)]
+    numbers = np.column_stack(summary[:6]).tolist()
+    return [
+        Row(stripe, b, se, z, p, low, high) for stripe, (b, se, z, p, low, high) in zip(names, numbers, strict=True)
+    ]
 
 
 def coefficient_rows(estimates: Estimates, level: float) -> list[Row]:
@@ -42,6 +45,13 @@ def coefficient_rows(estimates: Estimates, level: float) -> list[Row]:
         )
         for row, scale, status in zip(rows, scales, _statuses(estimates), strict=True)
     ]
+
+
+def exponentiated(row: Row) -> Row:
+    """With the test of the coefficient itself."""
+    with np.errstate(over="ignore"):
+        ratio, lower, upper = np.exp([row.b, row.lower, row.upper])
+    return replace(row, b=ratio, se=row.se * ratio, lower=lower, upper=upper)
 
 
 def table_matrix(rows: Sequence[Row], level: float, df: float | None = None, eform: bool = False) -> Matrix:
@@ -75,6 +85,6 @@ def _statuses(estimates: Estimates) -> list[Status]:
     statuses: list[Status] = ["estimated" if column is None else column.status for column in columns]
     if (constraints := estimates.stored.matrix("Cns")) is not None:
         restricted = constraints.values[:, :-1]
-        for entry in np.flatnonzero(np.diag(np.linalg.pinv(restricted) @ restricted) > 1 - 1e-9):
+        for entry in np.flatnonzero(np.diag(np.linalg.pinv(restricted) @ restricted) > 1 - 1e-9).tolist():
             statuses[entry] = "constrained" if statuses[entry] == "estimated" else statuses[entry]
     return statuses

@@ -1,11 +1,9 @@
 """lincom and nlcom."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ermcli.commands.estimation.options import COEFLEGEND, DISPLAY, LEVEL, display_options, level_of
-from ermcli.commands.estimation.table import rows_of, table_matrix
+from ermcli.commands.estimation.table import exponentiated, rows_of, table_matrix
 from ermcli.commands.hypotheses.common import Several, check_has_errors, estimates_with_variance, linearized
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
@@ -14,17 +12,22 @@ from ermcli.estimation.stored import coefficient_results
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
-from ermcli.syntax import Call, Expression, Flag, Kind, Name, Option, Real, Text, command, parse_expression
+from ermcli.syntax import Call, Expression, Flag, Kind, Name, Option, Options, Real, Text, command, parse_expression
 from ermcli.syntax.outline import leading_name
 
-_SHOWING = [LEVEL, Option("df", Real(0, exclusive=True), help="t statistics with these degrees of freedom"), DISPLAY]
+_SHOWING: Options = [
+    LEVEL,
+    Option("df", Real(0, exclusive=True), help="t statistics with these degrees of freedom"),
+    DISPLAY,
+]
+_RATIOS = {"EForm": "exp(b)", "or": "Odds ratio", "hr": "Haz. ratio", "shr": "SHR", "IRr": "IRR", "RRr": "RRR"}
 
 
 @command(
     "lincom",
     "A linear combination of coefficients",
     Text(asis=True),
-    options=[Flag("EForm", help="exponentiate it"), _SHOWING],
+    options=[[Flag(name, help=f"exponentiate it, as {title}") for name, title in _RATIOS.items()], _SHOWING],
 )
 def lincom(session: Session, call: Call) -> None:
     estimates, level = estimates_with_variance(session), level_of(session, call)
@@ -33,13 +36,12 @@ def lincom(session: Session, call: Call) -> None:
     check_has_errors(estimates, weights)
     value, variance = weights @ estimates.b + combination[-1], weights @ estimates.V @ weights
     (row,) = rows_of([Stripe("", "(1)")], np.array([value]), np.array([variance]), level, df)
-    if call["eform"]:
-        with np.errstate(over="ignore"):
-            ratio, lower, upper = np.exp([row.b, row.lower, row.upper])
-        row = replace(row, b=ratio, se=row.se * ratio, lower=lower, upper=upper)
+    titles = {name.lower(): title for name, title in _RATIOS.items()}
+    ratio = call.at_most_one(*titles)
+    row = exponentiated(row) if ratio else row
 
     session.console.print(["", *restriction_lines([combination], estimates.names), ""])
-    _show(session, call, estimates, [row], df, "exp(b)" if call["eform"] else "Coefficient")
+    _show(session, call, estimates, [row], df, titles[ratio] if ratio else "Coefficient")
     statistic = {"z" if df is None else "t": row.statistic}
     se = row.se if variance else 0.0
     session.r = Stored.of(estimate=row.b, se=se, **statistic, p=row.p, lb=row.lower, ub=row.upper, df=df, level=level)

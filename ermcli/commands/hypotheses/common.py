@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.estimates.selection import warnings_of
 from ermcli.commands.estimation.table import coefficient_rows
 from ermcli.data.expressions.scope import Overrides
 from ermcli.errors import StataError
@@ -35,13 +36,16 @@ class Several(Kind):
 
 
 def estimates_with_variance(session: Session) -> Estimates:
-    """The current estimates, with a warning if they are no maximum."""
+    """The current estimates, with a warning if they are not to be trusted."""
     estimates = session.current_estimates()
     if "V" not in estimates.stored:
         raise StataError(301, "last estimates not found: there is no e(V)")
-    if estimates.stored.scalar("converged") == 0:
-        session.console.note("Warning: The model did not converge, so these results should not be trusted.")
+    warn(session, estimates)
     return estimates
+
+
+def warn(session: Session, estimates: Estimates, subject: str = "the model") -> None:
+    session.console.note([f"Warning: {subject} {warning}." for warning in warnings_of(estimates.stored)])
 
 
 def linearized(session: Session, estimates: Estimates, expression: Expression) -> tuple[float, Floats]:

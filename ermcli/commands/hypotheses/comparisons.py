@@ -4,6 +4,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.estimates.selection import named_estimates
+from ermcli.commands.hypotheses.common import warn
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.inference.wald import chi2_tail
@@ -95,8 +96,7 @@ def _two_fits(session: Session, call: Call) -> list[_Named]:
     for name, estimates in pair:
         if estimates.stored.macro("prefix") == "svy":
             raise StataError(322, f"{call.command.name} is not valid after svy; use test")
-        if estimates.stored.scalar("converged") == 0:
-            session.console.note(f"Warning: Model {name} did not converge, so this test should not be trusted.")
+        warn(session, estimates, f"model {name}")
     return pair
 
 
@@ -115,13 +115,14 @@ def _check_comparable(session: Session, first: _Named, second: _Named) -> None:
     if one.scalar("N") != other.scalar("N"):
         raise StataError(498, f"observations differ: {one.scalar('N'):,.0f} vs. {other.scalar('N'):,.0f}")
     masks = [estimates.sample_mask(session.data) for _, estimates in (first, second)]
-    if all(mask.any() for mask in masks) and not np.array_equal(*masks):
+    if all(mask.any() for mask in masks) and not np.array_equal(masks[0], masks[1]):
         raise StataError(498, "samples differ")
 
 
 def _compared(estimates: Estimates, call: Call) -> dict[tuple[str, object], int]:
     """The position of each coefficient that takes part, by its equation and column."""
-    first, found = equations_of(estimates.names)[0], {}
+    first = equations_of(estimates.names)[0]
+    found: dict[tuple[str, object], int] = {}
     for position, (equation, name) in enumerate(estimates.names):
         wanted = (call["alleqs"] or equation == first) and (call["constant"] or name != "_cons")
         if wanted and estimates.V[position, position] > 0:

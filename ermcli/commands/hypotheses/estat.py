@@ -10,7 +10,8 @@ from ermcli.data.statistics import Statistics
 from ermcli.missing import coded, with_nan
 from ermcli.model.columns import Column, Part
 from ermcli.model.names import find_equation
-from ermcli.render.descriptive.matrices import Frame, Listing, matlist_lines
+from ermcli.render.descriptive.matlist import Frame, matlist_lines
+from ermcli.render.descriptive.matrices import Listing
 from ermcli.render.header import count_text, spread
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session

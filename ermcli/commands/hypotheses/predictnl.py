@@ -4,7 +4,7 @@ import numpy as np
 
 from ermcli.commands.data.common import add_generated, check_new_names, new_variable
 from ermcli.commands.estimation.options import LEVEL, level_of
-from ermcli.commands.hypotheses.common import estimates_with_variance
+from ermcli.commands.hypotheses.common import check_has_errors, estimates_with_variance
 from ermcli.commands.margins.expression import ExpressionResponse
 from ermcli.errors import StataError
 from ermcli.estimation.predictions.evaluation import Evaluator
@@ -38,6 +38,8 @@ def predictnl(session: Session, call: Call) -> None:
     fit = Fitted.of(estimates)
     response = ExpressionResponse(session, fit, expression)
     values, jacobian = Evaluator.on(fit, session.data).with_jacobian(response, session.rows(call))
+    if any(call.given(option) for option in ("se", "variance", "wald", "p", "ci")):
+        check_has_errors(estimates, np.nan_to_num(jacobian))
     variances = ((jacobian @ estimates.V) * jacobian).sum(axis=1)
     summary = summarize(values, variances, level_of(session, call), call["df"])
 

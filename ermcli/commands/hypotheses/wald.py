@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.estimation.fitting import covariates
 from ermcli.commands.hypotheses.common import Several, check_has_errors, estimates_with_variance, linearized
+from ermcli.commands.hypotheses.details import separate_lines, separate_tests, show_restricted
 from ermcli.data.factors import Term
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
@@ -20,6 +21,7 @@ from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import (
     Call,
+    Choice,
     Expression,
     Flag,
     Kind,
@@ -55,6 +57,8 @@ class LastTest:
     options=[
         Flag("Accumulate", help="test jointly with the hypotheses before"),
         Flag("NOTest", help="list the hypotheses only"),
+        Option("Mtest", Choice("Bonferroni", "Holm", "Sidak", "NOADJust"), bare=True, help="test each one alone too"),
+        Flag("COEF", help="show the estimates under the hypotheses"),
         Flag("CONStant", help="[equation] includes the constant"),
         _VARIANCE,
     ],
@@ -134,6 +138,8 @@ def _linear_test(session: Session, call: Call, estimates: Estimates, restriction
         session.console.print(["", *lines])
     else:
         _report(session, call, estimates, table[:, :-1], -table[:, -1], lines)
+    if call.get("coef"):
+        show_restricted(session, call, estimates, table[:, :-1], -table[:, -1])
     last = session.state(LastTest)
     last.estimates, last.restrictions = estimates, restrictions
 
@@ -144,12 +150,14 @@ def _report(session: Session, call: Call, estimates: Estimates, R: Floats, r: Fl
         estimates = estimates.updated(df_r=call["df"])
     found = wald(estimates.b, estimates.V, R, r)
     statistic, df, df_r, p = verdict(estimates, found.statistic, found.rank, adjust=not call["nosvyadjust"])
-    name, label = ("chi2", f"chi2({df:3})") if df_r is None else ("F", f"F({df:3},{df_r:6g})")
+    separate = separate_tests(estimates, R, r, call["mtest"]) if call.given("mtest") else None
+    name, label = ("chi2", f"chi2({df:3})") if df_r is None else ("F", f"F({df:3},{df_r:6.7g})")
     session.console.print(
         [
             *(["", "Adjusted Wald test"] if "N_psu" in estimates.stored and not call["nosvyadjust"] else []),
             *("", *lines),
             *(f"       Constraint {row + 1} dropped" for row in found.dropped),
+            *(separate_lines(separate, call["mtest"]) if separate is not None else []),
             "",
             f"{label:>20} ={number_text(statistic, '%8.2f', 8)}",
             f"{f'Prob > {name}':>20} ={number_text(p, '%10.4f', 10)}",
@@ -157,3 +165,4 @@ def _report(session: Session, call: Call, estimates: Estimates, R: Floats, r: Fl
     )
     dropped = {f"dropped_{number}": row + 1 for number, row in enumerate(found.dropped, start=1)}
     session.r = Stored.of(**{name: statistic}, df=df, df_r=df_r, p=p, drop=float(bool(dropped)), **dropped)
+    session.r = session.r.updated(mtest=separate)
