@@ -9,6 +9,8 @@ from contextlib import closing, suppress
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, TextIO
 
+from ermcli.wording import counted
+
 if TYPE_CHECKING:
     from ermcli.session import Session
 
@@ -145,11 +147,10 @@ def _run(session: "Session", arguments: argparse.Namespace) -> int:
     finally:
         session.console.end_line()
     if failures:
-        session.console.error(["", f"{len(failures):,} command{'s' * (len(failures) > 1)} failed:"])
+        session.console.error(["", f"{counted(len(failures), 'command')} failed:"])
     for failure in failures:
-        session.console.error(
-            f"  {failure.location or '-c'}: r({failure.code}); {failure.message.partition(chr(10))[0]}"
-        )
+        first_line = failure.message.partition("\n")[0]
+        session.console.error(f"  {failure.location or '-c'}: r({failure.code}); {first_line}")
     return int(bool(failures))
 
 
@@ -176,7 +177,7 @@ def _run_input(session: "Session", arguments: argparse.Namespace) -> None:
 
 
 def _check(session: "Session", arguments: argparse.Namespace) -> int:
-    from ermcli.commands.language.checking import check_file, check_source
+    from ermcli.commands.language.dry_run import check_file, check_source
 
     if arguments.file:
         return check_file(session, arguments.file)

@@ -97,7 +97,7 @@ class Console:
         if self.quiet or not self.is_terminal:
             yield lambda steps=1: None
             return
-        from ermcli.progress import DelayedBar
+        from ermcli.render.progress import DelayedBar
 
         with DelayedBar(self._rich(), description, total, lambda: self.column == 0) as bar:
             yield bar.advance
@@ -129,7 +129,7 @@ class Console:
     def _paint(self, text: str, style: Style) -> None:
         from rich.text import Text
 
-        from ermcli.folding import folded
+        from ermcli.render.folding import folded
 
         if style == "text" and text.count("\n") > 1:
             text = folded(text, self._rich().width)

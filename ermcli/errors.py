@@ -2,6 +2,11 @@
 
 from collections.abc import Iterable
 
+# The return codes that the interpreter itself acts on.
+BREAK = 1
+NOT_CONVERGED = 430
+INTERNAL_ERROR = 9000
+
 
 class StataError(Exception):
     """A failure with Stata's return code and a message that names the cause."""

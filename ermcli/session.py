@@ -23,7 +23,7 @@ from ermcli.data.functions import Value
 from ermcli.data.random import Generator
 from ermcli.errors import StataError
 from ermcli.interpreter import dispatch, paths, scripts
-from ermcli.interpreter.frames import DEEPEST_FRAMES, Frame, Program
+from ermcli.interpreter.frames import Frame, Program, check_depth
 from ermcli.interpreter.macros import Macros
 from ermcli.interpreter.settings import Settings
 from ermcli.missing import MISSING
@@ -117,8 +117,7 @@ class Session:
     @contextmanager
     def new_frame(self) -> Iterator[Frame]:
         """The frame of a do-file or program. However it ends, its preserve is restored and its temporaries go."""
-        if len(self.frames) > DEEPEST_FRAMES:
-            raise StataError(1000, f"system limit exceeded: do-files and programs nest at most {DEEPEST_FRAMES} deep")
+        check_depth(self.frames)
         frame = self.frame = Frame()
         self.frames.append(frame)
         version, echoing, self.echoing = self.settings.version, self.echoing, False

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
-from ermcli.errors import StataError, suggestion
+from ermcli.errors import BREAK, INTERNAL_ERROR, NOT_CONVERGED, StataError, suggestion
 from ermcli.interpreter.flow import Jump
 from ermcli.interpreter.registry import find_command, heads, is_refused
 from ermcli.syntax import Call, Command
@@ -15,9 +15,6 @@ from ermcli.syntax.outline import leading_name
 if TYPE_CHECKING:
     from ermcli.session import Session
 
-NOT_CONVERGED = 430
-BREAK = 1
-INTERNAL_ERROR = 9000
 _BREAK_MESSAGE = "--Break--"
 # Punctuation that stands for a command.
 _SYMBOLS = {"!": "shell", "#": "delimit"}

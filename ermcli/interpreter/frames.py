@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ermcli.data.dataset import Dataset
+from ermcli.errors import StataError
 from ermcli.results import Stored
 from ermcli.syntax import Command
 from ermcli.syntax.blocks import Block
@@ -30,3 +31,8 @@ class Program:
     body: Block
     heading: str  # the `program` line, with which another session can define it
     hides_groups: bool = False  # under by, no heading names each group
+
+
+def check_depth(frames: list[Frame]) -> None:
+    if len(frames) > DEEPEST_FRAMES:
+        raise StataError(1000, f"system limit exceeded: do-files and programs nest at most {DEEPEST_FRAMES} deep")

@@ -43,8 +43,8 @@ from ermcli.syntax import (
     Words,
     unquoted,
 )
+from ermcli.syntax.macro_words import list_words
 from ermcli.syntax.outline import leading_name, pieces
-from ermcli.syntax.tokens import list_words
 from ermcli.syntax.varlists import LONGEST_NAME
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ermcli.errors import StataError
 from ermcli.syntax import ParseTree, unquoted
-from ermcli.syntax.tokens import quoted_if_needed, typed_words
+from ermcli.syntax.macro_words import quoted_if_needed, typed_words
 
 if TYPE_CHECKING:
     from ermcli.session import Session

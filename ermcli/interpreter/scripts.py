@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from ermcli.errors import StataError
-from ermcli.interpreter.dispatch import BREAK, as_stata_error
+from ermcli.errors import BREAK, StataError
+from ermcli.interpreter.dispatch import as_stata_error
 from ermcli.interpreter.flow import Break, Continue, Jump
 from ermcli.syntax.blocks import Statement, command_words, reads_to_end, statements
 from ermcli.syntax.lines import Line, logical_lines

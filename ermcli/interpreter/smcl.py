@@ -72,7 +72,8 @@ class Page:
                 self.write_marked_up(inner)
                 self.style = previous
         elif name in _FONTS or name in _PARAGRAPHS or name in _LINKS:
-            self.write_marked_up(inner if inner is not None else argument.strip('"') * (name in _LINKS))
+            target = argument.strip('"') if name in _LINKS else ""
+            self.write_marked_up(target if inner is None else inner)
         elif name in ("hline", ".-"):
             self.write("-" * (self.width - 1 - self.column if number is None else number))
         elif name in ("c", "char") and (argument in _CHARACTERS or argument in _CORNERS or number):

@@ -109,7 +109,7 @@ def _at_place(session: Session, command: Command | None, place: Place) -> Candid
     for option in place.options:
         candidates.pop(option.name, None)
         for name in option.names:
-            candidates[name + "(" * (not option.bare)] = option.help or described.get(option.name, "")
+            candidates[name if option.bare else f"{name}("] = option.help or described.get(option.name, "")
     return dict(sorted(candidates.items()))
 
 
@@ -167,6 +167,6 @@ def _files(session: Session, typed: str, quoted: bool) -> Candidates:
         for entry in os.scandir(session.resolve_path(session.expand(folder) or ".")):
             if entry.name.startswith(start) and (start or not entry.name.startswith(".")):
                 path = folder + entry.name
-                opening = '"' * (" " in path and not quoted)
+                opening = '"' if " " in path and not quoted else ""
                 found[opening + path + ("/" if entry.is_dir() else '"' if quoted else opening)] = ""
     return dict(sorted(found.items()))

@@ -27,7 +27,7 @@ class Prompt:
         """Run entries until the user leaves. An error or Ctrl-C returns to the prompt."""
         while True:
             try:
-                self._run(self._editor.read(reminder=_SEMICOLONS * self._semicolons))
+                self._run(self._editor.read(reminder=_SEMICOLONS if self._semicolons else ""))
             except (EOFError, Exit) as leaving:
                 if (isinstance(leaving, Exit) and leaving.discards_data) or self._may_leave():
                     return
@@ -53,7 +53,7 @@ class Prompt:
                 session.console.print()
 
     def _statements(self, lines: Iterable[str]) -> Iterator[Statement]:
-        directives = [_SEMICOLONS] * self._semicolons
+        directives = [_SEMICOLONS] if self._semicolons else []
         read = logical_lines(line for part in (directives, lines) for line in part)
         return statements(islice(read, len(directives), None))
 

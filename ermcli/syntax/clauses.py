@@ -1,6 +1,6 @@
 """Stata's standard syntax: arguments, qualifiers and options. It serves commands, and options with suboptions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -72,6 +72,11 @@ class Clause:
     @property
     def other_options(self) -> list[TypedOption]:
         return [typed for name, typed in self.typed_options if not name]
+
+
+def merged_options(clauses: Iterable[Clause | None]) -> dict[str, Any]:
+    """The options typed in any of these, a later clause over an earlier."""
+    return {name: value for clause in clauses if clause for name, value in clause.options.items()}
 
 
 class Syntax(Kind):
@@ -177,7 +182,10 @@ class Syntax(Kind):
             parts.append(f"[using {self.using.kind.usage}]")
         elif self.using:
             parts.append(f"using {self.using.usage}")
-        parts += ["[if] [in]"] * self.if_in + ["[weight]"] * bool(self.weights)
+        if self.if_in:
+            parts.append("[if] [in]")
+        if self.weights:
+            parts.append("[weight]")
         if self.options or self.other_options:
             parts.append(", options" if self._required else "[, options]")
         return " ".join(parts)

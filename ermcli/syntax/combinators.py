@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from ermcli.errors import StataError
 from ermcli.syntax.kinds import Choice, Context, Kind
-from ermcli.syntax.outline import leading_name, pieces, split_at_equals, word_spans, words
+from ermcli.syntax.outline import leading_name, pieces, split_at_each, split_at_equals, word_spans, words
 
 _ABSENT = object()
 
@@ -115,20 +115,10 @@ class Repeated(Kind):
         self.usage = f"{kind.usage}{',' if commas else ''} ..."
 
     def parse(self, text: str) -> tuple[Any, ...]:
-        return tuple(map(self.kind.parse, (_between_commas(text) if self.commas else words(text)) or [""]))
+        return tuple(map(self.kind.parse, (split_at_each(",", text) if self.commas else words(text)) or [""]))
 
     def bind(self, parsed: tuple[Any, ...], context: Context) -> list[Any]:
         return [self.kind.bind(value, context) for value in parsed]
-
-
-def _between_commas(text: str) -> list[str]:
-    parts, start, position = [], 0, 0
-    for piece in pieces(text):
-        position = text.index(piece, position) + len(piece)
-        if piece == ",":
-            parts.append(text[start : position - 1].strip())
-            start = position
-    return [*parts, text[start:].strip()]
 
 
 class Parenthesized(Kind):

@@ -96,7 +96,7 @@ def command(
     atomic      if it fails, the data and stored results are put back; False where it only runs other commands
     """
     syntax = Syntax(arguments, options=options, if_in=if_in, weights=weights, using=using, other_options=other_options)
-    allowed = tuple(dict.fromkeys(["by"] * handles_by + prefixes.split()))
+    allowed = tuple(dict.fromkeys((f"by {prefixes}" if handles_by else prefixes).split()))
     return lambda handler: Command(
         (name, *aliases), summary, syntax, handler, allowed, handles_by, prefix, raw, block, atomic
     )

@@ -45,6 +45,17 @@ def split_at_equals(text: str) -> tuple[str, str | None]:
     return _split("before_equals", text)
 
 
+def split_at_each(mark: str, text: str) -> list[str]:
+    """The texts between the pieces that are this mark."""
+    parts, start, position = [], 0, 0
+    for piece in pieces(text):
+        position = text.index(piece, position) + len(piece)
+        if piece == mark:
+            parts.append(text[start : position - len(mark)].strip())
+            start = position
+    return [*parts, text[start:].strip()]
+
+
 def word_spans(text: str) -> tuple[slice, ...]:
     """Where the words are. Blanks separate them, except in brackets and quotes; a quoted string is always a word."""
     return _word_spans("pieces", text)

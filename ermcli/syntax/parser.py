@@ -3,21 +3,20 @@
 import zlib
 from collections.abc import Callable
 from functools import cache, lru_cache, wraps
-from pathlib import Path
 from typing import TypeAlias, TypeVar
 
 from lark import Lark, Token, Tree, UnexpectedInput
 from platformdirs import user_cache_path
 
 from ermcli.errors import StataError
+from ermcli.locations import shipped_folder
 
 ParseTree: TypeAlias = Tree[Token]
 
 Shape = TypeVar("Shape")
 
 DEEPEST_BRACKETS = 100
-_PACKAGE = Path(__file__).resolve().parent.parent
-_GRAMMARS = _PACKAGE / "grammar" if (_PACKAGE / "grammar").is_dir() else _PACKAGE.parent / "grammar"
+_GRAMMARS = shipped_folder("grammar")
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _CLOSERS = {"(": ")", "[": "]"}
 

@@ -90,7 +90,9 @@ def described(term: str, description: str, width: int, indent: int = 4, column: 
 def _remarks(command: Command, width: int, with_summary: bool) -> Iterator[str]:
     facts = {"Also typed": command.spellings[1:], "Weights": command.syntax.weights, "Prefixes": command.prefixes}
     sentences = [f"{label}: {', '.join(words)}." for label, words in facts.items() if words]
-    yield from wrapped(" ".join([f"{command.summary}."] * with_summary + sentences), width, " " * 8)
+    if with_summary:
+        sentences.insert(0, f"{command.summary}.")
+    yield from wrapped(" ".join(sentences), width, " " * 8)
 
 
 def _option_tables(page: Page, commands: Sequence[Command], width: int) -> Iterator[tuple[str, list[str]]]:
@@ -120,10 +122,11 @@ def _option_rows(options: Iterable[Option], about: Mapping[str, str], width: int
     others = []
     for option in options:
         description = option.help or about.get(option.name, "")
+        required = " (required)" if option.required else ""
         if not description:
-            others.append(option.usage + " (required)" * option.required)
+            others.append(option.usage + required)
             continue
-        description += " (required)" * option.required + " (may be repeated)" * option.repeat
+        description += required + (" (may be repeated)" if option.repeat else "")
         yield from described(option.usage, description, width, indent)
         if isinstance(option.kind, Syntax):
             yield from _option_rows(option.kind.options, {}, width, indent + 4)

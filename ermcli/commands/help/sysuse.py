@@ -2,21 +2,18 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 
-import ermcli
 from ermcli.commands.files.access import CLEAR, check_may_clear, read_dataset
 from ermcli.data.dataset import Dataset
 from ermcli.data.files.dta import read_dta
 from ermcli.errors import StataError, suggestion
+from ermcli.locations import shipped_folder
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Filename, command
 
 EXAMPLES = ("patients", "training")
-# A wheel holds the folder inside the package, and a checkout beside it.
-_PACKAGE = Path(ermcli.__file__).parent
-_FOLDER = _PACKAGE / "fixtures" if (_PACKAGE / "fixtures").is_dir() else _PACKAGE.parent / "fixtures"
+_FOLDER = shipped_folder("fixtures")
 
 
 @command("sysuse", "Load an example dataset", Filename(), options=[CLEAR])

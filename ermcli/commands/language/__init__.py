@@ -1,21 +1,18 @@
-"""The programming language around the statistical commands."""
+"""The programming language: macros, branches and loops, programs, do-files and stored results."""
 
 COMMANDS = {
+    "assertion": ["ASsert"],
     "by": ["by", "BYSort"],
-    "checks": ["ASsert", "CONFirm"],
-    "clearing": ["clear", "VERSion"],
+    "confirm": ["CONFirm"],
     "control": ["if", "else", "while", "FORValues", "foreach", "continue", "Exit", "ERRor", "delimit"],
     "display": ["DIsplay"],
     "do_files": ["do", "run", "include"],
-    "folders": ["cd", "chdir", "pwd", "erase", "rm", "mkdir", "rmdir", "copy", "TYpe", "dir", "ls"],
-    "handles": ["file Open", "file Write", "file Read", "file Close"],
+    "ereturn_post": ["ERETurn post", "ERETurn repost"],
     "holding": ["_ESTimates Hold", "_ESTimates Unhold", "_RETurn hold", "_RETurn REStore", "_RETurn drop"],
     "lists": ["levelsof", "unab", "tsunab", "numlist"],
-    "logs": ["log", "log Close", "log OFf", "log on", "log Query"],
     "macros": ["LOCal", "GLobal", "c_local"],
     "marking": ["marksample", "mark", "markout"],
     "output": ["QUIetly", "Noisily", "CAPture", "nobreak"],
-    "posting": ["ERETurn post", "ERETurn repost"],
     "postfiles": ["postfile", "post", "postclose", "postutil"],
     "programs": ["PRogram", "PRogram DEfine", "PRogram drop", "PRogram DIr", "PRogram List", "which"],
     "results": [
@@ -26,11 +23,9 @@ COMMANDS = {
         "CRETurn List",
     ],
     "scalars": ["SCAlar", "SCAlar DEfine", "SCAlar List", "SCAlar DIr", "SCAlar drop"],
-    "settings": ["set"],
     "syntax": ["syntax"],
     "temporaries": ["tempvar", "tempname", "tempfile", "preserve", "restore"],
     "terms": ["fvexpand", "fvrevar", "tsrevar", "fvunab", "_rmcoll", "_fv_check_depvar"],
-    "timers": ["timer on", "timer off", "timer clear", "timer list", "sleep"],
     "words": ["gettoken", "TOKENize", "args", "MAcro SHift", "MAcro drop", "MAcro List", "MAcro DIr"],
     "xi": ["xi"],
 }

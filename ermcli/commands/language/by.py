@@ -9,7 +9,7 @@ from ermcli.data.dataset import Dataset
 from ermcli.data.formats import format_value
 from ermcli.data.groups import is_sorted_by, run_starts, sorted_data
 from ermcli.errors import StataError
-from ermcli.interpreter.dispatch import identify
+from ermcli.interpreter.prefixes import after_volume_prefixes
 from ermcli.interpreter.scripts import report
 from ermcli.session import Session
 from ermcli.syntax import Call, Context, Flag, Terms, Varlist, command
@@ -59,15 +59,6 @@ def _run_by(session: Session, call: Call, sort: bool) -> None:
             _repeat(session, inner, names, call["rc0"])
 
 
-def after_volume_prefixes(session: Session, line: str, volume: ExitStack) -> str:
-    """Obey any quietly and noisily at the start of the line, and return the command after them."""
-    found, rest = identify(session, line)
-    if found.name not in ("quietly", "noisily"):
-        return line
-    volume.enter_context(session.console.quietly(found.name == "quietly"))
-    return after_volume_prefixes(session, found.parse(rest)[0].arguments, volume)
-
-
 def _repeat(session: Session, inner: Call, names: list[str], past_errors: bool) -> None:
     program = session.programs.get(inner.command.spellings[0])
     for heading, group in _groups(session.data, names):
@@ -83,10 +74,10 @@ def _repeat(session: Session, inner: Call, names: list[str], past_errors: bool) 
 
 
 def _groups(data: Dataset, names: list[str]) -> Iterator[tuple[str, slice]]:
-    starts = run_starts([data[name].values for name in names]).tolist()
-    firsts = data.take(run_starts([data[name].values for name in names]))
+    starts = run_starts([data[name].values for name in names])
+    firsts = data.take(starts)
     shown = [_shown(firsts, name) for name in names]
-    for place, (start, stop) in enumerate(pairwise([*starts, data.n_rows])):
+    for place, (start, stop) in enumerate(pairwise([*starts.tolist(), data.n_rows])):
         yield (
             ", ".join(f"{name} = {texts[place]}" for name, texts in zip(names, shown, strict=True)),
             slice(start, stop),

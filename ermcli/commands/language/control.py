@@ -1,7 +1,6 @@
 """Branches, loops, and ways to leave them."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from ermcli.errors import StataError
 from ermcli.interpreter.flow import Break, Continue, Exit
@@ -21,14 +20,14 @@ from ermcli.syntax import (
     Optional,
     ParseTree,
     Rule,
+    Terms,
     Text,
     command,
-    parse_varlist,
 )
 from ermcli.syntax.blocks import Block
 from ermcli.syntax.expressions import split_conditional
+from ermcli.syntax.macro_words import list_words
 from ermcli.syntax.numbers import Progression, parse_numlist, parse_progressions
-from ermcli.syntax.tokens import list_words
 
 # The commonest of Stata's standard messages, for `error #`.
 _MESSAGES = {
@@ -148,16 +147,14 @@ def _items(session: Session, source: str, text: str) -> list[str]:
         case "global":
             return list_words(session.macros.global_value(text))
         case "varlist":
-            return session.expand_varlist(parse_varlist(text), time_series=True) if text else _required("varlist")
+            return session.expand_varlist(Terms().parse(text), time_series=True)
         case "newlist":
             return [variable.name for variable in NewVarlist().bind(NewVarlist().parse(text), session)]
         case "numlist":
-            return [macro_text(number) for number in parse_numlist(text)] if text else _required("numlist")
+            if not text:
+                raise StataError(122, "numlist required")
+            return [macro_text(number) for number in parse_numlist(text)]
     return list_words(text)
-
-
-def _required(what: str) -> Any:
-    raise StataError(100 if what == "varlist" else 122, f"{what} required")
 
 
 def _loop_body(call: Call) -> Block:

@@ -7,11 +7,11 @@ from ermcli.data.files.disk import read_bytes
 from ermcli.data.files.text import decode
 from ermcli.errors import StataError
 from ermcli.interpreter.flow import Exit
-from ermcli.interpreter.frames import DEEPEST_FRAMES
+from ermcli.interpreter.frames import check_depth
 from ermcli.interpreter.scripts import report
 from ermcli.session import Session
 from ermcli.syntax import Call, Filename, Flag, Sequence, Text, command
-from ermcli.syntax.tokens import list_words
+from ermcli.syntax.macro_words import list_words
 
 _FILE_AND_ARGUMENTS = Sequence(Filename(), Text(asis=True))
 
@@ -31,8 +31,7 @@ def run(session: Session, call: Call) -> None:
 @command("include", "Run a do-file that shares the caller's local macros", Filename(), atomic=False)
 def include(session: Session, call: Call) -> None:
     path = session.resolve_path(call.arguments, ".do", must_exist=True)
-    if len(session.frames) > DEEPEST_FRAMES:
-        raise StataError(1000, f"system limit exceeded: do-files and programs nest at most {DEEPEST_FRAMES} deep")
+    check_depth(session.frames)
     session.frames.append(session.frame)  # it counts towards the limit
     try:
         session.execute(read_do_file(path), shown_name(session, path), echo=True)

@@ -1,7 +1,6 @@
 """The prefixes that hide or show a command's output and errors."""
 
-from ermcli.errors import StataError
-from ermcli.interpreter.dispatch import BREAK, INTERNAL_ERROR
+from ermcli.errors import BREAK, INTERNAL_ERROR, StataError
 from ermcli.interpreter.scripts import report
 from ermcli.session import Session
 from ermcli.syntax import Call, Kind, Spelling, command

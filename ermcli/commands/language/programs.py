@@ -37,7 +37,7 @@ def program(session: Session, call: Call) -> None:
         name,
         "A program defined in this session",
         Text(asis=True),
-        prefixes=f"{_PREFIXES} {'by' * bool(by)}",
+        prefixes=f"{_PREFIXES} by" if by else _PREFIXES,
         handles_by=by == "onecall",
         raw=True,
         atomic=False,

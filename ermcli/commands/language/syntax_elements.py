@@ -114,15 +114,15 @@ def macro_kind(word: str, element: Element) -> Kind:
     if word in ("varlist", "varname"):
         only = {"numeric": element.has("NUMeric"), "string": element.has("STRing"), "time_series": element.has("ts")}
         kind = _FactorVarlist() if element.has("fv") else Varlist(min=0, **only)
-        return _AsText(kind, lambda names: _counted(names, word, element, "variables"))
+        return _AsText(kind, lambda names: _within_limits(names, word, element, "variables"))
     if word in ("newvarlist", "newvarname"):
-        return _AsText(NewVarlist(), lambda new: _counted([one.name for one in new], word, element, "variables"))
+        return _AsText(NewVarlist(), lambda new: _within_limits([one.name for one in new], word, element, "variables"))
     if word in ("namelist", "name"):
-        return _AsText(Names(), lambda names: _counted(names, word, element, "names"))
+        return _AsText(Names(), lambda names: _within_limits(names, word, element, "names"))
     raise StataError(197, f"invalid syntax: syntax does not know the type {word}")
 
 
-def _counted(names: list[str], word: str, element: Element, noun: str) -> str:
+def _within_limits(names: list[str], word: str, element: Element, noun: str) -> str:
     most = element.limit("max", 1 if word.endswith("name") else None)
     if len(names) < element.limit("min", 1):
         raise StataError(102, f"too few {noun} specified")

@@ -27,8 +27,8 @@ def fvexpand(session: Session, call: Call) -> None:
     terms = terms_of(call.arguments, session.expand_varlist)
     columns = _columns(terms, Sources(session.data), session.rows(call))
     session.r = Stored.of(
-        fvops="true" * any(len(term) > 1 or term[0].is_factor for term in terms),
-        tsops="true" * any("." in source for source in sources_of(terms)),
+        fvops="true" if any(map(_has_factor_operators, terms)) else None,
+        tsops="true" if any("." in source for source in sources_of(terms)) else None,
         varlist=" ".join(column.name for column in columns),
     )
 
@@ -86,13 +86,17 @@ def rmcoll(session: Session, call: Call) -> None:
 
 @command("_fv_check_depvar", "Refuse a factor variable as an outcome", Terms())
 def fv_check_depvar(session: Session, call: Call) -> None:
-    if any(len(term) > 1 or term[0].is_factor for term in terms_of(call.arguments, session.expand_varlist)):
+    if any(map(_has_factor_operators, terms_of(call.arguments, session.expand_varlist))):
         raise StataError(198, "depvar may not be a factor variable or an interaction")
+
+
+def _has_factor_operators(term: Term) -> bool:
+    return len(term) > 1 or term[0].is_factor
 
 
 def _columns(terms: Sequence[Term], sources: Sources, rows: Mask) -> list[Column]:
     """Plain variables may be strings here, and do not decide which levels there are."""
-    operated = [term for term in terms if len(term) > 1 or term[0].is_factor]
+    operated = list(filter(_has_factor_operators, terms))
     return columns_of(terms, sources, rows & sources.complete(sources_of(operated)))
 
 
@@ -111,7 +115,7 @@ def _as_variable(session: Session, column: Column, sources: Sources, rows: Mask)
 
 def _text(atom: Atom, interacted: bool) -> str:
     part = Part.of(atom.source)
-    marks = "o" * atom.omitted + "c" * interacted
+    marks = ("o" if atom.omitted else "") + ("c" if interacted else "")
     if atom.is_factor:
         marks = "i" + _levels_text(atom.levels or ())
         marks += "o" + _levels_text(atom.omitted_levels) if atom.omitted_levels else ""

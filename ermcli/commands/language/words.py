@@ -21,7 +21,7 @@ from ermcli.syntax import (
     Words,
     command,
 )
-from ermcli.syntax.tokens import Word, closing_bracket, list_words, scan_words
+from ermcli.syntax.macro_words import Word, closing_bracket, list_words, scan_words
 
 _SEPARATORS = Option("Parse", Text(), default=" ")
 
@@ -62,7 +62,7 @@ def gettoken(session: Session, call: Call) -> None:
     if call["qed"]:
         session.macros.set_local(call["qed"], str(int(was_quoted)))
     if call["match"]:
-        session.macros.set_local(call["match"], "(" * matched)
+        session.macros.set_local(call["match"], "(" if matched else "")
 
 
 class TextToCut(Kind):
@@ -89,7 +89,7 @@ def tokenize(session: Session, call: Call) -> None:
     text, separators = call.arguments
     if len(list_words(text)) == 1:
         text = without_outer_quotes(text)
-    _number(session, [word.text for word in scan_words(text, separators)])
+    _set_numbered(session, [word.text for word in scan_words(text, separators)])
 
 
 @command("args", "Give names to a program's arguments", Words())
@@ -101,10 +101,10 @@ def args(session: Session, call: Call) -> None:
 
 @command("MAcro SHift", "Move the numbered macros down", Optional(Integer(0), 1))
 def macro_shift(session: Session, call: Call) -> None:
-    _number(session, session.macros.numbered()[call.arguments :])
+    _set_numbered(session, session.macros.numbered()[call.arguments :])
 
 
-def _number(session: Session, words: list[str]) -> None:
+def _set_numbered(session: Session, words: list[str]) -> None:
     spare = len(session.macros.numbered()) - len(words)
     for position, word in enumerate([*words, *[""] * spare], start=1):
         session.macros.set_local(str(position), word)

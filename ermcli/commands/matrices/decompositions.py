@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ermcli.commands.matrices.store import evaluate_matrix, store_matrix
+from ermcli.commands.common.matrices import evaluate_matrix, store_matrix
 from ermcli.data.functions.algebra import require_numbers, require_symmetric
 from ermcli.errors import StataError
 from ermcli.results import Matrix

@@ -3,8 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ermcli.commands.matrices.store import evaluate_matrix, named_matrix, store_matrix
-from ermcli.commands.matrices.typed import NUMBER_ROWS
+from ermcli.commands.common.matrices import NUMBER_ROWS, evaluate_matrix, named_matrix, store_matrix
 from ermcli.data.stripes import find_stripes, stripe_of
 from ermcli.errors import StataError
 from ermcli.results import Matrix, Stripe

@@ -1,8 +1,9 @@
 """matrix list, matrix dir and matlist."""
 
-from ermcli.commands.matrices.store import existing_matrix
+from ermcli.commands.common.matrices import existing_matrix
 from ermcli.data.functions.matrices import is_symmetric
-from ermcli.render.descriptive.matrices import Frame, Listing, matlist_lines, matrix_lines
+from ermcli.render.descriptive.matlist import Frame, matlist_lines
+from ermcli.render.descriptive.matrices import Listing, matrix_lines
 from ermcli.results import Matrix
 from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Exp, Flag, Format, Integer, Option, Repeated, Text, command
@@ -25,12 +26,11 @@ _LINES = ("Oneline", "eq", "ROWTotal", "COLTotal", "RCTotal", "Rows", "COlumns",
 )
 def matrix_list(session: Session, call: Call) -> None:
     matrix = existing_matrix(session, call.arguments)
-    header = "symmetric " * is_symmetric(matrix) + _sized(call.arguments.text, matrix)
+    header = ("symmetric " if is_symmetric(matrix) else "") + _sized(call.arguments.text, matrix)
     header += f":  {call['title']}" if call["title"] else ""
     listing = _listing(session, call, matrix, "none" if call["nonames"] else "all")
-    session.console.print(
-        [""] * (not call["noblank"]) + [header] * (not call["noheader"]) + matrix_lines(matrix, listing)
-    )
+    lines = matrix_lines(matrix, listing)
+    _print(session, call, lines if call["noheader"] else [header, *lines])
 
 
 @command("MATrix Dir", "List the names and sizes of all matrices")
@@ -64,7 +64,11 @@ def matlist(session: Session, call: Call) -> None:
     frame = Frame(call["twidth"], call["rowtitle"], call["lines"], borders, call["underscore"])
     table = matlist_lines(matrix, _listing(session, call, matrix, "none" if call["nonames"] else call["names"]), frame)
     title = [" " * call["tindent"] + call["title"], ""] if call["title"] else []
-    session.console.print([""] * (not call["noblank"]) + title + [" " * call["left"] + line for line in table])
+    _print(session, call, title + [" " * call["left"] + line for line in table])
+
+
+def _print(session: Session, call: Call, lines: list[str]) -> None:
+    session.console.print(lines if call["noblank"] else ["", *lines])
 
 
 def _sized(name: str, matrix: Matrix) -> str:

@@ -5,8 +5,8 @@ from collections.abc import Sequence as Items
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.common.matrices import existing_matrix, store_matrix
 from ermcli.commands.data.rows import lengthened
-from ermcli.commands.matrices.store import existing_matrix, store_matrix
 from ermcli.commands.statistics.selection import Selection
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Variable

@@ -15,11 +15,20 @@ from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.render.coefficients import Row, number_text
 from ermcli.render.plots.plot import Axis, Panel, Plot, Series, Tick
-from ermcli.render.tables.comparison import FREE, Choice, Compared, Fit, compare, main_heading
+from ermcli.render.tables.comparison import (
+    FREE,
+    Choice,
+    Compared,
+    Fit,
+    compare,
+    hidden_statuses,
+    main_heading,
+)
 from ermcli.render.tables.regression import warning_notes
 from ermcli.results import Stripe
 from ermcli.session import Session
 from ermcli.syntax import Call, Clause, command
+from ermcli.syntax.clauses import merged_options
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class Source:
 
     @property
     def options(self) -> dict[str, Any]:
-        return _options(self.clauses)
+        return merged_options(self.clauses)
 
 
 @command("coefplot", "Plot coefficients with their confidence intervals", Panels(), options=OPTIONS, raw=True)
@@ -68,14 +77,10 @@ def coefplot(session: Session, call: Call) -> None:
     keep_plot(session, plot, whole, *(clause for source in sources for clause in source.clauses))
 
 
-def _options(clauses: Sequence[Clause]) -> dict[str, Any]:
-    return {name: value for clause in clauses for name, value in clause.options.items()}
-
-
 def _sources(session: Session, place: int, whole: Clause, part: Clause) -> list[Source]:
     sources = []
     for own in part.arguments or [part]:
-        options = _options((whole, part, own))
+        options = merged_options((whole, part, own))
         levels = sorted(options.get("levels", [session.settings.level]), reverse=True)
         for name, estimates in named_estimates(session, own.arguments):
             fits = [_chosen(name, estimates, level, options) for level in levels]
@@ -86,11 +91,7 @@ def _sources(session: Session, place: int, whole: Clause, part: Clause) -> list[
 def _chosen(name: str, estimates: Estimates, level: float, options: dict[str, Any]) -> Fit:
     """Only the first equation is shown, unless keep() names equations."""
     fit = fit_of(name, estimates, level, options.get("eform", False))
-    hidden = [
-        "not estimable",
-        *["base"] * ("baselevels" not in options),
-        *["omitted", "empty"] * ("omitted" not in options),
-    ]
+    hidden = ["not estimable", *hidden_statuses("baselevels" in options, "omitted" in options)]
     keep = options.get("keep", ())
     rows = compare(
         [fit], Choice(keep, options.get("drop", ()), rename=options.get("rename", {}), hidden=hidden, strict=False)
@@ -124,7 +125,8 @@ def _ticks(session: Session, whole: Clause, fits: list[Fit], rows: list[Compared
         if len(equations) > 1 and (at == 0 or row.equation != rows[at - 1].equation):
             own = "" if row.equation == FREE else labels.of_equation(row.equation or main_heading(fits))
             texts.append((_nth(whole["eqlabels"], equations.index(row.equation)) or own, True))
-        texts += [(headings[row.name], True)] if row.name in headings else []
+        if row.name in headings:
+            texts.append((headings[row.name], True))
         texts.append((labels.of_coefficient(row.equation, row.name)[1], False))
         positions.append(len(texts))
     return [Tick(at, without_tags(text), heading) for at, (text, heading) in enumerate(texts, start=1)], positions
@@ -149,7 +151,7 @@ def _series(source: Source, points: list[tuple[int, Row]], rank: int, count: int
         intervals,
         "" if "nokey" in options else label,
         options.get("recast", "points"),
-        _options(look).get("recast", options.get("cirecast", "spikes")),
+        merged_options(look).get("recast", options.get("cirecast", "spikes")),
         pen_of(*source.clauses),
         pen_of(*look),
         [number_text(value, options.get("format", "%9.3f")) for value in values] if "mlabel" in options else (),

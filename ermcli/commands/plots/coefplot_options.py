@@ -6,7 +6,7 @@ from ermcli.commands.plots.options import GRAPH_OPTIONS, TITLE, Lines
 from ermcli.commands.plots.pens import LINE_OPTIONS, PEN_OPTIONS, Named
 from ermcli.commands.tables.kinds import Labelled, Pairs, Suboptions
 from ermcli.syntax import Clause, Context, Flag, Format, Integer, Kind, Numlist, Option, Options, Real, Syntax, Words
-from ermcli.syntax.outline import pieces, words
+from ermcli.syntax.outline import split_at_each, words
 
 MARKS = Named({"scatter": "points", "connected": "connected", "line": "line", "bar": "bars", "area": "area"})
 INTERVALS = Named({"rcap": "capped", "rspike": "spikes", "rarea": "band", "rline": "lines"})
@@ -74,13 +74,8 @@ class Panels(Kind):
     _last = Syntax(SeriesList(), options=OPTIONS)
 
     def parse(self, text: str) -> list[Clause]:
-        parts, start, position = [], 0, 0
-        for piece in pieces(text):
-            position = text.index(piece, position) + len(piece)
-            if piece == "||":
-                parts.append(self._earlier.parse(text[start : position - 2].strip()))
-                start = position
-        return [*parts, self._last.parse(text[start:].strip())]
+        *earlier, last = split_at_each("||", text)
+        return [*map(self._earlier.parse, earlier), self._last.parse(last)]
 
     def bind(self, parsed: list[Clause], context: Context) -> Any:
         return [clause.syntax.bind(clause, context) for clause in parsed]

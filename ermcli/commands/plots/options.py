@@ -35,6 +35,7 @@ from ermcli.syntax import (
     Words,
     unquoted,
 )
+from ermcli.syntax.clauses import merged_options
 from ermcli.syntax.numbers import parse_numlist
 from ermcli.syntax.outline import words
 
@@ -132,7 +133,8 @@ def keep_plot(session: Session, plot: Plot, clause: Clause, *others: Clause) -> 
     if name and name.arguments in plots.named and not name["replace"]:
         raise StataError(110, f"graph {name.arguments} already exists; use name({name.arguments}, replace)")
     plots.current = _with_options(plot, clause)
-    plots.named.update({name.arguments: plots.current} if name else {})
+    if name:
+        plots.named[name.arguments] = plots.current
     session.graph_skipped = False
     if unused := list(dict.fromkeys(text for one in (clause, *others) for text in _without_effect(one))):
         session.console.note(f"(note: the plot keeps its own look, so these have no effect: {' '.join(unused)})")
@@ -160,18 +162,14 @@ def _is_monochrome(clause: Clause) -> bool:
 
 def _with_options(plot: Plot, clause: Clause) -> Plot:
     panels = [replace(one, x=_axis(one.x, "x", clause), y=_axis(one.y, "y", clause)) for one in plot.panels]
-    notes = (
-        _last(clause, "note", ""),
-        _last(clause, "caption", ""),
-        plot.note,
-    )  # the plot's own is a warning, and stays
+    notes = _last(clause, "note", ""), _last(clause, "caption", ""), plot.note  # the plot's own is a warning, and stays
     return replace(
         plot,
         panels=panels,
         title=_last(clause, "title", plot.title),
         subtitle=_last(clause, "subtitle", plot.subtitle),
         note="\n".join(filter(None, notes)),
-        legend=_legend(plot, _merged(clause["legend"])),
+        legend=_legend(plot, merged_options(clause["legend"])),
         monochrome=_is_monochrome(clause),
         width=clause["xsize"] or plot.width,
         height=clause["ysize"] or plot.height,
@@ -183,12 +181,8 @@ def _last(clause: Clause, name: str, default: str) -> str:
     return next((one.arguments for one in reversed(clause[name]) if one.argument_text), default)
 
 
-def _merged(clauses: list[Clause]) -> dict[str, Any]:
-    return {name: value for clause in clauses for name, value in clause.options.items()}
-
-
 def _axis(axis: Axis, which: str, clause: Clause) -> Axis:
-    look, scale = _merged(clause[f"{which}label"]), _merged(clause[f"{which}scale"])
+    look, scale = merged_options(clause[f"{which}label"]), merged_options(clause[f"{which}scale"])
     format = look.get("format", axis.format)
     typed = next((one.arguments for one in reversed(clause[f"{which}label"]) if one.arguments is not None), None)
     own = {tick.position: tick.label for tick in axis.ticks or ()}

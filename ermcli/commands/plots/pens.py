@@ -5,6 +5,7 @@ from typing import Any
 from ermcli.errors import StataError, suggestion
 from ermcli.render.plots.plot import Pen
 from ermcli.syntax import Clause, Kind, Option, Options, Real, Text, unquoted
+from ermcli.syntax.clauses import merged_options
 
 _PALETTE = """
 black=000000 white=ffffff gray=808080 grey=808080 dimgray=e8e8e8 red=ff0000 green=008000 blue=0000ff yellow=ffff00
@@ -103,7 +104,7 @@ PEN_OPTIONS: Options = [
 
 def pen_of(*clauses: Clause | None) -> Pen:
     """What the clauses say with PEN_OPTIONS or LINE_OPTIONS, a later clause over an earlier."""
-    typed = {name: value for clause in clauses if clause for name, value in clause.options.items()}
+    typed = merged_options(clauses)
     marker, hollow, size = typed.get("msymbol", ("", False, 1.0))
     colour, size = typed.get("color", [""])[0], size * typed.get("msize", 1.0)
     return Pen(colour, typed.get("lpattern"), marker, hollow, size, typed.get("lwidth", 1.0))

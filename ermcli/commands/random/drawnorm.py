@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.matrices.store import existing_matrix
-from ermcli.commands.matrices.typed import NUMBER_ROWS
+from ermcli.commands.common.matrices import NUMBER_ROWS, existing_matrix
 from ermcli.commands.random.seed import SEED, set_seed
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
 from ermcli.data.functions.algebra import require_numbers, require_symmetric

@@ -13,6 +13,7 @@ from ermcli.data.random import rows
 from ermcli.errors import StataError
 from ermcli.session import Session
 from ermcli.syntax import Call, Exp, Flag, NewVarname, Option, Optional, Real, Varlist, Varname, command
+from ermcli.wording import counted
 
 
 @command(
@@ -34,7 +35,7 @@ def sample(session: Session, call: Call) -> None:
     kept = rows.sample(session.rng, session.rows(call), amount, call["count"], _codes(data, by))
     session.data = data.take(kept)
     deleted = data.n_rows - len(kept)
-    session.console.print(f"({deleted:,} observation{'' if deleted == 1 else 's'} deleted)")
+    session.console.print(f"({counted(deleted, 'observation')} deleted)")
 
 
 @command(

@@ -3,10 +3,10 @@
 COMMANDS = {
     "bayesboot": ["bayesboot"],
     "bootstrap": ["bootstrap", "bs", "bstrap"],
-    "cluster": ["set cluster"],
     "estat": ["estat BOOTstrap"],
     "jackknife": ["jackknife", "jknife"],
     "rolling": ["rolling"],
+    "set_cluster": ["set cluster"],
     "simulate": ["simulate"],
     "statsby": ["statsby"],
 }

@@ -100,7 +100,8 @@ def _draws(session: Session, units: Units, strata: Groups | None, size: int | No
     clusters = np.arange(units.count) if units.clusters else None
     smallest = units.count if strata is None else int(strata.sizes.min())
     if size is not None and size > smallest:
-        kind, where = "clusters" if units.clusters else "observations", " in each stratum" * (strata is not None)
+        kind = "clusters" if units.clusters else "observations"
+        where = "" if strata is None else " in each stratum"
         raise StataError(498, f"size() must not be greater than the number of {kind}{where}, {smallest:,}")
     codes = None if strata is None else strata.codes
     return (bsample(session.rng, units.count, size, None, codes, clusters).rows for _ in range(count))

@@ -10,6 +10,7 @@ from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.timeseries import time_settings
 from ermcli.errors import StataError
 from ermcli.interpreter.dispatch import identify
+from ermcli.interpreter.prefixes import VOLUME_PREFIXES
 from ermcli.interpreter.scripts import source_lines
 from ermcli.session import Session
 from ermcli.syntax import Call, Clause, Command, Syntax, Words
@@ -18,7 +19,6 @@ from ermcli.syntax.outline import outline, pieces
 
 MARKER, WEIGHT = "__selected", "__weight"  # variables that only a replication's data have
 _STANDARD = Syntax(Words(), if_in=True, weights="fweight pweight aweight iweight", using=True, other_options=True)
-_VOLUME = ("quietly", "noisily")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Inner:
     @classmethod
     def of(cls, session: Session, line: str, prefix: str) -> "Inner":
         command, rest = identify(session, line)
-        while command.name in _VOLUME:
+        while command.name in VOLUME_PREFIXES:
             line = command.parse(rest)[0].arguments
             command, rest = identify(session, line)
         is_direct = not command.prefix
@@ -82,8 +82,12 @@ class Inner:
             return self.line
         weight = f"{weight_type}={WEIGHT}" if weight_type else self.qualifiers.get("weight")
         parts = [self.head, self.clause.argument_text]
-        parts += [f"if {MARKER}"] * marked + [f"[{weight}]"] * bool(weight)
-        parts += [f"using {self.qualifiers['using']}"] if "using" in self.qualifiers else []
+        if marked:
+            parts.append(f"if {MARKER}")
+        if weight:
+            parts.append(f"[{weight}]")
+        if "using" in self.qualifiers:
+            parts.append(f"using {self.qualifiers['using']}")
         return with_options(" ".join(parts), [option.text for option in self.clause.other_options])
 
 

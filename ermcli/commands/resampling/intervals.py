@@ -5,8 +5,9 @@ from scipy.special import ndtr, ndtri
 
 from ermcli.arrays import Floats
 from ermcli.commands.estimation.options import level_of
-from ermcli.commands.resampling.report import resampled, show, showing_options
+from ermcli.commands.resampling.report import show, showing_options
 from ermcli.commands.resampling.saving import keeps_doubles
+from ermcli.commands.resampling.stored import resampled
 from ermcli.commands.resampling.study import Study
 from ermcli.commands.resampling.units import Units
 from ermcli.data.statistics import Statistics
@@ -57,7 +58,7 @@ def conclude(
         **{name: Matrix.of(rows, ["ll", "ul"], names) for name, rows in limits.items()},
         "vce": "bootstrap",
         "vcetype": "Bstrap *" if options["mse"] else "Bootstrap",
-        "ties": "ties" * options["ties"],
+        "ties": "ties" if options["ties"] else None,
         **results,
     }
     session.estimates = resampled(session, study, units, V, len(table) - len(complete), results)

@@ -6,8 +6,9 @@ import numpy as np
 
 from ermcli.arrays import Floats, Mask
 from ermcli.commands.resampling.inner import Inner
-from ermcli.commands.resampling.report import SHOWING, TITLE, resampled, show, show_again, showing_options
+from ermcli.commands.resampling.report import SHOWING, TITLE, show, show_again, showing_options
 from ermcli.commands.resampling.statistics import ExpList
+from ermcli.commands.resampling.stored import resampled
 from ermcli.commands.resampling.study import CLUSTERS, COMMON, Study
 from ermcli.commands.resampling.units import LeaveOneOut, Units
 from ermcli.data.dataset import Variable

@@ -70,7 +70,8 @@ def replicate(
                 outcome = attempt(check, outcome)
             failed = isinstance(outcome, Failure)
             done.results.append(None if failed else outcome)
-            done.failures.update([outcome] * failed)
+            if failed:
+                done.failures[outcome] += 1
             advance(failed)
             if observe:
                 observe(done.results[-1])
@@ -86,11 +87,9 @@ def reweighted(estimates: Estimates, problem: Problem) -> Reweighted:
 def dots_of(session: Session, clause: Clause) -> int:
     """The replications to a dot under the options in DOTS; 0 for no dots."""
     clause.at_most_one("nodots", "dots")
-    return (
-        0
-        if clause.get("nodots") or clause.get("noisily") or clause.get("trace")
-        else int(clause.get("dots", session.settings.dots))
-    )
+    if clause.get("nodots") or clause.get("noisily") or clause.get("trace"):
+        return 0
+    return int(clause.get("dots", session.settings.dots))
 
 
 @contextmanager
@@ -109,7 +108,8 @@ def _progress(session: Session, title: str, count: int, dots: int) -> Iterator[C
                 row.step(failed)
 
             yield step
-        row.add(" done" * bool(dots))
+        if dots:
+            row.add(" done")
     finally:
         console.write("".join(held))
         console.end_line()
@@ -140,4 +140,6 @@ def _failure_lines(failures: Counter[Failure], count: int) -> list[str]:
     commonest = failures.most_common(REASONS_SHOWN)
     lines = [f"x: {times:,} of {count:,} failed: {failure.reason}" for failure, times in commonest]
     others = failures.total() - sum(times for _, times in commonest)
-    return lines + [f"x: {others:,} of {count:,} failed for other reasons"] * bool(others)
+    if others:
+        lines.append(f"x: {others:,} of {count:,} failed for other reasons")
+    return lines

@@ -69,7 +69,7 @@ class Snapshot:
 
 
 @dataclass(frozen=True)
-class Collection:
+class Collector:
     """A command, the statistics to take from it, and what makes a run of it count as failed."""
 
     line: str
@@ -129,7 +129,7 @@ def volume(session: Session, options: Clause) -> Iterator[None]:
         session.settings.trace = traced
 
 
-def run_here(session: Session, collect: Collection, options: Clause) -> Floats:
+def run_here(session: Session, collect: Collector, options: Clause) -> Floats:
     if is_noisy(options):
         session.console.print(["", f". {collect.line}"], "input")
     with volume(session, options):

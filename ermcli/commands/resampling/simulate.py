@@ -9,7 +9,7 @@ from ermcli.commands.random.seed import SEED, set_seed
 from ermcli.commands.resampling.inner import Inner
 from ermcli.commands.resampling.replication import DOTS, dots_of, replicate
 from ermcli.commands.resampling.report import LEGEND
-from ermcli.commands.resampling.rerun import VOLUME, Collection, Rerun, Snapshot, run_here
+from ermcli.commands.resampling.rerun import VOLUME, Collector, Rerun, Snapshot, run_here
 from ermcli.commands.resampling.saving import SAVING, Record, check_file, keeps_doubles, recording
 from ermcli.commands.resampling.statistics import ExpList
 from ermcli.commands.resampling.subsets import show_legend
@@ -58,7 +58,7 @@ _Task = Callable[[tuple[int, None]], Floats]
 def _in_one_stream(session: Session, call: Call, inner: Inner) -> tuple[Trial, _Task]:
     """As in Stata: the first replication names the statistics, and each finds the session as the last left it."""
     first = Trial.run(session, "simulate", inner, call.arguments, "_sim_", call, places=False)
-    collect = Collection(inner.line, first.statistics)
+    collect = Collector(inner.line, first.statistics)
     return first, lambda numbered: run_here(session, collect, call) if numbered[0] else first.values
 
 
@@ -70,7 +70,7 @@ def _in_own_streams(session: Session, call: Call, inner: Inner) -> tuple[Trial, 
     with closing(snapshot.opened()) as copy:
         copy.data = session.data
         first = Trial.run(copy, "simulate", inner, call.arguments, "_sim_", call, places=False)
-    return first, Rerun(snapshot, Collection(inner.line, first.statistics), _Always(session.data))
+    return first, Rerun(snapshot, Collector(inner.line, first.statistics), _Always(session.data))
 
 
 @dataclass(frozen=True)

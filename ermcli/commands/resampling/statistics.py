@@ -16,8 +16,8 @@ from ermcli.results import Stripe
 from ermcli.session import Session
 from ermcli.syntax import Expression, Kind, Name, nodes, parse_expression
 from ermcli.syntax.outline import pieces, split_at_colon, split_at_equals, words
+from ermcli.syntax.varlists import is_name
 
-LONGEST_NAME = 32
 _VECTORS = {"_b": "b", "_b[]": "b", "_se": "se", "_se[]": "se"}
 _ARITHMETIC = nodes.Constant | nodes.Unary | nodes.Binary | nodes.Application
 
@@ -103,7 +103,7 @@ class Statistics:
             else:
                 members += _entries(item, estimates.names)
         members = [
-            each if _is_name(each.variable) else replace(each, variable=f"{stem}{number}")
+            each if is_name(each.variable) else replace(each, variable=f"{stem}{number}")
             for number, each in enumerate(members, start=1)
         ]
         variables = [each.variable for each in members]
@@ -156,8 +156,9 @@ def _entries(vector: Vector, names: tuple[Stripe, ...]) -> Iterator[Statistic]:
         if chosen not in (None, stripe.equation):
             continue
         equation = stripe.equation if stripe.equation.isidentifier() else f"_eq{equations.index(stripe.equation) + 1}"
-        variable = f"{equation * (len(equations) > 1)}_{vector.kind}_{stripe.name.replace('_cons', 'cons')}"
-        named = stripe if vector.kind == "b" else Stripe(f"{equation * bool(stripe.equation)}_se", stripe.name)
+        stem = equation if len(equations) > 1 else ""
+        variable = f"{stem}_{vector.kind}_{stripe.name.replace('_cons', 'cons')}"
+        named = stripe if vector.kind == "b" else Stripe(f"{equation}_se" if stripe.equation else "_se", stripe.name)
         text = f"_{vector.kind}[{stripe if len(equations) > 1 else stripe.name}]"
         yield Statistic(named, variable, text, entry=(vector.kind, stripe))
 
@@ -173,7 +174,3 @@ def _entry_values(estimates: Estimates | None) -> dict[object, float]:
 
 def _number(session: Session, expression: Expression) -> float:
     return float(with_nan(np.array(session.number(expression))))
-
-
-def _is_name(text: str) -> bool:
-    return text.isidentifier() and len(text) <= LONGEST_NAME

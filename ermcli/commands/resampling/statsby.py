@@ -52,7 +52,9 @@ def statsby(session: Session, call: Call) -> None:
 
 
 def _groupings(names: list[str], call: Call) -> Iterator[tuple[str, ...]]:
-    sizes = range(len(names) + 1) if call["subsets"] else {len(names), *[0] * call["total"]}
+    sizes = set(range(len(names) + 1)) if call["subsets"] else {len(names)}
+    if call["total"]:
+        sizes.add(0)
     for size in sorted(sizes, reverse=True):
         yield from combinations(names, size)
 

@@ -13,7 +13,7 @@ from ermcli.commands.estimation.maximization import search_of
 from ermcli.commands.estimation.options import display_options
 from ermcli.commands.resampling.inner import Inner
 from ermcli.commands.resampling.replication import DOTS, dots_of, replicate, reweighted
-from ermcli.commands.resampling.rerun import VOLUME, Collection, is_noisy
+from ermcli.commands.resampling.rerun import VOLUME, Collector, is_noisy
 from ermcli.commands.resampling.saving import SAVING, Record, check_file, keeps_doubles, recording
 from ermcli.commands.resampling.statistics import Statistic, Statistics
 from ermcli.commands.resampling.trial import Trial
@@ -114,7 +114,7 @@ class Study:
                 done = replicate(session, task, draws, count, title, dots=dots, check=at_b, observe=add)
             else:
                 line, data_for = scheme.rerun(self.trial.inner, session.data)
-                collect = self._collection(line, extra)
+                collect = self._collector(line, extra)
                 done = self.trial.repeat(session, collect, data_for, draws, count, title, options, self._complete, add)
             if count - done.failures.total() < 2:
                 reason = f" ({done.failures.most_common(1)[0][0].reason})" if done.failures else ""
@@ -142,13 +142,13 @@ class Study:
             estimate = replace(estimate, search=search_of(session, call, estimates.names))
         return _Refit(estimate, scheme, units.codes[problem.sample.used])
 
-    def _collection(self, line: str, extra: Expression | None) -> Collection:
+    def _collector(self, line: str, extra: Expression | None) -> Collector:
         statistics, estimates = self.trial.statistics, self.trial.estimates
         is_checked = "b" in self.e and (self.trial.inner.is_estimator or statistics.uses_coefficients)
         if extra is not None:
             statistics = Statistics((*statistics.members, Statistic(Stripe("", ""), "", extra.text, extra)))
         names = estimates.names if estimates and is_checked else None
-        return Collection(line, statistics, self.options["reject"], names, self.e.macro("diagnoses"))
+        return Collector(line, statistics, self.options["reject"], names, self.e.macro("diagnoses"))
 
     def _values_at(self, session: Session, b: Floats) -> Floats:
         assert self.trial.estimates is not None

@@ -10,7 +10,7 @@ from ermcli.commands.files.access import CLEAR, check_may_clear
 from ermcli.commands.resampling.inner import Inner, restricted
 from ermcli.commands.resampling.replication import DOTS, dots_of
 from ermcli.commands.resampling.report import LEGEND, legend_lines
-from ermcli.commands.resampling.rerun import VOLUME, Collection
+from ermcli.commands.resampling.rerun import VOLUME, Collector
 from ermcli.commands.resampling.saving import SAVING, Record, check_file, keeps_doubles, recording
 from ermcli.commands.resampling.statistics import Statistics
 from ermcli.commands.resampling.trial import Trial
@@ -84,7 +84,7 @@ def collect_parts(
 ) -> None:
     """Put the results, after `keys`, in the file or in place of the data."""
     record = Record(trial.statistics, f"{call.command.name}: {trial.inner.name}", keeps_doubles(call), keys)
-    collect = Collection(trial.inner.line, trial.statistics, call.get("reject"))
+    collect = Collector(trial.inner.line, trial.statistics, call.get("reject"))
     with recording(session, call, record) as add:
         trial.repeat(session, collect, parts, rows, count, title, call, observe=add)
     if not call["saving"]:

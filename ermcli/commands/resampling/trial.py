@@ -11,12 +11,11 @@ from ermcli.arrays import Floats
 from ermcli.commands.estimation.estimator import Estimator
 from ermcli.commands.resampling.inner import Inner
 from ermcli.commands.resampling.replication import Replications, dots_of, replicate
-from ermcli.commands.resampling.rerun import Collection, Rerun, Snapshot, is_noisy, run_here, volume
+from ermcli.commands.resampling.rerun import Collector, Rerun, Snapshot, is_noisy, run_here, volume
 from ermcli.commands.resampling.statistics import Named, Statistics, Vector
 from ermcli.data.dataset import Dataset
-from ermcli.errors import StataError
+from ermcli.errors import BREAK, StataError
 from ermcli.estimation.estimates import Estimates
-from ermcli.inference.replication.batches import BREAK
 from ermcli.interpreter.registry import heads
 from ermcli.interpreter.scripts import source_lines
 from ermcli.results import Matrix, Stored
@@ -78,7 +77,7 @@ class Trial:
     def repeat(
         self,
         session: Session,
-        collect: Collection,
+        collect: Collector,
         data_for: Callable[[Any], Dataset],
         inputs: Iterable[Any],
         count: int,
@@ -105,7 +104,7 @@ class Trial:
 
 def reaches_outside(session: Session, inner: Inner, reading: bool = True) -> str:
     """The first such command that the line, or a program that it leads to, may run; or ""."""
-    outside = f"{_WRITING} {_READING * reading}".split()
+    outside = (f"{_WRITING} {_READING}" if reading else _WRITING).split()
     names = (heads()[word].name for word in _command_names(session, inner.line, set()) if word in heads())
     return next((name for name in names if name in outside), "")
 

@@ -104,8 +104,8 @@ def _of_numbers(entry: Entry, levels: Levels, labels: Mapping[float, str]) -> En
     remark = f", but {unlabelled} nonmissing value{' is' if unlabelled == 1 else 's are'} not labeled"
     return replace(
         entry,
-        type=f"Numeric{' date' * is_date} ({variable.type})",
-        value_label=variable.value_label + remark * bool(unlabelled),
+        type=f"{'Numeric date' if is_date else 'Numeric'} ({variable.type})",
+        value_label=variable.value_label + (remark if unlabelled else ""),
         range=f"[{','.join(number(end, '%10.0g') for end in ends)}]",
         range_as_dates=f"[{','.join(number(end, variable.format) for end in ends)}]" if is_date else "",
         units=number(_units(numbers, 1e-7 if variable.type == "float" else 1e-14)),

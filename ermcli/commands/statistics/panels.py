@@ -15,6 +15,7 @@ from ermcli.render.descriptive.panels import Dimension, design_lines, pattern_li
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Integer, Option, Varlist, command
+from ermcli.wording import plural
 
 
 @command(
@@ -78,7 +79,7 @@ def xtdescribe(session: Session, call: Call) -> None:
     lengths = Statistics(np.bincount(panels.groups.codes[visits.firsts]).astype(np.float64))
     quantiles = [lengths.scalar(name) for name in ("min", "p5", "p25", "p50", "p75", "p95", "max")]
     dimensions = _dimension(session, panels), _dimension(session, times)
-    step = f"{number(delta)} unit{'' if delta == 1 else 's'}"
+    step = f"{number(delta)} {plural('unit', delta)}"
     session.console.print(design_lines(*dimensions, step, span, visits.count == selection.n_rows, quantiles))
 
     periods_a_column = -(-span // call["width"])

@@ -19,10 +19,10 @@ from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Flag, Integer, Option, Optional, Terms, command
 from ermcli.syntax.nodes import Pattern
 
-_PERCENTILES = tuple(f"p{percent}" for percent in (1, 5, 10, 25, 50, 75, 90, 95, 99))
+PERCENTILES = tuple(f"p{percent}" for percent in (1, 5, 10, 25, 50, 75, 90, 95, 99))
 _MEAN_ONLY = ("N", "sum_w", "sum", "mean", "min", "max")
 _USUAL = ("N", "sum_w", "mean", "Var", "sd", "min", "max", "sum")
-_DETAIL = ("N", "sum_w", "mean", "Var", "sd", "skewness", "kurtosis", "sum", "min", "max", *_PERCENTILES)
+_DETAIL = ("N", "sum_w", "mean", "Var", "sd", "skewness", "kurtosis", "sum", "min", "max", *PERCENTILES)
 
 
 @command("COUnt", "Count the observations that satisfy a condition", if_in=True, prefixes="by")

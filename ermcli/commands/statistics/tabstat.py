@@ -6,6 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.statistics.selection import Selection
+from ermcli.commands.statistics.summarize import PERCENTILES
 from ermcli.data.groups import Groups
 from ermcli.render.descriptive.cells import number, widest
 from ermcli.render.descriptive.statistics import Block, Stubs, tabstat_lines
@@ -13,13 +14,12 @@ from ermcli.results import Matrix, Result, Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Flag, Format, Integer, Option, Repeated, Varlist, Varname, command
 
-_PERCENTILES = tuple(f"p{percent}" for percent in (1, 5, 10, 25, 50, 75, 90, 95, 99))
 _SPELLINGS = (
     *("MEan", "COunt", "n", "SUm", "MAx", "MIn", "Range", "sd", "Variance", "cv", "SEMean"),
-    *("SKewness", "Kurtosis", "MEDian", "iqr", "q", *_PERCENTILES),
+    *("SKewness", "Kurtosis", "MEDian", "iqr", "q", *PERCENTILES),
 )
 _SYNONYMS = {"n": ("count",), "median": ("p50",), "q": ("p25", "p50", "p75")}
-_HEADINGS = {"count": "N", "sd": "SD", "cv": "CV", "semean": "se(mean)", "iqr": "IQR"} | {p: p for p in _PERCENTILES}
+_HEADINGS = {"count": "N", "sd": "SD", "cv": "CV", "semean": "se(mean)", "iqr": "IQR"} | {p: p for p in PERCENTILES}
 
 
 class _StatisticName(Choice):

@@ -7,8 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.commands.matrices.store import store_matrix
-from ermcli.commands.matrices.typed import NUMBER_ROWS
+from ermcli.commands.common.matrices import NUMBER_ROWS, store_matrix
 from ermcli.commands.statistics.crosstab import TWO_WAY_OPTIONS, crosstab
 from ermcli.commands.statistics.selection import Levels, Selection, title_of
 from ermcli.commands.statistics.tabulate_means import MEANS_OPTIONS, tabulate_means

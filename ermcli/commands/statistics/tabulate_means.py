@@ -44,7 +44,8 @@ def tabulate_means(
         session.console.print(one_way_lines(margins[0], columns, [12] * len(shown), f"Summary of {subject}"))
         return
     *others, last = (_STATISTICS[option][2] for option in shown)
-    title = f"{', '.join(others)}{' and ' * bool(others)}{last} of {subject}"
+    listed = f"{', '.join(others)} and {last}" if others else last
+    title = f"{listed} of {subject}"
     table = two_way_lines(margins[0], margins[1], [table.tolist() for table in entries], session.settings.linesize)
     session.console.print(["", title.center(max(map(len, table))).rstrip(), *table])
 

@@ -1,10 +1,8 @@
 """Tables of estimates for a paper."""
 
 COMMANDS = {
-    "eststo": [
-        *("eststo", "eststo clear", "eststo drop", "eststo dir"),
-        *(f"estadd {what}" for what in ("SCAlar", "LOCal", "MATrix", "ysumm", "beta")),
-    ],
+    "eststo": ["eststo", "eststo clear", "eststo drop", "eststo dir"],
+    "estadd": [f"estadd {what}" for what in ("SCAlar", "LOCal", "MATrix", "ysumm", "beta")],
     "estpost": [f"estpost {what}" for what in ("SUmmarize", "tabstat", "ttest", "CORrelate")],
     "esttab": ["esttab", "estout"],
     "asdoc": ["asdoc"],

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from ermcli.commands.tables.prefix import run_inner
 from ermcli.errors import StataError
+from ermcli.interpreter.prefixes import run_inner
 from ermcli.interpreter.registry import find_command
 from ermcli.session import Session
 from ermcli.syntax import Call, Kind, command

@@ -5,8 +5,8 @@ from dataclasses import replace
 from ermcli.commands.estimates.selection import fit_of, returned_estimates
 from ermcli.commands.tables.collection import DIMENSION, LAYOUT, Collection, Current, change, current, table_of
 from ermcli.commands.tables.output import EXPORT_OPTIONS, export
-from ermcli.commands.tables.prefix import run_inner
 from ermcli.errors import StataError
+from ermcli.interpreter.prefixes import run_inner
 from ermcli.render.tables.plain import text_lines
 from ermcli.session import Session
 from ermcli.syntax import Call, Filename, Option, Repeated, Words, command

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ermcli.commands.estimates.selection import data_labels
 from ermcli.errors import StataError
-from ermcli.render.tables.comparison import Choice, Fit, compare
+from ermcli.render.tables.comparison import Choice, Fit, compare, patterns_within
 from ermcli.render.tables.regression import (
     Design,
     Element,
@@ -122,11 +122,7 @@ def _laid_out(session: Session, collection: Collection) -> Table:
     levels = {
         name: [level for one in rows if one.name == name for level in one.levels] for name in ("colname", "coleq")
     }
-    keep = [
-        equation + name
-        for equation in [f"{one}:" for one in levels["coleq"]] or [""]
-        for name in levels["colname"] or ["*"]
-    ]
+    keep = patterns_within(levels["coleq"], levels["colname"])
     choice = Choice(keep, order=levels["colname"], hidden=() if collection.shows_base else ("base",), strict=False)
     body = coefficient_lines(fits, compare(fits, choice), design) if any(one.name == "colname" for one in rows) else []
     statistics = [_statistic(collection, name) for name in dict.fromkeys(listed) if name not in COEFFICIENT_RESULTS]

@@ -102,10 +102,11 @@ def estpost_correlate(session: Session, call: Call) -> None:
     tables = {"b": found["C"], "rho": found["C"], "p": found["sig"], "count": found["Nobs"]}
     pairs = [(0, second) for second in range(1, len(names))]
     if call["matrix"]:
-        pairs = [(first, second) for first, second in np.ndindex(len(names), len(names))]
-        pairs = [(first, second) for first, second in pairs if second >= first or call["nohalf"]]
+        pairs = [
+            (first, second) for first, second in np.ndindex(len(names), len(names)) if second >= first or call["nohalf"]
+        ]
     figures: _Figures = {
-        Stripe(names[first] * call["matrix"], names[second]): {
+        Stripe(names[first] if call["matrix"] else "", names[second]): {
             name: table.values[first, second] for name, table in tables.items() if isinstance(table, Matrix)
         }
         for first, second in pairs

@@ -16,7 +16,14 @@ from ermcli.commands.tables.vectors import standardized, with_vectors
 from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
-from ermcli.render.tables.comparison import Choice, Compared, Fit, by_equation, compare
+from ermcli.render.tables.comparison import (
+    Choice,
+    Compared,
+    Fit,
+    by_equation,
+    compare,
+    hidden_statuses,
+)
 from ermcli.render.tables.latex import escaped
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -147,7 +154,7 @@ def _frame(call: Call, table: Table, models: list[Fit]) -> dict[str, list[str]]:
 def _rows(call: Call, fits: list[Fit], design: Design) -> tuple[list[Compared], list[Line]]:
     """The rows of coefficients, and the lines of Yes and No that indicate() puts in place of others."""
     lists = {name: call[name].arguments if call[name] else () for name in ("keep", "drop", "order")}
-    hidden = ["base"] * (call["baselevels"] is False) + ["omitted", "empty"] * (call["omitted"] is False)
+    hidden = hidden_statuses(call["baselevels"] is not False, call["omitted"] is not False)
     constant = not (call["eform"] or call["beta"]) if call["constant"] is None else call["constant"]
     strict = not any(call[name] and call[name]["relax"] for name in lists)
     choice = Choice(**lists, rename=call["rename"], hidden=hidden, constant=constant, strict=strict)

@@ -9,7 +9,7 @@ from ermcli.commands.tables.kinds import Brackets, StarLevels
 from ermcli.commands.tables.output import EXPORT_OPTIONS, export
 from ermcli.errors import StataError
 from ermcli.render.tables import comparison
-from ermcli.render.tables.comparison import Fit, compare
+from ermcli.render.tables.comparison import Fit, compare, hidden_statuses, patterns_within
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -115,10 +115,10 @@ def _table(session: Session, fits: list[Fit], options: dict[str, Any]) -> Table:
         [[one] for one in elements], stars, labels, equation_labels=() if options.get("showeq", True) else None
     )
 
-    names, equations = options.get("keep", []), [f"{name}:" for name in options.get("equations", ())]
-    keep = [equation + name for equation in equations or [""] for name in names or ["*"]]
-    hidden = ["base"] * (not options.get("baselevels")) + ["omitted", "empty"] * (not options.get("omitted"))
-    rows = compare(fits, comparison.Choice(keep if names or equations else (), order=names, hidden=hidden))
+    names, equations = options.get("keep", []), options.get("equations", [])
+    keep = patterns_within(equations, names) if names or equations else []
+    hidden = hidden_statuses(options.get("baselevels", False), options.get("omitted", False))
+    rows = compare(fits, comparison.Choice(keep, order=names, hidden=hidden))
     statistics = [_statistic(one.arguments, one) for one in options.get("mstat", ())] or [_statistic("N")]
     body = coefficient_lines(fits, rows, design) + set_apart(statistic_lines(fits, statistics))
 

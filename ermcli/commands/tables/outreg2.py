@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ermcli.commands.estimates.selection import data_labels, fit_of, named_estimates
+from ermcli.commands.statistics.summarize import PERCENTILES
 from ermcli.commands.tables.output import kind_of
 from ermcli.commands.tables.outreg_sheet import CONSTANT, Rows, Sheet, texts_of
 from ermcli.data.files.disk import read_bytes, write_bytes
@@ -26,7 +27,7 @@ from ermcli.render.tables.regression import (
     statistic_lines,
     warning_notes,
 )
-from ermcli.render.tables.table import Output
+from ermcli.render.tables.table import WARNING, Output
 from ermcli.render.tables.writers import table_bytes
 from ermcli.session import Session
 from ermcli.syntax import (
@@ -56,7 +57,7 @@ _SHOWN: dict[str, tuple[Quantity, str, str]] = {
 }
 _DOCUMENTS = {"word": ("rtf", "docx"), "excel": ("xlsx", "tsv"), "tex": ("tex",)}
 _SUMMARY = ("N", "mean", "sd", "min", "max")
-_DETAIL = ("sum_w", "Var", "skewness", "kurtosis", "sum", *(f"p{at}" for at in (1, 5, 10, 25, 50, 75, 90, 95, 99)))
+_DETAIL = ("sum_w", "Var", "skewness", "kurtosis", "sum", *PERCENTILES)
 _RENAMED = {"N": "rows", "Var": "variance"}
 _LIST = Repeated(Text(), commas=True)
 _OPTIONS = [
@@ -85,7 +86,7 @@ def outreg2(session: Session, call: Call) -> None:
     record, documents = path.with_suffix(".txt"), _documents(call, path)
     earlier = None if call.at_most_one("replace", "append") == "replace" else _earlier(record, documents)
     sheet = _summary(session, call) if call["sum"] else _columns(session, call, len(earlier.titles) if earlier else 0)
-    warnings = [note for note in sheet.notes if note.startswith("Warning: model")]
+    warnings = [note for note in sheet.notes if note.startswith(WARNING)]
     sheet = earlier.joined(sheet) if earlier else sheet
 
     fragment = isinstance(call["tex"], list) and "fragment" in call["tex"]
@@ -112,7 +113,7 @@ def _documents(call: Call, path: Path) -> dict[Path, str]:
 def _earlier(record: Path, documents: dict[Path, str]) -> Sheet | None:
     if record.exists():
         return Sheet.read(decode(read_bytes(record)), record.name)
-    for path in filter(Path.exists, documents):
+    if path := next(filter(Path.exists, documents), None):
         raise StataError(
             602, f"file {path.name} exists, but not the {record.name} to append to; use the option replace"
         )
@@ -156,8 +157,8 @@ def _summary(session: Session, call: Call) -> Sheet:
     data, dropped = session.data, named(call["drop"])
     names = [*named(call["sortvar"]), *(named([*call.arguments, *call["keep"]]) or data.variables)]
     known = [*_SUMMARY, *(_DETAIL if call["sum"] == "detail" else ())]
-    for title in {*call["eqkeep"], *call["eqdrop"]} - set(known):
-        raise StataError(198, f"sum({call['sum']}) has no statistic {title}; it has {' '.join(known)}")
+    if unknown := [title for title in (*call["eqkeep"], *call["eqdrop"]) if title not in known]:
+        raise StataError(198, f"sum({call['sum']}) has no statistic {unknown[0]}; it has {' '.join(known)}")
     titles = [title for title in call["eqkeep"] or known if title not in call["eqdrop"]]
     rows = []
     for variable in (data[name] for name in dict.fromkeys(names) if name not in dropped and not data[name].is_string):
@@ -222,7 +223,8 @@ def _statistics(session: Session, call: Call, fits: list[Fit], span: int) -> Row
         for label, text in _pairs(call, "addstat")
     ]
     for label, text in [*_pairs(call, "addtext"), *values]:
-        rows.append([label, *(cell for fit in fits for cell in (text * bool(fit.results.values), *[""] * (span - 1)))])
+        texts = (text if fit.results.values else "" for fit in fits)
+        rows.append([label, *(cell for first in texts for cell in (first, *[""] * (span - 1)))])
     return rows
 
 
@@ -238,4 +240,4 @@ def _notes(call: Call, model: Fit, design: Design) -> list[str]:
     place = "beside the estimates" if call["sideway"] else "under the estimates"
     place = place if call["noparen"] else "in brackets" if call["bracket"] else "in parentheses"
     note = what and f"{what.replace('standard', 'Standard') if what.startswith('standard') else what} {place}"
-    return ["Exponentiated coefficients" * call["eform"], note, stars_legend(design.stars, decimals=1)]
+    return ["Exponentiated coefficients" if call["eform"] else "", note, stars_legend(design.stars, decimals=1)]

@@ -53,7 +53,9 @@ class Sheet:
         file = StringIO()
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         for place, section in enumerate([header, *self.blocks, self.statistics, [[note] for note in self.notes]]):
-            writer.writerows([[]] * bool(place) + [list(map(_guarded, row)) for row in section])
+            if place:
+                writer.writerow([])
+            writer.writerows(map(_guarded, row) for row in section)
         return file.getvalue()
 
     def joined(self, new: "Sheet") -> "Sheet":

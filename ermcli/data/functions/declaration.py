@@ -18,6 +18,7 @@ from ermcli.data.random import Generator
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 from ermcli.results import Matrix
+from ermcli.wording import counted
 
 Value: TypeAlias = float | str | Array | Matrix  # a column is of doubles in Stata's missing coding, or of str objects
 Formula = TypeVar("Formula", bound=Callable[..., Any])
@@ -52,7 +53,9 @@ class Function:
     @property
     def usage(self) -> str:
         """Such as `round(number[, number])`."""
-        words = [_KIND_WORDS[kind] for kind in self._kinds] + ["..."] * self.signature.endswith("*")
+        words = [_KIND_WORDS[kind] for kind in self._kinds]
+        if self.signature.endswith("*"):
+            words.append("...")
         needed, optional = ", ".join(words[: self._fewest]), ", ".join(words[self._fewest :])
         comma = ", " if needed else ""
         return f"{self.name}({needed}[{comma}{optional}])" if optional else f"{self.name}({needed})"
@@ -84,7 +87,7 @@ class Function:
         fewest, most = self._fewest, len(self._kinds)
         if self.signature.endswith("*"):
             return f"{fewest} or more arguments"
-        return f"{fewest} to {most} arguments" if fewest < most else f"{most} argument{'' if most == 1 else 's'}"
+        return f"{fewest} to {most} arguments" if fewest < most else counted(most, "argument")
 
 
 DECLARED: dict[str, Function] = {}

@@ -53,7 +53,7 @@ def _translated(pattern: str, unicode: bool) -> str:
             pieces.append("(?P<" if token == "(?<" else token)
             in_brackets = not token.endswith("]") or token == r"\]" if in_brackets else token.startswith("[")
             continue
-        pieces.append(members if in_brackets else f"[{'^' * negated}{members}]")
+        pieces.append(members if in_brackets else f"[{'^' if negated else ''}{members}]")
     return "".join(pieces)
 
 

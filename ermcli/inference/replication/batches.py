@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from ermcli.errors import StataError
+from ermcli.errors import BREAK, StataError
 from ermcli.likelihood.parallel import serial_blas
 
-BREAK = 1
 WORKERS_LOST = 702
 
 _shipped = threading.local()  # a cluster's worker may have several threads, and a task need not be safe in them

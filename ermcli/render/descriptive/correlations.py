@@ -21,7 +21,8 @@ def triangle_lines(
                 entries = [layer[i][j] for j in panel if j <= i]
                 body = " " + "".join(f"{entry:>9}" if entry.endswith("*") else f"{entry:>8} " for entry in entries)
                 lines.append(line("" if k else abbreviated(names[i], _STUB), _STUB, body))
-            lines += [line("", _STUB)] * (len(layers) > 1)
+            if len(layers) > 1:
+                lines.append(line("", _STUB))
     return lines
 
 

@@ -6,13 +6,15 @@ from typing import NamedTuple
 from ermcli.render.descriptive.cells import cells, line, number, rule, widest
 from ermcli.render.text import abbreviated, flush_left, flush_right
 from ermcli.results import Stored
+from ermcli.wording import plural
 
 
 def xtsum_lines(variables: Sequence[tuple[str, Stored, bool]]) -> list[str]:
     """Each variable comes with its results, and whether all its panels are of one length."""
     lines = ["", "Variable         |      Mean   Std. dev.       Min        Max |    Observations", rule(16, 44, 16)]
     for position, (name, results, is_balanced) in enumerate(variables):
-        lines += [line("", 16, f"{'':44}|")] * bool(position)
+        if position:
+            lines.append(line("", 16, f"{'':44}|"))
         parts = (("overall", "", "N", "N"), ("between", "_b", "n", "n"), ("within", "_w", "T-bar", "Tbar"))
         for part, suffix, size_label, size in parts:
             mean = "" if suffix else number(results.scalar("mean"))
@@ -36,7 +38,9 @@ def design_lines(
     """`lengths` holds the seven percentiles of the panels' lengths."""
 
     def listed(dimension: Dimension, letter: str) -> str:
-        values = [*dimension.values[:2], *["..."] * (dimension.size > 3), *dimension.values[2:]]
+        values = list(dimension.values)
+        if dimension.size > 3:
+            values.insert(2, "...")
         left = f"{flush_right(abbreviated(dimension.name, 8), 8)}:  {', '.join(values)}"
         return f"{flush_left(left, 60)} {letter} = {dimension.size:>10}"
 
@@ -46,7 +50,7 @@ def design_lines(
         listed(panel, "n"),
         listed(time, "T"),
         f"{'':11}Delta({time.name}) = {delta}",
-        f"{'':11}Span({time.name})  = {span} period{'' if span == 1 else 's'}",
+        f"{'':11}Span({time.name})  = {span} {plural('period', span)}",
         f"{'':11}({panel.name}*{time.name} {identifies})",
         "",
         "Distribution of T_i:   min      5%     25%       50%       75%     95%     max",
@@ -57,9 +61,10 @@ def design_lines(
 def pattern_lines(patterns: Sequence[tuple[str, int]], n_panels: int, overall: str, periods_a_column: int) -> list[str]:
     rows = [(f"  {pattern}", frequency) for pattern, frequency in patterns]
     others = n_panels - sum(frequency for _, frequency in patterns)
-    rows += [(" (other patterns)", others)] * bool(others)
+    if others:
+        rows.append((" (other patterns)", others))
     ruled = " " + rule(26, widest((text for text, _ in rows), 9))
-    lines = ["", line("Freq.  Percent    Cum.", 27, "  Pattern" + "*" * (periods_a_column > 1)), ruled]
+    lines = ["", line("Freq.  Percent    Cum.", 27, "  Pattern*" if periods_a_column > 1 else "  Pattern"), ruled]
     running = 0
     for text, frequency in rows:
         running += frequency

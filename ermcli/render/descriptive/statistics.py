@@ -72,7 +72,7 @@ def centile_lines(variables: Sequence[tuple[str, int, Sequence[Centile]]], metho
             lines.append(line(abbreviated(name, 12), 12, cells("0", 10)))
         for position, centile in enumerate(centiles if observations else ()):
             body = cells(["" if position else count(observations), *map(number, centile[:4])], [10, 11, 12, 16, 12])
-            lines.append(line("" if position else abbreviated(name, 12), 12, body + "*" * centile.is_held))
+            lines.append(line("" if position else abbreviated(name, 12), 12, f"{body}*" if centile.is_held else body))
     if any(centile.is_held for _, _, centiles in variables for centile in centiles):
         lines += ["", "* Lower (upper) confidence limit held at minimum (maximum) of sample"]
     return lines

@@ -73,6 +73,17 @@ class Choice:
     strict: bool = True  # whether a name that matches nothing is an error
 
 
+def hidden_statuses(shows_base: bool, shows_omitted: bool) -> list[str]:
+    hidden = [] if shows_base else ["base"]
+    return hidden if shows_omitted else [*hidden, "omitted", "empty"]
+
+
+def patterns_within(equations: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The patterns for these names in these equations; with none of either, any will do."""
+    prefixes = [f"{equation}:" for equation in equations] or [""]
+    return [prefix + name for prefix in prefixes for name in names or ["*"]]
+
+
 def compare(fits: Sequence[Fit], choice: Choice) -> list[Compared]:
     """Equations in order of appearance, then the free parameters; within each, the constant last."""
     rows = _merged(fits, choice.rename)

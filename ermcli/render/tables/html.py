@@ -42,7 +42,9 @@ def _row(line: Line, in_header: bool) -> str:
 def _cell(cell: Cell, tag: str) -> str:
     text = "&emsp;" * cell.indent + (f"<em>{_text(cell.page_text)}</em>" if cell.heading else _text(cell.page_text))
     text += f"<sup>{_text(cell.stars)}</sup>" if cell.stars else ""
-    attributes = (f' colspan="{cell.span}"' if cell.span > 1 else "") + (' class="underlined"' * cell.underlined)
+    attributes = (f' colspan="{cell.span}"' if cell.span > 1 else "") + (
+        ' class="underlined"' if cell.underlined else ""
+    )
     return f"<{tag}{attributes}>{text}</{tag}>"
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from textwrap import wrap
 
 from ermcli.render.tables.plain import appended
-from ermcli.render.tables.table import Cell, Line, Output, Table
+from ermcli.render.tables.table import WARNING, Cell, Line, Output, Table
 
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
 _GREEK += " upsilon phi chi psi omega"
@@ -48,7 +48,7 @@ def write_latex(table: Table, output: Output) -> bytes:
     output = replace(output, long=output.long or (output.part == "document" and len(table.body) > _ROWS_ON_A_PAGE))
     opening, closing = ([], _notes(table)) if output.part == "rows" else _environment(table, output)
     if "postfoot" in output.frame:  # it takes the place of the notes, but never of a warning
-        warnings = [note for note in table.notes if note.startswith("Warning: model")]
+        warnings = [note for note in table.notes if note.startswith(WARNING)]
         closing = [*_notes(replace(table, notes=warnings)), *output.frame["postfoot"]]
     lines = [*output.frame.get("prehead", opening), *_rows(table, output), *closing]
     if output.part == "document" and not output.existing:
@@ -89,9 +89,8 @@ def _rows(table: Table, output: Output) -> list[str]:
     for position, line in enumerate(lines):
         usual = [r"\midrule"] if line.rule_above and position else [r"\addlinespace"] if line.gap_above else []
         rows += output.frame.get(seams.get(position, ""), usual)
-        rows.append(
-            " & ".join(_cell(cell, first) for first, cell in line.placed()) + r" \\" + "*" * (long and line.keeps_next)
-        )
+        ending = r" \\*" if long and line.keeps_next else r" \\"
+        rows.append(" & ".join(_cell(cell, first) for first, cell in line.placed()) + ending)
         rows += _underlines(line)
     return [*rows, *output.frame.get(seams.get(len(lines), ""), [])]
 

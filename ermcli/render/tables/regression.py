@@ -10,7 +10,7 @@ from ermcli.missing import is_missing
 from ermcli.render.coefficients import Row, number_text
 from ermcli.render.tables.comparison import FREE, MAIN, Compared, FiguredRow, Fit, main_heading
 from ermcli.render.tables.labels import Labels
-from ermcli.render.tables.table import Cell, Line
+from ermcli.render.tables.table import WARNING, Cell, Line
 
 Quantity: TypeAlias = Literal["b", "se", "statistic", "absolute", "p", "ci", "lower", "upper", "figure"]
 Stars: TypeAlias = Sequence[tuple[str, float]]  # each mark, with the p-value below which it is given
@@ -105,14 +105,14 @@ def stars_of(p: float, stars: Stars) -> str:
 
 
 def warning_notes(fits: Sequence[Fit], names: Sequence[str]) -> list[str]:
-    return [f"Warning: model {name} {text}." for fit, name in zip(fits, names, strict=True) for text in fit.warnings]
+    return [f"{WARNING} {name} {text}." for fit, name in zip(fits, names, strict=True) for text in fit.warnings]
 
 
 def formatted(value: float, format: str) -> str:
     """`format` is Stata's, or `a3` for at least three significant digits (`a3c` with commas)."""
     if not format.startswith("a") or is_missing(value):
         return number_text(value, format if format.startswith("%") else "%9.0g")
-    digits, commas = int(format[1:].rstrip("c")), "," * format.endswith("c")
+    digits, commas = int(format[1:].rstrip("c")), "," if format.endswith("c") else ""
     if value % 1 == 0 and abs(value) < 1e12:
         return f"{value:{commas}.0f}"
     magnitude = floor(log10(abs(value)))

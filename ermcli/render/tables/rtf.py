@@ -25,14 +25,19 @@ def write_rtf(table: Table, output: Output) -> bytes:
     width, height = map(_twips, page.paper)
     margins = "".join(rf"\marg{side}{_twips(MARGIN)}" for side in "lrtb")
     opening = rf"{{\rtf1\ansi\deff0{{\fonttbl{{\f0\froman {FONT};}}}}\paperw{width}\paperh{height}{margins}"
-    return appended(output, [opening + r"\landscape" * page.landscape, *content, "}"])
+    if page.landscape:
+        opening += r"\landscape"
+    return appended(output, [opening, *content, "}"])
 
 
 def _row(line: Line, page: Page, in_header: bool, last: bool) -> str:
     edges = list(accumulate(page.widths))
-    text = rf"{{\trowd\trqc\trgaph{_twips(CELL_PADDING)}" + r"\trhdr" * in_header
+    text = rf"{{\trowd\trqc\trgaph{_twips(CELL_PADDING)}" + (r"\trhdr" if in_header else "")
     for first, cell in line.placed():
-        text += rf"\clbrdrt{_BORDER}" * line.rule_above + rf"\clbrdrb{_BORDER}" * (last or cell.underlined)
+        if line.rule_above:
+            text += rf"\clbrdrt{_BORDER}"
+        if last or cell.underlined:
+            text += rf"\clbrdrb{_BORDER}"
         text += rf"\cellx{_twips(edges[first + cell.span - 1])}"
     return text + "".join(_cell(cell, first, page, line) for first, cell in line.placed()) + r"\row}"
 
@@ -41,7 +46,8 @@ def _cell(cell: Cell, first: int, page: Page, line: Line) -> str:
     before = 4 if line.gap_above or line.rule_above else 0
     left, right = map(_twips, page.indents(cell))
     look = rf"\q{'c' if first else 'l'}\li{left}\ri{right}\sb{_twips(before)}\sa20\fs{2 * page.size:.0f}"
-    look += r"\keepn" * line.keeps_next
+    if line.keeps_next:
+        look += r"\keepn"
     text = rf"{{\i {_text(cell.page_text)}}}" if cell.heading else _text(cell.page_text)
     stars = rf"{{\super {_text(cell.stars)}}}" if cell.stars else ""
     return rf"\pard\intbl{look} {text}{stars}\cell"

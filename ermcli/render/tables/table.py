@@ -8,6 +8,7 @@ from typing import Literal
 from ermcli.render.text import width_of
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+WARNING = "Warning: model"  # starts a note that no option may leave out
 
 
 @dataclass(frozen=True)

@@ -67,15 +67,14 @@ def _fill_row(row: _Row, line: Line, page: Page, last: bool) -> None:
     for first, cell in line.placed():
         box = boxes[first] if cell.span == 1 else boxes[first].merge(boxes[first + cell.span - 1])
         paragraph = box.paragraphs[0]
-        _write(
-            paragraph, cell.page_text, page.size, 4 if line.gap_above or line.rule_above else 0
-        ).italic = cell.heading
+        before = 4 if line.gap_above or line.rule_above else 0
+        _write(paragraph, cell.page_text, page.size, before).italic = cell.heading
         if cell.stars:
             _run(paragraph, cell.stars, page.size).font.superscript = True
         paragraph.paragraph_format.keep_with_next = line.keeps_next
         paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER if first else WD_ALIGN_PARAGRAPH.LEFT
         paragraph.paragraph_format.left_indent, paragraph.paragraph_format.right_indent = map(Pt, page.indents(cell))
-        _draw_borders(box, ["top"] * line.rule_above + ["bottom"] * (last or cell.underlined))
+        _draw_borders(box, top=line.rule_above, bottom=last or cell.underlined)
 
 
 def _write(paragraph: Paragraph, text: str, size: float, before: float = 0, after: float = 1) -> Run:
@@ -90,7 +89,8 @@ def _run(paragraph: Paragraph, text: str, size: float) -> Run:
     return run
 
 
-def _draw_borders(box: _Cell, sides: list[str]) -> None:
+def _draw_borders(box: _Cell, top: bool, bottom: bool) -> None:
+    sides = [side for side, is_drawn in (("top", top), ("bottom", bottom)) if is_drawn]
     borders = OxmlElement("w:tcBorders")
     for side in sides:
         borders.append(OxmlElement(f"w:{side}", {qn("w:val"): "single", qn("w:sz"): "4", qn("w:color"): "000000"}))

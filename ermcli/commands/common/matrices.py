@@ -1,11 +1,14 @@
-"""The session's matrices, for the commands that read and write them."""
+"""The session's matrices, and tables of numbers typed on one line."""
 
 from ermcli.data.expressions.matrices import NULL_MATRIX, as_matrix
 from ermcli.errors import StataError, suggestion
 from ermcli.results import Matrix
 from ermcli.session import Session
 from ermcli.syntax import Expression
+from ermcli.syntax.kinds import Rule
 from ermcli.syntax.nodes import Identifier, StoredResult
+from ermcli.syntax.numbers import parse_number
+from ermcli.syntax.parser import ParseTree, text_of
 
 
 def store_matrix(session: Session, name: str, matrix: Matrix) -> None:
@@ -37,3 +40,13 @@ def existing_matrix(session: Session, expression: Expression) -> Matrix:
             session.current_estimates()
         raise StataError(111, f"matrix {expression.text} not found")
     return evaluate_matrix(session, expression)
+
+
+def _rows(tree: ParseTree, text: str) -> list[list[float | None]]:
+    rows = [[parse_number(text_of(token, text)) for token in row.children] for row in tree.find_data("row")]
+    if any(len(row) != len(rows[0]) for row in rows):
+        raise StataError(503, "conformability error: the rows differ in length")
+    return rows
+
+
+NUMBER_ROWS = Rule("matrices", "rows", _rows, usage=r"# # ... \ # # ...")

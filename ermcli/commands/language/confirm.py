@@ -1,13 +1,8 @@
-"""assert and confirm."""
+"""confirm."""
 
 import os
 from collections.abc import Callable
 
-import numpy as np
-
-from ermcli.commands.data.common import counted
-from ermcli.data.expressions import Evaluator
-from ermcli.data.expressions.frame import RowFrame
 from ermcli.data.formats import parse_format
 from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.errors import StataError
@@ -15,7 +10,6 @@ from ermcli.missing import MISSING
 from ermcli.session import Session
 from ermcli.syntax import (
     Call,
-    Exp,
     Filename,
     Flag,
     Keyword,
@@ -30,42 +24,6 @@ from ermcli.syntax import (
 from ermcli.syntax.numbers import parse_number
 from ermcli.syntax.outline import leading_name
 from ermcli.syntax.varlists import is_name
-
-
-@command(
-    "ASsert",
-    "Fail unless an expression is true in every row",
-    Exp(),
-    if_in=True,
-    handles_by=True,
-    options=[Flag("Rc0"), Flag("Null"), Flag("Fast")],
-)
-def assert_(session: Session, call: Call) -> None:
-    rows = session.rows(call)
-    values = session.evaluate(call.arguments, rows, call.by)
-    if values.dtype == object:
-        raise StataError(109, f"type mismatch: {call.arguments.text} is a string")
-    checked, false = int(rows.sum()), int((values == 0).sum())
-    if not session.data.n_rows and not session.data.variables and call.condition is None:
-        checked, false = 1, int(session.number(call.arguments) == 0)  # with no data, it is about scalars
-    if false:
-        count = f"{counted(false, 'contradiction')} in {counted(checked, 'observation')}\n"
-        is_about_rows = false < checked or _reads_rows(session, call)
-        _fail(session, call, 9, count * (is_about_rows and not call["fast"]) + "assertion is false")
-    elif not checked and call["null"]:
-        _fail(session, call, 8, "null assertion")
-
-
-def _reads_rows(session: Session, call: Call) -> bool:
-    nothing = RowFrame(session.data, np.zeros(0, dtype=np.intp), call.by)
-    return isinstance(Evaluator(session, nothing).element(call.arguments.root), np.ndarray)
-
-
-def _fail(session: Session, call: Call, code: int, message: str) -> None:
-    if not call["rc0"]:
-        raise StataError(code, message)
-    session.console.print(message)
-
 
 _SUBJECTS = Keyword(
     dict.fromkeys(["Existence", "File", "FOrmat", "NAMEs", "Number", "MATrix", "SCAlar", "Variable"], Text(asis=True))

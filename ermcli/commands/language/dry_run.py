@@ -16,6 +16,7 @@ from ermcli.syntax.lines import logical_lines, physical_lines
 from ermcli.syntax.macros import expand_macros
 from ermcli.syntax.options import find_option, unknown_option
 from ermcli.syntax.outline import leading_name, outline, split_at_colon
+from ermcli.wording import plural
 
 _UNKNOWN = "ǃ"  # a letter that no do-file uses, standing for a macro whose value only a run can tell
 
@@ -67,7 +68,7 @@ class _Checker:
                 self.session.console.error(f"{statement.location}: {error.message.splitlines()[0]}")
 
     def summarize(self) -> int:
-        counts = [f"{self.problems or 'no'} unsupported or invalid command{'s' * (self.problems != 1)}"]
+        counts = [f"{self.problems or 'no'} unsupported or invalid {plural('command', self.problems)}"]
         if self.skipped:
             counts.append(f"{self.skipped} to be skipped")
         if self.unchecked:
@@ -126,7 +127,8 @@ class _Checker:
         elif command.name == "if":
             return arguments[1]
         elif command.name in ("local", "global"):
-            name, is_certain = "_" * (command.name == "local") + arguments.name, not (arguments.mark or is_nested)
+            name = f"_{arguments.name}" if command.name == "local" else arguments.name
+            is_certain = not (arguments.mark or is_nested)
             self.macros[name] = without_outer_quotes(arguments.value) if is_certain else _UNKNOWN
         elif command.name in ("foreach", "forvalues"):
             self.macros.pop(f"_{arguments[0]}", None)

@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from ermcli.folding import folded
+from ermcli.render.folding import folded
 
 COMMANDS = [
     "eregress lwage i.region c.age#c.school, entreat(trained = distance, nointeract) vce(robust) nolog",

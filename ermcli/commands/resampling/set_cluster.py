@@ -1,10 +1,10 @@
 """set cluster."""
 
-from ermcli.commands.data.common import counted
 from ermcli.errors import StataError
 from ermcli.inference.replication.cluster import connected, count_threads
 from ermcli.session import Session
 from ermcli.syntax import Call, Text, command
+from ermcli.wording import counted
 
 
 @command("set cluster", "Send replications to the Dask scheduler at an address; off brings them back", Text(), raw=True)

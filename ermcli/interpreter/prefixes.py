@@ -1,12 +1,23 @@
-"""Running the command whose results a prefix keeps."""
+"""Running the command that follows a prefix."""
 
 from contextlib import ExitStack
 from dataclasses import replace
 
-from ermcli.commands.language.by import after_volume_prefixes
 from ermcli.errors import StataError
+from ermcli.interpreter.dispatch import identify
 from ermcli.session import Session
 from ermcli.syntax import Call
+
+VOLUME_PREFIXES = ("quietly", "noisily")
+
+
+def after_volume_prefixes(session: Session, line: str, volume: ExitStack) -> str:
+    """Obey any quietly and noisily at the start of the line, and return the command after them."""
+    found, rest = identify(session, line)
+    if found.name not in VOLUME_PREFIXES:
+        return line
+    volume.enter_context(session.console.quietly(found.name == "quietly"))
+    return after_volume_prefixes(session, found.parse(rest)[0].arguments, volume)
 
 
 def run_inner(session: Session, call: Call) -> None:
