@@ -35,16 +35,15 @@ def test_a_sheet_reads_the_same_between_empty_rows(stata, rows):
     assert (stata.session.data["Netpay"].label, stata.session.data["Day"].format) == ("Net pay", "%td")
 
 
-def test_firstrow_takes_the_first_row_and_names_the_range_of_a_table_below_it(stata):
-    workbook(stata, [["Pay by day"], [], *TABLE, [], ["Source: our survey"]])
-    assert "cellrange(A3:D5)" in stata("import excel x, firstrow")
-    assert stata.column("Paybyday") == ["", "Id", "1", "2", "", "Source: our survey"]
-    assert stata("import excel x, firstrow cellrange(A3:D5) clear").endswith("(4 vars, 2 obs)\n")
+def test_firstrow_finds_the_table_among_a_title_a_footer_and_empty_rows(stata):
+    workbook(stata, [["Pay by day"], [], TABLE[0], [], *TABLE[1:], [], ["Source: our survey"]])
+    assert 'the title "Pay by day"' in stata("import excel x, firstrow")
+    assert columns(stata) == {"Id": [1, 2], "Netpay": [0.1, None], "Day": [2, None], "Mixed": ["5", "x"]}
 
 
-def test_empty_rows_of_a_sheet_are_observations_that_a_do_file_can_drop(stata):
+def test_within_a_range_empty_rows_are_observations_that_a_do_file_can_drop(stata):
     workbook(stata, [TABLE[0], [], *TABLE[1:]])
-    assert "only missing values: 1" in stata("import excel x, firstrow \n drop in 1")
+    stata("import excel x, firstrow cellrange(A1) \n drop in 1")
     assert stata.column("Id") == [1, 2]
 
 

@@ -1,7 +1,7 @@
 """Reading a worksheet as a dataset."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Dataset, Variable
-from ermcli.data.files.excel.cells import Cell, CellRange, column_letters
+from ermcli.data.files.excel.cells import CellRange, column_letters
 from ermcli.data.files.excel.sheets import Row, opened_workbook, sheet_named
 from ermcli.data.files.headers import SAMPLE_ROWS, first_text, footer_start, table_start
 from ermcli.data.files.names import variable_names
@@ -65,8 +65,7 @@ def read_excel(path: Path, request: Request, note: Callable[[str], None]) -> Dat
     blank = 0 if request.cells else next(at for at, row in enumerate(rows) if _is_filled(row))
     rows, headings = rows[blank:], [""] * width
     if request.first_row:
-        for remark in _layout_notes(rows, Cell(first.row + blank, first.column)):
-            note(remark)
+        rows = rows if request.cells else _table_alone(rows, note)
         headings, rows = [" ".join(_text(cell).split()) for cell in rows[0]], rows[1:]
     columns = [[row[at] for row in rows] for at in range(width)]
     start = 0 if request.cells else next(at for at in range(width) if headings[at] or _is_filled(columns[at]))
@@ -86,18 +85,22 @@ def _is_filled(cells: Sequence[Any]) -> bool:
     return any(cell is not None for cell in cells)
 
 
-def _layout_notes(rows: list[Row], corner: Cell) -> Iterator[str]:
-    """What seems not to belong to the table. It is read all the same, as in Stata, since do-files drop it by number."""
+def _table_alone(rows: list[Row], note: Callable[[str], None]) -> list[Row]:
+    """The rows from the headings on, without a title, text under the table, or empty rows."""
     head, tail = ([[_text(cell) for cell in row] for row in part] for part in (rows[:SAMPLE_ROWS], rows[-SAMPLE_ROWS:]))
     start, below = table_start(head), len(tail) - footer_start(tail)
-    title, footer = first_text(head[:start]), first_text(tail[len(tail) - below :])
-    found = [f'the title "{title}"'] * bool(title) + [f'the text "{footer}" under the table'] * bool(footer)
-    if found:
-        first = f"{column_letters(corner.column)}{corner.row + start}"
-        last = f"{column_letters(corner.column + len(rows[0]) - 1)}{corner.row + len(rows) - below - 1}"
-        yield f"(the cells read include {' and '.join(found)}; for the table alone, use cellrange({first}:{last}))"
-    if empty := sum(not _is_filled(row) for row in rows[start + 1 : len(rows) - below]):
-        yield f"(empty rows were read as observations with only missing values: {empty:,})"
+    spanned = rows[start : len(rows) - below]
+    table = [row for row in spanned if _is_filled(row)]
+    skipped = []
+    if title := first_text(head[:start]):
+        skipped.append(f'the title "{title}"')
+    if footer := first_text(tail[len(tail) - below :]):
+        skipped.append(f'the text "{footer}" under the table')
+    if empty := len(spanned) - len(table):
+        skipped.append(f"{empty:,} empty {'row' if empty == 1 else 'rows'}")
+    if skipped:
+        note(f"(skipped {' and '.join(skipped)}; cellrange() reads every row of its range, as Stata does)")
+    return table
 
 
 def _variable(name: str, cells: list[Any], request: Request) -> Variable:
