@@ -31,7 +31,10 @@ def specify(request: Request, sources: Sources, note: Note) -> Specification:
     check_sample([equation.spec for equation in request.equations], sources, selected)
     everyone = np.ones(sources.n_rows, dtype=bool)
     for equation in request.equations:
-        _check_sizes(equation, sources, selected if equation.spec.purpose == "outcome" else everyone)
+        spec = equation.spec
+        used = (spec.outcome, spec.upper_outcome, spec.lower_limit, spec.upper_limit, *equation.sources)
+        names = [name for name in used if name and isinstance(name, str)]
+        check_magnitudes(names, sources, selected if spec.purpose == "outcome" else everyone)
     main, *auxiliaries = (
         _with_levels(equation, sources, selected if equation.spec.purpose == "outcome" else everyone)
         for equation in request.equations
@@ -66,8 +69,8 @@ def specify(request: Request, sources: Sources, note: Note) -> Specification:
     return specification
 
 
-def _check_sizes(equation: EquationRequest, sources: Sources, rows: Mask) -> None:
-    for source in filter(None, (equation.spec.outcome, equation.spec.upper_outcome, *equation.sources)):
+def check_magnitudes(names: list[str], sources: Sources, rows: Mask) -> None:
+    for source in names:
         variable = sources.variable(source)
         if variable.type != "double" or -LARGEST < variable.values.min() <= variable.values.max() < LARGEST:
             continue

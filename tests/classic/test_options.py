@@ -134,3 +134,11 @@ def test_the_influences_of_ivregress_make_its_robust_variance(training, method):
     k_class = KClass.of(System.fitted(training.session, estimates), method)
     assert k_class.influences().T @ k_class.influences() == pytest.approx(estimates.V)
     assert k_class(7 * k_class.weights) == pytest.approx(estimates.b)
+
+
+def test_the_tests_under_a_table_follow_a_resampled_variance(training):
+    training("set seed 1\nkeep in 1/600")
+    assert "exogeneity" not in training("ivprobit promoted age (school = parent_school), twostep vce(boot, reps(5))")
+    training("etregress lwage age, treat(trained = distance) poutcomes vce(bootstrap, reps(8))")
+    training("test [/]athrho0 [/]athrho1")
+    assert training.value("e(chi2_c)") == pytest.approx(training.value("r(chi2)"))

@@ -46,7 +46,15 @@ def test_models_with_no_likelihood_are_refused(training, command, code, words):
 
 @pytest.mark.parametrize(
     "command",
-    ["lincom x", "test x", "nlcom _b[x]^2", "testnl _b[x] = 1", "predictnl p = predict(), se(e)", "lrtest small ."],
+    [
+        "lincom x",
+        "test x",
+        "nlcom _b[x]^2",
+        "testnl _b[x] = 1",
+        "predictnl p = predict(), se(e)",
+        "lrtest small .",
+        "estat endogenous",
+    ],
 )
 def test_what_follows_a_fit_on_a_boundary_warns(stata, command):
     stata("""
@@ -94,3 +102,8 @@ def test_a_covariate_that_does_not_vary_is_omitted_however_many_the_rows(stata, 
     assert stata.value("e(rank)") == 2
     stata("eregress y x t c, extreat(t)")
     assert (stata.value("e(rank)"), stata.value("e(n_notes)")) == (5, 0)
+
+
+def test_a_constraint_costs_the_model_test_one_degree_of_freedom(training):
+    training("constraint 1 year + school = .1\neregress lwage c.year##c.year school age, constraints(1)")
+    assert training.value("e(df_m)") == 3

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ermcli.commands.estimation.fitting import rebuilt_fit, rebuilt_problem
+from ermcli.commands.hypotheses.common import warn
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import Problem
@@ -31,6 +32,7 @@ class Checked:
             raise StataError(321, f"{command} not valid after {estimates.command}; it needs a maximum-likelihood fit")
         if not estimates.stored.scalar("converged"):
             raise StataError(430, f"convergence not achieved: {command} needs a fit that converged")
+        warn(session, estimates)
         return cls(session, estimates, specification)
 
     @cached_property

@@ -25,7 +25,7 @@ from ermcli.data.sources import Sources
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import Problem
 from ermcli.estimation.request import Request
-from ermcli.estimation.specify import without_redundant
+from ermcli.estimation.specify import check_magnitudes, without_redundant
 from ermcli.estimation.stored import Results
 from ermcli.model.columns import Column
 from ermcli.model.layout import Kind
@@ -99,6 +99,7 @@ def _roles_of_columns(
     """The endogenous regressors' columns, and those of all the instruments but the constant."""
     main, sources = problem.specification.main, problem.sources
     everyone = np.ones(sources.n_rows, dtype=bool)
+    check_magnitudes(sources_of(excluded), sources, everyone)
     instrumented = {column.key for column in columns_of(endogenous, sources, everyone)}
     live = [column for column in main.columns if column.parts and column.status == "estimated"]
     included = [column for column in live if column.key not in instrumented]

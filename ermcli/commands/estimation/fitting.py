@@ -91,7 +91,8 @@ def maximum_likelihood(session: Session, call: Call, problem: Problem, title: st
     }
     stored = Stored.of(**results, title=title, maxima=maxima_matrix(problem, fit))
     stored = stored.updated(rank=min(fit.rank, stored.scalar("N_clust") - 1))
-    return with_model_test(Estimates(stored, problem.sample, specification), (root, fit.root)), fit
+    roots = (root, fit.root) if constraints is None else None  # they hold constraints too loosely for their own rank
+    return with_model_test(Estimates(stored, problem.sample, specification), roots), fit
 
 
 def variance_results(problem: Problem, variance: Variance, clusters: Ints | None, model_based: Floats) -> Results:
