@@ -14,7 +14,7 @@ import numpy as np
 from ermcli.arrays import Array, Ints
 from ermcli.data.conversion import converted
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
-from ermcli.data.groups import Groups
+from ermcli.data.groups import Groups, is_sorted_by
 from ermcli.data.storage import NUMERIC_TYPES, wider_string_type
 from ermcli.errors import StataError
 
@@ -90,3 +90,13 @@ def check_room(n_rows: float, *sources: Dataset) -> None:
     if n_rows > _MOST_ROWS or n_rows * width > memory:
         count = f"{int(n_rows):,}" if n_rows < 1e18 else "too many"
         raise StataError(901, f"no room to add more observations: the result would have {count}")
+
+
+def lengthened(data: Dataset, extra: int) -> Dataset:
+    """The data followed by so many rows of missing values."""
+    variables = {
+        name: replace(old, values=np.concatenate([old.values, missing_values(old, extra)]))
+        for name, old in data.variables.items()
+    }
+    data = replace(data, variables=variables, row_ids=np.concatenate([data.row_ids, new_row_ids(extra)]), changed=True)
+    return data if is_sorted_by(data, data.sorted_by) else replace(data, sorted_by=())

@@ -16,6 +16,8 @@ from ermcli.data.storage import NUMERIC_TYPES, default_format, string_type
 from ermcli.errors import StataError, suggestion
 from ermcli.missing import with_nan
 
+LONGEST_LABEL = 80  # characters, of a variable or of the dataset
+
 
 @dataclass(frozen=True, eq=False)
 class Variable:

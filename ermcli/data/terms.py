@@ -6,6 +6,7 @@ from itertools import product
 from typing import TypeAlias
 
 from ermcli.data.factors import Atom, Base, Term, check_size
+from ermcli.data.timeseries import TIME_SERIES_CODES
 from ermcli.errors import StataError
 from ermcli.model.columns import Part, canonical_operator
 from ermcli.syntax import nodes
@@ -14,7 +15,6 @@ from ermcli.syntax.nodes import Operator
 Expand: TypeAlias = Callable[[tuple[nodes.Term, ...]], list[str]]  # a plain varlist to its variables' full names
 _Operated: TypeAlias = tuple[str, tuple[Operator, ...]]  # a variable, and all the operators that reach it
 
-_TIME_SERIES = ("L", "F", "D", "S")
 _FACTOR = ("i", "", "b", "bn")
 
 
@@ -56,8 +56,8 @@ def _terms(members: tuple[_Operated, ...]) -> Iterator[Term]:
 
 def _atoms(variable: str, operators: tuple[Operator, ...]) -> list[Atom]:
     """One for each lag, when the operators list several."""
-    shifts = [[f"{each.code}{n}" for n in each.numbers or (1,)] for each in operators if each.code in _TIME_SERIES]
-    atom = _atom(variable, [each for each in operators if each.code not in _TIME_SERIES])
+    shifts = [[f"{each.code}{n}" for n in each.numbers or (1,)] for each in operators if each.code in TIME_SERIES_CODES]
+    atom = _atom(variable, [each for each in operators if each.code not in TIME_SERIES_CODES])
     combined = [canonical_operator("".join(steps)) for steps in product(*shifts)]
     if atom.is_factor and any("D" in operator or "S" in operator for operator in combined):
         raise StataError(198, f"{variable}: the operators D and S are not allowed with factor variables")

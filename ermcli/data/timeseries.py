@@ -1,6 +1,5 @@
 """Lags, leads and differences, which go by the time values that tsset or xtset declared."""
 
-import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.groups import run_starts
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded, with_nan
-from ermcli.model import columns
+from ermcli.model.columns import canonical_operator, operator_steps
 from ermcli.syntax.numbers import parse_number
 
 TIME_SERIES_CODES = ("L", "F", "D", "S")
@@ -37,19 +36,14 @@ def time_variable(data: Dataset) -> Variable:
     return data[name]
 
 
-def canonical_operator(shifts: Iterable[tuple[str, int]]) -> str:
+def operator_of(shifts: Iterable[tuple[str, int]]) -> str:
     """Stata's spelling of (code, order) pairs: leads cancel lags, so F and L2 and D make "LD"."""
     text = ""
     for code, order in shifts:
         if order < 0 and code not in "LF":
             raise StataError(198, "operator invalid: a difference cannot have a negative order")
         text += f"{code if order >= 0 else 'F' if code == 'L' else 'L'}{abs(order)}"
-    return columns.canonical_operator(text) if text else ""
-
-
-def operator_steps(operator: str) -> list[tuple[str, int]]:
-    """The (code, order) pairs of a canonical operator."""
-    return [(code, int(digits or 1)) for code, digits in re.findall(r"([LFDS])(\d*)", operator)]
+    return canonical_operator(text) if text else ""
 
 
 def shifted(data: Dataset, name: str, operator: str) -> Floats:

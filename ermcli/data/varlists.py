@@ -6,7 +6,7 @@ from itertools import product
 
 from ermcli.data.dataset import Dataset
 from ermcli.data.storage import LONGEST_FIXED_STRING
-from ermcli.data.timeseries import TIME_SERIES_CODES, canonical_operator
+from ermcli.data.timeseries import TIME_SERIES_CODES, operator_of
 from ermcli.errors import StataError, suggestion
 from ermcli.syntax.nodes import Group, Interaction, NewVariable, Operated, Operator, Pattern, Run, Term, plain_terms
 from ermcli.syntax.varlists import check_name
@@ -68,7 +68,7 @@ def expand_varlist(data: Dataset, terms: Iterable[Term], time_series: bool = Fal
             raise StataError(109, f"string variables not allowed in varlist; {name} is a string variable")
         if holding == "strings" and not is_string:
             raise StataError(109, f"numeric variables not allowed in varlist; {name} is a numeric variable")
-        operator = canonical_operator(operators)
+        operator = operator_of(operators)
         sources.append(f"{operator}.{name}" if operator else name)
     return sources
 

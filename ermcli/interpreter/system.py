@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from ermcli.data.conversion import storage_size
+from ermcli.data.formats.dates import MONTHS
 from ermcli.data.functions.programming import LIMITS
 from ermcli.interpreter.settings import Settings, available_processors
 from ermcli.syntax.macros import LONGEST_MACRO
@@ -19,14 +20,13 @@ from ermcli.syntax.macros import LONGEST_MACRO
 if TYPE_CHECKING:
     from ermcli.session import Session
 
-_MONTHS = "January February March April May June July August September October November December"
 _WEEKDAYS = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday"
 _CONSTANTS: dict[str, float | str] = {
     "pi": math.pi,
     "alpha": " ".join(string.ascii_lowercase),
     "ALPHA": " ".join(string.ascii_uppercase),
-    "Months": _MONTHS,
-    "Mons": " ".join(month[:3] for month in _MONTHS.split()),
+    "Months": " ".join(MONTHS),
+    "Mons": " ".join(month[:3] for month in MONTHS),
     "Weekdays": _WEEKDAYS,
     "Wdays": " ".join(day[:3] for day in _WEEKDAYS.split()),
     "stata_version": Settings.version,
@@ -100,4 +100,4 @@ def system_value(session: Session, name: str) -> float | str | None:
 
 
 def _date(now: time.struct_time) -> str:
-    return f"{now.tm_mday:2} {_MONTHS.split()[now.tm_mon - 1][:3]} {now.tm_year}"
+    return f"{now.tm_mday:2} {MONTHS[now.tm_mon - 1][:3]} {now.tm_year}"

@@ -75,11 +75,15 @@ class Column:
         return replace(self, status=status)
 
 
+def operator_steps(operator: str) -> list[tuple[str, int]]:
+    """The (code, order) pairs of time-series operators: L2D is [("L", 2), ("D", 1)]."""
+    return [(code, int(digits or 1)) for code, digits in re.findall(r"([LFDS])(\d*)", operator)]
+
+
 def canonical_operator(text: str) -> str:
     """Collect time-series operators as Stata does: `dl` is LD, `LL` is L2, and `LF` and `L0` are nothing."""
     lag, differences, seasons = 0, 0, []
-    for letter, digits in re.findall(r"([LFDS])(\d*)", text.upper()):
-        count = int(digits or 1)
+    for letter, count in operator_steps(text.upper()):
         lag += {"L": count, "F": -count}.get(letter, 0)
         differences += count if letter == "D" else 0
         seasons += [count] if letter == "S" else []

@@ -9,6 +9,7 @@ from ermcli.errors import StataError
 from ermcli.missing import MISSING
 from ermcli.session import Session
 from ermcli.syntax import Call, Exp, Expression, Name, Option, Varlist, command
+from ermcli.wording import counted
 
 
 class _Count(Exp):
@@ -40,7 +41,7 @@ def expand(session: Session, call: Call) -> None:
         is_copy = np.arange(expanded.n_rows) >= data.n_rows
         expanded = expanded.with_variables(Variable.of(call["generate"], is_copy, "byte"))
     session.data = expanded
-    session.console.print(f"({len(added):,} observation{'' if len(added) == 1 else 's'} created)")
+    session.console.print(f"({counted(len(added), 'observation')} created)")
 
 
 @command("fillin", "Add a row for each combination of values that is absent", Varlist(min=2))

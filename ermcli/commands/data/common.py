@@ -13,10 +13,7 @@ from ermcli.data.storage import NUMERIC_TYPES, default_format
 from ermcli.errors import StataError
 from ermcli.session import Session
 from ermcli.syntax import NewVariable
-
-
-def counted(count: int | np.integer, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+from ermcli.wording import counted
 
 
 def new_variable(new: NewVariable, values: Array, default_type: str, label: str = "") -> Variable:

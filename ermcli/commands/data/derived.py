@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.common.selection import Selection
 from ermcli.commands.data.common import add_generated, check_new_names, new_variable
-from ermcli.commands.data.rows import lengthened
-from ermcli.commands.statistics.selection import Selection
-from ermcli.data.combining import missing_values
+from ermcli.data.combining import lengthened, missing_values
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Variable
 from ermcli.data.groups import Groups
@@ -134,7 +133,7 @@ def separate(session: Session, call: Call) -> None:
     for name, level in zip(names, levels, strict=True):
         values = np.where(rows & (key.values == level), source.values, missing_values(source, len(rows)))
         shown = level if key.is_string else labels.get(level, "." if level >= MISSING else f"{level:g}")
-        label = f"{source.name}, " * (not call["shortlabel"]) + f"{by} == {shown}"
+        label = f"{by} == {shown}" if call["shortlabel"] else f"{source.name}, {by} == {shown}"
         session.data = session.data.with_variables(replace(source, name=name, values=values, label=label))
     session.console.print(f"(variables created: {' '.join(names)})")
     session.r = Stored.of(varlist=" ".join(names))

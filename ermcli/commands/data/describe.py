@@ -42,7 +42,7 @@ def describe(session: Session, call: Call) -> None:
 
 
 _PROPERTIES: dict[str, Callable[[Variable], Iterable[str]]] = {
-    "type": lambda v: [v.type, "string" if v.is_string else "numeric", *["str#"] * v.type[3:].isdecimal()],
+    "type": lambda v: [v.type, "string" if v.is_string else "numeric", *(["str#"] if v.type[3:].isdecimal() else [])],
     "format": lambda v: [v.format],
     "varlabel": lambda v: [v.label],
     "vallabel": lambda v: [v.value_label],

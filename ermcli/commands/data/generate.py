@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ermcli.commands.data.common import add_generated, counted, new_variable
+from ermcli.commands.data.common import add_generated, new_variable
 from ermcli.commands.data.order import PLACE_OPTIONS, placed
 from ermcli.data.combining import missing_values
 from ermcli.data.conversion import assigned, converted
@@ -13,6 +13,7 @@ from ermcli.data.expressions.sequential import replacement
 from ermcli.errors import StataError
 from ermcli.session import Session
 from ermcli.syntax import Assignment, Call, Exp, Flag, NewVarname, Varname, command
+from ermcli.wording import counted
 
 
 @command(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ermcli.commands.data.common import new_variable, with_value_label
-from ermcli.commands.data.rows import lengthened
+from ermcli.data.combining import lengthened
 from ermcli.data.conversion import assigned, converted
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.errors import StataError

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ermcli.commands.data.common import with_value_label
 from ermcli.commands.files.access import target
-from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
 from ermcli.data.files.disk import write_bytes
 from ermcli.data.formats import parse_format
 from ermcli.data.storage import NUMERIC_TYPES
@@ -35,7 +35,6 @@ from ermcli.syntax import (
 from ermcli.syntax.numbers import parse_number
 from ermcli.syntax.varlists import check_name
 
-LONGEST_LABEL = 80
 _LABEL_NAMES = Optional(Names(), ["_all"])
 
 

@@ -1,17 +1,14 @@
 """drop, keep and set obs: which rows and variables there are."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ermcli.arrays import Mask
-from ermcli.commands.data.common import counted
-from ermcli.data.combining import missing_values
-from ermcli.data.dataset import Dataset, new_row_ids
-from ermcli.data.groups import is_sorted_by
+from ermcli.data.combining import lengthened
+from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.session import Session
 from ermcli.syntax import Call, Integer, Option, Varlist, command
+from ermcli.wording import counted
 
 MOST_ROWS = 2**40 - 1
 
@@ -87,13 +84,3 @@ def insobs(session: Session, call: Call) -> None:
         data = data.take(np.insert(np.arange(count), call[side] - (side == "before"), np.arange(count, data.n_rows)))
     session.data = data
     session.console.print(f"({counted(call.arguments, 'observation')} added)")
-
-
-def lengthened(data: Dataset, extra: int) -> Dataset:
-    """The data followed by so many rows of missing values."""
-    variables = {
-        name: replace(old, values=np.concatenate([old.values, missing_values(old, extra)]))
-        for name, old in data.variables.items()
-    }
-    data = replace(data, variables=variables, row_ids=np.concatenate([data.row_ids, new_row_ids(extra)]), changed=True)
-    return data if is_sorted_by(data, data.sorted_by) else replace(data, sorted_by=())

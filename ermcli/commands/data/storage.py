@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ermcli.commands.data.common import counted
 from ermcli.data.conversion import compressed, converted, storage_size
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.formats import parse_format
@@ -13,6 +12,7 @@ from ermcli.data.storage import LONGEST_FIXED_STRING, NUMERIC_TYPES
 from ermcli.errors import StataError
 from ermcli.session import Session
 from ermcli.syntax import Call, Context, Flag, Format, Kind, ParseTree, Rule, Sequence, Varlist, command
+from ermcli.wording import counted
 
 
 @command("compress", "Store variables in the narrowest types", Varlist(default_all=True), options=[Flag("NOCOALesce")])

@@ -30,6 +30,7 @@ from ermcli.syntax import (
     Words,
     command,
 )
+from ermcli.wording import plural
 
 _DESTINATION = [Option("Generate", Names()), Flag("replace")]
 
@@ -74,7 +75,11 @@ def destring(session: Session, call: Call) -> None:
 def _destring(session: Session, call: Call, source: Variable, name: str) -> None:
     distinct = set(source.values.tolist())
     present = set("".join(distinct))
-    removed = [character for character in dict.fromkeys(call["ignore"] + "%" * call["percent"]) if character in present]
+    removed = [
+        character
+        for character in dict.fromkeys(call["ignore"] + ("%" if call["percent"] else ""))
+        if character in present
+    ]
     # With a decimal comma, a point that is not ignored must not be read as one.
     table = str.maketrans(({",": ".", ".": ","} if call["dpcomma"] else {}) | dict.fromkeys(removed, ""))
     cleaned = {text: text.strip() if text.strip() in MISSING_BY_NAME else text.translate(table) for text in distinct}
@@ -90,7 +95,7 @@ def _destring(session: Session, call: Call, source: Variable, name: str) -> None
             return
     elif removed:
         shown = " ".join("space" if character == " " else character for character in removed)
-        finding = f"character{'s' * (len(removed) > 1)} {shown} removed"
+        finding = f"{plural('character', len(removed))} {shown} removed"
     else:
         finding = "all characters numeric"
     values = mapped(numbers.__getitem__, source.values, float)
@@ -158,7 +163,7 @@ def split(session: Session, call: Call) -> None:
     check_new_names(session, names)
     variables = [Variable.of(name, _nth(parts, place)) for place, name in enumerate(names)]
     session.data = session.data.with_variables(*variables)
-    heading = f"variable{'s' * (len(names) > 1)} {'born' if call['destring'] else 'created'} as string: "
+    heading = f"{plural('variable', len(names))} {'born' if call['destring'] else 'created'} as string: "
     session.console.print([heading, *render_names(names, session.settings.linesize - 1)])
     for variable in variables if call["destring"] else ():
         _destring(session, call, variable, variable.name)

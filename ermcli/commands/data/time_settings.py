@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.commands.data.rows import MOST_ROWS, lengthened
+from ermcli.commands.data.rows import MOST_ROWS
+from ermcli.data.combining import lengthened
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Dataset
 from ermcli.data.formats import format_value
@@ -16,6 +17,7 @@ from ermcli.errors import StataError
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Either, Flag, Format, Integer, Option, Options, Sequence, Varlist, command
+from ermcli.wording import plural
 
 
 class Unit(NamedTuple):
@@ -199,7 +201,7 @@ def _delta_text(delta: float, unit: Unit) -> str:
     if unit.letter == "c":
         noun = next((noun for noun, step in _STEPS["c"].items() if delta % step == 0), noun)
         delta /= _STEPS["c"][noun]
-    return f"{format_value(delta, '%12.0g').strip()} {noun}{'' if delta == 1 else 's'}"
+    return f"{format_value(delta, '%12.0g').strip()} {plural(noun, delta)}"
 
 
 def _report(r: Stored) -> list[str]:

@@ -17,6 +17,7 @@ from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Either, Filename, Flag, Option, Optional, Terms, parse_varlist
 from ermcli.syntax.nodes import Term
 from ermcli.syntax.varlists import parse_new_varlist
+from ermcli.wording import counted
 
 # The arguments of `command filename` and of `command [varlist] using filename`; `file_and_terms` tells them apart.
 FILE_OR_VARLIST = Optional(Either(Filename(), Terms()))
@@ -105,9 +106,8 @@ def renamed(data: Dataset, names: str) -> Dataset:
 
 def finish_import(session: Session, data: Dataset) -> None:
     session.data = data
-    count = len(data.variables)
-    session.r = Stored.of(N=data.n_rows, k=count)
-    session.console.print(f"({count:,} var{'' if count == 1 else 's'}, {data.n_rows:,} obs)")
+    session.r = Stored.of(N=data.n_rows, k=len(data.variables))
+    session.console.print(f"({counted(len(data.variables), 'var')}, {data.n_rows:,} obs)")
 
 
 def data_to_export(session: Session, call: Call) -> tuple[str, Dataset]:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 from ermcli.data.dataset import Dataset
-from ermcli.data.formats import format_value
 from ermcli.data.groups import is_sorted_by, run_starts, sorted_data
+from ermcli.data.labelled import labelled_texts
 from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import after_volume_prefixes
 from ermcli.interpreter.scripts import report
@@ -76,16 +76,9 @@ def _repeat(session: Session, inner: Call, names: list[str], past_errors: bool) 
 def _groups(data: Dataset, names: list[str]) -> Iterator[tuple[str, slice]]:
     starts = run_starts([data[name].values for name in names])
     firsts = data.take(starts)
-    shown = [_shown(firsts, name) for name in names]
+    shown = [labelled_texts(firsts[name], data.labels_of(name)) for name in names]
     for place, (start, stop) in enumerate(pairwise([*starts.tolist(), data.n_rows])):
         yield (
             ", ".join(f"{name} = {texts[place]}" for name, texts in zip(names, shown, strict=True)),
             slice(start, stop),
         )
-
-
-def _shown(data: Dataset, name: str) -> list[str]:
-    variable, labels = data[name], data.labels_of(name)
-    if variable.is_string:
-        return variable.values.tolist()
-    return [labels.get(value) or format_value(value, variable.format).strip() for value in variable.doubles().tolist()]

@@ -6,8 +6,8 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.common.matrices import existing_matrix, store_matrix
-from ermcli.commands.data.rows import lengthened
-from ermcli.commands.statistics.selection import Selection
+from ermcli.commands.common.selection import Selection
+from ermcli.data.combining import lengthened
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Variable
 from ermcli.data.factors import columns_of, sources_of

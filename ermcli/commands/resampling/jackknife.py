@@ -11,7 +11,7 @@ from ermcli.commands.resampling.statistics import ExpList
 from ermcli.commands.resampling.stored import resampled
 from ermcli.commands.resampling.study import CLUSTERS, COMMON, Study
 from ermcli.commands.resampling.units import LeaveOneOut, Units
-from ermcli.data.dataset import Variable
+from ermcli.data.dataset import LONGEST_LABEL, Variable
 from ermcli.errors import StataError
 from ermcli.estimation.stored import Results
 from ermcli.missing import coded
@@ -150,7 +150,7 @@ def _keep_pseudovalues(session: Session, study: Study, units: Units, left_out: J
     columns = np.full((session.data.n_rows, len(observed)), np.nan)
     columns[units.firsts[counted]] = observed + (left_out.n - 1) * (observed - left_out.values[counted])
     variables = [
-        Variable.of(each.variable, coded(column), "double", f"pseudovalues: {each.text}"[:80])
+        Variable.of(each.variable, coded(column), "double", f"pseudovalues: {each.text}"[:LONGEST_LABEL])
         for each, column in zip(study.trial.statistics.members, columns.T, strict=True)
     ]
     session.data = session.data.with_variables(*variables)

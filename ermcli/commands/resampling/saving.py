@@ -9,7 +9,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.files.access import REPLACE, target, with_suffix
 from ermcli.commands.resampling.statistics import Statistics
-from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
 from ermcli.data.files.dta import write_dta
 from ermcli.errors import StataError
 from ermcli.missing import coded
@@ -25,7 +25,6 @@ SAVING = [
     ),
     _DOUBLE,
 ]
-LONGEST_LABEL = 80
 
 
 def keeps_doubles(options: Clause) -> bool:

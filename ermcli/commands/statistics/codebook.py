@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.statistics.selection import Levels, Selection
+from ermcli.commands.common.selection import Levels, Selection
 from ermcli.data.dataset import Variable
 from ermcli.data.formats import parse_format
 from ermcli.data.notes import notes_of

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ermcli.arrays import Array, Floats
-from ermcli.commands.statistics.selection import Selection
+from ermcli.commands.common.selection import Selection
 from ermcli.errors import StataError
 from ermcli.render.descriptive.cells import count, number
 from ermcli.render.descriptive.correlations import means_lines, triangle_lines

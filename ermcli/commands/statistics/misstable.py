@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ermcli.commands.statistics.selection import Selection
+from ermcli.commands.common.selection import Selection
 from ermcli.data.dataset import Variable
 from ermcli.missing import MISSING
 from ermcli.render.descriptive.statistics import misstable_lines

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.statistics.selection import Levels, Selection
+from ermcli.commands.common.selection import Levels, Selection
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
 from ermcli.data.timeseries import TimeSettings, time_settings

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.statistics.selection import Selection
+from ermcli.commands.common.selection import Selection
 from ermcli.data.centiles import binomial_limits, interpolated, mean_sd_centile, normal_limits
-from ermcli.data.dataset import Variable
+from ermcli.data.dataset import LONGEST_LABEL, Variable
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 from ermcli.render.descriptive.statistics import Centile, centile_lines
@@ -129,7 +129,7 @@ def _percentiles(
 def _add(session: Session, new: NewVariable, values: Floats, default_type: str, label: str) -> None:
     if (new.type or "").startswith("str"):
         raise StataError(109, f"type mismatch: {new.name} must be numeric")
-    variable = Variable.of(new.name, values, new.type or default_type, label[:80])
+    variable = Variable.of(new.name, values, new.type or default_type, label[:LONGEST_LABEL])
     session.data = session.data.with_variables(replace(variable, value_label=new.value_label))
 
 

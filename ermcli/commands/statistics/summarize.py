@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.statistics.selection import Selection, title_of
+from ermcli.commands.common.selection import Selection, title_of
 from ermcli.data.factors import columns_of, sources_of
 from ermcli.data.terms import terms_of
 from ermcli.errors import StataError

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.statistics.selection import Selection
+from ermcli.commands.common.selection import Selection
 from ermcli.commands.statistics.summarize import PERCENTILES
 from ermcli.data.groups import Groups
 from ermcli.render.descriptive.cells import number, widest

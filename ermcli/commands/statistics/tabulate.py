@@ -8,10 +8,10 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.commands.common.matrices import NUMBER_ROWS, store_matrix
+from ermcli.commands.common.selection import Levels, Selection, title_of
 from ermcli.commands.statistics.crosstab import TWO_WAY_OPTIONS, crosstab
-from ermcli.commands.statistics.selection import Levels, Selection, title_of
 from ermcli.commands.statistics.tabulate_means import MEANS_OPTIONS, tabulate_means
-from ermcli.data.dataset import Variable
+from ermcli.data.dataset import LONGEST_LABEL, Variable
 from ermcli.errors import StataError
 from ermcli.render.descriptive.cells import count
 from ermcli.render.descriptive.frequencies import Margin, one_way_lines
@@ -161,7 +161,10 @@ def _generate_indicators(session: Session, stub: str, selection: Selection, leve
     session.check_new_variables(tuple(map(NewVariable, names)))
     indicators = (
         Variable.of(
-            name, selection.spread(levels.groups.codes == level), "byte", f"{levels.variable.name}=={text}"[:80]
+            name,
+            selection.spread(levels.groups.codes == level),
+            "byte",
+            f"{levels.variable.name}=={text}"[:LONGEST_LABEL],
         )
         for level, (name, text) in enumerate(zip(names, margin.levels, strict=True))
     )

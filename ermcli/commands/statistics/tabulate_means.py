@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ermcli.arrays import Array
-from ermcli.commands.statistics.selection import Selection, title_of
+from ermcli.commands.common.selection import Selection, title_of
 from ermcli.data.groups import Groups
 from ermcli.render.descriptive.cells import count, number
 from ermcli.render.descriptive.frequencies import Margin, one_way_lines, two_way_lines

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from ermcli.arrays import Floats
-from ermcli.commands.statistics.selection import Selection
+from ermcli.commands.common.selection import Selection
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.missing import with_nan

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.statistics.selection import Selection
+from ermcli.commands.common.selection import Selection
 from ermcli.commands.statistics.tabstat import STATISTICS, statistic_names
 from ermcli.estimation.estimates import Estimates, Sample
 from ermcli.missing import MISSING

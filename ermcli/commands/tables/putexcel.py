@@ -137,9 +137,10 @@ def putexcel(session: Session, call: Call) -> None:
 def _grid(value: float | str | Matrix, call: Call) -> list[list[Any]]:
     if not isinstance(value, Matrix):
         return [[value]]
-    left, above = call["names"] or call["rownames"], call["names"] or call["colnames"]
-    rows = [[str(name)] * left + row for name, row in zip(value.rows, value.values.tolist(), strict=True)]
-    return [[""] * left + list(map(str, value.columns))] * above + rows
+    heading, rows = list(map(str, value.columns)), value.values.tolist()
+    if call["names"] or call["rownames"]:
+        heading, rows = ["", *heading], [[str(name), *row] for name, row in zip(value.rows, rows, strict=True)]
+    return [heading, *rows] if call["names"] or call["colnames"] else rows
 
 
 def _fill(sheet: Any, cells: CellRange, grid: list[list[Any]]) -> CellRange:

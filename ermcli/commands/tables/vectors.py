@@ -6,7 +6,7 @@ from math import nan
 
 import numpy as np
 
-from ermcli.commands.statistics.selection import Selection
+from ermcli.commands.common.selection import Selection
 from ermcli.data.sources import Sources
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError

@@ -9,7 +9,7 @@ from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.expressions.operators import column_arithmetic
 from ermcli.data.formats import parse_format
 from ermcli.data.functions import lookup
-from ermcli.data.timeseries import TIME_SERIES_CODES, canonical_operator, shifted, time_variable
+from ermcli.data.timeseries import TIME_SERIES_CODES, operator_of, shifted, time_variable
 from ermcli.data.varlists import variable_name
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
@@ -73,5 +73,5 @@ def _factors(data: Dataset, term: Term, text: str) -> list[Factor]:
         shifts = [(piece.code, (*piece.numbers, 1)[0]) for piece in term.operators if piece.code in TIME_SERIES_CODES]
         if len(levels) == 1 or (not levels and codes <= {"c", "o", *TIME_SERIES_CODES}):
             name = variable_name(data, term.operand.text)
-            return [Factor(name, canonical_operator(shifts), levels[0] if levels else None, bool(codes & {"b", "o"}))]
+            return [Factor(name, operator_of(shifts), levels[0] if levels else None, bool(codes & {"b", "o"}))]
     raise StataError(198, f"{text} invalid name: in an expression, a factor variable needs one level, as in 1.x")

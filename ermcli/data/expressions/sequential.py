@@ -22,9 +22,10 @@ from ermcli.data.expressions.operators import COMPARISONS, binary, is_text, unar
 from ermcli.data.expressions.scope import Scope
 from ermcli.data.functions import Draw
 from ermcli.data.storage import NUMERIC_TYPES
-from ermcli.data.timeseries import Timeline, operator_steps
+from ermcli.data.timeseries import Timeline
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
+from ermcli.model.columns import operator_steps
 from ermcli.syntax.nodes import (
     Application,
     Binary,

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.data.formats.dates import MONTHS
 from ermcli.data.functions import dates
 from ermcli.data.functions.declaration import declare, each_row, rowwise
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
+_MONTHS = tuple(map(str.lower, MONTHS))
 _MASK_ITEM = re.compile(r"(\d\d)?(.)")
 _MERIDIEM = re.compile(r"(?<![a-z])([ap])\.? ?m\b\.?")
 _FIELDS = "YPDhms"  # P is the part of the year: its month, week, quarter or half

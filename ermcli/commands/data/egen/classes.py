@@ -1,5 +1,7 @@
 """The egen functions that class or number the rows: group, tag, cut and fill."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
@@ -8,6 +10,7 @@ from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Variable
 from ermcli.data.formats import format_value
 from ermcli.data.groups import Groups
+from ermcli.data.labelled import labelled_texts
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
@@ -45,10 +48,9 @@ def _group(request: Request) -> Result:
 
 
 def _shown(request: Request, variable: Variable, rows: Ints) -> list[str]:
-    if variable.is_string:
-        return variable.values[rows].tolist()
-    labels = request.session.data.labels_of(variable.name)
-    return [labels.get(x) or format_value(x, variable.format).strip() for x in variable.doubles()[rows].tolist()]
+    return labelled_texts(
+        replace(variable, values=variable.values[rows]), request.session.data.labels_of(variable.name)
+    )
 
 
 def _tag(request: Request) -> Result:

@@ -9,7 +9,8 @@ from ermcli.arrays import Array, Mask
 from ermcli.commands.data.common import add_generated, new_variable, with_value_label
 from ermcli.commands.data.egen import across, classes, within
 from ermcli.commands.data.egen.request import Function, Request, Result
-from ermcli.commands.data.labels import LONGEST_LABEL, fitted_to_labels
+from ermcli.commands.data.labels import fitted_to_labels
+from ermcli.data.dataset import LONGEST_LABEL
 from ermcli.errors import StataError, suggestion
 from ermcli.missing import MISSING
 from ermcli.session import Session

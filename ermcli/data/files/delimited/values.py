@@ -7,7 +7,7 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats
 from ermcli.data.conversion import smallest_type
-from ermcli.data.dataset import Variable
+from ermcli.data.dataset import LONGEST_LABEL, Variable
 from ermcli.data.files.delimited import numbers
 from ermcli.data.files.delimited.numbers import COMMA_MARKS, Marks
 from ermcli.data.files.delimited.request import Request
@@ -64,7 +64,7 @@ def _with_decimal_commas(
 
 def stored(name: str, values: Array, label: str, request: Request) -> Variable:
     variable = _numbers(name, values, request) if values.dtype == np.float64 else _texts(name, values, request)
-    return replace(variable, label=label[:80])
+    return replace(variable, label=label[:LONGEST_LABEL])
 
 
 def _numbers(name: str, values: Floats, request: Request) -> Variable:

@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ermcli.arrays import Array
-from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
 from ermcli.data.files.disk import replacing
 from ermcli.data.files.dta.layout import BINARY_STRL, TEXT_STRL, Layout, block_rows
 from ermcli.data.files.memo import Memo
@@ -17,8 +17,6 @@ from ermcli.data.files.text import decode_legacy
 from ermcli.data.formats.dates import MONTHS
 from ermcli.data.storage import MOST_VARIABLES, NUMERIC_TYPES, string_type, wider_string_type
 from ermcli.errors import StataError
-
-_LONGEST_LABEL = 80  # characters
 
 
 def timestamp_now() -> str:
@@ -86,7 +84,7 @@ def _fitted(variable: Variable, layout: Layout) -> Variable:
 def _header(data: Dataset, layout: Layout) -> bytes:
     count = _integer(len(data.variables), layout.variable_number_size)
     n_rows = _integer(data.n_rows, layout.row_number_size)
-    label = _field(data.label[:_LONGEST_LABEL], layout.label_size, layout)
+    label = _field(data.label[:LONGEST_LABEL], layout.label_size, layout)
     stamp = (data.timestamp if len(data.timestamp) == 17 and data.timestamp.isascii() else timestamp_now()).encode()
     if not layout.tagged:
         return bytes([layout.release, 2, 1, 0]) + count + n_rows + label + stamp + b"\0"
@@ -108,7 +106,7 @@ def _descriptions(data: Dataset, variables: list[Variable], layout: Layout) -> d
         "sortlist": [_integer(key, layout.variable_number_size) for key in keys],
         "formats": [_field(v.format, layout.format_size, layout) for v in variables],
         "value_label_names": [_field(v.value_label, layout.name_size, layout) for v in variables],
-        "variable_labels": [_field(v.label[:_LONGEST_LABEL], layout.label_size, layout) for v in variables],
+        "variable_labels": [_field(v.label[:LONGEST_LABEL], layout.label_size, layout) for v in variables],
     }
 
 

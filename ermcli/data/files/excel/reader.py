@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.data.conversion import smallest_type
-from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
 from ermcli.data.files.excel.cells import CellRange, column_letters
 from ermcli.data.files.excel.sheets import Row, opened_workbook, sheet_named
 from ermcli.data.files.headers import SAMPLE_ROWS, first_text, footer_start, table_start
@@ -71,7 +71,7 @@ def read_excel(path: Path, request: Request, note: Callable[[str], None]) -> Dat
     start = 0 if request.cells else next(at for at in range(width) if headings[at] or _is_filled(columns[at]))
     names = variable_names(headings[start:], map(column_letters, range(first.column + start, 2**15)), request.case)
     data = Dataset.of(
-        replace(_variable(name, cells, request), label=heading[:80])
+        replace(_variable(name, cells, request), label=heading[:LONGEST_LABEL])
         for name, heading, cells in zip(names, headings[start:], columns[start:], strict=True)
     )
     if request.first_row and not request.all_strings:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.dataset import Dataset, Variable
-from ermcli.data.formats import format_value
 from ermcli.data.groups import Groups
+from ermcli.data.labelled import labelled_texts
 from ermcli.data.sources import Sources
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
@@ -26,10 +26,7 @@ class Levels(NamedTuple):
     groups: Groups
 
     def texts(self, data: Dataset, use_labels: bool = True) -> list[str]:
-        if self.variable.is_string:
-            return list(self.variable.values)
-        labels = data.labels_of(self.variable.name) if use_labels else {}
-        return [labels.get(x) or format_value(x, self.variable.format).strip() for x in self.variable.doubles()]
+        return labelled_texts(self.variable, data.labels_of(self.variable.name) if use_labels else {})
 
 
 @dataclass(frozen=True, eq=False)
