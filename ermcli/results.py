@@ -1,7 +1,8 @@
 """Named matrices, and the lists of results behind r(), e() and s()."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import count, takewhile
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -87,3 +88,12 @@ class Stored:
     def matrix(self, name: str) -> Matrix | None:
         value = self.values.get(name)
         return value if isinstance(value, Matrix) else None
+
+    def numbered(self, stem: str) -> list[str]:
+        """The macros stem1, stem2, ..., up to the first that is absent."""
+        return list(takewhile(bool, (self.macro(f"{stem}{number}") for number in count(1))))
+
+
+def numbered(stem: str, texts: Iterable[str]) -> dict[str, str]:
+    """Results named stem1, stem2, ..., as `Stored.numbered` reads them."""
+    return {f"{stem}{number}": text for number, text in enumerate(texts, start=1)}

@@ -38,6 +38,11 @@ Term: TypeAlias = tuple[Atom, ...]
 _Signature: TypeAlias = list[tuple[str, bool]]
 
 
+def is_plain(term: Term) -> bool:
+    """Whether it is one variable, and not a factor or an interaction."""
+    return len(term) == 1 and not term[0].is_factor
+
+
 def sources_of(terms: Sequence[Term]) -> list[str]:
     return list(dict.fromkeys(atom.source for term in terms for atom in term))
 

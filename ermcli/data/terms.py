@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import product
 from typing import TypeAlias
 
-from ermcli.data.factors import Atom, Base, Term, check_size
+from ermcli.data.factors import Atom, Base, Term, check_size, is_plain
 from ermcli.data.timeseries import TIME_SERIES_CODES
 from ermcli.errors import StataError
 from ermcli.model.columns import Part, canonical_operator
@@ -21,7 +21,7 @@ _FACTOR = ("i", "", "b", "bn")
 def terms_of(varlist: Iterable[nodes.Term], expand: Expand) -> tuple[Term, ...]:
     """`a##c.x` gives three terms. Within a term the factors come first, as in the names of its columns."""
     terms = [term for node in varlist for members in _products(node, (), expand) for term in _terms(members)]
-    if all(len(term) == 1 and not term[0].is_factor for term in terms):
+    if all(map(is_plain, terms)):
         return tuple(terms)  # a plain list keeps its repeats, which are then omitted as collinear
     unique: dict[tuple[str, ...], Term] = {}
     for term in terms:

@@ -36,6 +36,13 @@ def time_variable(data: Dataset) -> Variable:
     return data[name]
 
 
+def panel_variable(data: Dataset) -> str:
+    panel = time_settings(data).panel
+    if not panel:
+        raise StataError(459, "must specify panelvar; use xtset")
+    return panel
+
+
 def operator_of(shifts: Iterable[tuple[str, int]]) -> str:
     """Stata's spelling of (code, order) pairs: leads cancel lags, so F and L2 and D make "LD"."""
     text = ""

@@ -14,6 +14,7 @@ from ermcli.model.columns import Column, Part
 from ermcli.model.layout import MAIN, Parameter, Role
 from ermcli.render.checks import Row, check_table
 from ermcli.results import Stripe
+from ermcli.wording import counted
 
 LISTED_CORRELATIONS = 2  # those that differ most among the maxima
 HIGHER = 1e-3  # a gap in the log likelihood that is worth a word
@@ -124,7 +125,7 @@ class Wording:
         if count:
             yield Note(
                 "completely_determined",
-                f"{count:,} observation{'s' if count > 1 else ''} completely determined. Standard errors questionable.",
+                f"{counted(count, 'observation')} completely determined. Standard errors questionable.",
             )
 
     def _other_maxima(self) -> Iterator[Note]:

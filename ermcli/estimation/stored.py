@@ -13,7 +13,7 @@ from ermcli.inference.fit import Fit
 from ermcli.inference.records import Constraints
 from ermcli.model.layout import MAIN, Kind
 from ermcli.model.names import equations_of
-from ermcli.results import Matrix, Result, Stripe
+from ermcli.results import Matrix, Result, Stripe, numbered
 
 Results = dict[str, Result | None]
 LOGGED_ITERATIONS = 20
@@ -103,7 +103,7 @@ def fit_results(fit: Fit, names: Sequence[Stripe], constraints: Constraints | No
 def note_results(problem: Problem, fit: Fit, V: Floats) -> Results:
     """e(diagnoses) has a word for each trouble, and e(note1), e(note2), ... have what is printed under the table."""
     notes = diagnoses(problem, fit, V)
-    texts = {f"note{number}": note.text for number, note in enumerate(notes, start=1)}
+    texts = numbered("note", (note.text for note in notes))
     return {"n_notes": len(notes), "diagnoses": " ".join(note.key for note in notes), **texts}
 
 

@@ -1,10 +1,8 @@
 """The plain tables of the commands that check a fit."""
 
-import textwrap
 from collections.abc import Sequence
 
-from ermcli.render.descriptive.cells import cells, line, rule, widest
-from ermcli.render.header import PAGE_WIDTH
+from ermcli.render.cells import cells, line, rule, widest
 
 Row = tuple[str, Sequence[str]]  # a name and its entries; with no entries, a heading
 
@@ -22,11 +20,3 @@ def check_table(corner: str, titles: Sequence[Sequence[str]], blocks: Sequence[S
     for block in blocks:
         lines += [divider, *(line(name, width, cells(entries, widths)) for name, entries in block)]
     return [*lines, edge]
-
-
-def paragraph(text: str, indent: int = 0) -> list[str]:
-    return textwrap.wrap(text, PAGE_WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
-
-
-def note_paragraph(text: str) -> list[str]:
-    return paragraph(f"Note: {text}", indent=6)

@@ -4,10 +4,10 @@ from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from math import nan
 
-from ermcli.data.formats import format_value
-from ermcli.missing import MISSING, is_missing
+from ermcli.render.cells import rule
+from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
-from ermcli.render.stub import Status, Stub, name_cell, rule
+from ermcli.render.stub import Status, Stub, name_cell
 from ermcli.render.terms import ValueLabels
 from ermcli.results import Stripe
 
@@ -64,11 +64,6 @@ def render_coefficients(table: CoefficientTable, options: DisplayOptions | None 
         else:
             lines.append(cell if position is None else cell + _numbers(table.rows[position], table, options))
     return [line.rstrip() for line in (*lines, border)]
-
-
-def number_text(value: float, format: str, width: int = 0) -> str:
-    """A number in a Stata format, flush right; NaN is `.`."""
-    return format_value(MISSING if is_missing(value) else float(value), format).strip().rjust(width)
 
 
 def _titles(table: CoefficientTable, options: DisplayOptions) -> tuple[str, str]:

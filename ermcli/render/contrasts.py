@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Literal, NamedTuple, TypeAlias
 
-from ermcli.render.coefficients import number_text
+from ermcli.data.formats import display_width
+from ermcli.render.cells import rule
+from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
-from ermcli.render.stub import LEAST_WIDTH, name_cell, rule
+from ermcli.render.stub import LEAST_WIDTH, name_cell
 from ermcli.render.terms import Term, ValueLabels
-from ermcli.render.text import flush_left, width_of
+from ermcli.render.text import flush_left
 from ermcli.results import Stripe
 
 # One contrast; all at one level of what follows the @; or the whole term, whose test comes after those of its parts.
@@ -30,7 +32,7 @@ def render_tests(tests: Sequence[Test], df_r: float | None, labels: ValueLabels,
     blocks = [
         (name, _entries(list(own), labels)) for name, own in groupby(tests, key=lambda test: test.stripe.equation)
     ]
-    width = max([LEAST_WIDTH, *(width_of(name) for _, entries in blocks for name, _ in entries)])
+    width = max([LEAST_WIDTH, *(display_width(name) for _, entries in blocks for name, _ in entries)])
     statistic = "chi2" if df_r is None else "F"
     border = "-" * (width + 2 + _NUMBERS_WIDTH)
     lines = [border, name_cell("", width) + f"{'df':>11}{statistic:>12}{'P>' + statistic:>11}"]

@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ermcli.render.coefficients import Row, number_text
+from ermcli.data.formats import display_width
+from ermcli.render.cells import rule
+from ermcli.render.coefficients import Row
+from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
-from ermcli.render.stub import Stub, name_cell, rule
+from ermcli.render.stub import Stub, name_cell
 from ermcli.render.tables.comparison import Compared, Fit
 from ermcli.render.tables.regression import Design, Statistic, formatted, stars_legend, stars_of, statistic_lines
 from ermcli.render.tables.table import Cell
-from ermcli.render.text import abbreviated, centred, flush_left, flush_right, width_of
+from ermcli.render.text import abbreviated, centred, flush_left, flush_right
 from ermcli.results import Matrix, Stripe
 
 _CRITERIA_TITLES = {"ll0": "ll(null)", "ll": "ll(model)"}
@@ -35,7 +38,7 @@ def render_side_by_side(
     below = statistic_lines(fits, statistics)
     texts = [cell.text for row in numbers for line in row for cell in line]
     texts += [cell.text for line in below for cell in line.cells[1:]] + [fit.name[:12] for fit in fits]
-    column, stars = max([widths[1], *map(width_of, texts)]), 3 * bool(design.stars)
+    column, stars = max([widths[1], *map(display_width, texts)]), 3 * bool(design.stars)
     across = len(fits) * (column + stars + 3)
     width = widths[0] or stub.width(options.linesize - across - 2)
 
@@ -72,14 +75,14 @@ def render_criteria(criteria: Matrix) -> list[str]:
 
 def render_directory(entries: Sequence[tuple[str, str, str, int, str]]) -> list[str]:
     """Each entry is a name, a command, a dependent variable, a count of parameters and a title."""
-    width = max([12, *(width_of(entry[0]) for entry in entries)])
+    width = max([12, *(display_width(entry[0]) for entry in entries)])
     titles = " Command      Dep. var.    Params.  Title"
     rows = [
         f"{name_cell(name, width)} {command:<12} {flush_left(abbreviated(outcome, 12), 12)} {count:>7}  {title}"
         for name, command, outcome, count, title in entries
     ]
     heading = name_cell("Name", width) + titles
-    border = "-" * max(map(width_of, [heading, *rows]))
+    border = "-" * max(map(display_width, [heading, *rows]))
     return [border, heading, rule(width, len(border) - width - 2), *rows, border]
 
 

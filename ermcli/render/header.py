@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ermcli.render.coefficients import number_text
-from ermcli.render.text import flush_left, width_of
+from ermcli.data.formats import display_width
+from ermcli.render.numbers import count_text, number_text
+from ermcli.render.text import PAGE_WIDTH, flush_left
 
-PAGE_WIDTH = 78
 _SUBCOUNT_INDENT = 3
 
 
@@ -33,7 +33,7 @@ def render_header(lines: Sequence[HeaderLine], label_width: int = 0, value_width
     room = PAGE_WIDTH - max(map(len, right), default=0)
     text = []
     for line, statistic in zip(lines, right, strict=True):
-        if statistic and width_of(line.left) >= room:
+        if statistic and display_width(line.left) >= room:
             text += [line.left, " " * room + statistic]
         else:
             text.append((flush_left(line.left, room) + statistic).rstrip())
@@ -54,15 +54,7 @@ def render_anova(
 
 def spread(left: str, right: str) -> str:
     """A footer: one text at the left margin and one that ends at column 78."""
-    return flush_left(left + "  ", PAGE_WIDTH - width_of(right)) + right
-
-
-def count_text(count: float) -> str:
-    return number_text(count, "%21.0fc" if count % 1 == 0 else "%12.0gc")
-
-
-def fixed_text(value: float, decimals: int) -> str:
-    return number_text(value, f"%{decimals + 9}.{decimals}f")
+    return flush_left(left + "  ", PAGE_WIDTH - display_width(right)) + right
 
 
 def likelihood_text(value: float, pseudo: bool = False, width: int = 10) -> str:

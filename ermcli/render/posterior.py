@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 from ermcli.arrays import Floats
-from ermcli.render.coefficients import Row, number_text
+from ermcli.render.cells import rule
+from ermcli.render.coefficients import Row
+from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
-from ermcli.render.stub import Stub, name_cell, rule
+from ermcli.render.stub import Stub, name_cell
 from ermcli.render.terms import ValueLabels
 from ermcli.results import Stripe
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Literal, Protocol, TypeAlias
 
+from ermcli.data.formats import display_width
 from ermcli.render.options import DisplayOptions
 from ermcli.render.terms import Term, ValueLabels
-from ermcli.render.text import abbreviated, flush_left, flush_right, width_of, wrapped
+from ermcli.render.text import abbreviated, flush_left, flush_right, wrapped
 from ermcli.results import Stripe
 
 Status: TypeAlias = Literal["estimated", "base", "omitted", "empty", "constrained", "not estimable"]
@@ -56,8 +57,12 @@ class Stub:
 
     def width(self, room: int, corner: str = "") -> int:
         """Wide enough for the longest name, as far as the room and the options allow."""
-        needed = [width_of(line.text) + (line.kind == "label") for line in self.lines]
-        return LEAST_WIDTH if self.options.nolstretch else max(LEAST_WIDTH, min(max([width_of(corner), *needed]), room))
+        needed = [display_width(line.text) + (line.kind == "label") for line in self.lines]
+        return (
+            LEAST_WIDTH
+            if self.options.nolstretch
+            else max(LEAST_WIDTH, min(max([display_width(corner), *needed]), room))
+        )
 
     def cells(self, width: int) -> Iterator[tuple[str | None, int | None]]:
         """Each line's text up to the bar (None for a rule), with the position of the row that stands on it."""
@@ -68,10 +73,6 @@ class Stub:
                 *above, last = _fitted(line, width, self.options)
                 yield from ((text + "|", None) for text in above)
                 yield last + "|", line.row
-
-
-def rule(width: int, columns: int) -> str:
-    return "-" * (width + 1) + "+" + "-" * columns
 
 
 def name_cell(name: str, width: int) -> str:
@@ -172,11 +173,11 @@ def _fitted(line: Line, width: int, options: DisplayOptions) -> list[str]:
     if line.kind == "parameter":
         return [flush_right(text, width + 1) for text in _parameter_texts(line.text, width + 1)]
     if line.kind == "label":
-        if options.fvwrap < 1 and width_of(line.text) >= width:
+        if options.fvwrap < 1 and display_width(line.text) >= width:
             line = replace(line, text=line.number)
         texts = wrapped(line.text, width - 1, options.fvwrap, options.fvwrapon == "word")
         return [flush_right(text, width - 1) + "  " for text in texts]
-    if line.kind == "interaction" and width_of(line.text) > width:
+    if line.kind == "interaction" and display_width(line.text) > width:
         return _broken_interaction(line.text, width)
     return [flush_right(abbreviated(line.text, width), width) + " "]
 
@@ -187,7 +188,7 @@ def _broken_interaction(text: str, width: int) -> list[str]:
     for piece in text.replace("#", "#\n").replace("@", "@\n").split("\n"):
         name, joint = (piece[:-1], piece[-1]) if piece.endswith(("#", "@")) else (piece, " ")
         piece = abbreviated(name, width) + joint
-        if lines and width_of(lines[-1] + piece) <= width + 1:
+        if lines and display_width(lines[-1] + piece) <= width + 1:
             lines[-1] += piece
         else:
             lines.append(piece)
@@ -196,7 +197,7 @@ def _broken_interaction(text: str, width: int) -> list[str]:
 
 def _parameter_texts(text: str, width: int) -> list[str]:
     """`corr(a,b)` breaks after its comma; what is still too long keeps its closing mark."""
-    if width_of(text) <= width:
+    if display_width(text) <= width:
         return [text]
     first, comma, second = text.partition(",")
     halves = [first + comma, second] if comma else [text]

@@ -1,6 +1,6 @@
 """From text to syntax trees. The names here are those that a command's declaration needs."""
 
-from ermcli.syntax.clauses import Clause, Syntax, Weight
+from ermcli.syntax.clauses import Clause, Suboptions, Syntax, Weight
 from ermcli.syntax.combinators import (
     Assignment,
     Chosen,
@@ -10,12 +10,28 @@ from ermcli.syntax.combinators import (
     Parenthesized,
     Repeated,
     Sequence,
+    Several,
 )
 from ermcli.syntax.commands import Call, Command, command
 from ermcli.syntax.expressions import expression_of, parse_expression
-from ermcli.syntax.kinds import Choice, Context, Exp, Filename, Format, Kind, Name, Names, Rule, Spelling, Text, Words
+from ermcli.syntax.kinds import (
+    Choice,
+    Context,
+    Exp,
+    Filename,
+    Format,
+    Kind,
+    Labelled,
+    Name,
+    Names,
+    Pairs,
+    Rule,
+    Spelling,
+    Text,
+    Words,
+)
 from ermcli.syntax.nodes import Expression, NewVariable
-from ermcli.syntax.number_kinds import Integer, Numlist, Real
+from ermcli.syntax.number_kinds import CONFIDENCE, Integer, Numlist, Real
 from ermcli.syntax.options import Flag, Option, Options, Switch
 from ermcli.syntax.outline import unquoted
 from ermcli.syntax.parser import ParseTree, text_of
@@ -23,9 +39,10 @@ from ermcli.syntax.variable_kinds import NewVarlist, NewVarname, Terms, Varlist,
 from ermcli.syntax.varlists import parse_varlist, varlist_of
 
 __all__ = [
-    "Assignment", "Call", "Choice", "Chosen", "Clause", "Command", "Context", "Either", "Exp", "Expression",
-    "Filename", "Flag", "Format", "Integer", "Keyword", "Kind", "Name", "Names", "NewVariable", "NewVarlist",
-    "NewVarname", "Numlist", "Option", "Optional", "Options", "Parenthesized", "ParseTree", "Real", "Repeated", "Rule",
-    "Sequence", "Spelling", "Switch", "Syntax", "Terms", "Text", "Varlist", "Varname", "Weight", "Words", "command",
-    "expression_of", "parse_expression", "parse_varlist", "text_of", "unquoted", "varlist_of",
+    "CONFIDENCE", "Assignment", "Call", "Choice", "Chosen", "Clause", "Command", "Context", "Either", "Exp",
+    "Expression", "Filename", "Flag", "Format", "Integer", "Keyword", "Kind", "Labelled", "Name", "Names",
+    "NewVariable", "NewVarlist", "NewVarname", "Numlist", "Option", "Optional", "Options", "Pairs", "Parenthesized",
+    "ParseTree", "Real", "Repeated", "Rule", "Sequence", "Several", "Spelling", "Suboptions", "Switch", "Syntax",
+    "Terms", "Text", "Varlist", "Varname", "Weight", "Words", "command", "expression_of", "parse_expression",
+    "parse_varlist", "text_of", "unquoted", "varlist_of",
 ]  # fmt: skip

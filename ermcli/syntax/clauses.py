@@ -189,3 +189,10 @@ class Syntax(Kind):
         if self.options or self.other_options:
             parts.append(", options" if self._required else "[, options]")
         return " ".join(parts)
+
+
+class Suboptions(Syntax):
+    """Options with no comma before them, as in `legend(off rows(2))`."""
+
+    def parse(self, text: str) -> Clause:
+        return super().parse(", " + text.removeprefix(","))

@@ -164,3 +164,19 @@ class Keyword(Kind):
     def bind(self, parsed: Chosen, context: Context) -> Chosen:
         kind = self.kinds[parsed.keyword]
         return Chosen(parsed.keyword, kind and kind.bind(parsed.value, context))
+
+
+class Several(Kind):
+    """One of a kind, or several, each in parentheses. The value is a tuple."""
+
+    many_words = True
+
+    def __init__(self, kind: Kind) -> None:
+        self.kind = kind
+        self.usage = f"{kind.usage} | ({kind.usage}) ..."
+
+    def parse(self, text: str) -> tuple[Any, ...]:
+        groups = [piece for piece in pieces(text) if piece.strip()]
+        if groups and all(piece.startswith("(") for piece in groups):
+            return tuple(self.kind.parse(piece[1:-1].strip()) for piece in groups)
+        return (self.kind.parse(text),)

@@ -172,3 +172,24 @@ class Rule(Kind):
     def parse(self, text: str) -> Any:
         tree = parse(self.grammar, self.start, text)
         return tree if self.build is None else self.build(tree, text)
+
+
+class Pairs(Kind):
+    """`name text name text ...` as a dictionary; an `=` may stand between the two."""
+
+    usage = "name text ..."
+    many_words = free_text = True
+
+    def parse(self, text: str) -> dict[str, str]:
+        found: list[str] = []
+        for word in words(text):
+            found += [unquoted(word)] if word.endswith(('"', "\"'")) else word.replace("=", " ").split()
+        if len(found) % 2:
+            raise StataError(198, f"invalid syntax: nothing goes with {found[-1]}")
+        return dict(zip(found[::2], found[1::2], strict=True))
+
+
+class Labelled(Words):
+    """Words among which "in" and "if" mean nothing."""
+
+    free_text = True

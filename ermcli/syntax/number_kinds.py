@@ -108,3 +108,6 @@ class Numlist(Kind):
             return self.element.checked(number)
         except StataError as error:
             raise StataError(125, f"invalid numlist has elements outside of allowed range: {error}") from None
+
+
+CONFIDENCE = Real(10, 99.99)  # a level, in percent

@@ -1,6 +1,6 @@
 import pytest
 
-from ermcli.commands.plots.options import Plots
+from ermcli.commands.plots.finishing import Plots
 
 
 @pytest.fixture

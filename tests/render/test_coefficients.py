@@ -6,14 +6,13 @@ from ermcli.render.coefficients import CoefficientTable, DisplayOptions, Row, re
 from ermcli.render.header import (
     HeaderLine,
     SumOfSquares,
-    count_text,
-    fixed_text,
     iteration_line,
     likelihood_text,
     render_anova,
     render_header,
     spread,
 )
+from ermcli.render.numbers import count_text, fixed_text
 from ermcli.results import Stripe
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from ermcli.commands.bayes.parameters import PRIOR, braced, positions_of
 from ermcli.commands.bayes.report import INTERVALS, show_fit, stored_draws
 from ermcli.commands.bayes.results import cautions, information_results, posterior_results
-from ermcli.commands.estimation.fitting import rebuilt_fit, rebuilt_problem
+from ermcli.commands.common.files import target
+from ermcli.commands.common.rebuilding import rebuilt_fit, rebuilt_problem
+from ermcli.commands.common.seed import SEED, set_seed
 from ermcli.commands.estimation.prefixed import Prefixed
-from ermcli.commands.files.access import target
-from ermcli.commands.random.seed import SEED, set_seed
 from ermcli.commands.resampling.replication import replicate
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.files.dta import write_dta

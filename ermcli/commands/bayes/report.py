@@ -3,22 +3,23 @@
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.estimation.options import DISPLAY, display_options
-from ermcli.commands.estimation.report import note_lines
-from ermcli.commands.estimation.table import value_labels
+from ermcli.commands.common.coefficients import note_lines, value_labels
+from ermcli.commands.common.display import DISPLAY, display_options
 from ermcli.errors import StataError
 from ermcli.inference.bayes.chains import summarize
-from ermcli.render.coefficients import Row, number_text
-from ermcli.render.header import PAGE_WIDTH, HeaderLine, count_text, render_header
+from ermcli.render.coefficients import Row
+from ermcli.render.header import HeaderLine, render_header
+from ermcli.render.numbers import count_text, number_text
 from ermcli.render.posterior import NARROW, render_parameters
+from ermcli.render.text import PAGE_WIDTH
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
-from ermcli.syntax import Clause, Flag, Option, Options, Real
+from ermcli.syntax import CONFIDENCE, Clause, Flag, Option, Options
 
 # Options about tests and about terms left out have nothing to act on here.
 LAYOUT = [option for option in DISPLAY if option.name in ("vsquish", "fvlabel", "fvwrap", "fvwrapon", "lstretch")]
 INTERVALS: Options = [
-    Option("CLEVel", Real(10, 99.99), help="credible level, in percent"),
+    Option("CLEVel", CONFIDENCE, help="credible level, in percent"),
     Flag("hpd", help="highest-density intervals, not equal-tailed ones"),
     LAYOUT,
 ]

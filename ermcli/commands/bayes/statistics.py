@@ -8,14 +8,16 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.bayes.parameters import Function, Group, Quantities, braced, positions_of
 from ermcli.commands.bayes.report import INTERVALS, LAYOUT, show_parameters, show_summary, stored_draws
-from ermcli.commands.estimates.selection import named_estimates
-from ermcli.commands.plots.options import GRAPH_OPTIONS, keep_plot
+from ermcli.commands.common.estimates import named_estimates
+from ermcli.commands.plots.finishing import keep_plot
+from ermcli.commands.plots.options import GRAPH_OPTIONS
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.expressions.scope import Overrides
 from ermcli.errors import StataError
 from ermcli.inference.bayes.chains import autocorrelations, effective_sizes, gelman_rubin
 from ermcli.missing import with_nan
-from ermcli.render.header import count_text, spread
+from ermcli.render.header import spread
+from ermcli.render.numbers import count_text
 from ermcli.render.plots.plot import Axis, Panel, Pen, Plot, Series
 from ermcli.render.posterior import column_titles
 from ermcli.results import Matrix, Stored, Stripe
@@ -112,7 +114,7 @@ def _chosen(session: Session, call: Call, title: str = "") -> tuple[list[Stripe]
     if title:
         session.console.print(["", spread(title, f"MCMC sample size = {count_text(draws[:, :, 0].size)}")])
         legend = [f"{each.name:>12}: {each.typed}" for each in call.arguments if isinstance(each, Function)]
-        session.console.print([""] * bool(legend) + legend)
+        session.console.print(["", *legend] if legend else [])
     return [*columns], np.stack([*columns.values()], axis=2)
 
 

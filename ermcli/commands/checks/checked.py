@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from ermcli.commands.estimation.fitting import rebuilt_fit, rebuilt_problem
-from ermcli.commands.hypotheses.common import warn
+from ermcli.commands.common.rebuilding import rebuilt_fit, rebuilt_problem
 from ermcli.errors import StataError
+from ermcli.estimation.cautions import warning_lines
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import Problem
 from ermcli.estimation.specification import Specification
 from ermcli.inference.fit import Fit
 from ermcli.inference.wald import Wald, chi2_tail
 from ermcli.model.layout import Parameter
-from ermcli.render.coefficients import number_text
+from ermcli.render.numbers import number_text
 from ermcli.session import Session
 
 _MOVED = 1e-3  # the change in the log likelihood, for each unit of weight, that shows the data to be other data
@@ -32,7 +32,7 @@ class Checked:
             raise StataError(321, f"{command} not valid after {estimates.command}; it needs a maximum-likelihood fit")
         if not estimates.stored.scalar("converged"):
             raise StataError(430, f"convergence not achieved: {command} needs a fit that converged")
-        warn(session, estimates)
+        session.console.note(warning_lines(estimates.stored))
         return cls(session, estimates, specification)
 
     @cached_property

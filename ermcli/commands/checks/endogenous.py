@@ -9,7 +9,8 @@ from ermcli.inference.profile import with_correlations
 from ermcli.inference.records import Trouble
 from ermcli.inference.wald import Wald, wald
 from ermcli.model.layout import MAIN
-from ermcli.render.checks import Row, check_table, note_paragraph
+from ermcli.render.checks import Row, check_table
+from ermcli.render.text import note_paragraph
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, command

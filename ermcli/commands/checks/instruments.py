@@ -10,9 +10,10 @@ from ermcli.estimation.instruments import WEAK, Exclusion, exclusions, is_exogen
 from ermcli.inference.overidentification import score_test, spare_instruments
 from ermcli.inference.wald import Wald
 from ermcli.model.layout import MAIN
-from ermcli.render.checks import Row, check_table, note_paragraph, paragraph
-from ermcli.render.coefficients import number_text
-from ermcli.results import Matrix, Stored
+from ermcli.render.checks import Row, check_table
+from ermcli.render.numbers import number_text
+from ermcli.render.text import note_paragraph, paragraph
+from ermcli.results import Matrix, Stored, numbered
 from ermcli.session import Session
 from ermcli.syntax import Call, command
 
@@ -48,7 +49,7 @@ def instruments(session: Session, call: Call) -> None:
         chi2_overid=chi2,
         df_overid=df,
         p_overid=p,
-        **{f"instruments{number}": excluded for number, excluded in enumerate(variables, start=1)},
+        **numbered("instruments", variables),
         strength=Matrix.of(table, names, ["chi2", "df", "p", "F"]),
     )
 

@@ -6,17 +6,19 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.checks.checked import Checked
-from ermcli.commands.estimation.options import LEVEL, level_of
-from ermcli.commands.plots.options import GRAPH_OPTIONS, keep_plot
+from ermcli.commands.common.display import LEVEL, level_of
+from ermcli.commands.plots.finishing import keep_plot
+from ermcli.commands.plots.options import GRAPH_OPTIONS
 from ermcli.errors import StataError
 from ermcli.inference.parametrization import CORRELATIONS
 from ermcli.inference.profile import Profile
 from ermcli.inference.summary import critical_value
 from ermcli.model.layout import MAIN, Role
 from ermcli.model.names import find
-from ermcli.render.checks import Row, check_table, note_paragraph
-from ermcli.render.coefficients import number_text
+from ermcli.render.checks import Row, check_table
+from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Panel, Pen, Plot, Reference, Series
+from ermcli.render.text import note_paragraph
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Numlist, Option, Optional, Text, command

@@ -10,8 +10,9 @@ from ermcli.errors import StataError
 from ermcli.inference.accuracy import inexact_rows
 from ermcli.inference.fit import refit_on
 from ermcli.model.model import Model, Quadrature
-from ermcli.render.checks import Row, check_table, note_paragraph, paragraph
-from ermcli.render.coefficients import number_text
+from ermcli.render.checks import Row, check_table
+from ermcli.render.numbers import number_text
+from ermcli.render.text import note_paragraph, paragraph
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.session import Session
 from ermcli.syntax import Call, Numlist, Optional, command

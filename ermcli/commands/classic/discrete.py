@@ -6,13 +6,14 @@ import numpy as np
 
 from ermcli.commands.classic.common import LRMODEL, against_constant, main_equation, with_pseudo_r2
 from ermcli.commands.classic.separation import without_perfect_predictors
+from ermcli.commands.common.display import PARTS
 from ermcli.commands.estimation.derived import ATHRHO, correlation_row, independence_footer, independence_results
 from ermcli.commands.estimation.estimator import estimator
 from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
 from ermcli.commands.estimation.headers import count_lines, test_lines
-from ermcli.commands.estimation.options import NOCONSTANT, OFFSET, PARTS
+from ermcli.commands.estimation.options import NOCONSTANT, OFFSET
 from ermcli.commands.estimation.report import Presentation, Showing
-from ermcli.commands.estimation.selection import separate_fits
+from ermcli.commands.estimation.sample_selection import separate_fits
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.hypotheses import with_model_test

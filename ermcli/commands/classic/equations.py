@@ -1,12 +1,11 @@
 """The syntax `y x1 (w = z) x2` of the instrumental-variables commands."""
 
-import textwrap
 from typing import Any, NamedTuple
 
 from ermcli.commands.estimation.fitting import covariates, outcomes_and_covariates
 from ermcli.data.factors import Term, sources_of
 from ermcli.errors import StataError
-from ermcli.render.header import PAGE_WIDTH
+from ermcli.render.text import paragraph
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Kind, Terms
@@ -51,8 +50,4 @@ def check_order_condition(n_endogenous: int, n_excluded: int) -> None:
 
 
 def instrument_lines(e: Stored) -> list[str]:
-    return [
-        line
-        for title, name in (("Endogenous: ", "endog"), ("Exogenous:  ", "exog"))
-        for line in textwrap.wrap(title + e.macro(name), PAGE_WIDTH, subsequent_indent=" " * len(title))
-    ]
+    return [*paragraph(e.macro("endog"), "Endogenous: "), *paragraph(e.macro("exog"), "Exogenous:  ")]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ermcli.commands.classic.common import main_equation
 from ermcli.commands.classic.two_step import hazard_variable, two_step_estimates
+from ermcli.commands.common.display import PARTS
 from ermcli.commands.estimation.derived import (
     ATHRHO,
     LNSIGMA,
@@ -20,9 +21,15 @@ from ermcli.commands.estimation.derived import (
 from ermcli.commands.estimation.estimator import estimator
 from ermcli.commands.estimation.fitting import LIKELIHOOD, covariates, maximum_likelihood, problem_for
 from ermcli.commands.estimation.headers import count_lines, test_lines
-from ermcli.commands.estimation.options import NOCONSTANT, OFFSET, PARTS
+from ermcli.commands.estimation.options import NOCONSTANT, OFFSET
 from ermcli.commands.estimation.report import Presentation, Showing
-from ermcli.commands.estimation.selection import FIRST, SELECT, selection_equation, selection_header, separate_fits
+from ermcli.commands.estimation.sample_selection import (
+    FIRST,
+    SELECT,
+    selection_equation,
+    selection_header,
+    separate_fits,
+)
 from ermcli.data.factors import Atom
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
@@ -93,7 +100,7 @@ _SELECTION = Presentation(selection_header, _rows, _footer, names_outcome=False)
 def heckman(session: Session, call: Call) -> Estimates:
     equations = main_equation(session, call, Kind.CONTINUOUS), selection_equation(session, call)
     problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
-    title = "Heckman selection model" + " -- two-step estimates" * call["twostep"]
+    title = "Heckman selection model" + (" -- two-step estimates" if call["twostep"] else "")
     estimates = _linear_outcome(session, call, problem, title, Stripe("/mills", "lambda"))
     hazard_variable(session, call["mills"], estimates, given_outcome=False)
     return estimates.updated(title2="(regression model with sample selection)")

@@ -11,6 +11,7 @@ from ermcli.commands.estimation.derived import correlation_row, deviation_row, i
 from ermcli.commands.estimation.estimator import estimator
 from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, problem_for
 from ermcli.commands.estimation.report import Presentation, Showing
+from ermcli.data.factors import is_plain
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import Problem
@@ -19,7 +20,8 @@ from ermcli.estimation.specification import EquationSpec
 from ermcli.estimation.stored import Results
 from ermcli.model.layout import MAIN, Kind, Role
 from ermcli.render.coefficients import Row
-from ermcli.render.header import fixed_text, spread
+from ermcli.render.header import spread
+from ermcli.render.numbers import fixed_text
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag
@@ -49,7 +51,8 @@ def _footer(e: Stored) -> list[str]:
     if "chi2_exog" not in e:
         return instrument_lines(e)
     df, chi2 = e.scalar("endog_ct"), fixed_text(e.scalar("chi2_exog"), 2)
-    test = f"Wald test of exogeneity{' (corr = 0)' * (df == 1 and e.macro('method') == 'ml')}: chi2({df:g}) = {chi2}"
+    hypothesis = " (corr = 0)" if df == 1 and e.macro("method") == "ml" else ""
+    test = f"Wald test of exogeneity{hypothesis}: chi2({df:g}) = {chi2}"
     return [spread(test, f"Prob > chi2 = {fixed_text(e.scalar('p_exog'), 4)}"), *instrument_lines(e)]
 
 
@@ -86,7 +89,7 @@ def ivtobit(session: Session, call: Call) -> Estimates:
 
 def _request(session: Session, call: Call, kind: Kind) -> Request:
     roles = roles_of(session, call.arguments)
-    if any(len(term) > 1 or term[0].is_factor for term in roles.endogenous):
+    if not all(map(is_plain, roles.endogenous)):
         raise StataError(198, "the endogenous regressors must be continuous variables, not factors or interactions")
     main = outcome_equation(call, kind, roles.outcome, (*roles.endogenous, *roles.exogenous))
     first_stages = [

@@ -15,10 +15,11 @@ from ermcli.commands.classic.linear import (
 )
 from ermcli.commands.classic.regress import LINEAR_WEIGHTS, fit_lines
 from ermcli.commands.classic.system import KClass, System
+from ermcli.commands.common.display import EFORM, PARTS
 from ermcli.commands.estimation.estimator import PANEL_PREFIXES, estimator
 from ermcli.commands.estimation.fitting import check_enough_rows, problem_for
 from ermcli.commands.estimation.headers import count_lines, test_lines
-from ermcli.commands.estimation.options import EFORM, NOCONSTANT, PARTS, variance_of, variance_options
+from ermcli.commands.estimation.options import NOCONSTANT, variance_of, variance_options
 from ermcli.commands.estimation.report import Presentation
 from ermcli.data.factors import Term, columns_of, sources_of
 from ermcli.data.sources import Sources
@@ -105,7 +106,7 @@ def _roles_of_columns(
     included = [column for column in live if column.key not in instrumented]
     taken = {column.key for column in main.columns}
     others = [column for column in columns_of((*exogenous, *excluded), sources, everyone) if column.key not in taken]
-    first_stage = replace(main, columns=(*included, *others, *[Column()] * main.shape.constant))
+    first_stage = replace(main, columns=(*included, *others, *([Column()] if main.shape.constant else [])))
     instruments = without_redundant(first_stage, None, sources, everyone, session.console.print).columns
     return (
         [column for column in live if column.key in instrumented],

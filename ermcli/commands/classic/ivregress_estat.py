@@ -10,8 +10,7 @@ from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.hypotheses import with_model_test
 from ermcli.estimation.stored import coefficient_results
 from ermcli.inference.least_squares import least_squares, products, unexplained
-from ermcli.render.coefficients import number_text
-from ermcli.render.header import fixed_text
+from ermcli.render.numbers import fixed_text, number_text
 from ermcli.render.text import abbreviated
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.session import Session
@@ -41,7 +40,7 @@ def firststage(session: Session, call: Call) -> None:
     rule = "  " + "-" * 74
     lines = [
         *("", "  First-stage regression summary statistics", rule),
-        f"{'|':>16}{'Adjusted':>20}{'Partial':>11}{'Shea':>9}{'Robust' * system.is_robust:>11}".rstrip(),
+        f"{'|':>16}{'Adjusted':>20}{'Partial':>11}{'Shea':>9}{'Robust' if system.is_robust else '':>11}".rstrip(),
         f"{'Variable |':>16}{'R-sq.':>9}{'R-sq.':>11}{'R-sq.':>11}{'R-sq.':>9}{test:>11} {'Prob > F':>8}",
         "  " + "-" * 13 + "+" + "-" * 60,
     ]

@@ -8,13 +8,14 @@ from scipy.special import expit, ndtr, ndtri
 
 from ermcli.commands.classic.censored import LIMITS, censored_problem, limit_results
 from ermcli.commands.classic.common import allows_ratio_tests, main_equation, maximum_of
+from ermcli.commands.common.coefficients import rows_of
 from ermcli.commands.estimation.derived import delta_error, delta_row, transformed_row
 from ermcli.commands.estimation.estimator import PANEL_PREFIXES, estimator
-from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, panel_variable, problem_for
+from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, problem_for
 from ermcli.commands.estimation.headers import BLANK, count_lines, group_lines, test_lines
 from ermcli.commands.estimation.options import NOCONSTANT, OFFSET
 from ermcli.commands.estimation.report import Presentation, Showing
-from ermcli.commands.estimation.table import rows_of
+from ermcli.data.timeseries import panel_variable
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import Problem
 from ermcli.estimation.request import Request
@@ -23,7 +24,8 @@ from ermcli.inference.wald import chi2_tail
 from ermcli.model.layout import Kind, Layout, Role
 from ermcli.model.model import Quadrature
 from ermcli.render.coefficients import Row
-from ermcli.render.header import fixed_text, render_header, spread
+from ermcli.render.header import render_header, spread
+from ermcli.render.numbers import fixed_text
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Flag, Integer, Option, Options, Terms, Varname
@@ -159,7 +161,7 @@ def panel_request(session: Session, call: Call, kind: Kind, n_outcomes: int = 1)
     main = main_equation(session, call, kind, n_outcomes)
     return Request(
         (replace(main, spec=replace(main.spec, random_effect=True)),),
-        panel=call["i"] or panel_variable(session),
+        panel=call["i"] or panel_variable(session.data),
         quadrature=Quadrature(effect_points=call.get("intpoints", 12), adaptive=call.get("intmethod") != "ghermite"),
         keep_collinear=call["collinear"],
     )

@@ -15,10 +15,11 @@ from ermcli.commands.classic.linear import (
     scaled_weights,
     total_squares,
 )
+from ermcli.commands.common.display import EFORM, PARTS
 from ermcli.commands.estimation.estimator import estimator
 from ermcli.commands.estimation.fitting import check_enough_rows, problem_for
 from ermcli.commands.estimation.headers import count_lines, test_lines
-from ermcli.commands.estimation.options import EFORM, NOCONSTANT, PARTS, variance_of, variance_options
+from ermcli.commands.estimation.options import NOCONSTANT, variance_of, variance_options
 from ermcli.commands.estimation.report import Presentation, Showing
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
@@ -29,8 +30,9 @@ from ermcli.estimation.stored import Results
 from ermcli.inference.least_squares import least_squares
 from ermcli.inference.wald import wald
 from ermcli.model.layout import MAIN, Kind
-from ermcli.render.coefficients import Row, number_text
-from ermcli.render.header import HeaderLine, SumOfSquares, fixed_text, render_anova, render_header
+from ermcli.render.coefficients import Row
+from ermcli.render.header import HeaderLine, SumOfSquares, render_anova, render_header
+from ermcli.render.numbers import fixed_text, number_text
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Terms
@@ -42,7 +44,9 @@ def fit_lines(e: Stored, adjusted: bool = False) -> list[HeaderLine]:
     """R-squared and the root mean squared error, as far as they are stored."""
     labels = {"r2": "R-squared", **({"r2_a": "Adj R-squared"} if adjusted else {})}
     lines = [HeaderLine("", label, fixed_text(e.scalar(name), 4)) for name, label in labels.items() if name in e]
-    return [*lines, *[HeaderLine("", "Root MSE", number_text(e.scalar("rmse"), "%7.0g"))] * ("rmse" in e)]
+    if "rmse" in e:
+        lines.append(HeaderLine("", "Root MSE", number_text(e.scalar("rmse"), "%7.0g")))
+    return lines
 
 
 def _header(e: Stored) -> list[str]:

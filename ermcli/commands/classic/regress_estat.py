@@ -4,7 +4,8 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.classic.linear import dense, live_columns, outcome_of, scaled_weights, total_squares
-from ermcli.commands.estimation.fitting import covariates, rebuilt_problem
+from ermcli.commands.common.rebuilding import rebuilt_problem
+from ermcli.commands.estimation.fitting import covariates
 from ermcli.data.factors import columns_of, sources_of
 from ermcli.errors import StataError
 from ermcli.estimation.problem import Problem
@@ -12,8 +13,9 @@ from ermcli.inference.least_squares import centred, least_squares, products
 from ermcli.inference.wald import chi2_tail, f_tail
 from ermcli.model.collinearity import redundant_columns
 from ermcli.model.layout import MAIN
-from ermcli.render.header import fixed_text
-from ermcli.render.stub import name_cell, rule
+from ermcli.render.cells import rule
+from ermcli.render.numbers import fixed_text
+from ermcli.render.stub import name_cell
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Optional, Terms, command
@@ -106,8 +108,11 @@ def _variance_covariates(
     if not sources.complete(sources_of(terms)).all():
         raise StataError(416, f"missing values encountered in {call.argument_text} within the estimation sample")
     everyone = np.ones(sources.n_rows, dtype=bool)
-    columns = [sources.column(column) for column in columns_of(terms, sources, everyone)] + list(X.T) * call["rhs"]
-    described = " and ".join(filter(None, [call.argument_text.strip(), "All independent variables" * call["rhs"]]))
+    columns = [sources.column(column) for column in columns_of(terms, sources, everyone)]
+    described = call.argument_text.strip()
+    if call["rhs"]:
+        columns += list(X.T)
+        described = " and ".join(filter(None, [described, "All independent variables"]))
     columns = columns or [fitted]
     redundant = redundant_columns([np.ones(sources.n_rows)], columns, everyone)
     kept = [column for position, column in enumerate(columns) if position not in redundant]

@@ -14,15 +14,14 @@ from ermcli.commands.classic.linear import (
     robust_covariance,
     scaled_weights,
 )
-from ermcli.commands.estimation.fitting import rebuilt_problem
+from ermcli.commands.common.rebuilding import rebuilt_problem
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import Problem
 from ermcli.inference.least_squares import LinearFit, least_squares, liml_kappa, products, unexplained
 from ermcli.inference.wald import chi2_tail, f_tail, wald
 from ermcli.model.columns import Column
 from ermcli.model.layout import MAIN
-from ermcli.render.coefficients import number_text
-from ermcli.render.header import fixed_text
+from ermcli.render.numbers import fixed_text, number_text
 from ermcli.session import Session
 
 
@@ -60,7 +59,7 @@ class System:
     ) -> "System":
         main, sources = problem.specification.main, problem.sources
         keys = {column.key for column in main.columns}
-        included = [column for column in exogenous if column.key in keys] + [Column()] * main.shape.constant
+        included = [column for column in exogenous if column.key in keys] + ([Column()] if main.shape.constant else [])
         excluded = [column for column in exogenous if column.key not in keys]
         W, X, Z = (
             dense([sources.column(c) for c in part], sources.n_rows) for part in (endogenous, included, excluded)

@@ -10,7 +10,7 @@ from ermcli.commands.estimation.constraints import CONSTRAINTS
 from ermcli.commands.estimation.fitting import check_enough_rows
 from ermcli.commands.estimation.maximization import MAXIMIZE
 from ermcli.commands.estimation.options import COLLINEAR, variance_options
-from ermcli.commands.estimation.selection import show_probit
+from ermcli.commands.estimation.sample_selection import show_probit
 from ermcli.data.dataset import Variable
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
@@ -97,7 +97,7 @@ def instrumented_estimates(session: Session, call: Call, problem: Problem) -> Es
         method="twostep",
     )
     # A tobit's error variance is not estimated, and no prediction that needs it is offered.
-    metric = Metric(tuple(range(k)), ("",) * k, unreported=((k, 1.0),) * (main.kind is Kind.CONTINUOUS))
+    metric = Metric(tuple(range(k)), ("",) * k, unreported=((k, 1.0),) if main.kind is Kind.CONTINUOUS else ())
     specification = Specification((main,), reported=metric, by_likelihood=False)
     return with_model_test(Estimates(stored, problem.sample, specification))
 
@@ -120,7 +120,9 @@ def hazard_variable(session: Session, new: NewVariable | None, estimates: Estima
     if new is None or estimates.specification is None:
         return
     probit, sources = estimates.specification.equations[PROBIT], Sources(session.data)
-    known = sources.complete([*probit.sources, *filter(None, [probit.offset, probit.outcome * given_outcome])])
+    known = sources.complete(
+        [*probit.sources, *filter(None, [probit.offset, probit.outcome if given_outcome else None])]
+    )
     sources = Sources(session.data, known)
     coefficients = estimates.b[estimates.specification.layout.coefficients(PROBIT)]
     index = dense([sources.column(column) for column in probit.columns], sources.n_rows) @ coefficients

@@ -13,20 +13,22 @@ from ermcli.commands.classic.panel_regressions import THETAS, Panels
 from ermcli.commands.estimation.constraints import CONSTRAINTS
 from ermcli.commands.estimation.derived import stored_row
 from ermcli.commands.estimation.estimator import PANEL_PREFIXES, estimator
-from ermcli.commands.estimation.fitting import panel_variable, problem_for
+from ermcli.commands.estimation.fitting import problem_for
 from ermcli.commands.estimation.headers import BLANK, count_lines, group_lines, test_lines
 from ermcli.commands.estimation.maximization import MAXIMIZE
 from ermcli.commands.estimation.options import COLLINEAR, NOCONSTANT, Variance, variance_of, variance_options
 from ermcli.commands.estimation.report import Presentation, Showing
 from ermcli.data.sources import Sources
+from ermcli.data.timeseries import panel_variable
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import per_panel
 from ermcli.estimation.request import Request
 from ermcli.estimation.stored import panel_results
 from ermcli.model.layout import Kind
-from ermcli.render.coefficients import Row, number_text
-from ermcli.render.header import fixed_text, render_header, spread
+from ermcli.render.coefficients import Row
+from ermcli.render.header import render_header, spread
+from ermcli.render.numbers import fixed_text, number_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Terms
@@ -93,7 +95,7 @@ def xtreg(session: Session, call: Call) -> Estimates:
         exact = dict.fromkeys(("reintmethod", "n_requad", "intmethod", "n_quad"))
         return against_constant(session, call, problem, estimates).updated(model="ml", **exact)
 
-    panel = call["i"] or panel_variable(session)
+    panel = call["i"] or panel_variable(session.data)
     request = Request((main_equation(session, call, Kind.CONTINUOUS),))
     problem = problem_for(session, call, request, Sources(session.data).complete([panel]))
     panels = Panels.of(problem, panel)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.files.access import read_dataset
+from ermcli.commands.common.files import read_dataset
 from ermcli.data.combining import common_type, missing_values
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.formats import format_value

@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.common.selection import Selection
-from ermcli.commands.data.common import add_generated, check_new_names, new_variable
+from ermcli.commands.common.variables import add_generated, check_new_names, new_variable
 from ermcli.data.combining import lengthened, missing_values
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Variable

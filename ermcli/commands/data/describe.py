@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
 
-from ermcli.commands.files.access import read_dataset
+from ermcli.commands.common.files import read_dataset
 from ermcli.data.conversion import storage_size
 from ermcli.data.dataset import Variable
 from ermcli.data.varlists import expand_varlist

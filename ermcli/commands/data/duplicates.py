@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ermcli.arrays import Ints
-from ermcli.commands.data.common import new_variable
+from ermcli.commands.common.files import read_dataset
+from ermcli.commands.common.variables import new_variable
 from ermcli.commands.data.listing import LAYOUT_OPTIONS, data_columns, show_rows
 from ermcli.commands.data.rows import keep_rows
-from ermcli.commands.files.access import read_dataset
 from ermcli.data.conversion import smallest_type
 from ermcli.data.groups import Groups, sorted_data
 from ermcli.data.varlists import expand_varlist

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.data.common import mapped, new_variable, with_value_label
+from ermcli.commands.common.variables import new_variable
+from ermcli.commands.data.common import mapped, with_value_label
 from ermcli.commands.data.labels import fitted_to_labels
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ermcli.commands.data.common import add_generated, new_variable
+from ermcli.commands.common.variables import add_generated, new_variable
 from ermcli.commands.data.order import PLACE_OPTIONS, placed
 from ermcli.data.combining import missing_values
 from ermcli.data.conversion import assigned, converted

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ermcli.commands.data.common import new_variable, with_value_label
+from ermcli.commands.common.variables import new_variable
+from ermcli.commands.data.common import with_value_label
 from ermcli.data.combining import lengthened
 from ermcli.data.conversion import assigned, converted
 from ermcli.data.dataset import Dataset, Variable

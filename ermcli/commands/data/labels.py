@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from ermcli.commands.common.files import target
 from ermcli.commands.data.common import with_value_label
-from ermcli.commands.files.access import target
 from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
 from ermcli.data.files.disk import write_bytes
 from ermcli.data.formats import parse_format

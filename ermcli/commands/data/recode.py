@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
-from ermcli.commands.data.common import check_new_names, with_value_label
+from ermcli.commands.common.variables import check_new_names
+from ermcli.commands.data.common import with_value_label
 from ermcli.commands.data.labels import fitted_to_labels, label_code
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import LONGEST_LABEL, Variable

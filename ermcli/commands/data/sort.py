@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Array
-from ermcli.commands.data.common import new_variable
+from ermcli.commands.common.variables import new_variable
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Variable
 from ermcli.data.groups import run_starts, sort_order, sorted_data

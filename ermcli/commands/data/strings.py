@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Array
-from ermcli.commands.data.common import add_generated, check_new_names, mapped
+from ermcli.commands.common.variables import add_generated, check_new_names
+from ermcli.commands.data.common import mapped
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Variable
 from ermcli.data.formats import format_column, parse_format

@@ -1,8 +1,8 @@
 """estimates save, use and describe."""
 
+from ermcli.commands.common.estimates import TITLE, named_estimates
+from ermcli.commands.common.files import target
 from ermcli.commands.estimates.saved import from_json, to_json
-from ermcli.commands.estimates.selection import TITLE, named_estimates
-from ermcli.commands.files.access import target
 from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates

@@ -5,28 +5,21 @@ from dataclasses import replace
 from math import nan
 
 from ermcli.commands.bayes.report import show_fit
-from ermcli.commands.estimates.selection import (
-    ACTIVE,
-    TITLE,
-    are_bayesian,
-    are_margins,
-    data_labels,
-    fit_of,
-    information_criteria,
-    named_estimates,
-    warnings_of,
-)
+from ermcli.commands.common.display import REPORTING
+from ermcli.commands.common.estimates import ACTIVE, TITLE, are_bayesian, are_margins, named_estimates
+from ermcli.commands.estimates.fits import data_labels, fit_of
 from ermcli.commands.estimation.estimator import replay
-from ermcli.commands.estimation.options import REPORTING
 from ermcli.commands.margins.report import show_margins
 from ermcli.commands.tables.kinds import FirstEquations
 from ermcli.errors import StataError
+from ermcli.estimation.cautions import warning_lines
+from ermcli.estimation.criteria import information_criteria
 from ermcli.estimation.estimates import Estimates
 from ermcli.render.estimates import render_criteria, render_side_by_side
-from ermcli.render.header import PAGE_WIDTH
 from ermcli.render.options import DisplayOptions
-from ermcli.render.tables.comparison import Choice, Compared, Fit, compare
+from ermcli.render.tables.comparison import Compared, Fit, RowChoice, compare
 from ermcli.render.tables.regression import Design, Element, Quantity, Statistic, warning_notes
+from ermcli.render.text import PAGE_WIDTH
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Format, Integer, Numlist, Option, Text, Words, command
@@ -88,7 +81,7 @@ def estimates_table(session: Session, call: Call) -> None:
     ]
     if not call["equations"] and len({fit.main for fit in fits}) > 1 and any(map(_has_several_equations, fits)):
         fits = [replace(fit, main="") for fit in fits]  # as in Stata, equations then match by name
-    rows = compare(fits, Choice(call["keep"], call["drop"], order=call["keep"]))
+    rows = compare(fits, RowChoice(call["keep"], call["drop"], order=call["keep"]))
     design = _design(session, call, fits)
     statistics = [Statistic(name, name, call["stfmt"] or design.elements[0][0].format) for name in call["stats"]]
     flags = {name.lower(): call[name.lower()] for name in _LAYOUT_FLAGS}
@@ -140,6 +133,6 @@ def show_criteria(session: Session, named: Sequence[tuple[str, Estimates]], call
     table = Matrix.of([[one[name] for name in columns] for one in found], [name for name, _ in named], columns)
     title = "Akaike's information criterion and Bayesian information criterion"
     note = f"Note: BIC uses N = {call['n'] or 'number of observations'}."
-    warnings = [f"Warning: model {name} {text}." for name, one in named for text in warnings_of(one.stored)]
+    warnings = [line for name, one in named for line in warning_lines(one.stored, f"model {name}")]
     session.console.print(["", title, "", *render_criteria(table), note, *warnings])
     session.r = Stored.of(S=table)

@@ -1,14 +1,18 @@
 """estimates store, restore, drop and their kin."""
 
 from dataclasses import replace
-from itertools import count, takewhile
 
-from ermcli.commands.estimates.selection import TITLE, named_estimates, stored_name, update_estimates
+from ermcli.commands.common.estimates import (
+    TITLE,
+    list_stored,
+    named_estimates,
+    store_estimates,
+    stored_name,
+    update_estimates,
+)
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Sample
-from ermcli.render.estimates import render_directory
-from ermcli.render.header import PAGE_WIDTH
-from ermcli.results import Stored
+from ermcli.render.text import PAGE_WIDTH
 from ermcli.session import Session
 from ermcli.syntax import Call, Clause, Flag, Name, Option, Syntax, Text, Varlist, Words, command
 
@@ -22,15 +26,6 @@ class AfterColon(Syntax):
         return replace(super().parse(text.removeprefix(":").strip()), text=text)
 
 
-def store(session: Session, name: str, title: str | None = None) -> None:
-    if name == "_all":
-        raise StataError(198, "_all is not a valid name for estimates")
-    estimates = session.current_estimates()
-    session.estimates = estimates.updated(**{TITLE: title}) if title else estimates
-    session.stored_estimates.pop(name, None)
-    session.stored_estimates[name] = session.estimates
-
-
 @command(
     "ESTimates STOre",
     "Keep the active estimates under a name",
@@ -38,7 +33,7 @@ def store(session: Session, name: str, title: str | None = None) -> None:
     options=[Option("Title", Text()), Flag("nocopy")],
 )
 def estimates_store(session: Session, call: Call) -> None:
-    store(session, call.arguments, call["title"])
+    store_estimates(session, call.arguments, call["title"])
     if call["nocopy"]:
         session.estimates = None
 
@@ -67,21 +62,6 @@ def estimates_clear(session: Session, call: Call) -> None:
 def estimates_dir(session: Session, call: Call) -> None:
     patterns = call.arguments if session.stored_estimates else []
     list_stored(session, [name for name, _ in named_estimates(session, patterns)] if patterns else None)
-
-
-def list_stored(session: Session, names: list[str] | None = None) -> None:
-    stored = session.stored_estimates
-    names = [name for name in (stored if names is None else names) if name in stored]
-    entries = []
-    for name in names:
-        results = stored[name].stored
-        size, outcomes = len(b.columns) if (b := results.matrix("b")) else 0, results.macro("depvar").split()
-        entries.append(
-            (name, results.macro("cmd"), "".join(outcomes[:1]), size, results.macro(TITLE) or results.macro("title"))
-        )
-    if entries:
-        session.console.print(["", *render_directory(entries)])
-    session.r = Stored.of(names=" ".join(names))
 
 
 @command("ESTimates Query", "Say what the active estimates are")
@@ -135,7 +115,7 @@ def estimates_esample(session: Session, call: Call) -> None:
 @command("ESTimates NOTEs", "List the active estimates' notes, or add one after a colon", Text(asis=True), raw=True)
 def estimates_notes(session: Session, call: Call) -> None:
     estimates = session.current_estimates()
-    notes = list(takewhile(bool, (estimates.stored.macro(f"estimates_note{number}") for number in count(1))))
+    notes = estimates.stored.numbered("estimates_note")
     if call.arguments.startswith(":"):
         added = {f"estimates_note{len(notes) + 1}": call.arguments[1:].strip()}
         update_estimates(session, stored_name(session), estimates.updated(**added))

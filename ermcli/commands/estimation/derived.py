@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.common.coefficients import rows_of
 from ermcli.commands.estimation.report import Showing
-from ermcli.commands.estimation.table import rows_of
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.stored import Results
 from ermcli.inference.wald import chi2_tail, wald
 from ermcli.render.coefficients import Row
-from ermcli.render.header import fixed_text, spread
+from ermcli.render.header import spread
+from ermcli.render.numbers import fixed_text
 from ermcli.results import Stored, Stripe
 
 ATHRHO = Stripe("/", "athrho")

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from typing import TypeAlias
 
-from ermcli.commands.estimation.options import REPORTING, display_options
+from ermcli.commands.common.display import REPORTING, display_options
 from ermcli.commands.estimation.report import STANDARD, Presentation, show_estimates
-from ermcli.errors import StataError
+from ermcli.errors import NOT_CONVERGED, StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.interpreter.registry import find_command
 from ermcli.session import Session
@@ -75,7 +75,7 @@ def finish(session: Session, call: Call, estimates: Estimates) -> None:
         session.console.note("convergence not achieved")
     replay(session, estimates, call)
     if stalled and not call.given("iterate"):
-        raise StataError(430, "convergence not achieved")
+        raise StataError(NOT_CONVERGED, "convergence not achieved")
 
 
 def _run(session: Session, call: Call) -> None:

@@ -36,12 +36,12 @@ def _declare(family: Family, panel: bool) -> Estimator:
     title = f"Extended {family.adjective} regression"
 
     @estimator(
-        "xt" * panel + family.name,
-        title + " with random effects" * panel,
+        f"xt{family.name}" if panel else family.name,
+        f"{title} with random effects" if panel else title,
         Terms(),
         options=[
             extension_options(family.kind, panel),
-            [NOCONSTANT] * (family.kind is not Kind.ORDERED),
+            [] if family.kind is Kind.ORDERED else NOCONSTANT,
             OFFSET,
             LIKELIHOOD,
         ],
@@ -67,7 +67,8 @@ def _own_results(call: Call, family: Family, selection: EquationSpec | None) -> 
         "tsel_ul": limit_text(selection.upper_limit) if selection else None,
         "estat_cmd": "erm_estat",
         "predict": f"{call.command.name}_p",
-        "marginsok": "default Mean pr xb POMean te tet" + " e YStar EXPMean" * (family.kind is Kind.CONTINUOUS),
+        "marginsok": "default Mean pr xb POMean te tet"
+        + (" e YStar EXPMean" if family.kind is Kind.CONTINUOUS else ""),
         "marginsnotok": "SCores",
         "marginsdefault": "predict(pr)" if family.kind is Kind.ORDERED else None,
     }

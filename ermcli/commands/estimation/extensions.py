@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
-from ermcli.commands.estimation.fitting import covariates, panel_variable
+from ermcli.commands.estimation.fitting import covariates
 from ermcli.commands.estimation.options import NOCONSTANT, OFFSET
 from ermcli.data.factors import Atom, Term
+from ermcli.data.timeseries import panel_variable
 from ermcli.errors import StataError
 from ermcli.estimation.request import EquationRequest, Request, TreatmentRequest
 from ermcli.estimation.specification import EquationSpec, Purpose
@@ -37,16 +38,16 @@ _POINTS = Integer(3, 5000)
 def extension_options(kind: Kind, panel: bool) -> Options:
     """Those that suit a main equation of this kind."""
     by_level: Options = [
-        [Flag("POVARiance", help="an error variance for each level")] * (kind is Kind.CONTINUOUS),
+        Flag("POVARiance", help="an error variance for each level") if kind is Kind.CONTINUOUS else [],
         Flag("POCORRelation", help="error correlations for each level"),
         Flag("NOMain", help="no main effect in the main equation"),
     ]
     treatment: Options = [
         by_level,
         Flag("NOINTeract", help="slopes common to all levels"),
-        [Flag("NOCUTSINTeract", help="cutpoints common to all levels")] * (kind is Kind.ORDERED),
+        Flag("NOCUTSINTeract", help="cutpoints common to all levels") if kind is Kind.ORDERED else [],
     ]
-    equation: Options = [NOCONSTANT, [Flag("nore", help="no random effect in this equation")] * panel]
+    equation: Options = [NOCONSTANT, Flag("nore", help="no random effect in this equation") if panel else []]
     discrete = [Flag("PROBit", help="the covariate is binary"), Flag("OPROBit", help="the covariate is ordinal")]
     censoring = [
         Option("ll", _LIMIT, help="values at or below this are not selected"),
@@ -77,7 +78,7 @@ def extension_options(kind: Kind, panel: bool) -> Options:
         ),
         Option("INTPoints", _POINTS, default=Quadrature.points, help="points for four or more discrete equations"),
         Option("TRIINTpoints", _POINTS, default=Quadrature.trivariate_points, help="points for three"),
-        random_effects * panel,
+        random_effects if panel else [],
     ]
 
 
@@ -101,7 +102,7 @@ def request_of(session: Session, call: Call, main: EquationSpec, terms: tuple[Te
         treatment=_treatment_request(*treatment[0]) if treatment else None,
         variance_by=tuple(spec.outcome for spec, clause in [*treatment, *endogenous] if clause.get("povariance")),
         correlation_by=_correlation_by([*treatment, *endogenous], bool(auxiliaries)),
-        panel=panel_variable(session) if panel else None,
+        panel=panel_variable(session.data) if panel else None,
         quadrature=Quadrature(
             call["intpoints"],
             call["triintpoints"],

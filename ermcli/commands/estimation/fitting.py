@@ -1,22 +1,19 @@
 """The steps of a maximum-likelihood command: pose the problem, maximize, estimate the variance, store."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
+from ermcli.commands.common.rebuilding import weights_on
 from ermcli.commands.estimation.constraints import CONSTRAINTS, constraints_of
 from ermcli.commands.estimation.maximization import MAXIMIZE, iteration_log, search_of
 from ermcli.commands.estimation.options import COLLINEAR, Variance, variance_of, variance_options
-from ermcli.data.factors import Term
-from ermcli.data.sources import Sources
+from ermcli.data.factors import Term, is_plain
 from ermcli.data.terms import terms_of
-from ermcli.data.timeseries import time_settings
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.hypotheses import with_model_test
 from ermcli.estimation.notes import maxima_matrix
-from ermcli.estimation.problem import Problem, Weights, pose, problem_of
+from ermcli.estimation.problem import Problem, pose
 from ermcli.estimation.request import Request
 from ermcli.estimation.stored import (
     Results,
@@ -26,13 +23,11 @@ from ermcli.estimation.stored import (
     note_results,
     sample_results,
 )
-from ermcli.inference.fit import Fit, fit_at, maximize
-from ermcli.inference.records import Constraints
+from ermcli.inference.fit import Fit, maximize
 from ermcli.inference.variance import opg_root, sandwich_root
-from ermcli.missing import with_nan
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Options, Weight, nodes, parse_expression
+from ermcli.syntax import Call, Options, nodes
 
 LIKELIHOOD: Options = [CONSTRAINTS, COLLINEAR, variance_options("oim", "opg"), MAXIMIZE]
 _VARIANCE_TITLES = {"opg": "OPG", "robust": "Robust", "cluster": "Robust", "hc2": "Robust HC2", "hc3": "Robust HC3"}
@@ -50,22 +45,15 @@ def outcomes_and_covariates(
     if len(terms) < n_outcomes:
         raise StataError(102, f"too few variables specified: {n_outcomes} dependent variables are needed")
     for term in terms[:n_outcomes]:
-        if len(term) > 1 or term[0].is_factor:
+        if not is_plain(term):
             raise StataError(198, f"depvar may not be a factor variable or an interaction: {term[0].source}")
     return [term[0].source for term in terms[:n_outcomes]], terms[n_outcomes:]
-
-
-def panel_variable(session: Session) -> str:
-    panel = time_settings(session.data).panel
-    if not panel:
-        raise StataError(459, "must specify panelvar; use xtset")
-    return panel
 
 
 def problem_for(session: Session, call: Call, request: Request, within: Mask | None = None) -> Problem:
     """The request on the rows that the call's `if`, `in`, weights and clusters admit."""
     rows = session.rows(call)
-    weights, rows = _weights(session, call.weight, rows if within is None else rows & within)
+    weights, rows = weights_on(session, call.weight, rows if within is None else rows & within)
     return pose(request, session.data, rows, session.console.print, weights, variance_of(call).cluster)
 
 
@@ -103,42 +91,6 @@ def variance_results(problem: Problem, variance: Variance, clusters: Ints | None
         if groups is not None:
             results |= {"clustvar": variance.cluster or problem.specification.panel, "N_clust": groups.max() + 1}
     return results
-
-
-def rebuilt_problem(session: Session, estimates: Estimates) -> Problem:
-    """The arrays of a finished fit, from the rows of e(sample) as the data now are."""
-    stored, specification = estimates.stored, estimates.specification
-    if specification is None:
-        raise StataError(301, f"last estimates not found: the results of {estimates.command} hold no model")
-    weight = None
-    if "wtype" in stored:
-        weight = Weight(stored.macro("wtype"), parse_expression(stored.macro("wexp").removeprefix("=")))
-    rows = estimates.sample_mask(session.data)
-    if "subpop" in stored:
-        rows = rows & (session.evaluate(parse_expression(stored.macro("subpop")), rows) != 0)
-    weights, rows = _weights(session, weight, rows)
-    if not rows.any():
-        raise StataError(459, "e(sample) does not identify the estimation sample; fit the model again on these data")
-    problem = problem_of(specification, Sources(session.data, rows), rows, weights, stored.macro("clustvar") or None)
-    return replace(problem, names=estimates.names)
-
-
-def rebuilt_fit(session: Session, estimates: Estimates, problem: Problem) -> Fit:
-    """The Fit at e(b), for its scores and for refitting; nothing is iterated."""
-    metric, threads = problem.specification.metric, session.settings.processors
-    return fit_at(problem.model, metric, estimates.b, stored_constraints(estimates), threads)
-
-
-def stored_constraints(estimates: Estimates) -> Constraints | None:
-    matrix = estimates.stored.matrix("Cns")
-    return None if matrix is None else Constraints(matrix.values[:, :-1], matrix.values[:, -1])
-
-
-def _weights(session: Session, weight: Weight | None, rows: Mask) -> tuple[Weights | None, Mask]:
-    if weight is None:
-        return None, rows
-    values, rows = session.weights(weight, rows)
-    return Weights(weight.type, weight.expression.text.strip(), with_nan(values)), rows
 
 
 def check_enough_rows(problem: Problem) -> None:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ermcli.render.header import HeaderLine, count_text, fixed_text, likelihood_text, render_header
+from ermcli.render.header import HeaderLine, likelihood_text, render_header
+from ermcli.render.numbers import count_text, fixed_text
 from ermcli.results import Stored
 
 BLANK = HeaderLine()
@@ -13,7 +14,9 @@ _CENSORING = {"N_unc": "Uncensored", "N_lc": "Left-censored", "N_rc": "Right-cen
 
 def standard_header(e: Stored) -> list[str]:
     counts = [*count_lines(e), *group_lines(e)]
-    return render_header([*counts, *[BLANK] * (len(counts) > 1), *test_lines(e)], value_width=6)
+    if len(counts) > 1:
+        counts.append(BLANK)
+    return render_header([*counts, *test_lines(e)], value_width=6)
 
 
 def survey_header(e: Stored) -> list[str]:
@@ -23,13 +26,14 @@ def survey_header(e: Stored) -> list[str]:
     if "F" in e and e.macro("adjust") != "noadjust":
         e = e.updated(df_r=e.scalar("df_r") - e.scalar("df_m") + 1)
     lines += [line for line in test_lines(e.updated(N_reps=None)) if line != BLANK]
-    lines += [HeaderLine("", "R-squared", fixed_text(e.scalar("r2"), 4))] * ("r2" in e)
+    if "r2" in e:
+        lines.append(HeaderLine("", "R-squared", fixed_text(e.scalar("r2"), 4)))
     if "N_psu" in e:
         width = len(count_text(e.scalar("N_psu")))
         lines[0] = replace(lines[0], left=f"Number of strata = {count_text(e.scalar('N_strata')):>{width}}")
         lines[1] = replace(lines[1], left=f"Number of PSUs   = {count_text(e.scalar('N_psu'))}")
     omitted = int(e.scalar("N_strata_omit"))
-    note = [f"({omitted} strata with no member of the subpopulation are left out)"] * bool(omitted)
+    note = [f"({omitted} strata with no member of the subpopulation are left out)"] if omitted else []
     return [f"Survey: {e.macro('title')}", "", *render_header(lines), *note]
 
 
@@ -50,7 +54,7 @@ def group_lines(e: Stored, note: str = "") -> list[HeaderLine]:
     if "N_g" not in e:
         return []
     lines = [
-        *[BLANK] * any(name in e for name in (*_SELECTION, *_CENSORING)),
+        *([BLANK] if any(name in e for name in (*_SELECTION, *_CENSORING)) else []),
         HeaderLine(f"Group variable: {e.macro('ivar')}", "Number of groups", count_text(e.scalar("N_g"))),
         BLANK,
         HeaderLine(note, "Obs per group:"),

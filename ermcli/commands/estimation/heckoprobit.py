@@ -9,7 +9,13 @@ from ermcli.commands.estimation.estimator import estimator
 from ermcli.commands.estimation.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
 from ermcli.commands.estimation.options import OFFSET
 from ermcli.commands.estimation.report import Presentation, Showing
-from ermcli.commands.estimation.selection import FIRST, SELECT, selection_equation, selection_header, separate_fits
+from ermcli.commands.estimation.sample_selection import (
+    FIRST,
+    SELECT,
+    selection_equation,
+    selection_header,
+    separate_fits,
+)
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.request import EquationRequest, Request
 from ermcli.estimation.specification import EquationSpec

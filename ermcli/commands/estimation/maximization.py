@@ -12,9 +12,9 @@ from ermcli.inference.records import Iteration, Search
 from ermcli.missing import with_nan
 from ermcli.model.names import find
 from ermcli.normal import notice
-from ermcli.render.coefficients import number_text
 from ermcli.render.descriptive.matrices import Listing, matrix_lines
 from ermcli.render.header import iteration_line
+from ermcli.render.numbers import number_text
 from ermcli.results import Matrix, Stripe
 from ermcli.session import Session
 from ermcli.syntax import (

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ermcli.commands.estimation.options import EFORM, REPORTING
+from ermcli.commands.common.display import EFORM, REPORTING
 from ermcli.commands.estimation.report import STANDARD, show_estimates
 from ermcli.session import Session
 from ermcli.syntax import Call, command

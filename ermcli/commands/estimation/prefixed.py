@@ -7,6 +7,7 @@ from ermcli.commands.estimation.estimator import Estimator
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.interpreter.dispatch import identify
+from ermcli.interpreter.prefixes import VOLUME_PREFIXES
 from ermcli.session import Session
 from ermcli.syntax import Call
 
@@ -21,7 +22,7 @@ class Prefixed(NamedTuple):
         """`code` is that of the error if the prefix does not support the command."""
         line, prefix, is_quiet = outer.inner, outer.command.name, False
         command, rest = identify(session, line)
-        while command.name in ("quietly", "noisily"):
+        while command.name in VOLUME_PREFIXES:
             line, is_quiet = command.parse(rest)[0].arguments, command.name == "quietly"
             command, rest = identify(session, line)
         if not isinstance(command, Estimator) or prefix not in command.prefixes:

@@ -1,20 +1,25 @@
 """Showing a fit: its header, constraints, table, footer and notes. All of it is read from the estimates."""
 
-import textwrap
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ermcli.commands.common.coefficients import (
+    cluster_note,
+    coefficient_rows,
+    exponentiated,
+    note_lines,
+    table_matrix,
+    value_labels,
+)
+from ermcli.commands.common.display import display_options, level_of
 from ermcli.commands.estimation.headers import standard_header, survey_header
-from ermcli.commands.estimation.options import display_options, level_of
-from ermcli.commands.estimation.table import coefficient_rows, exponentiated, table_matrix, value_labels
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.linear import restriction_lines
 from ermcli.model.names import equations_of
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
-from ermcli.render.header import PAGE_WIDTH, count_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Clause
@@ -74,23 +79,6 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
     if not clause.get("nofootnote"):
         session.console.print(presentation.footer(e))
     session.console.note(note_lines(e))
-
-
-def note_lines(e: Stored) -> list[str]:
-    """The diagnoses stored as e(note1), e(note2), ...; a note's later lines, such as a list, stand as they are."""
-    lines, number = [], 1
-    while note := e.macro(f"note{number}"):
-        sentence, *listing = note.splitlines()
-        lines += [*textwrap.wrap(f"Note: {sentence}", PAGE_WIDTH, subsequent_indent=" " * 6), *listing]
-        number += 1
-    return lines
-
-
-def cluster_note(e: Stored) -> str:
-    if "clustvar" not in e or "N_clust" not in e:
-        return ""
-    basis = "Replications based on" if "N_reps" in e else "Std. err. adjusted for"
-    return f"({basis} {count_text(e.scalar('N_clust'))} clusters in {e.macro('clustvar')})"
 
 
 def _table(

@@ -2,7 +2,15 @@
 
 from dataclasses import replace
 
-from ermcli.commands.files import access
+from ermcli.commands.common.files import CLEAR, REPLACE, check_may_clear, source, target
+from ermcli.commands.files.transfer import (
+    FILE_OR_VARLIST,
+    case_option,
+    data_to_export,
+    file_and_terms,
+    finish_import,
+    renamed,
+)
 from ermcli.data.files.delimited.numbers import Marks
 from ermcli.data.files.delimited.reader import read_delimited
 from ermcli.data.files.delimited.records import Dialect
@@ -69,12 +77,12 @@ _DELIMITERS.usage = '"characters" [, collapse asstring]'
 @command(
     "import DELIMited",
     "Read comma-separated or other delimited text",
-    access.FILE_OR_VARLIST,
+    FILE_OR_VARLIST,
     using=True,
     options=[
         Option("DELIMiters", _DELIMITERS, help="what separates the values; found from the file if not given"),
         Option("VARNames", Either(Choice("NONames"), Integer(0)), help="the row that holds the names"),
-        access.case_option("lower"),
+        case_option("lower"),
         Flag("ASFLOAT", help="store fractions as float"),
         Flag("ASDOUBle", help="store fractions as double"),
         _ENCODING,
@@ -91,7 +99,7 @@ _DELIMITERS.usage = '"characters" [, collapse asstring]'
         Option("STRINGCols", _COLUMNS, default=(), help="columns to read as text"),
         Option("NUMERICCols", _COLUMNS, default=(), help="columns to read as numbers; other text becomes missing"),
         Flag("FAVORSTRFixed", help="use strL only where str# cannot hold the text, as is always done"),
-        access.CLEAR,
+        CLEAR,
     ],
 )
 def import_delimited(session: Session, call: Call) -> None:
@@ -135,7 +143,7 @@ def _marks(decimal: str | None, groups: str | None) -> Marks | None:
 @command(
     "insheet",
     "Read tab- or comma-separated text",
-    access.FILE_OR_VARLIST,
+    FILE_OR_VARLIST,
     using=True,
     options=[
         Switch("Double", help="store fractions as double"),
@@ -145,7 +153,7 @@ def _marks(decimal: str | None, groups: str | None) -> Marks | None:
         Switch("Names", help="whether the first row holds the names"),
         Flag("case", help="keep the letter case of the names"),
         _ENCODING,
-        access.CLEAR,
+        CLEAR,
     ],
 )
 def insheet(session: Session, call: Call) -> None:
@@ -161,11 +169,11 @@ def insheet(session: Session, call: Call) -> None:
 
 
 def _import(session: Session, call: Call, suffix: str, request: Request) -> None:
-    access.check_may_clear(session, call)
-    name, terms = access.file_and_terms(call)
-    with access.source(session, name, suffix) as path:
+    check_may_clear(session, call)
+    name, terms = file_and_terms(call)
+    with source(session, name, suffix) as path:
         data = read_delimited(path, request, session.console.note)
-    access.finish_import(session, access.renamed(data, call.argument_text if terms else ""))
+    finish_import(session, renamed(data, call.argument_text if terms else ""))
 
 
 _NO_LABEL = Flag("NOLabel", help="write the numbers of labelled variables")
@@ -174,7 +182,7 @@ _NO_LABEL = Flag("NOLabel", help="write the numbers of labelled variables")
 @command(
     "export DELIMited",
     "Write comma-separated or other delimited text",
-    access.FILE_OR_VARLIST,
+    FILE_OR_VARLIST,
     if_in=True,
     using=True,
     options=[
@@ -182,7 +190,7 @@ _NO_LABEL = Flag("NOLabel", help="write the numbers of labelled variables")
         Flag("NOVARnames", help="leave out the row of names"),
         Flag("DATAFmt", help="write numbers in their display formats"),
         Flag("Quote", help="put all text in quotes"),
-        *(_NO_LABEL, access.REPLACE),
+        *(_NO_LABEL, REPLACE),
     ],
 )
 def export_delimited(session: Session, call: Call) -> None:
@@ -194,7 +202,7 @@ def export_delimited(session: Session, call: Call) -> None:
 @command(
     "OUTSheet",
     "Write tab- or comma-separated text, in the display formats",
-    access.FILE_OR_VARLIST,
+    FILE_OR_VARLIST,
     if_in=True,
     using=True,
     options=[
@@ -202,7 +210,7 @@ def export_delimited(session: Session, call: Call) -> None:
         Option("DELIMiter", _Delimiter(), default="\t", help="what separates the values"),
         Flag("NONames", help="leave out the row of names"),
         Flag("NOQuote", help="put no text in quotes"),
-        *(_NO_LABEL, access.REPLACE),
+        *(_NO_LABEL, REPLACE),
     ],
 )
 def outsheet(session: Session, call: Call) -> None:
@@ -212,8 +220,8 @@ def outsheet(session: Session, call: Call) -> None:
 
 
 def _export(session: Session, call: Call, suffix: str, style: Style) -> None:
-    name, data = access.data_to_export(session, call)
-    with access.target(session, name, suffix, call["replace"]) as path:
+    name, data = data_to_export(session, call)
+    with target(session, name, suffix, call["replace"]) as path:
         write_delimited(data, path, style)
     if names := formula_holders(data, style):
         session.console.note(

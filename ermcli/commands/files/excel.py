@@ -3,7 +3,8 @@
 import os
 from dataclasses import replace
 
-from ermcli.commands.files import access
+from ermcli.commands.common.files import CLEAR, REPLACE, check_may_clear, source, target
+from ermcli.commands.files.transfer import FILE_OR_VARLIST, case_option, data_to_export, finish_import, renamed
 from ermcli.data.dataset import Dataset
 from ermcli.data.files.excel.cells import Cell, CellRange, parse_cell, parse_cell_range
 from ermcli.data.files.excel.reader import Request, read_excel, sheet_extents
@@ -37,10 +38,10 @@ class _Cell(Kind):
         Option("SHeet", Text(), help="the sheet to read; the first if not given"),
         Option("CELLRAnge", _Range(), help="the cells to read, such as A3:F90"),
         Flag("FIRSTrow", help="the first row holds the names"),
-        access.case_option("preserve"),
+        case_option("preserve"),
         Option("ALLstring", Format(), bare=True, help="read everything as text, numbers in this format"),
         Flag("DESCribe", help="list the sheets instead"),
-        access.CLEAR,
+        CLEAR,
     ],
 )
 def import_excel(session: Session, call: Call) -> None:
@@ -49,14 +50,14 @@ def import_excel(session: Session, call: Call) -> None:
         return _describe(session, name)
     if names and call["firstrow"]:
         raise StataError(198, "option firstrow may not be combined with a list of names")
-    access.check_may_clear(session, call)
+    check_may_clear(session, call)
     number_format = call["allstring"] if isinstance(call["allstring"], str) else None
     request = Request(
         call["sheet"] or None, call["cellrange"], call["firstrow"], call["case"], bool(call["allstring"]), number_format
     )
-    with access.source(session, name, _suffix(session, name)) as path:
+    with source(session, name, _suffix(session, name)) as path:
         data = read_excel(path, request, session.console.note)
-    return access.finish_import(session, _named(data, names) if names else data)
+    return finish_import(session, _named(data, names) if names else data)
 
 
 def _suffix(session: Session, name: str) -> str:
@@ -68,17 +69,17 @@ def _named(data: Dataset, text: str) -> Dataset:
     """Only the columns named: `id age` takes the first two, and `id=A age=D` those lettered."""
     parts = pieces(text)
     if "=" not in parts:
-        return access.renamed(Dataset.of(list(data.variables.values())[: len(parts)]), text)
+        return renamed(Dataset.of(list(data.variables.values())[: len(parts)]), text)
     if len(parts) % 3 or set(parts[1::3]) != {"="}:
         raise StataError(198, "invalid syntax: either every name has its column, as in id=A age=D, or none has")
     if absent := [letters for letters in parts[2::3] if letters.upper() not in data]:
         raise StataError(198, f"column {absent[0]} is outside the cells read")
     chosen = (replace(data[letters.upper()], name=str(at)) for at, letters in enumerate(parts[2::3]))
-    return access.renamed(Dataset.of(chosen), " ".join(parts[::3]))
+    return renamed(Dataset.of(chosen), " ".join(parts[::3]))
 
 
 def _describe(session: Session, name: str) -> None:
-    with access.source(session, name, _suffix(session, name)) as path:
+    with source(session, name, _suffix(session, name)) as path:
         extents = sheet_extents(path)
     session.r = Stored.of(N_worksheet=len(extents))
     for number, (sheet, extent) in enumerate(extents.items(), start=1):
@@ -91,7 +92,7 @@ def _describe(session: Session, name: str) -> None:
 @command(
     "export EXCel",
     "Write a sheet of an Excel workbook",
-    access.FILE_OR_VARLIST,
+    FILE_OR_VARLIST,
     if_in=True,
     using=True,
     options=[
@@ -104,13 +105,13 @@ def _describe(session: Session, name: str) -> None:
         Flag("KEEPCELLFmt", help="keep the formatting of the cells written over"),
         Option("DATEstring", Format(), help="write dates as text in this format"),
         Option("MISSing", Text(), help="what to write for a missing value"),
-        access.REPLACE,
+        REPLACE,
     ],
 )
 def export_excel(session: Session, call: Call) -> None:
     from ermcli.data.files.excel.writer import Placement, Style, write_excel
 
-    name, data = access.data_to_export(session, call)
+    name, data = data_to_export(session, call)
     sheet = call["sheet"]
     mode = (sheet and sheet.at_most_one("modify", "replace")) or call.at_most_one("sheetmodify", "sheetreplace") or ""
     if mode and call["replace"]:
@@ -120,7 +121,7 @@ def export_excel(session: Session, call: Call) -> None:
     placement = Placement(title, call["cell"], adds, mode.removeprefix("sheet"), call["keepcellfmt"])
     style = Style(call["firstrow"], not call["nolabel"], call["datestring"], call["missing"])
     exists = os.path.exists(session.resolve_path(name, ".xlsx"))
-    with access.target(session, name, ".xlsx", exists and (adds or call["replace"])) as path:
+    with target(session, name, ".xlsx", exists and (adds or call["replace"])) as path:
         if path.suffix.lower() == ".xls":
             session.console.note("(written in the .xlsx format, so Excel will ask before it opens a file named .xls)")
         write_excel(data, path, placement, style)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ermcli.commands.files.access import REPLACE, target, with_suffix
+from ermcli.commands.common.files import REPLACE, target, with_suffix
 from ermcli.data.files.dta import timestamp_now, write_dta
 from ermcli.errors import StataError
 from ermcli.session import Session

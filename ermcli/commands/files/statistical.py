@@ -1,29 +1,30 @@
 """Importing the data files of SPSS and SAS."""
 
-from ermcli.commands.files import access
+from ermcli.commands.common.files import CLEAR, check_may_clear, source
+from ermcli.commands.files.transfer import FILE_OR_VARLIST, case_option, file_and_terms, finish_import, selection
 from ermcli.data.files.statistical import Request, read_statistical
 from ermcli.session import Session
 from ermcli.syntax import Call, Command, Filename, Flag, Option, Options, Text, command
 
 
 def _importer(name: str, kind: str, suffix: str, options: Options) -> Command:
-    shared = [access.case_option("preserve"), Option("ENCoding", Text(), help="the file's encoding"), access.CLEAR]
+    shared = [case_option("preserve"), Option("ENCoding", Text(), help="the file's encoding"), CLEAR]
 
     @command(
         name,
         f"Read a data file in {kind} format",
-        access.FILE_OR_VARLIST,
+        FILE_OR_VARLIST,
         if_in=True,
         using=True,
         options=[options, shared],
     )
     def run(session: Session, call: Call) -> None:
-        access.check_may_clear(session, call)
-        file, terms = access.file_and_terms(call)
+        check_may_clear(session, call)
+        file, terms = file_and_terms(call)
         catalog = session.resolve_path(call["bcat"], ".sas7bcat", must_exist=True) if call.given("bcat") else None
-        with access.source(session, file, ".zsav" if call.given("zsav") else suffix) as path:
+        with source(session, file, ".zsav" if call.given("zsav") else suffix) as path:
             session.data = read_statistical(path, Request(kind, call["case"], call["encoding"] or None, catalog))
-        access.finish_import(session, access.selection(session, call, terms))
+        finish_import(session, selection(session, call, terms))
 
     return run
 

@@ -2,14 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from ermcli.commands.files.access import (
-    CLEAR,
-    FILE_OR_VARLIST,
-    check_may_clear,
-    file_and_terms,
-    read_dataset,
-    selection,
-)
+from ermcli.commands.common.files import CLEAR, check_may_clear, read_dataset
+from ermcli.commands.files.transfer import FILE_OR_VARLIST, file_and_terms, selection
 from ermcli.data.files.web import is_url
 from ermcli.data.varlists import expand_varlist
 from ermcli.session import Session

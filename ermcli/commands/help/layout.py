@@ -4,8 +4,8 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from ermcli.commands.common.display import DISPLAY
 from ermcli.commands.estimation.maximization import MAXIMIZE
-from ermcli.commands.estimation.options import DISPLAY
 from ermcli.commands.help.pages import Page
 from ermcli.commands.plots.options import GRAPH_OPTIONS
 from ermcli.console import Style

@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 
-from ermcli.commands.files.access import CLEAR, check_may_clear, read_dataset
+from ermcli.commands.common.files import CLEAR, check_may_clear, read_dataset
 from ermcli.data.dataset import Dataset
 from ermcli.data.files.dta import read_dta
 from ermcli.errors import StataError, suggestion

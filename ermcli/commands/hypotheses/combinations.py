@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ermcli.commands.estimation.options import COEFLEGEND, DISPLAY, LEVEL, display_options, level_of
-from ermcli.commands.estimation.table import exponentiated, rows_of, table_matrix
-from ermcli.commands.hypotheses.common import Several, check_has_errors, estimates_with_variance, linearized
+from ermcli.commands.common.coefficients import exponentiated, rows_of, table_matrix
+from ermcli.commands.common.display import COEFLEGEND, DISPLAY, LEVEL, display_options, level_of
+from ermcli.commands.hypotheses.common import check_has_errors, estimates_with_variance, linearized
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.linear import LinearReader, restriction_lines
@@ -12,7 +12,20 @@ from ermcli.estimation.stored import coefficient_results
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
-from ermcli.syntax import Call, Expression, Flag, Kind, Name, Option, Options, Real, Text, command, parse_expression
+from ermcli.syntax import (
+    Call,
+    Expression,
+    Flag,
+    Kind,
+    Name,
+    Option,
+    Options,
+    Real,
+    Several,
+    Text,
+    command,
+    parse_expression,
+)
 from ermcli.syntax.outline import leading_name
 
 _SHOWING: Options = [

@@ -1,38 +1,19 @@
-"""What the commands on coefficients share: lists in parentheses, derivatives of expressions, and a warning."""
-
-from typing import Any
+"""What the commands on coefficients share: the estimates that they work on, and derivatives of expressions."""
 
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.estimates.selection import warnings_of
-from ermcli.commands.estimation.table import coefficient_rows
+from ermcli.commands.common.coefficients import coefficient_rows
 from ermcli.data.expressions.scope import Overrides
 from ermcli.errors import StataError
+from ermcli.estimation.cautions import warning_lines
 from ermcli.estimation.estimates import Estimates
 from ermcli.missing import is_missing
 from ermcli.model.names import find
 from ermcli.session import Session
-from ermcli.syntax import Expression, Kind, nodes
-from ermcli.syntax.outline import pieces
+from ermcli.syntax import Expression, nodes
 
 STEP = 1e-3  # of a coefficient's size or its standard error, whichever is less
-
-
-class Several(Kind):
-    """One of a kind, or several, each in parentheses. The value is a tuple."""
-
-    many_words = True
-
-    def __init__(self, kind: Kind) -> None:
-        self.kind = kind
-        self.usage = f"{kind.usage} | ({kind.usage}) ..."
-
-    def parse(self, text: str) -> tuple[Any, ...]:
-        groups = [piece for piece in pieces(text) if piece.strip()]
-        if groups and all(piece.startswith("(") for piece in groups):
-            return tuple(self.kind.parse(piece[1:-1].strip()) for piece in groups)
-        return (self.kind.parse(text),)
 
 
 def estimates_with_variance(session: Session) -> Estimates:
@@ -40,12 +21,8 @@ def estimates_with_variance(session: Session) -> Estimates:
     estimates = session.current_estimates()
     if "V" not in estimates.stored:
         raise StataError(301, "last estimates not found: there is no e(V)")
-    warn(session, estimates)
+    session.console.note(warning_lines(estimates.stored))
     return estimates
-
-
-def warn(session: Session, estimates: Estimates, subject: str = "the model") -> None:
-    session.console.note([f"Warning: {subject} {warning}." for warning in warnings_of(estimates.stored)])
 
 
 def linearized(session: Session, estimates: Estimates, expression: Expression) -> tuple[float, Floats]:

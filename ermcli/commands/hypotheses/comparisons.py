@@ -3,14 +3,14 @@
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.estimates.selection import named_estimates
-from ermcli.commands.hypotheses.common import warn
+from ermcli.commands.common.estimates import named_estimates
 from ermcli.errors import StataError
+from ermcli.estimation.cautions import warning_lines
 from ermcli.estimation.estimates import Estimates
 from ermcli.inference.wald import chi2_tail
 from ermcli.model.columns import Column
 from ermcli.model.names import equations_of
-from ermcli.render.comparisons import render_hausman, render_ratio_test
+from ermcli.render.hypotheses import render_hausman, render_ratio_test
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Integer, Option, Words, command
@@ -96,7 +96,7 @@ def _two_fits(session: Session, call: Call) -> list[_Named]:
     for name, estimates in pair:
         if estimates.stored.macro("prefix") == "svy":
             raise StataError(322, f"{call.command.name} is not valid after svy; use test")
-        warn(session, estimates, f"model {name}")
+        session.console.note(warning_lines(estimates.stored, f"model {name}"))
     return pair
 
 

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.estimation.options import display_options, level_of
-from ermcli.commands.estimation.table import coefficient_rows, value_labels
+from ermcli.commands.common.coefficients import coefficient_rows, value_labels
+from ermcli.commands.common.display import display_options, level_of
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.hypotheses import verdict
 from ermcli.estimation.stored import coefficient_results
 from ermcli.inference.wald import wald
 from ermcli.missing import with_nan
-from ermcli.render.coefficients import CoefficientTable, number_text, render_coefficients
+from ermcli.render.coefficients import CoefficientTable, render_coefficients
+from ermcli.render.numbers import number_text
 from ermcli.results import Matrix
 from ermcli.session import Session
 from ermcli.syntax import Call

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ermcli.commands.estimates.selection import named_estimates
+from ermcli.commands.common.estimates import named_estimates
+from ermcli.commands.common.rebuilding import rebuilt_problem
 from ermcli.commands.estimates.show import CRITERIA_OPTIONS, show_criteria
-from ermcli.commands.estimation.fitting import rebuilt_problem
 from ermcli.commands.hypotheses.common import estimates_with_variance
 from ermcli.data.statistics import Statistics
 from ermcli.missing import coded, with_nan
@@ -12,7 +12,8 @@ from ermcli.model.columns import Column, Part
 from ermcli.model.names import find_equation
 from ermcli.render.descriptive.matlist import Frame, matlist_lines
 from ermcli.render.descriptive.matrices import Listing
-from ermcli.render.header import count_text, spread
+from ermcli.render.header import spread
+from ermcli.render.numbers import count_text
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Format, Option, Varlist, Words, command

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ermcli.commands.data.common import add_generated, check_new_names, new_variable
-from ermcli.commands.estimation.options import LEVEL, level_of
+from ermcli.commands.common.display import LEVEL, level_of
+from ermcli.commands.common.variables import add_generated, check_new_names, new_variable
 from ermcli.commands.hypotheses.common import check_has_errors, estimates_with_variance
 from ermcli.commands.margins.expression import ExpressionResponse
 from ermcli.errors import StataError

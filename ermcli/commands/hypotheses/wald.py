@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.estimation.fitting import covariates
-from ermcli.commands.hypotheses.common import Several, check_has_errors, estimates_with_variance, linearized
+from ermcli.commands.hypotheses.common import check_has_errors, estimates_with_variance, linearized
 from ermcli.commands.hypotheses.details import separate_lines, separate_tests, show_restricted
 from ermcli.data.factors import Term
 from ermcli.errors import StataError
@@ -16,7 +16,7 @@ from ermcli.estimation.linear import LinearReader, restriction_lines
 from ermcli.inference.wald import wald
 from ermcli.model.columns import Column
 from ermcli.model.names import find_equation
-from ermcli.render.coefficients import number_text
+from ermcli.render.numbers import number_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import (
@@ -28,6 +28,7 @@ from ermcli.syntax import (
     Option,
     Optional,
     Real,
+    Several,
     Terms,
     Text,
     command,

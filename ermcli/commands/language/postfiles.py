@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ermcli.commands.data.common import new_variable
+from ermcli.commands.common.variables import new_variable
 from ermcli.data.dataset import Dataset
 from ermcli.data.files.dta import write_dta
 from ermcli.data.varlists import check_new_variables

@@ -8,6 +8,7 @@ from lark import Token
 from ermcli.errors import StataError
 from ermcli.interpreter.macros import macro_text
 from ermcli.syntax import (
+    CONFIDENCE,
     Context,
     Integer,
     Kind,
@@ -106,7 +107,7 @@ def macro_kind(word: str, element: Element) -> Kind:
         return Text(asis=word in ("anything", "passthru") or element.has("asis"))
     if word in ("real", "cilevel") or Spelling("INTeger").matches(word):
         return _AsText(
-            {"real": Real(missing=True), "cilevel": Real(10, 99.99)}.get(word, Integer(missing=True)),
+            {"real": Real(missing=True), "cilevel": CONFIDENCE}.get(word, Integer(missing=True)),
             lambda number: macro_text(float(number)),
         )
     if word == "numlist":

@@ -8,7 +8,7 @@ from ermcli.arrays import Mask
 from ermcli.commands.language.lists import MacroAndVarlist
 from ermcli.commands.language.temporaries import temporary_name
 from ermcli.data.dataset import Variable
-from ermcli.data.factors import Atom, Term, columns_of, sources_of
+from ermcli.data.factors import Atom, Term, columns_of, is_plain, sources_of
 from ermcli.data.sources import Sources
 from ermcli.data.terms import terms_of
 from ermcli.errors import StataError
@@ -27,7 +27,7 @@ def fvexpand(session: Session, call: Call) -> None:
     terms = terms_of(call.arguments, session.expand_varlist)
     columns = _columns(terms, Sources(session.data), session.rows(call))
     session.r = Stored.of(
-        fvops="true" if any(map(_has_factor_operators, terms)) else None,
+        fvops=None if all(map(is_plain, terms)) else "true",
         tsops="true" if any("." in source for source in sources_of(terms)) else None,
         varlist=" ".join(column.name for column in columns),
     )
@@ -86,17 +86,13 @@ def rmcoll(session: Session, call: Call) -> None:
 
 @command("_fv_check_depvar", "Refuse a factor variable as an outcome", Terms())
 def fv_check_depvar(session: Session, call: Call) -> None:
-    if any(map(_has_factor_operators, terms_of(call.arguments, session.expand_varlist))):
+    if not all(map(is_plain, terms_of(call.arguments, session.expand_varlist))):
         raise StataError(198, "depvar may not be a factor variable or an interaction")
-
-
-def _has_factor_operators(term: Term) -> bool:
-    return len(term) > 1 or term[0].is_factor
 
 
 def _columns(terms: Sequence[Term], sources: Sources, rows: Mask) -> list[Column]:
     """Plain variables may be strings here, and do not decide which levels there are."""
-    operated = list(filter(_has_factor_operators, terms))
+    operated = [term for term in terms if not is_plain(term)]
     return columns_of(terms, sources, rows & sources.complete(sources_of(operated)))
 
 

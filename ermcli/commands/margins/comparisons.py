@@ -35,10 +35,13 @@ def comparison_results(typed: Clause | None, is_pairwise: bool, is_explicit: boo
     """r(tables): `pairs`, or tests of `each` contrast or only `joint` ones; then `pvalues`, `intervals` or neither."""
     options = {*typed.options} if typed else set()
     is_tested = not is_pairwise and "nowald" not in options
-    columns = [text for name, text in _COLUMNS.items() if name in options] or ["intervals"] * (
-        is_explicit or not is_tested
-    )
-    return {"tables": " ".join(["pairs"] * is_pairwise + ["each" if is_explicit else "joint"] * is_tested + columns)}
+    tables = ["pairs"] if is_pairwise else []
+    if is_tested:
+        tables.append("each" if is_explicit else "joint")
+    columns = [text for name, text in _COLUMNS.items() if name in options]
+    if not columns and (is_explicit or not is_tested):
+        columns = ["intervals"]
+    return {"tables": " ".join(tables + columns)}
 
 
 def with_adjustment(stored: Stored, rows: list[Row], level: float) -> list[Row]:
@@ -89,7 +92,7 @@ def pairwise(stored: Stored) -> Stored:
     unit = np.eye(len(statuses))
     weights = np.array([unit[later] - unit[earlier] for earlier, later in pairs])
     names = [_pair_name(margins.names[earlier], margins.names[later]) for earlier, later in pairs]
-    codes = [ERROR_CODES["not estimable"] * any(statuses[k] == "not estimable" for k in pair) for pair in pairs]
+    codes = [ERROR_CODES["not estimable"] if any(statuses[k] == "not estimable" for k in pair) else 0 for pair in pairs]
     return stored.updated(
         title=f"Pairwise comparisons of {stored.macro('title').lower()}",
         estimate_title="Contrast",

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.commands.estimation.table import value_labels
+from ermcli.commands.common.coefficients import value_labels
 from ermcli.data.dataset import Dataset
 from ermcli.estimation.predictions.margins import AT, PREDICT
 from ermcli.missing import with_nan
 from ermcli.model.columns import Column
-from ermcli.render.coefficients import Row, number_text
+from ermcli.render.coefficients import Row
+from ermcli.render.numbers import number_text
 from ermcli.render.terms import Piece, Term, ValueLabels
 from ermcli.results import Stored, Stripe
 

@@ -50,27 +50,8 @@ _EXACT: dict[tuple[str, int], Callable[..., Number]] = {
 }
 # Their slope is 0 wherever it exists, and a difference taken across a step would be enormous.
 _STEPWISE = {
-    *[
-        "<",
-        "<=",
-        ">",
-        ">=",
-        "==",
-        "!=",
-        "&",
-        "|",
-        "!",
-        "floor",
-        "ceil",
-        "round",
-        "int",
-        "trunc",
-        "sign",
-        "inrange",
-        "inlist",
-        "missing",
-        "mi",
-    ]
+    *("<", "<=", ">", ">=", "==", "!=", "&", "|", "!"),
+    *("floor", "ceil", "round", "int", "trunc", "sign", "inrange", "inlist", "missing", "mi"),
 }
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ermcli.commands.margins.at import At, scenarios_of
 from ermcli.commands.margins.comparisons import DF, EFFECTS, MCOMPARE, comparison_results
 from ermcli.commands.margins.notes import margins_notes
-from ermcli.commands.margins.report import SHOWING, margin_results, numbered, publish, replayed
+from ermcli.commands.margins.report import SHOWING, margin_results, publish, replayed
 from ermcli.commands.margins.responses import responses_of
 from ermcli.commands.margins.sampling import SUBPOP, Population, check_not_empty, fit_with_sample, population_of
 from ermcli.commands.margins.terms import FactorTerms, covariates_of, factor_terms, group_axes, named_covariates
@@ -20,7 +20,6 @@ from ermcli.commands.margins.wording import (
     plot_labels,
     title_of,
 )
-from ermcli.commands.tables.kinds import Suboptions
 from ermcli.data.sources import Sources
 from ermcli.effects.contrasts import OPERATORS
 from ermcli.errors import StataError
@@ -29,9 +28,9 @@ from ermcli.estimation.predictions.fitted import Covariate, Fitted
 from ermcli.estimation.predictions.margins import AT, PREDICT, Axis, Margins, MarginsRequest, compute_margins
 from ermcli.estimation.predictions.scenarios import Summary
 from ermcli.estimation.stored import Results
-from ermcli.results import Stored
+from ermcli.results import Stored, numbered
 from ermcli.session import Session
-from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Option, Options, Terms, Text, command
+from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Option, Options, Suboptions, Terms, Text, command
 
 FORMS = ("dydx", "eyex", "dyex", "eydx")
 

@@ -35,7 +35,7 @@ def margins_notes(
     rows = "each group" if request.over else "the subpopulation" if has_subpop else "the sample"
     others = "" if all_set else "the other covariates" if held or request.effects else "the covariates"
     predictions = [prediction for response in responses for prediction in response.predictions]
-    compared = " The table compares these averages." * request.has_contrasts
+    compared = " The table compares these averages." if request.has_contrasts else ""
     yield what_was_averaged(fit, predictions, rows, quantity, others) + compared
 
     if request.effects and not request.has_contrasts and any(margin.status == "omitted" for margin in result.margins):

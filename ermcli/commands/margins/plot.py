@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ermcli.commands.estimation.options import LEVEL
+from ermcli.commands.common.display import LEVEL
 from ermcli.commands.margins.dimensions import OUTCOME, Dimension, Dimensions
-from ermcli.commands.margins.report import fit_warnings, margin_rows
-from ermcli.commands.plots.coefplot_options import INTERVALS, MARKS
-from ermcli.commands.plots.options import GRAPH_OPTIONS, TITLE, keep_plot
-from ermcli.commands.plots.pens import LINE_OPTIONS, PEN_OPTIONS, pen_of
-from ermcli.commands.tables.kinds import Suboptions
+from ermcli.commands.margins.report import margin_rows
+from ermcli.commands.plots.finishing import arranged, keep_plot
+from ermcli.commands.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS
+from ermcli.commands.plots.pens import INTERVALS, LINE_OPTIONS, MARKS, PEN_OPTIONS, pen_of
 from ermcli.errors import StataError
+from ermcli.estimation.cautions import warning_lines
 from ermcli.estimation.predictions.margins import PREDICT
 from ermcli.render.coefficients import Row
 from ermcli.render.plots.plot import Axis, Legend, Panel, Plot, Reference, Series, Tick
 from ermcli.results import Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Clause, Flag, Integer, Option, Options, Syntax, Words, command
+from ermcli.syntax import Call, Clause, Flag, Option, Options, Suboptions, Syntax, Words, command
 
 MOST_MARKED = 15  # points on a line; more are drawn as a curve with a band
 SPREAD = 0.12  # between the series at one category
@@ -43,12 +43,7 @@ OPTIONS: Options = [
     Option("CIOPts", _INTERVAL),
     *(Option(f"PLOT{number}OPts", _PLOT, aliases=[f"plot{number}"]) for number in _NUMBERED),
     *(Option(f"CI{number}OPts", _INTERVAL, aliases=[f"ci{number}"]) for number in _NUMBERED),
-    Option(
-        "BYOPts",
-        Suboptions(
-            options=[Option("Cols", Integer(1)), Option("Rows", Integer(1)), Option("TItle", TITLE)], other_options=True
-        ),
-    ),
+    Option("BYOPts", Suboptions(options=PANEL_OPTIONS, other_options=True)),
     GRAPH_OPTIONS,
 ]
 
@@ -66,7 +61,7 @@ def marginsplot(session: Session, call: Call) -> None:
 
     along = Axis(", ".join(filter(None, (each.title for each in across))), ticks, categorical=not is_continuous)
     is_difference = stored.macro("estimate_title") != "Margin" or rows[0].stripe.equation.startswith("ATE")
-    measured = Axis(stored.macro("quantity"), references=[Reference(0.0)] * is_difference)
+    measured = Axis(stored.macro("quantity"), references=[Reference(0.0)] if is_difference else [])
     x, y = (measured, along) if call["horizontal"] else (along, measured)
     keys = [*_groups(lines, range(len(rows)))]
     widest = 1.0 if call["recast"] == "bars" else SPREAD
@@ -82,15 +77,16 @@ def marginsplot(session: Session, call: Call) -> None:
 
     plot = Plot(
         drawn,
-        title=(stored.macro("plot_title") or stored.macro("title")) + f" with {level:g}% CIs" * with_intervals,
+        title=(stored.macro("plot_title") or stored.macro("title"))
+        + (f" with {level:g}% CIs" if with_intervals else ""),
         subtitle=", ".join(each.described(0) for each in dimensions if _is_unsaid(each, across)),
-        note="\n".join(fit_warnings(stored)),
+        note="\n".join(warning_lines(stored)),
         horizontal=call["horizontal"],
         legend=Legend(title=", ".join(each.title for each in lines if each.title and each.keys == each.labels)),
     )
     if varying := [each.name for each in dimensions if each.varies]:
         session.console.print(["", f"Variables that uniquely identify margins: {' '.join(varying)}"])
-    keep_plot(session, _arranged(plot, call["byopts"]), call)
+    keep_plot(session, arranged(plot, call["byopts"]), call)
 
 
 def _is_unsaid(dimension: Dimension, across: list[Dimension]) -> bool:
@@ -170,10 +166,3 @@ def _styled(series: Series, call: Call, number: int) -> Series:
         pen=pen_of(*own),
         interval_pen=pen_of(*intervals),
     )
-
-
-def _arranged(plot: Plot, options: Clause | None) -> Plot:
-    if options is None:
-        return plot
-    columns = options["cols"] or (options["rows"] and -(-len(plot.panels) // options["rows"]))
-    return replace(plot, columns=columns, title=options["title"].arguments if options["title"] else plot.title)

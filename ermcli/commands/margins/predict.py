@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
-from ermcli.commands.margins.report import fit_warnings
 from ermcli.commands.margins.statistic import SCORES, first_outcome, predictions_in, read_options, statistic_in
 from ermcli.data.dataset import Variable
 from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.errors import StataError
+from ermcli.estimation.cautions import warning_lines
 from ermcli.estimation.predictions.choice import label_of
 from ermcli.estimation.predictions.evaluation import Evaluator
 from ermcli.estimation.predictions.fitted import Fitted
@@ -17,6 +17,7 @@ from ermcli.estimation.predictions.scores import scores_of
 from ermcli.missing import coded
 from ermcli.session import Session
 from ermcli.syntax import Call, Clause, Context, NewVariable, NewVarlist, command, parse_expression
+from ermcli.wording import counted
 
 STUB = "*"
 
@@ -49,8 +50,8 @@ def predict(session: Session, call: Call) -> None:
         for new, (label, values) in zip(_named(session, call.arguments, len(columns)), columns, strict=True)
     ]
     if missing := max(int(np.count_nonzero(variable.missing())) for variable in variables):
-        session.console.print(f"({missing:,} missing value{'s' if missing > 1 else ''} generated)")
-    session.console.note(fit_warnings(fit.estimates.stored))
+        session.console.print(f"({counted(missing, 'missing value')} generated)")
+    session.console.note(warning_lines(fit.estimates.stored))
     session.data = session.data.with_variables(*variables)
 
 

@@ -1,26 +1,25 @@
 """Storing margins, and showing them. What is shown is read from what is stored, so posted margins can be replayed."""
 
-import textwrap
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import count, takewhile, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 
-from ermcli.commands.estimates.selection import warnings_of
-from ermcli.commands.estimation.options import COEFLEGEND, DISPLAY, LEVEL, display_options, level_of
-from ermcli.commands.estimation.report import cluster_note, note_lines
-from ermcli.commands.estimation.table import rows_of, table_matrix, value_labels
+from ermcli.commands.common.coefficients import cluster_note, note_lines, rows_of, table_matrix, value_labels
+from ermcli.commands.common.display import COEFLEGEND, DISPLAY, LEVEL, display_options, level_of
 from ermcli.commands.margins.comparisons import ERROR_CODES, pairwise, statuses_of, wald_tests, with_adjustment
 from ermcli.commands.margins.sampling import Population
 from ermcli.effects.multiplicity import METHODS
+from ermcli.estimation.cautions import warning_lines
 from ermcli.estimation.estimates import Estimates, Sample
 from ermcli.estimation.predictions.margins import Margins
 from ermcli.estimation.stored import Results
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
 from ermcli.render.contrasts import render_tests
-from ermcli.render.header import PAGE_WIDTH, HeaderLine, count_text, render_header
-from ermcli.results import Matrix, Stored
+from ermcli.render.header import HeaderLine, render_header
+from ermcli.render.numbers import count_text
+from ermcli.render.text import paragraph
+from ermcli.results import Matrix, Stored, numbered
 from ermcli.session import Session
 from ermcli.syntax import Call, Clause, Flag, Options, Syntax
 
@@ -61,14 +60,6 @@ def margin_results(estimates: Estimates, result: Margins, population: Population
     return results
 
 
-def numbered(stem: str, texts: Iterable[str]) -> Results:
-    return {f"{stem}{number}": text for number, text in enumerate(texts, start=1)}
-
-
-def read_numbered(stored: Stored, stem: str) -> list[str]:
-    return list(takewhile(bool, (stored.macro(f"{stem}{number}") for number in count(1))))
-
-
 def margin_rows(stored: Stored, level: float) -> list[Row]:
     margins = Estimates(stored)
     variances = np.diag(margins.V) if "V" in stored else np.full(len(margins.b), np.nan)
@@ -84,7 +75,7 @@ def publish(session: Session, call: Call, stored: Stored, population: Population
     """Show new results under the options mcompare() and df(), leave them in r(), and post them if asked."""
     if method := METHODS.get(call["mcompare"]):
         note = f"Each estimate's p-value and limits are adjusted within its term by {method}'s method."
-        stored = stored.updated(mcmethod=call["mcompare"], **numbered("note", [*read_numbered(stored, "note"), note]))
+        stored = stored.updated(mcmethod=call["mcompare"], **numbered("note", [*stored.numbered("note"), note]))
     stored = stored.updated(df_r=call["df"]) if call["df"] else stored
     session.r = show_margins(session, stored, call)
     if call["post"]:
@@ -104,7 +95,7 @@ def replayed(session: Session, call: Call) -> bool:
 def show_margins(session: Session, stored: Stored, clause: Clause) -> Stored:
     """Print the margins, or what r(tables) asks for in their place, and return them with their tables."""
     level, df = level_of(session, clause), Estimates(stored).df
-    tables = stored.macro("tables").split() or ["pvalues", "intervals"] * ("V" in stored)
+    tables = stored.macro("tables").split() or (["pvalues", "intervals"] if "V" in stored else [])
     options = display_options(session, clause)
     options = replace(
         options, nopvalues=options.nopvalues or "pvalues" not in tables, noci=options.noci or "intervals" not in tables
@@ -117,8 +108,8 @@ def show_margins(session: Session, stored: Stored, clause: Clause) -> Stored:
         results |= {"b_vs": shown.matrix("b"), "V_vs": shown.matrix("V"), "table_vs": table_matrix(rows, level, df)}
 
     console, labels = session.console, value_labels(session.data)
-    legend = [] if clause.get("nolegend") else [line.rstrip() for line in read_numbered(stored, "legend")]
-    console.print(["", *_header(shown), "", *legend, *[""] * bool(legend)])
+    legend = [] if clause.get("nolegend") else [line.rstrip() for line in stored.numbered("legend")]
+    console.print(["", *_header(shown), "", *([*legend, ""] if legend else [])])
     is_tested = bool({"each", "joint"} & {*tables}) and "V" in stored
     if is_tested:
         tests = list(wald_tests(stored, "each" in tables))
@@ -131,19 +122,15 @@ def show_margins(session: Session, stored: Stored, clause: Clause) -> Stored:
         vcetype=stored.macro("vcetype") if "V" in stored else "",
         statistic="z" if df is None else "t",
         level=level,
-        interval_above=METHODS.get(stored.macro("mcmethod"), "Unadjusted" * ("pairs" in tables)),
+        interval_above=METHODS.get(stored.macro("mcmethod"), "Unadjusted" if "pairs" in tables else ""),
         note_above=cluster_note(stored),
         value_labels=labels,
     )
     if not is_tested or {"pvalues", "intervals"} & {*tables}:
-        console.print([""] * is_tested + render_coefficients(table, options))
+        console.print(([""] if is_tested else []) + render_coefficients(table, options))
     console.print(note_lines(stored))
-    console.note([line for warning in fit_warnings(stored) for line in textwrap.wrap(warning, PAGE_WIDTH)])
+    console.note([line for warning in warning_lines(stored) for line in paragraph(warning)])
     return stored.updated(**results)
-
-
-def fit_warnings(stored: Stored) -> list[str]:
-    return [f"Warning: the model {warning}." for warning in warnings_of(stored)]
 
 
 def _header(stored: Stored) -> list[str]:

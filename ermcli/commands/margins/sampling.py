@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
+from ermcli.commands.common.estimates import stored_weight
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
-from ermcli.estimation.estimates import Estimates, Sample
+from ermcli.estimation.estimates import Sample
 from ermcli.estimation.predictions.evaluation import Evaluator, Response
 from ermcli.estimation.predictions.fitted import Fitted
 from ermcli.estimation.predictions.scores import rows_with_likelihood
 from ermcli.missing import with_nan
 from ermcli.session import Session
-from ermcli.syntax import Call, Clause, Option, Optional, Syntax, Varname, Weight, parse_expression
+from ermcli.syntax import Call, Clause, Option, Optional, Syntax, Varname, Weight
 
 SUBPOP = Option("SUBpop", Syntax(Optional(Varname(numeric=True)), if_in=True), help="average over a subpopulation")
 
@@ -40,7 +41,7 @@ def fit_with_sample(session: Session, call: Call) -> Fitted:
     if fit.estimates.sample is not None or call.get("noesample"):
         return fit
     rows = rows_with_likelihood(fit.specification, sources)
-    population = _weighted(session, _weight_of(fit.estimates), rows)
+    population = _weighted(session, stored_weight(fit.estimates), rows)
     if population.count(population.rows) != stored.scalar("N"):
         return fit
     session.console.print("(the observations with complete data are taken as the estimation sample)")
@@ -58,7 +59,9 @@ def population_of(session: Session, call: Call, fit: Fitted, responses: Sequence
                 322, f"e(sample) does not identify the estimation sample; set it with estimates esample{hint}"
             )
         rows &= sample
-    population = _weighted(session, call.weight or (None if call.get("noweights") else _weight_of(fit.estimates)), rows)
+    population = _weighted(
+        session, call.weight or (None if call.get("noweights") else stored_weight(fit.estimates)), rows
+    )
     if call.given("subpop"):
         population = _subpopulation(session, population, call["subpop"])
     return population.within(_predictable(session, fit, responses, population.rows))
@@ -69,13 +72,6 @@ def check_not_empty(population: Population) -> None:
         raise StataError(2000, "no observations")
     if not population.averaged.any():
         raise StataError(461, "no observations in subpopulation")
-
-
-def _weight_of(estimates: Estimates) -> Weight | None:
-    stored = estimates.stored
-    if "wtype" not in stored:
-        return None
-    return Weight(stored.macro("wtype"), parse_expression(stored.macro("wexp").removeprefix("=")))
 
 
 def _weighted(session: Session, weight: Weight | None, rows: Mask) -> Population:

@@ -141,4 +141,4 @@ def _syntax(command: str) -> Syntax:
         bounded = Option(spelling, Bounds(), bare=statistic.name in bare)
         statistics[statistic.name] = bounded if statistic.is_bounded else Flag(spelling)
     others = [option for option in _OPTIONS if option.name in repertoire.options]
-    return Syntax(options=[statistics.values(), [Flag("SCores")] * repertoire.scores, others])
+    return Syntax(options=[statistics.values(), Flag("SCores") if repertoire.scores else [], others])

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ermcli.commands.estimation.options import DISPLAY, LEVEL
+from ermcli.commands.common.display import DISPLAY, LEVEL
 from ermcli.commands.margins.notes import subpopulation_notes, what_was_averaged
-from ermcli.commands.margins.report import margin_results, numbered, show_margins
+from ermcli.commands.margins.report import margin_results, show_margins
 from ermcli.commands.margins.sampling import SUBPOP, check_not_empty, fit_with_sample, population_of
 from ermcli.commands.margins.unconditional import has_sampling_variance, unconditional
 from ermcli.errors import StataError
@@ -17,7 +17,7 @@ from ermcli.estimation.predictions.statistics import EXTENDED, REPERTOIRES
 from ermcli.estimation.predictions.teffects import STATISTICS, Effects, treatment_effects
 from ermcli.estimation.stored import Results
 from ermcli.model.layout import Kind
-from ermcli.results import Stored
+from ermcli.results import Stored, numbered
 from ermcli.session import Session
 from ermcli.syntax import Call, Either, Flag, Numlist, Option, Words, command
 
@@ -62,7 +62,8 @@ def teffects(session: Session, call: Call) -> None:
     if asked == "atet" and not (call.given("subpop") and len(treatment.levels) > 2):
         treated = Evaluator.on(fit, session.data).data[treatment.source] == treatment.levels[1]
         population = replace(population, averaged=population.averaged & treated)
-        who = f"those {'of the subpopulation ' * call.given('subpop')}with {treatment.source} = {treatment.levels[1]}"
+        those = "those of the subpopulation" if call.given("subpop") else "those"
+        who = f"{those} with {treatment.source} = {treatment.levels[1]}"
     check_not_empty(population)
     variance = unconditional(session, call, fit, population) if has_sampling_variance(estimates) else None
     request = MarginsRequest(predictions, population.averaged, population.weights, variance=variance)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.estimates.selection import warnings_of
 from ermcli.commands.margins.sampling import Population
 from ermcli.commands.survey.settings import Settings
 from ermcli.data.groups import Groups
 from ermcli.effects.averages import Average, delta_variance
 from ermcli.errors import StataError
+from ermcli.estimation.cautions import warnings_of
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.predictions.fitted import Fitted
 from ermcli.estimation.problem import Problem
@@ -50,7 +50,7 @@ class Unconditional:
     weights: Floats | None  # of the averages
 
     def __call__(self, averages: Sequence[Average], jacobian: Floats) -> Floats:
-        from ermcli.commands.estimation.fitting import rebuilt_problem  # it loads the likelihood
+        from ermcli.commands.common.rebuilding import rebuilt_problem  # it loads the likelihood
 
         problem = rebuilt_problem(self.session, self.estimates)
         values = self._influences(problem, jacobian)
@@ -62,7 +62,7 @@ class Unconditional:
 
     def _influences(self, problem: Problem, jacobian: Floats) -> Floats:
         """Weighted, for every row of the data. A panel's is counted in one of its rows."""
-        from ermcli.commands.estimation.fitting import rebuilt_fit
+        from ermcli.commands.common.rebuilding import rebuilt_fit
         from ermcli.inference.variance import influences
 
         fit, panel = rebuilt_fit(self.session, self.estimates, problem), problem.model.panel

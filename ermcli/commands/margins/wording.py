@@ -1,6 +1,5 @@
 """What stands around a table of margins: the title, the legend, and the labels of its plot."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -15,8 +14,8 @@ from ermcli.estimation.predictions.scenarios import Scenario, Summary
 from ermcli.estimation.predictions.view import Setting, Settings, Shares
 from ermcli.estimation.stored import Results
 from ermcli.model.columns import Part
-from ermcli.render.coefficients import number_text
-from ermcli.render.header import PAGE_WIDTH
+from ermcli.render.numbers import number_text
+from ermcli.render.text import paragraph
 from ermcli.results import Matrix
 
 
@@ -55,20 +54,19 @@ def estimate_title(request: MarginsRequest) -> str:
 def legend_of(request: MarginsRequest, result: Margins, responses: Sequence[Described], at_legend: bool) -> list[str]:
     effects = dict.fromkeys(margin.effect for margin in result.margins if margin.status != "base")
     entries = {
-        "Expression:": ", ".join(filter(None, (responses[0].label, responses[0].typed))) * (len(responses) == 1),
+        "Expression:": ", ".join(filter(None, (responses[0].label, responses[0].typed))) if len(responses) == 1 else "",
         f"{form_of(request)} wrt:": " ".join(effects),
         "Over:": " ".join(axis.source for axis in request.over),
     }
-    lines = [
-        line
-        for name, text in entries.items()
-        for line in textwrap.wrap(text, PAGE_WIDTH, initial_indent=name.ljust(12), subsequent_indent=" " * 12)
-    ]
+    lines = [line for name, text in entries.items() for line in paragraph(text, name.ljust(12))]
     if len(responses) > 1:
-        lines += [" "] * bool(lines)
+        if lines:
+            lines.append(" ")
         lines += [f"{n}.{PREDICT}: {each.label}, {each.typed}" for n, each in enumerate(responses, start=1)]
     if at_legend and any(request.scenarios):
-        lines += [" "] * (len(responses) > 1) + _at_legend(request, result)
+        if len(responses) > 1:
+            lines.append(" ")
+        lines += _at_legend(request, result)
     return lines
 
 

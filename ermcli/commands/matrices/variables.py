@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.common.matrices import existing_matrix, store_matrix
 from ermcli.commands.common.selection import Selection
+from ermcli.commands.common.variables import check_new_names
 from ermcli.data.combining import lengthened
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Variable
@@ -17,7 +18,7 @@ from ermcli.data.terms import terms_of
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded, with_nan
 from ermcli.model.columns import Column
-from ermcli.render.descriptive.cells import count
+from ermcli.render.numbers import frequency_text
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.session import Session
 from ermcli.syntax import (
@@ -28,7 +29,6 @@ from ermcli.syntax import (
     Flag,
     Integer,
     Name,
-    NewVariable,
     NewVarname,
     Option,
     Optional,
@@ -90,7 +90,7 @@ def svmat(session: Session, call: Call) -> None:
     storage, expression = call.arguments
     matrix = existing_matrix(session, expression)
     names = _variable_names(matrix.columns, expression.text, call["names"])
-    session.check_new_variables(tuple(NewVariable(Name().parse(name)) for name in names))
+    check_new_names(session, map(Name().parse, names))
     n_rows = max(len(matrix.rows), session.data.n_rows)
     if n_rows > session.data.n_rows:
         session.console.print(f"Number of observations (_N) was {session.data.n_rows:,}, now {n_rows:,}.")
@@ -161,7 +161,7 @@ def accum(session: Session, call: Call) -> None:
     means = columns @ weights / weights.sum()
     if call["deviations"]:
         columns = columns - np.where(np.array(names) == "_cons", 0, means)[:, None]
-    session.console.print(f"(obs={count(session.r.scalar('N'))})")
+    session.console.print(f"(obs={frequency_text(session.r.scalar('N'))})")
     products = (columns * weights) @ columns.T
     store_matrix(session, call.arguments[0], Matrix.of((products + products.T) / 2, names, names))
     if call["means"]:

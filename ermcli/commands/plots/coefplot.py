@@ -7,23 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ermcli.commands.estimates.selection import data_labels, fit_of, named_estimates
+from ermcli.commands.common.estimates import named_estimates
+from ermcli.commands.estimates.fits import data_labels, fit_of
 from ermcli.commands.plots.coefplot_options import OPTIONS, Panels
-from ermcli.commands.plots.options import keep_plot, without_tags
+from ermcli.commands.plots.finishing import arranged, keep_plot
+from ermcli.commands.plots.options import without_tags
 from ermcli.commands.plots.pens import pen_of
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
-from ermcli.render.coefficients import Row, number_text
+from ermcli.render.coefficients import Row
+from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Panel, Plot, Series, Tick
-from ermcli.render.tables.comparison import (
-    FREE,
-    Choice,
-    Compared,
-    Fit,
-    compare,
-    hidden_statuses,
-    main_heading,
-)
+from ermcli.render.tables.comparison import FREE, Compared, Fit, RowChoice, compare, hidden_statuses, main_heading
 from ermcli.render.tables.regression import warning_notes
 from ermcli.results import Stripe
 from ermcli.session import Session
@@ -50,7 +45,7 @@ def coefplot(session: Session, call: Call) -> None:
     parts = [clause for clause in call.arguments if clause.arguments] or [whole]
     sources = [source for place, part in enumerate(parts) for source in _sources(session, place, whole, part)]
     fits = [source.fits[0] for source in sources]
-    rows = _ordered(compare(fits, Choice(order=whole["order"])), whole)
+    rows = _ordered(compare(fits, RowChoice(order=whole["order"])), whole)
     if not rows:
         raise StataError(111, "no coefficients found: all were dropped, or none was kept")
     ticks, positions = _ticks(session, whole, fits, rows)
@@ -73,7 +68,7 @@ def coefplot(session: Session, call: Call) -> None:
         )
         panels.append(Panel(series, *((Axis(), names) if horizontal else (names, Axis())), title=title))
     note = "\n".join(warning_notes(fits, [fit.name for fit in fits]))
-    plot = _arranged(Plot(panels, note=note, horizontal=horizontal), whole["byopts"])
+    plot = arranged(Plot(panels, note=note, horizontal=horizontal), whole["byopts"])
     keep_plot(session, plot, whole, *(clause for source in sources for clause in source.clauses))
 
 
@@ -94,7 +89,7 @@ def _chosen(name: str, estimates: Estimates, level: float, options: dict[str, An
     hidden = ["not estimable", *hidden_statuses("baselevels" in options, "omitted" in options)]
     keep = options.get("keep", ())
     rows = compare(
-        [fit], Choice(keep, options.get("drop", ()), rename=options.get("rename", {}), hidden=hidden, strict=False)
+        [fit], RowChoice(keep, options.get("drop", ()), rename=options.get("rename", {}), hidden=hidden, strict=False)
     )
     named = [pattern for pattern in keep if ":" in pattern or pattern.startswith(FREE)]
     rows = [row for row in rows if not (fit.main and row.equation) or any(map(row.matches, named))]
@@ -156,14 +151,6 @@ def _series(source: Source, points: list[tuple[int, Row]], rank: int, count: int
         pen_of(*look),
         [number_text(value, options.get("format", "%9.3f")) for value in values] if "mlabel" in options else (),
     )
-
-
-def _arranged(plot: Plot, byopts: Clause | None) -> Plot:
-    if byopts is None:
-        return plot
-    columns = byopts["cols"] or (byopts["rows"] and -(-len(plot.panels) // byopts["rows"]))
-    title = byopts["title"].arguments if byopts["title"] else ""
-    return replace(plot, title=title, columns=columns, shared_axes=not (byopts["xrescale"] or byopts["yrescale"]))
 
 
 def _nth(texts: Sequence[str], place: int) -> str:

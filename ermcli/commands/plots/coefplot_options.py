@@ -2,14 +2,25 @@
 
 from typing import Any
 
-from ermcli.commands.plots.options import GRAPH_OPTIONS, TITLE, Lines
-from ermcli.commands.plots.pens import LINE_OPTIONS, PEN_OPTIONS, Named
-from ermcli.commands.tables.kinds import Labelled, Pairs, Suboptions
-from ermcli.syntax import Clause, Context, Flag, Format, Integer, Kind, Numlist, Option, Options, Real, Syntax, Words
+from ermcli.commands.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS, Lines
+from ermcli.commands.plots.pens import INTERVALS, LINE_OPTIONS, MARKS, PEN_OPTIONS
+from ermcli.syntax import (
+    Clause,
+    Context,
+    Flag,
+    Format,
+    Kind,
+    Labelled,
+    Numlist,
+    Option,
+    Options,
+    Pairs,
+    Real,
+    Suboptions,
+    Syntax,
+    Words,
+)
 from ermcli.syntax.outline import split_at_each, words
-
-MARKS = Named({"scatter": "points", "connected": "connected", "line": "line", "bar": "bars", "area": "area"})
-INTERVALS = Named({"rcap": "capped", "rspike": "spikes", "rarea": "band", "rline": "lines"})
 
 # These may be given for one series, for one panel, or for all.
 _SERIES_OPTIONS: Options = [
@@ -36,19 +47,7 @@ OPTIONS: Options = [
     Option("COEFLabels", Syntax(Pairs(), other_options=True)),
     Option("HEADings", Syntax(Pairs(), other_options=True)),
     *(Option(name, Labelled(), default=()) for name in ("PLOTLABels", "BYLABels", "EQLABels")),
-    Option(
-        "BYOPts",
-        Suboptions(
-            options=[
-                Flag("XREScale"),
-                Flag("YREScale"),
-                Option("Cols", Integer(1)),
-                Option("Rows", Integer(1)),
-                Option("TItle", TITLE),
-            ],
-            other_options=True,
-        ),
-    ),
+    Option("BYOPts", Suboptions(options=[Flag("XREScale"), Flag("YREScale"), PANEL_OPTIONS], other_options=True)),
     GRAPH_OPTIONS,
 ]
 

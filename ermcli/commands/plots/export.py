@@ -2,8 +2,8 @@
 
 from typing import Any, get_args
 
-from ermcli.commands.files.access import target
-from ermcli.commands.plots.options import Plots
+from ermcli.commands.common.files import target
+from ermcli.commands.plots.finishing import Plots
 from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.render.plots.plot import Format

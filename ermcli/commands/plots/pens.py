@@ -112,3 +112,7 @@ def pen_of(*clauses: Clause | None) -> Pen:
 
 def _number(text: str, most: float) -> Any:
     return Real(0, most).parse(text.strip())
+
+
+MARKS = Named({"scatter": "points", "connected": "connected", "line": "line", "bar": "bars", "area": "area"})
+INTERVALS = Named({"rcap": "capped", "rspike": "spikes", "rarea": "band", "rline": "lines"})

@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.common.matrices import NUMBER_ROWS, existing_matrix
-from ermcli.commands.random.seed import SEED, set_seed
+from ermcli.commands.common.seed import SEED, set_seed
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
 from ermcli.data.functions.algebra import require_numbers, require_symmetric
 from ermcli.data.random import Generator

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.random.seed import SEED, set_seed
+from ermcli.commands.common.seed import SEED, set_seed
 from ermcli.commands.resampling.bootstrap import NOWARN, REPS, warn_without_sample
 from ermcli.commands.resampling.inner import Inner
 from ermcli.commands.resampling.intervals import TIES, conclude

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ermcli.arrays import Ints
-from ermcli.commands.random.seed import SEED, set_seed
+from ermcli.commands.common.seed import SEED, set_seed
 from ermcli.commands.resampling.inner import Inner
 from ermcli.commands.resampling.intervals import TIES, conclude
 from ermcli.commands.resampling.jackknife import leave_each_out

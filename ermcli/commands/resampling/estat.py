@@ -1,13 +1,15 @@
 """estat bootstrap."""
 
-from ermcli.commands.estimation.report import cluster_note, lone_equation
-from ermcli.commands.estimation.table import coefficient_rows, value_labels
+from ermcli.commands.common.coefficients import cluster_note, coefficient_rows, value_labels
+from ermcli.commands.estimation.report import lone_equation
 from ermcli.commands.resampling.report import LEGEND, count_header, stored_legend
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.missing import with_nan
-from ermcli.render.coefficients import DisplayOptions, Row, number_text
-from ermcli.render.stub import Stub, name_cell, rule
+from ermcli.render.cells import rule
+from ermcli.render.coefficients import DisplayOptions, Row
+from ermcli.render.numbers import number_text
+from ermcli.render.stub import Stub, name_cell
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, command

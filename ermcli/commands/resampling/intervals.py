@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ermcli.arrays import Floats
-from ermcli.commands.estimation.options import level_of
+from ermcli.commands.common.display import level_of
 from ermcli.commands.resampling.report import show, showing_options
 from ermcli.commands.resampling.saving import keeps_doubles
 from ermcli.commands.resampling.stored import resampled

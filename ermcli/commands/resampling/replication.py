@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.estimation.fitting import stored_constraints
+from ermcli.commands.common.rebuilding import stored_constraints
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.problem import Problem
 from ermcli.inference.replication.batches import Failure, attempt

@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
+from ermcli.commands.common.display import REPORTING
 from ermcli.commands.estimation.estimator import Estimator, replay
-from ermcli.commands.estimation.options import REPORTING
 from ermcli.commands.estimation.report import Presentation, show_estimates
 from ermcli.commands.resampling.study import Study
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
 from ermcli.interpreter.registry import find_command
-from ermcli.render.header import HeaderLine, count_text, render_header
+from ermcli.render.header import HeaderLine, render_header
+from ermcli.render.numbers import count_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Clause, Flag, Option, Options, Text

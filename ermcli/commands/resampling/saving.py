@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.files.access import REPLACE, target, with_suffix
+from ermcli.commands.common.files import REPLACE, target, with_suffix
 from ermcli.commands.resampling.statistics import Statistics
 from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
 from ermcli.data.files.dta import write_dta

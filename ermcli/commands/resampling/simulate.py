@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from ermcli.arrays import Floats
-from ermcli.commands.random.seed import SEED, set_seed
+from ermcli.commands.common.seed import SEED, set_seed
 from ermcli.commands.resampling.inner import Inner
 from ermcli.commands.resampling.replication import DOTS, dots_of, replicate
 from ermcli.commands.resampling.report import LEGEND

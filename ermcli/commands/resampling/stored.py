@@ -12,7 +12,7 @@ from ermcli.commands.resampling.units import Units
 from ermcli.estimation.estimates import Estimates, Sample
 from ermcli.estimation.hypotheses import covariance_rank, with_model_test
 from ermcli.estimation.stored import Results, coefficient_results
-from ermcli.results import Matrix, Stored, Stripe
+from ermcli.results import Matrix, Stored, Stripe, numbered
 from ermcli.session import Session
 from ermcli.wording import counted
 
@@ -34,7 +34,7 @@ def resampled(session: Session, study: Study, units: Units, V: Floats, n_failed:
         "prefix": study.prefix,
         "cmdname": trial.inner.name,
         "command": trial.inner.line,
-        **{f"exp{number}": each.text for number, each in enumerate(statistics.members, start=1)},
+        **numbered("exp", (each.text for each in statistics.members)),
         **results,
     }
     n = study.e.scalar("N") if study.has_own_sample and "N" in study.e else int(study.sample.sum())
@@ -98,4 +98,4 @@ def _notes(e: Stored) -> list[str]:
 
 def _with_notes(e: Stored, more: list[str]) -> Stored:
     notes = [*_notes(e), *more]
-    return e.updated(n_notes=len(notes), **{f"note{number}": note for number, note in enumerate(notes, start=1)})
+    return e.updated(n_notes=len(notes), **numbered("note", notes))

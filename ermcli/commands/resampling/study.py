@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.commands.estimation.fitting import rebuilt_problem
+from ermcli.commands.common.display import display_options
+from ermcli.commands.common.rebuilding import rebuilt_problem
 from ermcli.commands.estimation.maximization import search_of
-from ermcli.commands.estimation.options import display_options
 from ermcli.commands.resampling.inner import Inner
 from ermcli.commands.resampling.replication import DOTS, dots_of, replicate, reweighted
 from ermcli.commands.resampling.rerun import VOLUME, Collector, is_noisy

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ermcli.arrays import Ints
-from ermcli.commands.files.access import CLEAR, check_may_clear
+from ermcli.commands.common.files import CLEAR, check_may_clear
 from ermcli.commands.resampling.inner import Inner, restricted
 from ermcli.commands.resampling.replication import DOTS, dots_of
 from ermcli.commands.resampling.report import LEGEND, legend_lines

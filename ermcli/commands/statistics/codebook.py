@@ -13,8 +13,8 @@ from ermcli.data.notes import notes_of
 from ermcli.data.statistics import Statistics
 from ermcli.data.storage import string_type
 from ermcli.missing import MISSING
-from ermcli.render.descriptive.cells import number
 from ermcli.render.descriptive.codebook import Entry, compact_lines, entry_lines
+from ermcli.render.numbers import figure_text
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Integer, Option, Varlist, command
 
@@ -48,7 +48,7 @@ def _compact_row(selection: Selection, name: str) -> list[str]:
     present = selection.complete([name])
     variable = present.variable(name)
     statistics = Statistics(np.empty(0) if variable.is_string else variable.doubles())
-    figures = [number(statistics.scalar(statistic)) for statistic in ("mean", "min", "max")]
+    figures = [figure_text(statistics.scalar(statistic)) for statistic in ("mean", "min", "max")]
     return [name, str(present.n_rows), str(len(np.unique(variable.values))), *figures, variable.label]
 
 
@@ -72,12 +72,12 @@ def _shown(variable: Variable, at: int, labels: Mapping[float, str]) -> tuple[st
     if variable.is_string:
         return f'"{variable.values[at]}"', ""
     value = replace(variable, values=variable.values[at : at + 1]).doubles()[0]
-    return number(value, "%10.0g"), labels.get(value, "")
+    return figure_text(value, "%10.0g"), labels.get(value, "")
 
 
 def _with_moments(entry: Entry, statistics: Statistics) -> Entry:
     names = ("mean", "sd", "p10", "p25", "p50", "p75", "p90")
-    mean, sd, *percentiles = (number(statistics.scalar(name), "%8.0g") for name in names)
+    mean, sd, *percentiles = (figure_text(statistics.scalar(name), "%8.0g") for name in names)
     return replace(entry, mean=mean, sd=sd, percentiles=percentiles)
 
 
@@ -106,9 +106,9 @@ def _of_numbers(entry: Entry, levels: Levels, labels: Mapping[float, str]) -> En
         entry,
         type=f"{'Numeric date' if is_date else 'Numeric'} ({variable.type})",
         value_label=variable.value_label + (remark if unlabelled else ""),
-        range=f"[{','.join(number(end, '%10.0g') for end in ends)}]",
-        range_as_dates=f"[{','.join(number(end, variable.format) for end in ends)}]" if is_date else "",
-        units=number(_units(numbers, 1e-7 if variable.type == "float" else 1e-14)),
+        range=f"[{','.join(figure_text(end, '%10.0g') for end in ends)}]",
+        range_as_dates=f"[{','.join(figure_text(end, variable.format) for end in ends)}]" if is_date else "",
+        units=figure_text(_units(numbers, 1e-7 if variable.type == "float" else 1e-14)),
         missing_name=".",
         missing=int(sizes[values == MISSING].sum()),
         extended_codes=int(np.sum(values > MISSING)),

@@ -8,8 +8,8 @@ import numpy as np
 from ermcli.arrays import Array, Floats
 from ermcli.commands.common.selection import Selection
 from ermcli.errors import StataError
-from ermcli.render.descriptive.cells import count, number
 from ermcli.render.descriptive.correlations import means_lines, triangle_lines
+from ermcli.render.numbers import figure_text, frequency_text
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Option, Real, Varlist, command
@@ -31,10 +31,10 @@ def correlate(session: Session, call: Call) -> None:
     selection = Selection.of(session, call).complete(names).require_rows()
     observations, covariances = _covariances(selection, names)
     table = covariances if call["covariance"] else _correlations(covariances)
-    session.console.print(f"(obs={count(observations)})")
+    session.console.print(f"(obs={frequency_text(observations)})")
     if call["means"]:
         session.console.print(means_lines(names, [_means(selection, name, call["noformat"]) for name in names]))
-    entries = [[number(entry, "%8.0g" if call["covariance"] else "%8.4f") for entry in row] for row in table]
+    entries = [[figure_text(entry, "%8.0g" if call["covariance"] else "%8.4f") for entry in row] for row in table]
     session.console.print([*triangle_lines(names, [entries], None if call["wrap"] else session.settings.linesize), ""])
     second = min(1, len(names) - 1)
     scalars = {"rho": table[second, 0]}
@@ -111,7 +111,7 @@ def _means(selection: Selection, name: str, plain: bool) -> list[str]:
     variable = selection.variable(name)
     statistics = selection.statistics(variable.doubles())
     fmt = "%9.0g" if plain or not variable.format or variable.format.endswith(("g", "gc")) else variable.format
-    return [number(statistics.scalar(statistic), fmt) for statistic in ("mean", "sd", "min", "max")]
+    return [figure_text(statistics.scalar(statistic), fmt) for statistic in ("mean", "sd", "min", "max")]
 
 
 def _significance(correlations: Floats, observations: Floats, adjustment: str | None) -> Floats:
@@ -127,7 +127,7 @@ def _significance(correlations: Floats, observations: Floats, adjustment: str | 
 
 def _layers(call: Call, correlations: Floats, p: Floats | None, observations: Floats) -> list[list[list[str]]]:
     def texts(table: Floats, fmt: str) -> Array:
-        return np.array([[number(entry, fmt) for entry in row] for row in table], dtype=object)
+        return np.array([[figure_text(entry, fmt) for entry in row] for row in table], dtype=object)
 
     def level(option: str) -> float:
         return call[option] / 100 if call[option] >= 1 else call[option]  # 5 and .05 mean the same

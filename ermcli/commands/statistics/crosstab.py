@@ -7,8 +7,8 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.data import association
 from ermcli.errors import StataError
-from ermcli.render.descriptive.cells import count, number
 from ermcli.render.descriptive.frequencies import Margin, association_lines, key_lines, two_way_lines
+from ermcli.render.numbers import figure_text, frequency_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Integer, Option, Switch
@@ -52,10 +52,12 @@ _LAYERS: dict[str, tuple[str, Callable[[Floats], Floats], str]] = {
 def crosstab(session: Session, call: Call, counts: Floats, rows: Margin, columns: Margin) -> None:
     with np.errstate(all="ignore"):
         results = Stored.of(N=counts.sum(), r=counts.shape[0], c=counts.shape[1], **_tests(call, counts))
-        layers = {} if call["nofreq"] else {"frequency": [list(map(count, row)) for row in _with_totals(counts)]}
+        layers = (
+            {} if call["nofreq"] else {"frequency": [list(map(frequency_text, row)) for row in _with_totals(counts)]}
+        )
         for option, (name, entries, fmt) in _LAYERS.items():
             if call[option]:
-                layers[name] = [[number(entry, fmt) for entry in row] for row in entries(counts)]
+                layers[name] = [[figure_text(entry, fmt) for entry in row] for row in entries(counts)]
     if layers and call.get("key", len(layers) > 1):
         session.console.print(key_lines(list(layers)))
     if layers:

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ermcli.commands.common.selection import Selection
+from ermcli.commands.common.variables import check_new_names
 from ermcli.data.dataset import Variable
 from ermcli.missing import MISSING
 from ermcli.render.descriptive.statistics import misstable_lines
 from ermcli.results import Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Flag, Name, NewVariable, Option, Syntax, Varlist, command
+from ermcli.syntax import Call, Flag, Name, Option, Syntax, Varlist, command
 
 
 @command(
@@ -50,6 +51,6 @@ def _generate_indicator(session: Session, selection: Selection, name: str, stub:
     values = selection.doubles(name)
     absent = values == MISSING if only_dot else values >= MISSING
     if absent.any():
-        session.check_new_variables((NewVariable(stub + name),))
+        check_new_names(session, [stub + name])
         label = f"({name}{'==' if only_dot else '>='}.)"
         session.data = session.data.with_variables(Variable.of(stub + name, selection.spread(absent), "byte", label))

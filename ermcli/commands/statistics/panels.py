@@ -8,10 +8,10 @@ from ermcli.arrays import Floats
 from ermcli.commands.common.selection import Levels, Selection
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
-from ermcli.data.timeseries import TimeSettings, time_settings
+from ermcli.data.timeseries import panel_variable, time_settings
 from ermcli.errors import StataError
-from ermcli.render.descriptive.cells import number
 from ermcli.render.descriptive.panels import Dimension, design_lines, pattern_lines, xtsum_lines
+from ermcli.render.numbers import figure_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Integer, Option, Varlist, command
@@ -26,7 +26,7 @@ from ermcli.wording import plural
     prefixes="by",
 )
 def xtsum(session: Session, call: Call) -> None:
-    panel = _declared(session).panel
+    panel = panel_variable(session.data)
     selection = Selection.of(session, call)
     variables = []
     for name in call.arguments:
@@ -38,13 +38,6 @@ def xtsum(session: Session, call: Call) -> None:
         variables.append((name, _decomposed(present.doubles(name), panels), len(set(panels.sizes)) == 1))
     session.console.print(xtsum_lines(variables))
     session.r = variables[-1][1]
-
-
-def _declared(session: Session) -> TimeSettings:
-    settings = time_settings(session.data)
-    if not settings.panel:
-        raise StataError(459, "must specify panelvar; use xtset")
-    return settings
 
 
 def _decomposed(values: Floats, panels: Groups) -> Stored:
@@ -68,7 +61,8 @@ def _decomposed(values: Floats, panels: Groups) -> Stored:
     options=[Option("Patterns", Integer(0), default=9), Option("Width", Integer(1, 1000), default=100)],
 )
 def xtdescribe(session: Session, call: Call) -> None:
-    time, panel, delta = _declared(session)
+    panel = panel_variable(session.data)
+    time, _, delta = time_settings(session.data)
     if not time:
         raise StataError(459, "must specify timevar; use xtset")
     selection = Selection.of(session, call).complete([panel, time]).require_rows()
@@ -79,7 +73,7 @@ def xtdescribe(session: Session, call: Call) -> None:
     lengths = Statistics(np.bincount(panels.groups.codes[visits.firsts]).astype(np.float64))
     quantiles = [lengths.scalar(name) for name in ("min", "p5", "p25", "p50", "p75", "p95", "max")]
     dimensions = _dimension(session, panels), _dimension(session, times)
-    step = f"{number(delta)} {plural('unit', delta)}"
+    step = f"{figure_text(delta)} {plural('unit', delta)}"
     session.console.print(design_lines(*dimensions, step, span, visits.count == selection.n_rows, quantiles))
 
     periods_a_column = -(-span // call["width"])

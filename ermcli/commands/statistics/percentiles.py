@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.common.display import level_of
 from ermcli.commands.common.selection import Selection
 from ermcli.data.centiles import binomial_limits, interpolated, mean_sd_centile, normal_limits
 from ermcli.data.dataset import LONGEST_LABEL, Variable
@@ -15,6 +16,7 @@ from ermcli.render.descriptive.statistics import Centile, centile_lines
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import (
+    CONFIDENCE,
     Assignment,
     Call,
     Exp,
@@ -24,7 +26,6 @@ from ermcli.syntax import (
     NewVarname,
     Numlist,
     Option,
-    Real,
     Varlist,
     Varname,
     command,
@@ -141,12 +142,12 @@ def _add(session: Session, new: NewVariable, values: Floats, default_type: str, 
     prefixes="by",
     options=[
         Option("Centile", Numlist(0, 100), default=[50.0]),
-        Option("Level", Real(10, 99.99)),
+        Option("Level", CONFIDENCE),
         *(Flag("CCi"), Flag("Normal"), Flag("Meansd")),
     ],
 )
 def centile(session: Session, call: Call) -> None:
-    method, level = call.at_most_one("cci", "normal", "meansd"), call.get("level", session.settings.level)
+    method, level = call.at_most_one("cci", "normal", "meansd"), level_of(session, call)
     selection, variables = Selection.of(session, call), []
     for name in call.arguments:
         values = np.empty(0) if session.data[name].is_string else selection.doubles(name)

@@ -7,12 +7,12 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.common.selection import Selection, title_of
-from ermcli.data.factors import columns_of, sources_of
+from ermcli.data.factors import columns_of, is_plain, sources_of
 from ermcli.data.terms import terms_of
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
-from ermcli.render.descriptive.cells import count as count_text
 from ermcli.render.descriptive.summary import Summary, detail_lines, summary_lines
+from ermcli.render.numbers import frequency_text
 from ermcli.render.options import DisplayOptions
 from ermcli.results import Stored, Stripe
 from ermcli.session import Session
@@ -29,7 +29,7 @@ _DETAIL = ("N", "sum_w", "mean", "Var", "sd", "skewness", "kurtosis", "sum", "mi
 def count(session: Session, call: Call) -> None:
     rows = int(np.count_nonzero(session.rows(call)))
     session.r = Stored.of(N=rows)
-    session.console.print(f"  {count_text(rows)}")
+    session.console.print(f"  {frequency_text(rows)}")
 
 
 @command(
@@ -80,7 +80,7 @@ def _columns(session: Session, selection: Selection, call: Call) -> Iterator[tup
     """Each variable, lag or indicator with its values; a string variable has only missing ones."""
     data, sources = selection.data, selection.sources
     for term in terms_of(call.arguments, session.expand_varlist):
-        if len(term) == 1 and not term[0].is_factor:
+        if is_plain(term):
             name = term[0].source
             is_string = name in data and data[name].is_string
             yield name, np.full(selection.n_rows, MISSING) if is_string else selection.doubles(name)

@@ -8,8 +8,9 @@ from ermcli.arrays import Floats
 from ermcli.commands.common.selection import Selection
 from ermcli.commands.statistics.summarize import PERCENTILES
 from ermcli.data.groups import Groups
-from ermcli.render.descriptive.cells import number, widest
+from ermcli.render.cells import widest
 from ermcli.render.descriptive.statistics import Block, Stubs, tabstat_lines
+from ermcli.render.numbers import figure_text
 from ermcli.results import Matrix, Result, Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Flag, Format, Integer, Option, Repeated, Varlist, Varname, command
@@ -90,7 +91,7 @@ def _lines(
     formats = [session.data[name].format if call["format"] is True else call["format"] or "%9.0g" for name in names]
     blocks = []
     for label, figures in groups:
-        entries = [[number(figure, fmt) for figure, fmt in zip(row, formats, strict=True)] for row in figures]
+        entries = [[figure_text(figure, fmt) for figure, fmt in zip(row, formats, strict=True)] for row in figures]
         blocks.append(Block(label, list(zip(*entries, strict=True)) if statistics_across else entries))
     rows, columns = (names, headings) if statistics_across else (headings, names)
     row_title, row_width = ("Variable", call["varwidth"]) if statistics_across else ("Stats", 8)

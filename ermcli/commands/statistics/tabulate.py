@@ -9,15 +9,16 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.commands.common.matrices import NUMBER_ROWS, store_matrix
 from ermcli.commands.common.selection import Levels, Selection, title_of
+from ermcli.commands.common.variables import check_new_names
 from ermcli.commands.statistics.crosstab import TWO_WAY_OPTIONS, crosstab
 from ermcli.commands.statistics.tabulate_means import MEANS_OPTIONS, tabulate_means
 from ermcli.data.dataset import LONGEST_LABEL, Variable
 from ermcli.errors import StataError
-from ermcli.render.descriptive.cells import count
 from ermcli.render.descriptive.frequencies import Margin, one_way_lines
+from ermcli.render.numbers import frequency_text
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Flag, Name, NewVariable, Option, Varlist, Varname, command
+from ermcli.syntax import Call, Flag, Name, Option, Varlist, Varname, command
 
 _MOST_LEVELS = {1: (12_000,), 2: (1_200, 80)}
 _LONGEST_BAR = 53
@@ -146,7 +147,7 @@ def _one_way(session: Session, call: Call, selection: Selection, levels: Levels,
 
 
 def _one_way_table(margin: Margin, counts: Floats, call: Call) -> list[str]:
-    columns = {"Freq.": [*map(count, counts), count(counts.sum())]}
+    columns = {"Freq.": [*map(frequency_text, counts), frequency_text(counts.sum())]}
     if call["plot"]:
         stars = np.round(np.maximum(counts, 0) * _LONGEST_BAR / max(counts.max(), _LONGEST_BAR))
         return one_way_lines(margin, columns, [11], bars=["*" * int(length) for length in stars])
@@ -158,7 +159,7 @@ def _one_way_table(margin: Margin, counts: Floats, call: Call) -> list[str]:
 
 def _generate_indicators(session: Session, stub: str, selection: Selection, levels: Levels, margin: Margin) -> None:
     names = [f"{stub}{level + 1}" for level in range(levels.groups.count)]
-    session.check_new_variables(tuple(map(NewVariable, names)))
+    check_new_names(session, names)
     indicators = (
         Variable.of(
             name,

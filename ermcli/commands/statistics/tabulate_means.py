@@ -7,8 +7,8 @@ import numpy as np
 from ermcli.arrays import Array
 from ermcli.commands.common.selection import Selection, title_of
 from ermcli.data.groups import Groups
-from ermcli.render.descriptive.cells import count, number
 from ermcli.render.descriptive.frequencies import Margin, one_way_lines, two_way_lines
+from ermcli.render.numbers import figure_text, frequency_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Option, Switch, Varname
@@ -73,7 +73,7 @@ def _entries(selection: Selection, name: str, sides: Sequence[Groups], statistic
         if statistic == "sd":  # as in Stata, a single observation shows no spread rather than a missing one
             sizes = np.block([[part["count"].reshape(height, -1) for part, height in row] for row in parts])
             table[sizes == 1] = 0
-        text = count if statistic in ("sum_w", "rows") else lambda value: number(value, "%10.0g")
+        text = frequency_text if statistic in ("sum_w", "rows") else lambda value: figure_text(value, "%10.0g")
         tables.append(np.vectorize(text, otypes=[object])(table))
     return tables
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from ermcli.arrays import Floats
+from ermcli.commands.common.display import level_of
 from ermcli.commands.common.selection import Selection
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
@@ -13,9 +14,9 @@ from ermcli.missing import with_nan
 from ermcli.render.descriptive.ttest import Hypothesis, MeanRow, ttest_lines
 from ermcli.results import Stored
 from ermcli.session import Session
-from ermcli.syntax import Assignment, Call, Either, Flag, Numlist, Option, Optional, Real, Varname, command
+from ermcli.syntax import CONFIDENCE, Assignment, Call, Either, Flag, Numlist, Option, Optional, Real, Varname, command
 
-_OPTIONS = [Flag("UNEqual"), Flag("Welch"), Option("Level", Real(10, 99.99))]
+_OPTIONS = [Flag("UNEqual"), Flag("Welch"), Option("Level", CONFIDENCE)]
 
 
 class _Comparison(Assignment):
@@ -104,14 +105,14 @@ def _one_sample(session: Session, call: Call, sample: _Sample, value: float) -> 
     for option in ("unequal", "welch", "unpaired"):
         if call.given(option):
             raise StataError(198, f"option {option} not allowed with one sample")
-    level = _level(session, call)
+    level = level_of(session, call)
     session.r = _results(sample.mean - value, sample.se, sample.n - 1, level, sample)
     hypothesis = Hypothesis("mean", f"mean({sample.name})", value)
     session.console.print(ttest_lines("One-sample t test", "Variable", [[sample.row(level)]], hypothesis, session.r))
 
 
 def _paired(session: Session, call: Call, selection: Selection, *names: str) -> None:
-    level = _level(session, call)
+    level = level_of(session, call)
     first, second = (_Sample.of(name, selection.doubles(name)) for name in names)
     difference = _Sample.of("diff", selection.doubles(first.name) - selection.doubles(second.name))
     session.r = _results(difference.mean, difference.se, difference.n - 1, level, first, second)
@@ -121,7 +122,7 @@ def _paired(session: Session, call: Call, selection: Selection, *names: str) -> 
 
 
 def _two_samples(session: Session, call: Call, corner: str, first: _Sample, second: _Sample) -> None:
-    level, n, difference = _level(session, call), first.n + second.n, first.mean - second.mean
+    level, n, difference = level_of(session, call), first.n + second.n, first.mean - second.mean
     se, df, df_name = _spread_of_difference(call, first, second)
     squares = first.squares + second.squares + difference**2 * first.n * second.n / n
     combined = _Sample("Combined", n, (first.n * first.mean + second.n * second.mean) / n, np.sqrt(squares / (n - 1)))
@@ -147,10 +148,6 @@ def _spread_of_difference(call: Call, first: _Sample, second: _Sample) -> tuple[
         return np.sqrt(a + b), df, "Satterthwaite's degrees of freedom"
     df = first.n + second.n - 2
     return np.sqrt((first.squares + second.squares) / df * (1 / first.n + 1 / second.n)), df, "Degrees of freedom"
-
-
-def _level(session: Session, call: Call) -> float:
-    return call.get("level", session.settings.level)
 
 
 def _limits(estimate: float, se: float, df: float, level: float) -> tuple[float, float]:

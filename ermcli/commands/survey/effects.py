@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ermcli.commands.estimation.table import value_labels
+from ermcli.commands.common.coefficients import value_labels
 from ermcli.errors import StataError
 from ermcli.render.options import DisplayOptions
 from ermcli.render.posterior import column_titles, render_parameters

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
-from ermcli.commands.estimation.fitting import rebuilt_fit, rebuilt_problem
+from ermcli.commands.common.rebuilding import rebuilt_fit, rebuilt_problem
 from ermcli.commands.resampling.replication import reweighted
 from ermcli.commands.survey.mean import Means
 from ermcli.commands.survey.settings import Settings

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from ermcli.arrays import Mask
+from ermcli.commands.common.display import REPORTING
 from ermcli.commands.estimation.estimator import finish, replay
-from ermcli.commands.estimation.options import REPORTING
 from ermcli.commands.estimation.prefixed import Prefixed
 from ermcli.commands.resampling.replication import DOTS
 from ermcli.commands.survey.replicates import replicated_variance

@@ -8,7 +8,7 @@ from ermcli.data.dataset import Variable
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 from ermcli.missing import coded
-from ermcli.render.header import count_text
+from ermcli.render.numbers import count_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Integer, NewVarname, Option, Varlist, command
@@ -57,7 +57,7 @@ def svydescribe(session: Session, call: Call) -> None:
 
 
 def _sizes_row(label: str, sizes: Ints) -> str:
-    units = count_text(len(sizes)) + "*" * (len(sizes) == 1)
+    units = count_text(len(sizes)) + ("*" if len(sizes) == 1 else "")
     return _row(
         label, units, count_text(sizes.sum()), count_text(sizes.min()), f"{sizes.mean():.1f}", count_text(sizes.max())
     )

@@ -7,7 +7,19 @@ from ermcli.errors import StataError, suggestion
 from ermcli.interpreter.registry import heads
 from ermcli.interpreter.settings import LINE_SIZES, Settings, available_processors
 from ermcli.session import Session
-from ermcli.syntax import Call, Choice, Context, Flag, Format, Integer, Kind, Optional, Real, Spelling, command
+from ermcli.syntax import (
+    CONFIDENCE,
+    Call,
+    Choice,
+    Context,
+    Flag,
+    Format,
+    Integer,
+    Kind,
+    Optional,
+    Spelling,
+    command,
+)
 from ermcli.syntax.outline import leading_name
 
 
@@ -30,7 +42,7 @@ class TableFormat(Format):
 
 
 _KINDS: dict[str, Kind] = {
-    "Level": Real(10, 99.99),
+    "Level": CONFIDENCE,
     "cformat": Optional(TableFormat(9), ""),
     "pformat": Optional(TableFormat(5), ""),
     "sformat": Optional(TableFormat(8), ""),

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from ermcli.commands.estimates.selection import fit_of, returned_estimates
+from ermcli.commands.common.estimates import returned_estimates
+from ermcli.commands.estimates.fits import fit_of
 from ermcli.commands.tables.collection import DIMENSION, LAYOUT, Collection, Current, change, current, table_of
 from ermcli.commands.tables.output import EXPORT_OPTIONS, export
 from ermcli.errors import StataError

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
-from ermcli.commands.estimates.selection import named_estimates, update_estimates
+from ermcli.commands.common.estimates import named_estimates, update_estimates
 from ermcli.commands.tables.vectors import outcome_summary, standardized
 from ermcli.errors import StataError
-from ermcli.render.coefficients import number_text
+from ermcli.render.numbers import number_text
 from ermcli.results import Matrix, Result
 from ermcli.session import Session
 from ermcli.syntax import (

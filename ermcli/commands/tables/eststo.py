@@ -3,16 +3,15 @@
 from dataclasses import dataclass, field
 from itertools import count
 
-from ermcli.commands.estimates.selection import named_estimates
-from ermcli.commands.estimates.store import list_stored, store
+from ermcli.commands.common.estimates import list_stored, named_estimates, store_estimates
 from ermcli.commands.tables.estadd import refuse_existing
-from ermcli.commands.tables.kinds import Labelled
 from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import run_inner
 from ermcli.session import Session
 from ermcli.syntax import (
     Call,
     Flag,
+    Labelled,
     Name,
     Option,
     Optional,
@@ -63,7 +62,7 @@ def eststo(session: Session, call: Call) -> None:
     listed = listed_names(session)
     automatic = (f"{call['prefix']}{number}" for number in count(len(listed) + 1))
     name = call.arguments or next(name for name in automatic if name not in listed)
-    store(session, name, call["title"])
+    store_estimates(session, name, call["title"])
     if name not in listed:
         listed.append(name)
     if not call.arguments:

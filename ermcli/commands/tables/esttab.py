@@ -6,7 +6,9 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from ermcli.commands.estimates.selection import TITLE, fit_of, named_estimates
+from ermcli.commands.common.display import level_of
+from ermcli.commands.common.estimates import TITLE, named_estimates
+from ermcli.commands.estimates.fits import fit_of
 from ermcli.commands.tables import esttab_design
 from ermcli.commands.tables.eststo import listed_names
 from ermcli.commands.tables.esttab_matrix import matrix_table, names_matrix
@@ -16,14 +18,7 @@ from ermcli.commands.tables.vectors import standardized, with_vectors
 from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.estimation.estimates import Estimates
-from ermcli.render.tables.comparison import (
-    Choice,
-    Compared,
-    Fit,
-    by_equation,
-    compare,
-    hidden_statuses,
-)
+from ermcli.render.tables.comparison import Compared, Fit, RowChoice, by_equation, compare, hidden_statuses
 from ermcli.render.tables.latex import escaped
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -98,7 +93,7 @@ def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) ->
     for name, estimates in named:
         if "beta" in vectors and "beta" not in estimates.stored:
             estimates = estimates.updated(beta=standardized(session, estimates))
-        models.append(with_vectors(fit_of(name, estimates, _level(session, call), call["eform"]), vectors))
+        models.append(with_vectors(fit_of(name, estimates, level_of(session, call), call["eform"]), vectors))
     for vector in vectors if models else ():
         if not any(model.results.matrix(vector) for model in models):
             raise StataError(111, f"matrix e({vector}) not found in any of the models")
@@ -106,10 +101,6 @@ def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) ->
     if elements and posted and not any(model.rows for model in models):
         raise StataError(301, 'estpost left no coefficients; name what to show, as in cells("mean sd")')
     return models
-
-
-def _level(session: Session, call: Call) -> float:
-    return call["level"] or session.settings.level
 
 
 def _table(session: Session, call: Call, models: list[Fit], kind: str) -> Table:
@@ -125,7 +116,7 @@ def _table(session: Session, call: Call, models: list[Fit], kind: str) -> Table:
     body = coefficient_lines(fits, rows, stacked) if elements else []
     body += set_apart(indicators, ruled=in_blocks) if in_blocks or design.gaps else indicators
     foot = set_apart(statistic_lines(fits, esttab_design.statistics(call), design.spans(len(fits))))
-    notes = [*esttab_design.notes(call, design, _level(session, call)), *warning_notes(models, _numbers(models))]
+    notes = [*esttab_design.notes(call, design, level_of(session, call)), *warning_notes(models, _numbers(models))]
     return Table(_header(call, groups, design), body + foot, notes=notes, foot=len(foot))
 
 
@@ -157,13 +148,13 @@ def _rows(call: Call, fits: list[Fit], design: Design) -> tuple[list[Compared], 
     hidden = hidden_statuses(call["baselevels"] is not False, call["omitted"] is not False)
     constant = not (call["eform"] or call["beta"]) if call["constant"] is None else call["constant"]
     strict = not any(call[name] and call[name]["relax"] for name in lists)
-    choice = Choice(**lists, rename=call["rename"], hidden=hidden, constant=constant, strict=strict)
+    choice = RowChoice(**lists, rename=call["rename"], hidden=hidden, constant=constant, strict=strict)
     lines = []
     for group in call["indicate"].arguments if call["indicate"] else ():
         label, _, patterns = group.rpartition("=")
         if not patterns.split():
             raise StataError(198, f'option indicate() needs coefficients, as in "{label.strip()} = *.year"')
-        present = compare(fits, Choice(keep=patterns.split(), rename=choice.rename))
+        present = compare(fits, RowChoice(keep=patterns.split(), rename=choice.rename))
         yes, no = [*call["indicate"]["labels"], ""][:2]
         marks = [yes if any(row.cells[column] for row in present) else no for column in range(len(fits))]
         lines.append(title_line(marks, design.spans(len(fits)), (label or patterns).strip()))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ermcli.commands.estimates.selection import data_labels
+from ermcli.commands.estimates.fits import data_labels
 from ermcli.commands.tables.esttab_options import FIT_STATISTICS, UNDER_ESTIMATE
 from ermcli.render.tables.comparison import Fit
 from ermcli.render.tables.regression import Design, Element, Quantity, Statistic, stars_legend

@@ -1,6 +1,6 @@
 """esttab matrix(): a matrix as a table."""
 
-from ermcli.commands.estimates.selection import data_labels
+from ermcli.commands.estimates.fits import data_labels
 from ermcli.commands.tables.kinds import NumberFormat
 from ermcli.errors import StataError
 from ermcli.render.tables.regression import formatted, title_line

@@ -2,22 +2,25 @@
 
 from typing import Any
 
-from ermcli.commands.tables.kinds import FirstEquations, Labelled, NumberFormat, Pairs, StarLevels, Suboptions
+from ermcli.commands.tables.kinds import FirstEquations, NumberFormat, StarLevels
 from ermcli.errors import StataError
 from ermcli.syntax import (
+    CONFIDENCE,
     Choice,
     Clause,
     Context,
     Flag,
     Integer,
     Kind,
+    Labelled,
     Name,
     Numlist,
     Option,
     Optional,
-    Real,
+    Pairs,
     Repeated,
     Sequence,
+    Suboptions,
     Switch,
     Syntax,
     Text,
@@ -77,7 +80,7 @@ OPTIONS = [
     Option("beta", NumberFormat(), bare=True, help="standardized coefficients"),
     *(Option(name, _FIGURE) for name in ("main", "aux")),
     Option("EQuations", FirstEquations()),
-    Option("LEVel", Real(10, 99.99)),
+    Option("LEVel", CONFIDENCE),
     # Rows
     *(Option(name, Syntax(Words(), options=[Flag("relax")])) for name in ("Keep", "Drop", "Order")),
     Option("REName", Pairs(), default={}),

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ermcli.commands.estimates.selection import TITLE, data_labels, fit_of, named_estimates, returned_estimates
+from ermcli.commands.common.estimates import TITLE, named_estimates, returned_estimates
+from ermcli.commands.estimates.fits import data_labels, fit_of
 from ermcli.commands.tables.collection import COEFFICIENT_RESULTS, STATISTIC_LABELS, Collection, Current
 from ermcli.commands.tables.kinds import Brackets, StarLevels
 from ermcli.commands.tables.output import EXPORT_OPTIONS, export
 from ermcli.errors import StataError
-from ermcli.render.tables import comparison
-from ermcli.render.tables.comparison import Fit, compare, hidden_statuses, patterns_within
+from ermcli.render.tables.comparison import Fit, RowChoice, compare, hidden_statuses, patterns_within
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -118,7 +118,7 @@ def _table(session: Session, fits: list[Fit], options: dict[str, Any]) -> Table:
     names, equations = options.get("keep", []), options.get("equations", [])
     keep = patterns_within(equations, names) if names or equations else []
     hidden = hidden_statuses(options.get("baselevels", False), options.get("omitted", False))
-    rows = compare(fits, comparison.Choice(keep, order=names, hidden=hidden))
+    rows = compare(fits, RowChoice(keep, order=names, hidden=hidden))
     statistics = [_statistic(one.arguments, one) for one in options.get("mstat", ())] or [_statistic("N")]
     body = coefficient_lines(fits, rows, design) + set_apart(statistic_lines(fits, statistics))
 

@@ -1,18 +1,10 @@
-"""Kinds of argument that the table and plot commands share."""
+"""Kinds of argument that the table commands share."""
 
 from typing import Any
 
 from ermcli.errors import StataError
 from ermcli.render.tables.regression import Stars
-from ermcli.syntax import Clause, Context, Format, Kind, Real, Syntax, Words, unquoted
-from ermcli.syntax.outline import words
-
-
-class Suboptions(Syntax):
-    """Options with no comma before them, as in `legend(off rows(2))`."""
-
-    def parse(self, text: str) -> Clause:
-        return super().parse(", " + text.removeprefix(","))
+from ermcli.syntax import Context, Format, Kind, Pairs, Real, unquoted
 
 
 class NumberFormat(Format):
@@ -30,27 +22,6 @@ class NumberFormat(Format):
 
     def bind(self, parsed: str, context: Context) -> str:
         return parsed if parsed.startswith("a") else super().bind(parsed, context)
-
-
-class Pairs(Kind):
-    """`name text name text ...` as a dictionary; an `=` may stand between the two."""
-
-    usage = "name text ..."
-    many_words = free_text = True
-
-    def parse(self, text: str) -> dict[str, str]:
-        found: list[str] = []
-        for word in words(text):
-            found += [unquoted(word)] if word.endswith(('"', "\"'")) else word.replace("=", " ").split()
-        if len(found) % 2:
-            raise StataError(198, f"invalid syntax: nothing goes with {found[-1]}")
-        return dict(zip(found[::2], found[1::2], strict=True))
-
-
-class Labelled(Words):
-    """Words among which "in" and "if" mean nothing."""
-
-    free_text = True
 
 
 class StarLevels(Pairs):

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ermcli.commands.estimates.selection import data_labels, fit_of, named_estimates
+from ermcli.commands.common.display import level_of
+from ermcli.commands.common.estimates import named_estimates
+from ermcli.commands.estimates.fits import data_labels, fit_of
 from ermcli.commands.statistics.summarize import PERCENTILES
 from ermcli.commands.tables.output import kind_of
 from ermcli.commands.tables.outreg_sheet import CONSTANT, Rows, Sheet, texts_of
@@ -12,8 +14,7 @@ from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.data.files.text import decode
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
-from ermcli.render.tables.comparison import Choice as RowChoice
-from ermcli.render.tables.comparison import Compared, Fit, by_equation, compare
+from ermcli.render.tables.comparison import Compared, Fit, RowChoice, by_equation, compare
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -31,6 +32,7 @@ from ermcli.render.tables.table import WARNING, Output
 from ermcli.render.tables.writers import table_bytes
 from ermcli.session import Session
 from ermcli.syntax import (
+    CONFIDENCE,
     Call,
     Choice,
     Flag,
@@ -74,7 +76,7 @@ _OPTIONS = [
     Option("ALPHA", Repeated(Real(0, 1), commas=True), default=(0.01, 0.05, 0.1)),
     Option("sum", Choice("log", "detail"), help="summary statistics in place of estimates"),
     *(Option(name, Words(), default=()) for name in ("eqkeep", "eqdrop")),
-    Option("Level", Real(10, 99.99)),
+    Option("Level", CONFIDENCE),
 ]
 
 
@@ -126,7 +128,7 @@ def _columns(session: Session, call: Call, before: int) -> Sheet:
         raise StataError(198, "eqkeep() and eqdrop() need sum(); for equations use keep(name:) or drop(name:)")
     names = [name for word in call.arguments if word.startswith("[") for name in word.strip("[]").split()]
     keep = [*call["keep"], *(word for word in call.arguments if not word.startswith("["))]
-    level = call["level"] or session.settings.level
+    level = level_of(session, call)
     models = [fit_of(name, one, level, call["eform"]) for name, one in named_estimates(session, names)]
     fits = models if call["long"] or call["onecol"] else [fit for model in models for fit in by_equation(model)]
     keep += ["_cons"] if keep else []

@@ -120,7 +120,7 @@ def _statistic(fit: Fitted, choice: Choice, equation: int) -> Statistic:
             and spec.kind in statistic.kinds
         ):
             return statistic
-    typed = choice.statistic + "()" * bounded
+    typed = choice.statistic + ("()" if bounded else "")
     raise StataError(198, f"option {typed} not allowed for {spec.name}, which is {_KIND_NAMES[spec.kind]}")
 
 

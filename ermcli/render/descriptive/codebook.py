@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ermcli.data.formats import display_width
-from ermcli.render.descriptive.cells import cells, count, widest
+from ermcli.render.cells import cells, widest
+from ermcli.render.numbers import frequency_text
 from ermcli.render.text import abbreviated, flush_left, flush_right, wrapped
 
 _WIDTH = 79
@@ -62,14 +63,16 @@ def _pair(name: str, text: str, second_name: str, second_text: str) -> str:
 
 def _extent(entry: Entry) -> list[str]:
     def share(rows: int) -> str:
-        return f"{count(rows)}/{count(entry.rows)}"
+        return f"{frequency_text(rows)}/{frequency_text(entry.rows)}"
 
     lines = [_pair("Range", entry.range, "Units", entry.units)] if entry.range else []
     lines += _field("Or equivalently", entry.range_as_dates)
-    lines.append(_pair("Unique values", count(entry.unique), f"Missing {entry.missing_name}", share(entry.missing)))
+    lines.append(
+        _pair("Unique values", frequency_text(entry.unique), f"Missing {entry.missing_name}", share(entry.missing))
+    )
     if entry.extended_missing:
         codes = entry.extended_codes + bool(entry.missing)
-        lines.append(_pair("Unique mv codes", count(codes), "Missing .*", share(entry.extended_missing)))
+        lines.append(_pair("Unique mv codes", frequency_text(codes), "Missing .*", share(entry.extended_missing)))
     return lines
 
 
@@ -78,9 +81,15 @@ def _tabulation(entry: Entry) -> list[str]:
         return []
     if entry.value_label:
         heading = "Freq.   Numeric  Label"
-        rows = [f"{count(frequency):>29}{value:>10}  {label}".rstrip() for frequency, value, label in entry.tabulation]
+        rows = [
+            f"{frequency_text(frequency):>29}{value:>10}  {label}".rstrip()
+            for frequency, value, label in entry.tabulation
+        ]
     else:
-        heading, rows = "Freq.  Value", [f"{count(frequency):>29}  {value}" for frequency, value, _ in entry.tabulation]
+        heading, rows = (
+            "Freq.  Value",
+            [f"{frequency_text(frequency):>29}  {value}" for frequency, value, _ in entry.tabulation],
+        )
     return [*_field("Tabulation", heading), *rows]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ermcli.render.descriptive.cells import cells, line, panels, rule
+from ermcli.render.cells import cells, line, panels, rule
 from ermcli.render.text import abbreviated
 
 _STUB = 12

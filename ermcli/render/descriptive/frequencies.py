@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ermcli.render.descriptive.cells import cells, headed, line, number, panels, rule, widest
+from ermcli.render.cells import cells, headed, line, panels, rule, widest
+from ermcli.render.numbers import figure_text
 from ermcli.render.text import centred, clipped, wrapped
 from ermcli.results import Stored
 
@@ -79,9 +80,9 @@ def association_lines(results: Stored) -> list[str]:
     lines = []
     for label, name, second_label, second in measures:
         if name in results:
-            beside = f"{second_label:>5} = {number(results.scalar(second), '%5.3f')}" if second else ""
-            lines.append(f"{label:>25} = {number(results.scalar(name), '%8.4f'):>8}{beside}")
+            beside = f"{second_label:>5} = {figure_text(results.scalar(second), '%5.3f')}" if second else ""
+            lines.append(f"{label:>25} = {figure_text(results.scalar(name), '%8.4f'):>8}{beside}")
     for label, name in (("Fisher's exact", "p_exact"), ("1-sided Fisher's exact", "p1_exact")):
         if name in results:
-            lines.append(f"{label:>25} = {number(results.scalar(name), '%5.3f'):>21}")
+            lines.append(f"{label:>25} = {figure_text(results.scalar(name), '%5.3f'):>21}")
     return ["", *lines] if lines else []

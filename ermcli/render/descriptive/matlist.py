@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from ermcli.data.formats import parse_format
-from ermcli.render.descriptive.cells import panels, widest
+from ermcli.render.cells import panels, widest
 from ermcli.render.descriptive.matrices import Listing
 from ermcli.render.text import abbreviated, flush_left, flush_right
 from ermcli.results import Matrix, Stripe

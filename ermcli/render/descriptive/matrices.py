@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from ermcli.data.formats import display_width
 from ermcli.missing import MISSING_BY_NAME
-from ermcli.render.descriptive.cells import number, panels, widest
+from ermcli.render.cells import panels, widest
+from ermcli.render.numbers import figure_text
 from ermcli.render.text import abbreviated, flush_right
 from ermcli.results import Matrix, Stripe
 
@@ -28,7 +29,7 @@ class Listing:
     def texts(self, matrix: Matrix) -> list[list[str]]:
         blank = MISSING_BY_NAME[".z"] if self.blank_z else None
         return [
-            ["" if x == blank or (self.half and j > i) else number(x, self.format) for j, x in enumerate(row)]
+            ["" if x == blank or (self.half and j > i) else figure_text(x, self.format) for j, x in enumerate(row)]
             for i, row in enumerate(matrix.values.tolist())
         ]
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ermcli.render.descriptive.cells import cells, line, number, rule, widest
+from ermcli.render.cells import cells, line, rule, widest
+from ermcli.render.numbers import figure_text
 from ermcli.render.text import abbreviated, flush_left, flush_right
 from ermcli.results import Stored
 from ermcli.wording import plural
@@ -17,11 +18,11 @@ def xtsum_lines(variables: Sequence[tuple[str, Stored, bool]]) -> list[str]:
             lines.append(line("", 16, f"{'':44}|"))
         parts = (("overall", "", "N", "N"), ("between", "_b", "n", "n"), ("within", "_w", "T-bar", "Tbar"))
         for part, suffix, size_label, size in parts:
-            mean = "" if suffix else number(results.scalar("mean"))
-            figures = [mean, *(number(results.scalar(key + suffix)) for key in ("sd", "min", "max"))]
+            mean = "" if suffix else figure_text(results.scalar("mean"))
+            figures = [mean, *(figure_text(results.scalar(key + suffix)) for key in ("sd", "min", "max"))]
             stub = f"{flush_left('' if suffix else abbreviated(name, 8), 8)} {part:7}"
             label = size_label.removesuffix("-bar") if is_balanced else size_label
-            observations = f"{label:>6} ={number(results.scalar(size), '%8.0g'):>8}"
+            observations = f"{label:>6} ={figure_text(results.scalar(size), '%8.0g'):>8}"
             lines.append(line(stub, 16, f"{cells(figures, [10, 11, 11, 11])} |{observations}"))
     return lines
 
@@ -54,7 +55,7 @@ def design_lines(
         f"{'':11}({panel.name}*{time.name} {identifies})",
         "",
         "Distribution of T_i:   min      5%     25%       50%       75%     95%     max",
-        cells(map(number, lengths), [26, 8, 8, 10, 10, 8, 8]),
+        cells(map(figure_text, lengths), [26, 8, 8, 10, 10, 8, 8]),
     ]
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ermcli.render.descriptive.cells import cells, count, line, number, panels, rule, widest
+from ermcli.render.cells import cells, line, panels, rule, widest
+from ermcli.render.numbers import figure_text, frequency_text
 from ermcli.render.text import abbreviated, clipped, flush_right
 from ermcli.results import Stored
 
@@ -71,7 +72,9 @@ def centile_lines(variables: Sequence[tuple[str, int, Sequence[Centile]]], metho
         if not observations:
             lines.append(line(abbreviated(name, 12), 12, cells("0", 10)))
         for position, centile in enumerate(centiles if observations else ()):
-            body = cells(["" if position else count(observations), *map(number, centile[:4])], [10, 11, 12, 16, 12])
+            body = cells(
+                ["" if position else frequency_text(observations), *map(figure_text, centile[:4])], [10, 11, 12, 16, 12]
+            )
             lines.append(line("" if position else abbreviated(name, 12), 12, f"{body}*" if centile.is_held else body))
     if any(centile.is_held for _, _, centiles in variables for centile in centiles):
         lines += ["", "* Lower (upper) confidence limit held at minimum (maximum) of sample"]
@@ -93,10 +96,10 @@ def misstable_lines(variables: Sequence[tuple[str, Stored]], show_zeros: bool) -
         counts = [results.scalar(key) for key in ("N_eq_dot", "N_gt_dot", "N_lt_dot")]
         unique = results.scalar("K_uniq")
         values = [
-            ">500" if unique > 500 else count(unique),
-            number(results.scalar("min")),
-            number(results.scalar("max")),
+            ">500" if unique > 500 else frequency_text(unique),
+            figure_text(results.scalar("min")),
+            figure_text(results.scalar("max")),
         ]
-        left = cells((count(n) if n or show_zeros else "" for n in counts), 10)
+        left = cells((frequency_text(n) if n or show_zeros else "" for n in counts), 10)
         lines.append(line(abbreviated(name, 12), 14, f"{left}  |{cells(values, [7, 11, 12])}"))
     return [*lines, "  " + "-" * 77]

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ermcli.render.descriptive.cells import cells, count, line, number, rule
+from ermcli.render.cells import cells, line, rule
+from ermcli.render.numbers import figure_text, frequency_text
 from ermcli.render.options import DisplayOptions
 from ermcli.render.stub import Status, Stub
 from ermcli.render.terms import ValueLabels
@@ -23,7 +24,7 @@ class Summary:
     block: None = None
 
     def shown(self, name: str) -> str:
-        return number(self.results.scalar(name), self.format)
+        return figure_text(self.results.scalar(name), self.format)
 
 
 def summary_lines(
@@ -49,9 +50,9 @@ def summary_lines(
 
 def _figures(summary: Summary, with_weight: bool) -> list[str]:
     observations = summary.results.scalar("N")
-    weight = [number(summary.results.scalar("sum_w"), "%11.0g")] if with_weight else []
+    weight = [figure_text(summary.results.scalar("sum_w"), "%11.0g")] if with_weight else []
     moments = map(summary.shown, ("mean", "sd", "min", "max")) if observations else ()
-    return [count(observations), *weight, *moments]
+    return [frequency_text(observations), *weight, *moments]
 
 
 def detail_lines(title: str, summary: Summary, smallest: Sequence[float], largest: Sequence[float]) -> list[str]:
@@ -65,19 +66,19 @@ def detail_lines(title: str, summary: Summary, smallest: Sequence[float], larges
         percentile = f"{percent:2}%{summary.shown(f'p{percent}'):>13}" if percent else ""
         return f"{percentile:16}{extreme:>15}       {label:12}{figure:>11}".rstrip()
 
-    low, high = ([number(value, summary.format) for value in values] for values in (smallest, largest))
+    low, high = ([figure_text(value, summary.format) for value in values] for values in (smallest, largest))
     return [
         *lines,
         "      Percentiles      Smallest",
         row(1, low[0]),
         row(5, low[1]),
-        row(10, low[2], "Obs", count(results.scalar("N"))),
-        row(25, low[3], "Sum of wgt.", count(results.scalar("sum_w"))),
+        row(10, low[2], "Obs", frequency_text(results.scalar("N"))),
+        row(25, low[3], "Sum of wgt.", frequency_text(results.scalar("sum_w"))),
         "",
         row(50, "", "Mean", summary.shown("mean")),
         row(None, "Largest", "Std. dev.", summary.shown("sd")),
         row(75, high[0]),
         row(90, high[1], "Variance", summary.shown("Var")),
-        row(95, high[2], "Skewness", number(results.scalar("skewness"))),
-        row(99, high[3], "Kurtosis", number(results.scalar("kurtosis"))),
+        row(95, high[2], "Skewness", figure_text(results.scalar("skewness"))),
+        row(99, high[3], "Kurtosis", figure_text(results.scalar("kurtosis"))),
     ]

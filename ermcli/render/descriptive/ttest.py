@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ermcli.data.formats import display_width
-from ermcli.render.descriptive.cells import cells, count, line, number, rule
+from ermcli.render.cells import cells, line, rule
+from ermcli.render.numbers import figure_text, frequency_text
 from ermcli.render.text import clipped, flush_right
 from ermcli.results import Stored
 
@@ -39,16 +40,16 @@ def ttest_lines(
 
 
 def _row(row: MeanRow) -> str:
-    figures = ["" if figure is None else number(figure) for figure in row[2:]]
-    observations = "" if row.observations is None else count(row.observations)
+    figures = ["" if figure is None else figure_text(figure) for figure in row[2:]]
+    observations = "" if row.observations is None else frequency_text(row.observations)
     return line(clipped(row.name, 8), 8, cells([observations, *figures], [8, 12, 12, 12, 12, 12]))
 
 
 def _test_lines(hypothesis: Hypothesis, results: Stored) -> list[str]:
-    quantity, value = hypothesis.quantity, number(hypothesis.value)
+    quantity, value = hypothesis.quantity, figure_text(hypothesis.value)
     indent = " " if quantity == "mean(diff)" else ""
-    t, df = number(results.scalar("t"), "%8.4f"), number(results.scalar("df_t"), "%8.0g")
-    below, either, above = (number(results.scalar(name), "%6.4f") for name in ("p_l", "p", "p_u"))
+    t, df = figure_text(results.scalar("t"), "%8.4f"), figure_text(results.scalar("df_t"), "%8.0g")
+    below, either, above = (figure_text(results.scalar(name), "%6.4f") for name in ("p_l", "p", "p_u"))
     alternatives = [f"Ha: {quantity} {relation} {value}" for relation in ("<", "!=", ">")]
     return [
         _spread(f"{indent}    {quantity} = {hypothesis.definition}", f"t = {t:>8}"),

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.formats import display_width
 from ermcli.data.notes import notes_of
-from ermcli.render.text import abbreviated, flush_left, width_of, wrapped
+from ermcli.render.text import abbreviated, flush_left, wrapped
 
 _LABEL_COLUMN = 46
 
@@ -46,7 +47,7 @@ def render_variables(
 def render_names(names: Sequence[str], line_size: int, name_width: int = 12, skip: int = 2) -> Iterator[str]:
     """Names in as many columns as fit, running down each."""
     shown = [abbreviated(name, name_width) for name in names]
-    width = max(map(width_of, shown), default=0) + skip
+    width = max(map(display_width, shown), default=0) + skip
     n_lines = -(-len(shown) // max((line_size + skip) // max(width, 1), 1))
     for line in range(n_lines):
         yield "".join(flush_left(name, width) for name in shown[line::n_lines]).rstrip()
@@ -60,7 +61,7 @@ def _variable_lines(title: str, variable: Variable, line_size: int) -> Iterator[
     fields = [(16, variable.type), (24, shown_format), (35, variable.value_label), (_LABEL_COLUMN - 2, mark + label[0])]
     line = title
     for column, text in fields:
-        if text.strip() and width_of(line) >= column:
+        if text.strip() and display_width(line) >= column:
             yield line
             line = ""
         line = (flush_left(line, column) + text).rstrip()

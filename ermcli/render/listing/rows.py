@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from ermcli.arrays import Ints
 from ermcli.data.dataset import Variable
-from ermcli.data.formats import format_value
-from ermcli.render.text import abbreviated, centred, clipped, flush_left, flush_right, width_of
+from ermcli.data.formats import display_width, format_value
+from ermcli.render.text import abbreviated, centred, clipped, flush_left, flush_right
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def column_of(variable: Variable, rows: Ints, labels: Mapping[float, str], longe
     if variable.is_string:
         cells = variable.values[rows].tolist()
         if longest is not None:
-            cells = [text if width_of(text) <= longest else clipped(text, longest) + ".." for text in cells]
+            cells = [text if display_width(text) <= longest else clipped(text, longest) + ".." for text in cells]
     else:
         values = variable.doubles()[rows].tolist()
         shown = {value: labels.get(value) or format_value(value, variable.format).strip() for value in set(values)}
@@ -99,14 +99,14 @@ def _tiers(columns: Sequence[tuple[Column, int]], room: int) -> list[list[tuple[
 
 
 def _spread(cells: Sequence[str], inner: int) -> str:
-    spare, odd = divmod(inner + 1 - sum(width_of(cell) + 1 for cell in cells), len(cells))
-    return "|" + "".join(centred(cell, width_of(cell) + spare + (i < odd)) + "|" for i, cell in enumerate(cells))
+    spare, odd = divmod(inner + 1 - sum(display_width(cell) + 1 for cell in cells), len(cells))
+    return "|" + "".join(centred(cell, display_width(cell) + spare + (i < odd)) + "|" for i, cell in enumerate(cells))
 
 
 def _widths(listing: Listing) -> list[int]:
     longest_name = listing.name_width if listing.header else 0
     return [
-        max([min(width_of(column.name), longest_name), *map(width_of, {*column.cells, *column.totals})])
+        max([min(display_width(column.name), longest_name), *map(display_width, {*column.cells, *column.totals})])
         for column in listing.columns
     ]
 

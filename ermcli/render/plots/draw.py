@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter
 
-from ermcli.render.coefficients import number_text
+from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Format, Panel, Plot
 from ermcli.render.plots.series import draw_series
 

@@ -63,7 +63,7 @@ class Compared:
 
 
 @dataclass(frozen=True)
-class Choice:
+class RowChoice:
     keep: Sequence[str] = ()
     drop: Sequence[str] = ()
     order: Sequence[str] = ()
@@ -84,7 +84,7 @@ def patterns_within(equations: Sequence[str], names: Sequence[str]) -> list[str]
     return [prefix + name for prefix in prefixes for name in names or ["*"]]
 
 
-def compare(fits: Sequence[Fit], choice: Choice) -> list[Compared]:
+def compare(fits: Sequence[Fit], choice: RowChoice) -> list[Compared]:
     """Equations in order of appearance, then the free parameters; within each, the constant last."""
     rows = _merged(fits, choice.rename)
     for pattern in (*choice.keep, *choice.drop, *choice.order) if choice.strict else ():

@@ -5,8 +5,9 @@ import csv
 import re
 from io import StringIO
 
+from ermcli.data.formats import display_width
 from ermcli.render.tables.table import Cell, Line, Output, Table
-from ermcli.render.text import centred, flush_left, flush_right, width_of
+from ermcli.render.text import centred, flush_left, flush_right
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _MARKDOWN_MARKS = re.compile(r"[\\`*_\[\]|$~#]")
@@ -54,7 +55,7 @@ def write_markdown(table: Table, output: Output) -> bytes:
     header = [[_markdown_cell(cell) for cell in line.cells for _ in range(cell.span)] for line in above]
     body = [[_markdown_cell(cell) for cell in _unspanned(line)] for line in below]
     rows = [[" ".join(filter(None, (row[column] for row in header))) for column in range(table.columns)], *body]
-    widths = [max(3, *(width_of(row[column]) for row in rows)) for column in range(table.columns)]
+    widths = [max(3, *(display_width(row[column]) for row in rows)) for column in range(table.columns)]
     rows.insert(1, [":" + "-" * (widths[0] - 1), *(":" + "-" * (width - 2) + ":" for width in widths[1:])])
     lines = [f"**{_markdown(table.title)}**", ""] if table.title else []
     lines += ["| " + " | ".join(map(flush_left, row, widths)) + " |" for row in rows]

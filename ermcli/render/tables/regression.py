@@ -7,7 +7,8 @@ from math import floor, isnan, log10
 from typing import Literal, TypeAlias
 
 from ermcli.missing import is_missing
-from ermcli.render.coefficients import Row, number_text
+from ermcli.render.coefficients import Row
+from ermcli.render.numbers import number_text
 from ermcli.render.tables.comparison import FREE, MAIN, Compared, FiguredRow, Fit, main_heading
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.table import WARNING, Cell, Line

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ermcli.render.text import width_of
+from ermcli.data.formats import display_width
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 WARNING = "Warning: model"  # starts a note that no option may leave out
@@ -80,7 +80,7 @@ class Table:
         placed = [pair for line in self.lines() for pair in line.placed()]
         for first, cell in sorted(placed, key=lambda pair: pair[1].span):
             covered = range(first, first + cell.span)
-            lacking = width_of(cell.text) + 2 * cell.indent - sum(widths[column] + gap for column in covered) + gap
+            lacking = display_width(cell.text) + 2 * cell.indent - sum(widths[column] + gap for column in covered) + gap
             for column in covered if lacking > 0 else ():
                 widths[column] += -(-lacking // cell.span)
         return widths

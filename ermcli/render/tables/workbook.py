@@ -8,10 +8,11 @@ from openpyxl import Workbook, load_workbook
 from openpyxl.styles import Alignment, Border, Font, Side
 from openpyxl.utils import get_column_letter
 
+from ermcli.data.files.excel.writer import workbook_bytes
+from ermcli.data.formats import display_width
 from ermcli.errors import StataError
 from ermcli.render.tables.page import FONT
 from ermcli.render.tables.table import Line, Output, Table
-from ermcli.render.text import width_of
 
 
 def write_xlsx(table: Table, output: Output) -> bytes:
@@ -29,9 +30,7 @@ def write_xlsx(table: Table, output: Output) -> bytes:
     for column, width in enumerate(widths, start=1):
         measure = sheet.column_dimensions[get_column_letter(column)]
         measure.width = max(measure.width, width)
-    file = BytesIO()
-    book.save(file)
-    return file.getvalue()
+    return workbook_bytes(book)
 
 
 def _sheet(output: Output) -> tuple[Any, Any]:
@@ -66,7 +65,7 @@ def _put_line(sheet: Any, row: int, line: Line, last: bool) -> None:
 def _put_across(sheet: Any, row: int, text: str, widths: list[int], font: Any) -> None:
     _put(sheet, row, 1, text, font).alignment = Alignment(wrap_text=True, vertical="top")
     sheet.merge_cells(start_row=row, end_row=row, start_column=1, end_column=len(widths))
-    sheet.row_dimensions[row].height = 3 + 1.25 * font.size * (1 + width_of(text) // sum(widths))
+    sheet.row_dimensions[row].height = 3 + 1.25 * font.size * (1 + display_width(text) // sum(widths))
 
 
 def _put(sheet: Any, row: int, column: int, text: str, font: Any) -> Any:

@@ -3,7 +3,7 @@
 import pytest
 from numpy.testing import assert_allclose
 
-from ermcli.commands.plots.options import Plots
+from ermcli.commands.plots.finishing import Plots
 
 MODEL = "eoprobit satisfaction age i.region, entreat(trained = distance)"
 HIGH = "predict(outlevel(3))"

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Array, Mask
-from ermcli.commands.data.common import add_generated, new_variable, with_value_label
+from ermcli.commands.common.variables import add_generated, new_variable
+from ermcli.commands.data.common import with_value_label
 from ermcli.commands.data.egen import across, classes, within
 from ermcli.commands.data.egen.request import Function, Request, Result
 from ermcli.commands.data.labels import fitted_to_labels

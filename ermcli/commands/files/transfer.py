@@ -1,20 +1,13 @@
-"""What the commands that read and write data share: finding the file, and guarding what would be lost."""
+"""What use, import and export share: the variables and rows that go in or out."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path, PurePosixPath
 
 from ermcli.data.dataset import Dataset
-from ermcli.data.files.dta import read_dta
-from ermcli.data.files.dta.reader import Chooser
-from ermcli.data.files.web import downloaded, is_url
 from ermcli.data.varlists import check_new_variables, expand_varlist
 from ermcli.errors import StataError
 from ermcli.results import Stored
 from ermcli.session import Session
-from ermcli.syntax import Call, Choice, Either, Filename, Flag, Option, Optional, Terms, parse_varlist
+from ermcli.syntax import Call, Choice, Either, Filename, Option, Optional, Terms, parse_varlist
 from ermcli.syntax.nodes import Term
 from ermcli.syntax.varlists import parse_new_varlist
 from ermcli.wording import counted
@@ -22,8 +15,6 @@ from ermcli.wording import counted
 # The arguments of `command filename` and of `command [varlist] using filename`; `file_and_terms` tells them apart.
 FILE_OR_VARLIST = Optional(Either(Filename(), Terms()))
 FILE_OR_VARLIST.usage = "filename | [varlist]"
-CLEAR = Flag("clear", help="discard the data in memory")
-REPLACE = Flag("replace", help="overwrite the file")
 
 
 def case_option(default: str) -> Option:
@@ -34,49 +25,6 @@ def file_and_terms(call: Call) -> tuple[str, tuple[Term, ...]]:
     if call.using is None:
         return Filename().parse(call.argument_text), ()
     return call.using, parse_varlist(call.argument_text)
-
-
-def with_suffix(name: str, suffix: str) -> str:
-    """The file's name as messages show it."""
-    return name if PurePosixPath(name.replace("\\", "/")).suffix else name + suffix
-
-
-@contextmanager
-def source(session: Session, name: str, suffix: str) -> Iterator[Path]:
-    """The path of a file to read, which may have been named by its web address."""
-    if is_url(name):
-        with downloaded(name if "?" in name else with_suffix(name, suffix)) as path:
-            yield path
-        return
-    path = session.resolve_path(name, suffix, must_exist=True)
-    try:
-        yield path
-    except StataError as error:
-        raise StataError(error.code, error.message.replace(str(path), with_suffix(name, suffix))) from None
-
-
-def read_dataset(session: Session, name: str, choose: Chooser | None = None) -> Dataset:
-    with source(session, name, ".dta") as path:
-        return replace(read_dta(path, choose, session.console.note), filename=with_suffix(name, ".dta"))
-
-
-@contextmanager
-def target(session: Session, name: str, suffix: str, may_replace: bool) -> Iterator[Path]:
-    """The path of a file to write, with Stata's messages before and after."""
-    if is_url(name):
-        raise StataError(633, f"may not write files over the Internet: {name}")
-    path, shown = session.resolve_path(name, suffix), with_suffix(name, suffix)
-    if os.path.exists(path) and not may_replace:
-        raise StataError(602, f"file {shown} already exists; to overwrite it, add the option replace")
-    if may_replace and not os.path.exists(path):
-        session.console.print(f"(file {shown} not found)")
-    yield path
-    session.console.print(f"file {shown} saved")
-
-
-def check_may_clear(session: Session, call: Call) -> None:
-    if session.data.changed and session.data.variables and not call["clear"]:
-        raise StataError(4, "no; dataset in memory has changed since last saved; to discard it, add the option clear")
 
 
 def selection(session: Session, call: Call, terms: tuple[Term, ...]) -> Dataset:

@@ -1,4 +1,4 @@
-"""From estimates and their covariance to the rows of a coefficient table, and to r(table)."""
+"""From estimates and their covariance to the rows of a coefficient table, its notes, and r(table)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,8 +12,10 @@ from ermcli.inference.summary import Scale, critical_value, summarize
 from ermcli.model.columns import Column
 from ermcli.model.layout import Role
 from ermcli.render.coefficients import Row, Status
+from ermcli.render.numbers import count_text
 from ermcli.render.terms import ValueLabels
-from ermcli.results import Matrix, Stripe
+from ermcli.render.text import note_paragraph
+from ermcli.results import Matrix, Stored, Stripe
 
 
 def rows_of(
@@ -88,3 +90,19 @@ def _statuses(estimates: Estimates) -> list[Status]:
         for entry in np.flatnonzero(np.diag(np.linalg.pinv(restricted) @ restricted) > 1 - 1e-9).tolist():
             statuses[entry] = "constrained" if statuses[entry] == "estimated" else statuses[entry]
     return statuses
+
+
+def note_lines(e: Stored) -> list[str]:
+    """The diagnoses stored as e(note1), e(note2), ...; a note's later lines, such as a list, stand as they are."""
+    lines = []
+    for note in e.numbered("note"):
+        sentence, *listing = note.splitlines()
+        lines += [*note_paragraph(sentence), *listing]
+    return lines
+
+
+def cluster_note(e: Stored) -> str:
+    if "clustvar" not in e or "N_clust" not in e:
+        return ""
+    basis = "Replications based on" if "N_reps" in e else "Std. err. adjusted for"
+    return f"({basis} {count_text(e.scalar('N_clust'))} clusters in {e.macro('clustvar')})"

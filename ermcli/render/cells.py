@@ -1,19 +1,10 @@
-"""What the descriptive tables share: a stub, a bar, and numbers flush right."""
+"""What the tables on the screen share: a stub, a bar, and numbers flush right."""
 
 from collections.abc import Iterable, Sequence
 from itertools import repeat
 
-from ermcli.data.formats import display_width, format_value
+from ermcli.data.formats import display_width
 from ermcli.render.text import flush_right, wrapped
-
-
-def number(value: float, fmt: str = "%9.0g") -> str:
-    return format_value(value, fmt).strip()
-
-
-def count(value: float) -> str:
-    """A frequency, with thousands commas if it is whole."""
-    return f"{value:,.0f}" if abs(value) < 1e15 and value == int(value) else number(value, "%10.0g")
 
 
 def cells(texts: Iterable[str], widths: Iterable[int] | int) -> str:

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 from ermcli.arrays import Floats
-from ermcli.render.coefficients import number_text
-from ermcli.render.header import PAGE_WIDTH, fixed_text
-from ermcli.render.text import abbreviated
+from ermcli.render.numbers import fixed_text, number_text
+from ermcli.render.text import PAGE_WIDTH, abbreviated
 from ermcli.results import Stripe
 
 

@@ -1,0 +1,23 @@
+"""What makes a fit's numbers untrustworthy, in the words that go with them into every test, table and plot."""
+
+from ermcli.results import Stored
+
+_WARNINGS = {
+    "boundary": "has a parameter on its boundary; its standard errors may not be valid",
+    "singular_correlations": "has a parameter on its boundary; its standard errors may not be valid",
+    "unidentified": "has parameters that are not identified",
+    "perfect_prediction": "has a covariate that predicts an outcome perfectly",
+    "single_unit": "has a stratum with a single sampling unit, and so no standard errors",
+}
+
+
+def warnings_of(stored: Stored) -> list[str]:
+    """Each completes "the model ..."."""
+    if stored.scalar("converged") == 0:
+        return ["did not converge; its estimates are not reliable"]
+    found = stored.macro("diagnoses").split()
+    return list(dict.fromkeys(text for diagnosis, text in _WARNINGS.items() if diagnosis in found))
+
+
+def warning_lines(stored: Stored, subject: str = "the model") -> list[str]:
+    return [f"Warning: {subject} {warning}." for warning in warnings_of(stored)]

@@ -1,0 +1,27 @@
+"""Numbers as the text of a table."""
+
+from ermcli.data.formats import format_value
+from ermcli.missing import MISSING, is_missing
+
+
+def number_text(value: float, format: str, width: int = 0) -> str:
+    """A number in a Stata format, flush right; NaN is `.`."""
+    return format_value(MISSING if is_missing(value) else float(value), format).strip().rjust(width)
+
+
+def count_text(count: float) -> str:
+    return number_text(count, "%21.0fc" if count % 1 == 0 else "%12.0gc")
+
+
+def fixed_text(value: float, decimals: int) -> str:
+    return number_text(value, f"%{decimals + 9}.{decimals}f")
+
+
+def figure_text(value: float, fmt: str = "%9.0g") -> str:
+    """A value of the data, in which a missing one keeps its letter."""
+    return format_value(value, fmt).strip()
+
+
+def frequency_text(value: float) -> str:
+    """A frequency, with thousands commas if it is whole."""
+    return f"{value:,.0f}" if abs(value) < 1e15 and value == int(value) else figure_text(value, "%10.0g")
