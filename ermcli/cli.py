@@ -116,8 +116,13 @@ def _run_batch(arguments: argparse.Namespace) -> int:
 
 
 def _run_session(arguments: argparse.Namespace, stream: TextIO | None = None) -> int:
-    from ermcli.console import Console  # only now, so that --help is instant
+    import logging  # these only now, so that --help is instant
+
+    from ermcli.console import Console
     from ermcli.session import Session
+
+    # With no folder for its cache, matplotlib makes a temporary one, and would say so on standard error.
+    logging.getLogger("matplotlib").addHandler(logging.NullHandler())
 
     with closing(Session(Console(stream))) as session:
         session.path_mappings = arguments.map_path

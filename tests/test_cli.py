@@ -66,3 +66,11 @@ def test_a_closed_pipe_is_no_traceback(arguments):
     with subprocess.Popen([*PROGRAM, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert process.communicate(timeout=60)[1] == b""
+
+
+def test_a_plot_with_no_folder_for_its_cache_is_drawn_without_complaint(monkeypatch):
+    Path("blocked").touch()
+    monkeypatch.setenv("MPLCONFIGDIR", str(Path("blocked/inside").absolute()))
+    commands = "sysuse training\nregress lwage age\ncoefplot\ngraph export plot.png"
+    done = subprocess.run([*PROGRAM, "-c", commands], capture_output=True, text=True, check=True)
+    assert done.stderr == "" and Path("plot.png").exists()

@@ -86,7 +86,9 @@ _UNLISTED = {"linesize_set", "_by", "_byn1", "_byn2", "_bylastcall", "_caller", 
 
 
 def system_names() -> list[str]:
-    return sorted({*_COMPUTED, *_CONSTANTS, *LIMITS, *vars(Settings())} - _UNLISTED, key=str.lower)
+    return sorted(
+        {*_COMPUTED, *_CONSTANTS, *LIMITS, *vars(Settings())} - _UNLISTED, key=lambda name: (name.lower(), name)
+    )
 
 
 def system_value(session: Session, name: str) -> float | str | None:

@@ -1,7 +1,6 @@
 """How kernels are compiled: on first use, once for each machine, and free of the interpreter's lock."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,8 +16,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. Its cached code is renewed only when its own file changes."""
     compiled: Any = _compiled(function)
-    with suppress(RuntimeError):  # neither the installation nor the user's cache folder can be written to
+    try:
         compiled._cache = _QuickCache(function)  # type: ignore[no-untyped-call]
+    except RuntimeError:  # neither the installation nor the user's cache folder can be written to
+        notice.is_cached = False
     return cast(Function, compiled)
 
 

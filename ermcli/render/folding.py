@@ -18,7 +18,7 @@ def folded(text: str, width: int) -> str:
     fitted: list[str] = []
     for is_table, run in groupby(lines, lambda line: bool(_BAR.search(line)) or set(line) == {"-"}):
         block = list(run)
-        fitted += _panels(block, width) if is_table else [_squeezed(line, width) for line in block]
+        fitted += _panels(block, width) if is_table else [squeezed(line, width) for line in block]
     return "\n".join(fitted)
 
 
@@ -50,7 +50,8 @@ def _last_gap(rows: list[str], room: int) -> int:
     return 0
 
 
-def _squeezed(line: str, width: int) -> str:
+def squeezed(line: str, width: int) -> str:
+    """A header's line with its widest gap narrowed, if that makes it fit."""
     excess = len(line) - width
     gap = max(_GAP.finditer(line), key=lambda found: len(found[0]), default=None)
     if excess <= 0 or gap is None or len(gap[0]) < excess + 2:

@@ -9,7 +9,7 @@ import ermcli
 SCRIPT = """
 import numpy as np
 from ermcli.normal import notice, univariate
-notice.listeners.append(lambda: print("compiling"))
+notice.listeners.append(lambda: print("compiling" if "happens once" in notice.message() else "recompiling"))
 print(univariate.interval(np.array([-np.inf]), np.zeros(1)).round(12)[0], univariate.__file__)
 """
 
@@ -33,5 +33,5 @@ def test_kernels_run_on_a_plain_processor_with_nowhere_to_keep_them(tmp_path):
     blocked = tmp_path / "ermcli" / "normal" / "__pycache__"
     blocked.touch()  # a file in a folder's place stops even an administrator
     *printed, source = run(tmp_path, XDG_CACHE_HOME=str(blocked), NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
-    assert printed == ["compiling", "0.5"]
+    assert printed == ["recompiling", "0.5"]
     assert Path(source.strip()).parent.samefile(blocked.parent)

@@ -231,3 +231,12 @@ def test_mean_agrees_with_summarize_and_with_regress(survey):
 )
 def test_refusals(survey, command, code):
     assert survey.fails(command).code == code
+
+
+@pytest.mark.parametrize("line", ["mean age", "mean age, over(region)", "svy: mean age"])
+def test_the_header_of_mean_ends_where_its_table_does(stata, line):
+    stata.use("training")
+    stata("svyset _n")
+    lines = stata(line).splitlines()
+    (header,) = (text for text in lines if "Number of obs" in text)
+    assert len(header) == len(lines[-1]) == max(map(len, lines))

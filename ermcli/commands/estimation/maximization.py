@@ -103,7 +103,7 @@ def iteration_log(
 
     def compiling() -> None:
         with session.console.noisily():
-            session.console.note("(compiling the numerical kernels; this happens once, and takes some seconds)")
+            session.console.note(notice.message())
 
     notice.listeners.append(compiling)
     try:

@@ -20,6 +20,7 @@ from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.linear import restriction_lines
 from ermcli.model.names import equations_of
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
+from ermcli.render.folding import squeezed
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Clause
@@ -67,18 +68,23 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
     if not session.console.shows():
         return
 
+    options = display_options(session, clause)
+    options = options if presentation.shows_tests else replace(options, nopvalues=True)
+    table = render_coefficients(_table(session, estimates, rows, level, presentation), options)
     if not clause.get("noheader") and "N" in e:
-        session.console.print(["", *(survey_header if e.macro("prefix") == "svy" else presentation.header)(e)])
+        session.console.print(["", *_header(e, presentation, len(table[-1]))])
     session.console.print(["", *([] if clause.get("nocnsreport") else _constraint_lines(estimates))])
     if not clause.get("notable"):
-        table = _table(session, estimates, rows, level, presentation)
-        options = display_options(session, clause)
-        session.console.print(
-            render_coefficients(table, options if presentation.shows_tests else replace(options, nopvalues=True))
-        )
+        session.console.print(table)
     if not clause.get("nofootnote"):
         session.console.print(presentation.footer(e))
     session.console.note(note_lines(e))
+
+
+def _header(e: Stored, presentation: Presentation, table_width: int) -> list[str]:
+    """A table with no tests is narrower than the page, and its header ends where it does."""
+    lines = (survey_header if e.macro("prefix") == "svy" else presentation.header)(e)
+    return lines if presentation.shows_tests else [squeezed(line, table_width) for line in lines]
 
 
 def _table(
