@@ -1,4 +1,4 @@
-"""The program as a shell or a Makefile sees it. What it does with a do-file is in language/test_do_files.py."""
+"""The program as a shell or a Makefile sees it; do-files are in commands/language/test_do_files.py."""
 
 import subprocess
 import sys

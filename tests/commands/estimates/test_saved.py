@@ -12,7 +12,7 @@ from ermcli.estimation.estimates import Estimates
 from ermcli.missing import MISSING, MISSING_BY_NAME
 from ermcli.results import Matrix, Stored
 
-SAMPLE = Path(__file__).parents[2] / "fixtures" / "estimates-v1.ster"
+SAMPLE = Path(__file__).parents[3] / "fixtures" / "estimates-v1.ster"
 
 
 def test_a_file_of_version_1_opens_and_predicts(stata):

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from linearmodels import IV2SLS, IVLIML, PanelOLS, RandomEffects
 from numpy.testing import assert_allclose
 
-FIXTURES = Path(__file__).resolve().parents[2] / "fixtures"
+FIXTURES = Path(__file__).resolve().parents[3] / "fixtures"
 FORMULA = "lwage ~ 1 + age + [school ~ parent_school + distance]"
 COMMAND = "lwage age (school = parent_school distance)"
 

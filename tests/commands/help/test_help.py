@@ -15,7 +15,7 @@ from ermcli.commands.help.reference import reference
 from ermcli.interpreter import dispatch
 from ermcli.interpreter.registry import all_commands, named_command
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 pytestmark = pytest.mark.usefixtures("loopback_only")
 
 
