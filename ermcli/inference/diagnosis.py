@@ -45,6 +45,8 @@ def _findings(surface: Surface, summit: Summit) -> tuple[list[tuple[Trouble, Mas
             found.append((Trouble.PERFECT_PREDICTION, running))
             unidentified &= ~own
     if unidentified.any():
+        unidentified |= _variances_on_the_ridge(surface, unidentified)
+        without_error |= unidentified
         found.append((Trouble.UNIDENTIFIED, unidentified))
     if not found and (entangled := _entangled(surface, summit)).any():
         found.append((Trouble.NEAR_SINGULAR, entangled))
@@ -70,6 +72,15 @@ def _implied_by_boundary(surface: Surface, summit: Summit) -> Mask:
     void = [p.role is Role.EFFECT_CORRELATION and bool(vanished & {p.equation, p.item}) for p in parameters]
     extreme = np.abs(surface.coordinates.to_standard(summit.u)) > EXTREME
     return np.array(void) | (extreme & surface.coordinates.having(*CORRELATIONS) & bool(on_bounds))
+
+
+def _variances_on_the_ridge(surface: Surface, unidentified: Mask) -> Mask:
+    """Where a coefficient trades against a correlation, the variance moves too, though not at first if that is 0."""
+    parameters = surface.model.layout.parameters
+    loose = [parameters[position] for position in np.flatnonzero(unidentified)]
+    correlated = {j for each in loose if each.role is Role.CORRELATION for j in (each.equation, each.item)}
+    equations = correlated & {each.equation for each in loose if each.role is Role.COEFFICIENT}
+    return np.array([each.role is Role.VARIANCE and each.equation in equations for each in parameters])
 
 
 def _running_off(surface: Surface, summit: Summit, flat: Floats) -> Iterator[tuple[Mask, Mask]]:

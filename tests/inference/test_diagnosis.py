@@ -64,7 +64,7 @@ def test_linear_model_with_no_instrument_names_what_is_unidentified(start):
     fit = fitted(model_of(continuous(x + w + error, x, w), continuous(w, x)), start=start)
     ((trouble, parameters),) = fit.findings
     assert (fit.converged, fit.rank, trouble) == (True, 7, Trouble.UNIDENTIFIED)
-    assert {0, 1, 7} <= set(parameters) and not {3, 4, 6} & set(parameters)
+    assert {0, 1, 5, 7} <= set(parameters) and not {3, 4, 6} & set(parameters)
     assert standard_errors(fit.covariance)[[1, 3]] == pytest.approx([0, 500**-0.5], rel=0.1)
 
 
