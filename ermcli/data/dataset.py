@@ -48,6 +48,9 @@ class Variable:
             raise StataError(109, f"type mismatch: {self.name} is a string variable")
         return NUMERIC_TYPES[self.type].widen(self.values)
 
+    def strings_or_doubles(self) -> Array:
+        return self.values if self.is_string else self.doubles()
+
     def floats(self) -> Floats:
         """The values with NaN for every missing one."""
         return with_nan(self.doubles())

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from ermcli.data.dataset import Variable
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 
 
 def labelled_texts(variable: Variable, labels: Mapping[float, str]) -> list[str]:
     """Each value by its label, or else in the variable's format."""
     if variable.is_string:
         return variable.values.tolist()
-    return [labels.get(value) or format_value(value, variable.format).strip() for value in variable.doubles().tolist()]
+    return [labels.get(value) or figure_text(value, variable.format) for value in variable.doubles().tolist()]

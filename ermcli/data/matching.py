@@ -22,14 +22,14 @@ class Result(IntEnum):
     MATCH_CONFLICT = 5
 
 
-class Pairs(NamedTuple):
+class PairedRows(NamedTuple):
     """For each row of the result, its row in either dataset or NO_ROW."""
 
     master: Ints
     using: Ints
 
-    def take(self, rows: Ints | Mask) -> "Pairs":
-        return Pairs(self.master[rows], self.using[rows])
+    def take(self, rows: Ints | Mask) -> "PairedRows":
+        return PairedRows(self.master[rows], self.using[rows])
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Matching:
         groups = Groups.of(columns or [np.concatenate([np.arange(master.n_rows), np.arange(using.n_rows)])])
         return cls(*(Groups(codes, groups.count) for codes in np.split(groups.codes, [master.n_rows])))
 
-    def in_turn(self) -> Pairs:
+    def in_turn(self) -> PairedRows:
         """Rows with one key pair off in order, and the shorter side's last row repeats.
 
         The master's rows come first, sorted by key; then the using rows left over, sorted by key.
@@ -56,16 +56,16 @@ class Matching:
         extra = extra[_places_in_order(self.using) >= self.master.sizes[self.using.codes[extra]]]
         partners = _nth(self.using, self.master.codes[first], _places_in_order(self.master))
         repeated = _nth(self.master, self.using.codes[extra], len(first))
-        return Pairs(np.concatenate([first, repeated]), np.concatenate([partners, extra]))
+        return PairedRows(np.concatenate([first, repeated]), np.concatenate([partners, extra]))
 
-    def every_pair(self, master: Dataset, using: Dataset) -> Pairs:
+    def every_pair(self, master: Dataset, using: Dataset) -> PairedRows:
         """Each row with each row of its key, sorted by key; a row without any stands alone."""
         across = np.maximum(self.using.sizes, 1)
         sizes = np.maximum(self.master.sizes, 1) * across
         check_room(sizes.sum(), master, using)
         keys = np.repeat(np.arange(len(sizes)), sizes)
         master_place, using_place = np.divmod(np.arange(len(keys)) - (np.cumsum(sizes) - sizes)[keys], across[keys])
-        return Pairs(_nth(self.master, keys, master_place), _nth(self.using, keys, using_place))
+        return PairedRows(_nth(self.master, keys, master_place), _nth(self.using, keys, using_place))
 
 
 def _places_in_order(groups: Groups) -> Ints:
@@ -79,7 +79,7 @@ def _nth(groups: Groups, keys: Ints, places: Ints | int) -> Ints:
     return np.append(groups.order, NO_ROW)[positions]
 
 
-def results_of(master: Dataset, using: Dataset, pairs: Pairs, update: bool) -> Array:
+def results_of(master: Dataset, using: Dataset, pairs: PairedRows, update: bool) -> Array:
     """The Result of each pair, as bytes."""
     results = np.full(len(pairs.master), Result.MATCH, np.int8)
     results[pairs.using == NO_ROW] = Result.MASTER
@@ -93,7 +93,9 @@ def results_of(master: Dataset, using: Dataset, pairs: Pairs, update: bool) -> A
     return results
 
 
-def joined(master: Dataset, using: Dataset, pairs: Pairs, update: bool = False, overwrite: bool = False) -> Dataset:
+def joined(
+    master: Dataset, using: Dataset, pairs: PairedRows, update: bool = False, overwrite: bool = False
+) -> Dataset:
     """In a shared variable the master's value stands, unless it is missing (`update`) or in any case (`overwrite`)."""
     variables = {}
     for name, variable in master.variables.items():
@@ -109,6 +111,6 @@ def joined(master: Dataset, using: Dataset, pairs: Pairs, update: bool = False, 
     return replace(master, variables=variables, row_ids=row_ids_of(master, pairs.master), sorted_by=(), changed=True)
 
 
-def _aligned(old: Variable, new: Variable, pairs: Pairs) -> tuple[Variable, Variable]:
+def _aligned(old: Variable, new: Variable, pairs: PairedRows) -> tuple[Variable, Variable]:
     storage = common_type([old, new])
     return gathered(converted(old, storage), pairs.master), gathered(converted(new, storage), pairs.using)

@@ -23,6 +23,5 @@ def adjusted(method: str, statistics: Floats, rank: int, level: float, df: float
 
     if df is None:
         return np.array([chi2_tail(z**2, rank) for z in statistics]), float(np.sqrt(chdtri(rank, risk)))
-    return np.array([f_tail(t**2 / rank, rank, df) for t in statistics]), float(
-        np.sqrt(rank * fdtri(rank, df, 1 - risk))
-    )
+    p = np.array([f_tail(t**2 / rank, rank, df) for t in statistics])
+    return p, float(np.sqrt(rank * fdtri(rank, df, 1 - risk)))

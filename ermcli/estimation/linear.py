@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.errors import StataError
 from ermcli.missing import is_missing
 from ermcli.model.columns import Column
@@ -122,7 +122,7 @@ def _combined(left: Floats, operator: str, right: Floats) -> Floats:
 def restriction_lines(restrictions: Sequence[Floats], names: Sequence[Stripe]) -> list[str]:
     """Lines such as ` ( 1)  [y]x1 - [y]x2 = 0`."""
     return [
-        f" ({number:2})  {_sum_text(restriction[:-1], names)} = {_number(-restriction[-1] + 0.0)}"
+        f" ({number:2})  {_sum_text(restriction[:-1], names)} = {figure_text(-restriction[-1] + 0.0)}"
         for number, restriction in enumerate(restrictions, start=1)
     ]
 
@@ -132,10 +132,6 @@ def _sum_text(weights: Floats, names: Sequence[Stripe]) -> str:
     for position in np.flatnonzero(weights).tolist():
         weight, (equation, name) = weights[position], names[position]
         sign = ("- " if weight < 0 else "+ ") if text or weight < 0 else ""
-        factor = "" if abs(weight) == 1 else f"{_number(abs(weight))}*"
+        factor = "" if abs(weight) == 1 else f"{figure_text(abs(weight))}*"
         text += f" {sign}{factor}{f'[{equation}]' if equation else ''}{name}"
     return text.strip() or "0"
-
-
-def _number(value: float) -> str:
-    return format_value(float(value), "%9.0g").strip()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text, format_value
 from ermcli.errors import StataError
 from ermcli.interpreter.smcl import Page
 from ermcli.missing import MISSING
@@ -111,5 +111,5 @@ def _count(session: Session, item: Item) -> int:
 
 def _formatted(value: float | str, fmt: str) -> str:
     if not fmt or (isinstance(value, str) != fmt.endswith("s")):
-        return value if isinstance(value, str) else format_value(value, "%10.0g").strip()
+        return value if isinstance(value, str) else figure_text(value, "%10.0g")
     return format_value(value, fmt)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.data.varlists import find_variable
 from ermcli.errors import StataError
 from ermcli.results import Matrix
@@ -112,7 +112,7 @@ def macro_text(value: float | str) -> str:
     """A value as a macro holds it: numbers in %18.0g."""
     if isinstance(value, str):
         return value
-    return str(int(value)) if abs(value) < 1e15 and value.is_integer() else format_value(value, "%18.0g").strip()
+    return str(int(value)) if abs(value) < 1e15 and value.is_integer() else figure_text(value, "%18.0g")
 
 
 @lru_cache(maxsize=1024)

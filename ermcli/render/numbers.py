@@ -1,12 +1,12 @@
 """Numbers as the text of a table."""
 
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.missing import MISSING, is_missing
 
 
 def number_text(value: float, format: str, width: int = 0) -> str:
     """A number in a Stata format, flush right; NaN is `.`."""
-    return format_value(MISSING if is_missing(value) else float(value), format).strip().rjust(width)
+    return figure_text(MISSING if is_missing(value) else float(value), format).rjust(width)
 
 
 def count_text(count: float) -> str:
@@ -15,11 +15,6 @@ def count_text(count: float) -> str:
 
 def fixed_text(value: float, decimals: int) -> str:
     return number_text(value, f"%{decimals + 9}.{decimals}f")
-
-
-def figure_text(value: float, fmt: str = "%9.0g") -> str:
-    """A value of the data, in which a missing one keeps its letter."""
-    return format_value(value, fmt).strip()
 
 
 def frequency_text(value: float) -> str:

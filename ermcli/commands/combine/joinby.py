@@ -7,7 +7,7 @@ import numpy as np
 from ermcli.commands.combine import using as common
 from ermcli.data.combining import NO_ROW, check_room
 from ermcli.data.dataset import Variable
-from ermcli.data.matching import Matching, Pairs, joined, results_of
+from ermcli.data.matching import Matching, PairedRows, joined, results_of
 from ermcli.errors import StataError
 from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Filename, Name, Option, Varlist, command
@@ -60,5 +60,8 @@ def cross(session: Session, call: Call) -> None:
         session.console.note(f"(in both datasets, so the master's values are kept: {' '.join(shared)})")
     using = using.without(shared) if len(shared) < len(using.variables) else replace(using, variables={})
     check_room(master.n_rows * using.n_rows, master, using)
-    pairs = Pairs(np.tile(np.arange(master.n_rows), using.n_rows), np.repeat(np.arange(using.n_rows), master.n_rows))
+    pairs = PairedRows(
+        master=np.tile(np.arange(master.n_rows), using.n_rows),
+        using=np.repeat(np.arange(using.n_rows), master.n_rows),
+    )
     session.data = common.with_descriptions(session, call, joined(master, using, pairs), master, using)

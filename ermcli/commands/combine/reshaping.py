@@ -10,7 +10,7 @@ from ermcli.commands.combine.using import check_new_name, check_unique, key_text
 from ermcli.data.combining import NO_ROW, check_room, gathered, stacked, with_rows
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.data.storage import MOST_VARIABLES
 from ermcli.errors import StataError
@@ -134,7 +134,7 @@ def levels_in_rows(data: Dataset, shape: Shape) -> tuple[str, ...]:
     distinct = gathered(j, Groups.by(data, [j.name]).firsts)
     if len(distinct.values) * len(shape.stubs) > MOST_VARIABLES:
         raise StataError(900, f"no room to add more variables: {j.name} takes {len(distinct.values):,} values")
-    return tuple(distinct.values if j.is_string else (format_value(v, "%18.0g").strip() for v in distinct.doubles()))
+    return tuple(distinct.values if j.is_string else (figure_text(v, "%18.0g") for v in distinct.doubles()))
 
 
 def to_wide(data: Dataset, shape: Shape) -> Dataset:

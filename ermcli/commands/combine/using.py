@@ -8,7 +8,7 @@ import numpy as np
 from ermcli.commands.common.files import read_dataset
 from ermcli.data.combining import common_type, missing_values
 from ermcli.data.dataset import Dataset, Variable
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.data.notes import notes_of, with_notes
 from ermcli.data.varlists import check_variable_name, expand_varlist
@@ -115,6 +115,6 @@ def check_unique(data: Dataset, keys: Sequence[str], groups: Groups, code: int, 
 def key_text(data: Dataset, keys: Sequence[str], row: int) -> str:
     def value(variable: Variable) -> str:
         one = replace(variable, values=variable.values[row : row + 1])
-        return f'"{one.values[0]}"' if one.is_string else format_value(one.doubles()[0], "%18.0g").strip()
+        return f'"{one.values[0]}"' if one.is_string else figure_text(one.doubles()[0], "%18.0g")
 
     return " & ".join(f"{key} == {value(data[key])}" for key in keys)

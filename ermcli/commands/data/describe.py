@@ -1,7 +1,6 @@
 """describe, ds and lookfor: what the variables are."""
 
 from collections.abc import Callable, Iterable
-from fnmatch import fnmatchcase
 
 from ermcli.commands.common.files import read_dataset
 from ermcli.data.conversion import storage_size
@@ -12,6 +11,7 @@ from ermcli.render.listing.contents import render_contents, render_names, render
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Chosen, Flag, Integer, Keyword, Option, Optional, Terms, Varlist, Words, command
+from ermcli.syntax.wildcards import is_like
 
 
 @command(
@@ -90,7 +90,7 @@ def _has(variable: Variable, wanted: Chosen, any_case: bool) -> bool:
         patterns = [_type_pattern(word) for word in patterns]
     fold: Callable[[str], str] = str.lower if any_case else str
     texts = _PROPERTIES[wanted.keyword](variable)
-    return any(fnmatchcase(fold(text), fold(pattern).replace("[", "[[]")) for text in texts for pattern in patterns)
+    return any(is_like(fold(text), fold(pattern)) for text in texts for pattern in patterns)
 
 
 def _type_pattern(word: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Ints
 from ermcli.data.dataset import Dataset, Variable
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import run_starts
 from ermcli.data.statistics import Statistics
 from ermcli.data.timeseries import source_values
@@ -100,4 +100,4 @@ def _total(data: Dataset, source: str, rows: Ints, call: Call, name: str) -> str
     if variable.is_string or not (call[name] is True or source in call[name]):
         return ""
     figure = Statistics(variable.doubles()[rows]).scalar(_TOTALS[name][1])
-    return format_value(figure, "%12.0g" if name == "n" else variable.format).strip()
+    return figure_text(figure, "%12.0g" if name == "n" else variable.format)

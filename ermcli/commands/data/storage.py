@@ -46,7 +46,7 @@ def recast(session: Session, call: Call) -> None:
         if old.is_string == (storage in NUMERIC_TYPES):
             raise StataError(109, f"{name}: {storage} invalid; use destring or tostring")
         new = converted(old, storage)
-        lost = np.count_nonzero(new.values != old.values if old.is_string else new.doubles() != old.doubles())
+        lost = np.count_nonzero(new.strings_or_doubles() != old.strings_or_doubles())
         if not lost:
             session.data = _with_same_values(session.data, new)
         elif call["force"]:

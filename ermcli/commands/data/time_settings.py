@@ -10,7 +10,7 @@ from ermcli.commands.data.rows import MOST_ROWS
 from ermcli.data.combining import lengthened
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Dataset
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import run_starts, sorted_data
 from ermcli.data.timeseries import TimeSettings, time_settings
 from ermcli.errors import StataError
@@ -100,7 +100,7 @@ def _with_settings(data: Dataset, settings: TimeSettings) -> Dataset:
     if settings.panel:
         stored |= {"_TSpanel": settings.panel, "iis": settings.panel}
     if settings.time:
-        delta = format_value(settings.delta, "%21x").strip()
+        delta = figure_text(settings.delta, "%21x")
         stored |= {"_TStvar": settings.time, "tis": settings.time, "_TSdelta": delta, "_TSitrvl": "1"}
     return replace(data, characteristics=stored)
 
@@ -184,8 +184,8 @@ def _results(data: Dataset, settings: TimeSettings) -> Stored:
         gaps=panels.gaps(settings),
         timevar=settings.time,
         tdeltas=_delta_text(settings.delta, unit),
-        tmins=format_value(tmin, shown).strip(),
-        tmaxs=format_value(tmax, shown).strip(),
+        tmins=figure_text(tmin, shown),
+        tmaxs=figure_text(tmax, shown),
         tsfmt=shown,
         unit=None if unit.letter == "g" else unit.option.lower(),
         unit1="." if unit.letter == "g" else unit.letter,
@@ -201,7 +201,7 @@ def _delta_text(delta: float, unit: Unit) -> str:
     if unit.letter == "c":
         noun = next((noun for noun, step in _STEPS["c"].items() if delta % step == 0), noun)
         delta /= _STEPS["c"][noun]
-    return f"{format_value(delta, '%12.0g').strip()} {plural(noun, delta)}"
+    return f"{figure_text(delta, '%12.0g')} {plural(noun, delta)}"
 
 
 def _report(r: Stored) -> list[str]:

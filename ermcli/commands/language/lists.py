@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.commands.language.syntax_elements import numlist_text
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 from ermcli.interpreter.macros import macro_text
@@ -49,7 +49,7 @@ def levelsof(session: Session, call: Call) -> None:
     if variable.is_string and call["matrow"]:
         raise StataError(198, "option matrow() not allowed with a string variable")
     rows = session.rows(call) & (call["missing"] | ~variable.missing())
-    values = (variable.values if variable.is_string else variable.doubles())[rows]
+    values = variable.strings_or_doubles()[rows]
     groups = Groups.of([values])
     levels = values[groups.firsts]
     text = (call["separate"] or " ").join(_level_text(level, call) for level in levels.tolist())
@@ -66,7 +66,7 @@ def _level_text(level: float | str, call: Call) -> str:
     if isinstance(level, str):
         return level if call["clean"] else f'`"{level}"\''
     if call["hexadecimal"] and not level.is_integer():
-        return format_value(level, "%21x").strip()
+        return figure_text(level, "%21x")
     return macro_text(level)
 
 

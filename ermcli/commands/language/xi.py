@@ -150,7 +150,7 @@ class _Expansion:
     def _coding(self, name: str) -> tuple[list[_Indicator], _Indicator | None, bool]:
         """The indicator of each value, the one to omit, and whether the codes are the values themselves."""
         variable = self.data[name]
-        values, absent = variable.values if variable.is_string else variable.doubles(), variable.missing()
+        values, absent = variable.strings_or_doubles(), variable.missing()
         groups = Groups.of([values[~absent]])
         levels = values[~absent][groups.firsts].tolist()
         if not levels:

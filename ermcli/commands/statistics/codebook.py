@@ -8,13 +8,12 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.common.selection import Levels, Selection
 from ermcli.data.dataset import Variable
-from ermcli.data.formats import parse_format
+from ermcli.data.formats import figure_text, parse_format
 from ermcli.data.notes import notes_of
 from ermcli.data.statistics import Statistics
 from ermcli.data.storage import string_type
 from ermcli.missing import MISSING
 from ermcli.render.descriptive.codebook import Entry, compact_lines, entry_lines
-from ermcli.render.numbers import figure_text
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Integer, Option, Varlist, command
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats
 from ermcli.commands.common.selection import Selection
+from ermcli.data.formats import figure_text
 from ermcli.errors import StataError
 from ermcli.render.descriptive.correlations import means_lines, triangle_lines
-from ermcli.render.numbers import figure_text, frequency_text
+from ermcli.render.numbers import frequency_text
 from ermcli.results import Matrix, Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Option, Real, Varlist, command

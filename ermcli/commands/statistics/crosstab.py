@@ -6,9 +6,10 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.data import association
+from ermcli.data.formats import figure_text
 from ermcli.errors import StataError
 from ermcli.render.descriptive.frequencies import Margin, association_lines, key_lines, two_way_lines
-from ermcli.render.numbers import figure_text, frequency_text
+from ermcli.render.numbers import frequency_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Integer, Option, Switch

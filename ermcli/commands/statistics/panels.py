@@ -6,12 +6,12 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.common.selection import Levels, Selection
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
 from ermcli.data.timeseries import panel_variable, time_settings
 from ermcli.errors import StataError
 from ermcli.render.descriptive.panels import Dimension, design_lines, pattern_lines, xtsum_lines
-from ermcli.render.numbers import figure_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Integer, Option, Varlist, command

@@ -7,10 +7,10 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.common.selection import Selection
 from ermcli.commands.statistics.summarize import PERCENTILES
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.render.cells import widest
 from ermcli.render.descriptive.statistics import Block, Stubs, tabstat_lines
-from ermcli.render.numbers import figure_text
 from ermcli.results import Matrix, Result, Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Choice, Flag, Format, Integer, Option, Repeated, Varlist, Varname, command

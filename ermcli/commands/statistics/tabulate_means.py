@@ -6,9 +6,10 @@ import numpy as np
 
 from ermcli.arrays import Array
 from ermcli.commands.common.selection import Selection, title_of
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.render.descriptive.frequencies import Margin, one_way_lines, two_way_lines
-from ermcli.render.numbers import figure_text, frequency_text
+from ermcli.render.numbers import frequency_text
 from ermcli.results import Stored
 from ermcli.session import Session
 from ermcli.syntax import Call, Flag, Option, Switch, Varname

@@ -98,7 +98,7 @@ class _Loop:
     def run(self, root: Node, test: Node) -> tuple[list[int], list[Any]]:
         """Where among the frame's rows the test held (if there is a test), and the values there."""
         variable = self.variable
-        old = variable.values.tolist() if variable.is_string else variable.doubles().tolist()
+        old = variable.strings_or_doubles().tolist()
         self.names["x"] = [*old, "" if variable.is_string else MISSING]  # so that x[-1] is the missing value
         self.is_conditional = not isinstance(test, Constant)
         if not self.is_conditional and not any(self._varies(node) for node, _ in random_calls(self.nothing, root)):

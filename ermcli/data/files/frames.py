@@ -16,7 +16,7 @@ from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
 from ermcli.data.files.names import variable_names
 from ermcli.data.files.times import date_variable, datetimes_of
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
@@ -43,7 +43,7 @@ def _column(variable: Variable, labels: Mapping[float, str], dates: bool) -> Any
     if labels:
         values = variable.doubles()
         levels = np.unique(values[values < MISSING])
-        texts = [labels.get(level, format_value(level, "%18.0g").strip()) for level in levels.tolist()]
+        texts = [labels.get(level, figure_text(level, "%18.0g")) for level in levels.tolist()]
         if len(set(texts)) == len(texts):  # values that share a label must not be merged
             codes = np.where(values < MISSING, np.searchsorted(levels, values), -1)
             return pd.Categorical.from_codes(codes, texts, ordered=True)

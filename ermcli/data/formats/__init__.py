@@ -52,6 +52,11 @@ def display_width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 
+def figure_text(value: float, fmt: str = "%9.0g") -> str:
+    """A value of the data without padding, in which a missing one keeps its letter."""
+    return format_value(value, fmt).strip()
+
+
 def _padded(text: str, form: Format) -> str:
     blanks = form.width - display_width(text)
     if blanks <= 0:

@@ -5,7 +5,6 @@ import sys
 import unicodedata
 import warnings
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from functools import cache, lru_cache, partial
 from itertools import groupby
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 from ermcli.arrays import Ints
 from ermcli.data.functions.declaration import Draw, declare, each_row, rowwise
 from ermcli.errors import StataError
+from ermcli.syntax.wildcards import is_like
 
 _POSIX_CLASSES = {
     "alpha": "a-zA-Z",
@@ -133,4 +133,4 @@ rowwise("ustrregexra", "sss|n")(partial(_replace, True, 0))
 
 @rowwise("strmatch match", "ss", float)
 def _strmatch(text: str, pattern: str) -> bool:
-    return fnmatchcase(text, pattern.replace("[", "[[]"))
+    return is_like(text, pattern)

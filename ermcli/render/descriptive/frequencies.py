@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from ermcli.data.formats import figure_text
 from ermcli.render.cells import cells, headed, line, panels, rule, widest
-from ermcli.render.numbers import figure_text
 from ermcli.render.text import centred, clipped, wrapped
 from ermcli.results import Stored
 

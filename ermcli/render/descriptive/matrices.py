@@ -4,10 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ermcli.data.formats import display_width
+from ermcli.data.formats import display_width, figure_text
 from ermcli.missing import MISSING_BY_NAME
 from ermcli.render.cells import panels, widest
-from ermcli.render.numbers import figure_text
 from ermcli.render.text import abbreviated, flush_right
 from ermcli.results import Matrix, Stripe
 

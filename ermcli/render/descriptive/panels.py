@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ermcli.data.formats import figure_text
 from ermcli.render.cells import cells, line, rule, widest
-from ermcli.render.numbers import figure_text
 from ermcli.render.text import abbreviated, flush_left, flush_right
 from ermcli.results import Stored
 from ermcli.wording import plural

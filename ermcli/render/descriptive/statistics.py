@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ermcli.data.formats import figure_text
 from ermcli.render.cells import cells, line, panels, rule, widest
-from ermcli.render.numbers import figure_text, frequency_text
+from ermcli.render.numbers import frequency_text
 from ermcli.render.text import abbreviated, clipped, flush_right
 from ermcli.results import Stored
 

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ermcli.data.formats import figure_text
 from ermcli.render.cells import cells, line, rule
-from ermcli.render.numbers import figure_text, frequency_text
+from ermcli.render.numbers import frequency_text
 from ermcli.render.options import DisplayOptions
 from ermcli.render.stub import Status, Stub
 from ermcli.render.terms import ValueLabels

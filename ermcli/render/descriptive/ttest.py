@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ermcli.data.formats import display_width
+from ermcli.data.formats import display_width, figure_text
 from ermcli.render.cells import cells, line, rule
-from ermcli.render.numbers import figure_text, frequency_text
+from ermcli.render.numbers import frequency_text
 from ermcli.render.text import clipped, flush_right
 from ermcli.results import Stored
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ermcli.arrays import Ints
 from ermcli.data.dataset import Variable
-from ermcli.data.formats import display_width, format_value
+from ermcli.data.formats import display_width, figure_text
 from ermcli.render.text import abbreviated, centred, clipped, flush_left, flush_right
 
 
@@ -37,7 +37,7 @@ def column_of(variable: Variable, rows: Ints, labels: Mapping[float, str], longe
             cells = [text if display_width(text) <= longest else clipped(text, longest) + ".." for text in cells]
     else:
         values = variable.doubles()[rows].tolist()
-        shown = {value: labels.get(value) or format_value(value, variable.format).strip() for value in set(values)}
+        shown = {value: labels.get(value) or figure_text(value, variable.format) for value in set(values)}
         cells = [shown[value] for value in values]
     return Column(variable.name, cells, left=variable.format.startswith("%-"))
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
 
 from ermcli.errors import StataError, suggestion
 from ermcli.render.coefficients import Row
 from ermcli.render.terms import Term
 from ermcli.results import Stored, Stripe
+from ermcli.syntax.wildcards import is_like
 
 MAIN = ""  # the equation under which the outcomes' equations meet, whatever their names
 FREE = "/"
@@ -56,7 +56,7 @@ class Compared:
         if not colon and all(piece.variable in ("_predict", "_at") for piece in self.term.pieces):
             # The effects of a covariate on several predictions have the covariate as their equation.
             return _names_match(name, self.name) or _names_match(name, self.equation)
-        if colon and not any(_is_like(one, equation) for one in own):
+        if colon and not any(is_like(one, equation) for one in own):
             return False
         names = (self.name, *(cell.stripe.name for cell in self.cells if cell))
         return not name or any(_names_match(name, one) for one in names)
@@ -155,9 +155,5 @@ def _names_match(pattern: str, name: str) -> bool:
     pieces = pattern.split("#")
     if any(piece.startswith("i.") for piece in pieces):
         pattern = "#".join("*" + piece[1:] if piece.startswith("i.") else piece for piece in pieces)
-        return name.count("#") == len(pieces) - 1 and _is_like(name, pattern)
-    return _is_like(name, pattern) or Term.read(name).plain_name == Term.read(pattern).plain_name
-
-
-def _is_like(text: str, pattern: str) -> bool:
-    return fnmatchcase(text, pattern.replace("[", "[[]"))  # the brackets of var(y[id]) are no set
+        return name.count("#") == len(pieces) - 1 and is_like(name, pattern)
+    return is_like(name, pattern) or Term.read(name).plain_name == Term.read(pattern).plain_name

@@ -6,10 +6,10 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats
 from ermcli.commands.data.common import mapped
-from ermcli.commands.data.egen.request import Request, Result, function, values_of
+from ermcli.commands.data.egen.request import Request, Result, function
 from ermcli.commands.data.egen.within import PERCENT
 from ermcli.data.dataset import Variable
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
@@ -76,12 +76,12 @@ def _outermost(first: bool, request: Request) -> Result:
     variables = _of_one_kind(request)
     found: Array = np.array("", dtype=object) if variables[0].is_string else np.array(MISSING)
     for variable in reversed(variables) if first else variables:
-        found = np.where(variable.missing(), found, values_of(variable))
+        found = np.where(variable.missing(), found, variable.strings_or_doubles())
     return Result(found)
 
 
 def _differ(request: Request) -> Result:
-    first, *others = map(values_of, _of_one_kind(request))
+    first, *others = (variable.strings_or_doubles() for variable in _of_one_kind(request))
     return Result(np.any([other != first for other in others], axis=0) * 1.0, f"diff {request.typed}", "byte")
 
 
@@ -113,7 +113,7 @@ def _concatenated(request: Request) -> Result:
             return variable.values
         labels = request.session.data.labels_of(variable.name) if request["decode"] else {}
         return mapped(
-            lambda x: labels.get(x, "")[: request["maxlength"]] or format_value(x, request["format"]).strip(),
+            lambda x: labels.get(x, "")[: request["maxlength"]] or figure_text(x, request["format"]),
             variable.doubles(),
         )
 

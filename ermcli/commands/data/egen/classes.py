@@ -8,7 +8,7 @@ from ermcli.arrays import Floats, Ints, Mask
 from ermcli.commands.data.egen.request import Request, Result, function
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Variable
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.data.labelled import labelled_texts
 from ermcli.data.statistics import Statistics
@@ -68,7 +68,7 @@ def _cut(request: Request) -> Result:
     classes = np.where((places >= 0) & (values < ends[-1]), places if numbered else ends[places], MISSING)
     if not request["label"]:
         return Result(classes)
-    table = {float(place): format_value(end, "%9.0g").strip() + "-" for place, end in enumerate(ends[:-1])}
+    table = {float(place): figure_text(end, "%9.0g") + "-" for place, end in enumerate(ends[:-1])}
     return Result(classes, value_label=(request.name, table))
 
 

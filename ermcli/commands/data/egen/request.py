@@ -89,7 +89,3 @@ class Function(NamedTuple):
 def function(compute: Callable[[Request], Result], argument: Kind, *options: Option | Options, by: bool) -> Function:
     grouping = [Option("by", Varlist())] if by else []
     return Function(Syntax(Parenthesized(argument), if_in=True, options=[*options, *grouping]), compute)
-
-
-def values_of(variable: Variable) -> Array:
-    return variable.values if variable.is_string else variable.doubles()

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ermcli.commands.data.egen.request import Request, Result, function, values_of
+from ermcli.commands.data.egen.request import Request, Result, function
 from ermcli.data.conversion import smallest_type
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
@@ -68,7 +68,7 @@ def _rank(request: Request) -> Result:
 def _mode(request: Request) -> Result:
     (variable,), groups = request.variables(), request.groups
     counted = ~variable.missing() | request["missing"]
-    values, codes = values_of(variable)[counted], groups.codes[counted]
+    values, codes = variable.strings_or_doubles()[counted], groups.codes[counted]
     ties = Groups.of([codes, values])
     tie_groups = Groups(codes[ties.firsts], groups.count)
     commonest = ties.sizes == Statistics(ties.sizes.astype(np.float64), tie_groups)["max"][tie_groups.codes]

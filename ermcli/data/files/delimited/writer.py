@@ -11,7 +11,7 @@ from ermcli.arrays import Array
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.files.disk import replacing
 from ermcli.data.files.memo import Memo
-from ermcli.data.formats import format_value, parse_format
+from ermcli.data.formats import figure_text, parse_format
 from ermcli.data.formats.numbers import exact_texts
 from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.missing import MISSING, missing_name
@@ -70,7 +70,7 @@ def _column_writer(variable: Variable, labels: Mapping[float, str], style: Style
             return _quoted(labels[value], style, style.quote == "all")
         if value >= MISSING:
             return "" if value == MISSING else missing_name(value)
-        return _quoted(format_value(value, variable.format).strip(), style, False)
+        return _quoted(figure_text(value, variable.format), style, False)
 
     specials = Memo(special)
 

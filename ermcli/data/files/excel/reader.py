@@ -17,7 +17,7 @@ from ermcli.data.files.headers import SAMPLE_ROWS, first_text, footer_start, tab
 from ermcli.data.files.names import variable_names
 from ermcli.data.files.strays import numbers_as_text_note, stray_text_note
 from ermcli.data.files.times import date_variable
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text, format_value
 from ermcli.data.formats.dates import EPOCH
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, MISSING_BY_NAME
@@ -124,7 +124,7 @@ def _moment(cell: Any) -> dt.date | None:
 
 def _text(cell: Any, number_format: str | None = None) -> str:
     if isinstance(cell, int | float):
-        return format_value(cell, number_format or "%18.0g").strip()
+        return figure_text(cell, number_format or "%18.0g")
     if isinstance(cell, dt.datetime):
         milliseconds = (cell - EPOCH) / dt.timedelta(milliseconds=1)
         return format_value(milliseconds, "%tcDDmonCCYY" if cell.time() == dt.time() else "%tc")

@@ -18,7 +18,7 @@ from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.data.files.excel.cells import MOST_COLUMNS, MOST_ROWS, Cell
 from ermcli.data.files.excel.sheets import refusing_damage
 from ermcli.data.files.times import datetimes_of
-from ermcli.data.formats import format_value, parse_format
+from ermcli.data.formats import figure_text, parse_format
 from ermcli.data.formats.numbers import exact_texts
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
@@ -110,7 +110,7 @@ def _values(variable: Variable, labels: Mapping[float, str], style: Style) -> li
         if not form.is_date or form.unit == "y":
             return float(exact[row])
         if style.date_format or times is None or times[row].item().year < 1900:  # Excel's calendar starts then
-            return format_value(number, style.date_format or variable.format).strip()
+            return figure_text(number, style.date_format or variable.format)
         return times[row].item().date() if form.unit == "d" else times[row].item()
 
     return [value(row, number) for row, number in enumerate(variable.doubles().tolist())]
