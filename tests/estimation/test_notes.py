@@ -30,7 +30,7 @@ def test_a_sound_fit_has_no_notes(stata, line):
         (
             "eregress lwage age, endogenous(school = age)",
             ["unidentified", "no_instrument"],
-            "lwage:school, lwage:_cons and corr(e.school,e.lwage) are not identified",
+            "lwage:_cons, var(e.lwage) and corr(e.school,e.lwage) are not identified",
         ),
         ("eregress lwage age, entreat(trained = age i.region)", ["weak_instrument"], "multistart(10)"),
         ("eregress lwage age female, endogenous(school = parent_school age)", ["left_out"], "female is in the main"),
