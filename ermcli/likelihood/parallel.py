@@ -4,11 +4,13 @@ Tasks use np.dot for long products with small results, since `@` would hold the 
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
+from contextvars import copy_context
 from functools import cache
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,20 +19,42 @@ from threadpoolctl import ThreadpoolController
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_BUNDLES, _LARGEST_BUNDLE = 8, 8  # tasks are handed out several at a time, once each thread has enough bundles
-
 # After glibc has freed one large block it keeps smaller ones for reuse. Otherwise each block of rows would map its
 # arrays afresh, and threads would queue for the page faults. The memory is never touched.
 np.empty(32_000_000, dtype=np.uint8)
 
 
 def in_order(function: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> Iterator[Result]:
-    """On Ctrl-C, tasks that have not begun are dropped."""
+    """The caller is one of the threads. After an error or Ctrl-C, tasks that have not begun are dropped."""
     if threads <= 1 or len(tasks) <= 1:
         return map(function, tasks)
-    size = max(1, min(len(tasks) // (_BUNDLES * threads), _LARGEST_BUNDLE))
-    bundles = [tasks[first : first + size] for first in range(0, len(tasks), size)]
-    return chain.from_iterable(_pool(threads, os.getpid()).map(lambda bundle: list(map(function, bundle)), bundles))
+    return _shared(function, tasks, threads)
+
+
+def _shared(function: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> Iterator[Result]:
+    """Each thread takes the next task when it is free, so none sleeps while there is work: waking one is slow."""
+    results: deque[Future[Result]] = deque(Future() for _ in tasks)
+    waiting = deque(zip(tasks, results, strict=True))
+
+    def work(is_enough: Callable[[], bool]) -> None:
+        while not is_enough():
+            try:
+                task, result = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                result.set_result(function(task))
+            except Exception as error:
+                result.set_exception(error)
+
+    try:
+        for _ in range(min(threads, len(tasks)) - 1):
+            _pool(threads - 1, os.getpid()).submit(copy_context().run, work, lambda: False)  # with np.errstate
+        while results:
+            work(results[0].done)
+            yield results.popleft().result()
+    finally:
+        waiting.clear()
 
 
 def spans(start: int, stop: int, longest: int) -> list[slice]:

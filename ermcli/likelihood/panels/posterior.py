@@ -2,7 +2,6 @@
 effects, and the Hessian is the mean of that Hessian plus the variance of that gradient."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,18 +52,10 @@ class Posterior:
         self.logliks, self.shares = np.empty(len(logs)), logs  # less the exact residuals' log density at ψ = 0
         normalize(self.shares, self.logliks)
         self.logliks += stacks.log_determinant(nodes.factor)
-
-    @cached_property
-    def _products(self) -> Floats:
-        return self.effects[:, None] * self.effects
-
-    @cached_property
-    def _weighted_products(self) -> Floats:
-        return self._products * self.shares
-
-    @cached_property
-    def _moments(self) -> Floats:
-        return np.einsum("xypk->xyp", self._weighted_products)
+        if order:
+            self._products = self.effects[:, None] * self.effects
+            self._weighted_products = self._products * self.shares
+            self._moments = np.einsum("xypk->xyp", self._weighted_products)
 
     def effect_moments(self) -> tuple[Floats, Floats]:
         return effect_moments(self.spread, self._moments)
