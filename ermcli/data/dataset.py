@@ -14,7 +14,6 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.storage import NUMERIC_TYPES, default_format, string_type
 from ermcli.errors import StataError, suggestion
-from ermcli.missing import with_nan
 
 LONGEST_LABEL = 80  # characters, of a variable or of the dataset
 
@@ -53,7 +52,9 @@ class Variable:
 
     def floats(self) -> Floats:
         """The values with NaN for every missing one."""
-        return with_nan(self.doubles())
+        floats = self.doubles().copy()
+        floats[np.flatnonzero(self.missing())] = np.nan
+        return floats
 
     def missing(self) -> Mask:
         return self.values == "" if self.is_string else self.values >= NUMERIC_TYPES[self.type].missing

@@ -99,6 +99,8 @@ def is_sorted_by(data: Dataset, names: Sequence[str]) -> bool:
 
 
 def in_order(keys: Sequence[Array]) -> bool:
+    if len(keys) == 1:
+        return not np.any(keys[0][1:] < keys[0][:-1])
     tied: Mask | bool = True
     for key in keys:
         if np.any(tied & (key[1:] < key[:-1])):

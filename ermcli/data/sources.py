@@ -7,6 +7,7 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.data.timeseries import shifted
 from ermcli.errors import StataError
 from ermcli.model.columns import Column, Part
@@ -22,6 +23,7 @@ class Sources:
         self._rows = None if rows is None or rows.all() else np.flatnonzero(rows)
         self.n_rows = data.n_rows if self._rows is None else len(self._rows)
         self._variables: dict[str, Variable] = {}
+        self._extremes: dict[str, tuple[float, float]] = {}
 
     def variable(self, source: str) -> Variable:
         if source not in self._variables:
@@ -38,13 +40,30 @@ class Sources:
         """From a value for each row of the data to one for each chosen row."""
         return values if self._rows is None else values[self._rows]
 
+    def values(self, source: str, rows: Mask) -> Array:
+        """As stored, in some of the chosen rows."""
+        values = self.variable(source).values
+        return values if rows.all() else values.take(np.flatnonzero(rows))  # values[rows] is slow on an irregular mask
+
+    def extremes(self, source: str) -> tuple[float, float]:
+        """The least and the greatest stored value, missing codes included."""
+        if source not in self._extremes:
+            values = self.variable(source).values
+            self._extremes[source] = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+        return self._extremes[source]
+
+    def has_missing(self, source: str) -> bool:
+        return not self.extremes(source)[1] < NUMERIC_TYPES[self.variable(source).type].missing
+
     def floats(self, source: str) -> Floats:
-        return self.variable(source).floats()
+        """With NaN for missing. They may be the dataset's own array, so must not be written to."""
+        variable = self.variable(source)
+        return variable.floats() if self.has_missing(source) else variable.values.astype(np.float64, copy=False)
 
     def complete(self, sources: Iterable[str]) -> Mask:
         """The rows in which none of these is missing."""
         missing = np.zeros(self.n_rows, dtype=bool)
-        for source in dict.fromkeys(sources):
+        for source in filter(self.has_missing, dict.fromkeys(sources)):
             missing |= self.variable(source).missing()
         return ~missing
 
@@ -57,7 +76,7 @@ class Sources:
 
     def levels(self, source: str, rows: Mask) -> tuple[tuple[int, ...], Ints]:
         """The levels that a factor variable takes in these rows, and the number of rows at each."""
-        values, counts = distinct(self.variable(source).values[rows])
+        values, counts = distinct(self.values(source, rows))
         if len(values) and values[0] < 0:
             raise StataError(452, f"{source}: factor variables may not contain negative values")
         if (values != np.floor(values)).any():

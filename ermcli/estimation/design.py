@@ -53,9 +53,7 @@ def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
     offset = sources.floats(spec.offset) if spec.offset else None
     hidden = spec.purpose == "outcome" and not selected.all()
     if spec.kind is Kind.CONTINUOUS:
-        lower, upper = outcome_range(spec, sources)
-        if hidden:
-            lower, upper = np.where(selected, lower, -np.inf), np.where(selected, upper, np.inf)
+        lower, upper = _selected_range(spec, sources, selected) if hidden else outcome_range(spec, sources)
         return Equation(columns, lower=lower, upper=upper, offset=offset)
 
     if spec.purpose == "selection":
@@ -65,6 +63,14 @@ def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
     else:
         level = ranks(sources.variable(spec.outcome).values, spec.levels)
     if hidden:
-        level = np.where(selected, level, ABSENT)
+        level = (level - ABSENT) * selected + ABSENT
     cut_set = regimes_of((spec.cuts_by,), sources) if spec.cuts_by else None
     return Equation(columns, level=level, offset=offset, cut_set=cut_set)
+
+
+def _selected_range(spec: EquationSpec, sources: Sources, selected: Mask) -> tuple[Floats, Floats]:
+    """Unbounded in the rows that are not selected. np.where would be several times as slow on so irregular a mask."""
+    lower, upper = (end.copy() for end in outcome_range(spec, sources))
+    hidden = np.flatnonzero(~selected)
+    lower[hidden], upper[hidden] = -np.inf, np.inf
+    return lower, upper

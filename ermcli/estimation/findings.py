@@ -121,7 +121,9 @@ class Wording:
         )
 
     def _certainty(self) -> Iterator[Note]:
-        count = certain_rows(self._fit.model, self._specification.metric.to_natural(self._fit.b), MAIN)
+        count = certain_rows(
+            self._fit.model, self._specification.metric.to_natural(self._fit.b), MAIN, self._fit.threads
+        )
         if count:
             yield Note(
                 "completely_determined",

@@ -92,10 +92,11 @@ def pose(
 ) -> Problem:
     """`rows` are those that `if`, `in` and the weights admit."""
     check_triangular(request)
-    used = rows & usable_rows(request, Sources(data))
+    whole = Sources(data)
+    used = rows & usable_rows(request, whole)
     if cluster is not None:
         used &= ~data[cluster].missing()
-    sources = Sources(data, used)
+    sources = whole if used.all() else Sources(data, used)
     return problem_of(specify(request, sources, note), sources, used, weights, cluster)
 
 

@@ -72,9 +72,9 @@ def specify(request: Request, sources: Sources, note: Note) -> Specification:
 def check_magnitudes(names: list[str], sources: Sources, rows: Mask) -> None:
     for source in names:
         variable = sources.variable(source)
-        if variable.type != "double" or -LARGEST < variable.values.min() <= variable.values.max() < LARGEST:
+        if variable.type != "double" or max(map(abs, sources.extremes(source))) < LARGEST:
             continue
-        if ((np.abs(variable.values) >= LARGEST) & rows & ~variable.missing()).any():
+        if (((variable.values <= -LARGEST) | (variable.values >= LARGEST)) & rows & ~variable.missing()).any():
             raise StataError(1400, f"numerical overflow: {source} has values beyond ±{LARGEST:g}; rescale it")
 
 
@@ -100,11 +100,11 @@ def _with_levels(equation: EquationRequest, sources: Sources, rows: Mask) -> Equ
         _check_continuous(spec, sources, rows)
         return equation
     if spec.kind is Kind.PROBIT:
-        if spec.outcome and np.count_nonzero(sources.variable(spec.outcome).values[rows]) in (0, rows.sum()):
+        if spec.outcome and np.count_nonzero(sources.values(spec.outcome, rows)) in (0, np.count_nonzero(rows)):
             raise StataError(2000, f"outcome does not vary: {spec.outcome} must be 0 in some rows and not 0 in others")
         return replace(equation, spec=replace(spec, levels=(0.0, 1.0)))
     if spec.purpose == "outcome":
-        levels = tuple(map(float, distinct(sources.variable(spec.outcome).values[rows])[0]))
+        levels = tuple(map(float, distinct(sources.values(spec.outcome, rows))[0]))
     else:
         levels = tuple(map(float, sources.levels(spec.outcome, rows)[0]))
     _check_varies(spec.outcome, len(levels))
@@ -124,10 +124,10 @@ def _check_varies(source: str, n_levels: int, where: str = "") -> None:
 
 
 def _check_continuous(spec: EquationSpec, sources: Sources, rows: Mask) -> None:
-    lower, upper = outcome_range(spec, sources)
-    if spec.upper_outcome and ((lower > upper) & rows).any():
+    ends = outcome_range(spec, sources) if spec.is_censored else [sources.variable(spec.outcome).values]
+    if spec.upper_outcome and ((ends[0] > ends[1]) & rows).any():
         raise StataError(498, f"observations with {spec.outcome} > {spec.upper_outcome} not allowed")
-    if not any(((end != end[rows.argmax()]) & rows).any() for end in (lower, upper)):
+    if not any(((end != end[rows.argmax()]) & rows).any() for end in ends):
         raise StataError(2000, f"outcome does not vary: {spec.outcome} is the same in every row")
 
 

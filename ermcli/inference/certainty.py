@@ -3,13 +3,15 @@
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.likelihood.parallel import in_order, spans
 from ermcli.model.layout import Kind
-from ermcli.model.model import Model
+from ermcli.model.model import Equation, Model
 
+BLOCK_ROWS = 65536
 CERTAIN = 5.54  # an index this far inside its range leaves a chance of 1.5e-8, the square root of a double's precision
 
 
-def certain_rows(model: Model, theta: Floats, j: int) -> int:
+def certain_rows(model: Model, theta: Floats, j: int, threads: int = 1) -> int:
     """How many rows have a probability of all but 1 for their level of equation j, given its covariates alone."""
     layout, equation = model.layout, model.equations[j]
     if equation.level is None:
@@ -19,9 +21,17 @@ def certain_rows(model: Model, theta: Floats, j: int) -> int:
     limits[:, 0] = -np.inf
     margin = CERTAIN * np.sqrt(1 + layout.effect_covariance(theta)[j, j])
 
-    index = np.zeros(model.n_rows) if equation.offset is None else equation.offset.copy()
+    def count(span: slice) -> int:
+        return _rows_inside(equation.take(span), theta[layout.coefficients(j)], limits, margin)
+
+    return sum(in_order(count, spans(0, model.n_rows, BLOCK_ROWS), threads))
+
+
+def _rows_inside(equation: Equation, coefficients: Floats, limits: Floats, margin: float) -> int:
+    assert equation.level is not None
+    index = np.zeros(len(equation.level)) if equation.offset is None else equation.offset.copy()
     with np.errstate(all="ignore"):  # rows that are not observed hold arbitrary values
-        for column, coefficient in zip(equation.columns, theta[layout.coefficients(j)], strict=True):
+        for column, coefficient in zip(equation.columns, coefficients, strict=True):
             if column is not None:
                 index += coefficient * column
     far = (index < limits[:, -2].max() - margin) | (index > limits[:, 1].min() + margin)

@@ -37,6 +37,10 @@ class Fit:
         return self.surface.model
 
     @property
+    def threads(self) -> int:
+        return self.surface.likelihood.threads
+
+    @property
     def loglik(self) -> float:
         return float(self.summit.point.loglik)
 
@@ -131,7 +135,7 @@ def refit(fit: Fit, weights: Floats) -> Fit:
 
 def refit_on(fit: Fit, model: Model) -> Fit:
     """The same for a model with the same parameters but other rows, or another quadrature rule."""
-    likelihood = Likelihood(model, fit.surface.likelihood.threads)
+    likelihood = Likelihood(model, fit.threads)
     return continued(fit, Surface(likelihood, fit.surface.metric, fit.surface.constraints))
 
 

@@ -72,7 +72,7 @@ def _widened(fit: Fit, columns: Floats) -> Fit:
     own = fit.surface.constraints or Constraints(np.zeros((0, len(fit.b))), np.zeros(0))
     matrix = np.vstack([np.eye(n_added, n_added + len(fit.b)), np.pad(own.matrix, ((0, 0), (n_added, 0)))])
     constraints = Constraints(matrix, np.pad(own.values, (n_added, 0)))
-    return fit_at(model, metric, np.pad(fit.b, (n_added, 0)), constraints, fit.surface.likelihood.threads)
+    return fit_at(model, metric, np.pad(fit.b, (n_added, 0)), constraints, fit.threads)
 
 
 def _stacked(columns: Sequence[Array], rows: Mask) -> Floats:

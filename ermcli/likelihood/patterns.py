@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Array, Floats, Ints, Mask
+from ermcli.arrays import Array, Floats, Ints
 from ermcli.likelihood.parallel import in_order, spans
 from ermcli.model.layout import Kind, Shape
 from ermcli.model.model import Equation, Model
@@ -55,9 +55,10 @@ class Pattern:
 
 
 def find_patterns(model: Model, threads: int) -> list[Pattern]:
-    states = [_states(equation) for equation in model.equations]
+    threads = threads if model.n_rows > 4 * BLOCK else 1
+    states = list(in_order(_states, model.equations, threads))
     patterns = []
-    for rows in _groups(model, states):
+    for rows in _groups(model, states, threads):
         regime = 0 if model.regime is None else int(model.regime[rows[0]])
         patterns.append(_gather(model, rows, regime, [int(state[rows[0]]) for state in states], threads))
     return patterns
@@ -70,19 +71,25 @@ def _states(equation: Equation) -> Array:
     return states
 
 
-def _groups(model: Model, states: list[Array]) -> list[Ints]:
+def _groups(model: Model, states: list[Array], threads: int) -> list[Ints]:
     panel = model.panel
-    groups: list[Ints] = [np.arange(model.n_rows) if panel is None else np.argsort(panel, kind="stable")]
+    groups: list[Ints | None] = [None]  # all the rows, as they come
+    if panel is not None and (panel[1:] < panel[:-1]).any():
+        groups = [np.argsort(panel, kind="stable")]
     for key in states if model.regime is None else [model.regime, *states]:
         values = range(int(key.min()), int(key.max()) + 1)
         if len(values) > 1:
-            keyed = [(rows, key[rows]) for rows in groups]
-            groups = [part for rows, keys in keyed for value in values if len(part := _where(rows, keys == value))]
-    return groups
+            keyed = [(rows, key if rows is None else key.take(rows)) for rows in groups]
+            parts = in_order(
+                lambda task: _where(*task), [(*each, value) for each in keyed for value in values], threads
+            )
+            groups = [part for part in parts if len(part)]
+    return [np.arange(model.n_rows) if rows is None else rows for rows in groups]
 
 
-def _where(rows: Ints, chosen: Mask) -> Ints:
-    return rows.take(np.flatnonzero(chosen))  # several times as fast as rows[chosen] when the choice is irregular
+def _where(rows: Ints | None, keys: Array, value: int) -> Ints:
+    chosen = np.flatnonzero(keys == value)  # several times as fast as a mask when the choice is irregular
+    return chosen if rows is None else rows.take(chosen)
 
 
 class _Outcome(NamedTuple):

@@ -31,7 +31,7 @@ class Equation:
         assert self.lower is not None and self.upper is not None
         return (self.lower > -np.inf) | (self.upper < np.inf)
 
-    def take(self, rows: Ints | Mask) -> "Equation":
+    def take(self, rows: Ints | Mask | slice) -> "Equation":
         arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set)
         return Equation(tuple(_take(column, rows) for column in self.columns), *(_take(a, rows) for a in arrays))
 
@@ -77,5 +77,5 @@ class Model:
         )
 
 
-def _take(values: Array | None, rows: Ints | Mask) -> Array | None:
+def _take(values: Array | None, rows: Ints | Mask | slice) -> Array | None:
     return None if values is None else values[rows]

@@ -53,7 +53,7 @@ def heckoprobit(session: Session, call: Call) -> Estimates:
         **independence_results(estimates, separate, [ATHRHO]),
         **category_results(problem.specification.main),
         rho=np.tanh(fit.b[-1]),
-        N_cd=certain_rows(problem.model, problem.specification.metric.to_natural(fit.b), MAIN),
+        N_cd=certain_rows(problem.model, problem.specification.metric.to_natural(fit.b), MAIN, fit.threads),
         predict="heckoprobit_p",
         marginsok="default PMargin p1 p0 pcond1 pcond0 PSel xb XBSel",
         marginsnotok="stdp STDPSel SCores",

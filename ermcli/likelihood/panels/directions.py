@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints
+from ermcli.arrays import Floats
 from ermcli.likelihood import jets
 from ermcli.likelihood.indexes import n_linear
 from ermcli.likelihood.patterns import Pattern
@@ -88,10 +88,9 @@ class Directions:
         return jets.product(crossed, whitening.swapaxes(0, 1)), whitening
 
 
-def prior_pattern(panel: Ints, n_panels: int) -> Pattern:
-    """The effects' prior as a pattern of exact residuals ψ, with one row in each panel."""
-    rows = np.empty(n_panels, dtype=np.intp)
-    rows[panel] = np.arange(len(panel))
+def prior_pattern(n_panels: int) -> Pattern:
+    """The effects' prior as a pattern of exact residuals ψ, whose rows are the panels."""
+    rows = np.arange(n_panels)
     return Pattern(0, (), (), (), rows, {}, np.ones((1, n_panels)), np.empty((0, n_panels), dtype=np.int8))
 
 

@@ -56,10 +56,13 @@ class Panels:
             self.nodes = Nodes(
                 np.zeros((self.dimensions, self.n_panels)), stacks.identity(self.dimensions, self.n_panels)
             )
-        patterns = [*patterns, prior_pattern(self.panel, self.n_panels)]
+        prior = prior_pattern(self.n_panels)
+        self.panels = [model.panel.take(pattern.rows).astype(np.intp, copy=False) for pattern in patterns] + [
+            prior.rows
+        ]
+        patterns = [*patterns, prior]
         self.frames = [Frame(pattern, model.layout, bases, self.n_effects) for pattern in patterns]
         self.terms = [PanelTerms.of(frame, self.dimensions) for frame in self.frames]
-        self.panels = [model.panel[pattern.rows].astype(np.intp, copy=False) for pattern in patterns]
         self.cell_sums = {
             p: self._cell_sums(p) for p, pattern in enumerate(patterns) if pattern.exact or not pattern.fields
         }
@@ -70,7 +73,7 @@ class Panels:
 
     def _cell_sums(self, p: int) -> Floats:
         panel, data = self.panels[p], self.frames[p].pattern.data
-        sums, ones = np.zeros((len(data), self.n_panels, 1)), np.ones((1, len(panel), 1))
+        sums, ones = np.zeros((len(data), self.n_panels, 1)), data[ONE].reshape(1, -1, 1)
         first, fields = np.zeros(1, dtype=np.intp), np.arange(len(data))
 
         def add_field(f: int) -> None:
@@ -99,7 +102,9 @@ class Panels:
         if weights is not None:
             self.weights[self.panel] = weights
         self.unit_weights = None if weights is None else self.weights
-        self.grams = {p: self.frames[p].pattern.gram(weights, self.threads) for p in self.cell_sums}
+        *exact, prior = self.cell_sums
+        self.grams = {p: self.frames[p].pattern.gram(weights, self.threads) for p in exact}
+        self.grams[prior] = self.weights.sum().reshape(1, 1)
 
     def adapt(self, phi: Floats) -> None:
         if not self.adaptive:
