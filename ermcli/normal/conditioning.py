@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats
+from ermcli.arrays import Floats, Ints
 from ermcli.normal.compiling import kernel
 
 _LEAST_VARIANCE = 1e-20  # rounding can leave none, or less
@@ -21,9 +21,9 @@ class Conditional(NamedTuple):
     correlation: Floats
 
     def limits(self, lower: Floats, upper: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """The rest's limits, standardized, from theirs (rest, rows) and the values (given, repeats × rows)."""
+        """The rest's limits, standardized, from those of all (size, rows) and the values (given, repeats × rows)."""
         out = np.empty((2, len(self.rest), values.shape[1]))
-        _limits(lower, upper, self.slopes @ values, self.precisions, out[0], out[1])
+        _limits(lower, upper, np.array(self.rest, np.intp), self.slopes.copy(), self.precisions, values, out)
         return out[0], out[1]
 
 
@@ -71,12 +71,20 @@ def _eliminate(covariances: Floats, known: int, results: Floats) -> None:
 
 
 @kernel
-def _limits(lower: Floats, upper: Floats, means: Floats, precisions: Floats, low: Floats, high: Floats) -> None:
+def _limits(
+    lower: Floats, upper: Floats, rest: Ints, slopes: Floats, precisions: Floats, values: Floats, out: Floats
+) -> None:
     n_rows = lower.shape[1]
-    for j in range(len(lower)):
-        precision = precisions[j]
-        for start in range(0, means.shape[1], n_rows):
-            mean, new_lower, new_upper = means[j, start:], low[j, start:], high[j, start:]
+    for j in range(len(rest)):
+        precision, low, high = precisions[j], lower[rest[j]], upper[rest[j]]
+        for start in range(0, values.shape[1], n_rows):
+            new_lower, new_upper = out[0, j, start:], out[1, j, start:]
             for i in range(n_rows):
-                new_lower[i] = precision * (lower[j, i] - mean[i])
-                new_upper[i] = precision * (upper[j, i] - mean[i])
+                new_upper[i] = 0.0  # holds the mean at first
+            for k in range(len(values)):
+                slope, given = slopes[j, k], values[k, start:]
+                for i in range(n_rows):
+                    new_upper[i] += slope * given[i]
+            for i in range(n_rows):
+                new_lower[i] = precision * (low[i] - new_upper[i])
+                new_upper[i] = precision * (high[i] - new_upper[i])

@@ -6,20 +6,20 @@ second derivative in the two variables' limits, and the derivative of a face is 
 """
 
 import math
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats
+from ermcli.arrays import Floats, Ints
 from ermcli.normal.compiling import kernel
 from ermcli.normal.conditioning import condition
 from ermcli.normal.elementary import LOG_ROOT_2PI, ratio
 from ermcli.normal.plackett import Points
+from ermcli.normal.recipe import FINITE_END, UPPER_END, Variables, recipe_for
 from ermcli.normal.univariate import FAR
 from ermcli.normal.values import log_probability
 
-Variables = tuple[int, ...]
+_CHUNK = 512  # rows that stay in the first-level cache
 
 
 class Derivatives(NamedTuple):
@@ -33,106 +33,62 @@ class Derivatives(NamedTuple):
 def face_derivatives(
     lower: Floats, upper: Floats, correlation: Floats, two_sided: Variables, order: int, points: Points
 ) -> Derivatives:
-    size, n_rows = lower.shape
-    faces = _Faces(lower, upper, correlation, two_sided, points)
-    # Each derivative as the face that it is, and the variable whose lower end alone it moves.
-    moves: list[tuple[Variables, int | None]] = [((j,), None) for j in range(size)]
-    moves += [((j,), j) for j in two_sided]
-    moves += [(pair, None) for pair in combinations(range(size), 2)]
-    gradient = np.empty((len(moves), n_rows))
-    hessian = np.empty((len(moves), len(moves), n_rows if order == 2 else 0))
-    for k, (face, alone) in enumerate(moves):
-        gradient[k] = _summed(faces.shifted(face, ()), alone)
-    if order == 2:
-        for k, (first, first_alone) in enumerate(moves):
-            for m, (second, alone) in enumerate(moves[k:], k):
-                if first_alone is None or first_alone in second:
-                    both = faces.shifted(second, first)
-                else:
-                    both = faces.shifted(tuple(sorted(first + second)), ())
-                hessian[k, m] = _summed(both, first_alone, alone)
-            hessian[k, k:] -= gradient[k] * gradient[k:]
-    return Derivatives(faces.log_p, gradient, hessian)
-
-
-def _summed(values: Floats, *alone: int | None) -> Floats:
-    """Sum over the ends, taking only the lower end of the variables named."""
-    values = values[tuple(slice(1) if j in alone else slice(None) for j in range(values.ndim - 1))]
-    flat = values.reshape(-1, values.shape[-1])
-    return flat[0] if len(flat) == 1 else flat.sum(axis=0)
-
-
-class _Faces:
-    """Masses of faces over P. Arrays have an axis for each variable's ends (lower first), and then the rows."""
-
-    def __init__(self, lower: Floats, upper: Floats, correlation: Floats, two_sided: Variables, points: Points) -> None:
-        self.lower, self.upper, self.correlation, self.points = lower, upper, correlation, points
-        self.size, self.n_rows = lower.shape
-        self.log_p = log_probability(lower, upper, correlation, points)
-        self.ends: list[Floats] = []
-        self.signs: list[Floats] = []
-        for j in range(self.size):
-            has_lower, has_upper = lower[j] > -FAR, upper[j] < FAR
-            if j in two_sided:
-                ends = np.stack([np.where(has_lower, lower[j], 0.0), np.where(has_upper, upper[j], 0.0)])
-                signs = np.stack([-1.0 * has_lower, 1.0 * has_upper])
-            else:
-                ends, signs = np.where(has_upper, upper[j], lower[j]), 2.0 * has_upper - 1.0
-            shape = [-1 if k == j else 1 for k in range(self.size)] + [self.n_rows]
-            self.ends.append(ends.reshape(shape))
-            self.signs.append(signs.reshape(shape))
-        self._known: dict[tuple[Variables, Variables], Floats] = {}
-        self._algebra: dict[Variables, tuple[Floats, Floats, list[int], Floats]] = {}
-
-    def shifted(self, face: Variables, by: Variables) -> Floats:
-        """The derivative of a face as each variable of `by` has its limits moved."""
-        if (face, by) not in self._known:
-            self._known[face, by] = self._shift(face, by) if by else self._mass(face)
-        return self._known[face, by]
-
-    def _shift(self, face: Variables, by: Variables) -> Floats:
-        outside = [j for j in by if j not in face]
-        if outside:
-            return self._across(face, outside[0], tuple(j for j in by if j != outside[0]))
-        self.shifted(face, ())
-        precision, pulls, rest, slopes = self._algebra[face]
-        place, others = face.index(by[0]), by[1:]
-        result = pulls[place] * self.shifted(face, others)
-        if others:
-            result -= precision[place, face.index(others[0])] * self.shifted(face, ())
-        for j, slope in zip(rest, slopes[:, place], strict=True):
-            result -= slope * self._across(face, j, others)
-        return result
-
-    def _across(self, face: Variables, j: int, by: Variables) -> Floats:
-        larger = self.shifted(tuple(sorted((*face, j))), by)
-        return larger if larger.shape[j] == 1 else larger.sum(axis=j, keepdims=True)
-
-    def _mass(self, face: Variables) -> Floats:
-        signs = math.prod((self.signs[j] for j in face[1:]), start=self.signs[face[0]])
-        values = np.empty((len(face), *signs.shape))
-        for place, j in enumerate(face):
-            values[place] = self.ends[j]
-        given, values = condition(self.correlation, face), values.reshape(len(face), -1)
-        logs = np.zeros(values.shape[1])
-        if given.rest:
-            limits = given.limits(self.lower[given.rest], self.upper[given.rest], values)
-            logs = log_probability(*limits, given.correlation, self.points)
-        white = given.whitening @ values
-        constant = math.log(math.prod(given.whitening.diagonal())) - len(face) * LOG_ROOT_2PI
-        _masses(logs, white, constant, self.log_p, signs.reshape(-1))
-        pulls = (-given.whitening.T @ white).reshape(len(face), *signs.shape)
-        self._algebra[face] = (given.whitening.T @ given.whitening, pulls, given.rest, given.slopes)
-        return logs.reshape(signs.shape)
+    recipe, log_p = recipe_for(len(lower), two_sided, order), log_probability(lower, upper, correlation, points)
+    inputs, constants = np.empty((recipe.n_inputs, len(log_p))), []
+    for variables, face in recipe.faces.items():
+        given = condition(correlation, variables)
+        own = inputs[face.inputs].reshape(1 + len(variables), -1)
+        _place_ends(lower, upper, face.variables, face.ends, own)
+        logs = log_probability(*given.limits(lower, upper, own[1:]), given.correlation, points)
+        constant = math.log(math.prod(given.whitening.diagonal())) - len(variables) * LOG_ROOT_2PI
+        _masses(logs, given.whitening.copy(), constant, log_p, own)
+        constants += [given.whitening.T @ given.whitening, given.slopes]
+    return Derivatives(log_p, *recipe.derivatives(inputs, constants))
 
 
 @kernel
-def _masses(logs: Floats, white: Floats, constant: float, log_p: Floats, signs: Floats) -> None:
-    """Turn the logs of the rest's rectangles into the faces' masses over P."""
-    for j in range(len(white)):
-        for i in range(len(logs)):
-            logs[i] -= 0.5 * white[j, i] * white[j, i]
-    for start in range(0, len(logs), len(log_p)):
-        out, sign = logs[start:], signs[start:]
-        for i in range(len(log_p)):
-            out[i] = sign[i] * ratio(out[i] + constant - log_p[i])
+def _place_ends(lower: Floats, upper: Floats, variables: Ints, ends: Ints, out: Floats) -> None:
+    """The face's sign, 0 at an infinite end, and then its variables' values, along (sets of ends × rows)."""
+    n_rows = lower.shape[1]
+    for e in range(len(ends)):
+        signs = out[0, e * n_rows :]
+        for i in range(n_rows):
+            signs[i] = 1.0
+        for place in range(len(variables)):
+            low, high, end = lower[variables[place]], upper[variables[place]], ends[e, place]
+            values = out[1 + place, e * n_rows :]
+            for i in range(n_rows):
+                below, above = low[i], high[i]
+                is_upper = (end == UPPER_END) | ((end == FINITE_END) & (above < FAR))
+                value, sign = (above, signs[i]) if is_upper else (below, -signs[i])
+                values[i], signs[i] = (value, sign) if abs(value) < FAR else (0.0, 0.0)
+
+
+@kernel
+def _masses(logs: Floats, whitening: Floats, constant: float, log_p: Floats, own: Floats) -> None:
+    """Turn a face's signs into its masses over P, and its values into pulls. `logs` are of the rest's rectangles."""
+    size, n_rows = len(whitening), len(log_p)
+    white = np.empty((size, _CHUNK))
+    for first in range(0, len(logs), n_rows):
+        for start in range(0, n_rows, _CHUNK):
+            count, at = min(_CHUNK, n_rows - start), first + start
+            exponents, masses, totals = logs[at:], own[0, at:], log_p[start:]
+            for j in range(size):
+                for i in range(count):
+                    white[j, i] = 0.0
+                for k in range(j + 1):
+                    weight, values = whitening[j, k], own[1 + k, at:]
+                    for i in range(count):
+                        white[j, i] += weight * values[i]
+                for i in range(count):
+                    exponents[i] -= 0.5 * white[j, i] * white[j, i]
+            for i in range(count):
+                masses[i] *= ratio(exponents[i] + constant - totals[i])
+            for k in range(size):
+                pulls = own[1 + k, at:]
+                for i in range(count):
+                    pulls[i] = 0.0
+                for j in range(k, size):
+                    weight = whitening[j, k]
+                    for i in range(count):
+                        pulls[i] -= weight * white[j, i]

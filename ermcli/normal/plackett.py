@@ -16,9 +16,10 @@ from ermcli.arrays import Floats, Ints
 from ermcli.normal.compiling import inlined, kernel
 from ermcli.normal.conditioning import STRONGEST, Conditional, condition
 from ermcli.normal.elementary import cdf, exp
-from ermcli.normal.univariate import FAR, any_two_sided, interval, mirrored
+from ermcli.normal.univariate import FAR, any_two_sided, interval, intervals, mirrored
 
 _STRIP = 0.7  # its half-width, a little under π/4
+_NEGLIGIBLE = 1e-100  # as a correlation
 _CHUNK = 128  # rows whose corners stay in the first-level cache
 
 
@@ -36,11 +37,12 @@ class Points(NamedTuple):
 
 
 def probability(lower: Floats, upper: Floats, correlation: Floats, points: Points) -> tuple[Floats, Floats]:
-    """The probabilities, and the summed sizes of their terms, to which errors are proportional. Limits: (D, rows)."""
+    """The probabilities, and the summed sizes of their terms, to which errors are proportional. D is 2 or more."""
     size = len(lower)
-    if size == 1:
-        total = interval(lower[0], upper[0])
-        return total, total.copy()
+    if size == 2:
+        rho, out = min(max(float(correlation[0, 1]), -STRONGEST), STRONGEST), np.empty((2, lower.shape[1]))
+        _bivariate(lower, upper, math.atanh(rho), *_nodes(abs(rho), points.digits(2)), out[0], out[1])
+        return out[0], out[1]
     pivot, strength = _least_dependent(correlation)
     others = [j for j in range(size) if j != pivot]
     alone = interval(lower[pivot], upper[pivot])
@@ -48,11 +50,10 @@ def probability(lower: Floats, upper: Floats, correlation: Floats, points: Point
     total, magnitude = probability(lower[rest], upper[rest], correlation[rest][:, rest], points)
     total *= alone
     magnitude *= alone
-    if strength > 1e-100:
-        path, weights = _path(strength, points.digits(size))
-        for other in others:
-            rule = _pair_rule(correlation, pivot, other, path, weights)
-            _add_pair(lower, upper, pivot, other, rule, points, total, magnitude)
+    path, weights = _path(strength, points.digits(size))
+    for other in others:
+        rule = _pair_rule(correlation, pivot, other, path, weights)
+        _add_pair(lower, upper, pivot, other, rule, points, total, magnitude)
     return total, magnitude
 
 
@@ -65,18 +66,20 @@ def legendre(count: int) -> tuple[Floats, Floats]:
 
 def _least_dependent(correlation: Floats) -> tuple[int, float]:
     """The variable whose multiple correlation with the others is least, and that correlation."""
-    if len(correlation) == 2:
-        return 0, min(abs(float(correlation[0, 1])), STRONGEST)
     whitening = condition(correlation, range(len(correlation))).whitening
     inflation = (whitening * whitening).sum(axis=0)
     pivot = int(inflation.argmin())
     return pivot, min(math.sqrt(max(1 - 1 / inflation[pivot], 1e-4)), STRONGEST)
 
 
+def _nodes(strength: float, digits: float) -> tuple[Floats, Floats]:
+    length = max(math.atanh(strength), _NEGLIGIBLE)
+    return legendre(1 + math.ceil(digits * math.log(10) / (2 * math.asinh(2 * _STRIP / length))))
+
+
 def _path(strength: float, digits: float) -> tuple[Floats, Floats]:
     """Nodes in t, and their weights."""
-    length = math.atanh(strength)
-    nodes, weights = legendre(1 + math.ceil(digits * math.log(10) / (2 * math.asinh(2 * _STRIP / length))))
+    length, (nodes, weights) = math.atanh(strength), _nodes(strength, digits)
     u = length * nodes
     return np.tanh(u) / strength, weights * (length / strength) / np.cosh(u) ** 2
 
@@ -85,7 +88,7 @@ class _PairRule(NamedTuple):
     """At each node, a corner (x, y) adds weight·exp(−a(x + y)² − b(x − y)²) times the rest's rectangle."""
 
     table: Floats  # rows: weight, a, b and, in three dimensions, the third variable's two slopes and its precision
-    rest: Conditional | None
+    rest: Conditional
 
 
 def _pair_rule(correlation: Floats, pivot: int, other: int, path: Floats, weights: Floats) -> _PairRule:
@@ -94,8 +97,6 @@ def _pair_rule(correlation: Floats, pivot: int, other: int, path: Floats, weight
     table = np.empty((6 if len(correlation) == 3 else 3, len(path)))
     table[1], table[2] = 0.25 / (1 + along), 0.25 / (1 - along)
     table[0] = weights * (2 * rho / math.pi) * np.sqrt(table[1] * table[2])
-    if len(correlation) == 2:
-        return _PairRule(table, None)
     scaled = np.repeat(correlation[None], len(path), axis=0)
     scaled[:, pivot] *= path[:, None]
     scaled[:, :, pivot] *= path[:, None]
@@ -109,22 +110,20 @@ def _pair_rule(correlation: Floats, pivot: int, other: int, path: Floats, weight
 def _add_pair(
     lower: Floats, upper: Floats, pivot: int, other: int, rule: _PairRule, points: Points, total: Floats, size: Floats
 ) -> None:
-    if len(lower) <= 3:
+    if len(lower) == 3:
         add_corners(lower, upper, pivot, other, rule.table, total, size)
         return
-    assert rule.rest is not None
     corners, rows = np.empty((3, 4 * len(total))), np.empty(4 * len(total), dtype=np.intp)
     count = list_corners(lower, upper, pivot, other, 0, len(total), corners, rows)
     if not count:
         return
     values, signs, rows = corners[:2, :count].copy(), corners[2, :count], rows[:count]
-    sums, differences = (values[0] + values[1]) ** 2, (values[0] - values[1]) ** 2
-    rest_lower, rest_upper = lower[rule.rest.rest].take(rows, axis=1), upper[rule.rest.rest].take(rows, axis=1)
+    lower, upper = lower.take(rows, axis=1), upper.take(rows, axis=1)
     terms = np.zeros(count)
-    for (weight, a, b), *arrays in zip(rule.table.T, *rule.rest[1:], strict=True):
+    for (weight, a, b), *arrays in zip(rule.table.T.tolist(), *rule.rest[1:], strict=True):
         rest = Conditional(rule.rest.rest, *arrays)
-        inner = probability(*rest.limits(rest_lower, rest_upper, values), rest.correlation, points)[0]
-        terms += weight * np.exp(-a * sums - b * differences) * inner
+        inner = probability(*rest.limits(lower, upper, values), rest.correlation, points)[0]
+        _add_node(values, weight, a, b, inner, terms)
     total += np.bincount(rows, signs * terms, len(total))
     size += np.bincount(rows, np.abs(terms), len(total))
 
@@ -148,6 +147,30 @@ def list_corners(
 @inlined
 def _pair_density(x: float, y: float, a: float, b: float) -> float:
     return exp(-a * (x + y) * (x + y) - b * (x - y) * (x - y))
+
+
+@kernel
+def _add_node(values: Floats, weight: float, a: float, b: float, inner: Floats, terms: Floats) -> None:
+    for i in range(len(terms)):
+        terms[i] += weight * _pair_density(values[0, i], values[1, i], a, b) * inner[i]
+
+
+@kernel
+def _bivariate(
+    lower: Floats, upper: Floats, length: float, nodes: Floats, weights: Floats, total: Floats, magnitude: Floats
+) -> None:
+    """`probability` in one call, since two dimensions are the innermost loop of all the others."""
+    intervals(lower[0], upper[0], total)
+    intervals(lower[1], upper[1], magnitude)
+    for i in range(len(total)):
+        total[i] = magnitude[i] = total[i] * magnitude[i]
+    if abs(length) > _NEGLIGIBLE:
+        table = np.empty((3, len(nodes)))
+        for node in range(len(nodes)):
+            odds = math.exp(2 * length * nodes[node])  # (1 + ρ) / (1 − ρ) along the path
+            table[0, node] = weights[node] * length / (2 * math.pi * math.cosh(length * nodes[node]))
+            table[1, node], table[2, node] = (1 + 1 / odds) / 8, (1 + odds) / 8
+        add_corners(lower, upper, np.intp(0), np.intp(1), table, total, magnitude)
 
 
 @kernel

@@ -5,8 +5,9 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.normal.bivariate import bivariate_derivatives
 from ermcli.normal.conditioning import STRONGEST
-from ermcli.normal.faces import Derivatives, Variables, face_derivatives
+from ermcli.normal.faces import Derivatives, face_derivatives
 from ermcli.normal.plackett import Points
+from ermcli.normal.recipe import Variables
 from ermcli.normal.univariate import interval_derivatives
 from ermcli.normal.values import log_probability
 

@@ -61,7 +61,7 @@ def _log_tail(lower: Floats, upper: Floats, correlation: Floats, points: Points)
         lengths = np.maximum(stops[j, rows] - starts[j, rows], 1e-100)
         x = starts[j, rows] + nodes[:, None] * lengths
         given = condition(correlation, [j])
-        limits = given.limits(lower[given.rest].take(rows, 1), upper[given.rest].take(rows, 1), x.reshape(1, -1))
+        limits = given.limits(lower.take(rows, axis=1), upper.take(rows, axis=1), x.reshape(1, -1))
         slices = log_probability(*limits, given.correlation, points).reshape(x.shape) - 0.5 * x * x
         top = slices.max(axis=0)
         logs[rows] = top + np.log(lengths * (weights @ np.exp(slices - top))) - LOG_ROOT_2PI
