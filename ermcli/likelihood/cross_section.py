@@ -32,6 +32,7 @@ class CrossSection:
             for span in spans(0, len(pattern.rows), block_length(block_rows(len(pattern.bounded)), len(pattern.rows)))
         ]
         self.rectangles = [(p, span) for p, span in self.blocks if patterns[p].bounded]
+        self.rectangles.sort(key=lambda block: -len(patterns[block[0]].bounded))  # so that threads end on cheap ones
         if sum(len(pattern.rows) / block_rows(len(pattern.bounded)) for pattern in patterns) < 1:
             self.threads = 1  # handing out so little work costs more than it saves
         self.weigh(model.weights)

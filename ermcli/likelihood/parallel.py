@@ -3,6 +3,7 @@
 Tasks use np.dot for long products with small results, since `@` would hold the interpreter's lock for those.
 """
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -66,7 +67,7 @@ def spans(start: int, stop: int, longest: int) -> list[slice]:
 
 def block_length(least: int, total: float) -> int:
     """Longer blocks spend less time in Python, where threads take turns; but there must be enough to share out."""
-    return int(min(max(total / 8, least), 4 * least))
+    return min(max(math.ceil(total / 4), least), 4 * least)
 
 
 def serial_blas() -> AbstractContextManager[Any]:

@@ -89,7 +89,7 @@ class Panels:
                 rows += np.bincount(panel, minlength=self.n_panels)
         algebra = (len(self.rule.log_weights) + (1 + self.n_effects) ** 2) * n_parameters / 8
         costs = np.append(0, np.cumsum(rows * len(self.rule.log_weights) + algebra))
-        count = np.ceil(costs[-1] / self.capacity)
+        count = 1 if costs[-1] <= self.capacity else 2 * np.ceil(costs[-1] / self.capacity / 2)  # even, to share out
         edges = np.unique(np.searchsorted(costs, np.linspace(0, costs[-1], int(min(count, self.n_panels)) + 1)))
         row_edges = np.array([np.searchsorted(panel, edges) for panel in self.panels]).T.tolist()
         return [
