@@ -1,6 +1,8 @@
 """The ermcli program."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -20,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace", encoding=None if sys.stdout.isatty() else "utf-8")
     sys.setrecursionlimit(10_000)  # room for the deepest nesting of programs and blocks that is allowed
+    atexit.register(gc.freeze)  # or Python would search every loaded module for garbage on its way out
     try:
         try:
             arguments = _arguments(argv)
