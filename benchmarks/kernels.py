@@ -15,10 +15,11 @@ from harness import WORKLOADS, best_time, loaded, print_heading, print_row
 
 HOT = {
     "normal.univariate": ("intervals", "log_half_lines", "log_intervals", "interval_curvatures"),
-    "normal.plackett": ("add_corners",),
+    "normal.plackett": ("add_corners", "_add_node"),
     "normal.values": ("take_logs",),
     "normal.bivariate": ("_corners", "_add_edge", "_add_corner"),
-    "normal.faces": ("_masses",),
+    "normal.faces": ("_place_ends", "_masses"),
+    "normal.recipe": ("follow_steps",),
     "normal.bivariate_tail": ("log_path_integrals",),
     "likelihood.moments": ("fill_limits", "add_term_sums"),
     "likelihood.panels.node_sums": ("shift_limits", "add_to_panels", "average_nodes", "weigh_deviations"),

@@ -68,7 +68,10 @@ class Panels:
         }
         least = 3 * block_rows(max(frame.n_bounded for frame in self.frames))
         self.capacity = block_length(least, model.n_rows * len(self.rule.log_weights))  # rows × nodes
-        self.batches = self._batches(model.layout.size)
+        costs = self._costs(model.layout.size)
+        self.batches = self._batches(costs, self.capacity)
+        # Adapting holds less for each row, and makes many more small steps for each batch.
+        self.wide_batches = self._batches(costs, block_length(self.capacity, costs[-1]))
         self.weigh(model.weights)
 
     def _cell_sums(self, p: int) -> Floats:
@@ -82,18 +85,21 @@ class Panels:
         list(in_order(add_field, range(len(data)), self.threads if len(panel) > BLOCK else 1))
         return sums[:, :, 0]
 
-    def _batches(self, n_parameters: int) -> list[Batch]:
+    def _costs(self, n_parameters: int) -> Floats:
+        """Of all the panels before each, in rows × nodes."""
         rows = np.zeros(self.n_panels, dtype=np.intp)
         for frame, panel in zip(self.frames, self.panels, strict=True):
             if frame.n_bounded:
                 rows += np.bincount(panel, minlength=self.n_panels)
         algebra = (len(self.rule.log_weights) + (1 + self.n_effects) ** 2) * n_parameters / 8
-        costs = np.append(0, np.cumsum(rows * len(self.rule.log_weights) + algebra))
-        count = 1 if costs[-1] <= self.capacity else 2 * np.ceil(costs[-1] / self.capacity / 2)  # even, to share out
+        return np.append(0, np.cumsum(rows * len(self.rule.log_weights) + algebra))
+
+    def _batches(self, costs: Floats, capacity: int) -> list[Batch]:
+        count = 1 if costs[-1] <= capacity else 2 * np.ceil(costs[-1] / capacity / 2)  # even, to share out
         edges = np.unique(np.searchsorted(costs, np.linspace(0, costs[-1], int(min(count, self.n_panels)) + 1)))
         row_edges = np.array([np.searchsorted(panel, edges) for panel in self.panels]).T.tolist()
         return [
-            Batch(slice(first, last), list(map(slice, starts, stops)), costs[last] - costs[first] <= 2 * self.capacity)
+            Batch(slice(first, last), list(map(slice, starts, stops)), costs[last] - costs[first] <= 2 * capacity)
             for (first, last), (starts, stops) in zip(pairwise(edges.tolist()), pairwise(row_edges), strict=True)
         ]
 
@@ -119,7 +125,7 @@ class Panels:
             integrand = self._integrand(indexes, batch)[0]
             return adapted(integrand, self.rule, None if previous is None else previous.of(batch.panels))
 
-        parts = zip(*in_order(adapt_batch, self.batches, self.threads), strict=True)
+        parts = zip(*in_order(adapt_batch, self.wide_batches, self.threads), strict=True)
         self.nodes, self.anchor = Nodes(*(np.concatenate(part, axis=-1) for part in parts)), anchor
 
     def evaluate(self, phi: Floats, order: int) -> Evaluation:

@@ -75,11 +75,19 @@ def _mean(values: Floats, weights: Floats, row: int, p: int) -> float:
 
 
 @kernel
-def weigh_deviations(scores: Floats, shares: Floats, weights: Floats, out: Floats) -> None:
-    """out[t, panel, node] = weights × shares × (scores − their posterior mean)"""
+def weigh_deviations(
+    scores: Floats, form: Floats, products: Floats, shares: Floats, weights: Floats, out: Floats
+) -> None:
+    """Take ½ Σ form × products from `scores`; then out[t, panel, node] = weights × shares × (scores − their mean)."""
     for t in range(len(scores)):
         own = scores[t]
         for p in range(len(shares)):
+            for a in range(1, len(products)):  # the constant drops out of a variance
+                for b in range(a + 1):
+                    entry = form[a, b, t, p] * (0.5 if a == b else 1.0)
+                    if entry:
+                        for node in range(shares.shape[1]):
+                            own[p, node] -= entry * products[a, b, p, node]
             mean, weight = _mean(own, shares, p, p), weights[p]
             for node in range(shares.shape[1]):
                 out[t, p, node] = weight * shares[p, node] * (own[p, node] - mean)

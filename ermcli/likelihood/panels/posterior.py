@@ -105,8 +105,6 @@ class Posterior:
         if node_scores is None:
             node_scores = np.zeros((len(variance), self.shares.size))
         scores = node_scores.reshape(-1, *self.shares.shape)
-        by_panel = np.multiply(form[:kept, :kept].reshape(kept**2, *form.shape[2:]).T, 0.5, order="C")
-        scores -= (by_panel @ self._products.reshape(kept**2, *self.shares.shape).swapaxes(0, 1)).swapaxes(0, 1)
         deviations = np.empty(scores.shape)
-        weigh_deviations(scores, self.shares, weights, deviations)
+        weigh_deviations(scores, np.ascontiguousarray(form), self._products, self.shares, weights, deviations)
         return variance + np.dot(deviations.reshape(node_scores.shape), node_scores.T)
