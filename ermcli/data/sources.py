@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import reduce
+from itertools import compress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.data.timeseries import shifted
 from ermcli.errors import StataError
 from ermcli.model.columns import Column, Part
+from ermcli.parallel import each, threads_for
 
 HIGHEST_LEVEL = 2_147_483_619
 
@@ -18,10 +20,11 @@ HIGHEST_LEVEL = 2_147_483_619
 class Sources:
     """Reads each source once. A source is a variable's full name, with its time-series operator if any: `L2.x`."""
 
-    def __init__(self, data: Dataset, rows: Mask | None = None) -> None:
+    def __init__(self, data: Dataset, rows: Mask | None = None, threads: int = 1) -> None:
         self.data = data
         self._rows = None if rows is None or rows.all() else np.flatnonzero(rows)
         self.n_rows = data.n_rows if self._rows is None else len(self._rows)
+        self.threads = threads_for(self.n_rows, threads)
         self._variables: dict[str, Variable] = {}
         self._extremes: dict[str, tuple[float, float]] = {}
 
@@ -63,7 +66,8 @@ class Sources:
     def complete(self, sources: Iterable[str]) -> Mask:
         """The rows in which none of these is missing."""
         missing = np.zeros(self.n_rows, dtype=bool)
-        for source in filter(self.has_missing, dict.fromkeys(sources)):
+        names = list(dict.fromkeys(sources))
+        for source in compress(names, each(self.has_missing, names, self.threads)):
             missing |= self.variable(source).missing()
         return ~missing
 

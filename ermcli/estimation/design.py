@@ -9,8 +9,10 @@ from ermcli.estimation.sample import outcome_range, selected_rows
 from ermcli.estimation.specification import EquationSpec, Factor, Specification
 from ermcli.model.layout import Kind
 from ermcli.model.model import ABSENT, Equation, Model
+from ermcli.parallel import each, spans
 
 FEW_LEVELS = 16
+BLOCK_ROWS = 131072
 
 
 def model_of(specification: Specification, sources: Sources, weights: Floats | None = None) -> Model:
@@ -70,7 +72,14 @@ def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
 
 def _selected_range(spec: EquationSpec, sources: Sources, selected: Mask) -> tuple[Floats, Floats]:
     """Unbounded in the rows that are not selected. np.where would be several times as slow on so irregular a mask."""
-    lower, upper = (end.copy() for end in outcome_range(spec, sources))
-    hidden = np.flatnonzero(~selected)
-    lower[hidden], upper[hidden] = -np.inf, np.inf
+    known = outcome_range(spec, sources) if spec.is_censored else (sources.variable(spec.outcome).values,) * 2
+    lower, upper = np.empty((2, sources.n_rows))
+
+    def fill(span: slice) -> None:
+        hidden = np.flatnonzero(~selected[span])
+        for end, values, unbounded in zip((lower[span], upper[span]), known, (-np.inf, np.inf), strict=True):
+            end[:] = values[span]
+            end[hidden] = unbounded
+
+    each(fill, spans(0, sources.n_rows, BLOCK_ROWS), sources.threads)
     return lower, upper

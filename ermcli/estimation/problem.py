@@ -88,15 +88,15 @@ class Problem:
 
 
 def pose(
-    request: Request, data: Dataset, rows: Mask, note: Note, weights: Weights | None = None, cluster: str | None = None
+    request: Request, data: Dataset, rows: Mask, note: Note, weights: Weights | None, cluster: str | None, threads: int
 ) -> Problem:
     """`rows` are those that `if`, `in` and the weights admit."""
     check_triangular(request)
-    whole = Sources(data)
+    whole = Sources(data, None, threads)
     used = rows & usable_rows(request, whole)
     if cluster is not None:
         used &= ~data[cluster].missing()
-    sources = whole if used.all() else Sources(data, used)
+    sources = whole if used.all() else Sources(data, used, threads)
     return problem_of(specify(request, sources, note), sources, used, weights, cluster)
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.likelihood.parallel import in_order, spans
 from ermcli.model.layout import Kind
 from ermcli.model.model import Equation, Model
+from ermcli.parallel import in_order, spans
 
 BLOCK_ROWS = 65536
 CERTAIN = 5.54  # an index this far inside its range leaves a chance of 1.5e-8, the square root of a double's precision

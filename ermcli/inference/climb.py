@@ -13,8 +13,8 @@ from ermcli.inference.quadratic import Quadratic
 from ermcli.inference.records import Search
 from ermcli.inference.surface import Point, Surface
 from ermcli.inference.techniques import NEWTON, information, schedule
-from ermcli.likelihood.parallel import serial_blas
 from ermcli.model.layout import Role
+from ermcli.parallel import serial_blas
 
 AT_MAXIMUM = 1e-5  # g·(−H)⁻¹·g′
 SETTLED = 2e-5  # a Newton step this short no longer shows in the printed standard errors of a large sample

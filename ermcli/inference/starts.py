@@ -111,7 +111,7 @@ def _pilot_estimate(surface: Surface) -> Floats | None:
     wanted = max(PILOT_ROWS, PILOT_ROWS_PER_PARAMETER * model.layout.size) / model.n_rows
     if wanted > PILOT_SHARES[1]:
         return None
-    part = _part(model, max(wanted, PILOT_SHARES[0]))
+    part = _part(model, max(wanted, PILOT_SHARES[0]), surface.likelihood.threads)
     if not all(equation.observed().any() for equation in part.equations):
         return None
     try:
@@ -125,13 +125,13 @@ def _pilot_estimate(surface: Surface) -> Floats | None:
     return surface.coordinates.inward(u) if np.isfinite(u).all() else None
 
 
-def _part(model: Model, share: float) -> Model:
+def _part(model: Model, share: float, threads: int) -> Model:
     """This share of the rows, or of the panels, at uneven steps that no cycle in the data can follow."""
     n_units = model.n_rows if model.panel is None else int(model.panel.max()) + 1
     steps = np.arange(max(int(n_units * share), 1))
     units = np.minimum(((steps + steps * GOLDEN % 1) / share).astype(np.intp), n_units - 1)
     if model.panel is None:
-        return model.take(units)
+        return model.take(units, threads)
     chosen = np.zeros(n_units, dtype=bool)
     chosen[units] = True
-    return model.take(np.flatnonzero(chosen[model.panel]))
+    return model.take(np.flatnonzero(chosen[model.panel]), threads)

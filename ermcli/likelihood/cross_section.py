@@ -7,12 +7,12 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.indexes import Evaluation, Frame, Indexes, summed
 from ermcli.likelihood.moments import add_by_pattern, limits, term_sums
-from ermcli.likelihood.parallel import block_length, in_order, spans
 from ermcli.likelihood.patterns import BLOCK, Pattern
 from ermcli.likelihood.scaling import Basis
 from ermcli.model.model import Model
 from ermcli.normal.faces import Derivatives
 from ermcli.normal.rectangle import Points, rectangle_derivatives
+from ermcli.parallel import block_length, in_order, spans
 
 _BLOCK_ROWS = (BLOCK, 16384, 8192, 4096, 2048, 1024)  # by the rectangle's dimensions
 

@@ -10,10 +10,10 @@ from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.cross_section import CrossSection
 from ermcli.likelihood.indexes import Evaluation
 from ermcli.likelihood.panels.engine import Panels
-from ermcli.likelihood.parallel import serial_blas
 from ermcli.likelihood.patterns import Pattern, find_patterns
 from ermcli.likelihood.scaling import Basis, Scaling, standardize
 from ermcli.model.model import Model
+from ermcli.parallel import serial_blas
 
 __all__ = ["Evaluation", "Likelihood", "Scaling"]
 

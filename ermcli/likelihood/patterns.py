@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints
-from ermcli.likelihood.parallel import in_order, spans
 from ermcli.model.layout import Kind, Shape
 from ermcli.model.model import Equation, Model
+from ermcli.parallel import block_length, each, in_order, spans, threads_for
 
 ONE = 0  # the row of a pattern's data that holds the constant
 UPPER, LOWER, BOTH = 0, 1, 2  # the ends that an error's range has
 _ABSENT, _EXACT, _BOUNDED = 0, 1, 2
 BLOCK = 8192
+NARROW = 32  # fields
 
 
 class Fields(NamedTuple):
@@ -38,6 +39,10 @@ class Pattern:
     data: Floats  # (fields, rows)
     sides: Array  # (bounded, rows)
 
+    def blocks(self) -> list[slice]:
+        """For products with all the fields. Narrow data take longer blocks, so that each is worth a thread's turn."""
+        return spans(0, len(self.rows), block_length(BLOCK, len(self.rows)) if len(self.data) <= NARROW else BLOCK)
+
     def gram(self, weights: Floats | None, threads: int) -> Floats:
         """Weighted sums of products of the data. `weights` are for the model's rows."""
 
@@ -45,7 +50,7 @@ class Pattern:
             block = np.ascontiguousarray(self.data[:, span])
             return np.dot(block if weights is None else block * weights[self.rows[span]], block.T)
 
-        return sum(in_order(block_gram, spans(0, len(self.rows), BLOCK), threads), np.zeros((len(self.data),) * 2))
+        return sum(in_order(block_gram, self.blocks(), threads), np.zeros((len(self.data),) * 2))
 
     def alone(self, equation: int) -> "Pattern":
         """The pattern of `Model.alone`, on the same data."""
@@ -55,8 +60,8 @@ class Pattern:
 
 
 def find_patterns(model: Model, threads: int) -> list[Pattern]:
-    threads = threads if model.n_rows > 4 * BLOCK else 1
-    states = list(in_order(_states, model.equations, threads))
+    threads = threads_for(model.n_rows, threads)
+    states = each(_states, model.equations, threads)
     patterns = []
     for rows in _groups(model, states, threads):
         regime = 0 if model.regime is None else int(model.regime[rows[0]])
@@ -81,7 +86,7 @@ def _groups(model: Model, states: list[Array], threads: int) -> list[Ints]:
         if len(values) > 1:
             keyed = [(rows, key if rows is None else key.take(rows)) for rows in groups]
             parts = in_order(
-                lambda task: _where(*task), [(*each, value) for each in keyed for value in values], threads
+                lambda task: _where(*task), [(*pair, value) for pair in keyed for value in values], threads
             )
             groups = [part for part in parts if len(part)]
     return [np.arange(model.n_rows) if rows is None else rows for rows in groups]
@@ -131,7 +136,7 @@ def _gather(model: Model, rows: Ints, regime: int, states: list[int], threads: i
     def read(span: slice) -> dict[int, _Outcome]:
         return {j: _outcome(equations[j], shapes[j], rows[span], j in exact) for j in exact + bounded}
 
-    outcomes = list(in_order(read, blocks, threads))
+    outcomes = each(read, blocks, threads)
     fields, size = {}, 1
     for j in exact + bounded:
         fields[j] = _fields(equations[j], shapes[j], [block[j] for block in outcomes], size)
@@ -146,7 +151,7 @@ def _gather(model: Model, rows: Ints, regime: int, states: list[int], threads: i
         for side, j in zip(sides, bounded, strict=True):
             side[span] = np.asarray(outcomes[block][j].sides)
 
-    list(in_order(fill, range(len(blocks)), threads))
+    each(fill, range(len(blocks)), threads)
     two_sided = tuple(j for j, side in zip(bounded, sides, strict=True) if side.max() == BOTH)
     return Pattern(regime, exact, bounded, two_sided, rows, fields, data, sides)
 

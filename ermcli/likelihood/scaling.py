@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.likelihood.parallel import in_order, spans
-from ermcli.likelihood.patterns import BLOCK, Pattern
+from ermcli.likelihood.patterns import Pattern
 from ermcli.model.layout import Kind, Role
 from ermcli.model.model import Model
+from ermcli.parallel import each
 
 _TRUSTED = 1e-7  # a column that keeps less of its sum of squares is orthogonalized again
 _ROUNDING = 1e-13  # one that keeps less of the size of its terms is collinear
@@ -74,7 +74,7 @@ def standardize(model: Model, patterns: list[Pattern], threads: int) -> list[Bas
         changes = [np.eye(len(pattern.data)) for pattern in patterns]
         settled = [equation.advance(grams, changes) for equation in equations]
         for pattern, change in zip(patterns, changes, strict=True):
-            list(in_order(partial(_transform, pattern.data, change), spans(0, len(pattern.rows), BLOCK), threads))
+            each(partial(_transform, pattern.data, change), pattern.blocks(), threads)
         if all(settled):
             break
     return [equation.basis for equation in equations]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.model.layout import Layout, Regime
+from ermcli.parallel import each, threads_for
 
 ABSENT = -1  # the level of a discrete outcome that was not observed
 
@@ -31,9 +32,10 @@ class Equation:
         assert self.lower is not None and self.upper is not None
         return (self.lower > -np.inf) | (self.upper < np.inf)
 
-    def take(self, rows: Ints | Mask | slice) -> "Equation":
-        arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set)
-        return Equation(tuple(_take(column, rows) for column in self.columns), *(_take(a, rows) for a in arrays))
+    def take(self, rows: Ints | Mask | slice, threads: int = 1) -> "Equation":
+        arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set, *self.columns)
+        level, lower, upper, offset, cut_set, *columns = each(lambda values: _take(values, rows), arrays, threads)
+        return Equation(tuple(columns), level, lower, upper, offset, cut_set)
 
 
 @dataclass(frozen=True)
@@ -54,11 +56,11 @@ class Model:
     panel: Ints | None = None  # with random effects: codes 0, 1, ... with no gaps, rows in any order
     quadrature: Quadrature = Quadrature()
 
-    def take(self, rows: Ints | Mask) -> "Model":
+    def take(self, rows: Ints | Mask, threads: int = 1) -> "Model":
         """The model on these rows, which may repeat. Panels are renumbered; copies of a row stay in its panel."""
         return replace(
             self,
-            equations=tuple(equation.take(rows) for equation in self.equations),
+            equations=tuple(equation.take(rows, threads_for(len(rows), threads)) for equation in self.equations),
             n_rows=int(np.count_nonzero(rows)) if rows.dtype == bool else len(rows),
             weights=_take(self.weights, rows),
             regime=_take(self.regime, rows),

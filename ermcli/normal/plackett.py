@@ -170,7 +170,7 @@ def _bivariate(
             odds = math.exp(2 * length * nodes[node])  # (1 + ρ) / (1 − ρ) along the path
             table[0, node] = weights[node] * length / (2 * math.pi * math.cosh(length * nodes[node]))
             table[1, node], table[2, node] = (1 + 1 / odds) / 8, (1 + odds) / 8
-        add_corners(lower, upper, np.intp(0), np.intp(1), table, total, magnitude)
+        add_corners(lower, upper, np.intp(0), np.intp(1), table, total, magnitude)  # type: ignore[arg-type]
 
 
 @kernel

@@ -54,7 +54,8 @@ def problem_for(session: Session, call: Call, request: Request, within: Mask | N
     """The request on the rows that the call's `if`, `in`, weights and clusters admit."""
     rows = session.rows(call)
     weights, rows = weights_on(session, call.weight, rows if within is None else rows & within)
-    return pose(request, session.data, rows, session.console.print, weights, variance_of(call).cluster)
+    cluster = variance_of(call).cluster
+    return pose(request, session.data, rows, session.console.print, weights, cluster, session.settings.processors)
 
 
 def maximum_likelihood(session: Session, call: Call, problem: Problem, title: str) -> tuple[Estimates, Fit]:

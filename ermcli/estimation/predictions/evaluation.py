@@ -13,8 +13,8 @@ from ermcli.effects.dual import IN_COVARIATES, Number, add, beneath, partials_of
 from ermcli.effects.parameters import Parameters, row_gradients, total_gradient
 from ermcli.estimation.predictions.fitted import Fitted
 from ermcli.estimation.predictions.view import Mixed, NotEstimable, Settings, Undefined, Values, View
-from ermcli.likelihood.parallel import serial_blas
 from ermcli.model.columns import Part
+from ermcli.parallel import serial_blas
 
 BLOCK_ROWS = 16_384  # a formula's intermediate arrays then stay in the cache
 

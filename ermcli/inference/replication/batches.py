@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from ermcli.errors import BREAK, StataError
-from ermcli.likelihood.parallel import serial_blas
+from ermcli.parallel import serial_blas
 
 WORKERS_LOST = 702
 

@@ -9,7 +9,7 @@ from typing import Any
 from ermcli.inference.replication.batches import Workers, attempt
 from ermcli.inference.replication.cluster import cluster
 from ermcli.inference.replication.processes import POOL, processes
-from ermcli.likelihood.parallel import serial_blas
+from ermcli.parallel import serial_blas
 
 # The seconds of work that repay sending it to workers that are running, and to workers that must first start.
 WORTH_SHARING, WORTH_STARTING = 0.2, 4.0

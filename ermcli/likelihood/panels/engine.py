@@ -18,11 +18,11 @@ from ermcli.likelihood.panels.gaussian import Cells, marginalize
 from ermcli.likelihood.panels.integrand import Integrand, Nodes, Piece, Rule
 from ermcli.likelihood.panels.node_sums import add_to_panels
 from ermcli.likelihood.panels.posterior import PanelTerms, Posterior
-from ermcli.likelihood.parallel import block_length, in_order, spans
 from ermcli.likelihood.patterns import BLOCK, ONE, Pattern
 from ermcli.likelihood.scaling import Basis
 from ermcli.model.model import Model
 from ermcli.normal.rectangle import Points
+from ermcli.parallel import block_length, each, in_order, spans
 
 MOST_NODES = 200_000  # for each panel
 
@@ -82,7 +82,7 @@ class Panels:
         def add_field(f: int) -> None:
             add_to_panels(ones, data, 0, first, fields[f : f + 1], panel, sums[f : f + 1])
 
-        list(in_order(add_field, range(len(data)), self.threads if len(panel) > BLOCK else 1))
+        each(add_field, range(len(data)), self.threads if len(panel) > BLOCK else 1)
         return sums[:, :, 0]
 
     def _costs(self, n_parameters: int) -> Floats:

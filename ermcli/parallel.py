@@ -32,6 +32,15 @@ def in_order(function: Callable[[Task], Result], tasks: Sequence[Task], threads:
     return _shared(function, tasks, threads)
 
 
+def each(function: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> list[Result]:
+    return list(in_order(function, tasks, threads))
+
+
+def threads_for(n_rows: int, threads: int) -> int:
+    """For tasks that make one cheap pass over these rows: with few, waking a thread costs more than it saves."""
+    return threads if n_rows > 32768 else 1
+
+
 def _shared(function: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> Iterator[Result]:
     """Each thread takes the next task when it is free, so none sleeps while there is work: waking one is slow."""
     results: deque[Future[Result]] = deque(Future() for _ in tasks)
