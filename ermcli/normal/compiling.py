@@ -1,6 +1,9 @@
 """How kernels are compiled: on first use, once for each machine, and free of the interpreter's lock."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,12 +15,14 @@ from ermcli.normal import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+COMPILED_FOLDERS = ("normal", "likelihood", "data/random")  # all that a kernel may call or take constants from
+
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. Its cached code is renewed only when its own file changes."""
+    """Compile a function that Python calls."""
     compiled: Any = _compiled(function)
     try:
-        compiled._cache = _QuickCache(function)  # type: ignore[no-untyped-call]
+        compiled._cache = _QuickCache(function)
     except RuntimeError:  # neither the installation nor the user's cache folder can be written to
         notice.is_cached = False
     return cast(Function, compiled)
@@ -42,6 +47,11 @@ def _compiled(function: Function, **options: Any) -> Function:
 class _QuickCache(FunctionCache):
     """Loads machine code without first importing the whole compiler and scipy.linalg, which takes half a second."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)  # type: ignore[no-untyped-call]
+        # Numba watches only the kernel's own file, so an upgrade could leave old code inlined from another.
+        self._cache_file._source_stamp = _sources_digest()
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
         target_context.refresh = lambda: None  # numba holds its compiler's lock throughout
@@ -49,6 +59,13 @@ class _QuickCache(FunctionCache):
             return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         finally:
             del target_context.refresh
+
+
+@cache
+def _sources_digest() -> str:
+    package = Path(__file__).parents[1]
+    files = sorted(file for folder in COMPILED_FOLDERS for file in (package / folder).rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 class _Announcer(event.Listener):

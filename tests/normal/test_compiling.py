@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import ermcli
+from ermcli.normal.compiling import COMPILED_FOLDERS
 
 SCRIPT = """
 import numpy as np
@@ -28,8 +29,27 @@ def test_kernels_are_announced_once_and_then_come_from_the_cache(tmp_path):
     assert run(tmp_path, NUMBA_CACHE_DIR=str(tmp_path))[0] == "0.5"
 
 
+def copy_package(folder):
+    shutil.copytree(Path(ermcli.__file__).parent, folder / "ermcli", ignore=shutil.ignore_patterns("__pycache__"))
+
+
+def test_a_kernel_is_renewed_when_a_file_that_it_inlines_changes(tmp_path):
+    copy_package(tmp_path)
+    run(tmp_path)
+    with (tmp_path / "ermcli" / "normal" / "elementary.py").open("a") as file:
+        file.write("# a later release\n")
+    assert run(tmp_path)[:2] == ["compiling", "0.5"]
+
+
+def test_every_kernel_lies_in_a_folder_that_is_watched():
+    package = Path(ermcli.__file__).parent
+    compiled = [file for file in package.rglob("*.py") if b"ermcli.normal.compiling" in file.read_bytes()]
+    assert compiled
+    assert all(any(file.is_relative_to(package / folder) for folder in COMPILED_FOLDERS) for file in compiled)
+
+
 def test_kernels_run_on_a_plain_processor_with_nowhere_to_keep_them(tmp_path):
-    shutil.copytree(Path(ermcli.__file__).parent, tmp_path / "ermcli", ignore=shutil.ignore_patterns("__pycache__"))
+    copy_package(tmp_path)
     blocked = tmp_path / "ermcli" / "normal" / "__pycache__"
     blocked.touch()  # a file in a folder's place stops even an administrator
     *printed, source = run(tmp_path, XDG_CACHE_HOME=str(blocked), NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
