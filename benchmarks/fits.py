@@ -6,14 +6,14 @@ It fails if a log likelihood is off, or a time on two threads misses its target.
 import argparse
 import sys
 
-from harness import WORKLOADS, command_time, data_file, loaded, print_heading, print_row, yardstick
+from harness import WORKLOADS, data_file, loaded, on_one_and_two, print_heading, print_row, yardstick
 from peers import run_peer
 
 
 def measure(name: str, unit: float, with_peers: bool) -> list[str]:
     """Print one row, and return what it misses."""
     workload, session = WORKLOADS[name], loaded(name)
-    one, two = (command_time(session, workload["command"], threads) for threads in (1, 2))
+    one, two = on_one_and_two(session, workload["command"])
     logliks = {"ermcli": session.e.scalar("ll")}
     peer, ratio = "none", ""
     if "peer" in workload:

@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import NamedTuple
 
-from harness import WORKLOADS, command_time, data_file, loaded, print_heading, print_row
+from harness import WORKLOADS, command_time, data_file, loaded, on_one_and_two, print_heading, print_row
 
 MOST_GROWTH = 12  # at ten times the rows
 LEAST_SPEEDUP = 1.6
@@ -26,7 +26,7 @@ class Run(NamedTuple):
 
 def run(name: str, scale: float, repeats: int) -> Run:
     session = loaded(name, scale)
-    one, two = (command_time(session, WORKLOADS[name]["command"], threads, repeats) for threads in (1, 2))
+    one, two = on_one_and_two(session, WORKLOADS[name]["command"], repeats)
     assert session.e.scalar("converged") == 1
     dataset = sum(variable.values.nbytes for variable in session.data.variables.values())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
@@ -40,7 +40,7 @@ def apart(function, *arguments):
 
 def grow(name: str, scale: int) -> list[str]:
     apart(data_file, name, scale)  # simulated elsewhere, since a child inherits its parent's peak
-    small, large = apart(run, name, 1, 3), apart(run, name, scale, 3 if scale <= 10 else 1)
+    small, large = apart(run, name, 1, 7), apart(run, name, scale, 7 if scale <= 20 else 2)
     growth, speedup, limit = large.two / small.two, large.one / large.two, 4 * large.dataset + 400
     memory = f"{large.peak:,.0f} MB", f"{limit:,.0f} MB"
     print_row(f"{name} × {scale}", f"{large.rows:,}", f"{large.two:.2f} s", f"{growth:.1f}", f"{speedup:.2f}", *memory)

@@ -49,6 +49,17 @@ def command_time(session: Session, command: str, threads: int = 2, repeats: int 
     return best_time(lambda: session.execute(command), repeats)
 
 
+def on_one_and_two(session: Session, command: str, repeats: int = 3) -> tuple[float, float]:
+    """The best times on one thread and on two. They take turns, so that a busy spell of the machine slows both."""
+    session.execute(command)
+    times: dict[int, list[float]] = {1: [], 2: []}
+    for _ in range(repeats):
+        for threads, seen in times.items():
+            session.execute(f"set processors {threads}")
+            seen.append(best_time(lambda: session.execute(command), 1))
+    return min(times[1]), min(times[2])
+
+
 def yardstick() -> float:
     """The unit in which targets are stated, so that they carry over between machines."""
     from scipy.special import ndtr

@@ -2,7 +2,7 @@
 
 import io
 
-from harness import best_time, command_time, loaded, print_heading, print_row
+from harness import best_time, command_time, loaded, on_one_and_two, print_heading, print_row
 
 from ermcli.console import Console
 from ermcli.session import Session
@@ -38,12 +38,12 @@ def continuous_covariate() -> tuple[Session, str]:
 def measure(name: str, session: Session, command: str) -> None:
     bootstrap = f"{command} vce(bootstrap, reps({REPLICATIONS}) seed(1))"
     fit = command_time(session, command, threads=1, repeats=9)
-    one = command_time(session, bootstrap, threads=1)
+    seconds = best_time(lambda: session.execute(bootstrap), 1)
     alone = session.current_estimates().V
 
     # A run this short may not start the workers; a longer one does, and they then wait for the next.
-    session.execute(f"set processors 2\n{command} vce(bootstrap, reps({int(REPLICATIONS * max(1, 8 / one))}))")
-    two = best_time(lambda: session.execute(bootstrap))
+    session.execute(f"set processors 2\n{command} vce(bootstrap, reps({int(REPLICATIONS * max(1, 8 / seconds))}))")
+    one, two = on_one_and_two(session, bootstrap, 5)
     assert session.e.scalar("N_reps") == REPLICATIONS and (alone == session.current_estimates().V).all()
     fits, speedup = one / fit, one / two
     print_row(
