@@ -24,11 +24,11 @@ HOT = {
     "likelihood.moments": ("fill_limits", "add_term_sums"),
     "likelihood.panels.node_sums": ("shift_limits", "add_to_panels", "average_nodes", "weigh_deviations"),
 }
-# Arithmetic on vectors of doubles, by their length: AVX-512, AVX, then SSE2 and ARM's NEON.
+# Arithmetic and comparisons on vectors of doubles, by their length: AVX-512, AVX, then SSE2 and ARM's NEON.
 VECTORS = {
-    8: r"\bv(add|sub|mul|fn?m\w+)pd\b.*%zmm",
-    4: r"\bv(add|sub|mul|fn?m\w+)pd\b.*%ymm",
-    2: r"\bv?(add|sub|mul|fn?m\w+)pd\b.*%xmm|\bf(add|sub|mul|ml[as])\b.*\.2d",
+    8: r"\bv(add|sub|mul|cmp\w+|fn?m\w+)pd\b.*%zmm",
+    4: r"\bv(add|sub|mul|cmp\w+|fn?m\w+)pd\b.*%ymm",
+    2: r"\bv?(add|sub|mul|cmp\w+|fn?m\w+)pd\b.*%xmm|\bf(add|sub|mul|cm\w+|ml[as])\b.*\.2d",
 }
 
 
