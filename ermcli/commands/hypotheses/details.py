@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.common.coefficients import coefficient_rows, value_labels
 from ermcli.commands.common.display import display_options, level_of
+from ermcli.effects.multiplicity import adjusted_p
 from ermcli.estimation.estimates import Estimates
 from ermcli.estimation.hypotheses import verdict
 from ermcli.estimation.stored import coefficient_results
@@ -23,7 +24,7 @@ def separate_tests(estimates: Estimates, R: Floats, r: Floats, method: str | boo
     """r(mtest): a row for each hypothesis. `method` adjusts the p-values for their number."""
     found = [wald(estimates.b, estimates.V, R[[row]], r[[row]]) for row in range(len(R))]
     statistics, dfs, _, p = zip(*(verdict(estimates, each.statistic, each.rank) for each in found), strict=True)
-    adjusted = _adjusted(np.array(p), method)
+    adjusted = adjusted_p(method, np.array(p), int(np.isfinite(p).sum()))
     titles = ["chi2" if estimates.df is None else "F", "df", "p", "adjusted_p"]
     return Matrix.of(np.column_stack([statistics, dfs, p, adjusted]), None, titles)
 
@@ -43,17 +44,6 @@ def separate_lines(tests: Matrix, method: str | bool) -> list[str]:
         rule,
         f"{how} p-values".rjust(39),
     ]
-
-
-def _adjusted(p: Floats, method: str | bool) -> Floats:
-    count = np.count_nonzero(np.isfinite(p))
-    if method == "sidak":
-        return 1 - (1 - p) ** count
-    if method == "holm":
-        order, stepped = np.argsort(p), np.empty(len(p))
-        stepped[order] = np.maximum.accumulate(p[order] * (count - np.arange(len(p))))
-        return np.minimum(stepped, 1)
-    return np.minimum(count * p, 1) if method == "bonferroni" else p
 
 
 def show_restricted(session: Session, call: Call, estimates: Estimates, R: Floats, r: Floats) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from ermcli.arrays import Array, Floats
 from ermcli.commands.common.selection import Selection
 from ermcli.data.formats import figure_text
+from ermcli.effects.multiplicity import adjusted_p
 from ermcli.errors import StataError
 from ermcli.render.descriptive.correlations import means_lines, triangle_lines
 from ermcli.render.numbers import frequency_text
@@ -120,10 +121,7 @@ def _significance(correlations: Floats, observations: Floats, adjustment: str | 
 
     p = betainc(np.where(observations > 2, observations / 2 - 1, np.nan), 0.5, 1 - correlations**2)
     np.fill_diagonal(p, np.nan)
-    comparisons = len(p) * (len(p) - 1) / 2
-    if adjustment == "sidak":
-        return 1 - (1 - p) ** comparisons
-    return np.minimum(p * comparisons, 1) if adjustment == "bonferroni" else p
+    return adjusted_p(adjustment, p, len(p) * (len(p) - 1) // 2)
 
 
 def _layers(call: Call, correlations: Floats, p: Floats | None, observations: Floats) -> list[list[list[str]]]:
