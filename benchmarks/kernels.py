@@ -1,6 +1,6 @@
 """What a pass costs beside its bare kernel, and whether the hot loops are vectorized: python benchmarks/kernels.py
 
-It fails if a hot kernel has no arithmetic on vectors. With NUMBA_CPU_NAME=generic and NUMBA_CPU_FEATURES= it shows
+It fails if a hot kernel does not work on vectors. With NUMBA_CPU_NAME=generic and NUMBA_CPU_FEATURES= it shows
 the same for a processor without AVX, where the compiler may rightly find that vectors of two do not pay.
 """
 
@@ -24,12 +24,15 @@ HOT = {
     "likelihood.moments": ("fill_limits", "add_term_sums"),
     "likelihood.panels.node_sums": ("shift_limits", "add_to_panels", "average_nodes", "weigh_deviations"),
 }
-# Arithmetic and comparisons on vectors of doubles, by their length: AVX-512, AVX, then SSE2 and ARM's NEON.
+# Instructions on vectors of doubles, by their length: AVX-512, AVX, then SSE2 and ARM's NEON.
 VECTORS = {
-    8: r"\bv(add|sub|mul|cmp\w+|fn?m\w+)pd\b.*%zmm",
-    4: r"\bv(add|sub|mul|cmp\w+|fn?m\w+)pd\b.*%ymm",
-    2: r"\bv?(add|sub|mul|cmp\w+|fn?m\w+)pd\b.*%xmm|\bf(add|sub|mul|cm\w+|ml[as])\b.*\.2d",
+    8: r"\bv({x86})pd\b.*%zmm",
+    4: r"\bv({x86})pd\b.*%ymm",
+    2: r"\bv?({x86})pd\b.*%xmm|\bf({arm})\b.*\.2d",
 }
+ARITHMETIC = {"x86": r"add|sub|mul|fn?m\w+", "arm": r"add|sub|mul|ml[as]"}
+COMPARISONS = {"x86": r"cmp\w+", "arm": r"cm\w+"}
+ONLY_COMPARES = {"_place_ends"}  # it picks among values, and has no arithmetic to vectorize
 
 
 def measure_pass(name: str) -> None:
@@ -71,7 +74,8 @@ def report_vectors() -> bool:
     for module, names in HOT.items():
         for name in names:
             assembly = "\n".join(getattr(sys.modules[f"ermcli.{module}"], name).inspect_asm().values())
-            counts = {length: len(re.findall(pattern, assembly)) for length, pattern in VECTORS.items()}
+            work = COMPARISONS if name in ONLY_COMPARES else ARITHMETIC
+            counts = {length: len(re.findall(pattern.format(**work), assembly)) for length, pattern in VECTORS.items()}
             length = max(counts, key=counts.get) if any(counts.values()) else 1
             print_row(f"{module}.{name}", length, counts.get(length, 0))
             vectorized &= length > 1
