@@ -7,7 +7,15 @@ from pathlib import Path
 import pytest
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
-CASES = sorted(REFERENCE.glob("*/*.toml"))
+FOLDERS = [
+    "classic",
+    "erm",
+    "language",
+    "panel",
+    "post",
+    "prefix",
+]
+CASES = [case for folder in FOLDERS for case in sorted((REFERENCE / folder).glob("*.toml"))]
 
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: f"{path.parent.name}/{path.stem}")

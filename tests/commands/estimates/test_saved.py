@@ -23,6 +23,17 @@ def test_a_file_of_version_1_opens_and_predicts(stata):
     assert "Log pseudolikelihood = -3556.1927" in stata("eoprobit")
 
 
+@pytest.mark.parametrize("number", range(1, 35))
+def test_version_1_of_each_family_replays_and_predicts_as_it_did_when_saved(stata, number, as_recorded):
+    stata.use("training" if number <= 25 else "patients")
+    stata("" if number <= 25 else "xtset id year")
+    stata(f'estimates use "{SAMPLE.with_name("estimates-v1-families.ster")}", number({number})')
+    stata("estimates esample:")
+    after = ["estimates replay", "ereturn list", "predict double p", "summarize p", "margins, dydx(age)", "test age"]
+    output = stata("\n".join(f"capture noisily {line}" for line in after))
+    as_recorded(f"estimates-v1/{number}", output)
+
+
 @pytest.mark.parametrize(
     "fit",
     [

@@ -15,6 +15,7 @@ from ermcli.commands.help.reference import reference
 from ermcli.interpreter import dispatch
 from ermcli.interpreter.registry import all_commands, named_command
 
+DEPEND_ON_THE_MACHINE = ("creturn list", "tempvar", "timer")
 ROOT = Path(__file__).parents[3]
 pytestmark = pytest.mark.usefixtures("loopback_only")
 
@@ -52,7 +53,9 @@ def foreign_files(tmp_path_factory):
 
 
 @each_page(lambda page: page.commands or page.example)
-def test_the_example_runs_and_uses_the_commands_of_its_page(page, stata, server, foreign_files, monkeypatch):
+def test_the_example_uses_the_commands_of_its_page_and_prints_what_was_recorded(
+    page, stata, server, foreign_files, monkeypatch, as_recorded
+):
     shutil.copytree(foreign_files, stata.session.directory, dirs_exist_ok=True)
     used, parse_call = set(), dispatch.parse_call
 
@@ -64,6 +67,9 @@ def test_the_example_runs_and_uses_the_commands_of_its_page(page, stata, server,
     monkeypatch.setattr(dispatch, "parse_call", recording)
     stata.session.execute(page.example.replace("127.0.0.1:8000", server))
     assert used >= set(page.commands)
+    if page.name not in DEPEND_ON_THE_MACHINE:
+        output = stata.output.getvalue().replace(str(stata.session.directory), ".").replace(server, "127.0.0.1:8000")
+        as_recorded(f"help/{page.name.replace(' ', '_')}", output)
 
 
 @each_page()
