@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 from harness import best_time, print_heading, print_row
 
-from ermcli.console import Console
-from ermcli.session import Session
+from ermcli.interpreter.session import Session
+from ermcli.render.console import Console
 
 REPEATS = 5
 MEASURES = [f"x{number}" for number in range(1, 17)]

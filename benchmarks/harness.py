@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ermcli.console import Console
-from ermcli.session import Session
+from ermcli.interpreter.session import Session
+from ermcli.render.console import Console
 
 FOLDER = Path(__file__).parent
 WORKLOADS: dict[str, dict[str, Any]] = tomllib.loads((FOLDER / "workloads.toml").read_text())

@@ -36,7 +36,7 @@ ONLY_COMPARES = {"_place_ends"}  # it picks among values, and has no arithmetic 
 
 
 def measure_pass(name: str) -> None:
-    from ermcli.commands.estimation import fitting
+    from ermcli.commands.framework import fitting
     from ermcli.likelihood import cross_section
     from ermcli.likelihood.panels import integrand
     from ermcli.normal.rectangle import rectangle_derivatives

@@ -18,12 +18,12 @@ import numpy as np
 from joblib import Parallel, delayed
 from monte_carlo_designs import DESIGNS, Design
 
-from ermcli.console import Console
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
 from ermcli.missing import coded
+from ermcli.render.console import Console
 from ermcli.results import Stored
-from ermcli.session import Session
 
 Record = dict[str, Any]
 SEED = 20_261_220

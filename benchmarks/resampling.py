@@ -4,8 +4,8 @@ import io
 
 from harness import best_time, command_time, loaded, on_one_and_two, print_heading, print_row
 
-from ermcli.console import Console
-from ermcli.session import Session
+from ermcli.interpreter.session import Session
+from ermcli.render.console import Console
 
 REPLICATIONS = 200
 ROWS = 5_000

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ermcli import session as interpreter
 from ermcli.data.files.frames import from_frame, to_frame
 from ermcli.errors import StataError
+from ermcli.interpreter import session as interpreter
 from ermcli.interpreter.dispatch import is_break
 from ermcli.interpreter.flow import Exit
 from ermcli.missing import MISSING, with_nan

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, TextIO
 from ermcli.wording import counted
 
 if TYPE_CHECKING:
-    from ermcli.session import Session
+    from ermcli.interpreter.session import Session
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -121,8 +121,8 @@ def _run_batch(arguments: argparse.Namespace) -> int:
 def _run_session(arguments: argparse.Namespace, stream: TextIO | None = None) -> int:
     import logging  # these only now, so that --help is instant
 
-    from ermcli.console import Console
-    from ermcli.session import Session
+    from ermcli.interpreter.session import Session
+    from ermcli.render.console import Console
 
     # With no folder for its cache, matplotlib makes a temporary one, and would say so on standard error.
     logging.getLogger("matplotlib").addHandler(logging.NullHandler())
@@ -166,7 +166,7 @@ def _run_input(session: "Session", arguments: argparse.Namespace) -> None:
     from ermcli.interpreter.scripts import run_lines
 
     if arguments.file:
-        from ermcli.commands.language.do_files import run_do_file
+        from ermcli.commands.programming.language.do_files import run_do_file
 
         words = [f'`"{word}"\'' if not word or " " in word or '"' in word else word for word in arguments.arguments]
         run_do_file(session, arguments.file, " ".join(words))
@@ -185,7 +185,7 @@ def _run_input(session: "Session", arguments: argparse.Namespace) -> None:
 
 
 def _check(session: "Session", arguments: argparse.Namespace) -> int:
-    from ermcli.commands.language.dry_run import check_file, check_source
+    from ermcli.commands.programming.language.dry_run import check_file, check_source
 
     if arguments.file:
         return check_file(session, arguments.file)

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from ermcli.console import Console
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
 from ermcli.missing import coded
 from ermcli.normal import notice
-from ermcli.session import Session
+from ermcli.render.console import Console
 from ermcli.syntax import parse_expression
 
 os.environ["ERMCLI_DEBUG"] = "1"  # a fault of ours fails its test with a traceback

@@ -1,1 +1,1 @@
-"""Maximization, variance estimators, tests, resampling and diagnostics."""
+"""Covariances, tests, survey designs, replications and MCMC."""

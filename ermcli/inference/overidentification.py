@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
-from ermcli.inference.fit import Fit, fit_at
-from ermcli.inference.records import Constraints
 from ermcli.inference.variance import n_units, score_totals
 from ermcli.inference.wald import Wald, wald
 from ermcli.model.layout import MAIN
+from ermcli.optimize.fit import Fit, fit_at
+from ermcli.optimize.records import Constraints
 
 INDEPENDENT = 1e-7  # the share of a column that must be its own
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.errors import StataError
-from ermcli.inference.fit import Fit, continued
-from ermcli.inference.records import Constraints
 from ermcli.inference.summary import critical_value
 from ermcli.model.metric import TRANSFORMS
+from ermcli.optimize.fit import Fit, continued
+from ermcli.optimize.records import Constraints
 
 EDGE = 5.0  # atanh of a correlation that counts as ±1
 LONGEST_STEP = 0.4  # in atanh, between one refit and the next, so that the others follow one ridge

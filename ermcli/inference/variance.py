@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.inference.fit import Fit
+from ermcli.optimize.fit import Fit
 
 
 def opg_root(fit: Fit) -> Floats:

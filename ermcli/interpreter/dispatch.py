@@ -13,7 +13,7 @@ from ermcli.syntax.blocks import Block
 from ermcli.syntax.outline import leading_name
 
 if TYPE_CHECKING:
-    from ermcli.session import Session
+    from ermcli.interpreter.session import Session
 
 _BREAK_MESSAGE = "--Break--"
 # Punctuation that stands for a command.

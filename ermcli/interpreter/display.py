@@ -12,7 +12,7 @@ from ermcli.syntax import Choice, Expression, Kind, parse_expression, unquoted
 from ermcli.syntax.parser import by_skeleton, parse, span_of
 
 if TYPE_CHECKING:
-    from ermcli.session import Session
+    from ermcli.interpreter.session import Session
 
 _DIRECTIVES = Choice("_Newline", "_Continue", "_COLumn", "_Skip", "_Dup", "_char", "_asis", "_tab")
 _STYLES = Choice("text", "txt", "RESult", "ERRor", "INPut", "Red", "Green", "Yellow", "White", "Blue", "smcl")

@@ -48,7 +48,7 @@ from ermcli.syntax.outline import leading_name, pieces
 from ermcli.syntax.varlists import LONGEST_NAME
 
 if TYPE_CHECKING:
-    from ermcli.session import Session
+    from ermcli.interpreter.session import Session
 
 _Function = Callable[["Session", Any], str]
 _FUNCTIONS: dict[str, tuple[Kind | None, _Function]] = {}

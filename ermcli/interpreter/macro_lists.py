@@ -11,7 +11,7 @@ from ermcli.syntax import ParseTree, unquoted
 from ermcli.syntax.macro_words import quoted_if_needed, typed_words
 
 if TYPE_CHECKING:
-    from ermcli.session import Session
+    from ermcli.interpreter.session import Session
 
 
 def list_function(session: Session, tree: ParseTree) -> str:

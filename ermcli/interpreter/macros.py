@@ -14,7 +14,7 @@ from ermcli.syntax.macros import LONGEST_MACRO
 from ermcli.syntax.numbers import parse_number
 
 if TYPE_CHECKING:
-    from ermcli.session import Session
+    from ermcli.interpreter.session import Session
 
 LONGEST_LOCAL_NAME = 31
 _SYSTEM_GLOBALS = {

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ermcli.errors import StataError
 from ermcli.interpreter.dispatch import identify
-from ermcli.session import Session
+from ermcli.interpreter.session import Session
 from ermcli.syntax import Call
 
 VOLUME_PREFIXES = ("quietly", "noisily")

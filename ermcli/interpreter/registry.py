@@ -1,6 +1,6 @@
 """Finds a command by its name, and loads its module when it is first used.
 
-Each family is a package of ermcli.commands whose COMMANDS table maps a module to the names that it declares.
+Each family is a package under ermcli.commands whose COMMANDS table maps a module to the names that it declares.
 """
 
 import os
@@ -71,7 +71,7 @@ def all_commands() -> list[Command]:
 def entries() -> tuple[Entry, ...]:
     found = []
     for family in _families():
-        for module, spellings in getattr(import_module(family), "COMMANDS", {}).items():
+        for module, spellings in import_module(family).COMMANDS.items():
             found += [Entry(spelling, f"{family}.{module}") for spelling in spellings]
     return tuple(found)
 
@@ -128,6 +128,13 @@ def declared_in(module: str) -> Iterator[Command]:
 
 
 def _families() -> list[str]:
-    (folder,) = import_module(_PACKAGE).__path__
-    names = sorted(name for name in os.listdir(folder) if os.path.isfile(os.path.join(folder, name, "__init__.py")))
-    return sorted((f"{_PACKAGE}.{name}" for name in names), key=_LAST_FAMILY.__eq__)
+    return sorted(_packages_in(_PACKAGE), key=_LAST_FAMILY.__eq__)
+
+
+def _packages_in(parent: str) -> Iterator[str]:
+    """The packages with a COMMANDS table. One without, such as `post`, only groups others."""
+    (folder,) = import_module(parent).__path__
+    for name in sorted(os.listdir(folder)):
+        if os.path.isfile(os.path.join(folder, name, "__init__.py")):
+            package = f"{parent}.{name}"
+            yield from [package] if hasattr(import_module(package), "COMMANDS") else _packages_in(package)

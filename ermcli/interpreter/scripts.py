@@ -13,7 +13,7 @@ from ermcli.syntax.blocks import Statement, command_words, reads_to_end, stateme
 from ermcli.syntax.lines import Line, logical_lines
 
 if TYPE_CHECKING:
-    from ermcli.session import Session
+    from ermcli.interpreter.session import Session
 
 
 def run_lines(session: Session, lines: Iterable[str], file: str = "", echo: bool = False) -> None:

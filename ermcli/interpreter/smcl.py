@@ -2,7 +2,7 @@
 
 import re
 
-from ermcli.console import Style
+from ermcli.render.console import Style
 
 _DIRECTIVE = re.compile(r"\{([a-zA-Z_.]+)(?: +([^{}:]*?))? *(?::((?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*))?\}")
 _STYLES: dict[str, Style] = {

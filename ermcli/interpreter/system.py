@@ -18,7 +18,7 @@ from ermcli.interpreter.settings import Settings, available_processors
 from ermcli.syntax.macros import LONGEST_MACRO
 
 if TYPE_CHECKING:
-    from ermcli.session import Session
+    from ermcli.interpreter.session import Session
 
 _WEEKDAYS = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday"
 _CONSTANTS: dict[str, float | str] = {

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TypeAlias
 
-from ermcli.commands.help.pages import page_of, pages
+from ermcli.commands.programming.help.pages import page_of, pages
 from ermcli.errors import StataError
 from ermcli.interpreter.registry import heads, is_supported
+from ermcli.interpreter.session import Session
 from ermcli.repl.context import Place, command_of, first_word, innermost_command, place_after
-from ermcli.session import Session
 from ermcli.syntax import (
     Assignment,
     Choice,

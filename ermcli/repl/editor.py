@@ -17,9 +17,9 @@ from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 from prompt_toolkit.layout.processors import TabsProcessor
 from prompt_toolkit.output import create_output
 
+from ermcli.interpreter.session import Session
 from ermcli.repl.completion import completions
 from ermcli.repl.highlighting import STYLE, StataLexer
-from ermcli.session import Session
 
 PROMPT, CONTINUATION = ". ", "> "
 

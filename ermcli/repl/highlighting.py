@@ -10,7 +10,7 @@ from prompt_toolkit.lexers import Lexer
 from prompt_toolkit.styles import Style
 
 from ermcli.interpreter.registry import heads, is_refused
-from ermcli.session import Session
+from ermcli.interpreter.session import Session
 from ermcli.syntax.blocks import WRAPPERS
 
 STYLE = Style.from_dict(

@@ -8,9 +8,9 @@ from itertools import islice
 from ermcli.errors import StataError
 from ermcli.interpreter.flow import Exit, Jump
 from ermcli.interpreter.scripts import report, run_at_top
+from ermcli.interpreter.session import Session
 from ermcli.interpreter.settings import LINE_SIZES
 from ermcli.repl.editor import CONTINUATION, PROMPT, Editor
-from ermcli.session import Session
 from ermcli.syntax.blocks import Statement, statements
 from ermcli.syntax.lines import logical_lines, physical_lines
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ermcli.inference.fit import maximize
-from ermcli.inference.records import Search
 from ermcli.model.layout import Kind, Layout, Shape
 from ermcli.model.metric import Metric
 from ermcli.model.model import Equation, Model
+from ermcli.optimize.fit import maximize
+from ermcli.optimize.records import Search
 
 
 def continuous(y, *columns, seen=True):

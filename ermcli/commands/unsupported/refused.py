@@ -4,7 +4,7 @@ import re
 
 from ermcli.commands.unsupported import REFUSED
 from ermcli.errors import StataError
-from ermcli.session import Session
+from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Kind, command
 
 _MATA_HOUSEKEEPING = re.compile(r":?\s*mata\s+(clear|mlib index|set\s[\w\s,]+)")

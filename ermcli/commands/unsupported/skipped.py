@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from ermcli.commands.unsupported import GRAPHS, INTERFACE, REPORT_SUBCOMMANDS, REPORTS
 from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.session import Session
 from ermcli.syntax import Call, Command, Kind, Spelling, command
 from ermcli.syntax.outline import leading_name, outline
 

@@ -7,7 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.errors import StataError
 from ermcli.inference.bayes.priors import Prior
-from ermcli.inference.surface import Surface
+from ermcli.optimize.surface import Surface
 
 MANY_PANELS = 200  # with more, the posterior is so narrow that the quadrature nodes of its mode serve throughout
 STEP = 1e-4

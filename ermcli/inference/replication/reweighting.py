@@ -6,13 +6,13 @@ from typing import Any
 
 from ermcli.arrays import Array, Floats
 from ermcli.errors import StataError
-from ermcli.inference.diagnosis import diagnose
-from ermcli.inference.fit import DEFAULT_SEARCH, Fit, fit_at, refit
-from ermcli.inference.records import Constraints, Finding, Search, Trouble
-from ermcli.inference.search import best_summit
 from ermcli.model.layout import Role
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
+from ermcli.optimize.diagnosis import diagnose
+from ermcli.optimize.fit import DEFAULT_SEARCH, Fit, fit_at, refit
+from ermcli.optimize.records import Constraints, Finding, Search, Trouble
+from ermcli.optimize.search import best_summit
 
 FAILURES = {
     Trouble.NOT_CONVERGED: (430, "convergence not achieved"),

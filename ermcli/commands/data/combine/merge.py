@@ -1,0 +1,181 @@
+"""merge: adding the variables of another dataset to the rows with the same key."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Array
+from ermcli.commands.data.combine import old_merge
+from ermcli.commands.data.combine import using as common
+from ermcli.data.dataset import Variable
+from ermcli.data.groups import in_order
+from ermcli.data.matching import Matching, Result, joined, results_of
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Context,
+    Filename,
+    Flag,
+    Kind,
+    Name,
+    Option,
+    Repeated,
+    Terms,
+    Text,
+    Varlist,
+    command,
+)
+from ermcli.syntax.nodes import Term
+from ermcli.syntax.outline import pieces
+
+_LABELS = {
+    1: "Master only (1)",
+    2: "Using only (2)",
+    3: "Matched (3)",
+    4: "Missing updated (4)",
+    5: "Nonmissing conflict (5)",
+}
+_RESULT_WORDS = {
+    **dict.fromkeys(("1", "MASters"), Result.MASTER),
+    **dict.fromkeys(("2", "USings"), Result.USING),
+    **dict.fromkeys(("3", "MATches", "matched"), Result.MATCH),
+    **dict.fromkeys(("4", "MATCH_UPdates"), Result.MATCH_UPDATE),
+    **dict.fromkeys(("5", "MATCH_CONflicts"), Result.MATCH_CONFLICT),
+}
+
+
+class Key(NamedTuple):
+    kind: str  # such as "m:1"; empty in the old syntax
+    names: list[str]  # none: match by position
+
+
+class _KeyKind(Kind):
+    usage = "1:1|m:1|1:m|m:m varlist|_n"
+    many_words = True
+
+    def parse(self, text: str) -> tuple[str, tuple[Term, ...]]:
+        start = pieces(text)[:3]
+        if ":" not in start:
+            return "", Terms().parse(text) if start else ()
+        kind = "".join(start).replace("n", "m")
+        if kind not in ("1:1", "m:1", "1:m", "m:m"):
+            raise StataError(198, "merge needs 1:1, m:1, 1:m or m:m, and then the key variables")
+        rest = text.partition(":")[2].strip()[1:].strip()
+        if rest == "_n" and kind != "1:1":
+            raise StataError(198, "_n may be the key of merge 1:1 only")
+        return kind, () if rest == "_n" else Terms().parse(rest)
+
+    def bind(self, parsed: tuple[str, tuple[Term, ...]], context: Context) -> Key:
+        kind, terms = parsed
+        names = Varlist().bind(terms, context) if terms else []
+        return Key(kind, list(dict.fromkeys(names)))
+
+
+class _ResultKind(Choice):
+    def __init__(self) -> None:
+        super().__init__(*_RESULT_WORDS)
+        self.usage = "master|using|match|match_update|match_conflict"
+
+    def bind(self, parsed: str, context: Context) -> Result:
+        return next(result for word, result in _RESULT_WORDS.items() if word.lower() == parsed)
+
+
+_RESULTS = Repeated(_ResultKind())
+_KEPT = Text(asis=True)  # results, or in the old syntax variables
+_KEPT.usage = _RESULTS.usage
+
+
+class _Plan(NamedTuple):
+    unique: tuple[bool, bool]  # whether the key must be, in the master data and in the using data
+    marker: str | None
+    variables: tuple[Term, ...] | None
+    results: list[Result]  # those to keep; none for all
+
+
+def _plan(session: Session, call: Call) -> _Plan:
+    kind, kept = call.arguments.kind, call["keep"]
+    old_merge.check_options(call, is_old=not kind)
+    if not kind:
+        results = list(set(Result) - {Result.USING}) if call["nokeep"] else []
+        return _Plan(old_merge.uniqueness(call), call["_merge"], None if kept is None else Terms().parse(kept), results)
+    marker = None if call.at_most_one("generate", "nogenerate") == "nogenerate" else call["generate"]
+    results = [] if kept is None else _RESULTS.bind(_RESULTS.parse(kept), session)
+    return _Plan((kind[0] == "1", kind[2] == "1"), marker, call["keepusing"], results)
+
+
+@command(
+    "MERge",
+    "Add the variables of another dataset, matching rows by key",
+    _KeyKind(),
+    using=Filename(),
+    options=[
+        Option("KEEPUSing", Terms(), help="the variables to take from the using data"),
+        Option("GENerate", Name(), default="_merge", help="the variable that says how each row matched"),
+        Flag("NOGENerate", help="do not make that variable"),
+        Option("keep", _KEPT, help="the results to keep"),
+        Option("assert", _RESULTS, help="the only results allowed"),
+        Flag("NOREPort", help="do not show the table of results"),
+        Flag("sorted", help="the data are sorted already; they need not be"),
+        *(common.UPDATE_OPTIONS, common.NO_LABEL, common.NO_NOTES, common.FORCE, old_merge.OPTIONS),
+    ],
+)
+def merge(session: Session, call: Call) -> None:
+    key, master, plan = call.arguments, session.data, _plan(session, call)
+    common.check_update(call)
+    if not key.kind:
+        session.console.print(old_merge.NOTICE)
+    using, marker = common.read_using(session, call.using, key.names, plan.variables), plan.marker
+    if marker:
+        common.check_new_name(marker, master, using)
+    using = common.reconciled(session, master, using, key.names, call["force"] if key.kind else None)
+    matching = Matching.on(master, using, key.names)
+    if plan.unique[0]:
+        common.check_unique(master, key.names, matching.master, 459, "observations in the master data")
+    if plan.unique[1]:
+        common.check_unique(using, key.names, matching.using, 459, "observations in the using data")
+    pairs = matching.in_turn()
+    results = results_of(master, using, pairs, call["update"])
+    if call["assert"]:
+        _check_results(results, call["assert"])
+    if plan.results:
+        kept = np.isin(results, plan.results)
+        pairs, results = pairs.take(kept), results[kept]
+    data = joined(master, using, pairs, call["update"], call["replace"])
+    data = common.with_descriptions(session, call, data, master, using)
+    if marker and not key.kind:
+        data = data.with_variables(Variable(marker, "byte", results, "%8.0g"))
+    elif marker:
+        variable = Variable(marker, "byte", results, "", "Matching result from merge")
+        data = common.with_marker(data, variable, "_merge", _LABELS)
+    is_sorted = in_order([data[name].values for name in key.names])
+    session.data = replace(data, sorted_by=tuple(key.names) if is_sorted else ())
+    if key.kind and not call["noreport"]:
+        session.console.print(_report(np.bincount(results, minlength=6).tolist(), marker, call["update"]))
+
+
+def _check_results(results: Array, allowed: list[Result]) -> None:
+    counts = np.bincount(results, minlength=6)
+    if found := [
+        f"{_LABELS[result]}: {counts[result]:,}" for result in Result if counts[result] and result not in allowed
+    ]:
+        words = {Result.MASTER: "from master", Result.USING: "from using"}
+        wanted = " or ".join(dict.fromkeys(words.get(result, "matched") for result in sorted(allowed)))
+        raise StataError(9, f"after merge, not all observations {wanted}\n({'; '.join(found)}; nothing was merged)")
+
+
+def _report(counts: list[int], marker: str | None, update: bool) -> list[str]:
+    def line(title: str, *results: int) -> str:
+        code = f"  ({marker}=={results[0]})" if marker and len(results) == 1 else ""
+        return f"    {title:<25}{sum(counts[result] for result in results):>16,}{code}"
+
+    rule = "    " + "-" * 41
+    lines = ["", f"    {'Result':<28}Number of obs", rule, line("Not matched", 1, 2)]
+    if counts[1] or counts[2]:
+        lines += [line("    from master", 1), line("    from using", 2), ""]
+    if not update:
+        return [*lines, line("Matched", 3), rule]
+    details = [line("    not updated", 3), line("    missing updated", 4), line("    nonmissing conflict", 5)]
+    return [*lines, line("Matched", 3, 4, 5), *details, rule]

@@ -1,0 +1,143 @@
+"""correlate and pwcorr."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ermcli.arrays import Array, Floats
+from ermcli.commands.framework.selection import Selection
+from ermcli.data.formats import figure_text
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.postestimation.multiplicity import adjusted_p
+from ermcli.render.descriptive.correlations import means_lines, triangle_lines
+from ermcli.render.numbers import frequency_text
+from ermcli.results import Matrix, Stored
+from ermcli.syntax import Call, Flag, Option, Real, Varlist, command
+
+_VARIABLES = Varlist(time_series=True, default_all=True)
+
+
+@command(
+    "CORrelate",
+    "Correlations or covariances, on the rows complete in all variables",
+    _VARIABLES,
+    if_in=True,
+    weights="aweight fweight",
+    prefixes="by",
+    options=[Flag("Means"), Flag("NOFormat"), Flag("Covariance"), Flag("Wrap")],
+)
+def correlate(session: Session, call: Call) -> None:
+    names = _numeric(session, call.arguments)
+    selection = Selection.of(session, call).complete(names).require_rows()
+    observations, covariances = _covariances(selection, names)
+    table = covariances if call["covariance"] else _correlations(covariances)
+    session.console.print(f"(obs={frequency_text(observations)})")
+    if call["means"]:
+        session.console.print(means_lines(names, [_means(selection, name, call["noformat"]) for name in names]))
+    entries = [[figure_text(entry, "%8.0g" if call["covariance"] else "%8.4f") for entry in row] for row in table]
+    session.console.print([*triangle_lines(names, [entries], None if call["wrap"] else session.settings.linesize), ""])
+    second = min(1, len(names) - 1)
+    scalars = {"rho": table[second, 0]}
+    if call["covariance"]:
+        scalars = {"cov_12": table[second, 0], "Var_1": table[0, 0], "Var_2": table[second, second]}
+    session.r = Stored.of(N=observations, **scalars, C=Matrix.of(table, names, names))
+
+
+@command(
+    "pwcorr",
+    "Correlations, each on the rows complete in its pair",
+    _VARIABLES,
+    if_in=True,
+    weights="aweight fweight",
+    prefixes="by",
+    options=[
+        *(Flag("Obs"), Flag("sig"), Flag("LISTwise", aliases=["CASEwise"]), Flag("Bonferroni"), Flag("SIDak")),
+        *(Option("Print", Real(0, 100)), Option("STar", Real(0, 100))),
+    ],
+)
+def pwcorr(session: Session, call: Call) -> None:
+    names = _numeric(session, call.arguments)
+    selection = Selection.of(session, call).complete(names if call["listwise"] else [])
+    observations, correlations = np.zeros((2, len(names), len(names)))
+    for i, j in combinations_with_replacement(range(len(names)), 2):
+        pair = [names[i], names[j]]
+        observations[[i, j], [j, i]], covariances = _covariances(selection.complete(pair), pair)
+        correlations[[i, j], [j, i]] = _correlations(covariances)[0, 1]
+    needs_p = call["sig"] or call.given("print") or call.given("star")
+    p = _significance(correlations, observations, call.at_most_one("bonferroni", "sidak")) if needs_p else None
+    session.console.print(
+        triangle_lines(names, _layers(call, correlations, p, observations), session.settings.linesize)
+    )
+    second = min(1, len(names) - 1)
+    session.r = Stored.of(
+        N=observations[second, 0],
+        rho=correlations[second, 0],
+        C=Matrix.of(correlations, names, names),
+        sig=Matrix.of(p, names, names) if p is not None and call["sig"] else None,
+        Nobs=Matrix.of(observations, names, names),
+    )
+
+
+def _numeric(session: Session, names: Sequence[str]) -> list[str]:
+    strings = [name for name in names if name in session.data and session.data[name].is_string]
+    session.console.print([f"({name} ignored because string variable)" for name in strings])
+    if len(strings) == len(names):
+        raise StataError(102, "too few variables specified: a numeric variable is needed")
+    return [name for name in names if name not in strings]
+
+
+def _covariances(selection: Selection, names: Sequence[str]) -> tuple[float, Floats]:
+    """The number of observations, and the covariances of variables that have no missing value."""
+    weights = np.ones(selection.n_rows) if selection.weights is None else selection.weights
+    observations = float(weights.sum() if selection.weight_type == "fweight" else selection.n_rows)
+    if observations < 2:
+        return observations, np.full((len(names), len(names)), np.nan)
+    shares = weights / weights.sum()
+    deviations = np.array([selection.doubles(name) for name in names])
+    deviations -= deviations[:, :1].copy()  # so that a constant is exactly 0
+    deviations -= (deviations @ shares)[:, None]
+    deviations *= np.sqrt(shares)
+    with np.errstate(all="ignore"):
+        return observations, deviations @ deviations.T * (observations / (observations - 1))
+
+
+def _correlations(covariances: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        variances = np.diag(covariances)
+        return np.clip(covariances / np.sqrt(np.outer(variances, variances)), -1, 1)
+
+
+def _means(selection: Selection, name: str, plain: bool) -> list[str]:
+    variable = selection.variable(name)
+    statistics = selection.statistics(variable.doubles())
+    fmt = "%9.0g" if plain or not variable.format or variable.format.endswith(("g", "gc")) else variable.format
+    return [figure_text(statistics.scalar(statistic), fmt) for statistic in ("mean", "sd", "min", "max")]
+
+
+def _significance(correlations: Floats, observations: Floats, adjustment: str | None) -> Floats:
+    from scipy.special import betainc
+
+    p = betainc(np.where(observations > 2, observations / 2 - 1, np.nan), 0.5, 1 - correlations**2)
+    np.fill_diagonal(p, np.nan)
+    return adjusted_p(adjustment, p, len(p) * (len(p) - 1) // 2)
+
+
+def _layers(call: Call, correlations: Floats, p: Floats | None, observations: Floats) -> list[list[list[str]]]:
+    def texts(table: Floats, fmt: str) -> Array:
+        return np.array([[figure_text(entry, fmt) for entry in row] for row in table], dtype=object)
+
+    def level(option: str) -> float:
+        return call[option] / 100 if call[option] >= 1 else call[option]  # 5 and .05 mean the same
+
+    layers = [texts(correlations, "%8.4f"), *([texts(observations, "%8.0g")] if call["obs"] else [])]
+    if p is not None:
+        diagonal = np.eye(len(p), dtype=bool)
+        if call.given("star"):
+            layers[0][p <= level("star")] += "*"
+        if call["sig"]:
+            layers.insert(1, np.where(diagonal, "", texts(p, "%8.4f")))
+        if call.given("print"):
+            layers = [np.where(diagonal | (p <= level("print")), layer, "") for layer in layers]
+    return [layer.tolist() for layer in layers]

@@ -1,0 +1,94 @@
+"""xtsum and xtdescribe."""
+
+from collections import Counter
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.commands.framework.selection import Levels, Selection
+from ermcli.data.formats import figure_text
+from ermcli.data.groups import Groups
+from ermcli.data.statistics import Statistics
+from ermcli.data.timeseries import panel_variable, time_settings
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.render.descriptive.panels import Dimension, design_lines, pattern_lines, xtsum_lines
+from ermcli.results import Stored
+from ermcli.syntax import Call, Integer, Option, Varlist, command
+from ermcli.wording import plural
+
+
+@command(
+    "xtsum",
+    "Variation between and within panels",
+    Varlist(time_series=True, default_all=True),
+    if_in=True,
+    prefixes="by",
+)
+def xtsum(session: Session, call: Call) -> None:
+    panel = panel_variable(session.data)
+    selection = Selection.of(session, call)
+    variables = []
+    for name in call.arguments:
+        if name in session.data and session.data[name].is_string:
+            variables.append((name, Stored.of(N=0, n=0), False))
+            continue
+        present = selection.complete([name, panel])
+        panels = Groups.of([present.variable(panel).values])
+        variables.append((name, _decomposed(present.doubles(name), panels), len(set(panels.sizes)) == 1))
+    session.console.print(xtsum_lines(variables))
+    session.r = variables[-1][1]
+
+
+def _decomposed(values: Floats, panels: Groups) -> Stored:
+    if not len(values):
+        return Stored.of(N=0, n=0)
+    means = Statistics(values, panels)["mean"]
+    parts = {"": values, "_b": means, "_w": values - means[panels.codes] + values.mean()}
+    figures = {
+        statistic + suffix: Statistics(part).scalar(statistic)
+        for suffix, part in parts.items()
+        for statistic in ("sd", "min", "max")
+    }
+    return Stored.of(N=len(values), n=panels.count, Tbar=len(values) / panels.count, mean=values.mean(), **figures)
+
+
+@command(
+    "XTDEScribe",
+    "The periods in which panels are observed",
+    if_in=True,
+    prefixes="by",
+    options=[Option("Patterns", Integer(0), default=9), Option("Width", Integer(1, 1000), default=100)],
+)
+def xtdescribe(session: Session, call: Call) -> None:
+    panel = panel_variable(session.data)
+    time, _, delta = time_settings(session.data)
+    if not time:
+        raise StataError(459, "must specify timevar; use xtset")
+    selection = Selection.of(session, call).complete([panel, time]).require_rows()
+    panels, times = selection.levels(panel), selection.levels(time)
+    periods = np.round((selection.doubles(time) - times.variable.doubles()[0]) / delta).astype(np.int64)
+    span = int(periods.max()) + 1
+    visits = Groups.of([panels.groups.codes, periods])
+    lengths = Statistics(np.bincount(panels.groups.codes[visits.firsts]).astype(np.float64))
+    quantiles = [lengths.scalar(name) for name in ("min", "p5", "p25", "p50", "p75", "p95", "max")]
+    dimensions = _dimension(session, panels), _dimension(session, times)
+    step = f"{figure_text(delta)} {plural('unit', delta)}"
+    session.console.print(design_lines(*dimensions, step, span, visits.count == selection.n_rows, quantiles))
+
+    periods_a_column = -(-span // call["width"])
+    seen = np.zeros((panels.groups.count, -(-span // periods_a_column)), dtype=np.int64)
+    np.add.at(seen, (panels.groups.codes, periods // periods_a_column), 1)
+    marks = np.frombuffer(b".123456789", dtype=np.uint8)[np.minimum(seen, 9)]
+    patterns = Counter(sorted(row.tobytes().decode() for row in marks)).most_common(call["patterns"])
+    overall = "".join("X" if visits else "." for visits in seen.sum(axis=0))
+    if patterns:
+        session.console.print(pattern_lines(patterns, panels.groups.count, overall, periods_a_column))
+    session.r = Stored.of(
+        N=panels.groups.count, **{name: lengths.scalar(name) for name in ("sum", "mean", "min", "max")}
+    )
+
+
+def _dimension(session: Session, levels: Levels) -> Dimension:
+    texts = levels.texts(session.data, use_labels=False)
+    return Dimension(levels.variable.name, [*texts[:2], *texts[2:][-1:]], len(texts))

@@ -1,0 +1,29 @@
+"""Commands that make, change, label and show the data in memory."""
+
+COMMANDS = {
+    "generate": ["Generate", "replace", "clonevar"],
+    "egen.command": ["egen"],
+    "derived": ["range", "cumul", "ipolate", "separate", "winsor2"],
+    "rows": ["drop", "keep", "set OBs", "insobs"],
+    "input": ["INPut"],
+    "sort": ["SOrt", "gsort"],
+    "order": ["order", "aorder"],
+    "rename": ["REName"],
+    "recode": ["recode"],
+    "missing_codes": ["mvdecode", "mvencode"],
+    "encode": ["ENcode", "DECode"],
+    "strings": ["destring", "tostring", "split"],
+    "storage": ["compress", "recast", "FORMat"],
+    "duplicates": [*(f"duplicates {task}" for task in ("Report", "List", "Examples", "Tag", "drop")), "isid"],
+    "labels": [
+        *(f"LAbel {task}" for task in ("DAta", "VARiable", "DEfine", "VALues", "DIr", "List", "copy", "drop", "SAve")),
+        "numlabel",
+    ],
+    "languages": ["LAbel LANGuage"],
+    "characteristics": ["char", "char DEfine", "char List", "char REName"],
+    "notes": ["NOTEs", "NOTEs List", "NOTEs replace", "NOTEs drop", "NOTEs renumber", "NOTEs search"],
+    "fvset": ["fvset Base", "fvset clear", "fvset report"],
+    "time_settings": ["tsset", "xtset", "tsfill"],
+    "describe": ["Describe", "ds", "lookfor"],
+    "listing": ["List"],
+}

@@ -1,0 +1,6 @@
+"""The extended regression commands."""
+
+COMMANDS = {
+    "extended": ["eregress", "eintreg", "eprobit", "eoprobit", "xteregress", "xteintreg", "xteprobit", "xteoprobit"],
+    "heckoprobit": ["heckoprobit"],
+}

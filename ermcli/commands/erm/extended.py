@@ -1,0 +1,84 @@
+"""eregress, eintreg, eprobit, eoprobit and their panel forms."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from ermcli.commands.erm.extensions import extension_options, request_of
+from ermcli.commands.framework.estimator import PANEL_PREFIXES, PREFIXES, WEIGHTS, Estimator, estimator
+from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
+from ermcli.commands.framework.options import NOCONSTANT, OFFSET
+from ermcli.commands.framework.report import Presentation
+from ermcli.commands.framework.stored import Results, limit_text
+from ermcli.interpreter.session import Session
+from ermcli.model.layout import Kind
+from ermcli.specification.estimates import Estimates
+from ermcli.specification.specification import EquationSpec
+from ermcli.syntax import Call, Terms
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    adjective: str
+    kind: Kind
+    n_outcomes: int = 1
+
+
+FAMILIES = (
+    Family("eregress", "linear", Kind.CONTINUOUS),
+    Family("eintreg", "interval", Kind.CONTINUOUS, n_outcomes=2),
+    Family("eprobit", "probit", Kind.PROBIT),
+    Family("eoprobit", "ordered probit", Kind.ORDERED),
+)
+
+
+def _declare(family: Family, panel: bool) -> Estimator:
+    title = f"Extended {family.adjective} regression"
+
+    @estimator(
+        f"xt{family.name}" if panel else family.name,
+        f"{title} with random effects" if panel else title,
+        Terms(),
+        options=[
+            extension_options(family.kind, panel),
+            [] if family.kind is Kind.ORDERED else NOCONSTANT,
+            OFFSET,
+            LIKELIHOOD,
+        ],
+        presentation=Presentation(hidden_equations=_interval_equation, names_outcome=False),
+        weights="" if panel else WEIGHTS,
+        prefixes=PANEL_PREFIXES if panel else PREFIXES,
+    )
+    def fit(session: Session, call: Call) -> Estimates:
+        (outcome, *upper), terms = outcomes_and_covariates(session, call.arguments, family.n_outcomes)
+        main = EquationSpec(outcome, "outcome", family.kind, outcome, upper_outcome=upper[0] if upper else None)
+        problem = problem_for(session, call, request_of(session, call, main, terms, panel))
+        estimates, _ = maximum_likelihood(session, call, problem, title)
+        return estimates.updated(**_own_results(call, family, problem.specification.with_purpose("selection")))
+
+    return fit
+
+
+def _own_results(call: Call, family: Family, selection: EquationSpec | None) -> Results:
+    return {
+        "n_quad": call["intpoints"],
+        "n_quad3": call["triintpoints"],
+        "tsel_ll": limit_text(selection.lower_limit) if selection else None,
+        "tsel_ul": limit_text(selection.upper_limit) if selection else None,
+        "estat_cmd": "erm_estat",
+        "predict": f"{call.command.name}_p",
+        "marginsok": "default Mean pr xb POMean te tet"
+        + (" e YStar EXPMean" if family.kind is Kind.CONTINUOUS else ""),
+        "marginsnotok": "SCores",
+        "marginsdefault": "predict(pr)" if family.kind is Kind.ORDERED else None,
+    }
+
+
+def _interval_equation(estimates: Estimates) -> Collection[str]:
+    """An outcome made of two variables has no name to head its equation."""
+    assert estimates.specification is not None
+    main = estimates.specification.main
+    return [main.name] if main.upper_outcome else []
+
+
+ESTIMATORS = [_declare(family, panel) for panel in (False, True) for family in FAMILIES]

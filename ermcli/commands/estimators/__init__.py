@@ -1,0 +1,16 @@
+"""The estimators that researchers set beside an extended regression."""
+
+COMMANDS = {
+    "regress": ["REGress"],
+    "regress_estat": ["estat vif", "vif", "estat HETtest", "hettest"],
+    "ivregress": ["ivregress"],
+    "ivregress_estat": ["estat FIRSTstage", "estat OVERid"],
+    "xtreg": ["xtreg"],
+    "discrete": ["PROBit", "OPROBit", "biprobit"],
+    "censored": ["TOBit", "intreg"],
+    "heckman": ["heckman", "etregress", "heckprobit", "heckprob"],
+    "instrumented": ["ivprobit", "ivtobit"],
+    "random_effects": ["xtprobit", "xtoprobit", "xttobit", "xtintreg"],
+    "mean": ["mean"],
+    "constraint": ["CONStraint", *(f"CONStraint {task}" for task in ("DEfine", "List", "Dir", "drop", "get", "free"))],
+}

@@ -1,0 +1,86 @@
+"""tobit and intreg."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.commands.estimators.common import LRMODEL, against_constant, main_equation, with_pseudo_r2
+from ermcli.commands.framework.derived import LNSIGMA, deviation_row
+from ermcli.commands.framework.estimator import WEIGHTS, estimator
+from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
+from ermcli.commands.framework.options import NOCONSTANT, OFFSET
+from ermcli.commands.framework.report import Presentation, Showing
+from ermcli.commands.framework.stored import Results, censoring_counts, limit_text
+from ermcli.interpreter.session import Session
+from ermcli.model.layout import Kind, Role
+from ermcli.postestimation.hypotheses import with_model_test
+from ermcli.render.coefficients import Row
+from ermcli.specification.estimates import Estimates
+from ermcli.specification.problem import Problem
+from ermcli.specification.request import Request
+from ermcli.syntax import Call, Either, Option, Real, Terms, Varname
+
+_LIMIT = Either(Real(), Varname(numeric=True))
+LIMITS = [
+    Option("ll", _LIMIT, bare=True, help="left-censoring limit; alone, the outcome's least value"),
+    Option("ul", _LIMIT, bare=True, help="right-censoring limit; alone, the outcome's greatest value"),
+]
+
+
+def censored_problem(session: Session, call: Call, request: Request) -> Problem:
+    """The problem with its main outcome censored at ll() and ul()."""
+    main, *others = request.equations
+    lower, upper = call["ll"], call["ul"]
+    if lower is True or upper is True:
+        with session.console.quietly():
+            outcome = problem_for(session, call, request).sources.floats(main.spec.outcome)
+        lower = float(outcome.min()) if lower is True else lower
+        upper = float(outcome.max()) if upper is True else upper
+    main = replace(main, spec=replace(main.spec, lower_limit=lower, upper_limit=upper))
+    return problem_for(session, call, replace(request, equations=(main, *others)))
+
+
+def limit_results(problem: Problem) -> Results:
+    main = problem.specification.main
+    lower, upper = limit_text(main.lower_limit), limit_text(main.upper_limit)
+    limits: Results = {"llopt": lower, "ulopt": upper, "limit_l": lower or "-inf", "limit_u": upper or "+inf"}
+    return censoring_counts(problem) | limits | {"N_int": None}
+
+
+@estimator(
+    "TOBit",
+    "Tobit regression",
+    Terms(),
+    options=[LIMITS, NOCONSTANT, OFFSET, LRMODEL, LIKELIHOOD],
+    weights=f"{WEIGHTS} aweight",
+)
+def tobit(session: Session, call: Call) -> Estimates:
+    request = Request((main_equation(session, call, Kind.CONTINUOUS),), keep_collinear=call["collinear"])
+    problem = censored_problem(session, call, request)
+    estimates, _ = maximum_likelihood(session, call, problem, "Tobit regression")
+    df_r = problem.count() - estimates.stored.scalar("df_m")
+    estimates = with_model_test(estimates.updated(df_r=df_r, **limit_results(problem)))
+    return with_pseudo_r2(against_constant(session, call, problem, estimates))
+
+
+def _intreg_rows(rows: list[Row], showing: Showing) -> list[Row]:
+    return [*rows[:-1], replace(rows[-1], tested=True), deviation_row(rows[-1])]
+
+
+@estimator(
+    "intreg",
+    "Interval regression",
+    Terms(),
+    options=[NOCONSTANT, OFFSET, LRMODEL, LIKELIHOOD],
+    presentation=Presentation(rows=_intreg_rows),
+    weights=f"{WEIGHTS} aweight",
+)
+def intreg(session: Session, call: Call) -> Estimates:
+    main = main_equation(session, call, Kind.CONTINUOUS, n_outcomes=2)
+    main = replace(main, spec=replace(main.spec, name="model"))
+    problem = problem_for(session, call, Request((main,), keep_collinear=call["collinear"]))
+    problem = problem.reported_as({Role.VARIANCE: [("ln deviation", LNSIGMA)]})
+    estimates, fit = maximum_likelihood(session, call, problem, "Interval regression")
+    sigma = np.exp(fit.b[-1])
+    estimates = estimates.updated(sigma=sigma, se_sigma=sigma * np.sqrt(estimates.V[-1, -1]))
+    return against_constant(session, call, problem, estimates)

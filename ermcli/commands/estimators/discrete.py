@@ -1,0 +1,133 @@
+"""probit, oprobit and biprobit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.commands.estimators.common import LRMODEL, against_constant, main_equation, with_pseudo_r2
+from ermcli.commands.estimators.separation import without_perfect_predictors
+from ermcli.commands.framework.derived import ATHRHO, correlation_row, independence_footer, independence_results
+from ermcli.commands.framework.display import PARTS
+from ermcli.commands.framework.estimator import estimator
+from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
+from ermcli.commands.framework.headers import count_lines, test_lines
+from ermcli.commands.framework.options import NOCONSTANT, OFFSET
+from ermcli.commands.framework.report import Presentation, Showing
+from ermcli.commands.framework.sample_selection import separate_fits
+from ermcli.commands.framework.stored import category_results
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.model.layout import Kind, Role
+from ermcli.postestimation.hypotheses import with_model_test
+from ermcli.render.coefficients import Row
+from ermcli.render.header import render_header
+from ermcli.results import Stored
+from ermcli.specification.estimates import Estimates
+from ermcli.specification.request import EquationRequest, Request
+from ermcli.specification.specification import EquationSpec
+from ermcli.syntax import (
+    Assignment,
+    Call,
+    Clause,
+    Either,
+    Flag,
+    Option,
+    Optional,
+    Parenthesized,
+    Sequence,
+    Syntax,
+    Terms,
+    Varname,
+)
+
+ONE_EQUATION = Presentation(lambda e: render_header([*count_lines(e), *test_lines(e)], value_width=6))
+
+
+@estimator(
+    "PROBit",
+    "Probit regression",
+    Terms(),
+    options=[NOCONSTANT, OFFSET, Flag("asis", help="keep covariates that predict perfectly"), LRMODEL, LIKELIHOOD],
+    reporting=PARTS,
+    presentation=ONE_EQUATION,
+)
+def probit(session: Session, call: Call) -> Estimates:
+    request = Request((main_equation(session, call, Kind.PROBIT),), keep_collinear=call["collinear"])
+    problem, rules = problem_for(session, call, request), list[str]()
+    if not call["asis"]:
+        problem, rules = without_perfect_predictors(problem, session.console.print)
+    estimates, _ = maximum_likelihood(session, call, problem, "Probit regression")
+    return with_pseudo_r2(against_constant(session, call, problem, estimates)).updated(rules=" ".join(rules))
+
+
+@estimator(
+    "OPROBit",
+    "Ordered probit regression",
+    Terms(),
+    options=[OFFSET, LRMODEL, LIKELIHOOD],
+    reporting=PARTS,
+    presentation=ONE_EQUATION,
+)
+def oprobit(session: Session, call: Call) -> Estimates:
+    request = Request((main_equation(session, call, Kind.ORDERED),), keep_collinear=call["collinear"])
+    problem = problem_for(session, call, request).reported_as({})
+    estimates, _ = maximum_likelihood(session, call, problem, "Ordered probit regression")
+    estimates = estimates.updated(**category_results(problem.specification.main))
+    return with_pseudo_r2(against_constant(session, call, problem, estimates))
+
+
+_EQUATION = Parenthesized(Syntax(Assignment(Terms(), Optional(Terms())), options=[NOCONSTANT, OFFSET]))
+
+
+def _biprobit_rows(rows: list[Row], showing: Showing) -> list[Row]:
+    return [*rows[:-1], replace(rows[-1], tested=True), correlation_row(rows[-1])]
+
+
+def _biprobit_footer(e: Stored) -> list[str]:
+    return independence_footer(e, "rho=0")
+
+
+@estimator(
+    "biprobit",
+    "Bivariate probit regression",
+    Either(Sequence(_EQUATION, _EQUATION), Terms()),
+    options=[
+        NOCONSTANT,
+        Option("offset1", Varname(numeric=True)),
+        Option("offset2", Varname(numeric=True)),
+        LIKELIHOOD,
+    ],
+    presentation=replace(ONE_EQUATION, rows=_biprobit_rows, footer=_biprobit_footer),
+)
+def biprobit(session: Session, call: Call) -> Estimates:
+    is_unrelated = isinstance(call.arguments[0], Clause)
+    first, second = _own_equations(session, call) if is_unrelated else _common_equations(session, call)
+    second = replace(second, spec=replace(second.spec, purpose="covariate"))
+    request = Request((first, second), keep_collinear=call["collinear"])
+    problem = problem_for(session, call, request).reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
+
+    separate = separate_fits(session, call, problem, ["comparison equation 1", "comparison equation 2"])
+    title = "Seemingly unrelated bivariate probit" if is_unrelated else "Bivariate probit regression"
+    estimates, fit = maximum_likelihood(session, call, problem, title)
+    results = independence_results(estimates, separate, [ATHRHO])
+    return with_model_test(estimates.updated(**results, rho=np.tanh(fit.b[-1]), k_eq_model=2))
+
+
+def _common_equations(session: Session, call: Call) -> list[EquationRequest]:
+    outcomes, terms = outcomes_and_covariates(session, call.arguments, 2)
+    return [
+        EquationRequest(EquationSpec(y, "outcome", Kind.PROBIT, y, offset=call[option]), terms, not call["noconstant"])
+        for y, option in zip(outcomes, ("offset1", "offset2"), strict=True)
+    ]
+
+
+def _own_equations(session: Session, call: Call) -> list[EquationRequest]:
+    if misplaced := [name for name in ("noconstant", "offset1", "offset2") if call.given(name)]:
+        raise StataError(198, f"option {misplaced[0]} not allowed here; give it inside an equation's parentheses")
+    equations = []
+    for clause in call.arguments:
+        left, right = clause.arguments
+        (y,), terms = outcomes_and_covariates(session, (*left, *(right or ())))
+        spec = EquationSpec(y, "outcome", Kind.PROBIT, y, offset=clause["offset"])
+        equations.append(EquationRequest(spec, terms, not clause["noconstant"]))
+    return equations

@@ -1,0 +1,189 @@
+"""heckman, etregress and heckprobit: an outcome and one probit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.commands.estimators.common import main_equation
+from ermcli.commands.estimators.two_step import hazard_variable, two_step_estimates
+from ermcli.commands.framework.derived import (
+    ATHRHO,
+    LNSIGMA,
+    correlation_row,
+    delta_error,
+    delta_row,
+    deviation_row,
+    independence_footer,
+    independence_results,
+    stored_row,
+)
+from ermcli.commands.framework.display import PARTS
+from ermcli.commands.framework.estimator import estimator
+from ermcli.commands.framework.fitting import LIKELIHOOD, covariates, maximum_likelihood, problem_for
+from ermcli.commands.framework.headers import count_lines, test_lines
+from ermcli.commands.framework.options import NOCONSTANT, OFFSET
+from ermcli.commands.framework.report import Presentation, Showing
+from ermcli.commands.framework.sample_selection import (
+    FIRST,
+    SELECT,
+    selection_equation,
+    selection_header,
+    separate_fits,
+)
+from ermcli.data.factors import Atom
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.model.layout import Kind, Role
+from ermcli.render.coefficients import Row
+from ermcli.render.header import render_header
+from ermcli.results import Stored, Stripe
+from ermcli.specification.estimates import Estimates
+from ermcli.specification.problem import Problem
+from ermcli.specification.request import EquationRequest, Request
+from ermcli.specification.specification import EquationSpec
+from ermcli.syntax import Assignment, Call, Flag, NewVarname, Option, Options, Syntax, Terms, Varname
+
+_SHARED: Options = [NOCONSTANT, OFFSET, FIRST, LIKELIHOOD]
+_METHODS = [Flag("TWOstep", help="the two-step estimator"), Flag("MLe", help="maximum likelihood, the default")]
+_TREAT = Syntax(Assignment(Varname(numeric=True, time_series=True), Terms()), options=[NOCONSTANT, OFFSET])
+
+
+def _rows(rows: list[Row], showing: Showing) -> list[Row]:
+    estimates = showing.estimates
+    rows = [replace(row, tested=True) for row in rows]
+    if estimates.stored.macro("method") == "twostep":
+        return [*rows, *(stored_row(estimates.stored, name) for name in ("rho", "sigma"))]
+    named, derived = {row.stripe: row for row in rows}, []
+    for group in _groups(estimates.stored):
+        athrho, lnsigma = _ancillary(group)
+        derived.append(correlation_row(named[athrho], f"rho{group}"))
+        if lnsigma in named:
+            derived.append(deviation_row(named[lnsigma], f"sigma{group}"))
+            derived.append(delta_row(f"lambda{group}", *_lambda(estimates, group), showing))
+    return [*rows, *derived]
+
+
+def _groups(e: Stored) -> list[str]:
+    """What follows the names of the ancillary parameters: the treatment's level, if each has its own."""
+    return ["0", "1"] if "poutcomes" in e else [""]
+
+
+def _ancillary(group: str) -> tuple[Stripe, Stripe]:
+    return Stripe("/", ATHRHO.name + group), Stripe("/", LNSIGMA.name + group)
+
+
+def _footer(e: Stored) -> list[str]:
+    return independence_footer(e, "indep. (rho0 = rho1 = 0)", 2) if "poutcomes" in e else independence_footer(e)
+
+
+def _treatment_header(e: Stored) -> list[str]:
+    test, *others = test_lines(e)
+    return render_header([*count_lines(e), replace(test, left=f"Estimator: {e.macro('title2')}"), *others], 0, 6)
+
+
+_SELECTION = Presentation(selection_header, _rows, _footer, names_outcome=False)
+
+
+@estimator(
+    "heckman",
+    "Linear regression with sample selection",
+    Terms(),
+    options=[
+        SELECT,
+        _METHODS,
+        Option("Mills", NewVarname(), aliases=["NShazard"], help="make the Mills ratio"),
+        _SHARED,
+    ],
+    reporting=PARTS,
+    presentation=_SELECTION,
+)
+def heckman(session: Session, call: Call) -> Estimates:
+    equations = main_equation(session, call, Kind.CONTINUOUS), selection_equation(session, call)
+    problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
+    title = "Heckman selection model" + (" -- two-step estimates" if call["twostep"] else "")
+    estimates = _linear_outcome(session, call, problem, title, Stripe("/mills", "lambda"))
+    hazard_variable(session, call["mills"], estimates, given_outcome=False)
+    return estimates.updated(title2="(regression model with sample selection)")
+
+
+@estimator(
+    "etregress",
+    "Linear regression with an endogenous binary treatment",
+    Terms(),
+    options=[
+        Option("TReat", _TREAT, help="the treatment equation (required)"),
+        _METHODS,
+        Flag("POutcomes", help="a variance and a correlation for each level of the treatment"),
+        Option("HAzard", NewVarname(), help="make the hazard"),
+        _SHARED,
+    ],
+    reporting=PARTS,
+    presentation=replace(_SELECTION, header=_treatment_header),
+)
+def etregress(session: Session, call: Call) -> Estimates:
+    if not call.given("treat"):
+        raise StataError(198, "option treat() required")
+    main, clause = main_equation(session, call, Kind.CONTINUOUS), call["treat"]
+    treated, varlist = clause.arguments
+    spec = EquationSpec(treated, "treatment", Kind.PROBIT, treated, offset=clause["offset"])
+    equations = (
+        replace(main, terms=(*main.terms, (Atom(treated, is_factor=True, levels=(1,)),))),
+        EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"]),
+    )
+    by = (treated,) if call.at_most_one("poutcomes", "twostep") == "poutcomes" else ()
+    request = Request(equations, variance_by=by, correlation_by=by, keep_collinear=call["collinear"])
+    problem = problem_for(session, call, request)
+    if not np.isin(problem.sources.variable(treated).values, (0, 1)).all():
+        raise StataError(450, f"{treated} is not a 0/1 variable")
+    title = "Linear regression with endogenous treatment"
+    estimates = _linear_outcome(session, call, problem, title, Stripe("hazard", "lambda"))
+    hazard_variable(session, call["hazard"], estimates, given_outcome=True)
+    return estimates.updated(title2="Two-step" if call["twostep"] else "Maximum likelihood")
+
+
+@estimator(
+    "heckprobit",
+    "Probit model with sample selection",
+    Terms(),
+    options=[SELECT, _SHARED],
+    reporting=PARTS,
+    presentation=_SELECTION,
+    aliases=["heckprob"],
+)
+def heckprobit(session: Session, call: Call) -> Estimates:
+    equations = main_equation(session, call, Kind.PROBIT), selection_equation(session, call)
+    problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
+    problem = problem.reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
+    separate = separate_fits(session, call, problem, ["probit model", "selection model"])
+    estimates, fit = maximum_likelihood(session, call, problem, "Probit model with sample selection")
+    return estimates.updated(**independence_results(estimates, separate, [ATHRHO]), rho=np.tanh(fit.b[-1]))
+
+
+def _linear_outcome(session: Session, call: Call, problem: Problem, title: str, hazard: Stripe) -> Estimates:
+    if call.at_most_one("twostep", "mle") == "twostep":
+        return two_step_estimates(session, call, problem, hazard).updated(title=title)
+    marked = Stored.of(poutcomes="poutcomes" if call.get("poutcomes") else None)
+    athrhos, lnsigmas = zip(*map(_ancillary, _groups(marked)), strict=True)
+    metric = {
+        Role.CORRELATION: [("atanh", name) for name in athrhos],
+        Role.VARIANCE: [("ln deviation", name) for name in lnsigmas],
+    }
+    problem = problem.reported_as(metric)
+    separate = separate_fits(session, call, problem)  # with one variance, so no comparison for poutcomes
+    estimates, _ = maximum_likelihood(session, call, problem, title)
+    results = independence_results(estimates, None if "poutcomes" in marked else separate, list(athrhos))
+    for group in _groups(marked):
+        results[f"rho{group}"], results[f"sigma{group}"] = _rho_and_sigma(estimates, group)
+        results[f"lambda{group}"], results[f"selambda{group}"] = _lambda(estimates, group)
+    return estimates.updated(**results, **marked.values, method="ml")
+
+
+def _rho_and_sigma(estimates: Estimates, group: str) -> tuple[float, float]:
+    athrho, lnsigma = (estimates.b[estimates.names.index(name)] for name in _ancillary(group))
+    return np.tanh(athrho), np.exp(lnsigma)
+
+
+def _lambda(estimates: Estimates, group: str) -> tuple[float, float]:
+    """ρσ, and its standard error."""
+    (rho, sigma), (athrho, lnsigma) = _rho_and_sigma(estimates, group), _ancillary(group)
+    return rho * sigma, delta_error(estimates, {athrho: (1 - rho**2) * sigma, lnsigma: rho * sigma})

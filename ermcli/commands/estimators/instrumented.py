@@ -1,0 +1,131 @@
+"""ivprobit and ivtobit."""
+
+from dataclasses import replace
+from itertools import combinations
+
+from ermcli.commands.estimators.censored import LIMITS, censored_problem, limit_results
+from ermcli.commands.estimators.common import outcome_equation
+from ermcli.commands.estimators.equations import Instrumented, check_order_condition, instrument_lines, roles_of
+from ermcli.commands.estimators.two_step import instrumented_estimates
+from ermcli.commands.framework.derived import correlation_row, deviation_row, independence_results
+from ermcli.commands.framework.estimator import estimator
+from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
+from ermcli.commands.framework.report import Presentation, Showing
+from ermcli.commands.framework.stored import Results
+from ermcli.data.factors import is_plain
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.model.layout import MAIN, Kind, Role
+from ermcli.render.coefficients import Row
+from ermcli.render.header import spread
+from ermcli.render.numbers import fixed_text
+from ermcli.results import Stored, Stripe
+from ermcli.specification.estimates import Estimates
+from ermcli.specification.problem import Problem
+from ermcli.specification.request import EquationRequest, Request
+from ermcli.specification.specification import EquationSpec
+from ermcli.syntax import Call, Flag
+
+_METHODS = [Flag("Mle", help="maximum likelihood, the default"), Flag("TWOstep", help="Newey's two-step estimator")]
+_FIRST = Flag("FIRST", help="also show the equations of the endogenous regressors")
+
+
+def _rows(rows: list[Row], showing: Showing) -> list[Row]:
+    """The main equation, then the errors' correlations and deviations in their natural metric."""
+    specification = showing.estimates.specification
+    assert specification is not None
+    if not specification.by_likelihood:
+        return rows
+    names, derived = [f"e.{equation.name}" for equation in specification.equations], []
+    for row, position in zip(rows, specification.metric.positions, strict=True):
+        role, equation, later, _ = specification.layout.parameters[position]
+        if role is Role.CORRELATION:
+            derived.append(correlation_row(row, f"corr({names[later]},{names[equation]})"))
+        elif role is Role.VARIANCE:
+            derived.append(deviation_row(row, f"sd({names[equation]})"))
+    shown = rows if showing.options.get("first") else rows[specification.layout.coefficients(MAIN)]
+    return [*(replace(row, tested=True) for row in shown), *derived]
+
+
+def _footer(e: Stored) -> list[str]:
+    if "chi2_exog" not in e:
+        return instrument_lines(e)
+    df, chi2 = e.scalar("endog_ct"), fixed_text(e.scalar("chi2_exog"), 2)
+    hypothesis = " (corr = 0)" if df == 1 and e.macro("method") == "ml" else ""
+    test = f"Wald test of exogeneity{hypothesis}: chi2({df:g}) = {chi2}"
+    return [spread(test, f"Prob > chi2 = {fixed_text(e.scalar('p_exog'), 4)}"), *instrument_lines(e)]
+
+
+_PRESENTATION = Presentation(
+    rows=_rows, footer=_footer, hidden_equations=lambda estimates: [estimates.names[0].equation], names_outcome=False
+)
+
+
+@estimator(
+    "ivprobit",
+    "Probit model with continuous endogenous regressors",
+    Instrumented(),
+    options=[_METHODS, LIKELIHOOD],
+    reporting=[_FIRST],
+    presentation=_PRESENTATION,
+)
+def ivprobit(session: Session, call: Call) -> Estimates:
+    problem = problem_for(session, call, _request(session, call, Kind.PROBIT))
+    return _fit(session, call, problem, "Probit model with endogenous regressors")
+
+
+@estimator(
+    "ivtobit",
+    "Tobit model with continuous endogenous regressors",
+    Instrumented(),
+    options=[LIMITS, _METHODS, LIKELIHOOD],
+    reporting=[_FIRST],
+    presentation=_PRESENTATION,
+)
+def ivtobit(session: Session, call: Call) -> Estimates:
+    problem = censored_problem(session, call, _request(session, call, Kind.CONTINUOUS))
+    return _fit(session, call, problem, "Tobit model with endogenous regressors").updated(**limit_results(problem))
+
+
+def _request(session: Session, call: Call, kind: Kind) -> Request:
+    roles = roles_of(session, call.arguments)
+    if not all(map(is_plain, roles.endogenous)):
+        raise StataError(198, "the endogenous regressors must be continuous variables, not factors or interactions")
+    main = outcome_equation(call, kind, roles.outcome, (*roles.endogenous, *roles.exogenous))
+    first_stages = [
+        EquationRequest(
+            EquationSpec(w.source, "covariate", Kind.CONTINUOUS, w.source), roles.exogenous + roles.excluded
+        )
+        for (w,) in roles.endogenous
+    ]
+    return Request((main, *first_stages), keep_collinear=call["collinear"])
+
+
+def _fit(session: Session, call: Call, problem: Problem, title: str) -> Estimates:
+    main, *first_stages = equations = problem.specification.equations
+    exogenous = [column for column in first_stages[0].columns if column.parts and column.status == "estimated"]
+    check_order_condition(len(first_stages), sum(column not in main.columns for column in exogenous))
+
+    results: Results = {
+        "endog_ct": len(first_stages),
+        "depvar": main.outcome,
+        "endog": " ".join(equation.name for equation in first_stages),
+        "exog": " ".join(column.name for column in exogenous),
+    }
+    if call.at_most_one("mle", "twostep") == "twostep":
+        call.at_most_one("twostep", "first")
+        title = f"Two-step {title.lower().replace(' model', '')}"
+        return instrumented_estimates(session, call, problem).updated(**results, title=title)
+
+    numbers = range(1, len(equations) + 1)
+    athrhos = [Stripe("/", f"athrho{later}_{earlier}") for earlier, later in combinations(numbers, 2)]
+    lnsigmas = [Stripe("/", f"lnsigma{n}") for n in numbers if equations[n - 1].kind is Kind.CONTINUOUS]
+    problem = problem.reported_as(
+        {
+            Role.CORRELATION: [("atanh", name) for name in athrhos],
+            Role.VARIANCE: [("ln deviation", name) for name in lnsigmas],
+        }
+    )
+    estimates, _ = maximum_likelihood(session, call, problem, title)
+    test = independence_results(estimates, None, athrhos[: len(first_stages)])
+    return estimates.updated(**results, chi2_exog=test["chi2_c"], p_exog=test["p_c"], method="ml")

@@ -1,0 +1,108 @@
+"""mean."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from ermcli.arrays import Floats, Mask
+from ermcli.commands.framework.estimator import WEIGHTS, estimator
+from ermcli.commands.framework.fitting import covariates
+from ermcli.commands.framework.headers import count_lines
+from ermcli.commands.framework.options import variance_of, variance_options
+from ermcli.commands.framework.report import Presentation
+from ermcli.commands.framework.stored import coefficient_results
+from ermcli.data.factors import Atom, Base, columns_of, sources_of
+from ermcli.data.groups import Groups
+from ermcli.data.sources import Sources
+from ermcli.errors import StataError
+from ermcli.inference.survey import sample_variance
+from ermcli.interpreter.session import Session
+from ermcli.render.header import render_header
+from ermcli.results import Stored, Stripe
+from ermcli.specification.estimates import Estimates, Sample
+from ermcli.syntax import Call, Flag, Option, Terms, Varlist
+
+
+@dataclass(frozen=True, eq=False)
+class Means:
+    """Arrays have a row for each row of the sample, and a column for each mean."""
+
+    names: list[Stripe]
+    rows: Mask
+    values: Floats
+    members: Mask  # whether the row is in the mean's over() group
+    weights: Floats
+
+    @classmethod
+    def of(cls, session: Session, call: Call) -> "Means":
+        terms, over, cluster = covariates(session, call.arguments), call["over"] or [], variance_of(call).cluster
+        rows = session.rows(call) & Sources(session.data).complete([*sources_of(terms), *over])
+        rows = rows & ~session.data[cluster].missing() if cluster else rows
+        weights, rows = session.weights(call.weight, rows) if call.weight else (np.ones(len(rows)), rows)
+        if not rows.any():
+            raise StataError(2000, "no observations")
+        sources = Sources(session.data, rows)
+        everyone = np.ones(sources.n_rows, dtype=bool)
+        unbased = [tuple(replace(atom, base=Base("none")) for atom in term) for term in terms]
+        cells = columns_of([tuple(Atom(name, True, Base("none")) for name in over)], sources, everyone)
+        pairs = list(product(columns_of(unbased, sources, everyone), [c for c in cells if sources.column(c).any()]))
+        names = [
+            Stripe(
+                "",
+                "#".join(part.text(interacted=True) for part in column.parts) + f"@{cell.name}"
+                if over
+                else column.name,
+            )
+            for column, cell in pairs
+        ]
+        values, members = (np.column_stack([sources.column(pair[side]) for pair in pairs]) for side in (0, 1))
+        return cls(names, rows, values.astype(np.float64), members.astype(bool), weights[rows])
+
+    def __call__(self, weights: Floats) -> Floats:
+        """The means under these weights."""
+        with np.errstate(invalid="ignore"):
+            return weights @ (self.values * self.members) / (weights @ self.members)
+
+    def influences(self) -> Floats:
+        """Each row's weighted share in the sampling error of each mean."""
+        return self.members * (self.values - self(self.weights)) * self.weights[:, None] / (self.weights @ self.members)
+
+
+@estimator(
+    "mean",
+    "Estimate means",
+    Terms(),
+    options=[Option("over", Varlist(numeric=True), help="within each group"), variance_options("analytic")],
+    reporting=[Flag("NOHeader", help="hide the header")],
+    presentation=Presentation(lambda e: render_header(count_lines(e)), estimate_title="Mean", shows_tests=False),
+    weights=f"{WEIGHTS} aweight",
+)
+def mean(session: Session, call: Call) -> Estimates:
+    means, variance, kind = Means.of(session, call), variance_of(call, "analytic"), call.weight and call.weight.type
+    influences = means.influences()
+    counts = means.weights if kind in ("fweight", "iweight") else np.ones(len(influences))
+    n, df = counts.sum(), counts.sum() - 1
+    if variance.cluster:
+        clusters = Groups.of([session.data[variance.cluster].values[means.rows]])
+        V, df = sample_variance(influences, clusters.codes), clusters.count - 1
+    elif variance.is_robust:
+        V = sample_variance(influences, counts=counts)
+    else:
+        sizes = counts @ means.members  # each group's own, as its mean has the variance s²/n
+        scale = np.sqrt((means.weights @ means.members) / np.maximum(sizes - 1, 1))
+        V = (influences.T / means.weights) @ influences * np.outer(scale, scale)
+    stored = Stored.of(
+        **coefficient_results(means.names, means(means.weights), V),
+        N=n,
+        df_r=df,
+        title="Mean estimation",
+        vce=variance.kind,
+        vcetype="Robust" if variance.cluster else None,
+        clustvar=variance.cluster,
+        N_clust=df + 1 if variance.cluster else None,
+        over=" ".join(call["over"] or ()),
+        wtype=kind,
+        wexp=call.weight and f"= {call.weight.expression.text.strip()}",
+    )
+    return Estimates(stored, Sample(session.data.row_ids, means.rows))

@@ -1,0 +1,190 @@
+"""xtprobit, xtoprobit, xttobit, xtintreg, and the fit behind `xtreg, mle`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, ndtr, ndtri
+
+from ermcli.commands.estimators.censored import LIMITS, censored_problem, limit_results
+from ermcli.commands.estimators.common import allows_ratio_tests, main_equation, maximum_of
+from ermcli.commands.framework.coefficients import rows_of
+from ermcli.commands.framework.derived import delta_error, delta_row, transformed_row
+from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator
+from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
+from ermcli.commands.framework.headers import BLANK, count_lines, group_lines, test_lines
+from ermcli.commands.framework.options import NOCONSTANT, OFFSET
+from ermcli.commands.framework.report import Presentation, Showing
+from ermcli.commands.framework.stored import category_results
+from ermcli.data.timeseries import panel_variable
+from ermcli.inference.wald import chi2_tail
+from ermcli.interpreter.session import Session
+from ermcli.model.layout import Kind, Layout, Role
+from ermcli.model.model import Quadrature
+from ermcli.render.coefficients import Row
+from ermcli.render.header import render_header, spread
+from ermcli.render.numbers import fixed_text
+from ermcli.results import Stored, Stripe
+from ermcli.specification.estimates import Estimates
+from ermcli.specification.problem import Problem
+from ermcli.specification.request import Request
+from ermcli.syntax import Call, Choice, Flag, Integer, Option, Options, Terms, Varname
+
+PANEL = Option("i", Varname(numeric=True), help="the panel variable, in place of xtset's")
+_OPTIONS: Options = [
+    Flag("re", help="random effects, the only model"),
+    Option("INTPoints", Integer(2, 500), help="quadrature points; 12 by default"),
+    Option("INTMethod", Choice("MVaghermite", "GHermite"), help="adaptive or plain Gauss-Hermite quadrature"),
+    PANEL,
+    OFFSET,
+    LIKELIHOOD,
+]
+SIGMA_U, SIGMA_E = Stripe("/", "sigma_u"), Stripe("/", "sigma_e")
+_DEVIATIONS = {Role.EFFECT_VARIANCE: [("deviation", SIGMA_U)], Role.VARIANCE: [("deviation", SIGMA_E)]}
+
+
+def _header(e: Stored) -> list[str]:
+    return render_header(
+        [*count_lines(e), *group_lines(e, "Random effects u_i ~ Gaussian"), BLANK, *test_lines(e)], 0, 6
+    )
+
+
+def _footer(e: Stored) -> list[str]:
+    if "chi2_c" not in e:
+        return []
+    hypothesis = {"xtprobit": "of rho=0", "xtoprobit": "vs. oprobit model"}.get(e.macro("cmd"), "of sigma_u=0")
+    test = f"LR test {hypothesis}: chibar2(01) = {fixed_text(e.scalar('chi2_c'), 2)}"
+    decimals = 4 if e.macro("cmd") == "xtoprobit" else 3
+    return [spread(test, f"Prob >= chibar2 = {fixed_text(e.scalar('p_c'), decimals)}")]
+
+
+def _probit_rows(rows: list[Row], showing: Showing) -> list[Row]:
+    sigma = transformed_row(rows[-1], "sigma_u", lambda b: np.exp(b / 2), lambda sigma: sigma / 2)
+    return [*rows, sigma, transformed_row(rows[-1], "rho", expit, lambda rho: rho * (1 - rho))]
+
+
+def _on_log_scale(rows: Sequence[Row], showing: Showing) -> list[Row]:
+    """The rows of positive parameters, with limits that keep them so."""
+    names, b, se = zip(*((row.stripe, row.b, row.se) for row in rows), strict=True)
+    scaled = rows_of(names, np.array(b), np.array(se) ** 2, showing.level, showing.estimates.df, ["variance"] * len(b))
+    return [replace(row, lower=new.lower, upper=new.upper) for row, new in zip(rows, scaled, strict=True)]
+
+
+def _ordered_rows(rows: list[Row], showing: Showing) -> list[Row]:
+    return [*rows[:-1], replace(_on_log_scale(rows[-1:], showing)[0], block="variance")]
+
+
+def _rho_row(showing: Showing) -> Row:
+    """The effect's share of the variance, with limits found on the probit scale."""
+    u, e = showing.estimates.b[-2:]
+    rho, total = u**2 / (u**2 + e**2), u**2 + e**2
+    se = delta_error(showing.estimates, {SIGMA_U: 2 * u * e**2 / total**2, SIGMA_E: -2 * e * u**2 / total**2})
+
+    def density(share: float) -> float:
+        return np.exp(-(ndtri(share) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+    return transformed_row(delta_row("rho", ndtri(rho), se / density(rho), showing), "rho", ndtr, density)
+
+
+def _censored_rows(rows: list[Row], showing: Showing) -> list[Row]:
+    return [*(replace(row, tested=True) for row in rows), _rho_row(showing)]
+
+
+def _linear_rows(rows: list[Row], showing: Showing) -> list[Row]:
+    return [*rows[:-2], *_on_log_scale(rows[-2:], showing), replace(_rho_row(showing), block="/")]
+
+
+LINEAR = Presentation(_header, _linear_rows, _footer)
+
+
+@estimator(
+    "xtprobit",
+    "Random-effects probit regression",
+    Terms(),
+    options=[NOCONSTANT, _OPTIONS],
+    presentation=replace(LINEAR, rows=_probit_rows),
+    weights="iweight",
+    prefixes=PANEL_PREFIXES,
+)
+def xtprobit(session: Session, call: Call) -> Estimates:
+    problem = problem_for(session, call, panel_request(session, call, Kind.PROBIT))
+    estimates = _fit(
+        session, call, problem, "probit", {Role.EFFECT_VARIANCE: [("ln variance", Stripe("/", "lnsig2u"))]}
+    )
+    return estimates.updated(sigma_u=np.exp(estimates.b[-1] / 2), rho=expit(estimates.b[-1]))
+
+
+@estimator(
+    "xtoprobit",
+    "Random-effects ordered probit regression",
+    Terms(),
+    options=_OPTIONS,
+    presentation=replace(LINEAR, rows=_ordered_rows),
+    weights="iweight pweight",
+    prefixes=PANEL_PREFIXES,
+)
+def xtoprobit(session: Session, call: Call) -> Estimates:
+    problem = problem_for(session, call, panel_request(session, call, Kind.ORDERED))
+    estimates = _fit(session, call, problem, "ordered probit", {Role.EFFECT_VARIANCE: [("", Stripe("/", "sigma2_u"))]})
+    return estimates.updated(**category_results(problem.specification.main), sigma_u=np.sqrt(estimates.b[-1]))
+
+
+@estimator(
+    "xttobit",
+    "Random-effects tobit regression",
+    Terms(),
+    options=[LIMITS, NOCONSTANT, _OPTIONS],
+    presentation=replace(LINEAR, rows=_censored_rows),
+    weights="iweight",
+    prefixes=PANEL_PREFIXES,
+)
+def xttobit(session: Session, call: Call) -> Estimates:
+    problem = censored_problem(session, call, panel_request(session, call, Kind.CONTINUOUS))
+    return fit_continuous(session, call, problem, "tobit").updated(**limit_results(problem))
+
+
+@estimator(
+    "xtintreg",
+    "Random-effects interval regression",
+    Terms(),
+    options=[NOCONSTANT, _OPTIONS],
+    presentation=replace(LINEAR, rows=_censored_rows),
+    weights="iweight",
+    prefixes=PANEL_PREFIXES,
+)
+def xtintreg(session: Session, call: Call) -> Estimates:
+    problem = problem_for(session, call, panel_request(session, call, Kind.CONTINUOUS, n_outcomes=2))
+    return fit_continuous(session, call, problem, "interval")
+
+
+def panel_request(session: Session, call: Call, kind: Kind, n_outcomes: int = 1) -> Request:
+    main = main_equation(session, call, kind, n_outcomes)
+    return Request(
+        (replace(main, spec=replace(main.spec, random_effect=True)),),
+        panel=call["i"] or panel_variable(session.data),
+        quadrature=Quadrature(effect_points=call.get("intpoints", 12), adaptive=call.get("intmethod") != "ghermite"),
+        keep_collinear=call["collinear"],
+    )
+
+
+def fit_continuous(session: Session, call: Call, problem: Problem, adjective: str) -> Estimates:
+    estimates = _fit(session, call, problem, adjective, _DEVIATIONS)
+    u, e = estimates.b[-2:]
+    return estimates.updated(sigma_u=u, sigma_e=e, rho=u**2 / (u**2 + e**2))
+
+
+def _fit(
+    session: Session, call: Call, problem: Problem, adjective: str, metric: Mapping[Role, Sequence[tuple[str, Stripe]]]
+) -> Estimates:
+    estimates, fit = maximum_likelihood(
+        session, call, problem.reported_as(metric), f"Random-effects {adjective} regression"
+    )
+    e = estimates.stored
+    estimates = estimates.updated(n_quad=e.scalar("n_requad"), intmethod=e.macro("reintmethod"))
+    if not allows_ratio_tests(call):
+        return estimates
+    shape = replace(problem.specification.main.shape, random_effect=False)
+    pooled = maximum_of(session, replace(problem.model, layout=Layout((shape,)), panel=None))
+    chi2 = max(2 * (fit.loglik - pooled), 0.0)
+    # Under the hypothesis the variance is on its boundary, so half of the statistic's distribution is at zero.
+    return estimates.updated(ll_c=pooled, chi2_c=chi2, p_c=chi2_tail(chi2, 1) / 2 if chi2 > 1e-6 else 1.0, chi2_ct="LR")

@@ -1,0 +1,108 @@
+"""From estimates and their covariance to the rows of a coefficient table, its notes, and r(table)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.data.dataset import Dataset
+from ermcli.inference.summary import Scale, critical_value, summarize
+from ermcli.model.columns import Column
+from ermcli.model.layout import Role
+from ermcli.render.coefficients import Row, Status
+from ermcli.render.numbers import count_text
+from ermcli.render.terms import ValueLabels
+from ermcli.render.text import note_paragraph
+from ermcli.results import Matrix, Stored, Stripe
+from ermcli.specification.estimates import Estimates
+
+
+def rows_of(
+    names: Sequence[Stripe],
+    b: Floats,
+    variances: Floats,
+    level: float,
+    df: float | None = None,
+    scales: Sequence[Scale] | None = None,
+) -> list[Row]:
+    summary = summarize(b, variances, level, df, scales)
+    numbers = np.column_stack(summary[:6]).tolist()
+    return [
+        Row(stripe, b, se, z, p, low, high) for stripe, (b, se, z, p, low, high) in zip(names, numbers, strict=True)
+    ]
+
+
+def coefficient_rows(estimates: Estimates, level: float) -> list[Row]:
+    """The rows of e(b). Variances and cutpoints have no test, and each kind of ancillary parameter has a block."""
+    names = estimates.names
+    scales = [_scale(stripe) for stripe in names]
+    rows = rows_of(names, estimates.b, np.diag(estimates.V), level, estimates.df, scales)
+    return [
+        replace(
+            row,
+            status=status,
+            tested=scale == "correlation" or not row.stripe.equation.startswith("/"),
+            block=None if scale == "plain" else (scale, "[" in row.stripe.name),
+        )
+        for row, scale, status in zip(rows, scales, _statuses(estimates), strict=True)
+    ]
+
+
+def exponentiated(row: Row) -> Row:
+    """With the test of the coefficient itself."""
+    with np.errstate(over="ignore"):
+        ratio, lower, upper = np.exp([row.b, row.lower, row.upper])
+    return replace(row, b=ratio, se=row.se * ratio, lower=lower, upper=upper)
+
+
+def table_matrix(rows: Sequence[Row], level: float, df: float | None = None, eform: bool = False) -> Matrix:
+    """r(table): what the rows print, and missing for what they do not."""
+    shared = [np.nan if df is None else df, critical_value(level, df), float(eform)]
+    columns = [
+        [row.b, row.se, *((row.statistic, row.p) if row.tested else (np.nan, np.nan)), row.lower, row.upper, *shared]
+        for row in rows
+    ]
+    titles = ["b", "se", "z" if df is None else "t", "pvalue", "ll", "ul", "df", "crit", "eform"]
+    return Matrix.of(np.reshape(columns, (len(rows), len(titles))).T, titles, [row.stripe for row in rows])
+
+
+def value_labels(data: Dataset) -> ValueLabels:
+    return {name: data.labels_of(name) for name, variable in data.variables.items() if variable.value_label}
+
+
+def _scale(stripe: Stripe) -> Scale:
+    scales: dict[str, Scale] = {"var": "variance", "corr": "correlation"}
+    function, bracket, _ = stripe.name.partition("(")
+    return scales.get(function, "plain") if bracket and stripe.equation == "/" else "plain"
+
+
+def _statuses(estimates: Estimates) -> list[Status]:
+    columns = [Column.parse(stripe.name) for stripe in estimates.names]
+    if (specification := estimates.specification) is not None:  # only the model tells an empty cell from an omitted one
+        for entry, position in enumerate(specification.metric.positions):
+            parameter = specification.layout.parameters[position]
+            if position >= 0 and parameter.role is Role.COEFFICIENT:
+                columns[entry] = specification.equations[parameter.equation].columns[parameter.item]
+    statuses: list[Status] = ["estimated" if column is None else column.status for column in columns]
+    if (constraints := estimates.stored.matrix("Cns")) is not None:
+        restricted = constraints.values[:, :-1]
+        for entry in np.flatnonzero(np.diag(np.linalg.pinv(restricted) @ restricted) > 1 - 1e-9).tolist():
+            statuses[entry] = "constrained" if statuses[entry] == "estimated" else statuses[entry]
+    return statuses
+
+
+def note_lines(e: Stored) -> list[str]:
+    """The diagnoses stored as e(note1), e(note2), ...; a note's later lines, such as a list, stand as they are."""
+    lines = []
+    for note in e.numbered("note"):
+        sentence, *listing = note.splitlines()
+        lines += [*note_paragraph(sentence), *listing]
+    return lines
+
+
+def cluster_note(e: Stored) -> str:
+    if "clustvar" not in e or "N_clust" not in e:
+        return ""
+    basis = "Replications based on" if "N_reps" in e else "Std. err. adjusted for"
+    return f"({basis} {count_text(e.scalar('N_clust'))} clusters in {e.macro('clustvar')})"

@@ -1,0 +1,99 @@
+"""What makes a command an estimator: it stores its fit, shows it, and shows it again when typed alone."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from typing import TypeAlias
+
+from ermcli.commands.framework.display import REPORTING, display_options
+from ermcli.commands.framework.report import STANDARD, Presentation, show_estimates
+from ermcli.errors import NOT_CONVERGED, StataError
+from ermcli.interpreter.registry import find_command
+from ermcli.interpreter.session import Session
+from ermcli.specification.estimates import Estimates
+from ermcli.syntax import Call, Clause, Command, Kind, Optional, Options, command
+from ermcli.syntax.options import flattened
+
+Fitter: TypeAlias = Callable[[Session, Call], Estimates]
+
+WEIGHTS = "fweight pweight iweight"
+PANEL_PREFIXES = "by bootstrap jackknife bayesboot statsby bayes collect"
+PREFIXES = f"{PANEL_PREFIXES} rolling svy"
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator(Command):
+    fitter: Fitter
+    presentation: Presentation
+    replay_options: frozenset[str]
+
+    def estimate(self, session: Session, call: Call) -> Estimates:
+        """Fit, showing only notes and the log. Nothing is stored: a prefix may have more to add."""
+        return self.fitter(session, call).updated(cmd=self.name, cmdline=call.line)
+
+
+def estimator(
+    name: str,
+    summary: str,
+    arguments: Kind,
+    *,
+    options: Options,
+    reporting: Options = (),
+    presentation: Presentation = STANDARD,
+    weights: str = WEIGHTS,
+    prefixes: str = PREFIXES,
+    aliases: Iterable[str] = (),
+) -> Callable[[Fitter], Estimator]:
+    """Declare the decorated `fit(session, call)`. `reporting` are its own options that are also allowed on replay."""
+    shown = flattened([reporting, REPORTING])
+    declare = command(
+        name,
+        summary,
+        Optional(arguments),
+        options=[options, shown],
+        if_in=True,
+        weights=weights,
+        prefixes=prefixes,
+        aliases=aliases,
+    )
+    declared, replayed = declare(_run), frozenset(option.name for option in shown)
+    plain = {field.name: getattr(declared, field.name) for field in fields(Command)}
+    return lambda fit: Estimator(**plain, fitter=fit, presentation=presentation, replay_options=replayed)
+
+
+def replay(session: Session, estimates: Estimates, clause: Clause) -> None:
+    """Show any estimates as their own command does, under the reporting options of `clause`."""
+    found = find_command(estimates.command, "")
+    presentation = found[0].presentation if found and isinstance(found[0], Estimator) else STANDARD
+    show_estimates(session, estimates, clause, presentation)
+
+
+def finish(session: Session, call: Call, estimates: Estimates) -> None:
+    """Store and show a new fit. One that did not converge then fails, unless the user limited the iterations."""
+    session.estimates = estimates
+    stalled = estimates.stored.scalar("converged") == 0
+    if stalled:
+        session.console.note("convergence not achieved")
+    replay(session, estimates, call)
+    if stalled and not call.given("iterate"):
+        raise StataError(NOT_CONVERGED, "convergence not achieved")
+
+
+def _run(session: Session, call: Call) -> None:
+    assert isinstance(call.command, Estimator)
+    display_options(session, call)  # refuse a bad one before a long fit, not after
+    if call.arguments is None:
+        _run_replay(session, call, call.command)
+    elif call.given("vce") and call["vce"].keyword in ("bootstrap", "jackknife"):
+        from ermcli.commands.prefixes.resampling.vce import run_resampled
+
+        run_resampled(session, call)
+    else:
+        finish(session, call, call.command.estimate(session, call))
+
+
+def _run_replay(session: Session, call: Call, asked: Estimator) -> None:
+    if call.condition or call.range or call.weight or call.by or set(call.options) - asked.replay_options:
+        raise StataError(100, f"varlist required: {asked.name} alone only shows the last fit again")
+    if session.estimates is None or session.estimates.command != asked.name:
+        raise StataError(301, f"last estimates not found: the last fit was not made by {asked.name}")
+    replay(session, session.estimates, call)

@@ -1,0 +1,110 @@
+"""The steps of a maximum-likelihood command: pose the problem, maximize, estimate the variance, store."""
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints, Mask
+from ermcli.commands.framework.constraints import CONSTRAINTS, constraints_of
+from ermcli.commands.framework.maximization import MAXIMIZE, iteration_log, search_of
+from ermcli.commands.framework.options import COLLINEAR, Variance, variance_of, variance_options
+from ermcli.commands.framework.rebuilding import weights_on
+from ermcli.commands.framework.stored import (
+    Results,
+    coefficient_results,
+    fit_results,
+    model_results,
+    note_results,
+    sample_results,
+)
+from ermcli.data.factors import Term, is_plain
+from ermcli.data.terms import terms_of
+from ermcli.diagnostics.notes import maxima_matrix
+from ermcli.errors import StataError
+from ermcli.inference.variance import opg_root, sandwich_root
+from ermcli.interpreter.session import Session
+from ermcli.optimize.fit import Fit, maximize
+from ermcli.postestimation.hypotheses import with_model_test
+from ermcli.results import Matrix, Stored
+from ermcli.specification.estimates import Estimates
+from ermcli.specification.problem import Problem, pose
+from ermcli.specification.request import Request
+from ermcli.syntax import Call, Options, nodes
+
+LIKELIHOOD: Options = [CONSTRAINTS, COLLINEAR, variance_options("oim", "opg"), MAXIMIZE]
+_VARIANCE_TITLES = {"opg": "OPG", "robust": "Robust", "cluster": "Robust", "hc2": "Robust HC2", "hc3": "Robust HC3"}
+
+
+def covariates(session: Session, varlist: tuple[nodes.Term, ...] | None) -> tuple[Term, ...]:
+    return terms_of(varlist or (), session.expand_varlist)
+
+
+def outcomes_and_covariates(
+    session: Session, varlist: tuple[nodes.Term, ...], n_outcomes: int = 1
+) -> tuple[list[str], tuple[Term, ...]]:
+    """Split `depvar indepvars`, in which a wildcard may stand for some of each."""
+    terms = covariates(session, varlist)
+    if len(terms) < n_outcomes:
+        raise StataError(102, f"too few variables specified: {n_outcomes} dependent variables are needed")
+    for term in terms[:n_outcomes]:
+        if not is_plain(term):
+            raise StataError(198, f"depvar may not be a factor variable or an interaction: {term[0].source}")
+    return [term[0].source for term in terms[:n_outcomes]], terms[n_outcomes:]
+
+
+def problem_for(session: Session, call: Call, request: Request, within: Mask | None = None) -> Problem:
+    """The request on the rows that the call's `if`, `in`, weights and clusters admit."""
+    rows = session.rows(call)
+    weights, rows = weights_on(session, call.weight, rows if within is None else rows & within)
+    cluster = variance_of(call).cluster
+    return pose(request, session.data, rows, session.console.print, weights, cluster, session.settings.processors)
+
+
+def maximum_likelihood(session: Session, call: Call, problem: Problem, title: str) -> tuple[Estimates, Fit]:
+    """Fit under the options in LIKELIHOOD, showing the log, and gather what every such command stores."""
+    names, specification = problem.names, problem.specification
+    search, constraints = search_of(session, call, names), constraints_of(session, call, names)
+    variance = variance_of(call, "opg" if {name for name, _ in search.techniques} == {"bhhh"} else "oim")
+    clusters = problem.clusters()
+    check_enough_rows(problem)
+    with iteration_log(session, call, names, variance.is_robust) as observe:
+        fit = maximize(problem.model, specification.metric, search, constraints, observe, session.settings.processors)
+
+    root = _covariance_root(fit, variance, clusters, problem.counts_rows)
+    V = root @ root.T
+    results = {
+        **sample_results(problem),
+        **model_results(problem),
+        **fit_results(fit, names, constraints),
+        **variance_results(problem, variance, clusters, fit.covariance),
+        **coefficient_results(names, fit.b, V),
+        **note_results(problem, fit, V),
+    }
+    stored = Stored.of(**results, title=title, maxima=maxima_matrix(problem, fit))
+    stored = stored.updated(rank=min(fit.rank, stored.scalar("N_clust") - 1))
+    roots = (root, fit.root) if constraints is None else None  # they hold constraints too loosely for their own rank
+    return with_model_test(Estimates(stored, problem.sample, specification), roots), fit
+
+
+def variance_results(problem: Problem, variance: Variance, clusters: Ints | None, model_based: Floats) -> Results:
+    results: Results = {"vce": variance.kind, "vcetype": _VARIANCE_TITLES.get(variance.kind)}
+    if variance.is_robust:
+        results["V_modelbased"] = Matrix.of(model_based, problem.names, problem.names)
+        groups = problem.model.panel if clusters is None else clusters  # random effects cluster on the panel
+        if groups is not None:
+            results |= {"clustvar": variance.cluster or problem.specification.panel, "N_clust": groups.max() + 1}
+    return results
+
+
+def check_enough_rows(problem: Problem) -> None:
+    for spec, equation in zip(problem.specification.equations, problem.model.equations, strict=True):
+        n_coefficients = sum(column is not None for column in equation.columns)
+        n_rows = np.count_nonzero(equation.observed())
+        if n_rows <= n_coefficients and problem.count(equation.observed()) <= n_coefficients:
+            raise StataError(
+                2001, f"insufficient observations: {n_rows} for {n_coefficients} coefficients of {spec.name}"
+            )
+
+
+def _covariance_root(fit: Fit, variance: Variance, clusters: Ints | None, frequency: bool) -> Floats:
+    if variance.is_robust:
+        return sandwich_root(fit, clusters, frequency)
+    return opg_root(fit) if variance.kind == "opg" else fit.root

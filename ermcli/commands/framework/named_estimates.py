@@ -1,0 +1,89 @@
+"""Finding, storing and changing estimates by name."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+
+from ermcli.errors import StataError, suggestion
+from ermcli.interpreter.session import Session
+from ermcli.render.estimates import render_directory
+from ermcli.results import Stored
+from ermcli.specification.estimates import Estimates
+from ermcli.syntax import Weight, parse_expression
+
+ACTIVE = "."
+TITLE = "estimates_title"
+
+
+def named_estimates(session: Session, patterns: Sequence[str]) -> list[tuple[str, Estimates]]:
+    """Names may hold `*` and `?`; `_all` is all that are stored, and `.` or no name the active ones."""
+    stored, found = session.stored_estimates, []
+    for pattern in patterns or [ACTIVE]:
+        if pattern == ACTIVE:
+            found.append((stored_name(session) or ACTIVE, session.current_estimates()))
+            continue
+        names = [name for name in stored if pattern == "_all" or fnmatchcase(name, pattern)]
+        if not names:
+            raise StataError(111, f"estimation result {pattern} not found{suggestion(pattern, stored)}")
+        found += [(name, stored[name]) for name in names]
+    return found
+
+
+def returned_estimates(session: Session) -> Estimates:
+    """What margins and its like leave in r(), as if they had posted it."""
+    if session.r.matrix("b") is None:
+        raise StataError(301, "there are no estimates in r(); run margins first")
+    inherited = {name: session.e.values.get(name) for name in ("converged", "diagnoses")}
+    return Estimates(session.r.updated(cmd="margins", **inherited))
+
+
+def are_margins(estimates: Estimates) -> bool:
+    """Margins say in e(error) which of them are estimable."""
+    return estimates.stored.matrix("error") is not None
+
+
+def are_bayesian(estimates: Estimates) -> bool:
+    return estimates.stored.macro("prefix") == "bayes"
+
+
+def stored_name(session: Session) -> str | None:
+    """The name under which the active estimates were last stored."""
+    return next((name for name, one in reversed(session.stored_estimates.items()) if one is session.estimates), None)
+
+
+def update_estimates(session: Session, name: str | None, changed: Estimates) -> None:
+    """Change the estimates stored as `name`, and the active ones if they are the same or there is no name."""
+    if name not in session.stored_estimates or session.stored_estimates[name] is session.estimates:
+        session.estimates = changed
+    if name in session.stored_estimates:
+        session.stored_estimates[name] = changed
+
+
+def store_estimates(session: Session, name: str, title: str | None = None) -> None:
+    if name == "_all":
+        raise StataError(198, "_all is not a valid name for estimates")
+    estimates = session.current_estimates()
+    session.estimates = estimates.updated(**{TITLE: title}) if title else estimates
+    session.stored_estimates.pop(name, None)
+    session.stored_estimates[name] = session.estimates
+
+
+def list_stored(session: Session, names: list[str] | None = None) -> None:
+    stored = session.stored_estimates
+    names = [name for name in (stored if names is None else names) if name in stored]
+    entries = []
+    for name in names:
+        results = stored[name].stored
+        size, outcomes = len(b.columns) if (b := results.matrix("b")) else 0, results.macro("depvar").split()
+        entries.append(
+            (name, results.macro("cmd"), "".join(outcomes[:1]), size, results.macro(TITLE) or results.macro("title"))
+        )
+    if entries:
+        session.console.print(["", *render_directory(entries)])
+    session.r = Stored.of(names=" ".join(names))
+
+
+def stored_weight(estimates: Estimates) -> Weight | None:
+    stored = estimates.stored
+    if "wtype" not in stored:
+        return None
+    return Weight(stored.macro("wtype"), parse_expression(stored.macro("wexp").removeprefix("=")))

@@ -1,0 +1,48 @@
+"""The arrays and the likelihood of a finished fit, made again from the data in memory."""
+
+from dataclasses import replace
+
+from ermcli.arrays import Mask
+from ermcli.commands.framework.named_estimates import stored_weight
+from ermcli.data.sources import Sources
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.missing import with_nan
+from ermcli.optimize.fit import Fit, fit_at
+from ermcli.optimize.records import Constraints
+from ermcli.specification.estimates import Estimates
+from ermcli.specification.problem import Problem, Weights, problem_of
+from ermcli.syntax import Weight, parse_expression
+
+
+def rebuilt_problem(session: Session, estimates: Estimates) -> Problem:
+    """The arrays of a finished fit, from the rows of e(sample) as the data now are."""
+    stored, specification = estimates.stored, estimates.specification
+    if specification is None:
+        raise StataError(301, f"last estimates not found: the results of {estimates.command} hold no model")
+    rows = estimates.sample_mask(session.data)
+    if "subpop" in stored:
+        rows = rows & (session.evaluate(parse_expression(stored.macro("subpop")), rows) != 0)
+    weights, rows = weights_on(session, stored_weight(estimates), rows)
+    if not rows.any():
+        raise StataError(459, "e(sample) does not identify the estimation sample; fit the model again on these data")
+    problem = problem_of(specification, Sources(session.data, rows), rows, weights, stored.macro("clustvar") or None)
+    return replace(problem, names=estimates.names)
+
+
+def rebuilt_fit(session: Session, estimates: Estimates, problem: Problem) -> Fit:
+    """The Fit at e(b), for its scores and for refitting; nothing is iterated."""
+    metric, threads = problem.specification.metric, session.settings.processors
+    return fit_at(problem.model, metric, estimates.b, stored_constraints(estimates), threads)
+
+
+def stored_constraints(estimates: Estimates) -> Constraints | None:
+    matrix = estimates.stored.matrix("Cns")
+    return None if matrix is None else Constraints(matrix.values[:, :-1], matrix.values[:, -1])
+
+
+def weights_on(session: Session, weight: Weight | None, rows: Mask) -> tuple[Weights | None, Mask]:
+    if weight is None:
+        return None, rows
+    values, rows = session.weights(weight, rows)
+    return Weights(weight.type, weight.expression.text.strip(), with_nan(values)), rows

@@ -1,0 +1,115 @@
+"""Showing a fit: its header, constraints, table, footer and notes. All of it is read from the estimates."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.commands.framework.coefficients import (
+    cluster_note,
+    coefficient_rows,
+    exponentiated,
+    note_lines,
+    table_matrix,
+    value_labels,
+)
+from ermcli.commands.framework.display import display_options, level_of
+from ermcli.commands.framework.headers import standard_header, survey_header
+from ermcli.interpreter.session import Session
+from ermcli.model.names import equations_of
+from ermcli.postestimation.linear_expressions import restriction_lines
+from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
+from ermcli.render.folding import squeezed
+from ermcli.results import Stored
+from ermcli.specification.estimates import Estimates
+from ermcli.syntax import Clause
+
+
+def lone_equation(estimates: Estimates) -> Collection[str]:
+    """The only equation of a model needs no heading: its name stands in the corner."""
+    equations = [name for name in equations_of(estimates.names) if not name.startswith("/")]
+    return equations if len(equations) == 1 else ()
+
+
+class Showing(NamedTuple):
+    estimates: Estimates
+    level: float
+    options: Clause
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """Where one estimator's output differs from another's."""
+
+    header: Callable[[Stored], list[str]] = standard_header
+    rows: Callable[[list[Row], Showing], list[Row]] = lambda rows, showing: rows
+    footer: Callable[[Stored], list[str]] = lambda e: []
+    hidden_equations: Callable[[Estimates], Collection[str]] = lone_equation
+    names_outcome: bool = True  # in the table's corner, if the model has one equation
+    estimate_title: str = "Coefficient"
+    shows_tests: bool = True
+
+
+STANDARD = Presentation()
+
+
+def show_estimates(session: Session, estimates: Estimates, clause: Clause, presentation: Presentation) -> None:
+    """Print a fit, and leave its table in r()."""
+    e, level = estimates.stored, level_of(session, clause)
+    plain = coefficient_rows(estimates, level)
+    if eform := clause.given("eform"):
+        plain = [row if row.stripe.equation.startswith("/") else exponentiated(row) for row in plain]
+        presentation = replace(presentation, estimate_title=clause["eform"])
+    rows = presentation.rows(plain, Showing(estimates, level, clause))
+    shown = {row.stripe: row for row in rows}
+    matrix = table_matrix([shown.get(row.stripe, row) for row in plain], level, estimates.df, eform)
+    session.r = Stored.of(level=level, table=matrix)
+    if not session.console.shows():
+        return
+
+    options = display_options(session, clause)
+    options = options if presentation.shows_tests else replace(options, nopvalues=True)
+    table = render_coefficients(_table(session, estimates, rows, level, presentation), options)
+    if not clause.get("noheader") and "N" in e:
+        session.console.print(["", *_header(e, presentation, len(table[-1]))])
+    session.console.print(["", *([] if clause.get("nocnsreport") else _constraint_lines(estimates))])
+    if not clause.get("notable"):
+        session.console.print(table)
+    if not clause.get("nofootnote"):
+        session.console.print(presentation.footer(e))
+    session.console.note(note_lines(e))
+
+
+def _header(e: Stored, presentation: Presentation, table_width: int) -> list[str]:
+    """A table with no tests is narrower than the page, and its header ends where it does."""
+    lines = (survey_header if e.macro("prefix") == "svy" else presentation.header)(e)
+    return lines if presentation.shows_tests else [squeezed(line, table_width) for line in lines]
+
+
+def _table(
+    session: Session, estimates: Estimates, rows: list[Row], level: float, presentation: Presentation
+) -> CoefficientTable:
+    e = estimates.stored
+    is_bootstrap = e.macro("vce") == "bootstrap"
+    outcomes = e.macro("depvar").split()
+    return CoefficientTable(
+        rows,
+        corner=outcomes[0] if len(outcomes) == 1 and presentation.names_outcome else "",
+        estimate_title=presentation.estimate_title,
+        estimate_above="Observed" if is_bootstrap else "",
+        vcetype=e.macro("vcetype"),
+        interval_above="Normal-based" if is_bootstrap else "",
+        statistic="z" if estimates.df is None else "t",
+        level=level,
+        note_above=cluster_note(e),
+        value_labels=value_labels(session.data),
+        hidden_equations=presentation.hidden_equations(estimates),
+    )
+
+
+def _constraint_lines(estimates: Estimates) -> list[str]:
+    matrix = estimates.stored.matrix("Cns")
+    if matrix is None:
+        return []
+    return restriction_lines(list(matrix.values * np.append(np.ones(len(estimates.names)), -1.0)), estimates.names)

@@ -1,0 +1,82 @@
+"""What the classic selection commands share: their select() option, and the fits of each equation alone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.commands.framework.fitting import covariates
+from ermcli.commands.framework.headers import BLANK, count_lines, test_lines
+from ermcli.commands.framework.maximization import iteration_log, shows_log
+from ermcli.commands.framework.options import NOCONSTANT, OFFSET, variance_of
+from ermcli.commands.framework.report import STANDARD, show_estimates
+from ermcli.commands.framework.stored import coefficient_results
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.model.layout import Kind
+from ermcli.model.metric import Metric
+from ermcli.optimize.fit import Fit, maximize
+from ermcli.optimize.records import Search
+from ermcli.postestimation.hypotheses import with_model_test
+from ermcli.render.header import likelihood_text, render_header
+from ermcli.results import Stored, Stripe
+from ermcli.specification.estimates import Estimates
+from ermcli.specification.problem import Problem
+from ermcli.specification.request import EquationRequest
+from ermcli.specification.specification import EquationSpec
+from ermcli.syntax import Assignment, Call, Flag, Option, Optional, Syntax, Terms, Varname
+
+SELECT = Option(
+    "SELect",
+    Syntax(Assignment(Optional(Varname(numeric=True, time_series=True)), Terms()), options=[NOCONSTANT, OFFSET]),
+    help="the selection equation (required); with no variable, a missing outcome means not selected",
+)
+FIRST = Flag("FIRst", help="show the probit of selection first")
+
+
+def selection_equation(session: Session, call: Call) -> EquationRequest:
+    if not call.given("select"):
+        raise StataError(198, "option select() required")
+    clause = call["select"]
+    indicator, varlist = clause.arguments
+    spec = EquationSpec(indicator or "select", "selection", Kind.PROBIT, indicator or "", offset=clause["offset"])
+    return EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"])
+
+
+def selection_header(e: Stored) -> list[str]:
+    title, *counts = count_lines(e)
+    counts[0] = replace(counts[0], left=e.macro("title2"))
+    return render_header([title, *counts, BLANK, *test_lines(e, likelihood_width=9)], 17, 10)
+
+
+def separate_fits(session: Session, call: Call, problem: Problem, titles: Sequence[str] = ()) -> float | None:
+    """Fit each equation alone, with a log if they have titles. Return their log likelihood, if a test may use it."""
+    pseudo = variance_of(call).is_robust
+    comparable = not pseudo and not call.given("constraints")
+    if not (comparable or call.get("first")):
+        return None
+    logged = bool(titles) and shows_log(session, call)
+    total = 0.0
+    for equation in range(len(problem.model.equations)):
+        if logged:
+            session.console.print(["", f"Fitting {titles[equation]}:", ""])
+        model = problem.model.alone(equation)
+        model = model.take(model.equations[0].observed())
+        quiet = replace(call, options={"log": logged})
+        with iteration_log(session, quiet, (), pseudo) as observe:
+            fit = maximize(
+                model, Metric.natural(model.layout.size), Search(), None, observe, session.settings.processors
+            )
+        total += fit.loglik if fit.converged else np.nan
+        if call.get("first") and problem.specification.equations[equation].purpose != "outcome":
+            show_probit(session, call, problem, problem.specification.equations[equation], fit)
+    if logged:
+        session.console.print(["", f"Comparison:   {likelihood_text(total, pseudo)}", "", "Fitting full model:", ""])
+    return total if comparable and np.isfinite(total) else None
+
+
+def show_probit(session: Session, call: Call, problem: Problem, equation: EquationSpec, fit: Fit) -> None:
+    names = [Stripe(equation.name, column.name) for column in equation.columns]
+    stored = Stored.of(**coefficient_results(names, fit.b, fit.covariance), title="Probit regression")
+    estimates = Estimates(stored.updated(N=problem.count(), ll=fit.loglik, depvar=equation.name))
+    show_estimates(session, with_model_test(estimates), call, STANDARD)

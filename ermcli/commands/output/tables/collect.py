@@ -1,0 +1,78 @@
+"""collect, for tables of estimates: gather them, lay them out, and export the table."""
+
+from dataclasses import replace
+
+from ermcli.commands.framework.named_estimates import returned_estimates
+from ermcli.commands.output.tables.collection import DIMENSION, LAYOUT, Collection, Current, change, current, table_of
+from ermcli.commands.output.tables.output import EXPORT_OPTIONS, export
+from ermcli.commands.post.storing.fits import fit_of
+from ermcli.errors import StataError
+from ermcli.interpreter.prefixes import run_inner
+from ermcli.interpreter.session import Session
+from ermcli.render.tables.plain import text_lines
+from ermcli.syntax import Call, Filename, Option, Repeated, Words, command
+
+_TAGS = [Option("TAGs", Repeated(DIMENSION), default=())]
+
+
+@command(
+    "collect",
+    "Run a command and collect its estimates",
+    Words(),
+    options=_TAGS,
+    prefix=True,
+    prefixes="by",
+    atomic=False,
+)
+def collect(session: Session, call: Call) -> None:
+    _collect(session, call)
+
+
+@command("collect get", "Collect the last estimates", Words(), options=_TAGS, prefix="optional", atomic=False)
+def collect_get(session: Session, call: Call) -> None:
+    _collect(session, call)
+
+
+def _collect(session: Session, call: Call) -> None:
+    if any(len(tag.levels) != 1 for tag in call["tags"]):
+        raise StataError(198, "a tag is a dimension with one level, as in tags(model[OLS])")
+    before = session.estimates
+    if call.inner:
+        run_inner(session, call)
+    # A command that leaves e() alone, as margins does, has its estimates in r().
+    returned = session.estimates is before if call.inner else any(word.startswith("r(") for word in call.arguments)
+    estimates = returned_estimates(session) if returned else session.current_estimates()
+    collection = current(session)
+    number = str(len(collection.models) + 1)
+    tags = {"cmdset": number, **{tag.name: tag.levels[0] for tag in call["tags"]}}
+    asked = [word[2:-1] if word.startswith(("e(", "r(")) else word for word in call.arguments]
+    change(
+        session,
+        models=(*collection.models, (fit_of(number, estimates, session.settings.level), tags)),
+        results=tuple(dict.fromkeys([*collection.results, *filter(None, asked)])),
+        finished=None,
+    )
+
+
+@command("collect clear", "Forget what was collected")
+def collect_clear(session: Session, call: Call) -> None:
+    session.state(Current).collection = Collection()
+
+
+@command("collect layout", "Say what the rows and columns of the table are, and show it", LAYOUT)
+def collect_layout(session: Session, call: Call) -> None:
+    if any(call.arguments[2:]):
+        raise StataError(198, "a layout has rows and columns; several tables at once are not supported")
+    collection = replace(current(session), layout=call.arguments, finished=None) if call.arguments else current(session)
+    session.console.print(["", *text_lines(table_of(session, collection))])
+    session.state(Current).collection = collection
+
+
+@command("collect preview", "Show the table")
+def collect_preview(session: Session, call: Call) -> None:
+    session.console.print(["", *text_lines(table_of(session, current(session)))])
+
+
+@command("collect export", "Write the table to a file", Filename(), options=EXPORT_OPTIONS)
+def collect_export(session: Session, call: Call) -> None:
+    export(session, table_of(session, current(session)), call.arguments, call)

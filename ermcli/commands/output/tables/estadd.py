@@ -1,0 +1,105 @@
+"""estadd, which adds results to estimates."""
+
+from collections.abc import Callable, Mapping
+
+from ermcli.commands.framework.named_estimates import named_estimates, update_estimates
+from ermcli.commands.output.tables.vectors import outcome_summary, standardized
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.render.numbers import number_text
+from ermcli.results import Matrix, Result
+from ermcli.syntax import (
+    Assignment,
+    Call,
+    Either,
+    Exp,
+    Flag,
+    Name,
+    Optional,
+    Sequence,
+    Text,
+    Words,
+    command,
+    parse_expression,
+)
+from ermcli.syntax.outline import leading_name
+from ermcli.wording import plural
+
+
+class ResultByName(Exp):
+    """`r(p)` alone, which gives its name to the scalar."""
+
+    def parse(self, text: str) -> tuple[str, object]:  # type: ignore[override]
+        _, rest = leading_name(text)
+        return Name().parse(rest.removeprefix("(").removesuffix(")").strip()), super().parse(text)
+
+
+_ADD_OPTIONS = [Flag("Replace"), Flag("Quietly")]
+_SCALAR = Either(ResultByName(), Sequence(Name(), Exp()), Assignment(Name(), Exp()))
+
+
+@command("estadd SCAlar", "Add a scalar to e()", _SCALAR, options=_ADD_OPTIONS, prefix="optional")
+def estadd_scalar(session: Session, call: Call) -> None:
+    name, expression = call.arguments
+    _add(session, call, lambda: {name: session.number(expression)})
+
+
+@command("estadd LOCal", "Add a text to e()", Text(asis=True), options=_ADD_OPTIONS, prefix="optional")
+def estadd_local(session: Session, call: Call) -> None:
+    name, rest = leading_name(call.arguments)
+
+    def text() -> str:
+        value = session.scalar(parse_expression(rest[1:])) if rest.startswith("=") else Text().parse(rest)
+        return value if isinstance(value, str) else f"{value:.16g}"
+
+    _add(session, call, lambda: {Name().parse(name): text()})
+
+
+_MATRIX = Either(ResultByName(matrix=True), Assignment(Name(), Optional(Exp(matrix=True))))
+
+
+@command("estadd MATrix", "Add a matrix to e()", _MATRIX, options=_ADD_OPTIONS, prefix="optional")
+def estadd_matrix(session: Session, call: Call) -> None:
+    name, expression = call.arguments
+    _add(session, call, lambda: {name: session.matrix(expression or Exp(matrix=True).parse(name))})
+
+
+@command("estadd ysumm", "Add the outcome's mean, s.d. and range to e()", options=_ADD_OPTIONS, prefix="optional")
+def estadd_ysumm(session: Session, call: Call) -> None:
+    _add(session, call, lambda: outcome_summary(session, session.current_estimates()))
+
+
+@command("estadd beta", "Add standardized coefficients to e()", options=_ADD_OPTIONS, prefix="optional")
+def estadd_beta(session: Session, call: Call) -> None:
+    _add(session, call, lambda: {"beta": standardized(session, session.current_estimates())})
+
+
+def _add(session: Session, call: Call, compute: Callable[[], Mapping[str, Result]]) -> None:
+    """The values are computed for each model after the colon, with that model active."""
+    active, changes = session.estimates, []
+    for model, estimates in named_estimates(session, Words().parse(call.inner)):
+        session.estimates = estimates
+        added = compute()
+        for name in added:
+            refuse_existing(session, name, call["replace"])
+        changes.append((model, estimates.updated(**added)))
+    session.estimates = active
+    for model, changed in changes:
+        update_estimates(session, model, changed)
+    if not call["quietly"] and not call.inner:
+        kinds, texts = zip(*map(_described, added.values()), strict=True)
+        lines = [f"{f'e({name})':>22} {text}" for name, text in zip(added, texts, strict=True)]
+        session.console.print(["", f"added {plural(kinds[0], len(added))}:", *lines])
+
+
+def _described(value: Result) -> tuple[str, str]:
+    if isinstance(value, Matrix):
+        return "matrix", f":  {len(value.rows)} x {len(value.columns)}"
+    return ("macro", f': "{value}"') if isinstance(value, str) else ("scalar", "= " + number_text(value, "%10.0g"))
+
+
+def refuse_existing(session: Session, name: str, replacing: bool) -> None:
+    if name in ("b", "V", "sample"):
+        raise StataError(198, f"e({name}) may not be changed")
+    if name in session.e and not replacing:
+        raise StataError(110, f"e({name}) already defined; add the option replace to change it")

@@ -1,0 +1,234 @@
+"""esttab: stored estimates side by side, on the screen or in a file."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+from ermcli.commands.framework.display import level_of
+from ermcli.commands.framework.named_estimates import TITLE, named_estimates
+from ermcli.commands.output.tables import esttab_design
+from ermcli.commands.output.tables.eststo import listed_names
+from ermcli.commands.output.tables.esttab_matrix import matrix_table, names_matrix
+from ermcli.commands.output.tables.esttab_options import FILE_KINDS, FIXED_LAYOUT, FRAME, OPTIONS, Cells
+from ermcli.commands.output.tables.output import existing_content, kind_of
+from ermcli.commands.output.tables.vectors import standardized, with_vectors
+from ermcli.commands.post.storing.fits import fit_of
+from ermcli.data.files.disk import write_bytes
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.render.tables.comparison import Compared, Fit, RowChoice, by_equation, compare, hidden_statuses
+from ermcli.render.tables.latex import escaped
+from ermcli.render.tables.plain import text_lines
+from ermcli.render.tables.regression import (
+    Design,
+    coefficient_lines,
+    set_apart,
+    stars_legend,
+    statistic_lines,
+    title_line,
+    warning_notes,
+)
+from ermcli.render.tables.table import Cell, Line, Output, Table
+from ermcli.render.tables.writers import BINARY_KINDS, table_bytes
+from ermcli.results import Stored
+from ermcli.specification.estimates import Estimates
+from ermcli.syntax import Call, Words, command
+
+_PAGE_KINDS = ("tex", "html", "rtf", "docx", "xlsx", "md")
+
+
+@command("esttab", "Make a table of stored estimates", Words(), using=True, options=OPTIONS)
+def esttab(session: Session, call: Call) -> None:
+    typed_kind = call.at_most_one(*FILE_KINDS, "style") or ("tex" if call["booktabs"] or call["longtable"] else None)
+    flag = call["style"] or typed_kind
+    path = call.using and session.resolve_path(call.using, "." + FILE_KINDS[flag or "fixed"].replace("scsv", "csv"))
+    kind = FILE_KINDS[flag] if flag else (path and kind_of(path)) or "txt"
+    _note_unused(session, call, map(str.lower, FIXED_LAYOUT), "the table aligns its own columns")
+    _note_unused(session, call, () if kind == "tex" else FRAME, "the table is not LaTeX")
+
+    named = [] if names_matrix(call) else named_estimates(session, call.arguments or listed_names(session))
+    models = _models(session, call, named)
+    table = _sized(call, _table(session, call, models, kind) if named else matrix_table(session, call))
+    title, key = _title_and_key(call["title"])
+    table = replace(table, title=title)
+    existing = existing_content(path, call.at_most_one("replace", "append")) if path else b""
+    output = Output(existing, key=key, long=call["longtable"], plain=call["plain"], frame=_frame(call, table, models))
+    content = _content(call, table, kind, output)
+    if path:
+        write_bytes(path, content)
+        session.console.print(text_lines(table) if call["type"] else warning_notes(models, _numbers(models)))
+        session.console.print(f"(output written to {call.using if call.using.endswith(path.name) else path.name})")
+    else:
+        session.console.print(["", *content.decode("utf-8-sig").splitlines()])
+    session.r = Stored.of(names=" ".join(name for name, _ in named), nmodels=len(named))
+
+
+@command("estout", "esttab, with only what is asked for", Words(), using=True, options=OPTIONS)
+def estout(session: Session, call: Call) -> None:
+    bare: dict[str, Any] = {"obs": False}
+    if not names_matrix(call):
+        bare |= {"cells": Cells().bind(Cells().parse("b"), session), "numbers": False, "depvars": False}
+        bare |= {"nonotes": True}
+    if call.using and not any(map(call.given, (*FILE_KINDS, "style"))):
+        bare["style"] = "tab"
+    if call["style"] in ("tex", "html"):
+        bare["fragment"] = True
+    esttab(session, replace(call, options={**bare, **call.options}))
+
+
+def _note_unused(session: Session, call: Call, names: Iterable[str], reason: str) -> None:
+    unwanted = set(names)
+    if unused := [typed.text for name, typed in call.typed_options if name in unwanted]:
+        session.console.note(f"(note: {reason}, so these have no effect: {' '.join(unused)})")
+
+
+def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) -> list[Fit]:
+    if call["margin"] and any(estimates.command != "margins" for _, estimates in named):
+        raise StataError(321, "option margin needs marginal effects: store them after margins, dydx(*) post")
+    elements = [element for line in esttab_design.elements_of(call) for element in line]
+    vectors = [element.name for element in elements if element.quantity == "figure"]
+    models = []
+    for name, estimates in named:
+        if "beta" in vectors and "beta" not in estimates.stored:
+            estimates = estimates.updated(beta=standardized(session, estimates))
+        models.append(with_vectors(fit_of(name, estimates, level_of(session, call), call["eform"]), vectors))
+    for vector in vectors if models else ():
+        if not any(model.results.matrix(vector) for model in models):
+            raise StataError(111, f"matrix e({vector}) not found in any of the models")
+    posted = any(model.results.macro("cmd") == "estpost" for model in models)
+    if elements and posted and not any(model.rows for model in models):
+        raise StataError(301, 'estpost left no coefficients; name what to show, as in cells("mean sd")')
+    return models
+
+
+def _table(session: Session, call: Call, models: list[Fit], kind: str) -> Table:
+    groups = [by_equation(model) if call["unstack"] else [model] for model in models]
+    fits = [fit for group in groups for fit in group]
+    elements = esttab_design.elements_of(call, [place for place, group in enumerate(groups) for _ in group])
+    design = esttab_design.design(session, call, fits, elements, " × " if kind in _PAGE_KINDS else " # ")
+    if call["gaps"] is None and kind in ("csv", "scsv", "tsv", "md"):
+        design = replace(design, gaps=False)
+    rows, indicators = _rows(call, fits, design)
+    in_blocks = any(row.equation for row in rows)
+    stacked = replace(design, equation_labels=()) if len(fits) > len(models) else design  # else the labels head columns
+    body = coefficient_lines(fits, rows, stacked) if elements else []
+    body += set_apart(indicators, ruled=in_blocks) if in_blocks or design.gaps else indicators
+    foot = set_apart(statistic_lines(fits, esttab_design.statistics(call), design.spans(len(fits))))
+    notes = [*esttab_design.notes(call, design, level_of(session, call)), *warning_notes(models, _numbers(models))]
+    return Table(_header(call, groups, design), body + foot, notes=notes, foot=len(foot))
+
+
+def _sized(call: Call, table: Table) -> Table:
+    narrow = call["compress"]
+    return replace(
+        table,
+        ruled=not call["plain"] if call["lines"] is None else call["lines"],
+        label_width=call["varwidth"] or ((16 if narrow else 20) if call["label"] else (10 if narrow else 12)),
+        column_width=call["modelwidth"] or (9 if narrow else 12),
+    )
+
+
+def _frame(call: Call, table: Table, models: list[Fit]) -> dict[str, list[str]]:
+    """The lines of prehead() and its kin, with their @-variables filled in."""
+    legend = stars_legend(call["star"] if isinstance(call["star"], list) else esttab_design.STARS)
+    values = {"M": str(len(models)), "E": str(table.columns - 1), "span": str(table.columns), "hline": r"\hline"}
+    values |= {"title": call["title"], "note": " ".join(call["note"] or ()), "starlegend": escaped(legend)}
+    variable = re.compile(rf"@({'|'.join(values)})\b")
+    return {
+        name: [variable.sub(lambda found: values[found[1]], line) for line in call[name] if line]
+        for name in filter(call.given, FRAME)
+    }
+
+
+def _rows(call: Call, fits: list[Fit], design: Design) -> tuple[list[Compared], list[Line]]:
+    """The rows of coefficients, and the lines of Yes and No that indicate() puts in place of others."""
+    lists = {name: call[name].arguments if call[name] else () for name in ("keep", "drop", "order")}
+    hidden = hidden_statuses(call["baselevels"] is not False, call["omitted"] is not False)
+    constant = not (call["eform"] or call["beta"]) if call["constant"] is None else call["constant"]
+    strict = not any(call[name] and call[name]["relax"] for name in lists)
+    choice = RowChoice(**lists, rename=call["rename"], hidden=hidden, constant=constant, strict=strict)
+    lines = []
+    for group in call["indicate"].arguments if call["indicate"] else ():
+        label, _, patterns = group.rpartition("=")
+        if not patterns.split():
+            raise StataError(198, f'option indicate() needs coefficients, as in "{label.strip()} = *.year"')
+        present = compare(fits, RowChoice(keep=patterns.split(), rename=choice.rename))
+        yes, no = [*call["indicate"]["labels"], ""][:2]
+        marks = [yes if any(row.cells[column] for row in present) else no for column in range(len(fits))]
+        lines.append(title_line(marks, design.spans(len(fits)), (label or patterns).strip()))
+        choice = replace(choice, drop=[*choice.drop, *patterns.split()])
+    return compare(fits, choice), lines
+
+
+def _header(call: Call, groups: list[list[Fit]], design: Design) -> list[Line]:
+    models, fits = [group[0] for group in groups], [fit for group in groups for fit in group]
+    own_spans = iter(design.spans(len(fits)))
+    spans = [sum(islice(own_spans, len(group))) for group in groups]
+    lines = [_group_line(call, spans)] if call["mgroups"] else []
+    numbered = not call["plain"] if call["numbers"] is None else call["numbers"]
+    if numbered or (call["mlabels"] and call["mlabels"]["numbers"]):
+        lines.append(title_line(_numbers(models), spans, numeric=True))
+    titles = _titles(call, models, design)
+    stacked = len(models) == sum(map(len, groups))
+    if any(titles) and (stacked or titles != [design.labels.of_variable(model.outcome) for model in models]):
+        lines.append(title_line(titles, spans))
+    if not stacked and design.equation_labels is not None:
+        equations = [design.labels.of_equation(fit.outcome) if fit.outcome else "" for fit in fits]
+        equations = [*design.equation_labels, *equations[len(design.equation_labels) :]][: len(fits)]
+        lines.append(title_line(equations, design.spans(len(fits))))
+    columns = [text for place in range(len(fits)) for text in esttab_design.column_labels(call, design.of_fit(place))]
+    return [*lines, title_line(columns, [1] * len(columns))] if columns else lines
+
+
+def _titles(call: Call, models: list[Fit], design: Design) -> list[str]:
+    given = call["mlabels"].arguments if call["mlabels"] else call["mtitles"]
+    if call["nomtitles"] or given == ["none"] or (call["mlabels"] and call["mlabels"]["none"]):
+        return []
+    names = [model.results.macro(TITLE) or model.name for model in models]
+    if given:
+        return names if given is True else [*given, *names[len(given) :]][: len(models)]
+    depvars = call["depvars"]
+    if call["mlabels"] and call["mlabels"].at_most_one("depvars", "titles"):
+        depvars = call["mlabels"]["depvars"]
+    if depvars is False or (depvars is None and any(TITLE in model.results for model in models)):
+        return names
+    return [design.labels.of_variable(model.outcome) or model.name.strip(".") for model in models]
+
+
+def _group_line(call: Call, spans: list[int]) -> Line:
+    """In the pattern, a 1 starts a group of models."""
+    labels, pattern = iter(call["mgroups"].arguments), call["mgroups"]["pattern"] or []
+    cells: list[Cell] = []
+    for place, span in enumerate(spans):
+        if place == 0 or pattern[place : place + 1] == [1]:
+            label = next(labels, "")
+            cells.append(Cell(label, span=span, underlined=bool(label)))
+        else:
+            cells[-1] = replace(cells[-1], span=cells[-1].span + span)
+    return Line([Cell(), *cells])
+
+
+def _numbers(models: list[Fit]) -> list[str]:
+    return [f"({number})" for number in range(1, len(models) + 1)]
+
+
+def _title_and_key(title: str) -> tuple[str, str]:
+    r"""A title may end in \label{key}, the usual way to refer to the table from LaTeX."""
+    text, mark, rest = title.rpartition("\\label{")
+    key = rest.rstrip().removesuffix("}")
+    is_key = mark and rest.rstrip().endswith("}") and all(letter.isalnum() or letter in ":_-." for letter in key)
+    return (text.rstrip(), key) if is_key else (title, "")
+
+
+def _content(call: Call, table: Table, kind: str, output: Output) -> bytes:
+    whole = call["page"] or kind == "html"
+    content = table_bytes(
+        table, kind, replace(output, part="rows" if call["fragment"] else "document" if whole else "table")
+    )
+    if call["substitute"] and kind in BINARY_KINDS:
+        raise StataError(198, f"option substitute() is not allowed with a .{kind} file")
+    for old, new in call["substitute"].items():
+        content = content.replace(old.encode(), new.encode())
+    return content

@@ -1,0 +1,128 @@
+"""The options of esttab."""
+
+from typing import Any
+
+from ermcli.commands.output.tables.kinds import FirstEquations, NumberFormat, StarLevels
+from ermcli.errors import StataError
+from ermcli.syntax import (
+    CONFIDENCE,
+    Choice,
+    Clause,
+    Context,
+    Flag,
+    Integer,
+    Kind,
+    Labelled,
+    Name,
+    Numlist,
+    Option,
+    Optional,
+    Pairs,
+    Repeated,
+    Sequence,
+    Suboptions,
+    Switch,
+    Syntax,
+    Text,
+    Words,
+    unquoted,
+)
+from ermcli.syntax.outline import outline, words
+
+UNDER_ESTIMATE = ("t", "z", "se", "p", "ci")
+FIT_STATISTICS = ("r2", "ar2", "pr2", "aic", "bic")
+FIXED_LAYOUT = ("ALIGNment", "width", "wrap")
+FILE_KINDS = {"fixed": "txt", "csv": "csv", "tab": "tsv", "rtf": "rtf", "html": "html", "tex": "tex", "md": "md"}
+FILE_KINDS |= {"scsv": "scsv", "smcl": "txt"}
+FRAME = ("prehead", "posthead", "prefoot", "postfoot")
+
+_ELEMENT = Suboptions(
+    options=[
+        *(Option("Fmt", NumberFormat()), Option("par", Text(asis=True), bare=True), Switch("Star"), Flag("abs")),
+        *(Option("Label", Text()), Option("PATtern", Numlist(0, 1, integer=True), default=())),
+    ]
+)
+_FIGURE = Sequence(Name(), Optional(NumberFormat()))
+
+
+class Cells(Kind):
+    """`b(star) se(par)` is two lines; in quotes or parentheses, `"b se"`, elements stand side by side.
+
+    Gives lines of elements, each a name with its options. `none` gives no line.
+    """
+
+    usage = "b(fmt() star) se(par) mean ..."
+
+    def parse(self, text: str) -> list[list[tuple[str, Clause]]]:
+        lines = [word[1:-1] if word[0] == "(" else unquoted(word) for word in words(text)]
+        if not all(line.strip() for line in lines or [""]):
+            raise StataError(198, f"invalid syntax: expected {self.usage}")
+        return [
+            [(Name().parse(typed.word), _ELEMENT.parse(typed.argument or "")) for typed in outline(f", {line}").options]
+            for line in lines
+            if line != "none"
+        ]
+
+    def bind(self, parsed: list[list[tuple[str, Clause]]], context: Context) -> Any:
+        return [[(name, _ELEMENT.bind(clause, context)) for name, clause in line] for line in parsed]
+
+
+# With these, estout's users build in LaTeX the spanning, ruled group titles that every format has here.
+_SPANNING = [Flag("span"), *(Option(name, Text()) for name in ("prefix", "suffix", "erepeat"))]
+_LABELS = Syntax(Labelled(), options=[Flag("none")])
+
+OPTIONS = [
+    Option("b", NumberFormat(), bare=True),
+    *(Option(name, NumberFormat(), bare=True) for name in (*UNDER_ESTIMATE, *FIT_STATISTICS)),
+    *map(Flag, ("not", "abs", "Wide", "eform", "NOPArentheses", "PArentheses", "BRackets", "staraux", "NOSTAR")),
+    Option("star", StarLevels(), bare=True, aliases=["STARLevels"]),
+    Option("Cells", Cells()),
+    Option("beta", NumberFormat(), bare=True, help="standardized coefficients"),
+    *(Option(name, _FIGURE) for name in ("main", "aux")),
+    Option("EQuations", FirstEquations()),
+    Option("LEVel", CONFIDENCE),
+    # Rows
+    *(Option(name, Syntax(Words(), options=[Flag("relax")])) for name in ("Keep", "Drop", "Order")),
+    Option("REName", Pairs(), default={}),
+    Option("Indicate", Syntax(Labelled(), options=[Option("Labels", Labelled(), default=["Yes", "No"])])),
+    Option("REFcat", Syntax(Pairs(), options=[Option("Label", Text(), default="ref."), Flag("NOLabel")])),
+    *(Switch(name) for name in ("CONStant", "BASElevels", "OMITted")),
+    Flag("UNStack"),
+    Flag("MARgin", help="says under the table that these are marginal effects"),
+    # Under the coefficients
+    Option("SCAlars", Labelled(), default=()),
+    Option("sfmt", Repeated(NumberFormat()), default=()),
+    Option("Stats", Syntax(Words(), options=[Option("Fmt", Repeated(NumberFormat())), Option("Labels", Labelled())])),
+    Switch("obs", default=True),
+    Flag("obslast"),
+    # Labels
+    Switch("Label"),
+    Option("INTERACTion", Text()),
+    Option("COEFlabels", Syntax(Pairs()), aliases=["VARLabels"]),
+    Option("TItle", Text(), default=""),
+    Option("MTItles", Labelled(), bare=True, aliases=["MTitles"]),
+    Option("MLabels", Syntax(Labelled(), options=[*map(Flag, ("none", "DEPvars", "TItles", "NUMbers")), _SPANNING])),
+    Option("MGRoups", Syntax(Labelled(), options=[Option("PATtern", Numlist(0, 1, integer=True)), _SPANNING])),
+    Option("EQLabels", _LABELS),
+    Option("COLLabels", _LABELS),
+    Flag("NOMTItles", aliases=["NOMTitles"]),
+    Switch("DEPvars"),
+    Switch("NUMbers"),
+    Flag("NONOTEs"),
+    Flag("LEgend"),
+    Option("Note", Labelled()),
+    Option("ADDNotes", Labelled(), default=()),
+    # Layout and files
+    Switch("GAPs"),
+    Switch("LInes"),
+    Switch("EQLInes", default=True),
+    Option("STYle", Choice("fixed", "smcl", "tab", "tex", "html")),
+    *(Option(name, Labelled(), help="lines of LaTeX in place of the usual ones") for name in FRAME),
+    Option("VARWidth", Integer(1, 200)),
+    Option("MODELWidth", Integer(1, 200)),
+    Option("SUBstitute", Pairs(), default={}),
+    *map(Flag, ("COMPress", "plain", "Replace", "Append", "Fragment", "page", "BOOKTabs", "LONGtable", "TYpe")),
+    *map(Flag, FILE_KINDS),
+    Flag("NOABbrev", help="labels are never cut"),
+    *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in FIXED_LAYOUT),
+]

@@ -1,0 +1,42 @@
+"""Writing a table to the file that a command names."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ermcli.data.files.disk import read_bytes, write_bytes
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.render.tables.table import Output, Table
+from ermcli.render.tables.writers import KINDS, table_bytes
+from ermcli.syntax import Choice, Clause, Flag, Option, Text
+
+EXPORT_OPTIONS = [
+    *map(Flag, ("replace", "append", "modify", "tableonly")),
+    Option("as", Choice(*KINDS)),
+    Option("sheet", Text(), default=""),
+]
+
+
+def kind_of(path: Path) -> str | None:
+    return KINDS.get(path.suffix[1:].lower())
+
+
+def existing_content(path: Path, mode: str | None) -> bytes:
+    """What a table is added to. `mode` is replace, append or None, and with None the file must be new."""
+    if path.exists() and mode is None:
+        raise StataError(602, f"file {path.name} already exists; add the option replace or append")
+    return read_bytes(path) if path.exists() and mode != "replace" else b""
+
+
+def export(session: Session, table: Table, filename: str, clause: Clause) -> None:
+    """As `collect export` and etable's export() do, under EXPORT_OPTIONS."""
+    path = session.resolve_path(filename, f".{clause['as']}" if clause["as"] else "")
+    kind = KINDS.get(clause["as"]) or kind_of(path)
+    if kind is None:
+        raise StataError(198, f"cannot write a table as {path.name}: the suffix may be {', '.join(KINDS)}")
+    if clause["sheet"] and kind != "xlsx":
+        raise StataError(198, "option sheet() is allowed only with an Excel workbook")
+    output = Output(part="table" if clause["tableonly"] else "document", sheet=clause["sheet"])
+    existing = existing_content(path, clause.at_most_one("replace", "append", "modify"))
+    write_bytes(path, table_bytes(table, kind, replace(output, existing=existing)))
+    session.console.print(f"(collection exported to file {path.name})")

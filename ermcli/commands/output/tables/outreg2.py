@@ -1,0 +1,245 @@
+"""outreg2: add estimates to a table in a file, a column at each call."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ermcli.commands.data.statistics.summarize import PERCENTILES
+from ermcli.commands.framework.display import level_of
+from ermcli.commands.framework.named_estimates import named_estimates
+from ermcli.commands.output.tables.output import kind_of
+from ermcli.commands.output.tables.outreg_sheet import CONSTANT, Rows, Sheet, texts_of
+from ermcli.commands.post.storing.fits import data_labels, fit_of
+from ermcli.data.files.disk import read_bytes, write_bytes
+from ermcli.data.files.text import decode
+from ermcli.data.statistics import Statistics
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.render.tables.comparison import Compared, Fit, RowChoice, by_equation, compare
+from ermcli.render.tables.labels import Labels
+from ermcli.render.tables.plain import text_lines
+from ermcli.render.tables.regression import (
+    Design,
+    Element,
+    Quantity,
+    Statistic,
+    coefficient_lines,
+    formatted,
+    stars_legend,
+    statistic_lines,
+    warning_notes,
+)
+from ermcli.render.tables.table import WARNING, Output
+from ermcli.render.tables.writers import table_bytes
+from ermcli.syntax import (
+    CONFIDENCE,
+    Call,
+    Choice,
+    Flag,
+    Integer,
+    Option,
+    Real,
+    Repeated,
+    Text,
+    Words,
+    command,
+    parse_expression,
+    parse_varlist,
+)
+
+# By outreg2's name: the quantity, the option that sets its decimals, and how the note describes it.
+_SHOWN: dict[str, tuple[Quantity, str, str]] = {
+    "coef": ("b", "bdec", ""),
+    "se": ("se", "sdec", "standard errors"),
+    "tstat": ("statistic", "tdec", "t-statistics"),
+    "pval": ("p", "pdec", "p-values"),
+    "ci": ("ci", "cdec", "confidence intervals"),
+    "ci_low": ("lower", "cdec", "lower confidence limits"),
+    "ci_high": ("upper", "cdec", "upper confidence limits"),
+}
+_DOCUMENTS = {"word": ("rtf", "docx"), "excel": ("xlsx", "tsv"), "tex": ("tex",)}
+_SUMMARY = ("N", "mean", "sd", "min", "max")
+_DETAIL = ("sum_w", "Var", "skewness", "kurtosis", "sum", *PERCENTILES)
+_RENAMED = {"N": "rows", "Var": "variance"}
+_LIST = Repeated(Text(), commas=True)
+_OPTIONS = [
+    *map(Flag, ("replace", "APpend", "word", "excel", "text", "see", "eform", "long", "ONEcol", "SIDEway")),
+    *map(Flag, ("NOCONs", "NOOBs", "NOR2", "ADJr2", "NONI", "NONOTes", "NOASter", "NOPAren", "BRacket")),
+    *map(Flag, ("se", "Tstat", "Pvalue", "ci", "nose")),
+    Flag("LABel"),
+    Option("tex", Repeated(Choice("FRagment", "PRetty")), bare=True),
+    Option("STats", Repeated(Choice(*_SHOWN))),
+    *(Option(name, Integer(0, 11)) for name in ("dec", "BDec", "SDec", "TDec", "PDec", "CDec", "RDec", "ADec")),
+    Option("auto", Integer(1, 9), default=3),
+    *(Option(name, Words(), default=()) for name in ("keep", "drop", "SORTvar", "e")),
+    *(Option(name, _LIST, default=()) for name in ("CTitle", "TItle", "ADDText", "ADDStat", "ADDNote", "SYMbol")),
+    Option("ALPHA", Repeated(Real(0, 1), commas=True), default=(0.01, 0.05, 0.1)),
+    Option("sum", Choice("log", "detail"), help="summary statistics in place of estimates"),
+    *(Option(name, Words(), default=()) for name in ("eqkeep", "eqdrop")),
+    Option("Level", CONFIDENCE),
+]
+
+
+@command("outreg2", "Add estimates to a table in a file", Words(), using=True, options=_OPTIONS)
+def outreg2(session: Session, call: Call) -> None:
+    if not call.using:
+        raise StataError(100, "using required")
+    path = session.resolve_path(call.using)
+    record, documents = path.with_suffix(".txt"), _documents(call, path)
+    earlier = None if call.at_most_one("replace", "append") == "replace" else _earlier(record, documents)
+    sheet = _summary(session, call) if call["sum"] else _columns(session, call, len(earlier.titles) if earlier else 0)
+    warnings = [note for note in sheet.notes if note.startswith(WARNING)]
+    sheet = earlier.joined(sheet) if earlier else sheet
+
+    fragment = isinstance(call["tex"], list) and "fragment" in call["tex"]
+    output = Output(part="table" if fragment else "document")
+    contents = {target: table_bytes(sheet.table(), kind, output) for target, kind in documents.items()}
+    for target, content in {**contents, record: sheet.text().encode()}.items():
+        write_bytes(target, content)
+    session.console.print(text_lines(sheet.table()) if call["see"] else warnings)
+    session.console.print(f"(output written to {target.name})" for target in documents or [record])
+
+
+def _documents(call: Call, path: Path) -> dict[Path, str]:
+    """The files to write besides the .txt, with their kinds."""
+    own = kind_of(path)
+    if path.suffix and own is None:
+        raise StataError(198, f"cannot write a table as {path.name}: use .doc, .docx, .rtf, .xlsx, .csv, .html or .tex")
+    documents = {path: "xlsx" if own == "tsv" and call["excel"] else own} if own and own != "txt" else {}
+    for option, kinds in _DOCUMENTS.items():
+        if call[option] and own not in kinds:
+            documents[path.with_suffix("." + kinds[0])] = kinds[0]
+    return documents
+
+
+def _earlier(record: Path, documents: dict[Path, str]) -> Sheet | None:
+    if record.exists():
+        return Sheet.read(decode(read_bytes(record)), record.name)
+    if path := next(filter(Path.exists, documents), None):
+        raise StataError(
+            602, f"file {path.name} exists, but not the {record.name} to append to; use the option replace"
+        )
+    return None
+
+
+def _columns(session: Session, call: Call, before: int) -> Sheet:
+    """The columns of this call, after `before` others."""
+    if call["eqkeep"] or call["eqdrop"]:
+        raise StataError(198, "eqkeep() and eqdrop() need sum(); for equations use keep(name:) or drop(name:)")
+    names = [name for word in call.arguments if word.startswith("[") for name in word.strip("[]").split()]
+    keep = [*call["keep"], *(word for word in call.arguments if not word.startswith("["))]
+    level = level_of(session, call)
+    models = [fit_of(name, one, level, call["eform"]) for name, one in named_estimates(session, names)]
+    fits = models if call["long"] or call["onecol"] else [fit for model in models for fit in by_equation(model)]
+    keep += ["_cons"] if keep else []
+    choice = RowChoice(keep, call["drop"], call["sortvar"], hidden=("base", "omitted", "empty"), strict=False)
+    rows = compare(fits, replace(choice, constant=not call["nocons"]))
+    design = _design(session, call, fits, rows)
+
+    blocks: list[Rows] = [[]]
+    for line in coefficient_lines(fits, rows, design):
+        blocks += [[]] if line.rule_above else []
+        blocks[-1] += texts_of([line], 1 + len(fits) * design.span)
+    titles = [" ".join(call["ctitle"]) or design.labels.of_variable(fit.outcome) for fit in fits]
+    if call["ctitle"] and len(fits) > len(models):
+        titles = [f"{title}: {design.labels.of_variable(fit.outcome)}" for title, fit in zip(titles, fits, strict=True)]
+    titles = [text for title in titles for text in (title, *_shown(call)[1 : design.span])]
+    numbers = [f"({before + 1 + place * design.span})" for place in range(len(fits))]
+    notes = [*([] if call["nonotes"] else _notes(call, models[0], design)), *call["addnote"]]
+    statistics = _statistics(session, call, fits, design.span)
+    return Sheet(
+        titles, blocks, statistics, [*filter(None, notes), *warning_notes(fits, numbers)], " ".join(call["title"])
+    )
+
+
+def _summary(session: Session, call: Call) -> Sheet:
+    def named(words: Sequence[str]) -> list[str]:
+        return session.expand_varlist(parse_varlist(" ".join(words))) if words else []
+
+    data, dropped = session.data, named(call["drop"])
+    names = [*named(call["sortvar"]), *(named([*call.arguments, *call["keep"]]) or data.variables)]
+    known = [*_SUMMARY, *(_DETAIL if call["sum"] == "detail" else ())]
+    if unknown := [title for title in (*call["eqkeep"], *call["eqdrop"]) if title not in known]:
+        raise StataError(198, f"sum({call['sum']}) has no statistic {unknown[0]}; it has {' '.join(known)}")
+    titles = [title for title in call["eqkeep"] or known if title not in call["eqdrop"]]
+    rows = []
+    for variable in (data[name] for name in dict.fromkeys(names) if name not in dropped and not data[name].is_string):
+        figures = Statistics(variable.doubles())
+        cells = [
+            formatted(figures.scalar(_RENAMED.get(title, title)), "%20.0fc" if title == "N" else _format(call, "bdec"))
+            for title in titles
+        ]
+        rows.append([(call["label"] and variable.label) or variable.name, *cells])
+    return Sheet(titles, [rows], [], list(call["addnote"]), " ".join(call["title"]))
+
+
+def _shown(call: Call) -> list[str]:
+    second = {"pvalue": "pval", None: "se"}.get(flag := call.at_most_one("se", "tstat", "pvalue", "ci", "nose"), flag)
+    return call["stats"] or (["coef"] if second == "nose" else ["coef", str(second)])
+
+
+def _format(call: Call, option: str, default: str = "") -> str:
+    decimals = call.get(option, None if option in ("rdec", "adec") else call["dec"])
+    return default or f"a{call['auto']}c" if decimals is None else f"%20.{decimals}fc"
+
+
+def _design(session: Session, call: Call, fits: list[Fit], rows: list[Compared]) -> Design:
+    brackets = ("", "") if call["noparen"] else ("[", "]") if call["bracket"] else ("(", ")")
+    elements = [
+        Element(
+            _SHOWN[name][0], _format(call, _SHOWN[name][1]), ("", "") if name == "coef" else brackets, name == "coef"
+        )
+        for name in _shown(call)
+    ]
+    levels = sorted(call["alpha"])
+    marks = call["symbol"] or ["*" * count for count in range(len(levels), 0, -1)]
+    if len(marks) != len(levels):
+        raise StataError(198, "symbol() needs one symbol for each level in alpha()")
+    labels = replace(data_labels(session, fits), used=call["label"])
+    given = {row.name: _level_label(row, labels) for row in rows if row.term.factors and call["label"]}
+    return Design(
+        [elements] if call["sideway"] else [[element] for element in elements],
+        [] if call["noaster"] else list(zip(marks, levels, strict=True)),
+        replace(labels, given={**given, "_cons": CONSTANT}),
+        equation_labels=[""],  # so that the outcome's rows meet those of a model with one equation
+    )
+
+
+def _level_label(row: Compared, labels: Labels) -> str:
+    """Rows meet by label, so a level's label names its variable too."""
+    heading, level = replace(labels, nested=True).of_coefficient(row.equation, row.name)
+    return f"{heading} = {level}"
+
+
+def _statistics(session: Session, call: Call, fits: list[Fit], span: int) -> Rows:
+    r2 = Statistic("r2_a", "Adjusted R-squared") if call["adjr2"] else Statistic("r2", "R-squared")
+    usual = [] if call["noobs"] else [Statistic("N", "Observations", "%20.0fc")]
+    usual += [] if call["nor2"] else [replace(r2, format=_format(call, "rdec", "%12.3f"))]
+    usual += [] if call["noni"] else [Statistic("N_g", f"Number of {fits[0].results.macro('ivar')}", "%20.0fc")]
+    usual += [Statistic(name, name, _format(call, "adec")) for name in call["e"]]
+    rows = [
+        row for row in texts_of(statistic_lines(fits, usual, [span] * len(fits)), 1 + len(fits) * span) if any(row[1:])
+    ]
+    values = [
+        (label, formatted(session.number(parse_expression(text)), _format(call, "adec")))
+        for label, text in _pairs(call, "addstat")
+    ]
+    for label, text in [*_pairs(call, "addtext"), *values]:
+        texts = (text if fit.results.values else "" for fit in fits)
+        rows.append([label, *(cell for first in texts for cell in (first, *[""] * (span - 1)))])
+    return rows
+
+
+def _pairs(call: Call, option: str) -> list[tuple[str, str]]:
+    if len(call[option]) % 2:
+        raise StataError(198, f"option {option}() takes pairs of a label and a value, with commas between")
+    return list(zip(call[option][::2], call[option][1::2], strict=True))
+
+
+def _notes(call: Call, model: Fit, design: Design) -> list[str]:
+    what = " and ".join(filter(None, (_SHOWN[name][2] for name in _shown(call))))
+    what = f"{model.results.macro('vcetype')} {what}".strip() if what else ""
+    place = "beside the estimates" if call["sideway"] else "under the estimates"
+    place = place if call["noparen"] else "in brackets" if call["bracket"] else "in parentheses"
+    note = what and f"{what.replace('standard', 'Standard') if what.startswith('standard') else what} {place}"
+    return ["Exponentiated coefficients" if call["eform"] else "", note, stars_legend(design.stars, decimals=1)]

@@ -1,0 +1,188 @@
+"""putexcel: numbers, text and matrices into the cells of a workbook."""
+
+import re
+from copy import copy
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from openpyxl.styles import Side
+
+from ermcli.data.files.disk import write_bytes
+from ermcli.data.files.excel.cells import MOST_COLUMNS, MOST_ROWS, Cell, CellRange, parse_cell_range
+from ermcli.data.files.excel.writer import Placement, opened_sheet, put, workbook_bytes
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.missing import MISSING
+from ermcli.results import Matrix
+from ermcli.syntax import Call, Exp, Expression, Filename, Flag, Kind, Option, Syntax, Text, command
+from ermcli.syntax.outline import leading_name, pieces
+
+_CELLS = re.compile(r"\(?([A-Za-z]{1,3}\d+(?::[A-Za-z]{1,3}\d+)?)\)?\s*(=(?!=)|$)")
+_ACROSS = {"left": "left", "hcenter": "center", "right": "right"}
+_DOWN = {"top": "top", "vcenter": "center", "bottom": "bottom"}
+_SIDES = ("top", "bottom", "left", "right")
+_NUMBER_FORMATS = {
+    "number": "0",
+    "number_d2": "0.00",
+    "number_sep": "#,##0",
+    "number_sep_d2": "#,##0.00",
+    "percent": "0%",
+    "percent_d2": "0.00%",
+    "scientific_d2": "0.00E+00",
+}
+_WITHOUT_EFFECT = ("font", "fpattern", "txtindent", "txtrotate", "overwritefmt")
+
+
+@dataclass
+class Target:
+    path: Path | None = None
+    placement: Placement = Placement()  # noqa: RUF009
+
+
+class Entries(Kind):
+    """`A1 = exp B1 = matrix(name) ...`, or cells alone, to be formatted."""
+
+    usage = "cell = exp | cell = matrix(name) ..."
+    many_words = free_text = True
+
+    def parse(self, text: str) -> list[tuple[CellRange, Expression | None]]:
+        starts: list[re.Match[str]] = []
+        position = 0
+        for piece in pieces(text):
+            position = text.index(piece, position)
+            found = _CELLS.match(text, position)
+            if found and (not starts or (found[2] and position > starts[-1].end())):
+                starts.append(found)
+            position += len(piece)
+        if not starts or starts[0].start():
+            raise StataError(198, f"invalid syntax: expected {self.usage}")
+        ends = [found.start() for found in starts[1:]] + [len(text)]
+        return [
+            (_cells(found[1]), _value(text[found.end() : end].strip()) if found[2] else None)
+            for found, end in zip(starts, ends, strict=True)
+        ]
+
+
+def _cells(text: str) -> CellRange:
+    cells = parse_cell_range(text if ":" in text else f"{text}:{text}")
+    if (cells.last.row - cells.first.row + 1) * (cells.last.column - cells.first.column + 1) > MOST_ROWS:
+        raise StataError(198, f"{text} has too many cells")
+    return cells
+
+
+def _value(text: str) -> Expression:
+    word, rest = leading_name(text)
+    if word in ("etable", "collect", "image", "picture", "formula", "hyperlink"):
+        raise StataError(198, f"putexcel cannot write {word}; for estimates use esttab, or matrix(r(table)')")
+    return Exp(matrix=True).parse(rest) if word in ("matrix", "mat") and rest.startswith("(") else Exp().parse(text)
+
+
+@command(
+    "putexcel set",
+    "Name the workbook that putexcel writes to",
+    Filename(),
+    options=[
+        *(Flag("replace"), Flag("modify"), Flag("open", help="accepted; each putexcel writes the file anyway")),
+        Option("SHeet", Syntax(Text(), options=[Flag("replace")])),
+    ],
+)
+def putexcel_set(session: Session, call: Call) -> None:
+    path, mode = session.resolve_path(call.arguments, ".xlsx"), call.at_most_one("replace", "modify")
+    if path.exists() and not mode:
+        raise StataError(602, f"file {path.name} already exists; add the option modify or replace")
+    sheet = call["sheet"]
+    target = session.state(Target)
+    target.path = path
+    target.placement = Placement(
+        sheet.arguments if sheet else "Sheet1",
+        keep_workbook=mode == "modify",
+        if_sheet_exists="replace" if sheet and sheet["replace"] else "modify",
+    )
+
+
+@command("putexcel clear", "Finish with putexcel's workbook", aliases=["putexcel save", "putexcel close"])
+def putexcel_clear(session: Session, call: Call) -> None:
+    session.state(Target).path = None
+
+
+@command(
+    "putexcel",
+    "Write values and matrices into cells of a workbook",
+    Entries(),
+    options=[
+        *map(Flag, ("names", "ROWNames", "COLNames", "bold", "ITalic", "UNDERline", "txtwrap", "merge")),
+        *map(Flag, (*_ACROSS, *_DOWN)),
+        Option("NFORmat", Text()),
+        Option("BORder", Text(), repeat=True),
+        *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
+    ],
+)
+def putexcel(session: Session, call: Call) -> None:
+    target = session.state(Target)
+    if target.path is None:
+        raise StataError(198, "name the workbook first, with putexcel set")
+    book, sheet = opened_sheet(target.path, target.placement)
+    for cells, expression in call.arguments:
+        if expression is not None:
+            cells = _fill(sheet, cells, _grid(session.value(expression), call))
+        _format(sheet, cells, call)
+    write_bytes(target.path, workbook_bytes(book))
+    target.placement = replace(target.placement, keep_workbook=True, if_sheet_exists="modify")
+    if unused := list(filter(call.given, _WITHOUT_EFFECT)):
+        session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
+    session.console.print(f"file {target.path.name} saved")
+
+
+def _grid(value: float | str | Matrix, call: Call) -> list[list[Any]]:
+    if not isinstance(value, Matrix):
+        return [[value]]
+    heading, rows = list(map(str, value.columns)), value.values.tolist()
+    if call["names"] or call["rownames"]:
+        heading, rows = ["", *heading], [[str(name), *row] for name, row in zip(value.rows, rows, strict=True)]
+    return [heading, *rows] if call["names"] or call["colnames"] else rows
+
+
+def _fill(sheet: Any, cells: CellRange, grid: list[list[Any]]) -> CellRange:
+    """Write from the first of the cells on, and return those that the formats then apply to."""
+    top, left = cells.first
+    last = Cell(max(cells.last.row, top + len(grid) - 1), max(cells.last.column, left + len(grid[0]) - 1))
+    if last.row > MOST_ROWS or last.column > MOST_COLUMNS:
+        raise StataError(198, "the matrix would run off the sheet")
+    for row, values in enumerate(grid, start=top):
+        for column, value in enumerate(values, start=left):
+            is_empty = value == "" if isinstance(value, str) else value >= MISSING
+            put(sheet.cell(row, column), None if is_empty else value, keep_format=True)
+    return CellRange(cells.first, last)
+
+
+def _format(sheet: Any, cells: CellRange, call: Call) -> None:
+    (top, left), (bottom, right) = cells
+    across, down = call.at_most_one(*_ACROSS), call.at_most_one(*_DOWN)
+    changes = {
+        "font": {"b": call["bold"], "i": call["italic"], "u": call["underline"] and "single"},
+        "alignment": {
+            "horizontal": across and _ACROSS[across],
+            "vertical": down and _DOWN[down],
+            "wrap_text": call["txtwrap"],
+        },
+        "border": {side: line for text in call["border"] for side, line in _borders(text).items()},
+    }
+    for row in sheet.iter_rows(top, bottom, left, right):
+        for cell in row:
+            for part, settings in changes.items():
+                style = copy(getattr(cell, part))
+                for name in filter(settings.get, settings):
+                    setattr(style, name, settings[name])
+                setattr(cell, part, style)
+            if call["nformat"]:
+                cell.number_format = _NUMBER_FORMATS.get(call["nformat"], call["nformat"])
+    if call["merge"]:
+        sheet.merge_cells(start_row=top, start_column=left, end_row=bottom, end_column=right)
+
+
+def _borders(text: str) -> dict[str, Any]:
+    side, style, colour, *_ = *(part.strip(' "') for part in text.split(",")), "", ""
+    if side not in (*_SIDES, "all") or (style or "thin") not in Side.style.values or colour not in ("", "black"):
+        raise StataError(198, f"border({text}) not allowed; it takes a side or all, then a style such as double")
+    return dict.fromkeys(_SIDES if side == "all" else [side], Side(style or "thin"))

@@ -1,0 +1,154 @@
+"""estat profile."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.commands.framework.display import LEVEL, level_of
+from ermcli.commands.output.plots.finishing import keep_plot
+from ermcli.commands.output.plots.options import GRAPH_OPTIONS
+from ermcli.commands.post.checks.checked import Checked
+from ermcli.errors import StataError
+from ermcli.inference.profile import Profile
+from ermcli.inference.summary import critical_value
+from ermcli.interpreter.session import Session
+from ermcli.model.layout import MAIN, Role
+from ermcli.model.names import find
+from ermcli.optimize.parametrization import CORRELATIONS
+from ermcli.render.checks import Row, check_table
+from ermcli.render.numbers import number_text
+from ermcli.render.plots.plot import Axis, Panel, Pen, Plot, Reference, Series
+from ermcli.render.text import note_paragraph
+from ermcli.results import Matrix, Stored
+from ermcli.syntax import Call, Numlist, Option, Optional, Text, command
+
+_GRID = (-0.99, -0.95, *(tenths / 10 for tenths in range(-9, 10)), 0.95, 0.99)
+_HIGHER = 1e-3
+
+
+class _Curve(NamedTuple):
+    correlation: str
+    coefficient: str
+    table: Floats  # columns: the correlation, the log likelihood, the coefficient
+    estimate: float
+    cutoff: float  # of the log likelihood, at the interval's ends; NaN if there is no interval
+
+
+@command(
+    "estat PROFile",
+    "The profile likelihood of a correlation, and how a coefficient moves along it",
+    Optional(Text()),
+    options=[
+        Option("COEFficient", Text(), help="the coefficient to follow; by default, the endogenous variable's"),
+        Option("at", Numlist(-0.9999, 0.9999, max=500), help="the correlations at which to refit"),
+        LEVEL,
+        GRAPH_OPTIONS,
+    ],
+)
+def profile(session: Session, call: Call) -> None:
+    checked, level = Checked.of(session, "estat profile"), level_of(session, call)
+    position = _correlation(checked, call.arguments)
+    followed = (
+        find(checked.estimates.names, call["coefficient"])
+        if call.given("coefficient")
+        else _affected(checked, position)
+    )
+    fit = checked.fit
+    if fit.surface.restrictions and fit.surface.restrictions.determined[position]:
+        raise StataError(498, f"{checked.name(position)} is fixed by a constraint, so it has no profile")
+
+    with session.console.progress("Profiling"):
+        likelihood = Profile(fit, position)
+        points = likelihood.over(np.array(call.get("at", _GRID)))
+        lower, upper = likelihood.interval(level) if checked.has_likelihood else (np.nan, np.nan)
+    found = {point.correlation: (point.loglik, point.b[followed]) for point in points}
+    found[likelihood.estimate] = fit.loglik, fit.b[followed]
+    table = np.array([[correlation, *found[correlation]] for correlation in sorted(found)])
+    cutoff = fit.loglik - critical_value(level) ** 2 / 2 if checked.has_likelihood else np.nan
+    curve = _Curve(checked.name(position), checked.name(followed), table, likelihood.estimate, cutoff)
+
+    session.console.print(["", f"Profile likelihood of {curve.correlation}", "", *_table_lines(curve, fit.loglik)])
+    if checked.has_likelihood:
+        limits = ", ".join(number_text(limit, "%9.0g") for limit in (lower, upper))
+        session.console.print(f"{level:g}% profile-likelihood interval: [{limits}]")
+    for note in _notes(curve, fit.loglik + _HIGHER * fit.surface.mean_weight, lower, upper):
+        session.console.note(note_paragraph(note))
+    keep_plot(session, _plot(curve), call)
+    session.r = Stored.of(
+        estimate=curve.estimate,
+        lb=lower,
+        ub=upper,
+        level=level,
+        correlation=curve.correlation,
+        coefficient=curve.coefficient,
+        profile=Matrix.of(table, None, ["corr", "ll", "b"]),
+    )
+
+
+def _correlation(checked: Checked, typed: str | None) -> int:
+    """The one named, in full or by its auxiliary equation; by default the first."""
+    correlations = {p: parameter for p, parameter in checked.parameters().items() if parameter.role in CORRELATIONS}
+    if not correlations:
+        raise StataError(321, "estat profile needs a model with a correlation between equations")
+    if not typed:
+        return next(iter(correlations))
+    for position, parameter in correlations.items():
+        if checked.specification.equations[parameter.item].name == typed:
+            return position
+    position = find(checked.estimates.names, typed)
+    if position not in correlations:
+        raise StataError(198, f"{typed} is not a correlation; choose among {' '.join(map(checked.name, correlations))}")
+    return position
+
+
+def _affected(checked: Checked, position: int) -> int:
+    """The main equation's coefficient of the correlated variable, or else its first that was estimated."""
+    parameters, specification = checked.parameters(), checked.specification
+    source = specification.equations[parameters[position].item].outcome
+    columns = {
+        entry: column
+        for entry, parameter in parameters.items()
+        if parameter.role is Role.COEFFICIENT
+        and parameter.equation == MAIN
+        and (column := specification.main.columns[parameter.item]).status == "estimated"
+    }
+    own = [entry for entry, column in columns.items() if [part.source for part in column.parts] == [source]]
+    return own[-1] if own else next(iter(columns), position)
+
+
+def _table_lines(curve: _Curve, loglik: float) -> list[str]:
+    rows: list[Row] = [
+        (
+            ("(estimate) " if correlation == curve.estimate else "") + number_text(correlation, "%7.4f"),
+            [number_text(height, "%10.0g"), number_text(2 * (loglik - height), "%9.2f"), number_text(b, "%9.0g")],
+        )
+        for correlation, height, b in curve.table
+    ]
+    return check_table("Correlation", [["Log likelihood", "LR chi2(1)", curve.coefficient]], [rows])
+
+
+def _notes(curve: _Curve, top: float, lower: float, upper: float) -> list[str]:
+    correlations, heights, _ = curve.table.T
+    notes = []
+    if np.isnan(curve.cutoff):
+        notes.append("With this fit's kind of variance, the likelihood ratio is not chi2 and gives no interval.")
+    if (heights > top).any():
+        best = number_text(correlations[np.nanargmax(heights)], "%6.2f")
+        notes.append(f"The likelihood is higher at {best} than at the estimate, a local maximum. Try multistart(10).")
+    elif ((heights > curve.cutoff) & ((correlations < lower) | (correlations > upper))).any():
+        notes.append("Some correlations outside the interval are not rejected either.")
+    if np.isnan(heights).any():
+        notes.append("A dot marks a correlation at which no maximum was found.")
+    return notes
+
+
+def _plot(curve: _Curve) -> Plot:
+    correlations, heights, coefficients = curve.table.T
+    x = Axis(curve.correlation, references=[Reference(curve.estimate, Pen(dashes="dotted"))])
+    cutoff = [] if np.isnan(curve.cutoff) else [Reference(curve.cutoff, Pen(dashes="dashed"))]
+    panels = [
+        Panel([Series(correlations, heights)], x, Axis("Log likelihood", references=cutoff)),
+        Panel([Series(correlations, coefficients)], x, Axis(curve.coefficient)),
+    ]
+    return Plot(panels, title="Profile likelihood", columns=2, shared_axes=False)

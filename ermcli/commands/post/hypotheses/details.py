@@ -1,0 +1,69 @@
+"""What `test` can show beside its joint test: each hypothesis alone, and the estimates under all of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.commands.framework.coefficients import coefficient_rows, value_labels
+from ermcli.commands.framework.display import display_options, level_of
+from ermcli.commands.framework.stored import coefficient_results
+from ermcli.inference.wald import wald
+from ermcli.interpreter.session import Session
+from ermcli.missing import with_nan
+from ermcli.postestimation.hypotheses import verdict
+from ermcli.postestimation.multiplicity import adjusted_p
+from ermcli.render.coefficients import CoefficientTable, render_coefficients
+from ermcli.render.numbers import number_text
+from ermcli.results import Matrix
+from ermcli.specification.estimates import Estimates
+from ermcli.syntax import Call
+
+
+def separate_tests(estimates: Estimates, R: Floats, r: Floats, method: str | bool) -> Matrix:
+    """r(mtest): a row for each hypothesis. `method` adjusts the p-values for their number."""
+    found = [wald(estimates.b, estimates.V, R[[row]], r[[row]]) for row in range(len(R))]
+    statistics, dfs, _, p = zip(*(verdict(estimates, each.statistic, each.rank) for each in found), strict=True)
+    adjusted = adjusted_p(method, np.array(p), int(np.isfinite(p).sum()))
+    titles = ["chi2" if estimates.df is None else "F", "df", "p", "adjusted_p"]
+    return Matrix.of(np.column_stack([statistics, dfs, p, adjusted]), None, titles)
+
+
+def separate_lines(tests: Matrix, method: str | bool) -> list[str]:
+    rule = "-" * 7 + "+" + "-" * 31
+    lines = [
+        f"{f'({number})':>5}  |{number_text(statistic, '%11.2f', 12)}{df:7.0f}{number_text(p, '%6.4f', 12)}"
+        for number, (statistic, df, _, p) in enumerate(with_nan(tests.values), start=1)
+    ]
+    how = f"{method.capitalize()}-adjusted" if isinstance(method, str) and method != "noadjust" else "Unadjusted"
+    return [
+        "",
+        f"{'|':>8}{tests.columns[0].name:>12}{'df':>7}{'p':>12}",
+        rule,
+        *lines,
+        rule,
+        f"{how} p-values".rjust(39),
+    ]
+
+
+def show_restricted(session: Session, call: Call, estimates: Estimates, R: Floats, r: Floats) -> None:
+    """The estimates moved by the least distance, in the metric of e(V), that makes the hypotheses true."""
+    b, V = estimates.b, estimates.V
+    kept = np.delete(np.arange(len(R)), wald(b, V, R, r).dropped)
+    R, r = R[kept], r[kept]
+    gain = np.linalg.solve(R @ V @ R.T, R @ V).T
+    moved, remaining = b - gain @ (R @ b - r), V - gain @ R @ V
+    fixed = np.diag(remaining) < 1e-12 * np.diag(V)
+    moved[fixed & (np.abs(moved) < 1e-12 * np.abs(b))] = 0.0
+    level = level_of(session, call)
+    rows = coefficient_rows(estimates.updated(**coefficient_results(estimates.names, moved, remaining)), level)
+    table = CoefficientTable(
+        [replace(row, status="constrained") if is_fixed else row for row, is_fixed in zip(rows, fixed, strict=True)],
+        vcetype=estimates.stored.macro("vcetype"),
+        statistic="z" if estimates.df is None else "t",
+        level=level,
+        value_labels=value_labels(session.data),
+    )
+    session.console.print(
+        ["", "Constrained coefficients", "", *render_coefficients(table, display_options(session, call))]
+    )

@@ -1,0 +1,106 @@
+"""The option at() of `margins`."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.commands.post.margins.statistic import setting_of
+from ermcli.commands.post.margins.terms import Covariates, check_level, is_pattern, named_covariates
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.postestimation.fitted import Covariate
+from ermcli.postestimation.scenarios import Scenario, Summary
+from ermcli.postestimation.view import Setting
+from ermcli.syntax import Expression, Kind, Numlist, Spelling, nodes, parse_expression, parse_varlist
+from ermcli.syntax.outline import pieces
+
+MOST_SCENARIOS = 5_000
+AS_OBSERVED = Summary("asobserved")
+_SUMMARIES = [Spelling(name) for name in ("ASOBServed", "ASBALanced")]
+_PLURALS = {"means": "mean", "medians": "median"}
+
+
+class Held(NamedTuple):
+    variables: tuple[nodes.Term, ...]
+    at: tuple[float, ...] | Expression | Summary
+
+
+class At(Kind):
+    """`x=3 z=(1 2) w=generate(exp) (median) u v`. Variables named with no statistic are at their means."""
+
+    usage = "atspec"
+
+    def parse(self, text: str) -> list[Held]:
+        parts, held, summary = pieces(text)[::-1], [], Summary("mean")
+        while parts:
+            part = parts.pop()
+            if part.startswith("("):
+                summary = _summary(part[1:-1].strip())
+            elif parts[-1:] == ["="]:
+                held.append(Held(parse_varlist(part), _values(part, parts)))
+            else:
+                held.append(Held(parse_varlist(part), summary))
+        if text and not held:
+            raise StataError(198, f"no variables follow {text}")
+        return held
+
+
+def scenarios_of(
+    session: Session, options: Sequence[list[Held]], covariates: Covariates, start: Scenario
+) -> list[Scenario]:
+    """Every combination within each at(), in turn. `start` is what atmeans and asbalanced set."""
+    return [scenario for held in options or [[]] for scenario in _combinations(session, held, covariates, start)]
+
+
+def _summary(word: str) -> Summary:
+    summary = Summary(
+        next((spelling.full for spelling in _SUMMARIES if spelling.matches(word)), _PLURALS.get(word, word))
+    )
+    if not summary.exists:
+        raise StataError(198, f"({word}) is not a statistic such as (mean), (median) or (p25); values follow an =")
+    return summary
+
+
+def _values(name: str, parts: list[str]) -> tuple[float, ...] | Expression:
+    """Takes the = and what follows it from the end of `parts`."""
+    parts.pop()
+    if not parts:
+        raise StataError(198, f"nothing follows {name}=")
+    value = parts.pop()
+    if Spelling("GENerate").matches(value) and parts and parts[-1].startswith("("):
+        return parse_expression(parts.pop())
+    return Numlist().parse(value[1:-1] if value.startswith("(") else value)
+
+
+def _combinations(session: Session, held: list[Held], covariates: Covariates, start: Scenario) -> Iterator[Scenario]:
+    choices: dict[str, Sequence[Setting | Summary]] = {}
+    for variables, at in held:
+        for covariate in named_covariates(session, variables, covariates, 322):
+            if not isinstance(at, Summary):
+                choices[covariate.source] = _settings(session, covariates[covariate.source], at)
+            elif at.suits(covariate):
+                choices[covariate.source] = [at]
+            elif not any(map(is_pattern, variables)):
+                kind = "a factor" if covariate.levels else "continuous"
+                raise StataError(198, f"option at(): ({at.name}) does not apply to {covariate.source}, which is {kind}")
+    if prod(map(len, choices.values())) > MOST_SCENARIOS:
+        raise StataError(915, f"option at() has more than {MOST_SCENARIOS:,} combinations")
+    for values in product(*choices.values()):
+        scenario = {**start, **dict(zip(choices, values, strict=True))}
+        yield {
+            source: value
+            for source, value in scenario.items()
+            if not (isinstance(value, Summary) and value == AS_OBSERVED)
+        }
+
+
+def _settings(session: Session, covariate: Covariate, at: tuple[float, ...] | Expression) -> Sequence[Setting]:
+    settings = [setting_of(session, at)] if isinstance(at, Expression) else list(at)
+    if covariate.levels:
+        values = np.unique(np.asarray(settings, dtype=np.float64))
+        for level in values[~np.isnan(values)]:
+            check_level(level, covariate)
+    return settings

@@ -1,0 +1,94 @@
+"""predict."""
+
+from typing import Any
+
+import numpy as np
+
+from ermcli.arrays import Floats, Mask
+from ermcli.commands.post.margins.statistic import SCORES, first_outcome, predictions_in, read_options, statistic_in
+from ermcli.data.dataset import Variable
+from ermcli.data.storage import NUMERIC_TYPES
+from ermcli.diagnostics.cautions import warning_lines
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.missing import coded
+from ermcli.postestimation.choice import label_of
+from ermcli.postestimation.evaluation import Evaluator
+from ermcli.postestimation.fitted import Fitted
+from ermcli.postestimation.scores import scores_of
+from ermcli.syntax import Call, Clause, Context, NewVariable, NewVarlist, command, parse_expression
+from ermcli.wording import counted
+
+STUB = "*"
+
+
+class NewNames(NewVarlist):
+    """New variables, or one stub, which keeps its star."""
+
+    usage = "[type] {newvarlist | stub*}"
+
+    def parse(self, text: str) -> tuple[NewVariable, ...]:
+        variables = super().parse(text.removesuffix(STUB))
+        if not text.endswith(STUB):
+            return variables
+        if len(variables) > 1:
+            raise StataError(198, f"{variables[-1].name}* invalid name: a stub stands alone")
+        return (variables[0]._replace(name=variables[0].name + STUB),)
+
+    def bind(self, parsed: tuple[NewVariable, ...], context: Context) -> Any:
+        return list(parsed)  # their number is not yet known
+
+
+@command("predict", "Predictions, probabilities and scores of the last fit", NewNames(), if_in=True, other_options=True)
+def predict(session: Session, call: Call) -> None:
+    fit = Fitted.of(session.current_estimates())
+    options = read_options(session, fit, " ".join(option.text for option in call.other_options))
+    compute = _scores if statistic_in(fit, options) == SCORES else _predictions
+    columns = compute(session, fit, options, call.arguments, session.rows(call))
+    variables = [
+        Variable.of(new.name, coded(values), new.type or session.settings.type, label)
+        for new, (label, values) in zip(_named(session, call.arguments, len(columns)), columns, strict=True)
+    ]
+    if missing := max(int(np.count_nonzero(variable.missing())) for variable in variables):
+        session.console.print(f"({counted(missing, 'missing value')} generated)")
+    session.console.note(warning_lines(fit.estimates.stored))
+    session.data = session.data.with_variables(*variables)
+
+
+def _predictions(
+    session: Session, fit: Fitted, options: Clause, names: list[NewVariable], rows: Mask
+) -> list[tuple[str, Floats]]:
+    predictions = predictions_in(session, fit, options)
+    if len(names) == 1 and not names[0].name.endswith(STUB):
+        predictions = first_outcome(predictions)
+    _named(session, names, len(predictions))
+    if not statistic_in(fit, options):
+        statistic = predictions[0].statistic
+        session.console.print(f"(option {statistic.name} assumed; {statistic.note or label_of(fit, predictions[0])})")
+    if predictions[0].statistic.name == "pr" and not options.given("asif"):
+        for rule in fit.estimates.stored.macro("rules").split():  # probit left out the rows that these decide
+            rows = rows & (session.evaluate(parse_expression(rule)) == 0)
+    evaluator = Evaluator.on(fit, session.data)
+    return [(label_of(fit, prediction), evaluator.values(prediction, rows)) for prediction in predictions]
+
+
+def _scores(
+    session: Session, fit: Fitted, options: Clause, names: list[NewVariable], rows: Mask
+) -> list[tuple[str, Floats]]:
+    if others := [name for name in options.options if name != SCORES]:
+        raise StataError(198, f"option {others[0]} may not be combined with scores")
+    return scores_of(fit, session.data, rows)
+
+
+def _named(session: Session, typed: list[NewVariable], count: int) -> list[NewVariable]:
+    first = typed[0]
+    if first.name.endswith(STUB):
+        typed = [first._replace(name=f"{first.name[:-1]}{number + 1}") for number in range(count)]
+    if len(typed) != count:
+        code, amount = (102, "few") if len(typed) < count else (103, "many")
+        needed = "one is" if count == 1 else f"{count} (or a stub*) are"
+        raise StataError(code, f"too {amount} variables specified: {needed} needed")
+    if any(new.type not in (None, *NUMERIC_TYPES) for new in typed):
+        raise StataError(109, "type mismatch: a prediction is a number")
+    session.check_new_variables(tuple(typed))
+    return typed

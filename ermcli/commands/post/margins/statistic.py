@@ -1,0 +1,144 @@
+"""The options of `predict`, which `margins` and `predictnl` also take inside predict()."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.missing import is_missing, with_nan
+from ermcli.postestimation.choice import Choice, predictions_of
+from ermcli.postestimation.fitted import Fitted
+from ermcli.postestimation.prediction import Each, Prediction
+from ermcli.postestimation.statistics import repertoire_of
+from ermcli.specification.specification import Limit
+from ermcli.syntax import (
+    Clause,
+    Context,
+    Either,
+    Exp,
+    Expression,
+    Flag,
+    Kind,
+    Option,
+    Real,
+    Repeated,
+    Syntax,
+    Text,
+    Varlist,
+    Varname,
+)
+from ermcli.syntax.outline import pieces
+
+VARIABLE = Varname(numeric=True, time_series=True)
+SCORES = "scores"
+
+
+class Bounds(Repeated):
+    """Two numbers or variables; a missing one is no bound."""
+
+    def __init__(self) -> None:
+        super().__init__(Either(Real(missing=True), VARIABLE), commas=True)
+        self.usage = "a,b"
+
+    def bind(self, parsed: tuple[Any, ...], context: Context) -> list[Limit]:
+        if len(parsed) != 2:
+            raise StataError(198, "two bounds are needed, as in pr(0, .)")
+        bounds = [None if isinstance(b, float) and is_missing(b) else b for b in super().bind(parsed, context)]
+        if all(isinstance(bound, float) for bound in bounds) and bounds[0] > bounds[1]:  # type: ignore[operator]
+            raise StataError(198, f"the lower bound, {bounds[0]:g}, is above the upper bound, {bounds[1]:g}")
+        return bounds
+
+
+class Valspecs(Kind):
+    """`w = 2 x = (exp) z = other`, giving each variable's number or expression."""
+
+    usage = "var = #|(exp)|var ..."
+
+    def parse(self, text: str) -> list[tuple[Any, Any]]:
+        parts = pieces(text)
+        if not parts or len(parts) % 3 or set(parts[1::3]) != {"="}:
+            raise StataError(198, f"invalid syntax: expected {self.usage}")
+        pairs = zip(parts[::3], parts[2::3], strict=True)
+        return [(VARIABLE.parse(name), Exp().parse(value)) for name, value in pairs]
+
+    def bind(self, parsed: list[tuple[Any, Any]], context: Context) -> dict[str, Expression]:
+        return {VARIABLE.bind(name, context): value for name, value in parsed}
+
+
+_OPTIONS = (
+    Flag("NOOFFset"),
+    Flag("asif"),
+    Flag("asf"),
+    Flag("fixedasf"),
+    Flag("noasf"),
+    Option("TARGet", Valspecs()),
+    Option("base", Valspecs()),
+    Option("fix", Varlist(time_series=True)),
+    Option("OUTLevel", Text()),
+    Option("Outcome", Text()),
+    Option("TLevel", Text()),
+    Option("EQuation", Text()),
+)
+
+
+def read_options(session: Session, fit: Fitted, text: str) -> Clause:
+    syntax = _syntax(fit.estimator)
+    return syntax.bind(syntax.parse(f", {text}"), session)
+
+
+def statistic_in(fit: Fitted, options: Clause) -> str:
+    """The name of the statistic that was typed, if any."""
+    known = {SCORES, *(statistic.name for statistic in repertoire_of(fit.estimator).statistics)}
+    typed = [name for name in options.options if name in known]
+    if len(typed) > 1:
+        raise StataError(198, f"only one statistic may be specified, not {typed[0]} and {typed[1]}")
+    return typed[0] if typed else ""
+
+
+def predictions_in(session: Session, fit: Fitted, options: Clause, default: str = "") -> list[Prediction]:
+    statistic = statistic_in(fit, options)
+    if statistic == SCORES:
+        raise StataError(198, "option scores is allowed only with the command predict")
+    conditioning = options.at_most_one("asf", "fixedasf", "noasf")
+    bounds = options.get(statistic)
+    choice = Choice(
+        statistic or default,
+        bounds=(bounds[0], bounds[1]) if isinstance(bounds, list) else None,
+        equation=options.get("equation", ""),
+        outcome=options.get("outlevel") or options.get("outcome", ""),
+        treatment=options.get("tlevel", ""),
+        target={source: setting_of(session, value) for source, value in options.get("target", {}).items()},
+        base={source: setting_of(session, value) for source, value in options.get("base", {}).items()},
+        fix=options.get("fix", ()),
+        fix_all=conditioning in ("fixedasf", "noasf"),
+        offset=not options.given("nooffset"),
+    )
+    return predictions_of(fit, choice)
+
+
+def first_outcome(predictions: list[Prediction]) -> list[Prediction]:
+    """Where one value is asked of an ordered outcome and no level is named, it is the first level's."""
+    return predictions[:1] if predictions[0].statistic.each is Each.OUTCOME else predictions
+
+
+def setting_of(session: Session, expression: Expression) -> Floats | float:
+    values = session.evaluate(expression)
+    if values.dtype == object:
+        raise StataError(109, f"type mismatch: {expression.text} is a string")
+    return float(values[0]) if len(values) and not is_missing(values[0]) and np.ptp(values) == 0 else with_nan(values)
+
+
+@cache
+def _syntax(command: str) -> Syntax:
+    repertoire = repertoire_of(command)
+    bare = {statistic.name for statistic in repertoire.statistics if not statistic.is_bounded}
+    statistics: dict[str, Option] = {}
+    for statistic in sorted(repertoire.statistics, key=lambda statistic: statistic.is_bounded):
+        spelling = statistic.declared.partition("(")[0]
+        bounded = Option(spelling, Bounds(), bare=statistic.name in bare)
+        statistics[statistic.name] = bounded if statistic.is_bounded else Flag(spelling)
+    others = [option for option in _OPTIONS if option.name in repertoire.options]
+    return Syntax(options=[statistics.values(), Flag("SCores") if repertoire.scores else [], others])

@@ -1,0 +1,69 @@
+"""Estimates as a column of a table, or a series of a plot."""
+
+from collections.abc import Sequence
+from itertools import count
+
+import numpy as np
+
+from ermcli.commands.framework.coefficients import coefficient_rows, exponentiated, value_labels
+from ermcli.commands.framework.named_estimates import are_bayesian, are_margins
+from ermcli.commands.prefixes.bayes.report import posterior_rows
+from ermcli.diagnostics.cautions import warnings_of
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.missing import is_missing
+from ermcli.postestimation.criteria import information_criteria
+from ermcli.render.coefficients import Row
+from ermcli.render.tables.comparison import Fit
+from ermcli.render.tables.labels import Labels
+from ermcli.results import Matrix
+from ermcli.specification.estimates import Estimates
+
+_BAYESIAN = "is Bayesian: these are posterior means, standard deviations and credible limits, with no tests"
+
+
+def fit_of(name: str, estimates: Estimates, level: float, eform: bool = False) -> Fit:
+    stored = estimates.stored
+    rows = _rows(estimates, level, eform) if stored.matrix("b") or are_bayesian(estimates) else []
+    outcome = next(iter(stored.macro("depvar").split()), "")
+    # The first equation of posted margins is a covariate or a contrast, and has nothing in common with an outcome's.
+    first = rows[0].stripe.equation if rows and outcome and estimates.command != "margins" else ""
+    criteria = information_criteria(stored)
+    results = stored.updated(**{key.lower(): criteria[key] for key in ("AIC", "BIC") if not is_missing(criteria[key])})
+    warnings = warnings_of(stored) + ([_BAYESIAN] if are_bayesian(estimates) else [])
+    return Fit(name, rows, results.updated(**stored.values), "" if first.startswith("/") else first, outcome, warnings)
+
+
+def data_labels(session: Session, fits: Sequence[Fit], constant: str = "Constant") -> Labels:
+    data = session.data
+    variables = {name: variable.label for name, variable in data.variables.items() if variable.label}
+    return Labels({**variables, "_cons": constant}, {**value_labels(data), "_predict": _prediction_labels(fits)})
+
+
+def _prediction_labels(fits: Sequence[Fit]) -> dict[float, str]:
+    """What each numbered prediction of some margins is, if the fits agree and no two predictions read alike."""
+    labels: dict[float, str] = {}
+    fits = [fit for fit in fits if any("._predict" in row.stripe.name for row in fit.rows)]
+    for number in count(1):
+        texts = {fit.results.macro(f"predict{number}_label") for fit in fits} - {""}
+        if not texts:
+            break
+        if len(texts) > 1 or texts <= set(labels.values()):
+            return {}
+        labels[number] = texts.pop()
+    return labels
+
+
+def _rows(estimates: Estimates, level: float, eform: bool) -> list[Row]:
+    if are_margins(estimates):
+        from ermcli.commands.post.margins.report import margin_rows  # loaded only for margins
+
+        rows = margin_rows(estimates.stored, level)
+    elif are_bayesian(estimates):
+        if eform:
+            raise StataError(198, "option eform not allowed after bayes; use bayesstats summary (exp({name}))")
+        rows = posterior_rows(estimates.stored, level)
+    else:
+        no_variance = Matrix.of(np.zeros((len(estimates.b),) * 2))
+        rows = coefficient_rows(estimates.updated(V=estimates.stored.matrix("V") or no_variance), level)
+    return [exponentiated(row) if eform and not row.stripe.equation.startswith("/") else row for row in rows]

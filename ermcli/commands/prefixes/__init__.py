@@ -1,0 +1,1 @@
+"""Prefixes that fit a command again, or give it another variance."""

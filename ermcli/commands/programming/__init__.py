@@ -1,0 +1,1 @@
+"""The do-file language, and the session around it."""

@@ -1,0 +1,84 @@
+"""by and bysort."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import pairwise
+
+from ermcli.data.dataset import Dataset
+from ermcli.data.groups import is_sorted_by, run_starts, sorted_data
+from ermcli.data.labelled import labelled_texts
+from ermcli.errors import StataError
+from ermcli.interpreter.prefixes import after_volume_prefixes
+from ermcli.interpreter.scripts import report
+from ermcli.interpreter.session import Session
+from ermcli.syntax import Call, Context, Flag, Terms, Varlist, command
+from ermcli.syntax.nodes import Group, Term
+
+
+class ByVariables(Terms):
+    """`groups [(order)]`, giving the two lists of names."""
+
+    usage = "varlist [(varlist)]"
+
+    def bind(self, parsed: tuple[Term, ...], context: Context) -> tuple[list[str], list[str]]:
+        groups, order = (parsed[:-1], parsed[-1:]) if isinstance(parsed[-1], Group) else (parsed, ())
+        if not groups:
+            raise StataError(100, "varlist required")
+        return Varlist().bind(groups, context), context.expand_varlist(order)
+
+
+_OPTIONS = [Flag("Sort"), Flag("rc0")]
+
+
+@command("by", "Repeat a command for each group", ByVariables(), options=_OPTIONS, prefix=True)
+def by(session: Session, call: Call) -> None:
+    _run_by(session, call, call["sort"])
+
+
+@command("BYSort", "Sort, then repeat a command for each group", ByVariables(), options=_OPTIONS, prefix=True)
+def bysort(session: Session, call: Call) -> None:
+    _run_by(session, call, sort=True)
+
+
+def _run_by(session: Session, call: Call, sort: bool) -> None:
+    names, order = call.arguments
+    if sort:
+        session.data = sorted_data(session.data, names + order)
+    elif not is_sorted_by(session.data, names + order):
+        raise StataError(5, f"not sorted; use bysort, or first sort {' '.join(names + order)}")
+    with ExitStack() as volume:
+        inner = replace(session.parse(after_volume_prefixes(session, call.inner, volume)), by=tuple(names))
+        if "by" not in inner.command.prefixes:
+            raise StataError(190, f"{inner.command.name} may not be combined with by")
+        if inner.range is not None:
+            raise StataError(190, "in may not be combined with by")
+        if inner.command.handles_by:
+            session.run_call(inner)
+        else:
+            _repeat(session, inner, names, call["rc0"])
+
+
+def _repeat(session: Session, inner: Call, names: list[str], past_errors: bool) -> None:
+    program = session.programs.get(inner.command.spellings[0])
+    for heading, group in _groups(session.data, names):
+        if not (program and program.hides_groups):
+            session.console.print(["", "-" * (session.settings.linesize - 1), f"-> {heading}"])
+        try:
+            session.run_call(replace(inner, group=group))
+        except StataError as error:
+            if not past_errors and error.code not in (2000, 2001):  # Stata also goes on past a group with no rows
+                raise
+            report(session, error, with_code=False)
+    session.console.print()
+
+
+def _groups(data: Dataset, names: list[str]) -> Iterator[tuple[str, slice]]:
+    starts = run_starts([data[name].values for name in names])
+    firsts = data.take(starts)
+    shown = [labelled_texts(firsts[name], data.labels_of(name)) for name in names]
+    for place, (start, stop) in enumerate(pairwise([*starts.tolist(), data.n_rows])):
+        yield (
+            ", ".join(f"{name} = {texts[place]}" for name, texts in zip(names, shown, strict=True)),
+            slice(start, stop),
+        )

@@ -1,0 +1,27 @@
+"""clear."""
+
+from ermcli.data.dataset import Dataset
+from ermcli.interpreter.session import Session
+from ermcli.results import Stored
+from ermcli.syntax import Call, Choice, Optional, command
+
+_TARGETS = Choice("all", "*", "results", "matrix", "programs", "frames", "mata", "ado")
+
+
+@command("clear", "Forget the data, or results, matrices, programs or all", Optional(_TARGETS, "data"))
+def clear(session: Session, call: Call) -> None:
+    target = call.arguments
+    everything = target in ("all", "*")
+    if everything or target in ("data", "frames"):
+        session.data = Dataset()
+    if everything or target == "results":
+        session.r, session.s, session.estimates = Stored(), Stored(), None
+        session.stored_estimates.clear()
+    if everything or target == "matrix":
+        session.matrices.clear()
+        session.scalars.clear()
+    if everything or target == "programs":
+        session.programs.clear()
+    if everything:
+        session.constraints.clear()
+        session.clear_states()

@@ -1,1 +1,0 @@
-"""From a model described by variable names to its estimates."""

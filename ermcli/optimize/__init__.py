@@ -1,0 +1,1 @@
+"""Maximization: Newton steps, line search, starting values and transformed parameters."""

@@ -1,0 +1,67 @@
+"""Wald tests on stored estimates: χ², or F when they have degrees of freedom."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.inference.wald import chi2_tail, f_tail, wald, wald_by_root
+from ermcli.missing import with_nan
+from ermcli.model.names import equations_of
+from ermcli.specification.estimates import Estimates
+
+
+class Verdict(NamedTuple):
+    statistic: float  # χ² on df, or F on (df, df_r)
+    df: int
+    df_r: float | None
+    p: float
+
+
+def verdict(estimates: Estimates, chi2: float, df: int, adjust: bool = True) -> Verdict:
+    """A Wald statistic as these estimates report it; `adjust` applies the survey correction after svy."""
+    df_r = estimates.df
+    if df_r is None:
+        return Verdict(chi2, df, None, chi2_tail(chi2, df))
+    statistic = chi2 / df if df else np.nan
+    if adjust and estimates.stored.macro("prefix") == "svy" and estimates.stored.macro("adjust") != "noadjust":
+        statistic, df_r = (statistic * (df_r - df + 1) / df_r if df_r >= df else np.nan), df_r - df + 1
+    return Verdict(statistic, df, df_r, f_tail(statistic, df, df_r))
+
+
+def with_model_test(estimates: Estimates, roots: tuple[Floats, Floats] | None = None) -> Estimates:
+    """Store the test that every coefficient but _cons is zero in the first e(k_eq_model) equations.
+
+    `roots` are square roots of e(V) and of the model-based covariance, where they are at hand.
+    """
+    stored, names = estimates.stored, estimates.names
+    n_equations = int(stored.scalar("k_eq_model")) if "k_eq_model" in stored else 1
+    equations = _modelled_equations(estimates)[:n_equations]
+    tested = [stripe.equation in equations and stripe.name != "_cons" for stripe in names]
+    if roots is None:
+        test = wald(estimates.b, estimates.V, np.eye(len(names))[tested])
+        df = _model_based_rank(estimates, np.eye(len(names))[tested], test.rank)
+    else:
+        test, model_based = (wald_by_root(estimates.b[tested], root[tested]) for root in roots)
+        df = model_based.rank
+    # A variance from too few clusters or replications cannot test all that the model has.
+    result = verdict(estimates, test.statistic if test.rank == df else np.nan, df)
+    if result.df_r is None:
+        return estimates.updated(df_m=df, chi2=result.statistic, p=result.p, chi2type="Wald", F=None)
+    return estimates.updated(df_m=df, F=result.statistic, p=result.p, chi2=None, chi2type=None)
+
+
+def _modelled_equations(estimates: Estimates) -> list[str]:
+    """Those of e(b) that hold coefficients. A main equation with only cutpoints keeps its place."""
+    equations = [name for name in equations_of(estimates.names) if not name.startswith("/")]
+    specification = estimates.specification
+    return [specification.main.name, *equations] if specification and not specification.main.columns else equations
+
+
+def _model_based_rank(estimates: Estimates, tested: Floats, otherwise: int) -> int:
+    model_based = estimates.stored.matrix("V_modelbased")
+    return otherwise if model_based is None else wald(estimates.b, with_nan(model_based.values), tested).rank
+
+
+def covariance_rank(V: Floats) -> int:
+    return wald(np.zeros(len(V)), V, np.eye(len(V))).rank

@@ -1,0 +1,55 @@
+"""`predict, scores`: each row's derivatives of its log likelihood."""
+
+import numpy as np
+
+from ermcli.arrays import Floats, Mask
+from ermcli.data.dataset import Dataset
+from ermcli.data.sources import Sources
+from ermcli.errors import StataError
+from ermcli.model.layout import Kind
+from ermcli.postestimation.fitted import Fitted
+from ermcli.specification.design import model_of
+from ermcli.specification.sample import outcome_known, selected_rows
+from ermcli.specification.specification import EquationSpec, Specification
+
+
+def scores_of(fit: Fitted, data: Dataset, rows: Mask) -> list[tuple[str, Floats]]:
+    """A label and a column for each index and ancillary parameter; with random effects, for every parameter."""
+    from ermcli.likelihood.likelihood import Likelihood  # other predictions need none of its kernels
+
+    specification, estimates = fit.specification, fit.estimates
+    if not specification.by_likelihood:
+        raise StataError(198, "option scores needs a fit by maximum likelihood")
+    rows = rows & rows_with_likelihood(specification, Sources(data))
+    if not rows.any():
+        raise StataError(2000, "no observations have all that the likelihood needs")
+    layout, metric = specification.layout, specification.metric
+    likelihood = Likelihood(model_of(specification, Sources(data, rows)))
+    natural = likelihood.index_scores(likelihood.scaling.to_standard(metric.to_natural(estimates.b)))
+
+    indexes = [] if layout.with_effects else [equation.name for equation in specification.equations]
+    first = layout.coefficients(len(indexes) - 1).stop if indexes else 0
+    entries = [entry for entry, position in enumerate(metric.positions) if position >= first]
+    scores = np.full((len(indexes) + len(entries), data.n_rows), np.nan)
+    scores[: len(indexes), rows] = natural[:, : len(indexes)].T
+    scores[len(indexes) :, rows] = (natural[:, len(indexes) :] @ metric.jacobian(estimates.b)[first:, entries]).T
+    names = [*indexes, *(str(estimates.names[entry]) for entry in entries)]
+    return [(f"Score for {name} from {estimates.command}", column) for name, column in zip(names, scores, strict=True)]
+
+
+def rows_with_likelihood(specification: Specification, sources: Sources) -> Mask:
+    main, *auxiliaries = specification.equations
+    usable = sources.complete([specification.panel] if specification.panel else [])
+    for equation in auxiliaries:
+        usable &= _is_complete(equation, sources)
+    complete = _is_complete(main, sources)
+    for factor in filter(None, (main.cuts_by, *specification.regime_factors)):
+        complete &= np.isin(sources.floats(factor.source), factor.levels)
+    return usable & (complete | ~selected_rows(specification.equations, sources))
+
+
+def _is_complete(equation: EquationSpec, sources: Sources) -> Mask:
+    complete = sources.complete([*equation.sources, *filter(None, [equation.offset])])
+    if equation.kind is Kind.ORDERED:
+        return complete & np.isin(sources.floats(equation.outcome), equation.levels)
+    return complete & outcome_known(equation, sources) if equation.outcome else complete

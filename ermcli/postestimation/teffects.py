@@ -1,0 +1,49 @@
+"""Average treatment effects and potential-outcome means, which are margins of `te`, `tet` and `pomean`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ermcli.data.dataset import Dataset
+from ermcli.model.layout import Kind
+from ermcli.postestimation.choice import Choice, predictions_of, treatment_of
+from ermcli.postestimation.fitted import Fitted
+from ermcli.postestimation.margins import Axis, Margins, MarginsRequest, compute_margins
+from ermcli.postestimation.prediction import Prediction
+from ermcli.results import Stripe
+
+STATISTICS = {"ATE": "te", "ATET": "tet", "POmean": "pomean"}
+
+
+@dataclass(frozen=True)
+class Effects:
+    heading: str  # a key of STATISTICS
+    treatments: Sequence[str] = ()  # the levels asked for; none for all
+    outcomes: Sequence[str] = ()
+
+    def predictions(self, fit: Fitted) -> list[Prediction]:
+        """By outcome level, then by treatment level."""
+        main = fit.specification.main
+        every = [f"#{rank + 1}" for rank in range(len(main.levels))] if main.kind is Kind.ORDERED else [""]
+        found = {
+            (prediction.outcome, prediction.treatment): prediction
+            for outcome in self.outcomes or every
+            for treatment in self.treatments or [""]
+            for prediction in predictions_of(
+                fit, Choice(STATISTICS[self.heading], outcome=outcome, treatment=treatment)
+            )
+        }
+        return [found[key] for key in sorted(found)]
+
+    def name(self, fit: Fitted, prediction: Prediction) -> Stripe:
+        main, treatment = fit.specification.main, treatment_of(fit, "estat teffects")
+        block = f"_Pr{main.levels[prediction.outcome]:g}" if main.kind is Kind.ORDERED else ""
+        level = treatment.levels[prediction.treatment]
+        label = level if self.heading == "POmean" else f"r{level}vs{treatment.levels[0]}"
+        return Stripe(self.heading + block, Axis(treatment.source, treatment.levels).name(label))
+
+
+def treatment_effects(fit: Fitted, data: Dataset, effects: Effects, request: MarginsRequest) -> Margins:
+    """The request's responses are `effects.predictions`."""
+    result = compute_margins(fit, data, request)
+    names = [effects.name(fit, prediction) for prediction in effects.predictions(fit)]
+    return replace(result, margins=[m._replace(name=name) for m, name in zip(result.margins, names, strict=True)])

@@ -1,0 +1,1 @@
+"""From the names of variables to a Model: the sample, the design and its collinear columns."""

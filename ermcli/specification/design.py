@@ -1,0 +1,85 @@
+"""From a specification and data to the arrays of a model."""
+
+import numpy as np
+
+from ermcli.arrays import Array, Floats, Ints, Mask
+from ermcli.data.groups import Groups
+from ermcli.data.sources import Sources
+from ermcli.model.layout import Kind
+from ermcli.model.model import ABSENT, Equation, Model
+from ermcli.parallel import each, spans
+from ermcli.specification.sample import outcome_range, selected_rows
+from ermcli.specification.specification import EquationSpec, Factor, Specification
+
+FEW_LEVELS = 16
+BLOCK_ROWS = 131072
+
+
+def model_of(specification: Specification, sources: Sources, weights: Floats | None = None) -> Model:
+    """`sources` and `weights` hold the rows of the estimation sample."""
+    selected = selected_rows(specification.equations, sources)
+    panel = specification.panel
+    return Model(
+        specification.layout,
+        tuple(_equation(equation, sources, selected) for equation in specification.equations),
+        sources.n_rows,
+        weights,
+        regime=regimes_of(specification.regime_factors, sources),
+        panel=Groups.of([sources.variable(panel).values]).codes if panel else None,
+        quadrature=specification.quadrature,
+    )
+
+
+def regimes_of(factors: tuple[Factor, ...], sources: Sources) -> Ints | None:
+    """Each row's position among the combinations of the factors' levels; None if there are no factors."""
+    if not factors:
+        return None
+    regime = np.zeros(sources.n_rows, dtype=np.intp)
+    for factor in factors:
+        regime = regime * len(factor.levels) + ranks(sources.variable(factor.source).values, factor.levels)
+    return regime
+
+
+def ranks(values: Array, levels: tuple[float, ...]) -> Ints:
+    """The position of each value among the levels; some valid position for a value that is not one of them."""
+    if len(levels) > FEW_LEVELS:
+        return np.searchsorted(np.array(levels[:-1]), values).astype(np.int16)
+    rank = np.zeros(len(values), dtype=np.int16)
+    for level in levels[:-1]:  # a few comparisons beat a search for each row
+        rank += values > values.dtype.type(level)
+    return rank
+
+
+def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
+    columns = tuple(sources.column(column) if column.status == "estimated" else None for column in spec.columns)
+    offset = sources.floats(spec.offset) if spec.offset else None
+    hidden = spec.purpose == "outcome" and not selected.all()
+    if spec.kind is Kind.CONTINUOUS:
+        lower, upper = _selected_range(spec, sources, selected) if hidden else outcome_range(spec, sources)
+        return Equation(columns, lower=lower, upper=upper, offset=offset)
+
+    if spec.purpose == "selection":
+        level: Ints = selected.astype(np.int16)
+    elif spec.kind is Kind.PROBIT:
+        level = (sources.variable(spec.outcome).values != 0).astype(np.int16)
+    else:
+        level = ranks(sources.variable(spec.outcome).values, spec.levels)
+    if hidden:
+        level = (level - ABSENT) * selected + ABSENT
+    cut_set = regimes_of((spec.cuts_by,), sources) if spec.cuts_by else None
+    return Equation(columns, level=level, offset=offset, cut_set=cut_set)
+
+
+def _selected_range(spec: EquationSpec, sources: Sources, selected: Mask) -> tuple[Floats, Floats]:
+    """Unbounded in the rows that are not selected. np.where would be several times as slow on so irregular a mask."""
+    known = outcome_range(spec, sources) if spec.is_censored else (sources.variable(spec.outcome).values,) * 2
+    lower, upper = np.empty((2, sources.n_rows))
+
+    def fill(span: slice) -> None:
+        hidden = np.flatnonzero(~selected[span])
+        for end, values, unbounded in zip((lower[span], upper[span]), known, (-np.inf, np.inf), strict=True):
+            end[:] = values[span]
+            end[hidden] = unbounded
+
+    each(fill, spans(0, sources.n_rows, BLOCK_ROWS), sources.threads)
+    return lower, upper

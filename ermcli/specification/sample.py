@@ -1,0 +1,92 @@
+"""Which rows a model uses, and in which of them its outcome is observed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ermcli.arrays import Floats, Mask
+from ermcli.data.sources import Sources
+from ermcli.errors import StataError
+from ermcli.model.layout import Kind
+from ermcli.specification.request import Request
+from ermcli.specification.specification import EquationSpec, Limit
+
+
+def usable_rows(request: Request, sources: Sources) -> Mask:
+    """A row needs all that the auxiliary equations use; and, if it is selected, all that the main equation uses."""
+    main, *auxiliaries = request.equations
+    needed = [source for equation in auxiliaries for source in (*equation.sources, equation.spec.outcome) if source]
+    usable = sources.complete([*needed, *([request.panel] if request.panel else [])])
+    complete = sources.complete([*main.sources, *([request.treatment.source] if request.treatment else [])])
+    selected = selected_rows([equation.spec for equation in request.equations], sources)
+    return usable & (~selected | (complete & outcome_known(main.spec, sources)))
+
+
+def selected_rows(equations: Sequence[EquationSpec], sources: Sources) -> Mask:
+    selection = next((equation for equation in equations if equation.purpose == "selection"), None)
+    if selection is None:
+        return np.ones(sources.n_rows, dtype=bool)
+    if not selection.outcome:
+        return outcome_known(equations[0], sources)
+    if selection.kind is Kind.PROBIT:
+        return sources.variable(selection.outcome).values != 0
+    lower, upper = outcome_range(selection, sources)
+    return lower == upper
+
+
+def outcome_known(equation: EquationSpec, sources: Sources) -> Mask:
+    known = sources.complete([equation.outcome])
+    return known | sources.complete([equation.upper_outcome]) if equation.upper_outcome else known
+
+
+def outcome_range(equation: EquationSpec, sources: Sources) -> tuple[Floats, Floats]:
+    """What each row says of a continuous outcome: equal ends are an exact value, and an infinite end no bound."""
+    lower = upper = sources.floats(equation.outcome)
+    if equation.upper_outcome:
+        upper = sources.floats(equation.upper_outcome)
+        return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+    if equation.lower_limit is None and equation.upper_limit is None:
+        return lower, upper
+    floor, ceiling = limits(equation, sources)
+    below, above = lower <= floor, upper >= ceiling
+    return (
+        np.where(below, -np.inf, np.where(above, ceiling, lower)),
+        np.where(below, floor, np.where(above, np.inf, upper)),
+    )
+
+
+def limits(equation: EquationSpec, sources: Sources) -> tuple[Floats, Floats]:
+    """The censoring limits of each row; NaN where there is none."""
+    return _limit(equation.lower_limit, equation, sources), _limit(equation.upper_limit, equation, sources)
+
+
+def _limit(limit: Limit, equation: EquationSpec, sources: Sources) -> Floats:
+    if isinstance(limit, str):
+        return sources.floats(limit)
+    if limit is not None and sources.variable(equation.outcome).type == "float":
+        limit = float(np.float32(limit))  # so that a value stored at the limit counts as censored
+    return np.broadcast_to(np.nan if limit is None else limit, sources.n_rows)
+
+
+def check_sample(equations: Sequence[EquationSpec], sources: Sources, selected: Mask) -> None:
+    if not sources.n_rows:
+        raise StataError(2000, "no observations")
+    for equation in equations:
+        if equation.lower_limit is not None and equation.upper_limit is not None:
+            floor, ceiling = limits(equation, sources)
+            if (floor >= ceiling).any():
+                raise StataError(198, f"the lower limit ll() of {equation.outcome} must be below its upper limit ul()")
+        if equation.purpose == "selection":
+            _check_selection(equation, sources, selected)
+
+
+def _check_selection(equation: EquationSpec, sources: Sources, selected: Mask) -> None:
+    if equation.outcome and equation.kind is Kind.PROBIT:
+        values = sources.variable(equation.outcome).values
+        if ((values != 0) & (values != 1)).any():
+            raise StataError(450, f"{equation.outcome} is not a 0/1 variable, as a selection indicator must be")
+    by = f" by {equation.outcome}" if equation.outcome else ""
+    if selected.all():
+        raise StataError(498, f"every observation is selected{by}, so selection cannot be modelled")
+    if not selected.any():
+        raise StataError(498, f"no observation is selected{by}")

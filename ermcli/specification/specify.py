@@ -1,0 +1,202 @@
+"""From a request to a specification: what the estimation sample says of levels, columns and collinearity."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from ermcli.arrays import Array, Mask
+from ermcli.data.factors import Atom, Base, check_size, columns_of
+from ermcli.data.sources import Sources, distinct
+from ermcli.errors import StataError
+from ermcli.model.collinearity import redundant_columns
+from ermcli.model.columns import Column, Part
+from ermcli.model.layout import Kind
+from ermcli.specification.request import EquationRequest, Request, TreatmentRequest
+from ermcli.specification.sample import check_sample, outcome_range, selected_rows
+from ermcli.specification.specification import EquationSpec, Factor, Specification
+
+Note = Callable[[str], None]
+
+LARGEST = 1e100  # of a value, whose square must be summed
+MOST_CATEGORIES = 500
+MOST_REGIMES = 50
+MOST_EQUATIONS = 20
+
+
+def specify(request: Request, sources: Sources, note: Note) -> Specification:
+    """`sources` holds the estimation sample. `note` is told of each column left out."""
+    selected = selected_rows([equation.spec for equation in request.equations], sources)
+    check_sample([equation.spec for equation in request.equations], sources, selected)
+    everyone = np.ones(sources.n_rows, dtype=bool)
+    for equation in request.equations:
+        spec = equation.spec
+        used = (spec.outcome, spec.upper_outcome, spec.lower_limit, spec.upper_limit, *equation.sources)
+        names = [name for name in used if name and isinstance(name, str)]
+        check_magnitudes(names, sources, selected if spec.purpose == "outcome" else everyone)
+    main, *auxiliaries = (
+        _with_levels(equation, sources, selected if equation.spec.purpose == "outcome" else everyone)
+        for equation in request.equations
+    )
+
+    def factor(source: str) -> Factor:
+        return Factor(source, sources.levels(source, selected)[0])
+
+    treatment = None
+    if request.treatment:
+        treatment = factor(request.treatment.source)
+        _check_varies(treatment.source, len(treatment.levels), " among the rows with an outcome")
+        first = _treated(main, request.treatment, treatment, sources, selected)
+    else:
+        first = _with_columns(main, sources, selected)
+    equations = [first, *(_with_columns(equation, sources, everyone) for equation in auxiliaries)]
+    check_size(sum(equation.shape.n_coefficients + equation.shape.n_cutpoints for equation in equations))
+    if not request.keep_collinear:
+        equations = [
+            without_redundant(equation, treatment, sources, selected if equation is first else everyone, note)
+            for equation in equations
+        ]
+    specification = Specification(
+        tuple(equations),
+        treatment,
+        variance_by=tuple(map(factor, request.variance_by)),
+        correlation_by=tuple(map(factor, request.correlation_by)),
+        panel=request.panel,
+        quadrature=request.quadrature,
+    )
+    _check_parameters(specification)
+    return specification
+
+
+def check_magnitudes(names: list[str], sources: Sources, rows: Mask) -> None:
+    for source in names:
+        variable = sources.variable(source)
+        if variable.type != "double" or max(map(abs, sources.extremes(source))) < LARGEST:
+            continue
+        if (((variable.values <= -LARGEST) | (variable.values >= LARGEST)) & rows & ~variable.missing()).any():
+            raise StataError(1400, f"numerical overflow: {source} has values beyond ±{LARGEST:g}; rescale it")
+
+
+def _check_parameters(specification: Specification) -> None:
+    factors, n_equations = specification.regime_factors, len(specification.equations)
+    if (n_regimes := prod(len(factor.levels) for factor in factors)) > MOST_REGIMES:
+        raise StataError(
+            915,
+            f"povariance and pocorrelation would tell apart {n_regimes:,} levels of "
+            f"{' and '.join(factor.source for factor in factors)}, and the limit is {MOST_REGIMES}",
+        )
+    if n_equations > MOST_EQUATIONS:
+        raise StataError(915, f"the model has {n_equations:,} equations, and the limit is {MOST_EQUATIONS}")
+    check_size(specification.layout.size)
+    for equation in specification.equations:
+        if equation.kind is Kind.PROBIT and not any(column.status == "estimated" for column in equation.columns):
+            raise StataError(102, f"too few variables specified: the equation for {equation.name} has no term")
+
+
+def _with_levels(equation: EquationRequest, sources: Sources, rows: Mask) -> EquationRequest:
+    spec = equation.spec
+    if spec.kind is Kind.CONTINUOUS:
+        _check_continuous(spec, sources, rows)
+        return equation
+    if spec.kind is Kind.PROBIT:
+        if spec.outcome and np.count_nonzero(sources.values(spec.outcome, rows)) in (0, np.count_nonzero(rows)):
+            raise StataError(2000, f"outcome does not vary: {spec.outcome} must be 0 in some rows and not 0 in others")
+        return replace(equation, spec=replace(spec, levels=(0.0, 1.0)))
+    if spec.purpose == "outcome":
+        levels = tuple(map(float, distinct(sources.values(spec.outcome, rows))[0]))
+    else:
+        levels = tuple(map(float, sources.levels(spec.outcome, rows)[0]))
+    _check_varies(spec.outcome, len(levels))
+    if len(levels) > MOST_CATEGORIES:
+        raise StataError(
+            149,
+            f"too many categories: {spec.outcome} has {len(levels):,}, and the limit is {MOST_CATEGORIES}; "
+            "is it continuous?",
+        )
+    is_binary_treatment = spec.purpose == "treatment" and levels == (0, 1)
+    return replace(equation, spec=replace(spec, levels=levels, kind=Kind.PROBIT if is_binary_treatment else spec.kind))
+
+
+def _check_varies(source: str, n_levels: int, where: str = "") -> None:
+    if n_levels < 2:
+        raise StataError(148, f"too few categories: {source} takes only one value{where}")
+
+
+def _check_continuous(spec: EquationSpec, sources: Sources, rows: Mask) -> None:
+    ends = outcome_range(spec, sources) if spec.is_censored else [sources.variable(spec.outcome).values]
+    if spec.upper_outcome and ((ends[0] > ends[1]) & rows).any():
+        raise StataError(498, f"observations with {spec.outcome} > {spec.upper_outcome} not allowed")
+    if not any(((end != end[rows.argmax()]) & rows).any() for end in ends):
+        raise StataError(2000, f"outcome does not vary: {spec.outcome} is the same in every row")
+
+
+def _with_columns(equation: EquationRequest, sources: Sources, rows: Mask) -> EquationSpec:
+    columns = columns_of(equation.terms, sources, rows)
+    if equation.constant and equation.spec.kind is not Kind.ORDERED:
+        columns.append(Column())
+    return replace(equation.spec, columns=tuple(columns))
+
+
+def _treated(
+    main: EquationRequest, asked: TreatmentRequest, treatment: Factor, sources: Sources, rows: Mask
+) -> EquationSpec:
+    """The main equation with the treatment's slopes, and its constants or cutpoints."""
+    is_ordered = main.spec.kind is Kind.ORDERED
+    own_cuts = is_ordered and asked.main_effect and asked.interact_cuts
+    own_constants = not is_ordered and asked.main_effect and asked.interact
+
+    columns = columns_of(main.terms, sources, rows)
+    if asked.interact:
+        levels = [Part.of(treatment.source, level) for level in treatment.levels]
+        check_size(len(columns) * len(levels))
+        columns = [crossed for column in columns for crossed in _crossed(column, levels)]
+    if asked.main_effect and not own_cuts:
+        effect = Atom(treatment.source, is_factor=True, base=Base("none" if own_constants else "first"))
+        added = columns_of([(effect,)], sources, rows)
+        keys = {column.key for column in added}
+        columns = [*(column for column in columns if column.key not in keys), *added]
+    if main.constant and not is_ordered and not own_constants:
+        columns.append(Column())
+    return replace(main.spec, columns=tuple(columns), cuts_by=treatment if own_cuts else None)
+
+
+def _crossed(column: Column, levels: list[Part]) -> list[Column]:
+    factors = tuple(part for part in column.parts if part.level is not None)
+    if any(part.source == levels[0].source for part in factors):
+        return [column]
+    continuous = tuple(part for part in column.parts if part.level is None)
+    return [replace(column, parts=(*factors, level, *continuous)) for level in levels]
+
+
+def without_redundant(
+    equation: EquationSpec, treatment: Factor | None, sources: Sources, rows: Mask, note: Note
+) -> EquationSpec:
+    columns = list(equation.columns)
+    constants = _constants(equation, treatment)
+    tested = [p for p, column in enumerate(columns) if column.status == "estimated" and column not in constants]
+    arrays = [sources.column(columns[position]) for position in tested]
+    for found in redundant_columns([sources.column(column) for column in constants], arrays, rows):
+        column = columns[tested[found]]
+        if _is_empty(column, sources, rows):
+            columns[tested[found]] = column.marked("empty")
+            note(f"note: {column.name} identifies no observations in the sample.")
+        else:
+            columns[tested[found]] = column.marked("omitted")
+            note(f"note: {column.name} omitted because of collinearity.")
+    return replace(equation, columns=tuple(columns))
+
+
+def _constants(equation: EquationSpec, treatment: Factor | None) -> list[Column]:
+    """The columns that are never omitted: _cons or the treatment levels' constants, or what cutpoints stand for."""
+    if equation.shape.constant or (equation.kind is Kind.ORDERED and not equation.cuts_by):
+        return [Column()]
+    if treatment is None:
+        return []
+    levels = [Column((Part.of(treatment.source, level),)) for level in treatment.levels]
+    return levels if equation.cuts_by or all(level in equation.columns for level in levels) else []
+
+
+def _is_empty(column: Column, sources: Sources, rows: Mask) -> bool:
+    cell: Array = sources.column(Column(tuple(part for part in column.parts if part.level is not None)))
+    return not cell[rows].any()

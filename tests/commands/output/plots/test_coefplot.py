@@ -1,0 +1,81 @@
+import pytest
+
+from ermcli.commands.output.plots.finishing import Plots
+
+
+@pytest.fixture
+def stata(stata):
+    stata.use("training")
+    stata("""
+        eststo plain: quietly eregress lwage school i.region
+        eststo erm: quietly eregress lwage school age, entreat(trained = distance, nointeract)
+    """)
+    return stata
+
+
+def plot(stata, line):
+    stata(line)
+    return stata.session.state(Plots).current
+
+
+def ticks(axis):
+    return [tick.label for tick in axis.ticks]
+
+
+def test_default_is_the_first_equation_with_the_tables_limits(stata):
+    table = stata.session.r.matrix("table").values
+    (panel,) = plot(stata, "coefplot").panels
+    assert ticks(panel.y) == ["Years of schooling", "Age", "Took the training course: Yes", "Constant"]
+    ((lower, upper),) = panel.series[0].intervals
+    assert [panel.series[0].values[0], lower[0], upper[0]] == pytest.approx(table[[0, 4, 5], 0])
+
+
+def test_models_share_rows_and_stand_apart(stata):
+    line = 'coefplot (plain, label("A")) (erm, keep(school trained:) mcolor(red%50)), drop(_cons) xline(0) nolabels'
+    (panel,) = plot(stata, line).panels
+    assert ticks(panel.y) == ["lwage", "school", "2.region", "3.region", "trained", "distance"]
+    first, second = panel.series
+    assert (first.label, second.label, second.pen.colour) == ("A", "erm", "#ff00007f")
+    assert first.positions[0] < 2 < second.positions[0] and round(second.positions[1]) == 6
+    assert [line.position for line in panel.x.references] == [0]
+
+
+def test_panels_and_common_options(stata):
+    made = plot(
+        stata,
+        'coefplot plain, bylabel(One) || erm ||, vertical keep(school) title("a" "{&beta}") ytitle(Effect) '
+        'ylabel(0(.1).2 .3 "top", angle(45)) legend(off) levels(90 99)',
+    )
+    assert [panel.title for panel in made.panels] == ["One", "erm"] and made.title == "a\nβ" and not made.horizontal
+    assert ticks(made.panels[1].y) == ["0", "0.1", "0.2", "top"] and made.panels[1].y.title == "Effect"
+    wide, narrow = made.panels[0].series[0].intervals
+    assert wide[0][0] < narrow[0][0]
+
+
+def test_options_without_effect_are_named_and_unknown_ones_refused(stata):
+    assert "no effect: graphregion(color(white)) size(small)" in stata(
+        "coefplot, graphregion(color(white)) title(x, size(small))"
+    )
+    assert stata.fails("coefplot, titel(x)").code == 198
+    assert stata.fails("coefplot, keep(absent)").code == 111
+
+
+def test_a_warning_stays_under_the_users_note(stata):
+    stata("quietly eprobit promoted school, iterate(0)")
+    assert plot(stata, "coefplot, note(Mine)").note.startswith("Mine\nWarning: ")
+
+
+def test_export_writes_the_last_or_the_named_plot(stata):
+    assert stata.fails("graph export none.png").code == 693
+    stata(
+        "coefplot, title(First) name(one)\ncoefplot, title(Second)\ngraph export a.svg\ngraph export b.svg, name(one)"
+    )
+    folder = stata.session.directory
+    assert "Second" in (folder / "a.svg").read_text() and "First" in (folder / "b.svg").read_text()
+    assert stata.fails("graph export a.svg").code == 602
+    assert stata.fails("graph export a.emf").code == 198
+
+
+def test_export_after_a_skipped_graph_never_writes_the_plot_before(stata):
+    assert "export skipped" in stata("coefplot\nhistogram age\ngraph export h.png")
+    assert not (stata.session.directory / "h.png").exists()
