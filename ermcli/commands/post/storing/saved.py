@@ -1,33 +1,55 @@
 """Estimates as versioned JSON. docs/saved-estimates.md describes the format.
 
-Records are written field by field under their fields' names, and read back by their declared types, so a file can
-build nothing but those records. Renaming a field is therefore a new version, with a migration here.
+Every key and every word of the format is spelled out here, apart from the names of classes and fields, so that
+renaming one of those breaks no file. Each record's writer stands beside its reader.
 """
 
 import json
 import zlib
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, is_dataclass, replace
-from enum import Enum
-from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
-from ermcli.model.metric import TRANSFORMS
+from ermcli.model.columns import Column, Part
+from ermcli.model.layout import Kind
+from ermcli.model.metric import TRANSFORMS, Metric
+from ermcli.model.model import Quadrature
 from ermcli.results import Matrix, Result, Stored, Stripe
 from ermcli.specification.estimates import Estimates
+from ermcli.specification.specification import EquationSpec, Factor, Limit, Purpose, Specification
+
+T = TypeVar("T")
+Json: TypeAlias = object
+Reader: TypeAlias = Callable[[Json], T]  # raises ValueError if the value is not of its kind
 
 FORMAT = "ermcli estimates"
 VERSION = 1
 
+# The file's words, and what each stands for.
+KINDS = {"continuous": Kind.CONTINUOUS, "probit": Kind.PROBIT, "ordered": Kind.ORDERED}
+PURPOSES: dict[str, Purpose] = {
+    "outcome": "outcome",
+    "selection": "selection",
+    "treatment": "treatment",
+    "covariate": "covariate",
+}
+STATUSES: dict[str, Literal["estimated", "base", "empty", "omitted"]] = {
+    "estimated": "estimated",
+    "base": "base",
+    "empty": "empty",
+    "omitted": "omitted",
+}
+BASE_MARKS: dict[str, Literal["", "b", "bn"]] = {"": "", "b": "b", "bn": "bn"}
+
 
 def to_json(sets: Sequence[Estimates]) -> bytes:
-    content = [_written(replace(estimates, sample=None)) for estimates in sets]
+    content = [_write_fit(estimates) for estimates in sets]
     file = {"format": FORMAT, "version": VERSION, "checksum": _checksum(content), "estimates": content}
-    return json.dumps(file, allow_nan=False).encode() + b"\n"
+    return json.dumps(file, allow_nan=False, default=np.generic.item).encode() + b"\n"
 
 
 def from_json(content: bytes, filename: str) -> list[Estimates]:
@@ -43,7 +65,7 @@ def from_json(content: bytes, filename: str) -> list[Estimates]:
     try:
         if "checksum" in file and file["checksum"] != _checksum(file["estimates"]):
             raise ValueError("its contents have changed since it was saved")
-        sets = list(_read(file["estimates"], tuple[Estimates, ...]))
+        sets = list(_list_of(_read_fit)(file["estimates"]))
         for estimates in sets:
             _check(estimates)
     except (KeyError, ValueError, TypeError, IndexError, OverflowError) as error:
@@ -51,75 +73,8 @@ def from_json(content: bytes, filename: str) -> list[Estimates]:
     return sets
 
 
-def _checksum(content: Any) -> int:
-    return zlib.crc32(json.dumps(content, sort_keys=True).encode())
-
-
-def _written(value: Any) -> Any:
-    if isinstance(value, Stored):
-        return _written(value.values)
-    if is_dataclass(value):
-        present = {field.name: getattr(value, field.name) for field in fields(value)}
-        return {name: _written(item) for name, item in present.items() if name != "sample"}
-    if isinstance(value, Mapping):
-        return {name: _written(item) for name, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return _written(value.tolist())
-    if isinstance(value, tuple | list):
-        return [_written(item) for item in value]
-    return None if isinstance(value, float) and value == MISSING else value
-
-
-def _read(value: Any, kind: Any) -> Any:
-    """The JSON value as the type `kind`, or a ValueError."""
-    origin, arguments = get_origin(kind), get_args(kind)
-    if kind is Stored:
-        return Stored({name: _result(item) for name, item in _expect(value, dict).items()})
-    if origin in (Union, UnionType):
-        return _read_either(value, arguments)
-    if origin is Literal:
-        if value not in arguments:
-            raise ValueError(f"{value!r} is not one of {arguments}")
-        return value
-    if origin is tuple:
-        kinds = [arguments[0]] * len(_expect(value, list)) if arguments[-1] is ... else arguments
-        return tuple(_read(item, one) for item, one in zip(_expect(value, list), kinds, strict=True))
-    if kind is Stripe:
-        return Stripe(*_read(value, tuple[str, str]))
-    if isinstance(kind, type) and is_dataclass(kind):
-        hints = {name: hint for name, hint in get_type_hints(kind).items() if name != "sample"}
-        return kind(**{name: _read(item, hints[name]) for name, item in _expect(value, dict).items()})
-    if isinstance(kind, type) and issubclass(kind, Enum):
-        return kind(value)
-    return float(value) if kind is float and type(value) is int else _expect(value, kind)
-
-
-def _read_either(value: Any, kinds: tuple[Any, ...]) -> Any:
-    if value is None and NoneType in kinds:
-        return None
-    *earlier, last = (kind for kind in kinds if kind is not NoneType)
-    for kind in earlier:
-        try:
-            return _read(value, kind)
-        except ValueError:
-            continue
-    return _read(value, last)
-
-
-def _expect(value: Any, kind: type) -> Any:
-    if type(value) is not kind:
-        raise ValueError(f"found {type(value).__name__} where {kind.__name__} belongs")
-    return value
-
-
-def _result(value: Any) -> Result:
-    if not isinstance(value, dict):
-        return MISSING if value is None else _read(value, float | str)
-    rows, columns = (_read(value[side], tuple[Stripe, ...]) for side in ("rows", "columns"))
-    table = np.array(_read(value["values"], tuple[tuple[float | None, ...], ...]), dtype=np.float64)
-    if table.shape != (len(rows), len(columns)):
-        raise ValueError("a matrix and its names differ in size")
-    return Matrix.of(table, rows, columns)
+def _checksum(content: Json) -> int:
+    return zlib.crc32(json.dumps(content, sort_keys=True, default=np.generic.item).encode())
 
 
 def _check(estimates: Estimates) -> None:
@@ -134,3 +89,269 @@ def _check(estimates: Estimates) -> None:
         fitting = len(metric.positions) == len(metric.transforms) == size and sorted(places) == list(range(natural))
         if not fitting or not set(metric.transforms) <= {"", *TRANSFORMS}:
             raise ValueError("the model does not match e(b)")
+
+
+# The records
+
+
+def _write_fit(estimates: Estimates) -> Json:
+    return {
+        "stored": {name: _write_result(result) for name, result in estimates.stored.values.items()},
+        "specification": estimates.specification and _write_specification(estimates.specification),
+    }
+
+
+def _read_fit(value: Json) -> Estimates:
+    with _record(value) as key:
+        results = key.required("stored", _object)
+        return Estimates(
+            stored=Stored({name: _read_result(result) for name, result in results.items()}),
+            specification=key.optional("specification", _read_specification, None),
+        )
+
+
+def _write_result(result: Result) -> Json:
+    if isinstance(result, Matrix):
+        return {
+            "values": [[_write_result(entry) for entry in row] for row in result.values.tolist()],
+            "rows": [[stripe.equation, stripe.name] for stripe in result.rows],
+            "columns": [[stripe.equation, stripe.name] for stripe in result.columns],
+        }
+    return None if result == MISSING else result
+
+
+def _read_result(value: Json) -> Result:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, dict):
+        return _number_or_missing(value)
+    with _record(value) as key:
+        table = np.array(key.required("values", _list_of(_list_of(_number_or_missing))), dtype=np.float64)
+        rows = key.required("rows", _list_of(_read_stripe))
+        columns = key.required("columns", _list_of(_read_stripe))
+    if table.shape != (len(rows), len(columns)):
+        raise ValueError("a matrix and its names differ in size")
+    return Matrix.of(table, rows, columns)
+
+
+def _read_stripe(value: Json) -> Stripe:
+    equation, name = _list_of(_text)(value)
+    return Stripe(equation, name)
+
+
+def _write_specification(specification: Specification) -> Json:
+    return {
+        "equations": [_write_equation(equation) for equation in specification.equations],
+        "treatment": specification.treatment and _write_factor(specification.treatment),
+        "variance_by": [_write_factor(factor) for factor in specification.variance_by],
+        "correlation_by": [_write_factor(factor) for factor in specification.correlation_by],
+        "panel": specification.panel,
+        "quadrature": _write_quadrature(specification.quadrature),
+        "reported": specification.reported and _write_metric(specification.reported),
+        "by_likelihood": specification.by_likelihood,
+    }
+
+
+def _read_specification(value: Json) -> Specification:
+    with _record(value) as key:
+        return Specification(
+            equations=key.required("equations", _list_of(_read_equation)),
+            treatment=key.optional("treatment", _read_factor, None),
+            variance_by=key.optional("variance_by", _list_of(_read_factor), ()),
+            correlation_by=key.optional("correlation_by", _list_of(_read_factor), ()),
+            panel=key.optional("panel", _text, None),
+            quadrature=key.optional("quadrature", _read_quadrature, _read_quadrature({})),
+            reported=key.optional("reported", _read_metric, None),
+            by_likelihood=key.optional("by_likelihood", _boolean, True),
+        )
+
+
+def _write_equation(equation: EquationSpec) -> Json:
+    return {
+        "name": equation.name,
+        "purpose": _word_for(equation.purpose, PURPOSES),
+        "kind": _word_for(equation.kind, KINDS),
+        "outcome": equation.outcome,
+        "columns": [_write_column(column) for column in equation.columns],
+        "upper_outcome": equation.upper_outcome,
+        "lower_limit": equation.lower_limit,
+        "upper_limit": equation.upper_limit,
+        "offset": equation.offset,
+        "levels": equation.levels,
+        "cuts_by": equation.cuts_by and _write_factor(equation.cuts_by),
+        "random_effect": equation.random_effect,
+    }
+
+
+def _read_equation(value: Json) -> EquationSpec:
+    with _record(value) as key:
+        return EquationSpec(
+            name=key.required("name", _text),
+            purpose=key.required("purpose", _one_of(PURPOSES)),
+            kind=key.required("kind", _one_of(KINDS)),
+            outcome=key.required("outcome", _text),
+            columns=key.optional("columns", _list_of(_read_column), ()),
+            upper_outcome=key.optional("upper_outcome", _text, None),
+            lower_limit=key.optional("lower_limit", _read_limit, None),
+            upper_limit=key.optional("upper_limit", _read_limit, None),
+            offset=key.optional("offset", _text, None),
+            levels=key.optional("levels", _list_of(_number), ()),
+            cuts_by=key.optional("cuts_by", _read_factor, None),
+            random_effect=key.optional("random_effect", _boolean, False),
+        )
+
+
+def _read_limit(value: Json) -> Limit:
+    return value if isinstance(value, str) else _number(value)
+
+
+def _write_column(column: Column) -> Json:
+    return {"parts": [_write_part(part) for part in column.parts], "status": _word_for(column.status, STATUSES)}
+
+
+def _read_column(value: Json) -> Column:
+    with _record(value) as key:
+        return Column(
+            parts=key.optional("parts", _list_of(_read_part), ()),
+            status=key.optional("status", _one_of(STATUSES), STATUSES["estimated"]),
+        )
+
+
+def _write_part(part: Part) -> Json:
+    return {
+        "variable": part.variable,
+        "level": part.level,
+        "operator": part.operator,
+        "base": _word_for(part.base, BASE_MARKS),
+    }
+
+
+def _read_part(value: Json) -> Part:
+    with _record(value) as key:
+        return Part(
+            variable=key.required("variable", _text),
+            level=key.optional("level", _integer, None),
+            operator=key.optional("operator", _text, ""),
+            base=key.optional("base", _one_of(BASE_MARKS), BASE_MARKS[""]),
+        )
+
+
+def _write_factor(factor: Factor) -> Json:
+    return {"source": factor.source, "levels": factor.levels}
+
+
+def _read_factor(value: Json) -> Factor:
+    with _record(value) as key:
+        return Factor(source=key.required("source", _text), levels=key.required("levels", _list_of(_integer)))
+
+
+def _write_quadrature(quadrature: Quadrature) -> Json:
+    return {
+        "points": quadrature.points,
+        "trivariate_points": quadrature.trivariate_points,
+        "effect_points": quadrature.effect_points,
+        "adaptive": quadrature.adaptive,
+    }
+
+
+def _read_quadrature(value: Json) -> Quadrature:
+    with _record(value) as key:
+        return Quadrature(
+            points=key.optional("points", _integer, 128),
+            trivariate_points=key.optional("trivariate_points", _integer, 10),
+            effect_points=key.optional("effect_points", _integer, 7),
+            adaptive=key.optional("adaptive", _boolean, True),
+        )
+
+
+def _write_metric(metric: Metric) -> Json:
+    return {"positions": metric.positions, "transforms": metric.transforms, "unreported": metric.unreported}
+
+
+def _read_metric(value: Json) -> Metric:
+    with _record(value) as key:
+        return Metric(
+            positions=key.required("positions", _list_of(_integer)),
+            transforms=key.required("transforms", _list_of(_text)),
+            unreported=key.optional("unreported", _list_of(_read_unreported), ()),
+        )
+
+
+def _read_unreported(value: Json) -> tuple[int, float]:
+    place, number = _expect(value, list)
+    return _integer(place), _number(number)
+
+
+# JSON values, checked as they are read
+
+
+class _Keys:
+    """The keys of a JSON object that have not been read yet."""
+
+    def __init__(self, value: Json) -> None:
+        self.unread = dict(_object(value))
+
+    def required(self, name: str, read: Reader[T]) -> T:
+        if name not in self.unread:
+            raise ValueError(f"{name!r} is absent")
+        return read(self.unread.pop(name))
+
+    def optional(self, name: str, read: Reader[T], default: T) -> T:
+        value = self.unread.pop(name, None)
+        return default if value is None else read(value)
+
+
+@contextmanager
+def _record(value: Json) -> Iterator[_Keys]:
+    """A key that is left unread is an error: to skip a part of the model would give wrong predictions."""
+    keys = _Keys(value)
+    yield keys
+    if keys.unread:
+        raise ValueError(f"{next(iter(keys.unread))!r} is not known to this release")
+
+
+def _expect(value: Json, kind: type[T]) -> T:
+    if type(value) is not kind:
+        raise ValueError(f"found {type(value).__name__} where {kind.__name__} belongs")
+    return value
+
+
+def _object(value: Json) -> dict[str, Json]:
+    return _expect(value, dict)
+
+
+def _text(value: Json) -> str:
+    return _expect(value, str)
+
+
+def _boolean(value: Json) -> bool:
+    return _expect(value, bool)
+
+
+def _integer(value: Json) -> int:
+    return _expect(value, int)
+
+
+def _number(value: Json) -> float:
+    return float(value) if type(value) is int else _expect(value, float)
+
+
+def _number_or_missing(value: Json) -> float:
+    return MISSING if value is None else _number(value)
+
+
+def _list_of(read: Reader[T]) -> Reader[tuple[T, ...]]:
+    return lambda value: tuple(read(item) for item in _expect(value, list))
+
+
+def _one_of(words: Mapping[str, T]) -> Reader[T]:
+    def read(value: Json) -> T:
+        if _text(value) not in words:
+            raise ValueError(f"{value!r} is not one of {tuple(words)}")
+        return words[_text(value)]
+
+    return read
+
+
+def _word_for(meaning: T, words: Mapping[str, T]) -> str:
+    return next(word for word, each in words.items() if each == meaning)
