@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import special, stats
 
-from ermcli.model.layout import Kind, Layout, Regime, Role, Shape
+from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout, Regime, Role
 from ermcli.model.model import ABSENT, Equation, Model, Quadrature
 
 KINDS = {
-    "linear": Kind.CONTINUOUS,
-    "censored": Kind.CONTINUOUS,  # exact between two limits
-    "interval": Kind.CONTINUOUS,  # exact, in a band, or open on either side
-    "probit": Kind.PROBIT,
-    "select": Kind.PROBIT,  # the main outcome is seen only where this is 1
-    "ordered": Kind.ORDERED,
+    "linear": OutcomeKind.CONTINUOUS,
+    "censored": OutcomeKind.CONTINUOUS,  # exact between two limits
+    "interval": OutcomeKind.CONTINUOUS,  # exact, in a band, or open on either side
+    "probit": OutcomeKind.PROBIT,
+    "select": OutcomeKind.PROBIT,  # the main outcome is seen only where this is 1
+    "ordered": OutcomeKind.ORDERED,
 }
 CUTPOINTS = np.array([-0.8, 0.1, 0.9])
 
@@ -75,10 +75,13 @@ def _layout(kinds, effects, regimes, cut_sets):
     for j, kind in enumerate(kinds):
         ordered = kind == "ordered"
         size = 2 + (not ordered) + (sum(other != "select" for other in kinds[1:]) if j == 0 else 0)
-        levels = len(CUTPOINTS) + 1 if ordered else 2 * (KINDS[kind] is Kind.PROBIT)
-        shapes.append(Shape(KINDS[kind], size, not ordered, levels, 1 + (ordered and cut_sets and j == 0), effects[j]))
-    second = Regime(int(shapes[0].kind is Kind.CONTINUOUS), int(len(kinds) > 1))
-    return Layout(tuple(shapes), (Regime(), second) if regimes else (Regime(),))
+        levels = len(CUTPOINTS) + 1 if ordered else 2 * (KINDS[kind] is OutcomeKind.PROBIT)
+        shapes.append(
+            EquationShape(KINDS[kind], size, not ordered, levels, 1 + (ordered and cut_sets and j == 0), effects[j])
+        )
+    shapes[0] = replace(shapes[0], variance_by_regime=regimes, correlations_by_regime=regimes)
+    second = Regime(int(shapes[0].kind is OutcomeKind.CONTINUOUS), int(len(kinds) > 1))
+    return ParameterLayout(tuple(shapes), (Regime(), second) if regimes else (Regime(),))
 
 
 def _true_value(parameter, rho):
@@ -103,7 +106,7 @@ def _errors(layout, theta, regime, panel, rng):
 
 
 def _observed(kind, latent, cuts, seen, rng):
-    if KINDS[kind] is not Kind.CONTINUOUS:
+    if KINDS[kind] is not OutcomeKind.CONTINUOUS:
         return Equation((), level=np.where(seen, (latent[:, None] > cuts).sum(axis=1), ABSENT))
     lower, upper = latent, latent
     if kind == "interval":
@@ -124,7 +127,7 @@ def error_ranges(model, theta):
         index = index + (0 if equation.offset is None else equation.offset)
         limits = [equation.lower, equation.upper]
         if equation.level is not None:
-            cuts = theta[model.layout.cutpoints(j)] if shape.kind is Kind.ORDERED else np.zeros((1, 1))
+            cuts = theta[model.layout.cutpoints(j)] if shape.kind is OutcomeKind.ORDERED else np.zeros((1, 1))
             cuts = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
             limits = [cuts[0 if equation.cut_set is None else equation.cut_set, equation.level + k] for k in (0, 1)]
         ends.append(np.where(equation.observed(), np.array(limits) - index, [[-np.inf], [np.inf]]))

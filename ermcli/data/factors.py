@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 from ermcli.arrays import Mask
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
-from ermcli.model.columns import Column, Part
+from ermcli.model.columns import Column, ColumnPart
 
 MOST_COLUMNS = 2_000  # a fit holds some dozens of square matrices of this order, which must fit in 2 GB
 
@@ -74,7 +74,7 @@ def check_size(n_columns: int) -> None:
         )
 
 
-def _factor_parts(terms: Sequence[Term], sources: Sources, rows: Mask) -> dict[str, dict[int, Part]]:
+def _factor_parts(terms: Sequence[Term], sources: Sources, rows: Mask) -> dict[str, dict[int, ColumnPart]]:
     """Each factor's levels. A base typed anywhere in the list holds throughout it."""
     atoms = [atom for term in terms for atom in term if atom.is_factor]
     factors = {}
@@ -85,13 +85,13 @@ def _factor_parts(terms: Sequence[Term], sources: Sources, rows: Mask) -> dict[s
             raise StataError(198, f"{source}: factor variable base category conflict")
         levels, counts = sources.levels(source, rows)
         if typed or any(other.levels is None for other in uses):
-            base = typed.pop() if typed else _declared_base(sources, Part.of(source).variable)
+            base = typed.pop() if typed else _declared_base(sources, ColumnPart.of(source).variable)
         else:
             base = Base("none")  # levels named one by one are all wanted
         chosen = _base_level(source, base, levels, counts.tolist())
         named = {level for other in uses for level in other.levels or ()}
         factors[source] = {
-            level: replace(Part.of(source, level), base="b" if level == chosen else "")
+            level: replace(ColumnPart.of(source, level), base="b" if level == chosen else "")
             for level in sorted({*levels, *named, *([] if chosen is None else [chosen])})
         }
     return factors
@@ -116,9 +116,9 @@ def _base_level(source: str, base: Base, levels: tuple[int, ...], counts: list[i
     return levels[{"first": 0, "last": -1, "freq": counts.index(max(counts)), "rank": base.number - 1}[base.rule]]
 
 
-def _parts(atom: Atom, factors: dict[str, dict[int, Part]]) -> list[Part]:
+def _parts(atom: Atom, factors: dict[str, dict[int, ColumnPart]]) -> list[ColumnPart]:
     if not atom.is_factor:
-        return [Part.of(atom.source)]
+        return [ColumnPart.of(atom.source)]
     return [part for level, part in factors[atom.source].items() if atom.levels is None or level in atom.levels]
 
 
@@ -126,7 +126,9 @@ def _signature(term: Sequence[Atom]) -> _Signature:
     return sorted((atom.source, atom.is_factor) for atom in term)
 
 
-def _status(term: Term, parts: tuple[Part, ...], present: list[_Signature]) -> Literal["estimated", "base", "omitted"]:
+def _status(
+    term: Term, parts: tuple[ColumnPart, ...], present: list[_Signature]
+) -> Literal["estimated", "base", "omitted"]:
     """A cell is a base if leaving out some of its factors that are at their base gives a term of the model."""
     at_base = [position for position, part in enumerate(parts) if part.base == "b"]
     for left_out in _subsets(at_base):

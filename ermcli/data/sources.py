@@ -11,7 +11,7 @@ from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.data.timeseries import shifted
 from ermcli.errors import StataError
-from ermcli.model.columns import Column, Part
+from ermcli.model.columns import Column, ColumnPart
 from ermcli.parallel import each, threads_for
 
 HIGHEST_LEVEL = 2_147_483_619
@@ -89,7 +89,7 @@ class Sources:
             raise StataError(452, f"{source}: factor variables may not contain values above {HIGHEST_LEVEL:,}")
         return tuple(map(int, values)), counts
 
-    def _part(self, part: Part) -> Array:
+    def _part(self, part: ColumnPart) -> Array:
         values = self.variable(part.source).values
         return values if part.level is None else values == np.int64(part.level)
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 from ermcli.data.factors import Atom, Base, Term, check_size, is_plain
 from ermcli.data.timeseries import TIME_SERIES_CODES
 from ermcli.errors import StataError
-from ermcli.model.columns import Part, canonical_operator
+from ermcli.model.columns import ColumnPart, canonical_operator
 from ermcli.syntax import nodes
 from ermcli.syntax.nodes import Operator
 
@@ -61,7 +61,7 @@ def _atoms(variable: str, operators: tuple[Operator, ...]) -> list[Atom]:
     combined = [canonical_operator("".join(steps)) for steps in product(*shifts)]
     if atom.is_factor and any("D" in operator or "S" in operator for operator in combined):
         raise StataError(198, f"{variable}: the operators D and S are not allowed with factor variables")
-    return [replace(atom, source=Part(variable, operator=operator).source) for operator in combined]
+    return [replace(atom, source=ColumnPart(variable, operator=operator).source) for operator in combined]
 
 
 def _atom(variable: str, operators: list[Operator]) -> Atom:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.diagnostics.instruments import Exclusion, estimated, exclusions, is_weak
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Equation, Model
 from ermcli.specification.specification import EquationSpec, Specification
 
@@ -40,7 +40,7 @@ def _instrument_notes(
 ) -> Iterator[Note]:
     equation, target = specification.equations[exclusion.equation], specification.equations[exclusion.target]
     if not exclusion.items:
-        is_linear = equation.kind is Kind.CONTINUOUS and equation.purpose == "covariate"
+        is_linear = equation.kind is OutcomeKind.CONTINUOUS and equation.purpose == "covariate"
         result = "the data cannot tell its effect from its errors' correlation" if is_linear else _BY_NORMALITY
         yield Note(
             "no_instrument",
@@ -77,14 +77,14 @@ def _left_out_notes(specification: Specification, exclusion: Exclusion) -> Itera
 
 
 def _coding_notes(spec: EquationSpec, equation: Equation, is_extended: bool) -> Iterator[Note]:
-    if spec.purpose == "covariate" and spec.kind is Kind.CONTINUOUS and _is_binary(equation.lower):
+    if spec.purpose == "covariate" and spec.kind is OutcomeKind.CONTINUOUS and _is_binary(equation.lower):
         command = "" if is_extended else "eprobit or eintreg with "
         yield Note(
             "binary_as_continuous",
             f"{spec.name} is a 0/1 variable but is modelled as continuous. To model it as binary, "
             f"use {command}endogenous({spec.name} = ..., probit).",
         )
-    if spec.purpose == "treatment" and spec.kind is Kind.ORDERED and len(spec.levels) == 2:
+    if spec.purpose == "treatment" and spec.kind is OutcomeKind.ORDERED and len(spec.levels) == 2:
         yield Note(
             "binary_as_ordinal",
             f"{spec.name} is coded {spec.levels[0]:g}/{spec.levels[1]:g}, so it is modelled as ordinal, with a "

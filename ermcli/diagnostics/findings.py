@@ -6,14 +6,14 @@ import numpy as np
 
 from ermcli.diagnostics.advice import Note, listed
 from ermcli.inference.certainty import certain_rows
-from ermcli.model.columns import Column, Part
-from ermcli.model.layout import MAIN, Parameter, Role
+from ermcli.model.columns import Column, ColumnPart
+from ermcli.model.layout import Parameter, Role
 from ermcli.optimize.fit import Fit
 from ermcli.optimize.parametrization import CORRELATIONS
 from ermcli.optimize.records import Finding, Maximum, Trouble
 from ermcli.render.checks import Row, check_table
 from ermcli.results import Stripe
-from ermcli.specification.specification import EquationSpec, Specification
+from ermcli.specification.specification import MAIN, EquationSpec, Specification
 from ermcli.wording import counted
 
 LISTED_CORRELATIONS = 2  # those that differ most among the maxima
@@ -185,7 +185,7 @@ def _predictors(equation: EquationSpec, running: list[Column], moves_intercept: 
         levels = [other for other in equation.columns if other.term == column.term]
         bases = [other.parts[0] for other in levels if other.status == "base" and len(other.parts) == 1]
         if moves_intercept and bases and all(other in running for other in levels if other.status == "estimated"):
-            names.append(Part.of(bases[0].source, bases[0].level).text())
+            names.append(ColumnPart.of(bases[0].source, bases[0].level).text())
         else:
             names.append(column.name)
     return list(dict.fromkeys(names))

@@ -7,8 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.inference.wald import Wald, wald
 from ermcli.model.columns import Column
-from ermcli.model.layout import MAIN
-from ermcli.specification.specification import EquationSpec, Specification
+from ermcli.specification.specification import MAIN, EquationSpec, Specification
 
 WEAK = 10.0  # the usual rule of thumb for a first stage's F, which is χ² over its degrees of freedom
 

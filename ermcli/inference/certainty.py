@@ -3,7 +3,7 @@
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Equation, Model
 from ermcli.parallel import in_order, spans
 
@@ -16,7 +16,7 @@ def certain_rows(model: Model, theta: Floats, j: int, threads: int = 1) -> int:
     layout, equation = model.layout, model.equations[j]
     if equation.level is None:
         return 0
-    cuts = layout.cutpoints(j) if layout.shapes[j].kind is Kind.ORDERED else None
+    cuts = layout.cutpoints(j) if layout.shapes[j].kind is OutcomeKind.ORDERED else None
     limits = np.pad(np.zeros((1, 1)) if cuts is None else theta[cuts], ((0, 0), (1, 1)), constant_values=np.inf)
     limits[:, 0] = -np.inf
     margin = CERTAIN * np.sqrt(1 + layout.effect_covariance(theta)[j, j])

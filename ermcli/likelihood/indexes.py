@@ -19,7 +19,7 @@ from ermcli.arrays import Floats, Ints
 from ermcli.likelihood import jets
 from ermcli.likelihood.patterns import ONE, Pattern
 from ermcli.likelihood.scaling import Basis
-from ermcli.model.layout import Layout, Role
+from ermcli.model.layout import ParameterLayout, Role
 from ermcli.normal.conditioning import STRONGEST
 
 
@@ -38,7 +38,7 @@ class Terms(NamedTuple):
     fields: Ints
 
 
-def n_linear(layout: Layout) -> int:
+def n_linear(layout: ParameterLayout) -> int:
     """The coefficients and cutpoints, which come first."""
     return sum(parameter.role in (Role.COEFFICIENT, Role.CUTPOINT) for parameter in layout.parameters)
 
@@ -46,7 +46,7 @@ def n_linear(layout: Layout) -> int:
 class Frame:
     """What does not change with the parameters."""
 
-    def __init__(self, pattern: Pattern, layout: Layout, bases: list[Basis], n_effects: int = 0) -> None:
+    def __init__(self, pattern: Pattern, layout: ParameterLayout, bases: list[Basis], n_effects: int = 0) -> None:
         self.pattern, self.n_linear, self.n_effects = pattern, n_linear(layout), n_effects
         self.present = [*pattern.exact, *pattern.bounded]
         self.positions = layout.error_positions(pattern.regime)[self.present].take(self.present, axis=1)
@@ -87,7 +87,7 @@ class Frame:
             mixing[:, -self.n_effects :] = -jets.product(mixing[:, own], loadings[self.present])
         return Indexes(self, phi, order, mixing)
 
-    def _enter(self, equation: int, layout: Layout, basis: Basis) -> None:
+    def _enter(self, equation: int, layout: ParameterLayout, basis: Basis) -> None:
         fields, error = self.pattern.fields[equation], 1 + self.present.index(equation)
         self.slopes[error, fields.columns, layout.coefficients(equation).start + np.sort(basis.coefficients)] = -1.0
         self.fixed[error, fields.known] = 1.0

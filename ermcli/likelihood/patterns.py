@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints
-from ermcli.model.layout import Kind, Shape
+from ermcli.model.layout import EquationShape, OutcomeKind
 from ermcli.model.model import Equation, Model
 from ermcli.parallel import block_length, each, in_order, spans, threads_for
 
@@ -107,12 +107,12 @@ class _Outcome(NamedTuple):
     counts: Ints | int = 0  # of each cell
 
 
-def _outcome(equation: Equation, shape: Shape, rows: Ints, exact: bool) -> _Outcome:
+def _outcome(equation: Equation, shape: EquationShape, rows: Ints, exact: bool) -> _Outcome:
     offset = None if equation.offset is None else equation.offset[rows].astype(np.float64)
     if equation.level is not None:
         level = equation.level[rows]
         known = None if offset is None else -offset
-        if shape.kind is Kind.PROBIT:
+        if shape.kind is OutcomeKind.PROBIT:
             return _Outcome(known, sides=level)  # 0 bounds the error from above, and 1 from below
         sides = np.array([UPPER, *[BOTH] * (shape.n_levels - 2), LOWER], dtype=np.int8).take(level)
         cut_set = 0 if equation.cut_set is None else equation.cut_set[rows]
@@ -156,7 +156,7 @@ def _gather(model: Model, rows: Ints, regime: int, states: list[int], threads: i
     return Pattern(regime, exact, bounded, two_sided, rows, fields, data, sides)
 
 
-def _fields(equation: Equation, shape: Shape, outcomes: list[_Outcome], first: int) -> Fields:
+def _fields(equation: Equation, shape: EquationShape, outcomes: list[_Outcome], first: int) -> Fields:
     cells = np.flatnonzero(sum(outcome.counts for outcome in outcomes))
     columns = range(first, first + sum(column is not None for column in equation.columns))
     known = range(columns.stop, columns.stop + (outcomes[0].known is not None))
@@ -164,7 +164,9 @@ def _fields(equation: Equation, shape: Shape, outcomes: list[_Outcome], first: i
     return Fields(columns, known, gap, range(gap.stop, gap.stop + len(cells)), *np.divmod(cells, shape.n_cut_sets))
 
 
-def _fill(block: Floats, fields: Fields, equation: Equation, shape: Shape, outcome: _Outcome, rows: Ints) -> None:
+def _fill(
+    block: Floats, fields: Fields, equation: Equation, shape: EquationShape, outcome: _Outcome, rows: Ints
+) -> None:
     unbroken = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
     for field, column in zip(fields.columns, (c for c in equation.columns if c is not None), strict=True):
         block[field] = column[rows[0] : rows[-1] + 1] if unbroken else column[rows]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.likelihood.patterns import Pattern
-from ermcli.model.layout import Kind, Role
+from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.model import Model
 from ermcli.parallel import each
 
@@ -91,10 +91,10 @@ class _Orthonormalizer:
         shape = model.layout.shapes[equation]
         live = np.array([c for c, column in enumerate(model.equations[equation].columns) if column is not None], int)
         constant_first = np.argsort(live != shape.n_coefficients - 1 if shape.constant else live, kind="stable")
-        n_sets = shape.n_cut_sets if shape.kind is Kind.ORDERED else 0
+        n_sets = shape.n_cut_sets if shape.kind is OutcomeKind.ORDERED else 0
         size = n_sets + len(live) + 1
         self.basis = Basis(np.eye(size), n_sets, live[constant_first])
-        self.continuous = shape.kind is Kind.CONTINUOUS
+        self.continuous = shape.kind is OutcomeKind.CONTINUOUS
         self.sizes: Floats | None = None  # root mean squares of the original variables
         self.places = []  # in each pattern: how the variables are read, and where new ones and the gap are written
         for p, pattern in enumerate(patterns):

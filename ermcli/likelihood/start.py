@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.model.layout import Kind, Layout, Role
+from ermcli.model.layout import OutcomeKind, ParameterLayout, Role
 from ermcli.model.model import ABSENT, Model
 
 EFFECT_SHARE = 0.35  # of an error's variance, put down to the random effect until the data say otherwise
@@ -20,16 +20,16 @@ def neutral_start(model: Model) -> Floats:
         if parameter.role is Role.VARIANCE:
             phi[position] = 1 - EFFECT_SHARE * shape.random_effect
         elif parameter.role is Role.EFFECT_VARIANCE:
-            phi[position] = EFFECT_SHARE / (1 if shape.kind is Kind.CONTINUOUS else 1 - EFFECT_SHARE)
+            phi[position] = EFFECT_SHARE / (1 if shape.kind is OutcomeKind.CONTINUOUS else 1 - EFFECT_SHARE)
     for j, shape in enumerate(layout.shapes):
-        if shape.kind is Kind.ORDERED:
+        if shape.kind is OutcomeKind.ORDERED:
             phi[layout.cutpoints(j)] = _cutpoints(model, j) / np.sqrt(1 - EFFECT_SHARE * shape.random_effect)
     return phi
 
 
-def joined(layout: Layout, own_fits: list[Floats]) -> Floats:
+def joined(layout: ParameterLayout, own_fits: list[Floats]) -> Floats:
     """The natural parameters of the whole model, from those of each equation alone; the errors are uncorrelated."""
-    alone = [Layout((shape,)).position for shape in layout.shapes]
+    alone = [ParameterLayout((shape,)).position for shape in layout.shapes]
     theta = np.zeros(layout.size)
     for position, parameter in enumerate(layout.parameters):
         if parameter.role not in (Role.CORRELATION, Role.EFFECT_CORRELATION):

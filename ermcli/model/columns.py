@@ -8,7 +8,7 @@ _PART = re.compile(r"(?P<level>\d+)?(?P<marks>(?:bn|[bcio])*)(?P<operator>(?:[LF
 
 
 @dataclass(frozen=True)
-class Part:
+class ColumnPart:
     """One variable in a column: itself, or the indicator of one of its levels."""
 
     variable: str
@@ -17,7 +17,7 @@ class Part:
     base: Literal["", "b", "bn"] = ""  # "b": this is the factor's base level; "bn": the factor has none
 
     @classmethod
-    def of(cls, source: str, level: int | None = None) -> "Part":
+    def of(cls, source: str, level: int | None = None) -> "ColumnPart":
         operator, _, variable = source.rpartition(".")
         return cls(variable, level, operator)
 
@@ -37,7 +37,7 @@ class Part:
 class Column:
     """The product of its parts; with none, the constant."""
 
-    parts: tuple[Part, ...] = ()
+    parts: tuple[ColumnPart, ...] = ()
     status: Literal["estimated", "base", "empty", "omitted"] = "estimated"  # any but the first has a coefficient of 0
 
     @classmethod
@@ -75,6 +75,9 @@ class Column:
         return replace(self, status=status)
 
 
+Part = ColumnPart  # the former name, until its last importer has changed
+
+
 def operator_steps(operator: str) -> list[tuple[str, int]]:
     """The (code, order) pairs of time-series operators: L2D is [("L", 2), ("D", 1)]."""
     return [(code, int(digits or 1)) for code, digits in re.findall(r"([LFDS])(\d*)", operator)]
@@ -91,7 +94,7 @@ def canonical_operator(text: str) -> str:
     return "".join(letter + (str(count) if count > 1 else "") for letter, count in steps if count)
 
 
-def _read_part(text: str) -> tuple[Part | None, bool]:
+def _read_part(text: str) -> tuple[ColumnPart | None, bool]:
     """The part, and whether it is marked as omitted."""
     head, bracket, tail = text.partition("(")  # the dots in var(e.y) separate no operator
     *prefixes, variable = head.split(".")
@@ -101,4 +104,4 @@ def _read_part(text: str) -> tuple[Part | None, bool]:
     marks = (found["marks"] + found["last"]).lower()
     base: Literal["", "b", "bn"] = "bn" if "bn" in marks else "b" if "b" in marks else ""
     level = int(found["level"]) if found["level"] else None
-    return Part(variable + bracket + tail, level, canonical_operator(found["operator"]), base), "o" in marks
+    return ColumnPart(variable + bracket + tail, level, canonical_operator(found["operator"]), base), "o" in marks

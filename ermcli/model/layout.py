@@ -14,11 +14,10 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 
-MAIN = 0  # the outcome's equation comes first
 FIXED = -1  # in place of a position, for an entry that is not a parameter
 
 
-class Kind(StrEnum):
+class OutcomeKind(StrEnum):
     CONTINUOUS = "continuous"  # linear, censored or interval: a free variance
     PROBIT = "probit"  # one cutpoint, at zero
     ORDERED = "ordered"
@@ -34,23 +33,25 @@ class Role(StrEnum):
 
 
 @dataclass(frozen=True)
-class Shape:
+class EquationShape:
     """What one equation adds to the parameters."""
 
-    kind: Kind
+    kind: OutcomeKind
     n_coefficients: int  # base and omitted columns included
     constant: bool = False  # whether the last coefficient is _cons
     n_levels: int = 0  # of a discrete outcome
     n_cut_sets: int = 1  # an ordered outcome may have cutpoints for each treatment level
     random_effect: bool = False
+    variance_by_regime: bool = False  # whether its error's variance differs between the regimes
+    correlations_by_regime: bool = False  # whether its error's correlations with the other errors do
 
     @property
     def n_cutpoints(self) -> int:
-        return (self.n_levels - 1) * self.n_cut_sets if self.kind is Kind.ORDERED else 0
+        return (self.n_levels - 1) * self.n_cut_sets if self.kind is OutcomeKind.ORDERED else 0
 
 
 class Regime(NamedTuple):
-    """Which of the main error's variances, and which set of its correlations, holds in a group of rows."""
+    """Which variance, and which set of correlations, holds in a group of rows for the equations that have several."""
 
     variance: int = 0
     correlation: int = 0
@@ -60,12 +61,12 @@ class Parameter(NamedTuple):
     role: Role
     equation: int
     item: int = 0  # a coefficient's column, a cutpoint's rank from 0, or a correlation's later equation
-    level: int = 0  # the cut set, or the main error's variance or set of correlations
+    level: int = 0  # the cut set, or the regime's variance or set of correlations
 
 
 @dataclass(frozen=True)
-class Layout:
-    shapes: tuple[Shape, ...]
+class ParameterLayout:
+    shapes: tuple[EquationShape, ...]
     regimes: tuple[Regime, ...] = (Regime(),)
 
     @cached_property
@@ -77,20 +78,20 @@ class Layout:
             *(
                 Parameter(Role.CUTPOINT, j, rank, level)
                 for j, shape in numbered
-                if shape.kind is Kind.ORDERED
+                if shape.kind is OutcomeKind.ORDERED
                 for rank in range(shape.n_levels - 1)
                 for level in range(shape.n_cut_sets)
             ),
             *(
                 Parameter(Role.VARIANCE, j, level=level)
                 for j, shape in numbered
-                if shape.kind is Kind.CONTINUOUS
-                for level in range(n_variances if j == MAIN else 1)
+                if shape.kind is OutcomeKind.CONTINUOUS
+                for level in range(n_variances if shape.variance_by_regime else 1)
             ),
             *(
                 Parameter(Role.CORRELATION, j, later, level)
                 for j, later in combinations(range(len(self.shapes)), 2)
-                for level in range(n_correlations if j == MAIN else 1)
+                for level in range(n_correlations if self.correlation_differs(j, later) else 1)
             ),
             *(Parameter(Role.EFFECT_VARIANCE, j) for j in self.with_effects),
             *(Parameter(Role.EFFECT_CORRELATION, j, later) for j, later in combinations(self.with_effects, 2)),
@@ -108,6 +109,10 @@ class Layout:
     def with_effects(self) -> tuple[int, ...]:
         """The equations that have a random effect."""
         return tuple(j for j, shape in enumerate(self.shapes) if shape.random_effect)
+
+    def correlation_differs(self, first: int, second: int) -> bool:
+        """Whether the correlation of two equations' errors differs between the regimes."""
+        return self.shapes[first].correlations_by_regime or self.shapes[second].correlations_by_regime
 
     def coefficients(self, equation: int) -> slice:
         first = sum(shape.n_coefficients for shape in self.shapes[:equation])
@@ -135,13 +140,21 @@ class Layout:
 
     def _positions(self, variance: Role, correlation: Role, regime: Regime) -> Ints:
         positions = np.empty((len(self.shapes),) * 2, dtype=np.intp)
-        for j in range(len(self.shapes)):
-            levels = regime if j == MAIN else Regime()
-            positions[j, j] = self.position.get(Parameter(variance, j, level=levels.variance), FIXED)
+        for j, shape in enumerate(self.shapes):
+            level = regime.variance if shape.variance_by_regime else 0
+            positions[j, j] = self.position.get(Parameter(variance, j, level=level), FIXED)
             for later in range(j + 1, len(self.shapes)):
-                parameter = Parameter(correlation, j, later, levels.correlation)
+                level = regime.correlation if self.correlation_differs(j, later) else 0
+                parameter = Parameter(correlation, j, later, level)
                 positions[j, later] = positions[later, j] = self.position.get(parameter, FIXED)
         return positions
+
+
+# Former names, until their last importers have changed.
+Kind = OutcomeKind
+Shape = EquationShape
+Layout = ParameterLayout
+MAIN = 0
 
 
 def _covariance(theta: Floats, positions: Ints, fixed: float) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
-from ermcli.model.layout import Layout, Regime
+from ermcli.model.layout import ParameterLayout, Regime
 from ermcli.parallel import each, threads_for
 
 ABSENT = -1  # the level of a discrete outcome that was not observed
@@ -48,7 +48,7 @@ class Quadrature:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    layout: Layout
+    layout: ParameterLayout
     equations: tuple[Equation, ...]
     n_rows: int
     weights: Floats | None = None  # with random effects, constant within each panel, which they then weigh
@@ -72,7 +72,7 @@ class Model:
         shape = self.layout.shapes[equation]
         return replace(
             self,
-            layout=Layout((shape,), (Regime(),)),
+            layout=ParameterLayout((shape,), (Regime(),)),
             equations=(self.equations[equation],),
             regime=None,
             panel=self.panel if shape.random_effect else None,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 
 from ermcli.errors import StataError
-from ermcli.model.columns import Column, Part
+from ermcli.model.columns import Column, ColumnPart
 from ermcli.results import Stripe
 
 
@@ -70,7 +70,7 @@ def _same_column(candidates: dict[int, Stripe], name: str) -> list[int]:
     return [position for position, column in columns.items() if column.key == key]
 
 
-def _completed(part: Part, variables: set[str]) -> Part:
+def _completed(part: ColumnPart, variables: set[str]) -> ColumnPart:
     name = part.variable
     if name not in variables and name.startswith("corr(") and "," in name:
         first, _, second = name[5:-1].partition(",")
@@ -78,7 +78,7 @@ def _completed(part: Part, variables: set[str]) -> Part:
     elif name not in variables and name.isidentifier():
         longer = [variable for variable in variables if variable.startswith(name) and variable.isidentifier()]
         name = longer[0] if len(longer) == 1 else name
-    return Part(name, part.level, part.operator)
+    return ColumnPart(name, part.level, part.operator)
 
 
 def _nearest(names: Sequence[Stripe], name: str) -> str:

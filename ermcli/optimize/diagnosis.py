@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
-from ermcli.model.layout import Kind, Role
+from ermcli.model.layout import OutcomeKind, Role
 from ermcli.optimize.climb import RUNNING, SETTLED, Summit
 from ermcli.optimize.parametrization import CORRELATIONS
 from ermcli.optimize.records import Finding, Trouble
@@ -95,7 +95,7 @@ def _running_off(surface: Surface, summit: Summit, flat: Floats) -> Iterator[tup
     owners = np.array([parameter.equation for parameter in layout.parameters])
     for j, (shape, equation) in enumerate(zip(layout.shapes, surface.model.equations, strict=True)):
         rows = equation.observed()
-        if shape.kind is Kind.CONTINUOUS and np.all(equation.lower == equation.upper, where=rows):
+        if shape.kind is OutcomeKind.CONTINUOUS and np.all(equation.lower == equation.upper, where=rows):
             continue
         own = is_linear & (owners == j)
         vectors, shares, _ = np.linalg.svd(flat * own[:, None], full_matrices=False)

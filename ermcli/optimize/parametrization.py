@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.model.layout import MAIN, Kind, Layout, Parameter, Role
+from ermcli.model.layout import OutcomeKind, Parameter, ParameterLayout, Role
 from ermcli.optimize.correlations import Correlations
 
 
@@ -39,11 +39,14 @@ AT_BOUND = 1e-3
 
 
 class Parametrization:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ParameterLayout) -> None:
         self.layout = layout
         self._roles = np.array([parameter.role for parameter in layout.parameters], dtype=str)
         self._cut_sets = [
-            cuts for j, shape in enumerate(layout.shapes) if shape.kind is Kind.ORDERED for cuts in layout.cutpoints(j)
+            cuts
+            for j, shape in enumerate(layout.shapes)
+            if shape.kind is OutcomeKind.ORDERED
+            for cuts in layout.cutpoints(j)
         ]
         self._blocks = [Correlations(rows) for rows in (_error_rows(layout), _effect_rows(layout)) if len(rows) > 1]
         is_gap = [parameter.role is Role.CUTPOINT and parameter.item > 0 for parameter in layout.parameters]
@@ -115,19 +118,24 @@ class Parametrization:
         return 1.0 * (u > self.near_upper) - (u < self.near_lower)
 
 
-def _error_rows(layout: Layout) -> list[Ints]:
-    others = range(MAIN + 1, len(layout.shapes))
+def _error_rows(layout: ParameterLayout) -> list[Ints]:
+    """The error whose correlations differ by regime comes last, once for each set of them; if none does, the first."""
+    differing = [j for j, shape in enumerate(layout.shapes) if shape.correlations_by_regime]
+    if len(differing) > 1:
+        raise ValueError("only one equation's correlations can be estimated by regime")
+    last = differing[0] if differing else 0
+    others = [j for j in range(len(layout.shapes)) if j != last]
     shared = [[Parameter(Role.CORRELATION, j, later) for j in others if j < later] for later in others]
-    levels = sorted({regime.correlation for regime in layout.regimes})
-    main = [[Parameter(Role.CORRELATION, MAIN, j, level) for j in others] for level in levels]
-    return _positions(layout, [*shared, *main]) if others else []
+    levels = sorted({regime.correlation for regime in layout.regimes}) if differing else [0]
+    own = [[Parameter(Role.CORRELATION, min(j, last), max(j, last), level) for j in others] for level in levels]
+    return _positions(layout, [*shared, *own]) if others else []
 
 
-def _effect_rows(layout: Layout) -> list[Ints]:
+def _effect_rows(layout: ParameterLayout) -> list[Ints]:
     effects = layout.with_effects
     rows = [[Parameter(Role.EFFECT_CORRELATION, j, later) for j in effects if j < later] for later in effects]
     return _positions(layout, rows)
 
 
-def _positions(layout: Layout, rows: list[list[Parameter]]) -> list[Ints]:
+def _positions(layout: ParameterLayout, rows: list[list[Parameter]]) -> list[Ints]:
     return [np.array([layout.position[parameter] for parameter in row], dtype=np.intp) for row in rows]

@@ -112,6 +112,8 @@ def _pilot_estimate(surface: Surface) -> Floats | None:
     if wanted > PILOT_SHARES[1]:
         return None
     part = _part(model, max(wanted, PILOT_SHARES[0]), surface.likelihood.threads)
+    if part.n_rows > model.n_rows / 2:  # a few large panels: the pilot would save nothing, and might never shrink
+        return None
     if not all(equation.observed().any() for equation in part.equations):
         return None
     try:

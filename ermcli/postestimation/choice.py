@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ermcli.errors import StataError
-from ermcli.model.layout import MAIN, Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.prediction import Each, Prediction, Statistic
 from ermcli.postestimation.statistics import repertoire_of
 from ermcli.postestimation.view import Settings
-from ermcli.specification.specification import Factor, Limit
+from ermcli.specification.specification import MAIN, Factor, Limit
 
-_KIND_NAMES = {Kind.CONTINUOUS: "continuous", Kind.PROBIT: "binary", Kind.ORDERED: "ordinal"}
+_KIND_NAMES = {OutcomeKind.CONTINUOUS: "continuous", OutcomeKind.PROBIT: "binary", OutcomeKind.ORDERED: "ordinal"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ def predictions_of(fit: Fitted, choice: Choice) -> list[Prediction]:
     by_treatment = statistic.each in (Each.TREATMENT, Each.EFFECT)
     if by_treatment and equation != MAIN:
         raise StataError(198, f"option {statistic.name} is only for the main equation, not for equation({spec.name})")
-    if choice.outcome and not (spec.kind is Kind.ORDERED and statistic.each is not Each.ROW):
+    if choice.outcome and not (spec.kind is OutcomeKind.ORDERED and statistic.each is not Each.ROW):
         raise StataError(198, f"an outcome level may not be chosen for {statistic.name} of {spec.name}")
     if choice.treatment and not by_treatment:
         raise StataError(198, "option tlevel() is allowed only with pomean, te or tet")
@@ -73,10 +73,10 @@ def label_of(fit: Fitted, prediction: Prediction, plainly: bool = False) -> str:
         range=f"{spec.outcome}>{lower}"
         if lower and not upper
         else "<".join(filter(None, (lower, spec.outcome, upper))),
-        of=f" of Pr({spec.outcome}=={level})" if spec.kind is Kind.ORDERED else "",
+        of=f" of Pr({spec.outcome}=={level})" if spec.kind is OutcomeKind.ORDERED else "",
         quantity=spec.outcome
-        if spec.kind is Kind.CONTINUOUS
-        else f"Pr({spec.outcome}={level if spec.kind is Kind.ORDERED else 1})",
+        if spec.kind is OutcomeKind.CONTINUOUS
+        else f"Pr({spec.outcome}={level if spec.kind is OutcomeKind.ORDERED else 1})",
         treatment=f"{treatment.source}: {treatment.levels[prediction.treatment]}{compared}" if treatment else "",
     )
 

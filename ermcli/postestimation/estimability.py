@@ -5,11 +5,12 @@ import numpy as np
 from ermcli.arrays import Floats, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.data.sources import Sources
-from ermcli.model.layout import MAIN, Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.view import is_carried
 from ermcli.specification.design import ranks
 from ermcli.specification.sample import selected_rows
+from ermcli.specification.specification import MAIN
 
 
 def undetermined_directions(fit: Fitted, data: Dataset, rows: Mask) -> Floats:
@@ -32,7 +33,7 @@ def _directions(fit: Fitted, equation: int, sources: Sources) -> Floats:
     unit = np.eye(len(fit.parameters))
     pairs = list(zip(spec.columns, unit[layout.coefficients(equation)], strict=True))
     spanning = [(sources.column(column), move) for column, move in pairs if column.status == "estimated"]
-    if spec.kind is Kind.ORDERED:  # lowering a set of cutpoints does what raising a constant would
+    if spec.kind is OutcomeKind.ORDERED:  # lowering a set of cutpoints does what raising a constant would
         by = spec.cuts_by
         cut_set = ranks(sources.variable(by.source).values, by.levels) if by else np.zeros(sources.n_rows)
         spanning += [(cut_set == rank, -unit[cuts].sum(axis=0)) for rank, cuts in enumerate(layout.cutpoints(equation))]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.data.dataset import Dataset
-from ermcli.model.columns import Part
+from ermcli.model.columns import ColumnPart
 from ermcli.parallel import serial_blas
 from ermcli.postestimation.averages import Average
 from ermcli.postestimation.dual import IN_COVARIATES, Number, add, beneath, partials_of, plain, times
@@ -24,7 +24,7 @@ Response: TypeAlias = Callable[[View], Number]  # a Prediction, or an expression
 class Slope(NamedTuple):
     """The derivative in a covariate, or an elasticity."""
 
-    moved: Part
+    moved: ColumnPart
     log_response: bool = False
     log_covariate: bool = False
 

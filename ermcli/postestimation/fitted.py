@@ -7,10 +7,10 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.errors import StataError
-from ermcli.model.columns import Part
-from ermcli.model.layout import MAIN, Kind
+from ermcli.model.columns import ColumnPart
+from ermcli.model.layout import OutcomeKind
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.specification import Specification
+from ermcli.specification.specification import MAIN, Specification
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Fitted:
         specification = self.specification
         parts = [part for equation in specification.equations for column in equation.columns for part in column.parts]
         for factor in filter(None, (specification.treatment, *specification.regime_factors)):
-            parts += [Part.of(factor.source, level) for level in factor.levels]
+            parts += [ColumnPart.of(factor.source, level) for level in factor.levels]
         return {source: _covariate(source, parts) for source in dict.fromkeys(part.source for part in parts)}
 
     def endogenous_in(self, equation: int) -> list[int]:
@@ -80,7 +80,7 @@ class Fitted:
                 for j, other in enumerate(equations)
                 if j not in reached
                 and other.outcome in sources
-                and not (other.purpose == "selection" and other.kind is Kind.PROBIT)
+                and not (other.purpose == "selection" and other.kind is OutcomeKind.PROBIT)
             ]
         return sorted(reached[1:])
 
@@ -94,7 +94,7 @@ class Fitted:
         return next((j for j, spec in enumerate(self.specification.equations) if spec.outcome == outcome), None)
 
 
-def _covariate(source: str, parts: list[Part]) -> Covariate:
+def _covariate(source: str, parts: list[ColumnPart]) -> Covariate:
     own = [part for part in parts if part.source == source]
     levels = tuple(sorted({part.level for part in own if part.level is not None}))
     return Covariate(source, levels, next((part.level for part in own if part.base == "b"), None))

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.model.layout import MAIN, Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.dual import Number, add, plain
 from ermcli.postestimation.latent import Latent
 from ermcli.postestimation.prediction import Case
+from ermcli.specification.specification import MAIN
 
 Formula = Callable[[Case], Number]
 SECOND = 1  # the selection or treatment equation of a model with two
@@ -40,7 +41,7 @@ def residual(case: Case) -> Number:
 
 def mean(case: Case) -> Number:
     spec, latent = case.spec(case.y), case.structural()
-    if spec.kind is not Kind.ORDERED:
+    if spec.kind is not OutcomeKind.ORDERED:
         return _quantity(case, latent)
     return add(value * latent.probability(case.level(case.y, rank)) for rank, value in enumerate(spec.levels))
 
@@ -139,4 +140,6 @@ def _potential(case: Case, rank: int, given_treatment: bool) -> Number:
 
 def _quantity(case: Case, latent: Latent) -> Number:
     """What a model of this kind is about: a mean, or the probability of one level."""
-    return latent.mean(case.y) if case.spec(case.y).kind is Kind.CONTINUOUS else latent.probability(case.outcome())
+    return (
+        latent.mean(case.y) if case.spec(case.y).kind is OutcomeKind.CONTINUOUS else latent.probability(case.outcome())
+    )

@@ -7,10 +7,10 @@ import numpy as np
 from ermcli.arrays import Floats, Mask
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
-from ermcli.model.layout import MAIN
 from ermcli.postestimation.dual import plain
 from ermcli.postestimation.formulas import residual
 from ermcli.postestimation.prediction import Case
+from ermcli.specification.specification import MAIN
 
 
 def leverage(case: Case) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
-from ermcli.model.columns import Part
+from ermcli.model.columns import ColumnPart
 from ermcli.postestimation.averages import Average, combination, delta_variance
 from ermcli.postestimation.contrasts import contrasts
 from ermcli.postestimation.dual import log
@@ -37,7 +37,7 @@ class Axis:
     base: int | None = None  # for the operator r
 
     def name(self, level: int | str) -> str:
-        part = Part.of(self.source)
+        part = ColumnPart.of(self.source)
         return f"{level}{part.operator}.{part.variable}"
 
 
@@ -169,7 +169,7 @@ class _Tables:
 
         if not request.effects:
             yield margin(self.evaluator.averages(response, rows, settings)[0])
-        parts = [Part.of(effect.source, level) for effect in request.effects for level in effect.levels or [None]]
+        parts = [ColumnPart.of(effect.source, level) for effect in request.effects for level in effect.levels or [None]]
         slopes = [
             Slope(part, log_response, log_covariate) for part in parts if part.level is None or request.continuous
         ]

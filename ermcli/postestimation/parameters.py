@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.model.layout import FIXED, Layout
+from ermcli.model.layout import FIXED, ParameterLayout
 from ermcli.postestimation.dual import IN_PARAMETERS, Dual, Number, partials_of, plain, sqrt
 
 _ONE = np.ones((1, 1))
@@ -25,7 +25,7 @@ class Linear:
 class Parameters:
     """Hands out the entries of `theta`, with derivatives if they are wanted."""
 
-    def __init__(self, layout: Layout, theta: Floats, differentiated: bool) -> None:
+    def __init__(self, layout: ParameterLayout, theta: Floats, differentiated: bool) -> None:
         self.layout = layout
         self.theta = theta
         self._differentiated = differentiated

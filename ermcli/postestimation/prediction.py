@@ -9,12 +9,12 @@ from math import prod
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.model.layout import MAIN, Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.dual import Number, add, plain, times
 from ermcli.postestimation.latent import Latent, Range
 from ermcli.postestimation.parameters import Parameters, row_gradients
 from ermcli.postestimation.view import Settings, Undefined, View
-from ermcli.specification.specification import EquationSpec, Limit
+from ermcli.specification.specification import MAIN, EquationSpec, Limit
 
 
 class Each(Enum):
@@ -32,7 +32,7 @@ class Statistic:
     label: str  # with the fields that `label_of` fills, such as {y} and {level}
     formula: Callable[["Case"], Number]
     each: Each = Each.ROW
-    kinds: tuple[Kind, ...] = tuple(Kind)  # of the equations that have it
+    kinds: tuple[OutcomeKind, ...] = tuple(OutcomeKind)  # of the equations that have it
     conditions: bool = False  # whether it uses what the endogenous variables reveal of the error
     averageable: bool = True  # whether margins accepts it
     note: str = ""  # how predict describes it when it is assumed, if not by its label
@@ -91,7 +91,7 @@ class Case:
         """The predicted outcome's distribution given the observed endogenous variables, or those of `known`."""
         known = self.supposed.fit.endogenous_in(self.y) if known is None else known
         known = [j for j in known if j not in self.prediction.fixed]
-        ranges = {j: self._observed_range(j) for j in known if self.spec(j).kind is not Kind.CONTINUOUS}
+        ranges = {j: self._observed_range(j) for j in known if self.spec(j).kind is not OutcomeKind.CONTINUOUS}
         covariances = self._covariances((self.y, *known))
         means = {self.y: self.index(self.y), **{j: self._index(self.observed, j) for j in known}}
         latent = Latent(means, covariances, ranges)
@@ -106,7 +106,7 @@ class Case:
 
     def outcome(self) -> Mapping[int, Range]:
         """The event whose probability is asked for: success, or the chosen level of an ordered outcome."""
-        return self.level(self.y, 1 if self.spec(self.y).kind is Kind.PROBIT else self.prediction.outcome)
+        return self.level(self.y, 1 if self.spec(self.y).kind is OutcomeKind.PROBIT else self.prediction.outcome)
 
     def bounds(self) -> Range:
         lower, upper = map(self._bound, self.prediction.bounds)
@@ -148,7 +148,7 @@ class Case:
 
     def _observed_range(self, equation: int) -> Range:
         spec = self.spec(equation)
-        if spec.kind is Kind.ORDERED:
+        if spec.kind is OutcomeKind.ORDERED:
             (rank,) = self.observed.rank_shares(spec.outcome, spec.levels)
             return self._range(self.observed, equation, rank)
         success = self.observed.common(spec.outcome, lambda values: np.abs(np.sign(values)))
@@ -158,7 +158,7 @@ class Case:
 
     def _range(self, view: View, equation: int, rank: int) -> Range:
         spec = self.spec(equation)
-        if spec.kind is Kind.PROBIT:
+        if spec.kind is OutcomeKind.PROBIT:
             return Range(lower=0.0) if rank else Range(upper=0.0)
         positions = view.parameters.layout.cutpoints(equation)
         sets = view.rank_shares(spec.cuts_by.source, spec.cuts_by.levels) if spec.cuts_by else {0: 1.0}

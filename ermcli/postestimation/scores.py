@@ -6,7 +6,7 @@ from ermcli.arrays import Floats, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.fitted import Fitted
 from ermcli.specification.design import model_of
 from ermcli.specification.sample import outcome_known, selected_rows
@@ -50,6 +50,6 @@ def rows_with_likelihood(specification: Specification, sources: Sources) -> Mask
 
 def _is_complete(equation: EquationSpec, sources: Sources) -> Mask:
     complete = sources.complete([*equation.sources, *filter(None, [equation.offset])])
-    if equation.kind is Kind.ORDERED:
+    if equation.kind is OutcomeKind.ORDERED:
         return complete & np.isin(sources.floats(equation.outcome), equation.levels)
     return complete & outcome_known(equation, sources) if equation.outcome else complete

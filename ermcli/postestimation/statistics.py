@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 
 from ermcli.errors import StataError
-from ermcli.model.layout import MAIN, Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation import formulas as f
 from ermcli.postestimation import least_squares
 from ermcli.postestimation.formulas import SECOND
 from ermcli.postestimation.prediction import Each, Statistic
+from ermcli.specification.specification import MAIN
 
-CONTINUOUS, PROBIT, ORDERED = ((kind,) for kind in Kind)
+CONTINUOUS, PROBIT, ORDERED = ((kind,) for kind in OutcomeKind)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ermcli.data.dataset import Dataset
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.choice import Choice, predictions_of, treatment_of
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.margins import Axis, Margins, MarginsRequest, compute_margins
@@ -23,7 +23,7 @@ class Effects:
     def predictions(self, fit: Fitted) -> list[Prediction]:
         """By outcome level, then by treatment level."""
         main = fit.specification.main
-        every = [f"#{rank + 1}" for rank in range(len(main.levels))] if main.kind is Kind.ORDERED else [""]
+        every = [f"#{rank + 1}" for rank in range(len(main.levels))] if main.kind is OutcomeKind.ORDERED else [""]
         found = {
             (prediction.outcome, prediction.treatment): prediction
             for outcome in self.outcomes or every
@@ -36,7 +36,7 @@ class Effects:
 
     def name(self, fit: Fitted, prediction: Prediction) -> Stripe:
         main, treatment = fit.specification.main, treatment_of(fit, "estat teffects")
-        block = f"_Pr{main.levels[prediction.outcome]:g}" if main.kind is Kind.ORDERED else ""
+        block = f"_Pr{main.levels[prediction.outcome]:g}" if main.kind is OutcomeKind.ORDERED else ""
         level = treatment.levels[prediction.treatment]
         label = level if self.heading == "POmean" else f"r{level}vs{treatment.levels[0]}"
         return Stripe(self.heading + block, Axis(treatment.source, treatment.levels).name(label))

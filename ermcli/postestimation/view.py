@@ -10,7 +10,7 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints
 from ermcli.data.dataset import Dataset
 from ermcli.data.sources import Sources
-from ermcli.model.columns import Column, Part
+from ermcli.model.columns import Column, ColumnPart
 from ermcli.postestimation.dual import IN_COVARIATES, Dual, Number
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.parameters import Parameters
@@ -105,7 +105,7 @@ class View:
     def variable(self, source: str) -> Number:
         if source not in self.moving:
             return self.values(source)
-        return Dual.input(IN_COVARIATES, self.values(source), lambda part: float(part == Part.of(source)))
+        return Dual.input(IN_COVARIATES, self.values(source), lambda part: float(part == ColumnPart.of(source)))
 
     def common(self, source: str, feature: Callable[[Any], Any] = np.positive) -> float:
         """The one value that these rows have of a discrete variable, or of a discrete feature of any variable."""
@@ -134,7 +134,7 @@ class View:
         first = self.parameters.layout.coefficients(equation).start
         columns = {first + rank: column for rank, column in enumerate(spec.columns) if is_carried(column)}
 
-        def slope(moved: Part) -> Number:
+        def slope(moved: ColumnPart) -> Number:
             holding = {position: column for position, column in columns.items() if _holds(column, moved)}
             return self._combination({position: self._slope(column, moved) for position, column in holding.items()})
 
@@ -147,11 +147,11 @@ class View:
         matrix = np.array(np.broadcast_arrays(*columns.values())).reshape(len(columns), -1)
         return self.parameters.combination(np.array([*columns]), matrix)
 
-    def _product(self, parts: Iterable[Part]) -> Floats | float:
+    def _product(self, parts: Iterable[ColumnPart]) -> Floats | float:
         factors = [self.values(part.source, part.level) for part in parts]
         return reduce(np.multiply, factors) if factors else 1.0
 
-    def _slope(self, column: Column, moved: Part) -> Floats | float:
+    def _slope(self, column: Column, moved: ColumnPart) -> Floats | float:
         parts = column.parts
         places = [place for place, part in enumerate(parts) if _is(part, moved)]
         return len(places) * self._product(parts[: places[0]] + parts[places[0] + 1 :])
@@ -174,9 +174,9 @@ def is_carried(column: Column) -> bool:
     return column.status == "estimated" or (column.status != "base" and is_cell)
 
 
-def _is(part: Part, moved: Part) -> bool:
+def _is(part: ColumnPart, moved: ColumnPart) -> bool:
     return (part.source, part.level) == (moved.source, moved.level)
 
 
-def _holds(column: Column, moved: Part) -> bool:
+def _holds(column: Column, moved: ColumnPart) -> bool:
     return any(_is(part, moved) for part in column.parts)

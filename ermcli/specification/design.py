@@ -5,7 +5,7 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import ABSENT, Equation, Model
 from ermcli.parallel import each, spans
 from ermcli.specification.sample import outcome_range, selected_rows
@@ -54,13 +54,13 @@ def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
     columns = tuple(sources.column(column) if column.status == "estimated" else None for column in spec.columns)
     offset = sources.floats(spec.offset) if spec.offset else None
     hidden = spec.purpose == "outcome" and not selected.all()
-    if spec.kind is Kind.CONTINUOUS:
+    if spec.kind is OutcomeKind.CONTINUOUS:
         lower, upper = _selected_range(spec, sources, selected) if hidden else outcome_range(spec, sources)
         return Equation(columns, lower=lower, upper=upper, offset=offset)
 
     if spec.purpose == "selection":
         level: Ints = selected.astype(np.int16)
-    elif spec.kind is Kind.PROBIT:
+    elif spec.kind is OutcomeKind.PROBIT:
         level = (sources.variable(spec.outcome).values != 0).astype(np.int16)
     else:
         level = ranks(sources.variable(spec.outcome).values, spec.levels)

@@ -1,9 +1,9 @@
 """The names of a model's parameters, as the extended regression commands give them."""
 
-from ermcli.model.columns import Part
-from ermcli.model.layout import MAIN, Parameter, Role
+from ermcli.model.columns import ColumnPart
+from ermcli.model.layout import Parameter, Role
 from ermcli.results import Stripe
-from ermcli.specification.specification import Factor, Specification, combinations_of
+from ermcli.specification.specification import MAIN, Factor, Specification, combinations_of
 
 
 def parameter_names(specification: Specification) -> tuple[Stripe, ...]:
@@ -33,4 +33,4 @@ def _name(specification: Specification, parameter: Parameter) -> Stripe:
 
 def _levels(factors: tuple[Factor, ...], combination: int) -> list[str]:
     levels = combinations_of(factors)[combination]
-    return [Part.of(factor.source, level).text() for factor, level in zip(factors, levels, strict=True)]
+    return [ColumnPart.of(factor.source, level).text() for factor, level in zip(factors, levels, strict=True)]

@@ -7,7 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats, Mask
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.specification.request import Request
 from ermcli.specification.specification import EquationSpec, Limit
 
@@ -28,7 +28,7 @@ def selected_rows(equations: Sequence[EquationSpec], sources: Sources) -> Mask:
         return np.ones(sources.n_rows, dtype=bool)
     if not selection.outcome:
         return outcome_known(equations[0], sources)
-    if selection.kind is Kind.PROBIT:
+    if selection.kind is OutcomeKind.PROBIT:
         return sources.variable(selection.outcome).values != 0
     lower, upper = outcome_range(selection, sources)
     return lower == upper
@@ -81,7 +81,7 @@ def check_sample(equations: Sequence[EquationSpec], sources: Sources, selected: 
 
 
 def _check_selection(equation: EquationSpec, sources: Sources, selected: Mask) -> None:
-    if equation.outcome and equation.kind is Kind.PROBIT:
+    if equation.outcome and equation.kind is OutcomeKind.PROBIT:
         values = sources.variable(equation.outcome).values
         if ((values != 0) & (values != 1)).any():
             raise StataError(450, f"{equation.outcome} is not a 0/1 variable, as a selection indicator must be")

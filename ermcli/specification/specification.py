@@ -1,14 +1,16 @@
 """A model described by the names of its variables: enough to build its arrays on any data, and to save it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Literal
 
 from ermcli.model.columns import Column
-from ermcli.model.layout import MAIN, Kind, Layout, Regime, Shape
+from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout, Regime
 from ermcli.model.metric import Metric
 from ermcli.model.model import Quadrature
+
+MAIN = 0  # the position of the outcome's equation, which comes first
 
 Purpose = Literal["outcome", "selection", "treatment", "covariate"]
 Limit = float | str | None  # a number, a variable, or no limit
@@ -26,8 +28,8 @@ class Factor:
 class EquationSpec:
     name: str  # in e(b)
     purpose: Purpose
-    kind: Kind
-    outcome: str  # as in Part.source; an interval's lower end; empty for a selection that the main outcome reveals
+    kind: OutcomeKind
+    outcome: str  # a ColumnPart.source; an interval's lower end; empty for a selection that the outcome reveals
     columns: tuple[Column, ...] = ()  # _cons last
     upper_outcome: str | None = None  # an interval's upper end
     lower_limit: Limit = None  # values at or beyond a limit are censored
@@ -38,8 +40,8 @@ class EquationSpec:
     random_effect: bool = False
 
     @property
-    def shape(self) -> Shape:
-        return Shape(
+    def shape(self) -> EquationShape:
+        return EquationShape(
             self.kind,
             n_coefficients=len(self.columns),
             constant=bool(self.columns) and not self.columns[-1].parts,
@@ -87,11 +89,15 @@ class Specification:
         return tuple(dict.fromkeys((*self.variance_by, *self.correlation_by)))
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> ParameterLayout:
         factors = self.regime_factors
         cells = [dict(zip(factors, levels, strict=True)) for levels in combinations_of(factors)]
         regimes = tuple(Regime(_rank(self.variance_by, cell), _rank(self.correlation_by, cell)) for cell in cells)
-        return Layout(tuple(equation.shape for equation in self.equations), regimes)
+        shapes = [equation.shape for equation in self.equations]
+        shapes[MAIN] = replace(
+            shapes[MAIN], variance_by_regime=bool(self.variance_by), correlations_by_regime=bool(self.correlation_by)
+        )
+        return ParameterLayout(tuple(shapes), regimes)
 
     @property
     def metric(self) -> Metric:

@@ -11,8 +11,8 @@ from ermcli.data.factors import Atom, Base, check_size, columns_of
 from ermcli.data.sources import Sources, distinct
 from ermcli.errors import StataError
 from ermcli.model.collinearity import redundant_columns
-from ermcli.model.columns import Column, Part
-from ermcli.model.layout import Kind
+from ermcli.model.columns import Column, ColumnPart
+from ermcli.model.layout import OutcomeKind
 from ermcli.specification.request import EquationRequest, Request, TreatmentRequest
 from ermcli.specification.sample import check_sample, outcome_range, selected_rows
 from ermcli.specification.specification import EquationSpec, Factor, Specification
@@ -90,16 +90,16 @@ def _check_parameters(specification: Specification) -> None:
         raise StataError(915, f"the model has {n_equations:,} equations, and the limit is {MOST_EQUATIONS}")
     check_size(specification.layout.size)
     for equation in specification.equations:
-        if equation.kind is Kind.PROBIT and not any(column.status == "estimated" for column in equation.columns):
+        if equation.kind is OutcomeKind.PROBIT and not any(column.status == "estimated" for column in equation.columns):
             raise StataError(102, f"too few variables specified: the equation for {equation.name} has no term")
 
 
 def _with_levels(equation: EquationRequest, sources: Sources, rows: Mask) -> EquationRequest:
     spec = equation.spec
-    if spec.kind is Kind.CONTINUOUS:
+    if spec.kind is OutcomeKind.CONTINUOUS:
         _check_continuous(spec, sources, rows)
         return equation
-    if spec.kind is Kind.PROBIT:
+    if spec.kind is OutcomeKind.PROBIT:
         if spec.outcome and np.count_nonzero(sources.values(spec.outcome, rows)) in (0, np.count_nonzero(rows)):
             raise StataError(2000, f"outcome does not vary: {spec.outcome} must be 0 in some rows and not 0 in others")
         return replace(equation, spec=replace(spec, levels=(0.0, 1.0)))
@@ -115,7 +115,9 @@ def _with_levels(equation: EquationRequest, sources: Sources, rows: Mask) -> Equ
             "is it continuous?",
         )
     is_binary_treatment = spec.purpose == "treatment" and levels == (0, 1)
-    return replace(equation, spec=replace(spec, levels=levels, kind=Kind.PROBIT if is_binary_treatment else spec.kind))
+    return replace(
+        equation, spec=replace(spec, levels=levels, kind=OutcomeKind.PROBIT if is_binary_treatment else spec.kind)
+    )
 
 
 def _check_varies(source: str, n_levels: int, where: str = "") -> None:
@@ -133,7 +135,7 @@ def _check_continuous(spec: EquationSpec, sources: Sources, rows: Mask) -> None:
 
 def _with_columns(equation: EquationRequest, sources: Sources, rows: Mask) -> EquationSpec:
     columns = columns_of(equation.terms, sources, rows)
-    if equation.constant and equation.spec.kind is not Kind.ORDERED:
+    if equation.constant and equation.spec.kind is not OutcomeKind.ORDERED:
         columns.append(Column())
     return replace(equation.spec, columns=tuple(columns))
 
@@ -142,13 +144,13 @@ def _treated(
     main: EquationRequest, asked: TreatmentRequest, treatment: Factor, sources: Sources, rows: Mask
 ) -> EquationSpec:
     """The main equation with the treatment's slopes, and its constants or cutpoints."""
-    is_ordered = main.spec.kind is Kind.ORDERED
+    is_ordered = main.spec.kind is OutcomeKind.ORDERED
     own_cuts = is_ordered and asked.main_effect and asked.interact_cuts
     own_constants = not is_ordered and asked.main_effect and asked.interact
 
     columns = columns_of(main.terms, sources, rows)
     if asked.interact:
-        levels = [Part.of(treatment.source, level) for level in treatment.levels]
+        levels = [ColumnPart.of(treatment.source, level) for level in treatment.levels]
         check_size(len(columns) * len(levels))
         columns = [crossed for column in columns for crossed in _crossed(column, levels)]
     if asked.main_effect and not own_cuts:
@@ -161,7 +163,7 @@ def _treated(
     return replace(main.spec, columns=tuple(columns), cuts_by=treatment if own_cuts else None)
 
 
-def _crossed(column: Column, levels: list[Part]) -> list[Column]:
+def _crossed(column: Column, levels: list[ColumnPart]) -> list[Column]:
     factors = tuple(part for part in column.parts if part.level is not None)
     if any(part.source == levels[0].source for part in factors):
         return [column]
@@ -189,11 +191,11 @@ def without_redundant(
 
 def _constants(equation: EquationSpec, treatment: Factor | None) -> list[Column]:
     """The columns that are never omitted: _cons or the treatment levels' constants, or what cutpoints stand for."""
-    if equation.shape.constant or (equation.kind is Kind.ORDERED and not equation.cuts_by):
+    if equation.shape.constant or (equation.kind is OutcomeKind.ORDERED and not equation.cuts_by):
         return [Column()]
     if treatment is None:
         return []
-    levels = [Column((Part.of(treatment.source, level),)) for level in treatment.levels]
+    levels = [Column((ColumnPart.of(treatment.source, level),)) for level in treatment.levels]
     return levels if equation.cuts_by or all(level in equation.columns for level in levels) else []
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ermcli.model.layout import Kind, Layout, Shape
+from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout
 from ermcli.model.metric import Metric
 from ermcli.model.model import Equation, Model
 from ermcli.optimize.fit import maximize
@@ -12,21 +12,23 @@ from ermcli.optimize.records import Search
 def continuous(y, *columns, seen=True):
     columns = (*columns, np.ones(len(y)))
     equation = Equation(columns, lower=np.where(seen, y, -np.inf), upper=np.where(seen, y, np.inf))
-    return Shape(Kind.CONTINUOUS, len(columns), constant=True), equation
+    return EquationShape(OutcomeKind.CONTINUOUS, len(columns), constant=True), equation
 
 
 def probit(y, *columns):
     columns = (*columns, np.ones(len(y)))
-    return Shape(Kind.PROBIT, len(columns), constant=True, n_levels=2), Equation(columns, level=y.astype(int))
+    return EquationShape(OutcomeKind.PROBIT, len(columns), constant=True, n_levels=2), Equation(
+        columns, level=y.astype(int)
+    )
 
 
 def ordered(y, *columns):
-    return Shape(Kind.ORDERED, len(columns), n_levels=int(y.max()) + 1), Equation(columns, level=y)
+    return EquationShape(OutcomeKind.ORDERED, len(columns), n_levels=int(y.max()) + 1), Equation(columns, level=y)
 
 
 def model_of(*parts, **fields):
     shapes, equations = zip(*parts, strict=True)
-    return Model(Layout(shapes), equations, len(equations[0].columns[0]), **fields)
+    return Model(ParameterLayout(shapes), equations, len(equations[0].columns[0]), **fields)
 
 
 def fitted(model, constraints=None, metric=None, observe=None, **options):

@@ -9,7 +9,7 @@ from simulated import differences, error_ranges, plain_logliks, simulate
 
 from ermcli.errors import StataError
 from ermcli.likelihood.likelihood import Likelihood
-from ermcli.model.layout import Layout, Role
+from ermcli.model.layout import ParameterLayout, Role
 from ermcli.model.model import Quadrature
 
 SIZES = [1, 4, 2, 3, 1, 5]
@@ -139,7 +139,7 @@ def test_vanishing_effects_leave_the_pooled_model(kinds):
     phi[[parameter.role is Role.EFFECT_VARIANCE for parameter in likelihood.layout.parameters]] = 1e-12
     likelihood.adapt(phi)
     shapes = tuple(replace(shape, random_effect=False) for shape in likelihood.layout.shapes)
-    pooled = Likelihood(replace(likelihood.model, layout=Layout(shapes), panel=None))
+    pooled = Likelihood(replace(likelihood.model, layout=ParameterLayout(shapes), panel=None))
     size = pooled.layout.size
     found, expected = likelihood.evaluate(phi, 2), pooled.evaluate(phi[:size], 2)
     assert found.loglik == pytest.approx(expected.loglik, abs=1e-8)

@@ -3,16 +3,18 @@ import pytest
 from inference.simulated import differences
 from numpy.testing import assert_allclose
 
-from ermcli.model.layout import Kind, Layout, Regime, Shape
+from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout, Regime
 from ermcli.optimize.parametrization import Parametrization
 
-LINEAR = Shape(Kind.CONTINUOUS, 2, random_effect=True)
-BINARY = Shape(Kind.PROBIT, 1, n_levels=2)
-ORDINAL = Shape(Kind.ORDERED, 1, n_levels=4, n_cut_sets=2, random_effect=True)
+LINEAR = EquationShape(OutcomeKind.CONTINUOUS, 2, random_effect=True)
+BINARY = EquationShape(OutcomeKind.PROBIT, 1, n_levels=2)
+ORDINAL = EquationShape(OutcomeKind.ORDERED, 1, n_levels=4, n_cut_sets=2, random_effect=True)
+BY_REGIME = EquationShape(OutcomeKind.CONTINUOUS, 2, variance_by_regime=True, correlations_by_regime=True)
 LAYOUTS = [
-    Layout((LINEAR,)),
-    Layout((ORDINAL, BINARY)),
-    Layout((LINEAR, BINARY, ORDINAL, LINEAR, BINARY), (Regime(0, 0), Regime(1, 1), Regime(1, 2))),
+    ParameterLayout((LINEAR,)),
+    ParameterLayout((ORDINAL, BINARY)),
+    ParameterLayout((BY_REGIME, BINARY, ORDINAL, LINEAR, BINARY), (Regime(0, 0), Regime(1, 1), Regime(1, 2))),
+    ParameterLayout((LINEAR, BINARY, BY_REGIME, BINARY), (Regime(0, 0), Regime(1, 1), Regime(1, 2))),
 ]
 
 
@@ -27,7 +29,7 @@ def test_every_point_is_admissible_and_maps_back(case):
     for regime in range(len(layout.regimes)):
         assert np.linalg.eigvalsh(layout.error_covariance(phi, regime)).min() > 0
     for j, shape in enumerate(layout.shapes):
-        assert shape.kind is not Kind.ORDERED or (np.diff(phi[layout.cutpoints(j)]) > 0).all()
+        assert shape.kind is not OutcomeKind.ORDERED or (np.diff(phi[layout.cutpoints(j)]) > 0).all()
     assert_allclose(coordinates.from_standard(phi), u, atol=1e-9)
 
 
@@ -40,5 +42,5 @@ def test_chain_rule_matches_differences(case):
 
 
 def test_correlations_that_form_no_matrix_have_no_coordinates():
-    coordinates = Parametrization(Layout((BINARY,) * 3))
+    coordinates = Parametrization(ParameterLayout((BINARY,) * 3))
     assert np.isnan(coordinates.from_standard(np.array([0, 0, 0, 0.9, 0.9, -0.9]))).any()

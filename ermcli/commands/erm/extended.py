@@ -10,7 +10,7 @@ from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation
 from ermcli.commands.framework.stored import Results, limit_text
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.specification import EquationSpec
 from ermcli.syntax import Call, Terms
@@ -20,15 +20,15 @@ from ermcli.syntax import Call, Terms
 class Family:
     name: str
     adjective: str
-    kind: Kind
+    kind: OutcomeKind
     n_outcomes: int = 1
 
 
 FAMILIES = (
-    Family("eregress", "linear", Kind.CONTINUOUS),
-    Family("eintreg", "interval", Kind.CONTINUOUS, n_outcomes=2),
-    Family("eprobit", "probit", Kind.PROBIT),
-    Family("eoprobit", "ordered probit", Kind.ORDERED),
+    Family("eregress", "linear", OutcomeKind.CONTINUOUS),
+    Family("eintreg", "interval", OutcomeKind.CONTINUOUS, n_outcomes=2),
+    Family("eprobit", "probit", OutcomeKind.PROBIT),
+    Family("eoprobit", "ordered probit", OutcomeKind.ORDERED),
 )
 
 
@@ -41,7 +41,7 @@ def _declare(family: Family, panel: bool) -> Estimator:
         Terms(),
         options=[
             extension_options(family.kind, panel),
-            [] if family.kind is Kind.ORDERED else NOCONSTANT,
+            [] if family.kind is OutcomeKind.ORDERED else NOCONSTANT,
             OFFSET,
             LIKELIHOOD,
         ],
@@ -68,9 +68,9 @@ def _own_results(call: Call, family: Family, selection: EquationSpec | None) -> 
         "estat_cmd": "erm_estat",
         "predict": f"{call.command.name}_p",
         "marginsok": "default Mean pr xb POMean te tet"
-        + (" e YStar EXPMean" if family.kind is Kind.CONTINUOUS else ""),
+        + (" e YStar EXPMean" if family.kind is OutcomeKind.CONTINUOUS else ""),
         "marginsnotok": "SCores",
-        "marginsdefault": "predict(pr)" if family.kind is Kind.ORDERED else None,
+        "marginsdefault": "predict(pr)" if family.kind is OutcomeKind.ORDERED else None,
     }
 
 

@@ -8,7 +8,7 @@ from ermcli.data.factors import Atom, Term
 from ermcli.data.timeseries import panel_variable
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Quadrature
 from ermcli.specification.request import EquationRequest, Request, TreatmentRequest
 from ermcli.specification.specification import EquationSpec, Purpose
@@ -35,17 +35,17 @@ _LIMIT = Either(Real(), _OUTCOME)
 _POINTS = Integer(3, 5000)
 
 
-def extension_options(kind: Kind, panel: bool) -> Options:
+def extension_options(kind: OutcomeKind, panel: bool) -> Options:
     """Those that suit a main equation of this kind."""
     by_level: Options = [
-        Flag("POVARiance", help="an error variance for each level") if kind is Kind.CONTINUOUS else [],
+        Flag("POVARiance", help="an error variance for each level") if kind is OutcomeKind.CONTINUOUS else [],
         Flag("POCORRelation", help="error correlations for each level"),
         Flag("NOMain", help="no main effect in the main equation"),
     ]
     treatment: Options = [
         by_level,
         Flag("NOINTeract", help="slopes common to all levels"),
-        Flag("NOCUTSINTeract", help="cutpoints common to all levels") if kind is Kind.ORDERED else [],
+        Flag("NOCUTSINTeract", help="cutpoints common to all levels") if kind is OutcomeKind.ORDERED else [],
     ]
     equation: Options = [NOCONSTANT, Flag("nore", help="no random effect in this equation") if panel else []]
     discrete = [Flag("PROBit", help="the covariate is binary"), Flag("OPROBit", help="the covariate is ordinal")]
@@ -95,7 +95,7 @@ def request_of(session: Session, call: Call, main: EquationSpec, terms: tuple[Te
 
     entering = [spec for spec, clause in endogenous if not clause["nomain"]]
     entering += [spec for spec, clause in selection if clause.get("main")]
-    added = [(Atom(spec.outcome, is_factor=spec.kind is not Kind.CONTINUOUS),) for spec in entering]
+    added = [(Atom(spec.outcome, is_factor=spec.kind is not OutcomeKind.CONTINUOUS),) for spec in entering]
     # A variable typed twice is omitted with a note; a factor's cells are simply not repeated.
     return Request(
         (equation(main, call, (*terms, *added)), *auxiliaries),
@@ -116,7 +116,7 @@ def request_of(session: Session, call: Call, main: EquationSpec, terms: tuple[Te
 _Extension = tuple[EquationSpec, Clause]
 
 
-def _spec(outcome: str, purpose: Purpose, kind: Kind) -> EquationSpec:
+def _spec(outcome: str, purpose: Purpose, kind: OutcomeKind) -> EquationSpec:
     return EquationSpec(outcome, purpose, kind, outcome)
 
 
@@ -126,10 +126,10 @@ def _selection(call: Call) -> list[_Extension]:
         return []
     clause = call[option]
     if option == "select":
-        return [(_spec(clause.arguments[0], "selection", Kind.PROBIT), clause)]
+        return [(_spec(clause.arguments[0], "selection", OutcomeKind.PROBIT), clause)]
     if not (clause.given("ll") or clause.given("ul")):
         raise StataError(198, "option tobitselect() requires a limit: ll(), ul() or both")
-    spec = _spec(clause.arguments[0], "selection", Kind.CONTINUOUS)
+    spec = _spec(clause.arguments[0], "selection", OutcomeKind.CONTINUOUS)
     return [(replace(spec, lower_limit=clause["ll"], upper_limit=clause["ul"]), clause)]
 
 
@@ -139,7 +139,9 @@ def _treatment(call: Call) -> list[_Extension]:
         return []
     clause = call[option]
     outcome = clause.arguments[0] if option == "entreat" else clause.arguments
-    return [(_spec(outcome, "treatment", Kind.ORDERED), clause)]  # a probit, if its levels turn out to be 0 and 1
+    return [
+        (_spec(outcome, "treatment", OutcomeKind.ORDERED), clause)
+    ]  # a probit, if its levels turn out to be 0 and 1
 
 
 def _treatment_request(spec: EquationSpec, clause: Clause) -> TreatmentRequest:
@@ -149,15 +151,15 @@ def _treatment_request(spec: EquationSpec, clause: Clause) -> TreatmentRequest:
 
 
 def _endogenous(call: Call) -> list[_Extension]:
-    kinds = {"probit": Kind.PROBIT, "oprobit": Kind.ORDERED, None: Kind.CONTINUOUS}
+    kinds = {"probit": OutcomeKind.PROBIT, "oprobit": OutcomeKind.ORDERED, None: OutcomeKind.CONTINUOUS}
     found = []
     for clause in call["endogenous"]:
         kind = kinds[clause.at_most_one("probit", "oprobit")]
         for option in ("povariance", "pocorrelation"):
-            if clause.given(option) and kind is Kind.CONTINUOUS:
+            if clause.given(option) and kind is OutcomeKind.CONTINUOUS:
                 raise StataError(198, f"{option} requires a binary or ordinal covariate: add probit or oprobit")
         found += [(_spec(outcome, "covariate", kind), clause) for outcome in clause.arguments[0]]
-    return sorted(found, key=lambda extension: extension[0].kind is Kind.CONTINUOUS)
+    return sorted(found, key=lambda extension: extension[0].kind is OutcomeKind.CONTINUOUS)
 
 
 def _correlation_by(extensions: list[_Extension], has_correlations: bool) -> tuple[str, ...]:

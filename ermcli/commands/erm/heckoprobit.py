@@ -19,11 +19,11 @@ from ermcli.commands.framework.sample_selection import (
 from ermcli.commands.framework.stored import category_results
 from ermcli.inference.certainty import certain_rows
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import MAIN, Kind, Role
+from ermcli.model.layout import OutcomeKind, Role
 from ermcli.render.coefficients import Row
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import EquationRequest, Request
-from ermcli.specification.specification import EquationSpec
+from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import Call, Flag, Terms
 
 TITLE = "Ordered probit model with sample selection"
@@ -43,7 +43,7 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
 )
 def heckoprobit(session: Session, call: Call) -> Estimates:
     (outcome,), terms = outcomes_and_covariates(session, call.arguments)
-    main = EquationRequest(EquationSpec(outcome, "outcome", Kind.ORDERED, outcome, offset=call["offset"]), terms)
+    main = EquationRequest(EquationSpec(outcome, "outcome", OutcomeKind.ORDERED, outcome, offset=call["offset"]), terms)
     request = Request((main, selection_equation(session, call)), keep_collinear=call["collinear"])
     problem = problem_for(session, call, request).reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
 

@@ -12,7 +12,7 @@ from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.stored import Results, censoring_counts, limit_text
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import Kind, Role
+from ermcli.model.layout import OutcomeKind, Role
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.render.coefficients import Row
 from ermcli.specification.estimates import Estimates
@@ -55,7 +55,7 @@ def limit_results(problem: Problem) -> Results:
     weights=f"{WEIGHTS} aweight",
 )
 def tobit(session: Session, call: Call) -> Estimates:
-    request = Request((main_equation(session, call, Kind.CONTINUOUS),), keep_collinear=call["collinear"])
+    request = Request((main_equation(session, call, OutcomeKind.CONTINUOUS),), keep_collinear=call["collinear"])
     problem = censored_problem(session, call, request)
     estimates, _ = maximum_likelihood(session, call, problem, "Tobit regression")
     df_r = problem.count() - estimates.stored.scalar("df_m")
@@ -76,7 +76,7 @@ def _intreg_rows(rows: list[Row], showing: Showing) -> list[Row]:
     weights=f"{WEIGHTS} aweight",
 )
 def intreg(session: Session, call: Call) -> Estimates:
-    main = main_equation(session, call, Kind.CONTINUOUS, n_outcomes=2)
+    main = main_equation(session, call, OutcomeKind.CONTINUOUS, n_outcomes=2)
     main = replace(main, spec=replace(main.spec, name="model"))
     problem = problem_for(session, call, Request((main,), keep_collinear=call["collinear"]))
     problem = problem.reported_as({Role.VARIANCE: [("ln deviation", LNSIGMA)]})

@@ -17,7 +17,7 @@ from ermcli.commands.framework.sample_selection import separate_fits
 from ermcli.commands.framework.stored import category_results
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import Kind, Role
+from ermcli.model.layout import OutcomeKind, Role
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header
@@ -52,7 +52,7 @@ ONE_EQUATION = Presentation(lambda e: render_header([*count_lines(e), *test_line
     presentation=ONE_EQUATION,
 )
 def probit(session: Session, call: Call) -> Estimates:
-    request = Request((main_equation(session, call, Kind.PROBIT),), keep_collinear=call["collinear"])
+    request = Request((main_equation(session, call, OutcomeKind.PROBIT),), keep_collinear=call["collinear"])
     problem, rules = problem_for(session, call, request), list[str]()
     if not call["asis"]:
         problem, rules = without_perfect_predictors(problem, session.console.print)
@@ -69,7 +69,7 @@ def probit(session: Session, call: Call) -> Estimates:
     presentation=ONE_EQUATION,
 )
 def oprobit(session: Session, call: Call) -> Estimates:
-    request = Request((main_equation(session, call, Kind.ORDERED),), keep_collinear=call["collinear"])
+    request = Request((main_equation(session, call, OutcomeKind.ORDERED),), keep_collinear=call["collinear"])
     problem = problem_for(session, call, request).reported_as({})
     estimates, _ = maximum_likelihood(session, call, problem, "Ordered probit regression")
     estimates = estimates.updated(**category_results(problem.specification.main))
@@ -116,7 +116,9 @@ def biprobit(session: Session, call: Call) -> Estimates:
 def _common_equations(session: Session, call: Call) -> list[EquationRequest]:
     outcomes, terms = outcomes_and_covariates(session, call.arguments, 2)
     return [
-        EquationRequest(EquationSpec(y, "outcome", Kind.PROBIT, y, offset=call[option]), terms, not call["noconstant"])
+        EquationRequest(
+            EquationSpec(y, "outcome", OutcomeKind.PROBIT, y, offset=call[option]), terms, not call["noconstant"]
+        )
         for y, option in zip(outcomes, ("offset1", "offset2"), strict=True)
     ]
 
@@ -128,6 +130,6 @@ def _own_equations(session: Session, call: Call) -> list[EquationRequest]:
     for clause in call.arguments:
         left, right = clause.arguments
         (y,), terms = outcomes_and_covariates(session, (*left, *(right or ())))
-        spec = EquationSpec(y, "outcome", Kind.PROBIT, y, offset=clause["offset"])
+        spec = EquationSpec(y, "outcome", OutcomeKind.PROBIT, y, offset=clause["offset"])
         equations.append(EquationRequest(spec, terms, not clause["noconstant"]))
     return equations

@@ -33,7 +33,7 @@ from ermcli.commands.framework.sample_selection import (
 from ermcli.data.factors import Atom
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import Kind, Role
+from ermcli.model.layout import OutcomeKind, Role
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header
 from ermcli.results import Stored, Stripe
@@ -98,7 +98,7 @@ _SELECTION = Presentation(selection_header, _rows, _footer, names_outcome=False)
     presentation=_SELECTION,
 )
 def heckman(session: Session, call: Call) -> Estimates:
-    equations = main_equation(session, call, Kind.CONTINUOUS), selection_equation(session, call)
+    equations = main_equation(session, call, OutcomeKind.CONTINUOUS), selection_equation(session, call)
     problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
     title = "Heckman selection model" + (" -- two-step estimates" if call["twostep"] else "")
     estimates = _linear_outcome(session, call, problem, title, Stripe("/mills", "lambda"))
@@ -123,9 +123,9 @@ def heckman(session: Session, call: Call) -> Estimates:
 def etregress(session: Session, call: Call) -> Estimates:
     if not call.given("treat"):
         raise StataError(198, "option treat() required")
-    main, clause = main_equation(session, call, Kind.CONTINUOUS), call["treat"]
+    main, clause = main_equation(session, call, OutcomeKind.CONTINUOUS), call["treat"]
     treated, varlist = clause.arguments
-    spec = EquationSpec(treated, "treatment", Kind.PROBIT, treated, offset=clause["offset"])
+    spec = EquationSpec(treated, "treatment", OutcomeKind.PROBIT, treated, offset=clause["offset"])
     equations = (
         replace(main, terms=(*main.terms, (Atom(treated, is_factor=True, levels=(1,)),))),
         EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"]),
@@ -151,7 +151,7 @@ def etregress(session: Session, call: Call) -> Estimates:
     aliases=["heckprob"],
 )
 def heckprobit(session: Session, call: Call) -> Estimates:
-    equations = main_equation(session, call, Kind.PROBIT), selection_equation(session, call)
+    equations = main_equation(session, call, OutcomeKind.PROBIT), selection_equation(session, call)
     problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
     problem = problem.reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
     separate = separate_fits(session, call, problem, ["probit model", "selection model"])

@@ -15,7 +15,7 @@ from ermcli.commands.framework.stored import Results
 from ermcli.data.factors import is_plain
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import MAIN, Kind, Role
+from ermcli.model.layout import OutcomeKind, Role
 from ermcli.render.coefficients import Row
 from ermcli.render.header import spread
 from ermcli.render.numbers import fixed_text
@@ -23,7 +23,7 @@ from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
 from ermcli.specification.request import EquationRequest, Request
-from ermcli.specification.specification import EquationSpec
+from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import Call, Flag
 
 _METHODS = [Flag("Mle", help="maximum likelihood, the default"), Flag("TWOstep", help="Newey's two-step estimator")]
@@ -70,7 +70,7 @@ _PRESENTATION = Presentation(
     presentation=_PRESENTATION,
 )
 def ivprobit(session: Session, call: Call) -> Estimates:
-    problem = problem_for(session, call, _request(session, call, Kind.PROBIT))
+    problem = problem_for(session, call, _request(session, call, OutcomeKind.PROBIT))
     return _fit(session, call, problem, "Probit model with endogenous regressors")
 
 
@@ -83,18 +83,18 @@ def ivprobit(session: Session, call: Call) -> Estimates:
     presentation=_PRESENTATION,
 )
 def ivtobit(session: Session, call: Call) -> Estimates:
-    problem = censored_problem(session, call, _request(session, call, Kind.CONTINUOUS))
+    problem = censored_problem(session, call, _request(session, call, OutcomeKind.CONTINUOUS))
     return _fit(session, call, problem, "Tobit model with endogenous regressors").updated(**limit_results(problem))
 
 
-def _request(session: Session, call: Call, kind: Kind) -> Request:
+def _request(session: Session, call: Call, kind: OutcomeKind) -> Request:
     roles = roles_of(session, call.arguments)
     if not all(map(is_plain, roles.endogenous)):
         raise StataError(198, "the endogenous regressors must be continuous variables, not factors or interactions")
     main = outcome_equation(call, kind, roles.outcome, (*roles.endogenous, *roles.exogenous))
     first_stages = [
         EquationRequest(
-            EquationSpec(w.source, "covariate", Kind.CONTINUOUS, w.source), roles.exogenous + roles.excluded
+            EquationSpec(w.source, "covariate", OutcomeKind.CONTINUOUS, w.source), roles.exogenous + roles.excluded
         )
         for (w,) in roles.endogenous
     ]
@@ -119,7 +119,7 @@ def _fit(session: Session, call: Call, problem: Problem, title: str) -> Estimate
 
     numbers = range(1, len(equations) + 1)
     athrhos = [Stripe("/", f"athrho{later}_{earlier}") for earlier, later in combinations(numbers, 2)]
-    lnsigmas = [Stripe("/", f"lnsigma{n}") for n in numbers if equations[n - 1].kind is Kind.CONTINUOUS]
+    lnsigmas = [Stripe("/", f"lnsigma{n}") for n in numbers if equations[n - 1].kind is OutcomeKind.CONTINUOUS]
     problem = problem.reported_as(
         {
             Role.CORRELATION: [("atanh", name) for name in athrhos],

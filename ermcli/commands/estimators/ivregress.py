@@ -26,7 +26,7 @@ from ermcli.data.factors import Term, columns_of, sources_of
 from ermcli.data.sources import Sources
 from ermcli.interpreter.session import Session
 from ermcli.model.columns import Column
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.render.header import render_header
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
@@ -55,7 +55,7 @@ from ermcli.syntax import Call, Choice, Flag, Sequence
 )
 def ivregress(session: Session, call: Call) -> Estimates:
     method, roles = call.arguments[0], roles_of(session, call.arguments[1])
-    main = outcome_equation(call, Kind.CONTINUOUS, roles.outcome, (*roles.endogenous, *roles.exogenous))
+    main = outcome_equation(call, OutcomeKind.CONTINUOUS, roles.outcome, (*roles.endogenous, *roles.exogenous))
     problem = problem_for(session, call, Request((main,)), Sources(session.data).complete(sources_of(roles.excluded)))
     check_enough_rows(problem)
     variance, small = variance_of(call, "unadjusted"), call["small"]

@@ -19,7 +19,7 @@ from ermcli.commands.framework.stored import category_results
 from ermcli.data.timeseries import panel_variable
 from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import Kind, Layout, Role
+from ermcli.model.layout import OutcomeKind, ParameterLayout, Role
 from ermcli.model.model import Quadrature
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header, spread
@@ -107,7 +107,7 @@ LINEAR = Presentation(_header, _linear_rows, _footer)
     prefixes=PANEL_PREFIXES,
 )
 def xtprobit(session: Session, call: Call) -> Estimates:
-    problem = problem_for(session, call, panel_request(session, call, Kind.PROBIT))
+    problem = problem_for(session, call, panel_request(session, call, OutcomeKind.PROBIT))
     estimates = _fit(
         session, call, problem, "probit", {Role.EFFECT_VARIANCE: [("ln variance", Stripe("/", "lnsig2u"))]}
     )
@@ -124,7 +124,7 @@ def xtprobit(session: Session, call: Call) -> Estimates:
     prefixes=PANEL_PREFIXES,
 )
 def xtoprobit(session: Session, call: Call) -> Estimates:
-    problem = problem_for(session, call, panel_request(session, call, Kind.ORDERED))
+    problem = problem_for(session, call, panel_request(session, call, OutcomeKind.ORDERED))
     estimates = _fit(session, call, problem, "ordered probit", {Role.EFFECT_VARIANCE: [("", Stripe("/", "sigma2_u"))]})
     return estimates.updated(**category_results(problem.specification.main), sigma_u=np.sqrt(estimates.b[-1]))
 
@@ -139,7 +139,7 @@ def xtoprobit(session: Session, call: Call) -> Estimates:
     prefixes=PANEL_PREFIXES,
 )
 def xttobit(session: Session, call: Call) -> Estimates:
-    problem = censored_problem(session, call, panel_request(session, call, Kind.CONTINUOUS))
+    problem = censored_problem(session, call, panel_request(session, call, OutcomeKind.CONTINUOUS))
     return fit_continuous(session, call, problem, "tobit").updated(**limit_results(problem))
 
 
@@ -153,11 +153,11 @@ def xttobit(session: Session, call: Call) -> Estimates:
     prefixes=PANEL_PREFIXES,
 )
 def xtintreg(session: Session, call: Call) -> Estimates:
-    problem = problem_for(session, call, panel_request(session, call, Kind.CONTINUOUS, n_outcomes=2))
+    problem = problem_for(session, call, panel_request(session, call, OutcomeKind.CONTINUOUS, n_outcomes=2))
     return fit_continuous(session, call, problem, "interval")
 
 
-def panel_request(session: Session, call: Call, kind: Kind, n_outcomes: int = 1) -> Request:
+def panel_request(session: Session, call: Call, kind: OutcomeKind, n_outcomes: int = 1) -> Request:
     main = main_equation(session, call, kind, n_outcomes)
     return Request(
         (replace(main, spec=replace(main.spec, random_effect=True)),),
@@ -184,7 +184,7 @@ def _fit(
     if not allows_ratio_tests(call):
         return estimates
     shape = replace(problem.specification.main.shape, random_effect=False)
-    pooled = maximum_of(session, replace(problem.model, layout=Layout((shape,)), panel=None))
+    pooled = maximum_of(session, replace(problem.model, layout=ParameterLayout((shape,)), panel=None))
     chi2 = max(2 * (fit.loglik - pooled), 0.0)
     # Under the hypothesis the variance is on its boundary, so half of the statistic's distribution is at zero.
     return estimates.updated(ll_c=pooled, chi2_c=chi2, p_c=chi2_tail(chi2, 1) / 2 if chi2 > 1e-6 else 1.0, chi2_ct="LR")

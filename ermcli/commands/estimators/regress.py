@@ -26,7 +26,7 @@ from ermcli.errors import StataError
 from ermcli.inference.wald import wald
 from ermcli.interpreter.session import Session
 from ermcli.linear.least_squares import least_squares
-from ermcli.model.layout import MAIN, Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.hypotheses import verdict
 from ermcli.render.coefficients import Row
 from ermcli.render.header import HeaderLine, SumOfSquares, render_anova, render_header
@@ -35,6 +35,7 @@ from ermcli.results import Matrix, Stored
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
 from ermcli.specification.request import Request
+from ermcli.specification.specification import MAIN
 from ermcli.syntax import Call, Flag, Terms
 
 LINEAR_WEIGHTS = "aweight fweight pweight"
@@ -125,7 +126,7 @@ def regress(session: Session, call: Call) -> Estimates:
 
 def _problem(session: Session, call: Call) -> tuple[Problem, Floats | None]:
     """Under hascons, also the combination of the estimated columns that is 1 in every row."""
-    main = main_equation(session, call, Kind.CONTINUOUS)
+    main = main_equation(session, call, OutcomeKind.CONTINUOUS)
     if call.at_most_one("noconstant", "hascons") == "hascons":
         problem = problem_for(session, call, Request((replace(main, constant=False),)))
         check_enough_rows(problem)

@@ -23,7 +23,7 @@ from ermcli.data.sources import Sources
 from ermcli.data.timeseries import panel_variable
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header, spread
 from ermcli.render.numbers import fixed_text, number_text
@@ -90,13 +90,13 @@ def xtreg(session: Session, call: Call) -> Estimates:
     model = call.at_most_one("re", "fe", "be", "mle") or "re"
     _check_options(call, model)
     if model == "mle":
-        problem = problem_for(session, call, random_effects.panel_request(session, call, Kind.CONTINUOUS))
+        problem = problem_for(session, call, random_effects.panel_request(session, call, OutcomeKind.CONTINUOUS))
         estimates = random_effects.fit_continuous(session, call, problem, "ML")
         exact = dict.fromkeys(("reintmethod", "n_requad", "intmethod", "n_quad"))
         return against_constant(session, call, problem, estimates).updated(model="ml", **exact)
 
     panel = call["i"] or panel_variable(session.data)
-    request = Request((main_equation(session, call, Kind.CONTINUOUS),))
+    request = Request((main_equation(session, call, OutcomeKind.CONTINUOUS),))
     problem = problem_for(session, call, request, Sources(session.data).complete([panel]))
     panels = Panels.of(problem, panel)
     variance = variance_of(call, "conventional")

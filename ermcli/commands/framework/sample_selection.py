@@ -13,7 +13,7 @@ from ermcli.commands.framework.report import STANDARD, show_estimates
 from ermcli.commands.framework.stored import coefficient_results
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.model.metric import Metric
 from ermcli.optimize.fit import Fit, maximize
 from ermcli.optimize.records import Search
@@ -39,7 +39,9 @@ def selection_equation(session: Session, call: Call) -> EquationRequest:
         raise StataError(198, "option select() required")
     clause = call["select"]
     indicator, varlist = clause.arguments
-    spec = EquationSpec(indicator or "select", "selection", Kind.PROBIT, indicator or "", offset=clause["offset"])
+    spec = EquationSpec(
+        indicator or "select", "selection", OutcomeKind.PROBIT, indicator or "", offset=clause["offset"]
+    )
     return EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"])
 
 

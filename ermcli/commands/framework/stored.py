@@ -6,14 +6,14 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.diagnostics.notes import diagnoses
-from ermcli.model.layout import MAIN, Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.model.names import equations_of
 from ermcli.optimize.fit import Fit
 from ermcli.optimize.records import Constraints
 from ermcli.results import Matrix, Result, Stripe, numbered
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
-from ermcli.specification.specification import EquationSpec, Limit
+from ermcli.specification.specification import MAIN, EquationSpec, Limit
 
 Results = dict[str, Result | None]
 LOGGED_ITERATIONS = 20
@@ -64,7 +64,7 @@ def model_results(problem: Problem) -> Results:
     }
     for number, equation in enumerate(specification.equations, start=1):
         results[f"offset{number}"] = equation.offset
-        if equation.kind is Kind.ORDERED:
+        if equation.kind is OutcomeKind.ORDERED:
             results |= category_results(equation, str(number))
     if specification.panel:
         quadrature = specification.quadrature

@@ -18,7 +18,7 @@ from ermcli.arrays import Floats
 from ermcli.likelihood import jets
 from ermcli.likelihood.indexes import n_linear
 from ermcli.likelihood.patterns import Pattern
-from ermcli.model.layout import MAIN, Layout
+from ermcli.model.layout import ParameterLayout
 
 _SMALL, _LARGE = 0.1, 0.5  # variances of an effect, over that of its error
 
@@ -37,19 +37,21 @@ class Loadings(NamedTuple):
 
 @dataclass(frozen=True)
 class Directions:
-    layout: Layout
+    layout: ParameterLayout
     integrated: list[int]  # equations whose effects need quadrature
     given: list[int]  # exact equations on whose errors those are regressed
     regime: int
 
     @classmethod
-    def of(cls, layout: Layout, patterns: list[Pattern]) -> "Directions":
+    def of(cls, layout: ParameterLayout, patterns: list[Pattern]) -> "Directions":
         rectangular = [pattern for pattern in patterns if pattern.bounded]
         effects = set(layout.with_effects)
         involved = {j for pattern in rectangular for j in pattern.fields}
         given = {j for j in involved if all(j in pattern.exact for pattern in rectangular)}
         regimes = {pattern.regime for pattern in rectangular}
-        one_regression = len(regimes) == 1 or MAIN not in involved
+        shapes = [layout.shapes[j] for j in involved]
+        differs = any(shape.variance_by_regime or shape.correlations_by_regime for shape in shapes)
+        one_regression = len(regimes) == 1 or not differs
         # Without an effect of its own, a combination would vanish with the regression, and have no direction.
         if given & effects and one_regression and involved - given <= effects:
             return cls(layout, sorted(involved - given), sorted(given), min(regimes))

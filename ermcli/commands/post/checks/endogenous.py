@@ -7,12 +7,12 @@ from ermcli.errors import StataError
 from ermcli.inference.profile import with_correlations
 from ermcli.inference.wald import Wald, wald
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import MAIN
 from ermcli.optimize.parametrization import CORRELATIONS
 from ermcli.optimize.records import Trouble
 from ermcli.render.checks import Row, check_table
 from ermcli.render.text import note_paragraph
 from ermcli.results import Matrix, Stored
+from ermcli.specification.specification import MAIN
 from ermcli.syntax import Call, command
 
 _JOINT = "Joint"

@@ -10,11 +10,11 @@ from ermcli.errors import StataError
 from ermcli.inference.overidentification import score_test, spare_instruments
 from ermcli.inference.wald import Wald
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import MAIN
 from ermcli.render.checks import Row, check_table
 from ermcli.render.numbers import number_text
 from ermcli.render.text import note_paragraph, paragraph
 from ermcli.results import Matrix, Stored, numbered
+from ermcli.specification.specification import MAIN
 from ermcli.syntax import Call, command
 
 

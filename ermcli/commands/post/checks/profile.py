@@ -13,7 +13,7 @@ from ermcli.errors import StataError
 from ermcli.inference.profile import Profile
 from ermcli.inference.summary import critical_value
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import MAIN, Role
+from ermcli.model.layout import Role
 from ermcli.model.names import find
 from ermcli.optimize.parametrization import CORRELATIONS
 from ermcli.render.checks import Row, check_table
@@ -21,6 +21,7 @@ from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Panel, Pen, Plot, Reference, Series
 from ermcli.render.text import note_paragraph
 from ermcli.results import Matrix, Stored
+from ermcli.specification.specification import MAIN
 from ermcli.syntax import Call, Numlist, Option, Optional, Text, command
 
 _GRID = (-0.99, -0.95, *(tenths / 10 for tenths in range(-9, 10)), 0.95, 0.99)

@@ -9,7 +9,7 @@ from ermcli.commands.post.storing.show import CRITERIA_OPTIONS, show_criteria
 from ermcli.data.statistics import Statistics
 from ermcli.interpreter.session import Session
 from ermcli.missing import coded, with_nan
-from ermcli.model.columns import Column, Part
+from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.names import find_equation
 from ermcli.render.descriptive.matlist import Frame, matlist_lines
 from ermcli.render.descriptive.matrices import Listing
@@ -62,7 +62,9 @@ def summarize(session: Session, call: Call) -> None:
     estimates = session.current_estimates()
     problem = rebuilt_problem(session, estimates)
     equations, sources = problem.specification.equations, problem.sources
-    columns = [Column((Part.of(source),)) for source in call.arguments or estimates.stored.macro("depvar").split()]
+    columns = [
+        Column((ColumnPart.of(source),)) for source in call.arguments or estimates.stored.macro("depvar").split()
+    ]
     if not call.arguments:
         columns += [column for each in equations for column in each.columns if column.parts and column.status != "base"]
     weights = None if call["noweights"] else problem.model.weights

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from ermcli.commands.post.margins.wording import Described, form_of
 from ermcli.diagnostics.advice import listed
-from ermcli.model.layout import MAIN
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.margins import Margins, MarginsRequest
 from ermcli.postestimation.prediction import Each, Prediction
+from ermcli.specification.specification import MAIN
 
 _CHANGES = {
     "dydx": "the change in {} per unit of each variable",

@@ -10,7 +10,7 @@ from ermcli.commands.post.margins.sampling import SUBPOP, check_not_empty, fit_w
 from ermcli.commands.post.margins.unconditional import has_sampling_variance, unconditional
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.choice import treatment_of
 from ermcli.postestimation.evaluation import Evaluator
 from ermcli.postestimation.fitted import Fitted
@@ -73,7 +73,9 @@ def teffects(session: Session, call: Call) -> None:
     if not variance:
         is_survey = estimates.stored.macro("prefix") == "svy"
         notes.append(_FIXED_COVARIATES + _REFIT.format("svy linearized" if is_survey else "vce(robust)"))
-    quantity = "probability" if fit.specification.main.kind is Kind.ORDERED else _quantity(fit).removeprefix("the ")
+    quantity = (
+        "probability" if fit.specification.main.kind is OutcomeKind.ORDERED else _quantity(fit).removeprefix("the ")
+    )
     quantity = quantity if asked == "pomean" else f"effect on {quantity}"
     stored = Stored.of(
         **margin_results(estimates, result, population, variance is not None),
@@ -92,7 +94,7 @@ def teffects(session: Session, call: Call) -> None:
 def _outcome_levels(session: Session, fit: Fitted, effects: Effects, predictions: list[Prediction]) -> Results:
     """The legend of an ordinal outcome's blocks, and their labels for marginsplot."""
     main = fit.specification.main
-    if main.kind is not Kind.ORDERED:
+    if main.kind is not OutcomeKind.ORDERED:
         return {}
     labels = session.data.labels_of(main.outcome) if main.outcome in session.data else {}
     levels = {effects.name(fit, prediction).equation: main.levels[prediction.outcome] for prediction in predictions}
@@ -106,9 +108,9 @@ def _outcome_levels(session: Session, fit: Fitted, effects: Effects, predictions
 def _quantity(fit: Fitted) -> str:
     main = fit.specification.main
     return {
-        Kind.CONTINUOUS: f"the mean of {main.outcome}",
-        Kind.PROBIT: f"Pr({main.outcome}=1)",
-        Kind.ORDERED: f"the probability of each level of {main.outcome}",
+        OutcomeKind.CONTINUOUS: f"the mean of {main.outcome}",
+        OutcomeKind.PROBIT: f"Pr({main.outcome}=1)",
+        OutcomeKind.ORDERED: f"the probability of each level of {main.outcome}",
     }[main.kind]
 
 

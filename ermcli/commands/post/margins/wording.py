@@ -8,7 +8,7 @@ import numpy as np
 
 from ermcli.commands.framework.stored import Results
 from ermcli.data.dataset import Dataset
-from ermcli.model.columns import Part
+from ermcli.model.columns import ColumnPart
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.margins import AT, PREDICT, Margins, MarginsRequest
 from ermcli.postestimation.prediction import Each, Prediction
@@ -74,7 +74,7 @@ def at_matrix(fit: Fitted, request: MarginsRequest, result: Margins) -> Matrix |
     """r(at): a row for each scenario and group, and a column for each covariate or level; missing where not set."""
     if not any(request.scenarios):
         return None
-    parts = [Part.of(c.source, level) for c in fit.covariates.values() for level in c.levels or [None]]
+    parts = [ColumnPart.of(c.source, level) for c in fit.covariates.values() for level in c.levels or [None]]
     values = [[_value(settings.get(part.source), part) for part in parts] for by in result.settings for settings in by]
     names = [
         "#".join(filter(None, (f"{number + 1}.{AT}", group)))
@@ -143,7 +143,9 @@ def _at_entries(scenario: Scenario, settings: Settings) -> list[tuple[str, str, 
             entries.append((source, "", "(generated)"))
         else:
             shares = [*setting.of_level.items()] if isinstance(setting, Shares) else [(None, setting)]
-            entries += [(Part.of(source, level).text(), number_text(value, "%9.0g"), how) for level, value in shares]
+            entries += [
+                (ColumnPart.of(source, level).text(), number_text(value, "%9.0g"), how) for level, value in shares
+            ]
     return entries
 
 
@@ -153,7 +155,7 @@ def _group_names(request: MarginsRequest) -> list[str]:
     ]
 
 
-def _value(setting: Setting | None, part: Part) -> float:
+def _value(setting: Setting | None, part: ColumnPart) -> float:
     if isinstance(setting, Shares):
         return setting.of_level.get(part.level or 0, 0.0)
     if not isinstance(setting, float):

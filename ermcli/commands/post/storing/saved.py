@@ -14,8 +14,8 @@ import numpy as np
 
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
-from ermcli.model.columns import Column, Part
-from ermcli.model.layout import Kind
+from ermcli.model.columns import Column, ColumnPart
+from ermcli.model.layout import OutcomeKind
 from ermcli.model.metric import TRANSFORMS, Metric
 from ermcli.model.model import Quadrature
 from ermcli.results import Matrix, Result, Stored, Stripe
@@ -30,7 +30,7 @@ FORMAT = "ermcli estimates"
 VERSION = 1
 
 # The file's words, and what each stands for.
-KINDS = {"continuous": Kind.CONTINUOUS, "probit": Kind.PROBIT, "ordered": Kind.ORDERED}
+KINDS = {"continuous": OutcomeKind.CONTINUOUS, "probit": OutcomeKind.PROBIT, "ordered": OutcomeKind.ORDERED}
 PURPOSES: dict[str, Purpose] = {
     "outcome": "outcome",
     "selection": "selection",
@@ -217,7 +217,7 @@ def _read_column(value: Json) -> Column:
         )
 
 
-def _write_part(part: Part) -> Json:
+def _write_part(part: ColumnPart) -> Json:
     return {
         "variable": part.variable,
         "level": part.level,
@@ -226,9 +226,9 @@ def _write_part(part: Part) -> Json:
     }
 
 
-def _read_part(value: Json) -> Part:
+def _read_part(value: Json) -> ColumnPart:
     with _record(value) as key:
-        return Part(
+        return ColumnPart(
             variable=key.required("variable", _text),
             level=key.optional("level", _integer, None),
             operator=key.optional("operator", _text, ""),

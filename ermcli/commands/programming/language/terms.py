@@ -15,7 +15,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.model.collinearity import redundant_columns
-from ermcli.model.columns import Column, Part
+from ermcli.model.columns import Column, ColumnPart
 from ermcli.results import Stored
 from ermcli.syntax import Call, Flag, Optional, Terms, command, parse_varlist
 
@@ -44,7 +44,7 @@ def fvexpand(session: Session, call: Call) -> None:
 def fvrevar(session: Session, call: Call) -> None:
     terms = terms_of(call.arguments, session.expand_varlist)
     if call.at_most_one("substitute", "list") == "list":
-        names = list(dict.fromkeys(Part.of(source).variable for source in sources_of(terms)))
+        names = list(dict.fromkeys(ColumnPart.of(source).variable for source in sources_of(terms)))
     else:
         sources, rows = Sources(session.data), session.rows(call)
         names = [_as_variable(session, column, sources, rows) for column in _columns(terms, sources, rows)]
@@ -110,7 +110,7 @@ def _as_variable(session: Session, column: Column, sources: Sources, rows: Mask)
 
 
 def _text(atom: Atom, interacted: bool) -> str:
-    part = Part.of(atom.source)
+    part = ColumnPart.of(atom.source)
     marks = ("o" if atom.omitted else "") + ("c" if interacted else "")
     if atom.is_factor:
         marks = "i" + _levels_text(atom.levels or ())
