@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
-from ermcli.inference.variance import n_units, score_totals
+from ermcli.inference.covariance import fit_scores, robust_covariance
 from ermcli.inference.wald import Wald, wald
 from ermcli.model.layout import MAIN
 from ermcli.optimize.fit import Fit, fit_at
@@ -47,10 +47,8 @@ def score_test(fit: Fit, columns: Floats, clusters: Ints | None = None, frequenc
     added = wider.surface.likelihood.scaling.inverse[:, :n_added]
     efficient = added + root @ (root.T @ hessian @ added)  # less what the other parameters could absorb
 
-    totals = score_totals(wider, np.arange(n_units(fit)) if clusters is None else clusters) @ efficient
-    weights = wider.surface.likelihood.unit_weights
-    repeats = weights[:, None] if frequency and clusters is None and weights is not None else 1.0
-    return wald(totals.sum(axis=0), totals.T @ (totals / repeats), np.eye(n_added))
+    scores = fit_scores(wider, frequency).times(efficient)
+    return wald(scores.totals(clusters).sum(axis=0), robust_covariance(scores, clusters, None), np.eye(n_added))
 
 
 def _widened(fit: Fit, columns: Floats) -> Fit:

@@ -16,7 +16,7 @@ from ermcli.data.factors import Atom, Base, columns_of, sources_of
 from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
-from ermcli.inference.survey import sample_variance
+from ermcli.inference.covariance import Scores, robust_covariance
 from ermcli.interpreter.session import Session
 from ermcli.render.header import render_header
 from ermcli.results import Stored, Stripe
@@ -85,9 +85,9 @@ def mean(session: Session, call: Call) -> Estimates:
     n, df = counts.sum(), counts.sum() - 1
     if variance.cluster:
         clusters = Groups.of([session.data[variance.cluster].values[means.rows]])
-        V, df = sample_variance(influences, clusters.codes), clusters.count - 1
+        V, df = robust_covariance(Scores.of(influences), clusters.codes), clusters.count - 1
     elif variance.is_robust:
-        V = sample_variance(influences, counts=counts)
+        V = robust_covariance(Scores.of(influences / counts[:, None], counts, frequency=True))
     else:
         sizes = counts @ means.members  # each group's own, as its mean has the variance s²/n
         scale = np.sqrt((means.weights @ means.members) / np.maximum(sizes - 1, 1))

@@ -19,7 +19,7 @@ from ermcli.data.factors import Term, is_plain
 from ermcli.data.terms import terms_of
 from ermcli.diagnostics.notes import maxima_matrix
 from ermcli.errors import StataError
-from ermcli.inference.variance import opg_root, sandwich_root
+from ermcli.inference.covariance import opg_root, sandwich_root
 from ermcli.interpreter.session import Session
 from ermcli.optimize.fit import Fit, maximize
 from ermcli.postestimation.hypotheses import with_model_test

@@ -11,7 +11,7 @@ from ermcli.commands.prefixes.survey.settings import Settings
 from ermcli.data.groups import Groups
 from ermcli.diagnostics.cautions import warnings_of
 from ermcli.errors import StataError
-from ermcli.inference.survey import sample_variance
+from ermcli.inference.covariance import Scores, influence_functions, robust_covariance, survey_covariance
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.averages import Average, delta_variance
 from ermcli.postestimation.fitted import Fitted
@@ -63,14 +63,12 @@ class Unconditional:
     def _influences(self, problem: Problem, jacobian: Floats) -> Floats:
         """Weighted, for every row of the data. A panel's is counted in one of its rows."""
         from ermcli.commands.framework.rebuilding import rebuilt_fit
-        from ermcli.inference.variance import influences
 
         fit, panel = rebuilt_fit(self.session, self.estimates, problem), problem.model.panel
-        carriers, weights = np.flatnonzero(problem.sample.used), fit.surface.likelihood.unit_weights
+        carriers = np.flatnonzero(problem.sample.used)
         carriers = carriers if panel is None else carriers[Groups.of([panel]).firsts]
         values = np.zeros((self.session.data.n_rows, len(jacobian)))
-        for units, influence in influences(fit):
-            values[carriers[units]] = influence @ jacobian.T * (1.0 if weights is None else weights[units, None])
+        values[carriers] = influence_functions(fit).times(jacobian.T).totals()
         return values
 
     def _variance(self, problem: Problem, values: Floats) -> Floats:
@@ -82,10 +80,12 @@ class Unconditional:
         if n != stored.scalar("N"):
             raise StataError(459, _CHANGED)
         if is_survey:
-            return Settings.of_fit(stored).design(data, rows).variance(values[rows])
+            return survey_covariance(values[rows], Settings.of_fit(stored).design(data, rows))
         clusters = Groups.of([data[problem.cluster].values[rows]]).codes if problem.cluster else None
-        variance = sample_variance(values[rows], clusters, problem.model.weights if problem.counts_rows else None)
-        return variance * (n - 1) / (n - stored.scalar("rank")) if self.estimates.command == "regress" else variance
+        counts = problem.model.weights if problem.counts_rows else None
+        unweighted = values[rows] if counts is None else values[rows] / counts[:, None]
+        lost_df = stored.scalar("rank") if self.estimates.command == "regress" else 1
+        return robust_covariance(Scores.of(unweighted, counts, frequency=True), clusters, lost_df)
 
     def _check(self, recomputed: Floats, stored: Floats) -> None:
         """The estimates' share alone must give the delta method's variance. A fit with a warning need not."""

@@ -12,7 +12,7 @@ from ermcli.commands.prefixes.survey.sample import Survey
 from ermcli.commands.prefixes.survey.settings import JACKKNIFE, REPLICATE_WEIGHTS, TITLES
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
-from ermcli.inference.survey import replicate_variance
+from ermcli.inference.covariance import replicate_covariance
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call
 
@@ -41,7 +41,7 @@ def replicated_variance(session: Session, call: Call, survey: Survey, method: st
         raise StataError(2000, f"too few replications succeeded to compute {method} standard errors")
     # Those that succeeded stand in for the others of their stratum. One left alone has no mean to deviate from.
     multipliers, centred = multipliers * (sizes / left)[strata], mse | ((left == 1) & (sizes > 1))[strata]
-    V = replicate_variance(table[complete], multipliers[complete], strata[complete], b, centred[complete])
+    V = replicate_covariance(table[complete], multipliers[complete], strata[complete], b, centred[complete])
     return V, {"N_reps": complete.sum(), "N_misreps": (~complete).sum(), "mse": "mse" if mse else None, **results}
 
 

@@ -12,8 +12,8 @@ from ermcli.commands.framework.stored import Results
 from ermcli.commands.prefixes.resampling.replication import reweighted
 from ermcli.commands.prefixes.survey.settings import Settings
 from ermcli.data.dataset import Dataset
+from ermcli.inference.covariance import influence_functions, survey_covariance
 from ermcli.inference.survey import Design
-from ermcli.inference.variance import influence_totals
 from ermcli.interpreter.session import Session
 from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates
@@ -66,7 +66,7 @@ class Survey:
         return cls(
             *parts,
             int((~has_members).sum()),
-            lambda: influence_totals(rebuilt_fit(session, estimates, problem)),
+            lambda: influence_functions(rebuilt_fit(session, estimates, problem)).totals(),
             reweighted(estimates, problem),
         )
 
@@ -93,10 +93,11 @@ class Survey:
         names, influences = self.estimates.names, self.influences()
         values = np.zeros((len(self.fitted), len(names)))
         values[self.fitted] = influences
+        V = survey_covariance(values, self.design)
         if self.design.poststrata:
-            return self.design.variance(values), {}
+            return V, {}
         n, population = len(self.weights), self.weights.sum()
         simple = (influences.T / self.weights[self.fitted]) @ influences * population / max(n - 1, 1)
         rate = min(n / population, 1.0) if self.settings["fpc1"] else 0.0
         results = {"V_srs": simple * (1 - rate), "V_srswr": simple}
-        return self.design.variance(values), {name: Matrix.of(V, names, names) for name, V in results.items()}
+        return V, {name: Matrix.of(matrix, names, names) for name, matrix in results.items()}

@@ -1,0 +1,191 @@
+"""Every covariance that is estimated from scores: outer product, robust, clustered, survey and replicated.
+
+An estimator solves Σ wᵢ·sᵢ(b) = 0 over units i, which are rows or, with random effects, panels. With the bread
+B = (−Σ wᵢ·∂sᵢ/∂b′)⁻¹, its error is about Σ wᵢ·B·sᵢ, and B·sᵢ is unit i's influence function. The estimator's
+covariance is therefore that of a weighted total, and the estimators below differ only in which units they take to be
+independent. Whether the scores come from a likelihood, from least squares or from stacked equations does not matter.
+
+Sources: Huber (1967), White (1980) and Liang and Zeger (1986) for the sandwich; MacKinnon and White (1985) for the
+leverage corrections; Binder (1983) for survey designs.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints, Mask
+from ermcli.inference.survey import Design, group_sums
+
+if TYPE_CHECKING:
+    from ermcli.optimize.fit import Fit
+
+_NEGLIGIBLE_EIGENVALUE = 1e-13  # relative to the largest: below this, an eigenvalue is rounding error
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The unweighted scores or influence functions of every unit: a matrix (units, columns), read in blocks of rows.
+
+    A large model's scores are thus never held all at once. `Scores.of` wraps a matrix that is in memory.
+    """
+
+    read: Callable[[], Iterable[tuple[Ints | slice, Floats]]]  # gives some units and their rows; each unit comes once
+    shape: tuple[int, int]  # of the matrix that `read` gives
+    weights: Floats | None = None  # (units,)
+    frequency: bool = False  # whether a weight of w stands for w independent units, and not for one
+    transform: Floats | None = None  # multiplies the matrix on the right; see `times`
+
+    @classmethod
+    def of(cls, matrix: Floats, weights: Floats | None = None, frequency: bool = False) -> "Scores":
+        return cls(lambda: [(slice(None), matrix)], (len(matrix), matrix.shape[1]), weights, frequency)
+
+    @property
+    def n_columns(self) -> int:
+        return self.shape[1] if self.transform is None else self.transform.shape[1]
+
+    @property
+    def sample_size(self) -> float:
+        """The number of independent units that the scores stand for."""
+        return float(self.weights.sum()) if self.frequency and self.weights is not None else self.shape[0]
+
+    def times(self, matrix: Floats) -> "Scores":
+        """The scores times a matrix (columns, m). Scores times the transposed bread are influence functions."""
+        return replace(self, transform=matrix if self.transform is None else self.transform @ matrix)
+
+    def blocks(self) -> Iterator[tuple[Ints | slice, Floats]]:
+        """Some units at a time, with their unweighted rows."""
+        for units, rows in self.read():
+            yield units, rows if self.transform is None else rows @ self.transform
+
+    def totals(self, groups: Ints | None = None) -> Floats:
+        """Σ w·s within each group, shape (groups, columns). Groups are coded 0, 1, ...; by default each unit is one."""
+        groups = np.arange(self.shape[0]) if groups is None else groups
+        totals = np.zeros((self.shape[1], int(groups.max()) + 1))
+        for units, rows in self.read():
+            codes = groups[units]
+            columns = rows.T if self.weights is None else rows.T * self.weights[units]
+            for total, column in zip(totals, columns, strict=True):
+                np.add.at(total, codes, column)
+        return totals.T if self.transform is None else totals.T @ self.transform
+
+    def outer_product(self, multipliers: Floats | None) -> Floats:
+        """Σ m·s·s′ for one multiplier m per unit (1 if None), shape (columns, columns)."""
+        total = np.zeros((self.n_columns, self.n_columns))
+        for units, rows in self.blocks():
+            total += (rows.T if multipliers is None else rows.T * multipliers[units]) @ rows
+        return total
+
+
+def robust_covariance(scores: Scores, clusters: Ints | None = None, lost_df: float | None = 1) -> Floats:
+    """The covariance of Σ w·s when units, or clusters of them, are independent. Shape (columns, columns).
+
+    Given influence functions, this is the sandwich. Given scores it is the meat M, and the sandwich is B·M·B′, which
+    is cheaper to form afterwards. `clusters` has a code 0, 1, ... for each unit.
+
+    With n units, G clusters and k = `lost_df`, the small-sample factor is n/(n − k), or with clusters
+    (n − 1)/(n − k)·G/(G − 1). Maximum likelihood takes k = 1, and regression its number of coefficients. With None
+    there is no factor.
+    """
+    if clusters is not None:
+        totals = scores.totals(clusters)
+        meat = totals.T @ totals
+    elif scores.frequency or scores.weights is None:
+        meat = scores.outer_product(scores.weights)
+    else:
+        meat = scores.outer_product(scores.weights**2)
+    return meat if lost_df is None else meat * _small_sample_factor(scores.sample_size, clusters, lost_df)
+
+
+def _small_sample_factor(n: float, clusters: Ints | None, lost_df: float) -> float:
+    """0, which shows as missing standard errors, where no degrees of freedom are left."""
+    n_independent = n if clusters is None else count_clusters(clusters)
+    if n_independent <= 1 or n <= lost_df:
+        return 0.0
+    return (n - 1) / (n - lost_df) * n_independent / (n_independent - 1)
+
+
+def count_clusters(clusters: Ints) -> int:
+    return int(np.count_nonzero(np.bincount(clusters)))
+
+
+def leverage_corrected(residuals: Floats, leverage: Floats, correction: str) -> Floats:
+    """e/√(1 − h) for "hc2" and e/(1 − h) for "hc3". Scores made from these take no small-sample factor."""
+    exponent = {"hc2": 0.5, "hc3": 1.0}[correction]
+    return residuals / np.maximum(1 - leverage, 1e-14) ** exponent
+
+
+def fit_scores(fit: "Fit", frequency: bool = False) -> Scores:
+    """A likelihood's scores at its maximum, in the standardized parameters `phi`."""
+    likelihood, panel = fit.surface.likelihood, fit.model.panel
+    n_units = fit.model.n_rows if panel is None else int(panel.max()) + 1
+    return Scores(lambda: likelihood.scores(fit.phi), (n_units, len(fit.phi)), likelihood.unit_weights, frequency)
+
+
+def influence_functions(fit: "Fit", frequency: bool = False) -> Scores:
+    """B·s for each unit of a likelihood, in the reported parameters `b`."""
+    return fit_scores(fit, frequency).times(fit.standard_root @ fit.root.T)
+
+
+def sandwich_root(fit: "Fit", clusters: Ints | None = None, frequency: bool = False) -> Floats:
+    """A square root of a likelihood's robust covariance, shape (len(b), rank).
+
+    The scores are first turned to have unit information, so that nothing ill-conditioned is summed or inverted,
+    whatever the units of the data.
+    """
+    scores = fit_scores(fit, frequency).times(fit.standard_root)
+    return fit.root @ _matrix_power_root(robust_covariance(scores, clusters), 1)
+
+
+def opg_root(fit: "Fit") -> Floats:
+    """A square root of the outer-product-of-gradients covariance (Σ w·s·s′)⁻¹, found in the same way."""
+    scores = fit_scores(fit).times(fit.standard_root)
+    return fit.root @ _matrix_power_root(scores.outer_product(scores.weights), -1)
+
+
+def _matrix_power_root(matrix: Floats, power: int) -> Floats:
+    """L with L·L′ = matrix to the `power`, shape (k, rank), for a positive semidefinite matrix."""
+    if not np.isfinite(matrix).all():
+        return np.full_like(matrix, np.nan)
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > _NEGLIGIBLE_EIGENVALUE * values.max(initial=0.0)
+    return vectors[:, kept] * values[kept] ** (power / 2)
+
+
+def survey_covariance(weighted: Floats, design: Design) -> Floats:
+    """The covariance of the column totals of `weighted`, which holds w·s for each row of the design.
+
+    Each stage adds, for each stratum with n sampled units, (1 − f)·n/(n − 1)·Σ (t − t̄)(t − t̄)′ over the units'
+    totals t, times the sampling rates f of the stages before. The result is zero if a lone unit leaves it unknown.
+    """
+    covariance = np.zeros((weighted.shape[1],) * 2)
+    if design.has_singleton and design.single_unit == "missing":
+        return covariance
+    if design.poststrata:
+        weighted = design.poststrata.residuals(weighted)
+    for stage, share in design.stage_shares():
+        totals = group_sums(weighted, stage.unit)
+        sizes = stage.sizes
+        means = group_sums(totals, stage.stratum) / sizes[:, None]
+        factors = share * sizes / np.maximum(sizes - 1, 1)
+
+        # A stratum with one unit has no spread of its own.
+        if design.single_unit == "centered":
+            means[sizes == 1] = totals.mean(axis=0)
+        elif design.single_unit == "scaled" and (sizes > 1).any():
+            factors = factors * len(sizes) / np.count_nonzero(sizes > 1)
+
+        deviations = totals - means[stage.stratum]
+        covariance += (deviations.T * factors[stage.stratum]) @ deviations
+    return covariance
+
+
+def replicate_covariance(estimates: Floats, multipliers: Floats, strata: Ints, centre: Floats, centred: Mask) -> Floats:
+    """Σ multiplier·d·d′ over the rows of `estimates`, shape (replicates, k).
+
+    d is a replicate's gap to `centre` if it is `centred`, or else to the mean of its stratum's replicates.
+    """
+    means = group_sums(estimates, strata) / np.bincount(strata)[:, None]
+    deviations = estimates - np.where(centred[:, None], centre, means[strata])
+    return (deviations.T * multipliers) @ deviations
