@@ -11,7 +11,7 @@ from ermcli.model.layout import Parameter, Role
 from ermcli.optimize.fit import Fit
 from ermcli.optimize.parametrization import CORRELATIONS
 from ermcli.optimize.records import Finding, Maximum, Trouble
-from ermcli.render.checks import Row, check_table
+from ermcli.render.grid import NamedRow, simple_table
 from ermcli.results import Stripe
 from ermcli.specification.specification import MAIN, EquationSpec, Specification
 from ermcli.wording import counted
@@ -157,14 +157,14 @@ class Wording:
         shown = sorted(sorted(shown, key=lambda p: -np.ptp([maximum.b[p] for maximum in maxima]))[:LISTED_CORRELATIONS])
         starts = sum(maximum.starts for maximum in maxima)
         found = f"{len(maxima)} distinct maxima" if len(maxima) > 1 else "the same maximum"
-        rows: list[Row] = [
+        rows: list[NamedRow] = [
             (
                 "reported" if maximum.reported and maximum.interior else "interior" if maximum.interior else "boundary",
                 [f"{maximum.loglik:.8g}", str(maximum.starts), *(f"{maximum.b[p]:.4f}" for p in shown)],
             )
             for maximum in maxima
         ]
-        table = check_table("Maximum", [["Log likelihood", "Starts", *map(self._name, shown)]], [rows])
+        table = simple_table("Maximum", [["Log likelihood", "Starts", *map(self._name, shown)]], [rows])
         return "\n".join([f"multistart() reached {found} from {starts} starts.", *table])
 
     def _gap(self, maximum: Maximum) -> float:

@@ -4,10 +4,10 @@ from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from math import nan
 
-from ermcli.render.cells import rule
+from ermcli.render.grid import Grid
 from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
-from ermcli.render.stub import Status, Stub, name_cell
+from ermcli.render.stub import Status, Stub
 from ermcli.render.terms import ValueLabels
 from ermcli.results import Stripe
 
@@ -51,19 +51,17 @@ def render_coefficients(table: CoefficientTable, options: DisplayOptions | None 
     options = options or DisplayOptions()
     above, titles = _titles(table, options)
     stub = Stub.of(table.rows, table.value_labels, options, table.hidden_equations)
-    width = stub.width(options.linesize - len(titles) - 2, table.corner)
-    border = "-" * (width + 2 + len(titles))
-
-    lines = [table.note_above.rjust(len(border))] if table.note_above else []
-    lines.append(border)
-    lines += [name_cell("", width) + above] if above.strip() else []
-    lines += [name_cell(table.corner, width) + titles, rule(width, len(titles))]
-    for cell, position in stub.cells(width):
-        if cell is None:
-            lines.append(rule(width, len(titles)))
-        else:
-            lines.append(cell if position is None else cell + _numbers(table.rows[position], table, options))
-    return [line.rstrip() for line in (*lines, border)]
+    grid = Grid(stub.width(options.linesize - len(titles) - 2, table.corner), [len(titles)])
+    if table.note_above:
+        grid.text_right(table.note_above)
+    grid.border()
+    if above.strip():
+        grid.span("", above)
+    grid.span(table.corner, titles)
+    grid.rule()
+    stub.write(grid, lambda position: [_numbers(table.rows[position], table, options)])
+    grid.border()
+    return grid.lines
 
 
 def _titles(table: CoefficientTable, options: DisplayOptions) -> tuple[str, str]:

@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ermcli.data.formats import display_width
-from ermcli.render.cells import rule
 from ermcli.render.coefficients import Row
+from ermcli.render.grid import STUB_WIDTH, Grid, widest
 from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
-from ermcli.render.stub import Stub, name_cell
+from ermcli.render.stub import Stub
 from ermcli.render.tables.comparison import Compared, Fit
 from ermcli.render.tables.regression import Design, Statistic, formatted, stars_legend, stars_of, statistic_lines
 from ermcli.render.tables.table import Cell
@@ -38,25 +37,31 @@ def render_side_by_side(
     below = statistic_lines(fits, statistics)
     texts = [cell.text for row in numbers for line in row for cell in line]
     texts += [cell.text for line in below for cell in line.cells[1:]] + [fit.name[:12] for fit in fits]
-    column, stars = max([widths[1], *map(display_width, texts)]), 3 * bool(design.stars)
+    column = widest(texts, least=widths[1])
+    stars = 3 if design.stars else 0
     across = len(fits) * (column + stars + 3)
-    width = widths[0] or stub.width(options.linesize - across - 2)
+    grid = Grid(widths[0] or stub.width(options.linesize - across - 2), [across])
 
     def joined(cells: Sequence[Cell]) -> str:
         return "".join(f" {flush_right(cell.text, column)}{cell.stars:<{stars}}  " for cell in cells)
 
-    border = "-" * (width + 2 + across)
-    titles = "".join(f" {centred(abbreviated(fit.name, column + stars), column + stars)}  " for fit in fits)
-    lines = [border, name_cell("Variable", width) + titles, rule(width, across)]
-    for text, position in stub.cells(width):
-        if text is None or position is None:
-            lines.append(text or rule(width, across))
-        else:
-            first, *rest = map(joined, numbers[position])
-            lines += [text + first, *(name_cell("", width) + line for line in rest if line.strip())]
-    lines += [rule(width, across)] if below else []
-    lines += [name_cell(line.cells[0].text, width) + joined(line.cells[1:]) for line in below]
-    return [line.rstrip() for line in (*lines, border, *_legend(design, len(border)))]
+    def row_lines(position: int) -> list[str]:
+        first, *rest = map(joined, numbers[position])
+        return [first, *(line for line in rest if line.strip())]
+
+    titles = [centred(abbreviated(fit.name, column + stars), column + stars) for fit in fits]
+    grid.border()
+    grid.span("Variable", " " + "   ".join(titles))
+    grid.rule()
+    stub.write(grid, row_lines)
+    if below:
+        grid.rule()
+    for line in below:
+        grid.span(line.cells[0].text, joined(line.cells[1:]))
+    grid.border()
+    if legend := _legend(design):
+        grid.text_right(f"Legend: {legend}")
+    return grid.lines
 
 
 def render_criteria(criteria: Matrix) -> list[str]:
@@ -64,26 +69,32 @@ def render_criteria(criteria: Matrix) -> list[str]:
     names = [column.name for column in criteria.columns]
     widths = [8 if name == "df" else 11 for name in names]
     formats = ["%10.0fc" if name in ("N", "df") else "%9.0g" for name in names]
-    titles = "".join(_CRITERIA_TITLES.get(name, name).rjust(width) for name, width in zip(names, widths, strict=True))
-    border = "-" * (14 + len(titles))
-    rows = [
-        name_cell(row.name, 12) + "".join(map(number_text, values, formats, widths))
-        for row, values in zip(criteria.rows, criteria.values, strict=True)
-    ]
-    return [border, name_cell("Model", 12) + titles, rule(12, len(titles)), *rows, border]
+    grid = Grid(STUB_WIDTH, widths)
+    grid.border()
+    grid.row("Model", [_CRITERIA_TITLES.get(name, name) for name in names])
+    grid.rule()
+    for row, values in zip(criteria.rows, criteria.values, strict=True):
+        grid.row(row.name, map(number_text, values, formats))
+    grid.border()
+    return grid.lines
 
 
 def render_directory(entries: Sequence[tuple[str, str, str, int, str]]) -> list[str]:
     """Each entry is a name, a command, a dependent variable, a count of parameters and a title."""
-    width = max([12, *(display_width(entry[0]) for entry in entries)])
     titles = " Command      Dep. var.    Params.  Title"
-    rows = [
-        f"{name_cell(name, width)} {command:<12} {flush_left(abbreviated(outcome, 12), 12)} {count:>7}  {title}"
-        for name, command, outcome, count, title in entries
+    names = [name for name, *_ in entries]
+    texts = [
+        f" {command:<12} {flush_left(abbreviated(outcome, 12), 12)} {count:>7}  {title}"
+        for _, command, outcome, count, title in entries
     ]
-    heading = name_cell("Name", width) + titles
-    border = "-" * max(map(display_width, [heading, *rows]))
-    return [border, heading, rule(width, len(border) - width - 2), *rows, border]
+    grid = Grid(widest(names, STUB_WIDTH), [widest([titles, *texts])])
+    grid.border()
+    grid.span("Name", titles)
+    grid.rule()
+    for name, text in zip(names, texts, strict=True):
+        grid.span(name, text)
+    grid.border()
+    return grid.lines
 
 
 def _named(row: Compared, design: Design, main: str) -> Row:
@@ -106,7 +117,8 @@ def _cell(row: Row | None, design: Design, line: int) -> Cell:
     return Cell(formatted(getattr(row, element.quantity), element.format), stars_of(row.p, design.stars))
 
 
-def _legend(design: Design, width: int) -> list[str]:
-    shown = "/".join(element.quantity.replace("statistic", "t") for (element,) in design.elements)
-    text = stars_legend(design.stars).replace(", ", "; ") if design.stars else shown if "/" in shown else ""
-    return [f"Legend: {text}".rjust(width)] if text else []
+def _legend(design: Design) -> str:
+    if design.stars:
+        return stars_legend(design.stars).replace(", ", "; ")
+    shown = [element.quantity.replace("statistic", "t") for (element,) in design.elements]
+    return "/".join(shown) if len(shown) > 1 else ""

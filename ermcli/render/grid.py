@@ -14,7 +14,7 @@ from collections.abc import Iterable, Sequence
 from typing import Final, Literal, TypeAlias
 
 from ermcli.data.formats import display_width
-from ermcli.render.text import abbreviated, flush_left, flush_right, wrapped
+from ermcli.render.text import PAGE_WIDTH, abbreviated, flush_left, flush_right, wrapped
 
 NamedRow: TypeAlias = tuple[str, Sequence[str]]  # a row's name and its entries
 BAR: Final = "|"  # among a grid's widths, a further bar between two columns
@@ -139,6 +139,11 @@ def in_columns(entries: Iterable[str], widths: Iterable[int]) -> str:
 def ruler(width: int) -> str:
     """A rule that belongs to no table, as under a title or between the parts of a log."""
     return "-" * width
+
+
+def banner(title: str) -> list[str]:
+    """A title between two rules across the page."""
+    return ["", ruler(PAGE_WIDTH), title, ruler(PAGE_WIDTH)]
 
 
 def boxed(title: str, entries: Sequence[str]) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ermcli.data.formats import display_width
+from ermcli.render.grid import Grid
 from ermcli.render.numbers import count_text, number_text
 from ermcli.render.text import PAGE_WIDTH, flush_left
 
@@ -44,12 +45,15 @@ def render_anova(
     model: SumOfSquares, residual: SumOfSquares, total: SumOfSquares, statistics: Sequence[HeaderLine]
 ) -> list[str]:
     """The header of regress: the analysis of variance beside up to six statistics."""
-    rule = "-" * 13 + "+" + "-" * 34
-    left = ["      Source |       SS           df       MS", rule]
-    left += [_anova_row("Model", model), _anova_row("Residual", residual), rule, _anova_row("Total", total)]
+    grid = Grid(12, [12, 10, 12])
+    grid.row("Source", ["SS   ", "df", "MS   "])
+    grid.rule()
+    grid.rows([("Model", _anova_entries(model)), ("Residual", _anova_entries(residual))])
+    grid.rule()
+    grid.row("Total", _anova_entries(total))
     right = _right_block(statistics, 15, 9)
-    right += [""] * (len(left) - len(right))
-    return [f"{text:<51}{statistic}".rstrip() for text, statistic in zip(left, right, strict=True)]
+    right += [""] * (len(grid.lines) - len(right))
+    return [f"{text:<51}{statistic}".rstrip() for text, statistic in zip(grid.lines, right, strict=True)]
 
 
 def spread(left: str, right: str) -> str:
@@ -79,6 +83,5 @@ def _right_block(lines: Sequence[HeaderLine], label_width: int, value_width: int
     ]
 
 
-def _anova_row(source: str, squares: SumOfSquares) -> str:
-    total, mean = (number_text(value, "%11.0g", 12) for value in (squares.total, squares.mean))
-    return f"{source:>12} |{total}{count_text(squares.df):>10}{mean}"
+def _anova_entries(squares: SumOfSquares) -> list[str]:
+    return [number_text(squares.total, "%11.0g"), count_text(squares.df), number_text(squares.mean, "%11.0g")]

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from ermcli.arrays import Floats
+from ermcli.render.grid import Grid
 from ermcli.render.numbers import fixed_text, number_text
-from ermcli.render.text import PAGE_WIDTH, abbreviated
+from ermcli.render.text import abbreviated
 from ermcli.results import Stripe
 
 
@@ -18,27 +19,22 @@ def render_hausman(
 ) -> list[str]:
     """`fits` are the name and command of the consistent and the efficient one; `table` has four columns."""
     (first, consistent), (second, efficient) = fits
-    lines = [
-        "",
-        "                 ---- Coefficients ----",
-        "             |      (b)          (B)            (b-B)     sqrt(diag(V_b-V_B))",
-        f"             | {abbreviated(first, 12):^12} {abbreviated(second, 12):^12}     Difference       Std. err.",
-        "-" * 13 + "+" + "-" * 64,
-    ]
+    grid = Grid(12, [12, 13, 16, 16, 7])
+    grid.text()
+    grid.text("                 ---- Coefficients ----")
+    grid.span("", "      (b)          (B)            (b-B)     sqrt(diag(V_b-V_B))")
+    grid.span("", f" {abbreviated(first, 12):^12} {abbreviated(second, 12):^12}     Difference       Std. err.")
+    grid.rule()
     several = len({stripe.equation for stripe in names}) > 1
     for position, (stripe, numbers) in enumerate(zip(names, table, strict=True)):
         if several and (position == 0 or stripe.equation != names[position - 1].equation):
-            lines.append(f"{abbreviated(stripe.equation, 12):<12} |")
-        cells = (number_text(number, "%9.0g", width) for number, width in zip(numbers, (12, 13, 16, 16), strict=True))
-        lines.append(f"{abbreviated(stripe.name, 12):>12} |{''.join(cells)}")
-    return [
-        *lines,
-        "-" * PAGE_WIDTH,
-        f"b = Consistent under H0 and Ha; obtained from {consistent}.".rjust(PAGE_WIDTH),
-        f"B = Inconsistent under Ha, efficient under H0; obtained from {efficient}.".rjust(PAGE_WIDTH),
-        *("", "Test of H0: Difference in coefficients not systematic", ""),
-        *_result(f"chi2({df:g})", chi2, p),
-    ]
+            grid.heading(stripe.equation)
+        grid.row(stripe.name, [number_text(number, "%9.0g") for number in numbers])
+    grid.border()
+    grid.text_right(f"b = Consistent under H0 and Ha; obtained from {consistent}.")
+    grid.text_right(f"B = Inconsistent under Ha, efficient under H0; obtained from {efficient}.")
+    hypothesis = ["", "Test of H0: Difference in coefficients not systematic", ""]
+    return [*grid.lines, *hypothesis, *_result(f"chi2({df:g})", chi2, p)]
 
 
 def _result(name: str, chi2: float, p: float) -> list[str]:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from ermcli.arrays import Floats
-from ermcli.render.cells import rule
 from ermcli.render.coefficients import Row
+from ermcli.render.grid import Grid
 from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
-from ermcli.render.stub import Stub, name_cell
+from ermcli.render.stub import Stub
 from ermcli.render.terms import ValueLabels
 from ermcli.results import Stripe
 
@@ -28,13 +28,13 @@ def render_parameters(
     widths[0] -= 1
     body = sum(widths)
     stub = Stub.of([Row(stripe, 0.0) for stripe in names], labels, options)
-    width = stub.width(options.linesize - body - 2, "")
-    border = "-" * (width + 2 + body)
-    lines = [border, *(name_cell("", width) + title.rjust(body) for title in titles), rule(width, body)]
-    for cell, position in stub.cells(width):
-        numbers = () if position is None else zip(table[position], formats, widths, strict=True)
-        lines.append(rule(width, body) if cell is None else cell + "".join(number_text(*each) for each in numbers))
-    return [line.rstrip() for line in (*lines, border)]
+    grid = Grid(stub.width(options.linesize - body - 2), widths)
+    grid.border()
+    grid.titles("", *(title.rjust(body) for title in titles))
+    grid.rule()
+    stub.write(grid, lambda position: [grid.spaced(map(number_text, table[position], formats))])
+    grid.border()
+    return grid.lines
 
 
 def column_titles(*titles: str) -> str:

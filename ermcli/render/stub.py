@@ -1,18 +1,18 @@
 """The left column of a table of coefficients: equations, terms and levels, with the rules and gaps between them."""
 
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Literal, Protocol, TypeAlias
 
 from ermcli.data.formats import display_width
+from ermcli.render.grid import STUB_WIDTH, Grid
 from ermcli.render.options import DisplayOptions
 from ermcli.render.terms import Term, ValueLabels
 from ermcli.render.text import abbreviated, flush_left, flush_right, wrapped
 from ermcli.results import Stripe
 
 Status: TypeAlias = Literal["estimated", "base", "omitted", "empty", "constrained", "not estimable"]
-LEAST_WIDTH = 12
 
 
 class Named(Protocol):
@@ -57,22 +57,28 @@ class Stub:
 
     def width(self, room: int, corner: str = "") -> int:
         """Wide enough for the longest name, as far as the room and the options allow."""
+        if self.options.nolstretch:
+            return STUB_WIDTH
         needed = [display_width(line.text) + (line.kind == "label") for line in self.lines]
-        return (
-            LEAST_WIDTH
-            if self.options.nolstretch
-            else max(LEAST_WIDTH, min(max([display_width(corner), *needed]), room))
-        )
+        return max(STUB_WIDTH, min(max([display_width(corner), *needed]), room))
 
-    def cells(self, width: int) -> Iterator[tuple[str | None, int | None]]:
-        """Each line's text up to the bar (None for a rule), with the position of the row that stands on it."""
+    def write(self, grid: Grid, numbers: Callable[[int], Sequence[str]], rule_every: int = 0) -> None:
+        """Add the body of a table to the grid. `numbers` gives the lines right of the bar for a row's position."""
+        since_rule = 0
         for line in self.lines:
+            if line.kind == "rule" or 0 < rule_every == since_rule:
+                grid.rule()
+                since_rule = 0
             if line.kind == "rule":
-                yield None, None
-            else:
-                *above, last = _fitted(line, width, self.options)
-                yield from ((text + "|", None) for text in above)
-                yield last + "|", line.row
+                continue
+            *above, last = _fitted(line, grid.stub or 0, self.options)
+            first, *below = [""] if line.row is None else numbers(line.row)
+            for text in above:
+                grid.beside(text)
+            grid.beside(last, first)
+            for text in below:
+                grid.span("", text)
+            since_rule += line.row is not None
 
 
 def name_cell(name: str, width: int) -> str:

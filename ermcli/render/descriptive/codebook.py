@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ermcli.data.formats import display_width
-from ermcli.render.cells import cells, widest
+from ermcli.render.grid import in_columns, ruler, widest
 from ermcli.render.numbers import frequency_text
 from ermcli.render.text import abbreviated, flush_left, flush_right, wrapped
 
@@ -50,7 +50,7 @@ def entry_lines(entry: Entry) -> list[str]:
         [f"{position:3}.  {note}" for position, note in enumerate(entry.notes, start=1)],
     ]
     body = [text for paragraph in paragraphs if paragraph for text in ("", *paragraph)]
-    return ["", "-" * _WIDTH, f"{entry.name} {label}", "-" * _WIDTH, *body]
+    return ["", ruler(_WIDTH), f"{entry.name} {label}", ruler(_WIDTH), *body]
 
 
 def _field(name: str, *texts: str) -> list[str]:
@@ -98,8 +98,8 @@ def _percentiles(values: Sequence[str]) -> list[str]:
         return []
     widths = [8, 10, 10, 10, 10]
     return [
-        f"{'Percentiles:':>23}{cells(['10%', '25%', '50%', '75%', '90%'], widths)}",
-        " " * 23 + cells(values, widths),
+        f"{'Percentiles:':>23}{in_columns(['10%', '25%', '50%', '75%', '90%'], widths)}",
+        " " * 23 + in_columns(values, widths),
     ]
 
 
@@ -110,7 +110,8 @@ def compact_lines(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [widest(row[j] for row in table) + (1 if j == 2 else 2) for j in range(1, 6)]
     room = max(_WIDTH - stub - sum(widths) - 2, 12)
     heading, *body = (
-        flush_left(abbreviated(name, stub), stub) + f"{cells(figures, widths)}  {wrapped(label, room, 1)[0]}".rstrip()
+        f"{flush_left(abbreviated(name, stub), stub)}{in_columns(figures, widths)}  {wrapped(label, room, 1)[0]}"
         for name, *figures, label in table
     )
-    return ["", heading, "-" * _WIDTH, *body, "-" * _WIDTH]
+    body = [line.rstrip() for line in body]
+    return ["", heading, ruler(_WIDTH), *body, ruler(_WIDTH)]

@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 
-from ermcli.render.cells import cells, line, panels, rule
+from ermcli.render.grid import STUB_WIDTH, Grid, column_runs
 from ermcli.render.text import abbreviated
-
-_STUB = 12
 
 
 def triangle_lines(
@@ -13,19 +11,25 @@ def triangle_lines(
 ) -> list[str]:
     """The lower triangle of each layer, interleaved. A star after an entry hangs past its column."""
     lines: list[str] = []
-    for panel in panels(len(names), len(names) if line_width is None else (line_width - _STUB - 3) // 9):
-        heading = cells((abbreviated(names[j], 8) for j in panel), 9)
-        lines += ["", line("", _STUB, heading), rule(_STUB, 9 * len(panel))]
-        for i in range(panel.start, len(names)):
+    per_run = len(names) if line_width is None else (line_width - STUB_WIDTH - 3) // 9
+    for run in column_runs(len(names), per_run):
+        grid = Grid(STUB_WIDTH, [9] * len(run))
+        grid.row("", [abbreviated(names[j], 8) for j in run])
+        grid.rule()
+        for i in range(run.start, len(names)):
             for k, layer in enumerate(layers):
-                entries = [layer[i][j] for j in panel if j <= i]
+                entries = [layer[i][j] for j in run if j <= i]
                 body = " " + "".join(f"{entry:>9}" if entry.endswith("*") else f"{entry:>8} " for entry in entries)
-                lines.append(line("" if k else abbreviated(names[i], _STUB), _STUB, body))
+                grid.span("" if k else names[i], body)
             if len(layers) > 1:
-                lines.append(line("", _STUB))
+                grid.row()
+        lines += ["", *grid.lines]
     return lines
 
 
 def means_lines(names: Sequence[str], figures: Sequence[Sequence[str]]) -> list[str]:
-    rows = [line(abbreviated(name, _STUB), _STUB, cells(row, 13)) for name, row in zip(names, figures, strict=True)]
-    return ["", line("Variable", _STUB, cells(["Mean", "Std. dev.", "Min", "Max"], 13)), rule(_STUB, 52), *rows, ""]
+    grid = Grid(STUB_WIDTH, [13] * 4)
+    grid.row("Variable", ["Mean", "Std. dev.", "Min", "Max"])
+    grid.rule()
+    grid.rows(zip(names, figures, strict=True))
+    return ["", *grid.lines, ""]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ermcli.data.formats import figure_text
-from ermcli.render.cells import cells, headed, line, panels, rule, widest
+from ermcli.render.grid import BAR, Grid, boxed, column_runs, in_columns, widest
 from ermcli.render.text import centred, clipped, wrapped
 from ermcli.results import Stored
 
@@ -22,18 +22,15 @@ def one_way_lines(
     """Each column has an entry for every level and then one for the total. `bars` are drawn beyond the columns."""
     stub, span = widest(rows.levels, 11, 39), sum(widths)
     above = [centred(text, span) for text in wrapped(title, span - 1, 4)] if title else []
-    ruled = rule(stub, span + 1, widest(bars)) if bars else rule(stub, span)
-    *body, total = (cells(entries, widths) for entries in zip(*columns.values(), strict=True))
-    if bars:
-        body, total = [f"{text} |{bar}" for text, bar in zip(body, bars, strict=True)], total + " |"
-    return [
-        "",
-        *headed(rows.title, stub, [*above, cells(columns, widths)]),
-        ruled,
-        *(line(clipped(level, stub), stub, text) for level, text in zip(rows.levels, body, strict=True)),
-        ruled,
-        line("Total", stub, total),
-    ]
+    grid = Grid(stub, [*widths, BAR, widest(bars)] if bars else widths)
+    grid.titles(rows.title, *above, in_columns(columns, widths))
+    grid.rule()
+    *body, total = zip(*columns.values(), strict=True)
+    for position, (level, entries) in enumerate(zip(rows.levels, body, strict=True)):
+        grid.span(clipped(level, stub), grid.spaced(entries) + (bars[position] if bars else ""))
+    grid.rule()
+    grid.row("Total", total)
+    return ["", *grid.lines]
 
 
 def two_way_lines(
@@ -43,29 +40,26 @@ def two_way_lines(
     stub = widest(rows.levels, 10, 21)
     width = widest((entry for layer in layers for row in layer for entry in row), 10)
     lines: list[str] = []
-    for panel in panels(len(columns.levels), (line_width - stub - 3 - width) // (width + 1)):
-        span = len(panel) * (width + 1)
-        ruled = rule(stub, span, width)
+    names = [clipped(level, width - 1) for level in (*columns.levels, "Total")]
+    for run in column_runs(len(columns.levels), (line_width - stub - 3 - width) // (width + 1)):
+        shown = [*run, -1]  # every run ends with the totals
+        span = len(run) * (width + 1)
+        grid = Grid(stub, [width, *[width + 1] * (len(run) - 1), BAR, width])
         title = [centred(text, span + 1) for text in wrapped(columns.title, span - 1, 6)]
-        names = [clipped(level, width - 1) for level in (*columns.levels, "Total")]
-        lines += ["", *headed(rows.title, stub, [*title, _entries(names, panel, width)]), ruled]
+        grid.titles(rows.title, *title, [names[j] for j in shown])
+        grid.rule()
         for i, level in enumerate([*rows.levels, "Total"]):
             if i and (len(layers) > 1 or i == len(rows.levels)):
-                lines.append(ruled)
+                grid.rule()
             for k, layer in enumerate(layers):
-                lines.append(line("" if k else clipped(level, stub), stub, _entries(layer[i], panel, width)))
+                grid.row("" if k else clipped(level, stub), [layer[i][j] for j in shown])
+        lines += ["", *grid.lines]
     return lines
-
-
-def _entries(row: Sequence[str], panel: range, width: int) -> str:
-    return "".join(cells([row[j]], width) + " " for j in panel) + "|" + cells(row[-1:], width)
 
 
 def key_lines(statistics: Sequence[str]) -> list[str]:
     width = widest(statistics)
-    edge = "-" * (width + 2)
-    entries = [f"| {centred(name, width)} |" for name in statistics]
-    return ["", f"+{edge}+", f"| {'Key':{width}} |", f"|{edge}|", *entries, f"+{edge}+"]
+    return ["", *boxed("Key", [centred(name, width) for name in statistics])]
 
 
 def association_lines(results: Stored) -> list[str]:

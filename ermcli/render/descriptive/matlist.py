@@ -1,13 +1,13 @@
 """The table of matlist."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Literal
 
 from ermcli.data.formats import parse_format
-from ermcli.render.cells import panels, widest
 from ermcli.render.descriptive.matrices import Listing
+from ermcli.render.grid import BAR, Grid, column_runs, widest
 from ermcli.render.text import abbreviated, flush_left, flush_right
 from ermcli.results import Matrix, Stripe
 
@@ -28,20 +28,26 @@ def matlist_lines(matrix: Matrix, listing: Listing, frame: Frame) -> list[str]:
     width = widest((text for row in texts for text in row), parse_format(listing.format).width)
     stub_width = frame.stub_width if listing.row_names else 0
     lines: list[str] = []
-    for panel in panels(len(matrix.columns), (listing.line_width - stub_width - 2) // (width + 2)):
+    for panel in column_runs(len(matrix.columns), (listing.line_width - stub_width - 2) // (width + 2)):
         layout = _Layout(frame, stub_width, width, _column_groups(matrix.columns, panel, frame.lines))
-        body = _heading(matrix.columns, layout) if listing.column_names else []
+        grid = layout.grid()
+        if "top" in frame.borders:
+            grid.border()
+        if listing.column_names:
+            _write_heading(grid, matrix.columns, layout)
         first = panel.start if listing.half else 0
         for i, stripe in list(enumerate(matrix.rows))[first:]:
             new_equation = i == first or stripe.equation != matrix.rows[i - 1].equation
             if i > first and _is_ruled(frame.lines, "row", new_equation, i + 1 == len(matrix.rows)):
-                body.append(layout.rule())
+                grid.rule()
             if new_equation and stripe.equation and listing.row_names:
-                body.append(layout.row(flush_left(layout.named(stripe.equation, stub_width), stub_width), {}))
-            body.append(layout.row(layout.named(stripe.name, stub_width), dict(enumerate(texts[i]))))
+                grid.text(layout.row(flush_left(layout.named(stripe.equation, stub_width), stub_width), {}))
+            grid.text(layout.row(layout.named(stripe.name, stub_width), dict(enumerate(texts[i]))))
+        if "bottom" in frame.borders:
+            grid.border()
         if lines:
             lines.append("")
-        lines += _framed(body, layout.rule().replace("+", "-"), frame.borders)
+        lines += [_with_sides(line, grid.width, frame.borders) for line in grid.lines]
     return lines
 
 
@@ -58,10 +64,15 @@ class _Layout:
     def row(self, stub: str, texts: dict[int, str]) -> str:
         parts = ["".join(f" {flush_right(texts.get(j, ''), self.width)} " for j in group) for group in self.groups]
         stubs = [flush_right(stub, self.stub_width) + " "] if self.stub_width else []
-        return (" " if self.frame.lines == "none" else "|").join(stubs + parts)
+        return (" " if self.frame.lines == "none" else BAR).join(stubs + parts)
 
-    def rule(self) -> str:
-        return re.sub(r"[^|]", "-", self.row("", {})).replace("|", "+")
+    def grid(self) -> Grid:
+        """A column has a blank on each side; the grid itself allows for the one before a bar."""
+        *closed, last = ((self.width + 2) * len(group) for group in self.groups)
+        widths: list[int | Literal["|"]] = []
+        for span in closed:
+            widths += [span - 1, BAR]
+        return Grid(self.stub_width or None, [*widths, last])
 
 
 def _is_ruled(lines: str, side: str, new_equation: bool, is_last: bool) -> bool:
@@ -78,22 +89,19 @@ def _column_groups(columns: Sequence[Stripe], panel: range, lines: str) -> list[
     return groups
 
 
-def _heading(columns: Sequence[Stripe], layout: _Layout) -> list[str]:
+def _write_heading(grid: Grid, columns: Sequence[Stripe], layout: _Layout) -> None:
     shown = [j for group in layout.groups for j in group]
     firsts = [next(run) for _, run in groupby(shown, key=lambda j: columns[j].equation)]
     equations = {j: flush_left(layout.named(columns[j].equation, layout.width), layout.width) for j in firsts}
-    lines = [layout.row("", equations)] if any(columns[j].equation for j in shown) else []
-    lines.append(layout.row(layout.frame.corner, {j: layout.named(columns[j].name, layout.width) for j in shown}))
-    return lines if layout.frame.lines == "none" else [*lines, layout.rule()]
+    if any(columns[j].equation for j in shown):
+        grid.text(layout.row("", equations))
+    grid.text(layout.row(layout.frame.corner, {j: layout.named(columns[j].name, layout.width) for j in shown}))
+    if layout.frame.lines != "none":
+        grid.rule()
 
 
-def _framed(body: list[str], edge: str, borders: frozenset[str]) -> list[str]:
-    top, bottom = ([edge] if side in borders else [] for side in ("top", "bottom"))
-    return [_bordered(text, borders) for text in (*top, *body, *bottom)]
-
-
-def _bordered(text: str, borders: frozenset[str]) -> str:
-    mark, padding = ("+", "-") if text.startswith("--") else ("|", " ")
+def _with_sides(line: str, width: int, borders: frozenset[str]) -> str:
+    mark, padding = ("+", "-") if line.startswith("--") else (BAR, " ")
     left = mark + padding if "left" in borders else ""
     right = mark if "right" in borders else ""
-    return (left + text + right).rstrip()
+    return (left + flush_left(line, width) + right).rstrip()

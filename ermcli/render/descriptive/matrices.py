@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ermcli.data.formats import display_width, figure_text
 from ermcli.missing import MISSING_BY_NAME
-from ermcli.render.cells import panels, widest
+from ermcli.render.grid import column_runs, widest
 from ermcli.render.text import abbreviated, flush_right
 from ermcli.results import Matrix, Stripe
 
@@ -43,7 +43,7 @@ def matrix_lines(matrix: Matrix, listing: Listing) -> list[str]:
         widest(text for row in texts for text in row), widest(text for lines in headings for text, _ in lines)
     )
     lines: list[str] = []
-    for panel in panels(len(headings), (listing.line_width - stub_width - 1) // width):
+    for panel in column_runs(len(headings), (listing.line_width - stub_width - 1) // width):
         lines += [""] if lines else []
         lines += [" " * stub_width + text for text in _heading_lines([headings[j] for j in panel], width)]
         for i in range(panel.start if listing.half else 0, len(stubs)):

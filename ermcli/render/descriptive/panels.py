@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ermcli.data.formats import figure_text
-from ermcli.render.cells import cells, line, rule, widest
+from ermcli.render.grid import BAR, Grid, in_columns, widest
 from ermcli.render.text import abbreviated, flush_left, flush_right
 from ermcli.results import Stored
 from ermcli.wording import plural
@@ -12,19 +12,21 @@ from ermcli.wording import plural
 
 def xtsum_lines(variables: Sequence[tuple[str, Stored, bool]]) -> list[str]:
     """Each variable comes with its results, and whether all its panels are of one length."""
-    lines = ["", "Variable         |      Mean   Std. dev.       Min        Max |    Observations", rule(16, 44, 16)]
+    grid = Grid(16, [10, 11, 11, 11, BAR, 16])
+    grid.span(flush_left("Variable", 16), "      Mean   Std. dev.       Min        Max |    Observations")
+    grid.rule()
     for position, (name, results, is_balanced) in enumerate(variables):
         if position:
-            lines.append(line("", 16, f"{'':44}|"))
+            grid.row()
         parts = (("overall", "", "N", "N"), ("between", "_b", "n", "n"), ("within", "_w", "T-bar", "Tbar"))
         for part, suffix, size_label, size in parts:
             mean = "" if suffix else figure_text(results.scalar("mean"))
             figures = [mean, *(figure_text(results.scalar(key + suffix)) for key in ("sd", "min", "max"))]
             stub = f"{flush_left('' if suffix else abbreviated(name, 8), 8)} {part:7}"
             label = size_label.removesuffix("-bar") if is_balanced else size_label
-            observations = f"{label:>6} ={figure_text(results.scalar(size), '%8.0g'):>8}"
-            lines.append(line(stub, 16, f"{cells(figures, [10, 11, 11, 11])} |{observations}"))
-    return lines
+            observations = f"{label} ={figure_text(results.scalar(size), '%8.0g'):>8}"
+            grid.row(stub, [*figures, observations])
+    return ["", *grid.lines]
 
 
 class Dimension(NamedTuple):
@@ -55,7 +57,7 @@ def design_lines(
         f"{'':11}({panel.name}*{time.name} {identifies})",
         "",
         "Distribution of T_i:   min      5%     25%       50%       75%     95%     max",
-        cells(map(figure_text, lengths), [26, 8, 8, 10, 10, 8, 8]),
+        in_columns(map(figure_text, lengths), [26, 8, 8, 10, 10, 8, 8]),
     ]
 
 
@@ -64,13 +66,16 @@ def pattern_lines(patterns: Sequence[tuple[str, int]], n_panels: int, overall: s
     others = n_panels - sum(frequency for _, frequency in patterns)
     if others:
         rows.append((" (other patterns)", others))
-    ruled = " " + rule(26, widest((text for text, _ in rows), 9))
-    lines = ["", line("Freq.  Percent    Cum.", 27, "  Pattern*" if periods_a_column > 1 else "  Pattern"), ruled]
+    grid = Grid(26, [widest((text for text, _ in rows), 9)], indent=1)
+    grid.span("Freq.  Percent    Cum.", "  Pattern*" if periods_a_column > 1 else "  Pattern")
+    grid.rule()
     running = 0
     for text, frequency in rows:
         running += frequency
-        lines.append(line(f"{frequency:9}{100 * frequency / n_panels:10.2f}{100 * running / n_panels:8.2f}", 27, text))
-    lines += [ruled, line(f"{n_panels:9}{100:10.2f}{'':8}", 27, f"  {overall}")]
+        grid.span(f"{frequency:8}{100 * frequency / n_panels:10.2f}{100 * running / n_panels:8.2f}", text)
+    grid.rule()
+    grid.span(f"{n_panels:8}{100:10.2f}{'':8}", f"  {overall}")
     if periods_a_column > 1:
-        lines += [ruled.replace("+", "-"), f" *Each column represents {periods_a_column} periods."]
-    return lines
+        grid.border()
+        grid.text(f"*Each column represents {periods_a_column} periods.")
+    return ["", *grid.lines]

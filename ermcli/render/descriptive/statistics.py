@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ermcli.data.formats import figure_text
-from ermcli.render.cells import cells, line, panels, rule, widest
+from ermcli.render.grid import BAR, STUB_WIDTH, Grid, column_runs, ruler, widest
 from ermcli.render.numbers import frequency_text
 from ermcli.render.text import abbreviated, clipped, flush_right
 from ermcli.results import Stored
@@ -39,17 +39,16 @@ def tabstat_lines(
     corner = stubs.text(abbreviated(stubs.group_title, stubs.group_width), stubs.row_title)
     stub = widest([corner])
     lines: list[str] = []
-    for panel in panels(len(columns), (line_width - stub - 2) // width):
-        ruled = rule(stub, width * len(panel))
-        lines += ["", line(corner, stub, cells((abbreviated(columns[j], width - 2) for j in panel), width))]
+    for run in column_runs(len(columns), (line_width - stub - 2) // width):
+        grid = Grid(stub, [width] * len(run))
+        grid.row(corner, [abbreviated(columns[j], width - 2) for j in run])
         for position, block in enumerate(blocks):
             if separated or position == 0 or (has_total and position + 1 == len(blocks)):
-                lines.append(ruled)
+                grid.rule()
             for i, (name, row) in enumerate(zip(stubs.row_names, block.entries, strict=True)):
-                lines.append(
-                    line(stubs.text("" if i else block.label, name), stub, cells((row[j] for j in panel), width))
-                )
-        lines.append("-" * len(ruled))
+                grid.row(stubs.text("" if i else block.label, name), [row[j] for j in run])
+        grid.border()
+        lines += ["", *grid.lines]
     return lines
 
 
@@ -62,37 +61,34 @@ class Centile(NamedTuple):
 
 
 def centile_lines(variables: Sequence[tuple[str, int, Sequence[Centile]]], method: str, level: float) -> list[str]:
-    interval = f"[{level:g}% conf. interval]"
-    lines = [
-        "",
-        f"{'':55}{method:^20}".rstrip(),
-        line("Variable", 12, f"       Obs  Percentile    Centile{interval:>28}"),
-        rule(12, 61),
-    ]
+    grid = Grid(STUB_WIDTH, [10, 11, 12, 16, 12])
+    grid.text(f"{'':55}{method:^20}")
+    grid.row("Variable", ["Obs", " Percentile", "Centile", "", f"[{level:g}% conf. interval]"])
+    grid.rule()
     for name, observations, centiles in variables:
         if not observations:
-            lines.append(line(abbreviated(name, 12), 12, cells("0", 10)))
-        for position, centile in enumerate(centiles if observations else ()):
-            body = cells(
-                ["" if position else frequency_text(observations), *map(figure_text, centile[:4])], [10, 11, 12, 16, 12]
-            )
-            lines.append(line("" if position else abbreviated(name, 12), 12, f"{body}*" if centile.is_held else body))
+            grid.row(name, ["0"])
+            continue
+        for position, centile in enumerate(centiles):
+            count = "" if position else frequency_text(observations)
+            figures = grid.spaced([count, *map(figure_text, centile[:4])])
+            grid.span("" if position else name, f"{figures}*" if centile.is_held else figures)
+    lines = ["", *grid.lines]
     if any(centile.is_held for _, _, centiles in variables for centile in centiles):
         lines += ["", "* Lower (upper) confidence limit held at minimum (maximum) of sample"]
     return lines
 
 
 def misstable_lines(variables: Sequence[tuple[str, Stored]], show_zeros: bool) -> list[str]:
-    lines = [
-        f"{'Obs<.':>68}",
-        f"{'':48}+{'-' * 30}",
-        line("", 14, f"{'':32}| Unique"),
-        line("Variable", 14, "     Obs=.     Obs>.     Obs<.  | values        Min         Max"),
-        "  " + rule(12, 32, 30),
-    ]
+    grid = Grid(STUB_WIDTH, [10, 10, 10, 1, BAR, 7, 11, 12], indent=2)
+    grid.text(f"{'Obs<.':>66}")
+    grid.text_right("+" + ruler(30))
+    grid.row("", ["", "", "", "", "Unique"])
+    grid.row("Variable", ["Obs=.", "Obs>.", "Obs<.", "", "values", "Min", "Max"])
+    grid.rule()
     for name, results in variables:
         if results.macro("vartype") == "string":
-            lines.append(line(abbreviated(name, 12), 14, f"{'(string variable)':^32}|"))
+            grid.span(name, f"{'(string variable)':^32}{BAR}")
             continue
         counts = [results.scalar(key) for key in ("N_eq_dot", "N_gt_dot", "N_lt_dot")]
         unique = results.scalar("K_uniq")
@@ -101,6 +97,6 @@ def misstable_lines(variables: Sequence[tuple[str, Stored]], show_zeros: bool) -
             figure_text(results.scalar("min")),
             figure_text(results.scalar("max")),
         ]
-        left = cells((frequency_text(n) if n or show_zeros else "" for n in counts), 10)
-        lines.append(line(abbreviated(name, 12), 14, f"{left}  |{cells(values, [7, 11, 12])}"))
-    return [*lines, "  " + "-" * 77]
+        grid.row(name, [*(frequency_text(n) if n or show_zeros else "" for n in counts), "", *values])
+    grid.border()
+    return grid.lines

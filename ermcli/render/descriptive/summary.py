@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ermcli.data.formats import figure_text
-from ermcli.render.cells import cells, line, rule
+from ermcli.render.grid import STUB_WIDTH, Grid, ruler
 from ermcli.render.numbers import frequency_text
 from ermcli.render.options import DisplayOptions
 from ermcli.render.stub import Status, Stub
@@ -12,7 +12,6 @@ from ermcli.render.terms import ValueLabels
 from ermcli.render.text import centred
 from ermcli.results import Stored, Stripe
 
-_STUB = 12
 _DETAIL_WIDTH = 61
 
 
@@ -35,18 +34,12 @@ def summary_lines(
         heading, widths = "     Obs      Weight        Mean   Std. dev.       Min        Max", [8, 12, 12, 11, 11, 11]
     else:
         heading, widths = "        Obs        Mean    Std. dev.       Min        Max", [11, 12, 12, 11, 11]
-    lines = ["", line("Variable", _STUB, heading), rule(_STUB, sum(widths))]
-    since_rule = 0
-    for stub, position in Stub.of(summaries, labels, options).cells(_STUB):
-        if separator and since_rule == separator:
-            lines.append(rule(_STUB, sum(widths)))
-            since_rule = 0
-        if position is None:
-            lines.append(stub or "")
-        else:
-            lines.append(f"{stub}{cells(_figures(summaries[position], with_weight), widths)}")
-            since_rule += 1
-    return lines
+    grid = Grid(STUB_WIDTH, widths)
+    grid.span("Variable", heading)
+    grid.rule()
+    stub = Stub.of(summaries, labels, options)
+    stub.write(grid, lambda position: [grid.spaced(_figures(summaries[position], with_weight))], separator)
+    return ["", *grid.lines]
 
 
 def _figures(summary: Summary, with_weight: bool) -> list[str]:
@@ -58,7 +51,7 @@ def _figures(summary: Summary, with_weight: bool) -> list[str]:
 
 def detail_lines(title: str, summary: Summary, smallest: Sequence[float], largest: Sequence[float]) -> list[str]:
     """`smallest` and `largest` hold four values each, in ascending order."""
-    lines = ["", centred(title, _DETAIL_WIDTH).rstrip(), "-" * _DETAIL_WIDTH]
+    lines = ["", centred(title, _DETAIL_WIDTH).rstrip(), ruler(_DETAIL_WIDTH)]
     results = summary.results
     if not results.scalar("N"):
         return [*lines, "no observations"]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ermcli.data.formats import display_width, figure_text
-from ermcli.render.cells import cells, line, rule
+from ermcli.render.grid import Grid, NamedRow
 from ermcli.render.numbers import frequency_text
 from ermcli.render.text import clipped, flush_right
 from ermcli.results import Stored
@@ -33,16 +33,20 @@ def ttest_lines(
     title: str, corner: str, blocks: Sequence[Sequence[MeanRow]], hypothesis: Hypothesis, results: Stored
 ) -> list[str]:
     interval = f"[{results.scalar('level'):g}% conf. interval]"
-    lines = ["", title, "-" * _WIDTH, line(corner, 8, f"     Obs        Mean    Std. err.   Std. dev.{interval:>23}")]
+    grid = Grid(8, [8, 12, 12, 12, 12, 12])
+    grid.border()
+    grid.span(corner, f"     Obs        Mean    Std. err.   Std. dev.{interval:>23}")
     for block in blocks:
-        lines += [rule(8, 68), *map(_row, block)]
-    return [*lines, "-" * _WIDTH, *_test_lines(hypothesis, results)]
+        grid.rule()
+        grid.rows(map(_row, block))
+    grid.border()
+    return ["", title, *grid.lines, *_test_lines(hypothesis, results)]
 
 
-def _row(row: MeanRow) -> str:
+def _row(row: MeanRow) -> NamedRow:
     figures = ["" if figure is None else figure_text(figure) for figure in row[2:]]
     observations = "" if row.observations is None else frequency_text(row.observations)
-    return line(clipped(row.name, 8), 8, cells([observations, *figures], [8, 12, 12, 12, 12, 12]))
+    return clipped(row.name, 8), [observations, *figures]
 
 
 def _test_lines(hypothesis: Hypothesis, results: Stored) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.formats import display_width
 from ermcli.data.notes import notes_of
+from ermcli.render.grid import ruler
 from ermcli.render.text import abbreviated, flush_left, wrapped
 
 _LABEL_COLUMN = 46
@@ -19,11 +20,11 @@ def render_contents(data: Dataset, line_size: int, short: bool, full_names: bool
     if data.variables and not short:
         if notes_of(data.characteristics):
             yield " " * _LABEL_COLUMN + "(_dta has notes)"
-        yield "-" * line_size
+        yield ruler(line_size)
         yield from render_variables(data, list(data.variables), line_size, full_names, numbers)
         if any(notes_of(variable.characteristics) for variable in data.variables.values()):
             yield " " * (_LABEL_COLUMN - 2) + "* indicated variables have notes"
-        yield "-" * line_size
+        yield ruler(line_size)
     yield "Sorted by: " + "  ".join(data.sorted_by)
     if data.changed and data.variables:
         yield "     Note: Dataset has changed since last saved."
@@ -34,7 +35,7 @@ def render_variables(
 ) -> Iterator[str]:
     yield "Variable      Storage   Display    Value"
     yield "    name         type    format    label      Variable label"
-    yield "-" * line_size
+    yield ruler(line_size)
     positions = {name: position for position, name in enumerate(data.variables, start=1)}
     for name in names:
         if numbers:

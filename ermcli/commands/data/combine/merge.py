@@ -13,6 +13,7 @@ from ermcli.data.groups import in_order
 from ermcli.data.matching import Matching, Result, joined, results_of
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.render.grid import ruler
 from ermcli.syntax import (
     Call,
     Choice,
@@ -171,7 +172,7 @@ def _report(counts: list[int], marker: str | None, update: bool) -> list[str]:
         code = f"  ({marker}=={results[0]})" if marker and len(results) == 1 else ""
         return f"    {title:<25}{sum(counts[result] for result in results):>16,}{code}"
 
-    rule = "    " + "-" * 41
+    rule = "    " + ruler(41)
     lines = ["", f"    {'Result':<28}Number of obs", rule, line("Not matched", 1, 2)]
     if counts[1] or counts[2]:
         lines += [line("    from master", 1), line("    from using", 2), ""]

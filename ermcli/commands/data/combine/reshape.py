@@ -15,6 +15,7 @@ from ermcli.data.dataset import Dataset
 from ermcli.data.varlists import expand_varlist, variable_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.render.grid import ruler
 from ermcli.syntax import Call, Choice, Flag, Name, Numlist, Option, Sequence, Text, Varlist, Words, command
 from ermcli.syntax.varlists import parse_varlist
 
@@ -104,7 +105,8 @@ def _report(shape: Shape, before: Dataset, after: Dataset, old_form: str, new_fo
     def line(title: str, old: str, new: str) -> str:
         return f"{title}{old:>{max(39 - len(title), 0)}}   ->   {new}"
 
-    rule, to_long_form = "-" * 77, new_form == "Long"
+    rule = ruler(77)
+    to_long_form = new_form == "Long"
     lines = [
         "",
         line("Data", old_form, new_form),

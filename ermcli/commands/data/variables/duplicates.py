@@ -15,6 +15,7 @@ from ermcli.data.varlists import expand_varlist
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
+from ermcli.render.grid import Grid
 from ermcli.render.listing.rows import Column
 from ermcli.results import Stored
 from ermcli.syntax import Call, Command, Flag, NewVarname, Option, Options, Terms, Varlist, command
@@ -39,9 +40,14 @@ def _copies(session: Session, call: Call) -> tuple[Ints, Groups]:
 def report(session: Session, call: Call) -> None:
     rows, groups = _copies(session, call)
     copies, n_groups = np.unique(groups.sizes, return_counts=True)
-    lines = [f"{size:9} | {size * n:12} {(size - 1) * n:13}" for size, n in zip(copies, n_groups, strict=True)]
-    heading = ["   Copies | Observations       Surplus", "-" * 10 + "+" + "-" * 27]
-    session.console.print(["", "-" * 38, *heading, *lines, "-" * 38])
+    grid = Grid(9, [13, 14])
+    grid.border()
+    grid.row("Copies", ["Observations", "Surplus"])
+    grid.rule()
+    for size, n in zip(copies, n_groups, strict=True):
+        grid.row(str(size), [str(size * n), str((size - 1) * n)])
+    grid.border()
+    session.console.print(["", *grid.lines])
     session.r = Stored.of(unique_value=groups.count, N=len(rows))
 
 

@@ -12,6 +12,7 @@ from ermcli.data.dataset import Dataset
 from ermcli.data.varlists import check_variable_name, expand_varlist
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.render.grid import Grid, widest
 from ermcli.results import Stored
 from ermcli.syntax import Call, Flag, Integer, Option, ParseTree, Rule, command, parse_varlist
 from ermcli.syntax.parser import parse
@@ -47,9 +48,13 @@ def rename(session: Session, call: Call) -> None:
         pairs = list(_pairs(data, call))
     changes = _checked(data, pairs)
     if call["dryrun"]:
-        width = max([7, *map(len, changes)])
-        lines = [f"  {old:>{width}} | {new}" for old, new in [("oldname", "newname"), *changes.items()]]
-        session.console.print(["", lines[0], f"  {'-' * width}-+-{'-' * width}", *lines[1:]])
+        width = widest(changes, 7)
+        grid = Grid(width, [width + 1], indent=2)
+        grid.span("oldname", " newname")
+        grid.rule()
+        for old, new in changes.items():
+            grid.span(old, f" {new}")
+        session.console.print(["", *grid.lines])
     elif changes:
         session.data = renamed(data, changes)
     elif case:

@@ -11,6 +11,7 @@ from ermcli.data.formats import parse_format
 from ermcli.data.storage import LONGEST_FIXED_STRING, NUMERIC_TYPES
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.render.grid import Grid, widest
 from ermcli.syntax import Call, Context, Flag, Format, Kind, ParseTree, Rule, Sequence, Varlist, command
 from ermcli.wording import counted
 
@@ -81,13 +82,21 @@ class FormatAndVariables(Rule):
 def format_(session: Session, call: Call) -> None:
     data, (shown, names) = session.data, call.arguments
     if not shown:
-        width = max([13, *map(len, names)])
-        rule = "  " + "-" * (width + 2 + max([14, *(len(data[name].format) for name in names)]))
-        lines = [f"  {name:<{width}}  {data[name].format}" for name in names]
-        session.console.print(["", f"  {'Variable name':<{width}}  Display format", rule, *lines, rule])
+        session.console.print(["", *_format_table({name: data[name].format for name in names})])
         return
     for name in names:
         if data[name].is_string != parse_format(shown).is_string:
             kind = "string" if data[name].is_string else "numeric"
             raise StataError(120, f"{kind} %fmt required for {kind} variables such as {name}")
     session.data = data.with_variables(*(replace(data[name], format=shown) for name in names))
+
+
+def _format_table(formats: dict[str, str]) -> list[str]:
+    width = widest(formats, 13)
+    grid = Grid(None, [width + 2, widest(formats.values(), 14)], indent=2)
+    grid.text(f"{'Variable name':<{width}}  Display format")
+    grid.rule()
+    for name, format in formats.items():
+        grid.text(f"{name:<{width}}  {format}")
+    grid.rule()
+    return grid.lines

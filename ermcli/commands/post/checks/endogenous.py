@@ -9,7 +9,7 @@ from ermcli.inference.wald import Wald, wald
 from ermcli.interpreter.session import Session
 from ermcli.optimize.parametrization import CORRELATIONS
 from ermcli.optimize.records import Trouble
-from ermcli.render.checks import Row, check_table
+from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.text import note_paragraph
 from ermcli.results import Matrix, Stored
 from ermcli.specification.specification import MAIN
@@ -34,7 +34,7 @@ def endogenous(session: Session, call: Call) -> None:
         ratios = [chi2_results(_likelihood_ratio(checked, positions)) for _, positions in tested]
 
     names = [name for name, _ in tested]
-    rows: list[Row] = [
+    rows: list[NamedRow] = [
         (name, [*chi2_entries(first), *chi2_entries(second)])
         for name, first, second in zip(names, walds, ratios, strict=True)
     ]
@@ -43,7 +43,7 @@ def endogenous(session: Session, call: Call) -> None:
     session.console.print(
         [f"H0: The equation's errors are uncorrelated with those of {checked.specification.main.name}", ""]
     )
-    session.console.print(check_table("Equation", titles, [rows[:-1], rows[-1:]] if len(rows) > 1 else [rows]))
+    session.console.print(simple_table("Equation", titles, [rows[:-1], rows[-1:]] if len(rows) > 1 else [rows]))
     if not checked.has_likelihood:
         session.console.note(note_paragraph("A likelihood-ratio test is not valid with this fit's kind of variance."))
     elif np.isnan([row[0] for row in (*walds, *ratios)]).any():

@@ -10,7 +10,7 @@ from ermcli.errors import StataError
 from ermcli.inference.overidentification import score_test, spare_instruments
 from ermcli.inference.wald import Wald
 from ermcli.interpreter.session import Session
-from ermcli.render.checks import Row, check_table
+from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.numbers import number_text
 from ermcli.render.text import note_paragraph, paragraph
 from ermcli.results import Matrix, Stored, numbered
@@ -31,7 +31,7 @@ def instruments(session: Session, call: Call) -> None:
     table = [[*chi2_results(test), test.statistic / max(test.rank, 1)] for test in strengths]
     overidentification = None if checked.is_survey else _overidentification(checked, found)
 
-    rows: list[Row] = [
+    rows: list[NamedRow] = [
         (name, [*chi2_entries(row[:3]), number_text(row[3], "%9.2f")]) for name, row in zip(names, table, strict=True)
     ]
     console = session.console
@@ -39,7 +39,7 @@ def instruments(session: Session, call: Call) -> None:
     for name, excluded in zip(names, variables, strict=True):
         console.print(paragraph(f"  {name}: {excluded or '(none)'}", indent=4))
     console.print(["", "Wald tests that the excluded instruments have no effect"])
-    console.print(check_table("Equation", [["chi2", "df", "P>chi2", "chi2/df"]], [rows]))
+    console.print(simple_table("Equation", [["chi2", "df", "P>chi2", "chi2/df"]], [rows]))
     if weak := [name for name, test in zip(names, strengths, strict=True) if is_weak(test)]:
         console.note(note_paragraph(f"The instruments for {listed(weak)} are weak: chi2/df is below {WEAK:g}."))
     console.print(["", *_overidentification_lines(overidentification)])

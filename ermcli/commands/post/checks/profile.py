@@ -16,7 +16,7 @@ from ermcli.interpreter.session import Session
 from ermcli.model.layout import Role
 from ermcli.model.names import find
 from ermcli.optimize.parametrization import CORRELATIONS
-from ermcli.render.checks import Row, check_table
+from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Panel, Pen, Plot, Reference, Series
 from ermcli.render.text import note_paragraph
@@ -119,14 +119,14 @@ def _affected(checked: Checked, position: int) -> int:
 
 
 def _table_lines(curve: _Curve, loglik: float) -> list[str]:
-    rows: list[Row] = [
+    rows: list[NamedRow] = [
         (
             ("(estimate) " if correlation == curve.estimate else "") + number_text(correlation, "%7.4f"),
             [number_text(height, "%10.0g"), number_text(2 * (loglik - height), "%9.2f"), number_text(b, "%9.0g")],
         )
         for correlation, height, b in curve.table
     ]
-    return check_table("Correlation", [["Log likelihood", "LR chi2(1)", curve.coefficient]], [rows])
+    return simple_table("Correlation", [["Log likelihood", "LR chi2(1)", curve.coefficient]], [rows])
 
 
 def _notes(curve: _Curve, top: float, lower: float, upper: float) -> list[str]:

@@ -11,7 +11,7 @@ from ermcli.interpreter.session import Session
 from ermcli.model.model import Model, Quadrature
 from ermcli.optimize.accuracy import inexact_rows
 from ermcli.optimize.fit import refit_on
-from ermcli.render.checks import Row, check_table
+from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.numbers import number_text
 from ermcli.render.text import note_paragraph, paragraph
 from ermcli.results import Matrix, Stored, Stripe
@@ -84,10 +84,10 @@ def _table_lines(checked: Checked, points: list[int], results: Floats, changes: 
         ["Fitted", *["Refitted"] * (len(points) - 1), "Change in"],
         [*(f"{n} points" for n in points), "std. err."],
     ]
-    loglik: Row = ("Log likelihood", [*(number_text(value, "%10.0g") for value in results[0]), ""])
-    rows: list[Row] = [
+    loglik: NamedRow = ("Log likelihood", [*(number_text(value, "%10.0g") for value in results[0]), ""])
+    rows: list[NamedRow] = [
         (checked.name(position), [*(number_text(value, "%9.0g") for value in values), number_text(change, "%9.4f")])
         for position, (values, change) in enumerate(zip(results[1:], changes, strict=True))
         if values.any()
     ]
-    return check_table("", titles, [[loglik], rows])
+    return simple_table("", titles, [[loglik], rows])

@@ -14,6 +14,7 @@ from ermcli.missing import with_nan
 from ermcli.postestimation.hypotheses import verdict
 from ermcli.postestimation.multiplicity import adjusted_p
 from ermcli.render.coefficients import CoefficientTable, render_coefficients
+from ermcli.render.grid import Grid
 from ermcli.render.numbers import number_text
 from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates
@@ -30,20 +31,15 @@ def separate_tests(estimates: Estimates, R: Floats, r: Floats, method: str | boo
 
 
 def separate_lines(tests: Matrix, method: str | bool) -> list[str]:
-    rule = "-" * 7 + "+" + "-" * 31
-    lines = [
-        f"{f'({number})':>5}  |{number_text(statistic, '%11.2f', 12)}{df:7.0f}{number_text(p, '%6.4f', 12)}"
-        for number, (statistic, df, _, p) in enumerate(with_nan(tests.values), start=1)
-    ]
+    grid = Grid(6, [12, 7, 12])
+    grid.row("", [tests.columns[0].name, "df", "p"])
+    grid.rule()
+    for number, (statistic, df, _, p) in enumerate(with_nan(tests.values), start=1):
+        grid.row(f"({number}) ", [number_text(statistic, "%11.2f"), f"{df:.0f}", number_text(p, "%6.4f")])
+    grid.rule()
     how = f"{method.capitalize()}-adjusted" if isinstance(method, str) and method != "noadjust" else "Unadjusted"
-    return [
-        "",
-        f"{'|':>8}{tests.columns[0].name:>12}{'df':>7}{'p':>12}",
-        rule,
-        *lines,
-        rule,
-        f"{how} p-values".rjust(39),
-    ]
+    grid.text_right(f"{how} p-values")
+    return ["", *grid.lines]
 
 
 def show_restricted(session: Session, call: Call, estimates: Estimates, R: Floats, r: Floats) -> None:

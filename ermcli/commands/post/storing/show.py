@@ -16,10 +16,10 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.criteria import information_criteria
 from ermcli.render.estimates import render_criteria, render_side_by_side
+from ermcli.render.grid import banner
 from ermcli.render.options import DisplayOptions
 from ermcli.render.tables.comparison import Compared, Fit, RowChoice, compare
 from ermcli.render.tables.regression import Design, Element, Quantity, Statistic, warning_notes
-from ermcli.render.text import PAGE_WIDTH
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call, Flag, Format, Integer, Numlist, Option, Text, Words, command
@@ -40,11 +40,10 @@ def estimates_replay(session: Session, call: Call) -> None:
 
 
 def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
-    rule = "-" * PAGE_WIDTH
     for name, estimates in named_estimates(session, patterns):
         title = estimates.stored.macro(TITLE)
         heading = ("Active results" if name == ACTIVE else f"Model {name}") + (title and f" ({title})")
-        session.console.print(["", rule, heading, rule])
+        session.console.print(banner(heading))
         if are_margins(estimates):
             session.r = show_margins(session, estimates.stored, call)
         elif are_bayesian(estimates):

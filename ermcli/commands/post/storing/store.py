@@ -12,7 +12,7 @@ from ermcli.commands.framework.named_estimates import (
 )
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.text import PAGE_WIDTH
+from ermcli.render.grid import banner
 from ermcli.specification.estimates import Sample
 from ermcli.syntax import Call, Clause, Flag, Name, Option, Syntax, Text, Varlist, Words, command
 
@@ -134,11 +134,11 @@ def estimates_notes(session: Session, call: Call) -> None:
     atomic=False,
 )
 def estimates_for(session: Session, call: Call) -> None:
-    active, rule = session.estimates, "-" * PAGE_WIDTH
+    active = session.estimates
     try:
         for name, estimates in named_estimates(session, call.arguments):
             session.estimates = estimates
-            session.console.print([] if call["noheader"] else ["", rule, f"Model {name}", rule])
+            session.console.print([] if call["noheader"] else banner(f"Model {name}"))
             session.run(f"capture noisily {call.inner}" if call["nostop"] else call.inner)
     finally:
         session.estimates = active

@@ -9,6 +9,7 @@ from ermcli.errors import StataError
 from ermcli.inference.bayes.chains import summarize
 from ermcli.interpreter.session import Session
 from ermcli.render.coefficients import Row
+from ermcli.render.grid import ruler
 from ermcli.render.header import HeaderLine, render_header
 from ermcli.render.numbers import count_text, number_text
 from ermcli.render.posterior import NARROW, render_parameters
@@ -64,7 +65,7 @@ def show_summary(session: Session, e: Stored, clause: Clause, names: list[Stripe
 
 def show_fit(session: Session, e: Stored, clause: Clause) -> None:
     names, draws = stored_draws(e)
-    rule = "-" * PAGE_WIDTH
+    rule = ruler(PAGE_WIDTH)
     if not clause.get("nomodelsummary"):
         session.console.print(["", "Model summary", rule, "Priors:", *e.macro("priors").splitlines(), rule])
     if not clause.get("noheader"):

@@ -6,10 +6,10 @@ from ermcli.commands.prefixes.resampling.report import LEGEND, count_header, sto
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
-from ermcli.render.cells import rule
 from ermcli.render.coefficients import DisplayOptions, Row
+from ermcli.render.grid import Grid
 from ermcli.render.numbers import number_text
-from ermcli.render.stub import Stub, name_cell
+from ermcli.render.stub import Stub
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call, Flag, command
@@ -56,19 +56,17 @@ def _table(session: Session, estimates: Estimates, kinds: list[str]) -> list[str
     rows = coefficient_rows(estimates, e.scalar("level"))
     stub = Stub.of(rows, value_labels(session.data), DisplayOptions(), lone_equation(estimates))
     outcomes = e.macro("depvar").split()
-    width = stub.width(session.settings.linesize)
-    border = "-" * (width + 2 + _WIDTH)
-    lines = [note.rjust(len(border))] if (note := cluster_note(e)) else []
+    grid = Grid(stub.width(session.settings.linesize), [_WIDTH])
+    if note := cluster_note(e):
+        grid.text_right(note)
+    grid.border()
+    grid.span("", "    Observed               Bootstrap")
     titles = f" coefficient       Bias    std. err.  [{e.scalar('level'):g}% conf. interval]"
-    lines += [border, name_cell("", width) + "    Observed               Bootstrap"]
-    lines += [name_cell(outcomes[0] if len(outcomes) == 1 else "", width) + titles, rule(width, _WIDTH)]
-    for cell, position in stub.cells(width):
-        if cell is None or position is None:
-            lines.append(cell or rule(width, _WIDTH))
-        else:
-            first, *others = _numbers(e, rows[position], position, kinds)
-            lines += [cell + first, *(name_cell("", width) + other for other in others)]
-    return [*lines, border]
+    grid.span(outcomes[0] if len(outcomes) == 1 else "", titles)
+    grid.rule()
+    stub.write(grid, lambda position: _numbers(e, rows[position], position, kinds))
+    grid.border()
+    return grid.lines
 
 
 def _numbers(e: Stored, row: Row, position: int, kinds: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import coded
+from ermcli.render.grid import ruler
 from ermcli.render.numbers import count_text
 from ermcli.results import Stored
 from ermcli.syntax import Call, Flag, Integer, NewVarname, Option, Varlist, command
@@ -41,7 +42,7 @@ def svydescribe(session: Session, call: Call) -> None:
     sizes, row_stratum = np.bincount(stage.unit), stage.stratum[stage.unit]
     labels = data[name].values[rows][Groups.of([row_stratum]).firsts] if name else np.arange(1, len(stage.sizes) + 1)
 
-    rule = " ".join(["-" * (_WIDTH - 1)] * 6)
+    rule = _row(*[ruler(_WIDTH - 1)] * 6)
     lines = ["", f"Survey: Describing stage {number} sampling units", "", "Number of obs per unit".rjust(len(rule))]
     lines += [_row("Stratum", "# units", "# obs", "Min", "Mean", "Max"), rule]
     for stratum, label in enumerate(labels):

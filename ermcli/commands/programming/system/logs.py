@@ -8,6 +8,7 @@ from typing import TextIO
 
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.render.grid import ruler
 from ermcli.results import Stored
 from ermcli.syntax import Call, Flag, Name, Option, Optional, command
 
@@ -110,4 +111,4 @@ def _heading(name: str, path: Path, event: str) -> list[str]:
 
 
 def _rule(session: Session) -> str:
-    return "-" * (session.settings.linesize - 1)
+    return ruler(session.settings.linesize - 1)
