@@ -1,4 +1,4 @@
-"""Counting in messages."""
+"""Counts and other numbers in messages, names and labels."""
 
 from typing import SupportsFloat
 
@@ -10,3 +10,11 @@ def plural(noun: str, count: SupportsFloat) -> str:
 def counted(count: SupportsFloat, noun: str) -> str:
     """Such as "1 observation" or "1,200 observations"."""
     return f"{count:,} {plural(noun, count)}"
+
+
+def plain_number(value: SupportsFloat) -> str:
+    """Six significant digits, or as many more as the whole part needs: a level of 1000001 is never 1e+06."""
+    number = float(value)
+    whole_digits = len(f"{abs(number):.0f}")
+    digits = max(6, whole_digits + 1) if whole_digits <= 16 else 6  # past 16, a double's digits are not exact
+    return f"{number:.{digits}g}"
