@@ -10,6 +10,7 @@ from ermcli.diagnostics.instruments import Exclusion, estimated, exclusions, is_
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Equation, Model
 from ermcli.specification.specification import EquationSpec, Specification
+from ermcli.wording import plain_number
 
 LISTED = 6  # names in one note
 
@@ -87,7 +88,7 @@ def _coding_notes(spec: EquationSpec, equation: Equation, is_extended: bool) -> 
     if spec.purpose == "treatment" and spec.kind is OutcomeKind.ORDERED and len(spec.levels) == 2:
         yield Note(
             "binary_as_ordinal",
-            f"{spec.name} is coded {spec.levels[0]:g}/{spec.levels[1]:g}, so it is modelled as ordinal, with a "
+            f"{spec.name} is coded {'/'.join(map(plain_number, spec.levels))}, so it is modelled as ordinal, with a "
             "cutpoint in place of the constant. Coded 0/1, it gives the same fit as a probit.",
         )
 

@@ -12,6 +12,7 @@ from ermcli.postestimation.prediction import Each, Prediction, Statistic
 from ermcli.postestimation.statistics import repertoire_of
 from ermcli.postestimation.view import Settings
 from ermcli.specification.specification import MAIN, Factor, Limit
+from ermcli.wording import plain_number
 
 _KIND_NAMES = {OutcomeKind.CONTINUOUS: "continuous", OutcomeKind.PROBIT: "binary", OutcomeKind.ORDERED: "ordinal"}
 
@@ -63,8 +64,8 @@ def predictions_of(fit: Fitted, choice: Choice) -> list[Prediction]:
 def label_of(fit: Fitted, prediction: Prediction, plainly: bool = False) -> str:
     equations, treatment = fit.specification.equations, fit.specification.treatment
     spec = equations[prediction.equation]
-    lower, upper = (bound if isinstance(bound, str | None) else f"{bound:g}" for bound in prediction.bounds)
-    level = f"{spec.levels[prediction.outcome]:g}" if spec.levels else ""
+    lower, upper = (bound if isinstance(bound, str | None) else plain_number(bound) for bound in prediction.bounds)
+    level = plain_number(spec.levels[prediction.outcome]) if spec.levels else ""
     compared = f" vs {treatment.levels[0]}" if treatment and prediction.statistic.each is Each.EFFECT else ""
     return ((plainly and prediction.statistic.words) or prediction.statistic.label).format(
         y=spec.outcome or spec.name,
@@ -90,7 +91,7 @@ def rank_of(typed: str, levels: Sequence[float], variable: str) -> int:
             return levels.index(float(typed))
         return [np.float32(level) for level in levels].index(np.float32(typed))  # 0.1 as a float variable holds it
     except ValueError:
-        listed = ", ".join(f"{level:g}" for level in levels)
+        listed = ", ".join(plain_number(level) for level in levels)
         raise StataError(198, f"{typed} is not a level of {variable} in the fit; its levels are {listed}") from None
 
 

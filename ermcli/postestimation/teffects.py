@@ -10,6 +10,7 @@ from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.margins import Axis, Margins, MarginsRequest, compute_margins
 from ermcli.postestimation.prediction import Prediction
 from ermcli.results import Stripe
+from ermcli.wording import plain_number
 
 STATISTICS = {"ATE": "te", "ATET": "tet", "POmean": "pomean"}
 
@@ -36,7 +37,7 @@ class Effects:
 
     def name(self, fit: Fitted, prediction: Prediction) -> Stripe:
         main, treatment = fit.specification.main, treatment_of(fit, "estat teffects")
-        block = f"_Pr{main.levels[prediction.outcome]:g}" if main.kind is OutcomeKind.ORDERED else ""
+        block = f"_Pr{plain_number(main.levels[prediction.outcome])}" if main.kind is OutcomeKind.ORDERED else ""
         level = treatment.levels[prediction.treatment]
         label = level if self.heading == "POmean" else f"r{level}vs{treatment.levels[0]}"
         return Stripe(self.heading + block, Axis(treatment.source, treatment.levels).name(label))

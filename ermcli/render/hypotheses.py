@@ -7,11 +7,12 @@ from ermcli.render.grid import Grid
 from ermcli.render.numbers import fixed_text, number_text
 from ermcli.render.text import abbreviated
 from ermcli.results import Stripe
+from ermcli.wording import plain_number
 
 
 def render_ratio_test(narrow: str, wide: str, df: float, chi2: float, p: float) -> list[str]:
     heading = ["", "Likelihood-ratio test", f"Assumption: {narrow} nested within {wide}", ""]
-    return [*heading, *_result(f"LR chi2({df:g})", chi2, p)]
+    return [*heading, *_result(f"LR chi2({plain_number(df)})", chi2, p)]
 
 
 def render_hausman(
@@ -34,7 +35,7 @@ def render_hausman(
     grid.text_right(f"b = Consistent under H0 and Ha; obtained from {consistent}.")
     grid.text_right(f"B = Inconsistent under Ha, efficient under H0; obtained from {efficient}.")
     hypothesis = ["", "Test of H0: Difference in coefficients not systematic", ""]
-    return [*grid.lines, *hypothesis, *_result(f"chi2({df:g})", chi2, p)]
+    return [*grid.lines, *hypothesis, *_result(f"chi2({plain_number(df)})", chi2, p)]
 
 
 def _result(name: str, chi2: float, p: float) -> list[str]:

@@ -25,6 +25,7 @@ from ermcli.specification.problem import Problem
 from ermcli.specification.request import EquationRequest, Request
 from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import Call, Flag
+from ermcli.wording import plain_number
 
 _METHODS = [Flag("Mle", help="maximum likelihood, the default"), Flag("TWOstep", help="Newey's two-step estimator")]
 _FIRST = Flag("FIRST", help="also show the equations of the endogenous regressors")
@@ -52,7 +53,7 @@ def _footer(e: Stored) -> list[str]:
         return instrument_lines(e)
     df, chi2 = e.scalar("endog_ct"), fixed_text(e.scalar("chi2_exog"), 2)
     hypothesis = " (corr = 0)" if df == 1 and e.macro("method") == "ml" else ""
-    test = f"Wald test of exogeneity{hypothesis}: chi2({df:g}) = {chi2}"
+    test = f"Wald test of exogeneity{hypothesis}: chi2({plain_number(df)}) = {chi2}"
     return [spread(test, f"Prob > chi2 = {fixed_text(e.scalar('p_exog'), 4)}"), *instrument_lines(e)]
 
 

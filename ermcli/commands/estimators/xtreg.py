@@ -32,6 +32,7 @@ from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import per_panel
 from ermcli.specification.request import Request
 from ermcli.syntax import Call, Flag, Terms
+from ermcli.wording import plain_number
 
 _ONLY_MLE = [NOCONSTANT, CONSTRAINTS, COLLINEAR, *MAXIMIZE]
 
@@ -64,7 +65,8 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
 def _footer(e: Stored) -> list[str]:
     if "F_f" not in e:
         return random_effects.LINEAR.footer(e)
-    test = f"F test that all u_i=0: F({e.scalar('df_a'):g}, {e.scalar('df_r'):g}) = {fixed_text(e.scalar('F_f'), 2)}"
+    df = f"{plain_number(e.scalar('df_a'))}, {plain_number(e.scalar('df_r'))}"
+    test = f"F test that all u_i=0: F({df}) = {fixed_text(e.scalar('F_f'), 2)}"
     return [spread(test, f"Prob > F = {fixed_text(e.scalar('p_f'), 4)}")]
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ermcli.render.header import HeaderLine, likelihood_text, render_header
 from ermcli.render.numbers import count_text, fixed_text
 from ermcli.results import Stored
+from ermcli.wording import plain_number
 
 BLANK = HeaderLine()
 _SELECTION = {"N_selected": "Selected", "N_nonselected": "Nonselected"}
@@ -71,9 +72,9 @@ def group_lines(e: Stored, note: str = "") -> list[HeaderLine]:
 def test_lines(e: Stored, more: Sequence[HeaderLine] = (), likelihood_width: int = 10) -> list[HeaderLine]:
     """The model's test, then `more`, with the log likelihood beside the last line."""
     lines = [HeaderLine("", "Replications", count_text(e.scalar("N_reps")))] if "N_reps" in e else []
-    df = f"{e.scalar('df_m'):g}"
+    df = plain_number(e.scalar("df_m"))
     if "F" in e:
-        lines.append(HeaderLine("", f"F({df}, {e.scalar('df_r'):g})", fixed_text(e.scalar("F"), 2)))
+        lines.append(HeaderLine("", f"F({df}, {plain_number(e.scalar('df_r'))})", fixed_text(e.scalar("F"), 2)))
         lines.append(HeaderLine("", "Prob > F", fixed_text(e.scalar("p"), 4)))
     elif "chi2" in e:
         lines.append(HeaderLine("", f"{e.macro('chi2type')} chi2({df})", fixed_text(e.scalar("chi2"), 2)))

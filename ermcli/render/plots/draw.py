@@ -16,6 +16,7 @@ from matplotlib.ticker import FuncFormatter
 from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Format, Panel, Plot
 from ermcli.render.plots.series import draw_series
+from ermcli.wording import plain_number
 
 _STYLE: dict[str, Any] = {
     "text.parse_math": False,  # a label such as "$5 to $10" is no formula
@@ -114,8 +115,10 @@ def _set_axis(axes: Axes, which: Literal["x", "y"], axis: Axis, holds_positions:
     target = axes.xaxis if which == "x" else axes.yaxis
     if axis.log:
         axes.set(**{f"{which}scale": "log"})
-        target.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        target.set_minor_formatter(FuncFormatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in "25" else ""))
+        target.set_major_formatter(FuncFormatter(lambda value, _: plain_number(value)))
+        target.set_minor_formatter(
+            FuncFormatter(lambda value, _: plain_number(value) if f"{value:e}"[0] in "25" else "")
+        )
     if axis.format:
         target.set_major_formatter(FuncFormatter(lambda value, _: number_text(value, axis.format)))
     places = [tick.position for tick in axis.ticks or ()]

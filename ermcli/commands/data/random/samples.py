@@ -13,7 +13,7 @@ from ermcli.data.random import rows
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Exp, Flag, NewVarname, Option, Optional, Real, Varlist, Varname, command
-from ermcli.wording import counted
+from ermcli.wording import counted, plain_number
 
 
 @command(
@@ -31,7 +31,7 @@ def sample(session: Session, call: Call) -> None:
     if by and call.range:
         raise StataError(190, "in may not be combined with by")
     if not amount.is_integer() if call["count"] else amount > 100:
-        raise StataError(198, f"{amount:g} is not a {'whole number' if call['count'] else 'percentage'}")
+        raise StataError(198, f"{plain_number(amount)} is not a {'whole number' if call['count'] else 'percentage'}")
     kept = rows.sample(session.rng, session.rows(call), amount, call["count"], _codes(data, by))
     session.data = data.take(kept)
     deleted = data.n_rows - len(kept)

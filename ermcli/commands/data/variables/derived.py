@@ -31,6 +31,7 @@ from ermcli.syntax import (
     Words,
     command,
 )
+from ermcli.wording import plain_number
 
 _GENERATE = Option("Generate", NewVarname(), required=True)
 _BY = Option("by", Varlist(), default=())
@@ -132,7 +133,7 @@ def separate(session: Session, call: Call) -> None:
     labels = session.data.labels_of(by) if by in session.data else {}
     for name, level in zip(names, levels, strict=True):
         values = np.where(rows & (key.values == level), source.values, missing_values(source, len(rows)))
-        shown = level if key.is_string else labels.get(level, "." if level >= MISSING else f"{level:g}")
+        shown = level if key.is_string else labels.get(level, "." if level >= MISSING else plain_number(level))
         label = f"{by} == {shown}" if call["shortlabel"] else f"{source.name}, {by} == {shown}"
         session.data = session.data.with_variables(replace(source, name=name, values=values, label=label))
     session.console.print(f"(variables created: {' '.join(names)})")

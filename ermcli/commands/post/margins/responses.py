@@ -11,6 +11,7 @@ from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.prediction import Each, Prediction
 from ermcli.postestimation.statistics import repertoire_of
 from ermcli.syntax import Call
+from ermcli.wording import plain_number
 
 
 def responses_of(session: Session, call: Call, fit: Fitted) -> tuple[list[Response], list[Described]]:
@@ -49,4 +50,4 @@ def _naming(fit: Fitted, prediction: Prediction, text: str | None) -> str:
     if prediction.statistic.each is not Each.OUTCOME and specification.treatment:
         return f"{text} tlevel({specification.treatment.levels[prediction.treatment]})"
     option = "outlevel" if "outlevel" in repertoire_of(fit.estimator).options else "outcome"
-    return f"{prediction.statistic.name} {option}({specification.main.levels[prediction.outcome]:g})"
+    return f"{prediction.statistic.name} {option}({plain_number(specification.main.levels[prediction.outcome])})"

@@ -31,6 +31,7 @@ from ermcli.syntax import (
     Varname,
 )
 from ermcli.syntax.outline import pieces
+from ermcli.wording import plain_number
 
 VARIABLE = Varname(numeric=True, time_series=True)
 SCORES = "scores"
@@ -48,7 +49,9 @@ class Bounds(Repeated):
             raise StataError(198, "two bounds are needed, as in pr(0, .)")
         bounds = [None if isinstance(b, float) and is_missing(b) else b for b in super().bind(parsed, context)]
         if all(isinstance(bound, float) for bound in bounds) and bounds[0] > bounds[1]:  # type: ignore[operator]
-            raise StataError(198, f"the lower bound, {bounds[0]:g}, is above the upper bound, {bounds[1]:g}")
+            raise StataError(
+                198, f"the lower bound, {plain_number(bounds[0])}, is above the upper bound, {plain_number(bounds[1])}"
+            )
         return bounds
 
 

@@ -20,6 +20,7 @@ from ermcli.postestimation.statistics import EXTENDED, REPERTOIRES
 from ermcli.postestimation.teffects import STATISTICS, Effects, treatment_effects
 from ermcli.results import Stored, numbered
 from ermcli.syntax import Call, Either, Flag, Numlist, Option, Words, command
+from ermcli.wording import plain_number
 
 _LEVELS = Either(Numlist(), Words())  # values, or positions such as #2
 _TITLES = {
@@ -100,7 +101,7 @@ def _outcome_levels(session: Session, fit: Fitted, effects: Effects, predictions
     levels = {effects.name(fit, prediction).equation: main.levels[prediction.outcome] for prediction in predictions}
     results: Results = {}
     for number, (block, level) in enumerate(levels.items(), start=1):
-        text = f"{level:g}={labels[level]}" if level in labels else f"{level:g}"
+        text = f"{plain_number(level)}={labels[level]}" if level in labels else plain_number(level)
         results |= {f"legend{number}": f"{block}: Pr({main.outcome}={text})", f"block{number}_level": labels.get(level)}
     return results
 

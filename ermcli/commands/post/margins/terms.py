@@ -16,6 +16,7 @@ from ermcli.postestimation.margins import Axis
 from ermcli.specification.sample import selected_rows
 from ermcli.syntax import Kind, nodes, parse_varlist
 from ermcli.syntax.outline import words
+from ermcli.wording import plain_number
 
 Covariates = dict[str, Covariate]
 WITHIN = "@"  # in place of an operator: the factor is not contrasted, even if the others are
@@ -124,7 +125,7 @@ def check_level(level: float, covariate: Covariate) -> None:
     if level not in covariate.levels:
         listed = ", ".join(map(str, covariate.levels))
         raise StataError(
-            198, f"level {level:g} of factor {covariate.source} not present in estimation; it has {listed}"
+            198, f"level {plain_number(level)} of factor {covariate.source} not present in estimation; it has {listed}"
         )
 
 

@@ -29,6 +29,7 @@ from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.specification import Specification
 from ermcli.syntax import Call, Filename, Flag, Integer, Numlist, Option, Real, Syntax, command
+from ermcli.wording import plain_number
 
 _SAMPLING = [
     Option("prior", PRIOR, repeat=True, help="the prior of some parameters"),
@@ -148,7 +149,7 @@ def _default_prior(call: Call, specification: Specification, entry: int) -> Prio
 
 def _prior_lines(names: Sequence[Stripe], priors: Sequence[Prior]) -> Iterator[str]:
     for (_, prior), members in groupby(zip(names, priors, strict=True), key=lambda pair: (pair[0].equation, pair[1])):
-        arguments = f"({','.join(f'{value:g}' for value in prior.arguments)})" if prior.arguments else ""
+        arguments = f"({','.join(plain_number(value) for value in prior.arguments)})" if prior.arguments else ""
         scope = ", as a variance" if prior.on_variance else ""
         yield f"  {braced([name for name, _ in members])} ~ {prior.family}{arguments}{scope}"
 

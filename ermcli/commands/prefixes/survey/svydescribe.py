@@ -13,6 +13,7 @@ from ermcli.render.grid import ruler
 from ermcli.render.numbers import count_text
 from ermcli.results import Stored
 from ermcli.syntax import Call, Flag, Integer, NewVarname, Option, Varlist, command
+from ermcli.wording import plain_number
 
 _WIDTH = 10
 
@@ -47,7 +48,9 @@ def svydescribe(session: Session, call: Call) -> None:
     lines += [_row("Stratum", "# units", "# obs", "Min", "Mean", "Max"), rule]
     for stratum, label in enumerate(labels):
         if stage.sizes[stratum] == 1 or not call["single"]:
-            lines.append(_sizes_row(label if isinstance(label, str) else f"{label:g}", sizes[stage.stratum == stratum]))
+            lines.append(
+                _sizes_row(label if isinstance(label, str) else plain_number(label), sizes[stage.stratum == stratum])
+            )
     session.console.print([*lines, rule, _sizes_row(count_text(len(labels)), sizes)])
     if call["generate"]:
         marks = np.full(data.n_rows, np.nan)
