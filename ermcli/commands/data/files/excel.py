@@ -7,7 +7,7 @@ from ermcli.commands.data.files.transfer import FILE_OR_VARLIST, case_option, da
 from ermcli.commands.framework.files import CLEAR, REPLACE, check_may_clear, source, target
 from ermcli.data.dataset import Dataset
 from ermcli.data.files.excel.cells import Cell, CellRange, parse_cell, parse_cell_range
-from ermcli.data.files.excel.reader import Request, read_excel, sheet_extents
+from ermcli.data.files.excel.reader import ExcelImport, read_excel, sheet_extents
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
@@ -52,7 +52,7 @@ def import_excel(session: Session, call: Call) -> None:
         raise StataError(198, "option firstrow may not be combined with a list of names")
     check_may_clear(session, call)
     number_format = call["allstring"] if isinstance(call["allstring"], str) else None
-    request = Request(
+    request = ExcelImport(
         call["sheet"] or None, call["cellrange"], call["firstrow"], call["case"], bool(call["allstring"]), number_format
     )
     with source(session, name, _suffix(session, name)) as path:
@@ -109,7 +109,7 @@ def _describe(session: Session, name: str) -> None:
     ],
 )
 def export_excel(session: Session, call: Call) -> None:
-    from ermcli.data.files.excel.writer import Placement, Style, write_excel
+    from ermcli.data.files.excel.writer import SheetPlacement, SheetStyle, write_excel
 
     name, data = data_to_export(session, call)
     sheet = call["sheet"]
@@ -118,8 +118,8 @@ def export_excel(session: Session, call: Call) -> None:
         raise StataError(184, "option replace, which overwrites the whole file, may not be combined with a sheet's")
     adds = bool(sheet or mode) and not call["replace"]
     title = sheet.arguments if sheet and sheet.arguments else "Sheet1"
-    placement = Placement(title, call["cell"], adds, mode.removeprefix("sheet"), call["keepcellfmt"])
-    style = Style(call["firstrow"], not call["nolabel"], call["datestring"], call["missing"])
+    placement = SheetPlacement(title, call["cell"], adds, mode.removeprefix("sheet"), call["keepcellfmt"])
+    style = SheetStyle(call["firstrow"], not call["nolabel"], call["datestring"], call["missing"])
     exists = os.path.exists(session.resolve_path(name, ".xlsx"))
     with target(session, name, ".xlsx", exists and (adds or call["replace"])) as path:
         if path.suffix.lower() == ".xls":

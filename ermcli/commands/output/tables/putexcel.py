@@ -1,16 +1,15 @@
 """putexcel: numbers, text and matrices into the cells of a workbook."""
 
 import re
-from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from openpyxl.styles import Side
-
 from ermcli.data.files.disk import write_bytes
 from ermcli.data.files.excel.cells import MOST_COLUMNS, MOST_ROWS, Cell, CellRange, parse_cell_range
-from ermcli.data.files.excel.writer import Placement, opened_sheet, put, workbook_bytes
+from ermcli.data.files.excel.styles import LINE_STYLES, CellFormat
+from ermcli.data.files.excel.worksheet import Worksheet
+from ermcli.data.files.excel.writer import SheetPlacement, opened_sheet
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
@@ -37,7 +36,7 @@ _WITHOUT_EFFECT = ("font", "fpattern", "txtindent", "txtrotate", "overwritefmt")
 @dataclass
 class Target:
     path: Path | None = None
-    placement: Placement = Placement()  # noqa: RUF009
+    placement: SheetPlacement = SheetPlacement()  # noqa: RUF009
 
 
 class Entries(Kind):
@@ -94,7 +93,7 @@ def putexcel_set(session: Session, call: Call) -> None:
     sheet = call["sheet"]
     target = session.state(Target)
     target.path = path
-    target.placement = Placement(
+    target.placement = SheetPlacement(
         sheet.arguments if sheet else "Sheet1",
         keep_workbook=mode == "modify",
         if_sheet_exists="replace" if sheet and sheet["replace"] else "modify",
@@ -127,7 +126,7 @@ def putexcel(session: Session, call: Call) -> None:
         if expression is not None:
             cells = _fill(sheet, cells, _grid(session.value(expression), call))
         _format(sheet, cells, call)
-    write_bytes(target.path, workbook_bytes(book))
+    write_bytes(target.path, book.to_bytes())
     target.placement = replace(target.placement, keep_workbook=True, if_sheet_exists="modify")
     if unused := list(filter(call.given, _WITHOUT_EFFECT)):
         session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
@@ -143,7 +142,7 @@ def _grid(value: float | str | Matrix, call: Call) -> list[list[Any]]:
     return [heading, *rows] if call["names"] or call["colnames"] else rows
 
 
-def _fill(sheet: Any, cells: CellRange, grid: list[list[Any]]) -> CellRange:
+def _fill(sheet: Worksheet, cells: CellRange, grid: list[list[Any]]) -> CellRange:
     """Write from the first of the cells on, and return those that the formats then apply to."""
     top, left = cells.first
     last = Cell(max(cells.last.row, top + len(grid) - 1), max(cells.last.column, left + len(grid[0]) - 1))
@@ -152,37 +151,32 @@ def _fill(sheet: Any, cells: CellRange, grid: list[list[Any]]) -> CellRange:
     for row, values in enumerate(grid, start=top):
         for column, value in enumerate(values, start=left):
             is_empty = value == "" if isinstance(value, str) else value >= MISSING
-            put(sheet.cell(row, column), None if is_empty else value, keep_format=True)
+            sheet.put(Cell(row, column), None if is_empty else value)
     return CellRange(cells.first, last)
 
 
-def _format(sheet: Any, cells: CellRange, call: Call) -> None:
+def _format(sheet: Worksheet, cells: CellRange, call: Call) -> None:
     (top, left), (bottom, right) = cells
     across, down = call.at_most_one(*_ACROSS), call.at_most_one(*_DOWN)
-    changes = {
-        "font": {"b": call["bold"], "i": call["italic"], "u": call["underline"] and "single"},
-        "alignment": {
-            "horizontal": across and _ACROSS[across],
-            "vertical": down and _DOWN[down],
-            "wrap_text": call["txtwrap"],
-        },
-        "border": {side: line for text in call["border"] for side, line in _borders(text).items()},
-    }
-    for row in sheet.iter_rows(top, bottom, left, right):
-        for cell in row:
-            for part, settings in changes.items():
-                style = copy(getattr(cell, part))
-                for name in filter(settings.get, settings):
-                    setattr(style, name, settings[name])
-                setattr(cell, part, style)
-            if call["nformat"]:
-                cell.number_format = _NUMBER_FORMATS.get(call["nformat"], call["nformat"])
+    changes = CellFormat(
+        bold=call["bold"],
+        italic=call["italic"],
+        underline=call["underline"],
+        horizontal=_ACROSS[across] if across else "",
+        vertical=_DOWN[down] if down else "",
+        wrap=call["txtwrap"],
+        borders=tuple(border for text in call["border"] for border in _borders(text).items()),
+        number_format=_NUMBER_FORMATS.get(call["nformat"], call["nformat"] or ""),
+    )
+    for row in range(top, bottom + 1):
+        for column in range(left, right + 1):
+            sheet.format(Cell(row, column), changes)
     if call["merge"]:
-        sheet.merge_cells(start_row=top, start_column=left, end_row=bottom, end_column=right)
+        sheet.merge(cells)
 
 
-def _borders(text: str) -> dict[str, Any]:
+def _borders(text: str) -> dict[str, str]:
     side, style, colour, *_ = *(part.strip(' "') for part in text.split(",")), "", ""
-    if side not in (*_SIDES, "all") or (style or "thin") not in Side.style.values or colour not in ("", "black"):
+    if side not in (*_SIDES, "all") or (style or "thin") not in LINE_STYLES or colour not in ("", "black"):
         raise StataError(198, f"border({text}) not allowed; it takes a side or all, then a style such as double")
-    return dict.fromkeys(_SIDES if side == "all" else [side], Side(style or "thin"))
+    return dict.fromkeys(_SIDES if side == "all" else [side], style or "thin")

@@ -1,1 +1,1 @@
-"""Excel workbooks: sheets.py gets the cells of .xlsx and .xls files, and reader.py makes the dataset."""
+"""Excel workbooks. reader.py and writer.py import and export datasets; workbook.py is how anything is written."""

@@ -1,11 +1,14 @@
-"""The addresses of cells."""
+"""Cells as a workbook spells them: their addresses, and their text."""
 
 import re
+from functools import cache
 from typing import NamedTuple
 
 from ermcli.errors import StataError
 
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_ESCAPES = re.compile("(?:_x[0-9A-Fa-f]{4}_)+")
 
 
 class Cell(NamedTuple):
@@ -14,12 +17,28 @@ class Cell(NamedTuple):
     row: int
     column: int
 
+    @property
+    def address(self) -> str:
+        return f"{column_letters(self.column)}{self.row}"
+
 
 class CellRange(NamedTuple):
     first: Cell = Cell(1, 1)
     last: Cell = Cell(MOST_ROWS, MOST_COLUMNS)
 
+    @property
+    def address(self) -> str:
+        return f"{self.first.address}:{self.last.address}"
 
+    def holds(self, cell: Cell) -> bool:
+        return self.first.row <= cell.row <= self.last.row and self.first.column <= cell.column <= self.last.column
+
+    def overlaps(self, other: "CellRange") -> bool:
+        corner = Cell(max(self.first.row, other.first.row), max(self.first.column, other.first.column))
+        return self.holds(corner) and other.holds(corner)
+
+
+@cache
 def column_letters(column: int) -> str:
     return "" if column == 0 else column_letters((column - 1) // 26) + chr(ord("A") + (column - 1) % 26)
 
@@ -40,3 +59,20 @@ def parse_cell_range(text: str) -> CellRange:
     if first.row > last.row or first.column > last.column:
         raise StataError(198, f"{text} does not run from the top left cell to the bottom right one")
     return CellRange(first, last)
+
+
+def xml_text(text: str) -> str:
+    """The text with the replacement character for control characters and for bytes that are not UTF-8."""
+    return _NOT_IN_XML.sub("\ufffd", text)
+
+
+def escaped(text: str) -> str:
+    """Excel reads _x000D_ as the UTF-16 code 000D, so text that happens to look so has its underscore escaped."""
+    return re.sub("_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", xml_text(text))
+
+
+def unescaped(text: str) -> str:
+    def characters(escapes: re.Match[str]) -> str:
+        return bytes.fromhex(re.sub("[_x]", "", escapes[0])).decode("utf-16-be", "replace")
+
+    return _ESCAPES.sub(characters, text) if "_x" in text else text

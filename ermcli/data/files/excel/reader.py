@@ -1,32 +1,39 @@
 """Reading a worksheet as a dataset."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
-from ermcli.data.files.excel.cells import CellRange, column_letters
-from ermcli.data.files.excel.sheets import Row, opened_workbook, sheet_named
+from ermcli.data.files.disk import read_bytes
+from ermcli.data.files.excel.cells import CellRange, column_letters, unescaped
 from ermcli.data.files.headers import SAMPLE_ROWS, first_text, footer_start, table_start
 from ermcli.data.files.names import variable_names
 from ermcli.data.files.strays import numbers_as_text_note, stray_text_note
 from ermcli.data.files.times import date_variable
 from ermcli.data.formats import figure_text, format_value
 from ermcli.data.formats.dates import EPOCH
-from ermcli.errors import StataError
+from ermcli.errors import StataError, suggestion
 from ermcli.missing import MISSING, MISSING_BY_NAME
 
+Row = list[Any]  # of None, text, numbers, truth values, dates and times
+
+OLD_FORMAT_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _MOST_EMPTY_CELLS = 20_000_000  # a stray cell far from the table would otherwise fill the memory
 
 
 @dataclass(frozen=True)
-class Request:
+class ExcelImport:
     sheet: str | None = None
     cells: CellRange | None = None
     first_row: bool = False  # it holds the names
@@ -37,7 +44,7 @@ class Request:
 
 def sheet_extents(path: Path) -> dict[str, str]:
     """Each sheet's range of cells, such as A1:D20, or "" if it is empty."""
-    with opened_workbook(path) as book:
+    with _opened_workbook(path) as book:
         widths = {name: [len(row) for row in book.rows(name)] for name in book.names}
     last_rows = {
         name: max((at + 1 for at, width in enumerate(rows) if width), default=0) for name, rows in widths.items()
@@ -45,12 +52,17 @@ def sheet_extents(path: Path) -> dict[str, str]:
     return {name: f"A1:{column_letters(max(widths[name]))}{last}" if last else "" for name, last in last_rows.items()}
 
 
-def read_excel(path: Path, request: Request, note: Callable[[str], None]) -> Dataset:
+def read_excel(path: Path, request: ExcelImport, note: Callable[[str], None]) -> Dataset:
     first, last = request.cells or CellRange()
-    with opened_workbook(path) as book:
-        sheet = sheet_named(book, request.sheet)
+    with _opened_workbook(path) as book:
+        sheet = _sheet_named(book, request.sheet)
         if request.sheet is None and len(book.names) > 1:
             note(f'(reading "{sheet}", the first of {len(book.names)} sheets; sheet() chooses another)')
+        if book.has_stale_formulas(sheet):
+            note(
+                "(the workbook was changed after its formulas were last calculated, so their values may be out of "
+                "date or missing; open and save it in a spreadsheet)"
+            )
         rows = [row[first.column - 1 : last.column] for row in islice(book.rows(sheet), first.row - 1, last.row)]
     while rows and not _is_filled(rows[-1]):
         rows.pop()
@@ -103,7 +115,7 @@ def _table_alone(rows: list[Row], note: Callable[[str], None]) -> list[Row]:
     return table
 
 
-def _variable(name: str, cells: list[Any], request: Request) -> Variable:
+def _variable(name: str, cells: list[Any], request: ExcelImport) -> Variable:
     values = [None if cell == "." else cell for cell in cells]
     kinds = {type(cell) for cell in values if cell is not None and cell not in MISSING_BY_NAME}
     if not request.all_strings and kinds <= {int, float, bool}:
@@ -129,3 +141,114 @@ def _text(cell: Any, number_format: str | None = None) -> str:
         milliseconds = (cell - EPOCH) / dt.timedelta(milliseconds=1)
         return format_value(milliseconds, "%tcDDmonCCYY" if cell.time() == dt.time() else "%tc")
     return "" if cell is None else str(cell)
+
+
+# The cells of a workbook, whatever its kind
+
+
+class _Sheets(Protocol):
+    names: list[str]
+
+    def rows(self, name: str) -> Iterator[Row]: ...
+
+    def has_stale_formulas(self, name: str) -> bool: ...
+
+
+@contextmanager
+def _opened_workbook(path: Path) -> Iterator[_Sheets]:
+    """The kind goes by the content, as suffixes are often wrong."""
+    raw = read_bytes(path)
+    with refusing_damage(f"file {path}"):
+        if raw.startswith(b"PK"):
+            yield _Modern(raw)
+        elif raw.startswith(OLD_FORMAT_SIGNATURE):
+            yield _Legacy(raw)
+        else:
+            hint = "; if it is delimited text, use import delimited" if raw else ": it is empty"
+            raise StataError(603, f"file {path} is not an Excel workbook{hint}")
+
+
+@contextmanager
+def refusing_damage(description: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we do not read
+            yield
+    except (StataError, MemoryError):
+        raise
+    except Exception as error:  # the libraries pass on whatever their zip, XML and record parsers raise
+        cause = f"it is damaged, truncated, locked by a password or not a workbook ({error})"
+        raise StataError(603, f"{description} could not be loaded: {cause}") from None
+
+
+def _sheet_named(book: _Sheets, name: str | None) -> str:
+    """Excel ignores letter case in the names of sheets. Without a name, the first."""
+    for known in book.names:
+        if name is None or known.casefold() == name.casefold():
+            return known
+    hint = suggestion(name or "", book.names) or f"; the sheets are {', '.join(book.names)}"
+    raise StataError(601, f"worksheet {name} not found{hint}")
+
+
+class _Modern:
+    def __init__(self, raw: bytes) -> None:
+        from openpyxl.reader.excel import ExcelReader
+
+        from ermcli.data.files.excel.package import Package, tag
+
+        self.package = Package(raw)
+        self.book_part = next(self.package.links("", "officeDocument")).part
+        reader = ExcelReader(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
+        # openpyxl undoes one escape in shared strings and not the others, after which they cannot be told from text.
+        reader.read_strings = lambda: None
+        for link in self.package.links(self.book_part, "sharedStrings"):
+            reader.shared_strings = [
+                "".join(run.text or "" for run in entry.iter(tag("t")) if run.getparent().tag != tag("rPh"))
+                for entry in self.package.read(link.part).iterfind(tag("si"))
+            ]
+        reader.read()
+        self.book = reader.wb
+        self.names = [sheet.title for sheet in self.book.worksheets]
+
+    def rows(self, name: str) -> Iterator[Row]:
+        sheet = self.book[name]
+        sheet.reset_dimensions()  # some programs state them wrongly
+        for row in sheet.iter_rows():
+            values = (None if cell.data_type == "e" else cell.value for cell in row)
+            yield _trimmed([unescaped(value) if isinstance(value, str) else value for value in values])
+
+    def has_stale_formulas(self, name: str) -> bool:
+        """A program that writes cells and cannot calculate asks the next spreadsheet to do so."""
+        settings = self.package.read(self.book_part).find("{*}calcPr")
+        if settings is None or settings.get("fullCalcOnLoad") not in ("1", "true"):
+            return False
+        return re.search(rb"</(\w+:)?f>", self.package.parts[self.book[name]._worksheet_path]) is not None
+
+
+class _Legacy:
+    def __init__(self, raw: bytes) -> None:
+        from xlrd import open_workbook
+
+        self.book = open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
+        self.names = self.book.sheet_names()
+
+    def rows(self, name: str) -> Iterator[Row]:
+        from xlrd import XL_CELL_DATE, XL_CELL_ERROR, xldate_as_datetime
+
+        def value(cell: Any) -> Any:
+            if cell.ctype == XL_CELL_DATE:
+                moment = xldate_as_datetime(cell.value, self.book.datemode)
+                return moment.time() if 0 <= cell.value < 1 else moment
+            return None if cell.ctype == XL_CELL_ERROR else cell.value
+
+        return (_trimmed(list(map(value, row))) for row in self.book.sheet_by_name(name).get_rows())
+
+    def has_stale_formulas(self, name: str) -> bool:
+        return False
+
+
+def _trimmed(row: Row) -> Row:
+    """Blank text counts as an empty cell, and the row ends at its last filled one."""
+    row = [None if isinstance(cell, str) and not cell.strip() else cell for cell in row]
+    while row and row[-1] is None:
+        row.pop()
+    return row
