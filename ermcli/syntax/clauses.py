@@ -1,8 +1,8 @@
 """Stata's standard syntax: arguments, qualifiers and options. It serves commands, and options with suboptions."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ermcli.errors import StataError
 from ermcli.syntax.combinators import Optional
@@ -13,6 +13,11 @@ from ermcli.syntax.numbers import RowRange, parse_row_range
 from ermcli.syntax.options import Options, find_option, flattened, unknown_option
 from ermcli.syntax.outline import TypedOption, outline, split_at_equals
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Record = TypeVar("Record", bound="DataclassInstance")
+
 _WEIGHT_TYPES = {"fw": "fweight", "fr": "fweight", "po": "fweight", "pw": "pweight", "aw": "aweight", "iw": "iweight"}
 
 
@@ -22,10 +27,16 @@ class Weight(NamedTuple):
     assumed: bool = False  # typed as [weight=...], and so given the command's first type
 
 
+def refused_qualifier(keyword: str) -> StataError:
+    """The error for "if", "in" or "using" where it has no place; any other keyword opens a weight."""
+    name = {"if": "if", "in": "in range", "using": "using"}.get(keyword, "weights")
+    return StataError(101, f"{name} not allowed")
+
+
 def weight_of(text: str, allowed: tuple[str, ...]) -> Weight:
     """The weight typed between the brackets."""
     if not allowed:
-        raise StataError(101, "weights not allowed")
+        raise refused_qualifier("weights")
     word, expression = split_at_equals(text)
     named = _WEIGHT_TYPES.get(word[:2])
     if named is not None and named not in allowed:
@@ -60,6 +71,11 @@ class Clause:
 
     def given(self, name: str) -> bool:
         return name in self.options
+
+    def options_as(self, record: type[Record]) -> Record:
+        """The options as a dataclass, whose fields bear their names. An option not typed has its field's default."""
+        typed = {field.name: self.options[field.name] for field in fields(record) if self.given(field.name)}
+        return record(**{name: tuple(value) if isinstance(value, list) else value for name, value in typed.items()})
 
     def at_most_one(self, *names: str) -> str | None:
         """Which of these options was typed, refusing two."""
@@ -116,7 +132,7 @@ class Syntax(Kind):
         elif arguments:
             raise StataError(101 if arguments[0].isalpha() else 198, f"'{arguments}' not allowed")
         if typed or self._required:
-            self._parse_options(clause, typed)
+            self.parse_options(clause, typed)
         return clause
 
     def bind(self, parsed: Clause, context: Context) -> Clause:
@@ -125,19 +141,24 @@ class Syntax(Kind):
     def bound_fields(self, parsed: Clause, context: Context) -> tuple[Any, ...]:
         """The fields of the bound Clause, in order."""
         arguments = self.arguments and self.arguments.bind(parsed.arguments, context)
+        options = self.bind_options(parsed, context)
+        using = self.using and self.using.bind(parsed.using, context)
+        typed = parsed.argument_text, parsed.typed_options
+        return self, parsed.text, arguments, options, *typed, parsed.condition, parsed.range, parsed.weight, using
+
+    def bind_options(self, parsed: Clause, context: Context) -> dict[str, Any]:
+        """The value of each option that was typed; a list of them for one that may be repeated."""
         options = {}
         for name, values in parsed.options.items():
             option = self.option_by_name[name]
             bound = [option.bind(value, context) for value in values]
             options[name] = bound if option.repeat else bound[0]
-        using = self.using and self.using.bind(parsed.using, context)
-        typed = parsed.argument_text, parsed.typed_options
-        return self, parsed.text, arguments, options, *typed, parsed.condition, parsed.range, parsed.weight, using
+        return options
 
     def _parse_qualifiers(self, clause: Clause, qualifiers: dict[str, str]) -> None:
         for keyword, allowed in (("if", self.if_in), ("in", self.if_in), ("using", self.using)):
             if keyword in qualifiers and not allowed:
-                raise StataError(101, f"{'in range' if keyword == 'in' else keyword} not allowed")
+                raise refused_qualifier(keyword)
             if qualifiers.get(keyword) == "":
                 raise StataError(198, f"invalid syntax: nothing follows '{keyword}'")
         if "if" in qualifiers:
@@ -151,7 +172,8 @@ class Syntax(Kind):
                 raise StataError(100, "using required")
             clause.using = self.using.parse(qualifiers.get("using", ""))
 
-    def _parse_options(self, clause: Clause, typed_options: list[TypedOption]) -> None:
+    def parse_options(self, clause: Clause, typed_options: list[TypedOption]) -> None:
+        """Match these to the declared options, and put them into the clause."""
         values: dict[str, list[Any]] = {}
         matched = []
         for typed in typed_options:
@@ -167,9 +189,8 @@ class Syntax(Kind):
                 if typed.argument == "":
                     continue  # name() is as good as absent, so that it may hold an empty macro
                 raise StataError(error.code, f"option {option.name}(): {error}") from None
-            if option.name in values and not option.repeat and values[option.name] != [value]:
-                raise StataError(198, f"option {option.label()} may be specified only once")
-            values[option.name] = [*values.get(option.name, []), value] if option.repeat else [value]
+            earlier = values.get(option.name, [])
+            values[option.name] = [*earlier, value] if option.repeat else [option.only_value(earlier, value)]
             matched.append((option.name, typed))
         for option in self._required:
             if option.name not in values:

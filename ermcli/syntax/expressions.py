@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 from lark import Token
 
+from ermcli.errors import StataError
 from ermcli.syntax import nodes
 from ermcli.syntax.nodes import Expression, Node
 from ermcli.syntax.numbers import number_of
@@ -13,6 +14,7 @@ from ermcli.syntax.parser import ParseTree, by_skeleton, parse, rule_of, skeleto
 
 _Builder: TypeAlias = Callable[[str], Node]  # from a text, given the tree of its skeleton
 _RESULT_SOURCES = ("r", "e", "s", "c", "return")
+_SYSTEM_CONSTANTS = ("_pi", "_N", "_rc")
 _SPELLINGS = {"~=": "!=", "~": "!"}
 
 
@@ -24,6 +26,38 @@ def parse_expression(text: str, matrix: bool = False) -> Expression:
 def expression_of(tree: ParseTree, text: str) -> Expression:
     """The expression in a tree of `text` from another grammar, one that imports the rule `expression`."""
     return Expression(text_of(tree, text), _builder(tree)(text))
+
+
+def constant_value(expression: Expression, evaluate: Callable[[Expression], float]) -> float:
+    """The value of an expression whose names are scalars and matrices.
+
+    `display` reads a variable's name as its first value. Where one number is wanted, that would hide a mistake.
+    """
+
+    def succeeds(node: Node) -> bool:
+        try:
+            evaluate(Expression(expression.text, node))
+        except StataError:
+            return False
+        return True
+
+    def without_variables(node: Node) -> Node:
+        match node:
+            case nodes.Identifier(name) if name not in _SYSTEM_CONSTANTS:
+                matrix = nodes.Application("matrix", (node,))
+                is_matrix = succeeds(nodes.Application("rowsof", (matrix,)))
+                return matrix if is_matrix else nodes.Application("scalar", (node,))
+            case nodes.OperatedName(text):
+                raise StataError(111, f"scalar {text} not found")
+            case nodes.Unary(operator, operand):
+                return nodes.Unary(operator, without_variables(operand))
+            case nodes.Binary(operator, left, right):
+                return nodes.Binary(operator, without_variables(left), without_variables(right))
+            case nodes.Application(function, arguments) if function not in ("scalar", "matrix"):
+                return nodes.Application(function, tuple(map(without_variables, arguments)))
+        return node
+
+    return evaluate(Expression(expression.text, without_variables(expression.root)))
 
 
 def split_conditional(text: str) -> tuple[Expression, str]:

@@ -1,11 +1,14 @@
 """The kinds that hold numbers."""
 
+from contextlib import suppress
+
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
-from ermcli.syntax.expressions import parse_expression
+from ermcli.syntax.expressions import constant_value, parse_expression
 from ermcli.syntax.kinds import Context, Kind
-from ermcli.syntax.nodes import Expression
+from ermcli.syntax.nodes import Expression, Identifier, OperatedName
 from ermcli.syntax.numbers import parse_number, parse_numlist
+from ermcli.syntax.variable_kinds import Varname
 
 
 class Real(Kind):
@@ -36,7 +39,10 @@ class Real(Kind):
             return self.checked(number)
         if self.expression and text:
             return parse_expression(text.removeprefix("="))
-        raise StataError(198, f"'{text}' found where {self._noun} expected")
+        raise self.refusal(text)
+
+    def refusal(self, text: str) -> StataError:
+        return StataError(198, f"'{text}' found where {self._noun} expected")
 
     def bind(self, parsed: float | Expression, context: Context) -> float:
         return self.checked(context.number(parsed)) if isinstance(parsed, Expression) else parsed
@@ -64,6 +70,56 @@ class Integer(Real):
         if not number.is_integer():
             raise StataError(198, f"'{number:.12g}' found where an integer expected")
         return number if super().checked(number) >= MISSING else int(number)
+
+
+class OptionNumber(Kind):
+    """How an option reads its Real or Integer: the parentheses may also hold a scalar, or an expression in scalars."""
+
+    usage = "#"
+
+    def __init__(self, number: Real) -> None:
+        self.number = number
+
+    def parse(self, text: str) -> float | Expression:
+        if parse_number(text) is not None:
+            return self.number.parse(text)
+        try:
+            return parse_expression(text)
+        except StataError:
+            raise self.number.refusal(text) from None
+
+    def bind(self, parsed: float | Expression, context: Context) -> float:
+        if not isinstance(parsed, Expression):
+            return parsed
+        try:
+            value = constant_value(parsed, context.number)
+        except StataError:
+            raise self.number.refusal(parsed.text) from None
+        return self.number.checked(value)
+
+
+class NumberOrVariable(OptionNumber):
+    """A limit, as in `ll()`: a number, scalar or expression gives a float, and a variable its full name."""
+
+    usage = "#|varname"
+
+    def __init__(self, *, time_series: bool = False) -> None:
+        super().__init__(Real())
+        self.variable = Varname(numeric=True, time_series=time_series)
+
+    def bind(self, parsed: float | Expression, context: Context) -> float | str:  # type: ignore[override]
+        if not (isinstance(parsed, Expression) and isinstance(parsed.root, Identifier | OperatedName)):
+            return super().bind(parsed, context)
+        # A variable named in full comes first, then a scalar, then a variable of which this is an abbreviation.
+        terms = self.variable.parse(parsed.text)
+        with suppress(StataError):
+            if self.variable.bind(terms, context) == parsed.text:
+                return parsed.text
+        try:
+            value = constant_value(parsed, context.number)
+        except StataError:
+            return self.variable.bind(terms, context)
+        return self.number.checked(value)
 
 
 class Numlist(Kind):

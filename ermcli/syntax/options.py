@@ -1,11 +1,21 @@
 """Declarations of options, and the matching of typed options to them."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from ermcli.errors import StataError, suggestion
 from ermcli.syntax.kinds import Context, Kind, Spelling
+from ermcli.syntax.number_kinds import OptionNumber, Real
 from ermcli.syntax.outline import TypedOption
+
+
+@dataclass(frozen=True)
+class Argument:
+    """What an option's parentheses hold."""
+
+    text: str
+    value: Any = field(compare=False)  # as its kind parsed it
 
 
 class Option:
@@ -29,6 +39,7 @@ class Option:
         self.spellings = [Spelling(spelling) for spelling in (name, *aliases)]
         self.name = self.spellings[0].full
         self.kind, self.default, self.help = kind, default, help
+        self._reader = OptionNumber(kind) if isinstance(kind, Real) and not kind.expression else kind
         self.required, self.repeat, self.bare = required, repeat, bare
 
     @property
@@ -47,16 +58,29 @@ class Option:
     def takes(self, typed: TypedOption) -> bool:
         return self.bare if typed.argument is None else self.kind is not None
 
-    def parse(self, typed: TypedOption) -> Any:
-        return True if self.kind is None or typed.argument is None else _Argument(self.kind.parse(typed.argument))
+    def parse(self, typed: TypedOption) -> bool | Argument:
+        if self._reader is None or typed.argument is None:
+            return True
+        return Argument(typed.argument, self._reader.parse(typed.argument))
 
-    def bind(self, parsed: Any, context: Context) -> Any:
-        return self.kind.bind(parsed.value, context) if self.kind and isinstance(parsed, _Argument) else parsed
+    def only_value(self, earlier: list[bool | Argument], value: bool | Argument) -> bool | Argument:
+        """The value of an option that is not `repeat`. It may be typed again if that contradicts nothing."""
+        match [*earlier, value]:
+            case [True, Argument() as argument] | [Argument() as argument, True]:
+                return argument
+            case [first, second] if first != second:
+                raise StataError(198, f"option {self.label()} may be specified only once")
+        return value
 
-
-class _Argument:
-    def __init__(self, value: Any) -> None:
-        self.value = value
+    def bind(self, parsed: bool | Argument, context: Context) -> Any:
+        if self._reader is None or not isinstance(parsed, Argument):
+            return parsed
+        try:
+            return self._reader.bind(parsed.value, context)
+        except StataError as error:
+            if isinstance(self._reader, OptionNumber):
+                raise StataError(error.code, f"option {self.name}(): {error}") from None
+            raise
 
 
 class Flag(Option):
@@ -108,7 +132,7 @@ def unknown_option(options: Sequence[Option], typed: TypedOption) -> StataError:
             return StataError(198, f"option {label} not allowed; it is written {option.usage.lower()}")
     if typed.word in ("if", "in", "using"):
         return StataError(198, f"option {label} not allowed; '{label}' goes before the comma")
-    labels = [option.label(spelling) for option in options for spelling in option.spellings]
+    labels = list(dict.fromkeys(option.label(spelling) for option in options for spelling in option.spellings))
     longer = [known for known in labels if known.startswith(typed.word)]
     hint = f"; did you mean {longer[0]}?" if len(longer) == 1 else suggestion(label, labels)
     return StataError(198, f"option {label} not allowed{hint}")

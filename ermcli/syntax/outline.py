@@ -1,11 +1,13 @@
 """Cuts a command's text into parts, minding quotes and brackets (grammar/command.lark)."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from lark import Token
 
 from ermcli.errors import StataError
-from ermcli.syntax.parser import by_skeleton, parse, span_of
+from ermcli.syntax.parser import ParseTree, by_skeleton, parse, span_of
+
+_OptionSpans: TypeAlias = tuple[slice, slice | None, slice]  # the word, the inside of its parentheses, and the whole
 
 
 class TypedOption(NamedTuple):
@@ -26,8 +28,13 @@ def outline(text: str, free: bool = False) -> Outline:
     return Outline(
         text[arguments],
         {keyword: text[span].strip() for keyword, span in qualifiers},
-        [TypedOption(text[word], inside and text[inside].strip(), text[whole]) for word, inside, whole in options],
+        [_option_at(spans, text) for spans in options],
     )
+
+
+def typed_option(tree: ParseTree, text: str) -> TypedOption:
+    """The option in a tree of the rule `option`, which another grammar may import."""
+    return _option_at(_option_spans(tree), text)
 
 
 def leading_name(text: str) -> tuple[str, str]:
@@ -86,7 +93,7 @@ def _split(start: str, text: str) -> tuple[str, str | None]:
 
 
 @by_skeleton
-def _outline_spans(start: str, text: str) -> tuple[slice, list[tuple[str, slice]], list[tuple[slice, Any, slice]]]:
+def _outline_spans(start: str, text: str) -> tuple[slice, list[tuple[str, slice]], list[_OptionSpans]]:
     parts: list[Any] = parse("command", start, text).children
     arguments = slice(0, 0) if parts[0] is None else span_of(parts[0])
     qualifiers: dict[str, slice] = {}
@@ -94,9 +101,7 @@ def _outline_spans(start: str, text: str) -> tuple[slice, list[tuple[str, slice]
     for part in parts[1:]:
         whole = span_of(part)
         if part.data == "option":
-            inside = part.children[-1] and span_of(part.children[-1])
-            word = slice(whole.start, span_of(part.children[-2]).stop)
-            options.append((word, inside and slice(inside.start + 1, inside.stop - 1), whole))
+            options.append(_option_spans(part))
             continue
         keyword = "weight" if part.data == "weight" else str(part.children[0])
         if keyword in qualifiers:
@@ -104,6 +109,20 @@ def _outline_spans(start: str, text: str) -> tuple[slice, list[tuple[str, slice]
         after = slice(span_of(part.children[0]).stop, whole.stop)
         qualifiers[keyword] = slice(whole.start + 1, whole.stop - 1) if keyword == "weight" else after
     return arguments, list(qualifiers.items()), options
+
+
+def _option_spans(tree: ParseTree) -> _OptionSpans:
+    *_, name, parentheses = tree.children
+    whole = span_of(tree)
+    word = slice(whole.start, span_of(name).stop)
+    if parentheses is None:
+        return word, None, whole
+    return word, slice(span_of(parentheses).start + 1, whole.stop - 1), whole
+
+
+def _option_at(spans: _OptionSpans, text: str) -> TypedOption:
+    word, inside, whole = spans
+    return TypedOption(text[word], None if inside is None else text[inside].strip(), text[whole])
 
 
 @by_skeleton

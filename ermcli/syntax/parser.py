@@ -71,6 +71,16 @@ def rule_of(tree: ParseTree) -> str:
     return str(tree.data).rpartition("__")[2]
 
 
+def branches(tree: ParseTree, rule: str = "") -> list[ParseTree]:
+    """The children of a tree that are trees of this rule, or of any rule."""
+    return [child for child in tree.children if isinstance(child, Tree) and rule in ("", rule_of(child))]
+
+
+def tokens(tree: ParseTree, terminal: str = "") -> list[str]:
+    """The children of a tree that are tokens of this terminal, or of any terminal."""
+    return [str(child) for child in tree.children if isinstance(child, Token) and terminal in ("", child.type)]
+
+
 def pointing(message: str, text: str, position: int, width: int = 1) -> str:
     """A message, then the text around a position with that place marked."""
     start = max(position - 50, 0)

@@ -3,7 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from ermcli.commands.erm.extensions import extension_options, request_of
+from ermcli.commands.erm.equations import request_of
+from ermcli.commands.erm.options import ExtendedOptions, extension_options
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, PREFIXES, WEIGHTS, Estimator, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
@@ -50,23 +51,25 @@ def _declare(family: Family, panel: bool) -> Estimator:
         prefixes=PANEL_PREFIXES if panel else PREFIXES,
     )
     def fit(session: Session, call: Call) -> Estimates:
+        options = call.options_as(ExtendedOptions)
         (outcome, *upper), terms = outcomes_and_covariates(session, call.arguments, family.n_outcomes)
         main = EquationSpec(outcome, "outcome", family.kind, outcome, upper_outcome=upper[0] if upper else None)
-        problem = problem_for(session, call, request_of(session, call, main, terms, panel))
+        problem = problem_for(session, call, request_of(session, options, main, terms, panel))
         estimates, _ = maximum_likelihood(session, call, problem, title)
-        return estimates.updated(**_own_results(call, family, problem.specification.with_purpose("selection")))
+        return estimates.updated(**_own_results(call.command.name, family, options))
 
     return fit
 
 
-def _own_results(call: Call, family: Family, selection: EquationSpec | None) -> Results:
+def _own_results(name: str, family: Family, options: ExtendedOptions) -> Results:
+    tobit = options.tobitselect
     return {
-        "n_quad": call["intpoints"],
-        "n_quad3": call["triintpoints"],
-        "tsel_ll": limit_text(selection.lower_limit) if selection else None,
-        "tsel_ul": limit_text(selection.upper_limit) if selection else None,
+        "n_quad": options.intpoints,
+        "n_quad3": options.triintpoints,
+        "tsel_ll": limit_text(tobit.ll) if tobit else None,
+        "tsel_ul": limit_text(tobit.ul) if tobit else None,
         "estat_cmd": "erm_estat",
-        "predict": f"{call.command.name}_p",
+        "predict": f"{name}_p",
         "marginsok": "default Mean pr xb POMean te tet"
         + (" e YStar EXPMean" if family.kind is OutcomeKind.CONTINUOUS else ""),
         "marginsnotok": "SCores",

@@ -1,6 +1,6 @@
 """heckoprobit: an ordered probit with selection, reported in its own metric."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,14 @@ from ermcli.syntax import Call, Flag, Terms
 TITLE = "Ordered probit model with sample selection"
 
 
+@dataclass(frozen=True)
+class HeckoprobitOptions:
+    """select() is read by `selection_equation`, which heckman shares."""
+
+    offset: str | None = None
+    collinear: bool = False
+
+
 def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*(replace(row, tested=True) for row in rows), correlation_row(rows[-1])]
 
@@ -42,9 +50,10 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     presentation=Presentation(selection_header, _rows, independence_footer, lambda estimates: (), names_outcome=False),
 )
 def heckoprobit(session: Session, call: Call) -> Estimates:
+    options = call.options_as(HeckoprobitOptions)
     (outcome,), terms = outcomes_and_covariates(session, call.arguments)
-    main = EquationRequest(EquationSpec(outcome, "outcome", OutcomeKind.ORDERED, outcome, offset=call["offset"]), terms)
-    request = Request((main, selection_equation(session, call)), keep_collinear=call["collinear"])
+    main = EquationRequest(EquationSpec(outcome, "outcome", OutcomeKind.ORDERED, outcome, offset=options.offset), terms)
+    request = Request((main, selection_equation(session, call)), keep_collinear=options.collinear)
     problem = problem_for(session, call, request).reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
 
     separate = separate_fits(session, call, problem, ["oprobit model", "selection model"])

@@ -12,7 +12,7 @@ from ermcli.syntax import (
     Varname,
 )
 
-NOCONSTANT = Flag("NOCONStant", help="no constant in this equation")
+NOCONSTANT = Flag("NOCONStant", aliases=["NOConstant"], help="no constant in this equation")
 OFFSET = Option("OFFset", Varname(numeric=True, time_series=True), help="a variable whose coefficient is 1")
 COLLINEAR = Flag("COLlinear", help="keep collinear columns")
 

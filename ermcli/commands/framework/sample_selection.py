@@ -24,25 +24,24 @@ from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
 from ermcli.specification.request import EquationRequest
 from ermcli.specification.specification import EquationSpec
-from ermcli.syntax import Assignment, Call, Flag, Option, Optional, Syntax, Terms, Varname
+from ermcli.syntax import Call, Flag, Option
+from ermcli.syntax.erm import Extension, Select
 
 SELECT = Option(
     "SELect",
-    Syntax(Assignment(Optional(Varname(numeric=True, time_series=True)), Terms()), options=[NOCONSTANT, OFFSET]),
+    Extension("heckman_select", [NOCONSTANT, OFFSET]),
     help="the selection equation (required); with no variable, a missing outcome means not selected",
 )
 FIRST = Flag("FIRst", help="show the probit of selection first")
 
 
 def selection_equation(session: Session, call: Call) -> EquationRequest:
-    if not call.given("select"):
+    select: Select | None = call.get("select")
+    if select is None:
         raise StataError(198, "option select() required")
-    clause = call["select"]
-    indicator, varlist = clause.arguments
-    spec = EquationSpec(
-        indicator or "select", "selection", OutcomeKind.PROBIT, indicator or "", offset=clause["offset"]
-    )
-    return EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"])
+    name = select.outcome or "select"
+    spec = EquationSpec(name, "selection", OutcomeKind.PROBIT, select.outcome, offset=select.offset)
+    return EquationRequest(spec, covariates(session, select.covariates), constant=not select.noconstant)
 
 
 def selection_header(e: Stored) -> list[str]:
