@@ -1,26 +1,21 @@
 """From one line of text to a Call, and from a Call to its effect."""
 
-from __future__ import annotations
-
 import os
-from typing import TYPE_CHECKING
 
 from ermcli.errors import BREAK, INTERNAL_ERROR, NOT_CONVERGED, StataError, suggestion
 from ermcli.interpreter.flow import Jump
 from ermcli.interpreter.registry import find_command, heads, is_refused
+from ermcli.interpreter.state import SessionState
 from ermcli.syntax import Call, Command
 from ermcli.syntax.blocks import Block
 from ermcli.syntax.outline import leading_name
-
-if TYPE_CHECKING:
-    from ermcli.interpreter.session import Session
 
 _BREAK_MESSAGE = "--Break--"
 # Punctuation that stands for a command.
 _SYMBOLS = {"!": "shell", "#": "delimit"}
 
 
-def identify(session: Session, line: str) -> tuple[Command, str]:
+def identify(session: SessionState, line: str) -> tuple[Command, str]:
     """The command of a line, and the text after its name. A user's program may take any name not built in."""
     word, rest = leading_name(line)
     if not word and line[:1] in _SYMBOLS:
@@ -34,7 +29,7 @@ def identify(session: Session, line: str) -> tuple[Command, str]:
     return found
 
 
-def parse_call(session: Session, line: str, body: Block | None = None) -> Call:
+def parse_call(session: SessionState, line: str, body: Block | None = None) -> Call:
     try:
         command, rest = identify(session, line)
         if body is not None and not command.block:
@@ -45,8 +40,10 @@ def parse_call(session: Session, line: str, body: Block | None = None) -> Call:
         raise as_stata_error(caught, line) from None
 
 
-def run_call(session: Session, call: Call) -> None:
+def run_call(session: SessionState, call: Call) -> None:
     """Run a command whole or not at all. A fit that did not converge is the exception: it is stored, then fails."""
+    if call.command.traits or call.options:
+        _note_effects(session, call)
     before = session.data, session.r, session.estimates
     try:
         call.command.handler(session, call)
@@ -57,6 +54,13 @@ def run_call(session: Session, call: Call) -> None:
         if call.command.atomic and not fitted:
             session.data, session.r, session.estimates = before
         raise as_stata_error(caught, call.line) from caught.__cause__
+
+
+def _note_effects(session: SessionState, call: Call) -> None:
+    traits = call.traits
+    session.effects[call.command.name] = traits | session.effects.get(call.command.name, traits)
+    if session.forbidden and traits & session.forbidden:
+        raise StataError(198, f"{call.command.name} cannot run in a parallel replication")
 
 
 def as_stata_error(caught: BaseException, line: str) -> BaseException:
@@ -83,7 +87,7 @@ def is_break(error: StataError) -> bool:
     return (error.code, error.message) == (BREAK, _BREAK_MESSAGE)
 
 
-def _unrecognized(session: Session, word: str) -> StataError:
+def _unrecognized(session: SessionState, word: str) -> StataError:
     if word == "}":
         return StataError(199, "} is not a valid command name: no block is open")
     known = {head.name for head in heads().values() if not is_refused(head.name)} | set(session.programs)

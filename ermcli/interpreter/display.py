@@ -1,18 +1,14 @@
 """Lays out the items of display, for the command and for the macro function."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ermcli.data.formats import figure_text, format_value
 from ermcli.errors import StataError
 from ermcli.interpreter.smcl import Page
+from ermcli.interpreter.state import SessionState
 from ermcli.missing import MISSING
 from ermcli.syntax import Choice, Expression, Kind, parse_expression, unquoted
 from ermcli.syntax.parser import by_skeleton, parse, span_of
-
-if TYPE_CHECKING:
-    from ermcli.interpreter.session import Session
 
 _DIRECTIVES = Choice("_Newline", "_Continue", "_COLumn", "_Skip", "_Dup", "_char", "_asis", "_tab")
 _STYLES = Choice("text", "txt", "RESult", "ERRor", "INPut", "Red", "Green", "Yellow", "White", "Blue", "smcl")
@@ -60,7 +56,7 @@ def _item(rule: str, text: str, count: str = "") -> Item:
     return Item(rule, _STYLES.parse(text.split()[1]) if rule == "style" else unquoted(text))
 
 
-def lay_out(session: Session, items: tuple[Item, ...], page: Page) -> bool:
+def lay_out(session: SessionState, items: tuple[Item, ...], page: Page) -> bool:
     """Write the items on the page, and say whether the line is to be ended."""
     fmt, copies, commas, styled = "", 1, 0, False
     for item in items:
@@ -102,7 +98,7 @@ def _obey(directive: str, count: int, page: Page) -> None:
             page.reads_markup = False
 
 
-def _count(session: Session, item: Item) -> int:
+def _count(session: SessionState, item: Item) -> int:
     count = 1.0 if item.expression is None else session.number(item.expression)
     if _LARGEST_COUNT < count < MISSING:
         raise StataError(198, f"{item.kind}() may be at most {_LARGEST_COUNT:,}")

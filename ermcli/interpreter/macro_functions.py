@@ -1,14 +1,12 @@
 """The extended macro functions, as in `local n : word count a b`."""
 
-from __future__ import annotations
-
 import os
 import re
 import textwrap
 from collections.abc import Callable, Iterable
 from functools import cache
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ermcli.data.formats import display_width
 from ermcli.data.stripes import find_stripes
@@ -18,6 +16,7 @@ from ermcli.interpreter.display import DISPLAY_ITEMS, lay_out
 from ermcli.interpreter.macro_lists import list_function, macro_named
 from ermcli.interpreter.macros import macro_text
 from ermcli.interpreter.smcl import Page
+from ermcli.interpreter.state import SessionState
 from ermcli.results import Matrix, Stripe
 from ermcli.syntax import (
     Choice,
@@ -47,16 +46,13 @@ from ermcli.syntax.macro_words import list_words
 from ermcli.syntax.outline import leading_name, pieces
 from ermcli.syntax.varlists import LONGEST_NAME
 
-if TYPE_CHECKING:
-    from ermcli.interpreter.session import Session
-
-_Function = Callable[["Session", Any], str]
+_Function = Callable[[SessionState, Any], str]
 _FUNCTIONS: dict[str, tuple[Kind | None, _Function]] = {}
 _SCOPE = Choice("LOCal", "GLobal")
 _MACRO = Sequence(_SCOPE, Text())
 
 
-def macro_function(session: Session, text: str) -> str:
+def macro_function(session: SessionState, text: str) -> str:
     name, value = _syntax().bind(_syntax().parse(text), session)
     return next(function for known, (_, function) in _FUNCTIONS.items() if known.lower() == name)(session, value)
 
@@ -98,7 +94,7 @@ _LABELLED = Sequence(_LabelSource(), Either(Choice("maxlength"), Real(missing=Tr
 
 
 @_function("LABel", Syntax(_LABELLED, options=[Flag("strict")]))
-def _label(session: Session, clause: Clause) -> str:
+def _label(session: SessionState, clause: Clause) -> str:
     (source, name), number, length = clause.arguments
     labels = session.data.labels_of(name) if source == "variable" else session.data.value_labels.get(name, {})
     if number == "maxlength":
@@ -107,7 +103,7 @@ def _label(session: Session, clause: Clause) -> str:
 
 
 @_function("char", Text(asis=True))
-def _char(session: Session, text: str) -> str:
+def _char(session: SessionState, text: str) -> str:
     parts = pieces(text)
     if len(parts) != 2 or not parts[1].startswith("["):
         raise StataError(198, "invalid syntax: expected char name[characteristic]")
@@ -118,14 +114,14 @@ def _char(session: Session, text: str) -> str:
 
 
 @_function("permname", Syntax(Name(), options=[Option("Length", Integer(8, LONGEST_NAME), default=LONGEST_NAME)]))
-def _permname(session: Session, clause: Clause) -> str:
+def _permname(session: SessionState, clause: Clause) -> str:
     endings = (str(number or "") for number in count())
     names = (clause.arguments[: clause["length"] - len(ending)] + ending for ending in endings)
     return next(name for name in names if name not in session.data)
 
 
 @_function("constraint", Either(Choice("dir"), Integer(1)))
-def _constraint(session: Session, which: Any) -> str:
+def _constraint(session: SessionState, which: Any) -> str:
     return " ".join(map(str, sorted(session.constraints))) if which == "dir" else session.constraints.get(which, "")
 
 
@@ -139,12 +135,12 @@ _function("udstrlen", _MACRO)(lambda session, macro: str(display_width(macro_nam
 
 @_function("strlen", _MACRO)
 @_function("length", _MACRO)
-def _length(session: Session, macro: tuple[str, str]) -> str:
+def _length(session: SessionState, macro: tuple[str, str]) -> str:
     return str(len(macro_named(session, *macro).encode("utf-8", "surrogateescape")))
 
 
 @_function("DIsplay", DISPLAY_ITEMS)
-def _display(session: Session, items: Any) -> str:
+def _display(session: SessionState, items: Any) -> str:
     page = Page(session.settings.linesize, reads_markup=False)
     lay_out(session, items, page)
     return page.text.replace("\n", "")
@@ -159,7 +155,7 @@ def _numbers_then_text(text: str, how_many: int, usage: str) -> tuple[list[Any],
 
 
 @_function("word", Text(asis=True))
-def _word(session: Session, text: str) -> str:
+def _word(session: SessionState, text: str) -> str:
     first, rest = leading_name(text)
     if first == "count":
         return str(len(list_words(rest)))
@@ -168,7 +164,7 @@ def _word(session: Session, text: str) -> str:
 
 
 @_function("piece", Syntax(Text(asis=True), options=[Flag("NOBreak")]))
-def _piece(session: Session, clause: Clause) -> str:
+def _piece(session: SessionState, clause: Clause) -> str:
     (position, width), rest = _numbers_then_text(clause.arguments, 2, 'piece # # of "text"')
     lines = textwrap.wrap(unquoted(rest), width, break_long_words=not clause["nobreak"], break_on_hyphens=False)
     return "".join(lines[position - 1 : position])
@@ -178,7 +174,7 @@ _SUBSTITUTION = [Flag("all"), Flag("Word"), Option("Count", _MACRO)]
 
 
 @_function("subinstr", Syntax(Keyword({"LOCal": Words(), "GLobal": Words()}), options=_SUBSTITUTION))
-def _subinstr(session: Session, clause: Clause) -> str:
+def _subinstr(session: SessionState, clause: Clause) -> str:
     scope, words = clause.arguments
     if len(words) != 3:
         raise StataError(198, 'invalid syntax: expected subinstr local name "from" "to"')
@@ -198,7 +194,7 @@ def _subinstr(session: Session, clause: Clause) -> str:
 
 def _declare_names(name: str, side: str, part: Callable[[Stripe], str]) -> None:
     @_function(name, Syntax(Exp(matrix=True), options=[Flag("Quoted")]))
-    def names(session: Session, clause: Clause) -> str:
+    def names(session: SessionState, clause: Clause) -> str:
         found = map(part, getattr(session.matrix(clause.arguments), side))
         return " ".join(f'`"{text}"\'' if clause["quoted"] or " " in text else text for text in found)
 
@@ -209,7 +205,7 @@ def _declare_size(name: str, side: str) -> None:
 
 def _declare_position(name: str, side: str) -> None:
     @_function(name, Sequence(Exp(matrix=True), Text()))
-    def position(session: Session, arguments: tuple[Any, str]) -> str:
+    def position(session: SessionState, arguments: tuple[Any, str]) -> str:
         found = find_stripes(getattr(session.matrix(arguments[0]), side), arguments[1])
         return str(found[0] + 1) if found else "."
 
@@ -230,7 +226,7 @@ _RESULT_TYPES = {"scalars": float, "macros": str, "matrices": Matrix}
 
 def _declare_results(source: str) -> None:
     @_function(source, Parenthesized(Choice(*_RESULT_TYPES, "functions")))
-    def names(session: Session, wanted: str) -> str:
+    def names(session: SessionState, wanted: str) -> str:
         if wanted == "functions":
             return "sample" if source == "e" and session.estimates and session.estimates.sample else ""
         results = getattr(session, source).values
@@ -242,7 +238,7 @@ for _source in "res":
 
 
 @_function("all", Keyword(dict.fromkeys(["globals", "scalars", "matrices"], Text())))
-def _all(session: Session, chosen: Chosen) -> str:
+def _all(session: SessionState, chosen: Chosen) -> str:
     names: Iterable[str] = session.macros.globals if chosen.keyword == "globals" else getattr(session, chosen.keyword)
     return " ".join(filter(wildcard(chosen.value or "*").fullmatch, reversed(list(names))))
 
@@ -251,7 +247,7 @@ _LISTING = Sequence(Text(), Choice("FILEs", "DIRs"), Filename())
 
 
 @_function("dir", Syntax(_LISTING, options=[Flag("nofail"), Flag("respectcase")]))
-def _dir(session: Session, clause: Clause) -> str:
+def _dir(session: SessionState, clause: Clause) -> str:
     folder, wanted, pattern = clause.arguments
     try:
         entries = list(os.scandir(session.resolve_path(folder)))

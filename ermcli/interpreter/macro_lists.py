@@ -1,20 +1,16 @@
 """The macro function `list`. It takes the names of macros, not their contents."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ermcli.errors import StataError
+from ermcli.interpreter.state import SessionState
 from ermcli.syntax import ParseTree, unquoted
 from ermcli.syntax.macro_words import quoted_if_needed, typed_words
 
-if TYPE_CHECKING:
-    from ermcli.interpreter.session import Session
 
-
-def list_function(session: Session, tree: ParseTree) -> str:
+def list_function(session: SessionState, tree: ParseTree) -> str:
     parts: list[Any] = tree.children
     if tree.data == "position":
         wanted, items = unquoted(parts[0]), [unquoted(item) for item in _items(session, parts[-1])]
@@ -26,13 +22,13 @@ def list_function(session: Session, tree: ParseTree) -> str:
     return " ".join(result) if isinstance(result, list) else str(int(result))
 
 
-def macro_named(session: Session, scope: str, name: str) -> str:
+def macro_named(session: SessionState, scope: str, name: str) -> str:
     if scope not in ("local", "global"):
         raise StataError(198, f"invalid syntax: expected local or global, found {scope}")
     return session.macros.local(name) if scope == "local" else session.macros.globals.get(name, "")
 
 
-def _items(session: Session, macro: ParseTree) -> list[str]:
+def _items(session: SessionState, macro: ParseTree) -> list[str]:
     scope, name = ["local", *map(str, macro.children)][-2:]
     return typed_words(macro_named(session, scope, name))
 

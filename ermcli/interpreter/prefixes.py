@@ -1,32 +1,60 @@
-"""Running the command that follows a prefix."""
+"""Finding, and running, the command that a prefix wraps."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from typing import NamedTuple
 
 from ermcli.errors import StataError
-from ermcli.interpreter.dispatch import identify
-from ermcli.interpreter.session import Session
-from ermcli.syntax import Call
-
-VOLUME_PREFIXES = ("quietly", "noisily")
+from ermcli.interpreter.dispatch import identify, parse_call, run_call
+from ermcli.interpreter.state import SessionState
+from ermcli.syntax import Call, Command, Trait
 
 
-def after_volume_prefixes(session: Session, line: str, volume: ExitStack) -> str:
-    """Obey any quietly and noisily at the start of the line, and return the command after them."""
-    found, rest = identify(session, line)
-    if found.name not in VOLUME_PREFIXES:
-        return line
-    volume.enter_context(session.console.quietly(found.name == "quietly"))
-    return after_volume_prefixes(session, found.parse(rest)[0].arguments, volume)
+class NamedLine(NamedTuple):
+    """A line whose command is known, but which is not yet parsed."""
+
+    command: Command
+    line: str
+    rest: str  # after the command's name
 
 
-def run_inner(session: Session, call: Call) -> None:
+def commands_in(session: SessionState, line: str) -> Iterator[NamedLine]:
+    """The command of a line, then the one that it wraps, and so on inwards. Each is found only when asked for."""
+    while line:
+        command, rest = identify(session, line)
+        yield NamedLine(command, line, rest)
+        line = command.parse(rest)[1] if command.wraps else ""
+
+
+class Unwrapped(NamedTuple):
+    """A command without the quietly and noisily that stood before it."""
+
+    command: Command
+    line: str
+    is_quiet: bool | None  # as the last of them says; None if there was none
+
+    def volume(self, session: SessionState) -> AbstractContextManager[None]:
+        return nullcontext() if self.is_quiet is None else session.console.quietly(self.is_quiet)
+
+
+def unwrap(session: SessionState, line: str) -> Unwrapped:
+    is_quiet = None
+    for command, remaining, _ in commands_in(session, line):
+        if not command.traits & (Trait.HIDES_OUTPUT | Trait.SHOWS_OUTPUT):
+            return Unwrapped(command, remaining, is_quiet)
+        is_quiet = Trait.HIDES_OUTPUT in command.traits
+    raise StataError(198, f"invalid syntax: a command is required after {line}")
+
+
+def run_inner(session: SessionState, call: Call) -> None:
     """Under by, the command sees the current group."""
     if not call.by:
-        session.run(call.inner)
+        run_call(session, parse_call(session, call.inner))
         return
-    with ExitStack() as volume:
-        inner = session.parse(after_volume_prefixes(session, call.inner, volume))
+    unwrapped = unwrap(session, call.inner)
+    with unwrapped.volume(session):
+        inner = parse_call(session, unwrapped.line)
         if "by" not in inner.command.prefixes or inner.command.handles_by:
             raise StataError(190, f"{inner.command.name} may not be combined with by and {call.command.name}")
-        session.run_call(replace(inner, by=call.by, group=call.group))
+        run_call(session, replace(inner, by=call.by, group=call.group))

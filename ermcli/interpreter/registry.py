@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from ermcli.errors import StataError, suggestion
-from ermcli.syntax import Command, Spelling
+from ermcli.syntax import Command, Spelling, Trait
 from ermcli.syntax.outline import leading_name
 
 _PACKAGE = "ermcli.commands"
@@ -52,6 +52,31 @@ def find_command(word: str, rest: str) -> tuple[Command, str] | None:
             raise unknown_subcommand(head.name, second)
     assert head.alone is not None
     return load(head.alone), rest
+
+
+def shapes_lines(word: str) -> bool:
+    """Whether the word may start a command that takes the lines after it, or wraps another with no colon.
+
+    Those declarations are needed to read a file. A family names their modules in READ_AHEAD, so that reading loads
+    no others.
+    """
+    head = heads().get(word)
+    return head is not None and head.alone is not None and head.alone.module in _read_ahead()
+
+
+def wraps_without_colon(word: str) -> bool:
+    """Whether a command follows this word at once, as one does quietly."""
+    head = heads().get(word)
+    if head is None or head.alone is None or not shapes_lines(word):
+        return False
+    command = load(head.alone)
+    return command.wraps and not command.prefix and Trait.BRANCHES not in command.traits
+
+
+@cache
+def _read_ahead() -> set[str]:
+    families = map(import_module, _families())
+    return {f"{family.__name__}.{module}" for family in families for module in getattr(family, "READ_AHEAD", ())}
 
 
 def unknown_subcommand(command: str, word: str) -> StataError:
@@ -127,6 +152,7 @@ def declared_in(module: str) -> Iterator[Command]:
         yield from (item for item in items if isinstance(item, Command))
 
 
+@cache
 def _families() -> list[str]:
     return sorted(_packages_in(_PACKAGE), key=_LAST_FAMILY.__eq__)
 

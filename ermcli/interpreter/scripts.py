@@ -1,24 +1,28 @@
 """Runs statements, blocks and do-files, with Stata's echo."""
 
-from __future__ import annotations
-
 import time
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
 from ermcli.errors import BREAK, StataError
-from ermcli.interpreter.dispatch import as_stata_error
+from ermcli.interpreter.dispatch import as_stata_error, parse_call, run_call
+from ermcli.interpreter.expansion import PlainReferences, expand
 from ermcli.interpreter.flow import Break, Continue, Jump
-from ermcli.syntax.blocks import Statement, command_words, reads_to_end, statements
-from ermcli.syntax.lines import Line, logical_lines
+from ermcli.interpreter.reading import preview, shaping_commands, statements, with_late_text
+from ermcli.interpreter.state import SessionState
+from ermcli.syntax import Command, Trait
+from ermcli.syntax.blocks import Block, Contents, Statement
+from ermcli.syntax.lines import Line, LineReader
 
-if TYPE_CHECKING:
-    from ermcli.interpreter.session import Session
+_UNKNOWN = "x"  # before a run, stands for a macro that does not exist yet
 
 
-def run_lines(session: Session, lines: Iterable[str], file: str = "", echo: bool = False) -> None:
+def read_statements(session: SessionState, lines: LineReader, file: str = "") -> Iterable[Statement]:
+    return statements(session, lines, file, PlainReferences(session, _UNKNOWN))
+
+
+def run_lines(session: SessionState, lines: Iterable[str], file: str = "", echo: bool = False) -> None:
     """Run the lines of a do-file in the current frame."""
-    for statement in statements(logical_lines(lines), file):
+    for statement in read_statements(session, LineReader(lines), file):
         try:
             run_at_top(session, statement, echo and session.echoes_commands)
         except (Break, Continue):
@@ -31,12 +35,15 @@ def run_lines(session: Session, lines: Iterable[str], file: str = "", echo: bool
             session.console.print()
 
 
-def run_at_top(session: Session, statement: Statement, echo: bool) -> None:
+def run_at_top(session: SessionState, statement: Statement, echo: bool) -> None:
     """Run a statement that is not in a loop or program, and so is echoed as it is reached."""
     console, started = session.console, time.perf_counter()
-    branches = statement.body is not None and _first_word(statement) in ("if", "else")
+    openers = _block_openers(session, statement) if echo else []
+    branches = any(Trait.BRANCHES in command.traits for command in openers)
     if echo:
-        console.print(_echo(statement), "input")
+        # A branch echoes its lines as they are reached, input echoes its rows itself, and quietly { shows none.
+        is_bare = all(command.wraps for command in openers) and statement.contents is None
+        console.print(_echo(statement, branches or is_bare or statement.contents is Contents.ROWS), "input")
         session.echoed = statement.body
     was_echoing, session.echoing = session.echoing, echo and branches
     try:
@@ -51,34 +58,33 @@ def run_at_top(session: Session, statement: Statement, echo: bool) -> None:
         console.print()
 
 
-def run_block(session: Session, block: Iterable[Statement]) -> None:
-    for statement in block:
+def run_block(session: SessionState, block: Iterable[Statement]) -> None:
+    for statement in with_late_text(session, block, PlainReferences(session)):
         if statement.text or statement.body is not None:
             run_statement(session, statement)
 
 
-def run_branch(session: Session, block: Iterable[Statement], taken: bool) -> None:
+def run_branch(session: SessionState, block: Iterable[Statement], taken: bool) -> None:
     """The block of `if` or `else`. In a do-file its lines are echoed whether they run or not."""
     if not session.echoing:
         run_block(session, block if taken else ())
         return
-    for statement in block:
+    for statement in with_late_text(session, block, PlainReferences(session)):
         if taken:
             run_at_top(session, statement, echo=True)
         else:
-            session.console.print([typed for line in source_lines(statement) for typed in _typed(line)], "input")
+            session.console.print([typed for line in statement.lines() for typed in _typed(line)], "input")
 
 
-def run_statement(session: Session, statement: Statement) -> None:
+def run_statement(session: SessionState, statement: Statement) -> None:
     frame = session.frame
     try:
-        if statement.body is not None and statement.closing is None:
-            _refuse_unclosed(statement)
+        statement.check_complete()
         while True:
-            text = session.expand(statement.text)
+            text = expand(session, statement.text)
             if session.settings.trace and not text.startswith("set "):
                 session.console.print(f"{'  ' * len(session.frames)}- {text}", "input")
-            session.run(text, statement.body)
+            run_line(session, text, statement.body)
             if not frame.repeats:
                 return
             frame.repeats = False
@@ -88,7 +94,16 @@ def run_statement(session: Session, statement: Statement) -> None:
         raise _located(as_stata_error(caught, statement.text), statement) from caught.__cause__
 
 
-def report(session: Session, error: StataError, with_code: bool = True) -> None:
+def run_line(session: SessionState, line: str, body: Block | None) -> None:
+    """Run one command whose macros are already expanded."""
+    line = line.strip()
+    if line and not line.startswith("*"):
+        run_call(session, parse_call(session, line, body))
+    elif body is not None:
+        run_block(session, body)
+
+
+def report(session: SessionState, error: StataError, with_code: bool = True) -> None:
     """Show an error's message once, however many do-files it ends, and its return code each time."""
     if error is not session.reported:
         session.reported = error
@@ -100,40 +115,26 @@ def report(session: Session, error: StataError, with_code: bool = True) -> None:
         session.console.error(f"r({error.code});")
 
 
-def source_lines(statement: Statement) -> Iterator[Line]:
-    yield statement.line
-    for inner in statement.body or ():
-        yield from source_lines(inner)
-    if statement.closing:
-        yield statement.closing
-
-
 def _located(error: BaseException, statement: Statement) -> BaseException:
     if isinstance(error, StataError) and not error.location:
         error.location = statement.location or None
     return error
 
 
-def _refuse_unclosed(statement: Statement) -> None:
-    if not reads_to_end(statement.text):
-        raise StataError(612, "unexpected end of file: the brace opened on this line is never closed")
-    if not _first_word(statement).startswith("inp"):  # the end of the file ends the rows of input
-        raise StataError(612, "unexpected end of file: the block that starts on this line has no end")
+def _block_openers(session: SessionState, statement: Statement) -> list[Command]:
+    """The commands before a statement's body, as quietly and foreach may be."""
+    if statement.body is None:
+        return []
+    line = preview(PlainReferences(session, _UNKNOWN), statement.text)
+    return [found.command for found in shaping_commands(session, line)]
 
 
-def _first_word(statement: Statement) -> str:
-    return (command_words(statement.text.replace("(", " ").replace("`", " ")) or [""])[0]
-
-
-def _echo(statement: Statement) -> list[str]:
-    first, *others = source_lines(statement)
+def _echo(statement: Statement, first_only: bool) -> list[str]:
+    first, *others = statement.lines()
     shown = _typed(first)
-    if _first_word(statement) in ("", "if", "else"):
+    if first_only:
         return shown
-    reads = bool(reads_to_end(statement.text))
-    if reads and _first_word(statement).startswith("inp"):
-        return shown  # input echoes its rows itself, under a heading
-    number, numbered = 1 if reads else 2, True
+    number, numbered = 1 if statement.contents else 2, True
     for line in others:
         shown += _typed(line, f"{number:3}. " if numbered else ". ")
         numbered = bool(line.text)

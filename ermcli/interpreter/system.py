@@ -1,7 +1,5 @@
 """The values of c()."""
 
-from __future__ import annotations
-
 import math
 import os
 import platform
@@ -9,16 +7,13 @@ import string
 import sys
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from ermcli.data.conversion import storage_size
 from ermcli.data.formats.dates import MONTHS
 from ermcli.data.functions.programming import LIMITS
 from ermcli.interpreter.settings import Settings, available_processors
+from ermcli.interpreter.state import SessionState
 from ermcli.syntax.macros import LONGEST_MACRO
-
-if TYPE_CHECKING:
-    from ermcli.interpreter.session import Session
 
 _WEEKDAYS = "Sunday Monday Tuesday Wednesday Thursday Friday Saturday"
 _CONSTANTS: dict[str, float | str] = {
@@ -54,7 +49,7 @@ _CONSTANTS: dict[str, float | str] = {
     "maxstrvarlen": 2045,
     "macrolen": LONGEST_MACRO,
 }
-_COMPUTED: dict[str, Callable[[Session], float | str]] = {
+_COMPUTED: dict[str, Callable[[SessionState], float | str]] = {
     "N": lambda session: session.data.n_rows,
     "k": lambda session: len(session.data.variables),
     "filename": lambda session: session.data.filename,
@@ -91,7 +86,7 @@ def system_names() -> list[str]:
     )
 
 
-def system_value(session: Session, name: str) -> float | str | None:
+def system_value(session: SessionState, name: str) -> float | str | None:
     if name in _COMPUTED:
         value: float | str | None = _COMPUTED[name](session)
     else:

@@ -28,15 +28,15 @@ from ermcli.syntax import (
     Repeated,
     Sequence,
     Syntax,
+    Trait,
     Words,
 )
-from ermcli.syntax.lines import logical_lines
+from ermcli.syntax.lines import LineReader
 
 Candidates: TypeAlias = dict[str, str]  # each with a description
 
 _WORD = re.compile(r"\w*$")
 _PATH = re.compile(r'[^\s"(,]*$')
-_TAKES_A_PATH = ("cd", "dir", "import excel")  # declared as free text, since it may hold blanks
 _NOTHING_TO_OFFER = (Real, Numlist, Format, NewVarlist)
 
 
@@ -66,7 +66,7 @@ def completions(session: Session, text: str) -> tuple[str, Candidates]:
 
 def _last_command(text: str) -> str | None:
     """With its continuations joined, or None inside a comment. A mark keeps the blanks before the cursor."""
-    *_, last = logical_lines(f"{text}\0".split("\n"))
+    *_, last = LineReader(f"{text}\0".split("\n"))
     return last.text[:-1] if last.text.endswith("\0") else None
 
 
@@ -154,7 +154,7 @@ def _unfinished_path(command: Command | None, arguments: str) -> tuple[str, bool
     quoted = arguments.count('"') % 2 == 1
     path = arguments.rpartition('"')[2] if quoted else _ending(_PATH, arguments)
     place = place_after(command, arguments[: len(arguments) - len(path) - quoted])
-    free_path = command is not None and command.name in _TAKES_A_PATH
+    free_path = command is not None and Trait.TAKES_PATH in command.traits
     if place.part != "options" and (free_path or any(isinstance(kind, Filename) for kind in _kinds(place))):
         return path, quoted
     return None

@@ -5,9 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ermcli.errors import StataError
-from ermcli.interpreter.registry import find_command
+from ermcli.interpreter.registry import find_command, wraps_without_colon
 from ermcli.syntax import Command, Keyword, Kind, Option, Syntax
-from ermcli.syntax.blocks import WRAPPERS
 
 # The grammar reads only finished commands, so an unfinished one is followed through these.
 _TOKEN = re.compile(r'\w+|"[^"]*"?|\S')
@@ -47,10 +46,10 @@ class Place:
 def innermost_command(line: str) -> str:
     """The line without its prefixes."""
     word, rest = first_word(line.lstrip(" :"))
-    if word in WRAPPERS:
+    if wraps_without_colon(word):
         return innermost_command(rest)
     found = command_of(line)
-    if found and found[0].prefix:
+    if found and found[0].prefix and found[0].wraps:
         depth = 0
         for token in _TOKEN.finditer(found[1]):
             depth += (token[0] in "([{") - (token[0] in ")]}")

@@ -9,9 +9,8 @@ from prompt_toolkit.formatted_text.utils import split_lines
 from prompt_toolkit.lexers import Lexer
 from prompt_toolkit.styles import Style
 
-from ermcli.interpreter.registry import heads, is_refused
+from ermcli.interpreter.registry import heads, is_refused, wraps_without_colon
 from ermcli.interpreter.session import Session
-from ermcli.syntax.blocks import WRAPPERS
 
 STYLE = Style.from_dict(
     {
@@ -56,7 +55,7 @@ class StataLexer(Lexer):
         for token in _TOKEN.finditer(source):
             style, text = token.lastgroup or "", token[0]
             if style == "word" and at_command:
-                style, at_command = self._command_style(text), text in WRAPPERS
+                style, at_command = self._command_style(text), wraps_without_colon(text)
             elif style == "word":
                 style = "option" if in_options and not depth else "keyword" if text in _KEYWORDS else ""
             elif text in ("\n", ";") or (text == ":" and not depth):

@@ -3,16 +3,15 @@
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
 
 from ermcli.errors import StataError
 from ermcli.interpreter.flow import Exit, Jump
-from ermcli.interpreter.scripts import report, run_at_top
+from ermcli.interpreter.scripts import read_statements, report, run_at_top
 from ermcli.interpreter.session import Session
 from ermcli.interpreter.settings import LINE_SIZES
 from ermcli.repl.editor import CONTINUATION, PROMPT, Editor
-from ermcli.syntax.blocks import Statement, statements
-from ermcli.syntax.lines import logical_lines, physical_lines
+from ermcli.syntax.blocks import Statement
+from ermcli.syntax.lines import LineReader, physical_lines
 
 _SEMICOLONS = "#delimit ;"
 
@@ -53,9 +52,7 @@ class Prompt:
                 session.console.print()
 
     def _statements(self, lines: Iterable[str]) -> Iterator[Statement]:
-        directives = [_SEMICOLONS] if self._semicolons else []
-        read = logical_lines(line for part in (directives, lines) for line in part)
-        return statements(islice(read, len(directives), None))
+        return iter(read_statements(self._session, LineReader(lines, self._semicolons)))
 
     def _is_finished(self, text: str) -> bool:
         """A statement is unfinished if the reader had to look past the last line to end it."""

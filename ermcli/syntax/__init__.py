@@ -12,7 +12,7 @@ from ermcli.syntax.combinators import (
     Sequence,
     Several,
 )
-from ermcli.syntax.commands import Call, Command, command
+from ermcli.syntax.commands import Call, Command, Trait, Wrapping, command
 from ermcli.syntax.expressions import expression_of, parse_expression
 from ermcli.syntax.kinds import (
     Choice,
@@ -43,6 +43,6 @@ __all__ = [
     "Expression", "Filename", "Flag", "Format", "Integer", "Keyword", "Kind", "Labelled", "Name", "Names",
     "NewVariable", "NewVarlist", "NewVarname", "Numlist", "Option", "Optional", "Options", "Pairs", "Parenthesized",
     "ParseTree", "Real", "Repeated", "Rule", "Sequence", "Several", "Spelling", "Suboptions", "Switch", "Syntax",
-    "Terms", "Text", "Varlist", "Varname", "Weight", "Words", "command", "expression_of", "parse_expression",
-    "parse_varlist", "text_of", "unquoted", "varlist_of",
+    "Terms", "Text", "Trait", "Varlist", "Varname", "Weight", "Words", "Wrapping", "command", "expression_of",
+    "parse_expression", "parse_varlist", "text_of", "unquoted", "varlist_of",
 ]  # fmt: skip

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 _MARKS = re.compile(r"""/\*|\*/|(?<!\S)//|`"|"'|"|;""")
-_DELIMIT = re.compile(r"\s*#d(?:e(?:l(?:i(?:m(?:it?)?)?)?)?)?\s*(;|cr\b)")
+_DELIMIT = re.compile(r"\s*#\s*d(?:e(?:l(?:i(?:m(?:it?)?)?)?)?)?\b\s*(;|cr\b|$|(?=//|/\*))")  # alone, it means ;
 
 
 class Line(NamedTuple):
     text: str  # one command, or nothing for a comment or an empty line
     number: int  # in its file, from 1
     source: tuple[str, ...]  # as typed, for the echo
+    ends_in_string: bool = False  # the file ended before its closing quote
 
 
 def physical_lines(text: str) -> list[str]:
@@ -19,34 +20,42 @@ def physical_lines(text: str) -> list[str]:
     return lines if lines[-1] else lines[:-1]
 
 
-def logical_lines(lines: Iterable[str]) -> Iterator[Line]:
-    """Reads no further than it must, so the lines may come from a prompt."""
-    reader = _Reader()
-    for number, line in enumerate(lines, start=1):
-        yield from reader.feed(line, number)
-    yield from reader.close()
+class LineReader(Iterator[Line]):
+    """The logical lines of a file. It reads no further than it must, so the lines may come from a prompt."""
 
-
-class _Reader:
-    def __init__(self) -> None:
-        self.semicolons = False
+    def __init__(self, lines: Iterable[str], semicolons: bool = False) -> None:
+        self.semicolons = semicolons
         self.comment_depth = 0
+        self.quotes: list[str] = []  # those still open, outermost first
         self.kept = ""
         self.source: list[str] = []
         self.number = 0
+        self._physical = enumerate(lines, start=1)
+        self._logical = self._read()
 
-    def feed(self, typed: str, number: int) -> Iterator[Line]:
-        line = typed.replace("\t", " ")
-        delimit = None if self.comment_depth or self.kept.strip() else _DELIMIT.match(line)
-        if delimit:
-            yield from self.close()
-            self.semicolons = delimit[1] == ";"
-            yield Line(f"#delimit {delimit[1]}", number, (typed,))
-            return
-        start = 0
+    def __next__(self) -> Line:
+        return next(self._logical)
+
+    def as_typed(self) -> Iterator[Line]:
+        """The lines that follow, as text in which comments, quotes and delimiters mean nothing."""
+        for number, typed in self._physical:
+            yield Line(typed, number, (typed,))
+
+    def _read(self) -> Iterator[Line]:
+        for number, typed in self._physical:
+            yield from self._feed(typed, number)
+        yield from self._close()
+
+    def _feed(self, typed: str, number: int) -> Iterator[Line]:
+        line, start = typed.replace("\t", " "), 0
         while True:
             if not self.kept.strip():
                 self.number = number
+                if not self.comment_depth and (delimit := _DELIMIT.match(line, start)):
+                    yield from self._close()
+                    self.semicolons = delimit[1] != "cr"
+                    yield Line(f"#delimit {delimit[1] or ';'}", number, (typed[start:],))
+                    return
             end, ending = self._scan(line, start)
             if ending != ";":
                 break
@@ -59,18 +68,21 @@ class _Reader:
         self.source.append(typed[start:])
         if ending == "///" or self.comment_depth:
             return
-        if self.semicolons and self.kept.strip():
+        # Only a command under #delimit ; has strings that run on. In a comment, a lone quote is just a character.
+        in_prose = bool(self.quotes) and self.kept.lstrip().startswith("*")
+        if in_prose or not self.semicolons:
+            self.quotes.clear()
+        if self.semicolons and self.kept.strip() and not (in_prose and line.rstrip().endswith(";")):
             self.kept += " "
         else:
             yield self._finish()
 
-    def close(self) -> Iterator[Line]:
+    def _close(self) -> Iterator[Line]:
         if self.source:
             yield self._finish()
 
     def _scan(self, line: str, position: int) -> tuple[int, str]:
         """Keep the text that is not comment, up to whatever ends it: ";", "///", "//" or "" for the line's end."""
-        quotes: list[str] = []
         kept_from = position
         while found := _MARKS.search(line, position):
             mark, position = found[0], found.end()
@@ -79,8 +91,8 @@ class _Reader:
                 position -= mark == "//"  # its second slash may open a comment
                 kept_from = position
             elif '"' in mark:
-                _follow_quotes(quotes, mark)
-            elif quotes or (mark == ";" and not self.semicolons):
+                _follow_quotes(self.quotes, mark)
+            elif self.quotes or (mark == ";" and not self.semicolons):
                 continue
             elif mark == "*/":
                 position -= 1
@@ -95,7 +107,7 @@ class _Reader:
 
     def _finish(self) -> Line:
         text = self.kept.strip()
-        line = Line("" if text.startswith("*") else text, self.number, tuple(self.source))
+        line = Line("" if text.startswith("*") else text, self.number, tuple(self.source), bool(self.quotes))
         self.kept, self.source = "", []
         return line
 

@@ -11,7 +11,9 @@ from ermcli.errors import StataError
 DEEPEST_MACROS = 100
 LONGEST_MACRO = 16_000_000
 
-_TOKENS = re.compile(r"""\\\\(?=[`$])|\\[`$]|`"|\$\{|[`'$}]|[^\\`'$}]+|\\""")
+_TOKENS = re.compile(r"""\\\\(?=[`$])|\\\$\\?\{|\\[`$'}]|`"|\$\{|[`'$}]|[^\\`'$}]+|\\""")
+_ESCAPES = {"\\$": "$", "\\\\": "\\"}
+_CLOSERS = {"`": "'", "${": "}"}
 _GLOBAL_NAME = re.compile(r"[^\W\d]\w{0,31}|")
 _NAME_CHARACTERS = re.compile(r"\w*")
 
@@ -66,6 +68,7 @@ def _value(reference: _Reference, values: MacroValues, depth: int) -> str:
 def _template(text: str) -> _Template:
     openers: list[str] = [""]
     levels: list[list[str | _Reference]] = [[]]
+    delayed: list[tuple[int, str]] = []  # the level and closing mark of each reference that a backslash puts off
 
     def close(as_reference: bool, closer: str = "") -> None:
         opener, parts = openers.pop(), levels.pop()
@@ -73,22 +76,30 @@ def _template(text: str) -> _Template:
 
     for token in _TOKENS.findall(text):
         last = levels[-1][-1] if levels[-1] else ""
-        if token in ("`", '`"', "${") and len(openers) <= DEEPEST_MACROS:
+        mark = token.replace("\\", "")
+        if token in ("`", '`"', "${"):
+            if len(openers) > DEEPEST_MACROS and token != '`"':
+                raise StataError(920, f"macros nest more than {DEEPEST_MACROS} deep")
             openers.append(token)
             levels.append([])
-        elif (openers[-1], token) in (("`", "'"), ("${", "}")):
+        elif mark in _CLOSERS:
+            delayed.append((len(openers), _CLOSERS[mark]))
+            levels[-1].append(mark)
+        elif delayed[-1:] == [(len(openers), mark)] and (token != mark or len(openers) == 1):
+            delayed.pop()  # its closing mark may have a backslash too
+            levels[-1].append(mark)
+        elif token != mark and _CLOSERS.get(openers[-1]) == mark:
+            levels[-1].append("\\")
+            close(as_reference=True)
+        elif _CLOSERS.get(openers[-1]) == token:
             close(as_reference=True)
         elif (openers[-1], token) == ('`"', "'") and isinstance(last, str) and last.endswith('"'):
             close(as_reference=False, closer=token)  # compound quotes, whose ' closes no macro
         else:
-            levels[-1].append(_Reference("$", ()) if token == "$" else token[1] if _is_escape(token) else token)
+            levels[-1].append(_Reference("$", ()) if token == "$" else _ESCAPES.get(token, token))
     while len(openers) > 1:
         close(as_reference=False)
     return _with_globals(levels[0])
-
-
-def _is_escape(token: str) -> bool:
-    return len(token) == 2 and token[0] == "\\"
 
 
 def _with_globals(parts: list[str | _Reference]) -> _Template:

@@ -1,11 +1,12 @@
 import pytest
 
-from ermcli.syntax.blocks import statements
-from ermcli.syntax.lines import logical_lines, physical_lines
+from ermcli.interpreter.scripts import read_statements
+from ermcli.interpreter.session import Session
+from ermcli.syntax.lines import LineReader, physical_lines
 
 
 def commands(source):
-    return [" ".join(line.text.split()) for line in logical_lines(physical_lines(source)) if line.text]
+    return [" ".join(line.text.split()) for line in LineReader(physical_lines(source)) if line.text]
 
 
 @pytest.mark.parametrize(
@@ -33,23 +34,23 @@ def commands(source):
         ("a; b", ["a; b"]),
     ],
 )
-def test_logical_lines(source, expected):
+def test_LineReader(source, expected):
     assert commands(source) == expected
 
 
 def test_a_line_knows_where_it_starts_and_how_it_was_typed():
-    lines = list(logical_lines(["* one", "a ///", " b"]))
+    lines = list(LineReader(["* one", "a ///", " b"]))
     assert (lines[1].number, lines[1].source) == (2, ("a ///", " b"))
 
 
 def test_blocks_nest_and_text_is_read_up_to_end():
     source = "capture program drop p\nprogram p\nif a {\nb\n} else {\nc\n}\nend\ninput x\n1 {\nend"
-    drop, program, rows = statements(logical_lines(physical_lines(source)))
+    drop, program, rows = read_statements(Session(), LineReader(physical_lines(source)))
     assert drop.body is None
     assert [(inner.text, inner.body[0].text) for inner in program.body] == [("if a", "b"), ("else", "c")]
     assert [row.text for row in rows.body] == ["1 {"]
 
 
 def test_a_leading_point_is_a_prompt_except_in_rows_of_data():
-    command, rows = statements(logical_lines([". sum x", ". input x y", ". 1", "end"]))
+    command, rows = read_statements(Session(), LineReader([". sum x", ". input x y", ". 1", "end"]))
     assert (command.text, rows.text, rows.body[0].text) == ("sum x", "input x y", ". 1")

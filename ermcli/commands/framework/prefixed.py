@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from ermcli.commands.framework.estimator import Estimator
 from ermcli.errors import StataError
-from ermcli.interpreter.dispatch import identify
-from ermcli.interpreter.prefixes import VOLUME_PREFIXES
+from ermcli.interpreter.prefixes import unwrap
 from ermcli.interpreter.session import Session
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call
@@ -20,17 +19,14 @@ class Prefixed(NamedTuple):
     @classmethod
     def of(cls, session: Session, outer: Call, code: int) -> "Prefixed":
         """`code` is that of the error if the prefix does not support the command."""
-        line, prefix, is_quiet = outer.inner, outer.command.name, False
-        command, rest = identify(session, line)
-        while command.name in VOLUME_PREFIXES:
-            line, is_quiet = command.parse(rest)[0].arguments, command.name == "quietly"
-            command, rest = identify(session, line)
+        command, line, is_quiet = unwrap(session, outer.inner)
+        prefix = outer.command.name
         if not isinstance(command, Estimator) or prefix not in command.prefixes:
             raise StataError(code, f"{command.name} is not supported by {prefix}")
         call = session.parse(line)
         if call.arguments is None:
             raise StataError(100, f"varlist required; {prefix} alone shows the last fit again")
-        return cls(command, call, is_quiet)
+        return cls(command, call, bool(is_quiet))
 
     def estimate(self, session: Session) -> Estimates:
         """Its notes are shown, such as that of an omitted covariate, but its log only if that was asked for."""

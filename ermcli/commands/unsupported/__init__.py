@@ -5,7 +5,8 @@ GRAPHS = """GRaph TWoway SCatter line HISTogram kdensity lowess lpoly tsline xtl
     dotplot spikeplot sunflower rvfplot rvpplot avplot avplots cprplot acprplot lvr2plot ac pac binscatter cibar catplot
     grc1leg heatplot spmap"""
 INTERFACE = """ssc net adoupdate update adopath sysdir discard findit search more pause BRowse EDit cls WINdow view
-    doedit beep cmdlog translate translator grstyle about query memory _dots putdocx putpdf"""
+    doedit beep cmdlog translate translator grstyle about query memory _dots"""
+DOCUMENTS = "putdocx putpdf"
 # These only print, and fill r(). So they too are skipped, and r() may not be read until a command fills it again.
 REPORTS = """INSpect labelbook compare xttab xttrans ci cii ameans ranksum signrank signtest kwallis median prtest
     prtesti sdtest robvar bitest ONEway spearman ktau swilk sfrancia sktest ksmirnov alpha ovtest imtest
@@ -34,6 +35,7 @@ REFUSED = {
 }
 
 COMMANDS = {
-    "skipped": [*f"{GRAPHS} {INTERFACE} {REPORTS}".split(), *REPORT_SUBCOMMANDS],
+    "skipped": [*f"{GRAPHS} {INTERFACE} {DOCUMENTS} {REPORTS}".split(), *REPORT_SUBCOMMANDS],
     "refused": " ".join(REFUSED.values()).split(),
 }
+READ_AHEAD = ["skipped", "refused"]

@@ -6,8 +6,10 @@ from ermcli.commands.unsupported import REFUSED
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Kind, command
+from ermcli.syntax.blocks import Body, Contents
 
 _MATA_HOUSEKEEPING = re.compile(r":?\s*mata\s+(clear|mlib index|set\s[\w\s,]+)")
+_FOREIGN_CODE = dict.fromkeys(["mata", "python"], Body(Contents.TEXT, opened_by=":?"))
 _INSTEAD = {
     "logit": "probit",
     "logistic": "probit",
@@ -52,7 +54,7 @@ def _skip(session: Session, call: Call) -> None:
 
 
 REFUSALS = [
-    command(name, "Not supported", Refusal(name.lower(), reason), raw=True, block=True)(_skip)
+    command(name, "Not supported", Refusal(name.lower(), reason), raw=True, block=_FOREIGN_CODE.get(name, True))(_skip)
     for reason, names in REFUSED.items()
     for name in names.split()
 ]

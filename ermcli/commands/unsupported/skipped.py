@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from ermcli.commands.unsupported import GRAPHS, INTERFACE, REPORT_SUBCOMMANDS, REPORTS
+from ermcli.commands.unsupported import DOCUMENTS, GRAPHS, INTERFACE, REPORT_SUBCOMMANDS, REPORTS
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.syntax import Call, Command, Kind, Spelling, command
+from ermcli.syntax import Call, Command, Kind, Spelling, Trait, command
+from ermcli.syntax.blocks import Body, Contents
 from ermcli.syntax.outline import leading_name, outline
 
 _DRAW_NOTHING = ("set", "drop", "close", "query", "dir", "describe", "display", "rename", "copy", "save")
@@ -52,12 +53,20 @@ def _skip_report(session: Session, call: Call) -> None:
 
 
 def _showing(name: str, handler: Callable[[Session, Call], None], *refused: str) -> Command:
-    return command(name, _SUMMARY, SkippedUnless(name, "Generate", *refused), raw=True, handles_by=True)(handler)
+    return command(
+        name, _SUMMARY, SkippedUnless(name, "Generate", *refused), raw=True, handles_by=True, traits=Trait.SKIPPED
+    )(handler)
 
 
+def _skipping(name: str, block: bool | Body = False) -> Command:
+    return command(name, _SUMMARY, Skipped(), raw=True, block=block, traits=Trait.SKIPPED)(_skip)
+
+
+_OPENS_TEXT = r"textblock\s+(begin|append)\b.*"
 _SUMMARY = "Skipped with a note"
 SKIPPED = [
     *(_showing(name, _skip_graph) for name in GRAPHS.split()),
     *(_showing(name, _skip_report, "replace") for name in (*REPORTS.split(), *REPORT_SUBCOMMANDS)),
-    *(command(name, _SUMMARY, Skipped(), raw=True)(_skip) for name in INTERFACE.split()),
+    *(_skipping(name) for name in INTERFACE.split()),
+    *(_skipping(name, Body(Contents.TEXT, f"{name} textblock end", _OPENS_TEXT)) for name in DOCUMENTS.split()),
 ]

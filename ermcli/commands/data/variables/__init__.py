@@ -27,3 +27,4 @@ COMMANDS = {
     "describe": ["Describe", "ds", "lookfor"],
     "listing": ["List"],
 }
+READ_AHEAD = ["input"]

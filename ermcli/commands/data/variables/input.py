@@ -13,7 +13,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.syntax import Call, Flag, NewVarlist, Optional, command, unquoted
-from ermcli.syntax.blocks import Statement
+from ermcli.syntax.blocks import Body, Contents, Statement
 from ermcli.syntax.numbers import parse_number
 from ermcli.syntax.parser import parse
 
@@ -23,7 +23,7 @@ from ermcli.syntax.parser import parse
     "Enter data, a line for each observation, up to end",
     Optional(NewVarlist(), ()),
     options=[Flag("Automatic"), Flag("Label")],
-    block=True,
+    block=Body(Contents.ROWS),
 )
 def input_(session: Session, call: Call) -> None:
     """New variables are filled from the first row; with none named, rows are added to all the variables."""

@@ -1,13 +1,12 @@
 """asdoc, which here runs the command after it and writes no document."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import run_inner
 from ermcli.interpreter.registry import find_command
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Kind, command
+from ermcli.syntax import Call, Wrapping, command
 from ermcli.syntax.options import find_option
 from ermcli.syntax.outline import leading_name, outline
 
@@ -16,7 +15,7 @@ _OWN = """replace append save title dec label nest reset cnames add stat stats f
 _DOCUMENT_ONLY = ("", "wmat", "des", "aslist")
 
 
-class Documented(Kind):
+class Documented(Wrapping):
     """Gives the command without the options that are asdoc's own."""
 
     usage = "command"
@@ -39,5 +38,5 @@ class Documented(Kind):
 )
 def asdoc(session: Session, call: Call) -> None:
     if call.arguments:
-        run_inner(session, replace(call, inner=call.arguments))
+        run_inner(session, call)
     session.console.note("(asdoc: no document is written and asdoc's own options have no effect; esttab writes tables)")

@@ -18,6 +18,7 @@ from ermcli.syntax import (
     Optional,
     Sequence,
     Text,
+    Trait,
     Words,
     command,
     parse_expression,
@@ -38,13 +39,27 @@ _ADD_OPTIONS = [Flag("Replace"), Flag("Quietly")]
 _SCALAR = Either(ResultByName(), Sequence(Name(), Exp()), Assignment(Name(), Exp()))
 
 
-@command("estadd SCAlar", "Add a scalar to e()", _SCALAR, options=_ADD_OPTIONS, prefix="optional")
+@command(
+    "estadd SCAlar",
+    "Add a scalar to e()",
+    _SCALAR,
+    options=_ADD_OPTIONS,
+    prefix="optional",
+    traits=Trait.NAMES_AFTER_COLON,
+)
 def estadd_scalar(session: Session, call: Call) -> None:
     name, expression = call.arguments
     _add(session, call, lambda: {name: session.number(expression)})
 
 
-@command("estadd LOCal", "Add a text to e()", Text(asis=True), options=_ADD_OPTIONS, prefix="optional")
+@command(
+    "estadd LOCal",
+    "Add a text to e()",
+    Text(asis=True),
+    options=_ADD_OPTIONS,
+    prefix="optional",
+    traits=Trait.NAMES_AFTER_COLON,
+)
 def estadd_local(session: Session, call: Call) -> None:
     name, rest = leading_name(call.arguments)
 
@@ -58,18 +73,37 @@ def estadd_local(session: Session, call: Call) -> None:
 _MATRIX = Either(ResultByName(matrix=True), Assignment(Name(), Optional(Exp(matrix=True))))
 
 
-@command("estadd MATrix", "Add a matrix to e()", _MATRIX, options=_ADD_OPTIONS, prefix="optional")
+@command(
+    "estadd MATrix",
+    "Add a matrix to e()",
+    _MATRIX,
+    options=_ADD_OPTIONS,
+    prefix="optional",
+    traits=Trait.NAMES_AFTER_COLON,
+)
 def estadd_matrix(session: Session, call: Call) -> None:
     name, expression = call.arguments
     _add(session, call, lambda: {name: session.matrix(expression or Exp(matrix=True).parse(name))})
 
 
-@command("estadd ysumm", "Add the outcome's mean, s.d. and range to e()", options=_ADD_OPTIONS, prefix="optional")
+@command(
+    "estadd ysumm",
+    "Add the outcome's mean, s.d. and range to e()",
+    options=_ADD_OPTIONS,
+    prefix="optional",
+    traits=Trait.NAMES_AFTER_COLON,
+)
 def estadd_ysumm(session: Session, call: Call) -> None:
     _add(session, call, lambda: outcome_summary(session, session.current_estimates()))
 
 
-@command("estadd beta", "Add standardized coefficients to e()", options=_ADD_OPTIONS, prefix="optional")
+@command(
+    "estadd beta",
+    "Add standardized coefficients to e()",
+    options=_ADD_OPTIONS,
+    prefix="optional",
+    traits=Trait.NAMES_AFTER_COLON,
+)
 def estadd_beta(session: Session, call: Call) -> None:
     _add(session, call, lambda: {"beta": standardized(session, session.current_estimates())})
 

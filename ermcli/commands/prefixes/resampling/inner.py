@@ -9,12 +9,10 @@ from ermcli.commands.framework.estimator import Estimator
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.timeseries import time_settings
 from ermcli.errors import StataError
-from ermcli.interpreter.dispatch import identify
-from ermcli.interpreter.prefixes import VOLUME_PREFIXES
-from ermcli.interpreter.scripts import source_lines
+from ermcli.interpreter.prefixes import commands_in, unwrap
+from ermcli.interpreter.registry import named_command
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Clause, Command, Syntax, Words
-from ermcli.syntax.blocks import command_words
+from ermcli.syntax import Call, Clause, Command, Syntax, Trait, Words
 from ermcli.syntax.outline import outline, pieces
 
 MARKER, WEIGHT = "__selected", "__weight"  # variables that only a replication's data have
@@ -34,15 +32,12 @@ class Inner:
 
     @classmethod
     def of(cls, session: Session, line: str, prefix: str) -> "Inner":
-        command, rest = identify(session, line)
-        while command.name in VOLUME_PREFIXES:
-            line = command.parse(rest)[0].arguments
-            command, rest = identify(session, line)
-        is_direct = not command.prefix
-        while command.prefix and (following := command.parse(rest)[1]):
-            if command.name in ("svy", "bayes") and prefix in ("bootstrap", "jackknife", "bayesboot"):
-                raise StataError(199, f"{command.name} may not be combined with {prefix}")
-            command, rest = identify(session, following)
+        line = unwrap(session, line).line
+        *wrappers, (command, _, rest) = commands_in(session, line)
+        is_direct = not wrappers
+        for wrapper, _, _ in wrappers:
+            if Trait.OWN_INFERENCE in wrapper.traits and Trait.RESAMPLES in named_command(prefix).traits:
+                raise StataError(199, f"{wrapper.name} may not be combined with {prefix}")
         if isinstance(command, Estimator) and prefix != "simulate" and prefix not in command.prefixes:
             raise StataError(199, f"{command.name} is not supported by {prefix}")
         is_program = command.name in session.programs
@@ -105,6 +100,6 @@ def restricted(data: Dataset, rows: Ints | Mask, marked: bool) -> Dataset:
 
 
 def _declares_if(session: Session, program: str) -> bool:
-    lines = (line.text for statement in session.programs[program].body for line in source_lines(statement))
-    declarations = (text for text in lines if command_words(text)[:1] == ["syntax"])
+    lines = (line.text for statement in session.programs[program].body for line in statement.lines())
+    declarations = (text for text in lines if "syntax" in text.replace("[", " ").replace(",", " ").split()[:3])
     return any("if" in pieces(text.replace("[", " ").replace("]", " ").replace("/", " ")) for text in declarations)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.framework.rebuilding import stored_constraints
+from ermcli.errors import StataError
 from ermcli.inference.replication.batches import Failure, attempt
 from ermcli.inference.replication.reweighting import Reweighted
 from ermcli.inference.replication.schedule import outcomes_of
@@ -26,6 +27,7 @@ DOTS = [
     Option("dots", Integer(0), bare=True, help="show a dot every # replications"),
 ]
 REASONS_SHOWN = 5
+NEEDS_SESSION = -198  # a failure that stops all the replications; the user sees 198
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ def replicate(
     dots: int = 1,
     seconds: float | None = None,
     here: bool = False,
+    remedy: str = "the option noisily runs the replications in it",
     check: Callable[[Result], Result] | None = None,
     observe: Callable[[Result | None], None] | None = None,
 ) -> Replications[Result]:
@@ -58,6 +61,7 @@ def replicate(
     are drawn here, in order, as they are needed. `seconds` is roughly what one replication takes: give it when they
     are few and long, or the first two are run alone to find out. A task that needs this session runs `here`.
     Each result passes through `check`, in this process, which may fail it too; `observe` then sees it.
+    `remedy` tells the user what to do if a replication turns out to need the session.
     """
     place = (1, "") if here else (session.settings.processors, session.settings.cluster)
     done: Replications[Result] = Replications([], Counter())
@@ -68,6 +72,8 @@ def replicate(
         for outcome in outcomes:
             if check and not isinstance(outcome, Failure):
                 outcome = attempt(check, outcome)
+            if isinstance(outcome, Failure) and outcome.code == NEEDS_SESSION:
+                raise StataError(198, f"{outcome.reason}; {remedy}")
             failed = isinstance(outcome, Failure)
             done.results.append(None if failed else outcome)
             if failed:

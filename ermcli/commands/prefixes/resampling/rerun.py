@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.prefixes.resampling.replication import NEEDS_SESSION
 from ermcli.commands.prefixes.resampling.statistics import Statistics
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
@@ -20,13 +21,14 @@ from ermcli.interpreter.session import Session
 from ermcli.render.console import Console
 from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Clause, Expression, Flag
+from ermcli.syntax import Clause, Expression, Flag, Trait
 from ermcli.syntax.blocks import Block
 
 VOLUME = [
     Flag("NOIsily", help="show the command's output in every replication"),
     Flag("TRace", help="show its output, and the lines of a program as they run"),
 ]
+LASTING = Trait.WRITES_FILES | Trait.CHANGES_SESSION  # what is lost, or garbled, if copies of the session do it
 _COPIED = ("scalars", "matrices", "constraints", "stored_estimates")
 _SHARED = ("directory", "path_mappings", "r", "s", "estimates")
 
@@ -52,7 +54,7 @@ class Snapshot:
         """A new session that shows nothing, with random numbers of its own."""
         session = Session(Console(io.StringIO()), self.values["directory"])
         vars(session).update(self.values | {name: dict(self.values[name]) for name in _COPIED})
-        session.settings = replace(session.settings)
+        session.settings, session.forbidden = replace(session.settings), LASTING
         session.macros.globals, session.programs = dict(self.globals), dict(self._programs)
         session.rng.seed(int(np.random.SeedSequence([self.seed, stream]).generate_state(1, np.uint64)[0]))
         return session
@@ -108,7 +110,34 @@ class Rerun:
     def __call__(self, numbered: tuple[int, Any]) -> Floats:
         with closing(self.snapshot.opened(numbered[0])) as session, session.console.silently():
             session.data = self.data_for(numbered[1])
-            return self.collect(session)
+            with refusing_lasting_effects(session):
+                return self.collect(session)
+
+
+@contextmanager
+def refusing_lasting_effects(copy: Session) -> Iterator[None]:
+    """Fail if a copy of the session was asked for a lasting effect, even under capture."""
+    try:
+        yield
+    finally:
+        if name := first_effect(copy.effects, LASTING):
+            raise StataError(NEEDS_SESSION, f"a replication runs {name}, which needs this session")
+
+
+@contextmanager
+def effects_of(session: Session) -> Iterator[dict[str, Trait]]:
+    """The traits of the commands that are run meanwhile, by name."""
+    earlier, session.effects = session.effects, {}
+    try:
+        yield session.effects
+    finally:
+        for name, traits in session.effects.items():
+            earlier[name] = traits | earlier.get(name, traits)
+        session.effects = earlier
+
+
+def first_effect(effects: dict[str, Trait], traits: Trait) -> str:
+    return next((name for name, found in effects.items() if found & traits), "")
 
 
 def is_noisy(options: Clause) -> bool:

@@ -9,11 +9,19 @@ from ermcli.commands.framework.seed import SEED, set_seed
 from ermcli.commands.prefixes.resampling.inner import Inner
 from ermcli.commands.prefixes.resampling.replication import DOTS, dots_of, replicate
 from ermcli.commands.prefixes.resampling.report import LEGEND
-from ermcli.commands.prefixes.resampling.rerun import VOLUME, Collector, Rerun, Snapshot, run_here
+from ermcli.commands.prefixes.resampling.rerun import (
+    LASTING,
+    VOLUME,
+    Collector,
+    Rerun,
+    Snapshot,
+    first_effect,
+    run_here,
+)
 from ermcli.commands.prefixes.resampling.saving import SAVING, Record, check_file, keeps_doubles, recording
 from ermcli.commands.prefixes.resampling.statistics import ExpList
 from ermcli.commands.prefixes.resampling.subsets import show_legend
-from ermcli.commands.prefixes.resampling.trial import Trial, reaches_outside
+from ermcli.commands.prefixes.resampling.trial import Trial, changes_memory, first_with_trait, memory_of
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -48,7 +56,17 @@ def simulate(session: Session, call: Call) -> None:
     record = Record(first.statistics, f"simulate: {inner.name}", keeps_doubles(call))
     with recording(session, call, record) as add:
         inputs = ((number, None) for number in range(call["reps"]))
-        replicate(session, task, inputs, call["reps"], "Simulations", dots=dots, here=not call["parallel"], observe=add)
+        replicate(
+            session,
+            task,
+            inputs,
+            call["reps"],
+            "Simulations",
+            dots=dots,
+            here=not call["parallel"],
+            observe=add,
+            remedy="leave out the option parallel",
+        )
     session.data = record.dataset()
 
 
@@ -63,14 +81,29 @@ def _in_one_stream(session: Session, call: Call, inner: Inner) -> tuple[Trial, _
 
 
 def _in_own_streams(session: Session, call: Call, inner: Inner) -> tuple[Trial, _Task]:
-    if name := reaches_outside(session, inner, reading=False):
-        raise StataError(198, f"option parallel not allowed: {inner.name} runs {name}, which needs this session")
+    _refuse(inner, first_with_trait(session, inner.line, LASTING))
     snapshot = Snapshot.of(session)
     session.rng.skip(1)  # the number that the streams were made from
     with closing(snapshot.opened()) as copy:
-        copy.data = session.data
-        first = Trial.run(copy, "simulate", inner, call.arguments, "_sim_", call, places=False)
+        copy.data, stream = session.data, copy.rng.state
+        try:
+            first = Trial.run(copy, "simulate", inner, call.arguments, "_sim_", call, places=False)
+        finally:
+            _refuse(inner, first_effect(copy.effects, LASTING))
+        if memory_of(copy) != memory_of(session):
+            copy.rng.state = stream  # with the same draws, only a counter or the like can end differently
+            if changes_memory(copy, inner, session.data):
+                problem = "each replication builds on a macro, scalar, matrix or stored estimates that the last left"
+                raise StataError(198, f"option parallel not allowed: {problem}")
+            session.console.note(
+                "(under parallel, the macros, scalars and matrices that replications set are not kept)"
+            )
     return first, Rerun(snapshot, Collector(inner.line, first.statistics), _Always(session.data))
+
+
+def _refuse(inner: Inner, name: str) -> None:
+    if name:
+        raise StataError(198, f"option parallel not allowed: {inner.name} runs {name}, which needs this session")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """The first run of a prefix's command, which names the statistics and shows where the other runs can take place."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,21 +12,28 @@ from ermcli.arrays import Floats
 from ermcli.commands.framework.estimator import Estimator
 from ermcli.commands.prefixes.resampling.inner import Inner
 from ermcli.commands.prefixes.resampling.replication import Replications, dots_of, replicate
-from ermcli.commands.prefixes.resampling.rerun import Collector, Rerun, Snapshot, is_noisy, run_here, volume
+from ermcli.commands.prefixes.resampling.rerun import (
+    LASTING,
+    Collector,
+    Rerun,
+    Snapshot,
+    effects_of,
+    first_effect,
+    is_noisy,
+    run_here,
+    volume,
+)
 from ermcli.commands.prefixes.resampling.statistics import Named, Statistics, Vector
 from ermcli.data.dataset import Dataset
 from ermcli.errors import BREAK, StataError
-from ermcli.interpreter.registry import heads
-from ermcli.interpreter.scripts import source_lines
+from ermcli.interpreter.expansion import PlainReferences
+from ermcli.interpreter.prefixes import commands_in
+from ermcli.interpreter.reading import preview
 from ermcli.interpreter.session import Session
 from ermcli.results import Matrix, Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Clause, parse_expression
-from ermcli.syntax.blocks import command_words
-
-# Commands that reach beyond a copy of the session, or whose effect is meant to outlast one replication.
-_WRITING = "post postfile postclose save saveold export file erase rm log cd eststo esttab outreg2 collect etable timer"
-_READING = "use merge append joinby import do run include"  # a cluster's workers may not have the files
+from ermcli.syntax import Clause, Trait, parse_expression
+from ermcli.syntax.blocks import Block, Contents, Statement
 
 
 @dataclass(frozen=True)
@@ -52,10 +60,10 @@ class Trial:
 
         Finding out whether it is tied may take a second run, which `places=False` saves.
         """
-        data, stream, memory, before = session.data, session.rng.state, _memory(session), session.estimates
+        data, stream, memory, before = session.data, session.rng.state, memory_of(session), session.estimates
         session.r = Stored()
         try:
-            with volume(session, options):
+            with volume(session, options), effects_of(session) as effects:
                 _run_first(session, inner)
         except StataError as error:
             if error.code == BREAK:
@@ -66,8 +74,10 @@ class Trial:
         estimates = None if session.estimates is before else session.estimates
         statistics = Statistics.of(items or _default_items(session, inner, estimates), estimates, stem)
         values = statistics.values(session)
-        is_tied = not places or session.rng.state != stream or bool(reaches_outside(session, inner))
-        is_tied = is_tied or (_memory(session) != memory and _accumulates(session, inner, data))
+        outside = LASTING | Trait.READS_FILES  # a cluster's workers may not have the files
+        is_tied = not places or session.rng.state != stream
+        is_tied = is_tied or bool(first_effect(effects, outside) or first_with_trait(session, inner.line, outside))
+        is_tied = is_tied or (memory_of(session) != memory and _accumulates(session, inner, data))
         return cls(inner, statistics, values, estimates, session.r, is_tied)
 
     def stays(self, options: Clause) -> bool:
@@ -102,23 +112,28 @@ class Trial:
             session.data = data
 
 
-def reaches_outside(session: Session, inner: Inner, reading: bool = True) -> str:
-    """The first such command that the line, or a program that it leads to, may run; or ""."""
-    outside = (f"{_WRITING} {_READING}" if reading else _WRITING).split()
-    names = (heads()[word].name for word in _command_names(session, inner.line, set()) if word in heads())
-    return next((name for name in names if name in outside), "")
+def first_with_trait(session: Session, line: str, traits: Trait) -> str:
+    """The first command with one of the traits that the line, or a program that it mentions, may run; or ""."""
+    return next((name for name, found in _possible_commands(session, line, set()) if found & traits), "")
 
 
-def _command_names(session: Session, line: str, seen: set[str]) -> Iterator[str]:
-    """The words that may be commands. Any word of a one-line `if` may be, and any program that is mentioned."""
-    for part in line.split(":"):
-        words = command_words(part)
-        yield from words if words[:1] in (["if"], ["else"]) else words[:1]
-        for name in (set(words) & set(session.programs)) - seen:
-            seen.add(name)
-            for statement in session.programs[name].body:
-                for inside in source_lines(statement):
-                    yield from _command_names(session, inside.text, seen)
+def _possible_commands(session: Session, line: str, seen: set[str]) -> Iterator[tuple[str, Trait]]:
+    """As far as the text tells. A command that a macro names is found only when it runs."""
+    line = preview(PlainReferences(session, "x"), line)
+    with suppress(StataError):
+        for command, _, _ in commands_in(session, line):
+            yield command.name, command.traits
+    for name in sorted((set(re.findall(r"\w+", line)) & set(session.programs)) - seen):
+        seen.add(name)
+        for statement in _all_statements(session.programs[name].body):
+            yield from _possible_commands(session, statement.text, seen)
+
+
+def _all_statements(block: Block) -> Iterator[Statement]:
+    for statement in block:
+        yield statement
+        if statement.contents in (None, Contents.COMMANDS):
+            yield from _all_statements(statement.body or ())
 
 
 def _run_first(session: Session, inner: Inner) -> None:
@@ -145,7 +160,7 @@ def _default_items(session: Session, inner: Inner, estimates: Estimates | None) 
     return tuple(Named("", name, parse_expression(f"{source}({name})")) for name in names)
 
 
-def _memory(session: Session) -> list[object]:
+def memory_of(session: Session) -> list[object]:
     matrices = {name: _contents(matrix) for name, matrix in session.matrices.items()}
     return [dict(session.macros.globals), dict(session.scalars), matrices, set(session.stored_estimates)]
 
@@ -157,11 +172,16 @@ def _contents(matrix: Matrix) -> tuple[object, ...]:
 def _accumulates(session: Session, inner: Inner, data: Dataset) -> bool:
     """Whether a second run changes the macros, scalars or matrices again: a counter does, a workspace does not."""
     with closing(Snapshot.of(session).opened()) as copy:
-        copy.data = data
-        try:
-            copy.run(inner.line)
-        except StataError as error:
-            if error.code == BREAK:
-                raise
-            return True
-        return _memory(copy) != _memory(session)
+        return changes_memory(copy, inner, data)
+
+
+def changes_memory(session: Session, inner: Inner, data: Dataset) -> bool:
+    """Run the command on the data, and say whether it failed or left other macros, scalars or matrices."""
+    before, session.data = memory_of(session), data
+    try:
+        session.run(inner.line)
+    except StataError as error:
+        if error.code == BREAK:
+            raise
+        return True
+    return memory_of(session) != before

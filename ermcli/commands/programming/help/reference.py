@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ermcli.commands.programming.help.layout import usage, wrapped
 from ermcli.commands.programming.help.pages import pages
-from ermcli.commands.unsupported import GRAPHS, INTERFACE, REFUSED, REPORT_SUBCOMMANDS, REPORTS
+from ermcli.commands.unsupported import DOCUMENTS, GRAPHS, INTERFACE, REFUSED, REPORT_SUBCOMMANDS, REPORTS
 from ermcli.interpreter.registry import all_commands, named_command
 
 _WIDTH = 120
@@ -35,7 +35,7 @@ def _supported() -> Iterator[str]:
 def _unsupported() -> Iterator[str]:
     yield from ("", "## Skipped", "", "These change no number. A note says that they were skipped.", "")
     yield from _item("Graphs, other than `graph export`", GRAPHS)
-    yield from _item("Stata's interface and package tools", INTERFACE)
+    yield from _item("Stata's interface and package tools", f"{INTERFACE} {DOCUMENTS}")
     yield from _item("Reports and tests, after which `r()` may not be read", REPORTS, *REPORT_SUBCOMMANDS)
     yield from ("", "## Refused", "", "These stop a do-file with error 199, as any unknown command does.", "")
     for reason, names in REFUSED.items():

@@ -29,3 +29,4 @@ COMMANDS = {
     "words": ["gettoken", "TOKENize", "args", "MAcro SHift", "MAcro drop", "MAcro List", "MAcro DIr"],
     "xi": ["xi"],
 }
+READ_AHEAD = ["control", "output", "programs"]

@@ -1,7 +1,6 @@
 """by and bysort."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import replace
 from itertools import pairwise
 
@@ -9,7 +8,7 @@ from ermcli.data.dataset import Dataset
 from ermcli.data.groups import is_sorted_by, run_starts, sorted_data
 from ermcli.data.labelled import labelled_texts
 from ermcli.errors import StataError
-from ermcli.interpreter.prefixes import after_volume_prefixes
+from ermcli.interpreter.prefixes import unwrap
 from ermcli.interpreter.scripts import report
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Context, Flag, Terms, Varlist, command
@@ -47,8 +46,9 @@ def _run_by(session: Session, call: Call, sort: bool) -> None:
         session.data = sorted_data(session.data, names + order)
     elif not is_sorted_by(session.data, names + order):
         raise StataError(5, f"not sorted; use bysort, or first sort {' '.join(names + order)}")
-    with ExitStack() as volume:
-        inner = replace(session.parse(after_volume_prefixes(session, call.inner, volume)), by=tuple(names))
+    unwrapped = unwrap(session, call.inner)
+    with unwrapped.volume(session):
+        inner = replace(session.parse(unwrapped.line), by=tuple(names))
         if "by" not in inner.command.prefixes:
             raise StataError(190, f"{inner.command.name} may not be combined with by")
         if inner.range is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from ermcli.errors import StataError
+from ermcli.interpreter.expansion import References
 from ermcli.interpreter.flow import Break, Continue, Exit
 from ermcli.interpreter.macros import macro_text
 from ermcli.interpreter.scripts import run_block, run_branch
@@ -22,6 +23,8 @@ from ermcli.syntax import (
     Rule,
     Terms,
     Text,
+    Trait,
+    Wrapping,
     command,
 )
 from ermcli.syntax.blocks import Block
@@ -55,11 +58,21 @@ _LIST_SOURCES = Choice("LOCal", "GLObal", "VARlist", "NEWlist", "NUMlist")
 _RETURN_CODE = Integer(0, 99_999, expression=True)
 
 
-class Conditional(Kind):
+class Conditional(Wrapping):
     usage = "exp [command]"
 
     def parse(self, text: str) -> tuple[Expression, str]:
         return split_conditional(text)
+
+    def wrapped(self, parsed: tuple[Expression, str]) -> str:
+        return parsed[1]
+
+
+class Alternative(Wrapping):
+    usage = "[command]"
+
+    def parse(self, text: str) -> str:
+        return text.strip()
 
 
 class LoopRange(Kind):
@@ -80,7 +93,15 @@ def _list_loop(tree: ParseTree, text: str) -> tuple[str, str, str]:
     return name, source, "".join(others).strip()
 
 
-@command("if", "Run a command or block if an expression is true", Conditional(), raw=True, block=True, atomic=False)
+@command(
+    "if",
+    "Run a command or block if an expression is true",
+    Conditional(),
+    raw=True,
+    block=True,
+    atomic=False,
+    traits=Trait.BRANCHES,
+)
 def if_(session: Session, call: Call) -> None:
     condition, line = call.arguments
     holds = session.number(condition) != 0
@@ -88,7 +109,15 @@ def if_(session: Session, call: Call) -> None:
     session.frame.last_condition = holds
 
 
-@command("else", "Run a command or block if the last if did not", Text(asis=True), raw=True, block=True, atomic=False)
+@command(
+    "else",
+    "Run a command or block if the last if did not",
+    Alternative(),
+    raw=True,
+    block=True,
+    atomic=False,
+    traits=Trait.BRANCHES,
+)
 def else_(session: Session, call: Call) -> None:
     frame = session.frame
     if frame.last_condition is None:
@@ -121,6 +150,7 @@ def while_(session: Session, call: Call) -> None:
     raw=True,
     block=True,
     atomic=False,
+    traits=Trait.LOOPS_OVER_MACRO,
 )
 def forvalues(session: Session, call: Call) -> None:
     name, progression = call.arguments
@@ -134,6 +164,7 @@ def forvalues(session: Session, call: Call) -> None:
     raw=True,
     block=True,
     atomic=False,
+    traits=Trait.LOOPS_OVER_MACRO,
 )
 def foreach(session: Session, call: Call) -> None:
     name, source, text = call.arguments
@@ -145,7 +176,7 @@ def _items(session: Session, source: str, text: str) -> list[str]:
         case "local":
             return list_words(session.macros.local(text))
         case "global":
-            return list_words(session.macros.global_value(text))
+            return list_words(References(session).global_value(text))
         case "varlist":
             return session.expand_varlist(Terms().parse(text), time_series=True)
         case "newlist":

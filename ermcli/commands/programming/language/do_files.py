@@ -10,25 +10,26 @@ from ermcli.interpreter.frames import check_depth
 from ermcli.interpreter.scripts import report
 from ermcli.interpreter.session import Session
 from ermcli.render.console import Style
-from ermcli.syntax import Call, Filename, Flag, Sequence, Text, command
+from ermcli.syntax import Call, Filename, Flag, Sequence, Text, Trait, command
 from ermcli.syntax.macro_words import list_words
 
+_TRAITS = Trait.RUNS_DO_FILE | Trait.READS_FILES
 _FILE_AND_ARGUMENTS = Sequence(Filename(), Text(asis=True))
 
 
-@command("do", "Run a do-file", _FILE_AND_ARGUMENTS, options=[Flag("nostop")], atomic=False)
+@command("do", "Run a do-file", _FILE_AND_ARGUMENTS, options=[Flag("nostop")], atomic=False, traits=_TRAITS)
 def do(session: Session, call: Call) -> None:
     name, arguments = call.arguments
     run_do_file(session, name, arguments, keep_going=call["nostop"])
 
 
-@command("run", "Run a do-file quietly", _FILE_AND_ARGUMENTS, options=[Flag("nostop")], atomic=False)
+@command("run", "Run a do-file quietly", _FILE_AND_ARGUMENTS, options=[Flag("nostop")], atomic=False, traits=_TRAITS)
 def run(session: Session, call: Call) -> None:
     with session.console.quietly():
         do(session, call)
 
 
-@command("include", "Run a do-file that shares the caller's local macros", Filename(), atomic=False)
+@command("include", "Run a do-file that shares the caller's local macros", Filename(), atomic=False, traits=_TRAITS)
 def include(session: Session, call: Call) -> None:
     path = session.resolve_path(call.arguments, ".do", must_exist=True)
     check_depth(session.frames)

@@ -1,18 +1,19 @@
 """ermcli --check: what in a do-file ermcli would refuse or skip, found without running it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from ermcli.commands.programming.language.do_files import read_do_file, shown_name
-from ermcli.commands.programming.language.macros import without_outer_quotes
-from ermcli.commands.unsupported.skipped import Skipped
+from ermcli.commands.programming.language.macros import Definition, global_, local, without_outer_quotes
+from ermcli.commands.programming.system.settings import Setting
 from ermcli.errors import StataError
 from ermcli.interpreter.dispatch import identify
+from ermcli.interpreter.reading import body_opened_by, first_word, shaping_commands, statements, with_late_text
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Clause, Command
-from ermcli.syntax.blocks import Statement, command_words, reads_to_end, statements
-from ermcli.syntax.lines import logical_lines, physical_lines
+from ermcli.syntax import Clause, Command, Spelling, Trait
+from ermcli.syntax.blocks import Contents, Statement
+from ermcli.syntax.lines import LineReader, physical_lines
 from ermcli.syntax.macros import expand_macros
 from ermcli.syntax.options import find_option, unknown_option
 from ermcli.syntax.outline import leading_name, outline, split_at_colon
@@ -34,19 +35,27 @@ def check_source(session: Session, source: str, name: str) -> int:
     return checker.summarize()
 
 
+class _KnownMacros(dict[str, str]):
+    """Those defined as plain text. A local's name starts with _."""
+
+    def local_value(self, reference: str) -> str:
+        return self.get(f"_{reference}", _UNKNOWN)
+
+    def global_value(self, reference: str) -> str:
+        return self.get(reference, _UNKNOWN)
+
+    def define(self, command: Command, definition: Definition, is_certain: bool) -> None:
+        name = definition.name if command is global_ else f"_{definition.name}"
+        self[name] = without_outer_quotes(definition.value) if is_certain and not definition.mark else _UNKNOWN
+
+
 class _Checker:
     def __init__(self, session: Session) -> None:
         self.session = session
-        self.macros: dict[str, str] = {}  # those defined as plain text; a local's name starts with _
+        self.macros = _KnownMacros()
         self.programs: set[str] = set()
         self.files: set[Path] = set()
         self.problems = self.skipped = self.unchecked = 0
-
-    def local_value(self, reference: str) -> str:
-        return self.macros.get(f"_{reference}", _UNKNOWN)
-
-    def global_value(self, reference: str) -> str:
-        return self.macros.get(reference, _UNKNOWN)
 
     def read_file(self, path: Path) -> None:
         if path not in self.files:
@@ -54,15 +63,14 @@ class _Checker:
             self.read(read_do_file(path), shown_name(self.session, path))
 
     def read(self, source: str, name: str) -> None:
-        found = list(_flattened(statements(logical_lines(physical_lines(source)), name)))
+        found = _outline(self.session, source, name, self.macros)
         for statement, _ in found:
-            if reads_to_end(statement.text) == "program":
-                self.programs.update(command_words(statement.text)[1:3])
+            if statement.contents is Contents.COMMANDS:
+                self.programs.update(_defined_names(self.session, statement))
         for statement, is_nested in found:
             try:
-                if statement.body is not None and statement.closing is None:
-                    raise StataError(612, "the block that starts here is never closed")
-                self._check(expand_macros(statement.text, self).strip(), statement, is_nested)
+                statement.check_complete()
+                self._check(expand_macros(statement.text, self.macros).strip(), statement, is_nested)
             except StataError as error:
                 self.problems += 1
                 self.session.console.error(f"{statement.location}: {error.message.splitlines()[0]}")
@@ -98,8 +106,9 @@ class _Checker:
                 raise
             inner = self._check_roughly(command, rest)
         if clause is not None:
-            inner = self._follow(command, clause, statement, is_nested) or inner
-        self._check(inner, statement, is_nested)
+            self._follow(command, clause, statement, is_nested)
+        if command.wraps:
+            self._check(inner, statement, is_nested)
 
     def _check_roughly(self, command: Command, rest: str) -> str:
         """With a macro of unknown value in the line, only the names of its options can be judged."""
@@ -115,40 +124,55 @@ class _Checker:
                 raise unknown_option(command.syntax.options, typed)
         return inner or ""
 
-    def _follow(self, command: Command, clause: Clause, statement: Statement, is_nested: bool) -> str:
-        """Take note of what a command does to the lines after it, and return any command inside it."""
+    def _follow(self, command: Command, clause: Clause, statement: Statement, is_nested: bool) -> None:
+        """Take note of what a command does to the lines after it."""
         arguments = clause.arguments
-        if isinstance(command.syntax.arguments, Skipped):
+        if Trait.SKIPPED in command.traits:
             self._skip(statement, command.name)
-        elif command.name == "set" and not arguments[0]:
+        elif isinstance(command.syntax.arguments, Setting) and not arguments[0]:
             self._skip(statement, f"set {arguments[2]}")
-        elif command.name in ("quietly", "noisily", "capture", "else", "asdoc", "nobreak"):
-            return arguments
-        elif command.name == "if":
-            return arguments[1]
-        elif command.name in ("local", "global"):
-            name = f"_{arguments.name}" if command.name == "local" else arguments.name
-            is_certain = not (arguments.mark or is_nested)
-            self.macros[name] = without_outer_quotes(arguments.value) if is_certain else _UNKNOWN
-        elif command.name in ("foreach", "forvalues"):
+        elif command in (local, global_):
+            self.macros.define(command, arguments, is_certain=not is_nested)
+        elif Trait.LOOPS_OVER_MACRO in command.traits:
             self.macros.pop(f"_{arguments[0]}", None)
-        elif command.name in ("do", "run", "include"):
-            path = self.session.resolve_path(arguments if command.name == "include" else arguments[0], ".do")
+        elif Trait.RUNS_DO_FILE in command.traits:
+            path = self.session.resolve_path(arguments if isinstance(arguments, str) else arguments[0], ".do")
             if path.is_file():
                 self.read_file(path)
             else:
                 self.session.console.note(
                     f"{statement.location}: the do-file that this line runs was not found, so not checked"
                 )
-        return ""
 
     def _skip(self, statement: Statement, name: str) -> None:
         self.skipped += 1
         self.session.console.note(f"{statement.location}: {name} will be skipped")
 
 
-def _flattened(block: Iterable[Statement], is_nested: bool = False) -> Iterator[tuple[Statement, bool]]:
-    for statement in block:
-        yield statement, is_nested
-        if statement.body and reads_to_end(statement.text) != "text" and command_words(statement.text) != ["mata"]:
-            yield from _flattened(statement.body, True)
+def _outline(session: Session, source: str, name: str, macros: _KnownMacros) -> list[tuple[Statement, bool]]:
+    """Every statement, and whether it is inside a block. Macros are followed, since one may open a text."""
+    macros, found = _KnownMacros(macros), []
+    for outermost in statements(session, LineReader(physical_lines(source)), name, macros):
+        for statement, is_nested in _flattened(session, outermost, macros, False):
+            found.append((statement, is_nested))
+            if any(Spelling(one.spellings[0]).matches(first_word(statement.text)) for one in (local, global_)):
+                with suppress(StataError):
+                    command, rest = identify(session, expand_macros(statement.text, macros))
+                    macros.define(command, command.parse(rest)[0].arguments, is_certain=True)
+    return found
+
+
+def _flattened(
+    session: Session, statement: Statement, macros: _KnownMacros, is_nested: bool
+) -> Iterator[tuple[Statement, bool]]:
+    yield statement, is_nested
+    if statement.body is None or statement.contents in (Contents.ROWS, Contents.TEXT):
+        return
+    if statement.contents is None and body_opened_by(session, statement.text):
+        return  # the braces of mata hold another language
+    for inner in with_late_text(session, statement.body, macros):
+        yield from _flattened(session, inner, macros, True)
+
+
+def _defined_names(session: Session, statement: Statement) -> list[str]:
+    return [leading_name(found.rest)[0] for found in shaping_commands(session, statement.text)][-1:]

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from ermcli.errors import StataError
+from ermcli.interpreter.expansion import References
 from ermcli.interpreter.macros import macro_text
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Kind, command, parse_expression, unquoted
@@ -41,7 +42,7 @@ def defined_text(session: Session, definition: Definition) -> str:
     if mark == "=":
         return macro_text(session.scalar(value))
     if mark == ":":
-        return session.macros.local_value(f":{value}")
+        return References(session).local_value(f":{value}")
     if mark:
         raise StataError(198, f"invalid syntax: {mark} applies only to a local macro")
     return without_outer_quotes(value)

@@ -3,24 +3,40 @@
 from ermcli.errors import BREAK, INTERNAL_ERROR, StataError
 from ermcli.interpreter.scripts import report
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Kind, Spelling, command
+from ermcli.syntax import Call, Spelling, Trait, Wrapping, command
 from ermcli.syntax.outline import leading_name
 
 
-class InnerCommand(Kind):
+class InnerCommand(Wrapping):
     usage = "[:] command"
 
     def parse(self, text: str) -> str:
         return text.removeprefix(":").strip()
 
 
-@command("QUIetly", "Run a command without its output", InnerCommand(), raw=True, block=True, atomic=False)
+@command(
+    "QUIetly",
+    "Run a command without its output",
+    InnerCommand(),
+    raw=True,
+    block=True,
+    atomic=False,
+    traits=Trait.HIDES_OUTPUT,
+)
 def quietly(session: Session, call: Call) -> None:
     with session.console.quietly():
         session.run(call.arguments, call.body)
 
 
-@command("Noisily", "Show a command's output inside quietly", InnerCommand(), raw=True, block=True, atomic=False)
+@command(
+    "Noisily",
+    "Show a command's output inside quietly",
+    InnerCommand(),
+    raw=True,
+    block=True,
+    atomic=False,
+    traits=Trait.SHOWS_OUTPUT,
+)
 def noisily(session: Session, call: Call) -> None:
     with session.console.noisily():
         session.run(call.arguments, call.body)

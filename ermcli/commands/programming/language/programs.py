@@ -10,11 +10,11 @@ from ermcli.errors import StataError
 from ermcli.interpreter.flow import Break, Continue, Exit
 from ermcli.interpreter.frames import Program
 from ermcli.interpreter.registry import heads, is_refused
-from ermcli.interpreter.scripts import run_block, source_lines
+from ermcli.interpreter.scripts import run_block
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
 from ermcli.syntax import Call, Choice, Flag, Name, Names, Option, Optional, Syntax, Text, Words, command
-from ermcli.syntax.blocks import Block
+from ermcli.syntax.blocks import Block, Body, Contents
 
 _PREFIXES = "bootstrap jackknife bayesboot permute simulate statsby rolling eststo"
 _OPTIONS = [
@@ -24,7 +24,14 @@ _OPTIONS = [
 ]
 
 
-@command("PRogram", "Define a program", Name(), options=_OPTIONS, aliases=["PRogram DEfine"], block=True)
+@command(
+    "PRogram",
+    "Define a program",
+    Name(),
+    options=_OPTIONS,
+    aliases=["PRogram DEfine"],
+    block=Body(Contents.COMMANDS, opened_by=".+"),
+)
 def program(session: Session, call: Call) -> None:
     name, body = call.arguments, call.body
     if body is None:
@@ -95,9 +102,7 @@ def program_dir(session: Session, call: Call) -> None:
 @command("PRogram List", "Show programs", Optional(Names(), ["_all"]))
 def program_list(session: Session, call: Call) -> None:
     for name in _named(session, call.arguments):
-        lines = [
-            line.text for statement in session.programs[name].body for line in source_lines(statement) if line.text
-        ]
+        lines = [line.text for statement in session.programs[name].body for line in statement.lines() if line.text]
         session.console.print(["", f"{name}:", *(f"{number:3}. {text}" for number, text in enumerate(lines, start=1))])
 
 

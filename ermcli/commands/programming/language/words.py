@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from ermcli.commands.programming.language.macros import without_outer_quotes
 from ermcli.data.varlists import wildcard
 from ermcli.errors import StataError
+from ermcli.interpreter.expansion import References
 from ermcli.interpreter.macro_lists import macro_named
 from ermcli.interpreter.session import Session
 from ermcli.syntax import (
@@ -122,7 +123,7 @@ def macro_list(session: Session, call: Call) -> None:
         names = _matching(session, [pattern]) + ([] if pattern != "_all" else _matching(session, ["_*"]))
         if not names and pattern != "_all":
             raise StataError(111, f"macro {pattern} not found")
-        session.console.print(f"{name + ':':15} {session.macros.global_value(name)}" for name in names)
+        session.console.print(f"{name + ':':15} {References(session).global_value(name)}" for name in names)
 
 
 def _matching(session: Session, patterns: list[str]) -> list[str]:
