@@ -9,7 +9,7 @@ from ermcli.data.combining import stacked
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Filename, Name, Option, Repeated, Terms, command
+from ermcli.syntax import Call, Filename, Name, Option, Repeated, Terms, Trait, command
 
 
 @command(
@@ -21,6 +21,7 @@ from ermcli.syntax import Call, Filename, Name, Option, Repeated, Terms, command
         Option("keep", Terms(), help="the variables to take from the using data"),
         *(common.NO_LABEL, common.NO_NOTES, common.FORCE),
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def append(session: Session, call: Call) -> None:
     data = session.data

@@ -11,7 +11,7 @@ from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Variable
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Flag, Format, Name, Option, Varlist, command
+from ermcli.syntax import Call, Flag, Format, Name, Option, Trait, Varlist, command
 
 
 @command(
@@ -30,6 +30,7 @@ from ermcli.syntax import Call, Flag, Format, Name, Option, Varlist, command
         Flag("Zero", help="include the combinations that do not occur"),
         Flag("nomiss", help="leave out rows with a missing value"),
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def contract(session: Session, call: Call) -> None:
     names, rows, weights = list(dict.fromkeys(call.arguments)), session.rows(call), None

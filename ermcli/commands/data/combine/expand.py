@@ -8,7 +8,7 @@ from ermcli.data.dataset import Variable
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.syntax import Call, Exp, Expression, Name, Option, Varlist, command
+from ermcli.syntax import Call, Exp, Expression, Name, Option, Trait, Varlist, command
 from ermcli.wording import counted
 
 
@@ -25,6 +25,7 @@ class _Count(Exp):
     _Count(),
     if_in=True,
     options=[Option("Generate", Name(), help="a variable that is 1 in the copies")],
+    traits=Trait.CHANGES_DATA,
 )
 def expand(session: Session, call: Call) -> None:
     data = session.data
@@ -44,7 +45,7 @@ def expand(session: Session, call: Call) -> None:
     session.console.print(f"({counted(len(added), 'observation')} created)")
 
 
-@command("fillin", "Add a row for each combination of values that is absent", Varlist(min=2))
+@command("fillin", "Add a row for each combination of values that is absent", Varlist(min=2), traits=Trait.CHANGES_DATA)
 def fillin(session: Session, call: Call) -> None:
     if not session.data.n_rows:
         raise StataError(2000, "no observations")

@@ -10,7 +10,7 @@ from ermcli.data.dataset import Variable
 from ermcli.data.matching import Matching, PairedRows, joined, results_of
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Choice, Filename, Name, Option, Varlist, command
+from ermcli.syntax import Call, Choice, Filename, Name, Option, Trait, Varlist, command
 
 _LABELS = {1: "only in master data", 2: "only in using data", 3: "both in master and using data"}
 _UPDATE_LABELS = {
@@ -30,6 +30,7 @@ _UPDATE_LABELS = {
         Option("_merge", Name(), default="_merge", help="the variable that says how each row matched"),
         *(common.UPDATE_OPTIONS, common.NO_LABEL),
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def joinby(session: Session, call: Call) -> None:
     master, unmatched = session.data, call["unmatched"]
@@ -53,7 +54,13 @@ def joinby(session: Session, call: Call) -> None:
     session.data = replace(data, sorted_by=tuple(keys))
 
 
-@command("cross", "Pair each row with each row of another dataset", using=Filename(), options=[common.NO_LABEL])
+@command(
+    "cross",
+    "Pair each row with each row of another dataset",
+    using=Filename(),
+    options=[common.NO_LABEL],
+    traits=Trait.CHANGES_DATA,
+)
 def cross(session: Session, call: Call) -> None:
     master, using = session.data, common.read_using(session, call.using)
     if shared := [name for name in master.variables if name in using]:

@@ -16,7 +16,7 @@ from ermcli.data.varlists import expand_varlist, variable_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import ruler
-from ermcli.syntax import Call, Choice, Flag, Name, Numlist, Option, Sequence, Text, Varlist, Words, command
+from ermcli.syntax import Call, Choice, Flag, Name, Numlist, Option, Sequence, Text, Trait, Varlist, Words, command
 from ermcli.syntax.varlists import parse_varlist
 
 _OPTIONS = [
@@ -28,7 +28,7 @@ _OPTIONS = [
 ]
 
 
-@command("reshape long", "Turn sets of variables into rows", Words(), options=_OPTIONS)
+@command("reshape long", "Turn sets of variables into rows", Words(), options=_OPTIONS, traits=Trait.CHANGES_DATA)
 def reshape_long(session: Session, call: Call) -> None:
     wide = session.data
     shape = _shape(wide, call, call.arguments)
@@ -42,7 +42,7 @@ def reshape_long(session: Session, call: Call) -> None:
     return session.console.print(_report(shape, wide, session.data, "Wide", "Long"))
 
 
-@command("reshape wide", "Turn rows into sets of variables", Words(), options=_OPTIONS)
+@command("reshape wide", "Turn rows into sets of variables", Words(), options=_OPTIONS, traits=Trait.CHANGES_DATA)
 def reshape_wide(session: Session, call: Call) -> None:
     long = session.data
     shape = _shape(long, call, _existing_stubs(long, call.arguments))
@@ -60,7 +60,7 @@ def reshape_wide(session: Session, call: Call) -> None:
     return session.console.print(_report(shape, long, session.data, "Long", "Wide"))
 
 
-@command("reshape clear", "Forget the last reshape")
+@command("reshape clear", "Forget the last reshape", traits=Trait.CHANGES_DATA)
 def reshape_clear(session: Session, call: Call) -> None:
     session.data = replace(session.data, characteristics=without_shape(session.data.characteristics))
 

@@ -11,7 +11,7 @@ from ermcli.data.files.excel.reader import ExcelImport, read_excel, sheet_extent
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.syntax import Call, Choice, Filename, Flag, Format, Kind, Option, Syntax, Text, command
+from ermcli.syntax import Call, Choice, Filename, Flag, Format, Kind, Option, Syntax, Text, Trait, command
 from ermcli.syntax.outline import pieces
 
 
@@ -43,6 +43,7 @@ class _Cell(Kind):
         Flag("DESCribe", help="list the sheets instead"),
         CLEAR,
     ],
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES | Trait.TAKES_PATH,
 )
 def import_excel(session: Session, call: Call) -> None:
     name, names = (call.using, call.arguments) if call.using else (Filename().parse(call.arguments), "")
@@ -107,6 +108,7 @@ def _describe(session: Session, name: str) -> None:
         Option("MISSing", Text(), help="what to write for a missing value"),
         REPLACE,
     ],
+    traits=Trait.WRITES_FILES,
 )
 def export_excel(session: Session, call: Call) -> None:
     from ermcli.data.files.excel.writer import SheetPlacement, SheetStyle, write_excel

@@ -7,7 +7,7 @@ from ermcli.commands.framework.files import CLEAR, check_may_clear, read_dataset
 from ermcli.data.files.web import is_url
 from ermcli.data.varlists import expand_varlist
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Filename, Flag, Optional, command
+from ermcli.syntax import Call, Filename, Flag, Optional, Trait, command
 from ermcli.syntax.nodes import Term
 
 _OPTIONS = [CLEAR, Flag("NOLabel", help="leave out the value labels")]
@@ -20,17 +20,36 @@ class WebSource:
     prefix: str = "https://www.stata-press.com/data/r18"
 
 
-@command("Use", "Load a Stata dataset", FILE_OR_VARLIST, if_in=True, using=True, options=_OPTIONS)
+@command(
+    "Use",
+    "Load a Stata dataset",
+    FILE_OR_VARLIST,
+    if_in=True,
+    using=True,
+    options=_OPTIONS,
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
+)
 def use(session: Session, call: Call) -> None:
     _load(session, call, *file_and_terms(call))
 
 
-@command("webuse", "Load an example dataset from the web", Filename(), options=_OPTIONS)
+@command(
+    "webuse",
+    "Load an example dataset from the web",
+    Filename(),
+    options=_OPTIONS,
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
+)
 def webuse(session: Session, call: Call) -> None:
     _load(session, call, f"{session.state(WebSource).prefix}/{call.arguments}", ())
 
 
-@command("webuse set", "Choose the address that webuse reads from", Optional(Filename(), WebSource.prefix))
+@command(
+    "webuse set",
+    "Choose the address that webuse reads from",
+    Optional(Filename(), WebSource.prefix),
+    traits=Trait.CHANGES_SESSION,
+)
 def webuse_set(session: Session, call: Call) -> None:
     address = call.arguments.rstrip("/")
     session.state(WebSource).prefix = address if is_url(address) else f"http://{address}"

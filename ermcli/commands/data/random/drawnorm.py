@@ -14,7 +14,7 @@ from ermcli.data.random.variates import normals
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Matrix
-from ermcli.syntax import Call, Choice, Either, Exp, Expression, Flag, Integer, NewVarlist, Option, command
+from ermcli.syntax import Call, Choice, Either, Exp, Expression, Flag, Integer, NewVarlist, Option, Trait, command
 
 _MATRIX = Either(NUMBER_ROWS, Exp(matrix=True))
 _ROUNDING = 1e-8  # how far below 0, relative to the largest, an eigenvalue may be and count as 0
@@ -25,7 +25,13 @@ _OPTIONS = [
 ]
 
 
-@command("drawnorm", "Draw from a multivariate normal distribution", NewVarlist(may_exist=True), options=_OPTIONS)
+@command(
+    "drawnorm",
+    "Draw from a multivariate normal distribution",
+    NewVarlist(may_exist=True),
+    options=_OPTIONS,
+    traits=Trait.CHANGES_DATA,
+)
 def drawnorm(session: Session, call: Call) -> None:
     def deviations(factor: Floats, n_rows: int) -> Floats:
         if call.given("seed"):
@@ -37,7 +43,11 @@ def drawnorm(session: Session, call: Call) -> None:
 
 
 @command(
-    "corr2data", "Make data with exactly these means and covariances", NewVarlist(may_exist=True), options=_OPTIONS
+    "corr2data",
+    "Make data with exactly these means and covariances",
+    NewVarlist(may_exist=True),
+    options=_OPTIONS,
+    traits=Trait.CHANGES_DATA,
 )
 def corr2data(session: Session, call: Call) -> None:
     def deviations(factor: Floats, n_rows: int) -> Floats:

@@ -12,7 +12,7 @@ from ermcli.data.groups import Groups
 from ermcli.data.random import rows
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Exp, Flag, NewVarname, Option, Optional, Real, Varlist, Varname, command
+from ermcli.syntax import Call, Exp, Flag, NewVarname, Option, Optional, Real, Trait, Varlist, Varname, command
 from ermcli.wording import counted, plain_number
 
 
@@ -23,6 +23,7 @@ from ermcli.wording import counted, plain_number
     if_in=True,
     handles_by=True,
     options=[Flag("Count"), Option("by", Varlist())],
+    traits=Trait.CHANGES_DATA,
 )
 def sample(session: Session, call: Call) -> None:
     amount, by, data = call.arguments, call["by"] or call.by, session.data
@@ -49,6 +50,7 @@ def sample(session: Session, call: Call) -> None:
         Option("IDcluster", NewVarname()),
         Option("Weight", Varname(numeric=True)),
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def bsample(session: Session, call: Call) -> None:
     call.at_most_one("idcluster", "weight")

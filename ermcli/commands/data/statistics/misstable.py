@@ -9,7 +9,7 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.render.descriptive.statistics import misstable_lines
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Name, Option, Syntax, Varlist, command
+from ermcli.syntax import Call, Flag, Name, Option, Syntax, Trait, Varlist, command
 
 
 @command(
@@ -18,6 +18,7 @@ from ermcli.syntax import Call, Flag, Name, Option, Syntax, Varlist, command
     Varlist(default_all=True),
     if_in=True,
     options=[Flag("all"), Flag("SHOWzeros"), Option("GENerate", Syntax(Name(), options=[Flag("exok")]))],
+    traits=Trait.CHANGES_DATA,
 )
 def misstable_summarize(session: Session, call: Call) -> None:
     selection = Selection.of(session, call)

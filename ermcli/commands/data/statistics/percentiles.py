@@ -26,6 +26,7 @@ from ermcli.syntax import (
     NewVarname,
     Numlist,
     Option,
+    Trait,
     Varlist,
     Varname,
     command,
@@ -56,6 +57,7 @@ def stored_percentiles(session: Session, call: Call) -> None:
     if_in=True,
     weights=_WEIGHTS,
     options=[_OPTIONS, Option("Genp", NewVarname())],
+    traits=Trait.CHANGES_DATA,
 )
 def pctile(session: Session, call: Call) -> None:
     new, expression = call.arguments
@@ -79,6 +81,7 @@ def pctile(session: Session, call: Call) -> None:
     if_in=True,
     weights=_WEIGHTS,
     options=[_OPTIONS, Option("Cutpoints", Varname(numeric=True))],
+    traits=Trait.CHANGES_DATA,
 )
 def xtile(session: Session, call: Call) -> None:
     new, expression = call.arguments

@@ -18,7 +18,7 @@ from ermcli.interpreter.session import Session
 from ermcli.render.descriptive.frequencies import Margin, one_way_lines
 from ermcli.render.numbers import frequency_text
 from ermcli.results import Matrix, Stored
-from ermcli.syntax import Call, Flag, Name, Option, Varlist, Varname, command
+from ermcli.syntax import Call, Flag, Name, Option, Trait, Varlist, Varname, command
 
 _MOST_LEVELS = {1: (12_000,), 2: (1_200, 80)}
 _LONGEST_BAR = 53
@@ -42,6 +42,7 @@ _MATCOL = Option("matcol", Name())
         *(_LEVEL_OPTIONS, _NO_FREQUENCIES, _MATRIX_OPTIONS, _MATCOL),
         *(_ONE_WAY_OPTIONS, _GENERATE, TWO_WAY_OPTIONS, MEANS_OPTIONS),
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def tabulate(session: Session, call: Call) -> None:
     one_way, two_way = [*_ONE_WAY_OPTIONS, _GENERATE], [*TWO_WAY_OPTIONS, _MATCOL]
@@ -64,6 +65,7 @@ def tabulate(session: Session, call: Call) -> None:
     weights=_WEIGHTS,
     prefixes="by",
     options=[_LEVEL_OPTIONS, _NO_FREQUENCIES, _ONE_WAY_OPTIONS],
+    traits=Trait.CHANGES_DATA,
 )
 def tab1(session: Session, call: Call) -> None:
     _tables(session, call, [[name] for name in call.arguments])
@@ -77,6 +79,7 @@ def tab1(session: Session, call: Call) -> None:
     weights=_WEIGHTS,
     prefixes="by",
     options=[_LEVEL_OPTIONS, _NO_FREQUENCIES, TWO_WAY_OPTIONS, Flag("FIRSTonly")],
+    traits=Trait.CHANGES_DATA,
 )
 def tab2(session: Session, call: Call) -> None:
     pairs = list(combinations(call.arguments, 2))

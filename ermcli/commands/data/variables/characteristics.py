@@ -12,6 +12,7 @@ from ermcli.syntax import (
     Rule,
     Sequence,
     Text,
+    Trait,
     Varname,
     command,
     parse_varlist,
@@ -59,6 +60,7 @@ def part_texts(tree: ParseTree, text: str) -> list[str]:
     Rule("data", "characteristic", part_texts, "owner[name] [text]"),
     aliases=["char DEfine"],
     raw=True,
+    traits=Trait.CHANGES_DATA,
 )
 def char(session: Session, call: Call) -> None:
     owner, name, text = call.arguments
@@ -75,7 +77,12 @@ def char_list(session: Session, call: Call) -> None:
         session.console.print(f"  {f'{owner}[{name}]:':<30}{text}" for name, text in found if wanted in ("", name))
 
 
-@command("char REName", "Move one variable's characteristics to another", Sequence(Varname(), Varname()))
+@command(
+    "char REName",
+    "Move one variable's characteristics to another",
+    Sequence(Varname(), Varname()),
+    traits=Trait.CHANGES_DATA,
+)
 def char_rename(session: Session, call: Call) -> None:
     data, (old, new) = session.data, call.arguments
     moved = {**data[new].characteristics, **data[old].characteristics}

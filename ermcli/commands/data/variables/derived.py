@@ -26,6 +26,7 @@ from ermcli.syntax import (
     Option,
     Sequence,
     Text,
+    Trait,
     Varlist,
     Varname,
     Words,
@@ -37,7 +38,12 @@ _GENERATE = Option("Generate", NewVarname(), required=True)
 _BY = Option("by", Varlist(), default=())
 
 
-@command("range", "Make a variable of evenly spaced values: newvar first last [observations]", Words())
+@command(
+    "range",
+    "Make a variable of evenly spaced values: newvar first last [observations]",
+    Words(),
+    traits=Trait.CHANGES_DATA,
+)
 def range_(session: Session, call: Call) -> None:
     if len(call.arguments) not in (3, 4):
         raise StataError(198, "invalid syntax: expected range newvar first last [observations]")
@@ -59,6 +65,7 @@ def range_(session: Session, call: Call) -> None:
     weights="aweight fweight",
     handles_by=True,
     options=[_GENERATE, Flag("Freq"), Flag("EQual")],
+    traits=Trait.CHANGES_DATA,
 )
 def cumul(session: Session, call: Call) -> None:
     selection = Selection.of(session, call).complete([call.arguments])
@@ -82,6 +89,7 @@ def cumul(session: Session, call: Call) -> None:
     if_in=True,
     handles_by=True,
     options=[_GENERATE, Flag("Epolate"), _BY],
+    traits=Trait.CHANGES_DATA,
 )
 def ipolate(session: Session, call: Call) -> None:
     if call.by and call["by"]:
@@ -120,6 +128,7 @@ def _interpolated(x: Floats, y: Floats, beyond: bool) -> Floats:
         Option("Generate", Name()),
         *(Flag("SEQuential"), Flag("MISSing"), Flag("SHORTlabel")),
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def separate(session: Session, call: Call) -> None:
     source, by = session.data[call.arguments], call["by"].text.strip()
@@ -150,6 +159,7 @@ def separate(session: Session, call: Call) -> None:
         Option("Suffix", Text()),
         *(Flag("replace"), Flag("Trim"), Flag("Label"), _BY),
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def winsor2(session: Session, call: Call) -> None:
     call.at_most_one("replace", "suffix")

@@ -10,7 +10,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.listing.contents import render_contents, render_names, render_variables
 from ermcli.results import Stored
-from ermcli.syntax import Call, Chosen, Flag, Integer, Keyword, Option, Optional, Terms, Varlist, Words, command
+from ermcli.syntax import Call, Chosen, Flag, Integer, Keyword, Option, Optional, Terms, Trait, Varlist, Words, command
 from ermcli.syntax.wildcards import is_like
 
 
@@ -20,6 +20,7 @@ from ermcli.syntax.wildcards import is_like
     Optional(Terms(), ()),
     using=True,
     options=[Flag("SImple"), Flag("Short"), Flag("Fullnames"), Flag("Numbers"), Flag("VARList")],
+    traits=Trait.READS_FILES,
 )
 def describe(session: Session, call: Call) -> None:
     data = read_dataset(session, call.using) if call.using else session.data

@@ -18,7 +18,7 @@ from ermcli.missing import MISSING
 from ermcli.render.grid import Grid
 from ermcli.render.listing.rows import Column
 from ermcli.results import Stored
-from ermcli.syntax import Call, Command, Flag, NewVarname, Option, Options, Terms, Varlist, command
+from ermcli.syntax import Call, Command, Flag, NewVarname, Option, Options, Terms, Trait, Varlist, command
 from ermcli.syntax.commands import Handler
 
 
@@ -112,6 +112,7 @@ def drop(session: Session, call: Call) -> None:
     Terms(),
     using=True,
     options=[Flag("Sort"), Flag("Missok")],
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
 def isid(session: Session, call: Call) -> None:
     if call.using and call["sort"]:

@@ -11,7 +11,7 @@ from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.syntax import Call, Flag, Integer, Name, NewVarname, Option, Varname, command
+from ermcli.syntax import Call, Flag, Integer, Name, NewVarname, Option, Trait, Varname, command
 
 MOST_LABELS = 65_536
 _GENERATE = Option("Generate", NewVarname(), required=True)
@@ -23,6 +23,7 @@ _GENERATE = Option("Generate", NewVarname(), required=True)
     Varname(),
     if_in=True,
     options=[_GENERATE, Option("Label", Name()), Flag("NOExtend")],
+    traits=Trait.CHANGES_DATA,
 )
 def encode(session: Session, call: Call) -> None:
     source, new = session.data[call.arguments], call["generate"]
@@ -52,6 +53,7 @@ def encode(session: Session, call: Call) -> None:
     Varname(),
     if_in=True,
     options=[_GENERATE, Option("MAXLength", Integer(1, 32_000))],
+    traits=Trait.CHANGES_DATA,
 )
 def decode(session: Session, call: Call) -> None:
     source, table = session.data[call.arguments], session.data.labels_of(call.arguments)

@@ -3,7 +3,7 @@
 from ermcli.commands.data.variables.characteristics import with_characteristic
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.syntax import Call, Choice, Either, Integer, Sequence, Varlist, command
+from ermcli.syntax import Call, Choice, Either, Integer, Sequence, Trait, Varlist, command
 
 _BASE = "_fv_base"
 
@@ -12,6 +12,7 @@ _BASE = "_fv_base"
     "fvset Base",
     "Set the base level of factor variables",
     Sequence(Either(Choice("default", "First", "Last", "FREQuent", "None"), Integer(0)), Varlist(numeric=True)),
+    traits=Trait.CHANGES_DATA,
 )
 def fvset_base(session: Session, call: Call) -> None:
     base, names = call.arguments
@@ -19,7 +20,7 @@ def fvset_base(session: Session, call: Call) -> None:
         session.data = with_characteristic(session.data, name, _BASE, "" if base == "default" else str(base))
 
 
-@command("fvset clear", "Forget the base levels of factor variables", Varlist())
+@command("fvset clear", "Forget the base levels of factor variables", Varlist(), traits=Trait.CHANGES_DATA)
 def fvset_clear(session: Session, call: Call) -> None:
     for name in call.arguments:
         session.data = with_characteristic(session.data, name, _BASE, "")

@@ -12,12 +12,18 @@ from ermcli.data.dataset import Variable
 from ermcli.data.expressions.sequential import replacement
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Assignment, Call, Exp, Flag, NewVarname, Varname, command
+from ermcli.syntax import Assignment, Call, Exp, Flag, NewVarname, Trait, Varname, command
 from ermcli.wording import counted
 
 
 @command(
-    "Generate", "Make a variable", Assignment(NewVarname(), Exp()), if_in=True, options=PLACE_OPTIONS, handles_by=True
+    "Generate",
+    "Make a variable",
+    Assignment(NewVarname(), Exp()),
+    if_in=True,
+    options=PLACE_OPTIONS,
+    handles_by=True,
+    traits=Trait.CHANGES_DATA,
 )
 def generate(session: Session, call: Call) -> None:
     new, expression = call.arguments
@@ -34,6 +40,7 @@ def generate(session: Session, call: Call) -> None:
     if_in=True,
     options=[Flag("NOPromote")],
     handles_by=True,
+    traits=Trait.CHANGES_DATA,
 )
 def replace(session: Session, call: Call) -> None:
     name, expression = call.arguments
@@ -57,7 +64,13 @@ def _store_changes(session: Session, old: Variable, new: Variable) -> None:
         session.data = session.data.with_variables(new)
 
 
-@command("clonevar", "Copy a variable with its labels and notes", Assignment(NewVarname(), Varname()), if_in=True)
+@command(
+    "clonevar",
+    "Copy a variable with its labels and notes",
+    Assignment(NewVarname(), Varname()),
+    if_in=True,
+    traits=Trait.CHANGES_DATA,
+)
 def clonevar(session: Session, call: Call) -> None:
     new, name = call.arguments
     if new.type or new.value_label:

@@ -12,7 +12,7 @@ from ermcli.data.dataset import Dataset, Variable
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.syntax import Call, Flag, NewVarlist, Optional, command, unquoted
+from ermcli.syntax import Call, Flag, NewVarlist, Optional, Trait, command, unquoted
 from ermcli.syntax.blocks import Body, Contents, Statement
 from ermcli.syntax.numbers import parse_number
 from ermcli.syntax.parser import parse
@@ -24,6 +24,7 @@ from ermcli.syntax.parser import parse
     Optional(NewVarlist(), ()),
     options=[Flag("Automatic"), Flag("Label")],
     block=Body(Contents.ROWS),
+    traits=Trait.CHANGES_DATA,
 )
 def input_(session: Session, call: Call) -> None:
     """New variables are filled from the first row; with none named, rows are added to all the variables."""

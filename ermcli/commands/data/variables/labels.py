@@ -27,6 +27,7 @@ from ermcli.syntax import (
     Rule,
     Sequence,
     Text,
+    Trait,
     Varlist,
     Varname,
     command,
@@ -38,12 +39,12 @@ from ermcli.syntax.varlists import check_name
 _LABEL_NAMES = Optional(Names(), ["_all"])
 
 
-@command("LAbel DAta", "Label the dataset", Text(), raw=True)
+@command("LAbel DAta", "Label the dataset", Text(), raw=True, traits=Trait.CHANGES_DATA)
 def label_data(session: Session, call: Call) -> None:
     session.data = replace(session.data, label=_within_limit(session, call.arguments), changed=True)
 
 
-@command("LAbel VARiable", "Label a variable", Sequence(Varname(), Text()), raw=True)
+@command("LAbel VARiable", "Label a variable", Sequence(Varname(), Text()), raw=True, traits=Trait.CHANGES_DATA)
 def label_variable(session: Session, call: Call) -> None:
     name, text = call.arguments
     session.data = session.data.with_variables(replace(session.data[name], label=_within_limit(session, text)))
@@ -80,6 +81,7 @@ def label_code(word: str) -> float:
     "Define or change a value label",
     Rule("data", "label_definition", _definition, 'name # "label" ...'),
     options=[Flag("Add"), Flag("MODify"), Flag("replace"), Flag("nofix")],
+    traits=Trait.CHANGES_DATA,
 )
 def label_define(session: Session, call: Call) -> None:
     name, entries = call.arguments
@@ -99,6 +101,7 @@ def label_define(session: Session, call: Call) -> None:
     "Attach a value label to variables, or detach it",
     Either(Sequence(Varlist(), Either(Choice("."), Name())), Sequence(Varlist(), Optional(Name(), "."))),
     options=[Flag("nofix")],
+    traits=Trait.CHANGES_DATA,
 )
 def label_values(session: Session, call: Call) -> None:
     data, (names, label) = session.data, call.arguments
@@ -135,7 +138,9 @@ def label_list(session: Session, call: Call) -> None:
         session.r = Stored.of(k=len(table), hasemiss=len(numbers) < len(table), max=highest, min=lowest)
 
 
-@command("LAbel copy", "Copy a value label", Sequence(Name(), Name()), options=[Flag("replace")])
+@command(
+    "LAbel copy", "Copy a value label", Sequence(Name(), Name()), options=[Flag("replace")], traits=Trait.CHANGES_DATA
+)
 def label_copy(session: Session, call: Call) -> None:
     old, new = call.arguments
     if new in session.data.value_labels and not call["replace"]:
@@ -143,14 +148,21 @@ def label_copy(session: Session, call: Call) -> None:
     session.data = with_value_label(session.data, new, _table(session.data, old))
 
 
-@command("LAbel drop", "Delete value labels", Names())
+@command("LAbel drop", "Delete value labels", Names(), traits=Trait.CHANGES_DATA)
 def label_drop(session: Session, call: Call) -> None:
     dropped = _tables(session.data, call.arguments)
     kept = {name: table for name, table in session.data.value_labels.items() if name not in dropped}
     session.data = replace(session.data, value_labels=kept, changed=session.data.changed or bool(dropped))
 
 
-@command("LAbel SAve", "Write value labels as a do-file", _LABEL_NAMES, using=Filename(), options=[Flag("replace")])
+@command(
+    "LAbel SAve",
+    "Write value labels as a do-file",
+    _LABEL_NAMES,
+    using=Filename(),
+    options=[Flag("replace")],
+    traits=Trait.WRITES_FILES,
+)
 def label_save(session: Session, call: Call) -> None:
     lines = [
         f'label define {name} {_code_text(code)} `"{_unexpandable(table[code])}"\', modify\n'
@@ -166,6 +178,7 @@ def label_save(session: Session, call: Call) -> None:
     "Put the values before the texts of value labels, or take them away",
     _LABEL_NAMES,
     options=[Flag("Add"), Flag("Remove"), Option("Mask", Text(), default="#. "), Flag("force")],
+    traits=Trait.CHANGES_DATA,
 )
 def numlabel(session: Session, call: Call) -> None:
     if call.at_most_one("add", "remove") is None:

@@ -7,7 +7,7 @@ from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Name, Optional, command
+from ermcli.syntax import Call, Flag, Name, Optional, Trait, command
 
 
 @command(
@@ -15,6 +15,7 @@ from ermcli.syntax import Call, Flag, Name, Optional, command
     "List, change, add or delete the languages of the labels",
     Optional(Name()),
     options=[Flag("new"), Flag("copy"), Flag("REName"), Flag("delete")],
+    traits=Trait.CHANGES_DATA,
 )
 def label_language(session: Session, call: Call) -> None:
     data, name, task = session.data, call.arguments, call.at_most_one("new", "rename", "delete")

@@ -12,7 +12,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.render.text import abbreviated
-from ermcli.syntax import Call, Flag, Numlist, Option, ParseTree, Real, Rule, Varlist, command
+from ermcli.syntax import Call, Flag, Numlist, Option, ParseTree, Real, Rule, Trait, Varlist, command
 from ermcli.syntax.numbers import parse_number
 from ermcli.wording import counted
 
@@ -45,6 +45,7 @@ def _encodings(tree: ParseTree, text: str) -> list[tuple[float | None, Any]]:
     Varlist(),
     if_in=True,
     options=[Option("mv", Rule("recode", "missing_rules", _decodings, "numlist [= .a] [\\ ...]"), required=True)],
+    traits=Trait.CHANGES_DATA,
 )
 def mvdecode(session: Session, call: Call) -> None:
     rows = session.rows(call)
@@ -65,6 +66,7 @@ def mvdecode(session: Session, call: Call) -> None:
         Option("mv", Rule("recode", "missing_rules", _encodings, "[.a =] # [\\ ...]"), required=True),
         Flag("Override"),
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def mvencode(session: Session, call: Call) -> None:
     rows, variables = session.rows(call), _numeric(session, call.arguments)

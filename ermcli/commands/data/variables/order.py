@@ -7,7 +7,7 @@ from itertools import groupby
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Flag, Option, Varlist, Varname, command
+from ermcli.syntax import Call, Flag, Option, Trait, Varlist, Varname, command
 
 PLACE_OPTIONS = [Option("Before", Varname()), Option("After", Varname())]
 
@@ -17,6 +17,7 @@ PLACE_OPTIONS = [Option("Before", Varname()), Option("After", Varname())]
     "Move variables",
     Varlist(),
     options=[Flag("first"), Flag("last"), PLACE_OPTIONS, Flag("ALPHAbetic"), Flag("SEQuential")],
+    traits=Trait.CHANGES_DATA,
 )
 def order(session: Session, call: Call) -> None:
     names = list(dict.fromkeys(call.arguments))
@@ -25,7 +26,9 @@ def order(session: Session, call: Call) -> None:
     session.data = placed(session.data, names, call)
 
 
-@command("aorder", "Move variables to the front in alphabetical order", Varlist(default_all=True))
+@command(
+    "aorder", "Move variables to the front in alphabetical order", Varlist(default_all=True), traits=Trait.CHANGES_DATA
+)
 def aorder(session: Session, call: Call) -> None:
     session.data = placed(session.data, sorted(set(call.arguments), key=sequential_key), call)
 

@@ -27,6 +27,7 @@ from ermcli.syntax import (
     Option,
     ParseTree,
     Rule,
+    Trait,
     Varlist,
     command,
     unquoted,
@@ -98,6 +99,7 @@ def _value(token: Any) -> float | str:
         [Option("Generate", Names(), aliases=["INto"]), Option("PREfix", Name()), Option("Label", Name())],
         [Flag("COPYrest"), Flag("Test")],
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def recode(session: Session, call: Call) -> None:
     (names, rules), rows = call.arguments, session.rows(call)

@@ -14,7 +14,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import Grid, widest
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Integer, Option, ParseTree, Rule, command, parse_varlist
+from ermcli.syntax import Call, Flag, Integer, Option, ParseTree, Rule, Trait, command, parse_varlist
 from ermcli.syntax.parser import parse
 
 _CASES = {"upper": str.upper, "lower": str.lower, "proper": str.title}
@@ -38,6 +38,7 @@ def _groups(tree: ParseTree, text: str) -> list[list[str]]:
         [Flag("Upper"), Flag("Lower"), Flag("Proper"), Flag("sort"), Flag("Dryrun"), Flag("r")],
         [Option("ADDnumber", Integer(0), bare=True), Option("RENumber", Integer(0), bare=True)],
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def rename(session: Session, call: Call) -> None:
     data = session.data

@@ -7,13 +7,15 @@ from ermcli.data.combining import lengthened
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Integer, Option, Varlist, command
+from ermcli.syntax import Call, Integer, Option, Trait, Varlist, command
 from ermcli.wording import counted
 
 MOST_ROWS = 2**40 - 1
 
 
-@command("drop", "Delete variables or observations", Varlist(min=0), if_in=True, handles_by=True)
+@command(
+    "drop", "Delete variables or observations", Varlist(min=0), if_in=True, handles_by=True, traits=Trait.CHANGES_DATA
+)
 def drop(session: Session, call: Call) -> None:
     if _names_rows(call):
         _drop_rows(session, session.rows(call))
@@ -21,7 +23,14 @@ def drop(session: Session, call: Call) -> None:
         _drop_variables(session, call.arguments)
 
 
-@command("keep", "Delete all other variables or observations", Varlist(min=0), if_in=True, handles_by=True)
+@command(
+    "keep",
+    "Delete all other variables or observations",
+    Varlist(min=0),
+    if_in=True,
+    handles_by=True,
+    traits=Trait.CHANGES_DATA,
+)
 def keep(session: Session, call: Call) -> None:
     if _names_rows(call):
         _drop_rows(session, ~session.rows(call))
@@ -62,7 +71,7 @@ def _without(data: Dataset, names: list[str]) -> Dataset:
     return data.without(names) if names else data
 
 
-@command("set OBs", "Add empty observations", Integer(0, MOST_ROWS, expression=True))
+@command("set OBs", "Add empty observations", Integer(0, MOST_ROWS, expression=True), traits=Trait.CHANGES_DATA)
 def set_obs(session: Session, call: Call) -> None:
     before = session.data.n_rows
     if call.arguments < before:
@@ -74,7 +83,7 @@ def set_obs(session: Session, call: Call) -> None:
 _PLACES = [Option("Before", Integer(1)), Option("After", Integer(1))]
 
 
-@command("insobs", "Insert empty observations", Integer(1, MOST_ROWS), options=_PLACES)
+@command("insobs", "Insert empty observations", Integer(1, MOST_ROWS), options=_PLACES, traits=Trait.CHANGES_DATA)
 def insobs(session: Session, call: Call) -> None:
     count, side = session.data.n_rows, call.at_most_one("before", "after")
     if side and call[side] > count:

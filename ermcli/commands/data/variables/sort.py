@@ -14,10 +14,17 @@ from ermcli.data.groups import run_starts, sort_order, sorted_data
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.syntax import Call, Context, Flag, NewVarname, Option, Rule, Varlist, Varname, command, parse_varlist
+from ermcli.syntax import Call, Context, Flag, NewVarname, Option, Rule, Trait, Varlist, Varname, command, parse_varlist
 
 
-@command("SOrt", "Sort the observations in ascending order", Varlist(), if_in=True, options=[Flag("stable")])
+@command(
+    "SOrt",
+    "Sort the observations in ascending order",
+    Varlist(),
+    if_in=True,
+    options=[Flag("stable")],
+    traits=Trait.CHANGES_DATA,
+)
 def sort(session: Session, call: Call) -> None:
     data, names = session.data, list(dict.fromkeys(call.arguments))
     if call.condition is not None:
@@ -46,6 +53,7 @@ class SignedKeys(Rule):
     "Sort the observations in ascending or descending order",
     SignedKeys(),
     options=[Option("Generate", NewVarname()), Flag("Mfirst")],
+    traits=Trait.CHANGES_DATA,
 )
 def gsort(session: Session, call: Call) -> None:
     data, keys = session.data, call.arguments

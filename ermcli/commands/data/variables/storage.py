@@ -12,11 +12,17 @@ from ermcli.data.storage import LONGEST_FIXED_STRING, NUMERIC_TYPES
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import Grid, widest
-from ermcli.syntax import Call, Context, Flag, Format, Kind, ParseTree, Rule, Sequence, Varlist, command
+from ermcli.syntax import Call, Context, Flag, Format, Kind, ParseTree, Rule, Sequence, Trait, Varlist, command
 from ermcli.wording import counted
 
 
-@command("compress", "Store variables in the narrowest types", Varlist(default_all=True), options=[Flag("NOCOALesce")])
+@command(
+    "compress",
+    "Store variables in the narrowest types",
+    Varlist(default_all=True),
+    options=[Flag("NOCOALesce")],
+    traits=Trait.CHANGES_DATA,
+)
 def compress(session: Session, call: Call) -> None:
     saved = 0
     for name in call.arguments:
@@ -39,7 +45,13 @@ class StorageType(Kind):
         return text
 
 
-@command("recast", "Change the storage type of variables", Sequence(StorageType(), Varlist()), options=[Flag("force")])
+@command(
+    "recast",
+    "Change the storage type of variables",
+    Sequence(StorageType(), Varlist()),
+    options=[Flag("force")],
+    traits=Trait.CHANGES_DATA,
+)
 def recast(session: Session, call: Call) -> None:
     storage, names = call.arguments
     for name in names:
@@ -78,7 +90,9 @@ class FormatAndVariables(Rule):
         return parsed[0], Varlist().bind(parsed[1], context)
 
 
-@command("FORMat", "Set or list the display formats of variables", FormatAndVariables(), raw=True)
+@command(
+    "FORMat", "Set or list the display formats of variables", FormatAndVariables(), raw=True, traits=Trait.CHANGES_DATA
+)
 def format_(session: Session, call: Call) -> None:
     data, (shown, names) = session.data, call.arguments
     if not shown:

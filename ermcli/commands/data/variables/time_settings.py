@@ -16,7 +16,20 @@ from ermcli.data.timeseries import TimeSettings, time_settings
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.syntax import Call, Choice, Either, Flag, Format, Integer, Option, Options, Sequence, Varlist, command
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Either,
+    Flag,
+    Format,
+    Integer,
+    Option,
+    Options,
+    Sequence,
+    Trait,
+    Varlist,
+    command,
+)
 from ermcli.wording import plural
 
 
@@ -54,7 +67,13 @@ _OPTIONS: Options = [
 _CHARACTERISTICS = ("_TStvar", "_TSpanel", "_TSdelta", "_TSitrvl", "tis", "iis")
 
 
-@command("tsset", "Declare the time variable", Varlist(min=0, max=2, numeric=True), options=_OPTIONS)
+@command(
+    "tsset",
+    "Declare the time variable",
+    Varlist(min=0, max=2, numeric=True),
+    options=_OPTIONS,
+    traits=Trait.CHANGES_DATA,
+)
 def tsset(session: Session, call: Call) -> None:
     panel, time = ["", "", *call.arguments][-2:]
     if not (time or call["clear"] or time_settings(session.data).time):
@@ -62,7 +81,13 @@ def tsset(session: Session, call: Call) -> None:
     _set(session, call, panel, time)
 
 
-@command("xtset", "Declare the panel variable", Varlist(min=0, max=2, numeric=True), options=_OPTIONS)
+@command(
+    "xtset",
+    "Declare the panel variable",
+    Varlist(min=0, max=2, numeric=True),
+    options=_OPTIONS,
+    traits=Trait.CHANGES_DATA,
+)
 def xtset(session: Session, call: Call) -> None:
     panel, time = [*call.arguments, "", ""][:2]
     if not (panel or call["clear"] or time_settings(session.data).panel):
@@ -216,7 +241,7 @@ def _report(r: Stored) -> list[str]:
     return ["", *(f"{title:>{width}}: {text}" for title, text in entries.items())]
 
 
-@command("tsfill", "Add observations for the gaps in time", options=[Flag("Full")])
+@command("tsfill", "Add observations for the gaps in time", options=[Flag("Full")], traits=Trait.CHANGES_DATA)
 def tsfill(session: Session, call: Call) -> None:
     settings = time_settings(session.data)
     if not settings.time:

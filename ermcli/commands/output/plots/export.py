@@ -8,7 +8,7 @@ from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.plots.plot import Format
-from ermcli.syntax import Call, Filename, Flag, Integer, Option, Text, command
+from ermcli.syntax import Call, Filename, Flag, Integer, Option, Text, Trait, command
 
 _SPELLINGS = {"jpeg": "jpg", "tiff": "tif"}
 
@@ -23,7 +23,8 @@ _SPELLINGS = {"jpeg": "jpg", "tiff": "tif"}
         Option("name", Text()),
         *(Option(name, Integer(8, 16000), help="in pixels") for name in ("WIDth", "HEIght")),
     ],
-    other_options=True,  # so that any export of a skipped graph is skipped too
+    other_options=True,
+    traits=Trait.WRITES_FILES,  # so that any export of a skipped graph is skipped too
 )
 def graph_export(session: Session, call: Call) -> None:
     plots, name = session.state(Plots), call.get("name", "Graph")

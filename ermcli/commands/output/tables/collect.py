@@ -10,7 +10,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import run_inner
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.plain import text_lines
-from ermcli.syntax import Call, Filename, Option, Repeated, Words, command
+from ermcli.syntax import Call, Filename, Option, Repeated, Trait, Words, command
 
 _TAGS = [Option("TAGs", Repeated(DIMENSION), default=())]
 
@@ -23,12 +23,21 @@ _TAGS = [Option("TAGs", Repeated(DIMENSION), default=())]
     prefix=True,
     prefixes="by",
     atomic=False,
+    traits=Trait.CHANGES_SESSION,
 )
 def collect(session: Session, call: Call) -> None:
     _collect(session, call)
 
 
-@command("collect get", "Collect the last estimates", Words(), options=_TAGS, prefix="optional", atomic=False)
+@command(
+    "collect get",
+    "Collect the last estimates",
+    Words(),
+    options=_TAGS,
+    prefix="optional",
+    atomic=False,
+    traits=Trait.CHANGES_SESSION,
+)
 def collect_get(session: Session, call: Call) -> None:
     _collect(session, call)
 
@@ -54,12 +63,17 @@ def _collect(session: Session, call: Call) -> None:
     )
 
 
-@command("collect clear", "Forget what was collected")
+@command("collect clear", "Forget what was collected", traits=Trait.CHANGES_SESSION)
 def collect_clear(session: Session, call: Call) -> None:
     session.state(Current).collection = Collection()
 
 
-@command("collect layout", "Say what the rows and columns of the table are, and show it", LAYOUT)
+@command(
+    "collect layout",
+    "Say what the rows and columns of the table are, and show it",
+    LAYOUT,
+    traits=Trait.CHANGES_SESSION,
+)
 def collect_layout(session: Session, call: Call) -> None:
     if any(call.arguments[2:]):
         raise StataError(198, "a layout has rows and columns; several tables at once are not supported")
@@ -68,11 +82,17 @@ def collect_layout(session: Session, call: Call) -> None:
     session.state(Current).collection = collection
 
 
-@command("collect preview", "Show the table")
+@command("collect preview", "Show the table", traits=Trait.CHANGES_SESSION)
 def collect_preview(session: Session, call: Call) -> None:
     session.console.print(["", *text_lines(table_of(session, current(session)))])
 
 
-@command("collect export", "Write the table to a file", Filename(), options=EXPORT_OPTIONS)
+@command(
+    "collect export",
+    "Write the table to a file",
+    Filename(),
+    options=EXPORT_OPTIONS,
+    traits=Trait.READS_FILES | Trait.WRITES_FILES | Trait.CHANGES_SESSION,
+)
 def collect_export(session: Session, call: Call) -> None:
     export(session, table_of(session, current(session)), call.arguments, call)

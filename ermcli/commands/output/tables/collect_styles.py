@@ -4,7 +4,7 @@ from ermcli.commands.output.tables.collection import DIMENSION, Collection, chan
 from ermcli.commands.output.tables.kinds import Brackets, StarLevels
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Choice, Flag, Format, Keyword, Option, Optional, Sequence, Text, command
+from ermcli.syntax import Call, Choice, Flag, Format, Keyword, Option, Optional, Sequence, Text, Trait, command
 
 _STYLE = Keyword({"cell": Optional(DIMENSION), "showbase": Choice("off", "all")})
 
@@ -14,6 +14,7 @@ _STYLE = Keyword({"cell": Optional(DIMENSION), "showbase": Choice("off", "all")}
     "Format the cells of some results, or hide base levels",
     _STYLE,
     options=[Option("NFORmat", Format()), Option("SFORmat", Brackets())],
+    traits=Trait.CHANGES_SESSION,
 )
 def collect_style(session: Session, call: Call) -> None:
     keyword, value = call.arguments
@@ -40,18 +41,19 @@ def collect_style(session: Session, call: Call) -> None:
     "Mark small p-values with stars",
     Sequence(Choice("_r_p"), StarLevels(level_first=True)),
     options=[Option("attach", Choice("_r_b")), Flag("shownote")],
+    traits=Trait.CHANGES_SESSION,
 )
 def collect_stars(session: Session, call: Call) -> None:
     _restyled(session, call)
     change(session, stars=call.arguments[1], stars_note=call["shownote"])
 
 
-@command("collect title", "Give the table a title", Text())
+@command("collect title", "Give the table a title", Text(), traits=Trait.CHANGES_SESSION)
 def collect_title(session: Session, call: Call) -> None:
     change(session, title=call.arguments)
 
 
-@command("collect NOTEs", "Add a note under the table", Text(), options=[Flag("clear")])
+@command("collect NOTEs", "Add a note under the table", Text(), options=[Flag("clear")], traits=Trait.CHANGES_SESSION)
 def collect_notes(session: Session, call: Call) -> None:
     earlier = () if call["clear"] else current(session).notes
     change(session, notes=(*earlier, call.arguments) if call.arguments else earlier)

@@ -18,6 +18,7 @@ from ermcli.syntax import (
     Repeated,
     Syntax,
     Text,
+    Trait,
     command,
     parse_expression,
 )
@@ -47,6 +48,7 @@ def listed_names(session: Session) -> list[str]:
     prefix="optional",
     prefixes="by",
     atomic=False,
+    traits=Trait.CHANGES_SESSION,
 )
 def eststo(session: Session, call: Call) -> None:
     added = call["addscalars"].arguments if call["addscalars"] else []
@@ -69,13 +71,18 @@ def eststo(session: Session, call: Call) -> None:
         session.console.print(f"({name} stored)")
 
 
-@command("eststo clear", "Forget the estimates that eststo stored")
+@command("eststo clear", "Forget the estimates that eststo stored", traits=Trait.CHANGES_SESSION)
 def eststo_clear(session: Session, call: Call) -> None:
     for name in listed_names(session):
         del session.stored_estimates[name]
 
 
-@command("eststo drop", "Forget some of the estimates that eststo stored, by name or number", Repeated(Text()))
+@command(
+    "eststo drop",
+    "Forget some of the estimates that eststo stored, by name or number",
+    Repeated(Text()),
+    traits=Trait.CHANGES_SESSION,
+)
 def eststo_drop(session: Session, call: Call) -> None:
     numbered = {str(number): name for number, name in enumerate(listed_names(session), start=1)}
     for name, _ in named_estimates(session, [numbered.get(word, word) for word in call.arguments]):

@@ -34,12 +34,19 @@ from ermcli.render.tables.table import Cell, Line, Output, Table
 from ermcli.render.tables.writers import BINARY_KINDS, table_bytes
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Words, command
+from ermcli.syntax import Call, Trait, Words, command
 
 _PAGE_KINDS = ("tex", "html", "rtf", "docx", "xlsx", "md")
 
 
-@command("esttab", "Make a table of stored estimates", Words(), using=True, options=OPTIONS)
+@command(
+    "esttab",
+    "Make a table of stored estimates",
+    Words(),
+    using=True,
+    options=OPTIONS,
+    traits=Trait.READS_FILES | Trait.WRITES_FILES,
+)
 def esttab(session: Session, call: Call) -> None:
     typed_kind = call.at_most_one(*FILE_KINDS, "style") or ("tex" if call["booktabs"] or call["longtable"] else None)
     flag = call["style"] or typed_kind
@@ -65,7 +72,14 @@ def esttab(session: Session, call: Call) -> None:
     session.r = Stored.of(names=" ".join(name for name, _ in named), nmodels=len(named))
 
 
-@command("estout", "esttab, with only what is asked for", Words(), using=True, options=OPTIONS)
+@command(
+    "estout",
+    "esttab, with only what is asked for",
+    Words(),
+    using=True,
+    options=OPTIONS,
+    traits=Trait.READS_FILES | Trait.WRITES_FILES,
+)
 def estout(session: Session, call: Call) -> None:
     bare: dict[str, Any] = {"obs": False}
     if not names_matrix(call):

@@ -38,6 +38,7 @@ from ermcli.syntax import (
     Switch,
     Syntax,
     Text,
+    Trait,
     Words,
     command,
 )
@@ -72,7 +73,12 @@ class Previous:
     options: dict[str, Any] = field(default_factory=dict)
 
 
-@command("etable", "Make a table of estimates", options=_OPTIONS)
+@command(
+    "etable",
+    "Make a table of estimates",
+    options=_OPTIONS,
+    traits=Trait.READS_FILES | Trait.WRITES_FILES | Trait.CHANGES_SESSION,
+)
 def etable(session: Session, call: Call) -> None:
     continues = call.at_most_one("replay", "append", "replace") in ("replay", "append")
     previous = session.state(Previous)

@@ -41,6 +41,7 @@ from ermcli.syntax import (
     Real,
     Repeated,
     Text,
+    Trait,
     Words,
     command,
     parse_expression,
@@ -80,7 +81,14 @@ _OPTIONS = [
 ]
 
 
-@command("outreg2", "Add estimates to a table in a file", Words(), using=True, options=_OPTIONS)
+@command(
+    "outreg2",
+    "Add estimates to a table in a file",
+    Words(),
+    using=True,
+    options=_OPTIONS,
+    traits=Trait.READS_FILES | Trait.WRITES_FILES,
+)
 def outreg2(session: Session, call: Call) -> None:
     if not call.using:
         raise StataError(100, "using required")

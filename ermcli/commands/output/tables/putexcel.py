@@ -14,7 +14,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.results import Matrix
-from ermcli.syntax import Call, Exp, Expression, Filename, Flag, Kind, Option, Syntax, Text, command
+from ermcli.syntax import Call, Exp, Expression, Filename, Flag, Kind, Option, Syntax, Text, Trait, command
 from ermcli.syntax.outline import leading_name, pieces
 
 _CELLS = re.compile(r"\(?([A-Za-z]{1,3}\d+(?::[A-Za-z]{1,3}\d+)?)\)?\s*(=(?!=)|$)")
@@ -85,6 +85,7 @@ def _value(text: str) -> Expression:
         *(Flag("replace"), Flag("modify"), Flag("open", help="accepted; each putexcel writes the file anyway")),
         Option("SHeet", Syntax(Text(), options=[Flag("replace")])),
     ],
+    traits=Trait.CHANGES_SESSION,
 )
 def putexcel_set(session: Session, call: Call) -> None:
     path, mode = session.resolve_path(call.arguments, ".xlsx"), call.at_most_one("replace", "modify")
@@ -100,7 +101,12 @@ def putexcel_set(session: Session, call: Call) -> None:
     )
 
 
-@command("putexcel clear", "Finish with putexcel's workbook", aliases=["putexcel save", "putexcel close"])
+@command(
+    "putexcel clear",
+    "Finish with putexcel's workbook",
+    aliases=["putexcel save", "putexcel close"],
+    traits=Trait.CHANGES_SESSION,
+)
 def putexcel_clear(session: Session, call: Call) -> None:
     session.state(Target).path = None
 
@@ -116,6 +122,7 @@ def putexcel_clear(session: Session, call: Call) -> None:
         Option("BORder", Text(), repeat=True),
         *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
     ],
+    traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
 def putexcel(session: Session, call: Call) -> None:
     target = session.state(Target)

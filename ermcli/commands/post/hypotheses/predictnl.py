@@ -12,7 +12,7 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import coded
 from ermcli.postestimation.evaluation import Evaluator
 from ermcli.postestimation.fitted import Fitted
-from ermcli.syntax import Assignment, Call, Exp, Name, Names, NewVariable, NewVarname, Option, Real, command
+from ermcli.syntax import Assignment, Call, Exp, Name, Names, NewVariable, NewVarname, Option, Real, Trait, command
 
 
 @command(
@@ -30,6 +30,7 @@ from ermcli.syntax import Assignment, Call, Exp, Name, Names, NewVariable, NewVa
         LEVEL,
     ],
     if_in=True,
+    traits=Trait.CHANGES_DATA,
 )
 def predictnl(session: Session, call: Call) -> None:
     (new, expression), estimates = call.arguments, estimates_with_variance(session)

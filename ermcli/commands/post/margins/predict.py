@@ -16,7 +16,7 @@ from ermcli.postestimation.choice import label_of
 from ermcli.postestimation.evaluation import Evaluator
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.scores import scores_of
-from ermcli.syntax import Call, Clause, Context, NewVariable, NewVarlist, command, parse_expression
+from ermcli.syntax import Call, Clause, Context, NewVariable, NewVarlist, Trait, command, parse_expression
 from ermcli.wording import counted
 
 STUB = "*"
@@ -39,7 +39,14 @@ class NewNames(NewVarlist):
         return list(parsed)  # their number is not yet known
 
 
-@command("predict", "Predictions, probabilities and scores of the last fit", NewNames(), if_in=True, other_options=True)
+@command(
+    "predict",
+    "Predictions, probabilities and scores of the last fit",
+    NewNames(),
+    if_in=True,
+    other_options=True,
+    traits=Trait.CHANGES_DATA,
+)
 def predict(session: Session, call: Call) -> None:
     fit = Fitted.of(session.current_estimates())
     options = read_options(session, fit, " ".join(option.text for option in call.other_options))

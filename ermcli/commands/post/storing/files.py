@@ -8,13 +8,19 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Filename, Flag, Integer, Option, Words, command
+from ermcli.syntax import Call, Filename, Flag, Integer, Option, Trait, Words, command
 
 SUFFIX = ".ster"
 _NUMBER = Option("Number", Integer(1), default=1)
 
 
-@command("ESTimates save", "Save the active estimates in a file", Filename(), options=[Flag("replace"), Flag("append")])
+@command(
+    "ESTimates save",
+    "Save the active estimates in a file",
+    Filename(),
+    options=[Flag("replace"), Flag("append")],
+    traits=Trait.READS_FILES | Trait.WRITES_FILES,
+)
 def estimates_save(session: Session, call: Call) -> None:
     estimates, mode = session.current_estimates(), call.at_most_one("replace", "append")
     with target(session, call.arguments, SUFFIX, may_replace=mode is not None) as path:
@@ -22,12 +28,21 @@ def estimates_save(session: Session, call: Call) -> None:
         write_bytes(path, to_json([*earlier, estimates]))
 
 
-@command("ESTimates use", "Make saved estimates the active ones", Filename(), options=[_NUMBER])
+@command(
+    "ESTimates use", "Make saved estimates the active ones", Filename(), options=[_NUMBER], traits=Trait.READS_FILES
+)
 def estimates_use(session: Session, call: Call) -> None:
     session.estimates = _numbered(_read(session, call.arguments), call["number"])
 
 
-@command("ESTimates Describe", "Show the command that produced some estimates", Words(), using=True, options=[_NUMBER])
+@command(
+    "ESTimates Describe",
+    "Show the command that produced some estimates",
+    Words(),
+    using=True,
+    options=[_NUMBER],
+    traits=Trait.READS_FILES,
+)
 def estimates_describe(session: Session, call: Call) -> None:
     if call.using and call.arguments:
         raise StataError(198, "give a name or a file, not both")

@@ -28,7 +28,7 @@ from ermcli.model.layout import Role
 from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.specification import Specification
-from ermcli.syntax import Call, Filename, Flag, Integer, Numlist, Option, Real, Syntax, command
+from ermcli.syntax import Call, Filename, Flag, Integer, Numlist, Option, Real, Syntax, Trait, command
 from ermcli.wording import plain_number
 
 _SAMPLING = [
@@ -51,6 +51,7 @@ _SAVING = Option("SAVing", Syntax(Filename(), options=[Flag("replace")]), help="
     "Simulate the posterior of a likelihood model",
     options=[_SAMPLING, _SAVING, INTERVALS, Flag("NOHEADer"), Flag("NOMODELSUMMary", help="do not list the priors")],
     prefix="optional",
+    traits=Trait.OWN_INFERENCE,
 )
 def bayes(session: Session, call: Call) -> None:
     if not call.inner and (typed := [option.label() for option in _SAMPLING if call.given(option.name)]):

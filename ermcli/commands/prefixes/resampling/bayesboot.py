@@ -19,7 +19,7 @@ from ermcli.data.random.variates import variates
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.syntax import Call, Name, Option, Varlist, Varname, command
+from ermcli.syntax import Call, Name, Option, Trait, Varlist, Varname, command
 
 
 @command(
@@ -39,6 +39,7 @@ from ermcli.syntax import Call, Name, Option, Varlist, Varname, command
         SHOWING,
     ],
     prefix="optional",
+    traits=Trait.CHANGES_DATA | Trait.RESAMPLES,
 )
 def bayesboot(session: Session, call: Call) -> None:
     if not call.inner:

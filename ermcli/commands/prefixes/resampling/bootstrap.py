@@ -18,7 +18,7 @@ from ermcli.data.groups import Groups
 from ermcli.data.random.rows import bsample
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Clause, Flag, Integer, Option, Options, Varlist, Varname, command
+from ermcli.syntax import Call, Clause, Flag, Integer, Option, Options, Trait, Varlist, Varname, command
 
 REPS = Option("Reps", Integer(2), default=50, help="the number of replications")
 NOWARN = Flag("NOWARN", help="do not warn when the command sets no e(sample)")
@@ -46,6 +46,7 @@ OPTIONS: Options = [
     options=OPTIONS,
     prefix="optional",
     aliases=["bs", "bstrap"],
+    traits=Trait.CHANGES_DATA | Trait.RESAMPLES,
 )
 def bootstrap(session: Session, call: Call) -> None:
     if call.inner:

@@ -17,7 +17,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import coded
 from ermcli.results import Matrix
-from ermcli.syntax import Call, Clause, Exp, Expression, Flag, Option, Options, command, parse_expression
+from ermcli.syntax import Call, Clause, Exp, Expression, Flag, Option, Options, Trait, command, parse_expression
 
 OPTIONS: Options = [
     Flag("Eclass", help="the command stores its number of observations in e(N)"),
@@ -38,6 +38,7 @@ OPTIONS: Options = [
     options=OPTIONS,
     prefix="optional",
     aliases=["jknife"],
+    traits=Trait.CHANGES_DATA | Trait.RESAMPLES,
 )
 def jackknife(session: Session, call: Call) -> None:
     if call.inner:

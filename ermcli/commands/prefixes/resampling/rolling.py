@@ -23,7 +23,7 @@ from ermcli.data.timeseries import time_settings, time_variable
 from ermcli.errors import StataError
 from ermcli.inference.replication.batches import attempt
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Exp, Flag, Integer, Option, Syntax, Text, Varname, command, parse_expression
+from ermcli.syntax import Call, Exp, Flag, Integer, Option, Syntax, Text, Trait, Varname, command, parse_expression
 
 
 @command(
@@ -43,6 +43,7 @@ from ermcli.syntax import Call, Exp, Flag, Integer, Option, Syntax, Text, Varnam
         OPTIONS,
     ],
     prefix=True,
+    traits=Trait.CHANGES_DATA,
 )
 def rolling(session: Session, call: Call) -> None:
     check_destination(session, call)

@@ -25,7 +25,7 @@ from ermcli.commands.prefixes.resampling.trial import Trial, changes_memory, fir
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Flag, Integer, Option, command
+from ermcli.syntax import Call, Flag, Integer, Option, Trait, command
 
 
 @command(
@@ -42,6 +42,7 @@ from ermcli.syntax import Call, Flag, Integer, Option, command
         LEGEND,
     ],
     prefix=True,
+    traits=Trait.CHANGES_DATA,
 )
 def simulate(session: Session, call: Call) -> None:
     call.at_most_one("parallel", "noisily")

@@ -22,7 +22,7 @@ from ermcli.data.groups import Groups, sort_order
 from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Exp, Flag, Option, Syntax, Varlist, command
+from ermcli.syntax import Call, Exp, Flag, Option, Syntax, Trait, Varlist, command
 
 
 @command(
@@ -38,6 +38,7 @@ from ermcli.syntax import Call, Exp, Flag, Option, Syntax, Varlist, command
         OPTIONS,
     ],
     prefix=True,
+    traits=Trait.CHANGES_DATA,
 )
 def statsby(session: Session, call: Call) -> None:
     check_destination(session, call)

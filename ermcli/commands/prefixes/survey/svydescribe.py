@@ -12,7 +12,7 @@ from ermcli.missing import coded
 from ermcli.render.grid import ruler
 from ermcli.render.numbers import count_text
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Integer, NewVarname, Option, Varlist, command
+from ermcli.syntax import Call, Flag, Integer, NewVarname, Option, Trait, Varlist, command
 from ermcli.wording import plain_number
 
 _WIDTH = 10
@@ -28,6 +28,7 @@ _WIDTH = 10
         Option("GENerate", NewVarname(), help="mark the rows of those strata"),
     ],
     if_in=True,
+    traits=Trait.CHANGES_DATA,
 )
 def svydescribe(session: Session, call: Call) -> None:
     """With variables, only the rows in which none of them is missing count."""

@@ -22,6 +22,7 @@ from ermcli.syntax import (
     Optional,
     Real,
     Syntax,
+    Trait,
     Varlist,
     Varname,
     command,
@@ -74,7 +75,7 @@ class Stages(Kind):
         return [_STAGE.bind(clause, context) for clause in parsed]
 
 
-@command("svyset", "Declare the survey design", Stages(), raw=True)
+@command("svyset", "Declare the survey design", Stages(), raw=True, traits=Trait.CHANGES_DATA)
 def svyset(session: Session, call: Call) -> None:
     data, clauses = session.data, call.arguments
     if clauses:

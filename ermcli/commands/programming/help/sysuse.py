@@ -10,13 +10,15 @@ from ermcli.errors import StataError, suggestion
 from ermcli.interpreter.session import Session
 from ermcli.locations import shipped_folder
 from ermcli.results import Stored
-from ermcli.syntax import Call, Filename, command
+from ermcli.syntax import Call, Filename, Trait, command
 
 EXAMPLES = ("patients", "training")
 _FOLDER = shipped_folder("fixtures")
 
 
-@command("sysuse", "Load an example dataset", Filename(), options=[CLEAR])
+@command(
+    "sysuse", "Load an example dataset", Filename(), options=[CLEAR], traits=Trait.CHANGES_DATA | Trait.READS_FILES
+)
 def sysuse(session: Session, call: Call) -> None:
     name = call.arguments.removesuffix(".dta")
     if name in EXAMPLES:

@@ -11,7 +11,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import unwrap
 from ermcli.interpreter.scripts import report
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Context, Flag, Terms, Varlist, command
+from ermcli.syntax import Call, Context, Flag, Terms, Trait, Varlist, command
 from ermcli.syntax.nodes import Group, Term
 
 
@@ -30,12 +30,21 @@ class ByVariables(Terms):
 _OPTIONS = [Flag("Sort"), Flag("rc0")]
 
 
-@command("by", "Repeat a command for each group", ByVariables(), options=_OPTIONS, prefix=True)
+@command(
+    "by", "Repeat a command for each group", ByVariables(), options=_OPTIONS, prefix=True, traits=Trait.CHANGES_DATA
+)
 def by(session: Session, call: Call) -> None:
     _run_by(session, call, call["sort"])
 
 
-@command("BYSort", "Sort, then repeat a command for each group", ByVariables(), options=_OPTIONS, prefix=True)
+@command(
+    "BYSort",
+    "Sort, then repeat a command for each group",
+    ByVariables(),
+    options=_OPTIONS,
+    prefix=True,
+    traits=Trait.CHANGES_DATA,
+)
 def bysort(session: Session, call: Call) -> None:
     _run_by(session, call, sort=True)
 

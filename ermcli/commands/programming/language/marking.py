@@ -9,7 +9,20 @@ from ermcli.data.expressions.columns import select_rows
 from ermcli.data.timeseries import TIME_SERIES_CODES, source_values
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.syntax import Call, Clause, Flag, Name, NewVarname, Optional, Sequence, Syntax, Terms, Varname, command
+from ermcli.syntax import (
+    Call,
+    Clause,
+    Flag,
+    Name,
+    NewVarname,
+    Optional,
+    Sequence,
+    Syntax,
+    Terms,
+    Trait,
+    Varname,
+    command,
+)
 from ermcli.syntax.nodes import Group, Interaction, Operated, Term
 from ermcli.syntax.varlists import parse_varlist
 
@@ -23,6 +36,7 @@ _MARKING = [Flag("ZEROweight"), Flag("noby")]
     "Mark the rows that a program's varlist, if, in and weight allow",
     Name(),
     options=[Flag("NOVarlist"), Flag("Strok"), _MARKING],
+    traits=Trait.CHANGES_DATA,
 )
 def marksample(session: Session, call: Call) -> None:
     local = session.macros.local
@@ -36,7 +50,13 @@ def marksample(session: Session, call: Call) -> None:
 
 
 @command(
-    "mark", "Mark the rows that if, in and a weight allow", NewVarname(), if_in=True, weights=_WEIGHTS, options=_MARKING
+    "mark",
+    "Mark the rows that if, in and a weight allow",
+    NewVarname(),
+    if_in=True,
+    weights=_WEIGHTS,
+    options=_MARKING,
+    traits=Trait.CHANGES_DATA,
 )
 def mark(session: Session, call: Call) -> None:
     _store(session, call.arguments.name, _allowed(session, call, call))
@@ -47,6 +67,7 @@ def mark(session: Session, call: Call) -> None:
     "Unmark the rows in which variables are missing",
     Sequence(Varname(numeric=True), Optional(Terms(), ())),
     options=[Flag("Strok")],
+    traits=Trait.CHANGES_DATA,
 )
 def markout(session: Session, call: Call) -> None:
     name, terms = call.arguments

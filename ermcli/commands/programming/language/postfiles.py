@@ -25,6 +25,7 @@ from ermcli.syntax import (
     NewVarlist,
     Option,
     Sequence,
+    Trait,
     command,
     parse_expression,
 )
@@ -66,6 +67,7 @@ class PostedRow(Kind):
     Sequence(Name(), NewVarlist(may_exist=True)),
     using=Filename(),
     options=[Flag("replace"), Option("EVery", Integer(1))],
+    traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
 def postfile(session: Session, call: Call) -> None:
     name, variables = call.arguments
@@ -81,7 +83,7 @@ def postfile(session: Session, call: Call) -> None:
     session.state(PostFiles)[name] = posted
 
 
-@command("post", "Add a row to a postfile", PostedRow(), raw=True)
+@command("post", "Add a row to a postfile", PostedRow(), raw=True, traits=Trait.CHANGES_SESSION)
 def post(session: Session, call: Call) -> None:
     name, expressions = call.arguments
     posted = _named(session, name)
@@ -96,13 +98,13 @@ def post(session: Session, call: Call) -> None:
         posted.save()
 
 
-@command("postclose", "Save and close a postfile", Name())
+@command("postclose", "Save and close a postfile", Name(), traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION)
 def postclose(session: Session, call: Call) -> None:
     _named(session, call.arguments).save()
     del session.state(PostFiles)[call.arguments]
 
 
-@command("postutil", "Forget the open postfiles", Choice("clear"))
+@command("postutil", "Forget the open postfiles", Choice("clear"), traits=Trait.CHANGES_SESSION)
 def postutil(session: Session, call: Call) -> None:
     session.state(PostFiles).clear()
 

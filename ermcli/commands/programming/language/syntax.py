@@ -11,7 +11,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.macros import macro_text
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.syntax import Call, Filename, Flag, Option, Rule, Spelling, Switch, Syntax, command, parse_expression
+from ermcli.syntax import Call, Filename, Flag, Option, Rule, Spelling, Switch, Syntax, Trait, command, parse_expression
 from ermcli.syntax.clauses import weight_of
 from ermcli.syntax.numbers import parse_row_range
 from ermcli.syntax.outline import Outline, outline, split_at_equals
@@ -45,7 +45,13 @@ def _description(tree: Any, text: str) -> Description:
     return found
 
 
-@command("syntax", "Parse a program's arguments into macros", Rule("syntax", "description", _description), raw=True)
+@command(
+    "syntax",
+    "Parse a program's arguments into macros",
+    Rule("syntax", "description", _description),
+    raw=True,
+    traits=Trait.CHANGES_DATA,
+)
 def syntax(session: Session, call: Call) -> None:
     description: Description = call.arguments
     main = description.main

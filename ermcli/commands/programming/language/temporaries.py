@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Flag, Words, command
+from ermcli.syntax import Call, Flag, Trait, Words, command
 
 
 @command("tempvar", "Make names for temporary variables", Words())
@@ -68,7 +68,7 @@ def preserve(session: Session, call: Call) -> None:
         session.frame.preserved = session.data
 
 
-@command("restore", "Bring back the preserved data", options=[Flag("not"), Flag("PREServe")])
+@command("restore", "Bring back the preserved data", options=[Flag("not"), Flag("PREServe")], traits=Trait.CHANGES_DATA)
 def restore(session: Session, call: Call) -> None:
     frame = session.frame
     if frame.preserved is None:

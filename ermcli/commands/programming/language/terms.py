@@ -17,7 +17,7 @@ from ermcli.missing import MISSING
 from ermcli.model.collinearity import redundant_columns
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Optional, Terms, command, parse_varlist
+from ermcli.syntax import Call, Flag, Optional, Terms, Trait, command, parse_varlist
 
 _TERMS = Optional(Terms(), default=())
 
@@ -40,6 +40,7 @@ def fvexpand(session: Session, call: Call) -> None:
     if_in=True,
     options=[Flag("SUBstitute", help="the default"), Flag("List")],
     aliases=["tsrevar"],
+    traits=Trait.CHANGES_DATA,
 )
 def fvrevar(session: Session, call: Call) -> None:
     terms = terms_of(call.arguments, session.expand_varlist)

@@ -18,7 +18,7 @@ from ermcli.interpreter.macros import macro_text
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.render.text import abbreviated
-from ermcli.syntax import Call, Flag, Name, Option, Text, command
+from ermcli.syntax import Call, Flag, Name, Option, Text, Trait, command
 from ermcli.syntax.parser import parse, span_of
 
 _MADE = "__xi__Vars__To__Drop__"  # the characteristic in which Stata, too, lists them
@@ -37,6 +37,7 @@ class _Indicator:
     Text(asis=True),
     options=[Option("Prefix", Name(), default="_I"), Flag("NOOMit")],
     prefix="optional",
+    traits=Trait.CHANGES_DATA,
 )
 def xi(session: Session, call: Call) -> None:
     if len(call["prefix"]) > 4:

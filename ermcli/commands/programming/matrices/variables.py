@@ -36,6 +36,7 @@ from ermcli.syntax import (
     Sequence,
     Terms,
     Text,
+    Trait,
     Varlist,
     Varname,
     command,
@@ -85,6 +86,7 @@ def _row_names(selection: Selection, call: Call) -> list[Stripe]:
     "Copy the columns of a matrix into new variables",
     Sequence(Optional(Choice(*NUMERIC_TYPES), "float"), Exp(matrix=True)),
     options=[Option("Names", Name())],
+    traits=Trait.CHANGES_DATA,
 )
 def svmat(session: Session, call: Call) -> None:
     storage, expression = call.arguments
@@ -112,6 +114,7 @@ def _variable_names(columns: Items[Stripe], matrix_name: str, rule: str | None) 
     Assignment(NewVarname(may_exist=True), Exp(matrix=True)),
     if_in=True,
     options=[Option("EQuation", Text(), default="#1"), Option("Missval", Real()), Flag("replace")],
+    traits=Trait.CHANGES_DATA,
 )
 def score(session: Session, call: Call) -> None:
     new, expression = call.arguments

@@ -3,12 +3,17 @@
 from ermcli.data.dataset import Dataset
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.syntax import Call, Choice, Optional, command
+from ermcli.syntax import Call, Choice, Optional, Trait, command
 
 _TARGETS = Choice("all", "*", "results", "matrix", "programs", "frames", "mata", "ado")
 
 
-@command("clear", "Forget the data, or results, matrices, programs or all", Optional(_TARGETS, "data"))
+@command(
+    "clear",
+    "Forget the data, or results, matrices, programs or all",
+    Optional(_TARGETS, "data"),
+    traits=Trait.CHANGES_DATA,
+)
 def clear(session: Session, call: Call) -> None:
     target = call.arguments
     everything = target in ("all", "*")

@@ -12,11 +12,18 @@ from ermcli.data.varlists import wildcard
 from ermcli.errors import StataError
 from ermcli.interpreter.paths import foreign_hint
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Filename, Flag, Integer, Option, Sequence, Text, command
+from ermcli.syntax import Call, Filename, Flag, Integer, Option, Sequence, Text, Trait, command
 from ermcli.syntax.lines import physical_lines
 
 
-@command("cd", "Change the working directory", Text(), aliases=["chdir"], raw=True)
+@command(
+    "cd",
+    "Change the working directory",
+    Text(),
+    aliases=["chdir"],
+    raw=True,
+    traits=Trait.CHANGES_SESSION | Trait.TAKES_PATH,
+)
 def cd(session: Session, call: Call) -> None:
     path = session.resolve_path(call.arguments or "~")
     if not os.path.isdir(path):
@@ -30,13 +37,13 @@ def pwd(session: Session, call: Call) -> None:
     session.console.print(str(session.directory))
 
 
-@command("erase", "Delete a file", Filename(), aliases=["rm"])
+@command("erase", "Delete a file", Filename(), aliases=["rm"], traits=Trait.WRITES_FILES)
 def erase(session: Session, call: Call) -> None:
     with _failing(693, f"file {call.arguments} could not be erased"):
         session.resolve_path(call.arguments, must_exist=True).unlink()
 
 
-@command("mkdir", "Make a folder", Filename(), options=[Flag("PUBlic")])
+@command("mkdir", "Make a folder", Filename(), options=[Flag("PUBlic")], traits=Trait.WRITES_FILES)
 def mkdir(session: Session, call: Call) -> None:
     with _failing(693, f"could not create directory {call.arguments}"):
         path = session.resolve_path(call.arguments)
@@ -45,13 +52,13 @@ def mkdir(session: Session, call: Call) -> None:
             path.chmod(0o755)
 
 
-@command("rmdir", "Delete an empty folder", Filename())
+@command("rmdir", "Delete an empty folder", Filename(), traits=Trait.WRITES_FILES)
 def rmdir(session: Session, call: Call) -> None:
     with _failing(693, f"could not remove directory {call.arguments}"):
         session.resolve_path(call.arguments).rmdir()
 
 
-@command("copy", "Copy a file", Sequence(Filename(), Filename()), options=[Flag("replace")])
+@command("copy", "Copy a file", Sequence(Filename(), Filename()), options=[Flag("replace")], traits=Trait.WRITES_FILES)
 def copy(session: Session, call: Call) -> None:
     old, new = call.arguments
     if "://" in old:
@@ -65,13 +72,13 @@ def copy(session: Session, call: Call) -> None:
         shutil.copyfileobj(original, duplicate)
 
 
-@command("TYpe", "Show a text file", Filename(), options=[Option("lines", Integer(1))])
+@command("TYpe", "Show a text file", Filename(), options=[Option("lines", Integer(1))], traits=Trait.READS_FILES)
 def type_(session: Session, call: Call) -> None:
     text = decode(read_bytes(session.resolve_path(call.arguments, must_exist=True)))
     session.console.print(physical_lines(text)[: call["lines"]])
 
 
-@command("dir", "List files", Text(), aliases=["ls"])
+@command("dir", "List files", Text(), aliases=["ls"], traits=Trait.READS_FILES | Trait.TAKES_PATH)
 def dir_(session: Session, call: Call) -> None:
     path = session.resolve_path(call.arguments)
     folder, pattern = (path, "*") if os.path.isdir(path) else (path.parent, path.name)

@@ -10,7 +10,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import ruler
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Name, Option, Optional, command
+from ermcli.syntax import Call, Flag, Name, Option, Optional, Trait, command
 
 _UNNAMED = "<unnamed>"
 _NAME = Optional(Name(), _UNNAMED)
@@ -37,6 +37,7 @@ class Logs(dict[str, Log]):
         *(Flag(name) for name in ("APPend", "REPLACE", "Text", "Smcl", "NOMsg")),
         Option("name", Name(), default=_UNNAMED),
     ],
+    traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
 def log(session: Session, call: Call) -> None:
     logs, name = session.state(Logs), call["name"]
@@ -60,7 +61,7 @@ def log(session: Session, call: Call) -> None:
         session.console.print([_rule(session), *_heading(name, path, "opened on")])
 
 
-@command("log Close", "Close a log", _NAME)
+@command("log Close", "Close a log", _NAME, traits=Trait.CHANGES_SESSION)
 def log_close(session: Session, call: Call) -> None:
     logs = session.state(Logs)
     for name in list(logs) if call.arguments == "_all" else [call.arguments]:
@@ -69,20 +70,20 @@ def log_close(session: Session, call: Call) -> None:
         logs.pop(name).file.close()
 
 
-@command("log OFf", "Pause a log", _NAME)
+@command("log OFf", "Pause a log", _NAME, traits=Trait.CHANGES_SESSION)
 def log_off(session: Session, call: Call) -> None:
     session.console.print(_heading(call.arguments, _open_log(session, call.arguments).path, "paused on"))
     session.console.copies.pop(call.arguments, None)
 
 
-@command("log on", "Resume a log", _NAME)
+@command("log on", "Resume a log", _NAME, traits=Trait.CHANGES_SESSION)
 def log_on(session: Session, call: Call) -> None:
     resumed = _open_log(session, call.arguments)
     session.console.copies[call.arguments] = resumed.write
     session.console.print(_heading(call.arguments, resumed.path, "resumed on"))
 
 
-@command("log Query", "Say which log is open", _NAME)
+@command("log Query", "Say which log is open", _NAME, traits=Trait.CHANGES_SESSION)
 def log_query(session: Session, call: Call) -> None:
     for name in list(session.state(Logs)) if call.arguments == "_all" else [call.arguments]:
         _query(session, name)

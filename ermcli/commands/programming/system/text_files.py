@@ -11,7 +11,7 @@ from ermcli.interpreter.display import DISPLAY_ITEMS, Item, lay_out
 from ermcli.interpreter.session import Session
 from ermcli.interpreter.smcl import Page
 from ermcli.results import Stored
-from ermcli.syntax import Call, Filename, Flag, Kind, Name, Sequence, Text, command
+from ermcli.syntax import Call, Filename, Flag, Kind, Name, Sequence, Text, Trait, command
 from ermcli.syntax.lines import physical_lines
 from ermcli.syntax.outline import leading_name
 
@@ -39,6 +39,7 @@ class HandleAndItems(Kind):
     Name(),
     using=Filename(),
     options=[Flag(name) for name in ("Read", "Write", "Text", "replace", "APPend")],
+    traits=Trait.READS_FILES | Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
 def file_open(session: Session, call: Call) -> None:
     handles, mode = session.state(Handles), call.at_most_one("replace", "append")
@@ -59,7 +60,13 @@ def file_open(session: Session, call: Call) -> None:
     handles[call.arguments] = Writer(session.resources.enter_context(file))
 
 
-@command("file Write", "Write text and values to an open file", HandleAndItems(), raw=True)
+@command(
+    "file Write",
+    "Write text and values to an open file",
+    HandleAndItems(),
+    raw=True,
+    traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION,
+)
 def file_write(session: Session, call: Call) -> None:
     handle, items = call.arguments
     writer = _opened(session, handle)
@@ -75,7 +82,12 @@ def file_write(session: Session, call: Call) -> None:
     writer.column = page.column
 
 
-@command("file Read", "Read the next line of an open file into a local macro", Sequence(Name(), Text()))
+@command(
+    "file Read",
+    "Read the next line of an open file into a local macro",
+    Sequence(Name(), Text()),
+    traits=Trait.CHANGES_SESSION,
+)
 def file_read(session: Session, call: Call) -> None:
     handle, macro = call.arguments
     lines = _opened(session, handle)
@@ -86,7 +98,7 @@ def file_read(session: Session, call: Call) -> None:
     session.r = Stored.of(eof=int(line is None))
 
 
-@command("file Close", "Close a file, or _all", Name())
+@command("file Close", "Close a file, or _all", Name(), traits=Trait.CHANGES_SESSION)
 def file_close(session: Session, call: Call) -> None:
     handles = session.state(Handles)
     for handle in list(handles) if call.arguments == "_all" else [call.arguments]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.syntax import Call, Integer, Optional, command
+from ermcli.syntax import Call, Integer, Optional, Trait, command
 
 _NUMBER = Integer(1, 100)
 
@@ -22,12 +22,12 @@ class Timers(dict[int, Timer]):
     pass
 
 
-@command("timer on", "Start a timer", _NUMBER)
+@command("timer on", "Start a timer", _NUMBER, traits=Trait.CHANGES_SESSION)
 def timer_on(session: Session, call: Call) -> None:
     session.state(Timers).setdefault(call.arguments, Timer()).started = time.perf_counter()
 
 
-@command("timer off", "Stop a timer", _NUMBER)
+@command("timer off", "Stop a timer", _NUMBER, traits=Trait.CHANGES_SESSION)
 def timer_off(session: Session, call: Call) -> None:
     timer = session.state(Timers).get(call.arguments)
     if timer is None or timer.started is None:
@@ -36,13 +36,13 @@ def timer_off(session: Session, call: Call) -> None:
     timer.runs, timer.started = timer.runs + 1, None
 
 
-@command("timer clear", "Reset timers", Optional(_NUMBER))
+@command("timer clear", "Reset timers", Optional(_NUMBER), traits=Trait.CHANGES_SESSION)
 def timer_clear(session: Session, call: Call) -> None:
     for number in _chosen(session, call):
         del session.state(Timers)[number]
 
 
-@command("timer list", "Show timers, and leave their seconds in r(t#)", Optional(_NUMBER))
+@command("timer list", "Show timers, and leave their seconds in r(t#)", Optional(_NUMBER), traits=Trait.CHANGES_SESSION)
 def timer_list(session: Session, call: Call) -> None:
     results: dict[str, float] = {}
     for number in _chosen(session, call):

@@ -15,7 +15,7 @@ from ermcli.data.dataset import LONGEST_LABEL
 from ermcli.errors import StataError, suggestion
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.syntax import Assignment, Call, Clause, Context, Kind, NewVarname, command
+from ermcli.syntax import Assignment, Call, Clause, Context, Kind, NewVarname, Trait, command
 from ermcli.syntax.outline import leading_name
 
 FUNCTIONS = within.FUNCTIONS | across.FUNCTIONS | classes.FUNCTIONS
@@ -55,6 +55,7 @@ class FunctionCall(Kind):
     Assignment(NewVarname(), FunctionCall()),
     raw=True,
     handles_by=True,
+    traits=Trait.CHANGES_DATA,
 )
 def egen(session: Session, call: Call) -> None:
     new, (name, function, clause) = call.arguments
