@@ -45,6 +45,7 @@ class CoefficientTable:
     note_above: str = ""  # flush right, as the number of clusters is
     value_labels: ValueLabels = field(default_factory=dict)
     hidden_equations: Collection[str] = ()  # these get no heading row
+    has_errors: bool = True  # False shows the column of estimates alone
 
 
 def render_coefficients(table: CoefficientTable, options: DisplayOptions | None = None) -> list[str]:
@@ -72,6 +73,8 @@ def _titles(table: CoefficientTable, options: DisplayOptions) -> tuple[str, str]
     above, titles = table.estimate_above.rjust(11), f" {estimate:>10}"
     if options.coeflegend:
         return above, f"{titles:<12}  Legend".ljust(64)
+    if not table.has_errors:
+        return above, titles
 
     titles += ("std. err." if table.vcetype else "Std. err.").rjust(23 - len(titles))
     above = above.ljust(12 + max(13 - len(table.vcetype), 0) // 2) + table.vcetype
@@ -86,15 +89,15 @@ def _titles(table: CoefficientTable, options: DisplayOptions) -> tuple[str, str]
 
 
 def _numbers(row: Row, table: CoefficientTable, options: DisplayOptions) -> str:
-    if row.status in ("base", "omitted", "empty"):
+    if row.status in ("base", "omitted", "empty", "offset"):
         text = ("1" if row.b == 1 else "0").rjust(11)  # 1 when exponentiated
     else:
         text = "  " + number_text(nan if row.status == "not estimable" else row.b, options.cformat, 9)
-    if options.coeflegend:
+    if options.coeflegend and row.status != "offset":
         return text if row.derived else f"{text}  {_legend(row.stripe, table.rows)}"
     if row.status != "estimated":
         return f"{text}  ({row.status})"
-    if row.estimate_only:
+    if row.estimate_only or not table.has_errors:
         return f"{text}   {row.remark}"
 
     text += "  " + number_text(row.se, options.cformat, 9)

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Literal, NamedTuple, TypeAlias
 
 from ermcli.render.grid import STUB_WIDTH, Grid, widest
-from ermcli.render.numbers import number_text
+from ermcli.render.numbers import number_text, whole_text
 from ermcli.render.options import DisplayOptions
 from ermcli.render.terms import Term, ValueLabels
 from ermcli.results import Stripe
@@ -40,7 +40,7 @@ def render_tests(tests: Sequence[Test], df_r: float | None, labels: ValueLabels,
             grid.span(name, _numbers(grid, test))
     if df_r is not None:
         grid.row()
-        grid.row("Denominator", [number_text(df_r, "%9.0g")])
+        grid.row("Denominator", [whole_text(df_r, "%9.0g")])
     grid.border()
     return grid.lines
 

@@ -9,6 +9,11 @@ def number_text(value: float, format: str, width: int = 0) -> str:
     return figure_text(MISSING if is_missing(value) else float(value), format).rjust(width)
 
 
+def whole_text(value: float, format: str) -> str:
+    """For degrees of freedom, counts and levels: a whole number in full, and any other in the format."""
+    return f"{value:.0f}" if abs(value) < 1e15 and value % 1 == 0 else number_text(value, format)
+
+
 def count_text(count: float) -> str:
     return number_text(count, "%21.0fc" if count % 1 == 0 else "%12.0gc")
 

@@ -12,7 +12,7 @@ from ermcli.render.terms import Term, ValueLabels
 from ermcli.render.text import abbreviated, flush_left, flush_right, wrapped
 from ermcli.results import Stripe
 
-Status: TypeAlias = Literal["estimated", "base", "omitted", "empty", "constrained", "not estimable"]
+Status: TypeAlias = Literal["estimated", "base", "omitted", "empty", "constrained", "offset", "not estimable"]
 
 
 class Named(Protocol):

@@ -178,13 +178,14 @@ def without_redundant(
     constants = _constants(equation, treatment)
     tested = [p for p, column in enumerate(columns) if column.status == "estimated" and column not in constants]
     arrays = [sources.column(columns[position]) for position in tested]
-    for found in redundant_columns([sources.column(column) for column in constants], arrays, rows):
-        column = columns[tested[found]]
-        if _is_empty(column, sources, rows):
-            columns[tested[found]] = column.marked("empty")
-            note(f"note: {column.name} identifies no observations in the sample.")
-        else:
-            columns[tested[found]] = column.marked("omitted")
+    redundant = {tested[found] for found in redundant_columns([sources.column(c) for c in constants], arrays, rows)}
+    for position, column in enumerate(equation.columns):
+        is_base_cell = column.status == "base" and sum(part.level is not None for part in column.parts) > 1
+        if (position in redundant or is_base_cell) and _is_empty(column, sources, rows):
+            columns[position] = column.marked("empty")
+            note(f"note: {replace(column, status='estimated').name} identifies no observations in the sample.")
+        elif position in redundant:
+            columns[position] = column.marked("omitted")
             note(f"note: {column.name} omitted because of collinearity.")
     return replace(equation, columns=tuple(columns))
 

@@ -1,6 +1,6 @@
 """From estimates and their covariance to the rows of a coefficient table, its notes, and r(table)."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from ermcli.arrays import Floats
 from ermcli.data.dataset import Dataset
 from ermcli.inference.summary import Scale, critical_value, summarize
 from ermcli.model.columns import Column
-from ermcli.model.layout import Role
+from ermcli.model.layout import Parameter, Role
 from ermcli.render.coefficients import Row, Status
 from ermcli.render.numbers import count_text
 from ermcli.render.terms import ValueLabels
@@ -37,7 +37,8 @@ def coefficient_rows(estimates: Estimates, level: float) -> list[Row]:
     """The rows of e(b). Variances and cutpoints have no test, and each kind of ancillary parameter has a block."""
     names = estimates.names
     scales = [_scale(stripe) for stripe in names]
-    rows = rows_of(names, estimates.b, np.diag(estimates.V), level, estimates.df, scales)
+    variances = np.diag(estimates.V) if "V" in estimates.stored else np.zeros(len(names))
+    rows = rows_of(names, estimates.b, variances, level, estimates.df, scales)
     return [
         replace(
             row,
@@ -49,6 +50,22 @@ def coefficient_rows(estimates: Estimates, level: float) -> list[Row]:
     ]
 
 
+def with_offsets(rows: Sequence[Row], estimates: Estimates) -> list[Row]:
+    """The rows, with one for each equation's offset after that equation's coefficients."""
+    shown = list(rows)
+    if estimates.specification is None:
+        return shown
+    equations = estimates.specification.equations
+    names = {one.equation: estimates.names[entry].equation for entry, one in _coefficients(estimates).items()}
+    for number, equation in enumerate(equations):
+        if equation.offset:
+            name = names.get(number, equation.name if len(equations) > 1 else "")
+            own = [position for position, row in enumerate(shown) if row.stripe.equation == name]
+            offset = Row(Stripe(name, equation.offset), 1.0, status="offset", derived=True)
+            shown.insert(own[-1] + 1 if own else 0, offset)  # an ordered outcome's equation may have no other row
+    return shown
+
+
 def exponentiated(row: Row) -> Row:
     """With the test of the coefficient itself."""
     with np.errstate(over="ignore"):
@@ -56,13 +73,13 @@ def exponentiated(row: Row) -> Row:
     return replace(row, b=ratio, se=row.se * ratio, lower=lower, upper=upper)
 
 
-def table_matrix(rows: Sequence[Row], level: float, df: float | None = None, eform: bool = False) -> Matrix:
-    """r(table): what the rows print, and missing for what they do not."""
-    shared = [np.nan if df is None else df, critical_value(level, df), float(eform)]
-    columns = [
-        [row.b, row.se, *((row.statistic, row.p) if row.tested else (np.nan, np.nan)), row.lower, row.upper, *shared]
-        for row in rows
-    ]
+def table_matrix(rows: Sequence[Row], level: float, df: float | None = None, eform: Collection[str] = ()) -> Matrix:
+    """r(table): what the rows print, and missing for what they do not. `eform` names the exponentiated equations."""
+    shared = [np.nan if df is None else df, critical_value(level, df)]
+    columns = []
+    for row in rows:
+        test = (row.statistic, row.p) if row.tested else (np.nan, np.nan)
+        columns.append([row.b, row.se, *test, row.lower, row.upper, *shared, float(row.stripe.equation in eform)])
     titles = ["b", "se", "z" if df is None else "t", "pvalue", "ll", "ul", "df", "crit", "eform"]
     return Matrix.of(np.reshape(columns, (len(rows), len(titles))).T, titles, [row.stripe for row in rows])
 
@@ -77,13 +94,20 @@ def _scale(stripe: Stripe) -> Scale:
     return scales.get(function, "plain") if bracket and stripe.equation == "/" else "plain"
 
 
+def _coefficients(estimates: Estimates) -> dict[int, Parameter]:
+    """The model's coefficients, constants among them, by their positions in e(b)."""
+    specification = estimates.specification
+    assert specification is not None
+    positions = enumerate(specification.metric.positions)
+    parameters = {entry: specification.layout.parameters[position] for entry, position in positions if position >= 0}
+    return {entry: parameter for entry, parameter in parameters.items() if parameter.role is Role.COEFFICIENT}
+
+
 def _statuses(estimates: Estimates) -> list[Status]:
     columns = [Column.parse(stripe.name) for stripe in estimates.names]
     if (specification := estimates.specification) is not None:  # only the model tells an empty cell from an omitted one
-        for entry, position in enumerate(specification.metric.positions):
-            parameter = specification.layout.parameters[position]
-            if position >= 0 and parameter.role is Role.COEFFICIENT:
-                columns[entry] = specification.equations[parameter.equation].columns[parameter.item]
+        for entry, parameter in _coefficients(estimates).items():
+            columns[entry] = specification.equations[parameter.equation].columns[parameter.item]
     statuses: list[Status] = ["estimated" if column is None else column.status for column in columns]
     if (constraints := estimates.stored.matrix("Cns")) is not None:
         restricted = constraints.values[:, :-1]

@@ -24,7 +24,8 @@ def transformed_row(row: Row, name: str, function: Callable[[Floats], Floats], s
     """An increasing function of a row, limits included. `slope` gives its derivative from its value."""
     with np.errstate(over="ignore"):
         value, lower, upper = function(np.array([row.b, row.lower, row.upper]))
-    return Row(Stripe("", name), value, row.se * slope(value), lower=lower, upper=upper, tested=False, derived=True)
+    se = row.se * slope(value)
+    return Row(Stripe("", name), value, se, lower=lower, upper=upper, status=row.status, tested=False, derived=True)
 
 
 def correlation_row(athrho: Row, name: str = "rho") -> Row:
@@ -36,8 +37,10 @@ def deviation_row(lnsigma: Row, name: str = "sigma") -> Row:
 
 
 def delta_row(name: str, value: float, se: float, showing: Showing) -> Row:
+    """A function of e(b), given with its standard error. That is zero if constraints fix the function's value."""
     (row,) = rows_of([Stripe("", name)], np.array([value]), np.array([se**2]), showing.level, showing.estimates.df)
-    return replace(row, tested=False, derived=True)
+    is_fixed = se == 0 and "Cns" in showing.estimates.stored
+    return replace(row, status="constrained" if is_fixed else "estimated", tested=False, derived=True)
 
 
 def delta_error(estimates: Estimates, slopes: Mapping[Stripe, float]) -> float:

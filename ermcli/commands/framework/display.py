@@ -36,7 +36,7 @@ PARTS = [
     Flag("NOTABle", aliases=["NOCOEF"], help="hide the coefficients"),
     Flag("NOFOOTnote", help="hide the tests under the table"),
 ]
-EFORM = Option("EForm", Text(), help="show exponentiated coefficients, under this title")
+EFORM = Option("EForm", Text(), bare=True, help="show exponentiated coefficients, as exp(b) or under this title")
 
 
 def level_of(session: Session, clause: Clause) -> float:

@@ -13,6 +13,7 @@ from ermcli.commands.framework.coefficients import (
     note_lines,
     table_matrix,
     value_labels,
+    with_offsets,
 )
 from ermcli.commands.framework.display import display_options, level_of
 from ermcli.commands.framework.headers import standard_header, survey_header
@@ -58,9 +59,11 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
     """Print a fit, and leave its table in r()."""
     e, level = estimates.stored, level_of(session, clause)
     plain = coefficient_rows(estimates, level)
-    if eform := clause.given("eform"):
-        plain = [row if row.stripe.equation.startswith("/") else exponentiated(row) for row in plain]
-        presentation = replace(presentation, estimate_title=clause["eform"])
+    eform = _exponentiated_equations(estimates) if clause.given("eform") else []
+    if eform:
+        plain = [exponentiated(row) if row.stripe.equation in eform else row for row in plain]
+        title = clause["eform"] if isinstance(clause["eform"], str) else ""
+        presentation = replace(presentation, estimate_title=title or "exp(b)")
     rows = presentation.rows(plain, Showing(estimates, level, clause))
     shown = {row.stripe: row for row in rows}
     matrix = table_matrix([shown.get(row.stripe, row) for row in plain], level, estimates.df, eform)
@@ -70,15 +73,24 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
 
     options = display_options(session, clause)
     options = options if presentation.shows_tests else replace(options, nopvalues=True)
-    table = render_coefficients(_table(session, estimates, rows, level, presentation), options)
+    table = render_coefficients(_table(session, estimates, with_offsets(rows, estimates), level, presentation), options)
     if not clause.get("noheader") and "N" in e:
         session.console.print(["", *_header(e, presentation, len(table[-1]))])
     session.console.print(["", *([] if clause.get("nocnsreport") else _constraint_lines(estimates))])
     if not clause.get("notable"):
         session.console.print(table)
+        if eform and any(row.stripe.equation not in eform for row in plain):
+            which = "equation" if len(eform) == 1 else f"{len(eform)} equations"
+            session.console.print(f"Note: Estimates are transformed only in the first {which}.")
     if not clause.get("nofootnote"):
         session.console.print(presentation.footer(e))
     session.console.note(note_lines(e))
+
+
+def _exponentiated_equations(estimates: Estimates) -> list[str]:
+    """eform applies to the first equation, or to as many as e(k_eform) says, and never to ancillary parameters."""
+    count = int(estimates.stored.scalar("k_eform")) if "k_eform" in estimates.stored else 1
+    return [name for name in equations_of(estimates.names) if not name.startswith("/")][:count]
 
 
 def _header(e: Stored, presentation: Presentation, table_width: int) -> list[str]:
@@ -105,6 +117,7 @@ def _table(
         note_above=cluster_note(e),
         value_labels=value_labels(session.data),
         hidden_equations=presentation.hidden_equations(estimates),
+        has_errors="V" in e,
     )
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ermcli.data.formats import figure_text
 from ermcli.render.grid import BAR, Grid, in_columns, widest
+from ermcli.render.numbers import whole_text
 from ermcli.render.text import abbreviated, flush_left, flush_right
 from ermcli.results import Stored
 from ermcli.wording import plural
@@ -24,7 +25,7 @@ def xtsum_lines(variables: Sequence[tuple[str, Stored, bool]]) -> list[str]:
             figures = [mean, *(figure_text(results.scalar(key + suffix)) for key in ("sd", "min", "max"))]
             stub = f"{flush_left('' if suffix else abbreviated(name, 8), 8)} {part:7}"
             label = size_label.removesuffix("-bar") if is_balanced else size_label
-            observations = f"{label} ={figure_text(results.scalar(size), '%8.0g'):>8}"
+            observations = f"{label} ={whole_text(results.scalar(size), '%8.0g'):>8}"
             grid.row(stub, [*figures, observations])
     return ["", *grid.lines]
 

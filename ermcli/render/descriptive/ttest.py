@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ermcli.data.formats import display_width, figure_text
 from ermcli.render.grid import Grid, NamedRow
-from ermcli.render.numbers import frequency_text
+from ermcli.render.numbers import frequency_text, whole_text
 from ermcli.render.text import clipped, flush_right
 from ermcli.results import Stored
 
@@ -52,7 +52,7 @@ def _row(row: MeanRow) -> NamedRow:
 def _test_lines(hypothesis: Hypothesis, results: Stored) -> list[str]:
     quantity, value = hypothesis.quantity, figure_text(hypothesis.value)
     indent = " " if quantity == "mean(diff)" else ""
-    t, df = figure_text(results.scalar("t"), "%8.4f"), figure_text(results.scalar("df_t"), "%8.0g")
+    t, df = figure_text(results.scalar("t"), "%8.4f"), whole_text(results.scalar("df_t"), "%8.0g")
     below, either, above = (figure_text(results.scalar(name), "%6.4f") for name in ("p_l", "p", "p_u"))
     alternatives = [f"Ha: {quantity} {relation} {value}" for relation in ("<", "!=", ">")]
     return [

@@ -131,7 +131,7 @@ def _layers(call: Call, correlations: Floats, p: Floats | None, observations: Fl
     def level(option: str) -> float:
         return call[option] / 100 if call[option] >= 1 else call[option]  # 5 and .05 mean the same
 
-    layers = [texts(correlations, "%8.4f"), *([texts(observations, "%8.0g")] if call["obs"] else [])]
+    layers = [texts(correlations, "%8.4f"), *([texts(observations, "%12.0g")] if call["obs"] else [])]
     if p is not None:
         diagonal = np.eye(len(p), dtype=bool)
         if call.given("star"):

@@ -16,7 +16,7 @@ from ermcli.model.columns import Column
 from ermcli.model.names import find_equation
 from ermcli.postestimation.hypotheses import verdict
 from ermcli.postestimation.linear_expressions import LinearReader, restriction_lines
-from ermcli.render.numbers import number_text
+from ermcli.render.numbers import number_text, whole_text
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import (
@@ -152,7 +152,8 @@ def _report(session: Session, call: Call, estimates: Estimates, R: Floats, r: Fl
     found = wald(estimates.b, estimates.V, R, r)
     statistic, df, df_r, p = verdict(estimates, found.statistic, found.rank, adjust=not call["nosvyadjust"])
     separate = separate_tests(estimates, R, r, call["mtest"]) if call.given("mtest") else None
-    name, label = ("chi2", f"chi2({df:3})") if df_r is None else ("F", f"F({df:3},{df_r:6.7g})")
+    name = "chi2" if df_r is None else "F"
+    label = f"chi2({df:3})" if df_r is None else f"F({df:3},{whole_text(df_r, '%9.0g'):>6})"
     session.console.print(
         [
             *(["", "Adjusted Wald test"] if "N_psu" in estimates.stored and not call["nosvyadjust"] else []),

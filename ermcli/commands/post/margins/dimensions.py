@@ -11,7 +11,7 @@ from ermcli.missing import with_nan
 from ermcli.model.columns import Column
 from ermcli.postestimation.margins import AT, PREDICT
 from ermcli.render.coefficients import Row
-from ermcli.render.numbers import number_text
+from ermcli.render.numbers import whole_text
 from ermcli.render.terms import Piece, Term, ValueLabels
 from ermcli.results import Stored, Stripe
 
@@ -70,7 +70,7 @@ class Dimensions:
             levels = [parts[k].level for k in own]
             held = values[numbers][:, own] @ [1 if level is None else level for level in levels]
             names = self._labels.get(parts[own[0]].variable, {})
-            labels = [names.get(value, number_text(value, "%9.0g")) for value in held]
+            labels = [names.get(value, whole_text(value, "%9.0g")) for value in held]
             keys = [
                 label if value in names else f"{source} = {label}" for value, label in zip(held, labels, strict=True)
             ]

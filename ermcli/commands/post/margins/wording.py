@@ -17,6 +17,7 @@ from ermcli.postestimation.view import Setting, Settings, Shares
 from ermcli.render.numbers import number_text
 from ermcli.render.text import paragraph
 from ermcli.results import Matrix
+from ermcli.wording import plain_number
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,9 @@ def plot_labels(data: Dataset, fit: Fitted, request: MarginsRequest, responses: 
         labels = data.labels_of(spec.outcome) if spec.outcome in data else {}
         levels = [spec.levels[prediction.outcome] for prediction in predictions]
         if len({*levels}) == len(levels):
-            results = {f"predict{n}_level": labels.get(level, f"{level:g}") for n, level in enumerate(levels, start=1)}
+            results = {
+                f"predict{n}_level": labels.get(level, plain_number(level)) for n, level in enumerate(levels, start=1)
+            }
             results["outcome"] = spec.outcome
     if request.effects:
         quantity = f"effect on {quantity}" + ("" if request.form == "dydx" else f" ({form_of(request)})")

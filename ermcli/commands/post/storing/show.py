@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import nan
 
-from ermcli.commands.framework.display import REPORTING
+from ermcli.commands.framework.display import EFORM, REPORTING
 from ermcli.commands.framework.estimator import replay
 from ermcli.commands.framework.named_estimates import ACTIVE, TITLE, are_bayesian, are_margins, named_estimates
 from ermcli.commands.output.tables.kinds import FirstEquations
@@ -29,12 +29,12 @@ _LAYOUT_FLAGS = ("NOOMITted", "vsquish", "NOEMPTYcells", "BASElevels", "ALLBASEl
 CRITERIA_OPTIONS = [Option("n", Integer(1)), Flag("all"), Flag("AICCORRected"), Flag("AICCONsistent")]
 
 
-@command("ESTimates", "Show the active estimates again", options=REPORTING)
+@command("ESTimates", "Show the active estimates again", options=[REPORTING, EFORM])
 def estimates_alone(session: Session, call: Call) -> None:
     _replay(session, call, [])
 
 
-@command("ESTimates Replay", "Show stored estimates again", Words(), options=REPORTING)
+@command("ESTimates Replay", "Show stored estimates again", Words(), options=[REPORTING, EFORM])
 def estimates_replay(session: Session, call: Call) -> None:
     _replay(session, call, call.arguments)
 
@@ -44,6 +44,8 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
         title = estimates.stored.macro(TITLE)
         heading = ("Active results" if name == ACTIVE else f"Model {name}") + (title and f" ({title})")
         session.console.print(banner(heading))
+        if call.given("eform") and (are_margins(estimates) or are_bayesian(estimates)):
+            raise StataError(198, "option eform not allowed with margins or Bayesian estimates")
         if are_margins(estimates):
             session.r = show_margins(session, estimates.stored, call)
         elif are_bayesian(estimates):

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ermcli.commands.framework.display import REPORTING
+from ermcli.commands.framework.display import EFORM, REPORTING
 from ermcli.commands.framework.estimator import Estimator, replay
 from ermcli.commands.framework.report import Presentation, show_estimates
 from ermcli.commands.prefixes.resampling.study import Study
@@ -25,6 +25,7 @@ SHOWING: Options = [
     Flag("NOTABLE", help="hide the table"),
     LEGEND,
     REPORTING,
+    EFORM,
 ]
 TITLE = Option("TItle", Text(), help="the title of the results")
 _SHOWING_NAMES = {option.name for option in flattened(SHOWING)}

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ermcli.arrays import Mask
-from ermcli.commands.framework.display import REPORTING
+from ermcli.commands.framework.display import EFORM, REPORTING
 from ermcli.commands.framework.estimator import finish, replay
 from ermcli.commands.framework.prefixed import Prefixed
 from ermcli.commands.framework.stored import coefficient_results, with_note
@@ -38,6 +38,7 @@ _INVALID = (
         Flag("NOHEADer", help="hide the header"),
         DOTS,
         REPORTING,
+        EFORM,
     ],
     prefix="optional",
 )
