@@ -14,7 +14,7 @@ import pandas as pd
 from ermcli.arrays import Array, Floats
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
-from ermcli.data.files.names import variable_names
+from ermcli.data.files.headers import variable_names
 from ermcli.data.files.times import date_variable, datetimes_of
 from ermcli.data.formats import figure_text
 from ermcli.data.storage import NUMERIC_TYPES

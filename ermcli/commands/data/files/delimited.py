@@ -12,10 +12,9 @@ from ermcli.commands.data.files.transfer import (
 )
 from ermcli.commands.framework.files import CLEAR, REPLACE, check_may_clear, source, target
 from ermcli.data.files.delimited.numbers import Marks
-from ermcli.data.files.delimited.reader import read_delimited
+from ermcli.data.files.delimited.reader import EVERY, DelimitedImport, read_delimited
 from ermcli.data.files.delimited.records import Dialect
-from ermcli.data.files.delimited.request import EVERY, Request
-from ermcli.data.files.delimited.writer import Style, formula_holders, write_delimited
+from ermcli.data.files.delimited.writer import DelimitedStyle, formula_holders, write_delimited
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.syntax import (
@@ -104,7 +103,7 @@ _DELIMITERS.usage = '"characters" [, collapse asstring]'
 )
 def import_delimited(session: Session, call: Call) -> None:
     precision = call.at_most_one("asfloat", "asdouble")
-    request = Request(
+    request = DelimitedImport(
         _dialect(call),
         call["encoding"] or None,
         0 if call["varnames"] == "nonames" else call["varnames"],
@@ -158,7 +157,7 @@ def _marks(decimal: str | None, groups: str | None) -> Marks | None:
 )
 def insheet(session: Session, call: Call) -> None:
     chosen = call.at_most_one("tab", "comma", "delimiter")
-    request = Request(
+    request = DelimitedImport(
         Dialect(_NAMED_DELIMITERS.get(chosen or "", call["delimiter"] or "")),
         call["encoding"] or None,
         names_row=None if call["names"] is None else int(call["names"]),
@@ -168,7 +167,7 @@ def insheet(session: Session, call: Call) -> None:
     _import(session, call, ".raw", request)
 
 
-def _import(session: Session, call: Call, suffix: str, request: Request) -> None:
+def _import(session: Session, call: Call, suffix: str, request: DelimitedImport) -> None:
     check_may_clear(session, call)
     name, terms = file_and_terms(call)
     with source(session, name, suffix) as path:
@@ -195,7 +194,7 @@ _NO_LABEL = Flag("NOLabel", help="write the numbers of labelled variables")
 )
 def export_delimited(session: Session, call: Call) -> None:
     quote = "all" if call["quote"] else "needed"
-    style = Style(call["delimiter"], not call["novarnames"], not call["nolabel"], call["datafmt"], quote)
+    style = DelimitedStyle(call["delimiter"], not call["novarnames"], not call["nolabel"], call["datafmt"], quote)
     _export(session, call, ".csv", style)
 
 
@@ -216,10 +215,10 @@ def export_delimited(session: Session, call: Call) -> None:
 def outsheet(session: Session, call: Call) -> None:
     delimiter = "," if call.at_most_one("comma", "delimiter") == "comma" else call["delimiter"]
     quote = "none" if call["noquote"] else "all"
-    _export(session, call, ".out", Style(delimiter, not call["nonames"], not call["nolabel"], True, quote))
+    _export(session, call, ".out", DelimitedStyle(delimiter, not call["nonames"], not call["nolabel"], True, quote))
 
 
-def _export(session: Session, call: Call, suffix: str, style: Style) -> None:
+def _export(session: Session, call: Call, suffix: str, style: DelimitedStyle) -> None:
     name, data = data_to_export(session, call)
     with target(session, name, suffix, call["replace"]) as path:
         write_delimited(data, path, style)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ermcli.commands.framework.files import REPLACE, target, with_suffix
 from ermcli.data.files.dta import timestamp_now, write_dta
+from ermcli.data.files.dta.writer import LONGEST_VALUE_LABEL, overlong_value_labels
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Filename, Flag, Integer, Option, Optional, command
@@ -43,4 +44,6 @@ def _save(session: Session, call: Call, release: int) -> None:
     data = replace(session.data, filename=with_suffix(name, ".dta"), timestamp=timestamp_now(), changed=False)
     with target(session, name, ".dta", call["replace"]) as path:
         write_dta(replace(data, value_labels={}) if call["nolabel"] else data, path, release)
+    for label in [] if call["nolabel"] else overlong_value_labels(data):
+        session.console.note(f"(note: texts of value label {label} were cut to Stata's {LONGEST_VALUE_LABEL:,} bytes)")
     session.data = data

@@ -2,7 +2,8 @@
 
 from ermcli.commands.data.files.transfer import FILE_OR_VARLIST, case_option, file_and_terms, finish_import, selection
 from ermcli.commands.framework.files import CLEAR, check_may_clear, source
-from ermcli.data.files.statistical import Request, read_statistical
+from ermcli.data.files.remarks import durations_note
+from ermcli.data.files.statistical import StatisticalImport, read_statistical
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Command, Filename, Flag, Option, Options, Text, command
 
@@ -23,8 +24,13 @@ def _importer(name: str, kind: str, suffix: str, options: Options) -> Command:
         file, terms = file_and_terms(call)
         catalog = session.resolve_path(call["bcat"], ".sas7bcat", must_exist=True) if call.given("bcat") else None
         with source(session, file, ".zsav" if call.given("zsav") else suffix) as path:
-            session.data = read_statistical(path, Request(kind, call["case"], call["encoding"] or None, catalog))
-        finish_import(session, selection(session, call, terms))
+            session.data = read_statistical(
+                path, StatisticalImport(kind, call["case"], call["encoding"] or None, catalog)
+            )
+        data = selection(session, call, terms)
+        if remark := durations_note(data.variables.values()):
+            session.console.note(remark)
+        finish_import(session, data)
 
     return run
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Array
-from ermcli.commands.data.variables.common import mapped
 from ermcli.commands.framework.variables import add_generated, check_new_names
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Variable
+from ermcli.data.distinct import mapped
+from ermcli.data.files.remarks import merged_by_float_note, merged_codes_note
 from ermcli.data.formats import format_column, parse_format
 from ermcli.data.functions.strings import real
 from ermcli.errors import StataError
@@ -106,6 +107,10 @@ def _destring(session: Session, call: Call, source: Variable, name: str) -> None
     number = Variable.of(name, values, smallest_type(values, widest), source.label)
     outcome = "replaced" if name == source.name else f"{name} generated"
     session.console.print(f"{source.name}: {finding}; {outcome} as {number.type}")
+    digits = mapped(cleaned.__getitem__, source.values)
+    remark = merged_by_float_note(number, values, "if they are identifiers, leave out option float")
+    if remark := remark or merged_codes_note(number, digits, "identifiers are safer as text, or numbered by encode"):
+        session.console.note(remark)
     add_generated(session, replace(number, format="%10.0g", characteristics=source.characteristics))
 
 

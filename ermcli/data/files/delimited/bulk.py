@@ -1,6 +1,7 @@
 """The rows of a large file through pandas' compiled parser, when they are plain enough to read the same either way."""
 
 import io
+import re
 import warnings
 from collections.abc import Collection
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from ermcli.arrays import Array
 from ermcli.data.files.delimited.numbers import has_decimal_commas
 from ermcli.data.files.delimited.records import Dialect, has_blanks_after_delimiters
+from ermcli.data.files.remarks import LARGEST_EXACT
 from ermcli.missing import MISSING
 
 SMALLEST = 2_000_000  # characters; a shorter file is read in less time than pandas takes to load
@@ -18,7 +20,8 @@ SMALLEST = 2_000_000  # characters; a shorter file is read in less time than pan
 def bulk_columns(text: str, skipped: int, dialect: Dialect, width: int, numeric: Collection[int]) -> list[Array] | None:
     """The columns below the skipped lines, or None unless every line is one row of `width` cells, not all empty.
 
-    A column in `numeric` (from 0) comes as doubles if it holds only plain numbers. The others hold str objects.
+    A column in `numeric` (from 0) comes as doubles if it holds only plain numbers, and none that may be a code
+    with leading zeros or too many digits. The others hold str objects.
     """
     if not dialect.is_plain or has_blanks_after_delimiters(text, dialect.delimiters):
         return None
@@ -50,11 +53,25 @@ def _parsed(body: bytes, delimiter: str, places: range, numeric: Collection[int]
     if frame.shape[1] != len(places):
         raise ValueError
     columns = [frame.pop(at).to_numpy() for at in places]
-    mixed = [at for at in numeric if columns[at].dtype.kind not in "if" or np.any(np.abs(columns[at]) >= MISSING)]
+    padded = _has_padded_number(body, delimiter)
+    mixed = [at for at in numeric if _needs_text(columns[at], padded)]
     again = _frame(body, delimiter, usecols=mixed, dtype=object) if mixed else {}
     for at in numeric:
         columns[at] = again[at].to_numpy() if at in mixed else np.fmin(columns[at], MISSING)
     return columns
+
+
+def _has_padded_number(body: bytes, delimiter: str) -> bool:
+    """Whether a cell is a whole number such as 007. One search for each start is far quicker than one for all."""
+    mark = re.escape(delimiter.encode())
+    digits = rb'0\d+(?:[\r\n" ]|%b|\Z)' % mark
+    return bool(re.match(digits, body)) or any(re.search(start + digits, body) for start in (mark, b"\n", b'"'))
+
+
+def _needs_text(column: Array, file_has_padding: bool) -> bool:
+    if column.dtype.kind not in "if" or np.any(np.abs(column) >= LARGEST_EXACT):
+        return True
+    return file_has_padding and np.array_equal(column, np.trunc(column), equal_nan=True)
 
 
 def _frame(body: bytes, delimiter: str, **options: Any) -> Any:

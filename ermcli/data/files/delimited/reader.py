@@ -1,30 +1,31 @@
 """Reading delimited text as people save it. Whatever is assumed about a file beyond Stata's rules is noted."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Container, Iterator
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 
 import numpy as np
 
-from ermcli.arrays import Array
-from ermcli.data.dataset import Dataset
+from ermcli.arrays import Array, Floats
+from ermcli.data.conversion import smallest_type
+from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
 from ermcli.data.files import headers
-from ermcli.data.files.delimited import bulk
-from ermcli.data.files.delimited.numbers import TEXT, Marks, as_numbers
+from ermcli.data.files.delimited import bulk, numbers
+from ermcli.data.files.delimited.numbers import COMMA_MARKS, TEXT, Marks
 from ermcli.data.files.delimited.records import Dialect, records, with_delimiter
-from ermcli.data.files.delimited.request import EVERY, Request
-from ermcli.data.files.delimited.values import Note, column_values, stored
 from ermcli.data.files.disk import read_bytes
-from ermcli.data.files.headers import SAMPLE_ROWS, count_filled
-from ermcli.data.files.names import variable_names
-from ermcli.data.files.strays import stray_text_note
+from ermcli.data.files.headers import SAMPLE_ROWS, count_filled, variable_names
+from ermcli.data.files.remarks import merged_by_float_note, merged_codes_note, stray_text_note, total_row_note
 from ermcli.data.files.text import decode_data
 from ermcli.data.storage import MOST_VARIABLES
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 
+Note = Callable[[str], None]
+
+EVERY = range(1, 2**62)
 _BLOCK_ROWS = 500  # few enough for their cells to stay in the processor's cache
 _OTHER_FILES = {
     b"PK\x03\x04": "a zip archive or an Excel workbook; use import excel",
@@ -34,7 +35,30 @@ _OTHER_FILES = {
 }
 
 
-def read_delimited(path: Path, request: Request, note: Note) -> Dataset:
+@dataclass(frozen=True)
+class DelimitedImport:
+    """What the user said about a file. Rows and columns count from 1, as they are in the file."""
+
+    dialect: Dialect = field(default_factory=Dialect)
+    encoding: str | None = None
+    names_row: int | None = None  # 0 if there is none; None to find out
+    case: str = "lower"
+    rows: range | None = None
+    columns: range = EVERY
+    keep_empty_lines: bool = False
+    strip_all_quotes: bool = False
+    marks: Marks | None = None  # None to find out
+    fractions: str = "float"  # the type of a column that is not whole numbers
+    string_columns: Container[int] = ()
+    numeric_columns: Container[int] = ()
+
+    @property
+    def is_literal(self) -> bool:
+        """Whoever says where the rows are gets exactly those, as in Stata: later commands may count on them."""
+        return self.names_row is not None or self.rows is not None or self.keep_empty_lines
+
+
+def read_delimited(path: Path, request: DelimitedImport, note: Note) -> Dataset:
     text, dialect = _text_and_dialect(path, request, note)
     request = replace(request, dialect=dialect)
     rows = records(text, dialect)
@@ -54,7 +78,7 @@ def read_delimited(path: Path, request: Request, note: Note) -> Dataset:
     return _dataset(headings + [""] * (len(columns) - len(headings)), columns, request, note)
 
 
-def _dataset(headings: list[str], columns: list[Array], request: Request, note: Note) -> Dataset:
+def _dataset(headings: list[str], columns: list[Array], request: DelimitedImport, note: Note) -> Dataset:
     while not request.is_literal and columns and not headings[len(columns) - 1] and _is_empty(columns[-1]):
         columns.pop()  # delimiters at the end of each line
     places = [place for place in range(1, len(columns) + 1) if place in request.columns]
@@ -62,22 +86,36 @@ def _dataset(headings: list[str], columns: list[Array], request: Request, note: 
         raise StataError(198, f"colrange() starts beyond the file's {len(columns)} columns")
     headings, columns = [headings[place - 1] for place in places], [columns[place - 1] for place in places]
     names = variable_names(headings, (f"v{at + 1}" for at in range(len(places))), request.case)
-    values = column_values(dict(zip(names, columns, strict=True)), places, request, note)
-    data = Dataset.of(
-        stored(name, values.pop(name), "" if heading == name else heading, request)
-        for name, heading in zip(names, headings, strict=True)
-    )
+    values = _column_values(dict(zip(names, columns, strict=True)), places, request, note)
+    variables = []
+    for name, heading, place, cells in zip(names, headings, places, columns, strict=True):
+        exact = values.pop(name)
+        variable = _stored(name, exact, "" if heading == name else heading, request)
+        variables.append(variable)
+        if not variable.is_string and (remark := _merging_note(variable, cells, exact, place)):
+            note(remark)
+    data = Dataset.of(variables)
     unforced = (data[name] for name, place in zip(names, places, strict=True) if place not in request.string_columns)
     if request.names_row != 0 and (remark := stray_text_note(unforced)):
         note(remark)
+    if remark := total_row_note(data):
+        note(remark)
     return data
+
+
+def _merging_note(variable: Variable, cells: Array, exact: Floats, place: int) -> str:
+    if variable.type == "float":
+        return merged_by_float_note(variable, exact, "if they are identifiers, read them as doubles or as text")
+    if cells.dtype == np.float64:  # read in bulk, which leaves as text any column that could lose by it
+        return ""
+    return merged_codes_note(variable, cells, f"for identifiers, use import delimited with stringcols({place})")
 
 
 def _is_empty(cells: Array) -> bool:
     return bool(np.all(cells == (MISSING if cells.dtype == np.float64 else "")))
 
 
-def _text_and_dialect(path: Path, request: Request, note: Note) -> tuple[str, Dialect]:
+def _text_and_dialect(path: Path, request: DelimitedImport, note: Note) -> tuple[str, Dialect]:
     raw = read_bytes(path)
     for signature, kind in _OTHER_FILES.items():
         if raw.startswith(signature):
@@ -95,7 +133,7 @@ def _text_and_dialect(path: Path, request: Request, note: Note) -> tuple[str, Di
     return text, with_delimiter(text, dialect)
 
 
-def _headings(sample: list[list[str]], request: Request, note: Note) -> tuple[list[str], int]:
+def _headings(sample: list[list[str]], request: DelimitedImport, note: Note) -> tuple[list[str], int]:
     """The names as written, and the number of rows before the data."""
     if request.names_row == 0:
         return [], 0
@@ -120,7 +158,9 @@ def _headings(sample: list[list[str]], request: Request, note: Note) -> tuple[li
     return [" ".join(cell.split()) for cell in sample[start]], start + 1
 
 
-def _in_bulk(text: str, sample: list[list[str]], first: int, width: int, request: Request) -> list[Array] | None:
+def _in_bulk(
+    text: str, sample: list[list[str]], first: int, width: int, request: DelimitedImport
+) -> list[Array] | None:
     """The columns from row `first` on, if the file is large and plain."""
     rows = sample[first:]
     if len(text) < bulk.SMALLEST or request.keep_empty_lines or {len(row) for row in rows if row} != {width}:
@@ -132,7 +172,7 @@ def _in_bulk(text: str, sample: list[list[str]], first: int, width: int, request
         for at, cells in enumerate(zip(*filter(None, rows), strict=True))
         if request.marks in (None, Marks())
         and at + 1 not in request.string_columns
-        and as_numbers(np.array(cells, TEXT), Marks()) is not None
+        and numbers.as_numbers(np.array(cells, TEXT), Marks()) is not None
     ]
     return bulk.bulk_columns(text, first, request.dialect, width, numeric)
 
@@ -151,7 +191,9 @@ def _minding_footer(rows: Iterator[list[str]], before: int, keep: bool, note: No
     yield from tail if keep else tail[:start]
 
 
-def _numbered(rows: Iterator[list[str]], before: int, request: Request, note: Note) -> Iterator[tuple[int, list[str]]]:
+def _numbered(
+    rows: Iterator[list[str]], before: int, request: DelimitedImport, note: Note
+) -> Iterator[tuple[int, list[str]]]:
     """The rows that become observations, with their numbers in the file."""
     empty = 0
     for number, row in enumerate(rows, start=before + 1):
@@ -198,3 +240,71 @@ def _report_uneven(uneven: list[tuple[int, int]], width: int, cut_short: bool, n
         )
     others = f", and {len(uneven) - 1:,} more rows are uneven" if len(uneven) > 1 else ""
     note(f"(row {row:,} has {count} values where {width} were expected{others}; check the delimiter and the quotes)")
+
+
+# Deciding which columns hold numbers, and storing them
+
+
+def _column_values(
+    columns: dict[str, Array], places: list[int], request: DelimitedImport, note: Note
+) -> dict[str, Array]:
+    """Each column as doubles if it holds numbers, else as it is."""
+    place_of = dict(zip(columns, places, strict=True))
+    candidates = {
+        name: cells
+        for name, cells in columns.items()
+        if place_of[name] not in request.string_columns and cells.dtype != np.float64
+    }
+    marks = request.marks or Marks()
+    read = {name: numbers.as_numbers(cells, marks) for name, cells in candidates.items()}
+    if request.marks is None:
+        with_commas = _with_decimal_commas(candidates, read, request.dialect.delimiters, note)
+        read |= with_commas
+        marks = COMMA_MARKS if with_commas else marks
+        if grouped := [name for name in read if read[name] is None and numbers.has_group_commas(columns[name])]:
+            note(
+                f'(read as text, because of the commas between thousands: {" ".join(grouped)}; add groupseparator(","))'
+            )
+    for name, values in read.items():
+        if values is None and place_of[name] in request.numeric_columns:
+            read[name] = numbers.forced_numbers(columns[name], marks)
+    return columns | {name: values for name, values in read.items() if values is not None}
+
+
+def _with_decimal_commas(
+    columns: dict[str, Array], read: dict[str, Floats | None], delimiters: str, note: Note
+) -> dict[str, Floats | None]:
+    """The columns that read differently because the file has decimal commas."""
+    commas = [name for name, cells in columns.items() if read[name] is None and numbers.has_decimal_commas(cells)]
+    if not commas:
+        return {}
+    if (
+        "," in delimiters
+        or not any(numbers.shows_decimal(columns[name], ",") for name in commas)
+        or any(numbers.shows_decimal(cells, ".") for name, cells in columns.items() if read[name] is not None)
+    ):
+        note(
+            f"(read as text, because a comma could mark decimals or thousands: {' '.join(commas)}; "
+            'add decimalseparator(",") or groupseparator(","))'
+        )
+        return {}
+    note("(commas were read as decimal points)")
+    fitting = (name for name, cells in columns.items() if name in commas or numbers.fits_decimal_comma(cells))
+    return {name: numbers.as_numbers(columns[name], COMMA_MARKS) for name in fitting}
+
+
+def _stored(name: str, values: Array, label: str, request: DelimitedImport) -> Variable:
+    variable = _numbers(name, values, request) if values.dtype == np.float64 else _texts(name, values, request)
+    return replace(variable, label=label[:LONGEST_LABEL])
+
+
+def _numbers(name: str, values: Floats, request: DelimitedImport) -> Variable:
+    present = values[values < MISSING]
+    exceeds_float = np.abs(present).max(initial=0) >= 1e38 or np.array_equal(present, np.trunc(present))
+    return Variable.of(name, values, smallest_type(values, "double" if exceeds_float else request.fractions))
+
+
+def _texts(name: str, cells: Array, request: DelimitedImport) -> Variable:
+    texts = [text.replace('"', "") for text in cells.tolist()] if request.strip_all_quotes else cells.tolist()
+    shared: dict[str, str] = {}
+    return Variable.of(name, np.fromiter(map(shared.setdefault, texts, texts), object, len(texts)))

@@ -9,8 +9,8 @@ import numpy as np
 
 from ermcli.arrays import Array
 from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.distinct import Memo
 from ermcli.data.files.disk import replacing
-from ermcli.data.files.memo import Memo
 from ermcli.data.formats import figure_text, parse_format
 from ermcli.data.formats.numbers import exact_texts
 from ermcli.data.storage import NUMERIC_TYPES
@@ -21,7 +21,7 @@ _BLOCK_ROWS = 10_000
 
 
 @dataclass(frozen=True)
-class Style:
+class DelimitedStyle:
     delimiter: str = ","
     names: bool = True
     labels: bool = True
@@ -29,7 +29,7 @@ class Style:
     quote: str = "needed"  # which text gets quotes: "needed", "all" or "none"
 
 
-def write_delimited(data: Dataset, path: Path, style: Style) -> None:
+def write_delimited(data: Dataset, path: Path, style: DelimitedStyle) -> None:
     writers = [
         _column_writer(variable, data.labels_of(name) if style.labels else {}, style)
         for name, variable in data.variables.items()
@@ -46,7 +46,7 @@ def write_delimited(data: Dataset, path: Path, style: Style) -> None:
             stream.write(lines.encode("utf-8", "surrogateescape"))
 
 
-def formula_holders(data: Dataset, style: Style) -> list[str]:
+def formula_holders(data: Dataset, style: DelimitedStyle) -> list[str]:
     """The variables with text that a spreadsheet would evaluate. CSV has no way to prevent that but to change it."""
 
     def texts(variable: Variable) -> Iterable[str]:
@@ -57,7 +57,9 @@ def formula_holders(data: Dataset, style: Style) -> list[str]:
     return [name for name, variable in data.variables.items() if any(map(_FORMULA.match, texts(variable)))]
 
 
-def _column_writer(variable: Variable, labels: Mapping[float, str], style: Style) -> Callable[[Array], list[str]]:
+def _column_writer(
+    variable: Variable, labels: Mapping[float, str], style: DelimitedStyle
+) -> Callable[[Array], list[str]]:
     """A function from stored values to their cells."""
     if variable.is_string:
         quoted = Memo[str, str](lambda text: _quoted(text, style, style.quote == "all"))
@@ -89,6 +91,6 @@ def _column_writer(variable: Variable, labels: Mapping[float, str], style: Style
     return write
 
 
-def _quoted(text: str, style: Style, always: bool) -> str:
+def _quoted(text: str, style: DelimitedStyle, always: bool) -> str:
     needed = style.delimiter in text or '"' in text or "\n" in text or "\r" in text
     return '"' + text.replace('"', '""') + '"' if always or (needed and style.quote != "none") else text

@@ -9,11 +9,11 @@ import numpy as np
 
 from ermcli.arrays import Array
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
+from ermcli.data.distinct import Memo
 from ermcli.data.files.disk import reading
 from ermcli.data.files.dta.cursor import Cursor, DamageError
 from ermcli.data.files.dta.layout import BINARY_STRL, TEXT_STRL, block_rows
 from ermcli.data.files.dta.metadata import read_description, read_value_labels
-from ermcli.data.files.memo import Memo
 from ermcli.data.files.text import decode_legacy, foreign_word
 from ermcli.data.storage import NUMERIC_TYPES, NumericType, string_type, wider_string_type
 from ermcli.errors import StataError

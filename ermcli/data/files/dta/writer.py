@@ -1,4 +1,4 @@
-"""Writing a .dta file. What an older format cannot hold is refused, never cut."""
+"""Writing a .dta file. What an older format cannot hold is refused, never cut; only overlong value labels are."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -10,13 +10,15 @@ import numpy as np
 
 from ermcli.arrays import Array
 from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
+from ermcli.data.distinct import Memo
 from ermcli.data.files.disk import replacing
 from ermcli.data.files.dta.layout import BINARY_STRL, TEXT_STRL, Layout, block_rows
-from ermcli.data.files.memo import Memo
 from ermcli.data.files.text import decode_legacy
 from ermcli.data.formats.dates import MONTHS
 from ermcli.data.storage import MOST_VARIABLES, NUMERIC_TYPES, string_type, wider_string_type
 from ermcli.errors import StataError
+
+LONGEST_VALUE_LABEL = 32_000  # bytes; Stata ignores a longer one
 
 
 def timestamp_now() -> str:
@@ -159,12 +161,23 @@ def _rows(variables: list[Variable], strl_keys: dict[str, Array], n_rows: int, l
 def _value_labels(tables: Mapping[str, Mapping[float, str]], layout: Layout) -> Iterator[bytes]:
     for name, table in tables.items():
         values = sorted(table)
-        texts = [_encode(table[value]) + b"\0" for value in values]
+        texts = [_within_limit(table[value]) + b"\0" for value in values]
         *offsets, length = np.cumsum([0, *map(len, texts)])
         codes = NUMERIC_TYPES["long"].narrow(np.array(values, dtype=np.float64))
         body = np.array([len(values), length, *offsets, *codes], "<i4").tobytes() + b"".join(texts)
         whole = _integer(len(body), 4) + _field(name, layout.name_size, layout) + bytes(3) + body
         yield b"<lbl>%b</lbl>" % whole if layout.tagged else whole
+
+
+def overlong_value_labels(data: Dataset) -> list[str]:
+    """The names of the value labels with a text that the file will not hold whole."""
+    tables = data.value_labels.items()
+    return [name for name, table in tables if any(len(_encode(text)) > LONGEST_VALUE_LABEL for text in table.values())]
+
+
+def _within_limit(label: str) -> bytes:
+    raw = _encode(label)
+    return raw if len(raw) <= LONGEST_VALUE_LABEL else raw[:LONGEST_VALUE_LABEL].decode("utf-8", "ignore").encode()
 
 
 def _field(text: str, size: int, layout: Layout) -> bytes:

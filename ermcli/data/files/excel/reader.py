@@ -15,12 +15,11 @@ import numpy as np
 
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
+from ermcli.data.files import remarks
 from ermcli.data.files.disk import read_bytes
 from ermcli.data.files.excel.cells import CellRange, column_letters, unescaped
-from ermcli.data.files.headers import SAMPLE_ROWS, first_text, footer_start, table_start
-from ermcli.data.files.names import variable_names
-from ermcli.data.files.strays import numbers_as_text_note, stray_text_note
-from ermcli.data.files.times import date_variable
+from ermcli.data.files.headers import SAMPLE_ROWS, first_text, footer_start, table_start, variable_names
+from ermcli.data.files.times import date_variable, duration_variable
 from ermcli.data.formats import figure_text, format_value
 from ermcli.data.formats.dates import EPOCH
 from ermcli.errors import StataError, suggestion
@@ -86,10 +85,12 @@ def read_excel(path: Path, request: ExcelImport, note: Callable[[str], None]) ->
         replace(_variable(name, cells, request), label=heading[:LONGEST_LABEL])
         for name, heading, cells in zip(names, headings[start:], columns[start:], strict=True)
     )
+    variables = data.variables.values()
+    notes = [remarks.long_numbers_note(variables), remarks.durations_note(variables), remarks.total_row_note(data)]
     if request.first_row and not request.all_strings:
-        variables = data.variables.values()
-        for remark in filter(None, (stray_text_note(variables), numbers_as_text_note(variables))):
-            note(remark)
+        notes = [remarks.stray_text_note(variables), remarks.numbers_as_text_note(variables), *notes]
+    for remark in filter(None, notes):
+        note(remark)
     return data
 
 
@@ -122,8 +123,10 @@ def _variable(name: str, cells: list[Any], request: ExcelImport) -> Variable:
         numbers = np.array([MISSING if cell is None else MISSING_BY_NAME.get(cell, cell) for cell in values], float)
         return replace(Variable.of(name, numbers, smallest_type(numbers)), format="%10.0g")
     if not request.all_strings and kinds <= {dt.datetime, dt.date, dt.time, dt.timedelta}:
-        variable = date_variable(name, np.array([_moment(cell) for cell in values], "datetime64[ms]"))
-        return replace(variable, format="%tcHH:MM:SS") if kinds == {dt.time} else variable
+        moments = np.array([_moment(cell) for cell in values], "datetime64[ms]")
+        if kinds <= {dt.time, dt.timedelta}:
+            return duration_variable(name, (moments - np.datetime64(EPOCH)) / np.timedelta64(1, "ms"))
+        return date_variable(name, moments)
     return Variable.of(name, np.array([_text(cell, request.number_format) for cell in cells], dtype=object))
 
 
@@ -136,6 +139,8 @@ def _moment(cell: Any) -> dt.date | None:
 
 def _text(cell: Any, number_format: str | None = None) -> str:
     if isinstance(cell, int | float):
+        if number_format is None and 1e15 <= abs(cell) < 1e20 and cell == int(cell):
+            return str(int(cell))  # an identifier, which an exponent would shorten
         return figure_text(cell, number_format or "%18.0g")
     if isinstance(cell, dt.datetime):
         milliseconds = (cell - EPOCH) / dt.timedelta(milliseconds=1)
@@ -228,7 +233,7 @@ class _Legacy:
     def __init__(self, raw: bytes) -> None:
         from xlrd import open_workbook
 
-        self.book = open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
+        self.book = open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True, formatting_info=True)
         self.names = self.book.sheet_names()
 
     def rows(self, name: str) -> Iterator[Row]:
@@ -236,6 +241,9 @@ class _Legacy:
 
         def value(cell: Any) -> Any:
             if cell.ctype == XL_CELL_DATE:
+                shown = self.book.format_map[self.book.xf_list[cell.xf_index].format_key].format_str or ""
+                if re.search(r"\[(h+|m+|s+)\]", shown, re.IGNORECASE):  # elapsed time, as in [h]:mm
+                    return dt.timedelta(milliseconds=round(cell.value * 86_400_000))
                 moment = xldate_as_datetime(cell.value, self.book.datemode)
                 return moment.time() if 0 <= cell.value < 1 else moment
             return None if cell.ctype == XL_CELL_ERROR else cell.value
