@@ -165,7 +165,7 @@ class SessionState:
 
     @property
     def e(self) -> Stored:
-        return Stored() if self.estimates is None else self.estimates.stored
+        return Stored() if self.estimates is None else self.estimates.published
 
     def current_estimates(self) -> Estimates:
         if self.estimates is None:

@@ -28,7 +28,7 @@ class Estimator(Command):
 
     def estimate(self, session: Session, call: Call) -> Estimates:
         """Fit, showing only notes and the log. Nothing is stored: a prefix may have more to add."""
-        return self.fitter(session, call).updated(cmd=self.name, cmdline=call.line)
+        return self.fitter(session, call).updated(cmd=self.name, cmdline=call.line).identified()
 
 
 def estimator(
@@ -60,11 +60,16 @@ def estimator(
     return lambda fit: Estimator(**plain, fitter=fit, presentation=presentation, replay_options=replayed)
 
 
+def declaration_of(estimates: Estimates) -> Estimator | None:
+    """The estimator that made these estimates; None for posted results, margins and their like."""
+    found = find_command(estimates.estimator.command, "") if estimates.estimator else None
+    return found[0] if found and isinstance(found[0], Estimator) else None
+
+
 def replay(session: Session, estimates: Estimates, clause: Clause) -> None:
     """Show any estimates as their own command does, under the reporting options of `clause`."""
-    found = find_command(estimates.command, "")
-    presentation = found[0].presentation if found and isinstance(found[0], Estimator) else STANDARD
-    show_estimates(session, estimates, clause, presentation)
+    declared = declaration_of(estimates)
+    show_estimates(session, estimates, clause, declared.presentation if declared else STANDARD)
 
 
 def finish(session: Session, call: Call, estimates: Estimates) -> None:
@@ -94,6 +99,6 @@ def _run(session: Session, call: Call) -> None:
 def _run_replay(session: Session, call: Call, asked: Estimator) -> None:
     if call.condition or call.range or call.weight or call.by or set(call.options) - asked.replay_options:
         raise StataError(100, f"varlist required: {asked.name} alone only shows the last fit again")
-    if session.estimates is None or session.estimates.command != asked.name:
+    if session.estimates is None or not session.estimates.made_by(asked.name):
         raise StataError(301, f"last estimates not found: the last fit was not made by {asked.name}")
     replay(session, session.estimates, call)

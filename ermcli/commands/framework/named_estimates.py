@@ -32,8 +32,9 @@ def returned_estimates(session: Session) -> Estimates:
     """What margins and its like leave in r(), as if they had posted it."""
     if session.r.matrix("b") is None:
         raise StataError(301, "there are no estimates in r(); run margins first")
-    inherited = {name: session.e.values.get(name) for name in ("converged", "diagnoses")}
-    return Estimates(session.r.updated(cmd="margins", **inherited))
+    active = session.estimates.stored if session.estimates else Stored()
+    inherited = {name: active.values.get(name) for name in ("converged", "diagnoses")}
+    return Estimates(session.r.updated(cmd="margins", **inherited)).identified()
 
 
 def are_margins(estimates: Estimates) -> bool:
@@ -42,7 +43,7 @@ def are_margins(estimates: Estimates) -> bool:
 
 
 def are_bayesian(estimates: Estimates) -> bool:
-    return estimates.stored.macro("prefix") == "bayes"
+    return estimates.variance.prefix == "bayes"
 
 
 def stored_name(session: Session) -> str | None:
@@ -72,7 +73,7 @@ def list_stored(session: Session, names: list[str] | None = None) -> None:
     names = [name for name in (stored if names is None else names) if name in stored]
     entries = []
     for name in names:
-        results = stored[name].stored
+        results = stored[name].published
         size, outcomes = len(b.columns) if (b := results.matrix("b")) else 0, results.macro("depvar").split()
         entries.append(
             (name, results.macro("cmd"), "".join(outcomes[:1]), size, results.macro(TITLE) or results.macro("title"))

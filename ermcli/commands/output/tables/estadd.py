@@ -116,7 +116,7 @@ def _add(session: Session, call: Call, compute: Callable[[], Mapping[str, Result
         added = compute()
         for name in added:
             refuse_existing(session, name, call["replace"])
-        changes.append((model, estimates.updated(**added)))
+        changes.append((model, estimates.edited(**added)))
     session.estimates = active
     for model, changed in changes:
         update_estimates(session, model, changed)

@@ -141,7 +141,7 @@ def _post(session: Session, call: Call, selection: Selection, figures: _Figures)
     )
     stored = Stored.of(N=count, cmd="estpost", subcmd=call.command.name.split()[1], cmdline=call.line)
     sample = Sample(session.data.row_ids, selection.rows) if call["esample"] else None
-    session.estimates, session.r = Estimates(stored.updated(**vectors), sample), Stored()
+    session.estimates, session.r = Estimates(stored.updated(**vectors), sample).identified(), Stored()
     if not call["quietly"]:
         shown = Matrix.of(table, rows, [f"e({name})" for name in names])
         session.console.print(["", *matrix_lines(shown, Listing("%9.0g", line_width=session.settings.linesize))])

@@ -60,7 +60,7 @@ def eststo(session: Session, call: Call) -> None:
     estimates = session.current_estimates()
     for name in scalars:
         refuse_existing(session, name, call["addscalars"]["replace"])
-    session.estimates = estimates.updated(**{name: session.number(value) for name, value in scalars.items()})
+    session.estimates = estimates.edited(**{name: session.number(value) for name, value in scalars.items()})
     listed = listed_names(session)
     automatic = (f"{call['prefix']}{number}" for number in count(len(listed) + 1))
     name = call.arguments or next(name for name in automatic if name not in listed)

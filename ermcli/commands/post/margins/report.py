@@ -38,12 +38,12 @@ def margin_results(estimates: Estimates, result: Margins, population: Population
         else population.count(population.averaged),
         "df_r": estimates.df,
         **{name: e.values.get(name) for name in ("converged", "diagnoses", "adjust")},
-        "prefix": "svy" if e.macro("prefix") == "svy" else None,  # its joint tests are adjusted
+        "prefix": "svy" if estimates.variance.is_survey else None,  # its joint tests are adjusted
         "est_cmd": estimates.command,
         "est_cmdline": e.macro("cmdline"),
-        "vce": e.macro("vce") if unconditional else "delta",
+        "vce": estimates.variance.kind if unconditional else "delta",
         "vcetype": "Unconditional" if unconditional else "Delta-method",
-        "model_vce": e.macro("vce"),
+        "model_vce": estimates.variance.kind,
         "model_vcetype": e.macro("vcetype"),
         "b": Matrix.of(result.b, ["y1"], names),
         "V": Matrix.of(result.V, names, names),
@@ -53,7 +53,7 @@ def margin_results(estimates: Estimates, result: Margins, population: Population
     }
     if unconditional:
         results |= {name: e.values.get(name) for name in ("clustvar", "N_clust")}
-    if e.macro("prefix") == "svy" and population.weights is not None:
+    if estimates.variance.is_survey and population.weights is not None:
         results |= {name: e.values.get(name) for name in ("N_strata", "N_psu")}
         results["N_pop"] = population.weights[population.rows].sum()
         results["N_subpop"] = results["N_sub"] and population.weights[population.averaged].sum()
@@ -80,15 +80,15 @@ def publish(session: Session, call: Call, stored: Stored, population: Population
     session.r = show_margins(session, stored, call)
     if call["post"]:
         posted = stored.updated(properties="b V" if "V" in stored else "b")
-        session.estimates = Estimates(posted, Sample(session.data.row_ids, population.rows))
+        session.estimates = Estimates(posted, Sample(session.data.row_ids, population.rows)).identified()
 
 
 def replayed(session: Session, call: Call) -> bool:
     """Show the command's own posted results again, if the call asks for nothing new."""
     asks = call.arguments or call.condition or call.range or call.weight or {*call.options} - {*_SHOWING_NAMES}
-    if asks or session.current_estimates().command != call.command.name:
+    if asks or not session.current_estimates().made_by(call.command.name):
         return False
-    session.r = show_margins(session, session.e, call)
+    session.r = show_margins(session, session.current_estimates().stored, call)
     return True
 
 

@@ -47,7 +47,7 @@ def estimates_describe(session: Session, call: Call) -> None:
     if call.using and call.arguments:
         raise StataError(198, "give a name or a file, not both")
     sets = _read(session, call.using) if call.using else [one for _, one in named_estimates(session, call.arguments)]
-    stored = _numbered(sets, call["number"]).stored
+    stored = _numbered(sets, call["number"]).published
     title, line = stored.macro(TITLE), stored.macro("cmdline") or stored.macro("cmd")
     session.console.print(["", f"  Estimation results {title and f'({title}) '}produced by", "", f"     . {line}"])
     session.r = Stored.of(title=title, cmdline=line, nestresults=len(sets) if call.using else None)

@@ -23,15 +23,19 @@ _BAYESIAN = "is Bayesian: these are posterior means, standard deviations and cre
 
 
 def fit_of(name: str, estimates: Estimates, level: float, eform: bool = False) -> Fit:
-    stored = estimates.stored
+    stored, published = estimates.stored, estimates.published
     rows = _rows(estimates, level, eform) if stored.matrix("b") or are_bayesian(estimates) else []
-    outcome = next(iter(stored.macro("depvar").split()), "")
+    outcome = next(iter(published.macro("depvar").split()), "")
     # The first equation of posted margins is a covariate or a contrast, and has nothing in common with an outcome's.
-    first = rows[0].stripe.equation if rows and outcome and estimates.command != "margins" else ""
+    first = rows[0].stripe.equation if rows and outcome and not estimates.made_by("margins") else ""
     criteria = information_criteria(stored)
-    results = stored.updated(**{key.lower(): criteria[key] for key in ("AIC", "BIC") if not is_missing(criteria[key])})
+    results = published.updated(
+        **{key.lower(): criteria[key] for key in ("AIC", "BIC") if not is_missing(criteria[key])}
+    )
     warnings = warnings_of(stored) + ([_BAYESIAN] if are_bayesian(estimates) else [])
-    return Fit(name, rows, results.updated(**stored.values), "" if first.startswith("/") else first, outcome, warnings)
+    return Fit(
+        name, rows, results.updated(**published.values), "" if first.startswith("/") else first, outcome, warnings
+    )
 
 
 def data_labels(session: Session, fits: Sequence[Fit], constant: str = "Constant") -> Labels:

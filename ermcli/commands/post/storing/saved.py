@@ -19,7 +19,7 @@ from ermcli.model.layout import OutcomeKind
 from ermcli.model.metric import TRANSFORMS, Metric
 from ermcli.model.model import Quadrature
 from ermcli.results import Matrix, Result, Stored, Stripe
-from ermcli.specification.estimates import Estimates
+from ermcli.specification.estimates import Estimates, Estimator, Method, Variance
 from ermcli.specification.specification import EquationSpec, Factor, Limit, Purpose, Specification
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ Json: TypeAlias = object
 Reader: TypeAlias = Callable[[Json], T]  # raises ValueError if the value is not of its kind
 
 FORMAT = "ermcli estimates"
-VERSION = 1
+VERSION = 2
 
 # The file's words, and what each stands for.
 KINDS = {"continuous": OutcomeKind.CONTINUOUS, "probit": OutcomeKind.PROBIT, "ordered": OutcomeKind.ORDERED}
@@ -37,6 +37,17 @@ PURPOSES: dict[str, Purpose] = {
     "treatment": "treatment",
     "covariate": "covariate",
 }
+METHODS = {
+    "ml": Method.ML,
+    "twostep": Method.TWO_STEP,
+    "ols": Method.OLS,
+    "fe": Method.FIXED_EFFECTS,
+    "re": Method.RANDOM_EFFECTS,
+    "be": Method.BETWEEN,
+    "2sls": Method.TWO_STAGE,
+    "liml": Method.LIML,
+    "gmm": Method.GMM,
+}
 STATUSES: dict[str, Literal["estimated", "base", "empty", "omitted"]] = {
     "estimated": "estimated",
     "base": "base",
@@ -44,6 +55,10 @@ STATUSES: dict[str, Literal["estimated", "base", "empty", "omitted"]] = {
     "omitted": "omitted",
 }
 BASE_MARKS: dict[str, Literal["", "b", "bn"]] = {"": "", "b": "b", "bn": "bn"}
+
+
+class LaterRelease(ValueError):
+    """The file has a key or a word that this release does not know."""
 
 
 def to_json(sets: Sequence[Estimates]) -> bytes:
@@ -60,17 +75,20 @@ def from_json(content: bytes, filename: str) -> list[Estimates]:
     if not isinstance(file, dict) or file.get("format") != FORMAT:
         cause = "is damaged" if FORMAT.encode() in content[:200] else "holds no estimates saved by ermcli"
         raise StataError(610, f"file {filename} {cause}")
-    if file.get("version") != VERSION:
-        raise StataError(610, f"file {filename} is of version {file.get('version')}; this ermcli reads up to {VERSION}")
+    version = file.get("version")
+    if version not in range(1, VERSION + 1):
+        raise StataError(610, f"file {filename} is of version {version}; this ermcli reads up to {VERSION}")
     try:
         if "checksum" in file and file["checksum"] != _checksum(file["estimates"]):
             raise ValueError("its contents have changed since it was saved")
         sets = list(_list_of(_read_fit)(file["estimates"]))
         for estimates in sets:
             _check(estimates)
+    except LaterRelease as error:
+        raise StataError(610, f"file {filename} is damaged, or needs a later ermcli: {error}") from None
     except (KeyError, ValueError, TypeError, IndexError, OverflowError) as error:
         raise StataError(610, f"file {filename} is damaged: {error}") from None
-    return sets
+    return [_from_version_1(estimates) for estimates in sets] if version == 1 else sets
 
 
 def _checksum(content: Json) -> int:
@@ -91,23 +109,106 @@ def _check(estimates: Estimates) -> None:
             raise ValueError("the model does not match e(b)")
 
 
+# Version 1 had only e(), with the user's edits in it
+
+_MODELS_OF_VERSION_1 = """
+    eregress eintreg eprobit eoprobit xteregress xteintreg xteprobit xteoprobit heckoprobit
+    regress ivregress probit oprobit biprobit tobit intreg heckman heckprobit etregress ivprobit ivtobit
+    xtreg xtprobit xtoprobit xttobit xtintreg
+""".split()  # noqa: SIM905
+_OTHERS_OF_VERSION_1 = ("mean", "margins", "contrast", "pwcompare", "nlcom", "estpost", "bayes")
+_ABBREVIATIONS = {"reg": "regress", "prob": "probit", "oprob": "oprobit", "tob": "tobit"}
+
+
+def _from_version_1(estimates: Estimates) -> Estimates:
+    """Recover the estimator and the variance. Where a label has replaced their names, it becomes an edit."""
+    e = estimates.stored
+    if estimates.specification is None:
+        is_own = e.macro("cmd") in (*_OTHERS_OF_VERSION_1, e.macro("prefix") or None)
+        return estimates.identified() if is_own else estimates.with_stored_variance()
+    command = _original_command(e)
+    original = {"cmd": command, **_original_method(command, e, estimates.specification)}
+    labels = {name: e.values.get(name, "") for name, text in original.items() if e.macro(name) != text}
+    return estimates.updated(**original).identified().edited(**labels)
+
+
+def _original_command(e: Stored) -> str:
+    """e(cmd) or, if a program has put its own name there, the command that e(cmdline) begins with."""
+    typed = [e.macro("cmdname"), *e.macro("cmdline").split()[:1]]
+    names = [next((full for short, full in _ABBREVIATIONS.items() if name.startswith(short)), name) for name in typed]
+    return next((name for name in [e.macro("cmd"), *names] if name in _MODELS_OF_VERSION_1), e.macro("cmd"))
+
+
+def _original_method(command: str, e: Stored, specification: Specification) -> dict[str, str]:
+    """The method, told by what only that method stores."""
+    if command == "xtreg":
+        marks = {"ml": specification.by_likelihood, "fe": "corr" in e, "re": "sigma_u" in e, "be": True}
+        return {"model": next(model for model, is_marked in marks.items() if is_marked)}
+    if command in ("heckman", "etregress", "ivprobit", "ivtobit"):
+        return {"method": "ml" if specification.by_likelihood else "twostep"}
+    if command == "ivregress" and e.macro("estimator") not in ("2sls", "liml", "gmm"):
+        return {"estimator": "gmm" if "J" in e or "wmatrix" in e else "liml" if "kappa" in e else "2sls"}
+    return {}
+
+
 # The records
 
 
 def _write_fit(estimates: Estimates) -> Json:
     return {
-        "stored": {name: _write_result(result) for name, result in estimates.stored.values.items()},
+        "stored": _write_results(estimates.stored.values),
         "specification": estimates.specification and _write_specification(estimates.specification),
+        "estimator": estimates.estimator and _write_estimator(estimates.estimator),
+        "variance": _write_variance(estimates.variance),
+        "edits": _write_results(estimates.edits),
     }
 
 
 def _read_fit(value: Json) -> Estimates:
     with _record(value) as key:
-        results = key.required("stored", _object)
         return Estimates(
-            stored=Stored({name: _read_result(result) for name, result in results.items()}),
+            stored=Stored(key.required("stored", _read_results)),
             specification=key.optional("specification", _read_specification, None),
+            estimator=key.optional("estimator", _read_estimator, None),
+            variance=key.optional("variance", _read_variance, Variance()),
+            edits=key.optional("edits", _read_results, {}),
         )
+
+
+def _write_estimator(estimator: Estimator) -> Json:
+    return {"command": estimator.command, "method": estimator.method and _word_for(estimator.method, METHODS)}
+
+
+def _read_estimator(value: Json) -> Estimator:
+    with _record(value) as key:
+        return Estimator(command=key.required("command", _text), method=key.optional("method", _one_of(METHODS), None))
+
+
+def _write_variance(variance: Variance) -> Json:
+    return {
+        "kind": variance.kind,
+        "cluster": variance.cluster,
+        "prefix": variance.prefix,
+        "adjusts_tests": variance.adjusts_tests,
+    }
+
+
+def _read_variance(value: Json) -> Variance:
+    with _record(value) as key:
+        return Variance(
+            kind=key.optional("kind", _text, ""),
+            cluster=key.optional("cluster", _text, None),
+            prefix=key.optional("prefix", _text, None),
+            adjusts_tests=key.optional("adjusts_tests", _boolean, False),
+        )
+
+
+def _write_results(results: Mapping[str, Result]) -> Json:
+    return {name: _write_result(result) for name, result in results.items()}
+
+
+def _read_results(value: Json) -> dict[str, Result]:
+    return {name: _read_result(result) for name, result in _object(value).items()}
 
 
 def _write_result(result: Result) -> Json:
@@ -307,7 +408,7 @@ def _record(value: Json) -> Iterator[_Keys]:
     keys = _Keys(value)
     yield keys
     if keys.unread:
-        raise ValueError(f"{next(iter(keys.unread))!r} is not known to this release")
+        raise LaterRelease(f"{next(iter(keys.unread))!r} is not known to this release")
 
 
 def _expect(value: Json, kind: type[T]) -> T:
@@ -347,7 +448,7 @@ def _list_of(read: Reader[T]) -> Reader[tuple[T, ...]]:
 def _one_of(words: Mapping[str, T]) -> Reader[T]:
     def read(value: Json) -> T:
         if _text(value) not in words:
-            raise ValueError(f"{value!r} is not one of {tuple(words)}")
+            raise LaterRelease(f"{value!r} is not one of {tuple(words)}")
         return words[_text(value)]
 
     return read

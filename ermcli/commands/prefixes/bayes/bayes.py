@@ -60,9 +60,10 @@ def bayes(session: Session, call: Call) -> None:
     with target(session, saving.arguments, ".dta", saving["replace"]) if saving else nullcontext() as path:
         if call.inner:
             session.estimates = _simulated(session, call)
-        show_fit(session, session.e, call)
+        stored = session.estimates.stored if session.estimates else Stored()
+        show_fit(session, stored, call)
         if path:
-            write_dta(_draws_as_data(session.e), path)
+            write_dta(_draws_as_data(stored), path)
 
 
 def _simulated(session: Session, call: Call) -> Estimates:
@@ -99,7 +100,7 @@ def _simulated(session: Session, call: Call) -> Estimates:
         "title": f"Bayesian {e.macro('title')[0].lower()}{e.macro('title')[1:]}".replace("heckman", "Heckman"),
     }
     stored = Stored.of(**results, cmd="bayes", prefix="bayes", cmdname=start.command, cmdline=call.line)
-    estimates = Estimates(stored, start.sample)
+    estimates = Estimates(stored, start.sample).identified()
     for key, text in cautions(start, free, chains):
         estimates = with_note(estimates, key, text)
     return estimates

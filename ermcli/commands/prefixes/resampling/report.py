@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 from ermcli.commands.framework.display import EFORM, REPORTING
-from ermcli.commands.framework.estimator import Estimator, replay
+from ermcli.commands.framework.estimator import declaration_of, replay
 from ermcli.commands.framework.report import Presentation, show_estimates
 from ermcli.commands.prefixes.resampling.study import Study
 from ermcli.errors import StataError
-from ermcli.interpreter.registry import find_command
 from ermcli.interpreter.session import Session
 from ermcli.render.header import HeaderLine, render_header
 from ermcli.render.numbers import count_text
@@ -33,8 +32,7 @@ _SHOWING_NAMES = {option.name for option in flattened(SHOWING)}
 
 def has_own_presentation(estimates: Estimates) -> bool:
     """Whether these are the estimates of a built-in estimator, which has its own header."""
-    found = find_command(estimates.command, "")
-    return found is not None and isinstance(found[0], Estimator)
+    return declaration_of(estimates) is not None
 
 
 def showing_options(session: Session, study: Study) -> Clause:
@@ -58,7 +56,7 @@ def show_again(session: Session, call: Call) -> None:
     name = call.command.name
     if call.arguments or set(call.options) - _SHOWING_NAMES:
         raise StataError(198, f"invalid syntax: {name} needs a colon and then a command")
-    if session.e.macro("prefix") != name:
+    if session.estimates is None or session.estimates.variance.prefix != name:
         raise StataError(301, f"last estimates not found: the last results are not those of {name}")
     show(session, session.current_estimates(), call)
 

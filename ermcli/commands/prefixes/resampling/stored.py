@@ -13,7 +13,7 @@ from ermcli.commands.prefixes.resampling.units import Units
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.hypotheses import covariance_rank, with_model_test
 from ermcli.results import Matrix, Stored, Stripe, numbered
-from ermcli.specification.estimates import Estimates, Sample
+from ermcli.specification.estimates import Estimates, Method, Sample
 from ermcli.wording import counted
 
 _TITLES = {"bootstrap": "Bootstrap", "jackknife": "Jackknife", "bayesboot": "Bayesian bootstrap"}
@@ -41,12 +41,13 @@ def resampled(session: Session, study: Study, units: Units, V: Floats, n_failed:
     sample = Sample(session.data.row_ids, study.sample)
     if statistics.is_whole_b and trial.estimates is not None:
         old = trial.estimates if study.has_own_sample else replace(trial.estimates, sample=sample)
-        results = {"N": old.stored.values.get("N", n), "cmd": old.command or study.prefix, **results}
+        defaults: Results = {"N": n, "cmd": study.prefix}  # for a program that posted neither
+        results = {name: value for name, value in defaults.items() if name not in old.published} | results
         estimates = _with_variance(old, V, results, trial.inner.is_estimator)
     else:
         own = {"N": n, **coefficient_results(statistics.names, trial.values, V), "rank": covariance_rank(V)}
         stored = Stored.of(**(own | results), cmd=study.prefix)
-        estimates = Estimates(_with_notes(stored, _notes(study.e)), sample)
+        estimates = Estimates(_with_notes(stored, _notes(study.e)), sample).identified()
     if not has_own_presentation(estimates):
         estimates = estimates.updated(title=f"{_TITLES[study.prefix]} results")
     notes = [_failure_note(study.prefix, n_failed)] if n_failed else []
@@ -63,7 +64,7 @@ def _with_variance(old: Estimates, V: Floats, results: Results, is_built_in: boo
         estimated = np.diag(model_based.values) != 0
         V = V * np.outer(estimated, estimated)
     changes = {"V": Matrix.of(V, names, names), "V_modelbased": model_based, "properties": "b V", "df_r": None}
-    new = old.updated(**(changes | dict.fromkeys(_UNDER_THE_MODEL) | results))
+    new = old.updated(**(changes | dict.fromkeys(_UNDER_THE_MODEL) | results)).with_stored_variance()
     if not has_own_presentation(new):
         return new.updated(rank=covariance_rank(V))
     return _retested(with_model_test(new) if "df_m" in e else new)
@@ -72,13 +73,13 @@ def _with_variance(old: Estimates, V: Floats, results: Results, is_built_in: boo
 def _retested(estimates: Estimates) -> Estimates:
     """The tests under the table that used the old variance, or that assumed the rows of a cluster independent."""
     e = estimates.stored
-    if "chi2_exog" in e and e.macro("method") == "twostep":  # its coefficients are not in e(b)
+    if "chi2_exog" in e and estimates.method is Method.TWO_STEP:  # its coefficients are not in e(b)
         return estimates.updated(chi2_exog=None, p_exog=None)
     if "chi2_exog" in e:
         athrhos = [Stripe("/", f"athrho{number + 2}_1") for number in range(int(e.scalar("endog_ct")))]
         test = independence_results(estimates, None, athrhos)
         return estimates.updated(chi2_exog=test["chi2_c"], p_exog=test["p_c"])
-    if "chi2_c" not in e or (e.macro("chi2_ct") == "LR" and e.macro("clustvar") == e.macro("ivar")):
+    if "chi2_c" not in e or (e.macro("chi2_ct") == "LR" and (estimates.variance.cluster or "") == e.macro("ivar")):
         return estimates
     if athrhos := [stripe for stripe in estimates.names if stripe.equation == "/" and ATHRHO.name in stripe.name]:
         return estimates.updated(**independence_results(estimates, None, athrhos))

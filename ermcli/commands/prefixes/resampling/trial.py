@@ -153,7 +153,7 @@ def _default_items(session: Session, inner: Inner, estimates: Estimates | None) 
     if estimates is not None and not (program and session.parse(program.heading)["rclass"]):
         if "b" in estimates.stored:
             return (Vector("b"),)
-        source, stored = "e", estimates.stored
+        source, stored = "e", estimates.published
     names = [name for name, value in stored.values.items() if isinstance(value, float)]
     if not names:
         raise StataError(198, f"expression list required: {inner.name} stores neither e(b) nor scalars")

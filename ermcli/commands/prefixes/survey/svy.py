@@ -44,7 +44,7 @@ _INVALID = (
 )
 def svy(session: Session, call: Call) -> None:
     if not call.inner:
-        if session.e.macro("prefix") != "svy":
+        if session.estimates is None or not session.estimates.variance.is_survey:
             raise StataError(301, "last estimates not found: the last fit was not made by svy")
         replay(session, session.current_estimates(), call)
         return
@@ -77,7 +77,7 @@ def svy(session: Session, call: Call) -> None:
     if survey.design.has_singleton and survey.design.single_unit == "missing" and not estimates.V.any():
         text = "A stratum has a single sampling unit, so there are no standard errors. See svydescribe."
         estimates = with_note(estimates, "single_unit", text)
-    estimates = estimates.updated(rank=covariance_rank(estimates.V))
+    estimates = estimates.updated(rank=covariance_rank(estimates.V)).with_stored_variance()
     shown = replace(inner, options={**inner.options, **call.options})
     finish(session, shown, estimates if estimates.specification is None else with_model_test(estimates))
 

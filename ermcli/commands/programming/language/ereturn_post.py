@@ -90,9 +90,10 @@ def ereturn_repost(session: Session, call: Call) -> None:
     _check(b, V)
     estimates = old.updated(b=b, V=V, properties=call["properties"] or old.stored.macro("properties"))
     sample = _take_sample(session, call["esample"]) or old.sample
-    session.estimates = replace(
-        estimates, sample=sample, specification=old.specification if names == old.names else None
-    )
+    if names == old.names:
+        session.estimates = replace(estimates, sample=sample)
+    else:  # under other names, these are no longer the estimator's parameters
+        session.estimates = Estimates(estimates.published, sample, variance=old.variance)
     for expression in call.arguments.values():
         release(session, expression)
 

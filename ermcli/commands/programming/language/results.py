@@ -38,7 +38,7 @@ def _store(session: Session, source: str, results: dict[str, Result]) -> None:
     else:
         from ermcli.specification.estimates import Estimates
 
-        session.estimates = (session.estimates or Estimates(Stored())).updated(**results)
+        session.estimates = (session.estimates or Estimates(Stored())).edited(**results)
 
 
 def _returned(session: Session) -> Stored:
