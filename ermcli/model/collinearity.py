@@ -1,17 +1,33 @@
-"""Finding the columns that are linear combinations of earlier ones."""
+"""Finding the columns that are linear combinations of earlier ones, exactly or but for rounding.
+
+Each column x is regressed on the constants and on the earlier columns that were kept: x = Σ cⱼ xⱼ + r. It is redundant
+if rounding could explain r. The rounding of every term of that sum counts, not only that of x: among shares that sum
+to one, the residual of a small share holds the rounding of the large ones.
+
+A column's *size* is its norm, and its *spread* is its norm about the constants.
+"""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Mask
 
 BLOCK_ROWS = 8192
-# A column is redundant if what the others leave of it is below this share of its spread, which is about the rounding
-# of a float variable; or below the second share of its size, which is the rounding of this computation.
-SPREAD_TOLERANCE = 3e-7
-SIZE_TOLERANCE = 1e-14
+SIZE_TOLERANCE = 1e-14  # of a column's size: the rounding of this computation
+SPREAD_TOLERANCE = 3e-7  # of the terms' spread: the rounding that products and differences of floats inherit
+FLOAT_TOLERANCE = 2.0**-23  # of the terms' size, if they are floats: twice the greatest error in storing one
+ILL_SCALED = 1e-5  # of the terms' spread: a residual above it is kept however large the means, as for year and year²
 CLEARLY_INDEPENDENT = 1e-4  # cross products, which square the rounding, can be trusted down to here
+LARGEST_EXACT_FLOAT = 2**24  # a float holds every whole number up to this one
+
+
+class _Precision(NamedTuple):
+    """How each column was stored, as its values show. Both have shape (columns,)."""
+
+    exact: Mask  # whole numbers that were not rounded
+    single: Mask  # rounded to float, even if since copied to a double
 
 
 def redundant_columns(constants: Sequence[Array], columns: Sequence[Array], rows: Mask) -> list[int]:
@@ -22,30 +38,64 @@ def redundant_columns(constants: Sequence[Array], columns: Sequence[Array], rows
     everything = [*constants, *columns]
     if not columns or _clearly_independent(everything, rows):
         return []
-    triangle = _triangle(constants, columns, rows)
 
-    basis = np.zeros((len(triangle), 0))
-    n_constant = 0
+    # The columns of R have the same norms and inner products as the data's, so the regressions need nothing else.
+    triangle = _triangle(constants, columns, rows)
+    precision = _precision(everything, rows)
+    sizes = np.linalg.norm(triangle, axis=0)
+    spreads = np.zeros(len(everything))
+
+    # Gram-Schmidt. The first `rank` columns of `basis` are orthonormal, and equal triangle @ combinations.
+    basis = np.zeros(triangle.shape, order="F")
+    combinations = np.zeros((len(everything), len(everything)), order="F")
+    rank = n_constant = 0
     redundant = []
-    for position, column in enumerate(triangle.T, start=-len(constants)):
-        residual = _residual(basis, column)
-        spread = np.linalg.norm(_residual(basis[:, :n_constant], column))
-        if np.linalg.norm(residual) > max(SPREAD_TOLERANCE * spread, SIZE_TOLERANCE * np.linalg.norm(column)):
-            basis = np.column_stack([basis, residual / np.linalg.norm(residual)])
-            n_constant += position < 0
-        elif position >= 0:
-            redundant.append(position)
+    for k, column in enumerate(triangle.T):
+        spreads[k] = np.linalg.norm(_residual(basis[:, :n_constant], column))
+        residual = _residual(basis[:, :rank], column)
+        length = np.linalg.norm(residual)
+        weights = -combinations[:, :rank] @ (basis[:, :rank].T @ column)  # residual = triangle @ weights
+        weights[k] = 1.0
+        if length > _rounding(k, weights * sizes, weights * spreads, precision):
+            basis[:, rank] = residual / length
+            combinations[:, rank] = weights / length
+            rank += 1
+            n_constant += k < len(constants)
+        elif k >= len(constants):
+            redundant.append(k - len(constants))
     return redundant
 
 
+def _rounding(k: int, sizes: Floats, spreads: Floats, precision: _Precision) -> float:
+    """The longest residual that rounding could leave of column k, from the sizes and spreads of the terms cⱼ xⱼ."""
+    inexact_spread = float(np.linalg.norm(spreads[~precision.exact]))
+    bounds = [SIZE_TOLERANCE * sizes[k], SPREAD_TOLERANCE * spreads[k], SPREAD_TOLERANCE * inexact_spread]
+    if precision.single[k]:
+        stored = FLOAT_TOLERANCE * float(np.linalg.norm(sizes[precision.single]))
+        bounds.append(min(stored, ILL_SCALED * inexact_spread))
+    return float(max(bounds))
+
+
+def _precision(columns: Sequence[Array], rows: Mask) -> _Precision:
+    whole, small, fits_float = np.ones((3, len(columns)), dtype=bool)
+    for block in _blocks(columns, rows):
+        whole &= (block == np.rint(block)).all(axis=1)
+        small &= (np.abs(block) <= LARGEST_EXACT_FLOAT).all(axis=1)
+        with np.errstate(over="ignore"):
+            fits_float &= (block == block.astype(np.float32)).all(axis=1)
+    single = fits_float & ~(whole & small)
+    return _Precision(exact=whole & ~single, single=single)
+
+
 def _triangle(constants: Sequence[Array], columns: Sequence[Array], rows: Mask) -> Floats:
-    """The R of a QR decomposition of both.
+    """The R of a QR decomposition of the constants and the columns.
 
     Each column is first measured from its value in one row of each group. That is exact for a column that does not
     vary, whose rounding would otherwise grow with the rows until it passed for variation.
     """
-    count, firsts = len(constants), [int(np.argmax((constant != 0) & rows)) for constant in constants]
-    origins = np.array([column[firsts] for column in columns], dtype=np.float64)
+    count = len(constants)
+    first_rows = [int(np.argmax((constant != 0) & rows)) for constant in constants]
+    origins = np.array([column[first_rows] for column in columns], dtype=np.float64)
     triangle: Floats = np.zeros((0, count + len(columns)))
     for block in _blocks([*constants, *columns], rows):
         block[count:] -= origins @ block[:count]
@@ -65,11 +115,14 @@ def _clearly_independent(columns: Sequence[Array], rows: Mask) -> bool:
 
 
 def _is_well_conditioned(products: Floats) -> bool:
+    """Whether every column keeps a clear share of its size when it is regressed on all the others."""
     try:
-        residuals = np.diag(np.linalg.cholesky(products))
+        whitening = np.linalg.inv(np.linalg.cholesky(products))
     except np.linalg.LinAlgError:
         return False
-    return bool((residuals > CLEARLY_INDEPENDENT * np.sqrt(np.diag(products))).all())
+    with np.errstate(over="ignore"):
+        inflation = ((whitening * np.sqrt(np.diag(products))) ** 2).sum(axis=0)  # 1 / (1 − R²), uncentred
+    return bool((inflation < CLEARLY_INDEPENDENT**-2).all())
 
 
 def _blocks(columns: Sequence[Array], rows: Mask) -> Iterator[Floats]:
