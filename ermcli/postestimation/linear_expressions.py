@@ -4,7 +4,6 @@ An expression is a vector: a weight for each coefficient, then a constant. A res
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,38 +11,34 @@ from ermcli.arrays import Floats
 from ermcli.data.formats import figure_text
 from ermcli.errors import StataError
 from ermcli.missing import is_missing
-from ermcli.model.columns import Column
 from ermcli.model.names import find, find_all, find_equation
 from ermcli.results import Stripe
-from ermcli.syntax import nodes, parse_expression
-from ermcli.syntax.parser import parse
+from ermcli.syntax import Expression, expression_of, nodes
+from ermcli.syntax.expressions import constant_value
+from ermcli.syntax.parser import ParseTree, branches, parse, tokens
 
+NOT_FOUND = 111
 NONLINEAR = 131
 
 
 class LinearReader:
-    """`scalar` evaluates what is not a coefficient, such as r(mean), ln(2) or the name of a scalar."""
+    """Reads text by grammar/coefficients.lark. `evaluate` computes what holds no coefficient, as `display` would."""
 
-    def __init__(self, names: Sequence[Stripe], scalar: Callable[[nodes.Expression], float]) -> None:
-        self._names, self._scalar = names, scalar
+    def __init__(self, names: Sequence[Stripe], evaluate: Callable[[Expression], float]) -> None:
+        self._names, self._evaluate = names, evaluate
 
     def combination(self, text: str) -> Floats:
-        return self._value(parse("coefficients", "combination", text).children[0])
+        return self._value(expression_of(parse("coefficients", "combination", text), text).root, text)
 
     def restrictions(self, text: str, constant: bool = False) -> list[Floats]:
         """Of `exp = exp`, `exp`, a list of names, `[eq]` or `[eq1 = eq2]`; the last two take _cons if `constant`."""
-        tree: Any = parse("coefficients", "restrictions", text)
-        match tree.data, tree.children:
-            case "equalities", sides:
-                first, *others = map(self._value, sides)
-                return [first - other for other in others]
-            case "zero", [side] if side.data != "coefficient":
-                return [self._value(side)]
-            case "zero", [side]:
-                return self._zeros(side.children)
-            case "zeros", typed:
-                return self._zeros(typed)
-        equations, *typed = tree.children
+        listing = _listing(text)
+        if listing is None:
+            first, *others = (self._value(side.root, side.text) for side in equal_sides(text))
+            return [first - other for other in others] if others else [first]
+        if listing.data == "zeros":
+            return self._zeros(tokens(listing))
+        equations, *typed = tokens(listing)
         return self._in_equations([name.strip() for name in equations[1:-1].split("=")], typed, constant)
 
     def _zeros(self, typed: Sequence[str]) -> list[Floats]:
@@ -61,40 +56,51 @@ class LinearReader:
             return units[0]
         return [first - other for others in units[1:] for first, other in zip(units[0], others, strict=True)]
 
-    def _value(self, tree: Any) -> Floats:
-        match tree.data, tree.children:
-            case "coefficient", [name]:
-                return self._named(str(name))
-            case "number" | "function", [text]:
-                return self._constant(str(text))
-            case "unary", [sign, operand]:
-                return -self._value(operand) if sign == "-" else self._value(operand)
-        left, operator, right = tree.children
-        return _combined(self._value(left), str(operator), self._value(right))
-
-    def _named(self, name: str) -> Floats:
-        try:
-            return self._unit(find(self._names, name))
-        except StataError as not_found:
-            try:
-                return self._constant(f"scalar({name})")
-            except StataError:
-                raise not_found from None
-
-    def _constant(self, text: str) -> Floats:
-        expression = parse_expression(text)
-        columns = [column for stripe in self._names if (column := Column.parse(stripe.name))]
-        variables = {part.variable for column in columns for part in column.parts} | {"_cons"}
-        for node in nodes.walk(expression.root):
-            is_name = isinstance(node, nodes.Identifier) and node.name in variables and not text.startswith("scalar(")
-            if is_name or isinstance(node, nodes.Coefficient | nodes.OperatedName):
-                raise StataError(
-                    NONLINEAR, f"not possible with test or lincom: {text} is not linear; use nlcom or testnl"
-                )
-        value = self._scalar(expression)
+    def _value(self, node: nodes.Node, text: str) -> Floats:
+        """The vector of one node of the expression `text`."""
+        match node:
+            case nodes.Binary("+" | "-" | "*" | "/" as operator, left, right):
+                return _combined(self._value(left, text), operator, self._value(right, text))
+            case nodes.Unary("+" | "-" as sign, operand):
+                return -self._value(operand, text) if sign == "-" else self._value(operand, text)
+        position = self._position(node)
+        if position is not None:
+            return self._unit(position)
+        if self._holds_coefficient(node):
+            raise StataError(NONLINEAR, f"not possible with test or lincom: {text} is not linear; use nlcom or testnl")
+        value = constant_value(Expression(text, node), self._evaluate)
         if is_missing(value):
             raise StataError(198, f"{text} is missing")
         return value * self._unit(-1)
+
+    def _position(self, node: nodes.Node) -> int | None:
+        """Of the coefficient that a node names, if it is one. A name is a coefficient before it is a scalar."""
+        match node:
+            case nodes.Coefficient("b", name) | nodes.OperatedName(name):
+                return find(self._names, name)
+            case nodes.Identifier(name):
+                try:
+                    return find(self._names, name)
+                except StataError:
+                    if not self._is_constant(node):
+                        raise
+        return None
+
+    def _is_constant(self, name: nodes.Identifier) -> bool:
+        """Whether it is a scalar, a matrix or _pi."""
+        try:
+            constant_value(Expression(name.name, name), self._evaluate)
+        except StataError as error:
+            return error.code != NOT_FOUND
+        return True
+
+    def _holds_coefficient(self, node: nodes.Node) -> bool:
+        match node:
+            case nodes.Application("scalar" | "matrix", _):
+                return False
+            case nodes.Subscript(_, indexes):
+                return any(map(self._holds_coefficient, indexes))
+        return self._position(node) is not None or any(map(self._holds_coefficient, nodes.children(node)))
 
     def _unit(self, position: int) -> Floats:
         unit = np.zeros(len(self._names) + 1)
@@ -102,18 +108,32 @@ class LinearReader:
         return unit
 
 
+def equal_sides(text: str) -> list[Expression]:
+    """The expressions in `a = b = c`."""
+    tree = parse("coefficients", "equalities", text)
+    for relation in tokens(tree):
+        if relation != "==":
+            raise StataError(198, f"invalid syntax: a hypothesis or constraint is an equality, and takes no {relation}")
+    return [expression_of(side, text) for side in branches(tree)]
+
+
+def _listing(text: str) -> ParseTree | None:
+    """The tree of a text that only lists coefficients or equations."""
+    try:
+        return parse("coefficients", "listing", text)
+    except StataError:
+        return None
+
+
 def _combined(left: Floats, operator: str, right: Floats) -> Floats:
     if operator in "+-":
         return left + right if operator == "+" else left - right
     if operator == "*" and not left[:-1].any():
         left, right = right, left
-    if right[:-1].any() or (operator == "^" and left[:-1].any()):
+    if right[:-1].any():
         raise StataError(NONLINEAR, "not possible with test or lincom: it is not linear; use nlcom or testnl")
     with np.errstate(all="ignore"):
-        if operator == "^":
-            result = np.append(left[:-1], left[-1] ** right[-1])
-        else:
-            result = left * right[-1] if operator == "*" else left / right[-1]
+        result = left * right[-1] if operator == "*" else left / right[-1]
     if not np.isfinite(result).all():
         raise StataError(198, "invalid syntax: the expression divides by zero or overflows")
     return result

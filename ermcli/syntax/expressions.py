@@ -144,6 +144,7 @@ _LEAVES: dict[str, Callable[[str], Node]] = {
     "identifier": nodes.Identifier,
     "operated": nodes.OperatedName,
     "coefficient": _coefficient,
+    "parameter": lambda text: nodes.Coefficient("b", text),
     "prediction": _prediction,
     "date_literal": _date_literal,
 }

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
@@ -23,36 +22,35 @@ from ermcli.syntax import (
     Clause,
     Flag,
     Integer,
-    Kind,
     Option,
+    ParseTree,
     Real,
     Rule,
     Switch,
     Syntax,
     parse_expression,
 )
+from ermcli.syntax.parser import branches, tokens
+
+_TECHNIQUE = Choice("nr", "bhhh", "dfp", "bfgs")
+_ITERATIONS_PER_TURN = 5
 
 
-class Techniques(Kind):
-    usage = "nr|bhhh|dfp|bfgs [#] ..."
-    _name, _turn = Choice("nr", "bhhh", "dfp", "bfgs"), Integer(1)
-
-    def parse(self, text: str) -> tuple[tuple[str, int], ...]:
-        turns: list[tuple[str, int]] = []
-        for word in text.split() or [""]:
-            if turns and word.isdecimal():
-                turns[-1] = turns[-1][0], int(self._turn.checked(float(word)))
-            else:
-                turns.append((self._name.parse(word), 5))
-        return tuple(turns)
+def _turn(technique: str, iterations: int | str = _ITERATIONS_PER_TURN) -> tuple[str, int]:
+    return _TECHNIQUE.parse(technique), int(Integer(1).checked(float(iterations)))
 
 
+def _techniques(tree: ParseTree, text: str) -> tuple[tuple[str, int], ...]:
+    return tuple(_turn(*tokens(turn)) for turn in branches(tree))
+
+
+_TECHNIQUES = Rule("estimation", "techniques", _techniques, usage="nr|bhhh|dfp|bfgs [#] ...")
 _STARTS = Syntax(
     Rule("coefficients", "starts", usage="matname | name=# ... | # ..."), options=[Flag("skip"), Flag("copy")]
 )
 MAXIMIZE = [
     Option("ITERate", Integer(0, 16_000), help="the most iterations"),
-    Option("TECHnique", Techniques(), default=Search.techniques, help="the algorithms, which take turns"),
+    Option("TECHnique", _TECHNIQUES, default=Search.techniques, help="the algorithms, which take turns"),
     Flag("DIFficult", help="step differently where the likelihood is not concave"),
     Option("from", _STARTS, help="starting values"),
     Option("MULTIstart", Integer(1, 1000), default=0, help="also climb from this many other starting correlations"),
@@ -135,14 +133,14 @@ def _iteration_lines(call: Call, iteration: Iteration, names: Sequence[Stripe], 
 
 def _start(session: Session, clause: Clause, names: Sequence[Stripe]) -> Floats:
     """NaN where from() gives no value."""
-    tree: Any = clause.arguments
-    tokens = [str(token) for token in tree.children]
+    tree: ParseTree = clause.arguments
+    typed = tokens(tree)
     if tree.data == "matrices":
-        given = [entry for name in tokens for entry in _entries(session, name)]
+        given = [entry for name in typed for entry in _entries(session, name)]
     elif tree.data == "named":
-        given = list(zip(tokens[::2], map(float, tokens[1::2]), strict=True))
+        given = list(zip(typed[::2], map(float, typed[1::2]), strict=True))
     elif clause["copy"]:
-        given = [("", float(token)) for token in tokens]
+        given = [("", float(token)) for token in typed]
     else:
         raise StataError(198, "from() with a list of numbers needs its suboption copy")
 

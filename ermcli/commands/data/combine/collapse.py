@@ -20,7 +20,7 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING, coded
 from ermcli.syntax import Call, Choice, Context, Flag, Kind, Option, Varlist, command, parse_varlist
 from ermcli.syntax.nodes import Term
-from ermcli.syntax.outline import pieces
+from ermcli.syntax.parser import branches, parse, tokens
 
 _ENDS = ("first", "last", "firstnm", "lastnm")
 _STANDARD_ERRORS = ("semean", "sebinomial", "sepoisson")
@@ -46,25 +46,20 @@ class _Targets(Kind):
     many_words = True
 
     def parse(self, text: str) -> _Parsed:
-        """(statistic, new name or "", sources) for each run of variables and each assignment."""
-        parts, statistic = pieces(text), "mean"
-        runs: list[tuple[str, str, list[str]]] = []
-        while parts:
-            part = parts.pop(0)
-            if part.startswith("("):
-                word = part[1:-1].strip()
-                statistic = word if word in _PERCENTILES else _STATISTIC.parse(word)
-            elif parts[:1] == ["="] and len(parts) > 1:
-                check_variable_name(part)
-                runs.append((statistic, part, [parts[1]]))
-                del parts[:2]
-            elif runs and runs[-1][:2] == (statistic, ""):
-                runs[-1][2].append(part)
+        """(statistic, new name or "", sources) for each variable, range of variables and assignment."""
+        targets, statistic = [], "mean"
+        for part in branches(parse("data", "collapse_list", text)):
+            first, *others = tokens(part)
+            if part.data == "statistic":
+                statistic = first if first in _PERCENTILES else _STATISTIC.parse(first)
+            elif part.data == "renamed":
+                check_variable_name(first)
+                targets.append((statistic, first, parse_varlist(others[0])))
             else:
-                runs.append((statistic, "", [part]))
-        if not runs:
+                targets.append((statistic, "", parse_varlist(first)))
+        if not targets:
             raise StataError(100, "varlist required")
-        return tuple((statistic, name, parse_varlist(" ".join(sources))) for statistic, name, sources in runs)
+        return tuple(targets)
 
     def bind(self, parsed: _Parsed, context: Context) -> list[Target]:
         targets = []

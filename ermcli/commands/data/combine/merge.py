@@ -30,7 +30,7 @@ from ermcli.syntax import (
     command,
 )
 from ermcli.syntax.nodes import Term
-from ermcli.syntax.outline import pieces
+from ermcli.syntax.parser import parse, tokens
 
 _LABELS = {
     1: "Master only (1)",
@@ -58,13 +58,13 @@ class _KeyKind(Kind):
     many_words = True
 
     def parse(self, text: str) -> tuple[str, tuple[Term, ...]]:
-        start = pieces(text)[:3]
-        if ":" not in start:
-            return "", Terms().parse(text) if start else ()
-        kind = "".join(start).replace("n", "m")
+        tree = parse("data", "merge_key", text)
+        relation, rest = "".join(tokens(tree, "RELATION")), "".join(tokens(tree, "REST"))
+        if not relation:
+            return "", Terms().parse(rest) if rest else ()
+        kind = relation.replace(" ", "").replace("n", "m")
         if kind not in ("1:1", "m:1", "1:m", "m:m"):
             raise StataError(198, "merge needs 1:1, m:1, 1:m or m:m, and then the key variables")
-        rest = text.partition(":")[2].strip()[1:].strip()
         if rest == "_n" and kind != "1:1":
             raise StataError(198, "_n may be the key of merge 1:1 only")
         return kind, () if rest == "_n" else Terms().parse(rest)

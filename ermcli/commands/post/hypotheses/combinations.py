@@ -16,17 +16,18 @@ from ermcli.syntax import (
     Call,
     Expression,
     Flag,
-    Kind,
     Name,
     Option,
     Options,
+    ParseTree,
     Real,
+    Rule,
     Several,
     Text,
     command,
-    parse_expression,
+    expression_of,
 )
-from ermcli.syntax.outline import leading_name
+from ermcli.syntax.parser import branches, tokens
 
 _SHOWING: Options = [
     LEVEL,
@@ -60,22 +61,16 @@ def lincom(session: Session, call: Call) -> None:
     session.r = Stored.of(estimate=row.b, se=se, **statistic, p=row.p, lb=row.lower, ub=row.upper, df=df, level=level)
 
 
-class NamedExpression(Kind):
-    usage = "[name:] exp"
-
-    def parse(self, text: str) -> tuple[str, Expression]:
-        name, rest = leading_name(text)
-        return (
-            (Name().parse(name), parse_expression(rest[1:].strip()))
-            if rest.startswith(":")
-            else ("", parse_expression(text))
-        )
+def _named_expression(tree: ParseTree, text: str) -> tuple[str, Expression]:
+    """The name is "" if none was given."""
+    names = [Name().parse(name) for name in tokens(tree)]
+    return "".join(names), expression_of(branches(tree)[0], text)
 
 
 @command(
     "nlcom",
     "Functions of coefficients, with standard errors by the delta method",
-    Several(NamedExpression()),
+    Several(Rule("expression", "named_expression", _named_expression, "[name:] exp")),
     options=[
         Flag("post", help="make them the current estimates"),
         Flag("NOHEADer", help="do not list the expressions"),

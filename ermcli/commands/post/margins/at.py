@@ -14,8 +14,8 @@ from ermcli.interpreter.session import Session
 from ermcli.postestimation.fitted import Covariate
 from ermcli.postestimation.scenarios import Scenario, Summary
 from ermcli.postestimation.view import Setting
-from ermcli.syntax import Expression, Kind, Numlist, Spelling, nodes, parse_expression, parse_varlist
-from ermcli.syntax.outline import pieces
+from ermcli.syntax import Expression, Numlist, ParseTree, Rule, Spelling, expression_of, nodes, parse_varlist
+from ermcli.syntax.parser import branches, tokens
 
 MOST_SCENARIOS = 5_000
 AS_OBSERVED = Summary("asobserved")
@@ -28,24 +28,28 @@ class Held(NamedTuple):
     at: tuple[float, ...] | Expression | Summary
 
 
-class At(Kind):
-    """`x=3 z=(1 2) w=generate(exp) (median) u v`. Variables named with no statistic are at their means."""
+def _held(tree: ParseTree, text: str) -> list[Held]:
+    """Variables that are given no values take the statistic before them, or else their means."""
+    held, summary = [], Summary("mean")
+    for part in branches(tree):
+        first, *numbers = tokens(part)
+        match part.data:
+            case "statistic":
+                summary = _summary(first[1:-1].strip())
+            case "summarized":
+                held.append(Held(parse_varlist(first), summary))
+            case "fixed":
+                held.append(Held(parse_varlist(first), Numlist().parse("".join(numbers))))
+            case "generated":
+                held.append(Held(parse_varlist(first), expression_of(branches(part)[0], text)))
+            case "no_value":
+                raise StataError(198, f"nothing follows {first}=")
+    if text and not held:
+        raise StataError(198, f"no variables follow {text}")
+    return held
 
-    usage = "atspec"
 
-    def parse(self, text: str) -> list[Held]:
-        parts, held, summary = pieces(text)[::-1], [], Summary("mean")
-        while parts:
-            part = parts.pop()
-            if part.startswith("("):
-                summary = _summary(part[1:-1].strip())
-            elif parts[-1:] == ["="]:
-                held.append(Held(parse_varlist(part), _values(part, parts)))
-            else:
-                held.append(Held(parse_varlist(part), summary))
-        if text and not held:
-            raise StataError(198, f"no variables follow {text}")
-        return held
+AT_SPECIFICATION = Rule("margins", "at", _held, usage="atspec")
 
 
 def scenarios_of(
@@ -62,17 +66,6 @@ def _summary(word: str) -> Summary:
     if not summary.exists:
         raise StataError(198, f"({word}) is not a statistic such as (mean), (median) or (p25); values follow an =")
     return summary
-
-
-def _values(name: str, parts: list[str]) -> tuple[float, ...] | Expression:
-    """Takes the = and what follows it from the end of `parts`."""
-    parts.pop()
-    if not parts:
-        raise StataError(198, f"nothing follows {name}=")
-    value = parts.pop()
-    if Spelling("GENerate").matches(value) and parts and parts[-1].startswith("("):
-        return parse_expression(parts.pop())
-    return Numlist().parse(value[1:-1] if value.startswith("(") else value)
 
 
 def _combinations(session: Session, held: list[Held], covariates: Covariates, start: Scenario) -> Iterator[Scenario]:

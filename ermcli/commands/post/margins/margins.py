@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ermcli.commands.framework.stored import Results
-from ermcli.commands.post.margins.at import At, scenarios_of
+from ermcli.commands.post.margins.at import AT_SPECIFICATION, scenarios_of
 from ermcli.commands.post.margins.comparisons import DF, EFFECTS, MCOMPARE, comparison_results
 from ermcli.commands.post.margins.notes import margins_notes
 from ermcli.commands.post.margins.report import SHOWING, margin_results, publish, replayed
@@ -62,7 +62,7 @@ OPTIONS: Options = [
     Option("dydx", Terms(), help="marginal effects of these covariates"),
     *(Option(form, Terms(), help=f"elasticities of the form {form[:2]}/{form[2:]}") for form in FORMS[1:]),
     Flag("CONTinuous", help="differentiate in a factor's indicators"),
-    Option("at", At(), repeat=True, help="hold covariates at these values"),
+    Option("at", AT_SPECIFICATION, repeat=True, help="hold covariates at these values"),
     Flag("ATMEANs", help="hold the other covariates at their means"),
     Flag("ASBALanced", help="give a factor's levels equal shares"),
     Flag("ASOBServed", help="leave the other covariates as they are (the default)"),

@@ -30,7 +30,7 @@ from ermcli.syntax import (
     Varlist,
     Varname,
 )
-from ermcli.syntax.outline import pieces
+from ermcli.syntax.parser import branches, parse, text_of, tokens
 from ermcli.wording import plain_number
 
 VARIABLE = Varname(numeric=True, time_series=True)
@@ -60,15 +60,15 @@ class Valspecs(Kind):
 
     usage = "var = #|(exp)|var ..."
 
-    def parse(self, text: str) -> list[tuple[Any, Any]]:
-        parts = pieces(text)
-        if not parts or len(parts) % 3 or set(parts[1::3]) != {"="}:
-            raise StataError(198, f"invalid syntax: expected {self.usage}")
-        pairs = zip(parts[::3], parts[2::3], strict=True)
-        return [(VARIABLE.parse(name), Exp().parse(value)) for name, value in pairs]
+    def parse(self, text: str) -> list[tuple[str, Expression]]:
+        try:
+            values = branches(parse("margins", "values", text))
+        except StataError:
+            raise StataError(198, f"invalid syntax: expected {self.usage}") from None
+        return [(tokens(value)[0], Exp().parse(text_of(branches(value)[0], text))) for value in values]
 
-    def bind(self, parsed: list[tuple[Any, Any]], context: Context) -> dict[str, Expression]:
-        return {VARIABLE.bind(name, context): value for name, value in parsed}
+    def bind(self, parsed: list[tuple[str, Expression]], context: Context) -> dict[str, Expression]:
+        return {VARIABLE.bind(VARIABLE.parse(name), context): value for name, value in parsed}
 
 
 _OPTIONS = (

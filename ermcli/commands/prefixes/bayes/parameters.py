@@ -1,87 +1,71 @@
 """Parameters as Bayesian commands name them, in braces, and the priors given to them."""
 
-import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ermcli.errors import StataError, suggestion
 from ermcli.inference.bayes.priors import FAMILIES, Prior
 from ermcli.model.columns import Column
 from ermcli.model.names import find, find_equation
 from ermcli.results import Stripe
-from ermcli.syntax import Expression, Kind, Name, Rule, parse_expression
-from ermcli.syntax.outline import pieces
-
-_BRACED = re.compile(r"\{[^{}]*\}")
+from ermcli.syntax import Expression, Name, ParseTree, Rule, expression_of
+from ermcli.syntax.parser import branches, text_of, tokens
 
 
-class Group(NamedTuple):
+class ParameterGroup(NamedTuple):
     equation: str
     names: tuple[str, ...]  # none: all of the equation
 
 
-def _groups(tree: Any, text: str = "") -> tuple[Group, ...]:
-    return tuple(
-        Group(
-            next((token[:-1] for token in group.children if token.type == "EQUATION"), ""),
-            tuple(str(token) for token in group.children if token.type == "PARAMETER"),
-        )
-        for group in tree.children
-    )
+def _group(tree: ParseTree) -> ParameterGroup:
+    equation = "".join(tokens(tree, "EQUATION")).removesuffix(":")
+    return ParameterGroup(equation, tuple(tokens(tree, "PARAMETER")))
 
 
-def _prior(tree: Any, text: str) -> tuple[tuple[Group, ...], Prior]:
-    parameters, family, *numbers = tree.children
+def _groups(tree: ParseTree, text: str = "") -> tuple[ParameterGroup, ...]:
+    return tuple(map(_group, branches(tree)))
+
+
+def _prior(tree: ParseTree, text: str) -> tuple[tuple[ParameterGroup, ...], Prior]:
+    family, *numbers = tokens(tree)
     if family not in FAMILIES:
         raise StataError(198, f"unknown prior {family}{suggestion(family, FAMILIES) or '; try ' + ', '.join(FAMILIES)}")
-    prior = Prior(str(family), tuple(map(float, numbers)))
+    prior = Prior(family, tuple(map(float, numbers)))
     if not prior.is_valid:
         raise StataError(198, f"invalid arguments for the prior {family}({', '.join(FAMILIES[family].arguments)})")
-    return _groups(parameters), prior
+    return _groups(branches(tree)[0]), prior
 
 
 PARAMETERS = Rule("bayes", "parameters", _groups, usage="{[equation:]name ...} ... | _all")
 PRIOR = Rule("bayes", "prior", _prior, usage="{[equation:]name ...}, distribution(#, ...)")
 
 
-class Function(NamedTuple):
-    """An expression in which the variables _p0, _p1, ... stand for the parameters."""
+class ParameterFunction(NamedTuple):
+    """`(name: exp)`. The parameters are names in the expression, braces and all."""
 
     name: str
-    typed: str
     expression: Expression
-    parameters: tuple[Group, ...]
 
 
-class Quantities(Kind):
-    """Parameters, and functions of them in parentheses."""
-
-    usage = "[{[equation:]name ...} | ([name:] exp)] ..."
-    many_words = True
-
-    def parse(self, text: str) -> list[Group | Function]:
-        # A parameter's name may hold parentheses, as {var(e.y)} does, so each is set aside first.
-        typed = _BRACED.findall(text)
-        numbers = iter(range(len(typed)))
-        groups = tuple(group for each in typed for group in PARAMETERS.parse(each))
-        found: list[Group | Function] = []
-        for piece in pieces(_BRACED.sub(lambda _: f" _p{next(numbers)} ", text)):
-            if piece.startswith("("):
-                label, colon, body = piece[1:-1].partition(":")
-                count = sum(isinstance(each, Function) for each in found)
-                name, body = (Name().parse(label.strip()), body) if colon else (f"expr{count + 1}", label)
-                shown = re.sub(r" _p(\d+) ", lambda match: typed[int(match[1])], body).strip()
-                found.append(Function(name, shown, parse_expression(body), groups))
-            elif piece[2:].isdecimal() and piece.startswith("_p") and int(piece[2:]) < len(groups):
-                found.append(groups[int(piece[2:])])
-            elif piece == "_all":
-                found.append(Group("", ()))
-            else:
-                raise StataError(198, f"{piece} is neither a parameter in braces nor an expression in parentheses")
-        return found
+def _quantities(tree: ParseTree, text: str) -> list[ParameterGroup | ParameterFunction]:
+    found: list[ParameterGroup | ParameterFunction] = []
+    for part in branches(tree):
+        if part.data == "stray":
+            typed = text_of(part, text)
+            raise StataError(198, f"{typed} is neither a parameter in braces nor an expression in parentheses")
+        if part.data == "function":
+            number = 1 + sum(isinstance(earlier, ParameterFunction) for earlier in found)
+            name = Name().parse("".join(tokens(part)) or f"expr{number}")
+            found.append(ParameterFunction(name, expression_of(branches(part)[0], text)))
+        else:
+            found.append(_group(part))
+    return found
 
 
-def positions_of(groups: Sequence[Group], names: Sequence[Stripe]) -> list[int]:
+QUANTITIES = Rule("bayes", "quantities", _quantities, usage="[{[equation:]name ...} | ([name:] exp)] ...")
+
+
+def positions_of(groups: Sequence[ParameterGroup], names: Sequence[Stripe]) -> list[int]:
     """With no groups, all. `{y:i.a}` is every level of the factor."""
     found = [position for group in groups for position in _positions(group, names)]
     return list(dict.fromkeys(found)) if groups else list(range(len(names)))
@@ -93,7 +77,7 @@ def braced(names: Sequence[Stripe]) -> str:
     return f"{{{'' if equation in ('', '/') else equation + ':'}{' '.join(stripe.name for stripe in names)}}}"
 
 
-def _positions(group: Group, names: Sequence[Stripe]) -> list[int]:
+def _positions(group: ParameterGroup, names: Sequence[Stripe]) -> list[int]:
     equation = find_equation(names, group.equation) if group.equation else None
     within = [position for position, stripe in enumerate(names) if equation in (None, stripe.equation)]
     found = [] if group.names else within

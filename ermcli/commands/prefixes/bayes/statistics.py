@@ -9,7 +9,14 @@ from ermcli.arrays import Floats
 from ermcli.commands.framework.named_estimates import named_estimates
 from ermcli.commands.output.plots.finishing import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS
-from ermcli.commands.prefixes.bayes.parameters import Function, Group, Quantities, braced, positions_of
+from ermcli.commands.prefixes.bayes.parameters import (
+    PARAMETERS,
+    QUANTITIES,
+    ParameterFunction,
+    ParameterGroup,
+    braced,
+    positions_of,
+)
 from ermcli.commands.prefixes.bayes.report import INTERVALS, LAYOUT, show_parameters, show_summary, stored_draws
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.expressions.scope import Overrides
@@ -24,10 +31,8 @@ from ermcli.render.posterior import column_titles
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.syntax import Call, Integer, Name, Option, Words, command, nodes
 
-_WHICH = Quantities()
 
-
-@command("bayesstats SUMMary", "Posterior means, medians and credible intervals", _WHICH, options=INTERVALS)
+@command("bayesstats SUMMary", "Posterior means, medians and credible intervals", QUANTITIES, options=INTERVALS)
 def summary(session: Session, call: Call) -> None:
     names, draws = _chosen(session, call, "Posterior summary statistics")
     table = show_summary(session, session.e, call, names, draws)
@@ -36,7 +41,7 @@ def summary(session: Session, call: Call) -> None:
     )
 
 
-@command("bayesstats ess", "Effective sample sizes", _WHICH, options=LAYOUT)
+@command("bayesstats ess", "Effective sample sizes", QUANTITIES, options=LAYOUT)
 def ess(session: Session, call: Call) -> None:
     names, draws = _chosen(session, call, "Efficiency summaries")
     sizes, total = effective_sizes(draws), draws.shape[0] * draws.shape[1]
@@ -45,7 +50,7 @@ def ess(session: Session, call: Call) -> None:
     session.r = Stored.of(ess=Matrix.of(table, names, titles))
 
 
-@command("bayesstats GRubin", "The Gelman-Rubin test that chains agree", _WHICH, options=LAYOUT)
+@command("bayesstats GRubin", "The Gelman-Rubin test that chains agree", QUANTITIES, options=LAYOUT)
 def grubin(session: Session, call: Call) -> None:
     if len(stored_draws(session.e)[1]) < 2:
         raise StataError(198, "bayesstats grubin needs several chains; use bayes, nchains(#):")
@@ -86,7 +91,7 @@ def criteria(session: Session, call: Call) -> None:
     session.r = Stored.of(ic=Matrix.of(table, names, titles))
 
 
-@command("bayesgraph trace", "Plot the draws in their order", _WHICH, options=GRAPH_OPTIONS)
+@command("bayesgraph trace", "Plot the draws in their order", QUANTITIES, options=GRAPH_OPTIONS)
 def trace(session: Session, call: Call) -> None:
     _plot(session, call, "Iteration", lambda chain: chain)
 
@@ -94,7 +99,7 @@ def trace(session: Session, call: Call) -> None:
 @command(
     "bayesgraph ac",
     "Plot the autocorrelations of the draws",
-    _WHICH,
+    QUANTITIES,
     options=[Option("LAGs", Integer(1), default=40, help="how many"), GRAPH_OPTIONS],
 )
 def autocorrelation(session: Session, call: Call) -> None:
@@ -104,8 +109,8 @@ def autocorrelation(session: Session, call: Call) -> None:
 def _chosen(session: Session, call: Call, title: str = "") -> tuple[list[Stripe], Floats]:
     names, draws = stored_draws(session.e)
     columns: dict[Stripe, Floats] = {}
-    for asked in call.arguments or [Group("", ())]:
-        if isinstance(asked, Function):
+    for asked in call.arguments or [ParameterGroup("", ())]:
+        if isinstance(asked, ParameterFunction):
             if (name := Stripe("", asked.name)) in columns:
                 raise StataError(198, f"each expression needs a name of its own, and {asked.name} is taken")
             columns[name] = _evaluated(session, asked, names, draws)
@@ -113,25 +118,25 @@ def _chosen(session: Session, call: Call, title: str = "") -> tuple[list[Stripe]
             columns |= {names[position]: draws[:, :, position] for position in positions_of([asked], names)}
     if title:
         session.console.print(["", spread(title, f"MCMC sample size = {count_text(draws[:, :, 0].size)}")])
-        legend = [f"{each.name:>12}: {each.typed}" for each in call.arguments if isinstance(each, Function)]
+        functions = [each for each in call.arguments if isinstance(each, ParameterFunction)]
+        legend = [f"{function.name:>12}: {function.expression.text}" for function in functions]
         session.console.print(["", *legend] if legend else [])
     return [*columns], np.stack([*columns.values()], axis=2)
 
 
-def _evaluated(session: Session, function: Function, names: Sequence[Stripe], draws: Floats) -> Floats:
+def _evaluated(session: Session, function: ParameterFunction, names: Sequence[Stripe], draws: Floats) -> Floats:
     used = {node.name for node in nodes.walk(function.expression.root) if isinstance(node, nodes.Identifier)}
     variables = []
-    for number, group in enumerate(function.parameters):
-        if f"_p{number}" in used:
-            position, *others = positions_of([group], names)
-            if others:
-                raise StataError(198, f"in ({function.typed}), each pair of braces must hold one parameter")
-            variables.append(Variable.of(f"_p{number}", draws[:, :, position].ravel(), "double"))
+    for typed in (name for name in used if name.startswith("{")):
+        position, *others = positions_of(PARAMETERS.parse(typed), names)
+        if others:
+            raise StataError(198, f"in ({function.expression.text}), each pair of braces must hold one parameter")
+        variables.append(Variable.of(typed, draws[:, :, position].ravel(), "double"))
     if not variables:
-        raise StataError(198, f"({function.typed}) names no parameter; write them in braces")
+        raise StataError(198, f"({function.expression.text}) names no parameter; write them in braces")
     values = session.evaluate(function.expression, overrides=Overrides(data=Dataset.of(variables)))
     if values.dtype == object or np.isnan(with_nan(values)).any():
-        raise StataError(498, f"({function.typed}) is not a number in every draw")
+        raise StataError(498, f"({function.expression.text}) is not a number in every draw")
     return values.reshape(draws.shape[:2])
 
 
