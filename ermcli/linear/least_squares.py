@@ -1,91 +1,124 @@
-"""Least squares and its instrumental-variables relatives, solved in an orthonormal basis of the regressors."""
+"""Weighted least squares, and the sums of squares that describe a regression.
+
+The problem is solved through the QR decomposition W^½·X = Q·R, so X′WX is never formed and a calendar year can stand
+beside its square. Weights of None are all 1.
+"""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints
-from ermcli.errors import StataError
-
-UNIDENTIFIED = 1e-13  # the least share of a direction in the regressors that the instruments must explain
+from ermcli.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class LinearFit:
-    b: Floats
-    residuals: Floats
-    weights: Floats
-    basis: Floats  # of the weighted regressors, or their projection on the instruments; shape (rows, k)
-    to_coefficients: Floats  # from a weighted residual's coordinates in the basis to its effect on b
-    bread: Floats  # (X′WX)⁻¹, or its k-class counterpart
+    """The solution of the k equations Σ wᵢ·x̂ᵢ·(yᵢ − xᵢ′b) = 0, where x̂ is x itself or its instrument.
+
+    x̂ is kept in a well-conditioned basis, so sums of scores lose no digits whatever the units of the data.
+    """
+
+    b: Floats  # (k,)
+    residuals: Floats  # y − X·b, (n,)
+    weights: Floats  # (n,)
+    basis: Floats  # Q or, with instruments, its projection on them; (n, k)
+    to_coefficients: Floats  # (k, k); a row's influence on b is this matrix times its score
+    bread: Floats  # (X′WX)⁻¹, or its k-class counterpart; (k, k)
 
     @property
     def rss(self) -> float:
+        """The weighted sum of squared residuals."""
         return float(self.weights @ self.residuals**2)
 
-    def sandwich(
-        self, clusters: Ints | None = None, frequency: bool = False, correction: Literal["", "hc2", "hc3"] | str = ""
-    ) -> Floats:
-        """The robust covariance with no small-sample factor. With `frequency`, weights count rows."""
-        copies = self.weights if frequency else 1.0
-        scaled = np.sqrt(self.weights) * self.residuals
-        if correction:
-            unexplained = 1 - (self.basis**2).sum(axis=1) / copies
-            scaled = scaled / np.maximum(unexplained, 1e-14) ** (0.5 if correction == "hc2" else 1.0)
-        if clusters is None:
-            scores = self.basis * (scaled / np.sqrt(copies))[:, None]
-        else:
-            scores = np.column_stack([np.bincount(clusters, column * scaled) for column in self.basis.T])
-        return self.to_coefficients @ (scores.T @ scores) @ self.to_coefficients.T
+    def scores(self) -> Floats:
+        """Each row's unweighted x̂ᵢ·eᵢ, in the coordinates of `basis`. Shape (n, k); 0 where the weight is 0."""
+        root = np.sqrt(self.weights)
+        scale = np.divide(self.residuals, root, out=np.zeros(len(root)), where=root > 0)
+        return self.basis * scale[:, None]
+
+    def influences(self) -> Floats:
+        """Each row's unweighted influence function, bread·x̂ᵢ·eᵢ. Shape (n, k)."""
+        return self.scores() @ self.to_coefficients.T
+
+    def leverage(self) -> Floats:
+        """The diagonal of the hat matrix of least squares, wᵢ·xᵢ′(X′WX)⁻¹xᵢ. Shape (n,)."""
+        return (self.basis**2).sum(axis=1)
 
 
-def least_squares(
-    y: Floats, X: Floats, weights: Floats | None = None, instruments: Floats | None = None, kappa: float = 1.0
-) -> LinearFit:
-    """Regress y on the independent columns of X; with instruments, the k-class estimator, by default 2SLS."""
+def least_squares(y: Floats, X: Floats, weights: Floats | None = None) -> LinearFit:
+    """b = (X′WX)⁻¹X′Wy, for y of shape (n,) and X of shape (n, k) with independent columns."""
     weights = np.ones(len(y)) if weights is None else weights
     root = np.sqrt(weights)
     basis, triangle = np.linalg.qr(X * root[:, None])
     inverse = np.linalg.inv(triangle)
-    projected, middle = basis, np.eye(X.shape[1])
-    if instruments is not None:
-        span = np.linalg.qr(instruments * root[:, None])[0]
-        projected = span @ (span.T @ basis)
-        if np.linalg.eigvalsh(projected.T @ projected).min() < UNIDENTIFIED:
-            raise StataError(481, "equation not identified: the instruments are unrelated to an endogenous regressor")
-        middle = (1 - kappa) * middle + kappa * projected.T @ projected
-        basis = (1 - kappa) * basis + kappa * projected
-    to_coefficients = inverse @ np.linalg.inv(middle)
-    b = to_coefficients @ (basis.T @ (root * y))
-    return LinearFit(b, y - X @ b, weights, projected, to_coefficients, to_coefficients @ inverse.T)
+    b = inverse @ (basis.T @ (root * y))
+    return LinearFit(b, y - X @ b, weights, basis, inverse, inverse @ inverse.T)
 
 
-def unexplained(Y: Floats, X: Floats, weights: Floats | None = None) -> Floats:
-    """The residuals of each column of Y, or of a vector, on X, whose columns need not be independent."""
+def partial_out(Y: Floats, X: Floats, weights: Floats | None = None) -> Floats:
+    """The residuals of Y, of shape (n,) or (n, m), on X, whose columns need not be independent."""
     root = np.ones(len(Y)) if weights is None else np.sqrt(weights)
     scaled = X * root[:, None]
-    norms = np.linalg.norm(scaled, axis=0)
+    norms = np.linalg.norm(scaled, axis=0)  # with unit columns, the rank does not depend on the units
     norms[norms == 0] = 1.0
-    return Y - (X / norms) @ np.linalg.lstsq(scaled / norms, (Y.T * root).T, rcond=1e-12)[0]
+    coefficients = np.linalg.lstsq(scaled / norms, (Y.T * root).T, rcond=1e-12)[0]
+    return Y - (X / norms) @ coefficients
 
 
-def liml_kappa(jointly_dependent: Floats, exogenous: Floats, instruments: Floats, weights: Floats | None) -> float:
-    """The least ratio of residual variation without and with the excluded instruments."""
-    short, long = (products(unexplained(jointly_dependent, X, weights), weights) for X in (exogenous, instruments))
-    return float(1 / np.linalg.eigvals(np.linalg.solve(short, long)).real.max())
-
-
-def products(Y: Floats, weights: Floats | None) -> Floats:
-    """Y′WY; of a vector, its weighted sum of squares."""
+def cross_products(Y: Floats, weights: Floats | None) -> Floats:
+    """Y′WY, shape (m, m) for Y of shape (n, m); of a vector, its weighted sum of squares."""
     return (Y.T if weights is None else Y.T * weights) @ Y
 
 
-def centred(y: Floats, weights: Floats | None) -> Floats:
-    return y - np.average(y, axis=0, weights=weights)
+def centred(Y: Floats, weights: Floats | None) -> Floats:
+    """Each column less its weighted mean."""
+    return Y - np.average(Y, axis=0, weights=weights)
+
+
+def residual_squares(y: Floats, X: Floats, weights: Floats | None = None) -> float:
+    """The weighted sum of squares that X leaves of y."""
+    return float(cross_products(partial_out(y, X, weights), weights))
+
+
+def total_squares(y: Floats, weights: Floats | None, constant: bool = True) -> float:
+    """The weighted sum of squares about the mean or, for a model with no constant, about 0."""
+    return float(cross_products(centred(y, weights) if constant else y, weights))
+
+
+def adjusted_r2(rss: float, total: float, n: float, k: int, constant: bool) -> float:
+    """1 − (rss/(n − k)) / (total/(n − c)), where c is 1 if the k coefficients include a constant."""
+    return 1 - rss / (n - k) / (total / (n - constant)) if n > k else np.nan
+
+
+def normal_loglik(rss: float, n: float) -> float:
+    """The log likelihood of n normal errors at their best variance, rss/n."""
+    return -n / 2 * (np.log(2 * np.pi * rss / n) + 1) if rss > 0 else np.nan
 
 
 def correlation(x: Floats, y: Floats, weights: Floats | None = None) -> float:
-    moments = products(centred(np.column_stack([x, y]), weights), weights)
+    """NaN if either vector is constant."""
+    moments = cross_products(centred(np.column_stack([x, y]), weights), weights)
     spread = np.sqrt(moments[0, 0] * moments[1, 1])
     return float(moments[0, 1] / spread) if spread > 0 else np.nan
+
+
+def standardized_coefficients(y: Floats, X: Floats, fit: LinearFit) -> Floats:
+    """bⱼ·sd(xⱼ)/sd(y), shape (k,); NaN for a constant."""
+    squares = np.array([total_squares(column, fit.weights) for column in X.T])
+    betas = fit.b * np.sqrt(squares / total_squares(y, fit.weights))
+    return np.where(np.ptp(X, axis=0) > 0, betas, np.nan)
+
+
+def inflation_factors(X: Floats, weights: Floats | None, about_means: bool) -> Floats:
+    """1/(1 − R²) from the regression of each column of X on the others, shape (k,).
+
+    That regression's residual sum of squares is the reciprocal of the column's diagonal entry in (X′WX)⁻¹.
+    """
+    bread = least_squares(np.zeros(len(X)), X, weights).bread
+    return np.diag(bread) * np.array([total_squares(column, weights, about_means) for column in X.T])
+
+
+def constant_combination(X: Floats) -> Floats | None:
+    """The c of shape (k,) for which X·c is 1 in every row, if there is one."""
+    fit = least_squares(np.ones(len(X)), X)
+    return fit.b if np.abs(fit.residuals).max() < 1e-6 else None

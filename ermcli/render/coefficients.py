@@ -29,6 +29,7 @@ class Row:
     derived: bool = False  # rho, sigma: computed from e(b), so coeflegend has no name for it
     estimate_only: bool = False  # nothing follows the estimate but the remark
     remark: str = ""
+    estimate_format: str | None = None  # a format of width 10, which cformat() does not change
     beta: float | None = None  # the standardized coefficient, shown in place of the limits
 
 
@@ -91,6 +92,8 @@ def _titles(table: CoefficientTable, options: DisplayOptions) -> tuple[str, str]
 def _numbers(row: Row, table: CoefficientTable, options: DisplayOptions) -> str:
     if row.status in ("base", "omitted", "empty", "offset"):
         text = ("1" if row.b == 1 else "0").rjust(11)  # 1 when exponentiated
+    elif row.estimate_format:
+        text = " " + number_text(row.b, row.estimate_format, 10)
     else:
         text = "  " + number_text(nan if row.status == "not estimable" else row.b, options.cformat, 9)
     if options.coeflegend and row.status != "offset":

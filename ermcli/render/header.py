@@ -61,6 +61,10 @@ def spread(left: str, right: str) -> str:
     return flush_left(left + "  ", PAGE_WIDTH - display_width(right)) + right
 
 
+def weight_total_line(total: float) -> str:
+    return f"(sum of wgt is {number_text(total, '%18.0gc')})"
+
+
 def likelihood_text(value: float, pseudo: bool = False, width: int = 10) -> str:
     """Some older estimators show a digit less, with `width` 9."""
     return f"Log {'pseudo' if pseudo else ''}likelihood = {number_text(value, f'%{width}.0g', width)}"

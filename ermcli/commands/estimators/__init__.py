@@ -9,7 +9,7 @@ COMMANDS = {
     "discrete": ["PROBit", "OPROBit", "biprobit"],
     "censored": ["TOBit", "intreg"],
     "heckman": ["heckman", "etregress", "heckprobit", "heckprob"],
-    "instrumented": ["ivprobit", "ivtobit"],
+    "ivprobit": ["ivprobit", "ivtobit"],
     "random_effects": ["xtprobit", "xtoprobit", "xttobit", "xtintreg"],
     "mean": ["mean"],
     "constraint": ["CONStraint", *(f"CONStraint {task}" for task in ("DEfine", "List", "Dir", "drop", "get", "free"))],

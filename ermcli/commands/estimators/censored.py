@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.estimators.common import LRMODEL, against_constant, main_equation, with_pseudo_r2
+from ermcli.commands.estimators.least_squares import note_sum_of_weights
+from ermcli.commands.estimators.likelihood_ratio import LRMODEL, against_constant, with_pseudo_r2
+from ermcli.commands.estimators.outcome_equation import main_equation
 from ermcli.commands.framework.derived import LNSIGMA, deviation_row
 from ermcli.commands.framework.estimator import WEIGHTS, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
@@ -79,6 +81,8 @@ def intreg(session: Session, call: Call) -> Estimates:
     main = main_equation(session, call, OutcomeKind.CONTINUOUS, n_outcomes=2)
     main = replace(main, spec=replace(main.spec, name="model"))
     problem = problem_for(session, call, Request((main,), keep_collinear=call["collinear"]))
+    if call.weight is not None and call.weight.type == "aweight":
+        note_sum_of_weights(session, problem)
     problem = problem.reported_as({Role.VARIANCE: [("ln deviation", LNSIGMA)]})
     estimates, fit = maximum_likelihood(session, call, problem, "Interval regression")
     sigma = np.exp(fit.b[-1])

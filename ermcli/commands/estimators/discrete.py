@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.estimators.common import LRMODEL, against_constant, main_equation, with_pseudo_r2
-from ermcli.commands.estimators.separation import without_perfect_predictors
+from ermcli.commands.estimators.likelihood_ratio import LRMODEL, against_constant, with_pseudo_r2
+from ermcli.commands.estimators.outcome_equation import main_equation
+from ermcli.commands.estimators.perfect_prediction import ASIS, without_perfect_predictors
 from ermcli.commands.framework.derived import ATHRHO, correlation_row, independence_footer, independence_results
 from ermcli.commands.framework.display import PARTS
 from ermcli.commands.framework.estimator import estimator
@@ -30,7 +31,6 @@ from ermcli.syntax import (
     Call,
     Clause,
     Either,
-    Flag,
     Option,
     Optional,
     Parenthesized,
@@ -47,7 +47,7 @@ ONE_EQUATION = Presentation(lambda e: render_header([*count_lines(e), *test_line
     "PROBit",
     "Probit regression",
     Terms(),
-    options=[NOCONSTANT, OFFSET, Flag("asis", help="keep covariates that predict perfectly"), LRMODEL, LIKELIHOOD],
+    options=[NOCONSTANT, OFFSET, ASIS, LRMODEL, LIKELIHOOD],
     reporting=PARTS,
     presentation=ONE_EQUATION,
 )

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.estimators.common import main_equation
-from ermcli.commands.estimators.two_step import hazard_variable, two_step_estimates
+from ermcli.commands.estimators.outcome_equation import main_equation
+from ermcli.commands.estimators.two_step import RHO_OPTIONS, hazard_variable, heckman_estimates, rho_rule
 from ermcli.commands.framework.derived import (
     ATHRHO,
     LNSIGMA,
@@ -29,6 +29,7 @@ from ermcli.commands.framework.sample_selection import (
     selection_equation,
     selection_header,
     separate_fits,
+    with_censored_count,
 )
 from ermcli.data.factors import Atom
 from ermcli.errors import StataError
@@ -52,7 +53,11 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     estimates = showing.estimates
     rows = [replace(row, tested=True) for row in rows]
     if estimates.stored.macro("method") == "twostep":
-        return [*rows, *(stored_row(estimates.stored, name) for name in ("rho", "sigma"))]
+        return [
+            *rows,
+            replace(stored_row(estimates.stored, "rho"), estimate_format="%10.5f"),
+            stored_row(estimates.stored, "sigma"),
+        ]
     named, derived = {row.stripe: row for row in rows}, []
     for group in _groups(estimates.stored):
         athrho, lnsigma = _ancillary(group)
@@ -91,6 +96,7 @@ _SELECTION = Presentation(selection_header, _rows, _footer, names_outcome=False)
     options=[
         SELECT,
         _METHODS,
+        RHO_OPTIONS,
         Option("Mills", NewVarname(), aliases=["NShazard"], help="make the Mills ratio"),
         _SHARED,
     ],
@@ -100,10 +106,14 @@ _SELECTION = Presentation(selection_header, _rows, _footer, names_outcome=False)
 def heckman(session: Session, call: Call) -> Estimates:
     equations = main_equation(session, call, OutcomeKind.CONTINUOUS), selection_equation(session, call)
     problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
+    rule = rho_rule(call)
     title = "Heckman selection model" + (" -- two-step estimates" if call["twostep"] else "")
     estimates = _linear_outcome(session, call, problem, title, Stripe("/mills", "lambda"))
     hazard_variable(session, call["mills"], estimates, given_outcome=False)
-    return estimates.updated(title2="(regression model with sample selection)")
+    estimates = with_censored_count(estimates)
+    return estimates.updated(
+        title2="(regression model with sample selection)", rhometh=rule if call["twostep"] else None
+    )
 
 
 @estimator(
@@ -156,12 +166,13 @@ def heckprobit(session: Session, call: Call) -> Estimates:
     problem = problem.reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
     separate = separate_fits(session, call, problem, ["probit model", "selection model"])
     estimates, fit = maximum_likelihood(session, call, problem, "Probit model with sample selection")
+    estimates = with_censored_count(estimates)
     return estimates.updated(**independence_results(estimates, separate, [ATHRHO]), rho=np.tanh(fit.b[-1]))
 
 
 def _linear_outcome(session: Session, call: Call, problem: Problem, title: str, hazard: Stripe) -> Estimates:
     if call.at_most_one("twostep", "mle") == "twostep":
-        return two_step_estimates(session, call, problem, hazard).updated(title=title)
+        return heckman_estimates(session, call, problem, hazard).updated(title=title)
     marked = Stored.of(poutcomes="poutcomes" if call.get("poutcomes") else None)
     athrhos, lnsigmas = zip(*map(_ancillary, _groups(marked)), strict=True)
     metric = {

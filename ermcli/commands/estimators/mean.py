@@ -18,8 +18,10 @@ from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.inference.covariance import Scores, robust_covariance
 from ermcli.interpreter.session import Session
+from ermcli.model.columns import Column
+from ermcli.postestimation.hypotheses import covariance_rank
 from ermcli.render.header import render_header
-from ermcli.results import Stored, Stripe
+from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates, Sample
 from ermcli.syntax import Call, Flag, Option, Terms, Varlist
 
@@ -33,6 +35,7 @@ class Means:
     values: Floats
     members: Mask  # whether the row is in the mean's over() group
     weights: Floats
+    n_groups: int
 
     @classmethod
     def of(cls, session: Session, call: Call) -> "Means":
@@ -46,18 +49,12 @@ class Means:
         everyone = np.ones(sources.n_rows, dtype=bool)
         unbased = [tuple(replace(atom, base=Base("none")) for atom in term) for term in terms]
         cells = columns_of([tuple(Atom(name, True, Base("none")) for name in over)], sources, everyone)
-        pairs = list(product(columns_of(unbased, sources, everyone), [c for c in cells if sources.column(c).any()]))
-        names = [
-            Stripe(
-                "",
-                "#".join(part.text(interacted=True) for part in column.parts) + f"@{cell.name}"
-                if over
-                else column.name,
-            )
-            for column, cell in pairs
-        ]
-        values, members = (np.column_stack([sources.column(pair[side]) for pair in pairs]) for side in (0, 1))
-        return cls(names, rows, values.astype(np.float64), members.astype(bool), weights[rows])
+        cells = [cell for cell in cells if sources.column(cell).any()]
+        pairs = list(product(columns_of(unbased, sources, everyone), cells))
+        names = [Stripe("", _name_within(column, cell) if over else column.name) for column, cell in pairs]
+        values = np.column_stack([sources.column(column) for column, _ in pairs]).astype(np.float64)
+        members = np.column_stack([sources.column(cell) for _, cell in pairs]).astype(bool)
+        return cls(names, rows, values, members, weights[rows], len(cells))
 
     def __call__(self, weights: Floats) -> Floats:
         """The means under these weights."""
@@ -67,6 +64,17 @@ class Means:
     def influences(self) -> Floats:
         """Each row's weighted share in the sampling error of each mean."""
         return self.members * (self.values - self(self.weights)) * self.weights[:, None] / (self.weights @ self.members)
+
+    def analytic_covariance(self, sizes: Floats) -> Floats:
+        """The covariance with s²/n on its diagonal, where `sizes` holds the n of each mean's group."""
+        influences = self.influences()
+        scale = np.sqrt((self.weights @ self.members) / np.maximum(sizes - 1, 1))
+        return (influences.T / self.weights) @ influences * np.outer(scale, scale)
+
+
+def _name_within(column: Column, cell: Column) -> str:
+    """Such as c.price@1.foreign."""
+    return "#".join(part.text(interacted=True) for part in column.parts) + f"@{cell.name}"
 
 
 @estimator(
@@ -79,23 +87,30 @@ class Means:
     weights=f"{WEIGHTS} aweight",
 )
 def mean(session: Session, call: Call) -> Estimates:
-    means, variance, kind = Means.of(session, call), variance_of(call, "analytic"), call.weight and call.weight.type
+    means, variance = Means.of(session, call), variance_of(call, "analytic")
+    kind = call.weight and call.weight.type
     influences = means.influences()
     counts = means.weights if kind in ("fweight", "iweight") else np.ones(len(influences))
+    sizes = counts @ means.members  # of each mean's over() group
     n, df = counts.sum(), counts.sum() - 1
+    analytic = means.analytic_covariance(sizes)
     if variance.cluster:
         clusters = Groups.of([session.data[variance.cluster].values[means.rows]])
         V, df = robust_covariance(Scores.of(influences), clusters.codes), clusters.count - 1
     elif variance.is_robust:
         V = robust_covariance(Scores.of(influences / counts[:, None], counts, frequency=True))
     else:
-        sizes = counts @ means.members  # each group's own, as its mean has the variance s²/n
-        scale = np.sqrt((means.weights @ means.members) / np.maximum(sizes - 1, 1))
-        V = (influences.T / means.weights) @ influences * np.outer(scale, scale)
+        V = analytic
     stored = Stored.of(
         **coefficient_results(means.names, means(means.weights), V),
         N=n,
         df_r=df,
+        N_over=means.n_groups,
+        k_eq=1,
+        rank=covariance_rank(V),
+        _N=Matrix.of(sizes, None, means.names),
+        sd=Matrix.of(np.where(sizes > 1, np.sqrt(sizes * np.diag(analytic)), np.nan), None, means.names),
+        varlist=call.argument_text.strip(),
         title="Mean estimation",
         vce=variance.kind,
         vcetype="Robust" if variance.cluster else None,

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
 from ermcli.commands.estimators.censored import LIMITS, censored_problem, limit_results
-from ermcli.commands.estimators.common import allows_ratio_tests, main_equation, maximum_of
+from ermcli.commands.estimators.likelihood_ratio import allows_ratio_tests, maximum_of
+from ermcli.commands.estimators.outcome_equation import main_equation
 from ermcli.commands.framework.coefficients import rows_of
 from ermcli.commands.framework.derived import delta_error, delta_row, transformed_row
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator

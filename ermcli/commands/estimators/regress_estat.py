@@ -3,22 +3,28 @@
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.estimators.linear import dense, live_columns, outcome_of, scaled_weights, total_squares
+from ermcli.commands.estimators.least_squares import (
+    as_matrix,
+    regression_arrays,
+    scaled_weights,
+)
 from ermcli.commands.framework.fitting import covariates
 from ermcli.commands.framework.rebuilding import rebuilt_problem
 from ermcli.data.factors import columns_of, sources_of
 from ermcli.errors import StataError
-from ermcli.inference.wald import chi2_tail, f_tail
+from ermcli.inference.regression import breusch_pagan
 from ermcli.interpreter.session import Session
-from ermcli.linear.least_squares import centred, least_squares, products
+from ermcli.linear.least_squares import (
+    inflation_factors,
+    least_squares,
+)
 from ermcli.model.collinearity import redundant_columns
-from ermcli.model.layout import MAIN
-from ermcli.render.cells import rule
+from ermcli.render.grid import Grid, widest
 from ermcli.render.numbers import fixed_text
-from ermcli.render.stub import name_cell
 from ermcli.results import Stored
 from ermcli.specification.problem import Problem
 from ermcli.syntax import Call, Flag, Optional, Terms, command
+from ermcli.wording import plain_number
 
 
 @command(
@@ -32,26 +38,31 @@ def vif(session: Session, call: Call) -> None:
     main, weights = problem.specification.main, scaled_weights(problem)
     if not (uncentred or main.shape.constant):
         raise StataError(301, "estat vif needs the option uncentered after a regression with no constant")
-    X, live = live_columns(problem.model.equations[MAIN])
-    inverse = np.diag(least_squares(outcome_of(problem), X, weights).bread)
+    _, X, positions = regression_arrays(problem)
+    columns = [main.columns[position] for position in positions]
+    inflation = inflation_factors(X, weights, about_means=not uncentred)
     factors = [
-        (main.columns[position].name, entry * total_squares(column, weights, not uncentred))
-        for position, column, entry in zip(live, X.T, inverse, strict=True)
-        if uncentred or main.columns[position].parts
+        (column.name, value) for column, value in zip(columns, inflation, strict=True) if uncentred or column.parts
     ]
     if not factors:
         raise StataError(102, "too few variables specified: the regression has no covariate")
     if all(part.level is None for column in main.columns for part in column.parts):
         factors.sort(key=lambda factor: -factor[1])
-    width = max(12, *(len(name) for name, _ in factors))
-    lines = [f"{name_cell(name, width)}{fixed_text(value, 2):>10}{1 / value:12.6f}" for name, value in factors]
-    mean = f"{name_cell('Mean VIF', width)}{fixed_text(float(np.mean([value for _, value in factors])), 2):>10}"
-    heading = f"{name_cell('Variable', width)}{'VIF':>10}{'1/VIF':>12}"
-    session.console.print(["", heading, rule(width, 22), *lines, rule(width, 22), mean])
+    session.console.print(["", *_vif_table(factors)])
     results: dict[str, str | float] = {}
     for number, (name, value) in enumerate(factors, start=1):
         results |= {f"name_{number}": name, f"vif_{number}": value}
     session.r = Stored.of(**results)
+
+
+def _vif_table(factors: list[tuple[str, float]]) -> list[str]:
+    grid = Grid(widest((name for name, _ in factors), least=12), [10, 12])
+    grid.row("Variable", ["VIF", "1/VIF"])
+    grid.rule()
+    grid.rows((name, [fixed_text(value, 2), fixed_text(1 / value, 6)]) for name, value in factors)
+    grid.rule()
+    grid.row("Mean VIF", [fixed_text(float(np.mean([value for _, value in factors])), 2)])
+    return grid.lines
 
 
 @command(
@@ -72,30 +83,23 @@ def hettest(session: Session, call: Call) -> None:
         raise StataError(498, "estat hettest is not appropriate after a robust variance, which allows for it")
     if problem.weights and not problem.counts_rows:
         raise StataError(101, f"estat hettest is not available after {problem.weights.type}s")
-    y, weights, n = outcome_of(problem), scaled_weights(problem), problem.count()
-    X = live_columns(problem.model.equations[MAIN])[0]
-    residuals = least_squares(y, X, weights).residuals
-    Z, described = _variance_covariates(session, call, problem, X, y - residuals)
-    squares = centred(residuals**2 / np.average(residuals**2, weights=weights), weights)
-    total, df = float(products(squares, weights)), Z.shape[1]
-    explained = total - least_squares(squares, centred(Z, weights), weights).rss
+    y, X, _ = regression_arrays(problem)
+    fit = least_squares(y, X, scaled_weights(problem))
+    Z, described = _variance_covariates(session, call, problem, X, y - fit.residuals)
+    test = breusch_pagan(fit, Z, problem.count(), form)
 
-    if form == "fstat":
-        df_r = n - df - 1
-        F = explained / df / ((total - explained) / df_r)
-        session.r = Stored.of(F=F, df=df, df_r=df_r, p=f_tail(F, df, df_r))
-        name, label = "F", f"F({df}, {df_r:.0f})"
+    if test.df_r is None:
+        name, label = "chi2", f"chi2({test.df})"
     else:
-        chi2 = explained / 2 if form == "normal" else n * explained / total
-        session.r = Stored.of(chi2=chi2, df=df, p=chi2_tail(chi2, df))
-        name, label = "chi2", f"chi2({df})"
+        name, label = "F", f"F({test.df}, {plain_number(test.df_r)})"
+    session.r = Stored.of(**{name: test.statistic}, df=test.df, df_r=test.df_r, p=test.p)
     session.console.print(
         [
             *("", "Breusch-Pagan/Cook-Weisberg test for heteroskedasticity"),
             f"Assumption: {'Normal' if form == 'normal' else 'i.i.d.'} error terms",
             *(f"Variables: {described}", "", "H0: Constant variance", ""),
-            f"{label:>11} = {fixed_text(session.r.scalar(name), 2):>6}",
-            f"{f'Prob > {name}':>11} = {fixed_text(session.r.scalar('p'), 4)}",
+            f"{label:>11} = {fixed_text(test.statistic, 2):>6}",
+            f"{f'Prob > {name}':>11} = {fixed_text(test.p, 4)}",
         ]
     )
 
@@ -118,7 +122,7 @@ def _variance_covariates(
     kept = [column for position, column in enumerate(columns) if position not in redundant]
     if not kept:
         raise StataError(498, "there is nothing to test: no variable varies in the estimation sample")
-    return dense(kept, sources.n_rows), described or f"Fitted values of {session.e.macro('depvar')}"
+    return as_matrix(kept, sources.n_rows), described or f"Fitted values of {session.e.macro('depvar')}"
 
 
 def _regression(session: Session, subcommand: str) -> Problem:

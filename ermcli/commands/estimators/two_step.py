@@ -5,86 +5,143 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.estimators.linear import dense, live_columns, spread_out
+from ermcli.commands.estimators.least_squares import (
+    as_matrix,
+    design_matrix,
+    show_first_stages,
+    with_zeros,
+)
 from ermcli.commands.framework.constraints import CONSTRAINTS
 from ermcli.commands.framework.fitting import check_enough_rows
 from ermcli.commands.framework.maximization import MAXIMIZE
 from ermcli.commands.framework.options import COLLINEAR, variance_options
 from ermcli.commands.framework.sample_selection import show_probit
-from ermcli.commands.framework.stored import coefficient_results, sample_results
+from ermcli.commands.framework.stored import coefficient_results, sample_results, with_note
 from ermcli.data.dataset import Variable
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
+from ermcli.inference.regression import ErrorStructure
 from ermcli.inference.wald import chi2_tail, wald
 from ermcli.interpreter.session import Session
-from ermcli.linear.least_squares import least_squares, unexplained
-from ermcli.linear.two_step import Controlled, hazard, minimum_chi2, two_step
+from ermcli.linear.least_squares import (
+    partial_out,
+)
+from ermcli.linear.two_step import RHO_RULES, RhoRule, StepEstimate, hazard, heckman_two_step, newey_two_step
 from ermcli.missing import coded
-from ermcli.model.layout import MAIN, Kind, Layout
+from ermcli.model.layout import OutcomeKind, ParameterLayout
 from ermcli.model.metric import Metric
-from ermcli.optimize.fit import maximize
+from ermcli.optimize.fit import Fit, maximize
+from ermcli.optimize.records import Trouble
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
-from ermcli.specification.specification import Specification
-from ermcli.syntax import Call, NewVariable
+from ermcli.specification.specification import MAIN, Specification
+from ermcli.syntax import Call, Flag, NewVariable
 
-PROBIT = 1  # the second equation
+PROBIT = 1  # the second equation of heckman and etregress
+FIRST_STAGE = 1  # that of ivprobit and ivtobit, which has every instrument
+RHO_OPTIONS = [
+    Flag("RHOSigma", help="with twostep, truncate a rho beyond 1 and adjust sigma to match; the default"),
+    Flag("RHOTrunc", help="truncate it and keep sigma"),
+    Flag("RHOLimited", help="truncate it only in the rows' variances"),
+    Flag("RHOForce", help="keep it"),
+]
 
 
-def two_step_estimates(session: Session, call: Call, problem: Problem, hazard_name: Stripe) -> Estimates:
+def rho_rule(call: Call) -> RhoRule:
+    given = [rule for rule in RHO_RULES if call.get(rule)]
+    if given and not call["twostep"]:
+        raise StataError(198, f"option {given[0]} is allowed only with option twostep")
+    if len(given) > 1:
+        raise StataError(198, f"options {given[0]} and {given[1]} may not be combined")
+    return given[0] if given else "rhosigma"
+
+
+def heckman_estimates(session: Session, call: Call, problem: Problem, hazard_name: Stripe) -> Estimates:
+    """e(b) holds the outcome's coefficients, the probit's, and last the hazard's."""
     _check_options(call, problem)
     check_enough_rows(problem)
     (main, probit), specification = problem.model.equations, problem.specification
-    alone = problem.model.alone(PROBIT)
-    first = maximize(alone, Metric.natural(alone.layout.size), threads=session.settings.processors)
-    if not first.converged or first.findings:
-        raise StataError(430, "the first-step probit has no proper maximum; does a covariate predict it perfectly?")
-    if call["first"]:
-        show_probit(session, call, problem, specification.equations[PROBIT], first)
+    first = _first_step(session, call, problem)
 
     assert main.lower is not None and probit.level is not None
     rows = main.observed()
-    (X, in_main), (Z, in_probit) = live_columns(main, rows), live_columns(probit, rows)
-    V_gamma = first.covariance[np.ix_(in_probit, in_probit)]
-    fit = two_step(main.lower[rows], X, Z, probit.level[rows] == 1, first.b[in_probit], V_gamma)
-    rho = float(np.clip(fit.rho, -1, 1))
-    if rho != fit.rho:
-        session.console.note(f"note: two-step estimate of rho = {fit.rho:.7g} is being truncated to {rho:g}")
+    X, in_main = design_matrix(main, rows)
+    Z, in_probit = design_matrix(probit)
+    fit = heckman_two_step(main.lower[rows], X, rows, Z, probit.level == 1, first.b[in_probit], rho_rule(call))
+    if fit.rho != fit.untruncated_rho:
+        session.console.note(
+            f"note: two-step estimate of rho = {fit.untruncated_rho:.7g} is being truncated to {fit.rho:g}"
+        )
 
-    k = len(main.columns) + len(probit.columns)  # the hazard's coefficient comes last
-    b, V = spread_out(fit.b, fit.V, [*in_main, k, *(len(main.columns) + position for position in in_probit)], k + 1)
-    metric = Metric((*range(k), -1), ("",) * (k + 1), unreported=((k, fit.sigma**2), (k + 1, rho)))
+    start = len(main.columns)  # of the probit in e(b)
+    k = start + len(probit.columns)
+    b, V = with_zeros(fit.b, fit.V, [*in_main, k, *(start + position for position in in_probit)], k + 1)
+    diverging = [start + position for finding in first.findings for position in finding.parameters]
+    V[diverging, :] = V[:, diverging] = 0.0
+    # Predictions need a valid distribution, whatever the rule: the one in which rho times sigma is still lambda.
+    sigma = max(fit.sigma, abs(b[k]))
+    metric = Metric((*range(k), -1), ("",) * (k + 1), unreported=((k, sigma**2), (k + 1, b[k] / sigma)))
     stored = Stored.of(
         **sample_results(problem),
         **coefficient_results([*problem.names[:k], hazard_name], b, V),
         **{"lambda": b[-1], "selambda": np.sqrt(V[-1, -1])},
-        rho=rho,
+        rho=fit.rho,
         sigma=fit.sigma,
-        rank=len(fit.b),
+        rank=len(fit.b) - len(diverging) if V.any() else 0,
         depvar=" ".join(equation.outcome for equation in specification.equations).strip(),
         vce="conventional",
         method="twostep",
     )
     specification = replace(specification, reported=metric, by_likelihood=False)
-    return with_model_test(Estimates(stored, problem.sample, specification))
+    estimates = with_model_test(Estimates(stored, problem.sample, specification))
+    if diverging:
+        names = ", ".join(str(problem.names[position]) for position in diverging)
+        text = (
+            f"The probit predicts some observations perfectly, so there is no finite estimate of {names}. "
+            "Those observations stay in the second step, with a hazard of 0."
+        )
+        estimates = with_note(estimates, "perfect_prediction", text)
+    if not V.any():
+        text = "With rho beyond 1 in size, the covariance is not positive definite, so there are no standard errors."
+        estimates = with_note(estimates, "rho_out_of_range", text)
+    return estimates
 
 
-def instrumented_estimates(session: Session, call: Call, problem: Problem) -> Estimates:
+def _first_step(session: Session, call: Call, problem: Problem) -> Fit:
+    """The probit. A group that is all selected, or all treated, sends a coefficient to infinity but does no harm."""
+    alone = problem.model.alone(PROBIT)
+    fit = maximize(alone, Metric.natural(alone.layout.size), threads=session.settings.processors)
+    if not fit.converged or any(finding.trouble is not Trouble.PERFECT_PREDICTION for finding in fit.findings):
+        raise StataError(430, "the first-step probit has no proper maximum; does a covariate predict it perfectly?")
+    if call["first"]:
+        show_probit(session, call, problem, problem.specification.equations[PROBIT], fit)
+    return fit
+
+
+def newey_estimates(session: Session, call: Call, problem: Problem) -> Estimates:
     """The main equation's coefficients, on the scale of its error given the endogenous regressors."""
     _check_options(call, problem)
     check_enough_rows(problem)
-    (main, *first_stages), model = problem.specification.equations, problem.model
-    (X, live), Z = live_columns(model.equations[MAIN]), live_columns(model.equations[1])[0]
+    main, *first_stages = problem.specification.equations
+    X, positions = design_matrix(problem.model.equations[MAIN])
+    Z, in_first_stage = design_matrix(problem.model.equations[FIRST_STAGE])
     count = len(first_stages)
-    if live[:count] != list(range(count)):
+    if positions[:count] != list(range(count)):
         raise StataError(498, "the endogenous regressors are collinear")
-    residuals = unexplained(X[:, :count], Z)
-    reduced, structural = (_controlled(session, problem, np.hstack([columns, residuals])) for columns in (Z, X))
-    in_main = np.column_stack([least_squares(column, Z).b for column in X[:, count:].T])
-    b, V = spread_out(*minimum_chi2(X[:, :count], Z, in_main, reduced, structural), live, len(main.columns))
-    test = wald(structural.b, structural.V, np.eye(len(structural.b))[-count:])
+    if call["first"]:
+        regressors = {equation.name: X[:, number] for number, equation in enumerate(first_stages)}
+        names = [first_stages[0].columns[position].name for position in in_first_stage]
+        instruments = dict(zip(names, Z.T, strict=True))
+        show_first_stages(session, call, regressors, instruments, None, ErrorStructure(problem.count()))
+
+    residuals = partial_out(X[:, :count], Z)
+    reduced = _outcome_fitted_on(session, problem, np.hstack([Z, residuals]))
+    structural = _outcome_fitted_on(session, problem, np.hstack([X, residuals]))
+    fit = newey_two_step(X, Z, count, reduced, structural)
+    b, V = with_zeros(fit.b, fit.V, positions, len(main.columns))
+    test = wald(structural.b, structural.V, np.eye(len(structural.b))[-count:])  # that the residuals do not belong
 
     k = len(main.columns)
     stored = Stored.of(
@@ -92,27 +149,27 @@ def instrumented_estimates(session: Session, call: Call, problem: Problem) -> Es
         **coefficient_results([Stripe("", column.name) for column in main.columns], b, V),
         chi2_exog=test.statistic,
         p_exog=chi2_tail(test.statistic, count),
-        rank=len(live),
+        rank=len(positions),
         vce="twostep",
         method="twostep",
     )
     # A tobit's error variance is not estimated, and no prediction that needs it is offered.
-    metric = Metric(tuple(range(k)), ("",) * k, unreported=((k, 1.0),) if main.kind is Kind.CONTINUOUS else ())
+    metric = Metric(tuple(range(k)), ("",) * k, unreported=((k, 1.0),) if main.kind is OutcomeKind.CONTINUOUS else ())
     specification = Specification((main,), reported=metric, by_likelihood=False)
     return with_model_test(Estimates(stored, problem.sample, specification))
 
 
-def _controlled(session: Session, problem: Problem, X: Floats) -> Controlled:
+def _outcome_fitted_on(session: Session, problem: Problem, X: Floats) -> StepEstimate:
     """The main equation's model, fitted on these columns."""
     k, alone = X.shape[1], problem.model.alone(MAIN)
     order = np.argsort(np.ptp(X, axis=0) == 0, kind="stable")  # the constant goes last
-    layout = Layout((replace(alone.layout.shapes[0], n_coefficients=k),))
+    layout = ParameterLayout((replace(alone.layout.shapes[0], n_coefficients=k),))
     model = replace(alone, layout=layout, equations=(replace(alone.equations[0], columns=tuple(X.T[order])),))
     fit = maximize(model, Metric.natural(layout.size), threads=session.settings.processors)
     if not fit.converged or fit.findings:
         raise StataError(430, "the second step has no proper maximum; does a covariate predict the outcome perfectly?")
     back = np.argsort(order)
-    return Controlled(fit.b[back], fit.covariance[np.ix_(back, back)])
+    return StepEstimate(fit.b[back], fit.covariance[np.ix_(back, back)])
 
 
 def hazard_variable(session: Session, new: NewVariable | None, estimates: Estimates, given_outcome: bool) -> None:
@@ -125,7 +182,7 @@ def hazard_variable(session: Session, new: NewVariable | None, estimates: Estima
     )
     sources = Sources(session.data, known)
     coefficients = estimates.b[estimates.specification.layout.coefficients(PROBIT)]
-    index = dense([sources.column(column) for column in probit.columns], sources.n_rows) @ coefficients
+    index = as_matrix([sources.column(column) for column in probit.columns], sources.n_rows) @ coefficients
     values = np.full(len(known), np.nan)
     success = sources.floats(probit.outcome) != 0 if given_outcome else True
     values[known] = hazard(index + (sources.floats(probit.offset) if probit.offset else 0.0), success)

@@ -1,15 +1,20 @@
 """xtreg: fixed effects, the between regression, and random effects by GLS or maximum likelihood."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.estimators import panel_regressions, random_effects
-from ermcli.commands.estimators.common import against_constant, main_equation
-from ermcli.commands.estimators.linear import (
-    not_by_likelihood,
+from ermcli.arrays import Floats
+from ermcli.commands.estimators import random_effects
+from ermcli.commands.estimators.least_squares import (
+    error_structure,
+    linear_estimates,
+    regression_arrays,
+    scaled_weights,
 )
-from ermcli.commands.estimators.panel_regressions import THETAS, Panels
+from ermcli.commands.estimators.likelihood_ratio import against_constant
+from ermcli.commands.estimators.outcome_equation import main_equation
 from ermcli.commands.framework.constraints import CONSTRAINTS
 from ermcli.commands.framework.derived import stored_row
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator
@@ -18,22 +23,39 @@ from ermcli.commands.framework.headers import BLANK, count_lines, group_lines, t
 from ermcli.commands.framework.maximization import MAXIMIZE
 from ermcli.commands.framework.options import COLLINEAR, NOCONSTANT, Variance, variance_of, variance_options
 from ermcli.commands.framework.report import Presentation, Showing
-from ermcli.commands.framework.stored import panel_results
+from ermcli.commands.framework.stored import Results, panel_results
+from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
 from ermcli.data.timeseries import panel_variable
 from ermcli.errors import StataError
+from ermcli.inference.regression import ErrorStructure, linear_covariance
+from ermcli.inference.wald import f_tail
 from ermcli.interpreter.session import Session
+from ermcli.linear.least_squares import (
+    correlation,
+    normal_loglik,
+)
+from ermcli.linear.panels import (
+    PanelIndex,
+    between_regression,
+    panel_r2,
+    random_effects_gls,
+    varying_between,
+    varying_within,
+    within_regression,
+)
 from ermcli.model.layout import OutcomeKind
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header, spread
 from ermcli.render.numbers import fixed_text, number_text
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import per_panel
+from ermcli.specification.problem import Problem, per_panel
 from ermcli.specification.request import Request
 from ermcli.syntax import Call, Flag, Terms
 from ermcli.wording import plain_number
 
+_THETAS = {"thta_min": 0, "thta_5": 5, "thta_50": 50, "thta_95": 95, "thta_max": 100}  # percentiles in e()
 _ONLY_MLE = [NOCONSTANT, CONSTRAINTS, COLLINEAR, *MAXIMIZE]
 
 
@@ -58,7 +80,7 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
         return rows
     remarks = {"sigma_u": "", "sigma_e": "", "rho": "(fraction of variance due to u_i)"}
     if showing.options.get("theta"):
-        remarks |= {"theta": ""} if "theta" in e else dict.fromkeys(THETAS, "")
+        remarks |= {"theta": ""} if "theta" in e else dict.fromkeys(_THETAS, "")
     return [*rows, *(stored_row(e, name, remark) for name, remark in remarks.items() if name in e)]
 
 
@@ -100,7 +122,7 @@ def xtreg(session: Session, call: Call) -> Estimates:
     panel = call["i"] or panel_variable(session.data)
     request = Request((main_equation(session, call, OutcomeKind.CONTINUOUS),))
     problem = problem_for(session, call, request, Sources(session.data).complete([panel]))
-    panels = Panels.of(problem, panel)
+    panels = _panel_index(problem, panel)
     variance = variance_of(call, "conventional")
     if variance.is_robust:
         variance = Variance("cluster", variance.cluster or panel)
@@ -108,16 +130,99 @@ def xtreg(session: Session, call: Call) -> Estimates:
         per_panel(
             np.asarray(problem.clusters()), panels.codes, f"panels are not nested within clusters of {variance.cluster}"
         )
-    if model == "be":
-        estimates = panel_regressions.between(session, problem, panels, variance)
-    elif model == "fe":
-        estimates = panel_regressions.fixed(session, problem, panels, variance)
+    fitter = {"fe": _fixed_effects, "be": _between_effects, "re": _random_effects}[model]
+    return fitter(session, problem, panels, variance).updated(**panel_results(panels.codes, panel), model=model)
+
+
+def _panel_index(problem: Problem, panel: str) -> PanelIndex:
+    groups, weights = Groups.of([problem.sources.variable(panel).values]), scaled_weights(problem)
+    if groups.count < 2:
+        raise StataError(2001, f"insufficient observations: {panel} has only one panel")
+    if weights is not None:
+        per_panel(weights, groups.codes, "weights must be constant within each panel")
+    return PanelIndex(groups.codes, weights)
+
+
+def _fixed_effects(session: Session, problem: Problem, panels: PanelIndex, variance: Variance) -> Estimates:
+    problem = _omitting_all_but(session, problem, lambda X: varying_within(X, panels))
+    y, X, positions = regression_arrays(problem)
+    within = within_regression(y, X, panels, problem.count())
+    fit, df_a = within.fit, panels.count - 1
+    # The effects cost the error variance degrees of freedom, but not the sandwich, as they are nested in its clusters.
+    covariance = linear_covariance(fit, ErrorStructure(problem.count()), absorbed=df_a)
+    results: Results = {}
+    if variance.is_robust:
+        clustered = linear_covariance(fit, error_structure(problem, variance))
+        covariance = clustered._replace(error_variance=covariance.error_variance)
     else:
-        estimates = panel_regressions.random(problem, panels, variance)
-    if model != "be":
-        u, e = estimates.stored.scalar("sigma_u"), estimates.stored.scalar("sigma_e")
-        estimates = estimates.updated(rho=u**2 / (u**2 + e**2))
-    return not_by_likelihood(estimates).updated(**panel_results(panels.codes, panel), model=model)
+        results = {"F_f": within.effects_F, "p_f": f_tail(within.effects_F, df_a, within.df)}
+    fitted = X @ fit.b
+    results |= {
+        **_r2_results(y, fitted, panels),
+        **_deviation_results(within.effects.std(ddof=1), np.sqrt(covariance.error_variance)),
+        "title": "Fixed-effects (within) regression",
+        "df_r": covariance.df,
+        "df_a": df_a,
+        "rss": fit.rss,
+        "r2": 1 - fit.rss / within.total_squares,
+        "ll": normal_loglik(fit.rss, problem.count()),
+        "corr": correlation(within.effects[panels.codes], fitted, panels.weights),
+    }
+    return linear_estimates(problem, positions, fit, covariance, variance, results)
+
+
+def _between_effects(session: Session, problem: Problem, panels: PanelIndex, variance: Variance) -> Estimates:
+    problem = _omitting_all_but(session, problem, lambda X: varying_between(X, panels))
+    y, X, positions = regression_arrays(problem)
+    fit = between_regression(y, X, panels)
+    covariance = linear_covariance(fit, ErrorStructure(n=panels.count))
+    results = _r2_results(y, X @ fit.b, panels)
+    results |= {
+        "title": "Between regression (regression on group means)",
+        "df_r": covariance.df,
+        "rss": fit.rss,
+        "r2": results["r2_b"],
+        "ll": normal_loglik(fit.rss, panels.count),
+    }
+    return linear_estimates(problem, positions, fit, covariance, variance, results)
+
+
+def _random_effects(session: Session, problem: Problem, panels: PanelIndex, variance: Variance) -> Estimates:
+    y, X, positions = regression_arrays(problem)
+    gls = random_effects_gls(y, X, panels)
+    results: Results = {
+        **_r2_results(y, X @ gls.fit.b, panels),
+        **_deviation_results(gls.sigma_u, gls.sigma_e),
+        "title": "Random-effects GLS regression",
+    }
+    if np.ptp(panels.sizes) == 0:
+        results["theta"] = float(gls.theta[0])
+    else:
+        for name, percent in _THETAS.items():
+            results[name] = float(np.percentile(gls.theta, percent, method="averaged_inverted_cdf"))
+    covariance = linear_covariance(gls.fit, error_structure(problem, variance))
+    return linear_estimates(problem, positions, gls.fit, covariance, variance, results)
+
+
+def _r2_results(y: Floats, fitted: Floats, panels: PanelIndex) -> Results:
+    r2 = panel_r2(y, fitted, panels)
+    return {"r2_w": r2.within, "r2_b": r2.between, "r2_o": r2.overall}
+
+
+def _deviation_results(sigma_u: float, sigma_e: float) -> Results:
+    return {"sigma_u": sigma_u, "sigma_e": sigma_e, "rho": sigma_u**2 / (sigma_u**2 + sigma_e**2)}
+
+
+def _omitting_all_but(session: Session, problem: Problem, identified: Callable[[Floats], list[int]]) -> Problem:
+    """The problem with the constant, and the columns of X that `identified` picks."""
+    _, X, positions = regression_arrays(problem)
+    kept = [positions[column] for column in identified(X)]
+    columns = list(problem.specification.main.columns)
+    for position in positions[:-1]:
+        if position not in kept:
+            session.console.print(f"note: {columns[position].name} omitted because of collinearity.")
+            columns[position] = columns[position].marked("omitted")
+    return problem.with_main(replace(problem.specification.main, columns=tuple(columns)))
 
 
 def _check_options(call: Call, model: str) -> None:

@@ -50,8 +50,9 @@ def delta_error(estimates: Estimates, slopes: Mapping[Stripe, float]) -> float:
 
 
 def stored_row(e: Stored, name: str, remark: str = "") -> Row:
-    """A scalar of e(), shown with no standard error."""
-    return Row(Stripe("", name), e.scalar(name), derived=True, estimate_only=True, remark=remark, block="stored")
+    """A scalar of e(), shown with one more digit and no standard error."""
+    row = Row(Stripe("", name), e.scalar(name), derived=True, estimate_only=True, remark=remark, block="stored")
+    return replace(row, estimate_format="%10.0g")
 
 
 def independence_results(estimates: Estimates, separate_loglik: float | None, names: list[Stripe]) -> Results:

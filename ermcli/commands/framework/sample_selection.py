@@ -12,6 +12,7 @@ from ermcli.commands.framework.options import NOCONSTANT, OFFSET, variance_of
 from ermcli.commands.framework.report import STANDARD, show_estimates
 from ermcli.commands.framework.stored import coefficient_results
 from ermcli.errors import StataError
+from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.metric import Metric
@@ -50,6 +51,11 @@ def selection_header(e: Stored) -> list[str]:
     return render_header([title, *counts, BLANK, *test_lines(e, likelihood_width=9)], 17, 10)
 
 
+def with_censored_count(estimates: Estimates) -> Estimates:
+    """Do-files still read e(N_nonselected) by the name that it had before Stata 15."""
+    return estimates.updated(N_cens=estimates.stored.scalar("N_nonselected"))
+
+
 def separate_fits(session: Session, call: Call, problem: Problem, titles: Sequence[str] = ()) -> float | None:
     """Fit each equation alone, with a log if they have titles. Return their log likelihood, if a test may use it."""
     pseudo = variance_of(call).is_robust
@@ -80,4 +86,12 @@ def show_probit(session: Session, call: Call, problem: Problem, equation: Equati
     names = [Stripe(equation.name, column.name) for column in equation.columns]
     stored = Stored.of(**coefficient_results(names, fit.b, fit.covariance), title="Probit regression")
     estimates = Estimates(stored.updated(N=problem.count(), ll=fit.loglik, depvar=equation.name))
-    show_estimates(session, with_model_test(estimates), call, STANDARD)
+    estimates = with_model_test(estimates)
+    if equation.shape.constant and not equation.offset and not variance_of(call).is_robust:
+        # As probit does, test against the constant alone, which fits each outcome's share exactly.
+        counts = np.bincount(np.asarray(fit.model.equations[0].level), fit.model.weights)
+        null = float(counts @ np.log(counts / counts.sum()))
+        chi2 = max(2 * (fit.loglik - null), 0.0)
+        p = chi2_tail(chi2, estimates.stored.scalar("df_m"))
+        estimates = estimates.updated(chi2=chi2, p=p, chi2type="LR", r2_p=1 - fit.loglik / null)
+    show_estimates(session, estimates, call, STANDARD)

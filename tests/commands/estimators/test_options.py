@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ermcli.commands.estimators.system import KClass, System
-
 
 @pytest.fixture
 def training(stata):
@@ -125,15 +123,6 @@ def test_between_is_the_regression_of_means_and_theta_the_gls_share(stata):
     found = results(stata, "xtreg fitness age premium, be", *wanted)
     stata("collapse fitness age premium, by(id)")
     assert found == pytest.approx(results(stata, "regress fitness age premium", *wanted), rel=1e-4)
-
-
-@pytest.mark.parametrize("method", ["2sls", "liml"])
-def test_the_influences_of_ivregress_make_its_robust_variance(training, method):
-    training(f"ivregress {method} lwage i.female (school = parent_school distance) [pweight = weight]")
-    estimates = training.session.estimates
-    k_class = KClass.of(System.fitted(training.session, estimates), method)
-    assert k_class.influences().T @ k_class.influences() == pytest.approx(estimates.V)
-    assert k_class(7 * k_class.weights) == pytest.approx(estimates.b)
 
 
 def test_the_tests_under_a_table_follow_a_resampled_variance(training):

@@ -1,40 +1,25 @@
-"""What the classic likelihood commands share: a main equation from the call, and tests against simpler models."""
+"""Likelihood-ratio tests of a classic command's model against a simpler one, and the pseudo R² that goes with them."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.framework.fitting import outcomes_and_covariates
 from ermcli.commands.framework.options import variance_of
-from ermcli.data.factors import Term
 from ermcli.errors import StataError
 from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import MAIN, Kind
+from ermcli.model.layout import OutcomeKind
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
 from ermcli.optimize.fit import maximize
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
-from ermcli.specification.request import EquationRequest
-from ermcli.specification.specification import EquationSpec
+from ermcli.specification.specification import MAIN
 from ermcli.syntax import Call, Switch
 
 LRMODEL = Switch(
     "LRMODel", help="test the model by the likelihood ratio, the default where valid, or else by Wald's test"
 )
-
-
-def main_equation(session: Session, call: Call, kind: Kind, n_outcomes: int = 1) -> EquationRequest:
-    (outcome, *upper), terms = outcomes_and_covariates(session, call.arguments, n_outcomes)
-    return outcome_equation(call, kind, outcome, terms, *upper)
-
-
-def outcome_equation(
-    call: Call, kind: Kind, outcome: str, terms: tuple[Term, ...], upper: str | None = None
-) -> EquationRequest:
-    spec = EquationSpec(outcome, "outcome", kind, outcome, upper_outcome=upper, offset=call.get("offset"))
-    return EquationRequest(spec, terms, constant=not call.get("noconstant"))
 
 
 def maximum_of(session: Session, model: Model) -> float:
@@ -50,7 +35,7 @@ def allows_ratio_tests(call: Call) -> bool:
 def against_constant(session: Session, call: Call, problem: Problem, estimates: Estimates) -> Estimates:
     """Add the log likelihood of the model with no covariates and, where it is valid, test against it."""
     main, model = problem.specification.main, problem.model
-    is_nested = not call.given("constraints") and (main.shape.constant or main.kind is Kind.ORDERED)
+    is_nested = not call.given("constraints") and (main.shape.constant or main.kind is OutcomeKind.ORDERED)
     if call.get("lrmodel") and not (is_nested and allows_ratio_tests(call)):
         raise StataError(198, "option lrmodel not allowed with constraints, noconstant or a robust variance")
     if not is_nested:

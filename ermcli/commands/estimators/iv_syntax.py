@@ -1,8 +1,10 @@
 """The syntax `y x1 (w = z) x2` of the instrumental-variables commands."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ermcli.commands.framework.fitting import covariates, outcomes_and_covariates
+from ermcli.commands.framework.stored import Results
 from ermcli.data.factors import Term, sources_of
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -47,6 +49,12 @@ def check_order_condition(n_endogenous: int, n_excluded: int) -> None:
         raise StataError(
             481, f"equation not identified: {n_endogenous} endogenous regressors but {n_excluded} excluded instruments"
         )
+
+
+def instrument_results(endogenous: Sequence[str], instruments: Sequence[str]) -> Results:
+    """e(endog) and e(exog), and the same under the names that they had before Stata 18."""
+    endog, exog = " ".join(endogenous), " ".join(instruments)
+    return {"endog": endog, "exog": exog, "instd": endog, "insts": exog}
 
 
 def instrument_lines(e: Stored) -> list[str]:

@@ -4,9 +4,16 @@ from dataclasses import replace
 from itertools import combinations
 
 from ermcli.commands.estimators.censored import LIMITS, censored_problem, limit_results
-from ermcli.commands.estimators.common import outcome_equation
-from ermcli.commands.estimators.equations import Instrumented, check_order_condition, instrument_lines, roles_of
-from ermcli.commands.estimators.two_step import instrumented_estimates
+from ermcli.commands.estimators.iv_syntax import (
+    Instrumented,
+    check_order_condition,
+    instrument_lines,
+    instrument_results,
+    roles_of,
+)
+from ermcli.commands.estimators.outcome_equation import outcome_equation
+from ermcli.commands.estimators.perfect_prediction import ASIS, without_perfect_predictors
+from ermcli.commands.estimators.two_step import FIRST_STAGE, newey_estimates
 from ermcli.commands.framework.derived import correlation_row, deviation_row, independence_results
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
@@ -66,13 +73,16 @@ _PRESENTATION = Presentation(
     "ivprobit",
     "Probit model with continuous endogenous regressors",
     Instrumented(),
-    options=[_METHODS, LIKELIHOOD],
+    options=[_METHODS, ASIS, LIKELIHOOD],
     reporting=[_FIRST],
     presentation=_PRESENTATION,
 )
 def ivprobit(session: Session, call: Call) -> Estimates:
     problem = problem_for(session, call, _request(session, call, OutcomeKind.PROBIT))
-    return _fit(session, call, problem, "Probit model with endogenous regressors")
+    rules: list[str] = []
+    if not call["asis"]:
+        problem, rules = _without_perfect_predictors(session, call, problem)
+    return _fit(session, call, problem, "Probit model with endogenous regressors").updated(rules=" ".join(rules))
 
 
 @estimator(
@@ -85,7 +95,16 @@ def ivprobit(session: Session, call: Call) -> Estimates:
 )
 def ivtobit(session: Session, call: Call) -> Estimates:
     problem = censored_problem(session, call, _request(session, call, OutcomeKind.CONTINUOUS))
+    if call["twostep"]:
+        problem, _ = _without_perfect_predictors(session, call, problem)
     return _fit(session, call, problem, "Tobit model with endogenous regressors").updated(**limit_results(problem))
+
+
+def _without_perfect_predictors(session: Session, call: Call, problem: Problem) -> tuple[Problem, list[str]]:
+    """Search the exogenous regressors and, as two steps fit the outcome on them too, the excluded instruments."""
+    endogenous = [equation.name for equation in problem.specification.equations[FIRST_STAGE:]]
+    searched = FIRST_STAGE if call["twostep"] else MAIN
+    return without_perfect_predictors(problem, session.console.print, searched, exempt=endogenous)
 
 
 def _request(session: Session, call: Call, kind: OutcomeKind) -> Request:
@@ -110,13 +129,11 @@ def _fit(session: Session, call: Call, problem: Problem, title: str) -> Estimate
     results: Results = {
         "endog_ct": len(first_stages),
         "depvar": main.outcome,
-        "endog": " ".join(equation.name for equation in first_stages),
-        "exog": " ".join(column.name for column in exogenous),
+        **instrument_results([equation.name for equation in first_stages], [column.name for column in exogenous]),
     }
     if call.at_most_one("mle", "twostep") == "twostep":
-        call.at_most_one("twostep", "first")
         title = f"Two-step {title.lower().replace(' model', '')}"
-        return instrumented_estimates(session, call, problem).updated(**results, title=title)
+        return newey_estimates(session, call, problem).updated(**results, title=title)
 
     numbers = range(1, len(equations) + 1)
     athrhos = [Stripe("/", f"athrho{later}_{earlier}") for earlier, later in combinations(numbers, 2)]

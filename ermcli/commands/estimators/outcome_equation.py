@@ -1,0 +1,22 @@
+"""The equation of a classic command's outcome, read from its varlist and its options noconstant and offset()."""
+
+from ermcli.commands.framework.fitting import outcomes_and_covariates
+from ermcli.data.factors import Term
+from ermcli.interpreter.session import Session
+from ermcli.model.layout import OutcomeKind
+from ermcli.specification.request import EquationRequest
+from ermcli.specification.specification import EquationSpec
+from ermcli.syntax import Call
+
+
+def main_equation(session: Session, call: Call, kind: OutcomeKind, n_outcomes: int = 1) -> EquationRequest:
+    """For a command whose arguments are `depvar indepvars`, with two dependent variables for an interval."""
+    (outcome, *upper), terms = outcomes_and_covariates(session, call.arguments, n_outcomes)
+    return outcome_equation(call, kind, outcome, terms, *upper)
+
+
+def outcome_equation(
+    call: Call, kind: OutcomeKind, outcome: str, terms: tuple[Term, ...], upper: str | None = None
+) -> EquationRequest:
+    spec = EquationSpec(outcome, "outcome", kind, outcome, upper_outcome=upper, offset=call.get("offset"))
+    return EquationRequest(spec, terms, constant=not call.get("noconstant"))

@@ -1,0 +1,138 @@
+"""Least squares for y = X·b + u + e, where u is constant within a panel: within, between and GLS estimators.
+
+Each is least squares on transformed data. X has shape (n, k), and its last column is the constant. G counts panels.
+Source: Baltagi (2013), Econometric Analysis of Panel Data, chapters 2 and 9.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints
+from ermcli.errors import StataError
+from ermcli.linear.least_squares import LinearFit, correlation, least_squares, residual_squares, total_squares
+from ermcli.model.collinearity import redundant_columns
+
+
+@dataclass(frozen=True, eq=False)
+class PanelIndex:
+    """The panel of each row. Its methods take a vector (n,) or a matrix (n, m)."""
+
+    codes: Ints  # 0, 1, ..., G − 1; (n,)
+    weights: Floats | None = None  # of each row, and constant within a panel
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.codes)
+
+    @property
+    def count(self) -> int:
+        return len(self.sizes)
+
+    def means(self, values: Floats) -> Floats:
+        """One row for each panel."""
+        if values.ndim == 1:
+            return np.bincount(self.codes, values) / self.sizes
+        return np.column_stack([self.means(column) for column in values.T])
+
+    def demeaned(self, values: Floats, theta: Floats | float = 1.0) -> Floats:
+        """The values less θ times their panel's mean. θ is one number, or one for each panel."""
+        return values - (self.means(values).T * theta).T[self.codes]
+
+
+@dataclass(frozen=True, eq=False)
+class WithinFit:
+    fit: LinearFit
+    df: float  # n − G − (k − 1)
+    total_squares: float  # of y within panels
+    effects: Floats  # each panel's ȳ − x̄′b; (G,)
+    effects_F: float  # tests, on (G − 1, df), that the effects are equal
+
+
+def within_regression(y: Floats, X: Floats, panels: PanelIndex, n: float) -> WithinFit:
+    """Regress y − ȳᵢ + ȳ on X − X̄ᵢ + X̄. With the grand means put back, the constant is the average effect.
+
+    `n` is the number of observations, which frequency weights make more than the rows.
+    """
+    weights = panels.weights
+    df = _checked_df(n - panels.count - (X.shape[1] - 1))
+    within_y = panels.demeaned(y) + np.average(y, weights=weights)
+    within_X = panels.demeaned(X) + np.average(X, axis=0, weights=weights)
+    fit = least_squares(within_y, within_X, weights)
+    explained_by_effects = residual_squares(y, X, weights) - fit.rss
+    F = explained_by_effects / (panels.count - 1) / (fit.rss / df) if fit.rss > 0 else np.nan
+    return WithinFit(fit, df, total_squares(within_y, weights), panels.means(y - X @ fit.b), F)
+
+
+def between_regression(y: Floats, X: Floats, panels: PanelIndex) -> LinearFit:
+    """The regression of the panels' means, which has G − k degrees of freedom."""
+    _checked_df(panels.count - X.shape[1])
+    return least_squares(panels.means(y), panels.means(X))
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffectsFit:
+    fit: LinearFit
+    sigma_u: float
+    sigma_e: float
+    theta: Floats  # the share of its mean that is taken from each panel; (G,)
+
+
+def random_effects_gls(y: Floats, X: Floats, panels: PanelIndex) -> RandomEffectsFit:
+    """Regress y − θᵢ·ȳᵢ on X − θᵢ·X̄ᵢ, where θᵢ = 1 − σₑ/√(σₑ² + Tᵢ·σᵤ²) for a panel of Tᵢ rows.
+
+    The variances are Swamy and Arora's: σₑ² is that of the within regression, and σᵤ² is that of the between
+    regression less σₑ²/T̄, where T̄ is the harmonic mean of the Tᵢ.
+    """
+    varying = varying_within(X, panels)
+    within_squares = residual_squares(panels.demeaned(y), panels.demeaned(X)[:, varying])
+    variance_e = within_squares / _checked_df(len(y) - panels.count - len(varying))
+
+    between_rank = len(varying_between(X, panels)) + 1
+    between_squares = residual_squares(panels.means(y), panels.means(X))
+    variance_of_means = between_squares / _checked_df(panels.count - between_rank)
+    variance_u = max(variance_of_means - variance_e * (1 / panels.sizes).mean(), 0.0)
+
+    theta = 1 - np.sqrt(variance_e / (variance_e + panels.sizes * variance_u))
+    fit = least_squares(panels.demeaned(y, theta), panels.demeaned(X, theta))
+    return RandomEffectsFit(fit, float(np.sqrt(variance_u)), float(np.sqrt(variance_e)), theta)
+
+
+class PanelR2(NamedTuple):
+    within: float
+    between: float
+    overall: float
+
+
+def panel_r2(y: Floats, fitted: Floats, panels: PanelIndex) -> PanelR2:
+    """The squared correlations of y with X·b: of deviations from the panels' means, of the means, and of the rows."""
+    panel_weights = None if panels.weights is None else panels.means(panels.weights)
+    return PanelR2(
+        within=correlation(panels.demeaned(y), panels.demeaned(fitted), panels.weights) ** 2,
+        between=correlation(panels.means(y), panels.means(fitted), panel_weights) ** 2,
+        overall=correlation(y, fitted, panels.weights) ** 2,
+    )
+
+
+def varying_within(X: Floats, panels: PanelIndex) -> list[int]:
+    """The positions of the columns that are independent of the panels' indicators and of one another."""
+    within = panels.demeaned(X)
+    is_rounding = np.abs(within).max(axis=0) <= 1e-13 * np.abs(X).max(axis=0)
+    within[:, is_rounding] = 0.0
+    redundant = redundant_columns([], list(within.T), np.ones(len(X), dtype=bool))
+    return [position for position in range(X.shape[1]) if position not in redundant]
+
+
+def varying_between(X: Floats, panels: PanelIndex) -> list[int]:
+    """The positions of the columns, the constant aside, whose panel means are independent."""
+    *covariates, constant = panels.means(X).T
+    redundant = redundant_columns([constant], covariates, np.ones(panels.count, dtype=bool))
+    return [position for position in range(len(covariates)) if position not in redundant]
+
+
+def _checked_df(df: float) -> float:
+    if df <= 0:
+        raise StataError(2001, "insufficient observations: too few rows within panels, or too few panels")
+    return df

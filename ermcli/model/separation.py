@@ -1,0 +1,41 @@
+"""Finding a covariate that predicts a binary outcome perfectly, so that its coefficient has no finite estimate."""
+
+from typing import NamedTuple
+
+from ermcli.arrays import Array, Mask
+from ermcli.errors import StataError
+
+
+class Separation(NamedTuple):
+    """Wherever the covariate differs from `value`, the outcome is `success`."""
+
+    value: float
+    success: bool
+
+
+def separation_by(covariate: Array, success: Mask, constant: bool) -> Separation | None:
+    """The rule by which one covariate determines some rows, if there is one.
+
+    Shapes (rows,). In a model with no `constant`, only a rule about 0 drives the coefficient to infinity.
+    """
+    ranges = {True: _range(covariate[success]), False: _range(covariate[~success])}
+    for outcome, (low, high) in ranges.items():
+        other_low, other_high = ranges[not outcome]
+        # The other outcome occurs at one value only, and that value is an end of this outcome's range.
+        is_rule = other_low == other_high and low < high and other_low in (low, high)
+        if is_rule and (constant or other_low == 0):
+            return Separation(other_low, outcome)
+    return None
+
+
+def check_overlap(name: str, covariate: Array, success: Mask) -> None:
+    """Refuse a covariate on which some threshold parts all the successes from all the failures."""
+    successes, failures = _range(covariate[success]), _range(covariate[~success])
+    if successes[0] > failures[1]:
+        raise StataError(2000, f"outcome = {name} > {failures[1]:g} predicts data perfectly")
+    if successes[1] < failures[0]:
+        raise StataError(2000, f"outcome = {name} <= {successes[1]:g} predicts data perfectly")
+
+
+def _range(values: Array) -> tuple[float, float]:
+    return float(values.min()), float(values.max())
