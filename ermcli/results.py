@@ -9,7 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ermcli.arrays import Floats
+from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded
+
+MOST_ELEMENTS = 50_000_000  # of a matrix
 
 
 class Stripe(NamedTuple):
@@ -39,6 +42,12 @@ class Matrix:
         """A vector becomes one row, NaN becomes `.`, and absent names become r1, r2, ... and c1, c2, ...."""
         table = coded(np.atleast_2d(np.asarray(values, dtype=np.float64)))
         return cls(table, _stripes(rows, "r", table.shape[0]), _stripes(columns, "c", table.shape[1]))
+
+
+def check_matrix_size(elements: int) -> None:
+    """To be called before the values are made."""
+    if elements > MOST_ELEMENTS:
+        raise StataError(915, f"unable to allocate matrix: the limit is {MOST_ELEMENTS:,} elements")
 
 
 def _stripes(names: Names | None, stem: str, count: int) -> tuple[Stripe, ...]:

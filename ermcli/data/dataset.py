@@ -12,7 +12,7 @@ from itertools import takewhile
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
-from ermcli.data.storage import NUMERIC_TYPES, default_format, string_type
+from ermcli.data.storage import MOST_VARIABLES, NUMERIC_TYPES, default_format, string_type
 from ermcli.errors import StataError, suggestion
 
 LONGEST_LABEL = 80  # characters, of a variable or of the dataset
@@ -81,6 +81,7 @@ class Dataset:
     @classmethod
     def of(cls, variables: Iterable[Variable]) -> "Dataset":
         by_name = {variable.name: variable for variable in variables}
+        check_variable_count(len(by_name))
         rows = max((len(variable.values) for variable in by_name.values()), default=0)
         return cls(by_name, new_row_ids(rows), changed=True)
 
@@ -101,6 +102,7 @@ class Dataset:
         """Append new variables, and replace those of the same name in place."""
         rewritten = {new.name for new in variables if new.name in self and new.values is not self[new.name].values}
         merged = {**self.variables, **{variable.name: variable for variable in variables}}
+        check_variable_count(len(merged))
         return replace(self, variables=merged, sorted_by=self._order_without(rewritten), changed=True)
 
     def without(self, names: Iterable[str]) -> "Dataset":
@@ -125,3 +127,8 @@ class Dataset:
 
     def _order_without(self, names: set[str]) -> tuple[str, ...]:
         return tuple(takewhile(lambda key: key not in names, self.sorted_by))
+
+
+def check_variable_count(count: int) -> None:
+    if count > MOST_VARIABLES:
+        raise StataError(900, f"no room to add more variables: the limit is {MOST_VARIABLES:,}")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import product
+from math import prod
 from typing import TypeAlias
 
 from ermcli.data.factors import Atom, Base, Term, check_size, is_plain
@@ -20,13 +21,25 @@ _FACTOR = ("i", "", "b", "bn")
 
 def terms_of(varlist: Iterable[nodes.Term], expand: Expand) -> tuple[Term, ...]:
     """`a##c.x` gives three terms. Within a term the factors come first, as in the names of its columns."""
-    terms = [term for node in varlist for members in _products(node, (), expand) for term in _terms(members)]
+    products = [members for node in varlist for members in _products(node, (), expand)]
+    _check_lags(products)
+    terms = [term for members in products for term in _terms(members)]
     if all(map(is_plain, terms)):
         return tuple(terms)  # a plain list keeps its repeats, which are then omitted as collinear
     unique: dict[tuple[str, ...], Term] = {}
     for term in terms:
         unique.setdefault(tuple(sorted(map(repr, term))), term)
     return tuple(unique.values())
+
+
+def _check_lags(products: list[tuple[_Operated, ...]]) -> None:
+    """Count the terms that lists of lags stand for before any is made, since each becomes a column of the data."""
+    n_terms = 0
+    for members in products:
+        shifts = [each for _, operators in members for each in operators if each.code in TIME_SERIES_CODES]
+        if shifts:
+            n_terms += prod(len(each.numbers) or 1 for each in shifts)
+    check_size(n_terms)
 
 
 def _products(node: nodes.Term, operators: tuple[Operator, ...], expand: Expand) -> list[tuple[_Operated, ...]]:

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterable, Iterator
 from itertools import product
+from math import prod
 
-from ermcli.data.dataset import Dataset
+from ermcli.data.dataset import Dataset, check_variable_count
 from ermcli.data.storage import LONGEST_FIXED_STRING
 from ermcli.data.timeseries import TIME_SERIES_CODES, operator_of
 from ermcli.errors import StataError, suggestion
@@ -70,6 +71,8 @@ def expand_varlist(data: Dataset, terms: Iterable[Term], time_series: bool = Fal
             raise StataError(109, f"numeric variables not allowed in varlist; {name} is a numeric variable")
         operator = operator_of(operators)
         sources.append(f"{operator}.{name}" if operator else name)
+        if operator:
+            check_variable_count(len(sources))
     return sources
 
 
@@ -84,7 +87,8 @@ def require_full_names(data: Dataset, terms: Iterable[Term]) -> None:
 
 def check_new_variables(data: Dataset, variables: Iterable[NewVariable]) -> None:
     """Refuse a name that is invalid, reserved, in use or repeated, and a string type that does not exist."""
-    seen = set()
+    variables, seen = list(variables), set()
+    check_variable_count(len(data.variables) + len(variables))
     for name, storage, _ in variables:
         check_variable_name(name)
         if name in data or name in seen:
@@ -119,6 +123,7 @@ def _expanded(
 
 
 def _shift_choices(operators: tuple[Operator, ...]) -> Iterator[tuple[tuple[str, int], ...]]:
+    check_variable_count(prod(len(piece.numbers) or 1 for piece in operators))
     return product(*([(piece.code, order) for order in piece.numbers or (1,)] for piece in operators))
 
 

@@ -14,7 +14,7 @@ from ermcli.data.varlists import wildcard
 from ermcli.errors import StataError
 from ermcli.interpreter.display import DISPLAY_ITEMS, lay_out
 from ermcli.interpreter.macro_lists import list_function, macro_named
-from ermcli.interpreter.macros import macro_text
+from ermcli.interpreter.macros import check_macro_length, macro_text
 from ermcli.interpreter.smcl import Page
 from ermcli.interpreter.state import SessionState
 from ermcli.results import Matrix, Stripe
@@ -182,6 +182,9 @@ def _subinstr(session: SessionState, clause: Clause) -> str:
     pattern = rf"(?<!\S){re.escape(old)}(?!\S)" if clause["word"] else re.escape(old)
     text, changes = macro_named(session, scope, name), 0
     if old:
+        if clause["all"] and len(new) > len(old):
+            matches = sum(1 for _ in re.finditer(pattern, text)) if clause["word"] else text.count(old)
+            check_macro_length(len(text) + matches * (len(new) - len(old)))
         text, changes = re.subn(pattern, lambda _: new, text, count=0 if clause["all"] else 1)
     if clause["count"]:
         scope, counter = clause["count"]

@@ -22,7 +22,8 @@ class Macros:
 
     def set_local(self, name: str, value: str) -> None:
         if not is_local_name(name):
-            raise StataError(198, f"_{name} invalid name")
+            limit = f": a local macro's name has at most {LONGEST_LOCAL_NAME} characters"
+            raise StataError(198, f"_{name} invalid name{limit if len(name) > LONGEST_LOCAL_NAME else ''}")
         _store(self._locals(), name, value)
 
     def set_global(self, name: str, value: str) -> None:
@@ -61,9 +62,13 @@ def is_local_name(name: str) -> bool:
     return 0 < len(name) <= LONGEST_LOCAL_NAME and f"_{name}".isidentifier()
 
 
-def _store(macros: dict[str, str], name: str, value: str) -> None:
-    if len(value) > LONGEST_MACRO:
+def check_macro_length(length: int) -> None:
+    if length > LONGEST_MACRO:
         raise StataError(920, f"macro length exceeded: the limit is {LONGEST_MACRO:,} characters")
+
+
+def _store(macros: dict[str, str], name: str, value: str) -> None:
+    check_macro_length(len(value))
     if value:
         macros[name] = value
     else:

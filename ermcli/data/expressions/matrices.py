@@ -10,9 +10,8 @@ from ermcli.data.expressions.operators import binary, column_arithmetic, unary
 from ermcli.data.stripes import find_stripes
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded, with_nan
-from ermcli.results import Matrix, Stripe
+from ermcli.results import Matrix, Stripe, check_matrix_size
 
-MOST_ELEMENTS = 50_000_000
 NULL_MATRIX = Matrix(np.zeros((0, 0)), (), ())  # nullmat() of a matrix that does not exist yet
 
 
@@ -54,7 +53,7 @@ def matrix_binary(symbol: str, left: Any, right: Any) -> Any:
             _shared(a.columns, named.columns),
         )
     if symbol == "*" and isinstance(left, Matrix) and isinstance(right, Matrix) and len(a.columns) == len(b.rows):
-        _check_size(len(a.rows) * len(b.columns))
+        check_matrix_size(len(a.rows) * len(b.columns))
         with np.errstate(all="ignore"):
             return Matrix(_in_range(with_nan(a.values) @ with_nan(b.values)), a.rows, b.columns)
     if symbol in ("*", "/"):
@@ -107,7 +106,7 @@ def _positions(stripes: Sequence[Stripe], index: Any) -> list[int]:
 def _joined(symbol: str, a: Matrix, b: Matrix) -> Matrix:
     if a is NULL_MATRIX or b is NULL_MATRIX:
         return a if b is NULL_MATRIX else b
-    _check_size(a.values.size + b.values.size)
+    check_matrix_size(a.values.size + b.values.size)
     if symbol == ",":
         _conform(len(a.rows) == len(b.rows), symbol, a, b)
         return Matrix(np.hstack([a.values, b.values]), _shared(b.rows, a.rows), _chained(a.columns, b.columns, "c"))
@@ -116,7 +115,7 @@ def _joined(symbol: str, a: Matrix, b: Matrix) -> Matrix:
 
 
 def _kronecker(a: Matrix, b: Matrix) -> Matrix:
-    _check_size(a.values.size * b.values.size)
+    check_matrix_size(a.values.size * b.values.size)
     with np.errstate(all="ignore"):
         values = _in_range(np.kron(with_nan(a.values), with_nan(b.values)))
     rows = tuple(Stripe(outer.name, inner.name) for outer in a.rows for inner in b.rows)
@@ -146,11 +145,6 @@ def _conform(fits: bool, symbol: str, a: Matrix, b: Matrix) -> None:
     if not fits:
         sizes = [" x ".join(map(str, matrix.values.shape)) for matrix in (a, b)]
         raise StataError(503, f"conformability error: ({sizes[0]}) {symbol} ({sizes[1]})")
-
-
-def _check_size(elements: int) -> None:
-    if elements > MOST_ELEMENTS:
-        raise StataError(915, f"unable to allocate matrix: the limit is {MOST_ELEMENTS:,} elements")
 
 
 def _unsuitable(symbol: str) -> StataError:

@@ -7,7 +7,7 @@ from ermcli.data.functions.declaration import Draw, columnwise
 from ermcli.data.functions.matrices import is_symmetric, matmissing, require_square
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, with_nan
-from ermcli.results import Matrix, Stripe
+from ermcli.results import Matrix, Stripe, check_matrix_size
 
 LARGEST_DIMENSION = 11_000
 _COLLINEAR = 1e-13  # the share of a diagonal element left after sweeping, below which it counts as 0
@@ -33,19 +33,26 @@ def dimension(size: float) -> int:
     return int(size)
 
 
+def _shape(rows: float, columns: float) -> tuple[int, int]:
+    shape = dimension(rows), dimension(columns)
+    check_matrix_size(shape[0] * shape[1])
+    return shape
+
+
 @columnwise("I", "k")
 def _identity(size: float) -> Matrix:
-    return Matrix.of(np.eye(dimension(size)))
+    return Matrix.of(np.eye(*_shape(size, size)))
 
 
 @columnwise("J", "kkk")
 def _constant(rows: float, columns: float, value: float) -> Matrix:
-    return Matrix.of(np.full((dimension(rows), dimension(columns)), value))
+    return Matrix.of(np.full(_shape(rows, columns), value))
 
 
 @columnwise("matuniform", "kk", uses_draw=True)
 def _matuniform(draw: Draw, rows: float, columns: float) -> Matrix:
-    return Matrix.of(draw.generator.uniforms(dimension(rows) * dimension(columns)).reshape(int(rows), -1))
+    shape = _shape(rows, columns)
+    return Matrix.of(draw.generator.uniforms(shape[0] * shape[1]).reshape(shape))
 
 
 @columnwise("inv", "m")
@@ -117,6 +124,7 @@ def _corr(matrix: Matrix) -> Matrix:
 def _diag(vector: Matrix) -> Matrix:
     if 1 not in vector.values.shape:
         raise StataError(503, "conformability error: diag() needs a row or a column")
+    check_matrix_size(vector.values.size**2)
     names = vector.columns if len(vector.rows) == 1 else vector.rows
     return Matrix.of(np.diag(vector.values.ravel()), names, names)
 

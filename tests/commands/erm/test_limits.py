@@ -18,7 +18,8 @@ generate d = z - u > 0
 generate id = ceil(_n / 3)
 generate g = mod(_n, 400)
 generate h = mod(_n, 7)
-quietly xtset id
+generate t = mod(_n, 3)
+quietly xtset id t
 forvalues i = 1/30 {
     generate w`i' = rnormal()
 }
@@ -50,6 +51,24 @@ PAST = [
     ("eregress y, endogenous(w1-w30 = z)", "is 20"),
     ("eprobit b x, intpoints(5001)", "5,000"),
     ("xteprobit b x, endogenous(c d = z, probit) reintpoints(128)", "200,000"),
+    ("regress y L(1/30000).x", "2,000"),
+    ("regress y L(1/1500).x L(1/1500).z", "2,000"),
+    ("regress y L(1/90000)F(1/90000).x", "2,000"),
+    ("regress y cL(1/1500).x#cL(1/1500).z", "2,000"),
+    ("list L(1/90000)F(1/90000).x", "120,000"),
+    ("drawnorm a1-a70000 e1-e70000", "120,000"),
+    ("matrix A = J(10000, 10000, 1)", "50,000,000"),
+    ("matrix A = I(10000)", "50,000,000"),
+    ("matrix A = matuniform(10000, 10000)", "50,000,000"),
+    ("matrix A = diag(J(1, 10000, 1))", "50,000,000"),
+    ("matrix A = J(10000, 1, 1) * J(1, 10000, 1)", "50,000,000"),
+    ("matrix A = J(11001, 1, 1)", "11,000"),
+    ('local a = "x" * 9000000\nlocal a : subinstr local a "x" "' + "x" * 300 + '", all', "16,000,000"),
+    ("display 1" + "`" * 101 + "a" + "'" * 101, "100"),
+    ("local " + "a" * 32 + " 1", "31"),
+    ('numlist "1/90000 1/90000"', "100,000"),
+    ("xi i.id*i.g", "2,000"),
+    ("quietly regress y x\nmargins, at(x=(1/4000)) at(x=(1/4000))", "5,000"),
 ]
 
 

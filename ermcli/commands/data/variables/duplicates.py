@@ -22,8 +22,10 @@ from ermcli.syntax import Call, Command, Flag, NewVarname, Option, Options, Term
 from ermcli.syntax.commands import Handler
 
 
-def _subcommand(name: str, summary: str, options: Options = ()) -> Callable[[Handler], Command]:
-    return command(f"duplicates {name}", summary, Varlist(default_all=True), if_in=True, options=options)
+def _subcommand(
+    name: str, summary: str, options: Options = (), traits: Trait = Trait.NONE
+) -> Callable[[Handler], Command]:
+    return command(f"duplicates {name}", summary, Varlist(default_all=True), if_in=True, options=options, traits=traits)
 
 
 def _copies(session: Session, call: Call) -> tuple[Ints, Groups]:
@@ -83,7 +85,12 @@ def _show(session: Session, call: Call, rows: Ints, leading: dict[str, Ints]) ->
     show_rows(session, call, rows, columns + data_columns(session, call, rows), numbered=False)
 
 
-@_subcommand("Tag", "Count each observation's other copies", [Option("Generate", NewVarname(), required=True)])
+@_subcommand(
+    "Tag",
+    "Count each observation's other copies",
+    [Option("Generate", NewVarname(), required=True)],
+    Trait.CHANGES_DATA,
+)
 def tag(session: Session, call: Call) -> None:
     rows, groups = _copies(session, call)
     others = np.full(session.data.n_rows, MISSING)
@@ -91,7 +98,7 @@ def tag(session: Session, call: Call) -> None:
     session.data = session.data.with_variables(new_variable(call["generate"], others, smallest_type(others)))
 
 
-@_subcommand("drop", "Keep only the first of each group of copies", [Flag("force")])
+@_subcommand("drop", "Keep only the first of each group of copies", [Flag("force")], traits=Trait.CHANGES_DATA)
 def drop(session: Session, call: Call) -> None:
     if call.argument_text and not call["force"]:
         raise StataError(198, "force option required with duplicates drop varlist")

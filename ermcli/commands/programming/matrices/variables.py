@@ -20,7 +20,7 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING, coded, with_nan
 from ermcli.model.columns import Column
 from ermcli.render.numbers import frequency_text
-from ermcli.results import Matrix, Stored, Stripe
+from ermcli.results import Matrix, Stored, Stripe, check_matrix_size
 from ermcli.syntax import (
     Assignment,
     Call,
@@ -59,7 +59,7 @@ def mkmat(session: Session, call: Call) -> None:
     names = call.arguments
     call.at_most_one("obs", "rownames")
     selection = Selection.of(session, call).complete(names if call["nomissing"] else []).require_rows()
-    dimension(selection.n_rows)
+    check_matrix_size(dimension(selection.n_rows) * (len(names) if call["matrix"] else 1))
     rows = _row_names(selection, call)
     for name, columns in [(call["matrix"], names)] if call["matrix"] else [(name, [name]) for name in names]:
         store_matrix(session, name, Matrix.of(np.column_stack([*map(selection.doubles, columns)]), rows, columns))
