@@ -16,6 +16,7 @@ ParseTree: TypeAlias = Tree[Token]
 Shape = TypeVar("Shape")
 
 DEEPEST_BRACKETS = 100
+DEEPEST_QUOTES = 5  # as in tokens.lark
 _GRAMMARS = shipped_folder("grammar")
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _CLOSERS = {"(": ")", "[": "]"}
@@ -29,6 +30,7 @@ def parse(grammar: str, start: str, text: str) -> ParseTree:
     try:
         return _parser(grammar, start).parse(text)
     except UnexpectedInput as error:
+        _check_compound_quotes(text)
         check_brackets(text)
         raise _unexpected(error, text) from None
 
@@ -87,6 +89,14 @@ def pointing(message: str, text: str, position: int, width: int = 1) -> str:
     lead = "..." if start else ""
     shown = lead + text[start : position + 24] + ("..." if len(text) > position + 24 else "")
     return f"{message}\n    {shown}\n    {' ' * (len(lead) + position - start)}{'^' * min(width, 24)}"
+
+
+def _check_compound_quotes(text: str) -> None:
+    depth = 0
+    for position in range(len(text)):
+        depth += text.startswith('`"', position) - text.startswith("\"'", position)
+        if depth > DEEPEST_QUOTES:
+            raise StataError(132, f"compound quotes nest at most {DEEPEST_QUOTES} deep")
 
 
 def check_brackets(text: str) -> None:

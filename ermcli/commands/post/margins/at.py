@@ -56,7 +56,10 @@ def scenarios_of(
     session: Session, options: Sequence[list[Held]], covariates: Covariates, start: Scenario
 ) -> list[Scenario]:
     """Every combination within each at(), in turn. `start` is what atmeans and asbalanced set."""
-    return [scenario for held in options or [[]] for scenario in _combinations(session, held, covariates, start)]
+    scenarios: list[Scenario] = []
+    for held in options or [[]]:
+        scenarios += _combinations(session, held, covariates, start, MOST_SCENARIOS - len(scenarios))
+    return scenarios
 
 
 def _summary(word: str) -> Summary:
@@ -68,7 +71,9 @@ def _summary(word: str) -> Summary:
     return summary
 
 
-def _combinations(session: Session, held: list[Held], covariates: Covariates, start: Scenario) -> Iterator[Scenario]:
+def _combinations(
+    session: Session, held: list[Held], covariates: Covariates, start: Scenario, most: int
+) -> Iterator[Scenario]:
     choices: dict[str, Sequence[Setting | Summary]] = {}
     for variables, at in held:
         for covariate in named_covariates(session, variables, covariates, 322):
@@ -79,7 +84,7 @@ def _combinations(session: Session, held: list[Held], covariates: Covariates, st
             elif not any(map(is_pattern, variables)):
                 kind = "a factor" if covariate.levels else "continuous"
                 raise StataError(198, f"option at(): ({at.name}) does not apply to {covariate.source}, which is {kind}")
-    if prod(map(len, choices.values())) > MOST_SCENARIOS:
+    if prod(map(len, choices.values())) > most:
         raise StataError(915, f"option at() has more than {MOST_SCENARIOS:,} combinations")
     for values in product(*choices.values()):
         scenario = {**start, **dict(zip(choices, values, strict=True))}
