@@ -21,7 +21,7 @@ from ermcli.syntax import Call, Filename, Name, Option, Repeated, Terms, Trait, 
         Option("keep", Terms(), help="the variables to take from the using data"),
         *(common.NO_LABEL, common.NO_NOTES, common.FORCE),
     ],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
 def append(session: Session, call: Call) -> None:
     data = session.data

@@ -18,7 +18,7 @@ from ermcli.data.varlists import check_variable_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING, coded
-from ermcli.syntax import Call, Choice, Context, Flag, Kind, Option, Varlist, command, parse_varlist
+from ermcli.syntax import Call, Choice, Context, Flag, Kind, Option, Trait, Varlist, command, parse_varlist
 from ermcli.syntax.nodes import Term
 from ermcli.syntax.parser import branches, parse, tokens
 
@@ -80,6 +80,7 @@ class _Targets(Kind):
         Flag("cw", help="use only the rows in which no variable is missing"),
         Flag("fast", help="do not keep a copy of the data; none is ever needed"),
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def collapse(session: Session, call: Call) -> None:
     targets, by = call.arguments, list(dict.fromkeys(call["by"]))

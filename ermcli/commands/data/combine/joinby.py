@@ -30,7 +30,7 @@ _UPDATE_LABELS = {
         Option("_merge", Name(), default="_merge", help="the variable that says how each row matched"),
         *(common.UPDATE_OPTIONS, common.NO_LABEL),
     ],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
 def joinby(session: Session, call: Call) -> None:
     master, unmatched = session.data, call["unmatched"]
@@ -59,7 +59,7 @@ def joinby(session: Session, call: Call) -> None:
     "Pair each row with each row of another dataset",
     using=Filename(),
     options=[common.NO_LABEL],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
 def cross(session: Session, call: Call) -> None:
     master, using = session.data, common.read_using(session, call.using)

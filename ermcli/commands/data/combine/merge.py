@@ -26,6 +26,7 @@ from ermcli.syntax import (
     Repeated,
     Terms,
     Text,
+    Trait,
     Varlist,
     command,
 )
@@ -122,6 +123,7 @@ def _plan(session: Session, call: Call) -> _Plan:
         Flag("sorted", help="the data are sorted already; they need not be"),
         *(common.UPDATE_OPTIONS, common.NO_LABEL, common.NO_NOTES, common.FORCE, old_merge.OPTIONS),
     ],
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
 def merge(session: Session, call: Call) -> None:
     key, master, plan = call.arguments, session.data, _plan(session, call)

@@ -29,6 +29,7 @@ from ermcli.syntax import (
     Switch,
     Syntax,
     Text,
+    Trait,
     command,
 )
 
@@ -100,6 +101,7 @@ _DELIMITERS.usage = '"characters" [, collapse asstring]'
         Flag("FAVORSTRFixed", help="use strL only where str# cannot hold the text, as is always done"),
         CLEAR,
     ],
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
 def import_delimited(session: Session, call: Call) -> None:
     precision = call.at_most_one("asfloat", "asdouble")
@@ -154,6 +156,7 @@ def _marks(decimal: str | None, groups: str | None) -> Marks | None:
         _ENCODING,
         CLEAR,
     ],
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
 def insheet(session: Session, call: Call) -> None:
     chosen = call.at_most_one("tab", "comma", "delimiter")
@@ -191,6 +194,7 @@ _NO_LABEL = Flag("NOLabel", help="write the numbers of labelled variables")
         Flag("Quote", help="put all text in quotes"),
         *(_NO_LABEL, REPLACE),
     ],
+    traits=Trait.WRITES_FILES,
 )
 def export_delimited(session: Session, call: Call) -> None:
     quote = "all" if call["quote"] else "needed"
@@ -211,6 +215,7 @@ def export_delimited(session: Session, call: Call) -> None:
         Flag("NOQuote", help="put no text in quotes"),
         *(_NO_LABEL, REPLACE),
     ],
+    traits=Trait.WRITES_FILES,
 )
 def outsheet(session: Session, call: Call) -> None:
     delimiter = "," if call.at_most_one("comma", "delimiter") == "comma" else call["delimiter"]

@@ -7,7 +7,7 @@ from ermcli.data.files.dta import timestamp_now, write_dta
 from ermcli.data.files.dta.writer import LONGEST_VALUE_LABEL, overlong_value_labels
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Filename, Flag, Integer, Option, Optional, command
+from ermcli.syntax import Call, Filename, Flag, Integer, Option, Optional, Trait, command
 
 _OPTIONS = [
     REPLACE,
@@ -18,7 +18,13 @@ _OPTIONS = [
 _RELEASES = {11: 114, 12: 115, 13: 117}
 
 
-@command("SAve", "Save the data as a Stata dataset", Optional(Filename()), options=_OPTIONS)
+@command(
+    "SAve",
+    "Save the data as a Stata dataset",
+    Optional(Filename()),
+    options=_OPTIONS,
+    traits=Trait.CHANGES_DATA | Trait.WRITES_FILES,
+)
 def save(session: Session, call: Call) -> None:
     _save(session, call, 118)
 
@@ -28,6 +34,7 @@ def save(session: Session, call: Call) -> None:
     "Save the data for an older Stata",
     Optional(Filename()),
     options=[_OPTIONS, Option("Version", Integer(11, 19), default=13, help="the Stata that must read it")],
+    traits=Trait.CHANGES_DATA | Trait.WRITES_FILES,
 )
 def saveold(session: Session, call: Call) -> None:
     version = min(call["version"], 14)

@@ -27,6 +27,7 @@ from ermcli.syntax import (
     Option,
     Syntax,
     Text,
+    Trait,
     Varlist,
     Varname,
     Words,
@@ -65,7 +66,13 @@ def _refusal(call: Call) -> str:
     return "no generate" if call.command.name != "split" and call["generate"] else "no replace"
 
 
-@command("destring", "Convert strings to numbers", Varlist(default_all=True), options=[_DESTINATION, _READING])
+@command(
+    "destring",
+    "Convert strings to numbers",
+    Varlist(default_all=True),
+    options=[_DESTINATION, _READING],
+    traits=Trait.CHANGES_DATA,
+)
 def destring(session: Session, call: Call) -> None:
     for source, name in _destinations(session, call):
         if source.is_string:
@@ -119,6 +126,7 @@ def _destring(session: Session, call: Call, source: Variable, name: str) -> None
     "Convert numbers to strings",
     Varlist(),
     options=[_DESTINATION, Flag("force"), Option("Format", Format(), default="%12.0g"), Flag("Usedisplayformat")],
+    traits=Trait.CHANGES_DATA,
 )
 def tostring(session: Session, call: Call) -> None:
     call.at_most_one("format", "usedisplayformat")
@@ -153,6 +161,7 @@ def _tostring(session: Session, call: Call, source: Variable, name: str) -> list
         [Option("Generate", Name()), Option("Parse", Words(), default=()), Option("Limit", Integer(1))],
         [Flag("NOTrim"), Flag("destring"), _READING],
     ],
+    traits=Trait.CHANGES_DATA,
 )
 def split(session: Session, call: Call) -> None:
     marks = [mark for mark in call["parse"] if mark] or [" "]

@@ -16,7 +16,20 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.hypotheses import covariance_rank, with_model_test
 from ermcli.specification.estimates import Estimates, Sample
-from ermcli.syntax import Call, Clause, Flag, Option, Optional, Real, Syntax, Varname, Weight, command, parse_expression
+from ermcli.syntax import (
+    Call,
+    Clause,
+    Flag,
+    Option,
+    Optional,
+    Real,
+    Syntax,
+    Trait,
+    Varname,
+    Weight,
+    command,
+    parse_expression,
+)
 
 # These rest on a likelihood or on independent rows, and a survey sample has neither.
 _INVALID = (
@@ -41,6 +54,7 @@ _INVALID = (
         EFORM,
     ],
     prefix="optional",
+    traits=Trait.OWN_INFERENCE,
 )
 def svy(session: Session, call: Call) -> None:
     if not call.inner:
