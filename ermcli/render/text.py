@@ -1,10 +1,26 @@
 """Fitting text into terminal columns, where a Chinese character takes two and an accent none."""
 
+import re
 import textwrap
 
 from ermcli.data.formats import display_width
 
 PAGE_WIDTH = 78
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Text that any file or font can hold. A control character becomes a blank, unless it is in `keep`.
+
+    A byte that is not UTF-8, which a string carries as a surrogate, is read as Windows-1252: old datasets are in that.
+    """
+
+    def replacement(found: re.Match[str]) -> str:
+        if "\udc80" <= found[0] <= "\udcff":
+            return found[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+        return found[0] if found[0] in keep else " "
+
+    return _UNPRINTABLE.sub(replacement, text)
 
 
 def flush_left(text: str, width: int) -> str:

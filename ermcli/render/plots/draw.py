@@ -1,6 +1,7 @@
 """A plot as the bytes of a file. It uses matplotlib's figures directly, so it needs no display and no pyplot."""
 
 import warnings
+from dataclasses import fields, is_dataclass, replace
 from io import BytesIO
 from math import ceil, sqrt
 from textwrap import fill
@@ -16,6 +17,7 @@ from matplotlib.ticker import FuncFormatter
 from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Format, Panel, Plot
 from ermcli.render.plots.series import draw_series
+from ermcli.render.text import printable
 from ermcli.wording import plain_number
 
 _STYLE: dict[str, Any] = {
@@ -52,7 +54,7 @@ def draw(plot: Plot, format: Format, width: int | None = None, height: int | Non
     fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed), "sans-serif"]
     with style.context(["default", {**_STYLE, "font.family": fonts}]), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a missing glyph or a tight layout shows in the picture itself
-        figure = _figure(plot)
+        figure = _figure(_printable(plot))
         across, down = figure.get_size_inches()
         dpi = width / across if width else height / down if height else 300
         figure.set_size_inches(across, height / dpi if height else down)
@@ -60,6 +62,17 @@ def draw(plot: Plot, format: Format, width: int | None = None, height: int | Non
         extra: dict[str, Any] = {"metadata": _NO_DATE[format]} if format in _NO_DATE else {}
         figure.savefig(file, format=format, dpi=dpi, **extra)
     return file.getvalue()
+
+
+def _printable(part: Any) -> Any:
+    """A plot, or any part of one, with every text in it fit to draw."""
+    if isinstance(part, str):
+        return printable(part, keep="\n")
+    if isinstance(part, list | tuple):
+        return [_printable(member) for member in part]
+    if is_dataclass(part) and not isinstance(part, type):
+        return replace(part, **{field.name: _printable(getattr(part, field.name)) for field in fields(part)})
+    return part
 
 
 def _figure(plot: Plot) -> Figure:

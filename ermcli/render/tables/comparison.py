@@ -1,7 +1,12 @@
-"""Several fits side by side: which of their coefficients share a row, and which rows are wanted, in what order."""
+"""Several fits side by side: which of their coefficients share a row, and which rows are wanted, in what order.
+
+Every table command and coefplot chooses its rows here. A pattern such as `works:age` is put to each coefficient of each
+fit before the fits are merged, so it never touches another equation's coefficient that happens to share the row.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
 
 from ermcli.errors import StataError, suggestion
 from ermcli.render.coefficients import Row
@@ -10,7 +15,8 @@ from ermcli.results import Stored, Stripe
 from ermcli.syntax.wildcards import is_like
 
 MAIN = ""  # the equation under which the outcomes' equations meet, whatever their names
-FREE = "/"
+FREE = "/"  # the equation of the ancillary parameters; that of cutpoints starts with it
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,40 @@ class Fit:
     outcome: str = ""
     warnings: Sequence[str] = ()  # each completes "model 1 ..."
 
+    @property
+    def equations(self) -> list[str]:
+        """In order, without the ancillary parameters."""
+        names = dict.fromkeys(row.stripe.equation for row in self.rows)
+        return [name for name in names if not name.startswith(FREE)]
+
+    def block_of(self, equation: str) -> str:
+        """The block of a table's rows in which one of this fit's equations stands."""
+        if equation == self.main:
+            return MAIN
+        return FREE if equation == FREE + self.main else equation
+
+    def is_equation(self, equation: str, pattern: str) -> bool:
+        """The main equation also answers to `main`, `#1`, `_` and its outcome's name."""
+        names = {equation, Term.read(equation).plain_name, self.block_of(equation)}
+        if equation == self.main:
+            names |= {"main", "#1", "_", self.outcome}
+        return any(is_like(name, pattern) for name in names)
+
+    def matches(self, stripe: Stripe, pattern: str) -> bool:
+        """A pattern is `name`, `equation:name` or `equation:`, with `*` and `?`; `i.g` is every level of g."""
+        equation, name = _parted(pattern)
+        if equation is not None:
+            return self.is_equation(stripe.equation, equation) and (not name or _names_match(name, stripe.name))
+        # The effects of a covariate on several predictions have the covariate as their equation.
+        is_effect = all(piece.variable in ("_predict", "_at") for piece in Term.read(stripe.name).pieces)
+        return _names_match(name, stripe.name) or (is_effect and _names_match(name, stripe.equation))
+
+    def with_equations_renamed(self, names: Mapping[str, str]) -> "Fit":
+        """An equation's cutpoints follow it."""
+        names = {**names, **{FREE + old: FREE + new for old, new in names.items() if old}}
+        rows = [_named(row, names.get(row.stripe.equation, row.stripe.equation), row.stripe.name) for row in self.rows]
+        return replace(self, rows=rows, main=names.get(self.main, self.main))
+
 
 @dataclass(frozen=True)
 class Compared:
@@ -47,19 +87,18 @@ class Compared:
     def is_only(self, *statuses: str) -> bool:
         return all(cell.status in statuses for cell in self.cells if cell)
 
-    def matches(self, pattern: str) -> bool:
-        """A pattern is `name`, `equation:name` or `equation:`, with `*` and `?`; `i.g` is every level of g."""
-        equation, colon, name = pattern.rpartition(":")
-        if not colon and name.startswith(FREE):
-            equation, colon, name = FREE, ":", name[1:]
-        own = {self.equation or "main", *(cell.stripe.equation for cell in self.cells if cell)}
-        if not colon and all(piece.variable in ("_predict", "_at") for piece in self.term.pieces):
-            # The effects of a covariate on several predictions have the covariate as their equation.
-            return _names_match(name, self.name) or _names_match(name, self.equation)
-        if colon and not any(is_like(one, equation) for one in own):
-            return False
-        names = (self.name, *(cell.stripe.name for cell in self.cells if cell))
-        return not name or any(_names_match(name, one) for one in names)
+    def entry_in(self, entries: Mapping[str, Value]) -> Value | None:
+        """What an option such as coeflabels() gives this row, as `equation:name` or else as `name`."""
+        equations = [*(cell.stripe.equation for cell in self.cells if cell), self.equation or "main"]
+        keys = [*(f"{equation}:{self.name}" for equation in equations), self.name]
+        return next((entries[key] for key in keys if key in entries), None)
+
+
+class EquationMatch(NamedTuple):
+    """Equations that share a block of rows: the position of each fit's, from 1, or None to skip that fit."""
+
+    name: str
+    positions: Sequence[int | None]  # a single one serves every fit
 
 
 @dataclass(frozen=True)
@@ -84,27 +123,95 @@ def patterns_within(equations: Sequence[str], names: Sequence[str]) -> list[str]
     return [prefix + name for prefix in prefixes for name in names or ["*"]]
 
 
-def compare(fits: Sequence[Fit], choice: RowChoice) -> list[Compared]:
-    """Equations in order of appearance, then the free parameters; within each, the constant last."""
-    rows = _merged(fits, choice.rename)
+def matched(fits: Sequence[Fit], matches: Sequence[EquationMatch]) -> list[Fit]:
+    """The fits under equations(): matched equations take the match's name, and the first match leads the table."""
+    renames: list[dict[str, str]] = [{} for _ in fits]
+    for match in matches:
+        positions = [*match.positions] * len(fits) if len(match.positions) == 1 else match.positions
+        if len(positions) != len(fits):
+            raise StataError(198, f"equations() needs one number, or one for each of the {len(fits)} models")
+        for fit, position, names in zip(fits, positions, renames, strict=True):
+            if position is None:
+                continue
+            if position > len(fit.equations):
+                raise StataError(303, f"equation {position} not found: {fit.name} has {len(fit.equations)}")
+            if fit.equations[position - 1] in names:
+                raise StataError(198, f"equations() matches equation {position} of {fit.name} twice")
+            names[fit.equations[position - 1]] = match.name
+    if not matches:
+        return list(fits)
+    renamed = []
+    for fit, names in zip(fits, renames, strict=True):
+        # A fit with one equation may leave it unnamed, and that must not pass for the first match.
+        renamed.append(replace(fit.with_equations_renamed({"": "_", **names}), main=matches[0].name))
+    return renamed
+
+
+def chosen(fits: Sequence[Fit], choice: RowChoice) -> list[Fit]:
+    """Each fit with only the coefficients that are kept and not dropped, under their new names."""
+    renamed = [_renamed(fit, choice.rename) for fit in fits]
+
+    def is_named(place: int, position: int, patterns: Sequence[str]) -> bool:
+        """By its old name or by its new one."""
+        versions = (fits[place], renamed[place])
+        return any(fit.matches(fit.rows[position].stripe, pattern) for fit in versions for pattern in patterns)
+
+    everywhere = [(place, position) for place, fit in enumerate(fits) for position in range(len(fit.rows))]
     for pattern in (*choice.keep, *choice.drop, *choice.order) if choice.strict else ():
-        if not any(row.matches(pattern) for row in rows):
-            raise StataError(111, f"coefficient {pattern} not found{suggestion(pattern, (row.name for row in rows))}")
-    equations = sorted(dict.fromkeys(row.equation for row in rows), key=_equation_rank)
-    chosen = [
-        row
-        for row in rows
-        if (not choice.keep or any(map(row.matches, choice.keep)))
-        and not any(map(row.matches, choice.drop))
-        and not row.is_only(*choice.hidden)
-        and (choice.constant or row.name != "_cons")
-    ]
+        if not any(is_named(*where, [pattern]) for where in everywhere):
+            known = (Term.read(row.stripe.name).plain_name for fit in renamed for row in fit.rows)
+            raise StataError(111, f"coefficient {pattern} not found{suggestion(pattern, known)}")
 
-    def rank(row: Compared) -> tuple[int, int, bool]:
-        asked = next((place for place, pattern in enumerate(choice.order) if row.matches(pattern)), len(choice.order))
-        return equations.index(row.equation), asked, row.name == "_cons"
+    kept: list[list[Row]] = [[] for _ in fits]
+    for place, position in everywhere:
+        row = renamed[place].rows[position]
+        if choice.keep and not is_named(place, position, choice.keep):
+            continue
+        if not is_named(place, position, choice.drop) and (choice.constant or row.stripe.name != "_cons"):
+            kept[place].append(row)
+    return [replace(fit, rows=rows) for fit, rows in zip(renamed, kept, strict=True)]
 
-    return sorted(chosen, key=rank)
+
+def compare(fits: Sequence[Fit], choice: RowChoice) -> list[Compared]:
+    """The chosen coefficients of the fits, merged into rows."""
+    return merged(chosen(fits, choice), choice)
+
+
+def merged(fits: Sequence[Fit], choice: RowChoice) -> list[Compared]:
+    """The rows of fits that are `chosen` already.
+
+    What `choice.order` names comes first. Otherwise the main equation leads, the ancillary parameters close the table,
+    and within an equation the constant is last.
+    """
+    rows = [row for row in _shared_rows(fits) if not row.is_only(*choice.hidden)]
+
+    def place_in(patterns: Sequence[str], row: Compared) -> int:
+        present = [(fit, cell) for fit, cell in zip(fits, row.cells, strict=True) if cell]
+        return min(_place_in(patterns, fit, cell) for fit, cell in present)
+
+    of_equations = _naming_equations(choice.order)
+    of_names = [pattern for pattern in choice.order if _parted(pattern)[1]]
+    asked: dict[str, int] = {}
+    for row in rows:
+        asked[row.equation] = min(asked.get(row.equation, len(of_equations)), place_in(of_equations, row))
+    equations = sorted(asked, key=lambda name: (asked[name], name != MAIN, name.startswith(FREE), name == FREE))
+    return sorted(rows, key=lambda row: (equations.index(row.equation), place_in(of_names, row), row.name == "_cons"))
+
+
+def by_equation(fit: Fit, order: Sequence[str] = ()) -> list[Fit]:
+    """A column for each equation, those first that `order` names.
+
+    The first column has the statistics and the warnings, and the main equation's has the ancillary parameters.
+    """
+    patterns = _naming_equations(order)
+    blocks = {name: [row for row in fit.rows if row.stripe.equation == name] for name in fit.equations}
+    if not blocks:
+        return [fit]
+    names = sorted(blocks, key=lambda name: min(_place_in(patterns, fit, row) for row in blocks[name]))
+    blocks[fit.equations[0]] += [row for row in fit.rows if row.stripe.equation.startswith(FREE)]
+    first, *others = names
+    columns = [replace(fit, rows=blocks[first], main=first, outcome=first or fit.outcome)]
+    return columns + [Fit(fit.name, blocks[name], main=name, outcome=name) for name in others]
 
 
 def main_heading(fits: Sequence[Fit]) -> str:
@@ -112,27 +219,65 @@ def main_heading(fits: Sequence[Fit]) -> str:
     return names.pop() if len(names) == 1 else "main"
 
 
-def by_equation(fit: Fit) -> list[Fit]:
-    """A column for each equation. The first keeps the free parameters, the statistics and the warnings."""
-    others = [row.stripe.equation for row in fit.rows if not row.stripe.equation.startswith(FREE)]
-    equations = list(dict.fromkeys(others)) or [fit.main]
-    columns = [
-        Fit(fit.name, [row for row in fit.rows if row.stripe.equation == name], main=name, outcome=name)
-        for name in equations[1:]
-    ]
-    rest = [row for row in fit.rows if row.stripe.equation not in equations[1:]]
-    return [replace(fit, rows=rest, main=equations[0], outcome=equations[0] or fit.outcome), *columns]
+def names_equation(pattern: str) -> bool:
+    return _parted(pattern)[0] is not None
 
 
-def _merged(fits: Sequence[Fit], rename: Mapping[str, str]) -> list[Compared]:
+def _naming_equations(patterns: Sequence[str]) -> list[str]:
+    return [pattern for pattern in patterns if names_equation(pattern)]
+
+
+def _parted(pattern: str) -> tuple[str | None, str]:
+    """The equation, if the pattern has one, and the name. `/sigma` is short for `/:sigma`."""
+    equation, colon, name = pattern.rpartition(":")
+    if colon:
+        return equation, name
+    return (FREE, name[1:]) if name.startswith(FREE) else (None, name)
+
+
+def _place_in(patterns: Sequence[str], fit: Fit, row: Row) -> int:
+    """The position of the first pattern that names the row; past the end if none does."""
+    return next((place for place, pattern in enumerate(patterns) if fit.matches(row.stripe, pattern)), len(patterns))
+
+
+def _renamed(fit: Fit, rename: Mapping[str, str]) -> Fit:
+    """`old new` renames in every equation, `eq:old new` in one, `eq:old other:new` moves, `eq: other:` renames eq."""
+    equations: dict[str, str] = {}
+    rows = list(fit.rows)
+    # Renames within one equation come last, so that they prevail.
+    for old, new in sorted(rename.items(), key=lambda pair: names_equation(pair[0])):
+        equation, name = _parted(old)
+        # After a bare name, a colon is part of the new name, as in "Model A: age".
+        new_equation, new_name = (None, new) if equation is None or " " in new else _parted(new)
+        for position, row in enumerate(fit.rows):
+            if equation is not None and not fit.is_equation(row.stripe.equation, equation):
+                continue
+            if not name:
+                equations[row.stripe.equation] = new_equation or new_name
+            elif Term.read(name).plain_name == Term.read(row.stripe.name).plain_name:
+                is_main = new_equation is not None and fit.is_equation(fit.main, new_equation)
+                target = fit.main if is_main else new_equation or row.stripe.equation
+                rows[position] = _named(row, target, new_name or row.stripe.name)
+    return replace(fit, rows=rows).with_equations_renamed(equations)
+
+
+def _named(row: Row, equation: str, name: str) -> Row:
+    stripe = Stripe(equation, name)
+    return row if stripe == row.stripe else replace(row, stripe=stripe)
+
+
+def _shared_rows(fits: Sequence[Fit]) -> list[Compared]:
     cells: dict[Stripe, list[Row | None]] = {}
     for column, fit in enumerate(fits):
         for row in fit.rows:
-            key = _key(row.stripe, fit, rename)
+            key = Stripe(fit.block_of(row.stripe.equation), Term.read(row.stripe.name).plain_name)
             slots = cells.setdefault(key, [None] * len(fits))
-            if slots[column] is not None:
+            earlier = slots[column]
+            # A regressor that was listed twice is estimated once, and its omitted copy is left out.
+            if earlier is None or earlier.status == "omitted":
+                slots[column] = row
+            elif row.status != "omitted":
                 raise StataError(110, f"two coefficients of {fit.name} would both be named {key.name}")
-            slots[column] = row
     # The levels of a factor stay together, even if a later fit brings more of them.
     terms: dict[tuple[str, str, str], list[Compared]] = {}
     for (equation, name), slots in cells.items():
@@ -141,19 +286,10 @@ def _merged(fits: Sequence[Fit], rename: Mapping[str, str]) -> list[Compared]:
     return [row for rows in terms.values() for row in rows]
 
 
-def _key(stripe: Stripe, fit: Fit, rename: Mapping[str, str]) -> Stripe:
-    equation = MAIN if stripe.equation == fit.main else FREE if stripe.equation == FREE + fit.main else stripe.equation
-    name = Term.read(stripe.name).plain_name
-    return Stripe(FREE if stripe.equation == FREE else equation, rename.get(name, rename.get(stripe.name, name)))
-
-
-def _equation_rank(equation: str) -> tuple[bool, bool, bool]:
-    return equation != MAIN, equation.startswith(FREE), equation == FREE
-
-
 def _names_match(pattern: str, name: str) -> bool:
+    plain = Term.read(name).plain_name
     pieces = pattern.split("#")
     if any(piece.startswith("i.") for piece in pieces):
         pattern = "#".join("*" + piece[1:] if piece.startswith("i.") else piece for piece in pieces)
-        return name.count("#") == len(pieces) - 1 and is_like(name, pattern)
-    return is_like(name, pattern) or Term.read(name).plain_name == Term.read(pattern).plain_name
+        return plain.count("#") == len(pieces) - 1 and is_like(plain, pattern)
+    return is_like(name, pattern) or is_like(plain, pattern) or plain == Term.read(pattern).plain_name

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from ermcli.render.tables.comparison import Compared
 from ermcli.render.terms import Piece, Term, ValueLabels
 
 
@@ -28,12 +29,12 @@ class Labels:
             return "Main equation"
         return self.joint.join(map(self._piece, Term.read(name).pieces))
 
-    def of_coefficient(self, equation: str, name: str) -> tuple[str, str]:
+    def of_coefficient(self, row: Compared) -> tuple[str, str]:
         """The heading that it stands under, if any, and its own label."""
-        given = self.given.get(f"{equation}:{name}", self.given.get(name))
+        given = row.entry_in(self.given)
         if given is not None or not self.used:
-            return "", name if given is None else given
-        term = Term.read(name)
+            return "", row.name if given is None else given
+        term = row.term
         start = [term.parameter] if term.parameter else []
         if self.nested and term.factors:
             heading = self.joint.join([*start, *map(self._source, term.pieces)])

@@ -128,11 +128,11 @@ def _equation_lines(rows: Sequence[Compared], design: Design) -> list[Line]:
     above, own_designs = "", [design.of_fit(place) for place in range(len(rows[0].cells))]
     spans = design.spans(len(own_designs))
     for row in rows:
-        heading, label = design.labels.of_coefficient(row.equation, row.name)
+        heading, label = design.labels.of_coefficient(row)
         own = [Line([Cell(heading)])] if heading and heading != above else []
         above = heading
-        if row.name in design.references:
-            reference, text = design.references[row.name]
+        if found := row.entry_in(design.references):
+            reference, text = found
             marks = [Cell(text if cell else "", span=span) for cell, span in zip(row.cells, spans, strict=True)]
             own.append(Line([Cell(reference, heading=not text), *marks]))
         for place in range(len(design.elements)):

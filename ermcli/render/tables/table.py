@@ -1,13 +1,12 @@
 """A table for a paper, as a frozen value. Every text in it is plain text, whatever characters it holds."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from ermcli.data.formats import display_width
+from ermcli.render.text import printable
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 WARNING = "Warning: model"  # starts a note that no option may leave out
 
 
@@ -24,6 +23,7 @@ class Cell:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "text", printable(self.text))
+        object.__setattr__(self, "stars", printable(self.stars))
 
     @property
     def page_text(self) -> str:
@@ -101,8 +101,3 @@ class Output:
     plain: bool = False  # CSV for programs, with nothing added for a spreadsheet's sake
     sheet: str = ""
     frame: Mapping[str, Sequence[str]] = field(default_factory=dict)  # LaTeX in place of our prehead, posthead, ...
-
-
-def printable(text: str) -> str:
-    """No file format can hold control characters, and a line break would split a row."""
-    return _CONTROL.sub(" ", text)

@@ -18,9 +18,18 @@ from ermcli.interpreter.session import Session
 from ermcli.render.coefficients import Row
 from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Panel, Plot, Series, Tick
-from ermcli.render.tables.comparison import FREE, Compared, Fit, RowChoice, compare, hidden_statuses, main_heading
+from ermcli.render.tables.comparison import (
+    FREE,
+    Compared,
+    Fit,
+    RowChoice,
+    chosen,
+    compare,
+    hidden_statuses,
+    main_heading,
+    names_equation,
+)
 from ermcli.render.tables.regression import warning_notes
-from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call, Clause, command
 from ermcli.syntax.clauses import merged_options
@@ -44,7 +53,7 @@ def coefplot(session: Session, call: Call) -> None:
     whole = call.arguments[-1]
     parts = [clause for clause in call.arguments if clause.arguments] or [whole]
     sources = [source for place, part in enumerate(parts) for source in _sources(session, place, whole, part)]
-    fits = [source.fits[0] for source in sources]
+    fits = _aligned([source.fits[0] for source in sources])
     rows = _ordered(compare(fits, RowChoice(order=whole["order"])), whole)
     if not rows:
         raise StataError(111, "no coefficients found: all were dropped, or none was kept")
@@ -78,25 +87,29 @@ def _sources(session: Session, place: int, whole: Clause, part: Clause) -> list[
         options = merged_options((whole, part, own))
         levels = sorted(options.get("levels", [session.settings.level]), reverse=True)
         for name, estimates in named_estimates(session, own.arguments):
-            fits = [_chosen(name, estimates, level, options) for level in levels]
+            fits = [_series_fit(name, estimates, level, options) for level in levels]
             sources.append(Source(place, (whole, part, own), fits))
     return sources
 
 
-def _chosen(name: str, estimates: Estimates, level: float, options: dict[str, Any]) -> Fit:
-    """Only the first equation is shown, unless keep() names equations."""
+def _series_fit(name: str, estimates: Estimates, level: float, options: dict[str, Any]) -> Fit:
+    """Of the equations that drop() leaves, only the first is shown, unless keep() names others."""
     fit = fit_of(name, estimates, level, options.get("eform", False))
+    keep, drop, rename = options.get("keep", ()), options.get("drop", ()), options.get("rename", {})
+    if fit.main:
+        (left,) = chosen([fit], RowChoice(drop=[one for one in drop if names_equation(one)], strict=False))
+        first = next(iter(left.equations), fit.main)
+        keep = [one if names_equation(one) else f"{first}:{one}" for one in keep or [""]]
+    (fit,) = chosen([fit], RowChoice(keep, drop, rename=rename, strict=False))
     hidden = ["not estimable", *hidden_statuses("baselevels" in options, "omitted" in options)]
-    keep = options.get("keep", ())
-    rows = compare(
-        [fit], RowChoice(keep, options.get("drop", ()), rename=options.get("rename", {}), hidden=hidden, strict=False)
-    )
-    named = [pattern for pattern in keep if ":" in pattern or pattern.startswith(FREE)]
-    rows = [row for row in rows if not (fit.main and row.equation) or any(map(row.matches, named))]
-    renamed = [
-        replace(cell, stripe=Stripe(cell.stripe.equation, row.name)) for row in rows for cell in row.cells if cell
-    ]
-    return replace(fit, rows=renamed)
+    return replace(fit, rows=[row for row in fit.rows if row.status not in hidden])
+
+
+def _aligned(fits: list[Fit]) -> list[Fit]:
+    """Series of one equation each meet by their coefficients' names, whichever equations they come from."""
+    if all(fit.main and len(fit.equations) == 1 for fit in fits):
+        return [replace(fit, main=fit.equations[0]) for fit in fits]
+    return fits
 
 
 def _ordered(rows: list[Compared], whole: Clause) -> list[Compared]:
@@ -120,9 +133,9 @@ def _ticks(session: Session, whole: Clause, fits: list[Fit], rows: list[Compared
         if len(equations) > 1 and (at == 0 or row.equation != rows[at - 1].equation):
             own = "" if row.equation == FREE else labels.of_equation(row.equation or main_heading(fits))
             texts.append((_nth(whole["eqlabels"], equations.index(row.equation)) or own, True))
-        if row.name in headings:
-            texts.append((headings[row.name], True))
-        texts.append((labels.of_coefficient(row.equation, row.name)[1], False))
+        if (heading := row.entry_in(headings)) is not None:
+            texts.append((heading, True))
+        texts.append((labels.of_coefficient(row)[1], False))
         positions.append(len(texts))
     return [Tick(at, without_tags(text), heading) for at, (text, heading) in enumerate(texts, start=1)], positions
 

@@ -123,7 +123,7 @@ def _laid_out(session: Session, collection: Collection) -> Table:
         name: [level for one in rows if one.name == name for level in one.levels] for name in ("colname", "coleq")
     }
     keep = patterns_within(levels["coleq"], levels["colname"])
-    choice = RowChoice(keep, order=levels["colname"], hidden=() if collection.shows_base else ("base",), strict=False)
+    choice = RowChoice(keep, order=keep, hidden=() if collection.shows_base else ("base",), strict=False)
     body = coefficient_lines(fits, compare(fits, choice), design) if any(one.name == "colname" for one in rows) else []
     statistics = [_statistic(collection, name) for name in dict.fromkeys(listed) if name not in COEFFICIENT_RESULTS]
     body += set_apart(statistic_lines(fits, statistics, design.spans(len(fits))))

@@ -18,7 +18,7 @@ from ermcli.commands.post.storing.fits import fit_of
 from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.tables.comparison import Compared, Fit, RowChoice, by_equation, compare, hidden_statuses
+from ermcli.render.tables.comparison import Fit, RowChoice, by_equation, chosen, hidden_statuses, matched, merged
 from ermcli.render.tables.latex import escaped
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -32,6 +32,7 @@ from ermcli.render.tables.regression import (
 )
 from ermcli.render.tables.table import Cell, Line, Output, Table
 from ermcli.render.tables.writers import BINARY_KINDS, table_bytes
+from ermcli.render.text import printable
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call, Trait, Words, command
@@ -83,7 +84,8 @@ def esttab(session: Session, call: Call) -> None:
 def estout(session: Session, call: Call) -> None:
     bare: dict[str, Any] = {"obs": False}
     if not names_matrix(call):
-        bare |= {"cells": Cells().bind(Cells().parse("b"), session), "numbers": False, "depvars": False}
+        bare |= {"cells": Cells().bind(Cells().parse("b"), session), "depvars": False}
+        bare |= {} if call.given("numbers") else {"nonumbers": True}
         bare |= {"nonotes": True}
     if call.using and not any(map(call.given, (*FILE_KINDS, "style"))):
         bare["style"] = "tab"
@@ -118,13 +120,16 @@ def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) ->
 
 
 def _table(session: Session, call: Call, models: list[Fit], kind: str) -> Table:
-    groups = [by_equation(model) if call["unstack"] else [model] for model in models]
+    models = matched(models, call["equations"])
+    choice = _row_choice(call)
+    groups = [by_equation(model, choice.order) if call["unstack"] else [model] for model in chosen(models, choice)]
     fits = [fit for group in groups for fit in group]
     elements = esttab_design.elements_of(call, [place for place, group in enumerate(groups) for _ in group])
     design = esttab_design.design(session, call, fits, elements, " × " if kind in _PAGE_KINDS else " # ")
     if call["gaps"] is None and kind in ("csv", "scsv", "tsv", "md"):
         design = replace(design, gaps=False)
-    rows, indicators = _rows(call, fits, design)
+    rows = merged(fits, choice)
+    indicators = _indicator_lines(call, models, groups, design)
     in_blocks = any(row.equation for row in rows)
     stacked = replace(design, equation_labels=()) if len(fits) > len(models) else design  # else the labels head columns
     body = coefficient_lines(fits, rows, stacked) if elements else []
@@ -151,29 +156,47 @@ def _frame(call: Call, table: Table, models: list[Fit]) -> dict[str, list[str]]:
     values |= {"title": call["title"], "note": " ".join(call["note"] or ()), "starlegend": escaped(legend)}
     variable = re.compile(rf"@({'|'.join(values)})\b")
     return {
-        name: [variable.sub(lambda found: values[found[1]], line) for line in call[name] if line]
+        name: [printable(variable.sub(lambda found: values[found[1]], line)) for line in call[name] if line]
         for name in filter(call.given, FRAME)
     }
 
 
-def _rows(call: Call, fits: list[Fit], design: Design) -> tuple[list[Compared], list[Line]]:
-    """The rows of coefficients, and the lines of Yes and No that indicate() puts in place of others."""
-    lists = {name: call[name].arguments if call[name] else () for name in ("keep", "drop", "order")}
-    hidden = hidden_statuses(call["baselevels"] is not False, call["omitted"] is not False)
-    constant = not (call["eform"] or call["beta"]) if call["constant"] is None else call["constant"]
-    strict = not any(call[name] and call[name]["relax"] for name in lists)
-    choice = RowChoice(**lists, rename=call["rename"], hidden=hidden, constant=constant, strict=strict)
-    lines = []
+def _row_choice(call: Call) -> RowChoice:
+    lists = {name: call[name].arguments if call[name] else [] for name in ("keep", "drop", "order")}
+    indicated = [pattern for _, patterns in _indicated(call) for pattern in patterns]
+    return RowChoice(
+        lists["keep"],
+        [*lists["drop"], *indicated],
+        lists["order"],
+        call["rename"],
+        hidden=hidden_statuses(call["baselevels"] is not False, call["omitted"] is not False),
+        constant=not (call["eform"] or call["beta"]) if call["constant"] is None else call["constant"],
+        strict=not any(call[name] and call[name]["relax"] for name in lists),
+    )
+
+
+def _indicated(call: Call) -> list[tuple[str, list[str]]]:
+    """The groups of indicate(), each a label and the patterns of its coefficients."""
+    groups = []
     for group in call["indicate"].arguments if call["indicate"] else ():
         label, _, patterns = group.rpartition("=")
         if not patterns.split():
             raise StataError(198, f'option indicate() needs coefficients, as in "{label.strip()} = *.year"')
-        present = compare(fits, RowChoice(keep=patterns.split(), rename=choice.rename))
+        groups.append(((label or patterns).strip(), patterns.split()))
+    return groups
+
+
+def _indicator_lines(call: Call, models: list[Fit], groups: list[list[Fit]], design: Design) -> list[Line]:
+    """The lines of Yes and No that stand for the coefficients in indicate(). `groups` has each model's columns."""
+    lines = []
+    for label, patterns in _indicated(call):
         yes, no = [*call["indicate"]["labels"], ""][:2]
-        marks = [yes if any(row.cells[column] for row in present) else no for column in range(len(fits))]
-        lines.append(title_line(marks, design.spans(len(fits)), (label or patterns).strip()))
-        choice = replace(choice, drop=[*choice.drop, *patterns.split()])
-    return compare(fits, choice), lines
+        marks = []
+        for found, columns in zip(chosen(models, RowChoice(patterns, rename=call["rename"])), groups, strict=True):
+            present = [column.main in found.equations for column in columns] if call["unstack"] else [bool(found.rows)]
+            marks += [yes if is_present else no for is_present in present]
+        lines.append(title_line(marks, design.spans(len(marks)), label))
+    return lines
 
 
 def _header(call: Call, groups: list[list[Fit]], design: Design) -> list[Line]:
@@ -181,9 +204,11 @@ def _header(call: Call, groups: list[list[Fit]], design: Design) -> list[Line]:
     own_spans = iter(design.spans(len(fits)))
     spans = [sum(islice(own_spans, len(group))) for group in groups]
     lines = [_group_line(call, spans)] if call["mgroups"] else []
-    numbered = not call["plain"] if call["numbers"] is None else call["numbers"]
+    call.at_most_one("numbers", "nonumbers")
+    numbered = call.given("numbers") or not (call["plain"] or call["nonumbers"])
     if numbered or (call["mlabels"] and call["mlabels"]["numbers"]):
-        lines.append(title_line(_numbers(models), spans, numeric=True))
+        marks = call["numbers"] if isinstance(call["numbers"], list) else None
+        lines.append(title_line(_numbers(models, marks), spans, numeric=marks is None))
     titles = _titles(call, models, design)
     stacked = len(models) == sum(map(len, groups))
     if any(titles) and (stacked or titles != [design.labels.of_variable(model.outcome) for model in models]):
@@ -224,8 +249,10 @@ def _group_line(call: Call, spans: list[int]) -> Line:
     return Line([Cell(), *cells])
 
 
-def _numbers(models: list[Fit]) -> list[str]:
-    return [f"({number})" for number in range(1, len(models) + 1)]
+def _numbers(models: list[Fit], marks: list[str] | None = None) -> list[str]:
+    """`marks` stand before and after each number, in place of the parentheses."""
+    before, after, *_ = ("(", ")") if marks is None else (*marks, "", "")
+    return [f"{before}{number}{after}" for number in range(1, len(models) + 1)]
 
 
 def _title_and_key(title: str) -> tuple[str, str]:
@@ -244,5 +271,5 @@ def _content(call: Call, table: Table, kind: str, output: Output) -> bytes:
     if call["substitute"] and kind in BINARY_KINDS:
         raise StataError(198, f"option substitute() is not allowed with a .{kind} file")
     for old, new in call["substitute"].items():
-        content = content.replace(old.encode(), new.encode())
+        content = content.replace(printable(old).encode(), printable(new).encode())
     return content

@@ -11,7 +11,8 @@ from ermcli.syntax import Call, Exp, Flag, Option, Parenthesized, Repeated, Synt
 from ermcli.syntax.outline import leading_name
 
 _SOURCE = Parenthesized(Syntax(Exp(matrix=True), options=[Option("Fmt", Repeated(NumberFormat())), Flag("Transpose")]))
-_USED = """title nomtitles mtitles numbers label coeflabels collabels addnotes note nonotes obs replace append fragment
+_USED = """title nomtitles mtitles numbers nonumbers label coeflabels collabels addnotes note nonotes obs replace
+    append fragment stardetach
     page booktabs longtable type plain compress lines gaps varwidth modelwidth substitute style fixed csv scsv tab rtf
     html tex md prehead posthead prefoot postfoot noabbrev alignment width wrap"""
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ermcli.commands.output.tables.kinds import FirstEquations, NumberFormat, StarLevels
+from ermcli.commands.output.tables.kinds import EquationMatches, NumberFormat, StarLevels
 from ermcli.errors import StataError
 from ermcli.syntax import (
     CONFIDENCE,
@@ -31,7 +31,7 @@ from ermcli.syntax.outline import outline, words
 
 UNDER_ESTIMATE = ("t", "z", "se", "p", "ci")
 FIT_STATISTICS = ("r2", "ar2", "pr2", "aic", "bic")
-FIXED_LAYOUT = ("ALIGNment", "width", "wrap")
+FIXED_LAYOUT = ("ALIGNment", "width", "wrap", "STARDetach")
 FILE_KINDS = {"fixed": "txt", "csv": "csv", "tab": "tsv", "rtf": "rtf", "html": "html", "tex": "tex", "md": "md"}
 FILE_KINDS |= {"scsv": "scsv", "smcl": "txt"}
 FRAME = ("prehead", "posthead", "prefoot", "postfoot")
@@ -79,7 +79,7 @@ OPTIONS = [
     Option("Cells", Cells()),
     Option("beta", NumberFormat(), bare=True, help="standardized coefficients"),
     *(Option(name, _FIGURE) for name in ("main", "aux")),
-    Option("EQuations", FirstEquations()),
+    Option("EQuations", EquationMatches(), default=()),
     Option("LEVel", CONFIDENCE),
     # Rows
     *(Option(name, Syntax(Words(), options=[Flag("relax")])) for name in ("Keep", "Drop", "Order")),
@@ -107,7 +107,8 @@ OPTIONS = [
     Option("COLLabels", _LABELS),
     Flag("NOMTItles", aliases=["NOMTitles"]),
     Switch("DEPvars"),
-    Switch("NUMbers"),
+    Option("NUMbers", Labelled(), bare=True, help="what stands before and after each model's number"),
+    Flag("NONUMbers"),
     Flag("NONOTEs"),
     Flag("LEgend"),
     Option("Note", Labelled()),

@@ -124,7 +124,7 @@ def _table(session: Session, fits: list[Fit], options: dict[str, Any]) -> Table:
     names, equations = options.get("keep", []), options.get("equations", [])
     keep = patterns_within(equations, names) if names or equations else []
     hidden = hidden_statuses(options.get("baselevels", False), options.get("omitted", False))
-    rows = compare(fits, RowChoice(keep, order=names, hidden=hidden))
+    rows = compare(fits, RowChoice(keep, order=keep, hidden=hidden))
     statistics = [_statistic(one.arguments, one) for one in options.get("mstat", ())] or [_statistic("N")]
     body = coefficient_lines(fits, rows, design) + set_apart(statistic_lines(fits, statistics))
 

@@ -3,8 +3,9 @@
 from typing import Any
 
 from ermcli.errors import StataError
+from ermcli.render.tables.comparison import EquationMatch
 from ermcli.render.tables.regression import Stars
-from ermcli.syntax import Context, Format, Kind, Pairs, Real, unquoted
+from ermcli.syntax import Context, Format, Integer, Kind, Pairs, Real, unquoted
 
 
 class NumberFormat(Format):
@@ -51,12 +52,16 @@ class Brackets(Kind):
         return before.replace("%%", "%"), after.replace("%%", "%")
 
 
-class FirstEquations(Kind):
-    """`1` or `1:1:1`: the models' first equations share their rows."""
+class EquationMatches(Kind):
+    """`1`, or `wage = 1:2, 2:.`: which equation of each model, by position, stands in each block of rows."""
 
-    usage = "1"
+    usage = "[name =] #[:#...] [, ...]"
 
-    def parse(self, text: str) -> bool:
-        if {part.strip() for part in text.rpartition("=")[2].split(":")} != {"1"}:
-            raise StataError(198, "only the first equations can be matched, as in equations(1)")
-        return True
+    def parse(self, text: str) -> list[EquationMatch]:
+        matches = []
+        for number, part in enumerate(text.split(","), start=1):
+            name, _, listed = part.rpartition("=")
+            words = [word.strip() for word in listed.split(":")]
+            positions = [None if word == "." else Integer(1).parse(word) for word in words]
+            matches.append(EquationMatch(name.strip() or f"#{number}", positions))
+        return matches

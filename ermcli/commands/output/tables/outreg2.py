@@ -15,7 +15,7 @@ from ermcli.data.files.text import decode
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.tables.comparison import Compared, Fit, RowChoice, by_equation, compare
+from ermcli.render.tables.comparison import MAIN, Compared, Fit, RowChoice, by_equation, chosen, merged
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -31,6 +31,7 @@ from ermcli.render.tables.regression import (
 )
 from ermcli.render.tables.table import WARNING, Output
 from ermcli.render.tables.writers import table_bytes
+from ermcli.render.text import printable
 from ermcli.syntax import (
     CONFIDENCE,
     Call,
@@ -102,7 +103,7 @@ def outreg2(session: Session, call: Call) -> None:
     fragment = isinstance(call["tex"], list) and "fragment" in call["tex"]
     output = Output(part="table" if fragment else "document")
     contents = {target: table_bytes(sheet.table(), kind, output) for target, kind in documents.items()}
-    for target, content in {**contents, record: sheet.text().encode()}.items():
+    for target, content in {**contents, record: printable(sheet.text(), keep="\t\r\n").encode()}.items():
         write_bytes(target, content)
     session.console.print(text_lines(sheet.table()) if call["see"] else warnings)
     session.console.print(f"(output written to {target.name})" for target in documents or [record])
@@ -132,16 +133,19 @@ def _earlier(record: Path, documents: dict[Path, str]) -> Sheet | None:
 
 def _columns(session: Session, call: Call, before: int) -> Sheet:
     """The columns of this call, after `before` others."""
-    if call["eqkeep"] or call["eqdrop"]:
-        raise StataError(198, "eqkeep() and eqdrop() need sum(); for equations use keep(name:) or drop(name:)")
     names = [name for word in call.arguments if word.startswith("[") for name in word.strip("[]").split()]
     keep = [*call["keep"], *(word for word in call.arguments if not word.startswith("["))]
     level = level_of(session, call)
     models = [fit_of(name, one, level, call["eform"]) for name, one in named_estimates(session, names)]
-    fits = models if call["long"] or call["onecol"] else [fit for model in models for fit in by_equation(model)]
-    keep += ["_cons"] if keep else []
-    choice = RowChoice(keep, call["drop"], call["sortvar"], hidden=("base", "omitted", "empty"), strict=False)
-    rows = compare(fits, replace(choice, constant=not call["nocons"]))
+    models = chosen(models, RowChoice([f"{name}:" for name in call["eqkeep"]], [f"{name}:" for name in call["eqdrop"]]))
+    # Each equation that something is kept of keeps its constant.
+    keep += ["".join(pattern.rpartition(":")[:2]) + "_cons" for pattern in keep]
+    hidden = ("base", "omitted", "empty")
+    choice = RowChoice(keep, call["drop"], call["sortvar"], hidden=hidden, constant=not call["nocons"], strict=False)
+    fits = chosen(models, choice)
+    if not (call["long"] or call["onecol"]):
+        fits = [column for fit in fits for column in by_equation(fit, choice.order)]
+    rows = merged(fits, choice)
     design = _design(session, call, fits, rows)
 
     blocks: list[Rows] = [[]]
@@ -209,13 +213,14 @@ def _design(session: Session, call: Call, fits: list[Fit], rows: list[Compared])
         [elements] if call["sideway"] else [[element] for element in elements],
         [] if call["noaster"] else list(zip(marks, levels, strict=True)),
         replace(labels, given={**given, "_cons": CONSTANT}),
-        equation_labels=[""],  # so that the outcome's rows meet those of a model with one equation
+        # With no heading, the outcome's rows meet those of a model with one equation.
+        equation_labels=[""] if rows and rows[0].equation == MAIN else (),
     )
 
 
 def _level_label(row: Compared, labels: Labels) -> str:
     """Rows meet by label, so a level's label names its variable too."""
-    heading, level = replace(labels, nested=True).of_coefficient(row.equation, row.name)
+    heading, level = replace(labels, nested=True).of_coefficient(row)
     return f"{heading} = {level}"
 
 

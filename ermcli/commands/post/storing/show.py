@@ -7,7 +7,7 @@ from math import nan
 from ermcli.commands.framework.display import EFORM, REPORTING
 from ermcli.commands.framework.estimator import replay
 from ermcli.commands.framework.named_estimates import ACTIVE, TITLE, are_bayesian, are_margins, named_estimates
-from ermcli.commands.output.tables.kinds import FirstEquations
+from ermcli.commands.output.tables.kinds import EquationMatches
 from ermcli.commands.post.margins.report import show_margins
 from ermcli.commands.post.storing.fits import data_labels, fit_of
 from ermcli.commands.prefixes.bayes.report import show_fit
@@ -18,7 +18,7 @@ from ermcli.postestimation.criteria import information_criteria
 from ermcli.render.estimates import render_criteria, render_side_by_side
 from ermcli.render.grid import banner
 from ermcli.render.options import DisplayOptions
-from ermcli.render.tables.comparison import Compared, Fit, RowChoice, compare
+from ermcli.render.tables.comparison import Compared, Fit, RowChoice, compare, matched
 from ermcli.render.tables.regression import Design, Element, Quantity, Statistic, warning_notes
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
@@ -66,7 +66,7 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
         Option("STFmt", Format()),
         Option("Keep", Words(), default=()),
         Option("Drop", Words(), default=()),
-        Option("EQuations", FirstEquations(), help="equations(1) matches the models' first equations"),
+        Option("EQuations", EquationMatches(), default=(), help="equations(1) matches the models' first equations"),
         Option("VARWidth", Integer(5, 200)),
         Option("MODELWidth", Integer(1, 200), default=10),
         Option("TItle", Text()),
@@ -80,8 +80,9 @@ def estimates_table(session: Session, call: Call) -> None:
     fits = [
         fit_of("active" if name == ACTIVE else name, one, session.settings.level, call["eform"]) for name, one in named
     ]
-    if not call["equations"] and len({fit.main for fit in fits}) > 1 and any(map(_has_several_equations, fits)):
+    if not call["equations"] and len({fit.main for fit in fits}) > 1 and any(len(fit.equations) > 1 for fit in fits):
         fits = [replace(fit, main="") for fit in fits]  # as in Stata, equations then match by name
+    fits = matched(fits, call["equations"])
     rows = compare(fits, RowChoice(call["keep"], call["drop"], order=call["keep"]))
     design = _design(session, call, fits)
     statistics = [Statistic(name, name, call["stfmt"] or design.elements[0][0].format) for name in call["stats"]]
@@ -94,10 +95,6 @@ def estimates_table(session: Session, call: Call) -> None:
     results = [[fit.results.scalar(name) for fit in fits] for name in call["stats"]]
     stats = Matrix.of(results, call["stats"], names) if results else None
     session.r = Stored.of(names=" ".join(names), coef=_coefficients(rows, names) if rows else None, stats=stats)
-
-
-def _has_several_equations(fit: Fit) -> bool:
-    return len({row.stripe.equation for row in fit.rows if not row.stripe.equation.startswith("/")}) > 1
 
 
 def _design(session: Session, call: Call, fits: Sequence[Fit]) -> Design:
