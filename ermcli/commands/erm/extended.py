@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ermcli.commands.erm.equations import request_of
 from ermcli.commands.erm.options import ExtendedOptions, extension_options
+from ermcli.commands.framework.display import EFORM
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, PREFIXES, WEIGHTS, Estimator, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
@@ -46,6 +47,7 @@ def _declare(family: Family, panel: bool) -> Estimator:
             OFFSET,
             LIKELIHOOD,
         ],
+        reporting=[EFORM] if family.name == "eregress" else [],
         presentation=Presentation(hidden_equations=_interval_equation, names_outcome=False),
         weights="" if panel else WEIGHTS,
         prefixes=PANEL_PREFIXES if panel else PREFIXES,

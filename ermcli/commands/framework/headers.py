@@ -20,11 +20,11 @@ def standard_header(e: Stored) -> list[str]:
     return render_header([*counts, *test_lines(e)], value_width=6)
 
 
-def survey_header(e: Stored) -> list[str]:
+def survey_header(e: Stored, adjusts_test: bool) -> list[str]:
     sizes = {"N": "Number of obs", "N_pop": "Population size", "N_sub": "Subpop. no. obs", "N_subpop": "Subpop. size"}
     sizes |= {"N_reps": "Replications", "df_r": "Design df"}
     lines = [HeaderLine("", label, count_text(e.scalar(name))) for name, label in sizes.items() if name in e]
-    if "F" in e and e.macro("adjust") != "noadjust":
+    if "F" in e and adjusts_test:
         e = e.updated(df_r=e.scalar("df_r") - e.scalar("df_m") + 1)
     lines += [line for line in test_lines(e.updated(N_reps=None)) if line != BLANK]
     if "r2" in e:

@@ -57,7 +57,7 @@ STANDARD = Presentation()
 
 def show_estimates(session: Session, estimates: Estimates, clause: Clause, presentation: Presentation) -> None:
     """Print a fit, and leave its table in r()."""
-    e, level = estimates.stored, level_of(session, clause)
+    e, level = estimates.shown, level_of(session, clause)
     plain = coefficient_rows(estimates, level)
     eform = _exponentiated_equations(estimates) if clause.given("eform") else []
     if eform:
@@ -75,7 +75,7 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
     options = options if presentation.shows_tests else replace(options, nopvalues=True)
     table = render_coefficients(_table(session, estimates, with_offsets(rows, estimates), level, presentation), options)
     if not clause.get("noheader") and "N" in e:
-        session.console.print(["", *_header(e, presentation, len(table[-1]))])
+        session.console.print(["", *_header(estimates, presentation, len(table[-1]))])
     session.console.print(["", *([] if clause.get("nocnsreport") else _constraint_lines(estimates))])
     if not clause.get("notable"):
         session.console.print(table)
@@ -89,21 +89,23 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
 
 def _exponentiated_equations(estimates: Estimates) -> list[str]:
     """eform applies to the first equation, or to as many as e(k_eform) says, and never to ancillary parameters."""
-    count = int(estimates.stored.scalar("k_eform")) if "k_eform" in estimates.stored else 1
+    e = estimates.published  # a program that posts its own estimates may set it
+    count = int(e.scalar("k_eform")) if "k_eform" in e else 1
     return [name for name in equations_of(estimates.names) if not name.startswith("/")][:count]
 
 
-def _header(e: Stored, presentation: Presentation, table_width: int) -> list[str]:
+def _header(estimates: Estimates, presentation: Presentation, table_width: int) -> list[str]:
     """A table with no tests is narrower than the page, and its header ends where it does."""
-    lines = (survey_header if e.macro("prefix") == "svy" else presentation.header)(e)
+    e, variance = estimates.shown, estimates.variance
+    lines = survey_header(e, variance.adjusts_tests) if variance.is_survey else presentation.header(e)
     return lines if presentation.shows_tests else [squeezed(line, table_width) for line in lines]
 
 
 def _table(
     session: Session, estimates: Estimates, rows: list[Row], level: float, presentation: Presentation
 ) -> CoefficientTable:
-    e = estimates.stored
-    is_bootstrap = e.macro("vce") == "bootstrap"
+    e = estimates.shown
+    is_bootstrap = estimates.variance.kind == "bootstrap"
     outcomes = e.macro("depvar").split()
     return CoefficientTable(
         rows,

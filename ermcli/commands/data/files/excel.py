@@ -10,6 +10,7 @@ from ermcli.data.files.excel.cells import Cell, CellRange, parse_cell, parse_cel
 from ermcli.data.files.excel.reader import ExcelImport, read_excel, sheet_extents
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.render.grid import Grid, widest
 from ermcli.results import Stored
 from ermcli.syntax import Call, Choice, Filename, Flag, Format, Kind, Option, Syntax, Text, Trait, command
 from ermcli.syntax.outline import pieces
@@ -85,9 +86,12 @@ def _describe(session: Session, name: str) -> None:
     session.r = Stored.of(N_worksheet=len(extents))
     for number, (sheet, extent) in enumerate(extents.items(), start=1):
         session.r = session.r.updated(**{f"worksheet_{number}": sheet, f"range_{number}": extent})
-    width = max(map(len, ["Sheet", *extents])) + 2
-    heading, *lines = (f"  {sheet:>{width}} | {extent}" for sheet, extent in [("Sheet", "Range"), *extents.items()])
-    session.console.print(["", heading, "  " + "-" * (width + 1) + "+" + "-" * 16, *lines])
+    grid = Grid(widest(["Sheet", *extents]) + 2, [16], indent=2)
+    grid.span("Sheet", " Range")
+    grid.rule()
+    for sheet, extent in extents.items():
+        grid.span(sheet, f" {extent}")
+    session.console.print(["", *grid.lines])
 
 
 @command(

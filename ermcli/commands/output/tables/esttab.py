@@ -101,13 +101,13 @@ def _note_unused(session: Session, call: Call, names: Iterable[str], reason: str
 
 
 def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) -> list[Fit]:
-    if call["margin"] and any(estimates.command != "margins" for _, estimates in named):
+    if call["margin"] and not all(estimates.made_by("margins") for _, estimates in named):
         raise StataError(321, "option margin needs marginal effects: store them after margins, dydx(*) post")
     elements = [element for line in esttab_design.elements_of(call) for element in line]
     vectors = [element.name for element in elements if element.quantity == "figure"]
     models = []
     for name, estimates in named:
-        if "beta" in vectors and "beta" not in estimates.stored:
+        if "beta" in vectors and "beta" not in estimates.published:
             estimates = estimates.updated(beta=standardized(session, estimates))
         models.append(with_vectors(fit_of(name, estimates, level_of(session, call), call["eform"]), vectors))
     for vector in vectors if models else ():

@@ -58,7 +58,7 @@ def outcome_summary(session: Session, estimates: Estimates) -> dict[str, float]:
 def _sample(session: Session, estimates: Estimates) -> tuple[Selection, Statistics]:
     """e(sample) with its weights, and the outcome's statistics there."""
     stored, rows = estimates.stored, estimates.sample_mask(session.data)
-    if not rows.any() or not stored.macro("depvar") or estimates.command == "margins":
+    if not rows.any() or not stored.macro("depvar") or estimates.made_by("margins"):
         raise StataError(498, "a fitted model's outcome and its estimation sample must be in memory for this")
     sample = Selection(session.data, rows)
     if weight := stored.macro("wexp").lstrip("= "):

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from itertools import count
 
-import numpy as np
-
 from ermcli.commands.framework.coefficients import coefficient_rows, exponentiated, value_labels
 from ermcli.commands.framework.named_estimates import are_bayesian, are_margins
 from ermcli.commands.prefixes.bayes.report import posterior_rows
@@ -16,7 +14,6 @@ from ermcli.postestimation.criteria import information_criteria
 from ermcli.render.coefficients import Row
 from ermcli.render.tables.comparison import Fit
 from ermcli.render.tables.labels import Labels
-from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates
 
 _BAYESIAN = "is Bayesian: these are posterior means, standard deviations and credible limits, with no tests"
@@ -68,6 +65,5 @@ def _rows(estimates: Estimates, level: float, eform: bool) -> list[Row]:
             raise StataError(198, "option eform not allowed after bayes; use bayesstats summary (exp({name}))")
         rows = posterior_rows(estimates.stored, level)
     else:
-        no_variance = Matrix.of(np.zeros((len(estimates.b),) * 2))
-        rows = coefficient_rows(estimates.updated(V=estimates.stored.matrix("V") or no_variance), level)
+        rows = coefficient_rows(estimates, level)
     return [exponentiated(row) if eform and not row.stripe.equation.startswith("/") else row for row in rows]

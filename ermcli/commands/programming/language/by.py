@@ -11,6 +11,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import unwrap
 from ermcli.interpreter.scripts import report
 from ermcli.interpreter.session import Session
+from ermcli.render.grid import ruler
 from ermcli.syntax import Call, Context, Flag, Terms, Trait, Varlist, command
 from ermcli.syntax.nodes import Group, Term
 
@@ -72,7 +73,7 @@ def _repeat(session: Session, inner: Call, names: list[str], past_errors: bool) 
     program = session.programs.get(inner.command.spellings[0])
     for heading, group in _groups(session.data, names):
         if not (program and program.hides_groups):
-            session.console.print(["", "-" * (session.settings.linesize - 1), f"-> {heading}"])
+            session.console.print(["", ruler(session.settings.linesize - 1), f"-> {heading}"])
         try:
             session.run_call(replace(inner, group=group))
         except StataError as error:
