@@ -135,5 +135,5 @@ def test_a_regressor_listed_twice_has_one_row(stata):
 
 def test_numbers_takes_its_own_marks(stata):
     assert "Model 1\tModel 2" in stata('esttab ols both, tab numbers("Model ")')
-    assert "[1]\t[2]" in stata("estout ols both, tab numbers("[" "]")")
+    assert "[1]\t[2]" in stata('estout ols both, tab numbers("[" "]")')
     assert "no effect: stardetach" in stata("esttab ols, stardetach")
