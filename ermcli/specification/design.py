@@ -65,7 +65,7 @@ def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
     else:
         level = ranks(sources.variable(spec.outcome).values, spec.levels)
     if hidden:
-        level = (level - ABSENT) * selected + ABSENT
+        level = (level - ABSENT) * selected + ABSENT  # ABSENT where not selected
     cut_set = regimes_of((spec.cuts_by,), sources) if spec.cuts_by else None
     return Equation(columns, level=level, offset=offset, cut_set=cut_set)
 

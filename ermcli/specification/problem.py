@@ -1,4 +1,7 @@
-"""A request made concrete: its sample, its specification and its arrays."""
+"""A model ready to be fitted: its sample, its specification and its arrays.
+
+ModelRequest (what was typed) → Specification (levels and columns fixed by the sample) → Model (arrays)
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,16 +15,14 @@ from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.model.layout import Role
 from ermcli.model.metric import Metric
-from ermcli.model.model import Model
+from ermcli.model.model import Equation, Model
 from ermcli.results import Stripe
 from ermcli.specification.design import model_of
 from ermcli.specification.estimates import Sample
-from ermcli.specification.naming import parameter_names
-from ermcli.specification.request import Request
+from ermcli.specification.request import ModelRequest, check_triangular
 from ermcli.specification.sample import usable_rows
-from ermcli.specification.specification import EquationSpec, Specification
+from ermcli.specification.specification import MAIN, EquationSpec, Specification, parameter_names
 from ermcli.specification.specify import Note, specify
-from ermcli.specification.triangular import check_triangular
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,9 @@ class Weights:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class EstimationProblem:
+    """All that an estimator needs of the data."""
+
     specification: Specification
     names: tuple[Stripe, ...]  # of e(b)
     model: Model
@@ -45,6 +48,11 @@ class Problem:
     def counts_rows(self) -> bool:
         """Whether each row stands for as many observations as its weight."""
         return self.weights is not None and self.weights.type == "fweight"
+
+    @property
+    def main(self) -> Equation:
+        """The arrays of the outcome's equation."""
+        return self.model.equations[MAIN]
 
     def count(self, rows: Mask | None = None) -> float:
         """The number of observations in the sample, or in some of its rows."""
@@ -61,36 +69,48 @@ class Problem:
             return codes
         return per_panel(codes, self.model.panel, f"panels are not nested within clusters of {self.cluster}")
 
-    def with_main(self, main: EquationSpec, rows: Mask | None = None) -> "Problem":
+    def with_main(self, main: EquationSpec, rows: Mask | None = None) -> "EstimationProblem":
         """With other columns in the main equation, and on only these of the sample's rows."""
         used = self.sample.used.copy()
         used[self.sample.used] = True if rows is None else rows
         specification = replace(self.specification, equations=(main, *self.specification.equations[1:]))
         return problem_of(specification, Sources(self.sources.data, used), used, self.weights, self.cluster)
 
-    def reported_as(self, ancillary: Mapping[Role, Sequence[tuple[str, Stripe]]]) -> "Problem":
+    def reported_as(self, ancillary: Mapping[Role, Sequence[tuple[str, Stripe]]]) -> "EstimationProblem":
         """In a classic command's metric: coefficients, then /cut1, /cut2, ..., then the roles in the order given.
 
         Each role lists the transform and the name of each of its parameters. Those of one level of a treatment
         stand together.
         """
-        parameters = list(enumerate(self.specification.layout.parameters))
-        entries = [(p, "", self.names[p]) for p, parameter in parameters if parameter.role is Role.COEFFICIENT]
-        entries += [(p, "", Stripe("/", self.names[p].name)) for p, each in parameters if each.role is Role.CUTPOINT]
-        others: list[tuple[int, str, Stripe]] = []
-        for role, reported in ancillary.items():
-            of_role = [position for position, parameter in parameters if parameter.role is role]
-            others += [(position, *how) for position, how in zip(of_role, reported, strict=True)]
-        entries += sorted(others, key=lambda entry: parameters[entry[0]][1].level)
+        parameters = self.specification.layout.parameters
+
+        def positions_of(role: Role) -> list[int]:
+            return [position for position, parameter in enumerate(parameters) if parameter.role is role]
+
+        # Each entry of e(b) is (its position in theta, its transform, its name).
+        entries = [(position, "", self.names[position]) for position in positions_of(Role.COEFFICIENT)]
+        entries += [(position, "", Stripe("/", self.names[position].name)) for position in positions_of(Role.CUTPOINT)]
+        others = [
+            (position, transform, name)
+            for role, reported in ancillary.items()
+            for position, (transform, name) in zip(positions_of(role), reported, strict=True)
+        ]
+        entries += sorted(others, key=lambda entry: parameters[entry[0]].level)
         positions, transforms, names = zip(*entries, strict=True)
         specification = replace(self.specification, reported=Metric(positions, transforms))
         return replace(self, specification=specification, names=names)
 
 
-def pose(
-    request: Request, data: Dataset, rows: Mask, note: Note, weights: Weights | None, cluster: str | None, threads: int
-) -> Problem:
-    """`rows` are those that `if`, `in` and the weights admit."""
+def prepare_problem(
+    request: ModelRequest,
+    data: Dataset,
+    rows: Mask,
+    note: Note,
+    weights: Weights | None,
+    cluster: str | None,
+    threads: int,
+) -> EstimationProblem:
+    """Choose the sample and build the model on it. `rows` are those that `if`, `in` and the weights admit."""
     check_triangular(request)
     whole = Sources(data, None, threads)
     used = rows & usable_rows(request, whole)
@@ -102,12 +122,13 @@ def pose(
 
 def problem_of(
     specification: Specification, sources: Sources, used: Mask, weights: Weights | None, cluster: str | None
-) -> Problem:
+) -> EstimationProblem:
+    """The arrays of a finished specification. `sources` holds the rows marked in `used`."""
     model = model_of(specification, sources, None if weights is None else _checked(weights, sources))
     if model.panel is not None and model.weights is not None:
         per_panel(model.weights, model.panel, "weights must be constant within each panel")
     sample = Sample(sources.data.row_ids, used)
-    return Problem(specification, parameter_names(specification), model, sources, sample, weights, cluster)
+    return EstimationProblem(specification, parameter_names(specification), model, sources, sample, weights, cluster)
 
 
 def per_panel(values: Array, panel: Ints, complaint: str) -> Array:
@@ -124,3 +145,7 @@ def _checked(weights: Weights, sources: Sources) -> Floats:
     if (values < 0).any():
         raise StataError(402, "negative weights encountered")
     return values / values.mean() if weights.type == "aweight" else values
+
+
+Problem = EstimationProblem
+pose = prepare_problem

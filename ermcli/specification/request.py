@@ -1,8 +1,10 @@
 """A model as it was asked for, before the data have fixed its sample, levels and columns."""
 
 from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
 
 from ermcli.data.factors import Term, sources_of
+from ermcli.errors import StataError
 from ermcli.model.model import Quadrature
 from ermcli.specification.specification import EquationSpec
 
@@ -30,7 +32,9 @@ class TreatmentRequest:
 
 
 @dataclass(frozen=True)
-class Request:
+class ModelRequest:
+    """What a command line asks for. `specify` turns it into a Specification."""
+
     equations: tuple[EquationRequest, ...]  # outcome, selection, treatment, covariates
     treatment: TreatmentRequest | None = None
     variance_by: tuple[str, ...] = ()
@@ -38,3 +42,62 @@ class Request:
     panel: str | None = None
     quadrature: Quadrature = field(default_factory=Quadrature)
     keep_collinear: bool = False
+
+    @property
+    def main(self) -> EquationRequest:
+        return self.equations[0]
+
+
+_HEADLINE = "endogenous variables do not form a triangular system"
+
+
+def check_triangular(request: ModelRequest) -> None:
+    """The system must be recursive: no dependent variable may depend on itself, directly or through others."""
+    _check_roles(request)
+    main = request.main.spec
+    outcomes = [equation.spec.outcome for equation in request.equations]
+    owner = {outcome: outcome for outcome in outcomes} | {main.upper_outcome or main.outcome: main.outcome}
+    needs = {
+        equation.spec.outcome: [owner[source] for source in equation.sources if source in owner]
+        for equation in request.equations
+    }
+    needs[main.outcome] += [*request.variance_by, *request.correlation_by]
+    if (treatment := request.treatment) and (treatment.main_effect or treatment.interact):
+        needs[main.outcome].append(treatment.source)
+    try:
+        TopologicalSorter(needs).prepare()
+    except CycleError as error:
+        raise StataError(459, _cycle_message(error.args[1])) from None
+    if any(equation.spec.purpose == "selection" for equation in request.equations):
+        for equation in request.equations[1:]:
+            if main.outcome in needs[equation.spec.outcome]:
+                raise StataError(
+                    459,
+                    f"{_HEADLINE}: {main.outcome} is observed only in the selected rows, "
+                    f"so it cannot be a covariate of {equation.spec.name}",
+                )
+
+
+def _check_roles(request: ModelRequest) -> None:
+    main = request.main.spec
+    roles = [equation.spec.outcome for equation in request.equations]
+    has_treatment_equation = any(equation.spec.purpose == "treatment" for equation in request.equations)
+    if request.treatment and not has_treatment_equation:
+        roles.append(request.treatment.source)
+    if main.upper_outcome and main.upper_outcome != main.outcome:
+        roles.append(main.upper_outcome)
+    for outcome in roles:
+        if roles.count(outcome) > 1:
+            raise StataError(198, f"{outcome} may be the dependent variable or treatment of only one equation")
+
+
+def _cycle_message(cycle: list[str]) -> str:
+    if len(cycle) == 2:
+        return f"{_HEADLINE}: {cycle[0]} is a covariate of its own equation"
+    return (
+        f"{_HEADLINE}: {' -> '.join(cycle)} is a cycle\n"
+        f"    In the equation of {cycle[1]}, replace {cycle[0]} by the exogenous variables of its own equation."
+    )
+
+
+Request = ModelRequest

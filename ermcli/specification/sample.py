@@ -8,21 +8,24 @@ from ermcli.arrays import Floats, Mask
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
-from ermcli.specification.request import Request
+from ermcli.specification.request import ModelRequest
 from ermcli.specification.specification import EquationSpec, Limit
 
 
-def usable_rows(request: Request, sources: Sources) -> Mask:
+def usable_rows(request: ModelRequest, sources: Sources) -> Mask:
     """A row needs all that the auxiliary equations use; and, if it is selected, all that the main equation uses."""
     main, *auxiliaries = request.equations
     needed = [source for equation in auxiliaries for source in (*equation.sources, equation.spec.outcome) if source]
-    usable = sources.complete([*needed, *([request.panel] if request.panel else [])])
-    complete = sources.complete([*main.sources, *([request.treatment.source] if request.treatment else [])])
+    panel = [request.panel] if request.panel else []
+    treatment = [request.treatment.source] if request.treatment else []
+    usable = sources.complete([*needed, *panel])
+    complete = sources.complete([*main.sources, *treatment])
     selected = selected_rows([equation.spec for equation in request.equations], sources)
     return usable & (~selected | (complete & outcome_known(main.spec, sources)))
 
 
 def selected_rows(equations: Sequence[EquationSpec], sources: Sources) -> Mask:
+    """Where the outcome is observed: by the selection indicator, or where a tobit selection is not censored."""
     selection = next((equation for equation in equations if equation.purpose == "selection"), None)
     if selection is None:
         return np.ones(sources.n_rows, dtype=bool)

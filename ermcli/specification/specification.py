@@ -5,10 +5,11 @@ from functools import cached_property
 from itertools import product
 from typing import Literal
 
-from ermcli.model.columns import Column
-from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout, Regime
+from ermcli.model.columns import Column, ColumnPart
+from ermcli.model.layout import EquationShape, OutcomeKind, Parameter, ParameterLayout, Regime, Role
 from ermcli.model.metric import Metric
 from ermcli.model.model import Quadrature
+from ermcli.results import Stripe
 
 MAIN = 0  # the position of the outcome's equation, which comes first
 
@@ -26,6 +27,8 @@ class Factor:
 
 @dataclass(frozen=True)
 class EquationSpec:
+    """One equation: its dependent variable, how that is observed, and the columns of its index."""
+
     name: str  # in e(b)
     purpose: Purpose
     kind: OutcomeKind
@@ -62,6 +65,8 @@ class EquationSpec:
 
 @dataclass(frozen=True)
 class Specification:
+    """A whole model. The first equation is the outcome's, which Stata calls the main equation."""
+
     equations: tuple[EquationSpec, ...]  # outcome, selection, treatment, covariates
     treatment: Factor | None = None  # endogenous or not
     variance_by: tuple[Factor, ...] = ()  # povariance
@@ -103,6 +108,17 @@ class Specification:
     def metric(self) -> Metric:
         return self.reported or Metric.natural(self.layout.size)
 
+    def with_indexes_only(self, n_parameters: int) -> "Specification":
+        """For a model whose errors are not normal, such as logit: its equations only say what its indexes are.
+
+        e(b) has `n_parameters` entries, the equations' coefficients first. A prediction's formula reads any others
+        by name. The normal model's variances, correlations and cutpoints are held at 0, and no formula may use them.
+        """
+        n_coefficients = sum(len(equation.columns) for equation in self.equations)
+        positions = (*range(n_coefficients), *[-1] * (n_parameters - n_coefficients))
+        unused = tuple((position, 0.0) for position in range(n_coefficients, self.layout.size))
+        return replace(self, reported=Metric(positions, ("",) * n_parameters, unused), by_likelihood=False)
+
 
 def combinations_of(factors: tuple[Factor, ...]) -> list[tuple[int, ...]]:
     return list(product(*(factor.levels for factor in factors)))
@@ -110,3 +126,34 @@ def combinations_of(factors: tuple[Factor, ...]) -> list[tuple[int, ...]]:
 
 def _rank(factors: tuple[Factor, ...], cell: dict[Factor, int]) -> int:
     return combinations_of(factors).index(tuple(cell[factor] for factor in factors))
+
+
+def parameter_names(specification: Specification) -> tuple[Stripe, ...]:
+    """As the extended commands name them, in the layout's order."""
+    return tuple(_parameter_name(specification, parameter) for parameter in specification.layout.parameters)
+
+
+def _parameter_name(specification: Specification, parameter: Parameter) -> Stripe:
+    equation = specification.equations[parameter.equation]
+    name = equation.name
+    if parameter.role is Role.COEFFICIENT:
+        return Stripe(name, equation.columns[parameter.item].name)
+    if parameter.role is Role.CUTPOINT:
+        cut = f"cut{parameter.item + 1}"
+        by = _level_names((equation.cuts_by,), parameter.level) if equation.cuts_by else []
+        return Stripe(f"/{name}", f"{by[0]}#c.{cut}" if by else cut)
+
+    later, panel = specification.equations[parameter.item].name, specification.panel
+    text, factors = {
+        Role.VARIANCE: (f"var(e.{name})", specification.variance_by),
+        Role.CORRELATION: (f"corr(e.{later},e.{name})", specification.correlation_by),
+        Role.EFFECT_VARIANCE: (f"var({name}[{panel}])", ()),
+        Role.EFFECT_CORRELATION: (f"corr({later}[{panel}],{name}[{panel}])", ()),
+    }[parameter.role]
+    levels = _level_names(factors, parameter.level) if equation is specification.main else []
+    return Stripe("/", "#".join([text, *levels]))
+
+
+def _level_names(factors: tuple[Factor, ...], combination: int) -> list[str]:
+    levels = combinations_of(factors)[combination]
+    return [ColumnPart.of(factor.source, level).text() for factor, level in zip(factors, levels, strict=True)]

@@ -13,7 +13,7 @@ from ermcli.errors import StataError
 from ermcli.model.collinearity import redundant_columns
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.layout import OutcomeKind
-from ermcli.specification.request import EquationRequest, Request, TreatmentRequest
+from ermcli.specification.request import EquationRequest, ModelRequest, TreatmentRequest
 from ermcli.specification.sample import check_sample, outcome_range, selected_rows
 from ermcli.specification.specification import EquationSpec, Factor, Specification
 
@@ -25,16 +25,20 @@ MOST_REGIMES = 50
 MOST_EQUATIONS = 20
 
 
-def specify(request: Request, sources: Sources, note: Note) -> Specification:
+def specify(request: ModelRequest, sources: Sources, note: Note) -> Specification:
     """`sources` holds the estimation sample. `note` is told of each column left out."""
-    selected = selected_rows([equation.spec for equation in request.equations], sources)
-    check_sample([equation.spec for equation in request.equations], sources, selected)
+    # The main equation sees only the selected rows; the others see the whole sample.
+    specs = [equation.spec for equation in request.equations]
+    selected = selected_rows(specs, sources)
     everyone = np.ones(sources.n_rows, dtype=bool)
+    check_sample(specs, sources, selected)
     for equation in request.equations:
         spec = equation.spec
         used = (spec.outcome, spec.upper_outcome, spec.lower_limit, spec.upper_limit, *equation.sources)
         names = [name for name in used if name and isinstance(name, str)]
         check_magnitudes(names, sources, selected if spec.purpose == "outcome" else everyone)
+
+    # The levels of discrete outcomes.
     main, *auxiliaries = (
         _with_levels(equation, sources, selected if equation.spec.purpose == "outcome" else everyone)
         for equation in request.equations
@@ -43,6 +47,7 @@ def specify(request: Request, sources: Sources, note: Note) -> Specification:
     def factor(source: str) -> Factor:
         return Factor(source, sources.levels(source, selected)[0])
 
+    # The columns, less those that are collinear.
     treatment = None
     if request.treatment:
         treatment = factor(request.treatment.source)
@@ -164,6 +169,7 @@ def _treated(
 
 
 def _crossed(column: Column, levels: list[ColumnPart]) -> list[Column]:
+    """The column interacted with each level of the treatment, factors first as Stata names them."""
     factors = tuple(part for part in column.parts if part.level is not None)
     if any(part.source == levels[0].source for part in factors):
         return [column]
@@ -174,6 +180,7 @@ def _crossed(column: Column, levels: list[ColumnPart]) -> list[Column]:
 def without_redundant(
     equation: EquationSpec, treatment: Factor | None, sources: Sources, rows: Mask, note: Note
 ) -> EquationSpec:
+    """The equation, with each column that earlier ones span on these rows marked as empty or omitted."""
     columns = list(equation.columns)
     constants = _constants(equation, treatment)
     tested = [p for p, column in enumerate(columns) if column.status == "estimated" and column not in constants]

@@ -1,14 +1,18 @@
 """Finding, storing and changing estimates by name."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
+from ermcli.data.dataset import Variable
+from ermcli.data.storage import MOST_VARIABLES
 from ermcli.errors import StataError, suggestion
 from ermcli.interpreter.session import Session
 from ermcli.render.estimates import render_directory
 from ermcli.results import Stored
-from ermcli.specification.estimates import Estimates
+from ermcli.specification.estimates import MARKER_LABEL, Estimates, is_sample_marker
 from ermcli.syntax import Weight, parse_expression
+from ermcli.syntax.varlists import LONGEST_NAME
 
 ACTIVE = "."
 TITLE = "estimates_title"
@@ -66,6 +70,26 @@ def store_estimates(session: Session, name: str, title: str | None = None) -> No
     session.estimates = estimates.updated(**{TITLE: title}) if title else estimates
     session.stored_estimates.pop(name, None)
     session.stored_estimates[name] = session.estimates
+    _mark_sample(session, name, estimates)
+
+
+def forget_estimates(session: Session, names: Iterable[str]) -> None:
+    """Drop these stored estimates, and the variables that mark their samples."""
+    for name in list(names):
+        was_stored = session.stored_estimates.pop(name, None) is not None
+        data, marker = session.data, f"_est_{name}"
+        if was_stored and marker in data and is_sample_marker(data[marker]):
+            session.data = replace(data.without([marker]), changed=data.changed)
+
+
+def _mark_sample(session: Session, name: str, estimates: Estimates) -> None:
+    """Leave _est_NAME, as Stata does. It is only a copy: e(sample) survives whatever happens to the variable."""
+    data, marker = session.data, f"_est_{name}"
+    if marker in data and not is_sample_marker(data[marker]):
+        return
+    if data.n_rows and len(marker) <= LONGEST_NAME and len(data.variables) < MOST_VARIABLES:
+        variable = Variable.of(marker, estimates.sample_mask(data), "byte", MARKER_LABEL)
+        session.data = replace(data.with_variables(variable), changed=data.changed)
 
 
 def list_stored(session: Session, names: list[str] | None = None) -> None:

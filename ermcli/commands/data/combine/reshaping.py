@@ -15,6 +15,7 @@ from ermcli.data.groups import Groups
 from ermcli.data.storage import MOST_VARIABLES
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
+from ermcli.specification.estimates import is_sample_marker
 
 PREFIX = "ReS_"  # of the characteristics of _dta; the names that Stata also uses are its own
 
@@ -143,7 +144,8 @@ def to_wide(data: Dataset, shape: Shape) -> Dataset:
         check_unique(data, [*shape.i, shape.j], Groups.by(data, [*shape.i, shape.j]), 9, within)
     groups, stubs = Groups.by(data, shape.i), {stub: data[shape.long_name(stub)] for stub in shape.stubs}
     moved = {*shape.i, shape.j, *(variable.name for variable in stubs.values())}
-    rest = [name for name in data.variables if name not in moved]
+    # A stored fit's sample means nothing in the new rows, and must not stop the reshaping.
+    rest = [name for name in data.variables if name not in moved and not is_sample_marker(data[name])]
     _check_constant(data, rest, groups, shape)
     check_room(groups.count * len(shape.levels), Dataset({v.name: v for v in stubs.values()}))
     place = {level: at for at, level in enumerate(levels_in_rows(data, shape))}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from itertools import count
 
-from ermcli.commands.framework.named_estimates import list_stored, named_estimates, store_estimates
+from ermcli.commands.framework.named_estimates import forget_estimates, list_stored, named_estimates, store_estimates
 from ermcli.commands.output.tables.estadd import refuse_existing
 from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import run_inner
@@ -73,8 +73,7 @@ def eststo(session: Session, call: Call) -> None:
 
 @command("eststo clear", "Forget the estimates that eststo stored", traits=Trait.CHANGES_SESSION)
 def eststo_clear(session: Session, call: Call) -> None:
-    for name in listed_names(session):
-        del session.stored_estimates[name]
+    forget_estimates(session, listed_names(session))
 
 
 @command(
@@ -86,7 +85,7 @@ def eststo_clear(session: Session, call: Call) -> None:
 def eststo_drop(session: Session, call: Call) -> None:
     numbered = {str(number): name for number, name in enumerate(listed_names(session), start=1)}
     for name, _ in named_estimates(session, [numbered.get(word, word) for word in call.arguments]):
-        session.stored_estimates.pop(name, None)
+        forget_estimates(session, [name])
         session.console.print(f"({name} dropped)")
 
 

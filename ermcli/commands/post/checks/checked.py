@@ -52,12 +52,12 @@ class Checked:
     @property
     def has_likelihood(self) -> bool:
         """Whether likelihood ratios are χ². They are not once the variance allows for weights or clusters."""
-        e = self.estimates.stored
-        return e.macro("vce") not in ("robust", "cluster") and "clustvar" not in e and not self.is_survey
+        variance = self.estimates.variance
+        return not (variance.is_robust or variance.cluster or variance.is_survey)
 
     @property
     def is_survey(self) -> bool:
-        return self.estimates.stored.macro("prefix") == "svy"
+        return self.estimates.variance.is_survey
 
     def parameters(self) -> dict[int, Parameter]:
         """By their positions in e(b)."""

@@ -20,7 +20,7 @@ _JOINT = "Joint"
 
 @command("estat ENDOGenous", "Test that each auxiliary equation's errors are uncorrelated with the outcome's")
 def endogenous(session: Session, call: Call) -> None:
-    if session.e.macro("cmd") == "ivregress":
+    if session.current_estimates().made_by("ivregress"):
         from ermcli.commands.estimators import ivregress_estat
 
         ivregress_estat.endogenous(session)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from ermcli.commands.framework.named_estimates import (
     TITLE,
+    forget_estimates,
     list_stored,
     named_estimates,
     store_estimates,
@@ -49,13 +50,12 @@ def estimates_drop(session: Session, call: Call) -> None:
     if not call.arguments:
         raise StataError(100, "the names of the estimates to drop are required")
     if session.stored_estimates or not set(call.arguments) <= {"_all", "*"}:
-        for name, _ in named_estimates(session, call.arguments):
-            session.stored_estimates.pop(name, None)
+        forget_estimates(session, (name for name, _ in named_estimates(session, call.arguments)))
 
 
 @command("ESTimates clear", "Forget all stored estimates")
 def estimates_clear(session: Session, call: Call) -> None:
-    session.stored_estimates.clear()
+    forget_estimates(session, session.stored_estimates)
 
 
 @command("ESTimates dir", "List the stored estimates", Words())

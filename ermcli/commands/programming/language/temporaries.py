@@ -32,8 +32,12 @@ def temporary_name(session: Session) -> str:
     def drop() -> None:
         if name in session.data:
             session.data = replace(session.data.without([name]), changed=session.data.changed)
-        for store in (session.scalars, session.matrices, session.stored_estimates):
+        for store in (session.scalars, session.matrices):
             store.pop(name, None)
+        if name in session.stored_estimates:
+            from ermcli.commands.framework.named_estimates import forget_estimates
+
+            forget_estimates(session, [name])
 
     session.frame.cleanups.append(drop)
     return name

@@ -21,7 +21,10 @@ def clear(session: Session, call: Call) -> None:
         session.data = Dataset()
     if everything or target == "results":
         session.r, session.s, session.estimates = Stored(), Stored(), None
-        session.stored_estimates.clear()
+    if (everything or target == "results") and session.stored_estimates:
+        from ermcli.commands.framework.named_estimates import forget_estimates
+
+        forget_estimates(session, session.stored_estimates)
     if everything or target == "matrix":
         session.matrices.clear()
         session.scalars.clear()

@@ -75,3 +75,44 @@ def test_sample_can_be_declared_after_use(stata):
     assert "not set" in stata("estimates esample")
     stata("estimates esample: lwage if age < .\nquietly count if e(sample)")
     assert stata.value("r(N)") == count
+
+
+@pytest.fixture
+def stored_first(stata):
+    stata.use("training")
+    stata("quietly regress lwage age if female\nestimates store first")
+    return stata
+
+
+def test_storing_marks_the_sample_without_changing_the_data(stored_first):
+    stored_first("assert _est_first == (female & !missing(lwage))")
+    assert stored_first.session.data["_est_first"].type == "byte"
+    assert stored_first.value("c(changed)") == 0
+    stored_first("quietly regress lwage age\nestimates store first\nassert _est_first == !missing(lwage)")
+
+
+@pytest.mark.parametrize("line", ["estimates drop first", "estimates drop _all", "estimates clear", "clear results"])
+def test_the_marker_goes_with_its_estimates(stored_first, line):
+    stored_first(line)
+    assert "_est_first" not in stored_first.session.data
+
+
+def test_eststo_and_temporary_names_take_their_markers_away(stored_first):
+    stored_first("eststo\nconfirm variable _est_est1\neststo clear")
+    stored_first("program keep_briefly\ntempname fit\nestimates store `fit'\nend\nkeep_briefly")
+    assert [name for name in stored_first.session.data.variables if name.startswith("_est_")] == ["_est_first"]
+
+
+def test_dropping_the_marker_keeps_the_sample(stored_first):
+    stored_first("drop _est_*\nestimates restore first\nassert e(sample) == (female & !missing(lwage))")
+
+
+def test_a_users_variable_of_that_name_is_left_alone(stored_first):
+    stored_first("generate _est_own = 7\nestimates store own\nestimates drop own\nassert _est_own == 7")
+
+
+def test_the_marker_does_not_stop_reshape(stata):
+    stata.use("patients")
+    stata("keep id year fitness\nquietly regress fitness if mod(year, 2)\nestimates store odd")
+    stata("reshape wide fitness, i(id) j(year)")
+    assert "_est_odd" not in stata.session.data
