@@ -2,6 +2,7 @@
 
 import io
 import os
+from contextlib import suppress
 from pathlib import Path
 from textwrap import dedent
 from typing import Any, Self
@@ -14,6 +15,7 @@ from ermcli.interpreter import session as interpreter
 from ermcli.interpreter.dispatch import is_break
 from ermcli.interpreter.flow import Exit
 from ermcli.missing import MISSING, with_nan
+from ermcli.render.console import OutputLost
 from ermcli.results import Matrix, Result, Stored
 from ermcli.syntax import parse_expression
 
@@ -37,8 +39,11 @@ class Session:
             if is_break(error):  # so that `except StataError` in a loop does not swallow Ctrl-C
                 raise KeyboardInterrupt from None
             raise error.with_traceback(None) from None
+        except OutputLost as error:
+            raise StataError(603, f"the output could not be written: {error.strerror}") from None
         finally:
-            self._session.console.end_line()
+            with suppress(OutputLost):
+                self._session.console.end_line()
 
     def output(self, text: str, *, echo: bool = False) -> str:
         """Like `run`, but return the output instead of printing it."""

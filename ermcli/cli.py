@@ -5,35 +5,94 @@ import atexit
 import gc
 import io
 import os
+import signal
 import sys
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, TextIO
 
+from ermcli.render.console import Console, OutputLost
 from ermcli.wording import counted
 
 if TYPE_CHECKING:
     from ermcli.interpreter.session import Session
 
 
+class Terminated(SystemExit):
+    """A signal asked the program to end. No `capture` stops this, and all is cleaned up on its way out."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(128 + number)  # the status that a shell reports for a program ended by the signal
+        self.name = signal.Signals(number).name
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Return the exit status: 0 for success, 1 after an error in a command, 2 for bad arguments."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace", encoding=None if sys.stdout.isatty() else "utf-8")
+    # Apple's BLAS reads this as NumPy loads, and cannot be held to one thread later; see parallel.serial_blas.
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
     sys.setrecursionlimit(10_000)  # room for the deepest nesting of programs and blocks that is allowed
     atexit.register(gc.freeze)  # or Python would search every loaded module for garbage on its way out
     try:
-        try:
-            arguments = _arguments(argv)
-            return _run_batch(arguments) if arguments.batch else _run_session(arguments)
-        finally:
-            sys.stdout.flush()  # here, where a closed pipe can be caught
+        with _ending_on_signals():
+            return _start(argv)
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OutputLost as error:
+        _complain(f"cannot write to standard output: {error.strerror}")
+        if sys.stdout is not None:  # or Python would try what is left in the buffer again, and complain too
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+def _start(argv: Sequence[str] | None) -> int:
+    try:
+        arguments = _arguments(argv)
+        if arguments.batch:
+            return _run_batch(arguments)
+        if sys.stdout is None:
+            raise OutputLost(OSError("it is closed"))
+        return _run_session(arguments)
+    finally:
+        _flush_output()
+
+
+def _flush_output() -> None:
+    """Now, while a failure can still be caught."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError as error:
+        raise OutputLost(error) from None
+
+
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """SIGTERM, which job schedulers send, and SIGHUP raise Terminated, unless they are ignored, as under nohup."""
+
+    def terminate(number: int, _: object) -> None:
+        if not isinstance(sys.exception(), Terminated):  # a repeated signal must not cut the cleaning short
+            raise Terminated(number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    handled = [number for number in numbers if in_main_thread and signal.getsignal(number) == signal.SIG_DFL]
+    for number in handled:
+        signal.signal(number, terminate)
+    try:
+        yield
+    finally:
+        for number in handled:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _complain(message: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(f"ermcli: {message}", file=sys.stderr, flush=True)
 
 
 def _arguments(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -86,7 +145,7 @@ def _parser() -> argparse.ArgumentParser:
 
 class _ShowVersion(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        print(_name_and_version())
+        Console().print(_name_and_version())
         parser.exit()
 
 
@@ -111,10 +170,10 @@ def _run_batch(arguments: argparse.Namespace) -> int:
             print(*heading, " ".join([". do", arguments.file, *arguments.arguments]), "", sep="\n", file=stream)
             status = _run_session(arguments, stream)
     except OSError as error:
-        print(f"ermcli: cannot write {log}: {error.strerror}", file=sys.stderr)
+        _complain(f"cannot write {log}: {(error.strerror or str(error)).lower()}")
         return 1
     if status:
-        print(f"ermcli: {arguments.file} failed; see {log}", file=sys.stderr)
+        _complain(f"{arguments.file} failed; see {log}")
     return status
 
 
@@ -122,7 +181,6 @@ def _run_session(arguments: argparse.Namespace, stream: TextIO | None = None) ->
     import logging  # these only now, so that --help is instant
 
     from ermcli.interpreter.session import Session
-    from ermcli.render.console import Console
 
     # With no folder for its cache, matplotlib makes a temporary one, and would say so on standard error.
     logging.getLogger("matplotlib").addHandler(logging.NullHandler())
@@ -146,6 +204,10 @@ def _run(session: "Session", arguments: argparse.Namespace) -> int:
             if arguments.check:
                 return _check(session, arguments)
             _run_input(session, arguments)
+    except Terminated as ending:
+        with suppress(OSError):  # the terminal may be gone
+            session.console.error(f"(stopped by {ending.name})")
+        raise
     except (Exception, KeyboardInterrupt) as caught:
         error = as_stata_error(caught, " ".join(sys.argv))
         if not isinstance(error, StataError):
@@ -174,7 +236,7 @@ def _run_input(session: "Session", arguments: argparse.Namespace) -> None:
         session.execute("\n".join(arguments.commands))
     if arguments.file or arguments.commands:
         return
-    if sys.stdin.isatty():
+    if sys.stdin is not None and sys.stdin.isatty():
         from ermcli.repl.loop import Prompt
 
         if not arguments.quiet:
@@ -197,7 +259,7 @@ def _standard_input() -> Iterator[str]:
     from ermcli.data.files.text import decode
     from ermcli.syntax.lines import physical_lines
 
-    stream = sys.stdin.buffer
+    stream = io.BytesIO() if sys.stdin is None else sys.stdin.buffer
     while raw := stream.readline():
         if stream.seekable() or b"\0" in raw or raw.startswith((b"\xff\xfe", b"\xfe\xff")):
             raw += stream.read()  # a file, or UTF-16, is decoded whole

@@ -80,7 +80,11 @@ def block_length(least: int, total: float) -> int:
 
 
 def serial_blas() -> AbstractContextManager[Any]:
-    """BLAS's own threads would compete with ours, and change the order of its sums."""
+    """BLAS's own threads would compete with ours, and change the order of its sums.
+
+    This has no hold on Apple's Accelerate, which obeys only VECLIB_MAXIMUM_THREADS as it was when NumPy loaded. The
+    ermcli program and its workers set that; a Python program that imports ermcli must do so itself.
+    """
     return _libraries().limit(limits=1)
 
 

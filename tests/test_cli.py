@@ -1,5 +1,7 @@
 """The program as a shell or a Makefile sees it; do-files are in commands/language/test_do_files.py."""
 
+import os
+import signal
 import subprocess
 import sys
 from importlib.metadata import version
@@ -61,11 +63,11 @@ def test_arguments_that_run_nothing(argument, status, shown, capsys):
     assert shown in "".join(capsys.readouterr())
 
 
-@pytest.mark.parametrize("arguments", [["-c", "while 1 {\ncapture noisily display 1\n}"], ["--help"]])
+@pytest.mark.parametrize("arguments", [["-c", "while 1 {\ncapture noisily display 1\n}"], ["--version"]])
 def test_a_closed_pipe_is_no_traceback(arguments):
     with subprocess.Popen([*PROGRAM, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
-        assert process.communicate(timeout=60)[1] == b""
+        assert process.communicate(timeout=60)[1] == b"ermcli: cannot write to standard output: broken pipe\n"
 
 
 def test_a_plot_with_no_folder_for_its_cache_is_drawn_without_complaint(monkeypatch):
@@ -74,3 +76,58 @@ def test_a_plot_with_no_folder_for_its_cache_is_drawn_without_complaint(monkeypa
     commands = "sysuse training\nregress lwage age\ncoefplot\ngraph export plot.png"
     done = subprocess.run([*PROGRAM, "-c", commands], capture_output=True, text=True, check=True)
     assert done.stderr == "" and Path("plot.png").exists()
+
+
+needs_full_device = pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no device that is always full")
+
+
+@needs_full_device
+@pytest.mark.parametrize(("redirection", "cause"), [(">/dev/full", "no space left on device"), (">&-", "it is closed")])
+def test_output_that_cannot_be_written_is_a_plain_error(redirection, cause):
+    shell = ["sh", "-c", f'"$@" {redirection}', "sh", *PROGRAM, "-c", "capture noisily display 1"]
+    done = subprocess.run(shell, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (1, f"ermcli: cannot write to standard output: {cause}\n")
+
+
+@needs_full_device
+def test_a_full_batch_log_is_a_plain_error(capsys):
+    Path("job.log").symlink_to("/dev/full")
+    assert main(["-b", "code/job"]) == 1
+    assert capsys.readouterr().err == "ermcli: cannot write job.log: no space left on device\n"
+
+
+@needs_full_device
+def test_a_log_that_fills_up_fails_once_and_the_session_goes_on(stata):
+    (stata.session.directory / "full.log").symlink_to("/dev/full")
+    stata("log using full.log, append nomsg \n log using good.log, name(good) nomsg")
+    error = stata.fails('display "first"')
+    assert error.code == 603 and "full.log could not be written: no space left" in error.message
+    assert stata('display "second"') == "second\n"
+    stata("log close _all")
+    assert (stata.session.directory / "good.log").read_text().startswith("first\nsecond\n")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no signal that asks")
+def test_sigterm_cleans_up_and_passes_through_capture(tmp_path):
+    (tmp_path / "temporary").mkdir()
+    Path("loop.do").write_text(
+        "log using run.log \n set obs 9 \n generate x = 1 \n tempfile t \n save `t' \n"
+        'display "ready" \n while 1 { \n capture save out, replace \n }\n'
+    )
+    environment = os.environ | {"TMPDIR": str(tmp_path / "temporary")}
+    with subprocess.Popen([*PROGRAM, "-q", "loop"], stdout=subprocess.PIPE, text=True, env=environment) as process:
+        assert "ready\n" in process.stdout
+        assert os.listdir("temporary")
+        process.send_signal(signal.SIGTERM)
+        process.communicate(timeout=60)
+    assert process.returncode == 143
+    assert Path("run.log").read_text().endswith("(stopped by SIGTERM)\n")
+    assert not os.listdir("temporary") and not list(tmp_path.glob(".*.tmp"))
+
+
+def test_the_program_holds_accelerate_to_one_thread_before_numpy_loads():
+    script = "import os, sys, ermcli.cli; assert 'numpy' not in sys.modules; ermcli.cli.main(['-c', '']); "
+    script += "assert os.environ['VECLIB_MAXIMUM_THREADS'] == '1'"
+    assert (
+        subprocess.run([sys.executable, "-c", script], env=os.environ | {"VECLIB_MAXIMUM_THREADS": "8"}).returncode == 0
+    )

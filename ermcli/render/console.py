@@ -1,6 +1,5 @@
 """Where output goes: the terminal or a pipe, and any open logs."""
 
-import errno
 import os
 import re
 import sys
@@ -8,12 +7,22 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Literal, TextIO, TypeAlias, TypeVar
 
+from ermcli.errors import StataError
+
 Stream = TypeVar("Stream", bound=TextIO)
 Style: TypeAlias = Literal["text", "result", "error", "input", "note"]
 
 _COLOURS = {"text": "", "result": "bold", "error": "red", "input": "bold cyan", "note": "yellow"}
 _NUMBER = r"(?<![\w.])-?(?:\d[\d,]*\.?\d*|\.\d+)(?:e[+-]\d+)?(?![\w%]|\.\w)"
 _RULE = r"[-+]{4,}|(?<!\S)\|(?!\S)"
+
+
+class OutputLost(BrokenPipeError):
+    """The output can no longer be written, for any cause. Nothing can report that there, so `capture` lets it by."""
+
+    def __init__(self, cause: Exception) -> None:
+        reason = getattr(cause, "strerror", None) or str(cause)
+        super().__init__(getattr(cause, "errno", None), reason.lower())
 
 
 class Console:
@@ -32,7 +41,7 @@ class Console:
 
     @property
     def is_terminal(self) -> bool:
-        return self.stream.isatty() and os.environ.get("TERM") != "dumb"
+        return not getattr(self.stream, "closed", False) and self.stream.isatty() and os.environ.get("TERM") != "dumb"
 
     def print(self, lines: str | Iterable[str] = "", style: Style = "text") -> None:
         """Show whole lines: one, or a renderer's list."""
@@ -54,10 +63,21 @@ class Console:
         if text and self.shows(style):
             self._emit(text, style)
 
-    def copy(self, text: str) -> None:
-        """Write to the open logs only."""
-        for copy in self.copies.values():
-            copy(text)
+    def copy(self, text: str, may_fail: bool = True) -> None:
+        """Write to the open logs only. One that fails is turned off, and its error is raised once all have the text.
+
+        Unless `may_fail`, it stays on and fails at the next output.
+        """
+        failure = None
+        for name, copy in list(self.copies.items()):
+            try:
+                copy(text)
+            except StataError as error:
+                if may_fail and failure is None:
+                    del self.copies[name]
+                    failure = error
+        if failure:
+            raise failure
 
     def writes_to(self, path: os.PathLike[str]) -> bool:
         """Whether the output already goes to this file, as in batch mode."""
@@ -114,17 +134,17 @@ class Console:
     def _emit(self, text: str, style: Style) -> None:
         tail = text.rpartition("\n")
         self.column = len(tail[2]) + (0 if tail[1] else self.column)
-        self.copy(text)
-        if self.is_terminal:
-            self._paint(text, style)
-            return
         try:
-            self.stream.write(text)
-            self.stream.flush()
-        except OSError as error:
-            if error.errno == errno.EINVAL:  # how Windows reports a closed pipe
-                raise BrokenPipeError from None
-            raise
+            if self.is_terminal:
+                self._paint(text, style)
+            else:
+                self.stream.write(text)
+                self.stream.flush()
+        except (OSError, ValueError) as error:  # the second from a closed stream
+            raise OutputLost(error) from None
+        finally:
+            # An error's report, and the empty line after it, must not raise another error.
+            self.copy(text, may_fail=style != "error" and text != "\n")
 
     def _paint(self, text: str, style: Style) -> None:
         from rich.text import Text

@@ -22,7 +22,7 @@ class Failure(NamedTuple):
     reason: str
 
 
-class Batch(NamedTuple):
+class FinishedBatch(NamedTuple):
     outcomes: list[Any]  # for each input, the task's result or a Failure
     seconds: float
 
@@ -39,7 +39,7 @@ class Workers(Protocol):
 
     def submit(self, inputs: list[Any]) -> None: ...
 
-    def collect(self) -> Batch:
+    def collect(self) -> FinishedBatch:
         """Wait for the oldest batch."""
 
 
@@ -52,7 +52,7 @@ def attempt(task: Callable[[Any], Any], argument: Any) -> Any:
         return Failure(error.code, error.message.partition("\n")[0])
 
 
-def run_batch(key: str, parcel: bytes | Path, inputs: Iterable[Any]) -> Batch:
+def run_batch(key: str, parcel: bytes | Path, inputs: Iterable[Any]) -> FinishedBatch:
     """`parcel` is the pickled task, or the file that holds it; it is opened once for each `key`."""
     if getattr(_shipped, "key", None) != key:
         _shipped.task = pickle.loads(parcel if isinstance(parcel, bytes) else parcel.read_bytes())
@@ -60,4 +60,4 @@ def run_batch(key: str, parcel: bytes | Path, inputs: Iterable[Any]) -> Batch:
         serial_blas()  # and for good, so that one thread's finishing does not lift it for another
     start = time.perf_counter()
     outcomes = [attempt(_shipped.task, argument) for argument in inputs]
-    return Batch(outcomes, time.perf_counter() - start)
+    return FinishedBatch(outcomes, time.perf_counter() - start)

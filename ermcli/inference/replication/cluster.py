@@ -4,7 +4,7 @@ import logging
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -12,7 +12,7 @@ from typing import Any
 from uuid import uuid4
 
 from ermcli.errors import StataError
-from ermcli.inference.replication.batches import WORKERS_LOST, Batch, run_batch
+from ermcli.inference.replication.batches import WORKERS_LOST, FinishedBatch, run_batch
 
 UNREACHABLE = 677
 CONNECT_SECONDS = 3
@@ -21,9 +21,11 @@ _WAY_OUT = "set cluster off runs the replications on this machine"
 
 
 class Cluster:
-    def __init__(self, client: Any, address: str, parcel: bytes) -> None:
+    def __init__(self, client: Any, address: str, parcel: bytes, note: Callable[[str], None]) -> None:
         self._client, self._address, self._key = client, address, uuid4().hex
+        self._note = note
         self._batches: deque[Any] = deque()
+        self.size = 0  # threads; none have been seen yet
         self.size = self._await_workers()
         _check_versions(client, address)
         with warnings.catch_warnings():
@@ -39,7 +41,7 @@ class Cluster:
         with _scheduler_errors(self._address):
             self._batches.append(self._client.submit(run_batch, self._key, self._parcel, _Sealed(inputs), pure=False))
 
-    def collect(self) -> Batch:
+    def collect(self) -> FinishedBatch:
         future = self._batches.popleft()
         with _scheduler_errors(self._address):
             while True:
@@ -50,12 +52,16 @@ class Cluster:
 
     def _await_workers(self) -> int:
         """The number of threads in the cluster, which may be waiting for its machines."""
+        if threads := count_threads(self._client):
+            return threads
+        state = "has lost its last worker" if self.size else "has no workers"
+        self._note(f"(the cluster at {self._address} {state}; waiting {SECONDS_WITHOUT_WORKERS} seconds for one)")
         deadline = time.monotonic() + SECONDS_WITHOUT_WORKERS
         while not (threads := count_threads(self._client)):
             if time.monotonic() > deadline:
                 raise StataError(
                     WORKERS_LOST,
-                    f"the scheduler at {self._address} has had no workers for {SECONDS_WITHOUT_WORKERS} seconds; "
+                    f"the cluster at {self._address} {state}, and none came in {SECONDS_WITHOUT_WORKERS} seconds; "
                     f"{_WAY_OUT}",
                 )
             time.sleep(0.25)
@@ -73,11 +79,11 @@ class _Sealed:
 
 
 @contextmanager
-def cluster(address: str, parcel: bytes) -> Iterator[Cluster]:
+def cluster(address: str, parcel: bytes, note: Callable[[str], None]) -> Iterator[Cluster]:
     """Leaving closes the client, and the scheduler then drops whatever it had not done."""
     with connected(address) as client:
         with _scheduler_errors(address):
-            workers = Cluster(client, address, parcel)
+            workers = Cluster(client, address, parcel, note)
         yield workers
 
 

@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ermcli.errors import StataError
-from ermcli.inference.replication.batches import WORKERS_LOST, Batch, run_batch
+from ermcli.inference.replication.batches import WORKERS_LOST, FinishedBatch, run_batch
 
 IDLE_SECONDS = 600
 LOSSES_IN_A_ROW = 3
@@ -35,7 +35,7 @@ class _Pool:
     def is_warm(self, size: int) -> bool:
         return self.executor is not None and self.size == size and time.monotonic() - self.last_used < IDLE_SECONDS
 
-    def submit(self, size: int, *arguments: Any) -> Future[Batch]:
+    def submit(self, size: int, *arguments: Any) -> Future[FinishedBatch]:
         if self.executor is None or self.size != size:
             from joblib.externals.loky import ProcessPoolExecutor
 
@@ -50,7 +50,7 @@ class _Pool:
             with _interrupts_held():
                 return self.executor.submit(run_batch, *arguments)
         except BrokenExecutor as error:
-            lost: Future[Batch] = Future()
+            lost: Future[FinishedBatch] = Future()
             lost.set_exception(error)
             return lost
 
@@ -69,7 +69,7 @@ POOL = _Pool()
 class Processes:
     def __init__(self, size: int, parcel: Path) -> None:
         self.size, self._parcel = size, parcel
-        self._batches: deque[tuple[list[Any], Future[Batch]]] = deque()
+        self._batches: deque[tuple[list[Any], Future[FinishedBatch]]] = deque()
 
     @property
     def waiting(self) -> int:
@@ -78,7 +78,7 @@ class Processes:
     def submit(self, inputs: list[Any]) -> None:
         self._batches.append((inputs, self._started(inputs)))
 
-    def collect(self) -> Batch:
+    def collect(self) -> FinishedBatch:
         for _ in range(LOSSES_IN_A_ROW):
             try:
                 batch = self._batches[0][1].result()
@@ -93,7 +93,7 @@ class Processes:
             "set processors 1 runs the replications without them",
         )
 
-    def _started(self, inputs: list[Any]) -> Future[Batch]:
+    def _started(self, inputs: list[Any]) -> Future[FinishedBatch]:
         return POOL.submit(self.size, str(self._parcel), self._parcel, inputs)
 
     def _restart(self) -> None:
@@ -133,11 +133,34 @@ def _interrupts_held() -> Iterator[None]:
 def _prepare_worker(parent: int, recursion_limit: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.setrecursionlimit(recursion_limit)
-    if os.getppid() == parent:  # not so behind a launcher, where only the idle timeout ends an orphan
-        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 
 def _end_with(parent: int) -> None:
+    if _outlive(parent):
+        os._exit(1)
+
+
+def _outlive(parent: int) -> bool:
+    """Wait for the parent process to end. False if it cannot be watched; then only the idle timeout ends an orphan."""
+    if sys.platform == "win32":  # where getppid() goes on giving the dead parent's number
+        import _winapi
+
+        try:
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+        except OSError as error:
+            return not isinstance(error, PermissionError)  # otherwise it has ended already
+        return _winapi.WaitForSingleObject(handle, _winapi.INFINITE) == _winapi.WAIT_OBJECT_0
+    if os.getppid() != parent:  # behind a launcher, or the parent died while this worker was loading
+        return not _exists(parent)
     while os.getppid() == parent:
         time.sleep(1)
-    os._exit(1)
+    return True
+
+
+def _exists(process: int) -> bool:
+    try:
+        os.kill(process, 0)  # on Unix, signal 0 only looks
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True

@@ -25,15 +25,16 @@ def outcomes_of(
     processors: int = 1,
     address: str = "",
     seconds: float | None = None,
+    note: Callable[[str], None] = lambda _: None,
 ) -> Generator[Any, None, None]:
     """The task's result for each input, or a Failure, in the inputs' order. Closing this stops the work.
 
     Inputs are drawn only a few batches ahead. `seconds` is roughly what one takes; if it is not known, the first two
-    may be run here and timed.
+    may be run here and timed. `note` tells the user why the work is held up.
     """
     waiting = iter(inputs)
     if address:
-        with cluster(address, _packed(task)) as remote:
+        with cluster(address, _packed(task), note) as remote:
             yield from _shared_out(remote, waiting, count, seconds)
         return
 

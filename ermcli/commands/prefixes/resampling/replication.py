@@ -66,7 +66,7 @@ def replicate(
     place = (1, "") if here else (session.settings.processors, session.settings.cluster)
     done: Replications[Result] = Replications([], Counter())
     with (
-        closing(outcomes_of(task, inputs, count, *place, seconds)) as outcomes,
+        closing(outcomes_of(task, inputs, count, *place, seconds, session.console.note)) as outcomes,
         _progress(session, title, count, dots) as advance,
     ):
         for outcome in outcomes:

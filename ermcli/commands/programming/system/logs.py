@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
@@ -22,7 +23,18 @@ class Log:
     file: TextIO
 
     def write(self, text: str) -> None:
-        self.file.write(text)
+        try:
+            self.file.write(text)
+            self.file.flush()
+        except OSError as error:
+            raise StataError(603, f"{self.failure(error)}; it is incomplete, and has been turned off") from None
+
+    def failure(self, error: OSError) -> str:
+        return f"log {self.path} could not be written: {(error.strerror or str(error)).lower()}"
+
+    def abandon(self) -> None:
+        with suppress(OSError):
+            self.file.close()
 
 
 class Logs(dict[str, Log]):
@@ -52,10 +64,11 @@ def log(session: Session, call: Call) -> None:
     if mode is None and written == path and os.path.exists(path):
         raise StataError(602, f"file {path} already exists")
     try:
-        file = written.open("a" if mode == "append" else "w", encoding="utf-8", errors="replace", buffering=1)
+        file = written.open("a" if mode == "append" else "w", encoding="utf-8", errors="replace")
     except OSError as error:
         raise StataError(603, f"file {path} could not be opened: {error.strerror}") from None
-    logs[name] = Log(path, session.resources.enter_context(file))
+    logs[name] = Log(path, file)
+    session.resources.callback(logs[name].abandon)
     session.console.copies[name] = logs[name].write
     if not call["nomsg"]:
         session.console.print([_rule(session), *_heading(name, path, "opened on")])
@@ -66,8 +79,12 @@ def log_close(session: Session, call: Call) -> None:
     logs = session.state(Logs)
     for name in list(logs) if call.arguments == "_all" else [call.arguments]:
         session.console.print([*_heading(name, _open_log(session, name).path, "closed on"), _rule(session)])
-        session.console.copies.pop(name, None)
-        logs.pop(name).file.close()
+        was_on, closed = session.console.copies.pop(name, None), logs.pop(name)
+        try:
+            closed.file.close()
+        except OSError as error:
+            if was_on:  # or else it has failed before, and said so
+                raise StataError(603, closed.failure(error)) from None
 
 
 @command("log OFf", "Pause a log", _NAME, traits=Trait.CHANGES_SESSION)

@@ -4,14 +4,16 @@ import operator
 import os
 import signal
 import socket
+import sys
 from functools import partial
+from unittest.mock import AsyncMock, Mock
 
 import psutil
 import pytest
 
 from ermcli.commands.prefixes.resampling.replication import replicate
 from ermcli.errors import StataError
-from ermcli.inference.replication import schedule
+from ermcli.inference.replication import processes, schedule
 from ermcli.inference.replication.processes import POOL
 
 pytestmark = pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
@@ -165,3 +167,29 @@ def test_an_unreachable_scheduler_is_an_error(stata, monkeypatch):
 def test_an_address_needs_a_port(stata):
     with pytest.raises(StataError, match="with its port"):
         stata("set cluster")
+
+
+def test_a_cluster_that_loses_its_last_worker_says_so(stata, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("ermcli.inference.replication.cluster.SECONDS_WITHOUT_WORKERS", 0.3)
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=quiet
+    ) as started:
+        (nanny,) = started.workers.values()
+        monkeypatch.setattr(nanny, "instantiate", AsyncMock())  # or it would start another worker
+        stata(f"set cluster {started.scheduler_address}")
+        after_dots(stata, 5, psutil.Process(nanny.pid).kill)
+        error = stata.fails("bootstrap, reps(500): regress lwage age")
+    assert error.code == 702 and "has lost its last worker, and none came" in error.message
+    assert "has lost its last worker; waiting" in stata.output.getvalue()
+
+
+def test_on_windows_a_worker_waits_on_its_parent_and_not_on_getppid(monkeypatch):
+    windows = Mock(WAIT_OBJECT_0=0, **{"WaitForSingleObject.return_value": 0})
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "_winapi", windows)
+        patch.setattr(processes, "sys", Mock(platform="win32"))
+        assert processes._outlive(os.getppid())
+    windows.OpenProcess.assert_called_once_with(windows.SYNCHRONIZE, False, os.getppid())
+    windows.WaitForSingleObject.assert_called_once_with(windows.OpenProcess.return_value, windows.INFINITE)
