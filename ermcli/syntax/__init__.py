@@ -15,27 +15,34 @@ from ermcli.syntax.combinators import (
 from ermcli.syntax.commands import Call, Command, Trait, Wrapping, command
 from ermcli.syntax.expressions import expression_of, parse_expression
 from ermcli.syntax.kinds import (
+    CONFIDENCE,
     Choice,
     Context,
     Exp,
     Filename,
     Format,
+    Integer,
     Kind,
     Labelled,
     Name,
     Names,
+    NewVarlist,
+    NewVarname,
+    Numlist,
     Pairs,
+    Real,
     Rule,
     Spelling,
+    Terms,
     Text,
+    Varlist,
+    Varname,
     Words,
 )
 from ermcli.syntax.nodes import Expression, NewVariable
-from ermcli.syntax.number_kinds import CONFIDENCE, Integer, Numlist, Real
 from ermcli.syntax.options import Flag, Option, Options, Switch
 from ermcli.syntax.outline import unquoted
 from ermcli.syntax.parser import ParseTree, text_of
-from ermcli.syntax.variable_kinds import NewVarlist, NewVarname, Terms, Varlist, Varname
 from ermcli.syntax.varlists import parse_varlist, varlist_of
 
 __all__ = [

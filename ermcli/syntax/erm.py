@@ -8,12 +8,11 @@ from typing import TypeAlias
 
 from ermcli.errors import StataError
 from ermcli.syntax.clauses import Clause, Syntax, refused_qualifier
-from ermcli.syntax.kinds import Context, Rule
+from ermcli.syntax.kinds import Context, Rule, Varlist, Varname
 from ermcli.syntax.nodes import Term
 from ermcli.syntax.options import Options
 from ermcli.syntax.outline import typed_option
 from ermcli.syntax.parser import ParseTree, branches, parse
-from ermcli.syntax.variable_kinds import Varlist, Varname
 from ermcli.syntax.varlists import varlist_of
 
 

@@ -5,14 +5,17 @@ the session, for instance to expand a varlist. A handler gets the bound value.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, Protocol
 
 from ermcli.errors import StataError, suggestion
-from ermcli.syntax.expressions import parse_expression
-from ermcli.syntax.nodes import Expression, NewVariable, Term
+from ermcli.missing import MISSING
+from ermcli.syntax.expressions import constant_value, parse_expression
+from ermcli.syntax.nodes import Expression, Identifier, NewVariable, OperatedName, Term
+from ermcli.syntax.numbers import parse_number, parse_numlist
 from ermcli.syntax.outline import unquoted, words
 from ermcli.syntax.parser import ParseTree, parse
-from ermcli.syntax.varlists import check_name
+from ermcli.syntax.varlists import check_name, parse_new_varlist, parse_varlist
 
 
 class Context(Protocol):
@@ -25,6 +28,8 @@ class Context(Protocol):
 
 
 class Kind:
+    """What an argument or option holds. A subclass defines `parse`, and `bind` if it needs the session."""
+
     usage = "..."  # how help writes it
     many_words = False  # it may take several words of a Sequence
     free_text = False  # "if", "in" and "using" may be ordinary words in it
@@ -35,6 +40,10 @@ class Kind:
 
     def bind(self, parsed: Any, context: Context) -> Any:
         return parsed
+
+    def in_option(self) -> "Kind":
+        """The kind that reads this one between an option's parentheses, where Stata allows more ways to write it."""
+        return self
 
 
 class Spelling:
@@ -51,6 +60,9 @@ class Spelling:
 
     def forms(self) -> list[str]:
         return [self.full[:length] for length in range(len(self.shortest), len(self.full) + 1)]
+
+
+# Words and text
 
 
 class Text(Kind):
@@ -87,6 +99,16 @@ class Name(Kind):
 
     def parse(self, text: str) -> str:
         return check_name(text)
+
+    def in_option(self) -> Kind:
+        return QuotableName() if type(self) is Name else self
+
+
+class QuotableName(Name):
+    """A name that may be in quotes, as in `prefix("k_")`."""
+
+    def parse(self, text: str) -> str:
+        return check_name(unquoted(text))
 
 
 class Names(Words):
@@ -145,6 +167,30 @@ class Choice(Kind):
         return found
 
 
+class Pairs(Kind):
+    """`name text name text ...` as a dictionary; an `=` may stand between the two."""
+
+    usage = "name text ..."
+    many_words = free_text = True
+
+    def parse(self, text: str) -> dict[str, str]:
+        found: list[str] = []
+        for word in words(text):
+            found += [unquoted(word)] if word.endswith(('"', "\"'")) else word.replace("=", " ").split()
+        if len(found) % 2:
+            raise StataError(198, f"invalid syntax: nothing goes with {found[-1]}")
+        return dict(zip(found[::2], found[1::2], strict=True))
+
+
+class Labelled(Words):
+    """Words among which "in" and "if" mean nothing."""
+
+    free_text = True
+
+
+# Expressions, and the rules of other grammars
+
+
 class Exp(Kind):
     """An Expression, for `session.evaluate` or `session.value`."""
 
@@ -174,22 +220,265 @@ class Rule(Kind):
         return tree if self.build is None else self.build(tree, text)
 
 
-class Pairs(Kind):
-    """`name text name text ...` as a dictionary; an `=` may stand between the two."""
-
-    usage = "name text ..."
-    many_words = free_text = True
-
-    def parse(self, text: str) -> dict[str, str]:
-        found: list[str] = []
-        for word in words(text):
-            found += [unquoted(word)] if word.endswith(('"', "\"'")) else word.replace("=", " ").split()
-        if len(found) % 2:
-            raise StataError(198, f"invalid syntax: nothing goes with {found[-1]}")
-        return dict(zip(found[::2], found[1::2], strict=True))
+# Numbers
 
 
-class Labelled(Words):
-    """Words among which "in" and "if" mean nothing."""
+class Real(Kind):
+    """A number from `low` to `high`, or strictly between them if `exclusive`.
 
-    free_text = True
+    With `expression`, any scalar expression is taken, and evaluated when the command runs.
+    """
+
+    usage = "#"
+    _noun = "a number"
+
+    def __init__(
+        self,
+        low: float | None = None,
+        high: float | None = None,
+        *,
+        exclusive: bool = False,
+        missing: bool = False,
+        expression: bool = False,
+    ) -> None:
+        self.low, self.high = low, high
+        self.exclusive, self.missing, self.expression = exclusive, missing, expression
+        self.many_words = expression
+
+    def parse(self, text: str) -> float | Expression:
+        number = parse_number(text)
+        if number is not None:
+            return self.checked(number)
+        if self.expression and text:
+            return parse_expression(text.removeprefix("="))
+        raise self.refusal(text)
+
+    def in_option(self) -> Kind:
+        return self if self.expression else OptionNumber(self)
+
+    def refusal(self, text: str) -> StataError:
+        return StataError(198, f"'{text}' found where {self._noun} expected")
+
+    def bind(self, parsed: float | Expression, context: Context) -> float:
+        return self.checked(context.number(parsed)) if isinstance(parsed, Expression) else parsed
+
+    def checked(self, number: float) -> float:
+        if number >= MISSING:
+            if self.missing:
+                return number
+            raise StataError(198, f"a missing value found where {self._noun} expected")
+        low, high = -MISSING if self.low is None else self.low, MISSING if self.high is None else self.high
+        if not (low < number < high if self.exclusive else low <= number <= high):
+            raise StataError(198, f"{number:.12g} is out of range: it must be {self._range()}")
+        return number
+
+    def _range(self) -> str:
+        above, below = ("above", "below") if self.exclusive else ("at least", "at most")
+        limits = [(above, self.low), (below, self.high)]
+        return " and ".join(f"{relation} {limit:,.12g}" for relation, limit in limits if limit is not None)
+
+
+class Integer(Real):
+    _noun = "an integer"
+
+    def checked(self, number: float) -> float:
+        if not number.is_integer():
+            raise StataError(198, f"'{number:.12g}' found where an integer expected")
+        return number if super().checked(number) >= MISSING else int(number)
+
+
+class OptionNumber(Kind):
+    """How an option reads its Real or Integer: the parentheses may also hold a scalar, or an expression in scalars."""
+
+    usage = "#"
+
+    def __init__(self, number: Real) -> None:
+        self.number = number
+
+    def parse(self, text: str) -> float | Expression:
+        if parse_number(text) is not None:
+            return self.number.parse(text)
+        try:
+            return parse_expression(text)
+        except StataError:
+            raise self.number.refusal(text) from None
+
+    def bind(self, parsed: float | Expression, context: Context) -> float:
+        if not isinstance(parsed, Expression):
+            return parsed
+        try:
+            value = constant_value(parsed, context.number)
+        except StataError:
+            raise self.number.refusal(parsed.text) from None
+        return self.number.checked(value)
+
+
+class NumberOrVariable(OptionNumber):
+    """A limit, as in `ll()`: a number, scalar or expression gives a float, and a variable its full name."""
+
+    usage = "#|varname"
+
+    def __init__(self, *, time_series: bool = False) -> None:
+        super().__init__(Real())
+        self.variable = Varname(numeric=True, time_series=time_series)
+
+    def bind(self, parsed: float | Expression, context: Context) -> float | str:  # type: ignore[override]
+        if not (isinstance(parsed, Expression) and isinstance(parsed.root, Identifier | OperatedName)):
+            return super().bind(parsed, context)
+        # A variable named in full comes first, then a scalar, then a variable of which this is an abbreviation.
+        terms = self.variable.parse(parsed.text)
+        with suppress(StataError):
+            if self.variable.bind(terms, context) == parsed.text:
+                return parsed.text
+        try:
+            value = constant_value(parsed, context.number)
+        except StataError:
+            return self.variable.bind(terms, context)
+        return self.number.checked(value)
+
+
+class Numlist(Kind):
+    """A list of floats, or of ints if `integer`, with from `min` to `max` elements."""
+
+    usage = "numlist"
+    many_words = True
+
+    def __init__(
+        self,
+        low: float | None = None,
+        high: float | None = None,
+        *,
+        integer: bool = False,
+        missing: bool = False,
+        ascending: bool = False,
+        min: int = 1,
+        max: int | None = None,
+    ) -> None:
+        self.element = (Integer if integer else Real)(low, high, missing=missing)
+        self.ascending, self.min, self.max = ascending, min, max
+
+    def parse(self, text: str) -> tuple[float, ...]:
+        numbers = parse_numlist(text)
+        if len(numbers) < self.min:
+            raise StataError(122, f"invalid numlist has too few elements: it needs {self.min}")
+        if self.max is not None and len(numbers) > self.max:
+            raise StataError(123, f"invalid numlist has too many elements: it takes {self.max}")
+        if self.ascending and list(numbers) != sorted(set(numbers)):
+            raise StataError(124, "invalid numlist has elements out of order")
+        return tuple(map(self._element, numbers))
+
+    def bind(self, parsed: tuple[float, ...], context: Context) -> list[float]:
+        return list(parsed)
+
+    def _element(self, number: float) -> float:
+        if number >= MISSING and not self.element.missing:
+            raise StataError(127, "invalid numlist has missing values")
+        if isinstance(self.element, Integer) and not number.is_integer():
+            raise StataError(126, "invalid numlist has noninteger elements")
+        try:
+            return self.element.checked(number)
+        except StataError as error:
+            raise StataError(125, f"invalid numlist has elements outside of allowed range: {error}") from None
+
+
+CONFIDENCE = Real(10, 99.99)  # a level, in percent
+
+
+# Variables
+
+
+class Terms(Kind):
+    """A varlist left as a tuple of nodes, with whatever operators and interactions were typed."""
+
+    usage = "varlist"
+    many_words = True
+
+    def parse(self, text: str) -> tuple[Term, ...]:
+        if not text:
+            raise StataError(100, "varlist required")
+        return parse_varlist(text)
+
+
+class Varlist(Terms):
+    """A list of the full names of existing variables; with `time_series`, they may be like `L2.x`."""
+
+    def __init__(
+        self,
+        *,
+        min: int = 1,
+        max: int | None = None,
+        numeric: bool = False,
+        string: bool = False,
+        time_series: bool = False,
+        default_all: bool = False,
+    ) -> None:
+        self.min, self.max, self.time_series, self.default_all = min, max, time_series, default_all
+        self.holding = "numbers" if numeric else "strings" if string else ""
+        self.usage = "[varlist]" if default_all or not min else "varlist"
+
+    def parse(self, text: str) -> tuple[Term, ...]:
+        if not text and (self.default_all or not self.min):
+            return parse_varlist("_all") if self.default_all else ()
+        return super().parse(text)
+
+    def bind(self, parsed: tuple[Term, ...], context: Context) -> Any:
+        names = context.expand_varlist(parsed, self.time_series, self.holding)
+        if len(names) < self.min and (names or self.min > 1):
+            raise StataError(102, f"too few variables specified: {self.min} are needed")
+        if self.max is not None and len(names) > self.max:
+            raise StataError(103, f"too many variables specified: {' '.join(names[:9])}")
+        return names
+
+
+class Varname(Varlist):
+    """The full name of one existing variable."""
+
+    many_words = False
+
+    def __init__(self, *, numeric: bool = False, string: bool = False, time_series: bool = False) -> None:
+        super().__init__(max=1, numeric=numeric, string=string, time_series=time_series)
+        self.usage = "varname"
+
+    def bind(self, parsed: tuple[Term, ...], context: Context) -> str:
+        names = super().bind(parsed, context)
+        if not names:
+            raise StataError(111, "no variables defined")
+        return names[0]
+
+
+class NewVarlist(Kind):
+    """A list of NewVariable. None may exist yet, unless `may_exist`."""
+
+    usage = "newvarlist"
+    many_words = True
+
+    def __init__(self, *, may_exist: bool = False) -> None:
+        self.may_exist = may_exist
+
+    def parse(self, text: str) -> tuple[NewVariable, ...]:
+        if not text:
+            raise StataError(100, "the name of a new variable is required")
+        variables = parse_new_varlist(text)
+        for variable in variables:
+            check_name(variable.name)
+        return variables
+
+    def bind(self, parsed: tuple[NewVariable, ...], context: Context) -> Any:
+        if not self.may_exist:
+            context.check_new_variables(parsed)
+        return list(parsed)
+
+
+class NewVarname(NewVarlist):
+    """One NewVariable: `[type] name[:label]`."""
+
+    usage = "[type] newvar"
+
+    def parse(self, text: str) -> tuple[NewVariable, ...]:
+        variables = super().parse(text)
+        if len(variables) > 1:
+            raise StataError(103, f"too many variables specified: {text}")
+        return variables
+
+    def bind(self, parsed: tuple[NewVariable, ...], context: Context) -> NewVariable:
+        return super().bind(parsed, context)[0]

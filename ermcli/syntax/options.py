@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from ermcli.errors import StataError, suggestion
-from ermcli.syntax.kinds import Context, Kind, Spelling
-from ermcli.syntax.number_kinds import OptionNumber, Real
+from ermcli.syntax.kinds import Context, Kind, OptionNumber, Spelling
 from ermcli.syntax.outline import TypedOption
 
 
@@ -39,7 +38,7 @@ class Option:
         self.spellings = [Spelling(spelling) for spelling in (name, *aliases)]
         self.name = self.spellings[0].full
         self.kind, self.default, self.help = kind, default, help
-        self._reader = OptionNumber(kind) if isinstance(kind, Real) and not kind.expression else kind
+        self._reader = None if kind is None else kind.in_option()
         self.required, self.repeat, self.bare = required, repeat, bare
 
     @property

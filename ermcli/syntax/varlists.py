@@ -1,12 +1,11 @@
 """From the text of a varlist to its nodes."""
 
 from functools import lru_cache
-from typing import Any
 
 from ermcli.errors import StataError
 from ermcli.syntax.nodes import Group, Interaction, NewVariable, Operated, Operator, Pattern, Run, Term
 from ermcli.syntax.numbers import LONGEST_NUMLIST, parse_numlist
-from ermcli.syntax.parser import ParseTree, parse, rule_of
+from ermcli.syntax.parser import ParseTree, branches, parse, rule_of, tokens
 
 LONGEST_NAME = 32
 _BASE_KEYWORDS = {"first": "first", "last": "last", "freq": "freq", "frequent": "freq"}
@@ -19,39 +18,39 @@ def parse_varlist(text: str) -> tuple[Term, ...]:
 
 def varlist_of(tree: ParseTree) -> tuple[Term, ...]:
     """The terms in a tree of the rule `varlist`, which another grammar may import."""
-    return tuple(map(_term, tree.children))
+    return tuple(map(_term, branches(tree)))
 
 
-def _term(tree: Any) -> Term:
-    match rule_of(tree), tree.children:
-        case "pattern", [text]:
-            return Pattern(str(text))
-        case "run", [first, last]:
-            return Run(str(first), str(last))
-        case "group", terms:
-            return Group(tuple(map(_term, terms)))
-        case "operated", [prefix, operand]:
-            operators, inner = parse_operators(str(prefix)), _term(operand)
+def _term(tree: ParseTree) -> Term:
+    words, terms = tokens(tree), tuple(map(_term, branches(tree)))
+    match rule_of(tree):
+        case "pattern":
+            return Pattern(*words)
+        case "run":
+            return Run(*words)
+        case "group":
+            return Group(terms)
+        case "operated":
+            operators, (inner,) = parse_operators(*words), terms
             if isinstance(inner, Operated):
                 return Operated(operators + inner.operators, inner.operand)
             return Operated(operators, inner)
-    left, right = tree.children
-    return Interaction(_term(left), _term(right), factorial=rule_of(tree) == "factorial")
+    left, right = terms
+    return Interaction(left, right, factorial=rule_of(tree) == "factorial")
 
 
 def parse_operators(prefix: str) -> tuple[Operator, ...]:
     """The pieces of a prefix such as `ib2L.`, its point included."""
     try:
-        return tuple(_operator(piece) for piece in parse("varlist", "operators", prefix).children)
+        return tuple(_operator(piece) for piece in branches(parse("varlist", "operators", prefix)))
     except StataError:
         raise StataError(198, f"{prefix[:-1]}: operator invalid") from None
 
 
-def _operator(piece: Any) -> Operator:
-    tokens = {token.type: str(token) for token in piece.children}
-    code = tokens.get("CODE", "").lower()
+def _operator(piece: ParseTree) -> Operator:
+    code = "".join(tokens(piece, "CODE")).lower()
     code = code.upper() if code in ("l", "f", "d", "s") else code
-    argument = tokens.get("INTEGER") or tokens.get("ARGUMENT", "()")[1:-1].strip()
+    argument = "".join(tokens(piece, "INTEGER")) or "".join(tokens(piece, "ARGUMENT"))[1:-1].strip()
     if code == "b" and argument in _BASE_KEYWORDS:
         return Operator(code, (), _BASE_KEYWORDS[argument])
     if code == "b" and argument == "none":
@@ -65,15 +64,15 @@ def _operator(piece: Any) -> Operator:
 
 def parse_new_varlist(text: str) -> tuple[NewVariable, ...]:
     try:
-        groups: list[Any] = parse("varlist", "new_varlist", text).children
+        groups = branches(parse("varlist", "new_varlist", text))
     except StataError as error:
         culprit = next((word for word in text.split() if not word.isidentifier()), text)
         raise error if error.code != 198 else StataError(198, f"{culprit} invalid name") from None
     found: list[NewVariable] = []
     for group in groups:
-        storage = next((str(part) for part in group.children if isinstance(part, str)), None)
-        for new in (part for part in group.children if not isinstance(part, str)):
-            names = [str(name) for name in new.children]
+        storage = next(iter(tokens(group)), None)
+        for new in branches(group):
+            names = tokens(new)
             if new.data == "numbered":
                 found += [NewVariable(name, storage) for name in _numbered(*names)]
             else:

@@ -11,7 +11,7 @@ from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Quadrature
 from ermcli.syntax import Choice, Flag, Integer, Option, Options
 from ermcli.syntax.erm import Endogenous, Entreat, Extension, Extreat, Select, TobitSelect
-from ermcli.syntax.number_kinds import NumberOrVariable
+from ermcli.syntax.kinds import NumberOrVariable
 
 
 @dataclass(frozen=True)

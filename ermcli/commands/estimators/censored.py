@@ -20,9 +20,10 @@ from ermcli.render.coefficients import Row
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
 from ermcli.specification.request import Request
-from ermcli.syntax import Call, Either, Option, Real, Terms, Varname
+from ermcli.syntax import Call, Option, Terms
+from ermcli.syntax.kinds import NumberOrVariable
 
-_LIMIT = Either(Real(), Varname(numeric=True))
+_LIMIT = NumberOrVariable()
 LIMITS = [
     Option("ll", _LIMIT, bare=True, help="left-censoring limit; alone, the outcome's least value"),
     Option("ul", _LIMIT, bare=True, help="right-censoring limit; alone, the outcome's greatest value"),

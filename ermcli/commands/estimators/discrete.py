@@ -27,18 +27,13 @@ from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import EquationRequest, Request
 from ermcli.specification.specification import EquationSpec
 from ermcli.syntax import (
-    Assignment,
     Call,
-    Clause,
     Either,
     Option,
-    Optional,
-    Parenthesized,
-    Sequence,
-    Syntax,
     Terms,
     Varname,
 )
+from ermcli.syntax.estimation import Equations, TypedEquation
 
 ONE_EQUATION = Presentation(lambda e: render_header([*count_lines(e), *test_lines(e)], value_width=6))
 
@@ -76,9 +71,6 @@ def oprobit(session: Session, call: Call) -> Estimates:
     return with_pseudo_r2(against_constant(session, call, problem, estimates))
 
 
-_EQUATION = Parenthesized(Syntax(Assignment(Terms(), Optional(Terms())), options=[NOCONSTANT, OFFSET]))
-
-
 def _biprobit_rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*rows[:-1], replace(rows[-1], tested=True), correlation_row(rows[-1])]
 
@@ -90,7 +82,7 @@ def _biprobit_footer(e: Stored) -> list[str]:
 @estimator(
     "biprobit",
     "Bivariate probit regression",
-    Either(Sequence(_EQUATION, _EQUATION), Terms()),
+    Either(Equations([NOCONSTANT, OFFSET]), Terms()),
     options=[
         NOCONSTANT,
         Option("offset1", Varname(numeric=True)),
@@ -100,7 +92,7 @@ def _biprobit_footer(e: Stored) -> list[str]:
     presentation=replace(ONE_EQUATION, rows=_biprobit_rows, footer=_biprobit_footer),
 )
 def biprobit(session: Session, call: Call) -> Estimates:
-    is_unrelated = isinstance(call.arguments[0], Clause)
+    is_unrelated = isinstance(call.arguments[0], TypedEquation)
     first, second = _own_equations(session, call) if is_unrelated else _common_equations(session, call)
     second = replace(second, spec=replace(second.spec, purpose="covariate"))
     request = Request((first, second), keep_collinear=call["collinear"])
@@ -126,10 +118,15 @@ def _common_equations(session: Session, call: Call) -> list[EquationRequest]:
 def _own_equations(session: Session, call: Call) -> list[EquationRequest]:
     if misplaced := [name for name in ("noconstant", "offset1", "offset2") if call.given(name)]:
         raise StataError(198, f"option {misplaced[0]} not allowed here; give it inside an equation's parentheses")
-    equations = []
-    for clause in call.arguments:
-        left, right = clause.arguments
-        (y,), terms = outcomes_and_covariates(session, (*left, *(right or ())))
-        spec = EquationSpec(y, "outcome", OutcomeKind.PROBIT, y, offset=clause["offset"])
-        equations.append(EquationRequest(spec, terms, not clause["noconstant"]))
-    return equations
+    if len(call.arguments) != 2:
+        raise StataError(198, f"biprobit takes two equations, not {len(call.arguments)}")
+    first, second = (_own_equation(session, typed) for typed in call.arguments)
+    if first.spec.name == second.spec.name and first.spec.outcome != second.spec.outcome:
+        raise StataError(110, f"both equations are named {first.spec.name}")
+    return [first, second]
+
+
+def _own_equation(session: Session, typed: TypedEquation) -> EquationRequest:
+    (y,), terms = outcomes_and_covariates(session, typed.varlist)
+    spec = EquationSpec(typed.name or y, "outcome", OutcomeKind.PROBIT, y, offset=typed.options["offset"])
+    return EquationRequest(spec, terms, not typed.options["noconstant"])

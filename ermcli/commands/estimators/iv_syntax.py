@@ -1,7 +1,7 @@
-"""The syntax `y x1 (w = z) x2` of the instrumental-variables commands."""
+"""The roles of the variables in `y x1 (w = z) x2`, for the instrumental-variables commands."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ermcli.commands.framework.fitting import covariates, outcomes_and_covariates
 from ermcli.commands.framework.stored import Results
@@ -10,22 +10,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.text import paragraph
 from ermcli.results import Stored
-from ermcli.syntax import Kind, Terms
-from ermcli.syntax.outline import pieces, split_at_equals
-
-
-class Instrumented(Kind):
-    usage = "depvar [varlist] (endogenous = instruments) [varlist]"
-    many_words = True
-
-    def parse(self, text: str) -> tuple[Any, ...]:
-        groups = [piece for piece in pieces(text) if piece[0] == "(" and split_at_equals(piece[1:-1])[1] is not None]
-        if len(groups) != 1:
-            raise StataError(198, f"invalid syntax: expected {self.usage}")
-        endogenous, instruments = split_at_equals(groups[0][1:-1])
-        return tuple(
-            Terms().parse(part or "") for part in (text.replace(groups[0], " ").strip(), endogenous, instruments)
-        )
+from ermcli.syntax.estimation import InstrumentedVarlists
 
 
 class Roles(NamedTuple):
@@ -35,9 +20,9 @@ class Roles(NamedTuple):
     excluded: tuple[Term, ...]
 
 
-def roles_of(session: Session, parsed: tuple[Any, ...]) -> Roles:
-    (outcome,), exogenous = outcomes_and_covariates(session, parsed[0])
-    endogenous, instruments = covariates(session, parsed[1]), covariates(session, parsed[2])
+def roles_of(session: Session, parsed: InstrumentedVarlists) -> Roles:
+    (outcome,), exogenous = outcomes_and_covariates(session, parsed.outside)
+    endogenous, instruments = covariates(session, parsed.endogenous), covariates(session, parsed.instruments)
     for term in endogenous:
         if term in (*exogenous, *instruments):
             raise StataError(498, f"{'#'.join(sources_of([term]))} is in both the endogenous and the exogenous list")

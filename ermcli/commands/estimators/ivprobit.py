@@ -5,7 +5,6 @@ from itertools import combinations
 
 from ermcli.commands.estimators.censored import LIMITS, censored_problem, limit_results
 from ermcli.commands.estimators.iv_syntax import (
-    Instrumented,
     check_order_condition,
     instrument_lines,
     instrument_results,
@@ -32,6 +31,7 @@ from ermcli.specification.problem import Problem
 from ermcli.specification.request import EquationRequest, Request
 from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import Call, Flag
+from ermcli.syntax.estimation import Instrumented
 from ermcli.wording import plain_number
 
 _METHODS = [Flag("Mle", help="maximum likelihood, the default"), Flag("TWOstep", help="Newey's two-step estimator")]

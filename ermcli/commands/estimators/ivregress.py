@@ -6,7 +6,6 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.estimators.iv_syntax import (
-    Instrumented,
     Roles,
     check_order_condition,
     instrument_lines,
@@ -49,6 +48,7 @@ from ermcli.specification.problem import Problem
 from ermcli.specification.request import Request
 from ermcli.specification.specify import check_magnitudes, without_redundant
 from ermcli.syntax import Call, Choice, Flag, Sequence
+from ermcli.syntax.estimation import Instrumented
 
 
 @estimator(

@@ -15,6 +15,7 @@ from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Flag
 
 CLEAR = Flag("clear", help="discard the data in memory")
+CLEAR_OR_REPLACE = Flag("clear", aliases=["replace"], help=CLEAR.help)  # use and its kin take either word
 REPLACE = Flag("replace", help="overwrite the file")
 
 

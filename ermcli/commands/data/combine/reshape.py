@@ -16,12 +16,30 @@ from ermcli.data.varlists import expand_varlist, variable_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import ruler
-from ermcli.syntax import Call, Choice, Flag, Name, Numlist, Option, Sequence, Text, Trait, Varlist, Words, command
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Flag,
+    Name,
+    Numlist,
+    Option,
+    Sequence,
+    Syntax,
+    Text,
+    Trait,
+    Varlist,
+    Words,
+    command,
+)
 from ermcli.syntax.varlists import parse_varlist
 
 _OPTIONS = [
     Option("i", Varlist(), help="the variables that identify a row of the wide form"),
-    Option("j", Sequence(Name(), Words()), default=("_j", []), help="the variable of occasions, and their values"),
+    Option(
+        "j",
+        Syntax(Sequence(Name(), Words()), options=[Flag("String")]),
+        help="the variable of occasions, and their values",
+    ),
     Flag("String", help="j is a string variable"),
     Option("ATwl", Text(), default="", help="what stands for @ in the long names"),
     Option("favor", Choice("speed", "memory"), help="Stata's choice of method; there is one here"),
@@ -84,14 +102,15 @@ def _shape(data: Dataset, call: Call, stubs: list[str]) -> Shape:
     for stub in stubs:
         if stub.count("@") > 1 or not stub.replace("@", "_").isidentifier():
             raise StataError(198, f"{stub} invalid name: a stub is the part of the names that stays, with @ for j")
-    j, values = call["j"]
-    levels = values if call["string"] else [str(number) for word in values for number in _numbers(word)]
+    j, values = call["j"].arguments if call["j"] else ("_j", [])
+    is_string = call["string"] or bool(call["j"] and call["j"]["string"])
+    levels = values if is_string else [str(number) for word in values for number in _numbers(word)]
     return Shape(
         tuple(dict.fromkeys(map(with_place, stubs))),
         tuple(dict.fromkeys(call["i"])),
         j,
-        call["string"],
-        tuple(sorted(set(levels), key=str if call["string"] else int)),
+        is_string,
+        tuple(sorted(set(levels), key=str if is_string else int)),
         call["atwl"],
     )
 

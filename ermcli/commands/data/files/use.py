@@ -3,14 +3,14 @@
 from dataclasses import dataclass, replace
 
 from ermcli.commands.data.files.transfer import FILE_OR_VARLIST, file_and_terms, selection
-from ermcli.commands.framework.files import CLEAR, check_may_clear, read_dataset
+from ermcli.commands.framework.files import CLEAR_OR_REPLACE, check_may_clear, read_dataset
 from ermcli.data.files.web import is_url
 from ermcli.data.varlists import expand_varlist
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Filename, Flag, Optional, Trait, command
 from ermcli.syntax.nodes import Term
 
-_OPTIONS = [CLEAR, Flag("NOLabel", help="leave out the value labels")]
+_OPTIONS = [CLEAR_OR_REPLACE, Flag("NOLabel", help="leave out the value labels")]
 
 
 @dataclass

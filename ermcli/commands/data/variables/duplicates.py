@@ -82,7 +82,8 @@ def _show(session: Session, call: Call, rows: Ints, leading: dict[str, Ints]) ->
     if leading["Group"][-1] == 1:
         del leading["Group"]
     columns = [Column(title, [str(number) for number in numbers]) for title, numbers in leading.items()]
-    show_rows(session, call, rows, columns + data_columns(session, call, rows), numbered=False)
+    variables = [session.data[name] for name in call.arguments]
+    show_rows(session, call, rows, columns + data_columns(session, call, rows, variables), numbered=False)
 
 
 @_subcommand(

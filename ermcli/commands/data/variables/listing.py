@@ -1,18 +1,23 @@
 """list."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ermcli.arrays import Ints
 from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.factors import Term, columns_of, is_plain, sources_of
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import run_starts
+from ermcli.data.sources import Sources
 from ermcli.data.statistics import Statistics
+from ermcli.data.terms import terms_of
 from ermcli.data.timeseries import source_values
 from ermcli.interpreter.session import Session
+from ermcli.missing import MISSING
 from ermcli.render.listing.rows import Column, Listing, column_of, render_boxes, render_table, table_width
-from ermcli.syntax import Call, Flag, Integer, Option, Switch, Varlist, command
+from ermcli.syntax import Call, Flag, Integer, Option, Optional, Switch, Terms, Varlist, command, parse_varlist
 
 _TOTALS = {"mean": ("Mean", "mean"), "sum": ("Sum", "sum"), "n": ("N", "count")}
 LAYOUT_OPTIONS = [
@@ -34,31 +39,31 @@ class TotalOption(Option):
 @command(
     "List",
     "List observations",
-    Varlist(default_all=True, time_series=True),
+    Optional(Terms(), parse_varlist("_all")),
     if_in=True,
     options=[LAYOUT_OPTIONS, Flag("ABSolute"), *map(TotalOption, ("mean", "sum", "N"))],
     prefixes="by",
 )
 def list_(session: Session, call: Call) -> None:
-    rows = np.flatnonzero(session.rows(call))
-    if not len(rows) or not call.arguments or not session.console.shows():
+    terms, rows = terms_of(call.arguments, session.expand_varlist), np.flatnonzero(session.rows(call))
+    if not len(rows) or not terms or not session.console.shows():
         return
-    columns = data_columns(session, call, rows)
+    variables = list(_variables(session.data, terms))
+    columns = data_columns(session, call, rows, variables)
     totals = [name for name in _TOTALS if call[name]]
     if totals:
         columns = [
-            replace(column, totals=[_total(session.data, source, rows, call, name) for name in totals])
-            for source, column in zip(call.arguments, columns, strict=True)
+            replace(column, totals=[_total(variable, rows, call, name) for name in totals])
+            for variable, column in zip(variables, columns, strict=True)
         ]
     show_rows(session, call, rows, columns, not call["noobs"], tuple(_TOTALS[name][0] for name in totals))
 
 
-def data_columns(session: Session, call: Call, rows: Ints) -> list[Column]:
+def data_columns(session: Session, call: Call, rows: Ints, variables: Sequence[Variable]) -> list[Column]:
     columns = []
-    for source in call.arguments:
-        variable = _variable(session.data, source)
+    for variable in variables:
         labels = {} if call["nolabel"] else session.data.value_labels.get(variable.value_label, {})
-        title = variable.characteristics.get("varname", source) if call["subvarname"] else source
+        title = variable.characteristics.get("varname", variable.name) if call["subvarname"] else variable.name
         columns.append(replace(column_of(variable, rows, labels, call["string"]), name=title))
     return columns
 
@@ -89,15 +94,24 @@ def _rules(data: Dataset, call: Call, rows: Ints) -> frozenset[int]:
     return frozenset(range(call["separator"], len(rows), call["separator"]) if call["separator"] else ())
 
 
-def _variable(data: Dataset, source: str) -> Variable:
-    if source in data:
-        return data[source]
-    return replace(data[source.rpartition(".")[2]], type="double", values=source_values(data, source), value_label="")
+def _variables(data: Dataset, terms: Sequence[Term]) -> Iterator[Variable]:
+    """What is listed for each term: a variable, its lag or lead, or the indicators of a factor."""
+    sources = Sources(data)
+    for term in terms:
+        source = term[0].source
+        if not is_plain(term):
+            present = sources.complete(sources_of([term]))
+            for column in columns_of([term], sources, present):
+                yield Variable.of(column.name, np.where(present, sources.column(column), np.float64(MISSING)), "double")
+        elif source in data:
+            yield data[source]
+        else:
+            shifted = source_values(data, source)
+            yield replace(data[source.rpartition(".")[2]], name=source, type="double", values=shifted, value_label="")
 
 
-def _total(data: Dataset, source: str, rows: Ints, call: Call, name: str) -> str:
-    variable = _variable(data, source)
-    if variable.is_string or not (call[name] is True or source in call[name]):
+def _total(variable: Variable, rows: Ints, call: Call, name: str) -> str:
+    if variable.is_string or not (call[name] is True or variable.name in call[name]):
         return ""
     figure = Statistics(variable.doubles()[rows]).scalar(_TOTALS[name][1])
     return figure_text(figure, "%12.0g" if name == "n" else variable.format)

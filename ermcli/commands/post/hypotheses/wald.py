@@ -15,7 +15,7 @@ from ermcli.interpreter.session import Session
 from ermcli.model.columns import Column
 from ermcli.model.names import find_equation
 from ermcli.postestimation.hypotheses import verdict
-from ermcli.postestimation.linear_expressions import LinearReader, restriction_lines
+from ermcli.postestimation.linear_expressions import LinearReader, equal_sides, restriction_lines
 from ermcli.render.numbers import number_text, whole_text
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
@@ -33,9 +33,7 @@ from ermcli.syntax import (
     Text,
     command,
     nodes,
-    parse_expression,
 )
-from ermcli.syntax.outline import split_at_equals
 
 _VARIANCE = [
     Option("df", Real(0, exclusive=True), help="an F test with these denominator degrees of freedom"),
@@ -101,15 +99,12 @@ class Equality(Kind):
     usage = "exp = exp [= exp ...]"
 
     def parse(self, text: str) -> list[Expression]:
-        first, rest = split_at_equals(text)
-        if rest is None:
+        first, *others = equal_sides(text)
+        if not others:
             raise StataError(198, f"invalid syntax: expected {self.usage}")
-        differences = []
-        while rest is not None:
-            other, rest = split_at_equals(rest)
-            root = nodes.Binary("-", parse_expression(first).root, parse_expression(other).root)
-            differences.append(Expression(f"{first.strip()} = {other.strip()}", root))
-        return differences
+        return [
+            Expression(f"{first.text} = {other.text}", nodes.Binary("-", first.root, other.root)) for other in others
+        ]
 
 
 @command("testnl", "Wald test of nonlinear hypotheses", Several(Equality()), options=_VARIANCE)

@@ -14,8 +14,8 @@ from ermcli.postestimation.contrasts import OPERATORS
 from ermcli.postestimation.fitted import Covariate, Fitted
 from ermcli.postestimation.margins import Axis
 from ermcli.specification.sample import selected_rows
-from ermcli.syntax import Kind, nodes, parse_varlist
-from ermcli.syntax.outline import words
+from ermcli.syntax import Kind, nodes, varlist_of
+from ermcli.syntax.parser import branches, parse
 from ermcli.wording import plain_number
 
 Covariates = dict[str, Covariate]
@@ -31,16 +31,8 @@ class FactorTerms(Kind):
     many_words = True
 
     def parse(self, text: str) -> list[tuple[nodes.Term, nodes.Term | None]]:
-        if WITHIN not in text:
-            return [(term, None) for term in parse_varlist(text)] if text else []
-        halves = [word.partition(WITHIN) for word in words(text)]
-        if any(at and not (left and right) for left, at, right in halves):
-            raise StataError(198, "invalid syntax: @ stands between two terms, as in r.a@b")
-        return [
-            (term, nodes.Group(parse_varlist(right)) if right else None)
-            for left, _, right in halves
-            for term in parse_varlist(left)
-        ]
+        pairs = map(varlist_of, branches(parse("margins", "factor_terms", text)))
+        return [(term, within[0] if within else None) for term, *within in pairs]
 
 
 class FactorTerm(NamedTuple):

@@ -15,10 +15,9 @@ from ermcli.model.names import equations_of, find, find_equation
 from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Expression, Kind, Name, nodes, parse_expression
-from ermcli.syntax.outline import pieces, split_at_colon, split_at_equals, words
+from ermcli.syntax.parser import ParseTree, branches, parse, text_of, tokens
 from ermcli.syntax.varlists import is_name
 
-_VECTORS = {"_b": "b", "_b[]": "b", "_se": "se", "_se[]": "se"}
 _ARITHMETIC = nodes.Constant | nodes.Unary | nodes.Binary | nodes.Application
 
 
@@ -40,33 +39,19 @@ class ExpList(Kind):
     many_words = True
 
     def parse(self, text: str) -> tuple[Named | Vector, ...]:
-        return tuple(_items(text, ""))
+        return tuple(_items(parse("results", "exp_list", text), text, ""))
 
 
-def _items(text: str, equation: str) -> Iterator[Named | Vector]:
-    for word in _joined_at_equals(words(text)):
-        first, *others = pieces(word)
-        if word in _VECTORS:
-            yield Vector(_VECTORS[word])
-        elif first.startswith("[") and "".join(others) in _VECTORS:
-            yield Vector(_VECTORS["".join(others)], first[1:-1].strip())
-        elif first.startswith("(") and not others and (group := split_at_colon(first[1:-1]))[1] is not None:
-            yield from _items(group[1], Name().parse(group[0]))
+def _items(tree: ParseTree, text: str, equation: str) -> Iterator[Named | Vector]:
+    for item in branches(tree):
+        if item.data == "vector":
+            bracketed, _, kind = text_of(item, text).removesuffix("[]").rpartition("_")
+            yield Vector(kind, bracketed[1:-1].strip() or None)
+        elif item.data == "equation":
+            yield from _items(item, text, Name().parse(*tokens(item)))
         else:
-            name, expression = split_at_equals(word[1:-1] if first.startswith("(") and not others else word)
-            if expression is None:
-                yield Named(equation, "", parse_expression(name))
-            else:
-                yield Named(equation, Name().parse(name), parse_expression(expression))
-
-
-def _joined_at_equals(parts: list[str]) -> list[str]:
-    joined: list[str] = []
-    for part in parts:
-        if joined and (part.startswith("=") or joined[-1].endswith("=")):
-            part = joined.pop() + part
-        joined.append(part)
-    return joined
+            names = [Name().parse(label.removesuffix("=").strip()) for label in tokens(item, "LABEL")]
+            yield Named(equation, "".join(names), parse_expression(text_of(item.children[-1], text)))
 
 
 @dataclass(frozen=True)

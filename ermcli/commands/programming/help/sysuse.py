@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 
-from ermcli.commands.framework.files import CLEAR, check_may_clear, read_dataset
+from ermcli.commands.framework.files import CLEAR_OR_REPLACE, check_may_clear, read_dataset
 from ermcli.data.dataset import Dataset
 from ermcli.data.files.dta import read_dta
 from ermcli.errors import StataError, suggestion
@@ -17,7 +17,11 @@ _FOLDER = shipped_folder("fixtures")
 
 
 @command(
-    "sysuse", "Load an example dataset", Filename(), options=[CLEAR], traits=Trait.CHANGES_DATA | Trait.READS_FILES
+    "sysuse",
+    "Load an example dataset",
+    Filename(),
+    options=[CLEAR_OR_REPLACE],
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
 def sysuse(session: Session, call: Call) -> None:
     name = call.arguments.removesuffix(".dta")

@@ -25,7 +25,7 @@ from ermcli.syntax import (
     parse_expression,
 )
 from ermcli.syntax.nodes import Expression
-from ermcli.syntax.outline import pieces
+from ermcli.syntax.parser import branches, parse, tokens
 
 _SAMPLE = Option("Esample", Varname(numeric=True))
 _PROPERTIES = Option("PROPerties", Text())
@@ -66,10 +66,11 @@ class Replacements(Kind):
     usage = "[b = matrix] [V = matrix]"
 
     def parse(self, text: str) -> dict[str, Expression]:
-        parts = pieces(text)
-        if len(parts) % 3 or set(parts[1::3]) - {"="} or set(parts[::3]) - {"b", "V"}:
-            raise StataError(198, f"invalid syntax: expected {self.usage}")
-        return {name: parse_expression(value, matrix=True) for name, value in zip(parts[::3], parts[2::3], strict=True)}
+        try:
+            pairs = map(tokens, branches(parse("results", "replacements", text)))
+        except StataError:
+            raise StataError(198, f"invalid syntax: expected {self.usage}") from None
+        return {name: parse_expression(value, matrix=True) for name, value in pairs}
 
 
 @command(

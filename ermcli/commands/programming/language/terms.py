@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ermcli.arrays import Mask
+from ermcli.commands.framework.options import NOCONSTANT
 from ermcli.commands.programming.language.lists import MacroAndVarlist
 from ermcli.commands.programming.language.temporaries import temporary_name
 from ermcli.data.dataset import Variable
@@ -65,7 +66,7 @@ def fvunab(session: Session, call: Call) -> None:
     _TERMS,
     if_in=True,
     weights="fweight aweight iweight pweight",
-    options=[Flag("NOCONStant"), Flag("EXPand", help="the list is always expanded"), Flag("FORCEdrop")],
+    options=[NOCONSTANT, Flag("EXPand", help="the list is always expanded"), Flag("FORCEdrop")],
 )
 def rmcoll(session: Session, call: Call) -> None:
     terms, sources = terms_of(call.arguments, session.expand_varlist), Sources(session.data)
