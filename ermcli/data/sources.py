@@ -15,6 +15,7 @@ from ermcli.model.columns import Column, ColumnPart
 from ermcli.parallel import each, threads_for
 
 HIGHEST_LEVEL = 2_147_483_619
+FACTOR_DESIGN = "_fv_design"  # the characteristic that fvset design writes
 
 
 class Sources:

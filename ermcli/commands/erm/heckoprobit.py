@@ -15,6 +15,7 @@ from ermcli.commands.framework.sample_selection import (
     selection_equation,
     selection_header,
     separate_fits,
+    with_censored_count,
 )
 from ermcli.commands.framework.stored import category_results
 from ermcli.inference.certainty import certain_rows
@@ -58,7 +59,7 @@ def heckoprobit(session: Session, call: Call) -> Estimates:
 
     separate = separate_fits(session, call, problem, ["oprobit model", "selection model"])
     estimates, fit = maximum_likelihood(session, call, problem, TITLE)
-    return estimates.updated(
+    return with_censored_count(estimates).updated(
         **independence_results(estimates, separate, [ATHRHO]),
         **category_results(problem.specification.main),
         rho=np.tanh(fit.b[-1]),

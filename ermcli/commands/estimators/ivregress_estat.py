@@ -4,7 +4,6 @@ import numpy as np
 
 from ermcli.commands.estimators.ivregress import instrumented_equation
 from ermcli.commands.estimators.least_squares import error_structure
-from ermcli.commands.framework.options import Variance
 from ermcli.commands.framework.rebuilding import rebuilt_problem
 from ermcli.errors import StataError
 from ermcli.inference import instrument_tests
@@ -18,6 +17,7 @@ from ermcli.render.grid import Grid
 from ermcli.render.numbers import fixed_text, number_text
 from ermcli.render.text import flush_left
 from ermcli.results import Matrix, Stored
+from ermcli.specification.estimates import Method
 from ermcli.syntax import Call, Flag, command
 from ermcli.wording import plain_number
 
@@ -32,9 +32,10 @@ from ermcli.wording import plain_number
 )
 def firststage(session: Session, call: Call) -> None:
     equation, errors = _last_fit(session, "firststage")
-    constant = any(stripe.name == "_cons" for stripe in session.current_estimates().names)
+    estimates = session.current_estimates()
+    constant = any(stripe.name == "_cons" for stripe in estimates.names)
     stages = instrument_tests.first_stages(equation, errors, constant)
-    session.console.print(_first_stage_table(session.e.macro("endog").split(), stages, errors.robust))
+    session.console.print(_first_stage_table(estimates.stored.macro("endog").split(), stages, errors.robust))
     single = [[each.r2, each.adjusted_r2, each.partial_r2, *each.test, each.test.p] for each in stages]
     session.r = Stored.of(singleresults=Matrix.of(single), multiresults=Matrix.of([[each.shea_r2] for each in stages]))
     if errors.robust and not call["forcenonrobust"]:
@@ -51,7 +52,7 @@ def firststage(session: Session, call: Call) -> None:
 def endogenous(session: Session) -> None:
     """`estat endogenous` after ivregress."""
     equation, errors = _last_fit(session, "endogenous")
-    if session.e.macro("estimator") != "2sls":
+    if session.current_estimates().method is not Method.TWO_STAGE:
         raise StataError(498, "tests of endogeneity are not available after ivregress liml")
     regression = instrument_tests.wu_hausman(equation, errors)
     if not errors.robust:
@@ -68,7 +69,7 @@ def endogenous(session: Session) -> None:
 @command("estat OVERid", "Test the over-identifying restrictions of ivregress")
 def overid(session: Session, call: Call) -> None:
     equation, errors = _last_fit(session, "overid")
-    is_liml = session.e.macro("estimator") == "liml"
+    is_liml = session.current_estimates().method is Method.LIML
     if equation.n_overidentifying == 0:
         raise StataError(498, "no overidentifying restrictions")
     if errors.clusters is not None or (errors.robust and is_liml):
@@ -88,11 +89,11 @@ def _last_fit(session: Session, subcommand: str) -> tuple[InstrumentedEquation, 
     """The arrays of the last ivregress, on the data as they now are."""
     estimates = session.current_estimates()
     e = estimates.stored
-    if estimates.command != "ivregress" or "prefix" in e:
+    if not estimates.made_by("ivregress") or estimates.variance.prefix:
         raise StataError(321, f"estat {subcommand} is valid only after ivregress with no prefix")
     problem = rebuilt_problem(session, estimates)
     equation = instrumented_equation(problem, _columns(e.macro("endog")), _columns(e.macro("exog")))
-    return equation, error_structure(problem, Variance(e.macro("vce")))
+    return equation, error_structure(problem, estimates.variance)
 
 
 def _columns(names: str) -> list[Column]:

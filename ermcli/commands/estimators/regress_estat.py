@@ -79,7 +79,7 @@ def _vif_table(factors: list[tuple[str, float]]) -> list[str]:
 )
 def hettest(session: Session, call: Call) -> None:
     problem, form = _regression(session, "hettest"), call.at_most_one("normal", "iid", "fstat") or "normal"
-    if session.e.macro("vce") != "ols":
+    if session.current_estimates().variance.kind != "ols":
         raise StataError(498, "estat hettest is not appropriate after a robust variance, which allows for it")
     if problem.weights and not problem.counts_rows:
         raise StataError(101, f"estat hettest is not available after {problem.weights.type}s")
@@ -122,11 +122,11 @@ def _variance_covariates(
     kept = [column for position, column in enumerate(columns) if position not in redundant]
     if not kept:
         raise StataError(498, "there is nothing to test: no variable varies in the estimation sample")
-    return as_matrix(kept, sources.n_rows), described or f"Fitted values of {session.e.macro('depvar')}"
+    return as_matrix(kept, sources.n_rows), described or f"Fitted values of {problem.specification.main.outcome}"
 
 
 def _regression(session: Session, subcommand: str) -> Problem:
     estimates = session.current_estimates()
-    if estimates.command != "regress" or "prefix" in estimates.stored:
+    if not estimates.made_by("regress") or estimates.variance.prefix:
         raise StataError(321, f"estat {subcommand} is valid only after regress with no prefix")
     return rebuilt_problem(session, estimates)

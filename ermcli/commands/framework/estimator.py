@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from ermcli.commands.framework.display import REPORTING, display_options
 from ermcli.commands.framework.report import STANDARD, Presentation, show_estimates
+from ermcli.commands.framework.stored import design_results
 from ermcli.errors import NOT_CONVERGED, StataError
 from ermcli.interpreter.registry import find_command
 from ermcli.interpreter.session import Session
@@ -28,7 +29,9 @@ class Estimator(Command):
 
     def estimate(self, session: Session, call: Call) -> Estimates:
         """Fit, showing only notes and the log. Nothing is stored: a prefix may have more to add."""
-        return self.fitter(session, call).updated(cmd=self.name, cmdline=call.line).identified()
+        estimates = self.fitter(session, call)
+        designs = design_results(estimates.specification, session.data)
+        return estimates.updated(**designs, cmd=self.name, cmdline=call.line).identified()
 
 
 def estimator(

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
+from ermcli.data.dataset import Dataset
+from ermcli.data.sources import FACTOR_DESIGN
 from ermcli.diagnostics.notes import diagnoses
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.names import equations_of
@@ -13,7 +15,7 @@ from ermcli.optimize.records import Constraints
 from ermcli.results import Matrix, Result, Stripe, numbered
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
-from ermcli.specification.specification import MAIN, EquationSpec, Limit
+from ermcli.specification.specification import MAIN, EquationSpec, Limit, Specification
 
 Results = dict[str, Result | None]
 LOGGED_ITERATIONS = 20
@@ -37,6 +39,17 @@ def sample_results(problem: Problem) -> Results:
     if problem.weights is not None:
         results |= {"wtype": problem.weights.type, "wexp": f"= {problem.weights.expression}"}
     return results
+
+
+def design_results(specification: Specification | None, data: Dataset) -> Results:
+    """e(asbalanced) and e(asobserved): the model's factors to which `fvset design` has given each setting."""
+    columns = [column for equation in specification.equations for column in equation.columns] if specification else []
+    factors = {part.source: part.variable for column in columns for part in column.parts if part.level is not None}
+    designs = {source: data[variable].characteristics.get(FACTOR_DESIGN) for source, variable in factors.items()}
+    return {
+        setting: " ".join(source for source, design in designs.items() if design == setting)
+        for setting in ("asbalanced", "asobserved")
+    }
 
 
 def panel_results(panel: Ints, variable: str | None) -> Results:

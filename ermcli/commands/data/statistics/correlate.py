@@ -12,6 +12,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.multiplicity import adjusted_p
 from ermcli.render.descriptive.correlations import means_lines, triangle_lines
+from ermcli.render.header import weight_total_line
 from ermcli.render.numbers import frequency_text
 from ermcli.results import Matrix, Stored
 from ermcli.syntax import Call, Flag, Option, Real, Varlist, command
@@ -33,6 +34,8 @@ def correlate(session: Session, call: Call) -> None:
     selection = Selection.of(session, call).complete(names).require_rows()
     observations, covariances = _covariances(selection, names)
     table = covariances if call["covariance"] else _correlations(covariances)
+    if selection.weight_type == "aweight" and selection.weights is not None:
+        session.console.print(weight_total_line(selection.weights.sum()))
     session.console.print(f"(obs={frequency_text(observations)})")
     if call["means"]:
         session.console.print(means_lines(names, [_means(selection, name, call["noformat"]) for name in names]))

@@ -22,7 +22,7 @@ COMMANDS = {
     "languages": ["LAbel LANGuage"],
     "characteristics": ["char", "char DEfine", "char List", "char REName"],
     "notes": ["NOTEs", "NOTEs List", "NOTEs replace", "NOTEs drop", "NOTEs renumber", "NOTEs search"],
-    "fvset": ["fvset Base", "fvset clear", "fvset report"],
+    "fvset": ["fvset Base", "fvset Design", "fvset clear", "fvset report"],
     "time_settings": ["tsset", "xtset", "tsfill"],
     "describe": ["Describe", "ds", "lookfor"],
     "listing": ["List"],

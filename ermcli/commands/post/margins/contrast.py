@@ -70,7 +70,7 @@ def _run(session: Session, call: Call, is_contrast: bool) -> None:
         title="Contrasts of marginal linear predictions" if is_contrast else "Marginal linear predictions",
         estimate_title="Contrast" if is_contrast else "Margin",
         quantity=f"{'Contrast of linear' if is_contrast else 'Linear'} prediction of {equation}",
-        legend1=f"Margins:  {'asobserved' if call['asobserved'] else 'asbalanced'}",
+        legend1=f"Margins:  {_shares_text(call, fit)}",
         legend2=f"Equation: {equation}" if len(fit.specification.equations) > 1 else None,
     )
     is_explicit = any(term.is_explicit for term in terms)
@@ -78,11 +78,27 @@ def _run(session: Session, call: Call, is_contrast: bool) -> None:
     publish(session, call, stored, population)
 
 
+def _observed_factors(call: Call, fit: Fitted) -> list[str]:
+    """Those whose levels keep their shares in the sample: by an option or, failing that, by `fvset design`."""
+    factors = [source for source, covariate in fit.covariates.items() if covariate.levels]
+    if option := call.at_most_one("asbalanced", "asobserved"):
+        return factors if option == "asobserved" else []
+    return [source for source in factors if source in fit.estimates.stored.macro("asobserved").split()]
+
+
+def _shares_text(call: Call, fit: Fitted) -> str:
+    if call["asobserved"]:
+        return "asobserved"
+    observed = _observed_factors(call, fit)
+    return f"asbalanced, but asobserved for {' '.join(observed)}" if observed else "asbalanced"
+
+
 def _term_margins(
     session: Session, call: Call, fit: Fitted, index: Prediction, population: Population, terms: list[FactorTerm]
 ) -> Iterator[Margins]:
-    shares = Summary("mean" if call.at_most_one("asbalanced", "asobserved") == "asobserved" else "asbalanced")
-    scenario = {source: shares if each.levels else Summary("zero") for source, each in fit.covariates.items()}
+    observed = _observed_factors(call, fit)
+    scenario = {source: Summary("asbalanced" if each.levels else "zero") for source, each in fit.covariates.items()}
+    scenario |= dict.fromkeys(observed, Summary("mean"))
     spec = fit.specification.equations[index.equation]
     present = {frozenset(source for source, _ in column.term) for column in spec.columns}
     for term in terms:

@@ -142,7 +142,7 @@ def _request(
         population.averaged,
         population.weights,
         terms=[*(term.axes for term in terms), *([()] if call["grand"] or not terms else [])],
-        scenarios=scenarios_of(session, call["at"], covariates, _held_by_default(call, covariates)),
+        scenarios=scenarios_of(session, call["at"], covariates, _held_by_default(call, fit, covariates)),
         over=over,
         effects=_effects(session, call, form, covariates),
         form=form or "dydx",
@@ -155,11 +155,12 @@ def _request(
     return request, any(term.is_explicit for term in terms) or replace(request, terms=()).has_contrasts
 
 
-def _held_by_default(call: Call, covariates: dict[str, Covariate]) -> dict[str, Summary]:
+def _held_by_default(call: Call, fit: Fitted, covariates: dict[str, Covariate]) -> dict[str, Summary]:
     call.at_most_one("asobserved", "atmeans")
     held = dict.fromkeys(covariates, Summary("mean")) if call["atmeans"] else {}
     factors = [source for source, covariate in covariates.items() if covariate.levels]
-    return held | (dict.fromkeys(factors, Summary("asbalanced")) if call["asbalanced"] else {})
+    declared = [] if call["asobserved"] else fit.estimates.stored.macro("asbalanced").split()  # by fvset design
+    return held | {source: Summary("asbalanced") for source in factors if call["asbalanced"] or source in declared}
 
 
 def _effects(session: Session, call: Call, form: str | None, covariates: dict[str, Covariate]) -> list[Covariate]:
