@@ -27,6 +27,14 @@ def likelihood_ratio_terms(counts: Floats) -> Floats:
     return 2 * counts * np.log(np.where(counts > 0, counts / expected_counts(counts), 1))
 
 
+def independence_test(terms: Floats) -> tuple[float, float]:
+    """χ², the sum of the cells' terms, and its p-value on (rows − 1)(columns − 1) degrees of freedom."""
+    from scipy.special import chdtrc
+
+    chi2 = max(terms.sum(), 0.0)
+    return chi2, chdtrc((terms.shape[0] - 1) * (terms.shape[1] - 1), chi2)
+
+
 def cramers_v(counts: Floats) -> float:
     """Signed in a 2 × 2 table."""
     size = math.sqrt(pearson_terms(counts).sum() / counts.sum() / (min(counts.shape) - 1))

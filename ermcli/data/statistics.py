@@ -185,3 +185,9 @@ _FORMULAS: dict[str, Callable[[Statistics], Floats]] = {
     "lastnm": lambda s: s._end(lambda groups: groups.lasts, skip_missing=True),
 }
 NAMES = tuple(_FORMULAS)
+
+
+def between_and_within(values: Floats, panels: Groups) -> tuple[Floats, Floats]:
+    """Each panel's mean x̄ᵢ, shape (panels,), and each row's xᵢₜ − x̄ᵢ + x̄. No value is missing."""
+    means = Statistics(values, panels)["mean"]
+    return means, values - means[panels.codes] + values.mean()

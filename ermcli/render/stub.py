@@ -81,10 +81,6 @@ class Stub:
             since_rule += line.row is not None
 
 
-def name_cell(name: str, width: int) -> str:
-    return flush_right(abbreviated(name, width), width) + " |"
-
-
 @dataclass(frozen=True)
 class _Entry:
     position: int

@@ -53,9 +53,9 @@ _LAYERS: dict[str, tuple[str, Callable[[Floats], Floats], str]] = {
 def crosstab(session: Session, call: Call, counts: Floats, rows: Margin, columns: Margin) -> None:
     with np.errstate(all="ignore"):
         results = Stored.of(N=counts.sum(), r=counts.shape[0], c=counts.shape[1], **_tests(call, counts))
-        layers = (
-            {} if call["nofreq"] else {"frequency": [list(map(frequency_text, row)) for row in _with_totals(counts)]}
-        )
+        layers = {}
+        if not call["nofreq"]:
+            layers["frequency"] = [list(map(frequency_text, row)) for row in _with_totals(counts)]
         for option, (name, entries, fmt) in _LAYERS.items():
             if call[option]:
                 layers[name] = [[figure_text(entry, fmt) for entry in row] for row in entries(counts)]
@@ -74,16 +74,11 @@ def _tests(call: Call, counts: Floats) -> dict[str, float]:
         raise StataError(101, f"tests of association are not allowed with {call.weight.type}s")
     if not asked or min(counts.shape) < 2:
         return {}
-    from scipy.special import chdtrc
-
-    df = (counts.shape[0] - 1) * (counts.shape[1] - 1)
-    results = {}
+    results: dict[str, float] = {}
     if "chi2" in asked:
-        results["chi2"] = association.pearson_terms(counts).sum()
-        results["p"] = chdtrc(df, results["chi2"])
+        results["chi2"], results["p"] = association.independence_test(association.pearson_terms(counts))
     if "lrchi2" in asked:
-        results["chi2_lr"] = max(association.likelihood_ratio_terms(counts).sum(), 0)
-        results["p_lr"] = chdtrc(df, results["chi2_lr"])
+        results["chi2_lr"], results["p_lr"] = association.independence_test(association.likelihood_ratio_terms(counts))
     if "v" in asked:
         results["CramersV"] = association.cramers_v(counts)
     if "gamma" in asked:

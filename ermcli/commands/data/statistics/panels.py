@@ -8,7 +8,7 @@ from ermcli.arrays import Floats
 from ermcli.commands.framework.selection import Levels, Selection
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
-from ermcli.data.statistics import Statistics
+from ermcli.data.statistics import Statistics, between_and_within
 from ermcli.data.timeseries import panel_variable, time_settings
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -43,8 +43,8 @@ def xtsum(session: Session, call: Call) -> None:
 def _decomposed(values: Floats, panels: Groups) -> Stored:
     if not len(values):
         return Stored.of(N=0, n=0)
-    means = Statistics(values, panels)["mean"]
-    parts = {"": values, "_b": means, "_w": values - means[panels.codes] + values.mean()}
+    between, within = between_and_within(values, panels)
+    parts = {"": values, "_b": between, "_w": within}
     figures = {
         statistic + suffix: Statistics(part).scalar(statistic)
         for suffix, part in parts.items()

@@ -13,6 +13,7 @@ from ermcli.data.files.excel.writer import SheetPlacement, opened_sheet
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
+from ermcli.render.text import printable
 from ermcli.results import Matrix
 from ermcli.syntax import Call, Exp, Expression, Filename, Flag, Kind, Option, Syntax, Text, Trait, command
 from ermcli.syntax.outline import leading_name, pieces
@@ -157,6 +158,8 @@ def _fill(sheet: Worksheet, cells: CellRange, grid: list[list[Any]]) -> CellRang
         raise StataError(198, "the matrix would run off the sheet")
     for row, values in enumerate(grid, start=top):
         for column, value in enumerate(values, start=left):
+            if isinstance(value, str):
+                value = printable(value, keep="\t\n")
             is_empty = value == "" if isinstance(value, str) else value >= MISSING
             sheet.put(Cell(row, column), None if is_empty else value)
     return CellRange(cells.first, last)

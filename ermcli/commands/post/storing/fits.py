@@ -29,7 +29,9 @@ def fit_of(name: str, estimates: Estimates, level: float, eform: bool = False) -
     results = published.updated(
         **{key.lower(): criteria[key] for key in ("AIC", "BIC") if not is_missing(criteria[key])}
     )
-    warnings = warnings_of(stored) + ([_BAYESIAN] if are_bayesian(estimates) else [])
+    # An edit of e() can add a warning, as when a program sets e(converged), but can remove none.
+    warnings = list(dict.fromkeys([*warnings_of(stored), *warnings_of(published)]))
+    warnings += [_BAYESIAN] if are_bayesian(estimates) else []
     return Fit(
         name, rows, results.updated(**published.values), "" if first.startswith("/") else first, outcome, warnings
     )
