@@ -1,11 +1,11 @@
 """Cuts a command's text into parts, minding quotes and brackets (grammar/command.lark)."""
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from lark import Token
 
 from ermcli.errors import StataError
-from ermcli.syntax.parser import ParseTree, by_skeleton, parse, span_of
+from ermcli.syntax.parser import ParseTree, branches, by_skeleton, parse, span_of
 
 _OptionSpans: TypeAlias = tuple[slice, slice | None, slice]  # the word, the inside of its parentheses, and the whole
 
@@ -94,12 +94,14 @@ def _split(start: str, text: str) -> tuple[str, str | None]:
 
 @by_skeleton
 def _outline_spans(start: str, text: str) -> tuple[slice, list[tuple[str, slice]], list[_OptionSpans]]:
-    parts: list[Any] = parse("command", start, text).children
-    arguments = slice(0, 0) if parts[0] is None else span_of(parts[0])
+    arguments = slice(0, 0)
     qualifiers: dict[str, slice] = {}
     options = []
-    for part in parts[1:]:
+    for part in branches(parse("command", start, text)):
         whole = span_of(part)
+        if part.data in ("text", "free_text"):
+            arguments = whole
+            continue
         if part.data == "option":
             options.append(_option_spans(part))
             continue

@@ -13,7 +13,7 @@ from ermcli.locations import shipped_folder
 
 ParseTree: TypeAlias = Tree[Token]
 
-Shape = TypeVar("Shape")
+Found = TypeVar("Found")
 
 DEEPEST_BRACKETS = 100
 DEEPEST_QUOTES = 5  # as in tokens.lark
@@ -35,7 +35,7 @@ def parse(grammar: str, start: str, text: str) -> ParseTree:
         raise _unexpected(error, text) from None
 
 
-def by_skeleton(find: Callable[[str, str], Shape]) -> Callable[[str, str], Shape]:
+def by_skeleton(find: Callable[[str, str], Found]) -> Callable[[str, str], Found]:
     """Cache `find(start, text)` by the text's skeleton, so that the passes of a loop share one parse.
 
     What it finds must say where things are, and leave the caller to read them from the real text.
@@ -43,7 +43,7 @@ def by_skeleton(find: Callable[[str, str], Shape]) -> Callable[[str, str], Shape
     cached = lru_cache(maxsize=4096)(find)
 
     @wraps(find)
-    def shared(start: str, text: str) -> Shape:
+    def shared(start: str, text: str) -> Found:
         try:
             return cached(start, skeleton(text))
         except StataError:

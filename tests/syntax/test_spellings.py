@@ -105,3 +105,17 @@ def test_a_list_of_statistics(training):
     age = np.array(training.column("age")[:9])
     expected = [age.mean(), age.var(ddof=1), age.max() - age.mean(), age.mean(), age.std(ddof=1)]
     assert_allclose(training.session.estimates.b, expected)
+
+
+def test_a_log_with_a_blank_in_its_name(stata):
+    assert "first run" in stata('log using out, name("first run") text')
+    stata('log query "first run"')
+    assert stata.value("r(status)") == "on"
+    stata('log close "first run"')
+    assert stata.fails('log close "first run"').code == 606
+
+
+def test_esttab_takes_nocon_and_a_repeated_option(training):
+    training("quietly regress lwage age")
+    assert training("esttab, nocon se se(2)") == training("esttab, noconstant se(2)")
+    assert "_cons" not in training("esttab, nocon")

@@ -32,6 +32,7 @@ from ermcli.syntax import (
     Trait,
     command,
 )
+from ermcli.syntax.parser import branches, parse, text_of
 
 _NAMED_DELIMITERS = {"tab": "\t", "comma": ",", "space": " ", "whitespace": " \t"}
 
@@ -50,7 +51,8 @@ class _Span(Kind):
     usage = "[first][:last]"
 
     def parse(self, text: str) -> range:
-        first, last = (part.strip() for part in text.partition(":")[::2])
+        ends = {str(end.data): text_of(end, text) for end in branches(parse("data", "span", text))}
+        first, last = ends.get("first_end", ""), ends.get("last_end", "")
         start = 1 if first in ("", "f", "F") else Integer(1).parse(first)
         assert isinstance(start, int)
         end = EVERY.stop - 1 if last in ("", "l", "L") else Integer(start).parse(last)

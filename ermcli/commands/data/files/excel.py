@@ -13,7 +13,7 @@ from ermcli.interpreter.session import Session
 from ermcli.render.grid import Grid, widest
 from ermcli.results import Stored
 from ermcli.syntax import Call, Choice, Filename, Flag, Format, Kind, Option, Syntax, Text, Trait, command
-from ermcli.syntax.outline import pieces
+from ermcli.syntax.parser import branches, parse, tokens
 
 
 class _Range(Kind):
@@ -69,15 +69,15 @@ def _suffix(session: Session, name: str) -> str:
 
 def _named(data: Dataset, text: str) -> Dataset:
     """Only the columns named: `id age` takes the first two, and `id=A age=D` those lettered."""
-    parts = pieces(text)
-    if "=" not in parts:
-        return renamed(Dataset.of(list(data.variables.values())[: len(parts)]), text)
-    if len(parts) % 3 or set(parts[1::3]) != {"="}:
+    columns = [tokens(column) for column in branches(parse("data", "sheet_columns", text))]
+    if all(len(column) == 1 for column in columns):
+        return renamed(Dataset.of(list(data.variables.values())[: len(columns)]), text)
+    if any(len(column) == 1 for column in columns):
         raise StataError(198, "invalid syntax: either every name has its column, as in id=A age=D, or none has")
-    if absent := [letters for letters in parts[2::3] if letters.upper() not in data]:
+    if absent := [letters for _, letters in columns if letters.upper() not in data]:
         raise StataError(198, f"column {absent[0]} is outside the cells read")
-    chosen = (replace(data[letters.upper()], name=str(at)) for at, letters in enumerate(parts[2::3]))
-    return renamed(Dataset.of(chosen), " ".join(parts[::3]))
+    chosen = (replace(data[letters.upper()], name=str(at)) for at, (_, letters) in enumerate(columns))
+    return renamed(Dataset.of(chosen), " ".join(name for name, _ in columns))
 
 
 def _describe(session: Session, name: str) -> None:

@@ -86,7 +86,7 @@ OPTIONS = [
     Option("REName", Pairs(), default={}),
     Option("Indicate", Syntax(Labelled(), options=[Option("Labels", Labelled(), default=["Yes", "No"])])),
     Option("REFcat", Syntax(Pairs(), options=[Option("Label", Text(), default="ref."), Flag("NOLabel")])),
-    *(Switch(name) for name in ("CONStant", "BASElevels", "OMITted")),
+    *(Switch(name) for name in ("CONstant", "BASElevels", "OMITted")),
     Flag("UNStack"),
     Flag("MARgin", help="says under the table that these are marginal effects"),
     # Under the coefficients

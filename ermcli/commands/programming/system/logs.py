@@ -11,10 +11,19 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import ruler
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Name, Option, Optional, Trait, command
+from ermcli.syntax import Call, Flag, Name, Option, Optional, Trait, command, unquoted
 
 _UNNAMED = "<unnamed>"
-_NAME = Optional(Name(), _UNNAMED)
+
+
+class LogName(Name):
+    """A name, or any text in quotes."""
+
+    def parse(self, text: str) -> str:
+        return unquoted(text) if unquoted(text) not in (text, "") else super().parse(text)
+
+
+_NAME = Optional(LogName(), _UNNAMED)
 
 
 @dataclass
@@ -47,7 +56,7 @@ class Logs(dict[str, Log]):
     using=True,
     options=[
         *(Flag(name) for name in ("APPend", "REPLACE", "Text", "Smcl", "NOMsg")),
-        Option("name", Name(), default=_UNNAMED),
+        Option("name", LogName(), default=_UNNAMED),
     ],
     traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
