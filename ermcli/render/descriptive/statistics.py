@@ -10,7 +10,7 @@ from ermcli.render.text import abbreviated, clipped, flush_right
 from ermcli.results import Stored
 
 
-class Block(NamedTuple):
+class TabstatGroup(NamedTuple):
     """One group's rows in tabstat."""
 
     label: str
@@ -33,7 +33,12 @@ class Stubs(NamedTuple):
 
 
 def tabstat_lines(
-    stubs: Stubs, columns: Sequence[str], blocks: Sequence[Block], has_total: bool, separated: bool, line_width: int
+    stubs: Stubs,
+    columns: Sequence[str],
+    blocks: Sequence[TabstatGroup],
+    has_total: bool,
+    separated: bool,
+    line_width: int,
 ) -> list[str]:
     width = 1 + widest((entry for block in blocks for row in block.entries for entry in row), 9)
     corner = stubs.text(abbreviated(stubs.group_title, stubs.group_width), stubs.row_title)

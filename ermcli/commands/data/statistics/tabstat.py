@@ -10,7 +10,7 @@ from ermcli.commands.framework.selection import Selection
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.statistics import Block, Stubs, tabstat_lines
+from ermcli.render.descriptive.statistics import Stubs, TabstatGroup, tabstat_lines
 from ermcli.render.grid import widest
 from ermcli.results import Matrix, Result, Stored
 from ermcli.syntax import Call, Choice, Flag, Format, Integer, Option, Repeated, Varlist, Varname, command
@@ -92,7 +92,7 @@ def _lines(
     blocks = []
     for label, figures in groups:
         entries = [[figure_text(figure, fmt) for figure, fmt in zip(row, formats, strict=True)] for row in figures]
-        blocks.append(Block(label, list(zip(*entries, strict=True)) if statistics_across else entries))
+        blocks.append(TabstatGroup(label, list(zip(*entries, strict=True)) if statistics_across else entries))
     rows, columns = (names, headings) if statistics_across else (headings, names)
     row_title, row_width = ("Variable", call["varwidth"]) if statistics_across else ("Stats", 8)
     names_rows = not by or call["longstub"]
