@@ -17,7 +17,7 @@ class TabstatGroup(NamedTuple):
     entries: Sequence[Sequence[str]]
 
 
-class Stubs(NamedTuple):
+class TabstatStub(NamedTuple):
     """The columns left of tabstat's bar. One with no title is left out."""
 
     group_title: str
@@ -33,7 +33,7 @@ class Stubs(NamedTuple):
 
 
 def tabstat_lines(
-    stubs: Stubs,
+    stubs: TabstatStub,
     columns: Sequence[str],
     blocks: Sequence[TabstatGroup],
     has_total: bool,

@@ -10,7 +10,7 @@ from ermcli.commands.framework.selection import Selection
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.statistics import Stubs, TabstatGroup, tabstat_lines
+from ermcli.render.descriptive.statistics import TabstatGroup, TabstatStub, tabstat_lines
 from ermcli.render.grid import widest
 from ermcli.results import Matrix, Result, Stored
 from ermcli.syntax import Call, Choice, Flag, Format, Integer, Option, Repeated, Varlist, Varname, command
@@ -97,7 +97,7 @@ def _lines(
     row_title, row_width = ("Variable", call["varwidth"]) if statistics_across else ("Stats", 8)
     names_rows = not by or call["longstub"]
     label_width = widest((block.label for block in blocks), 8, call["labelwidth"])
-    stubs = Stubs(by or "", label_width, row_title if names_rows else "", rows, row_width)
+    stubs = TabstatStub(by or "", label_width, row_title if names_rows else "", rows, row_width)
     separated = len(rows) > 1 and not call["noseparator"]
     table = tabstat_lines(stubs, columns, blocks, has_total, separated, session.settings.linesize)
     if names_rows:
