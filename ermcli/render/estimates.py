@@ -10,7 +10,7 @@ from ermcli.render.options import DisplayOptions
 from ermcli.render.stub import Stub
 from ermcli.render.tables.comparison import Compared, Fit
 from ermcli.render.tables.regression import Design, Statistic, formatted, stars_legend, stars_of, statistic_lines
-from ermcli.render.tables.table import Cell
+from ermcli.render.tables.table import TableCell
 from ermcli.render.text import abbreviated, centred, flush_left, flush_right
 from ermcli.results import Matrix, Stripe
 
@@ -42,7 +42,7 @@ def render_side_by_side(
     across = len(fits) * (column + stars + 3)
     grid = Grid(widths[0] or stub.width(options.linesize - across - 2), [across])
 
-    def joined(cells: Sequence[Cell]) -> str:
+    def joined(cells: Sequence[TableCell]) -> str:
         return "".join(f" {flush_right(cell.text, column)}{cell.stars:<{stars}}  " for cell in cells)
 
     def row_lines(position: int) -> list[str]:
@@ -108,13 +108,13 @@ def _named(row: Compared, design: Design, main: str) -> Row:
     )
 
 
-def _cell(row: Row | None, design: Design, line: int) -> Cell:
+def _cell(row: Row | None, design: Design, line: int) -> TableCell:
     if row is None:
-        return Cell()
+        return TableCell()
     if row.status not in ("estimated", "constrained"):
-        return Cell("" if line else f"({row.status})")
+        return TableCell("" if line else f"({row.status})")
     (element,) = design.elements[line]
-    return Cell(formatted(getattr(row, element.quantity), element.format), stars_of(row.p, design.stars))
+    return TableCell(formatted(getattr(row, element.quantity), element.format), stars_of(row.p, design.stars))
 
 
 def _legend(design: Design) -> str:

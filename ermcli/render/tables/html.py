@@ -3,7 +3,7 @@
 from html import escape
 
 from ermcli.render.tables.plain import appended
-from ermcli.render.tables.table import Cell, Line, Output, Table
+from ermcli.render.tables.table import Line, Output, Table, TableCell
 
 _STYLE = """<style>
 table.estimates { border-collapse: collapse; font-family: Georgia, 'Times New Roman', serif; margin: 1em 0; }
@@ -39,7 +39,7 @@ def _row(line: Line, in_header: bool) -> str:
     return f"<tr{look}>" + "".join(_cell(cell, "th" if in_header else "td") for cell in line.cells) + "</tr>"
 
 
-def _cell(cell: Cell, tag: str) -> str:
+def _cell(cell: TableCell, tag: str) -> str:
     text = "&emsp;" * cell.indent + (f"<em>{_text(cell.page_text)}</em>" if cell.heading else _text(cell.page_text))
     text += f"<sup>{_text(cell.stars)}</sup>" if cell.stars else ""
     attributes = (f' colspan="{cell.span}"' if cell.span > 1 else "") + (

@@ -6,7 +6,7 @@ from dataclasses import replace
 from textwrap import wrap
 
 from ermcli.render.tables.plain import appended
-from ermcli.render.tables.table import WARNING, Cell, Line, Output, Table
+from ermcli.render.tables.table import WARNING, Line, Output, Table, TableCell
 
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
 _GREEK += " upsilon phi chi psi omega"
@@ -100,7 +100,7 @@ def _underlines(line: Line) -> list[str]:
     return [" ".join(rules)] if rules else []
 
 
-def _cell(cell: Cell, first: int) -> str:
+def _cell(cell: TableCell, first: int) -> str:
     text = escaped(cell.page_text)
     if cell.numeric:
         text = re.sub(r"(?<!e)-\d*\.?\d+", r"$\g<0>$", text)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ermcli.render.tables.table import Cell, Table
+from ermcli.render.tables.table import Table, TableCell
 
 FONT = "Times New Roman"
 MARGIN = 72
@@ -41,7 +41,7 @@ class Page:
         """The space on each side of the centred table, within the margins."""
         return max(0.0, (self.paper[0] - 2 * MARGIN - sum(self.widths)) / 2)
 
-    def indents(self, cell: Cell) -> tuple[float, float]:
+    def indents(self, cell: TableCell) -> tuple[float, float]:
         """Left and right. They offset the stars and the minus sign of a centred number, so that digits line up."""
         minus = cell.numeric and cell.text.lstrip("([").startswith("-") and "," not in cell.text
         excess = 0.32 * self.size * (len(cell.stars) - minus)

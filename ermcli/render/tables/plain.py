@@ -6,7 +6,7 @@ import re
 from io import StringIO
 
 from ermcli.data.formats import display_width
-from ermcli.render.tables.table import Cell, Line, Output, Table
+from ermcli.render.tables.table import Line, Output, Table, TableCell
 from ermcli.render.text import centred, flush_left, flush_right
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -29,8 +29,8 @@ def write_text(table: Table, output: Output) -> bytes:
 
 
 def write_csv(table: Table, output: Output, delimiter: str = ",") -> bytes:
-    rows = [[Cell(table.title)]] if table.title else []
-    rows += [_unspanned(line) for line in table.lines()] + [[Cell(note)] for note in table.notes]
+    rows = [[TableCell(table.title)]] if table.title else []
+    rows += [_unspanned(line) for line in table.lines()] + [[TableCell(note)] for note in table.notes]
     file = StringIO()
     csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(
         [_spreadsheet_text(cell, output.plain) for cell in row] for row in rows
@@ -73,18 +73,18 @@ def appended(output: Output, lines: list[str], closing: str = "") -> bytes:
     return (start.rstrip(b"\r\n") + b"\n\n" if start else b"") + content + mark + end
 
 
-def _aligned(cell: Cell, first: int, widths: list[int], stars: int) -> str:
+def _aligned(cell: TableCell, first: int, widths: list[int], stars: int) -> str:
     width = sum(widths[first : first + cell.span]) + (cell.span - 1) * (1 + stars)
     if first == 0:
         return flush_left("  " * cell.indent + cell.text, width)
     return (flush_right if cell.span == 1 else centred)(cell.text, width) + cell.stars.ljust(stars)
 
 
-def _unspanned(line: Line) -> list[Cell]:
-    return [one for cell in line.cells for one in (cell, *[Cell()] * (cell.span - 1))]
+def _unspanned(line: Line) -> list[TableCell]:
+    return [one for cell in line.cells for one in (cell, *[TableCell()] * (cell.span - 1))]
 
 
-def _spreadsheet_text(cell: Cell, plain: bool) -> str:
+def _spreadsheet_text(cell: TableCell, plain: bool) -> str:
     text = cell.text + cell.stars
     if not cell.numeric:
         return "'" + text if text.lstrip().startswith(_FORMULA_STARTS) else text
@@ -93,7 +93,7 @@ def _spreadsheet_text(cell: Cell, plain: bool) -> str:
     return f'="{cell.text}{cell.stars.replace(chr(34), "")}"' if misread and not plain else text
 
 
-def _markdown_cell(cell: Cell) -> str:
+def _markdown_cell(cell: TableCell) -> str:
     text = cell.text if cell.numeric else _markdown(cell.page_text)
     return "&emsp;" * cell.indent + (f"**{text}**" if cell.heading and text else text) + _markdown(cell.stars)
 

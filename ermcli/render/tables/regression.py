@@ -11,7 +11,7 @@ from ermcli.render.coefficients import Row
 from ermcli.render.numbers import number_text
 from ermcli.render.tables.comparison import FREE, MAIN, Compared, FiguredRow, Fit, main_heading
 from ermcli.render.tables.labels import Labels
-from ermcli.render.tables.table import WARNING, Cell, Line
+from ermcli.render.tables.table import WARNING, Line, TableCell
 
 Quantity: TypeAlias = Literal["b", "se", "statistic", "absolute", "p", "ci", "lower", "upper", "figure"]
 Stars: TypeAlias = Sequence[tuple[str, float]]  # each mark, with the p-value below which it is given
@@ -70,7 +70,7 @@ def coefficient_lines(fits: Sequence[Fit], rows: Sequence[Compared], design: Des
         given = (design.equation_labels or ())[place : place + 1]
         own = "" if equation == FREE or not headed else design.labels.of_equation(equation or main_heading(fits))
         heading = given[0] if given else own
-        block = [Line([Cell(heading, heading=True)])] if heading else []
+        block = [Line([TableCell(heading, heading=True)])] if heading else []
         block += _equation_lines(members, design)
         lines += [Line(block[0].cells, design.equation_rules), *block[1:]] if lines else block
     return lines
@@ -80,15 +80,18 @@ def statistic_lines(fits: Sequence[Fit], statistics: Sequence[Statistic], spans:
     columns = list(zip(fits, spans or [1] * len(fits), strict=True))
     return [
         Line(
-            [Cell(one.label, typeset=one.typeset), *(cell for fit, span in columns for cell in _result(fit, one, span))]
+            [
+                TableCell(one.label, typeset=one.typeset),
+                *(cell for fit, span in columns for cell in _result(fit, one, span)),
+            ]
         )
         for one in statistics
     ]
 
 
 def title_line(titles: Sequence[str], spans: Sequence[int], corner: str = "", numeric: bool = False) -> Line:
-    cells = (Cell(title, span=span, numeric=numeric) for title, span in zip(titles, spans, strict=True))
-    return Line([Cell(corner), *cells])
+    cells = (TableCell(title, span=span, numeric=numeric) for title, span in zip(titles, spans, strict=True))
+    return Line([TableCell(corner), *cells])
 
 
 def set_apart(lines: Sequence[Line], ruled: bool = True) -> list[Line]:
@@ -129,46 +132,46 @@ def _equation_lines(rows: Sequence[Compared], design: Design) -> list[Line]:
     spans = design.spans(len(own_designs))
     for row in rows:
         heading, label = design.labels.of_coefficient(row)
-        own = [Line([Cell(heading)])] if heading and heading != above else []
+        own = [Line([TableCell(heading)])] if heading and heading != above else []
         above = heading
         if found := row.entry_in(design.references):
             reference, text = found
-            marks = [Cell(text if cell else "", span=span) for cell, span in zip(row.cells, spans, strict=True)]
-            own.append(Line([Cell(reference, heading=not text), *marks]))
+            marks = [TableCell(text if cell else "", span=span) for cell, span in zip(row.cells, spans, strict=True)]
+            own.append(Line([TableCell(reference, heading=not text), *marks]))
         for place in range(len(design.elements)):
             fitted = zip(row.cells, own_designs, strict=True)
             cells = [cell for one, shown in fitted for cell in _cells(one, shown.elements[place], shown)]
-            own.append(Line([Cell("" if place else label, indent=bool(heading)), *cells]))
+            own.append(Line([TableCell("" if place else label, indent=bool(heading)), *cells]))
         lines += set_apart(own, ruled=False) if lines and design.gaps else own
     return lines
 
 
-def _cells(row: Row | None, elements: Sequence[Element], design: Design) -> list[Cell]:
+def _cells(row: Row | None, elements: Sequence[Element], design: Design) -> list[TableCell]:
     cells = [_cell(row, element, design.stars) for element in elements] if row else []
-    return cells + [Cell()] * (max(design.span, 1) - len(cells))
+    return cells + [TableCell()] * (max(design.span, 1) - len(cells))
 
 
-def _cell(row: Row, element: Element, stars: Stars) -> Cell:
+def _cell(row: Row, element: Element, stars: Stars) -> TableCell:
     if row.status == "not estimable":
-        return Cell("(not estimable)" if element.quantity == "b" else "")
+        return TableCell("(not estimable)" if element.quantity == "b" else "")
     if element.quantity == "figure":
         if not isinstance(row, FiguredRow) or element.name not in row.figures:
-            return Cell()
+            return TableCell()
         text = formatted(row.figures[element.name], element.format)
     elif row.estimate_only and isnan(row.b):  # a row that only some other vector has
-        return Cell()
+        return TableCell()
     elif element.quantity == "ci":
         text = f"{formatted(row.lower, element.format)}, {formatted(row.upper, element.format)}"
     else:
         value = abs(row.statistic) if element.quantity == "absolute" else getattr(row, element.quantity)
         text = formatted(value, element.format)
-    return Cell(text.join(element.brackets), stars_of(row.p, stars) if element.starred else "", numeric=True)
+    return TableCell(text.join(element.brackets), stars_of(row.p, stars) if element.starred else "", numeric=True)
 
 
-def _result(fit: Fit, statistic: Statistic, span: int) -> list[Cell]:
+def _result(fit: Fit, statistic: Statistic, span: int) -> list[TableCell]:
     value = fit.results.values.get(statistic.name)
     if isinstance(value, float):
-        cell = Cell(formatted(value, statistic.format), numeric=True)
+        cell = TableCell(formatted(value, statistic.format), numeric=True)
     else:
-        cell = Cell(value if isinstance(value, str) else "")
-    return [cell, *[Cell()] * (span - 1)]
+        cell = TableCell(value if isinstance(value, str) else "")
+    return [cell, *[TableCell()] * (span - 1)]

@@ -11,7 +11,7 @@ WARNING = "Warning: model"  # starts a note that no option may leave out
 
 
 @dataclass(frozen=True)
-class Cell:
+class TableCell:
     text: str = ""
     stars: str = ""  # raised, after the text
     span: int = 1
@@ -32,12 +32,12 @@ class Cell:
 
 @dataclass(frozen=True)
 class Line:
-    cells: Sequence[Cell]  # the first is the row's label
+    cells: Sequence[TableCell]  # the first is the row's label
     rule_above: bool = False
     gap_above: bool = False
     keeps_next: bool = False  # on its page, as an estimate keeps its standard error
 
-    def placed(self) -> Iterator[tuple[int, Cell]]:
+    def placed(self) -> Iterator[tuple[int, TableCell]]:
         """Each cell, after the first column that it covers."""
         column = 0
         for cell in self.cells:
@@ -68,7 +68,7 @@ class Table:
         """The header and the body, each line full, with the rules at the top and under the header."""
         full, columns, lines = [], self.columns, (*self.header, *self.body)
         for position, line in enumerate(lines):
-            blanks = [Cell()] * (columns - sum(cell.span for cell in line.cells))
+            blanks = [TableCell()] * (columns - sum(cell.span for cell in line.cells))
             rule = self.ruled and (line.rule_above or position in (0, len(self.header)))
             keeps = len(line.cells) == 1 or position + 1 == len(lines) or not lines[position + 1].cells[0].text
             full.append(Line([*line.cells, *blanks], rule, line.gap_above and not rule, keeps))

@@ -30,7 +30,7 @@ from ermcli.render.tables.regression import (
     title_line,
     warning_notes,
 )
-from ermcli.render.tables.table import Cell, Line, Output, Table
+from ermcli.render.tables.table import Line, Output, Table, TableCell
 from ermcli.render.tables.writers import BINARY_KINDS, table_bytes
 from ermcli.render.text import printable
 from ermcli.results import Stored
@@ -239,14 +239,14 @@ def _titles(call: Call, models: list[Fit], design: Design) -> list[str]:
 def _group_line(call: Call, spans: list[int]) -> Line:
     """In the pattern, a 1 starts a group of models."""
     labels, pattern = iter(call["mgroups"].arguments), call["mgroups"]["pattern"] or []
-    cells: list[Cell] = []
+    cells: list[TableCell] = []
     for place, span in enumerate(spans):
         if place == 0 or pattern[place : place + 1] == [1]:
             label = next(labels, "")
-            cells.append(Cell(label, span=span, underlined=bool(label)))
+            cells.append(TableCell(label, span=span, underlined=bool(label)))
         else:
             cells[-1] = replace(cells[-1], span=cells[-1].span + span)
-    return Line([Cell(), *cells])
+    return Line([TableCell(), *cells])
 
 
 def _numbers(models: list[Fit], marks: list[str] | None = None) -> list[str]:

@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 from ermcli.errors import StataError
 from ermcli.render.tables.regression import set_apart
-from ermcli.render.tables.table import Cell, Line, Table
+from ermcli.render.tables.table import Line, Table, TableCell
 
 Rows: TypeAlias = list[list[str]]  # a row's first text is its label, which is empty under the row that it continues
 
@@ -71,10 +71,12 @@ class Sheet:
     def table(self) -> Table:
         body: list[Line] = []
         for block in filter(None, (*self.blocks, self.statistics)):
-            lines = [Line([Cell(row[0], heading=not any(row[1:])), *map(_cell, row[1:])]) for row in block]
+            lines = [Line([TableCell(row[0], heading=not any(row[1:])), *map(_cell, row[1:])]) for row in block]
             body += set_apart(lines) if body else lines
         numbers, titles = self._header()
-        return Table([Line(list(map(_cell, numbers))), Line(list(map(Cell, titles)))], body, self.title, self.notes)
+        return Table(
+            [Line(list(map(_cell, numbers))), Line(list(map(TableCell, titles)))], body, self.title, self.notes
+        )
 
     def _header(self) -> Rows:
         return [["", *(f"({number + 1})" for number in range(len(self.titles)))], [CORNER, *self.titles]]
@@ -111,9 +113,9 @@ def _by_label(rows: Rows) -> dict[tuple[str, int], Rows]:
     return groups
 
 
-def _cell(text: str) -> Cell:
+def _cell(text: str) -> TableCell:
     number = _NUMBER.fullmatch(text)
-    return Cell(number[1], number[2], numeric=True) if number else Cell(text)
+    return TableCell(number[1], number[2], numeric=True) if number else TableCell(text)
 
 
 def _guarded(text: str) -> str:
