@@ -11,22 +11,22 @@ import pytest
 
 from ermcli.errors import StataError
 from ermcli.render.tables.plain import text_lines
-from ermcli.render.tables.table import Line, Output, Table, TableCell
+from ermcli.render.tables.table import Output, Table, TableCell, TableLine
 from ermcli.render.tables.writers import table_bytes
 
 LABELS = ["50% & up_", "<b>", "=1+1", r"[a] {b} \c ~ ^ # $ |", "* Größe ρ", "bell\a"]
 TABLE = Table(
     [
-        Line([TableCell(), TableCell("Both", span=2, underlined=True)]),
-        Line([TableCell(), TableCell("(1)", numeric=True), TableCell("(2)", numeric=True)]),
+        TableLine([TableCell(), TableCell("Both", span=2, underlined=True)]),
+        TableLine([TableCell(), TableCell("(1)", numeric=True), TableCell("(2)", numeric=True)]),
     ],
     [
         *(
-            Line([TableCell(label), TableCell("-1.50", "**", numeric=True), TableCell("0.25", numeric=True)])
+            TableLine([TableCell(label), TableCell("-1.50", "**", numeric=True), TableCell("0.25", numeric=True)])
             for label in LABELS
         ),
-        Line([TableCell(), TableCell("(0.40)", numeric=True)]),
-        Line([TableCell("R-sq", typeset="R²"), TableCell("0.3", numeric=True)], rule_above=True),
+        TableLine([TableCell(), TableCell("(0.40)", numeric=True)]),
+        TableLine([TableCell("R-sq", typeset="R²"), TableCell("0.3", numeric=True)], rule_above=True),
     ],
     title="100% {sure}",
     notes=["* p<0.05"],

@@ -3,7 +3,7 @@
 from html import escape
 
 from ermcli.render.tables.plain import appended
-from ermcli.render.tables.table import Line, Output, Table, TableCell
+from ermcli.render.tables.table import Output, Table, TableCell, TableLine
 
 _STYLE = """<style>
 table.estimates { border-collapse: collapse; font-family: Georgia, 'Times New Roman', serif; margin: 1em 0; }
@@ -34,7 +34,7 @@ def write_html(table: Table, output: Output) -> bytes:
     return appended(output, lines, "</body>")
 
 
-def _row(line: Line, in_header: bool) -> str:
+def _row(line: TableLine, in_header: bool) -> str:
     look = ' class="rule"' if line.rule_above else ' class="gap"' if line.gap_above else ""
     return f"<tr{look}>" + "".join(_cell(cell, "th" if in_header else "td") for cell in line.cells) + "</tr>"
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from textwrap import wrap
 
 from ermcli.render.tables.plain import appended
-from ermcli.render.tables.table import WARNING, Line, Output, Table, TableCell
+from ermcli.render.tables.table import WARNING, Output, Table, TableCell, TableLine
 
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
 _GREEK += " upsilon phi chi psi omega"
@@ -95,7 +95,7 @@ def _rows(table: Table, output: Output) -> list[str]:
     return [*rows, *output.frame.get(seams.get(len(lines), ""), [])]
 
 
-def _underlines(line: Line) -> list[str]:
+def _underlines(line: TableLine) -> list[str]:
     rules = [rf"\cmidrule(lr){{{first + 1}-{first + cell.span}}}" for first, cell in line.placed() if cell.underlined]
     return [" ".join(rules)] if rules else []
 

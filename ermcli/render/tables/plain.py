@@ -6,7 +6,7 @@ import re
 from io import StringIO
 
 from ermcli.data.formats import display_width
-from ermcli.render.tables.table import Line, Output, Table, TableCell
+from ermcli.render.tables.table import Output, Table, TableCell, TableLine
 from ermcli.render.text import centred, flush_left, flush_right
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -80,7 +80,7 @@ def _aligned(cell: TableCell, first: int, widths: list[int], stars: int) -> str:
     return (flush_right if cell.span == 1 else centred)(cell.text, width) + cell.stars.ljust(stars)
 
 
-def _unspanned(line: Line) -> list[TableCell]:
+def _unspanned(line: TableLine) -> list[TableCell]:
     return [one for cell in line.cells for one in (cell, *[TableCell()] * (cell.span - 1))]
 
 

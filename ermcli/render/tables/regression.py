@@ -11,7 +11,7 @@ from ermcli.render.coefficients import Row
 from ermcli.render.numbers import number_text
 from ermcli.render.tables.comparison import FREE, MAIN, Compared, FiguredRow, Fit, main_heading
 from ermcli.render.tables.labels import Labels
-from ermcli.render.tables.table import WARNING, Line, TableCell
+from ermcli.render.tables.table import WARNING, TableCell, TableLine
 
 Quantity: TypeAlias = Literal["b", "se", "statistic", "absolute", "p", "ci", "lower", "upper", "figure"]
 Stars: TypeAlias = Sequence[tuple[str, float]]  # each mark, with the p-value below which it is given
@@ -62,24 +62,24 @@ class Design:
         return [max(self.of_fit(place).span, 1) for place in range(count)]
 
 
-def coefficient_lines(fits: Sequence[Fit], rows: Sequence[Compared], design: Design) -> list[Line]:
+def coefficient_lines(fits: Sequence[Fit], rows: Sequence[Compared], design: Design) -> list[TableLine]:
     equations = [(name, list(members)) for name, members in groupby(rows, key=lambda row: row.equation)]
     headed = design.equation_labels is not None and any(name not in (MAIN, FREE) for name, _ in equations)
-    lines: list[Line] = []
+    lines: list[TableLine] = []
     for place, (equation, members) in enumerate(equations):
         given = (design.equation_labels or ())[place : place + 1]
         own = "" if equation == FREE or not headed else design.labels.of_equation(equation or main_heading(fits))
         heading = given[0] if given else own
-        block = [Line([TableCell(heading, heading=True)])] if heading else []
+        block = [TableLine([TableCell(heading, heading=True)])] if heading else []
         block += _equation_lines(members, design)
-        lines += [Line(block[0].cells, design.equation_rules), *block[1:]] if lines else block
+        lines += [TableLine(block[0].cells, design.equation_rules), *block[1:]] if lines else block
     return lines
 
 
-def statistic_lines(fits: Sequence[Fit], statistics: Sequence[Statistic], spans: Sequence[int] = ()) -> list[Line]:
+def statistic_lines(fits: Sequence[Fit], statistics: Sequence[Statistic], spans: Sequence[int] = ()) -> list[TableLine]:
     columns = list(zip(fits, spans or [1] * len(fits), strict=True))
     return [
-        Line(
+        TableLine(
             [
                 TableCell(one.label, typeset=one.typeset),
                 *(cell for fit, span in columns for cell in _result(fit, one, span)),
@@ -89,14 +89,14 @@ def statistic_lines(fits: Sequence[Fit], statistics: Sequence[Statistic], spans:
     ]
 
 
-def title_line(titles: Sequence[str], spans: Sequence[int], corner: str = "", numeric: bool = False) -> Line:
+def title_line(titles: Sequence[str], spans: Sequence[int], corner: str = "", numeric: bool = False) -> TableLine:
     cells = (TableCell(title, span=span, numeric=numeric) for title, span in zip(titles, spans, strict=True))
-    return Line([TableCell(corner), *cells])
+    return TableLine([TableCell(corner), *cells])
 
 
-def set_apart(lines: Sequence[Line], ruled: bool = True) -> list[Line]:
+def set_apart(lines: Sequence[TableLine], ruled: bool = True) -> list[TableLine]:
     """The lines, with a rule or a gap above the first."""
-    return [Line(line.cells, ruled, not ruled) for line in lines[:1]] + list(lines[1:])
+    return [TableLine(line.cells, ruled, not ruled) for line in lines[:1]] + list(lines[1:])
 
 
 def stars_legend(stars: Stars, decimals: int = 2) -> str:
@@ -126,22 +126,22 @@ def formatted(value: float, format: str) -> str:
     return f"{value:{commas}.{decimals}f}"
 
 
-def _equation_lines(rows: Sequence[Compared], design: Design) -> list[Line]:
-    lines: list[Line] = []
+def _equation_lines(rows: Sequence[Compared], design: Design) -> list[TableLine]:
+    lines: list[TableLine] = []
     above, own_designs = "", [design.of_fit(place) for place in range(len(rows[0].cells))]
     spans = design.spans(len(own_designs))
     for row in rows:
         heading, label = design.labels.of_coefficient(row)
-        own = [Line([TableCell(heading)])] if heading and heading != above else []
+        own = [TableLine([TableCell(heading)])] if heading and heading != above else []
         above = heading
         if found := row.entry_in(design.references):
             reference, text = found
             marks = [TableCell(text if cell else "", span=span) for cell, span in zip(row.cells, spans, strict=True)]
-            own.append(Line([TableCell(reference, heading=not text), *marks]))
+            own.append(TableLine([TableCell(reference, heading=not text), *marks]))
         for place in range(len(design.elements)):
             fitted = zip(row.cells, own_designs, strict=True)
             cells = [cell for one, shown in fitted for cell in _cells(one, shown.elements[place], shown)]
-            own.append(Line([TableCell("" if place else label, indent=bool(heading)), *cells]))
+            own.append(TableLine([TableCell("" if place else label, indent=bool(heading)), *cells]))
         lines += set_apart(own, ruled=False) if lines and design.gaps else own
     return lines
 

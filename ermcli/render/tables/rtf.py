@@ -5,7 +5,7 @@ from itertools import accumulate
 from ermcli.errors import StataError
 from ermcli.render.tables.page import CELL_PADDING, FONT, MARGIN, Page
 from ermcli.render.tables.plain import appended
-from ermcli.render.tables.table import Line, Output, Table, TableCell
+from ermcli.render.tables.table import Output, Table, TableCell, TableLine
 
 _BORDER = r"\brdrs\brdrw10"
 
@@ -30,7 +30,7 @@ def write_rtf(table: Table, output: Output) -> bytes:
     return appended(output, [opening, *content, "}"])
 
 
-def _row(line: Line, page: Page, in_header: bool, last: bool) -> str:
+def _row(line: TableLine, page: Page, in_header: bool, last: bool) -> str:
     edges = list(accumulate(page.widths))
     text = rf"{{\trowd\trqc\trgaph{_twips(CELL_PADDING)}" + (r"\trhdr" if in_header else "")
     for first, cell in line.placed():
@@ -42,7 +42,7 @@ def _row(line: Line, page: Page, in_header: bool, last: bool) -> str:
     return text + "".join(_cell(cell, first, page, line) for first, cell in line.placed()) + r"\row}"
 
 
-def _cell(cell: TableCell, first: int, page: Page, line: Line) -> str:
+def _cell(cell: TableCell, first: int, page: Page, line: TableLine) -> str:
     before = 4 if line.gap_above or line.rule_above else 0
     left, right = map(_twips, page.indents(cell))
     look = rf"\q{'c' if first else 'l'}\li{left}\ri{right}\sb{_twips(before)}\sa20\fs{2 * page.size:.0f}"

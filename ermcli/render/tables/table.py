@@ -31,7 +31,7 @@ class TableCell:
 
 
 @dataclass(frozen=True)
-class Line:
+class TableLine:
     cells: Sequence[TableCell]  # the first is the row's label
     rule_above: bool = False
     gap_above: bool = False
@@ -47,8 +47,8 @@ class Line:
 
 @dataclass(frozen=True)
 class Table:
-    header: Sequence[Line]
-    body: Sequence[Line]
+    header: Sequence[TableLine]
+    body: Sequence[TableLine]
     title: str = ""
     notes: Sequence[str] = ()
     ruled: bool = True
@@ -64,14 +64,14 @@ class Table:
     def columns(self) -> int:
         return max((sum(cell.span for cell in line.cells) for line in (*self.header, *self.body)), default=1)
 
-    def lines(self) -> list[Line]:
+    def lines(self) -> list[TableLine]:
         """The header and the body, each line full, with the rules at the top and under the header."""
         full, columns, lines = [], self.columns, (*self.header, *self.body)
         for position, line in enumerate(lines):
             blanks = [TableCell()] * (columns - sum(cell.span for cell in line.cells))
             rule = self.ruled and (line.rule_above or position in (0, len(self.header)))
             keeps = len(line.cells) == 1 or position + 1 == len(lines) or not lines[position + 1].cells[0].text
-            full.append(Line([*line.cells, *blanks], rule, line.gap_above and not rule, keeps))
+            full.append(TableLine([*line.cells, *blanks], rule, line.gap_above and not rule, keeps))
         return full
 
     def widths(self, least: tuple[int, int] = (0, 0), gap: int = 0) -> list[int]:

@@ -17,7 +17,7 @@ from docx.text.run import Run
 
 from ermcli.errors import StataError
 from ermcli.render.tables.page import CELL_PADDING, FONT, MARGIN, Page
-from ermcli.render.tables.table import Line, Output, Table
+from ermcli.render.tables.table import Output, Table, TableLine
 
 
 def write_docx(table: Table, output: Output) -> bytes:
@@ -62,7 +62,7 @@ def _new_document(page: Page) -> Document:
     return document
 
 
-def _fill_row(row: _Row, line: Line, page: Page, last: bool) -> None:
+def _fill_row(row: _Row, line: TableLine, page: Page, last: bool) -> None:
     boxes = row.cells
     for first, cell in line.placed():
         box = boxes[first] if cell.span == 1 else boxes[first].merge(boxes[first + cell.span - 1])

@@ -6,7 +6,7 @@ from ermcli.data.files.excel.workbook import Workbook
 from ermcli.data.files.excel.worksheet import Worksheet
 from ermcli.data.formats import display_width
 from ermcli.render.tables.page import FONT
-from ermcli.render.tables.table import Line, Output, Table
+from ermcli.render.tables.table import Output, Table, TableLine
 
 _TITLE = CellFormat(FONT, 11, bold=True, wrap=True, vertical="top")
 _NOTE = CellFormat(FONT, 9, wrap=True, vertical="top")
@@ -32,7 +32,7 @@ def write_xlsx(table: Table, output: Output) -> bytes:
     return book.to_bytes()
 
 
-def _put_line(sheet: Worksheet, row: int, line: Line, last: bool) -> None:
+def _put_line(sheet: Worksheet, row: int, line: TableLine, last: bool) -> None:
     for first, cell in line.placed():
         ruled = {"top": line.rule_above, "bottom": last or cell.underlined}
         look = CellFormat(

@@ -30,7 +30,7 @@ from ermcli.render.tables.regression import (
     title_line,
     warning_notes,
 )
-from ermcli.render.tables.table import Line, Output, Table, TableCell
+from ermcli.render.tables.table import Output, Table, TableCell, TableLine
 from ermcli.render.tables.writers import BINARY_KINDS, table_bytes
 from ermcli.render.text import printable
 from ermcli.results import Stored
@@ -186,7 +186,7 @@ def _indicated(call: Call) -> list[tuple[str, list[str]]]:
     return groups
 
 
-def _indicator_lines(call: Call, models: list[Fit], groups: list[list[Fit]], design: Design) -> list[Line]:
+def _indicator_lines(call: Call, models: list[Fit], groups: list[list[Fit]], design: Design) -> list[TableLine]:
     """The lines of Yes and No that stand for the coefficients in indicate(). `groups` has each model's columns."""
     lines = []
     for label, patterns in _indicated(call):
@@ -199,7 +199,7 @@ def _indicator_lines(call: Call, models: list[Fit], groups: list[list[Fit]], des
     return lines
 
 
-def _header(call: Call, groups: list[list[Fit]], design: Design) -> list[Line]:
+def _header(call: Call, groups: list[list[Fit]], design: Design) -> list[TableLine]:
     models, fits = [group[0] for group in groups], [fit for group in groups for fit in group]
     own_spans = iter(design.spans(len(fits)))
     spans = [sum(islice(own_spans, len(group))) for group in groups]
@@ -236,7 +236,7 @@ def _titles(call: Call, models: list[Fit], design: Design) -> list[str]:
     return [design.labels.of_variable(model.outcome) or model.name.strip(".") for model in models]
 
 
-def _group_line(call: Call, spans: list[int]) -> Line:
+def _group_line(call: Call, spans: list[int]) -> TableLine:
     """In the pattern, a 1 starts a group of models."""
     labels, pattern = iter(call["mgroups"].arguments), call["mgroups"]["pattern"] or []
     cells: list[TableCell] = []
@@ -246,7 +246,7 @@ def _group_line(call: Call, spans: list[int]) -> Line:
             cells.append(TableCell(label, span=span, underlined=bool(label)))
         else:
             cells[-1] = replace(cells[-1], span=cells[-1].span + span)
-    return Line([TableCell(), *cells])
+    return TableLine([TableCell(), *cells])
 
 
 def _numbers(models: list[Fit], marks: list[str] | None = None) -> list[str]:

@@ -5,7 +5,7 @@ from ermcli.commands.post.storing.fits import data_labels
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.regression import formatted, title_line
-from ermcli.render.tables.table import Line, Table, TableCell
+from ermcli.render.tables.table import Table, TableCell, TableLine
 from ermcli.results import Matrix
 from ermcli.syntax import Call, Exp, Flag, Option, Parenthesized, Repeated, Syntax
 from ermcli.syntax.outline import leading_name
@@ -38,7 +38,7 @@ def matrix_table(session: Session, call: Call) -> Table:
     formats = [*formats, *formats[-1:] * count]
     given = call["coeflabels"].arguments if call["coeflabels"] else {}
     body = [
-        Line(
+        TableLine(
             [
                 TableCell(given.get(row.name) or (labels.of_variable(str(row)) if call["label"] else str(row))),
                 *(TableCell(formatted(x, format), numeric=True) for x, format in zip(values, formats, strict=False)),

@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 from ermcli.errors import StataError
 from ermcli.render.tables.regression import set_apart
-from ermcli.render.tables.table import Line, Table, TableCell
+from ermcli.render.tables.table import Table, TableCell, TableLine
 
 Rows: TypeAlias = list[list[str]]  # a row's first text is its label, which is empty under the row that it continues
 
@@ -69,20 +69,23 @@ class Sheet:
         return Sheet([*self.titles, *new.titles], blocks, statistics, notes, new.title or self.title)
 
     def table(self) -> Table:
-        body: list[Line] = []
+        body: list[TableLine] = []
         for block in filter(None, (*self.blocks, self.statistics)):
-            lines = [Line([TableCell(row[0], heading=not any(row[1:])), *map(_cell, row[1:])]) for row in block]
+            lines = [TableLine([TableCell(row[0], heading=not any(row[1:])), *map(_cell, row[1:])]) for row in block]
             body += set_apart(lines) if body else lines
         numbers, titles = self._header()
         return Table(
-            [Line(list(map(_cell, numbers))), Line(list(map(TableCell, titles)))], body, self.title, self.notes
+            [TableLine(list(map(_cell, numbers))), TableLine(list(map(TableCell, titles)))],
+            body,
+            self.title,
+            self.notes,
         )
 
     def _header(self) -> Rows:
         return [["", *(f"({number + 1})" for number in range(len(self.titles)))], [CORNER, *self.titles]]
 
 
-def texts_of(lines: Sequence[Line], columns: int) -> Rows:
+def texts_of(lines: Sequence[TableLine], columns: int) -> Rows:
     return [[*(cell.text + cell.stars for cell in line.cells), *[""] * columns][:columns] for line in lines]
 
 
