@@ -10,7 +10,7 @@ from ermcli.render.text import abbreviated, centred, clipped, flush_left, flush_
 
 
 @dataclass(frozen=True)
-class Column:
+class ListedColumn:
     name: str
     cells: Sequence[str]
     left: bool = False
@@ -19,7 +19,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Listing:
-    columns: Sequence[Column]
+    columns: Sequence[ListedColumn]
     numbers: Sequence[int] | None  # of the rows; None leaves them out
     rules: frozenset[int] = field(default_factory=frozenset)  # a rule goes above the rows at these positions
     total_titles: Sequence[str] = ()
@@ -29,7 +29,7 @@ class Listing:
     clean: bool = False
 
 
-def column_of(variable: Variable, rows: Ints, labels: Mapping[float, str], longest: int | None = None) -> Column:
+def column_of(variable: Variable, rows: Ints, labels: Mapping[float, str], longest: int | None = None) -> ListedColumn:
     """The rows as their value labels and the variable's format show them, with strings cut to `longest`."""
     if variable.is_string:
         cells = variable.values[rows].tolist()
@@ -39,7 +39,7 @@ def column_of(variable: Variable, rows: Ints, labels: Mapping[float, str], longe
         values = variable.doubles()[rows].tolist()
         shown = {value: labels.get(value) or figure_text(value, variable.format) for value in set(values)}
         cells = [shown[value] for value in values]
-    return Column(variable.name, cells, left=variable.format.startswith("%-"))
+    return ListedColumn(variable.name, cells, left=variable.format.startswith("%-"))
 
 
 def table_width(listing: Listing) -> int:
@@ -89,8 +89,8 @@ def render_boxes(listing: Listing, line_size: int) -> Iterator[str]:
         yield from [*(" " * margin + line for line in lines[2:]), edge]
 
 
-def _tiers(columns: Sequence[tuple[Column, int]], room: int) -> list[list[tuple[Column, int]]]:
-    tiers: list[list[tuple[Column, int]]] = [[]]
+def _tiers(columns: Sequence[tuple[ListedColumn, int]], room: int) -> list[list[tuple[ListedColumn, int]]]:
+    tiers: list[list[tuple[ListedColumn, int]]] = [[]]
     for column, width in columns:
         if tiers[-1] and sum(taken + 3 for _, taken in tiers[-1]) + width + 3 > room:
             tiers.append([])
@@ -121,5 +121,5 @@ def _stub(listing: Listing, position: int) -> str:
     return "" if listing.numbers is None else f"{listing.numbers[position]}."
 
 
-def _aligned(column: Column, text: str, width: int) -> str:
+def _aligned(column: ListedColumn, text: str, width: int) -> str:
     return flush_left(text, width) if column.left else flush_right(text, width)

@@ -16,7 +16,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.render.grid import Grid
-from ermcli.render.listing.rows import Column
+from ermcli.render.listing.rows import ListedColumn
 from ermcli.results import Stored
 from ermcli.syntax import Call, Command, Flag, NewVarname, Option, Options, Terms, Trait, Varlist, command
 from ermcli.syntax.commands import Handler
@@ -81,7 +81,7 @@ def _show(session: Session, call: Call, rows: Ints, leading: dict[str, Ints]) ->
         return
     if leading["Group"][-1] == 1:
         del leading["Group"]
-    columns = [Column(title, [str(number) for number in numbers]) for title, numbers in leading.items()]
+    columns = [ListedColumn(title, [str(number) for number in numbers]) for title, numbers in leading.items()]
     variables = [session.data[name] for name in call.arguments]
     show_rows(session, call, rows, columns + data_columns(session, call, rows, variables), numbered=False)
 

@@ -16,7 +16,7 @@ from ermcli.data.terms import terms_of
 from ermcli.data.timeseries import source_values
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.render.listing.rows import Column, Listing, column_of, render_boxes, render_table, table_width
+from ermcli.render.listing.rows import ListedColumn, Listing, column_of, render_boxes, render_table, table_width
 from ermcli.syntax import Call, Flag, Integer, Option, Optional, Switch, Terms, Varlist, command, parse_varlist
 
 _TOTALS = {"mean": ("Mean", "mean"), "sum": ("Sum", "sum"), "n": ("N", "count")}
@@ -59,7 +59,7 @@ def list_(session: Session, call: Call) -> None:
     show_rows(session, call, rows, columns, not call["noobs"], tuple(_TOTALS[name][0] for name in totals))
 
 
-def data_columns(session: Session, call: Call, rows: Ints, variables: Sequence[Variable]) -> list[Column]:
+def data_columns(session: Session, call: Call, rows: Ints, variables: Sequence[Variable]) -> list[ListedColumn]:
     columns = []
     for variable in variables:
         labels = {} if call["nolabel"] else session.data.value_labels.get(variable.value_label, {})
@@ -69,7 +69,7 @@ def data_columns(session: Session, call: Call, rows: Ints, variables: Sequence[V
 
 
 def show_rows(
-    session: Session, call: Call, rows: Ints, columns: list[Column], numbered: bool, totals: tuple[str, ...] = ()
+    session: Session, call: Call, rows: Ints, columns: list[ListedColumn], numbered: bool, totals: tuple[str, ...] = ()
 ) -> None:
     first = call.group.start if call.group and not call.get("absolute") else 0
     listing = Listing(
