@@ -9,7 +9,7 @@ from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
 from ermcli.render.stub import Stub
 from ermcli.render.tables.comparison import Compared, Fit
-from ermcli.render.tables.regression import Design, Statistic, formatted, stars_legend, stars_of, statistic_lines
+from ermcli.render.tables.regression import Statistic, TableStyle, formatted, stars_legend, stars_of, statistic_lines
 from ermcli.render.tables.table import TableCell
 from ermcli.render.text import abbreviated, centred, flush_left, flush_right
 from ermcli.results import Matrix, Stripe
@@ -20,7 +20,7 @@ _CRITERIA_TITLES = {"ll0": "ll(null)", "ll": "ll(model)"}
 def render_side_by_side(
     fits: Sequence[Fit],
     rows: Sequence[Compared],
-    design: Design,
+    design: TableStyle,
     statistics: Sequence[Statistic],
     options: DisplayOptions,
     widths: tuple[int | None, int] = (None, 10),
@@ -97,7 +97,7 @@ def render_directory(entries: Sequence[tuple[str, str, str, int, str]]) -> list[
     return grid.lines
 
 
-def _named(row: Compared, design: Design, main: str) -> Row:
+def _named(row: Compared, design: TableStyle, main: str) -> Row:
     """What the stub shows for a row: `main` heads the first equation, and is empty if there is no other."""
     fitted = [cell for cell in row.cells if cell]
     shown = next((cell for cell in fitted if cell.status == "estimated"), fitted[0])
@@ -108,7 +108,7 @@ def _named(row: Compared, design: Design, main: str) -> Row:
     )
 
 
-def _cell(row: Row | None, design: Design, line: int) -> TableCell:
+def _cell(row: Row | None, design: TableStyle, line: int) -> TableCell:
     if row is None:
         return TableCell()
     if row.status not in ("estimated", "constrained"):
@@ -117,7 +117,7 @@ def _cell(row: Row | None, design: Design, line: int) -> TableCell:
     return TableCell(formatted(getattr(row, element.quantity), element.format), stars_of(row.p, design.stars))
 
 
-def _legend(design: Design) -> str:
+def _legend(design: TableStyle) -> str:
     if design.stars:
         return stars_legend(design.stars).replace(", ", "; ")
     shown = [element.quantity.replace("statistic", "t") for (element,) in design.elements]

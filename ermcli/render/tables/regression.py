@@ -41,7 +41,7 @@ class Statistic:
 
 
 @dataclass(frozen=True)
-class Design:
+class TableStyle:
     elements: Sequence[Sequence[Element]]  # lines, each of elements side by side
     stars: Stars = ()
     labels: Labels = field(default_factory=Labels)
@@ -55,14 +55,14 @@ class Design:
         """The most columns that a fit takes."""
         return max(map(len, self.elements), default=1)
 
-    def of_fit(self, place: int) -> "Design":
+    def of_fit(self, place: int) -> "TableStyle":
         return replace(self, elements=[[one for one in line if place not in one.skipped] for line in self.elements])
 
     def spans(self, count: int) -> list[int]:
         return [max(self.of_fit(place).span, 1) for place in range(count)]
 
 
-def coefficient_lines(fits: Sequence[Fit], rows: Sequence[Compared], design: Design) -> list[TableLine]:
+def coefficient_lines(fits: Sequence[Fit], rows: Sequence[Compared], design: TableStyle) -> list[TableLine]:
     equations = [(name, list(members)) for name, members in groupby(rows, key=lambda row: row.equation)]
     headed = design.equation_labels is not None and any(name not in (MAIN, FREE) for name, _ in equations)
     lines: list[TableLine] = []
@@ -126,7 +126,7 @@ def formatted(value: float, format: str) -> str:
     return f"{value:{commas}.{decimals}f}"
 
 
-def _equation_lines(rows: Sequence[Compared], design: Design) -> list[TableLine]:
+def _equation_lines(rows: Sequence[Compared], design: TableStyle) -> list[TableLine]:
     lines: list[TableLine] = []
     above, own_designs = "", [design.of_fit(place) for place in range(len(rows[0].cells))]
     spans = design.spans(len(own_designs))
@@ -146,7 +146,7 @@ def _equation_lines(rows: Sequence[Compared], design: Design) -> list[TableLine]
     return lines
 
 
-def _cells(row: Row | None, elements: Sequence[Element], design: Design) -> list[TableCell]:
+def _cells(row: Row | None, elements: Sequence[Element], design: TableStyle) -> list[TableCell]:
     cells = [_cell(row, element, design.stars) for element in elements] if row else []
     return cells + [TableCell()] * (max(design.span, 1) - len(cells))
 

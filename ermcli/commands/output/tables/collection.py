@@ -9,11 +9,11 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.comparison import Fit, RowChoice, compare, patterns_within
 from ermcli.render.tables.regression import (
-    Design,
     Element,
     Quantity,
     Stars,
     Statistic,
+    TableStyle,
     coefficient_lines,
     set_apart,
     stars_legend,
@@ -166,7 +166,9 @@ def _models(
     return [fit for fit, _ in models], [" ".join(own[one.name] for one in across) for _, own in models]
 
 
-def _design(session: Session, collection: Collection, fits: list[Fit], shown: Sequence[str], across: bool) -> Design:
+def _design(
+    session: Session, collection: Collection, fits: list[Fit], shown: Sequence[str], across: bool
+) -> TableStyle:
     elements = [
         Element(
             COEFFICIENT_RESULTS[name][0],
@@ -177,7 +179,7 @@ def _design(session: Session, collection: Collection, fits: list[Fit], shown: Se
         for name in shown
     ]
     lines = [elements] if across else [[element] for element in elements]
-    return Design(lines, collection.stars, replace(data_labels(session, fits, "Intercept"), nested=True))
+    return TableStyle(lines, collection.stars, replace(data_labels(session, fits, "Intercept"), nested=True))
 
 
 def _statistic(collection: Collection, name: str) -> Statistic:

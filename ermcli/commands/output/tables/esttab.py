@@ -22,7 +22,7 @@ from ermcli.render.tables.comparison import Fit, RowChoice, by_equation, chosen,
 from ermcli.render.tables.latex import escaped
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
-    Design,
+    TableStyle,
     coefficient_lines,
     set_apart,
     stars_legend,
@@ -186,7 +186,7 @@ def _indicated(call: Call) -> list[tuple[str, list[str]]]:
     return groups
 
 
-def _indicator_lines(call: Call, models: list[Fit], groups: list[list[Fit]], design: Design) -> list[TableLine]:
+def _indicator_lines(call: Call, models: list[Fit], groups: list[list[Fit]], design: TableStyle) -> list[TableLine]:
     """The lines of Yes and No that stand for the coefficients in indicate(). `groups` has each model's columns."""
     lines = []
     for label, patterns in _indicated(call):
@@ -199,7 +199,7 @@ def _indicator_lines(call: Call, models: list[Fit], groups: list[list[Fit]], des
     return lines
 
 
-def _header(call: Call, groups: list[list[Fit]], design: Design) -> list[TableLine]:
+def _header(call: Call, groups: list[list[Fit]], design: TableStyle) -> list[TableLine]:
     models, fits = [group[0] for group in groups], [fit for group in groups for fit in group]
     own_spans = iter(design.spans(len(fits)))
     spans = [sum(islice(own_spans, len(group))) for group in groups]
@@ -221,7 +221,7 @@ def _header(call: Call, groups: list[list[Fit]], design: Design) -> list[TableLi
     return [*lines, title_line(columns, [1] * len(columns))] if columns else lines
 
 
-def _titles(call: Call, models: list[Fit], design: Design) -> list[str]:
+def _titles(call: Call, models: list[Fit], design: TableStyle) -> list[str]:
     given = call["mlabels"].arguments if call["mlabels"] else call["mtitles"]
     if call["nomtitles"] or given == ["none"] or (call["mlabels"] and call["mlabels"]["none"]):
         return []

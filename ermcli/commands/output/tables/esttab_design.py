@@ -7,7 +7,7 @@ from ermcli.commands.output.tables.esttab_options import FIT_STATISTICS, UNDER_E
 from ermcli.commands.post.storing.fits import data_labels
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.comparison import Fit
-from ermcli.render.tables.regression import Design, Element, Quantity, Statistic, stars_legend
+from ermcli.render.tables.regression import Element, Quantity, Statistic, TableStyle, stars_legend
 from ermcli.syntax import Call, Clause
 
 STARS = (("*", 0.05), ("**", 0.01), ("***", 0.001))
@@ -40,7 +40,7 @@ def elements_of(call: Call, models: Sequence[int] = ()) -> list[list[Element]]:
     return [[_typed_element(name, clause, models) for name, clause in line] for line in call["cells"]]
 
 
-def design(session: Session, call: Call, fits: list[Fit], elements: list[list[Element]], joint: str) -> Design:
+def design(session: Session, call: Call, fits: list[Fit], elements: list[list[Element]], joint: str) -> TableStyle:
     starred = any(element.starred for line in elements for element in line) and not call["nostar"]
     labels = replace(
         data_labels(session, fits),
@@ -52,7 +52,7 @@ def design(session: Session, call: Call, fits: list[Fit], elements: list[list[El
     references = call["refcat"].arguments if call["refcat"] else {}
     mark = "" if not references or call["refcat"]["nolabel"] else call["refcat"]["label"]
     usual_gaps = len(elements) > 1 and not (call["plain"] or call["cells"])
-    return Design(
+    return TableStyle(
         elements,
         (call["star"] if isinstance(call["star"], list) else STARS) if starred else (),
         labels,
@@ -81,7 +81,7 @@ def statistics(call: Call) -> list[Statistic]:
     return listed + count if call["obslast"] else count + listed
 
 
-def column_labels(call: Call, design: Design) -> list[str]:
+def column_labels(call: Call, design: TableStyle) -> list[str]:
     """One for each column of a model; only cells() has them unasked."""
     span = max(design.span, 1)
     if call["collabels"]:
@@ -90,7 +90,7 @@ def column_labels(call: Call, design: Design) -> list[str]:
     return ["/".join(line[place] for line in lines if place < len(line)) for place in range(span) if lines]
 
 
-def notes(call: Call, design: Design, level: float) -> list[str]:
+def notes(call: Call, design: TableStyle, level: float) -> list[str]:
     usual = []
     second = _second(call)
     if second and not call.given("cells"):

@@ -14,9 +14,9 @@ from ermcli.render.tables.comparison import Fit, RowChoice, compare, hidden_stat
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
-    Design,
     Element,
     Statistic,
+    TableStyle,
     coefficient_lines,
     set_apart,
     stars_legend,
@@ -117,7 +117,7 @@ def _table(session: Session, fits: list[Fit], options: dict[str, Any]) -> Table:
         _element("_r_se"),
     ]
     elements[0] = replace(elements[0], starred=starred)
-    design = Design(
+    design = TableStyle(
         [[one] for one in elements], stars, labels, equation_labels=() if options.get("showeq", True) else None
     )
 

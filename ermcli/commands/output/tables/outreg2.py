@@ -19,10 +19,10 @@ from ermcli.render.tables.comparison import MAIN, Compared, Fit, RowChoice, by_e
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
-    Design,
     Element,
     Quantity,
     Statistic,
+    TableStyle,
     coefficient_lines,
     formatted,
     stars_legend,
@@ -195,7 +195,7 @@ def _format(call: Call, option: str, default: str = "") -> str:
     return default or f"a{call['auto']}c" if decimals is None else f"%20.{decimals}fc"
 
 
-def _design(session: Session, call: Call, fits: list[Fit], rows: list[Compared]) -> Design:
+def _design(session: Session, call: Call, fits: list[Fit], rows: list[Compared]) -> TableStyle:
     brackets = ("", "") if call["noparen"] else ("[", "]") if call["bracket"] else ("(", ")")
     elements = [
         Element(
@@ -209,7 +209,7 @@ def _design(session: Session, call: Call, fits: list[Fit], rows: list[Compared])
         raise StataError(198, "symbol() needs one symbol for each level in alpha()")
     labels = replace(data_labels(session, fits), used=call["label"])
     given = {row.name: _level_label(row, labels) for row in rows if row.term.factors and call["label"]}
-    return Design(
+    return TableStyle(
         [elements] if call["sideway"] else [[element] for element in elements],
         [] if call["noaster"] else list(zip(marks, levels, strict=True)),
         replace(labels, given={**given, "_cons": CONSTANT}),
@@ -249,7 +249,7 @@ def _pairs(call: Call, option: str) -> list[tuple[str, str]]:
     return list(zip(call[option][::2], call[option][1::2], strict=True))
 
 
-def _notes(call: Call, model: Fit, design: Design) -> list[str]:
+def _notes(call: Call, model: Fit, design: TableStyle) -> list[str]:
     what = " and ".join(filter(None, (_SHOWN[name][2] for name in _shown(call))))
     what = f"{model.results.macro('vcetype')} {what}".strip() if what else ""
     place = "beside the estimates" if call["sideway"] else "under the estimates"
