@@ -53,12 +53,12 @@ STATISTIC_LABELS = {
 _USUAL_FORMATS = {"_r_z": "%9.2f", "_r_z_abs": "%9.2f", "_r_p": "%9.3f"}
 
 
-class Dimension(NamedTuple):
+class CollectDimension(NamedTuple):
     name: str
     levels: tuple[str, ...]
 
 
-Terms: TypeAlias = tuple[tuple[Dimension, ...], ...]
+Terms: TypeAlias = tuple[tuple[CollectDimension, ...], ...]
 
 
 def _sides(tree: Any, text: str) -> tuple[Terms, ...]:
@@ -67,9 +67,9 @@ def _sides(tree: Any, text: str) -> tuple[Terms, ...]:
     )
 
 
-def _dimension(tree: ParseTree, text: str) -> Dimension:
+def _dimension(tree: ParseTree, text: str) -> CollectDimension:
     name, *levels = (unquoted(text_of(token, text)) for token in tree.children)
-    return Dimension(name, tuple(levels))
+    return CollectDimension(name, tuple(levels))
 
 
 LAYOUT = Rule("collect", "layout", _sides, usage="(rows) (columns)")
@@ -140,7 +140,7 @@ def _laid_out(session: Session, collection: Collection) -> Table:
 
 
 def _models(
-    collection: Collection, rows: Sequence[Dimension], columns: Sequence[Dimension]
+    collection: Collection, rows: Sequence[CollectDimension], columns: Sequence[CollectDimension]
 ) -> tuple[list[Fit], list[str]]:
     """The fits that the columns name, and their titles."""
     tags = {tag for _, own in collection.models for tag in own}
