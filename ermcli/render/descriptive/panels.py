@@ -30,18 +30,18 @@ def xtsum_lines(variables: Sequence[tuple[str, Stored, bool]]) -> list[str]:
     return ["", *grid.lines]
 
 
-class Dimension(NamedTuple):
+class PanelIndex(NamedTuple):
     name: str
     values: Sequence[str]  # the first two and the last
     size: int
 
 
 def design_lines(
-    panel: Dimension, time: Dimension, delta: str, span: int, is_unique: bool, lengths: Sequence[float]
+    panel: PanelIndex, time: PanelIndex, delta: str, span: int, is_unique: bool, lengths: Sequence[float]
 ) -> list[str]:
     """`lengths` holds the seven percentiles of the panels' lengths."""
 
-    def listed(dimension: Dimension, letter: str) -> str:
+    def listed(dimension: PanelIndex, letter: str) -> str:
         values = list(dimension.values)
         if dimension.size > 3:
             values.insert(2, "...")
