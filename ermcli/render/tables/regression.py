@@ -18,7 +18,7 @@ Stars: TypeAlias = Sequence[tuple[str, float]]  # each mark, with the p-value be
 
 
 @dataclass(frozen=True)
-class Element:
+class ShownQuantity:
     """One of the numbers shown for every coefficient."""
 
     quantity: Quantity
@@ -42,7 +42,7 @@ class Statistic:
 
 @dataclass(frozen=True)
 class TableStyle:
-    elements: Sequence[Sequence[Element]]  # lines, each of elements side by side
+    elements: Sequence[Sequence[ShownQuantity]]  # lines, each of elements side by side
     stars: Stars = ()
     labels: Labels = field(default_factory=Labels)
     gaps: bool = False  # between coefficients
@@ -146,12 +146,12 @@ def _equation_lines(rows: Sequence[Compared], design: TableStyle) -> list[TableL
     return lines
 
 
-def _cells(row: Row | None, elements: Sequence[Element], design: TableStyle) -> list[TableCell]:
+def _cells(row: Row | None, elements: Sequence[ShownQuantity], design: TableStyle) -> list[TableCell]:
     cells = [_cell(row, element, design.stars) for element in elements] if row else []
     return cells + [TableCell()] * (max(design.span, 1) - len(cells))
 
 
-def _cell(row: Row, element: Element, stars: Stars) -> TableCell:
+def _cell(row: Row, element: ShownQuantity, stars: Stars) -> TableCell:
     if row.status == "not estimable":
         return TableCell("(not estimable)" if element.quantity == "b" else "")
     if element.quantity == "figure":

@@ -9,8 +9,8 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.comparison import Fit, RowChoice, compare, patterns_within
 from ermcli.render.tables.regression import (
-    Element,
     Quantity,
+    ShownQuantity,
     Stars,
     Statistic,
     TableStyle,
@@ -170,7 +170,7 @@ def _design(
     session: Session, collection: Collection, fits: list[Fit], shown: Sequence[str], across: bool
 ) -> TableStyle:
     elements = [
-        Element(
+        ShownQuantity(
             COEFFICIENT_RESULTS[name][0],
             _format(collection, name, _USUAL_FORMATS.get(name, "%9.0g")),
             collection.brackets.get(name, ("", "")),

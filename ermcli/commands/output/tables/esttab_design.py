@@ -7,7 +7,7 @@ from ermcli.commands.output.tables.esttab_options import FIT_STATISTICS, UNDER_E
 from ermcli.commands.post.storing.fits import data_labels
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.comparison import Fit
-from ermcli.render.tables.regression import Element, Quantity, Statistic, TableStyle, stars_legend
+from ermcli.render.tables.regression import Quantity, ShownQuantity, Statistic, TableStyle, stars_legend
 from ermcli.syntax import Call, Clause
 
 STARS = (("*", 0.05), ("**", 0.01), ("***", 0.001))
@@ -33,14 +33,16 @@ _FIT_STATISTICS = {
 _LONG_LABELS = {"r2": "R-squared", "ar2": "Adjusted R-squared", "pr2": "Pseudo R-squared"}
 
 
-def elements_of(call: Call, models: Sequence[int] = ()) -> list[list[Element]]:
+def elements_of(call: Call, models: Sequence[int] = ()) -> list[list[ShownQuantity]]:
     """`models` has, for each fit of the table, the position of the model that it comes from."""
     if not call.given("cells"):
         return _usual_elements(call)
     return [[_typed_element(name, clause, models) for name, clause in line] for line in call["cells"]]
 
 
-def design(session: Session, call: Call, fits: list[Fit], elements: list[list[Element]], joint: str) -> TableStyle:
+def design(
+    session: Session, call: Call, fits: list[Fit], elements: list[list[ShownQuantity]], joint: str
+) -> TableStyle:
     starred = any(element.starred for line in elements for element in line) and not call["nostar"]
     labels = replace(
         data_labels(session, fits),
@@ -110,7 +112,7 @@ def notes(call: Call, design: TableStyle, level: float) -> list[str]:
     return [*([" ".join(call["note"])] if call["note"] else usual), *call["addnotes"], *legend]
 
 
-def _usual_elements(call: Call) -> list[list[Element]]:
+def _usual_elements(call: Call) -> list[list[ShownQuantity]]:
     b_format = _format(call["b"], "%9.0g" if call["plain"] else "a3")
     starred = not call["plain"] or bool(call["star"])
     first, first_format = call["main"] or ("b", None)
@@ -124,7 +126,7 @@ def _usual_elements(call: Call) -> list[list[Element]]:
     return [elements] if call["wide"] else [[element] for element in elements]
 
 
-def _typed_element(name: str, clause: Clause, models: Sequence[int]) -> Element:
+def _typed_element(name: str, clause: Clause, models: Sequence[int]) -> ShownQuantity:
     marks = clause.get("par", "")
     marks = ("[ ]" if name == "ci" else "( )") if marks is True else marks.replace('"', " ")
     opening, *_, closing = marks.split() if len(marks.split()) > 1 else (marks.strip()[:1], marks.strip()[1:])
@@ -133,9 +135,9 @@ def _typed_element(name: str, clause: Clause, models: Sequence[int]) -> Element:
     return replace(element, label=clause.get("label", ""), skipped=skipped)
 
 
-def _element(name: str, format: str, brackets: tuple[str, str], starred: bool, absolute: bool = False) -> Element:
+def _element(name: str, format: str, brackets: tuple[str, str], starred: bool, absolute: bool = False) -> ShownQuantity:
     quantity: Quantity = "absolute" if absolute and name in ("t", "z") else _QUANTITIES.get(name, "figure")
-    return Element(quantity, format, brackets, starred, name)
+    return ShownQuantity(quantity, format, brackets, starred, name)
 
 
 def _second(call: Call) -> str | None:

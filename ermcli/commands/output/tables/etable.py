@@ -14,7 +14,7 @@ from ermcli.render.tables.comparison import Fit, RowChoice, compare, hidden_stat
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
-    Element,
+    ShownQuantity,
     Statistic,
     TableStyle,
     coefficient_lines,
@@ -134,10 +134,10 @@ def _table(session: Session, fits: list[Fit], options: dict[str, Any]) -> Table:
     return Table([title_line(titles, [1] * len(fits))], body, options.get("title", ""), notes, column_width=8)
 
 
-def _element(result: str, clause: Clause | None = None) -> Element:
+def _element(result: str, clause: Clause | None = None) -> ShownQuantity:
     typed = clause.options if clause else {}
     format = typed.get("nformat", _FORMATS.get(result, "%9.3f"))
-    return Element(COEFFICIENT_RESULTS[result][0], format, typed.get("sformat", _BRACKETS.get(result, ("", ""))))
+    return ShownQuantity(COEFFICIENT_RESULTS[result][0], format, typed.get("sformat", _BRACKETS.get(result, ("", ""))))
 
 
 def _statistic(name: str, clause: Clause | None = None) -> Statistic:

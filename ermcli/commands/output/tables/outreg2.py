@@ -19,8 +19,8 @@ from ermcli.render.tables.comparison import MAIN, Compared, Fit, RowChoice, by_e
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
-    Element,
     Quantity,
+    ShownQuantity,
     Statistic,
     TableStyle,
     coefficient_lines,
@@ -198,7 +198,7 @@ def _format(call: Call, option: str, default: str = "") -> str:
 def _design(session: Session, call: Call, fits: list[Fit], rows: list[Compared]) -> TableStyle:
     brackets = ("", "") if call["noparen"] else ("[", "]") if call["bracket"] else ("(", ")")
     elements = [
-        Element(
+        ShownQuantity(
             _SHOWN[name][0], _format(call, _SHOWN[name][1]), ("", "") if name == "coef" else brackets, name == "coef"
         )
         for name in _shown(call)

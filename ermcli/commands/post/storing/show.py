@@ -19,7 +19,7 @@ from ermcli.render.estimates import render_criteria, render_side_by_side
 from ermcli.render.grid import banner
 from ermcli.render.options import DisplayOptions
 from ermcli.render.tables.comparison import Compared, Fit, RowChoice, compare, matched
-from ermcli.render.tables.regression import Element, Quantity, Statistic, TableStyle, warning_notes
+from ermcli.render.tables.regression import Quantity, ShownQuantity, Statistic, TableStyle, warning_notes
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call, Flag, Format, Integer, Numlist, Option, Text, Words, command
@@ -101,10 +101,12 @@ def _design(session: Session, call: Call, fits: Sequence[Fit]) -> TableStyle:
     for name in _QUANTITIES:
         call.at_most_one("star", name)
     b_format = call["b"] if isinstance(call["b"], str) else "%10.0g"
-    elements = [[Element("b", b_format)]]
+    elements = [[ShownQuantity("b", b_format)]]
     for name, (quantity, default) in _QUANTITIES.items():
         if call[name]:
-            elements.append([Element(quantity, call[name] if isinstance(call[name], str) else default or b_format)])
+            elements.append(
+                [ShownQuantity(quantity, call[name] if isinstance(call[name], str) else default or b_format)]
+            )
     levels = (0.05, 0.01, 0.001) if call["star"] is True else sorted(call["star"] or (), reverse=True)
     stars = [("*" * count, level) for count, level in enumerate(levels, start=1)]
     return TableStyle(elements, stars, replace(data_labels(session, fits), used=call["varlabel"]))
