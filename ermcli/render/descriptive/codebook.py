@@ -12,7 +12,7 @@ _WIDTH = 79
 
 
 @dataclass(frozen=True)
-class Entry:
+class CodebookEntry:
     """What codebook says of one variable. What is empty is left out."""
 
     name: str
@@ -37,7 +37,7 @@ class Entry:
     notes: Sequence[str] = ()
 
 
-def entry_lines(entry: Entry) -> list[str]:
+def entry_lines(entry: CodebookEntry) -> list[str]:
     label = flush_right(entry.label or "(unlabeled)", _WIDTH - display_width(entry.name) - 1)
     paragraphs = [
         [*_field("Type", entry.type), *_field("Label", entry.value_label)],
@@ -61,7 +61,7 @@ def _pair(name: str, text: str, second_name: str, second_text: str) -> str:
     return f"{flush_left(_field(name, text)[0], 49)} {second_name:>9}: {second_text}"
 
 
-def _extent(entry: Entry) -> list[str]:
+def _extent(entry: CodebookEntry) -> list[str]:
     def share(rows: int) -> str:
         return f"{frequency_text(rows)}/{frequency_text(entry.rows)}"
 
@@ -76,7 +76,7 @@ def _extent(entry: Entry) -> list[str]:
     return lines
 
 
-def _tabulation(entry: Entry) -> list[str]:
+def _tabulation(entry: CodebookEntry) -> list[str]:
     if not entry.tabulation:
         return []
     if entry.value_label:

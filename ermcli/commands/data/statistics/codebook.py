@@ -14,7 +14,7 @@ from ermcli.data.statistics import Statistics
 from ermcli.data.storage import string_type
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.render.descriptive.codebook import Entry, compact_lines, entry_lines
+from ermcli.render.descriptive.codebook import CodebookEntry, compact_lines, entry_lines
 from ermcli.syntax import Call, Flag, Integer, Option, Varlist, command
 
 _EXTRAS = ("All", "Header", "Mv", "Problems", "Detail")
@@ -51,11 +51,13 @@ def _compact_row(selection: Selection, name: str) -> list[str]:
     return [name, str(present.n_rows), str(len(np.unique(variable.values))), *figures, variable.label]
 
 
-def _entry(selection: Selection, name: str, most_tabulated: int) -> Entry:
+def _entry(selection: Selection, name: str, most_tabulated: int) -> CodebookEntry:
     levels = selection.levels(name)
     variable, sizes = levels.variable, levels.groups.sizes
     absent = variable.missing()
-    entry = Entry(name, variable.label, "", "", int(np.sum(~absent)), int(sizes[absent].sum()), selection.n_rows)
+    entry = CodebookEntry(
+        name, variable.label, "", "", int(np.sum(~absent)), int(sizes[absent].sum()), selection.n_rows
+    )
     labels = selection.data.labels_of(name)
     if entry.unique <= most_tabulated:
         entry = replace(entry, tabulation=[(size, *_shown(variable, at, labels)) for at, size in enumerate(sizes)])
@@ -74,13 +76,13 @@ def _shown(variable: Variable, at: int, labels: Mapping[float, str]) -> tuple[st
     return figure_text(value, "%10.0g"), labels.get(value, "")
 
 
-def _with_moments(entry: Entry, statistics: Statistics) -> Entry:
+def _with_moments(entry: CodebookEntry, statistics: Statistics) -> CodebookEntry:
     names = ("mean", "sd", "p10", "p25", "p50", "p75", "p90")
     mean, sd, *percentiles = (figure_text(statistics.scalar(name), "%8.0g") for name in names)
     return replace(entry, mean=mean, sd=sd, percentiles=percentiles)
 
 
-def _of_strings(entry: Entry, variable: Variable) -> Entry:
+def _of_strings(entry: CodebookEntry, variable: Variable) -> CodebookEntry:
     longest = string_type(variable.values)
     remark = f", but longest is {longest}" if variable.type not in (longest, "strL") else ""
     blanks = {
@@ -93,7 +95,7 @@ def _of_strings(entry: Entry, variable: Variable) -> Entry:
     return replace(entry, type=f"String ({variable.type}){remark}", missing_name='""', warning=warning)
 
 
-def _of_numbers(entry: Entry, levels: Levels, labels: Mapping[float, str]) -> Entry:
+def _of_numbers(entry: CodebookEntry, levels: Levels, labels: Mapping[float, str]) -> CodebookEntry:
     variable, sizes = levels.variable, levels.groups.sizes
     values = variable.doubles()
     numbers = values[values < MISSING]
