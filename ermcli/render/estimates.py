@@ -8,7 +8,7 @@ from ermcli.render.grid import STUB_WIDTH, Grid, widest
 from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
 from ermcli.render.stub import Stub
-from ermcli.render.tables.comparison import Compared, Fit
+from ermcli.render.tables.comparison import Compared, ModelColumn
 from ermcli.render.tables.regression import Statistic, TableStyle, formatted, stars_legend, stars_of, statistic_lines
 from ermcli.render.tables.table import TableCell
 from ermcli.render.text import abbreviated, centred, flush_left, flush_right
@@ -18,7 +18,7 @@ _CRITERIA_TITLES = {"ll0": "ll(null)", "ll": "ll(model)"}
 
 
 def render_side_by_side(
-    fits: Sequence[Fit],
+    fits: Sequence[ModelColumn],
     rows: Sequence[Compared],
     design: TableStyle,
     statistics: Sequence[Statistic],

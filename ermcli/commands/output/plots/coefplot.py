@@ -21,7 +21,7 @@ from ermcli.render.plots.plot import Axis, Panel, Plot, Series, Tick
 from ermcli.render.tables.comparison import (
     FREE,
     Compared,
-    Fit,
+    ModelColumn,
     RowChoice,
     chosen,
     compare,
@@ -41,7 +41,7 @@ class Source:
 
     panel: int
     clauses: tuple[Clause, ...]  # the plot's, the panel's and its own
-    fits: list[Fit]
+    fits: list[ModelColumn]
 
     @property
     def options(self) -> dict[str, Any]:
@@ -92,7 +92,7 @@ def _sources(session: Session, place: int, whole: Clause, part: Clause) -> list[
     return sources
 
 
-def _series_fit(name: str, estimates: Estimates, level: float, options: dict[str, Any]) -> Fit:
+def _series_fit(name: str, estimates: Estimates, level: float, options: dict[str, Any]) -> ModelColumn:
     """Of the equations that drop() leaves, only the first is shown, unless keep() names others."""
     fit = fit_of(name, estimates, level, options.get("eform", False))
     keep, drop, rename = options.get("keep", ()), options.get("drop", ()), options.get("rename", {})
@@ -105,7 +105,7 @@ def _series_fit(name: str, estimates: Estimates, level: float, options: dict[str
     return replace(fit, rows=[row for row in fit.rows if row.status not in hidden])
 
 
-def _aligned(fits: list[Fit]) -> list[Fit]:
+def _aligned(fits: list[ModelColumn]) -> list[ModelColumn]:
     """Series of one equation each meet by their coefficients' names, whichever equations they come from."""
     if all(fit.main and len(fit.equations) == 1 for fit in fits):
         return [replace(fit, main=fit.equations[0]) for fit in fits]
@@ -121,7 +121,9 @@ def _ordered(rows: list[Compared], whole: Clause) -> list[Compared]:
     return sorted(rows, key=lambda row: (equations.index(row.equation), sign * row.cells[0].b if row.cells[0] else inf))
 
 
-def _ticks(session: Session, whole: Clause, fits: list[Fit], rows: list[Compared]) -> tuple[list[Tick], list[int]]:
+def _ticks(
+    session: Session, whole: Clause, fits: list[ModelColumn], rows: list[Compared]
+) -> tuple[list[Tick], list[int]]:
     """The labels and headings along the axis, and the position of each row."""
     given = whole["coeflabels"].arguments if whole["coeflabels"] else {}
     headings = whole["headings"].arguments if whole["headings"] else {}

@@ -18,7 +18,15 @@ from ermcli.commands.post.storing.fits import fit_of
 from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.tables.comparison import Fit, RowChoice, by_equation, chosen, hidden_statuses, matched, merged
+from ermcli.render.tables.comparison import (
+    ModelColumn,
+    RowChoice,
+    by_equation,
+    chosen,
+    hidden_statuses,
+    matched,
+    merged,
+)
 from ermcli.render.tables.latex import escaped
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -100,7 +108,7 @@ def _note_unused(session: Session, call: Call, names: Iterable[str], reason: str
         session.console.note(f"(note: {reason}, so these have no effect: {' '.join(unused)})")
 
 
-def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) -> list[Fit]:
+def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) -> list[ModelColumn]:
     if call["margin"] and not all(estimates.made_by("margins") for _, estimates in named):
         raise StataError(321, "option margin needs marginal effects: store them after margins, dydx(*) post")
     elements = [element for line in esttab_design.elements_of(call) for element in line]
@@ -119,7 +127,7 @@ def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) ->
     return models
 
 
-def _table(session: Session, call: Call, models: list[Fit], kind: str) -> Table:
+def _table(session: Session, call: Call, models: list[ModelColumn], kind: str) -> Table:
     models = matched(models, call["equations"])
     choice = _row_choice(call)
     groups = [by_equation(model, choice.order) if call["unstack"] else [model] for model in chosen(models, choice)]
@@ -149,7 +157,7 @@ def _sized(call: Call, table: Table) -> Table:
     )
 
 
-def _frame(call: Call, table: Table, models: list[Fit]) -> dict[str, list[str]]:
+def _frame(call: Call, table: Table, models: list[ModelColumn]) -> dict[str, list[str]]:
     """The lines of prehead() and its kin, with their @-variables filled in."""
     legend = stars_legend(call["star"] if isinstance(call["star"], list) else esttab_design.STARS)
     values = {"M": str(len(models)), "E": str(table.columns - 1), "span": str(table.columns), "hline": r"\hline"}
@@ -186,7 +194,9 @@ def _indicated(call: Call) -> list[tuple[str, list[str]]]:
     return groups
 
 
-def _indicator_lines(call: Call, models: list[Fit], groups: list[list[Fit]], design: TableStyle) -> list[TableLine]:
+def _indicator_lines(
+    call: Call, models: list[ModelColumn], groups: list[list[ModelColumn]], design: TableStyle
+) -> list[TableLine]:
     """The lines of Yes and No that stand for the coefficients in indicate(). `groups` has each model's columns."""
     lines = []
     for label, patterns in _indicated(call):
@@ -199,7 +209,7 @@ def _indicator_lines(call: Call, models: list[Fit], groups: list[list[Fit]], des
     return lines
 
 
-def _header(call: Call, groups: list[list[Fit]], design: TableStyle) -> list[TableLine]:
+def _header(call: Call, groups: list[list[ModelColumn]], design: TableStyle) -> list[TableLine]:
     models, fits = [group[0] for group in groups], [fit for group in groups for fit in group]
     own_spans = iter(design.spans(len(fits)))
     spans = [sum(islice(own_spans, len(group))) for group in groups]
@@ -221,7 +231,7 @@ def _header(call: Call, groups: list[list[Fit]], design: TableStyle) -> list[Tab
     return [*lines, title_line(columns, [1] * len(columns))] if columns else lines
 
 
-def _titles(call: Call, models: list[Fit], design: TableStyle) -> list[str]:
+def _titles(call: Call, models: list[ModelColumn], design: TableStyle) -> list[str]:
     given = call["mlabels"].arguments if call["mlabels"] else call["mtitles"]
     if call["nomtitles"] or given == ["none"] or (call["mlabels"] and call["mlabels"]["none"]):
         return []
@@ -249,7 +259,7 @@ def _group_line(call: Call, spans: list[int]) -> TableLine:
     return TableLine([TableCell(), *cells])
 
 
-def _numbers(models: list[Fit], marks: list[str] | None = None) -> list[str]:
+def _numbers(models: list[ModelColumn], marks: list[str] | None = None) -> list[str]:
     """`marks` stand before and after each number, in place of the parentheses."""
     before, after, *_ = ("(", ")") if marks is None else (*marks, "", "")
     return [f"{before}{number}{after}" for number in range(1, len(models) + 1)]
