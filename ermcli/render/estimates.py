@@ -8,7 +8,7 @@ from ermcli.render.grid import STUB_WIDTH, Grid, widest
 from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
 from ermcli.render.stub import Stub
-from ermcli.render.tables.comparison import Compared, ModelColumn
+from ermcli.render.tables.comparison import ComparedRow, ModelColumn
 from ermcli.render.tables.regression import Statistic, TableStyle, formatted, stars_legend, stars_of, statistic_lines
 from ermcli.render.tables.table import TableCell
 from ermcli.render.text import abbreviated, centred, flush_left, flush_right
@@ -19,7 +19,7 @@ _CRITERIA_TITLES = {"ll0": "ll(null)", "ll": "ll(model)"}
 
 def render_side_by_side(
     fits: Sequence[ModelColumn],
-    rows: Sequence[Compared],
+    rows: Sequence[ComparedRow],
     design: TableStyle,
     statistics: Sequence[Statistic],
     options: DisplayOptions,
@@ -97,7 +97,7 @@ def render_directory(entries: Sequence[tuple[str, str, str, int, str]]) -> list[
     return grid.lines
 
 
-def _named(row: Compared, design: TableStyle, main: str) -> Row:
+def _named(row: ComparedRow, design: TableStyle, main: str) -> Row:
     """What the stub shows for a row: `main` heads the first equation, and is empty if there is no other."""
     fitted = [cell for cell in row.cells if cell]
     shown = next((cell for cell in fitted if cell.status == "estimated"), fitted[0])

@@ -73,7 +73,7 @@ class ModelColumn:
 
 
 @dataclass(frozen=True)
-class Compared:
+class ComparedRow:
     """One coefficient, in each of the fits."""
 
     equation: str
@@ -172,12 +172,12 @@ def chosen(fits: Sequence[ModelColumn], choice: RowChoice) -> list[ModelColumn]:
     return [replace(fit, rows=rows) for fit, rows in zip(renamed, kept, strict=True)]
 
 
-def compare(fits: Sequence[ModelColumn], choice: RowChoice) -> list[Compared]:
+def compare(fits: Sequence[ModelColumn], choice: RowChoice) -> list[ComparedRow]:
     """The chosen coefficients of the fits, merged into rows."""
     return merged(chosen(fits, choice), choice)
 
 
-def merged(fits: Sequence[ModelColumn], choice: RowChoice) -> list[Compared]:
+def merged(fits: Sequence[ModelColumn], choice: RowChoice) -> list[ComparedRow]:
     """The rows of fits that are `chosen` already.
 
     What `choice.order` names comes first. Otherwise the main equation leads, the ancillary parameters close the table,
@@ -185,7 +185,7 @@ def merged(fits: Sequence[ModelColumn], choice: RowChoice) -> list[Compared]:
     """
     rows = [row for row in _shared_rows(fits) if not row.is_only(*choice.hidden)]
 
-    def place_in(patterns: Sequence[str], row: Compared) -> int:
+    def place_in(patterns: Sequence[str], row: ComparedRow) -> int:
         present = [(fit, cell) for fit, cell in zip(fits, row.cells, strict=True) if cell]
         return min(_place_in(patterns, fit, cell) for fit, cell in present)
 
@@ -266,7 +266,7 @@ def _named(row: Row, equation: str, name: str) -> Row:
     return row if stripe == row.stripe else replace(row, stripe=stripe)
 
 
-def _shared_rows(fits: Sequence[ModelColumn]) -> list[Compared]:
+def _shared_rows(fits: Sequence[ModelColumn]) -> list[ComparedRow]:
     cells: dict[Stripe, list[Row | None]] = {}
     for column, fit in enumerate(fits):
         for row in fit.rows:
@@ -279,10 +279,10 @@ def _shared_rows(fits: Sequence[ModelColumn]) -> list[Compared]:
             elif row.status != "omitted":
                 raise StataError(110, f"two coefficients of {fit.name} would both be named {key.name}")
     # The levels of a factor stay together, even if a later fit brings more of them.
-    terms: dict[tuple[str, str, str], list[Compared]] = {}
+    terms: dict[tuple[str, str, str], list[ComparedRow]] = {}
     for (equation, name), slots in cells.items():
         term = Term.read(name)
-        terms.setdefault((equation, term.parameter, term.heading), []).append(Compared(equation, name, tuple(slots)))
+        terms.setdefault((equation, term.parameter, term.heading), []).append(ComparedRow(equation, name, tuple(slots)))
     return [row for rows in terms.values() for row in rows]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ermcli.render.tables.comparison import Compared
+from ermcli.render.tables.comparison import ComparedRow
 from ermcli.render.terms import Piece, Term, ValueLabels
 
 
@@ -29,7 +29,7 @@ class Labels:
             return "Main equation"
         return self.joint.join(map(self._piece, Term.read(name).pieces))
 
-    def of_coefficient(self, row: Compared) -> tuple[str, str]:
+    def of_coefficient(self, row: ComparedRow) -> tuple[str, str]:
         """The heading that it stands under, if any, and its own label."""
         given = row.entry_in(self.given)
         if given is not None or not self.used:

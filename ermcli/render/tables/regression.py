@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 from ermcli.missing import is_missing
 from ermcli.render.coefficients import Row
 from ermcli.render.numbers import number_text
-from ermcli.render.tables.comparison import FREE, MAIN, Compared, FiguredRow, ModelColumn, main_heading
+from ermcli.render.tables.comparison import FREE, MAIN, ComparedRow, FiguredRow, ModelColumn, main_heading
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.table import WARNING, TableCell, TableLine
 
@@ -62,7 +62,7 @@ class TableStyle:
         return [max(self.of_fit(place).span, 1) for place in range(count)]
 
 
-def coefficient_lines(fits: Sequence[ModelColumn], rows: Sequence[Compared], design: TableStyle) -> list[TableLine]:
+def coefficient_lines(fits: Sequence[ModelColumn], rows: Sequence[ComparedRow], design: TableStyle) -> list[TableLine]:
     equations = [(name, list(members)) for name, members in groupby(rows, key=lambda row: row.equation)]
     headed = design.equation_labels is not None and any(name not in (MAIN, FREE) for name, _ in equations)
     lines: list[TableLine] = []
@@ -128,7 +128,7 @@ def formatted(value: float, format: str) -> str:
     return f"{value:{commas}.{decimals}f}"
 
 
-def _equation_lines(rows: Sequence[Compared], design: TableStyle) -> list[TableLine]:
+def _equation_lines(rows: Sequence[ComparedRow], design: TableStyle) -> list[TableLine]:
     lines: list[TableLine] = []
     above, own_designs = "", [design.of_fit(place) for place in range(len(rows[0].cells))]
     spans = design.spans(len(own_designs))

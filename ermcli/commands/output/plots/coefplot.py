@@ -20,7 +20,7 @@ from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Panel, Plot, Series, Tick
 from ermcli.render.tables.comparison import (
     FREE,
-    Compared,
+    ComparedRow,
     ModelColumn,
     RowChoice,
     chosen,
@@ -112,7 +112,7 @@ def _aligned(fits: list[ModelColumn]) -> list[ModelColumn]:
     return fits
 
 
-def _ordered(rows: list[Compared], whole: Clause) -> list[Compared]:
+def _ordered(rows: list[ComparedRow], whole: Clause) -> list[ComparedRow]:
     """sort goes by the first series, within each equation."""
     if not whole["sort"]:
         return rows
@@ -122,7 +122,7 @@ def _ordered(rows: list[Compared], whole: Clause) -> list[Compared]:
 
 
 def _ticks(
-    session: Session, whole: Clause, fits: list[ModelColumn], rows: list[Compared]
+    session: Session, whole: Clause, fits: list[ModelColumn], rows: list[ComparedRow]
 ) -> tuple[list[Tick], list[int]]:
     """The labels and headings along the axis, and the position of each row."""
     given = whole["coeflabels"].arguments if whole["coeflabels"] else {}

@@ -15,7 +15,7 @@ from ermcli.data.files.text import decode
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.tables.comparison import MAIN, Compared, ModelColumn, RowChoice, by_equation, chosen, merged
+from ermcli.render.tables.comparison import MAIN, ComparedRow, ModelColumn, RowChoice, by_equation, chosen, merged
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -195,7 +195,7 @@ def _format(call: Call, option: str, default: str = "") -> str:
     return default or f"a{call['auto']}c" if decimals is None else f"%20.{decimals}fc"
 
 
-def _design(session: Session, call: Call, fits: list[ModelColumn], rows: list[Compared]) -> TableStyle:
+def _design(session: Session, call: Call, fits: list[ModelColumn], rows: list[ComparedRow]) -> TableStyle:
     brackets = ("", "") if call["noparen"] else ("[", "]") if call["bracket"] else ("(", ")")
     elements = [
         ShownQuantity(
@@ -218,7 +218,7 @@ def _design(session: Session, call: Call, fits: list[ModelColumn], rows: list[Co
     )
 
 
-def _level_label(row: Compared, labels: Labels) -> str:
+def _level_label(row: ComparedRow, labels: Labels) -> str:
     """Rows meet by label, so a level's label names its variable too."""
     heading, level = replace(labels, nested=True).of_coefficient(row)
     return f"{heading} = {level}"

@@ -18,7 +18,7 @@ from ermcli.postestimation.criteria import information_criteria
 from ermcli.render.estimates import render_criteria, render_side_by_side
 from ermcli.render.grid import banner
 from ermcli.render.options import DisplayOptions
-from ermcli.render.tables.comparison import Compared, ModelColumn, RowChoice, compare, matched
+from ermcli.render.tables.comparison import ComparedRow, ModelColumn, RowChoice, compare, matched
 from ermcli.render.tables.regression import Quantity, ShownQuantity, Statistic, TableStyle, warning_notes
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
@@ -112,7 +112,7 @@ def _design(session: Session, call: Call, fits: Sequence[ModelColumn]) -> TableS
     return TableStyle(elements, stars, replace(data_labels(session, fits), used=call["varlabel"]))
 
 
-def _coefficients(rows: Sequence[Compared], names: Sequence[str]) -> Matrix:
+def _coefficients(rows: Sequence[ComparedRow], names: Sequence[str]) -> Matrix:
     values = [[value for cell in row.cells for value in ((cell.b, cell.se**2) if cell else (nan, nan))] for row in rows]
     columns = [Stripe(name, part) for name in names for part in ("b", "var")]
     return Matrix.of(values, [Stripe(row.equation, row.name) for row in rows], columns)
