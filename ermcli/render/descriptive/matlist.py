@@ -13,7 +13,7 @@ from ermcli.results import Matrix, Stripe
 
 
 @dataclass(frozen=True)
-class Frame:
+class MatlistRules:
     """The rules and the stub of matlist."""
 
     stub_width: int = 12
@@ -23,7 +23,7 @@ class Frame:
     underscores_as_blanks: bool = False
 
 
-def matlist_lines(matrix: Matrix, listing: Listing, frame: Frame) -> list[str]:
+def matlist_lines(matrix: Matrix, listing: Listing, frame: MatlistRules) -> list[str]:
     texts = listing.texts(matrix)
     width = widest((text for row in texts for text in row), parse_format(listing.format).width)
     stub_width = frame.stub_width if listing.row_names else 0
@@ -53,7 +53,7 @@ def matlist_lines(matrix: Matrix, listing: Listing, frame: Frame) -> list[str]:
 
 @dataclass(frozen=True)
 class _Layout:
-    frame: Frame
+    frame: MatlistRules
     stub_width: int
     width: int
     groups: list[list[int]]  # of columns, with a bar between

@@ -11,7 +11,7 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import coded, with_nan
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.names import find_equation
-from ermcli.render.descriptive.matlist import Frame, matlist_lines
+from ermcli.render.descriptive.matlist import MatlistRules, matlist_lines
 from ermcli.render.descriptive.matrices import Listing
 from ermcli.render.header import spread
 from ermcli.render.numbers import count_text
@@ -47,7 +47,9 @@ def covariance(session: Session, call: Call) -> None:
     shown = np.flatnonzero(np.diag(V) > 0)
     shown_names = [names[position] for position in shown]
     listing = Listing(call.get("format", "%8.4f" if kind == "correlation" else "%10.0g"), half=True)
-    table = matlist_lines(Matrix.of(V[np.ix_(shown, shown)], shown_names, shown_names), listing, Frame(corner="e(V)"))
+    table = matlist_lines(
+        Matrix.of(V[np.ix_(shown, shown)], shown_names, shown_names), listing, MatlistRules(corner="e(V)")
+    )
     session.console.print(["", f"{kind.capitalize()} matrix of coefficients of {estimates.command} model", "", *table])
     session.r = Stored.of(V=Matrix.of(V, names, names))
 
@@ -76,6 +78,6 @@ def summarize(session: Session, call: Call) -> None:
         rows[column.name] = with_nan(np.array([statistics.scalar(name) for name in _SUMMARY.values()]))
     table = Matrix.of(list(rows.values()), list(rows), list(_SUMMARY))
     header = spread(f"Estimation sample {estimates.command}", f"Number of obs = {count_text(problem.count())}")
-    lines = matlist_lines(table, Listing("%9.0g"), Frame(corner="Variable"))
+    lines = matlist_lines(table, Listing("%9.0g"), MatlistRules(corner="Variable"))
     session.console.print(["", *([] if call["noheader"] else [header, ""]), *lines])
     session.r = Stored.of(stats=Matrix.of(table.values, table.rows, list(_SUMMARY.values())))

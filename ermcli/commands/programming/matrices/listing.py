@@ -3,7 +3,7 @@
 from ermcli.commands.framework.matrices import existing_matrix
 from ermcli.data.functions.matrices import is_symmetric
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.matlist import Frame, matlist_lines
+from ermcli.render.descriptive.matlist import MatlistRules, matlist_lines
 from ermcli.render.descriptive.matrices import Listing, matrix_lines
 from ermcli.results import Matrix
 from ermcli.syntax import Call, Choice, Exp, Flag, Format, Integer, Option, Repeated, Text, command
@@ -61,7 +61,7 @@ def matlist(session: Session, call: Call) -> None:
     matrix = existing_matrix(session, call.arguments)
     typed = ["all"] if call["border"] is True else call["border"] or []
     borders = frozenset(side for word in typed for side in _SIDES.get(word, (word,)))
-    frame = Frame(call["twidth"], call["rowtitle"], call["lines"], borders, call["underscore"])
+    frame = MatlistRules(call["twidth"], call["rowtitle"], call["lines"], borders, call["underscore"])
     table = matlist_lines(matrix, _listing(session, call, matrix, "none" if call["nonames"] else call["names"]), frame)
     title = [" " * call["tindent"] + call["title"], ""] if call["title"] else []
     _print(session, call, title + [" " * call["left"] + line for line in table])
