@@ -25,7 +25,7 @@ class Named(Protocol):
 
 
 @dataclass(frozen=True)
-class Line:
+class StubLine:
     """One line of the stub. `row` is the position of the row whose numbers stand on it."""
 
     kind: Literal["rule", "equation", "name", "interaction", "parameter", "label"]
@@ -36,7 +36,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Stub:
-    lines: tuple[Line, ...]
+    lines: tuple[StubLine, ...]
     options: DisplayOptions = field(default_factory=DisplayOptions)
 
     @classmethod
@@ -46,12 +46,12 @@ class Stub:
         labels = {} if options.nofvlabel else labels
         entries = [_Entry(position, row, Term.read(row.stripe.name)) for position, row in enumerate(rows)]
         shown = [entry for entry in entries if _is_shown(entry, entries, options)]
-        lines: list[Line] = []
+        lines: list[StubLine] = []
         for _, block in groupby(shown, key=lambda entry: entry.block):
-            lines += [Line("rule")] if lines else []
+            lines += [StubLine("rule")] if lines else []
             for equation, members in groupby(block, key=lambda entry: entry.row.stripe.equation):
                 if equation not in ("", "/", "_") and equation not in hidden:
-                    lines.append(Line("equation", Term.read(equation).plain_name))
+                    lines.append(StubLine("equation", Term.read(equation).plain_name))
                 lines += _equation_lines(list(members), labels, options)
         return cls(tuple(lines), options)
 
@@ -117,8 +117,8 @@ def _base_is_implied(entry: _Entry, entries: list[_Entry]) -> bool:
     return len(entry.term.pieces) > 1 and all(piece.source in alone for piece in entry.term.factors)
 
 
-def _equation_lines(entries: list[_Entry], labels: ValueLabels, options: DisplayOptions) -> list[Line]:
-    lines: list[Line] = []
+def _equation_lines(entries: list[_Entry], labels: ValueLabels, options: DisplayOptions) -> list[StubLine]:
+    lines: list[StubLine] = []
     gap_after = False
     for _, group in groupby(entries, key=lambda entry: entry.group):
         members = list(group)
@@ -126,23 +126,24 @@ def _equation_lines(entries: list[_Entry], labels: ValueLabels, options: Display
         term = members[0].term
         headed, interacted = own[0].row is None, len(term.pieces) > 1
         if lines and (gap_after or headed or interacted) and not options.vsquish:
-            lines.append(Line("name"))
+            lines.append(StubLine("name"))
         lines += own
         # A factor that shows one level reads like a plain variable, and the next name follows it closely.
         gap_after = interacted or (headed and (len(members) > 1 or not term.factors))
     return lines
 
 
-def _term_lines(members: list[_Entry], labels: ValueLabels, options: DisplayOptions) -> list[Line]:
+def _term_lines(members: list[_Entry], labels: ValueLabels, options: DisplayOptions) -> list[StubLine]:
     term = members[0].term
     if not term.factors:
         return _continuous_lines(members)
     if len(members) == 1 and options.one_line_indicators and _is_bare_indicator(term, labels):
-        return [Line("name", term.plain_name, members[0].position)]
-    heading = [Line("parameter", term.parameter)] if term.parameter else []
-    heading.append(Line("interaction", term.heading))
+        return [StubLine("name", term.plain_name, members[0].position)]
+    heading = [StubLine("parameter", term.parameter)] if term.parameter else []
+    heading.append(StubLine("interaction", term.heading))
     return heading + [
-        Line("label", entry.term.levels_text(labels), entry.position, entry.term.levels_text({})) for entry in members
+        StubLine("label", entry.term.levels_text(labels), entry.position, entry.term.levels_text({}))
+        for entry in members
     ]
 
 
@@ -151,24 +152,24 @@ def _is_bare_indicator(term: Term, labels: ValueLabels) -> bool:
     return len(term.pieces) == 1 and not (term.parameter or piece.contrast or piece.is_labelled(labels))
 
 
-def _continuous_lines(members: list[_Entry]) -> list[Line]:
+def _continuous_lines(members: list[_Entry]) -> list[StubLine]:
     term = members[0].term
     if term.parameter:
-        return [Line("parameter", entry.term.plain_name, entry.position) for entry in members]
+        return [StubLine("parameter", entry.term.plain_name, entry.position) for entry in members]
     if len(term.pieces) > 1:
-        return [Line("interaction", term.heading, entry.position) for entry in members]
+        return [StubLine("interaction", term.heading, entry.position) for entry in members]
     if any(entry.term.pieces[0].operator for entry in members):
-        lags = [Line("name", _operator_text(entry.term.pieces[0].operator), entry.position) for entry in members]
-        return [Line("name", term.pieces[0].variable), *lags]
+        lags = [StubLine("name", _operator_text(entry.term.pieces[0].operator), entry.position) for entry in members]
+        return [StubLine("name", term.pieces[0].variable), *lags]
     slash = "/" if members[0].row.stripe.equation == "/" else ""
-    return [Line("name", slash + term.heading, entry.position) for entry in members]
+    return [StubLine("name", slash + term.heading, entry.position) for entry in members]
 
 
 def _operator_text(operator: str) -> str:
     return (operator + "1" if len(operator) == 1 else operator or "--") + "."
 
 
-def _fitted(line: Line, width: int, options: DisplayOptions) -> list[str]:
+def _fitted(line: StubLine, width: int, options: DisplayOptions) -> list[str]:
     """The line as one or more texts, each one column wider than `width`."""
     if line.kind == "equation":
         return [flush_left(abbreviated(line.text, width), width + 1)]
