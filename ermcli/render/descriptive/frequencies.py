@@ -9,7 +9,7 @@ from ermcli.render.text import centred, clipped, wrapped
 from ermcli.results import Stored
 
 
-class Margin(NamedTuple):
+class TabulatedVariable(NamedTuple):
     """A variable along one side of a table."""
 
     title: str
@@ -17,7 +17,11 @@ class Margin(NamedTuple):
 
 
 def one_way_lines(
-    rows: Margin, columns: Mapping[str, Sequence[str]], widths: Sequence[int], title: str = "", bars: Sequence[str] = ()
+    rows: TabulatedVariable,
+    columns: Mapping[str, Sequence[str]],
+    widths: Sequence[int],
+    title: str = "",
+    bars: Sequence[str] = (),
 ) -> list[str]:
     """Each column has an entry for every level and then one for the total. `bars` are drawn beyond the columns."""
     stub, span = widest(rows.levels, 11, 39), sum(widths)
@@ -34,7 +38,7 @@ def one_way_lines(
 
 
 def two_way_lines(
-    rows: Margin, columns: Margin, layers: Sequence[Sequence[Sequence[str]]], line_width: int
+    rows: TabulatedVariable, columns: TabulatedVariable, layers: Sequence[Sequence[Sequence[str]]], line_width: int
 ) -> list[str]:
     """A layer is one statistic's entries, with the totals as its last row and column."""
     stub = widest(rows.levels, 10, 21)

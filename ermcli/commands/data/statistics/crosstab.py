@@ -9,7 +9,7 @@ from ermcli.data import association
 from ermcli.data.formats import figure_text
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.frequencies import Margin, association_lines, key_lines, two_way_lines
+from ermcli.render.descriptive.frequencies import TabulatedVariable, association_lines, key_lines, two_way_lines
 from ermcli.render.numbers import frequency_text
 from ermcli.results import Stored
 from ermcli.syntax import Call, Flag, Integer, Option, Switch
@@ -50,7 +50,7 @@ _LAYERS: dict[str, tuple[str, Callable[[Floats], Floats], str]] = {
 }
 
 
-def crosstab(session: Session, call: Call, counts: Floats, rows: Margin, columns: Margin) -> None:
+def crosstab(session: Session, call: Call, counts: Floats, rows: TabulatedVariable, columns: TabulatedVariable) -> None:
     with np.errstate(all="ignore"):
         results = Stored.of(N=counts.sum(), r=counts.shape[0], c=counts.shape[1], **_tests(call, counts))
         layers = {}

@@ -15,7 +15,7 @@ from ermcli.commands.framework.variables import check_new_names
 from ermcli.data.dataset import LONGEST_LABEL, Variable
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.frequencies import Margin, one_way_lines
+from ermcli.render.descriptive.frequencies import TabulatedVariable, one_way_lines
 from ermcli.render.numbers import frequency_text
 from ermcli.results import Matrix, Stored
 from ermcli.syntax import Call, Flag, Name, Option, Trait, Varlist, Varname, command
@@ -94,7 +94,9 @@ def tabi(session: Session, call: Call) -> None:
     if np.any((counts < 0) | (counts > 1e15) | (counts != np.floor(counts))) or not counts.any():
         raise StataError(411, "the counts must be whole, not negative, and not all zero")
     used = [np.flatnonzero(counts.any(axis=axis)) for axis in (1, 0)]
-    margins = [Margin(title, [str(at + 1) for at in kept]) for title, kept in zip(("row", "col"), used, strict=True)]
+    margins = [
+        TabulatedVariable(title, [str(at + 1) for at in kept]) for title, kept in zip(("row", "col"), used, strict=True)
+    ]
     if not call.options:
         call = replace(call, options={"exact" if counts.shape == (2, 2) else "chi2": True})
     crosstab(session, call, counts[np.ix_(*used)], *margins)
@@ -124,7 +126,9 @@ def _table(session: Session, call: Call, names: Sequence[str]) -> None:
     for name, own, most in zip(names, levels, _MOST_LEVELS[len(names)], strict=True):
         if own.groups.count > most:
             raise StataError(134, f"too many values: {name} has {own.groups.count:,}, and the limit is {most:,}")
-    margins = [Margin(title_of(own.variable), own.texts(session.data, not call["nolabel"])) for own in levels]
+    margins = [
+        TabulatedVariable(title_of(own.variable), own.texts(session.data, not call["nolabel"])) for own in levels
+    ]
     if call.given("summarize"):
         tabulate_means(session, call, selection, [own.groups for own in levels], margins)
     elif len(names) == 1:
@@ -133,7 +137,7 @@ def _table(session: Session, call: Call, names: Sequence[str]) -> None:
         _two_way(session, call, selection, levels, margins)
 
 
-def _one_way(session: Session, call: Call, selection: Selection, levels: Levels, margin: Margin) -> None:
+def _one_way(session: Session, call: Call, selection: Selection, levels: Levels, margin: TabulatedVariable) -> None:
     codes, n_levels = levels.groups.codes, levels.groups.count
     if call.given("subpop"):
         codes = np.where(selection.doubles(call["subpop"]) != 0, codes, n_levels)
@@ -145,11 +149,11 @@ def _one_way(session: Session, call: Call, selection: Selection, levels: Levels,
     session.r = Stored.of(N=counts.sum(), r=n_levels)
     if not call["nofreq"]:
         session.console.print(
-            _one_way_table(Margin(margin.title, [margin.levels[i] for i in order]), counts[order], call)
+            _one_way_table(TabulatedVariable(margin.title, [margin.levels[i] for i in order]), counts[order], call)
         )
 
 
-def _one_way_table(margin: Margin, counts: Floats, call: Call) -> list[str]:
+def _one_way_table(margin: TabulatedVariable, counts: Floats, call: Call) -> list[str]:
     columns = {"Freq.": [*map(frequency_text, counts), frequency_text(counts.sum())]}
     if call["plot"]:
         stars = np.round(np.maximum(counts, 0) * _LONGEST_BAR / max(counts.max(), _LONGEST_BAR))
@@ -160,7 +164,9 @@ def _one_way_table(margin: Margin, counts: Floats, call: Call) -> list[str]:
     return one_way_lines(margin, columns, [11, 12, 12])
 
 
-def _generate_indicators(session: Session, stub: str, selection: Selection, levels: Levels, margin: Margin) -> None:
+def _generate_indicators(
+    session: Session, stub: str, selection: Selection, levels: Levels, margin: TabulatedVariable
+) -> None:
     names = [f"{stub}{level + 1}" for level in range(levels.groups.count)]
     check_new_names(session, names)
     indicators = (
@@ -175,7 +181,9 @@ def _generate_indicators(session: Session, stub: str, selection: Selection, leve
     session.data = session.data.with_variables(*indicators)
 
 
-def _two_way(session: Session, call: Call, selection: Selection, levels: list[Levels], margins: list[Margin]) -> None:
+def _two_way(
+    session: Session, call: Call, selection: Selection, levels: list[Levels], margins: list[TabulatedVariable]
+) -> None:
     rows, columns = (own.groups for own in levels)
     counts = selection.frequencies(rows.codes * columns.count + columns.codes, rows.count * columns.count)
     counts = counts.reshape(rows.count, columns.count)
@@ -184,7 +192,10 @@ def _two_way(session: Session, call: Call, selection: Selection, levels: list[Le
         for option, totals in (("rowsort", counts.sum(axis=1)), ("colsort", counts.sum(axis=0)))
     ]
     counts = counts[np.ix_(*orders)]
-    margins = [Margin(title, [texts[i] for i in order]) for (title, texts), order in zip(margins, orders, strict=True)]
+    margins = [
+        TabulatedVariable(title, [texts[i] for i in order])
+        for (title, texts), order in zip(margins, orders, strict=True)
+    ]
     crosstab(session, call, counts, *margins)
     _store_matrices(session, call, counts, list(zip(levels, orders, strict=True)))
 

@@ -9,7 +9,7 @@ from ermcli.commands.framework.selection import Selection, title_of
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.frequencies import Margin, one_way_lines, two_way_lines
+from ermcli.render.descriptive.frequencies import TabulatedVariable, one_way_lines, two_way_lines
 from ermcli.render.numbers import frequency_text
 from ermcli.results import Stored
 from ermcli.syntax import Call, Flag, Option, Switch, Varname
@@ -32,7 +32,7 @@ _STATISTICS = {
 
 
 def tabulate_means(
-    session: Session, call: Call, selection: Selection, sides: Sequence[Groups], margins: Sequence[Margin]
+    session: Session, call: Call, selection: Selection, sides: Sequence[Groups], margins: Sequence[TabulatedVariable]
 ) -> None:
     shown = _chosen(call)
     entries = _entries(selection, call["summarize"], sides, [_STATISTICS[option][0] for option in shown])
