@@ -15,7 +15,7 @@ from ermcli.results import Stripe
 Status: TypeAlias = Literal["estimated", "base", "omitted", "empty", "constrained", "offset", "not estimable"]
 
 
-class Named(Protocol):
+class StubRow(Protocol):
     @property
     def stripe(self) -> Stripe: ...
     @property
@@ -41,7 +41,7 @@ class Stub:
 
     @classmethod
     def of(
-        cls, rows: Sequence[Named], labels: ValueLabels, options: DisplayOptions, hidden: Collection[str] = ()
+        cls, rows: Sequence[StubRow], labels: ValueLabels, options: DisplayOptions, hidden: Collection[str] = ()
     ) -> "Stub":
         labels = {} if options.nofvlabel else labels
         entries = [_Entry(position, row, Term.read(row.stripe.name)) for position, row in enumerate(rows)]
@@ -84,7 +84,7 @@ class Stub:
 @dataclass(frozen=True)
 class _Entry:
     position: int
-    row: Named
+    row: StubRow
     term: Term
 
     @property
