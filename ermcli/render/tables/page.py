@@ -13,13 +13,13 @@ _LONGEST_TITLE = 14
 
 
 @dataclass(frozen=True)
-class Page:
+class PageLayout:
     size: float  # of the type
     widths: list[float]
     landscape: bool
 
     @classmethod
-    def of(cls, table: Table) -> "Page":
+    def of(cls, table: Table) -> "PageLayout":
         """The largest type in which the table fits; a wide one turns the page."""
         first, *rest = table.widths((12, 7), gap=3)
         longest = max((len(cell.text) for line in table.body for cell in line.cells if cell.numeric), default=0)

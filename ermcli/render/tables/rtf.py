@@ -3,7 +3,7 @@
 from itertools import accumulate
 
 from ermcli.errors import StataError
-from ermcli.render.tables.page import CELL_PADDING, FONT, MARGIN, Page
+from ermcli.render.tables.page import CELL_PADDING, FONT, MARGIN, PageLayout
 from ermcli.render.tables.plain import appended
 from ermcli.render.tables.table import Output, Table, TableCell, TableLine
 
@@ -11,7 +11,7 @@ _BORDER = r"\brdrs\brdrw10"
 
 
 def write_rtf(table: Table, output: Output) -> bytes:
-    page, lines = Page.of(table), table.lines()
+    page, lines = PageLayout.of(table), table.lines()
     sides = rf"\li{_twips(page.side + CELL_PADDING)}\ri{_twips(page.side)}"
     content = [rf"{{\pard\keepn\qc\sa120\fs{2 * page.size:.0f} {_text(table.title)}\par}}"] if table.title else []
     for position, line in enumerate(lines):
@@ -30,7 +30,7 @@ def write_rtf(table: Table, output: Output) -> bytes:
     return appended(output, [opening, *content, "}"])
 
 
-def _row(line: TableLine, page: Page, in_header: bool, last: bool) -> str:
+def _row(line: TableLine, page: PageLayout, in_header: bool, last: bool) -> str:
     edges = list(accumulate(page.widths))
     text = rf"{{\trowd\trqc\trgaph{_twips(CELL_PADDING)}" + (r"\trhdr" if in_header else "")
     for first, cell in line.placed():
@@ -42,7 +42,7 @@ def _row(line: TableLine, page: Page, in_header: bool, last: bool) -> str:
     return text + "".join(_cell(cell, first, page, line) for first, cell in line.placed()) + r"\row}"
 
 
-def _cell(cell: TableCell, first: int, page: Page, line: TableLine) -> str:
+def _cell(cell: TableCell, first: int, page: PageLayout, line: TableLine) -> str:
     before = 4 if line.gap_above or line.rule_above else 0
     left, right = map(_twips, page.indents(cell))
     look = rf"\q{'c' if first else 'l'}\li{left}\ri{right}\sb{_twips(before)}\sa20\fs{2 * page.size:.0f}"

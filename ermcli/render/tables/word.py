@@ -16,12 +16,12 @@ from docx.text.paragraph import Paragraph
 from docx.text.run import Run
 
 from ermcli.errors import StataError
-from ermcli.render.tables.page import CELL_PADDING, FONT, MARGIN, Page
+from ermcli.render.tables.page import CELL_PADDING, FONT, MARGIN, PageLayout
 from ermcli.render.tables.table import Output, Table, TableLine
 
 
 def write_docx(table: Table, output: Output) -> bytes:
-    page, lines = Page.of(table), table.lines()
+    page, lines = PageLayout.of(table), table.lines()
     document = _opened(output.existing) if output.existing else _new_document(page)
     if table.title:
         title = document.add_paragraph()
@@ -52,7 +52,7 @@ def _opened(content: bytes) -> Document:
         raise StataError(610, "the file to append to is not a Word document") from None
 
 
-def _new_document(page: Page) -> Document:
+def _new_document(page: PageLayout) -> Document:
     document = docx.Document()
     document.core_properties.author = document.core_properties.comments = ""
     section = document.sections[0]
@@ -62,7 +62,7 @@ def _new_document(page: Page) -> Document:
     return document
 
 
-def _fill_row(row: _Row, line: TableLine, page: Page, last: bool) -> None:
+def _fill_row(row: _Row, line: TableLine, page: PageLayout, last: bool) -> None:
     boxes = row.cells
     for first, cell in line.placed():
         box = boxes[first] if cell.span == 1 else boxes[first].merge(boxes[first + cell.span - 1])
