@@ -18,7 +18,7 @@ _ANCILLARY = ("var(", "corr(", "sd(", "cov(")
 
 
 @dataclass(frozen=True)
-class Piece:
+class NamePart:
     """One variable of a name."""
 
     variable: str
@@ -55,7 +55,7 @@ class Piece:
 class Term:
     """A name, read. `parameter` is the `var(e.y)` of `var(e.y)#1.t`."""
 
-    pieces: tuple[Piece, ...]
+    pieces: tuple[NamePart, ...]
     parameter: str = ""
 
     @classmethod
@@ -66,10 +66,10 @@ class Term:
         tokens = ["#", *re.split(r"([#@])", name)]
         pieces = [_piece(text, joint) for joint, text in zip(tokens[::2], tokens[1::2], strict=True)]
         read = tuple(piece for piece in pieces if piece is not None)
-        return cls(read if len(read) == len(pieces) else (Piece(name),))
+        return cls(read if len(read) == len(pieces) else (NamePart(name),))
 
     @property
-    def factors(self) -> tuple[Piece, ...]:
+    def factors(self) -> tuple[NamePart, ...]:
         return tuple(piece for piece in self.pieces if piece.level is not None)
 
     @property
@@ -101,27 +101,27 @@ class Term:
             return f"({first}) vs ({second})"
         return (" " if any(piece.contrast for piece in factors) else joint).join(one.text(labels) for one in factors)
 
-    def _marked(self, piece: Piece) -> str:
+    def _marked(self, piece: NamePart) -> str:
         if piece.level is None and len(self.pieces) > 1:
             return f"c{piece.operator}.{piece.variable}"
         return piece.source
 
 
-def _leveled(piece: Piece) -> str:
+def _leveled(piece: NamePart) -> str:
     operator = "" if piece.contrast == "vs" else piece.contrast
     other = "" if piece.other is None else f"vs{piece.other}"
     return f"{operator}{piece.level}{other}{piece.operator}.{piece.variable}"
 
 
-def _piece(text: str, joint: str) -> Piece | None:
+def _piece(text: str, joint: str) -> NamePart | None:
     prefix, _, rest = text.partition(".")
     found = _CONTRAST.fullmatch(prefix)
     if found and rest and (found["operator"] or found["other"]):
         operator, _, variable = rest.rpartition(".")
         other = int(found["other"]) if found["other"] else None
-        return Piece(variable, operator, int(found["level"]), found["operator"] or "vs", other, joint)
+        return NamePart(variable, operator, int(found["level"]), found["operator"] or "vs", other, joint)
     column = Column.parse(text)
     if column is None or not column.parts:
         return None
     part = column.parts[0]
-    return Piece(part.variable, part.operator, part.level, joint=joint)
+    return NamePart(part.variable, part.operator, part.level, joint=joint)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ermcli.render.tables.comparison import ComparedRow
-from ermcli.render.terms import Piece, Term, ValueLabels
+from ermcli.render.terms import NamePart, Term, ValueLabels
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,10 @@ class Labels:
             return heading, self.joint.join(piece.text(self.values) for piece in term.factors)
         return "", self.joint.join([*start, *map(self._piece, term.pieces)])
 
-    def _source(self, piece: Piece) -> str:
+    def _source(self, piece: NamePart) -> str:
         return (piece.operator and piece.operator + ".") + self.of_variable(piece.variable)
 
-    def _piece(self, piece: Piece) -> str:
+    def _piece(self, piece: NamePart) -> str:
         if piece.level is None:
             return self._source(piece)
         if piece.contrast:

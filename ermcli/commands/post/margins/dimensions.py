@@ -12,7 +12,7 @@ from ermcli.model.columns import Column
 from ermcli.postestimation.margins import AT, PREDICT
 from ermcli.render.coefficients import Row
 from ermcli.render.numbers import whole_text
-from ermcli.render.terms import Piece, Term, ValueLabels
+from ermcli.render.terms import NamePart, Term, ValueLabels
 from ermcli.results import Stored, Stripe
 
 EFFECT, OUTCOME, TERM = "_deriv", "_outcome", "_term"
@@ -124,7 +124,7 @@ class Dimensions:
         title = self._title(piece.source)
         return title if piece.level is None else f"{title}: {self._text(piece)}"
 
-    def _text(self, piece: Piece) -> str:
+    def _text(self, piece: NamePart) -> str:
         text = piece.text(self._labels)
         return text[1:-1] if piece.contrast else text
 
