@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from ermcli.render.grid import STUB_WIDTH, Grid, widest
 from ermcli.render.numbers import number_text, whole_text
 from ermcli.render.options import DisplayOptions
-from ermcli.render.terms import Term, ValueLabels
+from ermcli.render.terms import CoefficientName, ValueLabels
 from ermcli.results import Stripe
 
 # One contrast; all at one level of what follows the @; or the whole term, whose test comes after those of its parts.
@@ -35,7 +35,7 @@ def render_tests(tests: Sequence[Test], df_r: float | None, labels: ValueLabels,
     for equation, entries in blocks:
         grid.rule()
         if equation:
-            grid.heading(Term.read(equation).plain_name)
+            grid.heading(CoefficientName.read(equation).plain_name)
         for name, test in entries:
             grid.span(name, _numbers(grid, test))
     if df_r is not None:
@@ -47,7 +47,7 @@ def render_tests(tests: Sequence[Test], df_r: float | None, labels: ValueLabels,
 
 def _entries(tests: list[Test], labels: ValueLabels) -> list[tuple[str, Test | None]]:
     entries: list[tuple[str, Test | None]] = []
-    for heading, members in groupby(tests, key=lambda test: Term.read(test.stripe.name).heading):
+    for heading, members in groupby(tests, key=lambda test: CoefficientName.read(test.stripe.name).heading):
         *single, joint = members
         entries += [("", None)] if entries else []
         if single:
@@ -58,7 +58,7 @@ def _entries(tests: list[Test], labels: ValueLabels) -> list[tuple[str, Test | N
 
 def _part_name(test: Test, labels: ValueLabels) -> str:
     name = test.stripe.name
-    return Term.read(name.partition("@")[2] if test.scope == "level" else name).levels_text(labels)
+    return CoefficientName.read(name.partition("@")[2] if test.scope == "level" else name).levels_text(labels)
 
 
 def _numbers(grid: Grid, test: Test | None) -> str:

@@ -8,7 +8,7 @@ from typing import Literal, Protocol, TypeAlias
 from ermcli.data.formats import display_width
 from ermcli.render.grid import STUB_WIDTH, Grid
 from ermcli.render.options import DisplayOptions
-from ermcli.render.terms import Term, ValueLabels
+from ermcli.render.terms import CoefficientName, ValueLabels
 from ermcli.render.text import abbreviated, flush_left, flush_right, wrapped
 from ermcli.results import Stripe
 
@@ -44,14 +44,14 @@ class Stub:
         cls, rows: Sequence[StubRow], labels: ValueLabels, options: DisplayOptions, hidden: Collection[str] = ()
     ) -> "Stub":
         labels = {} if options.nofvlabel else labels
-        entries = [_Entry(position, row, Term.read(row.stripe.name)) for position, row in enumerate(rows)]
+        entries = [_Entry(position, row, CoefficientName.read(row.stripe.name)) for position, row in enumerate(rows)]
         shown = [entry for entry in entries if _is_shown(entry, entries, options)]
         lines: list[StubLine] = []
         for _, block in groupby(shown, key=lambda entry: entry.block):
             lines += [StubLine("rule")] if lines else []
             for equation, members in groupby(block, key=lambda entry: entry.row.stripe.equation):
                 if equation not in ("", "/", "_") and equation not in hidden:
-                    lines.append(StubLine("equation", Term.read(equation).plain_name))
+                    lines.append(StubLine("equation", CoefficientName.read(equation).plain_name))
                 lines += _equation_lines(list(members), labels, options)
         return cls(tuple(lines), options)
 
@@ -85,7 +85,7 @@ class Stub:
 class _Entry:
     position: int
     row: StubRow
-    term: Term
+    term: CoefficientName
 
     @property
     def block(self) -> Hashable:
@@ -147,7 +147,7 @@ def _term_lines(members: list[_Entry], labels: ValueLabels, options: DisplayOpti
     ]
 
 
-def _is_bare_indicator(term: Term, labels: ValueLabels) -> bool:
+def _is_bare_indicator(term: CoefficientName, labels: ValueLabels) -> bool:
     piece = term.pieces[0]
     return len(term.pieces) == 1 and not (term.parameter or piece.contrast or piece.is_labelled(labels))
 

@@ -52,14 +52,14 @@ class NamePart:
 
 
 @dataclass(frozen=True)
-class Term:
+class CoefficientName:
     """A name, read. `parameter` is the `var(e.y)` of `var(e.y)#1.t`."""
 
     pieces: tuple[NamePart, ...]
     parameter: str = ""
 
     @classmethod
-    def read(cls, name: str) -> "Term":
+    def read(cls, name: str) -> "CoefficientName":
         first, _, rest = name.partition("#")
         if first.removeprefix("o.").startswith(_ANCILLARY):
             return cls(cls.read(rest).pieces if rest else (), first.removeprefix("o."))

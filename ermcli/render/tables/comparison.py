@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from ermcli.errors import StataError, suggestion
 from ermcli.render.coefficients import Row
-from ermcli.render.terms import Term
+from ermcli.render.terms import CoefficientName
 from ermcli.results import Stored, Stripe
 from ermcli.syntax.wildcards import is_like
 
@@ -51,7 +51,7 @@ class ModelColumn:
 
     def is_equation(self, equation: str, pattern: str) -> bool:
         """The main equation also answers to `main`, `#1`, `_` and its outcome's name."""
-        names = {equation, Term.read(equation).plain_name, self.block_of(equation)}
+        names = {equation, CoefficientName.read(equation).plain_name, self.block_of(equation)}
         if equation == self.main:
             names |= {"main", "#1", "_", self.outcome}
         return any(is_like(name, pattern) for name in names)
@@ -62,7 +62,7 @@ class ModelColumn:
         if equation is not None:
             return self.is_equation(stripe.equation, equation) and (not name or _names_match(name, stripe.name))
         # The effects of a covariate on several predictions have the covariate as their equation.
-        is_effect = all(piece.variable in ("_predict", "_at") for piece in Term.read(stripe.name).pieces)
+        is_effect = all(piece.variable in ("_predict", "_at") for piece in CoefficientName.read(stripe.name).pieces)
         return _names_match(name, stripe.name) or (is_effect and _names_match(name, stripe.equation))
 
     def with_equations_renamed(self, names: Mapping[str, str]) -> "ModelColumn":
@@ -81,8 +81,8 @@ class ComparedRow:
     cells: tuple[Row | None, ...]
 
     @property
-    def term(self) -> Term:
-        return Term.read(self.name)
+    def term(self) -> CoefficientName:
+        return CoefficientName.read(self.name)
 
     def is_only(self, *statuses: str) -> bool:
         return all(cell.status in statuses for cell in self.cells if cell)
@@ -159,7 +159,7 @@ def chosen(fits: Sequence[ModelColumn], choice: RowChoice) -> list[ModelColumn]:
     everywhere = [(place, position) for place, fit in enumerate(fits) for position in range(len(fit.rows))]
     for pattern in (*choice.keep, *choice.drop, *choice.order) if choice.strict else ():
         if not any(is_named(*where, [pattern]) for where in everywhere):
-            known = (Term.read(row.stripe.name).plain_name for fit in renamed for row in fit.rows)
+            known = (CoefficientName.read(row.stripe.name).plain_name for fit in renamed for row in fit.rows)
             raise StataError(111, f"coefficient {pattern} not found{suggestion(pattern, known)}")
 
     kept: list[list[Row]] = [[] for _ in fits]
@@ -254,7 +254,7 @@ def _renamed(fit: ModelColumn, rename: Mapping[str, str]) -> ModelColumn:
                 continue
             if not name:
                 equations[row.stripe.equation] = new_equation or new_name
-            elif Term.read(name).plain_name == Term.read(row.stripe.name).plain_name:
+            elif CoefficientName.read(name).plain_name == CoefficientName.read(row.stripe.name).plain_name:
                 is_main = new_equation is not None and fit.is_equation(fit.main, new_equation)
                 target = fit.main if is_main else new_equation or row.stripe.equation
                 rows[position] = _named(row, target, new_name or row.stripe.name)
@@ -270,7 +270,7 @@ def _shared_rows(fits: Sequence[ModelColumn]) -> list[ComparedRow]:
     cells: dict[Stripe, list[Row | None]] = {}
     for column, fit in enumerate(fits):
         for row in fit.rows:
-            key = Stripe(fit.block_of(row.stripe.equation), Term.read(row.stripe.name).plain_name)
+            key = Stripe(fit.block_of(row.stripe.equation), CoefficientName.read(row.stripe.name).plain_name)
             slots = cells.setdefault(key, [None] * len(fits))
             earlier = slots[column]
             # A regressor that was listed twice is estimated once, and its omitted copy is left out.
@@ -281,15 +281,15 @@ def _shared_rows(fits: Sequence[ModelColumn]) -> list[ComparedRow]:
     # The levels of a factor stay together, even if a later fit brings more of them.
     terms: dict[tuple[str, str, str], list[ComparedRow]] = {}
     for (equation, name), slots in cells.items():
-        term = Term.read(name)
+        term = CoefficientName.read(name)
         terms.setdefault((equation, term.parameter, term.heading), []).append(ComparedRow(equation, name, tuple(slots)))
     return [row for rows in terms.values() for row in rows]
 
 
 def _names_match(pattern: str, name: str) -> bool:
-    plain = Term.read(name).plain_name
+    plain = CoefficientName.read(name).plain_name
     pieces = pattern.split("#")
     if any(piece.startswith("i.") for piece in pieces):
         pattern = "#".join("*" + piece[1:] if piece.startswith("i.") else piece for piece in pieces)
         return plain.count("#") == len(pieces) - 1 and is_like(plain, pattern)
-    return is_like(name, pattern) or is_like(plain, pattern) or plain == Term.read(pattern).plain_name
+    return is_like(name, pattern) or is_like(plain, pattern) or plain == CoefficientName.read(pattern).plain_name

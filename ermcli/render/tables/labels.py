@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ermcli.render.tables.comparison import ComparedRow
-from ermcli.render.terms import NamePart, Term, ValueLabels
+from ermcli.render.terms import CoefficientName, NamePart, ValueLabels
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,12 @@ class Labels:
     def of_equation(self, name: str) -> str:
         """An equation is named for an outcome or, in posted margins, for a covariate."""
         if not self.used:
-            return Term.read(name).plain_name
+            return CoefficientName.read(name).plain_name
         if name.startswith("/"):
             return f"Cutpoints of {self.of_variable(name[1:])}"
         if name == "main" and name not in self.variables:
             return "Main equation"
-        return self.joint.join(map(self._piece, Term.read(name).pieces))
+        return self.joint.join(map(self._piece, CoefficientName.read(name).pieces))
 
     def of_coefficient(self, row: ComparedRow) -> tuple[str, str]:
         """The heading that it stands under, if any, and its own label."""

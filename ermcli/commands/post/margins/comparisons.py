@@ -15,7 +15,7 @@ from ermcli.postestimation.margins import Axis, Status
 from ermcli.postestimation.multiplicity import adjusted
 from ermcli.render.coefficients import Row
 from ermcli.render.contrasts import Scope, Test
-from ermcli.render.terms import Term
+from ermcli.render.terms import CoefficientName
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Choice, Clause, Flag, Option, Real
@@ -106,12 +106,14 @@ def _terms(stored: Stored) -> Iterator[list[int]]:
     """The positions of each term's margins."""
     names = Estimates(stored).names
     positions = (position for position, status in enumerate(statuses_of(stored)) if status != "base")
-    for _, members in groupby(positions, key=lambda k: (names[k].equation, Term.read(names[k].name).heading)):
+    for _, members in groupby(
+        positions, key=lambda k: (names[k].equation, CoefficientName.read(names[k].name).heading)
+    ):
         yield list(members)
 
 
 def _pair_name(earlier: Stripe, later: Stripe) -> Stripe:
-    pieces = zip(Term.read(later.name).pieces, Term.read(earlier.name).pieces, strict=True)
+    pieces = zip(CoefficientName.read(later.name).pieces, CoefficientName.read(earlier.name).pieces, strict=True)
     return Stripe(
         later.equation, "#".join(Axis(one.source, ()).name(f"{one.level}vs{other.level}") for one, other in pieces)
     )

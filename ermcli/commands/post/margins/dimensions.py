@@ -12,7 +12,7 @@ from ermcli.model.columns import Column
 from ermcli.postestimation.margins import AT, PREDICT
 from ermcli.render.coefficients import Row
 from ermcli.render.numbers import whole_text
-from ermcli.render.terms import NamePart, Term, ValueLabels
+from ermcli.render.terms import CoefficientName, NamePart, ValueLabels
 from ermcli.results import Stored, Stripe
 
 EFFECT, OUTCOME, TERM = "_deriv", "_outcome", "_term"
@@ -39,7 +39,10 @@ class Dimensions:
         self._stored, self._rows, self._data, self._labelled = stored, rows, data, labelled
         self._labels = value_labels(data) if labelled else {}
         has_effects = "derivatives" in stored  # then a name with no equation is the variable's
-        terms = [Term(()) if has_effects and not row.stripe.equation else Term.read(row.stripe.name) for row in rows]
+        terms = [
+            CoefficientName(()) if has_effects and not row.stripe.equation else CoefficientName.read(row.stripe.name)
+            for row in rows
+        ]
         self._pieces = [{piece.source: piece for piece in term.factors} for term in terms]
 
     def all(self) -> list[Dimension]:
@@ -120,7 +123,7 @@ class Dimensions:
             yield Dimension(OUTCOME, self._title(self._stored.macro("outcome")), labels, labels)
 
     def _effect(self, stripe: Stripe) -> str:
-        piece = Term.read(stripe.equation or stripe.name).pieces[0]
+        piece = CoefficientName.read(stripe.equation or stripe.name).pieces[0]
         title = self._title(piece.source)
         return title if piece.level is None else f"{title}: {self._text(piece)}"
 
