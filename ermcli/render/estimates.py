@@ -9,7 +9,14 @@ from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
 from ermcli.render.stub import Stub
 from ermcli.render.tables.comparison import ComparedRow, ModelColumn
-from ermcli.render.tables.regression import Statistic, TableStyle, formatted, stars_legend, stars_of, statistic_lines
+from ermcli.render.tables.regression import (
+    ModelStatistic,
+    TableStyle,
+    formatted,
+    stars_legend,
+    stars_of,
+    statistic_lines,
+)
 from ermcli.render.tables.table import TableCell
 from ermcli.render.text import abbreviated, centred, flush_left, flush_right
 from ermcli.results import Matrix, Stripe
@@ -21,7 +28,7 @@ def render_side_by_side(
     fits: Sequence[ModelColumn],
     rows: Sequence[ComparedRow],
     design: TableStyle,
-    statistics: Sequence[Statistic],
+    statistics: Sequence[ModelStatistic],
     options: DisplayOptions,
     widths: tuple[int | None, int] = (None, 10),
 ) -> list[str]:

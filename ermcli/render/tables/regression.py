@@ -31,7 +31,7 @@ class ShownQuantity:
 
 
 @dataclass(frozen=True)
-class Statistic:
+class ModelStatistic:
     """A row under the coefficients, from the fits' results."""
 
     name: str
@@ -77,7 +77,7 @@ def coefficient_lines(fits: Sequence[ModelColumn], rows: Sequence[ComparedRow], 
 
 
 def statistic_lines(
-    fits: Sequence[ModelColumn], statistics: Sequence[Statistic], spans: Sequence[int] = ()
+    fits: Sequence[ModelColumn], statistics: Sequence[ModelStatistic], spans: Sequence[int] = ()
 ) -> list[TableLine]:
     columns = list(zip(fits, spans or [1] * len(fits), strict=True))
     return [
@@ -170,7 +170,7 @@ def _cell(row: Row, element: ShownQuantity, stars: Stars) -> TableCell:
     return TableCell(text.join(element.brackets), stars_of(row.p, stars) if element.starred else "", numeric=True)
 
 
-def _result(fit: ModelColumn, statistic: Statistic, span: int) -> list[TableCell]:
+def _result(fit: ModelColumn, statistic: ModelStatistic, span: int) -> list[TableCell]:
     value = fit.results.values.get(statistic.name)
     if isinstance(value, float):
         cell = TableCell(formatted(value, statistic.format), numeric=True)

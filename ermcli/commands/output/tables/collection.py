@@ -9,10 +9,10 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.comparison import ModelColumn, RowChoice, compare, patterns_within
 from ermcli.render.tables.regression import (
+    ModelStatistic,
     Quantity,
     ShownQuantity,
     Stars,
-    Statistic,
     TableStyle,
     coefficient_lines,
     set_apart,
@@ -182,8 +182,8 @@ def _design(
     return TableStyle(lines, collection.stars, replace(data_labels(session, fits, "Intercept"), nested=True))
 
 
-def _statistic(collection: Collection, name: str) -> Statistic:
-    return Statistic(name, STATISTIC_LABELS.get(name, name), _format(collection, name, "%9.0g"))
+def _statistic(collection: Collection, name: str) -> ModelStatistic:
+    return ModelStatistic(name, STATISTIC_LABELS.get(name, name), _format(collection, name, "%9.0g"))
 
 
 def _format(collection: Collection, result: str, default: str) -> str:

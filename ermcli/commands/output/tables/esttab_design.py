@@ -7,7 +7,7 @@ from ermcli.commands.output.tables.esttab_options import FIT_STATISTICS, UNDER_E
 from ermcli.commands.post.storing.fits import data_labels
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.comparison import ModelColumn
-from ermcli.render.tables.regression import Quantity, ShownQuantity, Statistic, TableStyle, stars_legend
+from ermcli.render.tables.regression import ModelStatistic, Quantity, ShownQuantity, TableStyle, stars_legend
 from ermcli.syntax import Call, Clause
 
 STARS = (("*", 0.05), ("**", 0.01), ("***", 0.001))
@@ -24,11 +24,11 @@ _QUANTITIES: dict[str, Quantity] = {
 _FORMATS = {"t": "%12.2f", "z": "%12.2f", "p": "%12.3f"}
 _DESCRIPTIONS = {"t": "t statistics", "z": "z statistics", "se": "Standard errors", "p": "p-values"}
 _FIT_STATISTICS = {
-    "r2": Statistic("r2", "R-sq", "%12.3f", "R²"),
-    "ar2": Statistic("r2_a", "adj. R-sq", "%12.3f", "Adjusted R²"),
-    "pr2": Statistic("r2_p", "pseudo R-sq", "%12.3f", "Pseudo R²"),
-    "aic": Statistic("aic", "AIC"),
-    "bic": Statistic("bic", "BIC"),
+    "r2": ModelStatistic("r2", "R-sq", "%12.3f", "R²"),
+    "ar2": ModelStatistic("r2_a", "adj. R-sq", "%12.3f", "Adjusted R²"),
+    "pr2": ModelStatistic("r2_p", "pseudo R-sq", "%12.3f", "Pseudo R²"),
+    "aic": ModelStatistic("aic", "AIC"),
+    "bic": ModelStatistic("bic", "BIC"),
 }
 _LONG_LABELS = {"r2": "R-squared", "ar2": "Adjusted R-squared", "pr2": "Pseudo R-squared"}
 
@@ -65,10 +65,12 @@ def design(
     )
 
 
-def statistics(call: Call) -> list[Statistic]:
+def statistics(call: Call) -> list[ModelStatistic]:
     if stats := call["stats"]:
         labels = [*(stats["labels"] or ()), *stats.arguments[len(stats["labels"] or ()) :]]
-        return [Statistic(name, labels[place], _nth(stats["fmt"], place)) for place, name in enumerate(stats.arguments)]
+        return [
+            ModelStatistic(name, labels[place], _nth(stats["fmt"], place)) for place, name in enumerate(stats.arguments)
+        ]
     listed = []
     for name in filter(call.given, FIT_STATISTICS):
         own = _FIT_STATISTICS[name]
@@ -76,8 +78,8 @@ def statistics(call: Call) -> list[Statistic]:
         listed.append(replace(own, label=label, format=_format(call[name], own.format)))
     for place, text in enumerate(call["scalars"]):
         name, _, label = text.strip().partition(" ")
-        listed.append(Statistic(name, label.strip() or name, _nth(call["sfmt"], place)))
-    count = [Statistic("N", "Observations" if call["label"] else "N")]
+        listed.append(ModelStatistic(name, label.strip() or name, _nth(call["sfmt"], place)))
+    count = [ModelStatistic("N", "Observations" if call["label"] else "N")]
     if not call["obs"] or any(one.name == "N" for one in listed):
         return listed
     return listed + count if call["obslast"] else count + listed

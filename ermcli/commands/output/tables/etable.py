@@ -14,8 +14,8 @@ from ermcli.render.tables.comparison import ModelColumn, RowChoice, compare, hid
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
+    ModelStatistic,
     ShownQuantity,
-    Statistic,
     TableStyle,
     coefficient_lines,
     set_apart,
@@ -140,10 +140,10 @@ def _element(result: str, clause: Clause | None = None) -> ShownQuantity:
     return ShownQuantity(COEFFICIENT_RESULTS[result][0], format, typed.get("sformat", _BRACKETS.get(result, ("", ""))))
 
 
-def _statistic(name: str, clause: Clause | None = None) -> Statistic:
+def _statistic(name: str, clause: Clause | None = None) -> ModelStatistic:
     typed = clause.options if clause else {}
     format = typed.get("nformat", "%12.0f" if name.startswith(("N", "df", "k", "rank")) else "%12.2f")
-    return Statistic(name, typed.get("label", STATISTIC_LABELS.get(name, name)), format)
+    return ModelStatistic(name, typed.get("label", STATISTIC_LABELS.get(name, name)), format)
 
 
 def _column_title(fit: ModelColumn, place: int, column: str | None, labels: Labels) -> str:

@@ -19,9 +19,9 @@ from ermcli.render.tables.comparison import MAIN, ComparedRow, ModelColumn, RowC
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
+    ModelStatistic,
     Quantity,
     ShownQuantity,
-    Statistic,
     TableStyle,
     coefficient_lines,
     formatted,
@@ -225,11 +225,11 @@ def _level_label(row: ComparedRow, labels: Labels) -> str:
 
 
 def _statistics(session: Session, call: Call, fits: list[ModelColumn], span: int) -> Rows:
-    r2 = Statistic("r2_a", "Adjusted R-squared") if call["adjr2"] else Statistic("r2", "R-squared")
-    usual = [] if call["noobs"] else [Statistic("N", "Observations", "%20.0fc")]
+    r2 = ModelStatistic("r2_a", "Adjusted R-squared") if call["adjr2"] else ModelStatistic("r2", "R-squared")
+    usual = [] if call["noobs"] else [ModelStatistic("N", "Observations", "%20.0fc")]
     usual += [] if call["nor2"] else [replace(r2, format=_format(call, "rdec", "%12.3f"))]
-    usual += [] if call["noni"] else [Statistic("N_g", f"Number of {fits[0].results.macro('ivar')}", "%20.0fc")]
-    usual += [Statistic(name, name, _format(call, "adec")) for name in call["e"]]
+    usual += [] if call["noni"] else [ModelStatistic("N_g", f"Number of {fits[0].results.macro('ivar')}", "%20.0fc")]
+    usual += [ModelStatistic(name, name, _format(call, "adec")) for name in call["e"]]
     rows = [
         row for row in texts_of(statistic_lines(fits, usual, [span] * len(fits)), 1 + len(fits) * span) if any(row[1:])
     ]

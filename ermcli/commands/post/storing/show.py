@@ -19,7 +19,7 @@ from ermcli.render.estimates import render_criteria, render_side_by_side
 from ermcli.render.grid import banner
 from ermcli.render.options import DisplayOptions
 from ermcli.render.tables.comparison import ComparedRow, ModelColumn, RowChoice, compare, matched
-from ermcli.render.tables.regression import Quantity, ShownQuantity, Statistic, TableStyle, warning_notes
+from ermcli.render.tables.regression import ModelStatistic, Quantity, ShownQuantity, TableStyle, warning_notes
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call, Flag, Format, Integer, Numlist, Option, Text, Words, command
@@ -85,7 +85,7 @@ def estimates_table(session: Session, call: Call) -> None:
     fits = matched(fits, call["equations"])
     rows = compare(fits, RowChoice(call["keep"], call["drop"], order=call["keep"]))
     design = _design(session, call, fits)
-    statistics = [Statistic(name, name, call["stfmt"] or design.elements[0][0].format) for name in call["stats"]]
+    statistics = [ModelStatistic(name, name, call["stfmt"] or design.elements[0][0].format) for name in call["stats"]]
     flags = {name.lower(): call[name.lower()] for name in _LAYOUT_FLAGS}
     options = DisplayOptions(**flags, linesize=session.settings.linesize, one_line_indicators=False)
     lines = render_side_by_side(fits, rows, design, statistics, options, (call["varwidth"], call["modelwidth"]))
