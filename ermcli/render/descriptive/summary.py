@@ -16,7 +16,7 @@ _DETAIL_WIDTH = 61
 
 
 @dataclass(frozen=True)
-class Summary:
+class SummaryRow:
     stripe: Stripe
     results: Stored  # as summarize leaves them in r()
     format: str = "%9.0g"
@@ -28,7 +28,7 @@ class Summary:
 
 
 def summary_lines(
-    summaries: Sequence[Summary], labels: ValueLabels, options: DisplayOptions, separator: int, with_weight: bool
+    summaries: Sequence[SummaryRow], labels: ValueLabels, options: DisplayOptions, separator: int, with_weight: bool
 ) -> list[str]:
     if with_weight:
         heading, widths = "     Obs      Weight        Mean   Std. dev.       Min        Max", [8, 12, 12, 11, 11, 11]
@@ -42,14 +42,14 @@ def summary_lines(
     return ["", *grid.lines]
 
 
-def _figures(summary: Summary, with_weight: bool) -> list[str]:
+def _figures(summary: SummaryRow, with_weight: bool) -> list[str]:
     observations = summary.results.scalar("N")
     weight = [figure_text(summary.results.scalar("sum_w"), "%11.0g")] if with_weight else []
     moments = map(summary.shown, ("mean", "sd", "min", "max")) if observations else ()
     return [frequency_text(observations), *weight, *moments]
 
 
-def detail_lines(title: str, summary: Summary, smallest: Sequence[float], largest: Sequence[float]) -> list[str]:
+def detail_lines(title: str, summary: SummaryRow, smallest: Sequence[float], largest: Sequence[float]) -> list[str]:
     """`smallest` and `largest` hold four values each, in ascending order."""
     lines = ["", centred(title, _DETAIL_WIDTH).rstrip(), ruler(_DETAIL_WIDTH)]
     results = summary.results

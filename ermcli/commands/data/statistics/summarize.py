@@ -12,7 +12,7 @@ from ermcli.data.terms import terms_of
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.render.descriptive.summary import Summary, detail_lines, summary_lines
+from ermcli.render.descriptive.summary import SummaryRow, detail_lines, summary_lines
 from ermcli.render.numbers import frequency_text
 from ermcli.render.options import DisplayOptions
 from ermcli.results import Stored, Stripe
@@ -61,7 +61,7 @@ def summarize(session: Session, call: Call) -> None:
     names = {"detail": _DETAIL, "meanonly": _MEAN_ONLY, None: _USUAL}[mode]
     summaries = []
     for name, values in _columns(session, selection, call):
-        summary = Summary(Stripe("", name), _results(selection, values, names))
+        summary = SummaryRow(Stripe("", name), _results(selection, values, names))
         if call["format"] and name in session.data and not session.data[name].is_string:
             summary = replace(summary, format=session.data[name].format)
         summaries.append(summary)
