@@ -35,7 +35,7 @@ _WITHOUT_EFFECT = ("font", "fpattern", "txtindent", "txtrotate", "overwritefmt")
 
 
 @dataclass
-class Target:
+class PutexcelTarget:
     path: Path | None = None
     placement: SheetPlacement = SheetPlacement()  # noqa: RUF009
 
@@ -93,7 +93,7 @@ def putexcel_set(session: Session, call: Call) -> None:
     if path.exists() and not mode:
         raise StataError(602, f"file {path.name} already exists; add the option modify or replace")
     sheet = call["sheet"]
-    target = session.state(Target)
+    target = session.state(PutexcelTarget)
     target.path = path
     target.placement = SheetPlacement(
         sheet.arguments if sheet else "Sheet1",
@@ -109,7 +109,7 @@ def putexcel_set(session: Session, call: Call) -> None:
     traits=Trait.CHANGES_SESSION,
 )
 def putexcel_clear(session: Session, call: Call) -> None:
-    session.state(Target).path = None
+    session.state(PutexcelTarget).path = None
 
 
 @command(
@@ -126,7 +126,7 @@ def putexcel_clear(session: Session, call: Call) -> None:
     traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
 def putexcel(session: Session, call: Call) -> None:
-    target = session.state(Target)
+    target = session.state(PutexcelTarget)
     if target.path is None:
         raise StataError(198, "name the workbook first, with putexcel set")
     book, sheet = opened_sheet(target.path, target.placement)
