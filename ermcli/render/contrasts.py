@@ -14,7 +14,7 @@ from ermcli.results import Stripe
 Scope: TypeAlias = Literal["contrast", "level", "term"]
 
 
-class Test(NamedTuple):
+class ContrastTest(NamedTuple):
     stripe: Stripe  # of the contrast, or of any contrast in the term
     df: float  # NaN if it cannot be tested
     statistic: float
@@ -22,7 +22,9 @@ class Test(NamedTuple):
     scope: Scope
 
 
-def render_tests(tests: Sequence[Test], df_r: float | None, labels: ValueLabels, options: DisplayOptions) -> list[str]:
+def render_tests(
+    tests: Sequence[ContrastTest], df_r: float | None, labels: ValueLabels, options: DisplayOptions
+) -> list[str]:
     """The statistics are χ², or F if there are denominator degrees of freedom."""
     labels = {} if options.nofvlabel else labels
     blocks = [
@@ -45,8 +47,8 @@ def render_tests(tests: Sequence[Test], df_r: float | None, labels: ValueLabels,
     return grid.lines
 
 
-def _entries(tests: list[Test], labels: ValueLabels) -> list[tuple[str, Test | None]]:
-    entries: list[tuple[str, Test | None]] = []
+def _entries(tests: list[ContrastTest], labels: ValueLabels) -> list[tuple[str, ContrastTest | None]]:
+    entries: list[tuple[str, ContrastTest | None]] = []
     for heading, members in groupby(tests, key=lambda test: CoefficientName.read(test.stripe.name).heading):
         *single, joint = members
         entries += [("", None)] if entries else []
@@ -56,12 +58,12 @@ def _entries(tests: list[Test], labels: ValueLabels) -> list[tuple[str, Test | N
     return entries
 
 
-def _part_name(test: Test, labels: ValueLabels) -> str:
+def _part_name(test: ContrastTest, labels: ValueLabels) -> str:
     name = test.stripe.name
     return CoefficientName.read(name.partition("@")[2] if test.scope == "level" else name).levels_text(labels)
 
 
-def _numbers(grid: Grid, test: Test | None) -> str:
+def _numbers(grid: Grid, test: ContrastTest | None) -> str:
     if test is None:
         return ""
     if not test.df > 0:

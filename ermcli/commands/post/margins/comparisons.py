@@ -14,7 +14,7 @@ from ermcli.postestimation.hypotheses import verdict
 from ermcli.postestimation.margins import Axis, Status
 from ermcli.postestimation.multiplicity import adjusted
 from ermcli.render.coefficients import Row
-from ermcli.render.contrasts import Scope, Test
+from ermcli.render.contrasts import ContrastTest, Scope
 from ermcli.render.terms import CoefficientName
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
@@ -62,17 +62,17 @@ def statuses_of(stored: Stored) -> list[Status]:
     return [statuses[code] for code in codes.values[0]]
 
 
-def wald_tests(stored: Stored, each: bool) -> Iterator[Test]:
+def wald_tests(stored: Stored, each: bool) -> Iterator[ContrastTest]:
     """Of each contrast, or else of those at each level after an @; and then jointly of all in the term."""
     margins, statuses = Estimates(stored), statuses_of(stored)
 
-    def test(positions: list[int], scope: Scope) -> Test:
+    def test(positions: list[int], scope: Scope) -> ContrastTest:
         stripe = margins.names[positions[0]]
         if any(statuses[position] == "not estimable" for position in positions):
-            return Test(stripe, np.nan, np.nan, np.nan, scope)
+            return ContrastTest(stripe, np.nan, np.nan, np.nan, scope)
         statistic, rank, _ = wald(margins.b, margins.V, np.eye(len(statuses))[positions])
         result = verdict(margins, statistic, rank)
-        return Test(stripe, rank, result.statistic, result.p, scope)
+        return ContrastTest(stripe, rank, result.statistic, result.p, scope)
 
     for positions in _terms(stored):
         parts: dict[str, list[int]] = {}
