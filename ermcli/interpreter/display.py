@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from ermcli.data.formats import figure_text, format_value
 from ermcli.errors import StataError
-from ermcli.interpreter.smcl import Page
+from ermcli.interpreter.smcl import SmclPage
 from ermcli.interpreter.state import SessionState
 from ermcli.missing import MISSING
 from ermcli.syntax import Choice, Expression, Kind, parse_expression, unquoted
@@ -56,7 +56,7 @@ def _item(rule: str, text: str, count: str = "") -> Item:
     return Item(rule, _STYLES.parse(text.split()[1]) if rule == "style" else unquoted(text))
 
 
-def lay_out(session: SessionState, items: tuple[Item, ...], page: Page) -> bool:
+def lay_out(session: SessionState, items: tuple[Item, ...], page: SmclPage) -> bool:
     """Write the items on the page, and say whether the line is to be ended."""
     fmt, copies, commas, styled = "", 1, 0, False
     for item in items:
@@ -82,7 +82,7 @@ def lay_out(session: SessionState, items: tuple[Item, ...], page: Page) -> bool:
     return all(item.kind != "_continue" for item in items)
 
 
-def _obey(directive: str, count: int, page: Page) -> None:
+def _obey(directive: str, count: int, page: SmclPage) -> None:
     match directive:
         case "_newline":
             page.write("\n" * count)

@@ -15,7 +15,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.display import DISPLAY_ITEMS, lay_out
 from ermcli.interpreter.macro_lists import list_function, macro_named
 from ermcli.interpreter.macros import check_macro_length, macro_text
-from ermcli.interpreter.smcl import Page
+from ermcli.interpreter.smcl import SmclPage
 from ermcli.interpreter.state import SessionState
 from ermcli.results import Matrix, Stripe
 from ermcli.syntax import (
@@ -141,7 +141,7 @@ def _length(session: SessionState, macro: tuple[str, str]) -> str:
 
 @_function("DIsplay", DISPLAY_ITEMS)
 def _display(session: SessionState, items: Any) -> str:
-    page = Page(session.settings.linesize, reads_markup=False)
+    page = SmclPage(session.settings.linesize, reads_markup=False)
     lay_out(session, items, page)
     return page.text.replace("\n", "")
 

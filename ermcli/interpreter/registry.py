@@ -18,7 +18,7 @@ _PACKAGE = "ermcli.commands"
 _LAST_FAMILY = f"{_PACKAGE}.unsupported"  # where two families have a name, the earlier keeps it
 
 
-class Entry(NamedTuple):
+class RegistryEntry(NamedTuple):
     spelling: str  # "LAbel DEfine"
     module: str
 
@@ -28,10 +28,10 @@ class Head:
     """The commands that start with one word."""
 
     name: str
-    alone: Entry | None = None
-    subcommands: list[tuple[Spelling, Entry]] = field(default_factory=list)
+    alone: RegistryEntry | None = None
+    subcommands: list[tuple[Spelling, RegistryEntry]] = field(default_factory=list)
 
-    def subcommand(self, word: str) -> Entry | None:
+    def subcommand(self, word: str) -> RegistryEntry | None:
         exact = (entry for spelling, entry in self.subcommands if spelling.full == word)
         abbreviated = (entry for spelling, entry in self.subcommands if spelling.matches(word))
         return next(exact, None) or next(abbreviated, None)
@@ -93,11 +93,11 @@ def all_commands() -> list[Command]:
 
 
 @cache
-def entries() -> tuple[Entry, ...]:
+def entries() -> tuple[RegistryEntry, ...]:
     found = []
     for family in _families():
         for module, spellings in import_module(family).COMMANDS.items():
-            found += [Entry(spelling, f"{family}.{module}") for spelling in spellings]
+            found += [RegistryEntry(spelling, f"{family}.{module}") for spelling in spellings]
     return tuple(found)
 
 
@@ -138,7 +138,7 @@ def is_refused(word: str) -> bool:
 
 
 @cache
-def load(entry: Entry) -> Command:
+def load(entry: RegistryEntry) -> Command:
     for command in declared_in(entry.module):
         if entry.spelling.lower() in (spelling.lower() for spelling in command.spellings):
             return command

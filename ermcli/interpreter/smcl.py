@@ -29,7 +29,7 @@ _CHARACTERS = {
 _CORNERS = {"+", "TLC", "TRC", "BLC", "BRC"}
 
 
-class Page:
+class SmclPage:
     """Styled pieces of text, and the column that they have reached."""
 
     def __init__(self, width: int, column: int = 0, reads_markup: bool = True) -> None:
@@ -89,7 +89,7 @@ class Page:
         return True
 
     def _aligned(self, name: str, width: int, inner: str) -> None:
-        measured = Page(self.width)
+        measured = SmclPage(self.width)
         measured.write_marked_up(inner)
         spare = max(width - measured.column, 0)
         before = {"lalign": 0, "right": spare, "ralign": spare}.get(name, spare // 2)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
-from ermcli.commands.programming.help.layout import Block, described, heading, packed, page_blocks, paragraphs
-from ermcli.commands.programming.help.pages import Page, page_of, pages
+from ermcli.commands.programming.help.layout import HelpBlock, described, heading, packed, page_blocks, paragraphs
+from ermcli.commands.programming.help.pages import HelpPage, page_of, pages
 from ermcli.commands.unsupported.refused import Refusal
 from ermcli.commands.unsupported.skipped import SKIPPED
 from ermcli.data import functions
@@ -24,7 +24,7 @@ def help_(session: Session, call: Call) -> None:
         session.console.print(lines, style)
 
 
-def _blocks(topic: str, width: int) -> Iterable[Block]:
+def _blocks(topic: str, width: int) -> Iterable[HelpBlock]:
     topic = topic.removeprefix("#").removesuffix(":")
     word, _, rest = topic.partition(" ")
     if rest == "postestimation":
@@ -45,50 +45,50 @@ def _blocks(topic: str, width: int) -> Iterable[Block]:
     return _of_command(found[0], width)
 
 
-def _page(page: Page, width: int) -> Iterator[Block]:
+def _page(page: HelpPage, width: int) -> Iterator[HelpBlock]:
     yield from page_blocks(page, width)
     if page.name == "commands":
         yield from _chapters(width)
     elif page.name == "functions":
         yield heading("All functions")
-        yield Block(packed(sorted(functions.names(), key=str.lower), width))
+        yield HelpBlock(packed(sorted(functions.names(), key=str.lower), width))
     elif page.name in heads():
         yield from _subcommands(heads()[page.name], page.commands, width)
 
 
-def _subcommands(head: Head, shown: Iterable[str], width: int) -> Iterator[Block]:
+def _subcommands(head: Head, shown: Iterable[str], width: int) -> Iterator[HelpBlock]:
     summaries = {load(entry).name: load(entry).summary for _, entry in head.subcommands if load(entry) not in SKIPPED}
     if names := sorted(set(summaries) - set(shown)):
         yield heading(f"Subcommands of {head.name}, each with its own help")
-        yield Block([line for name in names for line in described(name, summaries[name], width, column=26)])
+        yield HelpBlock([line for name in names for line in described(name, summaries[name], width, column=26)])
 
 
-def _chapters(width: int) -> Iterator[Block]:
+def _chapters(width: int) -> Iterator[HelpBlock]:
     for title, chapter in groupby(pages(), lambda page: page.chapter):
         names = dict.fromkeys(name for page in chapter for name in _names_of(page))
-        yield from (heading(title), Block(packed(names, width)))
+        yield from (heading(title), HelpBlock(packed(names, width)))
 
 
-def _names_of(page: Page) -> list[str]:
+def _names_of(page: HelpPage) -> list[str]:
     """Its own, and those of its commands that start with another word."""
     return [page.name, *(name for name in page.commands if name.split()[0] != page.name.split()[0])]
 
 
-def _function(name: str, width: int) -> list[Block]:
+def _function(name: str, width: int) -> list[HelpBlock]:
     function = functions.lookup(name)
     if function is None:
         raise StataError(111, f"help for {name}() not found{suggestion(name, functions.names())}")
-    return [heading(function.usage), Block(paragraphs("help functions lists them all.", width))]
+    return [heading(function.usage), HelpBlock(paragraphs("help functions lists them all.", width))]
 
 
-def _of_command(found: Command, width: int) -> Iterable[Block]:
+def _of_command(found: Command, width: int) -> Iterable[HelpBlock]:
     if found in SKIPPED:
-        return [Block(paragraphs(f"ermcli does not run {found.name}; it is skipped with a note.", width))]
+        return [HelpBlock(paragraphs(f"ermcli does not run {found.name}; it is skipped with a note.", width))]
     if isinstance(found.syntax.arguments, Refusal):
-        return [Block(paragraphs(found.syntax.arguments.message, width))]
+        return [HelpBlock(paragraphs(found.syntax.arguments.message, width))]
     return _page(page_of(found), width)
 
 
-def _not_found(topic: str) -> list[Block]:
+def _not_found(topic: str) -> list[HelpBlock]:
     known = {head.name for head in heads().values() if is_supported(head)} | {page.name for page in pages()}
     raise StataError(111, f"help for {topic} not found{suggestion(topic, sorted(known)) or '; try help commands'}")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ermcli.commands.framework.display import DISPLAY
 from ermcli.commands.framework.maximization import MAXIMIZE
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS
-from ermcli.commands.programming.help.pages import Page
+from ermcli.commands.programming.help.pages import HelpPage
 from ermcli.interpreter.registry import named_command
 from ermcli.render.console import Style
 from ermcli.syntax import Command, Option, Syntax
@@ -22,34 +22,34 @@ SHARED_OPTIONS = {
 _DESCRIPTIONS_AT = 32
 
 
-class Block(NamedTuple):
+class HelpBlock(NamedTuple):
     lines: list[str]
     style: Style = "text"
 
 
-def heading(text: str) -> Block:
-    return Block(["", text], "result")
+def heading(text: str) -> HelpBlock:
+    return HelpBlock(["", text], "result")
 
 
-def page_blocks(page: Page, width: int) -> Iterator[Block]:
+def page_blocks(page: HelpPage, width: int) -> Iterator[HelpBlock]:
     commands = [named_command(name) for name in page.commands]
     title = f"{page.name} - {commands[0].summary}" if len(commands) == 1 else page.name
-    yield Block(["", *wrapped(title, width)], "result")
-    yield Block(["", *paragraphs(page.text, width)])
+    yield HelpBlock(["", *wrapped(title, width)], "result")
+    yield HelpBlock(["", *paragraphs(page.text, width)])
     if commands:
         yield heading("Syntax")
     for command in commands:
-        yield Block(wrapped(usage(command, page), width, "    ", "        "), "input")
-        yield Block(list(_remarks(command, width, with_summary=len(commands) > 1)))
+        yield HelpBlock(wrapped(usage(command, page), width, "    ", "        "), "input")
+        yield HelpBlock(list(_remarks(command, width, with_summary=len(commands) > 1)))
     for title, rows in _option_tables(page, commands, width):
-        yield from (heading(title), Block(rows))
+        yield from (heading(title), HelpBlock(rows))
     if page.example:
-        yield from (heading("Example"), Block(textwrap.indent(page.example, "    ").split("\n"), "input"))
+        yield from (heading("Example"), HelpBlock(textwrap.indent(page.example, "    ").split("\n"), "input"))
     if page.see:
-        yield Block(["", *wrapped(f"See also: {', '.join(page.see)}", width)])
+        yield HelpBlock(["", *wrapped(f"See also: {', '.join(page.see)}", width)])
 
 
-def usage(command: Command, page: Page) -> str:
+def usage(command: Command, page: HelpPage) -> str:
     if command.syntax.arguments is None or command.name not in page.arguments:
         return command.usage
     name, rest = command.spellings[0], command.usage.removeprefix(command.spellings[0])
@@ -95,7 +95,7 @@ def _remarks(command: Command, width: int, with_summary: bool) -> Iterator[str]:
     yield from wrapped(" ".join(sentences), width, " " * 8)
 
 
-def _option_tables(page: Page, commands: Sequence[Command], width: int) -> Iterator[tuple[str, list[str]]]:
+def _option_tables(page: HelpPage, commands: Sequence[Command], width: int) -> Iterator[tuple[str, list[str]]]:
     tables: dict[tuple[str, ...], list[str]] = {}  # commands with the same options share a table
     for command in commands:
         if rows := tuple(_command_options(command, page.options, width)):

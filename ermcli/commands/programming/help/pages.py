@@ -35,7 +35,7 @@ CHAPTERS = (
 
 
 @dataclass(frozen=True)
-class Page:
+class HelpPage:
     name: str
     chapter: str
     commands: tuple[str, ...]
@@ -47,7 +47,7 @@ class Page:
 
 
 @cache
-def pages() -> tuple[Page, ...]:
+def pages() -> tuple[HelpPage, ...]:
     found = []
     for name in CHAPTERS:
         chapter = tomllib.loads((files(__package__) / "topics" / f"{name}.toml").read_text("utf-8"))
@@ -56,15 +56,15 @@ def pages() -> tuple[Page, ...]:
     return tuple(found)
 
 
-def page_of(command: Command) -> Page:
+def page_of(command: Command) -> HelpPage:
     """Until its page is written, a command has one with only its declaration."""
     written = (page for page in pages() if command.name in page.commands)
     return next(written, None) or _page(command.name, chapter="", start="", text="")
 
 
-def _page(name: str, chapter: str, start: str, text: str, example: str = "", **more: Any) -> Page:
+def _page(name: str, chapter: str, start: str, text: str, example: str = "", **more: Any) -> HelpPage:
     arguments = more.get("arguments", {})
-    return Page(
+    return HelpPage(
         name,
         chapter,
         tuple(more.get("commands", [name])),

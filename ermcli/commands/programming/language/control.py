@@ -58,7 +58,7 @@ _LIST_SOURCES = Choice("LOCal", "GLObal", "VARlist", "NEWlist", "NUMlist")
 _RETURN_CODE = Integer(0, 99_999, expression=True)
 
 
-class Conditional(Wrapping):
+class ConditionAndCommand(Wrapping):
     usage = "exp [command]"
 
     def parse(self, text: str) -> tuple[Expression, str]:
@@ -96,7 +96,7 @@ def _list_loop(tree: ParseTree, text: str) -> tuple[str, str, str]:
 @command(
     "if",
     "Run a command or block if an expression is true",
-    Conditional(),
+    ConditionAndCommand(),
     raw=True,
     block=True,
     atomic=False,

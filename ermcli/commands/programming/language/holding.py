@@ -13,7 +13,7 @@ Results = TypeVar("Results")
 
 
 @dataclass
-class Held:
+class HeldResults:
     estimates: dict[str, Estimates | None] = field(default_factory=dict)
     returned: dict[str, Stored] = field(default_factory=dict)
 
@@ -25,7 +25,7 @@ class Held:
     options=[Flag("Copy"), Flag("Restore"), Flag("NULLok")],
 )
 def estimates_hold(session: Session, call: Call) -> None:
-    held, name = session.state(Held).estimates, call.arguments
+    held, name = session.state(HeldResults).estimates, call.arguments
     held[name] = session.estimates if call["nullok"] else session.current_estimates()
     if not call["copy"]:
         session.estimates = None
@@ -39,19 +39,19 @@ def estimates_hold(session: Session, call: Call) -> None:
 
 @command("_ESTimates Unhold", "Bring back estimates that were put aside", Name(), options=[Flag("not")])
 def estimates_unhold(session: Session, call: Call) -> None:
-    estimates = _taken(session.state(Held).estimates, call.arguments)
+    estimates = _taken(session.state(HeldResults).estimates, call.arguments)
     if not call["not"]:
         session.estimates = estimates
 
 
 @command("_RETurn hold", "Put r() aside", Name())
 def return_hold(session: Session, call: Call) -> None:
-    session.state(Held).returned[call.arguments], session.r = session.r, Stored()
+    session.state(HeldResults).returned[call.arguments], session.r = session.r, Stored()
 
 
 @command("_RETurn REStore", "Bring back r() that was put aside", Name(), options=[Flag("Hold")])
 def return_restore(session: Session, call: Call) -> None:
-    held = session.state(Held).returned
+    held = session.state(HeldResults).returned
     session.r = _taken(held, call.arguments)
     if call["hold"]:
         held[call.arguments] = session.r
@@ -59,7 +59,7 @@ def return_restore(session: Session, call: Call) -> None:
 
 @command("_RETurn drop", "Forget r() that was put aside", Name())
 def return_drop(session: Session, call: Call) -> None:
-    _taken(session.state(Held).returned, call.arguments)
+    _taken(session.state(HeldResults).returned, call.arguments)
 
 
 def _taken(held: dict[str, Results], name: str) -> Results:

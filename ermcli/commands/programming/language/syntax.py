@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ermcli.commands.programming.language.syntax_elements import Element, elements_of, macro_kind
+from ermcli.commands.programming.language.syntax_elements import SyntaxElement, elements_of, macro_kind
 from ermcli.data.dataset import Variable
 from ermcli.errors import StataError
 from ermcli.interpreter.macros import macro_text
@@ -22,10 +22,10 @@ _WEIGHTS = [Spelling(name) for name in ("FWeights", "AWeights", "PWeights", "IWe
 
 
 class Description(NamedTuple):
-    main: Element | None
-    qualifiers: dict[str, Element]  # if, in, using, exp
-    weights: dict[str, Element]
-    options: list[Element]
+    main: SyntaxElement | None
+    qualifiers: dict[str, SyntaxElement]  # if, in, using, exp
+    weights: dict[str, SyntaxElement]
+    options: list[SyntaxElement]
 
 
 def _description(tree: Any, text: str) -> Description:
@@ -69,7 +69,7 @@ def syntax(session: Session, call: Call) -> None:
         session.macros.set_local(name, value)
 
 
-def _main(session: Session, element: Element | None, text: str) -> dict[str, str]:
+def _main(session: Session, element: SyntaxElement | None, text: str) -> dict[str, str]:
     if element is None:
         if text:
             raise StataError(101, "varlist not allowed")
@@ -112,7 +112,7 @@ def _qualifiers(session: Session, description: Description, typed: dict[str, str
     return macros
 
 
-def _qualifier_text(session: Session, element: Element, text: str) -> str:
+def _qualifier_text(session: Session, element: SyntaxElement, text: str) -> str:
     if element.name == "using":
         name = Filename().parse(text)
         return name if element.is_bare else f"using {text}"
@@ -131,7 +131,7 @@ def _weight(description: Description, text: str | None) -> dict[str, str]:
     return {"weight": weight.type, "exp": ("" if is_bare else "= ") + weight.expression.text}
 
 
-def _options(session: Session, elements: list[Element], parts: Outline) -> Iterator[tuple[str, str]]:
+def _options(session: Session, elements: list[SyntaxElement], parts: Outline) -> Iterator[tuple[str, str]]:
     named = [element for element in elements if element.name != "*"]
     declared = Syntax(options=map(_declaration, named), other_options=len(named) < len(elements))
     clause = declared.bind(declared.parse(", " + " ".join(typed.text for typed in parts.options)), session)
@@ -141,7 +141,7 @@ def _options(session: Session, elements: list[Element], parts: Outline) -> Itera
         yield "options", " ".join(typed.text for typed in clause.other_options)
 
 
-def _declaration(element: Element) -> Option:
+def _declaration(element: SyntaxElement) -> Option:
     if element.words:
         return Option(element.name, macro_kind(element.words[0], element), required=not element.is_optional)
     option = Switch(element.name[2:]) if element.name.startswith("no") and element.name[2:] else Flag(element.name)
@@ -149,7 +149,7 @@ def _declaration(element: Element) -> Option:
     return option
 
 
-def _option_text(session: Session, element: Element, name: str, value: Any) -> str:
+def _option_text(session: Session, element: SyntaxElement, name: str, value: Any) -> str:
     if not element.words:
         is_negative = element.name.startswith("no") and name != element.name.lower()
         return element.name.lower() if value is (not is_negative) else ""

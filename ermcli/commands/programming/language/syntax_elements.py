@@ -34,7 +34,7 @@ _COMPARISONS: dict[str, Callable[[float, float], bool]] = {
 }
 
 
-class Element(NamedTuple):
+class SyntaxElement(NamedTuple):
     name: str
     is_optional: bool
     is_option: bool
@@ -50,7 +50,7 @@ class Element(NamedTuple):
         return Integer(0).parse(self.settings[setting]) if setting in self.settings else default
 
 
-def elements_of(tree: ParseTree) -> Iterator[Element]:
+def elements_of(tree: ParseTree) -> Iterator[SyntaxElement]:
     is_option = False
     for part in tree.children:
         is_optional = not isinstance(part, Token) and part.data == "optional"
@@ -62,9 +62,9 @@ def elements_of(tree: ParseTree) -> Iterator[Element]:
                 yield _element(item, is_optional, is_option)
 
 
-def _element(tree: Any, is_optional: bool, is_option: bool) -> Element:
+def _element(tree: Any, is_optional: bool, is_option: bool) -> SyntaxElement:
     name = "exp" if tree.children[0] == "=" else str(tree.children[0])
-    element = Element(name, is_optional, is_option, "/" in tree.children, [], {}, [])
+    element = SyntaxElement(name, is_optional, is_option, "/" in tree.children, [], {}, [])
     for modifier in (part for part in tree.children if not isinstance(part, Token)):
         first, last = str(modifier.children[0]), str(modifier.children[-1])
         if modifier.data == "setting":
@@ -101,7 +101,7 @@ class _FactorVarlist(Terms):
         return found
 
 
-def macro_kind(word: str, element: Element) -> Kind:
+def macro_kind(word: str, element: SyntaxElement) -> Kind:
     """The kind for `varlist`, `real`, `string` and the rest, as the element's modifiers narrow it."""
     if word in ("anything", "passthru") or Spelling("STRing").matches(word):
         return Text(asis=word in ("anything", "passthru") or element.has("asis"))
@@ -123,7 +123,7 @@ def macro_kind(word: str, element: Element) -> Kind:
     raise StataError(197, f"invalid syntax: syntax does not know the type {word}")
 
 
-def _within_limits(names: list[str], word: str, element: Element, noun: str) -> str:
+def _within_limits(names: list[str], word: str, element: SyntaxElement, noun: str) -> str:
     most = element.limit("max", 1 if word.endswith("name") else None)
     if len(names) < element.limit("min", 1):
         raise StataError(102, f"too few {noun} specified")
@@ -132,7 +132,7 @@ def _within_limits(names: list[str], word: str, element: Element, noun: str) -> 
     return " ".join(names)
 
 
-def _numlist(element: Element) -> Kind:
+def _numlist(element: SyntaxElement) -> Kind:
     kind = Numlist(
         integer=element.has("INTeger"),
         missing=element.has("MISSingokay"),

@@ -27,7 +27,7 @@ from ermcli.syntax.macro_words import Word, closing_bracket, list_words, scan_wo
 _SEPARATORS = Option("Parse", Text(), default=" ")
 
 
-class Target(NamedTuple):
+class TokenTarget(NamedTuple):
     scope: str
     name: str
 
@@ -35,9 +35,9 @@ class Target(NamedTuple):
         (session.macros.set_global if self.scope == "global" else session.macros.set_local)(self.name, value)
 
 
-def _targets(tree: ParseTree, text: str) -> list[Target]:
+def _targets(tree: ParseTree, text: str) -> list[TokenTarget]:
     targets: list[Any] = tree.children
-    return [Target(*["local", *map(str, target.children)][-2:]) for target in targets]
+    return [TokenTarget(*["local", *map(str, target.children)][-2:]) for target in targets]
 
 
 @command(

@@ -9,7 +9,7 @@ from ermcli.data.files.text import decode
 from ermcli.errors import StataError
 from ermcli.interpreter.display import DISPLAY_ITEMS, Item, lay_out
 from ermcli.interpreter.session import Session
-from ermcli.interpreter.smcl import Page
+from ermcli.interpreter.smcl import SmclPage
 from ermcli.results import Stored
 from ermcli.syntax import Call, Filename, Flag, Kind, Name, Sequence, Text, Trait, command
 from ermcli.syntax.lines import physical_lines
@@ -72,7 +72,7 @@ def file_write(session: Session, call: Call) -> None:
     writer = _opened(session, handle)
     if not isinstance(writer, Writer):
         raise StataError(608, f"file {handle} is not open for writing")
-    page = Page(session.settings.linesize, writer.column, reads_markup=False)
+    page = SmclPage(session.settings.linesize, writer.column, reads_markup=False)
     lay_out(session, items, page)
     try:
         writer.file.write(page.text)
