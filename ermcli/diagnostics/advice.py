@@ -16,7 +16,7 @@ LISTED = 6  # names in one note
 
 
 class Note(NamedTuple):
-    key: str  # one word for the kind of trouble, for programs to test
+    key: str  # one word for the kind of note, for programs to test
     text: str
 
 

@@ -11,15 +11,12 @@ leverage corrections; Binder (1983) for survey designs.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.inference.survey import Design, group_sums
-
-if TYPE_CHECKING:
-    from ermcli.optimize.fit import Fit
+from ermcli.optimize.fit import Fit
 
 _NEGLIGIBLE_EIGENVALUE = 1e-13  # relative to the largest: below this, an eigenvalue is rounding error
 
@@ -116,19 +113,18 @@ def leverage_corrected(residuals: Floats, leverage: Floats, correction: str) -> 
     return residuals / np.maximum(1 - leverage, 1e-14) ** exponent
 
 
-def fit_scores(fit: "Fit", frequency: bool = False) -> Scores:
+def fit_scores(fit: Fit, frequency: bool = False) -> Scores:
     """A likelihood's scores at its maximum, in the standardized parameters `phi`."""
-    likelihood, panel = fit.surface.likelihood, fit.model.panel
-    n_units = fit.model.n_rows if panel is None else int(panel.max()) + 1
-    return Scores(lambda: likelihood.scores(fit.phi), (n_units, len(fit.phi)), likelihood.unit_weights, frequency)
+    objective, phi = fit.objective, fit.phi
+    return Scores(lambda: objective.scores(phi), (objective.n_units, len(phi)), objective.unit_weights, frequency)
 
 
-def influence_functions(fit: "Fit", frequency: bool = False) -> Scores:
+def influence_functions(fit: Fit, frequency: bool = False) -> Scores:
     """B·s for each unit of a likelihood, in the reported parameters `b`."""
     return fit_scores(fit, frequency).times(fit.standard_root @ fit.root.T)
 
 
-def sandwich_root(fit: "Fit", clusters: Ints | None = None, frequency: bool = False) -> Floats:
+def sandwich_root(fit: Fit, clusters: Ints | None = None, frequency: bool = False) -> Floats:
     """A square root of a likelihood's robust covariance, shape (len(b), rank).
 
     The scores are first turned to have unit information, so that nothing ill-conditioned is summed or inverted,
@@ -138,7 +134,7 @@ def sandwich_root(fit: "Fit", clusters: Ints | None = None, frequency: bool = Fa
     return fit.root @ _matrix_power_root(robust_covariance(scores, clusters), 1)
 
 
-def opg_root(fit: "Fit") -> Floats:
+def opg_root(fit: Fit) -> Floats:
     """A square root of the outer-product-of-gradients covariance (Σ w·s·s′)⁻¹, found in the same way."""
     scores = fit_scores(fit).times(fit.standard_root)
     return fit.root @ _matrix_power_root(scores.outer_product(scores.weights), -1)

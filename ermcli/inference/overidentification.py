@@ -1,4 +1,4 @@
-"""A score test that the instruments beyond those needed do not belong in the main equation."""
+"""A score test that the instruments beyond those needed do not belong in a model's first equation."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,9 +8,9 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.inference.covariance import fit_scores, robust_covariance
 from ermcli.inference.wald import Wald, wald
-from ermcli.model.layout import MAIN
+from ermcli.objectives.base import ModelObjective
+from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit, fit_at
-from ermcli.optimize.records import Constraints
 
 INDEPENDENT = 1e-7  # the share of a column that must be its own
 
@@ -20,12 +20,17 @@ def spare_instruments(
 ) -> Floats:
     """The combinations of the instruments, in columns, that the indexes of the instrumented equations leave unused.
 
-    `exogenous` holds the main equation's exogenous columns. The result is orthogonal to them and to those indexes.
+    `exogenous` holds the first equation's exogenous columns. The result is orthogonal to them and to those indexes.
     """
-    model, theta = fit.model, fit.surface.natural(fit.summit.u)
-    rows = model.equations[MAIN].observed()
+    model = ModelObjective.of(fit).model
+    theta = fit.criterion.natural(fit.maximum.u)
+
+    # Orthonormal bases of the exogenous columns, and of what the instruments add to them.
+    rows = model.equations[0].observed()
     included = _basis(_stacked([np.ones(model.n_rows), *exogenous], rows), np.zeros((np.count_nonzero(rows), 0)))
     excluded = _basis(_stacked(instruments, rows), included)
+
+    # Within the latter, the directions at right angles to every fitted index.
     indexes = []
     for j in instrumented:
         terms = zip(model.equations[j].columns, theta[model.layout.coefficients(j)], strict=True)
@@ -37,23 +42,26 @@ def spare_instruments(
 
 
 def score_test(fit: Fit, columns: Floats, clusters: Ints | None = None, frequency: bool = False) -> Wald:
-    """Test that these columns, if added to the main equation, have coefficients of 0.
+    """Test that these columns, if added to the first equation, have coefficients of 0.
 
     The variance is taken from the scores themselves, so the test holds under weights and clustering too.
     """
     n_added = columns.shape[1]
     wider = _widened(fit, columns)
-    hessian, root = wider.summit.point.standard.hessian, wider.standard_root
-    added = wider.surface.likelihood.scaling.inverse[:, :n_added]
-    efficient = added + root @ (root.T @ hessian @ added)  # less what the other parameters could absorb
 
+    # The efficient scores: those of the added coefficients, less what the other parameters could absorb.
+    hessian, root = wider.maximum.point.standard.hessian, wider.standard_root
+    added = wider.objective.scaling.inverse[:, :n_added]
+    efficient = added + root @ (root.T @ hessian @ added)
     scores = fit_scores(wider, frequency).times(efficient)
     return wald(scores.totals(clusters).sum(axis=0), robust_covariance(scores, clusters, None), np.eye(n_added))
 
 
 def _widened(fit: Fit, columns: Floats) -> Fit:
     """The same fit, as one of a model whose first coefficients are these columns', constrained to 0."""
-    model, metric, n_added = fit.model, fit.surface.metric, columns.shape[1]
+    objective = ModelObjective.of(fit)
+    model, metric = objective.model, fit.criterion.metric
+    n_added = columns.shape[1]
     shape, *shapes = model.layout.shapes
     main, *equations = model.equations
     model = replace(
@@ -67,10 +75,10 @@ def _widened(fit: Fit, columns: Floats) -> Fit:
         transforms=("",) * n_added + metric.transforms,
         unreported=tuple((position + n_added, value) for position, value in metric.unreported),
     )
-    own = fit.surface.constraints or Constraints(np.zeros((0, len(fit.b))), np.zeros(0))
+    own = fit.criterion.constraints or Constraints(np.zeros((0, len(fit.b))), np.zeros(0))
     matrix = np.vstack([np.eye(n_added, n_added + len(fit.b)), np.pad(own.matrix, ((0, 0), (n_added, 0)))])
     constraints = Constraints(matrix, np.pad(own.values, (n_added, 0)))
-    return fit_at(model, metric, np.pad(fit.b, (n_added, 0)), constraints, fit.threads)
+    return fit_at(objective.on(model), metric, np.pad(fit.b, (n_added, 0)), constraints)
 
 
 def _stacked(columns: Sequence[Array], rows: Mask) -> Floats:

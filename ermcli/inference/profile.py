@@ -9,11 +9,11 @@ from ermcli.arrays import Floats
 from ermcli.errors import StataError
 from ermcli.inference.summary import critical_value
 from ermcli.model.metric import TRANSFORMS
-from ermcli.optimize.fit import Fit, continued
-from ermcli.optimize.records import Constraints
+from ermcli.optimize.constraints import Constraints
+from ermcli.optimize.fit import Fit, refit
 
 EDGE = 5.0  # atanh of a correlation that counts as ±1
-LONGEST_STEP = 0.4  # in atanh, between one refit and the next, so that the others follow one ridge
+LONGEST_STEP = 0.4  # in atanh, between one refit and the next, so that the other parameters change gradually
 
 
 class ProfilePoint(NamedTuple):
@@ -24,10 +24,10 @@ class ProfilePoint(NamedTuple):
 
 def with_correlations(fit: Fit, positions: Sequence[int], value: float, start: Fit | None = None) -> Fit:
     """The maximum with the correlations at these positions of b held at one value."""
-    transforms = [fit.surface.metric.transforms[position] for position in positions]
+    transforms = [fit.criterion.metric.transforms[position] for position in positions]
     values = [TRANSFORMS[name].reported(value) if name else value for name in transforms]
     held = Constraints(np.eye(len(fit.b))[list(positions)], np.array(values))
-    return continued(start or fit, fit.surface.constrained(held))
+    return refit(start or fit, fit.criterion.constrained(held))
 
 
 class Profile:
@@ -35,7 +35,7 @@ class Profile:
 
     def __init__(self, fit: Fit, position: int) -> None:
         self._fit, self._position = fit, position
-        self.estimate = float(fit.surface.metric.to_natural(fit.b)[fit.surface.metric.positions[position]])
+        self.estimate = float(fit.criterion.metric.to_natural(fit.b)[fit.criterion.metric.positions[position]])
         self._centre = float(np.clip(np.arctanh(self.estimate), -EDGE, EDGE))
         self._known = {self._centre: fit}
 

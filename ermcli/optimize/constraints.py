@@ -1,23 +1,36 @@
 """Linear constraints on the reported parameters, as independent equations in the standardized ones."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
 from ermcli.errors import StataError
-from ermcli.optimize.records import Constraints
-from ermcli.optimize.reporting import Reporting
+from ermcli.optimize.parameters import ReportingMap
 
-NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-12
 
 
-class Restrictions:
-    def __init__(self, constraints: Constraints, reporting: Reporting, free: Mask) -> None:
+class Constraints(NamedTuple):
+    """matrix @ b == values"""
+
+    matrix: Floats  # (constraints, len(b))
+    values: Floats
+
+
+class ReducedConstraints:
+    """The constraints that do not follow from others, as c(phi) = 0. They are curved in phi where b is transformed."""
+
+    def __init__(self, constraints: Constraints, reporting: ReportingMap, free: Mask) -> None:
         self._reporting = reporting
-        estimated = np.append(free, False)[reporting.positions]  # the others are 0, whatever a constraint says
+
+        # Drop the redundant rows. A parameter that is not free is 0, whatever a constraint says.
+        estimated = np.append(free, False)[reporting.positions]
         rows = _independent(np.column_stack([constraints.matrix * estimated, constraints.values]))
 
+        # A row with one term fixes that entry of b.
         alone = rows[np.count_nonzero(rows[:, :-1], axis=1) == 1]
-        self.determined: Mask = alone[:, :-1].any(axis=0)  # the entries of b that the constraints fix
+        self.determined: Mask = alone[:, :-1].any(axis=0)
         self._determined_values = alone[:, -1] @ alone[:, :-1]
 
         # Parameters in very different units would leave the rows nearly parallel in phi: pivot on the largest.
@@ -29,11 +42,12 @@ class Restrictions:
         return len(self._values)
 
     def linearized(self, phi: Floats) -> tuple[Floats, Floats]:
-        """How far each equation is from holding, and its gradient in phi, which has length 1."""
+        """c(phi) and ∂c/∂phi′, shape (constraints, k), with each equation scaled so that its gradient has length 1."""
         b, matrix, values = self._normalized(phi)
         return matrix @ b - values, matrix @ self._reporting.jacobian(b)
 
     def curvature(self, phi: Floats, multipliers: Floats) -> Floats:
+        """Σ λ·∂²c/∂phi∂phi′ for Lagrange multipliers λ, shape (k, k)."""
         b, matrix, _ = self._normalized(phi)
         return self._reporting.curvature(b, multipliers @ matrix)
 
@@ -49,7 +63,7 @@ class Restrictions:
 
 def _independent(rows: Floats) -> Floats:
     """The reduced form of [matrix values], without the rows that follow from others."""
-    rows = _eliminated(rows, floor=NEGLIGIBLE)
+    rows = _eliminated(rows, floor=_NEGLIGIBLE)
     is_empty = ~rows[:, :-1].any(axis=1)
     if rows[is_empty, -1].any():
         raise StataError(412, "redundant or inconsistent constraints: they cannot all hold at once")

@@ -1,149 +1,176 @@
-"""What the shape of the likelihood at the end of a climb says against the estimates."""
+"""What the shape of the log likelihood, where the search ended, says against the estimates.
+
+This decides which parameters have no standard error, so it belongs to the fit. `diagnostics/` puts it into words.
+Masks are over the objective's k parameters unless they are said to be over b.
+"""
 
 from collections.abc import Iterator
+from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
-from ermcli.model.layout import OutcomeKind, Role
-from ermcli.optimize.climb import RUNNING, SETTLED, Summit
-from ermcli.optimize.parametrization import CORRELATIONS
-from ermcli.optimize.records import Finding, Trouble
-from ermcli.optimize.surface import Surface
+from ermcli.optimize.criterion import Criterion
+from ermcli.optimize.newton import DIVERGING_STEP, NEGLIGIBLE_STEP, LocalMaximum
+from ermcli.optimize.objective import SeparableIndex
+from ermcli.optimize.parameters import CORRELATION_DOMAINS, Domain
 
-INVOLVED = 1e-3  # the cosine between a parameter and a direction, above which the direction moves it
-INFLATION = 1e5  # of a variance by the other parameters, in a Hessian that is nearly singular
-VAGUE = 5.0  # a standard error in atanh that makes the interval of a correlation all of (−1, 1)
-EXTREME = 1 - 1e-4
-
-
-def diagnose(surface: Surface, summit: Summit) -> tuple[tuple[Finding, ...], Mask]:
-    """The findings, and the entries of b that have no standard error because of them."""
-    found, without_error = _findings(surface, summit)
-    positions = surface.reporting.positions
-    findings = (Finding(trouble, tuple(np.flatnonzero(_in_b(mask, surface)).tolist())) for trouble, mask in found)
-    kept = tuple(finding for finding in findings if finding.parameters or finding.trouble is Trouble.NOT_CONVERGED)
-    return kept, _in_b(without_error, surface) | (positions < 0)
+_LEAST_COSINE = 1e-3  # between a parameter and a direction, above which the direction moves the parameter
+_LARGE_INFLATION = 1e5  # of a variance by the other parameters, in a Hessian that is nearly singular
+_LARGE_ATANH_ERROR = 5.0  # a standard error in atanh that makes the interval of a correlation all of (−1, 1)
+_EXTREME_CORRELATION = 1 - 1e-4
+_NOTABLE_SHIFT = 0.4  # standard errors, under a finer quadrature rule
 
 
-def _findings(surface: Surface, summit: Summit) -> tuple[list[tuple[Trouble, Mask]], Mask]:
-    """As `diagnose`, with masks over the layout's parameters."""
-    quadratic = summit.quadratic
-    found = list(_boundaries(surface, summit))
-    without_error = summit.boundary & ~surface.coordinates.having(Role.CUTPOINT)
-    flat = quadratic.directions[:, ~quadratic.informative]
-    if not summit.converged:
+class Defect(StrEnum):
+    NOT_CONVERGED = "not converged"  # the parameters are those still moving most
+    BOUNDARY = "boundary"  # a correlation at ±1, a variance at 0, or a cutpoint that meets the one below
+    SINGULAR_CORRELATIONS = "singular correlations"  # none of them is at ±1, but their matrix is singular
+    UNIDENTIFIED = "unidentified"
+    PERFECT_PREDICTION = "perfect prediction"  # the parameters, all of one equation, have no finite estimate
+    NEAR_SINGULAR = "near singular"
+    COARSE_QUADRATURE = "coarse quadrature"  # it names no parameter
+
+
+class Finding(NamedTuple):
+    defect: Defect
+    parameters: tuple[int, ...]  # positions in b
+
+
+class Diagnosis(NamedTuple):
+    findings: tuple[Finding, ...]
+    without_error: Mask  # over b: the entries that have no standard error because of them
+
+
+def diagnose(criterion: Criterion, maximum: LocalMaximum) -> Diagnosis:
+    """Every finding that the gradient and Hessian at the maximum allow."""
+    defects, without_error = _defects(criterion, maximum)
+    findings = []
+    for defect, mask in defects:
+        entries = tuple(np.flatnonzero(_in_b(criterion, mask)).tolist())
+        if entries or defect is Defect.NOT_CONVERGED:
+            findings.append(Finding(defect, entries))
+    return Diagnosis(tuple(findings), _in_b(criterion, without_error) | (criterion.reporting.positions < 0))
+
+
+def is_quadrature_coarse(criterion: Criterion, phi: Floats, root: Floats) -> bool:
+    """Whether a Newton step under a finer rule would move the estimate notably. `root`·`root`′ is (−H)⁻¹ in phi."""
+    gradient = criterion.objective.finer_gradient(phi)
+    if gradient is None:
+        return False
+    return not np.linalg.norm(gradient @ root) <= _NOTABLE_SHIFT * np.sqrt(criterion.mean_weight)
+
+
+def _defects(criterion: Criterion, maximum: LocalMaximum) -> tuple[list[tuple[Defect, Mask]], Mask]:
+    """Each defect with the parameters that it concerns, and the parameters that have no standard error."""
+    quadratic, u = maximum.quadratic, maximum.u
+    flat = quadratic.flat_directions
+
+    # Parameters on the boundary. A cutpoint that meets the one below shares its standard error.
+    defects = list(_boundaries(criterion, maximum))
+    without_error = maximum.boundary & ~criterion.space.having(Domain.CUTPOINT)
+
+    # Away from a maximum, nothing more can be told.
+    if not maximum.converged:
         for direction in flat.T:
-            without_error[np.argmax(_cosines(surface, summit.u, direction[:, None]))] = True
-        return [(Trouble.NOT_CONVERGED, _leading(surface, summit.u, quadratic.newton_step)), *found], without_error
+            without_error[np.argmax(_cosines(criterion, u, direction[:, None]))] = True
+        return [(Defect.NOT_CONVERGED, _most_moved(criterion, u, quadratic.newton_step)), *defects], without_error
 
-    unidentified = _cosines(surface, summit.u, flat) > INVOLVED if flat.size else np.zeros_like(without_error)
+    # Parameters that a flat direction moves are unidentified, unless a boundary or perfect prediction explains it.
+    unidentified = _cosines(criterion, u, flat) > _LEAST_COSINE if flat.size else np.zeros_like(without_error)
     without_error |= unidentified
-    unidentified &= ~_implied_by_boundary(surface, summit)
-    if flat.size or np.abs(quadratic.newton_step).max() > SETTLED:
-        for own, running in _running_off(surface, summit, flat):
-            found.append((Trouble.PERFECT_PREDICTION, running))
-            unidentified &= ~own
+    unidentified &= ~_implied_by_boundary(criterion, maximum)
+    if flat.size or np.abs(quadratic.newton_step).max() > NEGLIGIBLE_STEP:
+        for index in criterion.objective.separable_indexes(criterion.natural(u)):
+            diverging = _diverging(criterion, maximum, index)
+            if diverging.any():
+                defects.append((Defect.PERFECT_PREDICTION, diverging))
+                unidentified &= ~index.parameters
     if unidentified.any():
-        unidentified |= _variances_on_the_ridge(surface, unidentified)
+        unidentified |= criterion.objective.unidentified_with(unidentified)
         without_error |= unidentified
-        found.append((Trouble.UNIDENTIFIED, unidentified))
-    if not found and (entangled := _entangled(surface, summit)).any():
-        found.append((Trouble.NEAR_SINGULAR, entangled))
-    return found, without_error
+        defects.append((Defect.UNIDENTIFIED, unidentified))
+
+    if not defects and (weak := _weakly_identified(criterion, maximum)).any():
+        defects.append((Defect.NEAR_SINGULAR, weak))
+    return defects, without_error
 
 
-def _boundaries(surface: Surface, summit: Summit) -> Iterator[tuple[Trouble, Mask]]:
-    parameters = surface.model.layout.parameters
-    phi = surface.coordinates.to_standard(summit.u)
-    for position in np.flatnonzero(summit.boundary):
-        role = parameters[position].role
-        if role in CORRELATIONS and abs(phi[position]) < min(EXTREME, np.tanh(abs(summit.u[position])) ** 2):
-            yield Trouble.SINGULAR_CORRELATIONS, np.arange(len(phi)) == position
-        else:
-            yield Trouble.BOUNDARY, np.arange(len(phi)) == position
+def _boundaries(criterion: Criterion, maximum: LocalMaximum) -> Iterator[tuple[Defect, Mask]]:
+    """A partial correlation of ±1 makes the matrix singular, even if the correlation itself is far from ±1."""
+    phi = criterion.space.to_standard(maximum.u)
+    for position in np.flatnonzero(maximum.boundary):
+        is_correlation = criterion.space.domains[position] in CORRELATION_DOMAINS
+        extreme = min(_EXTREME_CORRELATION, np.tanh(abs(maximum.u[position])) ** 2)
+        defect = Defect.SINGULAR_CORRELATIONS if is_correlation and abs(phi[position]) < extreme else Defect.BOUNDARY
+        yield defect, np.arange(len(phi)) == position
 
 
-def _implied_by_boundary(surface: Surface, summit: Summit) -> Mask:
-    """The correlations that need no finding of their own: those of an effect that has vanished, and those at ±1."""
-    parameters = surface.model.layout.parameters
-    on_bounds = [parameters[position] for position in np.flatnonzero(summit.boundary)]
-    vanished = {parameter.equation for parameter in on_bounds if parameter.role is Role.EFFECT_VARIANCE}
-    void = [p.role is Role.EFFECT_CORRELATION and bool(vanished & {p.equation, p.item}) for p in parameters]
-    extreme = np.abs(surface.coordinates.to_standard(summit.u)) > EXTREME
-    return np.array(void) | (extreme & surface.coordinates.having(*CORRELATIONS) & bool(on_bounds))
+def _implied_by_boundary(criterion: Criterion, maximum: LocalMaximum) -> Mask:
+    """The correlations that need no finding of their own: those at ±1, and those of a component that has vanished."""
+    space = criterion.space
+    is_extreme = np.abs(space.to_standard(maximum.u)) > _EXTREME_CORRELATION
+    implied = is_extreme & space.having(*CORRELATION_DOMAINS) & maximum.boundary.any()
+    for component, correlations in space.dependents.items():
+        if maximum.boundary[component]:
+            implied[list(correlations)] = True
+    return implied
 
 
-def _variances_on_the_ridge(surface: Surface, unidentified: Mask) -> Mask:
-    """Where a coefficient trades against a correlation, the variance moves too, though not at first if that is 0."""
-    parameters = surface.model.layout.parameters
-    loose = [parameters[position] for position in np.flatnonzero(unidentified)]
-    correlated = {j for each in loose if each.role is Role.CORRELATION for j in (each.equation, each.item)}
-    equations = correlated & {each.equation for each in loose if each.role is Role.COEFFICIENT}
-    return np.array([each.role is Role.VARIANCE and each.equation in equations for each in parameters])
-
-
-def _running_off(surface: Surface, summit: Summit, flat: Floats) -> Iterator[tuple[Mask, Mask]]:
-    """For each equation that predicts some outcomes perfectly, its parameters and those with no finite estimate.
+def _diverging(criterion: Criterion, maximum: LocalMaximum, index: SeparableIndex) -> Mask:
+    """The parameters of an index that have no finite estimate, because it predicts some outcomes perfectly.
 
     At a true maximum the Newton step is nil. Here it still moves the index of those rows, for no gain; or the rows
     have so long been certain that the direction is flat.
     """
-    layout = surface.model.layout
-    to_natural = surface.likelihood.scaling.matrix @ surface.coordinates.jacobian(summit.u)
-    is_linear = surface.coordinates.having(Role.COEFFICIENT, Role.CUTPOINT)
-    owners = np.array([parameter.equation for parameter in layout.parameters])
-    for j, (shape, equation) in enumerate(zip(layout.shapes, surface.model.equations, strict=True)):
-        rows = equation.observed()
-        if shape.kind is OutcomeKind.CONTINUOUS and np.all(equation.lower == equation.upper, where=rows):
-            continue
-        own = is_linear & (owners == j)
-        vectors, shares, _ = np.linalg.svd(flat * own[:, None], full_matrices=False)
-        confined = vectors[:, shares > 1 - 1e-6]
-        running = np.zeros(layout.size, dtype=bool)
-        for step in [summit.quadratic.newton_step * own, *confined.T]:
-            running |= _moving_index(surface, j, rows, to_natural @ step, summit.u) & own
-        if running.any():
-            yield own, running
+    own = index.parameters
+    vectors, shares, _ = np.linalg.svd(maximum.quadratic.flat_directions * own[:, None], full_matrices=False)
+    flat_within_index = vectors[:, shares > 1 - 1e-6]
+    jacobian = criterion.natural_jacobian(maximum.u)
+    diverging = np.zeros_like(own)
+    for step in [maximum.quadratic.newton_step * own, *flat_within_index.T]:
+        diverging |= _shifting_index(criterion, index, jacobian @ step / index.scale) & own
+    return diverging
 
 
-def _moving_index(surface: Surface, j: int, rows: Mask, change: Floats, u: Floats) -> Mask:
-    """The natural parameters whose change shifts equation j's index, or its cutpoints, by a notable amount."""
-    layout = surface.model.layout
-    change = change / np.sqrt(layout.error_covariance(surface.natural(u))[j, j])
-    shifts = np.abs(change) * surface.coordinates.having(Role.CUTPOINT)
-    largest, index = shifts.max(), np.zeros(np.count_nonzero(rows))
-    for position, column in enumerate(surface.model.equations[j].columns, layout.coefficients(j).start):
-        if column is not None:
-            term = change[position] * column[rows]
-            index += term
-            shifts[position] = np.ptp(term) or abs(term[0])
-    largest = max(largest, np.abs(index).max())
-    return shifts > largest / 20 if largest > RUNNING else np.zeros(len(change), dtype=bool)
+def _shifting_index(criterion: Criterion, index: SeparableIndex, change: Floats) -> Mask:
+    """The parameters whose `change`, in theta over the index's scale, notably shifts the index or its cutpoints."""
+    shifts = np.abs(change) * criterion.space.having(Domain.CUTPOINT)
+    largest = shifts.max()
+    total = np.zeros(np.count_nonzero(index.rows))
+    for position, column in index.columns.items():
+        term = change[position] * column[index.rows]
+        total += term
+        shifts[position] = np.ptp(term) or abs(term[0])  # a constant has no range
+    largest = max(largest, np.abs(total).max())
+    return shifts > largest / 20 if largest > DIVERGING_STEP else np.zeros(len(change), dtype=bool)
 
 
-def _entangled(surface: Surface, summit: Summit) -> Mask:
-    quadratic = summit.quadratic
+def _weakly_identified(criterion: Criterion, maximum: LocalMaximum) -> Mask:
+    """Those of a nearly flat direction, by the variance inflation factor Aⱼⱼ·(A⁻¹)ⱼⱼ; or else vague correlations."""
+    quadratic = maximum.quadratic
     variances = quadratic.directions**2 @ (1 / quadratic.curvatures)
     inflation = variances * (quadratic.directions**2 @ quadratic.curvatures)
-    if inflation.max() < INFLATION:
-        return surface.coordinates.having(*CORRELATIONS) & (variances * surface.mean_weight > VAGUE**2)
-    return _leading(surface, summit.u, quadratic.directions[:, 0])
+    if inflation.max() < _LARGE_INFLATION:
+        is_vague = variances * criterion.mean_weight > _LARGE_ATANH_ERROR**2
+        return criterion.space.having(*CORRELATION_DOMAINS) & is_vague
+    return _most_moved(criterion, maximum.u, quadratic.directions[:, 0])
 
 
-def _leading(surface: Surface, u: Floats, direction: Floats) -> Mask:
-    """The few parameters that a direction moves most."""
-    cosines = _cosines(surface, u, direction[:, None])
-    return (cosines > cosines.max() / 3) & (cosines >= np.sort(cosines)[-4:][0])
+def _most_moved(criterion: Criterion, u: Floats, direction: Floats) -> Mask:
+    """The parameters, four at most, that a direction in u moves most."""
+    cosines = _cosines(criterion, u, direction[:, None])
+    fourth_largest = np.sort(cosines)[-4:][0]
+    return (cosines > cosines.max() / 3) & (cosines >= fourth_largest)
 
 
-def _cosines(surface: Surface, u: Floats, directions: Floats) -> Floats:
-    """For each natural parameter, the share of its gradient in u that lies in the span of these directions."""
-    gradients = surface.likelihood.scaling.matrix @ surface.coordinates.jacobian(u)
+def _cosines(criterion: Criterion, u: Floats, directions: Floats) -> Floats:
+    """For each natural parameter, the share of its gradient in u that lies in the span of `directions`, (k, m)."""
+    gradients = criterion.natural_jacobian(u)
     return np.linalg.norm(gradients @ directions, axis=1) / np.linalg.norm(gradients, axis=1)
 
 
-def _in_b(mask: Mask, surface: Surface) -> Mask:
-    """A mask over the layout's parameters as one over b, less what the constraints fix."""
-    reported = np.append(mask, False)[surface.reporting.positions]
-    return reported & ~surface.restrictions.determined if surface.restrictions else reported
+def _in_b(criterion: Criterion, mask: Mask) -> Mask:
+    """A mask over the objective's parameters as one over b, less what the constraints fix."""
+    return np.append(mask, False)[criterion.reporting.positions] & ~criterion.determined

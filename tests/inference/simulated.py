@@ -3,10 +3,10 @@
 import numpy as np
 
 from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout
-from ermcli.model.metric import Metric
 from ermcli.model.model import Equation, Model
+from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.fit import maximize
-from ermcli.optimize.records import Search
+from ermcli.optimize.newton import MaximizeOptions
 
 
 def continuous(y, *columns, seen=True):
@@ -32,7 +32,7 @@ def model_of(*parts, **fields):
 
 
 def fitted(model, constraints=None, metric=None, observe=None, **options):
-    return maximize(model, metric or Metric.natural(model.layout.size), Search(**options), constraints, observe)
+    return maximize(NormalObjective(model), metric, MaximizeOptions(**options), constraints, observe)
 
 
 def draws(rows, rho, seed):
@@ -61,8 +61,8 @@ def standard_errors(covariance):
 
 
 def loglik_at(fit, b):
-    likelihood = fit.surface.likelihood
-    return likelihood.evaluate(likelihood.scaling.to_standard(fit.surface.metric.to_natural(b)), 0).loglik
+    likelihood = fit.objective.likelihood
+    return likelihood.evaluate(likelihood.scaling.to_standard(fit.criterion.metric.to_natural(b)), 0).loglik
 
 
 def differences(function, point, step=1e-5):

@@ -21,8 +21,9 @@ from scipy.special import log_ndtr
 
 from ermcli.errors import StataError
 from ermcli.model.metric import Metric
+from ermcli.objectives.normal import NormalObjective
+from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import fit_at, refit
-from ermcli.optimize.records import Constraints
 
 HECKMAN_METRIC = Metric((0, 1, 2, 3, 4, 6, 5), ("",) * 5 + ("atanh", "ln deviation"))
 
@@ -205,14 +206,15 @@ def test_constraints_that_cannot_hold_are_error_412(positions, values):
 def test_refit_is_the_fit_of_the_resampled_rows():
     model = heckman()
     rows = np.random.RandomState(5).randint(600, size=600)
-    again = refit(fitted(model), np.bincount(rows, minlength=600).astype(float))
+    fit = fitted(model)
+    again = refit(fit, fit.criterion.reweighted(np.bincount(rows, minlength=600).astype(float)))
     assert_allclose(again.b, fitted(model.take(rows)).b, atol=1e-8)
 
 
 def test_a_fit_is_rebuilt_from_its_estimate():
     constraints = Constraints(np.eye(7)[:1], np.ones(1))
     fit = fitted(heckman(), constraints, HECKMAN_METRIC)
-    rebuilt = fit_at(heckman(), HECKMAN_METRIC, fit.b, constraints)
+    rebuilt = fit_at(NormalObjective(heckman()), HECKMAN_METRIC, fit.b, constraints)
     assert_allclose(rebuilt.covariance, fit.covariance, rtol=1e-4, atol=1e-9)
 
 

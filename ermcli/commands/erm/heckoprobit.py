@@ -18,7 +18,7 @@ from ermcli.commands.framework.sample_selection import (
     with_censored_count,
 )
 from ermcli.commands.framework.stored import category_results
-from ermcli.inference.certainty import certain_rows
+from ermcli.diagnostics.certainty import certain_rows
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.render.coefficients import Row
@@ -63,7 +63,7 @@ def heckoprobit(session: Session, call: Call) -> Estimates:
         **independence_results(estimates, separate, [ATHRHO]),
         **category_results(problem.specification.main),
         rho=np.tanh(fit.b[-1]),
-        N_cd=certain_rows(problem.model, problem.specification.metric.to_natural(fit.b), MAIN, fit.threads),
+        N_cd=certain_rows(fit, MAIN),
         predict="heckoprobit_p",
         marginsok="default PMargin p1 p0 pcond1 pcond0 PSel xb XBSel",
         marginsnotok="stdp STDPSel SCores",

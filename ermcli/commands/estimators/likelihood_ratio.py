@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.commands.framework.options import variance_of
+from ermcli.commands.framework.rebuilding import objective_type
 from ermcli.errors import StataError
 from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind
-from ermcli.model.metric import Metric
 from ermcli.model.model import Model
+from ermcli.objectives.base import ModelObjective
+from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.fit import maximize
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
@@ -22,9 +24,9 @@ LRMODEL = Switch(
 )
 
 
-def maximum_of(session: Session, model: Model) -> float:
+def maximum_of(session: Session, model: Model, objective: type[ModelObjective] = NormalObjective) -> float:
     """The highest log likelihood of a comparison model, or NaN if it was not reached."""
-    fit = maximize(model, Metric.natural(model.layout.size), threads=session.settings.processors)
+    fit = maximize(objective(model, session.settings.processors))
     return fit.loglik if fit.converged else np.nan
 
 
@@ -44,7 +46,8 @@ def against_constant(session: Session, call: Call, problem: Problem, estimates: 
         None if column.parts else values
         for column, values in zip(main.columns, model.equations[MAIN].columns, strict=True)
     )
-    null = maximum_of(session, replace(model, equations=(replace(model.equations[MAIN], columns=kept),)))
+    constant_only = replace(model, equations=(replace(model.equations[MAIN], columns=kept),))
+    null = maximum_of(session, constant_only, objective_type(call.command))
     loglik, df = estimates.stored.scalar("ll"), estimates.stored.scalar("df_m")
     estimates = estimates.updated(ll_0=null)
     if not allows_ratio_tests(call) or not call.get("lrmodel", True):

@@ -30,8 +30,9 @@ from ermcli.linear.two_step import RHO_RULES, RhoRule, StepEstimate, hazard, hec
 from ermcli.missing import coded
 from ermcli.model.layout import OutcomeKind, ParameterLayout
 from ermcli.model.metric import Metric
+from ermcli.objectives.normal import NormalObjective
+from ermcli.optimize.diagnosis import Defect
 from ermcli.optimize.fit import Fit, maximize
-from ermcli.optimize.records import Trouble
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
@@ -112,8 +113,8 @@ def heckman_estimates(session: Session, call: Call, problem: Problem, hazard_nam
 def _first_step(session: Session, call: Call, problem: Problem) -> Fit:
     """The probit. A group that is all selected, or all treated, sends a coefficient to infinity but does no harm."""
     alone = problem.model.alone(PROBIT)
-    fit = maximize(alone, Metric.natural(alone.layout.size), threads=session.settings.processors)
-    if not fit.converged or any(finding.trouble is not Trouble.PERFECT_PREDICTION for finding in fit.findings):
+    fit = maximize(NormalObjective(alone, session.settings.processors))
+    if not fit.converged or any(finding.defect is not Defect.PERFECT_PREDICTION for finding in fit.findings):
         raise StataError(430, "the first-step probit has no proper maximum; does a covariate predict it perfectly?")
     if call["first"]:
         show_probit(session, call, problem, problem.specification.equations[PROBIT], fit)
@@ -165,7 +166,7 @@ def _outcome_fitted_on(session: Session, problem: Problem, X: Floats) -> StepEst
     order = np.argsort(np.ptp(X, axis=0) == 0, kind="stable")  # the constant goes last
     layout = ParameterLayout((replace(alone.layout.shapes[0], n_coefficients=k),))
     model = replace(alone, layout=layout, equations=(replace(alone.equations[0], columns=tuple(X.T[order])),))
-    fit = maximize(model, Metric.natural(layout.size), threads=session.settings.processors)
+    fit = maximize(NormalObjective(model, session.settings.processors))
     if not fit.converged or fit.findings:
         raise StataError(430, "the second step has no proper maximum; does a covariate predict the outcome perfectly?")
     back = np.argsort(order)

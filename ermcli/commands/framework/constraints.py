@@ -7,7 +7,7 @@ import numpy as np
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
-from ermcli.optimize.records import Constraints
+from ermcli.optimize.constraints import Constraints
 from ermcli.postestimation.linear_expressions import LinearReader
 from ermcli.results import Stripe
 from ermcli.syntax import Call, Either, Name, Numlist, Option

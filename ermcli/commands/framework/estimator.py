@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from ermcli.commands.framework.display import REPORTING, display_options
 from ermcli.commands.framework.report import STANDARD, Presentation, show_estimates
@@ -13,6 +13,9 @@ from ermcli.interpreter.session import Session
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call, Clause, Command, Kind, Optional, Options, command
 from ermcli.syntax.options import flattened
+
+if TYPE_CHECKING:
+    from ermcli.objectives.base import ModelObjective
 
 Fitter: TypeAlias = Callable[[Session, Call], Estimates]
 
@@ -26,6 +29,7 @@ class Estimator(Command):
     fitter: Fitter
     presentation: Presentation
     replay_options: frozenset[str]
+    objective: "type[ModelObjective] | None"  # its likelihood, if that is not the one of jointly normal errors
 
     def estimate(self, session: Session, call: Call) -> Estimates:
         """Fit, showing only notes and the log. Nothing is stored: a prefix may have more to add."""
@@ -45,6 +49,7 @@ def estimator(
     weights: str = WEIGHTS,
     prefixes: str = PREFIXES,
     aliases: Iterable[str] = (),
+    objective: "type[ModelObjective] | None" = None,
 ) -> Callable[[Fitter], Estimator]:
     """Declare the decorated `fit(session, call)`. `reporting` are its own options that are also allowed on replay."""
     shown = flattened([reporting, REPORTING])
@@ -60,7 +65,9 @@ def estimator(
     )
     declared, replayed = declare(_run), frozenset(option.name for option in shown)
     plain = {field.name: getattr(declared, field.name) for field in fields(Command)}
-    return lambda fit: Estimator(**plain, fitter=fit, presentation=presentation, replay_options=replayed)
+    return lambda fit: Estimator(
+        **plain, fitter=fit, presentation=presentation, replay_options=replayed, objective=objective
+    )
 
 
 def declaration_of(estimates: Estimates) -> Estimator | None:

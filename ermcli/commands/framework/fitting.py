@@ -1,12 +1,12 @@
-"""The steps of a maximum-likelihood command: pose the problem, maximize, estimate the variance, store."""
+"""The steps of a maximum-likelihood command: prepare the data, maximize, estimate the variance, store."""
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.commands.framework.constraints import CONSTRAINTS, constraints_of
-from ermcli.commands.framework.maximization import MAXIMIZE, iteration_log, search_of
+from ermcli.commands.framework.maximization import MAXIMIZE, iteration_log, maximize_options
 from ermcli.commands.framework.options import COLLINEAR, Variance, variance_of, variance_options
-from ermcli.commands.framework.rebuilding import weights_on
+from ermcli.commands.framework.rebuilding import objective_type, weights_on
 from ermcli.commands.framework.stored import (
     Results,
     coefficient_results,
@@ -59,14 +59,17 @@ def problem_for(session: Session, call: Call, request: Request, within: Mask | N
 
 
 def maximum_likelihood(session: Session, call: Call, problem: Problem, title: str) -> tuple[Estimates, Fit]:
-    """Fit under the options in LIKELIHOOD, showing the log, and gather what every such command stores."""
+    """Maximize the command's objective under the options in LIKELIHOOD, and gather what every such command stores."""
     names, specification = problem.names, problem.specification
-    search, constraints = search_of(session, call, names), constraints_of(session, call, names)
-    variance = variance_of(call, "opg" if {name for name, _ in search.techniques} == {"bhhh"} else "oim")
+    options = maximize_options(session, call, names)
+    constraints = constraints_of(session, call, names)
+    only_bhhh = all(technique == "bhhh" for technique, _ in options.techniques)
+    variance = variance_of(call, "opg" if only_bhhh else "oim")
     clusters = problem.clusters()
     check_enough_rows(problem)
     with iteration_log(session, call, names, variance.is_robust) as observe:
-        fit = maximize(problem.model, specification.metric, search, constraints, observe, session.settings.processors)
+        objective = objective_type(call.command)(problem.model, session.settings.processors)
+        fit = maximize(objective, specification.metric, options, constraints, observe)
 
     root = _covariance_root(fit, variance, clusters, problem.counts_rows)
     V = root @ root.T

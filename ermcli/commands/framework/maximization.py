@@ -11,7 +11,8 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
 from ermcli.model.names import find
 from ermcli.normal import notice
-from ermcli.optimize.records import Iteration, Search
+from ermcli.optimize.fit import Iteration
+from ermcli.optimize.newton import MaximizeOptions
 from ermcli.render.descriptive.matrices import Listing, matrix_lines
 from ermcli.render.header import iteration_line
 from ermcli.render.numbers import number_text
@@ -50,13 +51,13 @@ _STARTS = Syntax(
 )
 MAXIMIZE = [
     Option("ITERate", Integer(0, 16_000), help="the most iterations"),
-    Option("TECHnique", _TECHNIQUES, default=Search.techniques, help="the algorithms, which take turns"),
+    Option("TECHnique", _TECHNIQUES, default=MaximizeOptions.techniques, help="the algorithms, which take turns"),
     Flag("DIFficult", help="step differently where the likelihood is not concave"),
     Option("from", _STARTS, help="starting values"),
-    Option("MULTIstart", Integer(1, 1000), default=0, help="also climb from this many other starting correlations"),
-    Option("TOLerance", Real(0), default=Search.tolerance, help="for the change in the coefficients"),
-    Option("LTOLerance", Real(0), default=Search.ltolerance, help="for the change in the log likelihood"),
-    Option("NRTOLerance", Real(0), default=Search.nrtolerance, help="for the scaled gradient"),
+    Option("MULTIstart", Integer(1, 1000), default=0, help="also search from this many other starting correlations"),
+    Option("TOLerance", Real(0), default=MaximizeOptions.tolerance, help="for the change in the coefficients"),
+    Option("LTOLerance", Real(0), default=MaximizeOptions.ltolerance, help="for the change in the log likelihood"),
+    Option("NRTOLerance", Real(0), default=MaximizeOptions.nrtolerance, help="for the scaled gradient"),
     Flag("NONRTOLerance", help="do not test the scaled gradient"),
     Switch("LOg", help="show the iteration log"),
     Flag("TRace", help="log the coefficients"),
@@ -67,9 +68,9 @@ MAXIMIZE = [
 ]
 
 
-def search_of(session: Session, call: Call, names: Sequence[Stripe]) -> Search:
+def maximize_options(session: Session, call: Call, names: Sequence[Stripe]) -> MaximizeOptions:
     call.at_most_one("nrtolerance", "nonrtolerance")
-    return Search(
+    return MaximizeOptions(
         techniques=call["technique"],
         iterations=call.get("iterate", session.settings.maxiter),
         tolerance=call["tolerance"],
@@ -114,7 +115,7 @@ def iteration_log(
 def _iteration_lines(call: Call, iteration: Iteration, names: Sequence[Stripe], pseudo: bool) -> Iterator[str]:
     yield iteration_line(iteration.number, iteration.loglik, pseudo, iteration.note)
     if call["showstep"] and iteration.number:
-        yield f"              Step length = {number_text(iteration.step, '%9.0g')}"
+        yield f"              Step length = {number_text(iteration.step_length, '%9.0g')}"
     if call["showtolerance"]:
         yield f"              g inv(H) g' = {number_text(iteration.scaled_gradient, '%9.0g')}"
     negative_hessian = None if iteration.hessian is None else -iteration.hessian

@@ -3,16 +3,19 @@
 from dataclasses import replace
 
 from ermcli.arrays import Mask
+from ermcli.commands.framework.estimator import Estimator, declaration_of
 from ermcli.commands.framework.named_estimates import stored_weight
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
+from ermcli.objectives.base import ModelObjective
+from ermcli.objectives.normal import NormalObjective
+from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit, fit_at
-from ermcli.optimize.records import Constraints
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem, Weights, problem_of
-from ermcli.syntax import Weight, parse_expression
+from ermcli.syntax import Command, Weight, parse_expression
 
 
 def rebuilt_problem(session: Session, estimates: Estimates) -> Problem:
@@ -32,8 +35,14 @@ def rebuilt_problem(session: Session, estimates: Estimates) -> Problem:
 
 def rebuilt_fit(session: Session, estimates: Estimates, problem: Problem) -> Fit:
     """The Fit at e(b), for its scores and for refitting; nothing is iterated."""
-    metric, threads = problem.specification.metric, session.settings.processors
-    return fit_at(problem.model, metric, estimates.b, stored_constraints(estimates), threads)
+    objective = objective_type(declaration_of(estimates))(problem.model, session.settings.processors)
+    return fit_at(objective, problem.specification.metric, estimates.b, stored_constraints(estimates))
+
+
+def objective_type(command: Command | None) -> type[ModelObjective]:
+    """The likelihood that an estimator declares, by default the one of jointly normal errors."""
+    declared = command.objective if isinstance(command, Estimator) else None
+    return declared or NormalObjective
 
 
 def stored_constraints(estimates: Estimates) -> Constraints | None:

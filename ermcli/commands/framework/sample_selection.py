@@ -15,9 +15,9 @@ from ermcli.errors import StataError
 from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind
-from ermcli.model.metric import Metric
+from ermcli.objectives.base import ModelObjective
+from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.fit import Fit, maximize
-from ermcli.optimize.records import Search
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.render.header import likelihood_text, render_header
 from ermcli.results import Stored, Stripe
@@ -71,9 +71,7 @@ def separate_fits(session: Session, call: Call, problem: Problem, titles: Sequen
         model = model.take(model.equations[0].observed())
         quiet = replace(call, options={"log": logged})
         with iteration_log(session, quiet, (), pseudo) as observe:
-            fit = maximize(
-                model, Metric.natural(model.layout.size), Search(), None, observe, session.settings.processors
-            )
+            fit = maximize(NormalObjective(model, session.settings.processors), observe=observe)
         total += fit.loglik if fit.converged else np.nan
         if call.get("first") and problem.specification.equations[equation].purpose != "outcome":
             show_probit(session, call, problem, problem.specification.equations[equation], fit)
@@ -89,7 +87,9 @@ def show_probit(session: Session, call: Call, problem: Problem, equation: Equati
     estimates = with_model_test(estimates)
     if equation.shape.constant and not equation.offset and not variance_of(call).is_robust:
         # As probit does, test against the constant alone, which fits each outcome's share exactly.
-        counts = np.bincount(np.asarray(fit.model.equations[0].level), fit.model.weights)
+        counts = np.bincount(
+            np.asarray(ModelObjective.of(fit).model.equations[0].level), ModelObjective.of(fit).model.weights
+        )
         null = float(counts @ np.log(counts / counts.sum()))
         chi2 = max(2 * (fit.loglik - null), 0.0)
         p = chi2_tail(chi2, estimates.stored.scalar("df_m"))

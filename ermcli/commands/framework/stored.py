@@ -10,8 +10,9 @@ from ermcli.data.sources import FACTOR_DESIGN
 from ermcli.diagnostics.notes import diagnoses
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.names import equations_of
+from ermcli.objectives.base import ModelObjective
+from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit
-from ermcli.optimize.records import Constraints
 from ermcli.results import Matrix, Result, Stripe, numbered
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
@@ -92,7 +93,8 @@ def category_results(equation: EquationSpec, suffix: str = "") -> Results:
 
 def fit_results(fit: Fit, names: Sequence[Stripe], constraints: Constraints | None) -> Results:
     """What the maximization found, and how."""
-    techniques = fit.search.techniques
+    techniques = fit.options.techniques
+    has_panels = ModelObjective.of(fit).model.panel is not None
     log = np.zeros(LOGGED_ITERATIONS)
     log[: len(fit.history)] = fit.history[-LOGGED_ITERATIONS:]
     results: Results = {
@@ -102,7 +104,7 @@ def fit_results(fit: Fit, names: Sequence[Stripe], constraints: Constraints | No
         "rc": 0 if fit.converged else 430,
         "opt": "moptimize",
         "which": "max",
-        "ml_method": "lf2" if fit.model.panel is None else "gf2",  # Stata's names for analytic second derivatives
+        "ml_method": "gf2" if has_panels else "lf2",  # Stata's names for analytic second derivatives
         "user": "ermcli",
         "technique": techniques[0][0] if len(techniques) == 1 else " ".join(f"{n} {k}" for n, k in techniques),
         "ilog": Matrix.of(log),

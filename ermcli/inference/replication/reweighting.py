@@ -6,20 +6,22 @@ from typing import Any
 
 from ermcli.arrays import Array, Floats
 from ermcli.errors import StataError
-from ermcli.model.layout import Role
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
-from ermcli.optimize.diagnosis import diagnose
-from ermcli.optimize.fit import DEFAULT_SEARCH, Fit, fit_at, refit
-from ermcli.optimize.records import Constraints, Finding, Search, Trouble
-from ermcli.optimize.search import best_summit
+from ermcli.objectives.base import ModelObjective
+from ermcli.optimize.constraints import Constraints
+from ermcli.optimize.diagnosis import Defect, Finding
+from ermcli.optimize.fit import Fit, fit_at, refit
+from ermcli.optimize.multistart import best_maximum
+from ermcli.optimize.newton import DEFAULT_OPTIONS, MaximizeOptions
+from ermcli.optimize.parameters import Domain
 
 FAILURES = {
-    Trouble.NOT_CONVERGED: (430, "convergence not achieved"),
-    Trouble.UNIDENTIFIED: (498, "a parameter was not identified, as when a level has no observations"),
-    Trouble.PERFECT_PREDICTION: (498, "a parameter had no finite estimate, as when an outcome is predicted perfectly"),
+    Defect.NOT_CONVERGED: (430, "convergence not achieved"),
+    Defect.UNIDENTIFIED: (498, "a parameter was not identified, as when a level has no observations"),
+    Defect.PERFECT_PREDICTION: (498, "a parameter had no finite estimate, as when an outcome is predicted perfectly"),
 }
-_OF_ONE_CLIMB = (Trouble.NOT_CONVERGED, Trouble.BOUNDARY, Trouble.SINGULAR_CORRELATIONS)
+_DEPENDS_ON_START = (Defect.NOT_CONVERGED, Defect.BOUNDARY, Defect.SINGULAR_CORRELATIONS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +32,12 @@ class Reweighted:
     leaving those out would cut off the tail of the distribution, and understate the variance.
     """
 
+    objective: type[ModelObjective]
     model: Model
     metric: Metric
     b: Floats
     constraints: Constraints | None = None
-    search: Search = DEFAULT_SEARCH  # for its limit on iterations and its tolerances
+    options: MaximizeOptions = DEFAULT_OPTIONS  # for the limit on iterations and the tolerances
 
     def __call__(self, weights: Array) -> Floats:
         return self.fit(weights).b
@@ -42,35 +45,37 @@ class Reweighted:
     def fit(self, weights: Array) -> Fit:
         if not weights.any():
             raise StataError(2000, "no observations")
-        fit = refit(self._whole[0], weights.astype(float))
-        trouble = self._new_trouble(fit)
-        if trouble in _OF_ONE_CLIMB and len(self.model.equations) > 1:
+        criterion = self._whole.criterion.reweighted(weights.astype(float))
+        fit = refit(self._whole, criterion)
+        defect = self._new_defect(fit)
+        if defect in _DEPENDS_ON_START and criterion.objective.n_restarts:
             # With several maxima, the full sample's estimate may lead to a bound that the usual start avoids.
-            summit = best_summit(fit.surface, fit.search, None)[0]
-            fit = Fit(fit.surface, summit, fit.search, fit.surface.reported(summit.u))
-            trouble = self._new_trouble(fit)
-        if trouble in FAILURES:
-            raise StataError(*FAILURES[trouble])
+            maximum, _ = best_maximum(criterion, fit.options)
+            fit = Fit(criterion, maximum, fit.options, criterion.reported(maximum.u))
+            defect = self._new_defect(fit)
+        if defect in FAILURES:
+            raise StataError(*FAILURES[defect])
         return fit
 
-    def _new_trouble(self, fit: Fit) -> Trouble | None:
+    def _new_defect(self, fit: Fit) -> Defect | None:
+        """The gravest that the fit to the whole sample does not have too."""
         if not fit.converged:
-            return Trouble.NOT_CONVERGED
-        new = {self._kind(each) for each in diagnose(fit.surface, fit.summit)[0] if each not in self._whole[1]}
-        return next((trouble for trouble in (*FAILURES, *_OF_ONE_CLIMB) if trouble in new), None)
+            return Defect.NOT_CONVERGED
+        new = {self._defect_of(each) for each in fit.diagnosis.findings if each not in self._whole.diagnosis.findings}
+        return next((defect for defect in (*FAILURES, *_DEPENDS_ON_START) if defect in new), None)
 
-    def _kind(self, finding: Finding) -> Trouble:
+    def _defect_of(self, finding: Finding) -> Defect:
         """Cutpoints meet when the level between them has no rows, and neither is then estimated."""
-        parameters = (self.model.layout.parameters[self.metric.positions[entry]] for entry in finding.parameters)
-        if finding.trouble is Trouble.BOUNDARY and any(parameter.role is Role.CUTPOINT for parameter in parameters):
-            return Trouble.UNIDENTIFIED
-        return finding.trouble
+        domains = [self._whole.criterion.space.domains[self.metric.positions[entry]] for entry in finding.parameters]
+        if finding.defect is Defect.BOUNDARY and Domain.CUTPOINT in domains:
+            return Defect.UNIDENTIFIED
+        return finding.defect
 
     def __getstate__(self) -> dict[str, Any]:
         """Each process prepares the likelihood for itself."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
-    def _whole(self) -> tuple[Fit, tuple[Finding, ...]]:
-        fit = replace(fit_at(self.model, self.metric, self.b, self.constraints), search=self.search)
-        return fit, diagnose(fit.surface, fit.summit)[0]
+    def _whole(self) -> Fit:
+        fit = fit_at(self.objective(self.model), self.metric, self.b, self.constraints)
+        return replace(fit, options=self.options)

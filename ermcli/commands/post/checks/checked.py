@@ -43,7 +43,7 @@ class Checked:
     def fit(self) -> Fit:
         fit, e = rebuilt_fit(self.session, self.estimates, self.problem), self.estimates.stored
         # Panels' nodes are placed afresh, which changes the log likelihood by a part of the rule's error.
-        allowed = _MOVED * fit.surface.mean_weight * (fit.model.n_rows**0.5 if fit.surface.adaptive else 1)
+        allowed = _MOVED * fit.criterion.mean_weight * (fit.objective.n_rows**0.5 if fit.objective.adaptive else 1)
         is_rough = "coarse_quadrature" in e.macro("diagnoses")
         if "ll" in e and not is_rough and not abs(fit.loglik - e.scalar("ll")) < allowed:
             raise StataError(459, "data have changed since estimation; fit the model again")

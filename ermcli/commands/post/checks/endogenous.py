@@ -7,8 +7,8 @@ from ermcli.errors import StataError
 from ermcli.inference.profile import with_correlations
 from ermcli.inference.wald import Wald, wald
 from ermcli.interpreter.session import Session
-from ermcli.optimize.parametrization import CORRELATIONS
-from ermcli.optimize.records import Trouble
+from ermcli.objectives.base import CORRELATION_ROLES
+from ermcli.optimize.diagnosis import Defect
 from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.text import note_paragraph
 from ermcli.results import Matrix, Stored
@@ -59,7 +59,7 @@ def _tested(checked: Checked) -> list[tuple[str, list[int]]]:
     """Each auxiliary equation with the positions of its correlations with the outcome; then all of them together."""
     by_equation: dict[int, list[int]] = {}
     for position, parameter in checked.parameters().items():
-        if parameter.role in CORRELATIONS and parameter.equation == MAIN:
+        if parameter.role in CORRELATION_ROLES and parameter.equation == MAIN:
             by_equation.setdefault(parameter.item, []).append(position)
     if not by_equation:
         raise StataError(321, "estat endogenous needs a model with selection, a treatment or an endogenous covariate")
@@ -77,8 +77,8 @@ def _likelihood_ratio(checked: Checked, positions: list[int]) -> Wald:
         restricted = with_correlations(fit, positions, 0.0)
     except StataError:  # the fit's own constraints hold a correlation elsewhere
         return missing
-    df = len(restricted.surface.restrictions or ()) - len(fit.surface.restrictions or ())
-    unidentified = {p for trouble, named in fit.findings if trouble is Trouble.UNIDENTIFIED for p in named}
+    df = len(restricted.criterion.reduced_constraints or ()) - len(fit.criterion.reduced_constraints or ())
+    unidentified = {p for defect, named in fit.findings if defect is Defect.UNIDENTIFIED for p in named}
     if not (restricted.converged and df) or unidentified & set(positions):
         return missing
     return Wald(max(2 * (fit.loglik - restricted.loglik), 0.0), df, ())

@@ -15,7 +15,7 @@ from ermcli.inference.summary import critical_value
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import Role
 from ermcli.model.names import find
-from ermcli.optimize.parametrization import CORRELATIONS
+from ermcli.objectives.base import CORRELATION_ROLES
 from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Panel, Pen, Plot, Reference, Series
@@ -56,7 +56,7 @@ def profile(session: Session, call: Call) -> None:
         else _affected(checked, position)
     )
     fit = checked.fit
-    if fit.surface.restrictions and fit.surface.restrictions.determined[position]:
+    if fit.criterion.determined[position]:
         raise StataError(498, f"{checked.name(position)} is fixed by a constraint, so it has no profile")
 
     with session.console.progress("Profiling"):
@@ -73,7 +73,7 @@ def profile(session: Session, call: Call) -> None:
     if checked.has_likelihood:
         limits = ", ".join(number_text(limit, "%9.0g") for limit in (lower, upper))
         session.console.print(f"{level:g}% profile-likelihood interval: [{limits}]")
-    for note in _notes(curve, fit.loglik + _HIGHER * fit.surface.mean_weight, lower, upper):
+    for note in _notes(curve, fit.loglik + _HIGHER * fit.criterion.mean_weight, lower, upper):
         session.console.note(note_paragraph(note))
     keep_plot(session, _plot(curve), call)
     session.r = Stored.of(
@@ -89,7 +89,9 @@ def profile(session: Session, call: Call) -> None:
 
 def _correlation(checked: Checked, typed: str | None) -> int:
     """The one named, in full or by its auxiliary equation; by default the first."""
-    correlations = {p: parameter for p, parameter in checked.parameters().items() if parameter.role in CORRELATIONS}
+    correlations = {
+        p: parameter for p, parameter in checked.parameters().items() if parameter.role in CORRELATION_ROLES
+    }
     if not correlations:
         raise StataError(321, "estat profile needs a model with a correlation between equations")
     if not typed:

@@ -9,8 +9,8 @@ from ermcli.commands.post.checks.checked import Checked
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.model import Model, Quadrature
-from ermcli.optimize.accuracy import inexact_rows
-from ermcli.optimize.fit import refit_on
+from ermcli.objectives.base import refit_on
+from ermcli.objectives.normal import inexact_rows
 from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.numbers import number_text
 from ermcli.render.text import note_paragraph, paragraph

@@ -71,14 +71,14 @@ def _simulated(session: Session, call: Call) -> Estimates:
     assert start.specification is not None
     fit = rebuilt_fit(session, start, rebuilt_problem(session, start))
     free = [
-        entry for entry, position in enumerate(start.specification.metric.positions) if fit.surface.movable[position]
+        entry for entry, position in enumerate(start.specification.metric.positions) if fit.criterion.movable[position]
     ]
     names = [start.names[entry] for entry in free]
     priors = {entry: _default_prior(call, start.specification, entry) for entry in free}
     for groups, prior in call["prior"]:
         priors |= {free[position]: prior for position in positions_of(groups, names)}
 
-    posterior = Posterior(fit.surface, priors, fit.summit.u)
+    posterior = Posterior(fit.criterion, priors, fit.maximum.u)
     sampler = Sampler(posterior, *posterior.mode(), call["burnin"], call["mcmcsize"], call["thinning"])
     if call.given("rseed"):
         set_seed(session, call["rseed"])

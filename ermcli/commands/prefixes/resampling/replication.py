@@ -9,7 +9,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.framework.rebuilding import stored_constraints
+from ermcli.commands.framework.estimator import declaration_of
+from ermcli.commands.framework.rebuilding import objective_type, stored_constraints
 from ermcli.errors import StataError
 from ermcli.inference.replication.batches import Failure, attempt
 from ermcli.inference.replication.reweighting import Reweighted
@@ -87,7 +88,10 @@ def replicate(
 
 def reweighted(estimates: Estimates, problem: Problem) -> Reweighted:
     """The task that gives e(b) under other weights for the rows of `problem`, which is `rebuilt_problem`'s."""
-    return Reweighted(problem.model, problem.specification.metric, estimates.b, stored_constraints(estimates))
+    objective = objective_type(declaration_of(estimates))
+    return Reweighted(
+        objective, problem.model, problem.specification.metric, estimates.b, stored_constraints(estimates)
+    )
 
 
 def dots_of(session: Session, clause: Clause) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.commands.framework.display import display_options
-from ermcli.commands.framework.maximization import search_of
+from ermcli.commands.framework.maximization import maximize_options
 from ermcli.commands.framework.rebuilding import rebuilt_problem
 from ermcli.commands.prefixes.resampling.inner import Inner
 from ermcli.commands.prefixes.resampling.replication import DOTS, dots_of, replicate, reweighted
@@ -139,7 +139,7 @@ class Study:
         problem = rebuilt_problem(session, estimates)
         estimate = reweighted(estimates, problem)
         if "iterate" in call.syntax.option_by_name:
-            estimate = replace(estimate, search=search_of(session, call, estimates.names))
+            estimate = replace(estimate, options=maximize_options(session, call, estimates.names))
         return _Refit(estimate, scheme, units.codes[problem.sample.used])
 
     def _collector(self, line: str, extra: Expression | None) -> Collector:

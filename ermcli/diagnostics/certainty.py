@@ -4,27 +4,32 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.model.layout import OutcomeKind
-from ermcli.model.model import Equation, Model
+from ermcli.model.model import Equation
+from ermcli.objectives.base import ModelObjective
+from ermcli.optimize.fit import Fit
 from ermcli.parallel import in_order, spans
 
 BLOCK_ROWS = 65536
-CERTAIN = 5.54  # an index this far inside its range leaves a chance of 1.5e-8, the square root of a double's precision
 
 
-def certain_rows(model: Model, theta: Floats, j: int, threads: int = 1) -> int:
+def certain_rows(fit: Fit, j: int) -> int:
     """How many rows have a probability of all but 1 for their level of equation j, given its covariates alone."""
+    objective = ModelObjective.of(fit)
+    model = objective.model
     layout, equation = model.layout, model.equations[j]
-    if equation.level is None:
+    if equation.level is None or np.isinf(objective.certain_margin):
         return 0
-    cuts = layout.cutpoints(j) if layout.shapes[j].kind is OutcomeKind.ORDERED else None
-    limits = np.pad(np.zeros((1, 1)) if cuts is None else theta[cuts], ((0, 0), (1, 1)), constant_values=np.inf)
-    limits[:, 0] = -np.inf
-    margin = CERTAIN * np.sqrt(1 + layout.effect_covariance(theta)[j, j])
+
+    # The limits of each level's range, shape (cut sets, levels + 1). A probit's one cutpoint is 0.
+    theta = fit.criterion.metric.to_natural(fit.b)
+    cuts = theta[layout.cutpoints(j)] if layout.shapes[j].kind is OutcomeKind.ORDERED else np.zeros((1, 1))
+    limits = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    margin = objective.certain_margin * np.sqrt(1 + layout.effect_covariance(theta)[j, j])
 
     def count(span: slice) -> int:
         return _rows_inside(equation.take(span), theta[layout.coefficients(j)], limits, margin)
 
-    return sum(in_order(count, spans(0, model.n_rows, BLOCK_ROWS), threads))
+    return sum(in_order(count, spans(0, model.n_rows, BLOCK_ROWS), objective.threads))
 
 
 def _rows_inside(equation: Equation, coefficients: Floats, limits: Floats, margin: float) -> int:
@@ -34,8 +39,11 @@ def _rows_inside(equation: Equation, coefficients: Floats, limits: Floats, margi
         for column, coefficient in zip(equation.columns, coefficients, strict=True):
             if column is not None:
                 index += coefficient * column
+
+    # Only a row far below the last cutpoint, or far above the first, can be certain.
     far = (index < limits[:, -2].max() - margin) | (index > limits[:, 1].min() + margin)
     rows = np.flatnonzero(far & equation.observed())
-    cut_set, level = 0 if equation.cut_set is None else equation.cut_set[rows], equation.level[rows]
+    cut_set = 0 if equation.cut_set is None else equation.cut_set[rows]
+    level = equation.level[rows]
     inside = np.minimum(index[rows] - limits[cut_set, level], limits[cut_set, level + 1] - index[rows])
     return int(np.count_nonzero(inside > margin))

@@ -4,7 +4,7 @@ from inference.simulated import differences
 from numpy.testing import assert_allclose
 
 from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout, Regime
-from ermcli.optimize.parametrization import Parametrization
+from ermcli.objectives.base import parameter_space
 
 LINEAR = EquationShape(OutcomeKind.CONTINUOUS, 2, random_effect=True)
 BINARY = EquationShape(OutcomeKind.PROBIT, 1, n_levels=2)
@@ -20,27 +20,27 @@ LAYOUTS = [
 
 @pytest.fixture(params=LAYOUTS)
 def case(request):
-    return Parametrization(request.param), np.random.RandomState(0).randn(request.param.size)
+    return request.param, parameter_space(request.param), np.random.RandomState(0).randn(request.param.size)
 
 
 def test_every_point_is_admissible_and_maps_back(case):
-    coordinates, u = case
-    layout, phi = coordinates.layout, coordinates.to_standard(u)
+    layout, space, u = case
+    phi = space.to_standard(u)
     for regime in range(len(layout.regimes)):
         assert np.linalg.eigvalsh(layout.error_covariance(phi, regime)).min() > 0
     for j, shape in enumerate(layout.shapes):
         assert shape.kind is not OutcomeKind.ORDERED or (np.diff(phi[layout.cutpoints(j)]) > 0).all()
-    assert_allclose(coordinates.from_standard(phi), u, atol=1e-9)
+    assert_allclose(space.from_standard(phi), u, atol=1e-9)
 
 
 def test_chain_rule_matches_differences(case):
-    coordinates, u = case
+    _, space, u = case
     gradient = np.random.RandomState(1).randn(len(u))
-    assert_allclose(coordinates.jacobian(u), differences(coordinates.to_standard, u), atol=1e-8)
-    expected = differences(lambda point: gradient @ coordinates.jacobian(point), u)
-    assert_allclose(coordinates.curvature(u, gradient), expected, atol=1e-8)
+    assert_allclose(space.jacobian(u), differences(space.to_standard, u), atol=1e-8)
+    expected = differences(lambda point: gradient @ space.jacobian(point), u)
+    assert_allclose(space.curvature(u, gradient), expected, atol=1e-8)
 
 
 def test_correlations_that_form_no_matrix_have_no_coordinates():
-    coordinates = Parametrization(ParameterLayout((BINARY,) * 3))
-    assert np.isnan(coordinates.from_standard(np.array([0, 0, 0, 0.9, 0.9, -0.9]))).any()
+    space = parameter_space(ParameterLayout((BINARY,) * 3))
+    assert np.isnan(space.from_standard(np.array([0, 0, 0, 0.9, 0.9, -0.9]))).any()

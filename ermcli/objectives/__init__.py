@@ -1,0 +1,1 @@
+"""The log likelihoods that `optimize` maximizes, each with its starting values."""
