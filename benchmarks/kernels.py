@@ -16,13 +16,11 @@ from harness import WORKLOADS, best_time, loaded, print_heading, print_row
 HOT = {
     "normal.univariate": ("intervals", "log_half_lines", "log_intervals", "interval_curvatures"),
     "normal.plackett": ("add_corners", "_add_node"),
-    "normal.values": ("take_logs",),
+    "normal.probability": ("take_logs", "log_path_integrals"),
     "normal.bivariate": ("_corners", "_add_edge", "_add_corner"),
-    "normal.faces": ("_place_ends", "_masses"),
-    "normal.recipe": ("follow_steps",),
-    "normal.bivariate_tail": ("log_path_integrals",),
-    "likelihood.moments": ("fill_limits", "add_term_sums"),
-    "likelihood.panels.node_sums": ("shift_limits", "add_to_panels", "average_nodes", "weigh_deviations"),
+    "normal.faces": ("_place_ends", "_masses", "add_products"),
+    "likelihood.row_loops": ("fill_limits", "add_term_sums"),
+    "likelihood.panels.node_loops": ("shift_limits", "add_to_panels", "average_nodes", "weigh_deviations"),
 }
 # Instructions on vectors of doubles, by their length: AVX-512, AVX, then SSE2 and ARM's NEON.
 VECTORS = {
@@ -38,7 +36,7 @@ ONLY_COMPARES = {"_place_ends"}  # it picks among values, and has no arithmetic 
 def measure_pass(name: str) -> None:
     from ermcli.commands.framework import fitting
     from ermcli.likelihood import cross_section
-    from ermcli.likelihood.panels import integrand
+    from ermcli.likelihood.panels import quadrature
     from ermcli.normal.rectangle import rectangle_derivatives
 
     with mock.patch.object(fitting, "fit_results", wraps=fitting.fit_results) as stored:
@@ -55,7 +53,7 @@ def measure_pass(name: str) -> None:
     whole = best_time(lambda: likelihood.evaluate(phi, 2), 7, time.process_time)
     with (
         mock.patch.object(cross_section, "rectangle_derivatives", timed),
-        mock.patch.object(integrand, "rectangle_derivatives", timed),
+        mock.patch.object(quadrature, "rectangle_derivatives", timed),
     ):
         for _ in range(7):
             spent.append(0.0)

@@ -1,31 +1,40 @@
-"""The likelihood of independent rows. Exact residuals need only sums of products; rectangles need a pass."""
+"""The log likelihood of independent rows: Σ weight · (c − ½ |w|² + ln P), in the notation of `indexes`.
+
+The first two terms need only each pattern's sums of products, which are computed once. ln P needs a pass over the
+rows, in blocks whose sums are added in a fixed order, so that the number of threads changes nothing.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.likelihood.indexes import Evaluation, Frame, Indexes, summed
-from ermcli.likelihood.moments import add_by_pattern, limits, term_sums
-from ermcli.likelihood.patterns import BLOCK, Pattern
-from ermcli.likelihood.scaling import Basis
+from ermcli.likelihood.indexes import Evaluation, Indexes, IndexStructure, summed
+from ermcli.likelihood.patterns import BLOCK, RowPattern
+from ermcli.likelihood.row_loops import add_by_pattern, limits, term_sums
+from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.model import Model
-from ermcli.normal.faces import Derivatives
-from ermcli.normal.rectangle import Points, rectangle_derivatives
+from ermcli.normal.faces import RectangleDerivatives
+from ermcli.normal.rectangle import IntegrationPoints, rectangle_derivatives
 from ermcli.parallel import block_length, in_order, spans
 
 _BLOCK_ROWS = (BLOCK, 16384, 8192, 4096, 2048, 1024)  # by the rectangle's dimensions
 
 
 def block_rows(n_bounded: int) -> int:
+    """How many rows to take at once, for rectangles of this dimension."""
     return _BLOCK_ROWS[min(n_bounded, len(_BLOCK_ROWS) - 1)]
 
 
-class CrossSection:
-    def __init__(self, model: Model, patterns: list[Pattern], bases: list[Basis], threads: int) -> None:
+class CrossSectionLikelihood:
+    """The methods of `Likelihood`, which describes them, for a model without random effects."""
+
+    def __init__(self, model: Model, patterns: list[RowPattern], bases: list[OrthonormalBasis], threads: int) -> None:
         self.threads, self.n_rows, self.bases = threads, model.n_rows, bases
-        self.points = Points(model.quadrature.trivariate_points, model.quadrature.points)
-        self.frames = [Frame(pattern, model.layout, bases) for pattern in patterns]
+        self.points = IntegrationPoints(model.quadrature.trivariate_points, model.quadrature.points)
+        self.structures = [IndexStructure(pattern, model.layout, bases) for pattern in patterns]
+
+        # Blocks of rows, as (pattern, span), and those of them that have rectangles.
         self.blocks = [
             (p, span)
             for p, pattern in enumerate(patterns)
@@ -38,7 +47,7 @@ class CrossSection:
         self.weigh(model.weights)
 
     def weigh(self, weights: Floats | None) -> None:
-        patterns = [frame.pattern for frame in self.frames]
+        patterns = [structure.pattern for structure in self.structures]
         self.unit_weights = weights
         self.weights = [None if weights is None else weights[pattern.rows].astype(np.float64) for pattern in patterns]
         self.grams = {p: pattern.gram(weights, self.threads) for p, pattern in enumerate(patterns) if pattern.exact}
@@ -47,62 +56,74 @@ class CrossSection:
         """There are no nodes to move."""
 
     def evaluate(self, phi: Floats, order: int) -> Evaluation:
-        indexes = [frame.at(phi, order) for frame in self.frames]
+        indexes = [structure.at(phi, order) for structure in self.structures]
 
         def block_sums(block: tuple[int, slice]) -> tuple[float, dict[int, Floats]]:
             p, span = block
-            frame, weighted = self.frames[p], self.weights[p]
+            structure, pattern_weights = self.structures[p], self.weights[p]
             log_p, gradient, hessian = self._rectangles(indexes[p], span, order)
-            weights = np.ones(len(log_p)) if weighted is None else weighted[span]
-            sums = (
-                {p: term_sums(frame.pattern.data, span, weights, frame.terms, gradient, hessian, order)}
-                if order
-                else {}
-            )
-            return float(np.dot(weights, log_p)), sums
+            weights = np.ones(len(log_p)) if pattern_weights is None else pattern_weights[span]
+            loglik = float(np.dot(weights, log_p))
+            if order == 0:
+                return loglik, {}
+            return loglik, {
+                p: term_sums(structure.pattern.data, span, weights, structure.terms, gradient, hessian, order)
+            }
 
+        # Σ weight · ln P, and each pattern's derivatives of it in the entries of C.
         loglik = 0.0
         totals: dict[int, Floats] = {}
         for part, sums in in_order(block_sums, self.rectangles, self.threads):
             loglik += part
             add_by_pattern(totals, sums)
+
+        # Σ weight · (c − ½ |w|²).
         loglik += sum(indexes[p].log_density(gram) for p, gram in self.grams.items())
-        return summed(
-            loglik, [at.derivatives(self.grams.get(p), at.frame.terms, totals.get(p)) for p, at in enumerate(indexes)]
-        )
+
+        # The chain rule from C to phi.
+        parts = [at.derivatives(self.grams.get(p), at.structure.terms, totals.get(p)) for p, at in enumerate(indexes)]
+        return summed(loglik, parts)
 
     def unit_logliks(self, phi: Floats) -> Floats:
         logliks = np.zeros(self.n_rows)
-        for indexes, rows, data, rectangles in self._walk(phi, 0):
+        for indexes, rows, data, rectangles in self._each_block(phi, 0):
             logliks[rows] = indexes.log_densities(data) + rectangles.log_p
         return logliks
 
     def scores(self, phi: Floats) -> Iterator[tuple[Ints, Floats]]:
-        for indexes, rows, data, rectangles in self._walk(phi, 1):
+        for indexes, rows, data, rectangles in self._each_block(phi, 1):
             yield rows, _scores(indexes, data, rectangles.gradient).T
 
     def index_scores(self, phi: Floats, to_natural: Floats, n_coefficients: int) -> Floats:
-        scores = np.zeros((self.n_rows, len(self.bases) + len(phi) - n_coefficients))
-        for indexes, rows, data, rectangles in self._walk(phi, 1):
-            slopes = np.concatenate([rectangles.gradient, -indexes.coefficients[indexes.whitened] @ data])
-            for error, j in enumerate(indexes.frame.present, start=1):
-                scores[rows, j] = -(indexes.mixing[:-1, error, 0] @ slopes) / self.bases[j].unit
-            scores[rows, len(self.bases) :] = (
-                _scores(indexes, data, rectangles.gradient).T @ to_natural[:, n_coefficients:]
-            )
+        n_equations = len(self.bases)
+        scores = np.zeros((self.n_rows, n_equations + len(phi) - n_coefficients))
+        for indexes, rows, data, rectangles in self._each_block(phi, 1):
+            # Raising an equation's xβ lowers its raw residual or limit, which M carries to every index but c.
+            whitened = indexes.coefficients[indexes.whitened] @ data
+            by_index = np.concatenate([rectangles.gradient, -whitened])
+            for error, j in enumerate(indexes.structure.present, start=1):
+                scores[rows, j] = -(indexes.transform[:-1, error, 0] @ by_index) / self.bases[j].unit
+
+            # The cutpoints, variances and correlations.
+            by_phi = _scores(indexes, data, rectangles.gradient)
+            scores[rows, n_equations:] = by_phi.T @ to_natural[:, n_coefficients:]
         return scores
 
-    def _walk(self, phi: Floats, order: int) -> Iterator[tuple[Indexes, Ints, Floats, Derivatives]]:
-        indexes = [frame.at(phi, order) for frame in self.frames]
+    def _each_block(self, phi: Floats, order: int) -> Iterator[tuple[Indexes, Ints, Floats, RectangleDerivatives]]:
+        """Each block's indexes, its rows' positions in the model, their data, and their ln P with derivatives."""
+        indexes = [structure.at(phi, order) for structure in self.structures]
         for p, span in self.blocks:
-            pattern = self.frames[p].pattern
+            pattern = self.structures[p].pattern
             yield indexes[p], pattern.rows[span], pattern.data[:, span], self._rectangles(indexes[p], span, order)
 
-    def _rectangles(self, indexes: Indexes, span: slice, order: int) -> Derivatives:
+    def _rectangles(self, indexes: Indexes, span: slice, order: int) -> RectangleDerivatives:
+        """ln P for some of a pattern's rows, with its derivatives in the indexes."""
         lower, upper = limits(indexes, span)
-        return rectangle_derivatives(lower, upper, indexes.correlation, indexes.frame.two_sided, order, self.points)
+        return rectangle_derivatives(lower, upper, indexes.correlation, indexes.structure.two_sided, order, self.points)
 
 
 def _scores(indexes: Indexes, data: Floats, gradient: Floats) -> Floats:
-    terms = indexes.frame.terms
-    return indexes.jacobian[terms].T @ (gradient[terms.indexes] * data[terms.fields]) + indexes.density_scores(data)
+    """Each row's ∂ℓ/∂phi, of shape (parameters, rows). `gradient` is that of ln P in the indexes."""
+    terms = indexes.structure.terms
+    by_terms = gradient[terms.indexes] * data[terms.variables]
+    return indexes.jacobian[terms].T @ by_terms + indexes.density_scores(data)

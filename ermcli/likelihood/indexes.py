@@ -1,11 +1,27 @@
-"""The chain rule between a pattern's rows and the parameters.
+"""A row's log likelihood as a function of a few linear indexes, and the chain rule from those to the parameters.
 
-A row's log likelihood depends on a few *indexes*, each linear in the row's data: the rectangle's limits, gaps and
-correlations, the whitened residuals, and a log determinant. Their coefficients are M(covariances) @ V(coefficients
-and cutpoints), where V gives the raw *errors*: a constant, each equation's residual or limit, and each gap. So
-the rows supply only sums of derivatives times data, and all the algebra is done once for the pattern.
+Within a pattern, a row with data d (see `patterns`) has the log likelihood
 
-Standardized random effects enter as further errors, and as further fields after those of the data.
+    ℓ = c − ½ |w|² + ln P(limits, gaps, correlations),
+
+where w holds the exact equations' whitened residuals, c is their log normalizing constant, and P is the conditional
+probability of the bounded equations' rectangle. These arguments are the *indexes*. All are linear in the data:
+
+    indexes = C d,    C = M R.
+
+R depends on the coefficients and cutpoints alone, and linearly. R d is the row's raw quantities, in this order:
+
+    1 | each exact equation's residual | each bounded one's limit on its error | each two-sided one's gap
+
+A limit is the upper one if that is finite, and else the lower; a gap is the lower limit less the upper. M depends
+on the variances and correlations alone. It conditions and standardizes the raw quantities, and gives, in this order:
+
+    limits | gaps | the rectangle's correlations | w | c
+
+So the rows supply only sums of derivatives times data, and the algebra in the parameters is done once for the pattern.
+With random effects, the variables of integration ψ are appended both to d and to the raw quantities.
+
+All parameters are in the standardized metric `phi`. Equations (2) to (6) of docs/methods/likelihood.md are here.
 """
 
 import math
@@ -16,179 +32,237 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.likelihood import jets
-from ermcli.likelihood.patterns import ONE, Pattern
-from ermcli.likelihood.scaling import Basis
+from ermcli.likelihood import autodiff
+from ermcli.likelihood.patterns import ONE, RowPattern
+from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.layout import ParameterLayout, Role
 from ermcli.normal.conditioning import STRONGEST
 
 
 class Evaluation(NamedTuple):
-    """Derivatives beyond the order asked for are zero."""
+    """The log likelihood and its derivatives. Those beyond the order asked for are zero."""
 
     loglik: float
-    gradient: Floats
-    hessian: Floats
+    gradient: Floats  # (parameters,)
+    hessian: Floats  # (parameters, parameters)
 
 
-class Terms(NamedTuple):
-    """The products of a field and a coefficient that make up the rectangle's indexes, in the order of those."""
+class IndexTerms(NamedTuple):
+    """The entries of C, among those of the rectangle's indexes, that can differ from zero; sorted by index."""
 
-    indexes: Ints
-    fields: Ints
+    indexes: Ints  # (terms,): the row of C
+    variables: Ints  # (terms,): the column of C
 
 
 def n_linear(layout: ParameterLayout) -> int:
-    """The coefficients and cutpoints, which come first."""
+    """The number of coefficients and cutpoints. They precede the variances and correlations."""
     return sum(parameter.role in (Role.COEFFICIENT, Role.CUTPOINT) for parameter in layout.parameters)
 
 
-class Frame:
-    """What does not change with the parameters."""
+class IndexStructure:
+    """What a pattern's indexes have in common at all values of the parameters: their order, and the form of R."""
 
-    def __init__(self, pattern: Pattern, layout: ParameterLayout, bases: list[Basis], n_effects: int = 0) -> None:
-        self.pattern, self.n_linear, self.n_effects = pattern, n_linear(layout), n_effects
+    def __init__(
+        self, pattern: RowPattern, layout: ParameterLayout, bases: list[OrthonormalBasis], n_effects: int = 0
+    ) -> None:
+        self.pattern = pattern
+        self.n_linear = n_linear(layout)
+        self.n_effects = n_effects
+        self.n_variables = len(pattern.data)
+
+        # The equations that these rows observe, and the positions in phi of their variances and correlations.
         self.present = [*pattern.exact, *pattern.bounded]
         self.positions = layout.error_positions(pattern.regime)[self.present].take(self.present, axis=1)
+
+        # The rectangle's indexes. Its dimensions are numbered in the order of `pattern.bounded`.
+        self.n_bounded = len(pattern.bounded)
         self.two_sided = tuple(pattern.bounded.index(j) for j in pattern.two_sided)
-        self.pairs = np.array(list(combinations(range(len(pattern.bounded)), 2)), dtype=np.intp).reshape(-1, 2).T
-        self.n_bounded, self.n_fields = len(pattern.bounded), len(pattern.data)
-        self.n_limits = self.n_bounded + len(self.two_sided)
+        self.pairs = np.array(list(combinations(range(self.n_bounded), 2)), dtype=np.intp).reshape(-1, 2).T
+        self.n_limits = self.n_bounded + len(self.two_sided)  # gaps included
         self.n_rectangle = self.n_limits + self.pairs.shape[1]
-        self.gaps = np.full(self.n_bounded, -1, dtype=np.intp)  # each bounded variable's index of its gap
+        self.gaps = np.full(self.n_bounded, -1, dtype=np.intp)  # the index of each dimension's gap, if it has one
         self.gaps[list(self.two_sided)] = np.arange(self.n_bounded, self.n_limits)
+
+        # The part of c that has no parameters. The units undo the scaling of the outcomes.
         self.log_constant = -sum(math.log(math.sqrt(2 * math.pi) * bases[j].unit) for j in pattern.exact)
 
-        n_errors = 1 + len(self.present) + len(self.two_sided)
-        self.fixed = np.zeros((n_errors + n_effects, self.n_fields + n_effects))  # V = fixed + slopes @ phi
+        # R = fixed + slopes @ phi[:n_linear], of shape (raw quantities, variables).
+        n_raw = 1 + len(self.present) + len(self.two_sided)
+        self.fixed = np.zeros((n_raw + n_effects, self.n_variables + n_effects))
         self.slopes = np.zeros((*self.fixed.shape, self.n_linear))
         self.fixed[0, ONE] = 1.0
-        self.fixed[n_errors:, self.n_fields :] = np.eye(n_effects)
+        self.fixed[n_raw:, self.n_variables :] = np.eye(n_effects)
         for j in self.present:
-            self._enter(j, layout, bases[j])
-        self.terms = self._terms()
+            self._add_equation(j, layout, bases[j])
+        self.terms = self._nonzero_terms()
 
     def at(self, phi: Floats, order: int, loadings: Floats | None = None) -> "Indexes":
-        """`loadings` are the jets of each equation's effect on the standardized ones."""
-        n_exact, n_varied = len(self.pattern.exact), len(phi) - self.n_linear if order else 0
-        covariance = jets.covariance(phi, self.positions, self.n_linear, n_varied, fixed=1.0)
-        weights, log_determinant = jets.sweep(covariance, n_exact)
-        mixing = np.zeros((self.n_rectangle + n_exact + 1, len(self.fixed), len(log_determinant)))
-        own = slice(1, 1 + len(self.present))
-        mixing[: self.n_bounded, own] = weights[n_exact:]
-        for rank, j in enumerate(self.two_sided):
-            mixing[self.n_bounded + rank, own.stop + rank] = weights[n_exact + j, n_exact + j]
-        if self.n_bounded > 1:
-            mixing[self.n_limits : self.n_rectangle, 0] = covariance[n_exact:, n_exact:][tuple(self.pairs)]
-        mixing[self.n_rectangle : -1, own] = weights[:n_exact]
-        mixing[-1, 0] = log_determinant
-        mixing[-1, 0, 0] += self.log_constant
-        if loadings is not None:
-            mixing[:, -self.n_effects :] = -jets.product(mixing[:, own], loadings[self.present])
-        return Indexes(self, phi, order, mixing)
+        """The indexes at `phi`, ready for derivatives up to `order`.
 
-    def _enter(self, equation: int, layout: ParameterLayout, basis: Basis) -> None:
-        fields, error = self.pattern.fields[equation], 1 + self.present.index(equation)
-        self.slopes[error, fields.columns, layout.coefficients(equation).start + np.sort(basis.coefficients)] = -1.0
-        self.fixed[error, fields.known] = 1.0
-        if fields.cells:
+        `loadings` is Λ, of shape (equations, effects, dual): the equations' random effects are Λψ.
+        """
+        n_exact = len(self.pattern.exact)
+        n_varied = len(phi) - self.n_linear if order else 0
+
+        # Factor the errors' covariance. `whitening` turns the exact errors into w, and each bounded error into its
+        # standardized deviation from its conditional mean. Conditional correlations are left in `covariance`.
+        covariance = autodiff.covariance(phi, self.positions, self.n_linear, n_varied, fixed=1.0)
+        whitening, log_determinant = autodiff.sweep(covariance, n_exact)
+
+        # Fill M, one kind of index at a time. Its column 0 multiplies the constant 1.
+        transform = np.zeros((self.n_rectangle + n_exact + 1, len(self.fixed), len(log_determinant)))
+        errors = slice(1, 1 + len(self.present))
+        transform[: self.n_bounded, errors] = whitening[n_exact:]  # limits
+        for rank, j in enumerate(self.two_sided):  # gaps, which need only the conditional deviation
+            transform[self.n_bounded + rank, errors.stop + rank] = whitening[n_exact + j, n_exact + j]
+        if self.n_bounded > 1:  # correlations
+            transform[self.n_limits : self.n_rectangle, 0] = covariance[n_exact:, n_exact:][tuple(self.pairs)]
+        transform[self.n_rectangle : -1, errors] = whitening[:n_exact]  # w
+        transform[-1, 0] = log_determinant  # c
+        transform[-1, 0, 0] += self.log_constant
+
+        # A random effect is subtracted from its equation's residual or limit.
+        if loadings is not None:
+            transform[:, -self.n_effects :] = -autodiff.product(transform[:, errors], loadings[self.present])
+        return Indexes(self, phi, order, transform)
+
+    def _add_equation(self, equation: int, layout: ParameterLayout, basis: OrthonormalBasis) -> None:
+        """Fill the rows of R for one equation's residual or limit, and for its gap."""
+        variables = self.pattern.variables[equation]
+        error = 1 + self.present.index(equation)
+
+        # What is known of the outcome, less xβ.
+        coefficients = layout.coefficients(equation).start + np.sort(basis.coefficients)
+        self.slopes[error, variables.columns, coefficients] = -1.0
+        self.fixed[error, variables.known] = 1.0
+
+        # An ordered outcome adds the cutpoint above its level or, at the top level, the one below.
+        if variables.cells:
             cuts = layout.cutpoints(equation)
-            self.slopes[error, fields.cells, cuts[fields.cut_sets, np.minimum(fields.levels, cuts.shape[1] - 1)]] = 1.0
+            ranks = np.minimum(variables.levels, cuts.shape[1] - 1)
+            self.slopes[error, variables.cells, cuts[variables.cut_sets, ranks]] = 1.0
         if equation not in self.pattern.two_sided:
             return
-        gap = 1 + len(self.present) + self.pattern.two_sided.index(equation)
-        self.fixed[error, fields.gap], self.fixed[gap, fields.gap] = -0.5, 1.0
-        for cell, level, cut_set in zip(fields.cells, fields.levels, fields.cut_sets, strict=True):
-            if 0 < level < cuts.shape[1]:
-                self.slopes[gap, cell, cuts[cut_set, level - 1 : level + 1]] = 1.0, -1.0
 
-    def _terms(self) -> Terms:
-        used = ((self.fixed != 0) | self.slopes.any(axis=2))[:, : self.n_fields]
-        first = 1 + len(self.pattern.exact)
-        support = np.zeros((self.n_rectangle, self.n_fields), dtype=bool)
-        support[: self.n_limits] = used[first : first + self.n_limits]
-        support[: self.n_bounded] |= used[1:first].any(axis=0)
-        support[self.n_limits :, ONE] = True
-        return Terms(*(np.ascontiguousarray(places) for places in np.nonzero(support)))
+        # An interval's gap is in the data, and its upper limit is its midpoint less half the gap.
+        gap = 1 + len(self.present) + self.pattern.two_sided.index(equation)
+        self.fixed[gap, variables.gap] = 1.0
+        self.fixed[error, variables.gap] = -0.5
+
+        # A middle level's gap is the cutpoint below it less the one above.
+        for cell, level, cut_set in zip(variables.cells, variables.levels, variables.cut_sets, strict=True):
+            if 0 < level < cuts.shape[1]:
+                self.slopes[gap, cell, cuts[cut_set, level - 1]] = 1.0
+                self.slopes[gap, cell, cuts[cut_set, level]] = -1.0
+
+    def _nonzero_terms(self) -> IndexTerms:
+        used = ((self.fixed != 0) | self.slopes.any(axis=2))[:, : self.n_variables]  # the nonzero entries of R
+        first_limit = 1 + len(self.pattern.exact)
+        nonzero = np.zeros((self.n_rectangle, self.n_variables), dtype=bool)
+        nonzero[: self.n_limits] = used[first_limit : first_limit + self.n_limits]
+        nonzero[: self.n_bounded] |= used[1:first_limit].any(axis=0)  # through the conditional mean
+        nonzero[self.n_limits :, ONE] = True
+        indexes, variables = np.nonzero(nonzero)
+        return IndexTerms(np.ascontiguousarray(indexes), np.ascontiguousarray(variables))
 
 
 class Indexes:
-    """A pattern's indexes at one point."""
+    """A pattern's matrix C = M R at one value of `phi`, with the chain rule through it."""
 
-    def __init__(self, frame: Frame, phi: Floats, order: int, mixing: Floats) -> None:
-        self.frame, self.order = frame, order
-        self.n_varied = len(phi) - frame.n_linear if order else 0
+    def __init__(self, structure: IndexStructure, phi: Floats, order: int, transform: Floats) -> None:
+        self.structure = structure
+        self.order = order
         self.size = len(phi)
-        self.errors = frame.fixed + frame.slopes @ phi[: frame.n_linear]
-        self.mixing = mixing  # M: (indexes, errors, jet)
-        self.coefficients = self.mixing[:, :, 0] @ self.errors  # (indexes, fields)
-        self.whitened = slice(frame.n_rectangle, -1)
-        self.correlation = np.eye(frame.n_bounded)
-        if frame.n_bounded > 1:
-            rhos = np.minimum(
-                np.maximum(self.coefficients[frame.n_limits : frame.n_rectangle, ONE], -STRONGEST), STRONGEST
-            )
-            self.correlation[frame.pairs[0], frame.pairs[1]] = self.correlation[frame.pairs[1], frame.pairs[0]] = rhos
-        self.term_coefficients = self.coefficients[frame.terms]
+        self.n_varied = len(phi) - structure.n_linear if order else 0  # parameters in which M has derivatives
+        self.transform = transform  # M: (indexes, raw quantities, dual)
+        self.raw = structure.fixed + structure.slopes @ phi[: structure.n_linear]  # R: (raw quantities, variables)
+        self.coefficients = transform[:, :, 0] @ self.raw  # C: (indexes, variables)
+        self.term_coefficients = self.coefficients[structure.terms]
+        self.whitened = slice(structure.n_rectangle, -1)  # the rows of C that give w; the last row gives c
+
+        self.correlation = np.eye(structure.n_bounded)
+        if structure.n_bounded > 1:
+            rhos = self.coefficients[structure.n_limits : structure.n_rectangle, ONE]
+            rhos = np.minimum(np.maximum(rhos, -STRONGEST), STRONGEST)
+            first, second = structure.pairs
+            self.correlation[first, second] = self.correlation[second, first] = rhos
 
     @cached_property
     def jacobian(self) -> Floats:
-        """Of the coefficients: (indexes, fields, parameters)."""
-        slopes = self.frame.slopes
-        linear = self.mixing[:, :, 0] @ slopes.reshape(len(slopes), -1)
-        varied = self.errors.T @ self.mixing[:, :, 1 : 1 + self.n_varied]
-        return np.concatenate([linear.reshape(len(linear), *slopes.shape[1:]), varied], axis=2)
+        """J = ∂C/∂phi, of shape (indexes, variables, parameters): first M ∂R, and then ∂M R."""
+        slopes = self.structure.slopes
+        through_raw = self.transform[:, :, 0] @ slopes.reshape(len(slopes), -1)
+        through_raw = through_raw.reshape(len(through_raw), *slopes.shape[1:])
+        through_transform = self.raw.T @ self.transform[:, :, 1 : 1 + self.n_varied]
+        return np.concatenate([through_raw, through_transform], axis=2)
 
-    def derivatives(self, gram: Floats | None, terms: Terms, sums: Floats | None) -> tuple[Floats, Floats]:
-        """The pattern's gradient and Hessian, from the fields' sums of products and from `moments.term_sums`."""
+    def derivatives(self, gram: Floats | None, terms: IndexTerms, sums: Floats | None) -> tuple[Floats, Floats]:
+        """The gradient and Hessian in `phi` of the pattern's weighted sum of ℓ.
+
+        `gram` is Σ weight · d d′, or None without exact equations. `sums` is from `row_loops.term_sums` for these
+        `terms`, or None without a rectangle.
+        """
         hessian = np.zeros((self.size, self.size))
         if self.order == 0:
             return np.zeros(self.size), hessian
-        pull = np.zeros(self.coefficients.shape)  # the gradient in the coefficients
+
+        # G, the gradient in the entries of C.
+        by_coefficients = np.zeros(self.coefficients.shape)
         if gram is not None:
-            pull[self.whitened], pull[-1, ONE] = -self.coefficients[self.whitened] @ gram, gram[ONE, ONE]
+            by_coefficients[self.whitened] = -self.coefficients[self.whitened] @ gram
+            by_coefficients[-1, ONE] = gram[ONE, ONE]
         if sums is not None:
-            pull[terms] = sums[:, -1]
-        gradient = pull.ravel() @ self.jacobian.reshape(pull.size, self.size)
-        if self.order == 2:
-            self._curvature(pull, hessian)
-            for rows in self.jacobian[self.whitened]:
-                hessian -= rows.T @ gram @ rows
-            if sums is not None:
-                rows = self.jacobian[terms]
-                hessian += rows.T @ sums[:, :-1] @ rows
+            by_coefficients[terms] = sums[:, -1]
+        gradient = by_coefficients.ravel() @ self.jacobian.reshape(by_coefficients.size, self.size)
+        if self.order == 1:
+            return gradient, hessian
+
+        # Σ G ∂²C, plus J′ (the Hessian in the entries of C) J, first for −½ |w|² and then for ln P.
+        self._write_curvature(by_coefficients, hessian)
+        for jacobian in self.jacobian[self.whitened]:
+            hessian -= jacobian.T @ gram @ jacobian
+        if sums is not None:
+            jacobian = self.jacobian[terms]
+            hessian += jacobian.T @ sums[:, :-1] @ jacobian
         return gradient, hessian
 
-    def _curvature(self, pull: Floats, hessian: Floats) -> None:
-        """Write the part of the Hessian that comes from second derivatives of the coefficients."""
-        first, varied = self.frame.n_linear, self.n_varied
-        if not varied:
+    def _write_curvature(self, by_coefficients: Floats, hessian: Floats) -> None:
+        """Write Σ G ∂²C in `hessian`. R is linear, so the block of the coefficients and cutpoints is zero."""
+        first, n_varied = self.structure.n_linear, self.n_varied
+        if not n_varied:
             return
-        jet = (pull @ self.errors.T).ravel() @ self.mixing.reshape(-1, self.mixing.shape[2])
-        hessian[first:, first:] = jet[1 + varied :].reshape(varied, varied)
-        by_errors = (self.mixing[:, :, 1 : 1 + varied].T @ pull).reshape(varied, -1)
-        hessian[first:, :first] = by_errors @ self.frame.slopes.reshape(by_errors.shape[1], first)
+
+        # Twice in the variances and correlations: Σ (G R′) ∂²M.
+        by_transform = by_coefficients @ self.raw.T
+        dual = by_transform.ravel() @ self.transform.reshape(-1, self.transform.shape[2])
+        hessian[first:, first:] = dual[1 + n_varied :].reshape(n_varied, n_varied)
+
+        # Once in those, and once in the coefficients and cutpoints: Σ (∂M′ G) ∂R.
+        by_raw = (self.transform[:, :, 1 : 1 + n_varied].T @ by_coefficients).reshape(n_varied, -1)
+        hessian[first:, :first] = by_raw @ self.structure.slopes.reshape(by_raw.shape[1], first)
         hessian[:first, first:] = hessian[first:, :first].T
 
     def log_density(self, gram: Floats) -> float:
-        """Of all the exact residuals, at effects of zero."""
-        white = self.coefficients[self.whitened, : len(gram)]
-        return float(gram[ONE, ONE] * self.coefficients[-1, ONE] - 0.5 * np.vdot(white @ gram, white))
+        """Σ weight · (c − ½ |w|²) over the pattern's rows, at ψ = 0, from `gram` = Σ weight · d d′."""
+        to_whitened = self.coefficients[self.whitened, : len(gram)]
+        sum_of_squares = np.vdot(to_whitened @ gram, to_whitened)
+        return float(gram[ONE, ONE] * self.coefficients[-1, ONE] - 0.5 * sum_of_squares)
 
     def log_densities(self, data: Floats) -> Floats:
-        """The same for each row."""
-        white = self.coefficients[self.whitened, : len(data)] @ data
-        return self.coefficients[-1, ONE] - 0.5 * (white * white).sum(axis=0)
+        """c − ½ |w|² for each row, at ψ = 0. `data` has shape (variables, rows)."""
+        whitened = self.coefficients[self.whitened, : len(data)] @ data
+        return self.coefficients[-1, ONE] - 0.5 * (whitened * whitened).sum(axis=0)
 
     def density_scores(self, data: Floats) -> Floats:
-        """Their derivatives, (parameters, rows)."""
+        """∂c − w′∂w for each row, of shape (parameters, rows)."""
         scores = np.repeat(self.jacobian[-1, ONE, :, None], data.shape[1], axis=1)
-        for coefficients, rows in zip(self.coefficients[self.whitened], self.jacobian[self.whitened], strict=True):
-            scores -= rows.T @ (data * (coefficients @ data))
+        for coefficients, jacobian in zip(self.coefficients[self.whitened], self.jacobian[self.whitened], strict=True):
+            scores -= jacobian.T @ (data * (coefficients @ data))
         return scores
 
 
 def summed(loglik: float, parts: list[tuple[Floats, Floats]]) -> Evaluation:
+    """Add up the patterns' gradients and Hessians, and make the Hessian exactly symmetric."""
     gradient, hessian = parts[0]
     for first, second in parts[1:]:
         gradient, hessian = gradient + first, hessian + second

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.likelihood.cross_section import CrossSection
+from ermcli.likelihood.cross_section import CrossSectionLikelihood
 from ermcli.likelihood.indexes import Evaluation
-from ermcli.likelihood.panels.engine import Panels
-from ermcli.likelihood.patterns import Pattern, find_patterns
-from ermcli.likelihood.scaling import Basis, Scaling, standardize
+from ermcli.likelihood.panels.engine import PanelLikelihood
+from ermcli.likelihood.patterns import RowPattern, find_patterns
+from ermcli.likelihood.scaling import OrthonormalBasis, Scaling, standardize
 from ermcli.model.model import Model
 from ermcli.parallel import serial_blas
 
@@ -30,16 +30,18 @@ class Likelihood:
             patterns = find_patterns(model, threads)
             self._assemble(model, patterns, standardize(model, patterns, threads))
 
-    def _assemble(self, model: Model, patterns: list[Pattern], bases: list[Basis]) -> None:
+    def _assemble(self, model: Model, patterns: list[RowPattern], bases: list[OrthonormalBasis]) -> None:
         self.model, self.layout = model, model.layout
         self._patterns, self._bases = patterns, bases
         self.scaling = Scaling.of(model, bases)
         live = [column is not None for equation in model.equations for column in equation.columns]
         self.free = np.array(live + [True] * (model.layout.size - len(live)))  # not fixed at 0
-        self._engine = (Panels if model.layout.with_effects else CrossSection)(model, patterns, bases, self.threads)
+        engine = PanelLikelihood if model.layout.with_effects else CrossSectionLikelihood
+        self._engine = engine(model, patterns, bases, self.threads)
 
     @property
     def unit_weights(self) -> Floats | None:
+        """Shape (units,), or None if there are no weights."""
         return self._engine.unit_weights
 
     def evaluate(self, phi: Floats, order: int = 2) -> Evaluation:
@@ -53,7 +55,7 @@ class Likelihood:
             self._engine.adapt(_vector(phi))
 
     def unit_logliks(self, phi: Floats) -> Floats:
-        """Unweighted."""
+        """Each unit's unweighted log likelihood, of shape (units,)."""
         with serial_blas():
             return self._engine.unit_logliks(_vector(phi))
 
@@ -82,7 +84,7 @@ class Likelihood:
 
     def alone(self, equation: int) -> "Likelihood":
         """Of `model.alone(equation)`, standardized as here."""
-        patterns = [pattern.alone(equation) for pattern in self._patterns if equation in pattern.fields]
+        patterns = [pattern.alone(equation) for pattern in self._patterns if equation in pattern.variables]
         other = copy(self)
         with serial_blas():
             other._assemble(self.model.alone(equation), patterns, [self._bases[equation]])

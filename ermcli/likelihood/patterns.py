@@ -1,4 +1,10 @@
-"""The one copy of the design: rows grouped by which equations are exact, bounded or absent, and by covariance."""
+"""The one copy of the design, with rows grouped so that all in a group have the same formula.
+
+In a row, an equation is *exact* if its outcome gives its error's value, *bounded* if the outcome confines the error to
+a range, and *absent* if the outcome is not observed. A *pattern* is the rows that agree in this for every equation,
+and in their regime. A row's data d are the constant 1 and then, for each equation that is not absent, the variables
+that `EquationVariables` lists.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,12 +19,12 @@ from ermcli.parallel import block_length, each, in_order, spans, threads_for
 ONE = 0  # the row of a pattern's data that holds the constant
 UPPER, LOWER, BOTH = 0, 1, 2  # the ends that an error's range has
 _ABSENT, _EXACT, _BOUNDED = 0, 1, 2
-BLOCK = 8192
-NARROW = 32  # fields
+BLOCK = 8192  # rows
+NARROW = 32  # data with at most so many variables
 
 
-class Fields(NamedTuple):
-    """Where one equation lies among the rows of a pattern's data."""
+class EquationVariables(NamedTuple):
+    """Where one equation's variables lie in d, that is, along the first axis of a pattern's data."""
 
     columns: range  # of the coefficients that are not fixed at 0
     known: range  # none or one: the outcome's value, limit or midpoint, less the offset
@@ -29,22 +35,24 @@ class Fields(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class RowPattern:
+    """Rows that share one formula for their likelihood. `scaling.standardize` transforms `data` in place."""
+
     regime: int
     exact: tuple[int, ...]  # equations
     bounded: tuple[int, ...]
     two_sided: tuple[int, ...]  # those bounded on both sides in some row
     rows: Ints  # positions in the model, in the order of the panels if there are any
-    fields: dict[int, Fields]
-    data: Floats  # (fields, rows)
-    sides: Array  # (bounded, rows)
+    variables: dict[int, EquationVariables]
+    data: Floats  # (variables, rows)
+    sides: Array  # (bounded, rows): UPPER, LOWER or BOTH
 
     def blocks(self) -> list[slice]:
-        """For products with all the fields. Narrow data take longer blocks, so that each is worth a thread's turn."""
+        """For products with all the data. Narrow data take longer blocks, so that each is worth handing out."""
         return spans(0, len(self.rows), block_length(BLOCK, len(self.rows)) if len(self.data) <= NARROW else BLOCK)
 
     def gram(self, weights: Floats | None, threads: int) -> Floats:
-        """Weighted sums of products of the data. `weights` are for the model's rows."""
+        """Σ weight · d d′, of shape (variables, variables). `weights` are for all the model's rows."""
 
         def block_gram(span: slice) -> Floats:
             block = np.ascontiguousarray(self.data[:, span])
@@ -52,14 +60,17 @@ class Pattern:
 
         return sum(in_order(block_gram, self.blocks(), threads), np.zeros((len(self.data),) * 2))
 
-    def alone(self, equation: int) -> "Pattern":
+    def alone(self, equation: int) -> "RowPattern":
         """The pattern of `Model.alone`, on the same data."""
-        exact, bounded, two_sided = ((0,) * (equation in kind) for kind in (self.exact, self.bounded, self.two_sided))
+        exact = (0,) if equation in self.exact else ()
+        bounded = (0,) if equation in self.bounded else ()
+        two_sided = (0,) if equation in self.two_sided else ()
         sides = self.sides[[place for place, j in enumerate(self.bounded) if j == equation]]
-        return Pattern(0, exact, bounded, two_sided, self.rows, {0: self.fields[equation]}, self.data, sides)
+        return RowPattern(0, exact, bounded, two_sided, self.rows, {0: self.variables[equation]}, self.data, sides)
 
 
-def find_patterns(model: Model, threads: int) -> list[Pattern]:
+def find_patterns(model: Model, threads: int) -> list[RowPattern]:
+    """Group the model's rows, and copy each group's data."""
     threads = threads_for(model.n_rows, threads)
     states = each(_states, model.equations, threads)
     patterns = []
@@ -70,13 +81,15 @@ def find_patterns(model: Model, threads: int) -> list[Pattern]:
 
 
 def _states(equation: Equation) -> Array:
+    """_ABSENT, _EXACT or _BOUNDED, for each row."""
     states = equation.observed().view(np.int8) * np.int8(_BOUNDED)
     if equation.level is None:
-        states -= equation.lower == equation.upper
+        states -= equation.lower == equation.upper  # _EXACT is one less than _BOUNDED
     return states
 
 
 def _groups(model: Model, states: list[Array], threads: int) -> list[Ints]:
+    """The rows of each pattern, sorted by panel: all the rows, split by the regime and by each equation's state."""
     panel = model.panel
     groups: list[Ints | None] = [None]  # all the rows, as they come
     if panel is not None and (panel[1:] < panel[:-1]).any():
@@ -108,6 +121,7 @@ class _Outcome(NamedTuple):
 
 
 def _outcome(equation: Equation, shape: EquationShape, rows: Ints, exact: bool) -> _Outcome:
+    """Read an outcome as the variables of `EquationVariables`, and the ends that its error's range has."""
     offset = None if equation.offset is None else equation.offset[rows].astype(np.float64)
     if equation.level is not None:
         level = equation.level[rows]
@@ -129,48 +143,58 @@ def _outcome(equation: Equation, shape: EquationShape, rows: Ints, exact: bool) 
     return _Outcome(known if offset is None else known - offset, gap if gap.any() else None, sides)
 
 
-def _gather(model: Model, rows: Ints, regime: int, states: list[int], threads: int) -> Pattern:
-    exact, bounded = (tuple(j for j, state in enumerate(states) if state == kind) for kind in (_EXACT, _BOUNDED))
-    equations, shapes, blocks = model.equations, model.layout.shapes, spans(0, len(rows), 4 * BLOCK)
+def _gather(model: Model, rows: Ints, regime: int, states: list[int], threads: int) -> RowPattern:
+    """Build one pattern. The outcomes are read first, since they decide which variables it needs."""
+    exact = tuple(j for j, state in enumerate(states) if state == _EXACT)
+    bounded = tuple(j for j, state in enumerate(states) if state == _BOUNDED)
+    equations, shapes = model.equations, model.layout.shapes
+    blocks = spans(0, len(rows), 4 * BLOCK)
 
     def read(span: slice) -> dict[int, _Outcome]:
         return {j: _outcome(equations[j], shapes[j], rows[span], j in exact) for j in exact + bounded}
 
     outcomes = each(read, blocks, threads)
-    fields, size = {}, 1
+    variables, size = {}, 1
     for j in exact + bounded:
-        fields[j] = _fields(equations[j], shapes[j], [block[j] for block in outcomes], size)
-        size = fields[j].cells.stop
-    data, sides = np.empty((size, len(rows))), np.empty((len(bounded), len(rows)), dtype=np.int8)
+        variables[j] = _place_variables(equations[j], shapes[j], [block[j] for block in outcomes], size)
+        size = variables[j].cells.stop
+    data = np.empty((size, len(rows)))
+    sides = np.empty((len(bounded), len(rows)), dtype=np.int8)
 
     def fill(block: int) -> None:
         span = blocks[block]
         data[ONE, span] = 1.0
         for j, outcome in outcomes[block].items():
-            _fill(data[:, span], fields[j], equations[j], shapes[j], outcome, rows[span])
+            _fill(data[:, span], variables[j], equations[j], shapes[j], outcome, rows[span])
         for side, j in zip(sides, bounded, strict=True):
             side[span] = np.asarray(outcomes[block][j].sides)
 
     each(fill, range(len(blocks)), threads)
     two_sided = tuple(j for j, side in zip(bounded, sides, strict=True) if side.max() == BOTH)
-    return Pattern(regime, exact, bounded, two_sided, rows, fields, data, sides)
+    return RowPattern(regime, exact, bounded, two_sided, rows, variables, data, sides)
 
 
-def _fields(equation: Equation, shape: EquationShape, outcomes: list[_Outcome], first: int) -> Fields:
+def _place_variables(
+    equation: Equation, shape: EquationShape, outcomes: list[_Outcome], first: int
+) -> EquationVariables:
+    """Lay out one equation's variables from position `first` on."""
     cells = np.flatnonzero(sum(outcome.counts for outcome in outcomes))
     columns = range(first, first + sum(column is not None for column in equation.columns))
     known = range(columns.stop, columns.stop + (outcomes[0].known is not None))
     gap = range(known.stop, known.stop + any(outcome.gap is not None for outcome in outcomes))
-    return Fields(columns, known, gap, range(gap.stop, gap.stop + len(cells)), *np.divmod(cells, shape.n_cut_sets))
+    return EquationVariables(
+        columns, known, gap, range(gap.stop, gap.stop + len(cells)), *np.divmod(cells, shape.n_cut_sets)
+    )
 
 
 def _fill(
-    block: Floats, fields: Fields, equation: Equation, shape: EquationShape, outcome: _Outcome, rows: Ints
+    block: Floats, variables: EquationVariables, equation: Equation, shape: EquationShape, outcome: _Outcome, rows: Ints
 ) -> None:
+    """Copy one equation's variables for these rows into `block`, of shape (variables, rows)."""
     unbroken = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
-    for field, column in zip(fields.columns, (c for c in equation.columns if c is not None), strict=True):
-        block[field] = column[rows[0] : rows[-1] + 1] if unbroken else column[rows]
-    for place, values in ((fields.known, outcome.known), (fields.gap, outcome.gap)):
+    for variable, column in zip(variables.columns, (c for c in equation.columns if c is not None), strict=True):
+        block[variable] = column[rows[0] : rows[-1] + 1] if unbroken else column[rows]
+    for place, values in ((variables.known, outcome.known), (variables.gap, outcome.gap)):
         block[place.start : place.stop] = 0.0 if values is None else values
-    for field, cell in zip(fields.cells, fields.levels * shape.n_cut_sets + fields.cut_sets, strict=True):
-        block[field] = outcome.cells == cell
+    for variable, cell in zip(variables.cells, variables.levels * shape.n_cut_sets + variables.cut_sets, strict=True):
+        block[variable] = outcome.cells == cell

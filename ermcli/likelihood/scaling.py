@@ -1,4 +1,9 @@
-"""The standardized parameters `phi`, in which each equation's columns are orthonormal and units do not matter."""
+"""The standardized parameters `phi`, in which each equation's columns are orthonormal and units do not matter.
+
+Each equation's variables are orthonormalized in turn: the indicators of its sets of cutpoints, its constant, its other
+columns, and last its outcome. So a continuous outcome becomes its least-squares residual, over that residual's
+deviation. The model keeps its form in the new variables, and `phi` is its parameters there.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -7,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.likelihood.patterns import Pattern
+from ermcli.likelihood.patterns import RowPattern
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.model import Model
 from ermcli.parallel import each
@@ -17,16 +22,16 @@ _ROUNDING = 1e-13  # one that keeps less of the size of its terms is collinear
 _MOST_ROUNDS = 4
 
 
-class Basis(NamedTuple):
+class OrthonormalBasis(NamedTuple):
     """New variables = matrix @ (cut-set indicators, columns, what is known of the outcome). Lower triangular."""
 
     matrix: Floats
-    n_sets: int
+    n_sets: int  # of cutpoints; 0 unless the outcome is ordered
     coefficients: Ints  # of each column, among the equation's
 
     @property
     def unit(self) -> float:
-        """Of the standardized outcome, in the data's own."""
+        """One unit of the standardized outcome, in the data's own units; 1 for a discrete outcome."""
         return 1 / float(self.matrix[-1, -1])
 
 
@@ -38,16 +43,22 @@ class Scaling:
     shift: Floats
 
     @classmethod
-    def of(cls, model: Model, bases: list[Basis]) -> "Scaling":
+    def of(cls, model: Model, bases: list[OrthonormalBasis]) -> "Scaling":
         layout = model.layout
         matrix, shift = np.eye(layout.size), np.zeros(layout.size)
         for j, basis in enumerate(bases):
-            own, columns = layout.coefficients(j).start + basis.coefficients, slice(basis.n_sets, -1)
+            # Coefficients: undo the change of columns, and add back what was regressed out of the outcome.
+            own = layout.coefficients(j).start + basis.coefficients
+            columns = slice(basis.n_sets, -1)
             matrix[own[:, None], own] = basis.unit * basis.matrix[columns, columns].T
             shift[own] = -basis.unit * basis.matrix[-1, columns]
+
+            # Cutpoints absorb the means that were taken from the columns and the offset.
             for cut_set, cuts in enumerate(layout.cutpoints(j) if basis.n_sets else ()):
                 matrix[cuts[:, None], own] = -basis.matrix[columns, cut_set]
                 shift[cuts] = basis.matrix[-1, cut_set]
+
+        # Variances are in squared units of the outcome. Correlations do not change.
         for position, parameter in enumerate(layout.parameters):
             if parameter.role in (Role.VARIANCE, Role.EFFECT_VARIANCE):
                 matrix[position, position] = bases[parameter.equation].unit ** 2
@@ -65,8 +76,11 @@ class Scaling:
         return self.inverse @ (theta - self.shift)
 
 
-def standardize(model: Model, patterns: list[Pattern], threads: int) -> list[Basis]:
-    """Transform the patterns' data in place, by Gram-Schmidt on sums of products, again if those lacked digits."""
+def standardize(model: Model, patterns: list[RowPattern], threads: int) -> list[OrthonormalBasis]:
+    """Orthonormalize the patterns' data in place, and return each equation's change of variables.
+
+    This is Gram-Schmidt on sums of products. Those square the rounding, so nearly collinear columns get further rounds.
+    """
     weights = model.weights if model.weights is not None and model.weights.min() > 0 else None
     equations = [_Orthonormalizer(model, j, patterns) for j in range(len(model.equations))]
     for _ in range(_MOST_ROUNDS):
@@ -85,24 +99,24 @@ def _transform(data: Floats, change: Floats, span: slice) -> None:
 
 
 class _Orthonormalizer:
-    """One equation's variables, on their way to its Basis."""
+    """One equation's Gram-Schmidt process, over all the patterns in which it is observed."""
 
-    def __init__(self, model: Model, equation: int, patterns: list[Pattern]) -> None:
+    def __init__(self, model: Model, equation: int, patterns: list[RowPattern]) -> None:
         shape = model.layout.shapes[equation]
         live = np.array([c for c, column in enumerate(model.equations[equation].columns) if column is not None], int)
         constant_first = np.argsort(live != shape.n_coefficients - 1 if shape.constant else live, kind="stable")
         n_sets = shape.n_cut_sets if shape.kind is OutcomeKind.ORDERED else 0
         size = n_sets + len(live) + 1
-        self.basis = Basis(np.eye(size), n_sets, live[constant_first])
+        self.basis = OrthonormalBasis(np.eye(size), n_sets, live[constant_first])
         self.continuous = shape.kind is OutcomeKind.CONTINUOUS
         self.sizes: Floats | None = None  # root mean squares of the original variables
         self.places = []  # in each pattern: how the variables are read, and where new ones and the gap are written
         for p, pattern in enumerate(patterns):
-            if (fields := pattern.fields.get(equation)) is not None:
-                written = np.concatenate([fields.columns.start + constant_first, np.array(fields.known, int)])
+            if (variables := pattern.variables.get(equation)) is not None:
+                written = np.concatenate([variables.columns.start + constant_first, np.array(variables.known, int)])
                 reader = np.zeros((size, len(pattern.data)))
-                reader[fields.cut_sets, fields.cells] = reader[n_sets + np.arange(len(written)), written] = 1.0
-                self.places.append((p, reader, written, fields.gap))
+                reader[variables.cut_sets, variables.cells] = reader[n_sets + np.arange(len(written)), written] = 1.0
+                self.places.append((p, reader, written, variables.gap))
 
     def advance(self, grams: list[Floats], changes: list[Floats]) -> bool:
         """Enter one round's transformation in the patterns' `changes`, and say whether it can be the last."""
@@ -112,8 +126,8 @@ class _Orthonormalizer:
         gram = np.sum([reader @ grams[p] @ reader.T for p, reader, *_ in self.places], axis=0)
         step, collinear, settled = self._step(gram / total)
         n_sets = self.basis.n_sets
-        step[:n_sets] = np.eye(n_sets, len(step))
-        if not self.continuous:
+        step[:n_sets] = np.eye(n_sets, len(step))  # the indicators stay as they are
+        if not self.continuous:  # a latent outcome has no scale to change
             step[-1] /= step[-1, -1]
         self.basis.matrix[:] = step @ self.basis.matrix
         for p, reader, written, gap in self.places:
@@ -122,10 +136,17 @@ class _Orthonormalizer:
         return settled
 
     def _step(self, gram: Floats) -> tuple[Floats, Mask, bool]:
+        """One round, from the variables' mean products.
+
+        Returns the triangular matrix that orthonormalizes them, which are collinear, and whether it is accurate.
+        """
         if self.sizes is None:
             self.sizes = np.sqrt(gram.diagonal())
-        step, pivots, collinear = np.eye(len(gram)), np.zeros(gram.shape), np.zeros(len(gram), dtype=bool)
-        terms, settled = np.abs(self.basis.matrix) @ self.sizes, True
+        step = np.eye(len(gram))
+        pivots = np.zeros(gram.shape)  # the rows of `step` that are accurate enough to regress on
+        collinear = np.zeros(len(gram), dtype=bool)
+        terms = np.abs(self.basis.matrix) @ self.sizes  # the size of what was summed to make each variable
+        settled = True
         for i, square in enumerate(gram.diagonal()):
             if square <= (_ROUNDING * terms[i]) ** 2:
                 step[i, i], collinear[i] = 1 / (terms[i] or 1.0), True

@@ -58,6 +58,8 @@ class Regime(NamedTuple):
 
 
 class Parameter(NamedTuple):
+    """What one entry of `theta` is."""
+
     role: Role
     equation: int
     item: int = 0  # a coefficient's column, a cutpoint's rank from 0, or a correlation's later equation
@@ -66,6 +68,8 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True)
 class ParameterLayout:
+    """The one owner of the parameters' order. `theta`, `phi` and `u` all follow it; see docs/methods/notation.md."""
+
     shapes: tuple[EquationShape, ...]
     regimes: tuple[Regime, ...] = (Regime(),)
 
@@ -115,6 +119,7 @@ class ParameterLayout:
         return self.shapes[first].correlations_by_regime or self.shapes[second].correlations_by_regime
 
     def coefficients(self, equation: int) -> slice:
+        """The positions of one equation's coefficients."""
         first = sum(shape.n_coefficients for shape in self.shapes[:equation])
         return slice(first, first + self.shapes[equation].n_coefficients)
 
@@ -133,9 +138,11 @@ class ParameterLayout:
         return self._positions(Role.EFFECT_VARIANCE, Role.EFFECT_CORRELATION, Regime())
 
     def error_covariance(self, theta: Floats, regime: int = 0) -> Floats:
+        """Σ in one regime, of shape (equations, equations)."""
         return _covariance(theta, self.error_positions(regime), fixed=1.0)
 
     def effect_covariance(self, theta: Floats) -> Floats:
+        """Ω, of shape (equations, equations), with zeros for an equation that has no random effect."""
         return _covariance(theta, self.effect_positions(), fixed=0.0)
 
     def _positions(self, variance: Role, correlation: Role, regime: Regime) -> Ints:

@@ -1,7 +1,13 @@
-"""The derivatives of `faces`, compiled for two dimensions.
+"""The derivatives of `faces`, written out for two dimensions, where most models spend their time.
 
-With t the other variable's standardized limit given this one's, an edge's mass φ(x)Φ(t) is a corner's density times
-Mills' ratio at |t|, taken from φ(x) if t > 0. So everything is a sum over corners, and needs no logs in the tails.
+For the orthant Φ₂(x, y; ρ), with s² = 1 − ρ² and t = (y − ρx)/s:
+
+    ∂/∂x = φ(x) Φ(t)              the mass of an edge
+    ∂/∂ρ = ∂²/∂x∂y = φ₂(x, y; ρ)  the mass of a corner
+    ∂²/∂x² = −x φ(x) Φ(t) − ρ φ₂,   ∂²/∂y∂ρ = −φ₂ t / s,   ∂²/∂ρ² = φ₂ ((x − ρy)(y − ρx)/s² + ρ) / s²
+
+A rectangle is a signed sum of orthants. The edge's mass is s φ₂ times Mills' ratio at |t|, subtracted from φ(x) if
+t > 0. So everything is a sum over corners, and needs no logs in the tails.
 """
 
 import math
@@ -20,6 +26,7 @@ _X, _Y, _X_SIGN, _Y_SIGN, _LOG_P, _MASS, _BY_X, _BY_Y, _X_RHO, _Y_RHO, _RHO_RHO 
 def bivariate_derivatives(
     lower: Floats, upper: Floats, rho: float, two_sided: tuple[int, ...], log_p: Floats
 ) -> tuple[Floats, Floats]:
+    """The gradient and Hessian of ln P, laid out as in `RectangleDerivatives`. The limits have shape (2, rows)."""
     size = 3 + len(two_sided)
     gradient, hessian = np.empty((size, len(log_p))), np.empty((size, size, len(log_p)))
     alone = np.array([2 + two_sided.index(j) if j in two_sided else 0 for j in range(2)], dtype=np.intp)
@@ -42,6 +49,7 @@ def _ends(lower: Floats, upper: Floats, two_sided: bool, take_lower: bool, value
 
 @kernel
 def _corners(scratch: Floats, count: int, rho: float) -> None:
+    """From one corner (x, y) of each row, fill the rest of `scratch` with the formulas above, divided by P."""
     variance = (1.0 - rho) * (1.0 + rho)
     deviation = math.sqrt(variance)
     precision, constant = 1.0 / deviation, 2 * LOG_ROOT_2PI + math.log(deviation)

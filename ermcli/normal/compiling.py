@@ -1,6 +1,8 @@
 """How kernels are compiled: on first use, once for each machine, and free of the interpreter's lock."""
 
 import hashlib
+import pickle
+import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -8,8 +10,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime.nrt import rtsys
+from numba.core.serialize import dumps
 
 from ermcli.normal import notice
 
@@ -50,7 +53,7 @@ class _QuickCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)  # type: ignore[no-untyped-call]
         # Numba watches only the kernel's own file, so an upgrade could leave old code inlined from another.
-        self._cache_file._source_stamp = _sources_digest()
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, _sources_digest())  # type: ignore[no-untyped-call]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
@@ -59,6 +62,41 @@ class _QuickCache(FunctionCache):
             return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         finally:
             del target_context.refresh
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+        except OSError:  # a full disk, or a folder that has become read-only: the kernel is in memory all the same
+            notice.is_cached = False
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """One kernel's index and data files. Whatever is damaged counts as absent, so it is compiled and written again.
+
+    Machine code is stored with a checksum, since a changed byte could crash the process or alter a result. It also
+    carries its key and its sources' digest: numba writes the index first, so a failed write can leave a new index
+    pointing at old code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        payload = dumps((self._source_stamp, key, data))
+        super().save(key, (zlib.crc32(payload), payload))  # type: ignore[no-untyped-call]
+
+    def load(self, key: Any) -> Any:
+        try:
+            checksum, payload = super().load(key)  # type: ignore[no-untyped-call]
+            if zlib.crc32(payload) != checksum:
+                return None
+            stamp, stored_key, data = pickle.loads(payload)
+        except Exception:  # nothing is stored, or it is damaged, and then unpickling can raise almost anything
+            return None
+        return data if (stamp, stored_key) == (self._source_stamp, key) else None
+
+    def _load_index(self) -> Any:
+        try:
+            return dict(super()._load_index())  # type: ignore[no-untyped-call]
+        except Exception:
+            return {}
 
 
 @cache

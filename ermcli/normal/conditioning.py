@@ -13,9 +13,11 @@ _LEAST_VARIANCE = 1e-20  # rounding can leave none, or less
 STRONGEST = 1 - 1e-15
 
 
-class Conditional(NamedTuple):
+class ConditionalNormal(NamedTuple):
+    """Given the values x, the rest have means `slopes @ x`, deviations 1 / `precisions`, and this `correlation`."""
+
     rest: list[int]
-    whitening: Floats  # of the given variables; lower triangular
+    whitening: Floats  # (given, given), lower triangular: the inverse Cholesky factor of their correlations
     slopes: Floats  # (rest, given)
     precisions: Floats  # reciprocals of the rest's standard deviations
     correlation: Floats
@@ -27,15 +29,19 @@ class Conditional(NamedTuple):
         return out[0], out[1]
 
 
-def condition(correlation: Floats, given: Sequence[int]) -> Conditional:
-    """A leading axis of `correlation` is kept in each array of the result."""
+def condition(correlation: Floats, given: Sequence[int]) -> ConditionalNormal:
+    """Condition standard normal variables with this (D, D) correlation matrix on those in `given`.
+
+    A leading axis of `correlation` is kept in each array of the result.
+    """
     size, known = correlation.shape[-1], len(given)
     rest = [j for j in range(size) if j not in given]
     order = [*given, *rest]
-    covariance, weights = correlation.take(order, axis=-1).take(order, axis=-2), np.zeros(correlation.shape)
+    covariance = correlation.take(order, axis=-1).take(order, axis=-2)
+    weights = np.zeros(correlation.shape)
     _eliminate(covariance.reshape(-1, size, size), known, weights.reshape(-1, size, size))
     precisions = weights.diagonal(0, -2, -1)[..., known:]
-    return Conditional(
+    return ConditionalNormal(
         rest,
         weights[..., :known, :known],
         weights[..., known:, :known],
@@ -74,6 +80,7 @@ def _eliminate(covariances: Floats, known: int, results: Floats) -> None:
 def _limits(
     lower: Floats, upper: Floats, rest: Ints, slopes: Floats, precisions: Floats, values: Floats, out: Floats
 ) -> None:
+    """out[0] and out[1] = precisions × (lower or upper limit − slopes @ values), for the variables in `rest`."""
     n_rows = lower.shape[1]
     for j in range(len(rest)):
         precision, low, high = precisions[j], lower[rest[j]], upper[rest[j]]

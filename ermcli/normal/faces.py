@@ -1,11 +1,24 @@
 """Derivatives of a rectangle's log probability, in any dimension.
 
-A face fixes some variables at an end each. Its mass is their density times the conditional probability of the
-others' rectangle, with a minus sign for each lower end. A derivative in a limit is a face, one in a correlation is a
-second derivative in the two variables' limits, and the derivative of a face is a combination of faces.
+Let P = Pr(lower < Z <= upper), for standard normal Z with correlation matrix R. A *face* S of the rectangle fixes the
+variables in S at one of their ends each, x_S. Its *mass* is
+
+    F_S = (−1)^(number of lower ends) · density(x_S) · Pr(the others lie within their limits | Z_S = x_S).
+
+Write ∂_j for moving the limits of variable j together, and sum F_S over the choices of ends. Three rules then give
+every derivative of P from the masses of faces of at most four variables:
+
+    (1) ∂_j F_S = F_(S+j), for j outside S. In particular ∂_j P = F_j.
+    (2) ∂_j F_S = g_j F_S − Σ_k β_kj F_(S+k), for j in S and k outside it. Here g = −R_SS⁻¹ x_S is the gradient of the
+        log density, and β holds the slopes of the regression of the other variables on Z_S.
+    (3) ∂/∂ρ_jk = ∂_j ∂_k (Plackett, 1954, Biometrika 41, 351-360).
+
+Masses are divided by P as they are computed, so nothing underflows, and ∂² ln P = ∂²P/P − (∂P/P)(∂P/P)′.
 """
 
 import math
+from functools import cache
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +27,27 @@ from ermcli.arrays import Floats, Ints
 from ermcli.normal.compiling import kernel
 from ermcli.normal.conditioning import condition
 from ermcli.normal.elementary import LOG_ROOT_2PI, ratio
-from ermcli.normal.plackett import Points
-from ermcli.normal.recipe import FINITE_END, UPPER_END, Variables, recipe_for
+from ermcli.normal.plackett import IntegrationPoints
+from ermcli.normal.probability import log_probability
 from ermcli.normal.univariate import FAR
-from ermcli.normal.values import log_probability
 
 _CHUNK = 512  # rows that stay in the first-level cache
 
+Variables = tuple[int, ...]
+LOWER_END, UPPER_END, FINITE_END = 0, 1, 2
+_ONES = 0  # the register before the inputs
+_PLUS, _MINUS = 0, 1  # the positions of the factors 1 and −1, before the faces' constants
+_STEP_CHUNK = 256  # rows whose registers stay in the second-level cache
 
-class Derivatives(NamedTuple):
-    """Of ln P in: each variable's limits moved together; each two-sided variable's lower limit; each correlation."""
+_Product = tuple[int, Ints | int, Ints | int]  # the position of a factor, and two registers
+
+
+class RectangleDerivatives(NamedTuple):
+    """ln P with its gradient and Hessian, for each row.
+
+    The m coordinates are, in this order: each variable's limits, moved together; the lower limit alone of each
+    two-sided variable; and each correlation, in the order of `itertools.combinations`.
+    """
 
     log_p: Floats  # (rows,)
     gradient: Floats  # (m, rows)
@@ -31,24 +55,33 @@ class Derivatives(NamedTuple):
 
 
 def face_derivatives(
-    lower: Floats, upper: Floats, correlation: Floats, two_sided: Variables, order: int, points: Points
-) -> Derivatives:
-    recipe, log_p = recipe_for(len(lower), two_sided, order), log_probability(lower, upper, correlation, points)
-    inputs, constants = np.empty((recipe.n_inputs, len(log_p))), []
-    for variables, face in recipe.faces.items():
-        given = condition(correlation, variables)
+    lower: Floats, upper: Floats, correlation: Floats, two_sided: Variables, order: int, points: IntegrationPoints
+) -> RectangleDerivatives:
+    """Return ln P and its derivatives of order 1 or 2. The limits have shape (dimensions, rows)."""
+    recursion = _recursion_for(len(lower), two_sided, order)
+    log_p = log_probability(lower, upper, correlation, points)
+    inputs = np.empty((recursion.n_inputs, len(log_p)))
+    constants = []
+    for variables, face in recursion.faces.items():
+        # Fix the face's variables at their ends.
         own = inputs[face.inputs].reshape(1 + len(variables), -1)
         _place_ends(lower, upper, face.variables, face.ends, own)
-        logs = log_probability(*given.limits(lower, upper, own[1:]), given.correlation, points)
-        constant = math.log(math.prod(given.whitening.diagonal())) - len(variables) * LOG_ROOT_2PI
-        _masses(logs, given.whitening.copy(), constant, log_p, own)
+
+        # The probability of the others' rectangle, given those values.
+        given = condition(correlation, variables)
+        rest_lower, rest_upper = given.limits(lower, upper, own[1:])
+        log_rest = log_probability(rest_lower, rest_upper, given.correlation, points)
+
+        # Multiply it by the density, and divide by P.
+        log_constant = math.log(math.prod(given.whitening.diagonal())) - len(variables) * LOG_ROOT_2PI
+        _masses(log_rest, given.whitening.copy(), log_constant, log_p, own)
         constants += [given.whitening.T @ given.whitening, given.slopes]
-    return Derivatives(log_p, *recipe.derivatives(inputs, constants))
+    return RectangleDerivatives(log_p, *recursion.derivatives(inputs, constants))
 
 
 @kernel
 def _place_ends(lower: Floats, upper: Floats, variables: Ints, ends: Ints, out: Floats) -> None:
-    """The face's sign, 0 at an infinite end, and then its variables' values, along (sets of ends × rows)."""
+    """Write a face's sign in out[0], or 0 at an infinite end, and x_S in out[1:]. Columns are (sets of ends × rows)."""
     n_rows = lower.shape[1]
     for e in range(len(ends)):
         signs = out[0, e * n_rows :]
@@ -66,7 +99,11 @@ def _place_ends(lower: Floats, upper: Floats, variables: Ints, ends: Ints, out: 
 
 @kernel
 def _masses(logs: Floats, whitening: Floats, constant: float, log_p: Floats, own: Floats) -> None:
-    """Turn a face's signs into its masses over P, and its values into pulls. `logs` are of the rest's rectangles."""
+    """In `own`, replace a face's signs by F_S / P, and its values x_S by g = −R_SS⁻¹ x_S.
+
+    `logs` are the log conditional probabilities of the other variables, and are overwritten. `whitening` is W, with
+    W′W = R_SS⁻¹, and the log density is `constant` − ½ |W x_S|².
+    """
     size, n_rows = len(whitening), len(log_p)
     white = np.empty((size, _CHUNK))
     for first in range(0, len(logs), n_rows):
@@ -85,10 +122,166 @@ def _masses(logs: Floats, whitening: Floats, constant: float, log_p: Floats, own
             for i in range(count):
                 masses[i] *= ratio(exponents[i] + constant - totals[i])
             for k in range(size):
-                pulls = own[1 + k, at:]
+                log_slopes = own[1 + k, at:]
                 for i in range(count):
-                    pulls[i] = 0.0
+                    log_slopes[i] = 0.0
                 for j in range(k, size):
                     weight = whitening[j, k]
                     for i in range(count):
-                        pulls[i] -= weight * white[j, i]
+                        log_slopes[i] -= weight * white[j, i]
+
+
+class Face(NamedTuple):
+    """A set S of variables, and where its numbers lie among those that `FaceRecursion.derivatives` is given."""
+
+    variables: Ints
+    ends: Ints  # (sets of ends, variables): LOWER_END, UPPER_END, or FINITE_END for a one-sided variable
+    inputs: slice  # F_S / P and then each entry of g, at each set of ends
+    first_constant: int  # of its constants, the rows of R_SS⁻¹ and then those of β: (dimensions, variables)
+
+
+class FaceRecursion:
+    """The rules of this module, applied once to symbols, and kept as a list of multiplications for a kernel to do.
+
+    The list depends only on the dimension, the order, and which variables are two-sided. It acts on numbered
+    *registers*, each of which holds one quantity for every row: first the constant 1, then the inputs, then the sums.
+    The methods below pass arrays of registers' numbers. Such an array has an axis for each variable, of length 2
+    (lower end, upper end) if the variable is two-sided and in the face, and otherwise of length 1.
+    """
+
+    def __init__(self, size: int, two_sided: Variables, order: int) -> None:
+        self._size, self._two_sided, self._order = size, two_sided, order
+
+        # List the faces. By rule (3), a derivative can add two variables to a face.
+        self.faces: dict[Variables, Face] = {}
+        self.n_inputs = 0
+        n_constants = 2  # _PLUS and _MINUS
+        for length in range(1, 2 * order + 1):
+            for face in combinations(range(size), length):
+                choices = [(LOWER_END, UPPER_END) if j in two_sided else (FINITE_END,) for j in face]
+                ends = np.array(list(product(*choices)))
+                inputs = slice(self.n_inputs, self.n_inputs + (1 + length) * len(ends))
+                self.faces[face] = Face(np.array(face), ends, inputs, n_constants)
+                self.n_inputs = inputs.stop
+                n_constants += size * length
+
+        # List the coordinates, each as the variables whose limits it moves, and the one (if any) whose lower end alone.
+        self._coordinates: list[tuple[Variables, int | None]] = [((j,), None) for j in range(size)]
+        self._coordinates += [((j,), j) for j in two_sided]
+        self._coordinates += [(pair, None) for pair in combinations(range(size), 2)]
+
+        # Differentiate, which writes the steps.
+        self._n_registers = 1 + self.n_inputs
+        self._written: list[tuple[int, ...]] = []
+        self._known: dict[tuple[Variables, Variables], Ints] = {}
+        self._outputs = self._differentiate_log()
+        self._steps = np.array(self._written)
+
+    def derivatives(self, inputs: Floats, constants: list[Floats]) -> tuple[Floats, Floats]:
+        """The gradient (m, rows) and the Hessian (m, m, rows), from the faces' inputs (inputs, rows) and constants."""
+        factors = np.concatenate([(1.0, -1.0), *constants], axis=None)
+        factors[2:] *= -1  # R_SS⁻¹ and β are always subtracted
+        registers = np.ones((self._n_registers, _STEP_CHUNK + 8))
+        out = np.empty((len(self._outputs), inputs.shape[1]))
+        add_products(self._steps, factors, inputs, self._outputs, registers, out)
+        m = len(self._coordinates)
+        hessian = out[m:].reshape(m, m, -1) if self._order == 2 else np.empty((m, m, 0))
+        return out[:m], hessian
+
+    def _differentiate_log(self) -> Ints:
+        """The registers of the gradient of ln P and then of its Hessian, with −1 below the Hessian's diagonal."""
+        gradient = []
+        for face, alone in self._coordinates:
+            masses = self._derivative(face, ())
+            gradient.append(self._sum((), [_at_lower_ends(masses, alone)]).item())
+        if self._order < 2:
+            return np.array(gradient)
+
+        hessian = np.full((len(gradient),) * 2, -1)
+        for k, (first, first_alone) in enumerate(self._coordinates):
+            for m, (second, second_alone) in enumerate(self._coordinates[k:], k):
+                if first_alone is None or first_alone in second:
+                    both = self._derivative(second, first)
+                else:  # rule (1), with the ends kept apart so that the lower one can be picked
+                    both = self._derivative(tuple(sorted(first + second)), ())
+                terms = [_at_lower_ends(both, first_alone, second_alone), (_MINUS, gradient[k], gradient[m])]
+                hessian[k, m] = self._sum((), terms).item()
+        return np.append(gradient, hessian)
+
+    def _derivative(self, face: Variables, by: Variables) -> Ints:
+        """The registers of F_face, differentiated once in each variable of `by`. Each is computed only once."""
+        if (face, by) not in self._known:
+            self._known[face, by] = self._sum(face, self._expand(face, by)) if by else self._input(face, 0)
+        return self._known[face, by]
+
+    def _expand(self, face: Variables, by: Variables) -> list[_Product]:
+        """That derivative as a sum of products of lower derivatives."""
+
+        def widened(k: int, by: Variables) -> Ints:
+            return self._derivative(tuple(sorted((*face, k))), by)
+
+        # Rule (1).
+        if outside := [j for j in by if j not in face]:
+            remaining = tuple(j for j in by if j != outside[0])
+            return [(_PLUS, widened(outside[0], remaining), _ONES)]
+
+        # Rule (2) for j = by[0], differentiated in the remaining variable i, if there is one: ∂_i g_j = −R_SS⁻¹[i, j].
+        place, remaining = face.index(by[0]), by[1:]
+        rest = [k for k in range(self._size) if k not in face]
+        first = self.faces[face].first_constant + place
+        factor = {k: first + row * len(face) for row, k in enumerate((*face, *rest))}
+        terms: list[_Product] = [(_PLUS, self._input(face, 1 + place), self._derivative(face, remaining))]
+        terms += [(factor[i], self._derivative(face, ()), _ONES) for i in remaining]
+        terms += [(factor[k], widened(k, remaining), _ONES) for k in rest]
+        return terms
+
+    def _shape(self, face: Variables) -> list[int]:
+        """The number of ends of each variable on this face."""
+        return [1 + (j in face and j in self._two_sided) for j in range(self._size)]
+
+    def _input(self, face: Variables, place: int) -> Ints:
+        """The registers of the face's masses (place 0), or of g for its variable number `place` − 1."""
+        inputs = self.faces[face].inputs
+        registers: Ints = (1 + np.arange(inputs.start, inputs.stop)).reshape(-1, *self._shape(face))[place]
+        return registers
+
+    def _sum(self, face: Variables, terms: list[_Product]) -> Ints:
+        """New registers for the ends of a face, with the terms summed over the ends of any other variable."""
+        shape = self._shape(face)
+        targets = self._n_registers + np.arange(math.prod(shape)).reshape(shape)
+        self._n_registers += targets.size
+        for term in terms:
+            self._written += np.broadcast(targets, *term)
+        return targets
+
+
+_recursion_for = cache(FaceRecursion)
+
+
+def _at_lower_ends(registers: Ints, *alone: int | None) -> _Product:
+    """The registers as a term of a sum, with only the lower end of each variable in `alone`."""
+    ends = tuple(slice(1) if j in alone else slice(None) for j in range(registers.ndim))
+    return _PLUS, registers[ends], _ONES
+
+
+@kernel
+def add_products(steps: Ints, factors: Floats, inputs: Floats, outputs: Ints, registers: Floats, out: Floats) -> None:
+    """A step (t, c, a, b) adds factors[c] × registers[a] × registers[b] to registers[t]."""
+    for start in range(0, inputs.shape[1], _STEP_CHUNK):
+        count = min(_STEP_CHUNK, inputs.shape[1] - start)
+        for r in range(len(inputs)):
+            source = inputs[r, start:]
+            for i in range(count):
+                registers[1 + r, i] = source[i]
+        for r in range(1 + len(inputs), len(registers)):
+            for i in range(count):
+                registers[r, i] = 0.0
+        for s in range(len(steps)):
+            target, factor = registers[steps[s, 0]], factors[steps[s, 1]]
+            left, right = registers[steps[s, 2]], registers[steps[s, 3]]
+            for i in range(count):
+                target[i] += factor * left[i] * right[i]
+        for k in range(len(outputs)):
+            target, source = out[k, start:], registers[outputs[k]]
+            for i in range(count if outputs[k] >= 0 else 0):
+                target[i] = source[i]

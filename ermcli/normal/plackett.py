@@ -1,9 +1,15 @@
-"""Probabilities of rectangles by Plackett's identity, accurate in absolute terms.
+"""Probabilities of rectangles by Plackett's identity (1954, Biometrika 41, 351-360), accurate in absolute terms.
 
-Scale one variable's correlations by t. At t = 0 it is independent of the others, and the derivative in t is a sum,
-over its pairs and their corners, of a bivariate density times a rectangle of two dimensions fewer. With R its
-multiple correlation, the integrand is analytic in a strip about u = atanh(tR), however near R is to 1; so the
-length of the path alone says how many Gauss-Legendre nodes reach a given accuracy.
+Choose a pivot variable j, and multiply its correlations by t. At t = 0 it is independent of the others, so
+
+    P = Pr(j's interval) · Pr(the others' rectangle)
+        + Σ_k ρ_jk ∫₀¹ Σ_corners ± φ₂(x, y; t ρ_jk) · Pr(the rest's rectangle | Z_j = x, Z_k = y; t) dt,
+
+where (x, y) runs over the finite corners of the limits of j and k, with a minus sign for each lower limit. The
+probabilities on the right have fewer dimensions, so the formula is recursive.
+
+With R the pivot's multiple correlation, the integrand is analytic in a strip about u = atanh(tR), however near R is
+to 1. So the length of the path in u alone says how many Gauss-Legendre nodes reach a given accuracy.
 """
 
 import math
@@ -14,7 +20,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.normal.compiling import inlined, kernel
-from ermcli.normal.conditioning import STRONGEST, Conditional, condition
+from ermcli.normal.conditioning import STRONGEST, ConditionalNormal, condition
 from ermcli.normal.elementary import cdf, exp
 from ermcli.normal.univariate import FAR, any_two_sided, interval, intervals, mirrored
 
@@ -23,7 +29,7 @@ _NEGLIGIBLE = 1e-100  # as a correlation
 _CHUNK = 128  # rows whose corners stay in the first-level cache
 
 
-class Points(NamedTuple):
+class IntegrationPoints(NamedTuple):
     """Stata's triintpoints() and intpoints(). They set the digits of accuracy that the rule aims at."""
 
     trivariate: int = 10
@@ -36,13 +42,19 @@ class Points(NamedTuple):
         return 11.0 * share ** (1 / 3)
 
 
-def probability(lower: Floats, upper: Floats, correlation: Floats, points: Points) -> tuple[Floats, Floats]:
-    """The probabilities, and the summed sizes of their terms, to which errors are proportional. D is 2 or more."""
+def probability(lower: Floats, upper: Floats, correlation: Floats, points: IntegrationPoints) -> tuple[Floats, Floats]:
+    """Return P and the summed sizes of its terms, to which its error is proportional; both have shape (rows,).
+
+    The limits have shape (D, rows), with D at least 2.
+    """
     size = len(lower)
     if size == 2:
-        rho, out = min(max(float(correlation[0, 1]), -STRONGEST), STRONGEST), np.empty((2, lower.shape[1]))
+        rho = min(max(float(correlation[0, 1]), -STRONGEST), STRONGEST)
+        out = np.empty((2, lower.shape[1]))
         _bivariate(lower, upper, math.atanh(rho), *_nodes(abs(rho), points.digits(2)), out[0], out[1])
         return out[0], out[1]
+
+    # The probability at t = 0.
     pivot, strength = _least_dependent(correlation)
     others = [j for j in range(size) if j != pivot]
     alone = interval(lower[pivot], upper[pivot])
@@ -50,6 +62,8 @@ def probability(lower: Floats, upper: Floats, correlation: Floats, points: Point
     total, magnitude = probability(lower[rest], upper[rest], correlation[rest][:, rest], points)
     total *= alone
     magnitude *= alone
+
+    # One integral for each of the pivot's correlations.
     path, weights = _path(strength, points.digits(size))
     for other in others:
         rule = _pair_rule(correlation, pivot, other, path, weights)
@@ -73,6 +87,7 @@ def _least_dependent(correlation: Floats) -> tuple[int, float]:
 
 
 def _nodes(strength: float, digits: float) -> tuple[Floats, Floats]:
+    """The Gauss-Legendre rule on (0, 1) that gives these digits on a path from 0 to atanh(strength)."""
     length = max(math.atanh(strength), _NEGLIGIBLE)
     return legendre(1 + math.ceil(digits * math.log(10) / (2 * math.asinh(2 * _STRIP / length))))
 
@@ -88,15 +103,18 @@ class _PairRule(NamedTuple):
     """At each node, a corner (x, y) adds weight·exp(−a(x + y)² − b(x − y)²) times the rest's rectangle."""
 
     table: Floats  # rows: weight, a, b and, in three dimensions, the third variable's two slopes and its precision
-    rest: Conditional
+    rest: ConditionalNormal
 
 
 def _pair_rule(correlation: Floats, pivot: int, other: int, path: Floats, weights: Floats) -> _PairRule:
+    """What the integral for k = `other` needs at each node t of the path, none of which depends on the row."""
     rho = correlation[pivot, other]
     along = rho * path
     table = np.empty((6 if len(correlation) == 3 else 3, len(path)))
     table[1], table[2] = 0.25 / (1 + along), 0.25 / (1 - along)
     table[0] = weights * (2 * rho / math.pi) * np.sqrt(table[1] * table[2])
+
+    # The other variables given the pair, under the correlation matrix at each node.
     scaled = np.repeat(correlation[None], len(path), axis=0)
     scaled[:, pivot] *= path[:, None]
     scaled[:, :, pivot] *= path[:, None]
@@ -108,8 +126,16 @@ def _pair_rule(correlation: Floats, pivot: int, other: int, path: Floats, weight
 
 
 def _add_pair(
-    lower: Floats, upper: Floats, pivot: int, other: int, rule: _PairRule, points: Points, total: Floats, size: Floats
+    lower: Floats,
+    upper: Floats,
+    pivot: int,
+    other: int,
+    rule: _PairRule,
+    points: IntegrationPoints,
+    total: Floats,
+    size: Floats,
 ) -> None:
+    """Add the integral for k = `other` to `total`, and the sizes of its terms to `size`."""
     if len(lower) == 3:
         add_corners(lower, upper, pivot, other, rule.table, total, size)
         return
@@ -121,7 +147,7 @@ def _add_pair(
     lower, upper = lower.take(rows, axis=1), upper.take(rows, axis=1)
     terms = np.zeros(count)
     for (weight, a, b), *arrays in zip(rule.table.T.tolist(), *rule.rest[1:], strict=True):
-        rest = Conditional(rule.rest.rest, *arrays)
+        rest = ConditionalNormal(rule.rest.rest, *arrays)
         inner = probability(*rest.limits(lower, upper, values), rest.correlation, points)[0]
         _add_node(values, weight, a, b, inner, terms)
     total += np.bincount(rows, signs * terms, len(total))

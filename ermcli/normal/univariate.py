@@ -89,19 +89,21 @@ def interval_curvatures(lower: Floats, upper: Floats, gradient: Floats, hessian:
 
 
 def interval(lower: Floats, upper: Floats) -> Floats:
+    """Pr(lower < Z <= upper). Shapes are (rows,), and ends may be infinite."""
     out = np.empty(len(lower))
     intervals(lower, upper, out)
     return out
 
 
 def log_interval(lower: Floats, upper: Floats) -> Floats:
+    """ln Pr(lower < Z <= upper), accurate in both tails."""
     out = np.empty((3, len(lower)))
     log_intervals(lower, upper, out[0], out[1], out[2])
     return out[0]
 
 
 def interval_derivatives(lower: Floats, upper: Floats, two_sided: bool, order: int) -> tuple[Floats, Floats, Floats]:
-    """ln P and its derivatives, laid out as in `faces.Derivatives`."""
+    """ln P and its derivatives, laid out as in `faces.RectangleDerivatives`."""
     size, n = 1 + two_sided, len(lower)
     log_p, gradient, hessian = np.empty(n), np.empty((size, n)), np.empty((size, size, n))
     if two_sided:

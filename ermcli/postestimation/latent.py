@@ -178,14 +178,16 @@ class _Box:
 
 def _log_rectangle(lower: Floats, upper: Floats, correlation: Floats) -> Floats:
     """−∞ for an empty rectangle, and NaN for one with a missing limit."""
-    from ermcli.normal.plackett import Points  # linear predictions need not wait for the compiled kernels
-    from ermcli.normal.values import log_probability
+    # Imported here, since linear predictions need not wait for the compiled kernels.
+    from ermcli.normal.rectangle import IntegrationPoints, log_probability
 
     if not np.isfinite(correlation).all():
         return np.full(lower.shape[1], np.nan)
     proper = (lower < upper).all(axis=0)
     if proper.all():
-        return log_probability(lower, upper, correlation, Points())
+        return log_probability(lower, upper, correlation, IntegrationPoints())
     logs = np.where((lower <= upper).all(axis=0), -np.inf, np.nan)
-    logs[proper] = log_probability(lower.compress(proper, 1), upper.compress(proper, 1), correlation, Points())
+    logs[proper] = log_probability(
+        lower.compress(proper, 1), upper.compress(proper, 1), correlation, IntegrationPoints()
+    )
     return logs

@@ -1,11 +1,16 @@
+import errno
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import pytest
+
 import ermcli
-from ermcli.normal.compiling import COMPILED_FOLDERS
+from ermcli.normal import compiling, notice
+from ermcli.normal.compiling import COMPILED_FOLDERS, kernel
 
 SCRIPT = """
 import numpy as np
@@ -55,3 +60,70 @@ def test_kernels_run_on_a_plain_processor_with_nowhere_to_keep_them(tmp_path):
     *printed, source = run(tmp_path, XDG_CACHE_HOME=str(blocked), NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
     assert printed == ["recompiling", "0.5"]
     assert Path(source.strip()).parent.samefile(blocked.parent)
+
+
+def doubled(x):
+    return 2 * x
+
+
+def comes_from_the_cache():
+    """Run a kernel as a new process would."""
+    compiled = kernel(doubled)
+    assert compiled(1.5) == 3.0
+    return bool(compiled.stats.cache_hits)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """A cache that holds one kernel."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(notice, "is_cached", True)
+    assert not comes_from_the_cache()
+    return tmp_path
+
+
+def one_bit_changed(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+DAMAGE = {
+    "empty": lambda content: b"",
+    "truncated": lambda content: content[: len(content) // 2],
+    "zeros": lambda content: bytes(len(content)),
+    "garbage": lambda content: b"not a kernel" * 50,
+    "one bit": one_bit_changed,
+}
+
+
+@pytest.mark.parametrize(
+    ("suffix", "damage"), [*(("nbc", name) for name in DAMAGE), *(("nbi", name) for name in list(DAMAGE)[:-1])]
+)
+def test_a_damaged_cache_is_compiled_again_and_mended(folder, suffix, damage):
+    (file,) = folder.rglob(f"*.{suffix}")
+    file.write_bytes(DAMAGE[damage](file.read_bytes()))
+    assert not comes_from_the_cache()
+    assert comes_from_the_cache()
+
+
+def failing(code):
+    def write(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    return write
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EACCES, errno.EROFS])
+def test_a_cache_that_cannot_be_written_is_done_without(folder, monkeypatch, code):
+    for file in list(folder.rglob("*.nb?")):
+        file.unlink()
+    monkeypatch.setattr(compiling._CheckedFiles, "_open_for_write", failing(code))
+    assert not comes_from_the_cache()
+    assert "NUMBA_CACHE_DIR" in notice.message()
+
+
+def test_old_code_is_not_loaded_when_the_disk_filled_after_the_index_was_renewed(folder, monkeypatch):
+    monkeypatch.setattr(compiling, "_sources_digest", lambda: "a later release")
+    monkeypatch.setattr(compiling._CheckedFiles, "_save_data", failing(errno.ENOSPC))
+    assert not comes_from_the_cache()
+    assert not comes_from_the_cache()

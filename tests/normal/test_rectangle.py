@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special
 
-from ermcli.normal.rectangle import Points, log_rectangle
+from ermcli.normal.rectangle import IntegrationPoints, log_rectangle
 
 
 def rectangles(size, rows, seed, spread=1.5):
@@ -160,7 +160,10 @@ def test_an_unbounded_variable_drops_out(size):
     assert not found.gradient[[0, size]].any()
 
 
-@pytest.mark.parametrize(("size", "few", "many"), [(3, Points(3), Points(200)), (4, Points(10, 3), Points(10, 2000))])
+@pytest.mark.parametrize(
+    ("size", "few", "many"),
+    [(3, IntegrationPoints(3), IntegrationPoints(200)), (4, IntegrationPoints(10, 3), IntegrationPoints(10, 2000))],
+)
 def test_points_change_the_accuracy(size, few, many):
     loadings = [0.9, 0.85, -0.95, 0.8][:size]
     lower, upper = rectangles(size, 30, 8, spread=0.7)

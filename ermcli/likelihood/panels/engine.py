@@ -1,4 +1,9 @@
-"""Passes over the panels, in batches small enough to hold their rows at every node."""
+"""The log likelihood with random effects: Σ weight · ln ∫ Π exp ℓ(ψ) · φ(ψ) dψ, with a product over each panel's rows.
+
+Here ℓ is a row's log likelihood given the effects (see `indexes`). The prior φ(ψ) is treated as one more pattern, the
+last. Panels are taken in batches small enough to hold their rows at every node, and the batches' sums are added in a
+fixed order. This is equation (7) of docs/methods/likelihood.md.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -9,64 +14,77 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.errors import StataError
 from ermcli.likelihood.cross_section import block_rows
-from ermcli.likelihood.indexes import Evaluation, Frame, Indexes, summed
-from ermcli.likelihood.moments import add_by_pattern, limits, term_sums
+from ermcli.likelihood.indexes import Evaluation, Indexes, IndexStructure, summed
 from ermcli.likelihood.panels import stacks
-from ermcli.likelihood.panels.adaptation import adapted
-from ermcli.likelihood.panels.directions import Anchor, Directions, prior_mixing, prior_pattern
-from ermcli.likelihood.panels.gaussian import Cells, marginalize
-from ermcli.likelihood.panels.integrand import Integrand, Nodes, Piece, Rule
-from ermcli.likelihood.panels.node_sums import add_to_panels
-from ermcli.likelihood.panels.posterior import PanelTerms, Posterior
-from ermcli.likelihood.patterns import BLOCK, ONE, Pattern
-from ermcli.likelihood.scaling import Basis
+from ermcli.likelihood.panels.effects import EffectBasis, NodeScale, prior_pattern, prior_transform
+from ermcli.likelihood.panels.gaussian import ExactSums, marginalize
+from ermcli.likelihood.panels.node_loops import add_to_panels
+from ermcli.likelihood.panels.posterior import EffectPosterior, PanelTerms
+from ermcli.likelihood.panels.quadrature import HermiteRule, Integrand, PanelNodes, RowBlock, adapted
+from ermcli.likelihood.patterns import BLOCK, ONE, RowPattern
+from ermcli.likelihood.row_loops import add_by_pattern, limits, term_sums
+from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.model import Model
-from ermcli.normal.rectangle import Points
+from ermcli.normal.rectangle import IntegrationPoints
 from ermcli.parallel import block_length, each, in_order, spans
 
 MOST_NODES = 200_000  # for each panel
 
 
-class Batch(NamedTuple):
+class PanelBatch(NamedTuple):
+    """Consecutive panels that are evaluated together."""
+
     panels: slice
     spans: list[slice]  # of each pattern's rows
     small: bool  # whether all its rectangles can be held at once
 
 
-class _Totals(NamedTuple):
+class _BatchSums(NamedTuple):
+    """What a batch adds to the weighted log likelihood and its derivatives."""
+
     loglik: float
-    variance: Floats | float
-    sums: dict[int, Floats]  # by pattern, of the rectangles' terms
-    grams: dict[int, Floats]  # by pattern, of ψ with the fields and with ψ
+    variance: Floats | float  # of the score, over the posterior
+    sums: dict[int, Floats]  # by pattern: the posterior mean of `term_sums`
+    grams: dict[int, Floats]  # by pattern: the posterior mean of Σ weight · ψ (d, ψ)′
 
 
-class Panels:
-    def __init__(self, model: Model, patterns: list[Pattern], bases: list[Basis], threads: int) -> None:
+class PanelLikelihood:
+    """The methods of `Likelihood`, which describes them, for a model with random effects."""
+
+    def __init__(self, model: Model, patterns: list[RowPattern], bases: list[OrthonormalBasis], threads: int) -> None:
         assert model.panel is not None
         quadrature = model.quadrature
-        self.threads, self.panel, self.n_panels = threads, model.panel, int(model.panel.max()) + 1
-        self.points = Points(quadrature.trivariate_points, quadrature.points)
-        self.directions = Directions.of(model.layout, patterns)
-        self.n_effects, self.dimensions = len(model.layout.with_effects), len(self.directions.integrated)
+        self.threads = threads
+        self.panel = model.panel
+        self.n_panels = int(model.panel.max()) + 1
+        self.points = IntegrationPoints(quadrature.trivariate_points, quadrature.points)
+
+        # The variables of integration, and the rule for those that need one.
+        self.effect_basis = EffectBasis.of(model.layout, patterns)
+        self.n_effects = len(model.layout.with_effects)
+        self.dimensions = len(self.effect_basis.integrated)
         self.rule = _rule(quadrature.effect_points, self.dimensions)
         self.adaptive = quadrature.adaptive and self.dimensions > 0
-        self.nodes: Nodes | None = None  # until they are first placed
-        self.anchor: Anchor | None = None
+        self.nodes: PanelNodes | None = None  # until they are first placed
+        self.node_scale: NodeScale | None = None
         if not self.adaptive:
-            self.nodes = Nodes(
+            self.nodes = PanelNodes(
                 np.zeros((self.dimensions, self.n_panels)), stacks.identity(self.dimensions, self.n_panels)
             )
+
+        # For each pattern: its rows' panels, its indexes and, if it has a Gaussian part, its panels' sums.
         prior = prior_pattern(self.n_panels)
-        self.panels = [model.panel.take(pattern.rows).astype(np.intp, copy=False) for pattern in patterns] + [
-            prior.rows
-        ]
+        self.panels = [model.panel.take(pattern.rows).astype(np.intp, copy=False) for pattern in patterns]
+        self.panels.append(prior.rows.astype(np.intp, copy=False))
         patterns = [*patterns, prior]
-        self.frames = [Frame(pattern, model.layout, bases, self.n_effects) for pattern in patterns]
-        self.terms = [PanelTerms.of(frame, self.dimensions) for frame in self.frames]
-        self.cell_sums = {
-            p: self._cell_sums(p) for p, pattern in enumerate(patterns) if pattern.exact or not pattern.fields
+        self.structures = [IndexStructure(pattern, model.layout, bases, self.n_effects) for pattern in patterns]
+        self.terms = [PanelTerms.of(structure, self.dimensions) for structure in self.structures]
+        self.panel_sums = {
+            p: self._panel_sums(p) for p, pattern in enumerate(patterns) if pattern.exact or not pattern.variables
         }
-        least = 3 * block_rows(max(frame.n_bounded for frame in self.frames))
+
+        # The batches.
+        least = 3 * block_rows(max(structure.n_bounded for structure in self.structures))
         self.capacity = block_length(least, model.n_rows * len(self.rule.log_weights))  # rows × nodes
         costs = self._costs(model.layout.size)
         self.batches = self._batches(costs, self.capacity)
@@ -74,32 +92,34 @@ class Panels:
         self.wide_batches = self._batches(costs, block_length(self.capacity, costs[-1]))
         self.weigh(model.weights)
 
-    def _cell_sums(self, p: int) -> Floats:
-        panel, data = self.panels[p], self.frames[p].pattern.data
+    def _panel_sums(self, p: int) -> Floats:
+        """Each panel's sums of pattern p's data, of shape (variables, panels)."""
+        panel, data = self.panels[p], self.structures[p].pattern.data
         sums, ones = np.zeros((len(data), self.n_panels, 1)), data[ONE].reshape(1, -1, 1)
-        first, fields = np.zeros(1, dtype=np.intp), np.arange(len(data))
+        first, variables = np.zeros(1, dtype=np.intp), np.arange(len(data))
 
-        def add_field(f: int) -> None:
-            add_to_panels(ones, data, 0, first, fields[f : f + 1], panel, sums[f : f + 1])
+        def add_variable(f: int) -> None:
+            add_to_panels(ones, data, 0, first, variables[f : f + 1], panel, sums[f : f + 1])
 
-        each(add_field, range(len(data)), self.threads if len(panel) > BLOCK else 1)
+        each(add_variable, range(len(data)), self.threads if len(panel) > BLOCK else 1)
         return sums[:, :, 0]
 
     def _costs(self, n_parameters: int) -> Floats:
-        """Of all the panels before each, in rows × nodes."""
+        """The cumulative work before each panel and after the last, in rows × nodes."""
         rows = np.zeros(self.n_panels, dtype=np.intp)
-        for frame, panel in zip(self.frames, self.panels, strict=True):
-            if frame.n_bounded:
+        for structure, panel in zip(self.structures, self.panels, strict=True):
+            if structure.n_bounded:
                 rows += np.bincount(panel, minlength=self.n_panels)
         algebra = (len(self.rule.log_weights) + (1 + self.n_effects) ** 2) * n_parameters / 8
         return np.append(0, np.cumsum(rows * len(self.rule.log_weights) + algebra))
 
-    def _batches(self, costs: Floats, capacity: int) -> list[Batch]:
+    def _batches(self, costs: Floats, capacity: int) -> list[PanelBatch]:
+        """Cut the panels into batches of about equal cost. A panel is never cut, whatever it costs."""
         count = 1 if costs[-1] <= capacity else 2 * np.ceil(costs[-1] / capacity / 2)  # even, to share out
         edges = np.unique(np.searchsorted(costs, np.linspace(0, costs[-1], int(min(count, self.n_panels)) + 1)))
         row_edges = np.array([np.searchsorted(panel, edges) for panel in self.panels]).T.tolist()
         return [
-            Batch(slice(first, last), list(map(slice, starts, stops)), costs[last] - costs[first] <= 2 * capacity)
+            PanelBatch(slice(first, last), list(map(slice, starts, stops)), costs[last] - costs[first] <= 2 * capacity)
             for (first, last), (starts, stops) in zip(pairwise(edges.tolist()), pairwise(row_edges), strict=True)
         ]
 
@@ -108,77 +128,97 @@ class Panels:
         if weights is not None:
             self.weights[self.panel] = weights
         self.unit_weights = None if weights is None else self.weights
-        *exact, prior = self.cell_sums
-        self.grams = {p: self.frames[p].pattern.gram(weights, self.threads) for p in exact}
+        *exact, prior = self.panel_sums
+        self.grams = {p: self.structures[p].pattern.gram(weights, self.threads) for p in exact}
         self.grams[prior] = self.weights.sum().reshape(1, 1)
 
     def adapt(self, phi: Floats) -> None:
         if not self.adaptive:
             return
-        previous, anchor = self.nodes, self.directions.anchor(phi)
+        node_scale = self.effect_basis.node_scale(phi)
+
+        # Start from the present nodes, expressed in ψ at the new parameters.
+        previous = self.nodes
         if previous is not None:
-            to_new = self.directions.loadings(phi, 0, self.anchor).standardizing[: self.dimensions, : self.dimensions]
-            previous = Nodes(to_new[:, :, 0] @ previous.centre, stacks.times(to_new, previous.factor))
+            to_new = self.effect_basis.loadings(phi, 0, self.node_scale).standardizing[
+                : self.dimensions, : self.dimensions
+            ]
+            previous = PanelNodes(to_new[:, :, 0] @ previous.centre, stacks.times(to_new, previous.factor))
         indexes = self._indexes(phi, 0, None)
 
-        def adapt_batch(batch: Batch) -> Nodes:
+        def adapt_batch(batch: PanelBatch) -> PanelNodes:
             integrand = self._integrand(indexes, batch)[0]
             return adapted(integrand, self.rule, None if previous is None else previous.of(batch.panels))
 
-        parts = zip(*in_order(adapt_batch, self.wide_batches, self.threads), strict=True)
-        self.nodes, self.anchor = Nodes(*(np.concatenate(part, axis=-1) for part in parts)), anchor
+        centres, factors = zip(*in_order(adapt_batch, self.wide_batches, self.threads), strict=True)
+        self.nodes = PanelNodes(np.concatenate(centres, axis=-1), np.concatenate(factors, axis=-1))
+        self.node_scale = node_scale
 
     def evaluate(self, phi: Floats, order: int) -> Evaluation:
         indexes = self._prepared(phi, order)
-        loglik, variance = 0.0, np.zeros((len(phi), len(phi)))
+
+        # Add up the batches' integrals and posterior moments.
+        loglik = 0.0
+        variance = np.zeros((len(phi), len(phi)))
         sums: dict[int, Floats] = {}
         grams = {p: np.zeros((len(gram) + self.n_effects,) * 2) for p, gram in self.grams.items()}
-        for totals in in_order(lambda batch: self._totals(indexes, batch), self.batches, self.threads):
+        for totals in in_order(lambda batch: self._batch_sums(indexes, batch), self.batches, self.threads):
             loglik += totals.loglik
             variance += totals.variance
             add_by_pattern(sums, totals.sums)
             for p, gram in totals.grams.items():
                 grams[p][-self.n_effects :] += gram
+
+        # Complete the mean products of (d, ψ), and add the log density at ψ = 0, which the integrals left out.
         for p, gram in grams.items():
-            own = indexes[p].frame.n_fields
-            gram[:own, :own], gram[:own, own:] = self.grams[p], gram[own:, :own].T
+            own = indexes[p].structure.n_variables
+            gram[:own, :own] = self.grams[p]
+            gram[:own, own:] = gram[own:, :own].T
             loglik += indexes[p].log_density(self.grams[p])
+
+        # Louis's identity. The chain rule is linear in the sums, so their means give the mean gradient and Hessian.
         parts = [at.derivatives(grams.get(p), self.terms[p].coefficients, sums.get(p)) for p, at in enumerate(indexes)]
         return summed(loglik, [*parts, (np.zeros(len(phi)), variance)])
 
-    def _totals(self, indexes: list[Indexes], batch: Batch) -> _Totals:
+    def _batch_sums(self, indexes: list[Indexes], batch: PanelBatch) -> _BatchSums:
         posterior, weights = self._posterior(indexes, batch), self.weights[batch.panels]
-        totals = _Totals(float(weights @ posterior.logliks), 0.0, {}, {})
+        totals = _BatchSums(float(weights @ posterior.logliks), 0.0, {}, {})
         if posterior.order == 0:
             return totals
+
+        # The rectangles' mean derivatives and, for the Hessian, their scores at each node.
         node_scores = None
-        for piece, rectangles in posterior.rectangles():
-            terms, data = self.terms[piece.pattern], piece.indexes.frame.pattern.data
-            averaged = posterior.averaged(piece, rectangles, terms)
-            sums = term_sums(data, piece.span, weights[piece.panel], terms.averaged, *averaged, posterior.order)
-            add_by_pattern(totals.sums, {piece.pattern: sums})
+        for block, rectangles in posterior.rectangles():
+            terms, data = self.terms[block.pattern], block.indexes.structure.pattern.data
+            averaged = posterior.averaged(block, rectangles, terms)
+            sums = term_sums(data, block.span, weights[block.panel], terms.averaged, *averaged, posterior.order)
+            add_by_pattern(totals.sums, {block.pattern: sums})
             if posterior.order == 2 and self.dimensions:
-                scores = posterior.node_scores(piece, rectangles, terms)
+                scores = posterior.node_scores(block, rectangles, terms)
                 node_scores = scores if node_scores is None else np.add(node_scores, scores, out=scores)
-        cells = self._cells(indexes, batch)
+
+        # The Gaussian part needs only the first two moments of ψ.
+        exact_sums = self._exact_sums(indexes, batch)
         means, squares = posterior.effect_moments()
-        for p, (_, sums) in zip(self.cell_sums, cells, strict=True):
+        for p, (_, sums) in zip(self.panel_sums, exact_sums, strict=True):
             totals.grams[p] = np.hstack([np.dot(means * weights, sums.T), squares @ (sums[ONE] * weights)])
         if posterior.order == 1:
             return totals
-        return totals._replace(variance=posterior.score_variance(node_scores, cells, weights))
+        return totals._replace(variance=posterior.score_variance(node_scores, exact_sums, weights))
 
     def unit_logliks(self, phi: Floats) -> Floats:
         indexes = self._prepared(phi, 0)
         logliks = np.concatenate([self._posterior(indexes, batch).logliks for batch in self.batches])
-        for p in self.cell_sums:
-            logliks += np.bincount(self.panels[p], indexes[p].log_densities(self.frames[p].pattern.data), self.n_panels)
+        for p in self.panel_sums:
+            logliks += np.bincount(
+                self.panels[p], indexes[p].log_densities(self.structures[p].pattern.data), self.n_panels
+            )
         return logliks
 
     def scores(self, phi: Floats) -> Iterator[tuple[Ints, Floats]]:
         indexes = self._prepared(phi, 1)
 
-        def batch_scores(batch: Batch) -> tuple[Ints, Floats]:
+        def batch_scores(batch: PanelBatch) -> tuple[Ints, Floats]:
             scores = np.zeros((batch.panels.stop - batch.panels.start, len(phi)))
             for p, span, by_row in self._row_scores(indexes, batch):
                 panel = self.panels[p][span] - batch.panels.start
@@ -193,72 +233,77 @@ class Panels:
         prior = np.zeros((self.n_panels, len(phi)))
         for batch in self.batches:
             for p, span, by_row in self._row_scores(indexes, batch):
-                if p == len(self.frames) - 1:
+                if p == len(self.structures) - 1:
                     prior[span] = by_row.T @ to_natural
                 else:
-                    scores[self.frames[p].pattern.rows[span]] += by_row.T @ to_natural
-        scores += (prior / np.bincount(self.panel)[:, None])[self.panel]
+                    scores[self.structures[p].pattern.rows[span]] += by_row.T @ to_natural
+        scores += (prior / np.bincount(self.panel)[:, None])[self.panel]  # a panel's rows share the prior's score
         return scores
 
-    def _row_scores(self, indexes: list[Indexes], batch: Batch) -> Iterator[tuple[int, slice, Floats]]:
+    def _row_scores(self, indexes: list[Indexes], batch: PanelBatch) -> Iterator[tuple[int, slice, Floats]]:
         """The posterior means of rows' scores, (parameters, rows): first the rectangles', then the residuals'."""
         posterior = self._posterior(indexes, batch)
-        for piece, rectangles in posterior.rectangles():
-            terms, data = self.terms[piece.pattern], piece.indexes.frame.pattern.data
-            slopes = posterior.averaged(piece, rectangles, terms)[0][terms.averaged.indexes]
-            slopes *= data[terms.averaged.fields, piece.span]
-            yield piece.pattern, piece.span, piece.indexes.jacobian[terms.coefficients].T @ slopes
+        for block, rectangles in posterior.rectangles():
+            terms, data = self.terms[block.pattern], block.indexes.structure.pattern.data
+            slopes = posterior.averaged(block, rectangles, terms)[0][terms.averaged.indexes]
+            slopes *= data[terms.averaged.variables, block.span]
+            yield block.pattern, block.span, block.indexes.jacobian[terms.coefficients].T @ slopes
+
+        # The residuals' score is quadratic in ψ: its mean is its value at E(ψ), less tr(C_ψ′ ∂C_ψ Var ψ).
         means, squares = posterior.effect_moments()
         variances = (squares - means[:, None] * means).reshape(self.n_effects**2, -1)
-        for p in self.cell_sums:
+        for p in self.panel_sums:
             at, effects = indexes[p], slice(-self.n_effects, None)
-            spreading = np.einsum(
+            by_variance = np.einsum(
                 "ca,cbk->kab", at.coefficients[at.whitened, effects], at.jacobian[at.whitened, effects]
             )
             for span in spans(batch.spans[p].start, batch.spans[p].stop, BLOCK):
                 panel = self.panels[p][span] - batch.panels.start
-                scores = at.density_scores(np.concatenate([at.frame.pattern.data[:, span], means[:, panel]]))
-                yield p, span, scores - spreading.reshape(at.size, -1) @ variances[:, panel]
+                scores = at.density_scores(np.concatenate([at.structure.pattern.data[:, span], means[:, panel]]))
+                yield p, span, scores - by_variance.reshape(at.size, -1) @ variances[:, panel]
 
-    def _indexes(self, phi: Floats, order: int, anchor: Anchor | None) -> list[Indexes]:
-        effects, standardizing = self.directions.loadings(phi, order, anchor)
-        *frames, prior = self.frames
+    def _indexes(self, phi: Floats, order: int, node_scale: NodeScale | None) -> list[Indexes]:
+        """Every pattern's indexes, with the prior's last."""
+        effects, standardizing = self.effect_basis.loadings(phi, order, node_scale)
+        *structures, prior = self.structures
         return [
-            *(frame.at(phi, order, effects) for frame in frames),
-            Indexes(prior, phi, order, prior_mixing(standardizing)),
+            *(structure.at(phi, order, effects) for structure in structures),
+            Indexes(prior, phi, order, prior_transform(standardizing)),
         ]
 
     def _prepared(self, phi: Floats, order: int) -> list[Indexes]:
+        """The same at the present nodes, which are placed first if there are none."""
         if self.nodes is None:
             self.adapt(phi)
-        return self._indexes(phi, order, self.anchor)
+        return self._indexes(phi, order, self.node_scale)
 
-    def _cells(self, indexes: list[Indexes], batch: Batch) -> list[Cells]:
-        return [Cells(indexes[p], sums[:, batch.panels]) for p, sums in self.cell_sums.items()]
+    def _exact_sums(self, indexes: list[Indexes], batch: PanelBatch) -> list[ExactSums]:
+        return [ExactSums(indexes[p], sums[:, batch.panels]) for p, sums in self.panel_sums.items()]
 
-    def _integrand(self, indexes: list[Indexes], batch: Batch) -> tuple[Integrand, Floats]:
+    def _integrand(self, indexes: list[Indexes], batch: PanelBatch) -> tuple[Integrand, Floats]:
+        """A batch's integrand in ψ₁, and the matrix Γ of `gaussian`."""
         n_panels = batch.panels.stop - batch.panels.start
-        form, spread = marginalize(self._cells(indexes, batch), self.n_effects, self.dimensions, n_panels)
+        form, effect_map = marginalize(self._exact_sums(indexes, batch), self.n_effects, self.dimensions, n_panels)
         longest = max(1, 2 * self.capacity // len(self.rule.log_weights))
-        pieces = [
-            Piece(p, span, indexes[p], self.panels[p][span] - batch.panels.start, *limits(indexes[p], span))
+        blocks = [
+            RowBlock(p, span, indexes[p], self.panels[p][span] - batch.panels.start, *limits(indexes[p], span))
             for p, rows in enumerate(batch.spans)
-            if self.frames[p].n_bounded
+            if self.structures[p].n_bounded
             for span in spans(rows.start, rows.stop, longest)
         ]
-        return Integrand(form, pieces, self.points), spread
+        return Integrand(form, blocks, self.points), effect_map
 
-    def _posterior(self, indexes: list[Indexes], batch: Batch) -> Posterior:
+    def _posterior(self, indexes: list[Indexes], batch: PanelBatch) -> EffectPosterior:
         assert self.nodes is not None
         nodes = self.nodes.of(batch.panels)
-        return Posterior(*self._integrand(indexes, batch), nodes, self.rule, indexes[0].order, keep=batch.small)
+        return EffectPosterior(*self._integrand(indexes, batch), nodes, self.rule, indexes[0].order, keep=batch.small)
 
 
-def _rule(points: int, dimensions: int) -> Rule:
+def _rule(points: int, dimensions: int) -> HermiteRule:
     if points**dimensions > MOST_NODES:
         raise StataError(
             198,
             f"{points} integration points in each of {dimensions} dimensions make more than {MOST_NODES:,} nodes; "
             "lower reintpoints(), or give some equations the suboption nore",
         )
-    return Rule.product(points, dimensions)
+    return HermiteRule.product(points, dimensions)

@@ -1,7 +1,16 @@
-"""The prior and the exact residuals of each panel, whose log density is quadratic in the effects ψ.
+"""The part of a panel's integrand that is Gaussian in ψ: the prior, and the density of the exact residuals.
 
-The integrated directions ψ₁ come first. Given them the others are normal, so ψ = G @ (1, ψ₁, ξ) with ξ standard
-normal, and everything that is polynomial in ξ has its expectation in closed form.
+Their whitened residuals are w = C_d d + C_ψ ψ, so the log density is its value at ψ = 0 less ½ (1, ψ)′ Q (1, ψ), where
+
+    Q[ψ, 1] = Σ C_ψ′ C_d d,    Q[ψ, ψ] = Σ C_ψ′ C_ψ,
+
+summed over the panel's rows and the prior. Only the panel's sums of d are needed. Split ψ into ψ₁, which the
+rectangles involve, and ψ₂. Given ψ₁, ψ₂ is normal with precision Q₂₂ and is integrated out exactly. Then
+
+    ψ = Γ ζ,    ζ = (1, ψ₁, ξ),    ξ standard normal,
+
+and whatever is polynomial in ξ has its expectation in closed form. This is equation (9) of
+docs/methods/likelihood.md. The last axis of each array runs over the panels.
 """
 
 from typing import NamedTuple
@@ -14,68 +23,86 @@ from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.patterns import ONE
 
 
-class Cells(NamedTuple):
-    """A pattern with exact residuals, and the sums of its fields in each panel."""
+class ExactSums(NamedTuple):
+    """A pattern with exact residuals, and the sums of its variables in each panel."""
 
     indexes: Indexes
-    sums: Floats  # (fields, panels)
+    sums: Floats  # (variables, panels)
 
 
-class Marginal(NamedTuple):
-    """The log density with ξ integrated out, less its value at ψ = 0: −½ (1, ψ₁)′ form (1, ψ₁)."""
+class GaussianPart(NamedTuple):
+    """With ψ₂ integrated out, the log density less its value at ψ = 0 is −½ (1, ψ₁)′ form (1, ψ₁)."""
 
     form: Floats  # (1 + integrated, 1 + integrated, panels)
-    spread: Floats  # G: (effects, 1 + effects, panels)
+    effect_map: Floats  # Γ: (effects, 1 + effects, panels)
 
 
-def marginalize(cells: list[Cells], n_effects: int, n_integrated: int, n_panels: int) -> Marginal:
+def marginalize(exact_sums: list[ExactSums], n_effects: int, n_integrated: int, n_panels: int) -> GaussianPart:
+    """Integrate ψ₂ out of the Gaussian part of each panel."""
+    # Q.
     form = np.zeros((1 + n_effects, 1 + n_effects, n_panels))
-    for indexes, sums in cells:
+    for indexes, sums in exact_sums:
         white = indexes.coefficients[indexes.whitened]
         products = white[:, -n_effects:].T @ white
         form[1:, 0] += products[:, :-n_effects] @ sums
         form[1:, 1:] += products[:, -n_effects:, None] * sums[ONE]
     form[0, 1:] = form[1:, 0]
-    spread = np.zeros((n_effects, 1 + n_effects, n_panels))
-    spread[range(n_integrated), range(1, 1 + n_integrated)] = 1.0
+
+    # Γ: ψ₁ is itself, and ψ₂ is its conditional mean −Q₂₂⁻¹ Q₂₁ (1, ψ₁) plus a root of Q₂₂⁻¹ times ξ.
+    effect_map = np.zeros((n_effects, 1 + n_effects, n_panels))
+    effect_map[range(n_integrated), range(1, 1 + n_integrated)] = 1.0
     if n_integrated == n_effects:
-        return Marginal(form, spread)
+        return GaussianPart(form, effect_map)
     kept, rest = slice(1 + n_integrated), slice(1 + n_integrated, None)
     whitening = stacks.whitening(form[rest, rest])
     crossed = stacks.times(whitening, form[rest, kept])
-    spread[n_integrated:, kept] = -stacks.times(stacks.transposed(whitening), crossed)
-    spread[n_integrated:, rest] = stacks.transposed(whitening)
+    effect_map[n_integrated:, kept] = -stacks.times(stacks.transposed(whitening), crossed)
+    effect_map[n_integrated:, rest] = stacks.transposed(whitening)
+
+    # The integral over ψ₂ leaves the Schur complement, and a factor det(Q₂₂)^(−1/2).
     form = form[kept, kept] - stacks.times(stacks.transposed(crossed), crossed)
     form[0, 0] -= 2 * stacks.log_determinant(whitening)
-    return Marginal(form, spread)
+    return GaussianPart(form, effect_map)
 
 
-def effect_moments(spread: Floats, moments: Floats) -> tuple[Floats, Floats]:
-    """E(ψ) and E(ψψ′), from the second `moments` of (1, ψ₁)."""
-    crossed = spread.copy()
-    crossed[:, : len(moments)] = stacks.times(spread[:, : len(moments)], moments)
-    return crossed[:, 0], stacks.times(crossed, stacks.transposed(spread))
+def effect_moments(effect_map: Floats, moments: Floats) -> tuple[Floats, Floats]:
+    """E(ψ), (effects, panels), and E(ψψ′), (effects, effects, panels), from the second `moments` of (1, ψ₁)."""
+    crossed = effect_map.copy()
+    crossed[:, : len(moments)] = stacks.times(effect_map[:, : len(moments)], moments)
+    return crossed[:, 0], stacks.times(crossed, stacks.transposed(effect_map))
 
 
-def score_form(cells: list[Cells], spread: Floats) -> Floats:
-    """Z, (1 + effects, 1 + effects, parameters, panels): but for a constant, the score is −½ ζ′Zζ, ζ = (1, ψ₁, ξ)."""
-    n_effects, size, n_panels = len(spread), cells[0].indexes.size, spread.shape[2]
-    linear, quadratic = np.zeros((n_effects, size, n_panels)), np.zeros((n_effects, n_effects, size, n_panels))
-    for indexes, sums in cells:
+def score_form(exact_sums: list[ExactSums], effect_map: Floats) -> Floats:
+    """The matrix Z for which the Gaussian part's score, given the effects, is −½ ζ′Zζ plus a constant.
+
+    Its shape is (1 + effects, 1 + effects, parameters, panels). The score is −Σ w′∂w, and both factors are linear in ψ.
+    """
+    n_effects, _, n_panels = effect_map.shape
+    size = exact_sums[0].indexes.size
+
+    # ∂Q[ψ, 1] and ∂Q[ψ, ψ]. Subscripts: c whitened residual, f variable, a b effects, k parameter, p panel.
+    linear = np.zeros((n_effects, size, n_panels))
+    quadratic = np.zeros((n_effects, n_effects, size, n_panels))
+    for indexes, sums in exact_sums:
         white, slopes = indexes.coefficients[indexes.whitened], indexes.jacobian[indexes.whitened]
         products = np.einsum("ca,cfk->akf", white[:, -n_effects:], slopes)
         products += np.einsum("cak,cf->akf", slopes[:, -n_effects:], white)
         linear += products[:, :, :-n_effects] @ sums
         quadratic += products[:, :, -n_effects:].swapaxes(1, 2)[..., None] * sums[ONE]
-    half = np.einsum("abkp,byp->aykp", quadratic, spread)
+
+    # Substitute ψ = Γζ, whose entries are x and y, and make the result symmetric.
+    half = np.einsum("abkp,byp->aykp", quadratic, effect_map)
     half[:, 0] += 2 * linear
-    form = np.einsum("axp,aykp->xykp", spread, half)
+    form = np.einsum("axp,aykp->xykp", effect_map, half)
     form[1:, 0] = form[0, 1:] = 0.5 * (form[1:, 0] + form[0, 1:])
     return form
 
 
 def gaussian_variance(form: Floats, moments: Floats, weights: Floats) -> Floats:
-    """The weighted sum over panels of the expected variance of the score given ψ₁."""
+    """Σ weight · E Var(score | ψ₁) over the panels, of shape (parameters, parameters).
+
+    With Z from `score_form` and k = (1, ψ₁), the covariance of two scores given ψ₁ is k′Z_kξ Z̃_ξk k + ½ tr(Z_ξξ Z̃_ξξ).
+    """
     kept = len(moments)
     weighted = 0.5 * weights * form[kept:]
     weighted[:, :kept] = np.einsum("cxkp,xyp->cykp", form[kept:, :kept], moments * weights)

@@ -1,5 +1,13 @@
-"""A batch of panels at its nodes. By Louis's identity, the gradient is the posterior mean of the gradient given the
-effects, and the Hessian is the mean of that Hessian plus the variance of that gradient."""
+"""The derivatives of panels' log likelihoods, as moments of the effects' posterior.
+
+Let s(ψ) and H(ψ) be the gradient and Hessian in `phi` of a panel's log integrand. By Louis's identity (1982, Journal
+of the Royal Statistical Society B 44, 226-233), those of the log of its integral are
+
+    E s(ψ)    and    E H(ψ) + Var s(ψ),
+
+under the posterior of ψ. That is discrete on the nodes for ψ₁, and normal for the other effects given ψ₁. This is
+equation (11) of docs/methods/likelihood.md.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,75 +15,95 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.likelihood.indexes import Frame, Terms
+from ermcli.likelihood.indexes import IndexStructure, IndexTerms
 from ermcli.likelihood.panels import stacks
-from ermcli.likelihood.panels.gaussian import Cells, effect_moments, gaussian_variance, score_form
-from ermcli.likelihood.panels.integrand import Integrand, Nodes, Piece, Rule
-from ermcli.likelihood.panels.node_sums import add_to_panels, average_nodes, normalize, weigh_deviations
+from ermcli.likelihood.panels.gaussian import ExactSums, effect_moments, gaussian_variance, score_form
+from ermcli.likelihood.panels.node_loops import add_to_panels, average_nodes, normalize, weigh_deviations
+from ermcli.likelihood.panels.quadrature import HermiteRule, Integrand, PanelNodes, RowBlock
 from ermcli.likelihood.patterns import ONE
-from ermcli.normal.faces import Derivatives
+from ermcli.normal.faces import RectangleDerivatives
 
 
 class PanelTerms(NamedTuple):
-    """A frame's terms, followed by one for each limit and integrated effect."""
+    """A pattern's `IndexTerms`, followed by a term for each limit and each entry of ψ₁.
+
+    The data of those further terms vary over the nodes, so ψ₁ is multiplied into the derivatives before these are
+    averaged. `row_loops.term_sums` then sees the products as further indexes, whose data are the constant.
+    """
 
     indexes: Ints  # for each averaged derivative: the index that it is in,
     powers: Ints  # and the entry of (1, ψ₁) that multiplies it
-    averaged: Terms  # as products of those derivatives and the data
-    coefficients: Terms  # as coefficients of the indexes
+    averaged: IndexTerms  # as products of those derivatives and the data
+    coefficients: IndexTerms  # as coefficients of the indexes
 
     @classmethod
-    def of(cls, frame: Frame, dimensions: int) -> "PanelTerms":
-        limit, effect = np.indices((frame.n_bounded, dimensions), dtype=np.intp).reshape(2, -1)
-        own, (index, field) = np.arange(frame.n_rectangle), frame.terms
+    def of(cls, structure: IndexStructure, dimensions: int) -> "PanelTerms":
+        limit, effect = np.indices((structure.n_bounded, dimensions), dtype=np.intp).reshape(2, -1)
+        own = np.arange(structure.n_rectangle)
+        index, variable = structure.terms
         return cls(
             np.append(own, limit),
             np.append(0 * own, 1 + effect),
-            Terms(np.append(index, len(own) + np.arange(len(limit))), np.append(field, 0 * limit + ONE)),
-            Terms(np.append(index, limit), np.append(field, frame.n_fields + effect)),
+            IndexTerms(np.append(index, len(own) + np.arange(len(limit))), np.append(variable, 0 * limit + ONE)),
+            IndexTerms(np.append(index, limit), np.append(variable, structure.n_variables + effect)),
         )
 
 
-class Posterior:
-    """With `keep` false, rectangles are computed twice instead of being held for all the rows at once."""
+class EffectPosterior:
+    """A batch of panels at its nodes: their log likelihoods, and the nodes' posterior probabilities (`shares`).
 
-    def __init__(self, integrand: Integrand, spread: Floats, nodes: Nodes, rule: Rule, order: int, keep: bool) -> None:
-        self.integrand, self.spread, self.order = integrand, spread, order
+    With `keep` false, rectangles are computed twice instead of being held for all the rows at once.
+    """
+
+    def __init__(
+        self, integrand: Integrand, effect_map: Floats, nodes: PanelNodes, rule: HermiteRule, order: int, keep: bool
+    ) -> None:
+        self.integrand, self.effect_map, self.order = integrand, effect_map, order
         self.effects = nodes.effects(rule)
-        self._kept: list[Derivatives] = []
+        self._kept: list[RectangleDerivatives] = []
+
+        # The log of each node's term in the rule: (panels, nodes).
         logs = integrand.gaussian_logs(self.effects, rule.log_weights)
-        for piece in integrand.pieces:
-            rectangles = piece.rectangles(self.effects, order if keep else 0, integrand.points)
-            piece.add(rectangles.log_p, logs)
+        for block in integrand.blocks:
+            rectangles = block.rectangles(self.effects, order if keep else 0, integrand.points)
+            block.add(rectangles.log_p, logs)
             if keep:
                 self._kept.append(rectangles)
-        self.logliks, self.shares = np.empty(len(logs)), logs  # less the exact residuals' log density at ψ = 0
+
+        # Their sum, and their shares of it.
+        self.logliks = np.empty(len(logs))  # less the exact residuals' log density at ψ = 0
+        self.shares = logs
         normalize(self.shares, self.logliks)
         self.logliks += stacks.log_determinant(nodes.factor)
+
+        # The second moments of (1, ψ₁).
         if order:
             self._products = self.effects[:, None] * self.effects
             self._weighted_products = self._products * self.shares
             self._moments = np.einsum("xypk->xyp", self._weighted_products)
 
     def effect_moments(self) -> tuple[Floats, Floats]:
-        return effect_moments(self.spread, self._moments)
+        """E(ψ), of shape (effects, panels), and E(ψψ′), of shape (effects, effects, panels)."""
+        return effect_moments(self.effect_map, self._moments)
 
-    def rectangles(self) -> Iterator[tuple[Piece, Derivatives]]:
-        for place, piece in enumerate(self.integrand.pieces):
-            yield (
-                piece,
-                self._kept[place] if self._kept else piece.rectangles(self.effects, self.order, self.integrand.points),
-            )
+    def rectangles(self) -> Iterator[tuple[RowBlock, RectangleDerivatives]]:
+        """Each block of rows, with ln P and its derivatives at every node."""
+        for place, block in enumerate(self.integrand.blocks):
+            if self._kept:
+                yield block, self._kept[place]
+            else:
+                yield block, block.rectangles(self.effects, self.order, self.integrand.points)
 
-    def averaged(self, piece: Piece, rectangles: Derivatives, terms: PanelTerms) -> tuple[Floats, Floats]:
-        size, n_rows = len(terms.indexes), len(piece.panel)
+    def averaged(self, block: RowBlock, rectangles: RectangleDerivatives, terms: PanelTerms) -> tuple[Floats, Floats]:
+        """The posterior means of the derivatives that `terms` lists: (derivatives, rows), and its square by rows."""
+        size, n_rows = len(terms.indexes), len(block.panel)
         first, second = np.empty((size, n_rows)), np.empty((size, size, n_rows))
         hessian = rectangles.hessian if self.order == 2 else np.empty((0, 0, 0, 0))
         average_nodes(
             rectangles.gradient,
             hessian,
             self._weighted_products,
-            piece.panel,
+            block.panel,
             terms.indexes,
             terms.powers,
             first,
@@ -83,24 +111,29 @@ class Posterior:
         )
         return first, second
 
-    def node_scores(self, piece: Piece, rectangles: Derivatives, terms: PanelTerms) -> Floats:
-        """The piece's part of the gradient at each node: (parameters, panels × nodes)."""
-        frame, dimensions = piece.indexes.frame, len(self.effects) - 1
-        own = len(frame.terms.indexes)
-        sums = np.zeros((len(terms.coefficients.indexes), *self.shares.shape))
-        index = np.append(frame.terms.indexes, np.arange(frame.n_bounded))
-        field = terms.averaged.fields[: len(index)]
-        add_to_panels(rectangles.gradient, frame.pattern.data, piece.span.start, index, field, piece.panel, sums)
-        sums[own:] = (sums[own : len(index), None] * self.effects[1:]).reshape(
-            frame.n_bounded * dimensions, *self.shares.shape
-        )
-        return piece.indexes.jacobian[terms.coefficients].T @ sums.reshape(len(sums), -1)
+    def node_scores(self, block: RowBlock, rectangles: RectangleDerivatives, terms: PanelTerms) -> Floats:
+        """The block's part of s(ψ) at each node, of shape (parameters, panels × nodes)."""
+        structure, dimensions = block.indexes.structure, len(self.effects) - 1
+        own = len(structure.terms.indexes)
 
-    def score_variance(self, node_scores: Floats | None, cells: list[Cells], weights: Floats) -> Floats:
-        """Summed over the panels. `node_scores` are those of all the rectangles, and are overwritten."""
-        form, kept = score_form(cells, self.spread), len(self.effects)
+        # The gradient in the entries of C: each panel's sums of derivatives times data, and then times ψ₁.
+        sums = np.zeros((len(terms.coefficients.indexes), *self.shares.shape))
+        index = np.append(structure.terms.indexes, np.arange(structure.n_bounded))
+        variable = terms.averaged.variables[: len(index)]
+        add_to_panels(rectangles.gradient, structure.pattern.data, block.span.start, index, variable, block.panel, sums)
+        sums[own:] = (sums[own : len(index), None] * self.effects[1:]).reshape(
+            structure.n_bounded * dimensions, *self.shares.shape
+        )
+        return block.indexes.jacobian[terms.coefficients].T @ sums.reshape(len(sums), -1)
+
+    def score_variance(self, node_scores: Floats | None, exact_sums: list[ExactSums], weights: Floats) -> Floats:
+        """Σ weight · Var s(ψ) over the panels, as E Var(s | ψ₁) + Var E(s | ψ₁); shape (parameters, parameters).
+
+        `node_scores` are those of all the rectangles, and are overwritten.
+        """
+        form = score_form(exact_sums, self.effect_map)
         variance = gaussian_variance(form, self._moments, weights)
-        if kept == 1:
+        if len(self.effects) == 1:  # there is no ψ₁
             return variance
         if node_scores is None:
             node_scores = np.zeros((len(variance), self.shares.size))

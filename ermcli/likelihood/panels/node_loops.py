@@ -94,10 +94,12 @@ def weigh_deviations(
 
 
 @kernel
-def add_to_panels(values: Floats, data: Floats, start: int, index: Ints, field: Ints, panel: Ints, out: Floats) -> None:
-    """out[t, panel, node] += values[index[t], row, node] · data[field[t], start + row]"""
+def add_to_panels(
+    values: Floats, data: Floats, start: int, index: Ints, variable: Ints, panel: Ints, out: Floats
+) -> None:
+    """out[t, panel, node] += values[index[t], row, node] · data[variable[t], start + row]"""
     for t in range(len(index)):
-        k, factors = index[t], data[field[t], start:]
+        k, factors = index[t], data[variable[t], start:]
         for row in range(len(panel)):
             factor, p = factors[row], panel[row]
             for node in range(out.shape[2]):
@@ -128,5 +130,5 @@ def average_nodes(
     for u in range(len(index)):
         _average(gradient[index[u]], weights[power[u], 0], panel, first[u])
         for v in range(u, len(index) if hessian.size else 0):
-            bends = hessian[min(index[u], index[v]), max(index[u], index[v])]
-            _average(bends, weights[power[u], power[v]], panel, second[u, v])
+            curvatures = hessian[min(index[u], index[v]), max(index[u], index[v])]
+            _average(curvatures, weights[power[u], power[v]], panel, second[u, v])

@@ -1,7 +1,7 @@
-"""Algebra on covariance matrices that carries two derivatives along.
+"""Forward-mode automatic differentiation, to second order, of the algebra on covariance matrices.
 
-A jet in S parameters is a flat array: the value, S first derivatives, and S × S second ones. With S = 0 it is the
-value alone.
+A *dual number* in S parameters is a flat array of length 1 + S + S²: a value, its gradient, and its Hessian by rows.
+With S = 0 it is the value alone. A matrix of them has them along its last axis, which shapes call `dual`.
 """
 
 import math
@@ -13,23 +13,29 @@ from ermcli.normal.compiling import inlined, kernel
 
 
 def covariance(phi: Floats, positions: Ints, first: int, n_varied: int, fixed: float) -> Floats:
-    """Jets of `Layout.error_covariance` or `effect_covariance`, in the parameters from `first` on."""
+    """The covariance matrix σ_i σ_j ρ_ij, of shape (n, n, dual), differentiated in phi[first : first + n_varied].
+
+    `positions` is from `ParameterLayout.error_positions` or `effect_positions`. A variance that is not a parameter
+    has the value `fixed`, and such a correlation is 0.
+    """
     out = np.zeros((*positions.shape, 1 + n_varied + n_varied**2))
     _covariance(phi, positions, first, fixed, out, np.zeros((len(positions) + 2, out.shape[-1])))
     return out
 
 
 def product(a: Floats, b: Floats) -> Floats:
+    """The matrix product of `a`, (i, k, dual), and `b`, (k, j, dual)."""
     out = np.zeros((a.shape[0], b.shape[1], a.shape[2]))
     _product(np.ascontiguousarray(a), np.ascontiguousarray(b), out)
     return out
 
 
 def sweep(matrix: Floats, n_pivots: int) -> tuple[Floats, Floats]:
-    """Whiten the first variables in turn, and standardize the others given those.
+    """Factor a covariance matrix Σ, of shape (n, n, dual), whose first `n_pivots` variables E are given.
 
-    Returns the linear map that does so, and the log determinant of its whitening part. The others' correlations are
-    left above the diagonal of `matrix`.
+    Returns the matrix that standardizes the variables, and −½ ln det Σ_EE. Its first rows hold the inverse Cholesky
+    factor of Σ_EE. The row of each later variable j gives (e_j − Σ_jE Σ_EE⁻¹ e_E) / s_j, where s_j is its conditional
+    deviation. `matrix` is overwritten, and the later variables' conditional correlations are left above its diagonal.
     """
     weights, scratch = np.zeros(matrix.shape), np.zeros((4, matrix.shape[-1]))
     _sweep(matrix, n_pivots, weights, scratch)
@@ -37,8 +43,9 @@ def sweep(matrix: Floats, n_pivots: int) -> tuple[Floats, Floats]:
 
 
 @inlined
-def _varied(jet: Floats) -> int:
-    return int(math.sqrt(len(jet) - 0.5))
+def _varied(dual: Floats) -> int:
+    """S, from the length of a dual number."""
+    return int(math.sqrt(len(dual) - 0.5))
 
 
 @kernel
@@ -96,6 +103,7 @@ def _sweep(matrix: Floats, n_pivots: int, weights: Floats, scratch: Floats) -> N
     for c in range(size):
         weights[c, c, 0] = 1.0
     for c in range(size):
+        # Divide variable c by its deviation, given the pivots before it.
         variance = max(matrix[c, c, 0], 1e-30)
         root = 1 / math.sqrt(variance)
         _apply(scale, 0.0, matrix[c, c], root, -0.5 * root / variance, 0.75 * root / (variance * variance))
@@ -104,6 +112,7 @@ def _sweep(matrix: Floats, n_pivots: int, weights: Floats, scratch: Floats) -> N
             if j > c or n_pivots <= j < c:
                 entry = matrix[min(c, j), max(c, j)]
                 _multiply(entry, 0.0, 1.0, entry, scale)
+        # Regress the later variables on it, and keep their residuals.
         if c < n_pivots:
             _apply(log_determinant, 1.0, scale, math.log(root), 1 / root, -variance)
             for j in range(c + 1, size):

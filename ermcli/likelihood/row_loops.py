@@ -1,9 +1,9 @@
-"""The two passes over a block of rows: from the data to the limits, and from derivatives back to sums."""
+"""The two compiled passes over a block of a pattern's rows: from data to limits, and from derivatives to sums."""
 
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints
-from ermcli.likelihood.indexes import Indexes, Terms
+from ermcli.likelihood.indexes import Indexes, IndexTerms
 from ermcli.likelihood.patterns import LOWER, UPPER
 from ermcli.normal.compiling import kernel, summing
 
@@ -11,20 +11,26 @@ _CHUNK = 384  # rows that stay in the first-level cache
 
 
 def limits(indexes: Indexes, span: slice) -> tuple[Floats, Floats]:
-    """The standardized lower and upper limits, (bounded, rows), at effects of zero."""
-    frame = indexes.frame
-    out = np.empty((2, frame.n_bounded, span.stop - span.start))
-    pattern, coefficients = frame.pattern, indexes.term_coefficients
-    fill_limits(pattern.data, pattern.sides, span.start, *frame.terms, coefficients, frame.gaps, out[0], out[1])
+    """The standardized lower and upper limits, each of shape (bounded, rows), at ψ = 0."""
+    structure = indexes.structure
+    out = np.empty((2, structure.n_bounded, span.stop - span.start))
+    pattern, coefficients = structure.pattern, indexes.term_coefficients
+    fill_limits(pattern.data, pattern.sides, span.start, *structure.terms, coefficients, structure.gaps, out[0], out[1])
     return out[0], out[1]
 
 
 def term_sums(
-    data: Floats, span: slice, weights: Floats, terms: Terms, gradient: Floats, hessian: Floats, order: int
+    data: Floats, span: slice, weights: Floats, terms: IndexTerms, gradient: Floats, hessian: Floats, order: int
 ) -> Floats:
-    """Σ weight × second derivative × two terms' fields, with the like for first derivatives in a last column."""
+    """The gradient and Hessian of Σ weight · ln P in the entries of C that `terms` lists; shape (terms, terms + 1).
+
+    `gradient` (indexes, rows) and `hessian` (indexes, indexes, rows) are those of ln P in the indexes. For the terms
+    s = (k, f) and t = (m, g), entry [s, t] is Σ weight · hessian[k, m] · d_f d_g, and entry [s, −1] is
+    Σ weight · gradient[k] · d_f. Only that last column is computed if `order` is 1.
+    """
     size = len(terms.indexes)
-    sums, scratch = np.zeros((size + 2, size + 4)), np.zeros((2, size + 4, _CHUNK + 8))
+    sums = np.zeros((size + 2, size + 4))  # padded, since `_add_products` fills two rows by four columns
+    scratch = np.zeros((2, size + 4, _CHUNK + 8))
     add_term_sums(data, span.start, weights, *terms, gradient, hessian, order == 2, scratch[0], scratch[1], sums)
     return sums[:size, : size + 1]
 
@@ -40,12 +46,13 @@ def fill_limits(
     sides: Array,
     start: int,
     index: Ints,
-    field: Ints,
+    variable: Ints,
     coefficients: Floats,
     gaps: Ints,
     lower: Floats,
     upper: Floats,
 ) -> None:
+    """Compute each limit and gap as C d, and from them the two ends, of which `sides` says which are infinite."""
     for j in range(len(lower)):
         for first in range(0, lower.shape[1], 4 * _CHUNK):
             last = min(first + 4 * _CHUNK, lower.shape[1])
@@ -55,7 +62,7 @@ def fill_limits(
             for t in range(len(index)):
                 if index[t] == j or index[t] == gaps[j]:
                     target, coefficient = limit if index[t] == j else gap, coefficients[t]
-                    values = data[field[t], start + first : start + last]
+                    values = data[variable[t], start + first : start + last]
                     for i in range(len(target)):
                         target[i] += coefficient * values[i]
             for i in range(len(limit)):
@@ -84,7 +91,7 @@ def add_term_sums(
     start: int,
     weights: Floats,
     index: Ints,
-    field: Ints,
+    variable: Ints,
     gradient: Floats,
     hessian: Floats,
     second_order: bool,
@@ -92,12 +99,13 @@ def add_term_sums(
     right: Floats,
     sums: Floats,
 ) -> None:
+    """The loop of `term_sums`. `left` holds a chunk of the terms' data, and `right` those times derivatives."""
     size = len(index)
     for first in range(0, len(weights), _CHUNK):
         count = min(_CHUNK, len(weights) - first)
         weight = weights[first : first + count]
         for t in range(size):
-            values = data[field[t], start + first : start + first + count]
+            values = data[variable[t], start + first : start + first + count]
             for i in range(count):
                 left[t, i] = values[i]
         begin = 0
@@ -109,9 +117,9 @@ def add_term_sums(
             for i in range(count):
                 right[size, i] = weight[i] * slopes[i]
             for t in range(begin if second_order else size, size):
-                bends = hessian[k, index[t], first : first + count]
+                curvatures = hessian[k, index[t], first : first + count]
                 for i in range(count):
-                    right[t, i] = weight[i] * bends[i] * left[t, i]
+                    right[t, i] = weight[i] * curvatures[i] * left[t, i]
             for a in range(begin, end, 2):
                 for b in range(a if second_order else size, size + 1, 4):
                     _add_products(left, right, a, b, count, a + 1 < end, sums)

@@ -1,0 +1,221 @@
+"""Adaptive Gauss-Hermite quadrature over ψ₁, the effects that the rectangles involve.
+
+A panel's integrand is f(ψ₁) = exp(−½ (1, ψ₁)′ form (1, ψ₁)) · Π P(ψ₁), with the product over its rows. With abscissas
+a_q and weights ω_q for a standard normal, and the panel's own centre m and factor F,
+
+    ∫ f(ψ₁) dψ₁ / (2π)^(dimensions/2) ≈ det F · Σ_q ω_q exp(½ |a_q|²) f(m + F a_q).
+
+`adapted` moves m and F until they equal the posterior mean and Cholesky factor that the rule itself computes (Naylor
+and Smith, 1982; Rabe-Hesketh, Skrondal and Pickles, 2005). This is equation (10) of docs/methods/likelihood.md.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats, Ints, Mask
+from ermcli.likelihood.indexes import Indexes
+from ermcli.likelihood.panels import stacks
+from ermcli.likelihood.panels.node_loops import add_to_panels, normalize, place_nodes, quadratic_logs, shift_limits
+from ermcli.likelihood.patterns import ONE
+from ermcli.normal.faces import RectangleDerivatives
+from ermcli.normal.rectangle import IntegrationPoints, rectangle_derivatives
+
+_FIRST, _CONSTANT = np.zeros(1, dtype=np.intp), np.full(1, ONE, dtype=np.intp)
+
+_SETTLED = 1e-3  # a move in posterior deviations; the next would be many times smaller
+_LOST = 1.0  # after a larger one, the rule saw too little of the posterior for its moments to be trusted
+_MOST_ROUNDS = 40
+_PATIENCE = 4  # rounds; a node that hops across a steep edge keeps the rule from settling, so moves are then damped
+FEWEST_POINTS = 3  # fewer cannot measure a variance, and stay at the mode
+
+
+class HermiteRule(NamedTuple):
+    """A product Gauss-Hermite rule for ∫ f(a) da / (2π)^(dimensions/2)."""
+
+    abscissas: Floats  # (dimensions, nodes)
+    log_weights: Floats  # (nodes,): ln ω + ½ |a|²
+
+    @classmethod
+    def product(cls, points: int, dimensions: int) -> "HermiteRule":
+        line, weights = np.polynomial.hermite_e.hermegauss(points)
+        log_weights = np.log(weights / weights.sum()) + 0.5 * line * line
+        grid = np.indices((points,) * dimensions).reshape(dimensions, points**dimensions)
+        return cls(line.take(grid), log_weights[grid].sum(axis=0))
+
+
+class PanelNodes(NamedTuple):
+    """Where each panel has the rule: ψ₁ = centre + factor @ abscissas."""
+
+    centre: Floats  # (dimensions, panels)
+    factor: Floats  # (dimensions, dimensions, panels), lower triangular
+
+    def of(self, panels: slice | Ints | Mask) -> "PanelNodes":
+        return PanelNodes(self.centre[:, panels], self.factor[:, :, panels])
+
+    def effects(self, rule: HermiteRule) -> Floats:
+        """(1, ψ₁), shape (1 + dimensions, panels, nodes)."""
+        effects = np.empty((1 + len(self.centre), self.centre.shape[1], len(rule.log_weights)))
+        place_nodes(np.ascontiguousarray(self.centre), np.ascontiguousarray(self.factor), rule.abscissas, effects)
+        return effects
+
+
+class RowBlock(NamedTuple):
+    """Rows of one pattern that have rectangles, with their limits."""
+
+    pattern: int
+    span: slice
+    indexes: Indexes
+    panel: Ints  # counted within the integrand
+    lower: Floats  # (bounded, rows), at ψ = 0
+    upper: Floats
+
+    def slopes(self, dimensions: int) -> Floats:
+        """∂limits/∂ψ₁, of shape (bounded, dimensions). It is the same in every row."""
+        structure = self.indexes.structure
+        return self.indexes.coefficients[
+            : structure.n_bounded, structure.n_variables : structure.n_variables + dimensions
+        ]
+
+    def rectangles(self, effects: Floats, order: int, points: IntegrationPoints) -> RectangleDerivatives:
+        """ln P and its derivatives, with (rows, nodes) as their last axes.
+
+        `effects` is (1, ψ₁), of shape (1 + dimensions, panels, nodes).
+        """
+        dimensions = len(effects) - 1
+        n_panels, n_nodes = effects.shape[1:]
+        size, n_rows = self.lower.shape
+        shifts = np.dot(self.slopes(dimensions), effects[1:].reshape(dimensions, n_panels * n_nodes))
+        limits = np.empty((2, size, n_rows, n_nodes))
+        shift_limits(self.lower, self.upper, shifts.reshape(size, n_panels, n_nodes), self.panel, *limits)
+        lower, upper = limits.reshape(2, size, -1)
+        found = rectangle_derivatives(
+            lower, upper, self.indexes.correlation, self.indexes.structure.two_sided, order, points
+        )
+        return RectangleDerivatives(
+            *(part.reshape(*part.shape[:-1], part.shape[-1] // n_nodes, n_nodes) for part in found)
+        )
+
+    def add(self, values: Floats, out: Floats) -> None:
+        """Add (rows, nodes) to (panels, nodes)."""
+        add_to_panels(values[None], self.indexes.structure.pattern.data, 0, _FIRST, _CONSTANT, self.panel, out[None])
+
+
+class Integrand(NamedTuple):
+    """The function f of some panels, at one value of the parameters."""
+
+    form: Floats  # of the Gaussian part; see `gaussian.GaussianPart`
+    blocks: list[RowBlock]
+    points: IntegrationPoints
+
+    def of(self, chosen: Mask) -> "Integrand":
+        """For some of the panels. The blocks' spans no longer apply."""
+        if chosen.all():
+            return self
+        renumbered, blocks = np.cumsum(chosen, dtype=np.intp) - 1, []
+        for block in self.blocks:
+            if len(rows := np.flatnonzero(chosen[block.panel])):
+                lower, upper = block.lower.take(rows, axis=1), block.upper.take(rows, axis=1)
+                blocks.append(block._replace(panel=renumbered[block.panel[rows]], lower=lower, upper=upper))
+        return Integrand(self.form[:, :, chosen], blocks, self.points)
+
+    def gaussian_logs(self, effects: Floats, log_weights: Floats) -> Floats:
+        """The log of each node's weight times the Gaussian part of f there, of shape (panels, nodes)."""
+        logs = np.empty(effects.shape[1:])
+        quadratic_logs(np.ascontiguousarray(self.form), effects, log_weights, logs)
+        return logs
+
+    def shares(self, nodes: PanelNodes, rule: HermiteRule) -> Floats:
+        """Each node's posterior probability, which is its share of the panel's sum; shape (panels, nodes)."""
+        effects = nodes.effects(rule)
+        logs = self.gaussian_logs(effects, rule.log_weights)
+        for block in self.blocks:
+            block.add(block.rectangles(effects, 0, self.points).log_p, logs)
+        normalize(logs, np.empty(len(logs)))
+        return logs
+
+
+def adapted(integrand: Integrand, rule: HermiteRule, previous: PanelNodes | None) -> PanelNodes:
+    """Each panel's nodes at its posterior mean and variance, starting from `previous` or else from the mode."""
+    dimensions, n_panels = len(rule.abscissas), integrand.form.shape[2]
+    if len(rule.log_weights) < FEWEST_POINTS**dimensions:
+        return _at_modes(integrand, dimensions)
+    if previous is None:
+        nodes, moves = _at_modes(integrand, dimensions), np.full(n_panels, np.inf)
+    else:
+        nodes, moves = _moved(integrand, rule, previous)
+        if (lost := moves > _LOST).any():
+            _place(nodes, lost, _at_modes(integrand.of(lost), dimensions))
+    for turn in range(_MOST_ROUNDS):
+        if not (moving := moves > _SETTLED).any():
+            break
+        better, moves[moving] = _moved(integrand.of(moving), rule, nodes.of(moving), 1 / (1 + turn // _PATIENCE))
+        _place(nodes, moving, better)
+    return nodes
+
+
+def _place(nodes: PanelNodes, chosen: Mask, new: PanelNodes) -> None:
+    nodes.centre[:, chosen], nodes.factor[:, :, chosen] = new
+
+
+def _moved(integrand: Integrand, rule: HermiteRule, nodes: PanelNodes, share: float = 1.0) -> tuple[PanelNodes, Floats]:
+    """A share of one round's move, and the size of each panel's whole move."""
+    dimensions, abscissas = len(rule.abscissas), rule.abscissas
+
+    # The posterior's moments on the scale of the abscissas, where they should be 0 and the identity.
+    posterior = integrand.shares(nodes, rule).T
+    mean = abscissas @ posterior
+    variance = (abscissas[:, None] * abscissas) @ posterior - mean[:, None] * mean
+    identity = np.eye(dimensions)[:, :, None]
+    stretch = stacks.cholesky(variance + 1e-9 * identity)
+    moves = np.maximum(np.abs(mean).max(axis=0), 2 * np.abs(stretch - identity).max(axis=(0, 1)))
+    mean, stretch = share * mean, share * stretch + (1 - share) * identity
+    centre = nodes.centre + (nodes.factor * mean).sum(axis=1)
+    return PanelNodes(centre, stacks.times(nodes.factor, stretch)), moves
+
+
+def _at_modes(integrand: Integrand, dimensions: int) -> PanelNodes:
+    """Laplace's approximation. The posterior is log-concave, so Newton's method with halving finds its mode."""
+    centre = np.zeros((dimensions, integrand.form.shape[2]))
+    logs, gradient, information = _derivatives(integrand, centre)
+    shares = np.ones(len(logs))
+    for _ in range(_MOST_ROUNDS):
+        # Newton's step, of which each panel takes its share. A short one is taken on trust.
+        whitening = stacks.whitening(information)
+        white = (whitening * gradient).sum(axis=1)
+        step = shares * (whitening * white[:, None]).sum(axis=0)
+        far = (white * white).sum(axis=0) * shares > 0.1
+        centre += step * ~far
+        gradient *= far  # they have taken their last step
+        if not far.any():
+            break
+
+        # A long one is taken if the integrand rises, and otherwise halved.
+        trial = centre[:, far] + step[:, far]
+        new_logs, new_gradient, new_information = _derivatives(integrand.of(far), trial)
+        rose = new_logs >= logs[far]
+        shares[far] = np.where(rose, 1.0, shares[far] / 2)
+        moved = np.flatnonzero(far)[rose]
+        centre[:, moved], logs[moved] = trial[:, rose], new_logs[rose]
+        gradient[:, moved], information[:, :, moved] = new_gradient[:, rose], new_information[:, :, rose]
+    return PanelNodes(centre, stacks.cholesky(stacks.times(stacks.transposed(whitening), whitening)))
+
+
+def _derivatives(integrand: Integrand, centre: Floats) -> tuple[Floats, Floats, Floats]:
+    """The log integrand at one point in each panel, its gradient, and its negated Hessian."""
+    dimensions, n_panels = centre.shape
+    effects = np.ones((1 + dimensions, n_panels, 1))
+    effects[1:, :, 0] = centre
+    logs = integrand.gaussian_logs(effects, np.zeros(1))
+    gradient = -(integrand.form[1:] * effects[:, :, 0]).sum(axis=1)
+    information = integrand.form[1:, 1:].copy()
+    for block in integrand.blocks:
+        log_p, first, second = block.rectangles(effects, 2, integrand.points)
+        block.add(log_p, logs)
+        slopes = block.slopes(dimensions)
+        for j, row in enumerate(slopes):
+            gradient += row[:, None] * np.bincount(block.panel, first[j, :, 0], n_panels)
+            for k, other in enumerate(slopes):
+                curvatures = np.bincount(block.panel, second[min(j, k), max(j, k), :, 0], n_panels)
+                information -= np.outer(row, other)[:, :, None] * curvatures
+    return logs[:, 0], gradient, information
