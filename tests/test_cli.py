@@ -102,7 +102,7 @@ def test_a_log_that_fills_up_fails_once_and_the_session_goes_on(stata):
     stata("log using full.log, append nomsg \n log using good.log, name(good) nomsg")
     error = stata.fails('display "first"')
     assert error.code == 603 and "full.log could not be written: no space left" in error.message
-    assert stata('display "second"') == "second\n"
+    assert stata('display _newline "second"') == "\nsecond\n"
     stata("log close _all")
     assert (stata.session.directory / "good.log").read_text().startswith("first\nsecond\n")
 

@@ -122,6 +122,9 @@ class Dataset:
             changed=True,
         )
 
+    def with_value_label(self, name: str, table: Mapping[float, str]) -> "Dataset":
+        return replace(self, value_labels={**self.value_labels, name: dict(sorted(table.items()))}, changed=True)
+
     def labels_of(self, name: str) -> Mapping[float, str]:
         return self.value_labels.get(self[name].value_label, {})
 

@@ -11,10 +11,12 @@ from ermcli.arrays import Array, Ints, Mask
 from ermcli.data.combining import NO_ROW, check_room, common_type, gathered, row_ids_of, stacked
 from ermcli.data.conversion import converted
 from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
+from ermcli.errors import StataError
 
 
-class Result(IntEnum):
+class MatchResult(IntEnum):
     MASTER = 1
     USING = 2
     MATCH = 3
@@ -81,15 +83,15 @@ def _nth(groups: Groups, keys: Ints, places: Ints | int) -> Ints:
 
 def results_of(master: Dataset, using: Dataset, pairs: PairedRows, update: bool) -> Array:
     """The Result of each pair, as bytes."""
-    results = np.full(len(pairs.master), Result.MATCH, np.int8)
-    results[pairs.using == NO_ROW] = Result.MASTER
-    results[pairs.master == NO_ROW] = Result.USING
-    matched = results == Result.MATCH
+    results = np.full(len(pairs.master), MatchResult.MATCH, np.int8)
+    results[pairs.using == NO_ROW] = MatchResult.MASTER
+    results[pairs.master == NO_ROW] = MatchResult.USING
+    matched = results == MatchResult.MATCH
     for name in master.variables.keys() & using.variables.keys() if update else ():
         old, new = _aligned(master[name], using[name], pairs)
         differs = matched & ~new.missing() & (old.values != new.values)
-        results[differs & old.missing() & (results == Result.MATCH)] = Result.MATCH_UPDATE
-        results[differs & ~old.missing()] = Result.MATCH_CONFLICT
+        results[differs & old.missing() & (results == MatchResult.MATCH)] = MatchResult.MATCH_UPDATE
+        results[differs & ~old.missing()] = MatchResult.MATCH_CONFLICT
     return results
 
 
@@ -114,3 +116,22 @@ def joined(
 def _aligned(old: Variable, new: Variable, pairs: PairedRows) -> tuple[Variable, Variable]:
     storage = common_type([old, new])
     return gathered(converted(old, storage), pairs.master), gathered(converted(new, storage), pairs.using)
+
+
+def check_unique(data: Dataset, keys: Sequence[str], groups: Groups, code: int, what: str) -> None:
+    """`what` ends the sentence "variable id does not uniquely identify"."""
+    if groups.sizes.max(initial=0) > 1:
+        row = int(np.argmax(groups.sizes[groups.codes] > 1))
+        subject = f"variable {keys[0]} does" if len(keys) == 1 else f"variables {' '.join(keys)} do"
+        times = groups.sizes[groups.codes[row]]
+        raise StataError(
+            code, f"{subject} not uniquely identify {what}\n({key_text(data, keys, row)} in {times:,} rows)"
+        )
+
+
+def key_text(data: Dataset, keys: Sequence[str], row: int) -> str:
+    def value(variable: Variable) -> str:
+        one = replace(variable, values=variable.values[row : row + 1])
+        return f'"{one.values[0]}"' if one.is_string else figure_text(one.doubles()[0], "%18.0g")
+
+    return " & ".join(f"{key} == {value(data[key])}" for key in keys)

@@ -1,19 +1,23 @@
-"""Lags, leads and differences, which go by the time values that tsset or xtset declared."""
+"""The time and panel variables that tsset or xtset declared: lags, leads and differences, balance and gaps."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.formats import figure_text
 from ermcli.data.groups import run_starts
+from ermcli.data.storage import MOST_ROWS
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded, with_nan
 from ermcli.model.columns import canonical_operator, operator_steps
 from ermcli.syntax.numbers import parse_number
 
 TIME_SERIES_CODES = ("L", "F", "D", "S")
+_CHARACTERISTICS = ("_TStvar", "_TSpanel", "_TSdelta", "_TSitrvl", "tis", "iis")
 HIGHEST_DIFFERENCE = 1_000
 
 
@@ -27,6 +31,16 @@ def time_settings(data: Dataset) -> TimeSettings:
     stored = data.characteristics
     delta = parse_number(stored.get("_TSdelta", "")) or 1.0
     return TimeSettings(stored.get("_TStvar", ""), stored.get("_TSpanel", ""), delta)
+
+
+def with_time_settings(data: Dataset, settings: TimeSettings) -> Dataset:
+    stored = {name: text for name, text in data.characteristics.items() if name not in _CHARACTERISTICS}
+    if settings.panel:
+        stored |= {"_TSpanel": settings.panel, "iis": settings.panel}
+    if settings.time:
+        delta = figure_text(settings.delta, "%21x")
+        stored |= {"_TStvar": settings.time, "tis": settings.time, "_TSdelta": delta, "_TSitrvl": "1"}
+    return replace(data, characteristics=stored)
 
 
 def time_variable(data: Dataset) -> Variable:
@@ -116,3 +130,67 @@ class Timeline:
             raise StataError(5, f"not sorted: time-series operators need the data sorted by {order}")
         if (steps == 0).any():
             raise StataError(451, f"repeated time values {'within panel' if settings.panel else 'in sample'}")
+
+
+class PanelTimes(NamedTuple):
+    """The rows whose panel and time are known."""
+
+    ids: Floats
+    times: Floats
+    starts: Ints
+
+    @classmethod
+    def of(cls, data: Dataset, settings: TimeSettings) -> "PanelTimes":
+        ids, times = (
+            data[name].floats() if name else np.zeros(data.n_rows) for name in (settings.panel, settings.time)
+        )
+        known = ~np.isnan(ids + times)
+        ids, times = ids[known] if settings.time else np.sort(ids[known]), times[known]
+        for role, values in (("time", times), ("panel", ids)):
+            if (values != np.floor(values)).any():
+                raise StataError(451, f"{role} variable must contain only integer values")
+        return cls(ids, times, run_starts([ids]))
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.starts, append=len(self.ids))
+
+    def balance(self, has_time: bool) -> str:
+        if len(set(self.sizes.tolist())) > 1:
+            return "unbalanced"
+        if not has_time:
+            return "balanced"
+        table = self.times.reshape(len(self.starts), -1) if len(self.ids) else self.times
+        return "strongly balanced" if (table == table[:1]).all() else "weakly balanced"
+
+    def gaps(self, settings: TimeSettings) -> int:
+        steps = np.diff(self.times)[self.ids[1:] == self.ids[:-1]]
+        if (steps == 0).any():
+            raise StataError(451, f"repeated time values {'within panel' if settings.panel else 'in sample'}")
+        if (steps < settings.delta).any():
+            raise StataError(451, "time values with period less than delta() found")
+        return int(np.count_nonzero(steps > settings.delta))
+
+
+def extremes(values: Floats) -> tuple[float, float]:
+    return np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)
+
+
+def absent_periods(panels: PanelTimes, delta: float, full: bool) -> tuple[Floats, Floats]:
+    """The panel and time of each period that has no row, within its panel's span or, if `full`, the whole span."""
+    firsts, lasts = panels.times[panels.starts], panels.times[panels.starts + panels.sizes - 1]
+    if full:
+        firsts[:], lasts[:] = extremes(panels.times)
+    spans = (lasts - firsts) // delta + 1
+    if spans.sum() > MOST_ROWS:
+        raise StataError(901, "no room to add more observations: the gaps are too long")
+    lengths = spans.astype(np.intp)
+    offsets = np.cumsum(lengths) - lengths
+    periods, remainders = np.divmod(panels.times - np.repeat(firsts, panels.sizes), delta)
+    if remainders.any():
+        raise StataError(451, "time values are not all a multiple of delta() apart")
+    absent = np.ones(lengths.sum(), dtype=bool)
+    absent[np.repeat(offsets, panels.sizes) + periods.astype(np.intp)] = False
+    places = np.flatnonzero(absent)
+    panel = np.searchsorted(offsets, places, side="right") - 1
+    return panels.ids[panels.starts][panel], firsts[panel] + (places - offsets[panel]) * delta

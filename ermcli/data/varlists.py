@@ -142,3 +142,11 @@ def _not_found(data: Dataset, word: str) -> StataError:
 
 def _some(names: list[str]) -> str:
     return ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
+
+
+def check_new_name(name: str, *datasets: Dataset) -> None:
+    """The datasets are the one in memory and then, if there is one, the using data."""
+    check_variable_name(name)
+    for data, place in zip(datasets, ("", " in the using data"), strict=False):
+        if name in data:
+            raise StataError(110, f"variable {name} already defined{place}")

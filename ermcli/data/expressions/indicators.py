@@ -18,14 +18,14 @@ from ermcli.syntax.numbers import parse_number
 from ermcli.syntax.varlists import parse_varlist
 
 
-class Factor(NamedTuple):
+class FactorReference(NamedTuple):
     name: str
     operator: str  # of time series, canonical
     level: int | None = None
     is_zero: bool = False  # marked as a base or as omitted
 
 
-def factors_of(data: Dataset, text: str) -> list[Factor]:
+def factors_of(data: Dataset, text: str) -> list[FactorReference]:
     return _factors(data, parse_varlist(text)[0], text)
 
 
@@ -57,14 +57,14 @@ def _time_of(text: str, time: Variable) -> float:
     return number
 
 
-def factor_values(data: Dataset, factor: Factor) -> Floats:
+def factor_values(data: Dataset, factor: FactorReference) -> Floats:
     values = shifted(data, factor.name, factor.operator)
     if factor.is_zero:
         return np.where(values < MISSING, 0.0, MISSING)
     return values if factor.level is None else np.where(values < MISSING, values == factor.level, MISSING)
 
 
-def _factors(data: Dataset, term: Term, text: str) -> list[Factor]:
+def _factors(data: Dataset, term: Term, text: str) -> list[FactorReference]:
     if isinstance(term, Interaction):
         return _factors(data, term.left, text) + _factors(data, term.right, text)
     if isinstance(term, Operated) and isinstance(term.operand, Pattern):
@@ -73,5 +73,5 @@ def _factors(data: Dataset, term: Term, text: str) -> list[Factor]:
         shifts = [(piece.code, (*piece.numbers, 1)[0]) for piece in term.operators if piece.code in TIME_SERIES_CODES]
         if len(levels) == 1 or (not levels and codes <= {"c", "o", *TIME_SERIES_CODES}):
             name = variable_name(data, term.operand.text)
-            return [Factor(name, operator_of(shifts), levels[0] if levels else None, bool(codes & {"b", "o"}))]
+            return [FactorReference(name, operator_of(shifts), levels[0] if levels else None, bool(codes & {"b", "o"}))]
     raise StataError(198, f"{text} invalid name: in an expression, a factor variable needs one level, as in 1.x")

@@ -16,7 +16,7 @@ from ermcli.data.expressions.columns import evaluate_column, select_rows, spread
 from ermcli.data.expressions.draws import draw_in_row_order, random_calls
 from ermcli.data.expressions.evaluator import Evaluator
 from ermcli.data.expressions.frame import RowFrame
-from ermcli.data.expressions.indicators import Factor, factor_values, factors_of
+from ermcli.data.expressions.indicators import FactorReference, factor_values, factors_of
 from ermcli.data.expressions.matrices import matrix_subscript
 from ermcli.data.expressions.operators import COMPARISONS, binary, is_text, unary
 from ermcli.data.expressions.scope import Scope
@@ -80,7 +80,7 @@ def _reads_other_rows(evaluator: Evaluator, variable: Variable, root: Node) -> b
     return False
 
 
-def _is_lag(factor: Factor, variable: Variable) -> bool:
+def _is_lag(factor: FactorReference, variable: Variable) -> bool:
     return factor.name == variable.name and bool(factor.operator)
 
 
@@ -193,7 +193,7 @@ class _Loop:
         draw = self._given(Draw(self.evaluator.scope.rng, memory=self.evaluator.scope.function_memory))
         return self._call(function.call, f"[{', '.join(arguments)}]", draw)
 
-    def _factor(self, factor: Factor) -> str:
+    def _factor(self, factor: FactorReference) -> str:
         if factor.is_zero or not _is_lag(factor, self.variable):
             return self._given(self.frame.chosen(factor_values(self.frame.data, factor)))
         value = self._shifted(Timeline(self.frame.data), operator_steps(factor.operator), 0)

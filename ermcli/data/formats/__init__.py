@@ -7,10 +7,10 @@ import numpy as np
 from ermcli.arrays import Array, Floats
 from ermcli.data.formats.dates import date_text
 from ermcli.data.formats.numbers import binary_text, exact_texts, number_text, shown_values
-from ermcli.data.formats.parsing import Format, parse_format
+from ermcli.data.formats.parsing import DisplayFormat, parse_format
 from ermcli.missing import is_missing, missing_name
 
-__all__ = ["Format", "check_format", "display_width", "format_column", "format_value", "parse_format"]
+__all__ = ["DisplayFormat", "check_format", "display_width", "format_column", "format_value", "parse_format"]
 
 
 def format_value(value: float | str, fmt: str) -> str:
@@ -57,7 +57,7 @@ def figure_text(value: float, fmt: str = "%9.0g") -> str:
     return format_value(value, fmt).strip()
 
 
-def _padded(text: str, form: Format) -> str:
+def _padded(text: str, form: DisplayFormat) -> str:
     blanks = form.width - display_width(text)
     if blanks <= 0:
         return text

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from ermcli.data.formats.numbers import number_text
-from ermcli.data.formats.parsing import Format
+from ermcli.data.formats.parsing import DisplayFormat
 
 EPOCH = datetime(1960, 1, 1)
 MONTHS = (
@@ -37,11 +37,11 @@ class _Moment(NamedTuple):
         return self.time.timetuple().tm_yday
 
 
-def date_text(value: float, form: Format) -> str:
+def date_text(value: float, form: DisplayFormat) -> str:
     """A value outside the years 100 to 9999, or of a calendar that we do not know, shows as a number."""
     moment = _moment(math.floor(value), form.unit) if form.codes else None
     if moment is None:
-        return number_text(value, Format("g", 10))
+        return number_text(value, DisplayFormat("g", 10))
     return "".join(_CODES[code](moment) if code in _CODES else _LITERALS.get(code, code[-1]) for code in form.codes)
 
 

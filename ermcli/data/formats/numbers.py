@@ -7,7 +7,7 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 import numpy as np
 
 from ermcli.arrays import Array, Floats
-from ermcli.data.formats.parsing import Format
+from ermcli.data.formats.parsing import DisplayFormat
 from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.missing import MISSING
 
@@ -15,7 +15,7 @@ _EXACT = Context(prec=4000, rounding=ROUND_HALF_UP)
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
-def number_text(value: float, form: Format) -> str:
+def number_text(value: float, form: DisplayFormat) -> str:
     """`value` is not missing."""
     size = abs(value)
     if form.kind == "f":
@@ -23,20 +23,20 @@ def number_text(value: float, form: Format) -> str:
     elif form.kind == "e":
         text = _exponential(size, form.width, form.decimals or None)
     else:
-        text = _general(size, form if form.kind == "g" else Format("g", 10))
+        text = _general(size, form if form.kind == "g" else DisplayFormat("g", 10))
     if form.decimal_comma:
         text = text.translate(_SWAP_MARKS)
     return "-" + text if value < 0 else text
 
 
-def _fixed(size: float, form: Format, signs: int) -> str:
+def _fixed(size: float, form: DisplayFormat, signs: int) -> str:
     if form.commas and len(text := f"{size:,.{form.decimals}f}") + signs <= form.width:
         return text
     text = f"{size:.{form.decimals}f}"
     return text if size < 10 or len(text) + signs <= max(form.width, 8) else _exponential(size, form.width)
 
 
-def _general(size: float, form: Format) -> str:
+def _general(size: float, form: DisplayFormat) -> str:
     digits = max(form.width - 2, 1)
     if size < 10.0 ** min(digits, 300) and (size == 0 or size >= max(1e-5, 10.0 ** min(1 - digits, -1))):
         text = str(int(size)) if size.is_integer() else _positional(size, digits, form)
@@ -48,7 +48,7 @@ def _general(size: float, form: Format) -> str:
     return _exponential(size, form.width, max(form.decimals - 1, 1) if form.decimals else None)
 
 
-def _positional(size: float, digits: int, form: Format) -> str:
+def _positional(size: float, digits: int, form: DisplayFormat) -> str:
     """At most `digits` digits, with no zeros at either end."""
     # Digits before the point; negative for zeros after it.
     leading = len(str(int(size))) if size >= 1 else Decimal(size).adjusted() + 1 if form.decimals else 0
@@ -73,10 +73,10 @@ def _exponential(size: float, width: int, most_decimals: int | None = None) -> s
     return f"{rounded.scaleb(-exponent, _EXACT):.{decimals}f}e{exponent:+03d}"
 
 
-def shown_values(values: Floats, form: Format) -> Floats:
+def shown_values(values: Floats, form: DisplayFormat) -> Floats:
     """The values rounded as a plain %g format shows them without an exponent; NaN where `number_text` must decide."""
     digits = form.width - 2
-    if form != Format("g", form.width) or not 5 <= digits <= 15:
+    if form != DisplayFormat("g", form.width) or not 5 <= digits <= 15:
         return np.full(len(values), np.nan)
     powers, sizes = 10.0 ** np.arange(digits + 1), np.minimum(np.abs(values), 10.0**digits)
     scale = powers[digits - np.searchsorted(powers[:digits], sizes, "right")]
@@ -100,7 +100,7 @@ def exact_texts(stored: Array) -> list[str]:
     return list(texts.tolist())
 
 
-def binary_text(value: float, form: Format) -> str:
+def binary_text(value: float, form: DisplayFormat) -> str:
     """%21x, and the bytes of a double (%16H, %16L) or a float (%8H, %8L). Missing values show their coding."""
     value = value if math.isfinite(value) else MISSING
     if form.kind == "x":

@@ -8,7 +8,7 @@ from ermcli.errors import StataError
 
 
 @dataclass(frozen=True)
-class Format:
+class DisplayFormat:
     kind: str  # g, f, e, s, x, H, L, or t for a date
     width: int = 0
     decimals: int = 0
@@ -53,25 +53,27 @@ _DEFAULT_CODES = {
 
 
 @lru_cache(maxsize=1024)
-def parse_format(fmt: str) -> Format:
+def parse_format(fmt: str) -> DisplayFormat:
     form = _parsed(fmt)
     if form is None or form.width > _WIDEST:
         raise StataError(120, f"invalid %format: {fmt}")
     return form
 
 
-def _parsed(fmt: str) -> Format | None:
+def _parsed(fmt: str) -> DisplayFormat | None:
     if match := _NUMBER.fullmatch(fmt):
         align, zeros, width, point, decimals, kind, commas = match.groups()
-        return Format(kind, int(width), int(decimals), _ALIGNMENTS[align], bool(zeros), bool(commas), point == ",")
+        return DisplayFormat(
+            kind, int(width), int(decimals), _ALIGNMENTS[align], bool(zeros), bool(commas), point == ","
+        )
     if match := _STRING.fullmatch(fmt):
-        return Format("s", int(match[2]), align=_ALIGNMENTS[match[1]])
+        return DisplayFormat("s", int(match[2]), align=_ALIGNMENTS[match[1]])
     if match := _BINARY.fullmatch(fmt):
-        return Format(match[2][-1], int(match[2][:-1]), align=_ALIGNMENTS[match[1]])
+        return DisplayFormat(match[2][-1], int(match[2][:-1]), align=_ALIGNMENTS[match[1]])
     if match := _DATE.fullmatch(fmt):
         unit = match[3] or "d"
         details = (match[4] or _DEFAULT_CODES[unit]) if unit in _DEFAULT_CODES else ""
         codes = tuple(_CODE.findall(details))
         if "".join(codes) == details:
-            return Format("t", int(match[2] or 0), align=_ALIGNMENTS[match[1]], unit=unit, codes=codes)
+            return DisplayFormat("t", int(match[2] or 0), align=_ALIGNMENTS[match[1]], unit=unit, codes=codes)
     return None

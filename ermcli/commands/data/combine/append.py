@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.data.combine import using as common
+from ermcli.commands.data.combine import using as using_data
 from ermcli.data.combining import stacked
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.varlists import check_new_name
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Filename, Name, Option, Repeated, Terms, Trait, command
 
@@ -19,7 +20,7 @@ from ermcli.syntax import Call, Filename, Name, Option, Repeated, Terms, Trait, 
     options=[
         Option("GENerate", Name(), help="a variable that says which dataset each row came from"),
         Option("keep", Terms(), help="the variables to take from the using data"),
-        *(common.NO_LABEL, common.NO_NOTES, common.FORCE),
+        *(using_data.NO_LABEL, using_data.NO_NOTES, using_data.FORCE),
     ],
     traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
@@ -27,17 +28,17 @@ def append(session: Session, call: Call) -> None:
     data = session.data
     sizes = [data.n_rows]
     for name in call.using:
-        using = common.read_using(session, name, keep=call["keep"])
+        using = using_data.read_using(session, name, keep=call["keep"])
         if call["generate"]:
-            common.check_new_name(call["generate"], data, using)
-        using = common.reconciled(session, data, using, (), call["force"])
-        data = common.with_descriptions(session, call, _appended(data, using), data, using)
+            check_new_name(call["generate"], data, using)
+        using = using_data.reconciled(session, data, using, (), call["force"])
+        data = using_data.with_descriptions(session, call, _appended(data, using), data, using)
         sizes.append(using.n_rows)
     if call["generate"]:
         origins = np.repeat(np.arange(len(sizes), dtype=np.float64), sizes)
         marker = Variable.of(call["generate"], origins, smallest_type(origins), "Dataset source")
         texts = {0: "Master"} | {number: f"Appended dataset {number}" for number in range(1, len(sizes))}
-        data = common.with_marker(data, marker, "_append", texts)
+        data = using_data.with_marker(data, marker, "_append", texts)
     session.data = data
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.data.combine.collapse import group_rows
-from ermcli.commands.data.combine.using import check_new_name
+from ermcli.data.collapsing import group_rows
 from ermcli.data.combining import filled_in
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Variable
+from ermcli.data.varlists import check_new_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Flag, Format, Name, Option, Trait, Varlist, command

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ermcli.commands.data.combine.using import check_new_name
 from ermcli.data.combining import check_room, filled_in, with_rows
 from ermcli.data.dataset import Variable
+from ermcli.data.varlists import check_new_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING

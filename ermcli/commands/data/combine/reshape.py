@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from ermcli.commands.data.combine.reshaping import (
+from ermcli.data.dataset import Dataset
+from ermcli.data.reshaping import (
     Shape,
     levels_in_names,
     levels_in_rows,
@@ -11,7 +12,6 @@ from ermcli.commands.data.combine.reshaping import (
     with_place,
     without_shape,
 )
-from ermcli.data.dataset import Dataset
 from ermcli.data.varlists import expand_varlist, variable_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session

@@ -3,15 +3,11 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ermcli.commands.framework.files import read_dataset
 from ermcli.data.combining import common_type, missing_values
 from ermcli.data.dataset import Dataset, Variable
-from ermcli.data.formats import figure_text
-from ermcli.data.groups import Groups
 from ermcli.data.notes import notes_of, with_notes
-from ermcli.data.varlists import check_variable_name, expand_varlist
+from ermcli.data.varlists import expand_varlist
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Flag
@@ -87,34 +83,8 @@ def _with_notes_of(own: Mapping[str, str], other: Mapping[str, str]) -> Mapping[
     return with_notes(own, notes | dict(enumerate(added, start=max(notes, default=0) + 1))) if added else own
 
 
-def check_new_name(name: str, *datasets: Dataset) -> None:
-    check_variable_name(name)
-    for data, place in zip(datasets, ("", " in the using data"), strict=False):
-        if name in data:
-            raise StataError(110, f"variable {name} already defined{place}")
-
-
 def with_marker(data: Dataset, marker: Variable, table: str, texts: Mapping[int, str]) -> Dataset:
     """Add a variable that says where each row came from, with its value label."""
     labels = {float(value): text for value, text in texts.items()}
     marker = replace(marker, value_label=table, format=f"%{max(map(len, texts.values()))}.0g")
     return replace(data.with_variables(marker), value_labels={**data.value_labels, table: labels})
-
-
-def check_unique(data: Dataset, keys: Sequence[str], groups: Groups, code: int, what: str) -> None:
-    """`what` ends the sentence "variable id does not uniquely identify"."""
-    if groups.sizes.max(initial=0) > 1:
-        row = int(np.argmax(groups.sizes[groups.codes] > 1))
-        subject = f"variable {keys[0]} does" if len(keys) == 1 else f"variables {' '.join(keys)} do"
-        times = groups.sizes[groups.codes[row]]
-        raise StataError(
-            code, f"{subject} not uniquely identify {what}\n({key_text(data, keys, row)} in {times:,} rows)"
-        )
-
-
-def key_text(data: Dataset, keys: Sequence[str], row: int) -> str:
-    def value(variable: Variable) -> str:
-        one = replace(variable, values=variable.values[row : row + 1])
-        return f'"{one.values[0]}"' if one.is_string else figure_text(one.doubles()[0], "%18.0g")
-
-    return " & ".join(f"{key} == {value(data[key])}" for key in keys)

@@ -1,7 +1,6 @@
 """Seeds, random samples and simulated data."""
 
 COMMANDS = {
-    "seed": ["set SEed", "set rngstate"],
-    "samples": ["sample", "bsample"],
+    "samples": ["sample", "bsample", "set SEed", "set rngstate"],
     "drawnorm": ["drawnorm", "corr2data"],
 }

@@ -1,10 +1,11 @@
-"""sample and bsample."""
+"""Random samples, and the seed that they start from: sample, bsample, set seed and set rngstate."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
+from ermcli.commands.framework.seed import SEED, RandomState, set_seed
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.expressions.scope import Overrides
@@ -87,3 +88,13 @@ def _size(session: Session, call: Call) -> Floats | None:
     by_stratum = np.zeros(groups.count)
     by_stratum[groups.codes[units]] = sizes
     return by_stratum[groups.codes]
+
+
+@command("set SEed", "Start the random numbers from a seed", SEED)
+def seed(session: Session, call: Call) -> None:
+    set_seed(session, call.arguments)
+
+
+@command("set rngstate", "Return the random numbers to a state saved from c(rngstate)", RandomState())
+def rngstate(session: Session, call: Call) -> None:
+    set_seed(session, call.arguments)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.data.variables.common import mapped, with_value_label
 from ermcli.commands.data.variables.labels import fitted_to_labels
 from ermcli.commands.framework.variables import new_variable
+from ermcli.data.distinct import mapped
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -44,7 +44,7 @@ def encode(session: Session, call: Call) -> None:
     codes = {text: code for code, text in sorted(table.items(), reverse=True)} | {"": MISSING}
     values = np.array([codes[text] for text in distinct])[groups.codes]
     variable = replace(new_variable(new, values, "long", source.label), value_label=label, format="%8.0g")
-    session.data = with_value_label(session.data, label, table).with_variables(fitted_to_labels(variable, table))
+    session.data = session.data.with_value_label(label, table).with_variables(fitted_to_labels(variable, table))
 
 
 @command(

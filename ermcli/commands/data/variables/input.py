@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ermcli.commands.data.variables.common import with_value_label
 from ermcli.commands.framework.variables import new_variable
 from ermcli.data.combining import lengthened
 from ermcli.data.conversion import assigned, converted
@@ -79,7 +78,7 @@ def _through_labels(data: Dataset, name: str, texts: list[str], extend: bool) ->
         if extend and parse_number(text) is None and text not in table.values():
             table[max((code for code in table if code < MISSING), default=0.0) + 1] = text
     codes = {text: repr(code) for code, text in table.items()}
-    return with_value_label(data, label, table), [codes.get(text, text) for text in texts]
+    return data.with_value_label(label, table), [codes.get(text, text) for text in texts]
 
 
 def _echo(variables: Sequence[Variable], statements: Sequence[Statement]) -> list[str]:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ermcli.commands.data.variables.common import with_value_label
 from ermcli.commands.framework.files import target
 from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
 from ermcli.data.files.disk import write_bytes
@@ -91,7 +90,7 @@ def label_define(session: Session, call: Call) -> None:
     if not call["modify"] and any(old.get(code, text) != text for code, text in entries.items()):
         raise StataError(180, f"invalid attempt to modify label {name}; use option modify")
     table = {code: text for code, text in {**old, **entries}.items() if text or not call["modify"]}
-    data = with_value_label(session.data, name, table)
+    data = session.data.with_value_label(name, table)
     users = [] if call["nofix"] else [variable for variable in data.variables.values() if variable.value_label == name]
     session.data = data.with_variables(*(fitted_to_labels(variable, table) for variable in users))
 
@@ -145,7 +144,7 @@ def label_copy(session: Session, call: Call) -> None:
     old, new = call.arguments
     if new in session.data.value_labels and not call["replace"]:
         raise StataError(110, f"label {new} already defined")
-    session.data = with_value_label(session.data, new, _table(session.data, old))
+    session.data = session.data.with_value_label(new, _table(session.data, old))
 
 
 @command("LAbel drop", "Delete value labels", Names(), traits=Trait.CHANGES_DATA)
@@ -191,7 +190,7 @@ def numlabel(session: Session, call: Call) -> None:
             table = {code: text.removeprefix(prefixes[code]) for code, text in table.items()}
         elif call["force"] or not any(text.startswith(prefixes[code]) for code, text in table.items()):
             table = {code: prefixes[code] + text for code, text in table.items()}
-        session.data = with_value_label(session.data, name, table)
+        session.data = session.data.with_value_label(name, table)
 
 
 def _tables(data: Dataset, names: list[str]) -> dict[str, Mapping[float, str]]:

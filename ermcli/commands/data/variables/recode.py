@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
-from ermcli.commands.data.variables.common import with_value_label
 from ermcli.commands.data.variables.labels import fitted_to_labels, label_code
 from ermcli.commands.framework.variables import check_new_names
 from ermcli.data.conversion import assigned
@@ -114,7 +113,7 @@ def recode(session: Session, call: Call) -> None:
             raise StataError(110, f"label {label} already defined")
         label = _free_label_name(session, label)
     if label:
-        session.data = with_value_label(session.data, label, table)
+        session.data = session.data.with_value_label(label, table)
     for name, new_name in zip(names, new_names or names, strict=True):
         old = session.data[name]
         new = assigned(old, rows, _recoded(session, old.doubles()[rows], rules, call["test"]))

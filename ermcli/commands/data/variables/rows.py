@@ -5,12 +5,11 @@ import numpy as np
 from ermcli.arrays import Mask
 from ermcli.data.combining import lengthened
 from ermcli.data.dataset import Dataset
+from ermcli.data.storage import MOST_ROWS
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Integer, Option, Trait, Varlist, command
 from ermcli.wording import counted
-
-MOST_ROWS = 2**40 - 1
 
 
 @command(

@@ -3,16 +3,12 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ermcli.arrays import Floats, Ints
-from ermcli.commands.data.variables.rows import MOST_ROWS
 from ermcli.data.combining import lengthened
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Dataset
 from ermcli.data.formats import figure_text
-from ermcli.data.groups import run_starts, sorted_data
-from ermcli.data.timeseries import TimeSettings, time_settings
+from ermcli.data.groups import sorted_data
+from ermcli.data.timeseries import PanelTimes, TimeSettings, absent_periods, extremes, time_settings, with_time_settings
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
@@ -64,7 +60,6 @@ _OPTIONS: Options = [
     Flag("clear"),
     Flag("noquery"),
 ]
-_CHARACTERISTICS = ("_TStvar", "_TSpanel", "_TSdelta", "_TSitrvl", "tis", "iis")
 
 
 @command(
@@ -99,7 +94,7 @@ def _set(session: Session, call: Call, panel: str, time: str) -> None:
     if call["clear"]:
         if call.arguments:
             raise StataError(198, "option clear takes no variables")
-        session.data = _with_settings(session.data, TimeSettings("", "", 1))
+        session.data = with_time_settings(session.data, TimeSettings("", "", 1))
         return
     about_time = call.options.keys() - {"noquery"}
     if about_time and not time:
@@ -111,23 +106,13 @@ def _set(session: Session, call: Call, panel: str, time: str) -> None:
         data = _with_time_format(data, time, call)
     if call.arguments:
         delta = _delta(call["delta"], _unit(data[time].format)) if time else 1
-        data = _with_settings(data, TimeSettings(time, panel, delta))
+        data = with_time_settings(data, TimeSettings(time, panel, delta))
     settings = time_settings(data)
     if settings.time:
         data = sorted_data(data, [name for name in (settings.panel, settings.time) if name])
     session.data, session.r = data, _results(data, settings)
     if not call["noquery"]:
         session.console.print(_report(session.r))
-
-
-def _with_settings(data: Dataset, settings: TimeSettings) -> Dataset:
-    stored = {name: text for name, text in data.characteristics.items() if name not in _CHARACTERISTICS}
-    if settings.panel:
-        stored |= {"_TSpanel": settings.panel, "iis": settings.panel}
-    if settings.time:
-        delta = figure_text(settings.delta, "%21x")
-        stored |= {"_TStvar": settings.time, "tis": settings.time, "_TSdelta": delta, "_TSitrvl": "1"}
-    return replace(data, characteristics=stored)
 
 
 def _with_time_format(data: Dataset, time: str, call: Call) -> Dataset:
@@ -152,55 +137,15 @@ def _delta(typed: Any, unit: Unit) -> float:
     return count * step
 
 
-class Panels(NamedTuple):
-    """The rows whose panel and time are known."""
-
-    ids: Floats
-    times: Floats
-    starts: Ints
-
-    @classmethod
-    def of(cls, data: Dataset, settings: TimeSettings) -> "Panels":
-        ids, times = (
-            data[name].floats() if name else np.zeros(data.n_rows) for name in (settings.panel, settings.time)
-        )
-        known = ~np.isnan(ids + times)
-        ids, times = ids[known] if settings.time else np.sort(ids[known]), times[known]
-        for role, values in (("time", times), ("panel", ids)):
-            if (values != np.floor(values)).any():
-                raise StataError(451, f"{role} variable must contain only integer values")
-        return cls(ids, times, run_starts([ids]))
-
-    @property
-    def sizes(self) -> Ints:
-        return np.diff(self.starts, append=len(self.ids))
-
-    def balance(self, has_time: bool) -> str:
-        if len(set(self.sizes.tolist())) > 1:
-            return "unbalanced"
-        if not has_time:
-            return "balanced"
-        table = self.times.reshape(len(self.starts), -1) if len(self.ids) else self.times
-        return "strongly balanced" if (table == table[:1]).all() else "weakly balanced"
-
-    def gaps(self, settings: TimeSettings) -> int:
-        steps = np.diff(self.times)[self.ids[1:] == self.ids[:-1]]
-        if (steps == 0).any():
-            raise StataError(451, f"repeated time values {'within panel' if settings.panel else 'in sample'}")
-        if (steps < settings.delta).any():
-            raise StataError(451, "time values with period less than delta() found")
-        return int(np.count_nonzero(steps > settings.delta))
-
-
 def _results(data: Dataset, settings: TimeSettings) -> Stored:
-    panels, results = Panels.of(data, settings), Stored()
+    panels, results = PanelTimes.of(data, settings), Stored()
     if settings.panel:
-        imin, imax = _ends(panels.ids)
+        imin, imax = extremes(panels.ids)
         balanced = panels.balance(bool(settings.time))
         results = results.updated(imin=imin, imax=imax, panelvar=settings.panel, balanced=balanced)
     if not settings.time:
         return results
-    (tmin, tmax), shown = _ends(panels.times), data[settings.time].format
+    (tmin, tmax), shown = extremes(panels.times), data[settings.time].format
     unit = _unit(shown)
     return results.updated(
         tmin=tmin,
@@ -215,10 +160,6 @@ def _results(data: Dataset, settings: TimeSettings) -> Stored:
         unit=None if unit.letter == "g" else unit.option.lower(),
         unit1="." if unit.letter == "g" else unit.letter,
     )
-
-
-def _ends(values: Floats) -> tuple[float, float]:
-    return np.fmin.reduce(values, initial=np.nan), np.fmax.reduce(values, initial=np.nan)
 
 
 def _delta_text(delta: float, unit: Unit) -> str:
@@ -248,28 +189,8 @@ def tsfill(session: Session, call: Call) -> None:
         raise StataError(111, "time variable not set; use tsset or xtset")
     keys = [name for name in (settings.panel, settings.time) if name]
     data = sorted_data(session.data, keys)
-    ids, times = _absent_periods(Panels.of(data, settings), settings.delta, call["full"])
+    ids, times = absent_periods(PanelTimes.of(data, settings), settings.delta, call["full"])
     added = slice(data.n_rows, None)
     data = lengthened(data, len(times))
     filled = {settings.panel: ids, settings.time: times}
     session.data = sorted_data(data.with_variables(*(assigned(data[key], added, filled[key]) for key in keys)), keys)
-
-
-def _absent_periods(panels: Panels, delta: float, full: bool) -> tuple[Floats, Floats]:
-    """The panel and time of each period that has no row, within its panel's span or, if `full`, the whole span."""
-    firsts, lasts = panels.times[panels.starts], panels.times[panels.starts + panels.sizes - 1]
-    if full:
-        firsts[:], lasts[:] = _ends(panels.times)
-    spans = (lasts - firsts) // delta + 1
-    if spans.sum() > MOST_ROWS:
-        raise StataError(901, "no room to add more observations: the gaps are too long")
-    lengths = spans.astype(np.intp)
-    offsets = np.cumsum(lengths) - lengths
-    periods, remainders = np.divmod(panels.times - np.repeat(firsts, panels.sizes), delta)
-    if remainders.any():
-        raise StataError(451, "time values are not all a multiple of delta() apart")
-    absent = np.ones(lengths.sum(), dtype=bool)
-    absent[np.repeat(offsets, panels.sizes) + periods.astype(np.intp)] = False
-    places = np.flatnonzero(absent)
-    panel = np.searchsorted(offsets, places, side="right") - 1
-    return panels.ids[panels.starts][panel], firsts[panel] + (places - offsets[panel]) * delta

@@ -5,10 +5,10 @@ from functools import partial, reduce
 import numpy as np
 
 from ermcli.arrays import Array, Floats
-from ermcli.commands.data.variables.common import mapped
-from ermcli.commands.data.variables.egen.request import Request, Result, function
+from ermcli.commands.data.variables.egen.declaration import EgenCall, EgenResult, function
 from ermcli.commands.data.variables.egen.within import PERCENT
 from ermcli.data.dataset import Variable
+from ermcli.data.distinct import mapped
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
@@ -17,17 +17,17 @@ from ermcli.missing import MISSING, coded
 from ermcli.syntax import Flag, Format, Integer, Numlist, Option, Text, Varlist, Varname
 
 
-def _row_statistics(request: Request) -> Statistics:
+def _row_statistics(request: EgenCall) -> Statistics:
     table = np.array([variable.doubles() for variable in request.variables()])
     n_variables, n_rows = table.shape
     return Statistics(table.ravel(), Groups(np.tile(np.arange(n_rows), n_variables), n_rows))
 
 
-def _statistic(name: str, request: Request) -> Result:
-    return Result(_row_statistics(request)[name])
+def _statistic(name: str, request: EgenCall) -> EgenResult:
+    return EgenResult(_row_statistics(request)[name])
 
 
-def _sum_and_count(request: Request) -> tuple[Floats, Array]:
+def _sum_and_count(request: EgenCall) -> tuple[Floats, Array]:
     """Of each row's values that are not missing."""
     n_rows = np.count_nonzero(request.rows)
     sums, counts = np.zeros(n_rows), np.zeros(n_rows, np.int32)
@@ -39,75 +39,77 @@ def _sum_and_count(request: Request) -> tuple[Floats, Array]:
     return sums, counts
 
 
-def _mean(request: Request) -> Result:
+def _mean(request: EgenCall) -> EgenResult:
     sums, counts = _sum_and_count(request)
     with np.errstate(invalid="ignore"):
-        return Result(coded(sums / counts))
+        return EgenResult(coded(sums / counts))
 
 
-def _total(request: Request) -> Result:
+def _total(request: EgenCall) -> EgenResult:
     sums, counts = _sum_and_count(request)
-    return Result(coded(np.where(counts > 0, sums, np.nan) if request["missing"] else sums))
+    return EgenResult(coded(np.where(counts > 0, sums, np.nan) if request["missing"] else sums))
 
 
-def _percentile(request: Request) -> Result:
-    return Result(_row_statistics(request).percentile(request["p"]))
+def _percentile(request: EgenCall) -> EgenResult:
+    return EgenResult(_row_statistics(request).percentile(request["p"]))
 
 
-def _missing(request: Request) -> Result:
-    return Result(np.array([variable.missing() for variable in request.variables()]).sum(axis=0, dtype=np.float64))
+def _missing(request: EgenCall) -> EgenResult:
+    return EgenResult(np.array([variable.missing() for variable in request.variables()]).sum(axis=0, dtype=np.float64))
 
 
-def _present(request: Request) -> Result:
+def _present(request: EgenCall) -> EgenResult:
     strings = [variable.name for variable in request.variables() if variable.is_string]
     if strings and not request["strok"]:
         raise StataError(109, f"string variables not allowed without strok; {strings[0]} is a string variable")
-    return Result(len(request.clause.arguments) - _missing(request).values)
+    return EgenResult(len(request.clause.arguments) - _missing(request).values)
 
 
-def _of_one_kind(request: Request) -> list[Variable]:
+def _of_one_kind(request: EgenCall) -> list[Variable]:
     variables = request.variables()
     if len({variable.is_string for variable in variables}) > 1:
         raise StataError(109, "type mismatch: the variables must be all numeric or all string")
     return variables
 
 
-def _outermost(first: bool, request: Request) -> Result:
+def _outermost(first: bool, request: EgenCall) -> EgenResult:
     variables = _of_one_kind(request)
     found: Array = np.array("", dtype=object) if variables[0].is_string else np.array(MISSING)
     for variable in reversed(variables) if first else variables:
         found = np.where(variable.missing(), found, variable.strings_or_doubles())
-    return Result(found)
+    return EgenResult(found)
 
 
-def _differ(request: Request) -> Result:
+def _differ(request: EgenCall) -> EgenResult:
     first, *others = (variable.strings_or_doubles() for variable in _of_one_kind(request))
-    return Result(np.any([other != first for other in others], axis=0) * 1.0, f"diff {request.typed}", "byte")
+    return EgenResult(np.any([other != first for other in others], axis=0) * 1.0, f"diff {request.typed}", "byte")
 
 
-def _matches(request: Request) -> Floats:
+def _matches(request: EgenCall) -> Floats:
     return np.sum([np.isin(v.doubles(), request["values"]) for v in request.variables()], axis=0, dtype=np.float64)
 
 
-def _condition(request: Request) -> str:
+def _condition(request: EgenCall) -> str:
     return f"{request.typed} == {' '.join(map(str, request['values']))}"
 
 
-def _any_count(request: Request) -> Result:
-    return Result(_matches(request), _condition(request), "byte" if len(request.clause.arguments) <= 100 else "int", 0)
+def _any_count(request: EgenCall) -> EgenResult:
+    return EgenResult(
+        _matches(request), _condition(request), "byte" if len(request.clause.arguments) <= 100 else "int", 0
+    )
 
 
-def _any_match(request: Request) -> Result:
-    return Result(np.minimum(_matches(request), 1), _condition(request), "byte", 0)
+def _any_match(request: EgenCall) -> EgenResult:
+    return EgenResult(np.minimum(_matches(request), 1), _condition(request), "byte", 0)
 
 
-def _any_value(request: Request) -> Result:
+def _any_value(request: EgenCall) -> EgenResult:
     (variable,) = request.variables()
     values = np.where(_matches(request), variable.doubles(), MISSING)
-    return Result(values, f"{variable.name} if {_condition(request)}", variable.type)
+    return EgenResult(values, f"{variable.name} if {_condition(request)}", variable.type)
 
 
-def _concatenated(request: Request) -> Result:
+def _concatenated(request: EgenCall) -> EgenResult:
     def texts(variable: Variable) -> Array:
         if variable.is_string:
             return variable.values
@@ -118,17 +120,17 @@ def _concatenated(request: Request) -> Result:
         )
 
     joined = reduce(lambda left, right: left + request["punct"] + right, map(texts, request.variables()))
-    return Result(mapped(lambda text: text.strip(" "), joined))
+    return EgenResult(mapped(lambda text: text.strip(" "), joined))
 
 
-def _end(request: Request) -> Result:
+def _end(request: EgenCall) -> EgenResult:
     part, mark = request.clause.at_most_one("head", "last", "tail"), request["punct"] or " "
 
     def cut(text: str) -> str:
         piece = text.rpartition(mark)[2] if part == "last" else text.partition(mark)[2 if part == "tail" else 0]
         return piece.strip(" ") if request["trim"] else piece
 
-    return Result(mapped(cut, request.variables()[0].values))
+    return EgenResult(mapped(cut, request.variables()[0].values))
 
 
 _NUMBERS = Varlist(numeric=True)

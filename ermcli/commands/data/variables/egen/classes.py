@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.commands.data.variables.egen.request import Request, Result, function
+from ermcli.commands.data.variables.egen.declaration import EgenCall, EgenResult, function
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Variable
 from ermcli.data.formats import figure_text
@@ -19,19 +19,21 @@ from ermcli.syntax import Clause, Flag, Integer, Name, Numlist, Option, Optional
 _LARGEST_EXACT_FLOAT = 2**24
 
 
-def _combinations(request: Request) -> tuple[Groups, Mask]:
+def _combinations(request: EgenCall) -> tuple[Groups, Mask]:
     """The groups of the variables, and the rows that are in one."""
     variables = request.variables()
     complete = ~np.any([variable.missing() for variable in variables], axis=0) | request["missing"]
     return Groups.of([variable.values[complete] for variable in variables]), complete
 
 
-def _group(request: Request) -> Result:
+def _group(request: EgenCall) -> EgenResult:
     groups, complete = _combinations(request)
     numbers = np.full(len(complete), MISSING)
     numbers[complete] = groups.codes + 1
     narrow = request["autotype"] or groups.count > _LARGEST_EXACT_FLOAT
-    result = Result(numbers, f"group({' '.join(request.clause.arguments)})", smallest_type(numbers) if narrow else None)
+    result = EgenResult(
+        numbers, f"group({' '.join(request.clause.arguments)})", smallest_type(numbers) if narrow else None
+    )
     if not (request["label"] or request["lname"]):
         if request["truncate"]:
             raise StataError(198, "option truncate() requires option label")
@@ -47,32 +49,32 @@ def _group(request: Request) -> Result:
     return result._replace(value_label=(name, table))
 
 
-def _shown(request: Request, variable: Variable, rows: Ints) -> list[str]:
+def _shown(request: EgenCall, variable: Variable, rows: Ints) -> list[str]:
     return labelled_texts(
         replace(variable, values=variable.values[rows]), request.session.data.labels_of(variable.name)
     )
 
 
-def _tag(request: Request) -> Result:
+def _tag(request: EgenCall) -> EgenResult:
     groups, complete = _combinations(request)
     tags = np.zeros(len(complete))
     tags[np.flatnonzero(complete)[groups.firsts]] = 1
-    return Result(tags, f"tag({' '.join(request.clause.arguments)})", "byte", 0)
+    return EgenResult(tags, f"tag({' '.join(request.clause.arguments)})", "byte", 0)
 
 
-def _cut(request: Request) -> Result:
+def _cut(request: EgenCall) -> EgenResult:
     values = request.variables()[0].doubles()
     ends = _interval_ends(request, values)
     places = np.searchsorted(ends, values, side="right") - 1
     numbered = request["icodes"] or request["label"] or request["group"]
     classes = np.where((places >= 0) & (values < ends[-1]), places if numbered else ends[places], MISSING)
     if not request["label"]:
-        return Result(classes)
+        return EgenResult(classes)
     table = {float(place): figure_text(end, "%9.0g") + "-" for place, end in enumerate(ends[:-1])}
-    return Result(classes, value_label=(request.name, table))
+    return EgenResult(classes, value_label=(request.name, table))
 
 
-def _interval_ends(request: Request, values: Floats) -> Floats:
+def _interval_ends(request: EgenCall, values: Floats) -> Floats:
     if request.clause.at_most_one("at", "group") is None:
         raise StataError(198, "option at() or group() required")
     if request["at"]:
@@ -82,14 +84,14 @@ def _interval_ends(request: Request, values: Floats) -> Floats:
     return np.array([statistics.scalar("min"), *inner, MISSING])
 
 
-def _fill(request: Request) -> Result:
+def _fill(request: EgenCall) -> EgenResult:
     """Continue a pattern that, after some period, repeats itself plus a constant."""
     pattern = np.array(request.clause.arguments)
     for period in range(1, (len(pattern) + 1) // 2 + 1):
         rises = pattern[period:] - pattern[:-period]
         if np.allclose(rises, rises[0], rtol=1e-9, atol=0):
             rounds, places = np.divmod(np.arange(request.rows.sum()), period)
-            return Result(pattern[places] + rounds * rises[0])
+            return EgenResult(pattern[places] + rounds * rises[0])
     raise StataError(198, f"fill({request.typed}) shows no pattern; a repeating one must be given twice")
 
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Array, Mask
-from ermcli.commands.data.variables.common import with_value_label
 from ermcli.commands.data.variables.egen import across, classes, within
-from ermcli.commands.data.variables.egen.request import Function, Request, Result
+from ermcli.commands.data.variables.egen.declaration import EgenCall, EgenFunction, EgenResult
 from ermcli.commands.data.variables.labels import fitted_to_labels
 from ermcli.commands.framework.variables import add_generated, new_variable
 from ermcli.data.dataset import LONGEST_LABEL
@@ -35,7 +34,7 @@ class FunctionCall(Kind):
 
     usage = "function(arguments) [if] [in] [, options]"
 
-    def parse(self, text: str) -> tuple[str, Function, Clause]:
+    def parse(self, text: str) -> tuple[str, EgenFunction, Clause]:
         name, rest = leading_name(text)
         if not name or not rest.startswith("("):
             raise StataError(198, "invalid syntax: egen takes a function, as in egen m = mean(x)")
@@ -44,7 +43,7 @@ class FunctionCall(Kind):
             raise StataError(133, f"unknown egen function {name}(){suggestion(name, FUNCTIONS).replace('?', '()?')}")
         return name, function, function.syntax.parse(rest)
 
-    def bind(self, parsed: Any, context: Context) -> tuple[str, Function, Clause]:
+    def bind(self, parsed: Any, context: Context) -> tuple[str, EgenFunction, Clause]:
         name, function, clause = parsed
         return name, function, function.syntax.bind(clause, context)
 
@@ -64,18 +63,18 @@ def egen(session: Session, call: Call) -> None:
     if call.by and (clause.range or clause.given("by")):
         raise StataError(190, f"{'in' if clause.range else 'option by()'} may not be combined with by")
     rows = session.rows(replace(call, condition=clause.condition, range=clause.range))
-    result = function.compute(Request(session, new.name, clause, rows, call.by))
+    result = function.compute(EgenCall(session, new.name, clause, rows, call.by))
     variable = new_variable(
         new, _spread(result, rows), result.type or session.settings.type, result.label[:LONGEST_LABEL]
     )
     if result.value_label:
         label, table = result.value_label
-        session.data = with_value_label(session.data, label, table)
+        session.data = session.data.with_value_label(label, table)
         variable = fitted_to_labels(replace(variable, value_label=label), table)
     add_generated(session, variable)
 
 
-def _spread(result: Result, rows: Mask) -> Array:
+def _spread(result: EgenResult, rows: Mask) -> Array:
     if rows.all():
         return result.values
     if result.values.dtype == object:

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ermcli.commands.data.variables.egen.request import Request, Result, function
+from ermcli.commands.data.variables.egen.declaration import EgenCall, EgenResult, function
 from ermcli.data.conversion import smallest_type
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
@@ -12,49 +12,49 @@ from ermcli.missing import MISSING, coded, with_nan
 from ermcli.syntax import Exp, Flag, Integer, Numlist, Option, Real, Syntax, Varname
 
 
-def _statistic(name: str, request: Request) -> Result:
-    return Result(Statistics(request.numbers(), request.groups)[name][request.groups.codes])
+def _statistic(name: str, request: EgenCall) -> EgenResult:
+    return EgenResult(Statistics(request.numbers(), request.groups)[name][request.groups.codes])
 
 
-def _percentile(request: Request) -> Result:
-    return Result(Statistics(request.numbers(), request.groups).percentile(request["p"])[request.groups.codes])
+def _percentile(request: EgenCall) -> EgenResult:
+    return EgenResult(Statistics(request.numbers(), request.groups).percentile(request["p"])[request.groups.codes])
 
 
-def _count(request: Request) -> Result:
+def _count(request: EgenCall) -> EgenResult:
     values, groups = request.expression(), request.groups
     present = values != "" if values.dtype == object else values < MISSING
-    return Result(groups.take(present).sizes.astype(np.float64)[groups.codes])
+    return EgenResult(groups.take(present).sizes.astype(np.float64)[groups.codes])
 
 
-def _total(request: Request) -> Result:
+def _total(request: EgenCall) -> EgenResult:
     statistics = Statistics(request.numbers(), request.groups)
     totals = np.where((statistics["rows"] == 0) & request["missing"], MISSING, statistics["sum"])
-    return Result(totals[request.groups.codes])
+    return EgenResult(totals[request.groups.codes])
 
 
-def _extreme(name: str, request: Request) -> Result:
+def _extreme(name: str, request: EgenCall) -> EgenResult:
     if not request["missing"]:
         return _statistic(name, request)
     # Halved, the missing values are numbers like any other.
-    return Result(2 * Statistics(request.numbers() / 2, request.groups)[name][request.groups.codes])
+    return EgenResult(2 * Statistics(request.numbers() / 2, request.groups)[name][request.groups.codes])
 
 
-def _standardized(request: Request) -> Result:
+def _standardized(request: EgenCall) -> EgenResult:
     values, codes = request.numbers(), request.groups.codes
     statistics = Statistics(values, request.groups)
     with np.errstate(all="ignore"):
         scores = (with_nan(values) - statistics["mean"][codes]) / with_nan(statistics["sd"])[codes]
-        return Result(coded(scores * request["sd"] + request["mean"]), f"Standardized values of {request.typed}")
+        return EgenResult(coded(scores * request["sd"] + request["mean"]), f"Standardized values of {request.typed}")
 
 
-def _share(request: Request) -> Result:
+def _share(request: EgenCall) -> EgenResult:
     values = request.numbers()
     with np.errstate(all="ignore"):
         shares = with_nan(values) / Statistics(values, request.groups)["sum"][request.groups.codes]
-        return Result(coded(shares if request["prop"] else 100 * shares))
+        return EgenResult(coded(shares if request["prop"] else 100 * shares))
 
 
-def _rank(request: Request) -> Result:
+def _rank(request: EgenCall) -> EgenResult:
     values, rule = request.numbers(), request.clause.at_most_one("field", "track", "unique")
     present = values < MISSING
     groups = request.groups.take(present)
@@ -62,10 +62,10 @@ def _rank(request: Request) -> Result:
     before = ties.bounds[ties.codes] - groups.bounds[groups.codes]
     ranks = np.full(len(values), MISSING)
     ranks[present] = before + 1 + (ties.places if rule == "unique" else 0 if rule else (ties.sizes[ties.codes] - 1) / 2)
-    return Result(ranks, f"{rule or ''} rank of ({request.typed})".strip())
+    return EgenResult(ranks, f"{rule or ''} rank of ({request.typed})".strip())
 
 
-def _mode(request: Request) -> Result:
+def _mode(request: EgenCall) -> EgenResult:
     (variable,), groups = request.variables(), request.groups
     counted = ~variable.missing() | request["missing"]
     values, codes = variable.strings_or_doubles()[counted], groups.codes[counted]
@@ -80,10 +80,10 @@ def _mode(request: Request) -> Result:
         request.session.console.note("Warning: multiple modes give missing values; see minmode, maxmode and nummode().")
     found = np.full(groups.count, "" if variable.is_string else MISSING, dtype=values.dtype)
     found[modes.codes[chosen]] = values[ties.firsts[commonest][chosen]]
-    return Result(found[groups.codes], type=None if variable.is_string else variable.type)
+    return EgenResult(found[groups.codes], type=None if variable.is_string else variable.type)
 
 
-def _quantile_group(request: Request) -> Result:
+def _quantile_group(request: EgenCall) -> EgenResult:
     """As xtile does, within each group."""
     values, groups = request.numbers(), request.groups
     request.clause.at_most_one("nquantiles", "percentiles")
@@ -91,15 +91,15 @@ def _quantile_group(request: Request) -> Result:
     statistics, bins = Statistics(values, groups), np.ones(len(values))
     for percent in percents:
         bins += values > statistics.percentile(percent)[groups.codes]
-    return Result(np.where(values < MISSING, bins, MISSING))
+    return EgenResult(np.where(values < MISSING, bins, MISSING))
 
 
-def _sequence(request: Request) -> Result:
+def _sequence(request: EgenCall) -> EgenResult:
     first, last, steps = request["from"], request["to"], request.groups.places // request["block"]
     if last is not None:
         steps = steps % (abs(last - first) + 1) * (1 if last >= first else -1)
     values = first + steps.astype(np.float64)
-    return Result(values, type=smallest_type(values))
+    return EgenResult(values, type=smallest_type(values))
 
 
 _PLAIN = {name: name for name in ("mean", "median", "sd", "iqr", "mad", "mdev")} | {

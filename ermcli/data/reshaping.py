@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ermcli.commands.data.combine.using import check_new_name, check_unique, key_text
 from ermcli.data.combining import NO_ROW, check_room, gathered, stacked, with_rows
 from ermcli.data.conversion import smallest_type
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
+from ermcli.data.matching import check_unique, key_text
 from ermcli.data.storage import MOST_VARIABLES
+from ermcli.data.varlists import check_new_name
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 from ermcli.specification.estimates import is_sample_marker

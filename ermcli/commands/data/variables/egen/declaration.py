@@ -17,8 +17,8 @@ from ermcli.syntax.nodes import Application, Identifier, Node, Subscript, walk
 
 
 @dataclass(frozen=True)
-class Request:
-    """One use of a function. Every column here, and in the Result, has a value for each selected row only."""
+class EgenCall:
+    """One use of a function. Every column here, and in the EgenResult, has a value for each selected row only."""
 
     session: Session
     name: str  # of the new variable
@@ -73,7 +73,7 @@ def _depends_on_place(node: Node) -> bool:
     return is_sum or isinstance(node, Subscript) or node in (Identifier("_n"), Identifier("_N"))
 
 
-class Result(NamedTuple):
+class EgenResult(NamedTuple):
     values: Array  # doubles in Stata's coding, or strings
     label: str = ""
     type: str | None = None  # unless one is typed; None is that of `set type`
@@ -81,11 +81,13 @@ class Result(NamedTuple):
     value_label: tuple[str, Mapping[float, str]] | None = None  # a name and its table
 
 
-class Function(NamedTuple):
+class EgenFunction(NamedTuple):
     syntax: Syntax
-    compute: Callable[[Request], Result]
+    compute: Callable[[EgenCall], EgenResult]
 
 
-def function(compute: Callable[[Request], Result], argument: Kind, *options: Option | Options, by: bool) -> Function:
+def function(
+    compute: Callable[[EgenCall], EgenResult], argument: Kind, *options: Option | Options, by: bool
+) -> EgenFunction:
     grouping = [Option("by", Varlist())] if by else []
-    return Function(Syntax(Parenthesized(argument), if_in=True, options=[*options, *grouping]), compute)
+    return EgenFunction(Syntax(Parenthesized(argument), if_in=True, options=[*options, *grouping]), compute)
