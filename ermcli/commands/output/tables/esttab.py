@@ -11,7 +11,7 @@ from ermcli.commands.framework.named_estimates import TITLE, named_estimates
 from ermcli.commands.output.tables import esttab_design
 from ermcli.commands.output.tables.eststo import listed_names
 from ermcli.commands.output.tables.esttab_matrix import matrix_table, names_matrix
-from ermcli.commands.output.tables.esttab_options import FILE_KINDS, FIXED_LAYOUT, FRAME, OPTIONS, Cells
+from ermcli.commands.output.tables.esttab_options import FILE_KINDS, FIXED_LAYOUT, FRAME, OPTIONS, CellsOption
 from ermcli.commands.output.tables.output import existing_content, kind_of
 from ermcli.commands.output.tables.vectors import standardized, with_vectors
 from ermcli.commands.post.storing.fits import fit_of
@@ -92,7 +92,7 @@ def esttab(session: Session, call: Call) -> None:
 def estout(session: Session, call: Call) -> None:
     bare: dict[str, Any] = {"obs": False}
     if not names_matrix(call):
-        bare |= {"cells": Cells().bind(Cells().parse("b"), session), "depvars": False}
+        bare |= {"cells": CellsOption().bind(CellsOption().parse("b"), session), "depvars": False}
         bare |= {} if call.given("numbers") else {"nonumbers": True}
         bare |= {"nonotes": True}
     if call.using and not any(map(call.given, (*FILE_KINDS, "style"))):

@@ -45,7 +45,7 @@ _ELEMENT = Suboptions(
 _FIGURE = Sequence(Name(), Optional(NumberFormat()))
 
 
-class Cells(Kind):
+class CellsOption(Kind):
     """`b(star) se(par)` is two lines; in quotes or parentheses, `"b se"`, elements stand side by side.
 
     Gives lines of elements, each a name with its options. `none` gives no line.
@@ -76,7 +76,7 @@ OPTIONS = [
     *(Option(name, NumberFormat(), bare=True) for name in (*UNDER_ESTIMATE, *FIT_STATISTICS)),
     *map(Flag, ("not", "abs", "Wide", "eform", "NOPArentheses", "PArentheses", "BRackets", "staraux", "NOSTAR")),
     Option("star", StarLevels(), bare=True, aliases=["STARLevels"]),
-    Option("Cells", Cells()),
+    Option("Cells", CellsOption()),
     Option("beta", NumberFormat(), bare=True, help="standardized coefficients"),
     *(Option(name, _FIGURE) for name in ("main", "aux")),
     Option("EQuations", EquationMatches(), default=()),
