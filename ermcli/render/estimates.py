@@ -8,7 +8,7 @@ from ermcli.render.grid import STUB_WIDTH, Grid, widest
 from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
 from ermcli.render.stub import Stub
-from ermcli.render.tables.comparison import ComparedRow, ModelColumn
+from ermcli.render.tables.comparison import ComparedFit, ComparedRow
 from ermcli.render.tables.regression import (
     ModelStatistic,
     TableStyle,
@@ -25,7 +25,7 @@ _CRITERIA_TITLES = {"ll0": "ll(null)", "ll": "ll(model)"}
 
 
 def render_side_by_side(
-    fits: Sequence[ModelColumn],
+    fits: Sequence[ComparedFit],
     rows: Sequence[ComparedRow],
     design: TableStyle,
     statistics: Sequence[ModelStatistic],

@@ -27,7 +27,7 @@ class FiguredRow(Row):
 
 
 @dataclass(frozen=True)
-class ModelColumn:
+class ComparedFit:
     """One column of a table."""
 
     name: str
@@ -65,7 +65,7 @@ class ModelColumn:
         is_effect = all(piece.variable in ("_predict", "_at") for piece in CoefficientName.read(stripe.name).pieces)
         return _names_match(name, stripe.name) or (is_effect and _names_match(name, stripe.equation))
 
-    def with_equations_renamed(self, names: Mapping[str, str]) -> "ModelColumn":
+    def with_equations_renamed(self, names: Mapping[str, str]) -> "ComparedFit":
         """An equation's cutpoints follow it."""
         names = {**names, **{FREE + old: FREE + new for old, new in names.items() if old}}
         rows = [_named(row, names.get(row.stripe.equation, row.stripe.equation), row.stripe.name) for row in self.rows]
@@ -123,7 +123,7 @@ def patterns_within(equations: Sequence[str], names: Sequence[str]) -> list[str]
     return [prefix + name for prefix in prefixes for name in names or ["*"]]
 
 
-def matched(fits: Sequence[ModelColumn], matches: Sequence[EquationMatch]) -> list[ModelColumn]:
+def matched(fits: Sequence[ComparedFit], matches: Sequence[EquationMatch]) -> list[ComparedFit]:
     """The fits under equations(): matched equations take the match's name, and the first match leads the table."""
     renames: list[dict[str, str]] = [{} for _ in fits]
     for match in matches:
@@ -147,7 +147,7 @@ def matched(fits: Sequence[ModelColumn], matches: Sequence[EquationMatch]) -> li
     return renamed
 
 
-def chosen(fits: Sequence[ModelColumn], choice: RowChoice) -> list[ModelColumn]:
+def chosen(fits: Sequence[ComparedFit], choice: RowChoice) -> list[ComparedFit]:
     """Each fit with only the coefficients that are kept and not dropped, under their new names."""
     renamed = [_renamed(fit, choice.rename) for fit in fits]
 
@@ -172,12 +172,12 @@ def chosen(fits: Sequence[ModelColumn], choice: RowChoice) -> list[ModelColumn]:
     return [replace(fit, rows=rows) for fit, rows in zip(renamed, kept, strict=True)]
 
 
-def compare(fits: Sequence[ModelColumn], choice: RowChoice) -> list[ComparedRow]:
+def compare(fits: Sequence[ComparedFit], choice: RowChoice) -> list[ComparedRow]:
     """The chosen coefficients of the fits, merged into rows."""
     return merged(chosen(fits, choice), choice)
 
 
-def merged(fits: Sequence[ModelColumn], choice: RowChoice) -> list[ComparedRow]:
+def merged(fits: Sequence[ComparedFit], choice: RowChoice) -> list[ComparedRow]:
     """The rows of fits that are `chosen` already.
 
     What `choice.order` names comes first. Otherwise the main equation leads, the ancillary parameters close the table,
@@ -198,7 +198,7 @@ def merged(fits: Sequence[ModelColumn], choice: RowChoice) -> list[ComparedRow]:
     return sorted(rows, key=lambda row: (equations.index(row.equation), place_in(of_names, row), row.name == "_cons"))
 
 
-def by_equation(fit: ModelColumn, order: Sequence[str] = ()) -> list[ModelColumn]:
+def by_equation(fit: ComparedFit, order: Sequence[str] = ()) -> list[ComparedFit]:
     """A column for each equation, those first that `order` names.
 
     The first column has the statistics and the warnings, and the main equation's has the ancillary parameters.
@@ -211,10 +211,10 @@ def by_equation(fit: ModelColumn, order: Sequence[str] = ()) -> list[ModelColumn
     blocks[fit.equations[0]] += [row for row in fit.rows if row.stripe.equation.startswith(FREE)]
     first, *others = names
     columns = [replace(fit, rows=blocks[first], main=first, outcome=first or fit.outcome)]
-    return columns + [ModelColumn(fit.name, blocks[name], main=name, outcome=name) for name in others]
+    return columns + [ComparedFit(fit.name, blocks[name], main=name, outcome=name) for name in others]
 
 
-def main_heading(fits: Sequence[ModelColumn]) -> str:
+def main_heading(fits: Sequence[ComparedFit]) -> str:
     names = {fit.main or fit.outcome for fit in fits} - {""}
     return names.pop() if len(names) == 1 else "main"
 
@@ -235,12 +235,12 @@ def _parted(pattern: str) -> tuple[str | None, str]:
     return (FREE, name[1:]) if name.startswith(FREE) else (None, name)
 
 
-def _place_in(patterns: Sequence[str], fit: ModelColumn, row: Row) -> int:
+def _place_in(patterns: Sequence[str], fit: ComparedFit, row: Row) -> int:
     """The position of the first pattern that names the row; past the end if none does."""
     return next((place for place, pattern in enumerate(patterns) if fit.matches(row.stripe, pattern)), len(patterns))
 
 
-def _renamed(fit: ModelColumn, rename: Mapping[str, str]) -> ModelColumn:
+def _renamed(fit: ComparedFit, rename: Mapping[str, str]) -> ComparedFit:
     """`old new` renames in every equation, `eq:old new` in one, `eq:old other:new` moves, `eq: other:` renames eq."""
     equations: dict[str, str] = {}
     rows = list(fit.rows)
@@ -266,7 +266,7 @@ def _named(row: Row, equation: str, name: str) -> Row:
     return row if stripe == row.stripe else replace(row, stripe=stripe)
 
 
-def _shared_rows(fits: Sequence[ModelColumn]) -> list[ComparedRow]:
+def _shared_rows(fits: Sequence[ComparedFit]) -> list[ComparedRow]:
     cells: dict[Stripe, list[Row | None]] = {}
     for column, fit in enumerate(fits):
         for row in fit.rows:

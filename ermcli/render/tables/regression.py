@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 from ermcli.missing import is_missing
 from ermcli.render.coefficients import Row
 from ermcli.render.numbers import number_text
-from ermcli.render.tables.comparison import FREE, MAIN, ComparedRow, FiguredRow, ModelColumn, main_heading
+from ermcli.render.tables.comparison import FREE, MAIN, ComparedFit, ComparedRow, FiguredRow, main_heading
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.table import WARNING, TableCell, TableLine
 
@@ -62,7 +62,7 @@ class TableStyle:
         return [max(self.of_fit(place).span, 1) for place in range(count)]
 
 
-def coefficient_lines(fits: Sequence[ModelColumn], rows: Sequence[ComparedRow], design: TableStyle) -> list[TableLine]:
+def coefficient_lines(fits: Sequence[ComparedFit], rows: Sequence[ComparedRow], design: TableStyle) -> list[TableLine]:
     equations = [(name, list(members)) for name, members in groupby(rows, key=lambda row: row.equation)]
     headed = design.equation_labels is not None and any(name not in (MAIN, FREE) for name, _ in equations)
     lines: list[TableLine] = []
@@ -77,7 +77,7 @@ def coefficient_lines(fits: Sequence[ModelColumn], rows: Sequence[ComparedRow], 
 
 
 def statistic_lines(
-    fits: Sequence[ModelColumn], statistics: Sequence[ModelStatistic], spans: Sequence[int] = ()
+    fits: Sequence[ComparedFit], statistics: Sequence[ModelStatistic], spans: Sequence[int] = ()
 ) -> list[TableLine]:
     columns = list(zip(fits, spans or [1] * len(fits), strict=True))
     return [
@@ -110,7 +110,7 @@ def stars_of(p: float, stars: Stars) -> str:
     return min(((level, mark) for mark, level in stars if p < level), default=(0, ""))[1]
 
 
-def warning_notes(fits: Sequence[ModelColumn], names: Sequence[str]) -> list[str]:
+def warning_notes(fits: Sequence[ComparedFit], names: Sequence[str]) -> list[str]:
     return [f"{WARNING} {name} {text}." for fit, name in zip(fits, names, strict=True) for text in fit.warnings]
 
 
@@ -170,7 +170,7 @@ def _cell(row: Row, element: ShownQuantity, stars: Stars) -> TableCell:
     return TableCell(text.join(element.brackets), stars_of(row.p, stars) if element.starred else "", numeric=True)
 
 
-def _result(fit: ModelColumn, statistic: ModelStatistic, span: int) -> list[TableCell]:
+def _result(fit: ComparedFit, statistic: ModelStatistic, span: int) -> list[TableCell]:
     value = fit.results.values.get(statistic.name)
     if isinstance(value, float):
         cell = TableCell(formatted(value, statistic.format), numeric=True)

@@ -20,8 +20,8 @@ from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Panel, Plot, Series, Tick
 from ermcli.render.tables.comparison import (
     FREE,
+    ComparedFit,
     ComparedRow,
-    ModelColumn,
     RowChoice,
     chosen,
     compare,
@@ -41,7 +41,7 @@ class Source:
 
     panel: int
     clauses: tuple[Clause, ...]  # the plot's, the panel's and its own
-    fits: list[ModelColumn]
+    fits: list[ComparedFit]
 
     @property
     def options(self) -> dict[str, Any]:
@@ -92,7 +92,7 @@ def _sources(session: Session, place: int, whole: Clause, part: Clause) -> list[
     return sources
 
 
-def _series_fit(name: str, estimates: Estimates, level: float, options: dict[str, Any]) -> ModelColumn:
+def _series_fit(name: str, estimates: Estimates, level: float, options: dict[str, Any]) -> ComparedFit:
     """Of the equations that drop() leaves, only the first is shown, unless keep() names others."""
     fit = fit_of(name, estimates, level, options.get("eform", False))
     keep, drop, rename = options.get("keep", ()), options.get("drop", ()), options.get("rename", {})
@@ -105,7 +105,7 @@ def _series_fit(name: str, estimates: Estimates, level: float, options: dict[str
     return replace(fit, rows=[row for row in fit.rows if row.status not in hidden])
 
 
-def _aligned(fits: list[ModelColumn]) -> list[ModelColumn]:
+def _aligned(fits: list[ComparedFit]) -> list[ComparedFit]:
     """Series of one equation each meet by their coefficients' names, whichever equations they come from."""
     if all(fit.main and len(fit.equations) == 1 for fit in fits):
         return [replace(fit, main=fit.equations[0]) for fit in fits]
@@ -122,7 +122,7 @@ def _ordered(rows: list[ComparedRow], whole: Clause) -> list[ComparedRow]:
 
 
 def _ticks(
-    session: Session, whole: Clause, fits: list[ModelColumn], rows: list[ComparedRow]
+    session: Session, whole: Clause, fits: list[ComparedFit], rows: list[ComparedRow]
 ) -> tuple[list[Tick], list[int]]:
     """The labels and headings along the axis, and the position of each row."""
     given = whole["coeflabels"].arguments if whole["coeflabels"] else {}

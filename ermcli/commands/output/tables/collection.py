@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ermcli.commands.post.storing.fits import data_labels
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.tables.comparison import ModelColumn, RowChoice, compare, patterns_within
+from ermcli.render.tables.comparison import ComparedFit, RowChoice, compare, patterns_within
 from ermcli.render.tables.regression import (
     ModelStatistic,
     Quantity,
@@ -78,7 +78,7 @@ DIMENSION = Rule("collect", "dimension", _dimension, usage="dimension[levels]")
 
 @dataclass(frozen=True)
 class Collection:
-    models: tuple[tuple[ModelColumn, dict[str, str]], ...] = ()  # each with its tags
+    models: tuple[tuple[ComparedFit, dict[str, str]], ...] = ()  # each with its tags
     results: tuple[str, ...] = ()  # those asked for, which `result` with no levels stands for
     layout: tuple[Terms, ...] = ()
     formats: dict[str, str] = field(default_factory=dict)  # by result; "" is for all
@@ -141,7 +141,7 @@ def _laid_out(session: Session, collection: Collection) -> Table:
 
 def _models(
     collection: Collection, rows: Sequence[CollectDimension], columns: Sequence[CollectDimension]
-) -> tuple[list[ModelColumn], list[str]]:
+) -> tuple[list[ComparedFit], list[str]]:
     """The fits that the columns name, and their titles."""
     tags = {tag for _, own in collection.models for tag in own}
     for side, place, allowed in (
@@ -167,7 +167,7 @@ def _models(
 
 
 def _design(
-    session: Session, collection: Collection, fits: list[ModelColumn], shown: Sequence[str], across: bool
+    session: Session, collection: Collection, fits: list[ComparedFit], shown: Sequence[str], across: bool
 ) -> TableStyle:
     elements = [
         ShownQuantity(

@@ -19,7 +19,7 @@ from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.comparison import (
-    ModelColumn,
+    ComparedFit,
     RowChoice,
     by_equation,
     chosen,
@@ -108,7 +108,7 @@ def _note_unused(session: Session, call: Call, names: Iterable[str], reason: str
         session.console.note(f"(note: {reason}, so these have no effect: {' '.join(unused)})")
 
 
-def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) -> list[ModelColumn]:
+def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) -> list[ComparedFit]:
     if call["margin"] and not all(estimates.made_by("margins") for _, estimates in named):
         raise StataError(321, "option margin needs marginal effects: store them after margins, dydx(*) post")
     elements = [element for line in esttab_design.elements_of(call) for element in line]
@@ -127,7 +127,7 @@ def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) ->
     return models
 
 
-def _table(session: Session, call: Call, models: list[ModelColumn], kind: str) -> Table:
+def _table(session: Session, call: Call, models: list[ComparedFit], kind: str) -> Table:
     models = matched(models, call["equations"])
     choice = _row_choice(call)
     groups = [by_equation(model, choice.order) if call["unstack"] else [model] for model in chosen(models, choice)]
@@ -157,7 +157,7 @@ def _sized(call: Call, table: Table) -> Table:
     )
 
 
-def _frame(call: Call, table: Table, models: list[ModelColumn]) -> dict[str, list[str]]:
+def _frame(call: Call, table: Table, models: list[ComparedFit]) -> dict[str, list[str]]:
     """The lines of prehead() and its kin, with their @-variables filled in."""
     legend = stars_legend(call["star"] if isinstance(call["star"], list) else esttab_design.STARS)
     values = {"M": str(len(models)), "E": str(table.columns - 1), "span": str(table.columns), "hline": r"\hline"}
@@ -195,7 +195,7 @@ def _indicated(call: Call) -> list[tuple[str, list[str]]]:
 
 
 def _indicator_lines(
-    call: Call, models: list[ModelColumn], groups: list[list[ModelColumn]], design: TableStyle
+    call: Call, models: list[ComparedFit], groups: list[list[ComparedFit]], design: TableStyle
 ) -> list[TableLine]:
     """The lines of Yes and No that stand for the coefficients in indicate(). `groups` has each model's columns."""
     lines = []
@@ -209,7 +209,7 @@ def _indicator_lines(
     return lines
 
 
-def _header(call: Call, groups: list[list[ModelColumn]], design: TableStyle) -> list[TableLine]:
+def _header(call: Call, groups: list[list[ComparedFit]], design: TableStyle) -> list[TableLine]:
     models, fits = [group[0] for group in groups], [fit for group in groups for fit in group]
     own_spans = iter(design.spans(len(fits)))
     spans = [sum(islice(own_spans, len(group))) for group in groups]
@@ -231,7 +231,7 @@ def _header(call: Call, groups: list[list[ModelColumn]], design: TableStyle) -> 
     return [*lines, title_line(columns, [1] * len(columns))] if columns else lines
 
 
-def _titles(call: Call, models: list[ModelColumn], design: TableStyle) -> list[str]:
+def _titles(call: Call, models: list[ComparedFit], design: TableStyle) -> list[str]:
     given = call["mlabels"].arguments if call["mlabels"] else call["mtitles"]
     if call["nomtitles"] or given == ["none"] or (call["mlabels"] and call["mlabels"]["none"]):
         return []
@@ -259,7 +259,7 @@ def _group_line(call: Call, spans: list[int]) -> TableLine:
     return TableLine([TableCell(), *cells])
 
 
-def _numbers(models: list[ModelColumn], marks: list[str] | None = None) -> list[str]:
+def _numbers(models: list[ComparedFit], marks: list[str] | None = None) -> list[str]:
     """`marks` stand before and after each number, in place of the parentheses."""
     before, after, *_ = ("(", ")") if marks is None else (*marks, "", "")
     return [f"{before}{number}{after}" for number in range(1, len(models) + 1)]

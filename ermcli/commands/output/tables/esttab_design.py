@@ -6,7 +6,7 @@ from dataclasses import replace
 from ermcli.commands.output.tables.esttab_options import FIT_STATISTICS, UNDER_ESTIMATE
 from ermcli.commands.post.storing.fits import data_labels
 from ermcli.interpreter.session import Session
-from ermcli.render.tables.comparison import ModelColumn
+from ermcli.render.tables.comparison import ComparedFit
 from ermcli.render.tables.regression import ModelStatistic, Quantity, ShownQuantity, TableStyle, stars_legend
 from ermcli.syntax import Call, Clause
 
@@ -41,7 +41,7 @@ def elements_of(call: Call, models: Sequence[int] = ()) -> list[list[ShownQuanti
 
 
 def design(
-    session: Session, call: Call, fits: list[ModelColumn], elements: list[list[ShownQuantity]], joint: str
+    session: Session, call: Call, fits: list[ComparedFit], elements: list[list[ShownQuantity]], joint: str
 ) -> TableStyle:
     starred = any(element.starred for line in elements for element in line) and not call["nostar"]
     labels = replace(

@@ -10,7 +10,7 @@ from ermcli.commands.output.tables.output import EXPORT_OPTIONS, export
 from ermcli.commands.post.storing.fits import data_labels, fit_of
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.tables.comparison import ModelColumn, RowChoice, compare, hidden_statuses, patterns_within
+from ermcli.render.tables.comparison import ComparedFit, RowChoice, compare, hidden_statuses, patterns_within
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -69,7 +69,7 @@ _OPTIONS: Options = [
 class Previous:
     """The last table's models and options, which `append` and `replay` start from."""
 
-    fits: list[ModelColumn] = field(default_factory=list)
+    fits: list[ComparedFit] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
 
 
@@ -94,7 +94,7 @@ def etable(session: Session, call: Call) -> None:
     session.state(Current).collection = Collection(finished=table)
 
 
-def _new_fits(session: Session, call: Call) -> list[ModelColumn]:
+def _new_fits(session: Session, call: Call) -> list[ComparedFit]:
     source = call.at_most_one("estimates", "margins", "replay")
     if source == "replay":
         return []
@@ -106,7 +106,7 @@ def _new_fits(session: Session, call: Call) -> list[ModelColumn]:
     return [fit_of(name, estimates, session.settings.level) for name, estimates in named]
 
 
-def _table(session: Session, fits: list[ModelColumn], options: dict[str, Any]) -> Table:
+def _table(session: Session, fits: list[ComparedFit], options: dict[str, Any]) -> Table:
     labels = replace(data_labels(session, fits, "Intercept"), nested=True)
     labels = labels if options.get("varlabel", True) else replace(labels, variables={"_cons": "Intercept"})
     labels = labels if options.get("fvlabel", True) else replace(labels, values={})
@@ -146,7 +146,7 @@ def _statistic(name: str, clause: Clause | None = None) -> ModelStatistic:
     return ModelStatistic(name, typed.get("label", STATISTIC_LABELS.get(name, name)), format)
 
 
-def _column_title(fit: ModelColumn, place: int, column: str | None, labels: Labels) -> str:
+def _column_title(fit: ComparedFit, place: int, column: str | None, labels: Labels) -> str:
     titles = {
         "dvlabel": labels.of_variable(fit.outcome),
         "command": fit.results.macro("cmd"),

@@ -15,7 +15,7 @@ from ermcli.data.files.text import decode
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.tables.comparison import MAIN, ComparedRow, ModelColumn, RowChoice, by_equation, chosen, merged
+from ermcli.render.tables.comparison import MAIN, ComparedFit, ComparedRow, RowChoice, by_equation, chosen, merged
 from ermcli.render.tables.labels import Labels
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
@@ -195,7 +195,7 @@ def _format(call: Call, option: str, default: str = "") -> str:
     return default or f"a{call['auto']}c" if decimals is None else f"%20.{decimals}fc"
 
 
-def _design(session: Session, call: Call, fits: list[ModelColumn], rows: list[ComparedRow]) -> TableStyle:
+def _design(session: Session, call: Call, fits: list[ComparedFit], rows: list[ComparedRow]) -> TableStyle:
     brackets = ("", "") if call["noparen"] else ("[", "]") if call["bracket"] else ("(", ")")
     elements = [
         ShownQuantity(
@@ -224,7 +224,7 @@ def _level_label(row: ComparedRow, labels: Labels) -> str:
     return f"{heading} = {level}"
 
 
-def _statistics(session: Session, call: Call, fits: list[ModelColumn], span: int) -> Rows:
+def _statistics(session: Session, call: Call, fits: list[ComparedFit], span: int) -> Rows:
     r2 = ModelStatistic("r2_a", "Adjusted R-squared") if call["adjr2"] else ModelStatistic("r2", "R-squared")
     usual = [] if call["noobs"] else [ModelStatistic("N", "Observations", "%20.0fc")]
     usual += [] if call["nor2"] else [replace(r2, format=_format(call, "rdec", "%12.3f"))]
@@ -249,7 +249,7 @@ def _pairs(call: Call, option: str) -> list[tuple[str, str]]:
     return list(zip(call[option][::2], call[option][1::2], strict=True))
 
 
-def _notes(call: Call, model: ModelColumn, design: TableStyle) -> list[str]:
+def _notes(call: Call, model: ComparedFit, design: TableStyle) -> list[str]:
     what = " and ".join(filter(None, (_SHOWN[name][2] for name in _shown(call))))
     what = f"{model.results.macro('vcetype')} {what}".strip() if what else ""
     place = "beside the estimates" if call["sideway"] else "under the estimates"

@@ -14,7 +14,7 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING, with_nan
 from ermcli.model.columns import Column
 from ermcli.render.coefficients import Row
-from ermcli.render.tables.comparison import FiguredRow, ModelColumn
+from ermcli.render.tables.comparison import ComparedFit, FiguredRow
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import parse_expression
@@ -22,7 +22,7 @@ from ermcli.syntax import parse_expression
 _IN_PLACE_OF_V = {"se": "se", "t": "statistic", "p": "p"}  # the vector, and the field of a Row
 
 
-def with_vectors(fit: ModelColumn, names: Sequence[str]) -> ModelColumn:
+def with_vectors(fit: ComparedFit, names: Sequence[str]) -> ComparedFit:
     """The fit, with its rows also holding these vectors' figures. A vector may bring rows of its own."""
     tests = {} if "V" in fit.results else _IN_PLACE_OF_V
     vectors = {name: _by_stripe(fit.results, name) for name in (*names, *tests)}

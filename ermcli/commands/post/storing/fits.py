@@ -12,14 +12,14 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import is_missing
 from ermcli.postestimation.criteria import information_criteria
 from ermcli.render.coefficients import Row
-from ermcli.render.tables.comparison import ModelColumn
+from ermcli.render.tables.comparison import ComparedFit
 from ermcli.render.tables.labels import Labels
 from ermcli.specification.estimates import Estimates
 
 _BAYESIAN = "is Bayesian: these are posterior means, standard deviations and credible limits, with no tests"
 
 
-def fit_of(name: str, estimates: Estimates, level: float, eform: bool = False) -> ModelColumn:
+def fit_of(name: str, estimates: Estimates, level: float, eform: bool = False) -> ComparedFit:
     stored, published = estimates.stored, estimates.published
     rows = _rows(estimates, level, eform) if stored.matrix("b") or are_bayesian(estimates) else []
     outcome = next(iter(published.macro("depvar").split()), "")
@@ -32,18 +32,18 @@ def fit_of(name: str, estimates: Estimates, level: float, eform: bool = False) -
     # An edit of e() can add a warning, as when a program sets e(converged), but can remove none.
     warnings = list(dict.fromkeys([*warnings_of(stored), *warnings_of(published)]))
     warnings += [_BAYESIAN] if are_bayesian(estimates) else []
-    return ModelColumn(
+    return ComparedFit(
         name, rows, results.updated(**published.values), "" if first.startswith("/") else first, outcome, warnings
     )
 
 
-def data_labels(session: Session, fits: Sequence[ModelColumn], constant: str = "Constant") -> Labels:
+def data_labels(session: Session, fits: Sequence[ComparedFit], constant: str = "Constant") -> Labels:
     data = session.data
     variables = {name: variable.label for name, variable in data.variables.items() if variable.label}
     return Labels({**variables, "_cons": constant}, {**value_labels(data), "_predict": _prediction_labels(fits)})
 
 
-def _prediction_labels(fits: Sequence[ModelColumn]) -> dict[float, str]:
+def _prediction_labels(fits: Sequence[ComparedFit]) -> dict[float, str]:
     """What each numbered prediction of some margins is, if the fits agree and no two predictions read alike."""
     labels: dict[float, str] = {}
     fits = [fit for fit in fits if any("._predict" in row.stripe.name for row in fit.rows)]

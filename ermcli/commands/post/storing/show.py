@@ -18,7 +18,7 @@ from ermcli.postestimation.criteria import information_criteria
 from ermcli.render.estimates import render_criteria, render_side_by_side
 from ermcli.render.grid import banner
 from ermcli.render.options import DisplayOptions
-from ermcli.render.tables.comparison import ComparedRow, ModelColumn, RowChoice, compare, matched
+from ermcli.render.tables.comparison import ComparedFit, ComparedRow, RowChoice, compare, matched
 from ermcli.render.tables.regression import ModelStatistic, Quantity, ShownQuantity, TableStyle, warning_notes
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
@@ -97,7 +97,7 @@ def estimates_table(session: Session, call: Call) -> None:
     session.r = Stored.of(names=" ".join(names), coef=_coefficients(rows, names) if rows else None, stats=stats)
 
 
-def _design(session: Session, call: Call, fits: Sequence[ModelColumn]) -> TableStyle:
+def _design(session: Session, call: Call, fits: Sequence[ComparedFit]) -> TableStyle:
     for name in _QUANTITIES:
         call.at_most_one("star", name)
     b_format = call["b"] if isinstance(call["b"], str) else "%10.0g"
