@@ -1,9 +1,10 @@
-"""The table of coefficients, for every estimator and for whatever reports estimates after one."""
+"""Tables with a row for each parameter: that of every estimator's coefficients, and plainer ones with no tests."""
 
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from math import nan
 
+from ermcli.arrays import Floats
 from ermcli.render.grid import Grid
 from ermcli.render.numbers import number_text
 from ermcli.render.options import DisplayOptions
@@ -123,3 +124,33 @@ def _legend(stripe: Stripe, rows: Sequence[Row]) -> str:
     if equations == {stripe.equation}:
         return f"_b[{stripe.name}]"
     return f"_b[{stripe}]"
+
+
+COLUMN = 11
+NARROW = "%8.0g"  # its column is one narrower
+
+
+def render_parameters(
+    names: Sequence[Stripe],
+    titles: Sequence[str],
+    table: Floats,
+    formats: Sequence[str],
+    labels: ValueLabels,
+    options: DisplayOptions,
+) -> list[str]:
+    """`titles` are the lines over the numbers, each ending where the last column does."""
+    widths = [COLUMN - (each == NARROW) for each in formats]
+    widths[0] -= 1
+    body = sum(widths)
+    stub = Stub.of([Row(stripe, 0.0) for stripe in names], labels, options)
+    grid = Grid(stub.width(options.linesize - body - 2), widths)
+    grid.border()
+    grid.titles("", *(title.rjust(body) for title in titles))
+    grid.rule()
+    stub.write(grid, lambda position: [grid.spaced(map(number_text, table[position], formats))])
+    grid.border()
+    return grid.lines
+
+
+def column_titles(*titles: str) -> str:
+    return "".join(title.rjust(COLUMN) for title in titles).lstrip()

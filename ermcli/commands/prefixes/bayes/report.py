@@ -8,11 +8,10 @@ from ermcli.commands.framework.display import DISPLAY, display_options
 from ermcli.errors import StataError
 from ermcli.inference.bayes.chains import summarize
 from ermcli.interpreter.session import Session
-from ermcli.render.coefficients import Row
+from ermcli.render.coefficients import NARROW, Row, render_parameters
 from ermcli.render.grid import ruler
 from ermcli.render.header import HeaderLine, render_header
 from ermcli.render.numbers import count_text, number_text
-from ermcli.render.posterior import NARROW, render_parameters
 from ermcli.render.text import PAGE_WIDTH
 from ermcli.results import Stored, Stripe
 from ermcli.syntax import CONFIDENCE, Clause, Flag, Option, Options

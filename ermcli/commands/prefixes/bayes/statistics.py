@@ -24,10 +24,10 @@ from ermcli.errors import StataError
 from ermcli.inference.bayes.chains import autocorrelations, effective_sizes, gelman_rubin
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
+from ermcli.render.coefficients import column_titles
 from ermcli.render.header import spread
 from ermcli.render.numbers import count_text
 from ermcli.render.plots.plot import Axis, Panel, Pen, Plot, Series
-from ermcli.render.posterior import column_titles
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.syntax import Call, Integer, Name, Option, Words, command, nodes
 

@@ -5,8 +5,8 @@ import numpy as np
 from ermcli.commands.framework.coefficients import value_labels
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.render.coefficients import column_titles, render_parameters
 from ermcli.render.options import DisplayOptions
-from ermcli.render.posterior import column_titles, render_parameters
 from ermcli.results import Matrix, Stored
 from ermcli.syntax import Call, Flag, command
 
