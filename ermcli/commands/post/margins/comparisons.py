@@ -14,7 +14,7 @@ from ermcli.postestimation.hypotheses import verdict
 from ermcli.postestimation.margins import Axis, Status
 from ermcli.postestimation.multiplicity import adjusted
 from ermcli.render.coefficients import Row
-from ermcli.render.contrasts import ContrastTest, Scope
+from ermcli.render.hypotheses import ContrastTest, Scope
 from ermcli.render.terms import CoefficientName
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates

@@ -15,8 +15,8 @@ from ermcli.interpreter.session import Session
 from ermcli.postestimation.margins import Margins
 from ermcli.postestimation.multiplicity import METHODS
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
-from ermcli.render.contrasts import render_tests
 from ermcli.render.header import HeaderLine, render_header
+from ermcli.render.hypotheses import render_tests
 from ermcli.render.numbers import count_text
 from ermcli.render.text import paragraph
 from ermcli.results import Matrix, Stored, numbered
