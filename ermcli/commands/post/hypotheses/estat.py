@@ -11,8 +11,7 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import coded, with_nan
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.names import find_equation
-from ermcli.render.descriptive.matlist import MatlistRules, matlist_lines
-from ermcli.render.descriptive.matrices import Listing
+from ermcli.render.descriptive.matrices import Listing, MatlistRules, matlist_lines
 from ermcli.render.header import spread
 from ermcli.render.numbers import count_text
 from ermcli.results import Matrix, Stored

@@ -3,8 +3,7 @@
 from ermcli.commands.framework.matrices import existing_matrix
 from ermcli.data.functions.matrices import is_symmetric
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.matlist import MatlistRules, matlist_lines
-from ermcli.render.descriptive.matrices import Listing, matrix_lines
+from ermcli.render.descriptive.matrices import Listing, MatlistRules, matlist_lines, matrix_lines
 from ermcli.results import Matrix
 from ermcli.syntax import Call, Choice, Exp, Flag, Format, Integer, Option, Repeated, Text, command
 
