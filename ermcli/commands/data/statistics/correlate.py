@@ -11,7 +11,7 @@ from ermcli.data.formats import figure_text
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.multiplicity import adjusted_p
-from ermcli.render.descriptive.correlations import means_lines, triangle_lines
+from ermcli.render.descriptive.summary import means_lines, triangle_lines
 from ermcli.render.header import weight_total_line
 from ermcli.render.numbers import frequency_text
 from ermcli.results import Matrix, Stored

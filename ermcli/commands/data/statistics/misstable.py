@@ -7,7 +7,7 @@ from ermcli.commands.framework.variables import check_new_names
 from ermcli.data.dataset import Variable
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.render.descriptive.statistics import misstable_lines
+from ermcli.render.descriptive.summary import misstable_lines
 from ermcli.results import Stored
 from ermcli.syntax import Call, Flag, Name, Option, Syntax, Trait, Varlist, command
 

@@ -13,7 +13,7 @@ from ermcli.data.dataset import LONGEST_LABEL, Variable
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.render.descriptive.statistics import Centile, centile_lines
+from ermcli.render.descriptive.summary import Centile, centile_lines
 from ermcli.results import Stored
 from ermcli.syntax import (
     CONFIDENCE,

@@ -10,7 +10,7 @@ from ermcli.commands.framework.selection import Selection
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.statistics import TabstatGroup, TabstatStub, tabstat_lines
+from ermcli.render.descriptive.summary import TabstatGroup, TabstatStub, tabstat_lines
 from ermcli.render.grid import widest
 from ermcli.results import Matrix, Result, Stored
 from ermcli.syntax import Call, Choice, Flag, Format, Integer, Option, Repeated, Varlist, Varname, command
