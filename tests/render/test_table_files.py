@@ -11,8 +11,7 @@ import pytest
 
 from ermcli.errors import StataError
 from ermcli.render.tables.plain import text_lines
-from ermcli.render.tables.table import Output, Table, TableCell, TableLine
-from ermcli.render.tables.writers import table_bytes
+from ermcli.render.tables.table import Output, Table, TableCell, TableLine, table_bytes
 
 LABELS = ["50% & up_", "<b>", "=1+1", r"[a] {b} \c ~ ^ # $ |", "* Größe ρ", "bell\a"]
 TABLE = Table(

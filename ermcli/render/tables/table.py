@@ -1,7 +1,11 @@
-"""A table for a paper, as a frozen value. Every text in it is plain text, whatever characters it holds."""
+"""A table for a paper, as a frozen value, and the kinds of file that it can be written as.
+
+Every text in a table is plain text, whatever characters it holds.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Literal
 
 from ermcli.data.formats import display_width
@@ -101,3 +105,27 @@ class Output:
     plain: bool = False  # CSV for programs, with nothing added for a spreadsheet's sake
     sheet: str = ""
     frame: Mapping[str, Sequence[str]] = field(default_factory=dict)  # LaTeX in place of our prehead, posthead, ...
+
+
+# A writer's module loads when it is used: python-docx and openpyxl are slow to import.
+_WRITERS = {
+    "txt": ("plain", "write_text"),
+    "csv": ("plain", "write_csv"),
+    "tsv": ("plain", "write_tabbed"),
+    "scsv": ("plain", "write_semicolons"),
+    "md": ("plain", "write_markdown"),
+    "tex": ("latex", "write_latex"),
+    "html": ("html", "write_html"),
+    "rtf": ("rtf", "write_rtf"),
+    "docx": ("word", "write_docx"),
+    "xlsx": ("workbook", "write_xlsx"),
+}
+# Word opens Rich Text that is named .doc, and Excel opens tab-delimited text that is named .xls.
+KINDS = {**{kind: kind for kind in _WRITERS}, "htm": "html", "markdown": "md", "doc": "rtf", "tab": "tsv", "xls": "tsv"}
+BINARY_KINDS = ("docx", "xlsx")
+
+
+def table_bytes(table: Table, kind: str, output: Output | None = None) -> bytes:
+    """The whole file. `kind` is one of the values of KINDS, whose keys are the files' suffixes."""
+    module, function = _WRITERS[kind]
+    return getattr(import_module(f"{__package__}.{module}"), function)(table, output or Output())

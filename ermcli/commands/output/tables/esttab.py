@@ -38,8 +38,7 @@ from ermcli.render.tables.regression import (
     title_line,
     warning_notes,
 )
-from ermcli.render.tables.table import Output, Table, TableCell, TableLine
-from ermcli.render.tables.writers import BINARY_KINDS, table_bytes
+from ermcli.render.tables.table import BINARY_KINDS, Output, Table, TableCell, TableLine, table_bytes
 from ermcli.render.text import printable
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates

@@ -6,8 +6,7 @@ from pathlib import Path
 from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.tables.table import Output, Table
-from ermcli.render.tables.writers import KINDS, table_bytes
+from ermcli.render.tables.table import KINDS, Output, Table, table_bytes
 from ermcli.syntax import Choice, Clause, Flag, Option, Text
 
 EXPORT_OPTIONS = [

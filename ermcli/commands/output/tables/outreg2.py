@@ -29,8 +29,7 @@ from ermcli.render.tables.regression import (
     statistic_lines,
     warning_notes,
 )
-from ermcli.render.tables.table import WARNING, Output
-from ermcli.render.tables.writers import table_bytes
+from ermcli.render.tables.table import WARNING, Output, table_bytes
 from ermcli.render.text import printable
 from ermcli.syntax import (
     CONFIDENCE,
