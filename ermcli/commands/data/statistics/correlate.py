@@ -7,6 +7,7 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats
 from ermcli.commands.framework.selection import Selection
+from ermcli.data.correlations import correlation_p_values, correlations_from, sample_covariances
 from ermcli.data.formats import figure_text
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -33,7 +34,7 @@ def correlate(session: Session, call: Call) -> None:
     names = _numeric(session, call.arguments)
     selection = Selection.of(session, call).complete(names).require_rows()
     observations, covariances = _covariances(selection, names)
-    table = covariances if call["covariance"] else _correlations(covariances)
+    table = covariances if call["covariance"] else correlations_from(covariances)
     if selection.weight_type == "aweight" and selection.weights is not None:
         session.console.print(weight_total_line(selection.weights.sum()))
     session.console.print(f"(obs={frequency_text(observations)})")
@@ -67,7 +68,7 @@ def pwcorr(session: Session, call: Call) -> None:
     for i, j in combinations_with_replacement(range(len(names)), 2):
         pair = [names[i], names[j]]
         observations[[i, j], [j, i]], covariances = _covariances(selection.complete(pair), pair)
-        correlations[[i, j], [j, i]] = _correlations(covariances)[0, 1]
+        correlations[[i, j], [j, i]] = correlations_from(covariances)[0, 1]
     needs_p = call["sig"] or call.given("print") or call.given("star")
     p = _significance(correlations, observations, call.at_most_one("bonferroni", "sidak")) if needs_p else None
     session.console.print(
@@ -93,23 +94,12 @@ def _numeric(session: Session, names: Sequence[str]) -> list[str]:
 
 def _covariances(selection: Selection, names: Sequence[str]) -> tuple[float, Floats]:
     """The number of observations, and the covariances of variables that have no missing value."""
-    weights = np.ones(selection.n_rows) if selection.weights is None else selection.weights
-    observations = float(weights.sum() if selection.weight_type == "fweight" else selection.n_rows)
-    if observations < 2:
-        return observations, np.full((len(names), len(names)), np.nan)
-    shares = weights / weights.sum()
-    deviations = np.array([selection.doubles(name) for name in names])
-    deviations -= deviations[:, :1].copy()  # so that a constant is exactly 0
-    deviations -= (deviations @ shares)[:, None]
-    deviations *= np.sqrt(shares)
-    with np.errstate(all="ignore"):
-        return observations, deviations @ deviations.T * (observations / (observations - 1))
-
-
-def _correlations(covariances: Floats) -> Floats:
-    with np.errstate(all="ignore"):
-        variances = np.diag(covariances)
-        return np.clip(covariances / np.sqrt(np.outer(variances, variances)), -1, 1)
+    weights = selection.weights
+    observations = float(selection.n_rows)
+    if weights is not None and selection.weight_type == "fweight":
+        observations = float(weights.sum())
+    values = np.array([selection.doubles(name) for name in names])
+    return observations, sample_covariances(values, weights, observations)
 
 
 def _means(selection: Selection, name: str, plain: bool) -> list[str]:
@@ -120,10 +110,7 @@ def _means(selection: Selection, name: str, plain: bool) -> list[str]:
 
 
 def _significance(correlations: Floats, observations: Floats, adjustment: str | None) -> Floats:
-    from scipy.special import betainc
-
-    p = betainc(np.where(observations > 2, observations / 2 - 1, np.nan), 0.5, 1 - correlations**2)
-    np.fill_diagonal(p, np.nan)
+    p = correlation_p_values(correlations, observations)
     return adjusted_p(adjustment, p, len(p) * (len(p) - 1) // 2)
 
 
