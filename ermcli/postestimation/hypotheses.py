@@ -45,15 +45,16 @@ def with_model_test(estimates: Estimates, roots: tuple[Floats, Floats] | None = 
         test, model_based = (wald_by_root(estimates.b[tested], root[tested]) for root in roots)
         df = model_based.rank
     # A variance from too few clusters or replications cannot test all that the model has.
-    testable = _testable(estimates, tested, test.rank, df)
-    result = verdict(estimates, test.statistic if testable == test.rank == df else np.nan, testable)
-    df = testable
+    df_m = _reported_df(estimates, tested, test.rank, df)
+    result = verdict(estimates, test.statistic if df_m == test.rank == df else np.nan, df_m)
+    if df_m < df and "rank" in stored:
+        estimates = estimates.updated(rank=_rank(estimates))
     if result.df_r is None:
-        return estimates.updated(df_m=df, chi2=result.statistic, p=result.p, chi2type="Wald", F=None)
-    return estimates.updated(df_m=df, F=result.statistic, p=result.p, chi2=None, chi2type=None)
+        return estimates.updated(df_m=df_m, chi2=result.statistic, p=result.p, chi2type="Wald", F=None)
+    return estimates.updated(df_m=df_m, F=result.statistic, p=result.p, chi2=None, chi2type=None)
 
 
-def _testable(estimates: Estimates, tested: list[bool], rank: int, df: int) -> int:
+def _reported_df(estimates: Estimates, tested: list[bool], rank: int, df: int) -> int:
     """The degrees of freedom to report for a model with `df` slopes, whose block of e(V) has this `rank`.
 
     Where the constant is the only other parameter, as in regress and probit, Stata counts the rank of all e(V) less 1.
@@ -65,8 +66,13 @@ def _testable(estimates: Estimates, tested: list[bool], rank: int, df: int) -> i
     is_one_index = untested == ["_cons"] and specification is not None and specification.by_likelihood
     is_singular = rank < df or stored.scalar("N_clust") <= df + 1
     if is_one_index and is_singular and not stored.macro("prefix"):
-        return max(min(rank, covariance_rank(estimates.V) - 1), 0)
+        return max(min(rank, _rank(estimates) - 1), 0)
     return min(rank, df)
+
+
+def _rank(estimates: Estimates) -> int:
+    """That of e(V). Rounding can hide that G clusters, whose scores sum to zero, give no more than G − 1."""
+    return int(np.fmin(covariance_rank(estimates.V), estimates.stored.scalar("N_clust") - 1))
 
 
 def _modelled_equations(estimates: Estimates) -> list[str]:

@@ -44,7 +44,9 @@ def test_absorbed_effects_give_the_variances_of_the_regression_on_indicators():
 def test_the_critical_values_for_bias_agree_with_their_closed_form(n_excluded):
     """Skeels and Windmeijer (2018): the relative bias is 1F1(1; q/2; −μ²/2). The tables were simulated, hence 3%."""
     for percent, value in zip(BIAS_PERCENTS, critical_values(1, n_excluded).bias_2sls, strict=True):
-        mu2 = optimize.brentq(lambda mu2, bias=percent / 100: special.hyp1f1(1, n_excluded / 2, -mu2 / 2) - bias, 0, 999)
+        mu2 = optimize.brentq(
+            lambda mu2, bias=percent / 100: special.hyp1f1(1, n_excluded / 2, -mu2 / 2) - bias, 0, 999
+        )
         assert value == pytest.approx(stats.ncx2.ppf(0.95, n_excluded, mu2) / n_excluded, rel=0.03)
 
 

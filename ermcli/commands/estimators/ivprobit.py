@@ -43,8 +43,11 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     specification = showing.estimates.specification
     assert specification is not None
     if not specification.by_likelihood:
+        if showing.options.get("first") and showing.options.arguments is None:
+            raise StataError(198, "option first not allowed on replay, as two-step estimates keep no first stage")
         return rows
-    names, derived = [f"e.{equation.name}" for equation in specification.equations], []
+    names = [f"e.{equation.name}" for equation in specification.equations]
+    derived = []
     for row, position in zip(rows, specification.metric.positions, strict=True):
         role, equation, later, _ = specification.layout.parameters[position]
         if role is Role.CORRELATION:

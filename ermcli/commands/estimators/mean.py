@@ -1,11 +1,11 @@
-"""mean."""
+"""mean: the means of variables, overall or within groups."""
 
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
-from ermcli.arrays import Floats, Mask
+from ermcli.arrays import Mask
 from ermcli.commands.framework.estimator import WEIGHTS, estimator
 from ermcli.commands.framework.fitting import covariates
 from ermcli.commands.framework.headers import count_lines
@@ -18,6 +18,7 @@ from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.inference.covariance import Scores, robust_covariance
 from ermcli.interpreter.session import Session
+from ermcli.linear.means import GroupMeans
 from ermcli.model.columns import Column
 from ermcli.postestimation.hypotheses import covariance_rank
 from ermcli.render.header import render_header
@@ -27,49 +28,34 @@ from ermcli.syntax import Call, Flag, Option, Terms, Varlist
 
 
 @dataclass(frozen=True, eq=False)
-class Means:
-    """Arrays have a row for each row of the sample, and a column for each mean."""
+class RequestedMeans:
+    """One mean for each variable or level in the varlist, within each group of over()."""
 
     names: list[Stripe]
-    rows: Mask
-    values: Floats
-    members: Mask  # whether the row is in the mean's over() group
-    weights: Floats
+    rows: Mask  # of the data
     n_groups: int
+    means: GroupMeans
 
     @classmethod
-    def of(cls, session: Session, call: Call) -> "Means":
-        terms, over, cluster = covariates(session, call.arguments), call["over"] or [], variance_of(call).cluster
+    def of(cls, session: Session, call: Call) -> "RequestedMeans":
+        terms, over = covariates(session, call.arguments), call["over"] or []
         rows = session.rows(call) & Sources(session.data).complete([*sources_of(terms), *over])
-        rows = rows & ~session.data[cluster].missing() if cluster else rows
+        if cluster := variance_of(call).cluster:
+            rows = rows & ~session.data[cluster].missing()
         weights, rows = session.weights(call.weight, rows) if call.weight else (np.ones(len(rows)), rows)
         if not rows.any():
             raise StataError(2000, "no observations")
+
         sources = Sources(session.data, rows)
         everyone = np.ones(sources.n_rows, dtype=bool)
-        unbased = [tuple(replace(atom, base=Base("none")) for atom in term) for term in terms]
+        with_every_level = [tuple(replace(atom, base=Base("none")) for atom in term) for term in terms]
         cells = columns_of([tuple(Atom(name, True, Base("none")) for name in over)], sources, everyone)
         cells = [cell for cell in cells if sources.column(cell).any()]
-        pairs = list(product(columns_of(unbased, sources, everyone), cells))
+        pairs = list(product(columns_of(with_every_level, sources, everyone), cells))
         names = [Stripe("", _name_within(column, cell) if over else column.name) for column, cell in pairs]
         values = np.column_stack([sources.column(column) for column, _ in pairs]).astype(np.float64)
         members = np.column_stack([sources.column(cell) for _, cell in pairs]).astype(bool)
-        return cls(names, rows, values, members, weights[rows], len(cells))
-
-    def __call__(self, weights: Floats) -> Floats:
-        """The means under these weights."""
-        with np.errstate(invalid="ignore"):
-            return weights @ (self.values * self.members) / (weights @ self.members)
-
-    def influences(self) -> Floats:
-        """Each row's weighted share in the sampling error of each mean."""
-        return self.members * (self.values - self(self.weights)) * self.weights[:, None] / (self.weights @ self.members)
-
-    def analytic_covariance(self, sizes: Floats) -> Floats:
-        """The covariance with s²/n on its diagonal, where `sizes` holds the n of each mean's group."""
-        influences = self.influences()
-        scale = np.sqrt((self.weights @ self.members) / np.maximum(sizes - 1, 1))
-        return (influences.T / self.weights) @ influences * np.outer(scale, scale)
+        return cls(names, rows, len(cells), GroupMeans(values, members, weights[rows]))
 
 
 def _name_within(column: Column, cell: Column) -> str:
@@ -87,29 +73,30 @@ def _name_within(column: Column, cell: Column) -> str:
     weights=f"{WEIGHTS} aweight",
 )
 def mean(session: Session, call: Call) -> Estimates:
-    means, variance = Means.of(session, call), variance_of(call, "analytic")
+    requested = RequestedMeans.of(session, call)
+    means, variance = requested.means, variance_of(call, "analytic")
     kind = call.weight and call.weight.type
-    influences = means.influences()
+    influences = means.weighted_influences()
     counts = means.weights if kind in ("fweight", "iweight") else np.ones(len(influences))
     sizes = counts @ means.members  # of each mean's over() group
     n, df = counts.sum(), counts.sum() - 1
     analytic = means.analytic_covariance(sizes)
     if variance.cluster:
-        clusters = Groups.of([session.data[variance.cluster].values[means.rows]])
+        clusters = Groups.of([session.data[variance.cluster].values[requested.rows]])
         V, df = robust_covariance(Scores.of(influences), clusters.codes), clusters.count - 1
     elif variance.is_robust:
         V = robust_covariance(Scores.of(influences / counts[:, None], counts, frequency=True))
     else:
         V = analytic
     stored = Stored.of(
-        **coefficient_results(means.names, means(means.weights), V),
+        **coefficient_results(requested.names, means.estimate(means.weights), V),
         N=n,
         df_r=df,
-        N_over=means.n_groups,
+        N_over=requested.n_groups,
         k_eq=1,
         rank=covariance_rank(V),
-        _N=Matrix.of(sizes, None, means.names),
-        sd=Matrix.of(np.where(sizes > 1, np.sqrt(sizes * np.diag(analytic)), np.nan), None, means.names),
+        _N=Matrix.of(sizes, None, requested.names),
+        sd=Matrix.of(np.where(sizes > 1, np.sqrt(sizes * np.diag(analytic)), np.nan), None, requested.names),
         varlist=call.argument_text.strip(),
         title="Mean estimation",
         vce=variance.kind,
@@ -120,4 +107,4 @@ def mean(session: Session, call: Call) -> Estimates:
         wtype=kind,
         wexp=call.weight and f"= {call.weight.expression.text.strip()}",
     )
-    return Estimates(stored, Sample(session.data.row_ids, means.rows))
+    return Estimates(stored, Sample(session.data.row_ids, requested.rows))

@@ -72,9 +72,14 @@ def _without(problem: Problem, found: _Predictor, kept: Mask, note: Note) -> Pro
     is_cell = found.value == 0 and all(part.level is not None for part in found.column.parts)
     omitted = found.column.marked("empty" if is_cell else "omitted")
     equations = []
+    notes: list[str] = []
     for equation in problem.specification.equations:
         columns = tuple(omitted if column.key == found.column.key else column for column in equation.columns)
-        equations.append(without_redundant(replace(equation, columns=columns), None, problem.sources, kept, note))
+        equations.append(
+            without_redundant(replace(equation, columns=columns), None, problem.sources, kept, notes.append)
+        )
+    for text in dict.fromkeys(notes):  # equations that share a column give the same note
+        note(text)
     used = problem.sample.used.copy()
     used[problem.sample.used] = kept
     specification = replace(problem.specification, equations=tuple(equations))

@@ -98,8 +98,8 @@ def test_rhoforce_gives_no_standard_errors_from_an_invalid_covariance(stata):
     stata("generate far = z < -0.5\nreplace x = x + 30 * far")
     output = stata("heckman y x, select(s = z) twostep rhoforce")
     assert stata.value("e(rho)") > 1
-    assert np.linalg.eigvalsh(stata.session.estimates.V).min() > -1e-12
-    assert ("not positive definite" in " ".join(output.split())) == (stata.value("e(selambda)") == 0)
+    assert not stata.session.estimates.V.any()
+    assert "not positive definite" in " ".join(output.split())
 
 
 @pytest.mark.parametrize("options", ["rhotrunc", "twostep rhotrunc rhoforce"])
@@ -124,3 +124,9 @@ def test_first_shows_the_header_of_the_first_step_fitted_alone(stata, command, a
     for label in labels:
         figures = [next(line for line in lines if label in line).split()[-1] for lines in (expected, found)]
         assert figures[0] == figures[1]
+
+
+def test_two_step_estimates_cannot_replay_their_first_stage(stata):
+    stata.use("training")
+    stata("ivprobit works age (school = distance), twostep")
+    assert stata.fails("ivprobit, first").code == 198

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
-from ermcli.commands.estimators.mean import Means
+from ermcli.commands.estimators.mean import RequestedMeans
 from ermcli.commands.framework.rebuilding import rebuilt_fit, rebuilt_problem
 from ermcli.commands.framework.stored import Results
 from ermcli.commands.prefixes.resampling.replication import reweighted
@@ -60,8 +60,8 @@ class Survey:
             settings.weights(data)[rows],
         )
         if estimates.specification is None:
-            means = Means.of(session, inner)
-            return cls(*parts, int((~has_members).sum()), means.influences, means)
+            means = RequestedMeans.of(session, inner).means
+            return cls(*parts, int((~has_members).sum()), means.weighted_influences, means.estimate)
         problem = rebuilt_problem(session, estimates)
         return cls(
             *parts,
