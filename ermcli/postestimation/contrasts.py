@@ -29,3 +29,9 @@ def contrasts(
                 others = others * shares
             if others.any():
                 yield f"{operator}{level}", unit[rank] - others / others.sum()
+
+
+def differences(pairs: Sequence[tuple[int, int]], size: int) -> Floats:
+    """The weights that take each pair's first margin from its second; shape (pairs, size)."""
+    unit = np.eye(size)
+    return np.array([unit[later] - unit[earlier] for earlier, later in pairs])

@@ -131,3 +131,4 @@ def add(numbers: Iterable[Number]) -> Number:
 
 exp = differentiable(np.exp, lambda _, value: value)
 log = differentiable(np.log, lambda argument, _: power(argument, -1.0))
+logistic = differentiable(lambda z: np.exp(-np.logaddexp(0.0, -z)), lambda _, p: p * (1.0 - p))

@@ -24,8 +24,9 @@ def verdict(estimates: Estimates, chi2: float, df: int, adjust: bool = True) -> 
     if df_r is None:
         return Verdict(chi2, df, None, chi2_tail(chi2, df))
     statistic = chi2 / df if df else np.nan
-    if adjust and estimates.stored.macro("prefix") == "svy" and estimates.stored.macro("adjust") != "noadjust":
-        statistic, df_r = (statistic * (df_r - df + 1) / df_r if df_r >= df else np.nan), df_r - df + 1
+    if adjust and estimates.variance.adjusts_tests:  # F = W (d − k + 1) / (k d) on (k, d − k + 1), for design df d
+        statistic = statistic * (df_r - df + 1) / df_r if df_r >= df else np.nan
+        df_r = df_r - df + 1
     return Verdict(statistic, df, df_r, f_tail(statistic, df, df_r))
 
 
@@ -60,12 +61,12 @@ def _reported_df(estimates: Estimates, tested: list[bool], rank: int, df: int) -
     Where the constant is the only other parameter, as in regress and probit, Stata counts the rank of all e(V) less 1.
     """
     stored, specification = estimates.stored, estimates.specification
-    if stored.macro("prefix") == "svy":
+    if estimates.variance.is_survey:
         return df  # the design's own adjustment then leaves no denominator
     untested = [stripe.name for stripe, is_tested in zip(estimates.names, tested, strict=True) if not is_tested]
     is_one_index = untested == ["_cons"] and specification is not None and specification.by_likelihood
     is_singular = rank < df or stored.scalar("N_clust") <= df + 1
-    if is_one_index and is_singular and not stored.macro("prefix"):
+    if is_one_index and is_singular and not estimates.variance.prefix:
         return max(min(rank, _rank(estimates) - 1), 0)
     return min(rank, df)
 

@@ -1,6 +1,7 @@
 """Margins: predictions averaged over rows, for each combination of what is set, and their covariance."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import product
@@ -10,25 +11,80 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.data.dataset import Dataset
+from ermcli.data.sources import Sources
+from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.model.columns import ColumnPart
-from ermcli.postestimation.averages import Average, combination, delta_variance
+from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.contrasts import contrasts
 from ermcli.postestimation.dual import log
-from ermcli.postestimation.estimability import undetermined_directions
-from ermcli.postestimation.evaluation import Evaluator, Response, Slope
+from ermcli.postestimation.evaluation import (
+    Average,
+    Predictor,
+    Response,
+    Setting,
+    Settings,
+    Shares,
+    Slope,
+    Values,
+    combination,
+    delta_variance,
+    is_carried,
+)
 from ermcli.postestimation.fitted import Covariate, Fitted
-from ermcli.postestimation.scenarios import Scenario, Summary
-from ermcli.postestimation.view import Settings, Values
 from ermcli.results import Stripe
+from ermcli.specification.design import ranks
+from ermcli.specification.sample import selected_rows
+from ermcli.specification.specification import MAIN
+
+# The values at which covariates are held: those typed, and those that summarize the rows averaged
+
+_FOR_CONTINUOUS = re.compile(r"o?(mean|median|p[1-9]\d?|min|max)|zero|asobserved")
+_FOR_FACTORS = re.compile(r"o?mean|base|asbalanced|asobserved")
+
+
+@dataclass(frozen=True)
+class HeldAt:
+    """mean, median, p25, ... within an over() group; with an `o` before them, over all groups."""
+
+    name: str
+
+    def suits(self, covariate: Covariate) -> bool:
+        return bool((_FOR_FACTORS if covariate.levels else _FOR_CONTINUOUS).fullmatch(self.name))
+
+    @property
+    def exists(self) -> bool:
+        return bool(_FOR_FACTORS.fullmatch(self.name) or _FOR_CONTINUOUS.fullmatch(self.name))
+
+    def setting(self, covariate: Covariate, values: Floats, weights: Floats | None, group: Ints, rows: Ints) -> Setting:
+        if self.name in ("zero", "base"):
+            return float(covariate.reference if covariate.levels else 0)
+        if self.name == "asbalanced":
+            return Shares(dict.fromkeys(covariate.levels, 1 / len(covariate.levels)))
+        chosen = rows if self.name.startswith("o") else group
+        chosen = chosen[~np.isnan(values[chosen])]
+        if not len(chosen):
+            return np.nan
+        values, weights = values[chosen], np.ones(len(chosen)) if weights is None else weights[chosen]
+        if covariate.levels:
+            return Shares({level: float(weights @ (values == level) / weights.sum()) for level in covariate.levels})
+        return Statistics(values, weights=weights).scalar(self.name.removeprefix("o"))
+
+
+Scenario: TypeAlias = Mapping[str, Setting | HeldAt]
+
+
+# The margins
+
 
 PREDICT, AT = "_predict", "_at"  # the axes that are not variables
 
 Status: TypeAlias = Literal["estimated", "base", "omitted", "not estimable"]
+MarginVariance: TypeAlias = Callable[[Sequence[Average], Floats], Floats]  # V, from the averages and their Jacobian
 
 
 @dataclass(frozen=True)
-class Axis:
+class MarginAxis:
     """One dimension of a table of margins."""
 
     source: str
@@ -43,25 +99,41 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class MarginsRequest:
+    """Which margins are wanted: of what, over which rows, and with what set or varied."""
+
     responses: Sequence[Response]
     rows: Mask  # those averaged
     weights: Floats | None = None  # for every row of the data
-    terms: Sequence[tuple[Axis, ...]] = ((),)  # the factors set in every row; none for the grand margin
+    terms: Sequence[tuple[MarginAxis, ...]] = ((),)  # the factors set in every row; none for the grand margin
     scenarios: Sequence[Scenario] = ({},)
-    over: tuple[Axis, ...] = ()
+    over: tuple[MarginAxis, ...] = ()
     effects: Sequence[Covariate] = ()
     form: str = "dydx"  # or eyex, dyex or eydx
     continuous: bool = False  # differentiate in a factor's indicators, instead of taking differences
     operators: dict[str, str] = field(default_factory=dict)  # of contrasts across PREDICT and AT
-    variance: Callable[[Sequence[Average], Floats], Floats] | None = (
-        None  # from the Jacobian too; else the delta method
-    )
+    variance: MarginVariance | None = None  # None for the delta method
     check_estimable: bool = True
 
     @property
     def has_contrasts(self) -> bool:
         axes = (axis for term in (self.over, *self.terms) for axis in term)
         return any(self.operators.values()) or any(axis.operator for axis in axes)
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """The rows that margins speak of. Masks and weights have an entry for every row of the data."""
+
+    rows: Mask
+    averaged: Mask  # the subpopulation
+    weights: Floats | None = None
+    counts_rows: bool = False  # whether a row stands for as many observations as its weight
+
+    def count(self, rows: Mask) -> float:
+        return float(self.weights[rows].sum() if self.counts_rows and self.weights is not None else rows.sum())
+
+    def within(self, rows: Mask) -> "Population":
+        return replace(self, rows=self.rows & rows, averaged=self.averaged & rows)
 
 
 class Margin(NamedTuple):
@@ -76,7 +148,7 @@ class Margin(NamedTuple):
 class Margins:
     margins: Sequence[Margin]
     V: Floats  # 0 for a margin that is not estimable
-    jacobian: Floats  # in e(b)
+    jacobian: Floats  # ∂margins/∂e(b), shape (margins, entries of e(b))
     settings: Sequence[Sequence[Settings]]  # for each scenario, then each over() group
 
     @property
@@ -89,14 +161,12 @@ class Margins:
 
 
 def compute_margins(fit: Fitted, data: Dataset, request: MarginsRequest) -> Margins:
-    tables = _Tables(
-        Evaluator(fit, Values(data), request.weights, keep_deviations=request.variance is not None), request
-    )
-    undetermined = (
-        undetermined_directions(fit, data, request.rows)
-        if request.check_estimable
-        else np.zeros((0, len(fit.parameters)))
-    )
+    """Each margin m = Σ w h(x, b) / Σ w, and by default V = J e(V) J′ with J = ∂m/∂b."""
+    predictor = Predictor(fit, Values(data), request.weights, keep_deviations=request.variance is not None)
+    tables = _Tables(predictor, request)
+    undetermined = np.zeros((0, len(fit.parameters)))
+    if request.check_estimable:
+        undetermined = undetermined_directions(fit, data, request.rows)
     margins = [_judged(margin, undetermined) for margin in tables.margins()]
     jacobian = np.array([margin.average.gradient for margin in margins]) @ fit.to_reported
     if request.variance is not None:
@@ -106,7 +176,26 @@ def compute_margins(fit: Fitted, data: Dataset, request: MarginsRequest) -> Marg
     return Margins(margins, variance, jacobian, tables.settings)
 
 
+def joined(fit: Fitted, parts: list[Margins]) -> Margins:
+    """Several sets of margins as one, with the covariances between them."""
+    jacobian = np.vstack([part.jacobian for part in parts])
+    margins = [margin for part in parts for margin in part.margins]
+    return Margins(margins, delta_variance(jacobian, fit.estimates.V), jacobian, parts[0].settings)
+
+
+def predictable_rows(fit: Fitted, data: Dataset, responses: Sequence[Response], rows: Mask) -> Mask:
+    """A nonselected row may lack the main equation's variables, and a row outside the sample may lack any."""
+    equations = fit.specification.equations
+    others = [*(equation.offset for equation in equations), *(equation.outcome for equation in equations[1:])]
+    doubtful = rows & ~Sources(data).complete([*fit.covariates, *filter(None, others)])
+    predictor = Predictor.on(fit, data)
+    for response in responses if doubtful.any() else ():
+        rows = rows & ~(doubtful & np.isnan(predictor.values(response, doubtful)))
+    return rows
+
+
 def _judged(margin: Margin, undetermined: Floats) -> Margin:
+    """The margin with its status: not estimable, or omitted if it is 0 whatever the parameters."""
     average = margin.average
     if not np.isfinite([average.value, *average.gradient]).all():
         raise StataError(
@@ -120,8 +209,10 @@ def _judged(margin: Margin, undetermined: Floats) -> Margin:
 
 
 class _Tables:
-    def __init__(self, evaluator: Evaluator, request: MarginsRequest) -> None:
-        self.evaluator = evaluator
+    """The averages in every cell of every term, and their contrasts."""
+
+    def __init__(self, predictor: Predictor, request: MarginsRequest) -> None:
+        self.predictor = predictor
         self.request = request
         self.rows = np.flatnonzero(request.rows)
         self.groups = {cell: self._group(cell) for cell in product(*(axis.levels for axis in request.over))}
@@ -134,14 +225,14 @@ class _Tables:
             for term, table in zip(self.request.terms, tables, strict=True):
                 yield from self._named(self._axes(term), [cell[rank] for cell in table])
 
-    def _axes(self, term: tuple[Axis, ...]) -> list[Axis]:
+    def _axes(self, term: tuple[MarginAxis, ...]) -> list[MarginAxis]:
         counts = {PREDICT: len(self.request.responses), AT: len(self.request.scenarios)}
         numbered = [
-            Axis(name, tuple(range(1, n + 1)), self.request.operators.get(name, "")) for name, n in counts.items()
+            MarginAxis(name, tuple(range(1, n + 1)), self.request.operators.get(name, "")) for name, n in counts.items()
         ]
         return [*(axis for axis in numbered if len(axis.levels) > 1), *self.request.over, *term]
 
-    def _table(self, term: tuple[Axis, ...]) -> list[list[Margin]]:
+    def _table(self, term: tuple[MarginAxis, ...]) -> list[list[Margin]]:
         """For each cell, the margin or else each of the effects."""
         cells = [
             {axis.source: float(level) for axis, level in zip(term, levels, strict=True)}
@@ -156,7 +247,7 @@ class _Tables:
         ]
 
     def _cell(self, response: Response, rows: Ints, settings: Settings) -> Iterator[Margin]:
-        request, size = self.request, len(self.evaluator.fit.parameters)
+        request, size = self.request, len(self.predictor.fit.parameters)
         log_response, log_covariate = request.form[0] == "e", request.form[2] == "e"
 
         def margin(average: Average, effect: str = "", status: Status = "estimated") -> Margin:
@@ -165,15 +256,15 @@ class _Tables:
         @cache
         def at_level(source: str, level: int) -> Average:
             measured = (lambda view: log(response(view))) if log_response else response
-            return self.evaluator.averages(measured, rows, {**settings, source: float(level)})[0]
+            return self.predictor.averages(measured, rows, {**settings, source: float(level)})[0]
 
         if not request.effects:
-            yield margin(self.evaluator.averages(response, rows, settings)[0])
+            yield margin(self.predictor.averages(response, rows, settings)[0])
         parts = [ColumnPart.of(effect.source, level) for effect in request.effects for level in effect.levels or [None]]
         slopes = [
             Slope(part, log_response, log_covariate) for part in parts if part.level is None or request.continuous
         ]
-        averages = self.evaluator.averages(response, rows, settings, slopes) if slopes else []
+        averages = self.predictor.averages(response, rows, settings, slopes) if slopes else []
         derivatives = {slope.moved: average for slope, average in zip(slopes, averages, strict=True)}
         references = {effect.source: effect.reference for effect in request.effects if effect.levels}
         for part in parts:
@@ -185,7 +276,7 @@ class _Tables:
                 ends = [at_level(part.source, level) for level in (part.level, references[part.source])]
                 yield margin(combination((1, -1), ends), part.text())
 
-    def _named(self, axes: list[Axis], cells: list[Margin]) -> Iterator[Margin]:
+    def _named(self, axes: list[MarginAxis], cells: list[Margin]) -> Iterator[Margin]:
         """Contrasted axes come first in a name and change slowest; the others follow an @."""
         order = sorted(axes, key=lambda axis: not axis.operator)
         n_contrasted = sum(bool(axis.operator) for axis in axes)
@@ -202,12 +293,12 @@ class _Tables:
                 average=combination(weights[weights != 0], [cell.average for cell in used]),
             )
 
-    def _choices(self, axis: Axis) -> Sequence[tuple[int | str, Floats]]:
+    def _choices(self, axis: MarginAxis) -> Sequence[tuple[int | str, Floats]]:
         if not axis.operator:
             return list(zip(axis.levels, np.eye(len(axis.levels)), strict=True))
         shares = None
         if axis.operator.endswith("w") and axis.source not in (PREDICT, AT):
-            values = self.evaluator.data[axis.source][self.rows]
+            values = self.predictor.data[axis.source][self.rows]
             weights = np.ones(len(values)) if self.request.weights is None else self.request.weights[self.rows]
             shares = np.array([weights[values == level].sum() for level in axis.levels])
         return list(contrasts(axis.operator, axis.levels, axis.base, shares))
@@ -215,14 +306,54 @@ class _Tables:
     def _group(self, cell: tuple[int, ...]) -> Ints:
         rows = self.rows
         for axis, level in zip(self.request.over, cell, strict=True):
-            rows = rows[self.evaluator.data[axis.source][rows] == level]
+            rows = rows[self.predictor.data[axis.source][rows] == level]
         return rows
 
     def _settings(self, scenario: Scenario, group: Ints) -> Settings:
-        covariates, data = self.evaluator.fit.covariates, self.evaluator.data
+        covariates, data = self.predictor.fit.covariates, self.predictor.data
         return {
             source: value.setting(covariates[source], data[source], self.request.weights, group, self.rows)
-            if isinstance(value, Summary)
+            if isinstance(value, HeldAt)
             else value
             for source, value in scenario.items()
         }
+
+
+# Estimability: a margin must not move along a direction in which the data leave the parameters free
+
+
+def undetermined_directions(fit: Fitted, data: Dataset, rows: Mask) -> Floats:
+    """One for each empty or omitted cell; shape (directions, parameters). `rows` stand in for a lost e(sample)."""
+    sample = fit.estimates.sample_mask(data)
+    directions = [np.zeros((0, len(fit.parameters)))]
+    for j, equation in enumerate(fit.specification.equations):
+        if any(is_carried(column) and column.status != "estimated" for column in equation.columns):
+            everywhere = Sources(data)
+            used = (sample if sample.any() else rows) & everywhere.complete(equation.sources)
+            if j == MAIN and sample.any():
+                used &= selected_rows(fit.specification.equations, everywhere)
+            directions.append(_directions(fit, j, Sources(data, used)))
+    return np.vstack(directions)
+
+
+def _directions(fit: Fitted, equation: int, sources: Sources) -> Floats:
+    """Raising an omitted coefficient changes no row's fit if the columns that span its own give way."""
+    spec, layout = fit.specification.equations[equation], fit.specification.layout
+    unit = np.eye(len(fit.parameters))
+    pairs = list(zip(spec.columns, unit[layout.coefficients(equation)], strict=True))
+    spanning = [(sources.column(column), move) for column, move in pairs if column.status == "estimated"]
+    if spec.kind is OutcomeKind.ORDERED:  # lowering a set of cutpoints does what raising a constant would
+        by = spec.cuts_by
+        cut_set = ranks(sources.variable(by.source).values, by.levels) if by else np.zeros(sources.n_rows)
+        spanning += [(cut_set == rank, -unit[cuts].sum(axis=0)) for rank, cuts in enumerate(layout.cutpoints(equation))]
+    free = [
+        (sources.column(column), move) for column, move in pairs if is_carried(column) and column.status != "estimated"
+    ]
+    targets, directions = (np.array(part, dtype=np.float64) for part in zip(*free, strict=True))
+    if not spanning or not targets.any():
+        return directions
+    design, moves = (np.array(part, dtype=np.float64) for part in zip(*spanning, strict=True))
+    scales = np.maximum(np.abs(design).max(axis=1, keepdims=True), np.finfo(float).tiny)
+    weights = np.linalg.lstsq((design / scales).T, targets.T)[0]
+    weights[np.abs(weights) < 1e-7 * np.abs(weights).max(axis=0)] = 0.0  # rounding, not dependence
+    return directions - (weights / scales).T @ moves

@@ -1,6 +1,12 @@
-"""One predicted quantity, and the pieces from which the formula of every statistic is built."""
+"""One predicted quantity: how it is declared, how the options of `predict` choose it, and what its formula can use.
 
-from collections.abc import Callable, Mapping
+Statistic     a formula with its name and label, such as pr or ystar(a,b)
+Predictions   the statistics and options that an estimator offers
+Prediction    a statistic with its equation, levels, bounds and counterfactuals chosen
+Case          a prediction in a block of rows, which is what a formula receives
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from itertools import product
@@ -9,12 +15,14 @@ from math import prod
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.dual import Number, add, plain, times
+from ermcli.postestimation.evaluation import Settings, Undefined, View
+from ermcli.postestimation.fitted import Fitted, Parameters, row_gradients
 from ermcli.postestimation.latent import Latent, Range
-from ermcli.postestimation.parameters import Parameters, row_gradients
-from ermcli.postestimation.view import Settings, Undefined, View
-from ermcli.specification.specification import MAIN, EquationSpec, Limit
+from ermcli.specification.specification import MAIN, EquationSpec, Factor, Limit
+from ermcli.wording import plain_number
 
 
 class Each(Enum):
@@ -47,8 +55,23 @@ class Statistic:
         return self.declared.endswith(")")
 
 
+@dataclass(frozen=True)
+class Predictions:
+    """What can be predicted after an estimator, as its declaration lists it."""
+
+    statistics: tuple[Statistic, ...]  # the default is the first that suits the equation
+    options: tuple[str, ...] = ("nooffset",)  # those of predict that apply
+    scores: bool = True
+    margins_default: str = ""  # if it is not predict's
+
+    def has(self, name: str) -> bool:
+        return any(statistic.name == name for statistic in self.statistics)
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
+    """A statistic, with all that the options of `predict` say about it. Call it on a block of rows."""
+
     statistic: Statistic
     equation: int = MAIN
     outcome: int = 0  # the rank of an ordered outcome's level
@@ -73,15 +96,23 @@ class Case:
     with_effects: bool = True  # whether random effects count as part of the errors
 
     @property
+    def fit(self) -> Fitted:
+        return self.observed.fit
+
+    @property
     def y(self) -> int:
         """The predicted equation."""
         return self.prediction.equation
 
     def spec(self, equation: int) -> EquationSpec:
-        return self.supposed.fit.specification.equations[equation]
+        return self.fit.specification.equations[equation]
 
     def index(self, equation: int) -> Number:
         return self._index(self.supposed, equation)
+
+    def parameter(self, name: str) -> Number:
+        """An entry of e(b), in the metric in which it is reported, such as /lnalpha."""
+        return self.supposed.parameters.entry(self.fit.position_of(name))
 
     def joint(self, *equations: int) -> Latent:
         """The distribution of these equations' latent outcomes, given the covariates alone."""
@@ -89,7 +120,7 @@ class Case:
 
     def structural(self, known: list[int] | None = None) -> Latent:
         """The predicted outcome's distribution given the observed endogenous variables, or those of `known`."""
-        known = self.supposed.fit.endogenous_in(self.y) if known is None else known
+        known = self.fit.endogenous_in(self.y) if known is None else known
         known = [j for j in known if j not in self.prediction.fixed]
         ranges = {j: self._observed_range(j) for j in known if self.spec(j).kind is not OutcomeKind.CONTINUOUS}
         covariances = self._covariances((self.y, *known))
@@ -117,14 +148,17 @@ class Case:
     def supposing(self, source: str, value: float) -> "Case":
         return replace(self, supposed=self.supposed.setting({source: float(value)}))
 
-    def index_variance(self, equation: int, variance: Floats | None = None) -> Floats:
-        """x·V·x′, where V is e(V) unless another is given."""
-        view, fit = self.supposed, self.supposed.fit
-        view = replace(view, parameters=Parameters(view.parameters.layout, fit.parameters, differentiated=True))
-        gradients = row_gradients(index := view.index(equation), len(view.rows), len(fit.parameters)) @ fit.to_reported
-        used = (gradients != 0).any(axis=0)
-        variance = (fit.estimates.V if variance is None else variance)[np.ix_(used, used)]
-        return np.einsum("ij,ij->i", gradients[:, used] @ variance, gradients[:, used]) + 0.0 * plain(index)
+    def index_variance(self, equation: int) -> Floats:
+        """x V x′ for each row, with V = e(V); shape (rows,)."""
+        fit = self.fit
+        parameters = Parameters(fit.specification.layout, fit.parameters, differentiated=True)
+        view = replace(self.supposed, parameters=parameters)
+        index = view.index(equation)
+        x = row_gradients(index, len(view.rows), len(fit.parameters)) @ fit.to_reported  # (rows, entries of e(b))
+        used = (x != 0).any(axis=0)  # another equation's variance may be missing
+        x = x[:, used]
+        variance = np.einsum("ij,ij->i", x @ fit.estimates.V[np.ix_(used, used)], x)
+        return variance + 0.0 * plain(index)  # missing where the index is
 
     def _index(self, view: View, equation: int) -> Number:
         offset = self.spec(equation).offset if self.prediction.offset else None
@@ -140,7 +174,7 @@ class Case:
 
     def _regimes(self) -> dict[int, float]:
         """The rows' regime; or, with a factor at its mean, the share of each."""
-        factors = self.supposed.fit.specification.regime_factors
+        factors = self.fit.specification.regime_factors
         shares = [self.supposed.rank_shares(factor.source, factor.levels) for factor in factors]
         cells = product(*(range(len(factor.levels)) for factor in factors))
         weights = (prod(share.get(rank, 0.0) for share, rank in zip(shares, cell, strict=True)) for cell in cells)
@@ -174,3 +208,170 @@ class Case:
         if not isinstance(bound, str):
             return bound
         return None if self.supposed.common(bound, np.isnan) else self.supposed.variable(bound)
+
+
+# From the options of predict to predictions
+
+
+_KIND_NAMES = {OutcomeKind.CONTINUOUS: "continuous", OutcomeKind.PROBIT: "binary", OutcomeKind.ORDERED: "ordinal"}
+
+
+@dataclass(frozen=True, eq=False)
+class PredictOptions:
+    """The options of `predict`, as typed."""
+
+    statistic: str = ""  # its full name, or none for the default
+    bounds: tuple[Limit, Limit] | None = None
+    equation: str = ""
+    outcome: str = ""  # a value, or a position such as #2
+    treatment: str = ""
+    target: Settings = field(default_factory=dict)
+    base: Settings = field(default_factory=dict)
+    fix: Sequence[str] = ()
+    fix_all: bool = False
+    offset: bool = True
+
+
+def predictions_of(fit: Fitted, offered: Predictions, choice: PredictOptions) -> list[Prediction]:
+    """One for each level that the statistic has and the choice leaves open."""
+    equation = equation_of(fit, choice.equation)
+    spec = fit.specification.equations[equation]
+    statistic = _statistic(fit, offered, choice, equation)
+    by_treatment = statistic.each in (Each.TREATMENT, Each.EFFECT)
+    if by_treatment and equation != MAIN:
+        raise StataError(198, f"option {statistic.name} is only for the main equation, not for equation({spec.name})")
+    has_levels = statistic.each is Each.OUTCOME or (by_treatment and spec.kind is OutcomeKind.ORDERED)
+    if choice.outcome and not has_levels:
+        raise StataError(198, f"an outcome level may not be chosen for {statistic.name} of {spec.name}")
+    if choice.treatment and not by_treatment:
+        raise StataError(198, "option tlevel() is allowed only with pomean, te or tet")
+    _check_variables(fit, choice, equation)
+    prediction = Prediction(
+        statistic,
+        equation,
+        outcome=rank_of(choice.outcome, spec.levels, spec.outcome) if choice.outcome else 0,
+        bounds=choice.bounds or (None, None),
+        target=choice.target,
+        base=choice.base,
+        fixed=_fixed(fit, choice),
+        offset=choice.offset,
+    )
+    if by_treatment:
+        return [replace(prediction, treatment=rank) for rank in _treatment_ranks(fit, statistic, choice.treatment)]
+    if statistic.each is Each.OUTCOME and not choice.outcome:
+        return [replace(prediction, outcome=rank) for rank in range(len(spec.levels))]
+    return [prediction]
+
+
+def label_of(fit: Fitted, prediction: Prediction, plainly: bool = False) -> str:
+    """The statistic's label, or its plain words, with the fields filled in."""
+    statistic, equations = prediction.statistic, fit.specification.equations
+    spec = equations[prediction.equation]
+    level = f"{spec.levels[prediction.outcome]:g}" if spec.levels else ""
+    quantities = {
+        OutcomeKind.CONTINUOUS: spec.outcome,
+        OutcomeKind.PROBIT: f"Pr({spec.outcome}=1)",
+        OutcomeKind.ORDERED: f"Pr({spec.outcome}={level})",
+    }
+    template = statistic.words if plainly and statistic.words else statistic.label
+    return template.format(
+        y=spec.outcome or spec.name,
+        s=equations[1].name if len(equations) > 1 else "",
+        level=level,
+        range=_range_text(spec.outcome, prediction.bounds),
+        of=f" of Pr({spec.outcome}=={level})" if spec.kind is OutcomeKind.ORDERED else "",
+        quantity=quantities.get(spec.kind, spec.outcome),
+        treatment=_treatment_text(fit.specification.treatment, prediction),
+    )
+
+
+def _range_text(outcome: str, bounds: tuple[Limit, Limit]) -> str:
+    lower, upper = (bound if isinstance(bound, str | None) else f"{bound:g}" for bound in bounds)
+    if lower and not upper:
+        return f"{outcome}>{lower}"
+    return "<".join(filter(None, (lower, outcome, upper)))
+
+
+def _treatment_text(treatment: Factor | None, prediction: Prediction) -> str:
+    if treatment is None:
+        return ""
+    text = f"{treatment.source}: {treatment.levels[prediction.treatment]}"
+    return f"{text} vs {treatment.levels[0]}" if prediction.statistic.each is Each.EFFECT else text
+
+
+def rank_of(typed: str, levels: Sequence[float], variable: str) -> int:
+    """The rank of a level given by its value, or by its position after a #."""
+    try:
+        if typed.startswith("#"):
+            return list(range(1, len(levels) + 1)).index(int(typed[1:]))
+        if float(typed) in levels:
+            return levels.index(float(typed))
+        return [np.float32(level) for level in levels].index(np.float32(typed))  # 0.1 as a float variable holds it
+    except ValueError:
+        listed = ", ".join(plain_number(level) for level in levels)
+        raise StataError(198, f"{typed} is not a level of {variable} in the fit; its levels are {listed}") from None
+
+
+def treatment_of(fit: Fitted, asked: str) -> Factor:
+    if fit.specification.treatment is None:
+        raise StataError(322, f"{asked} needs a model with a treatment, from option entreat() or extreat()")
+    return fit.specification.treatment
+
+
+def equation_of(fit: Fitted, typed: str) -> int:
+    names = [equation.name for equation in fit.specification.equations]
+    for j, name in enumerate(names):
+        if typed in ("", name, f"#{j + 1}"):
+            return j
+    completions = [j for j, name in enumerate(names) if name.startswith(typed)]
+    if len(completions) != 1:
+        raise StataError(303, f"equation {typed} not found; the equations are {', '.join(names)}")
+    return completions[0]
+
+
+def _statistic(fit: Fitted, offered: Predictions, choice: PredictOptions, equation: int) -> Statistic:
+    spec, bounded = fit.specification.equations[equation], choice.bounds is not None
+    for statistic in offered.statistics:
+        if (
+            choice.statistic in ("", statistic.name)
+            and statistic.is_bounded == bounded
+            and spec.kind in statistic.kinds
+        ):
+            return statistic
+    typed = choice.statistic + ("()" if bounded else "")
+    raise StataError(198, f"option {typed} not allowed for {spec.name}, which is {_KIND_NAMES[spec.kind]}")
+
+
+def _treatment_ranks(fit: Fitted, statistic: Statistic, typed: str) -> Sequence[int]:
+    treatment = treatment_of(fit, f"option {statistic.name}")
+    first = int(statistic.each is Each.EFFECT)
+    if not typed:
+        return range(first, len(treatment.levels))
+    rank = rank_of(typed, treatment.levels, treatment.source)
+    if rank < first:
+        raise StataError(198, f"{typed} is the control level of {treatment.source}, which has no effect of its own")
+    return [rank]
+
+
+def _fixed(fit: Fitted, choice: PredictOptions) -> frozenset[int]:
+    everything = frozenset(range(len(fit.specification.equations)))
+    return everything if choice.fix_all else everything & {fit.equation_for(source) for source in choice.fix}
+
+
+def _check_variables(fit: Fitted, choice: PredictOptions, equation: int) -> None:
+    equations = fit.specification.equations
+    treatment = fit.specification.treatment
+    endogenous = {spec.outcome for spec in equations[1:]} | ({treatment.source} if treatment else set())
+    allowed: dict[str, tuple[Iterable[str], Collection[str | None], str]] = {
+        "target": (choice.target, {*fit.sources_of(equation), equations[equation].offset}, "of the predicted equation"),
+        "base": (choice.base, {*fit.covariates, *endogenous, *(spec.offset for spec in equations)}, "of the model"),
+        "fix": (choice.fix, endogenous, "that the model treats as endogenous"),
+    }
+    for option, (named, known, which) in allowed.items():
+        for source in named:
+            if source not in known:
+                raise StataError(198, f"option {option}(): {source} is not a variable {which}")
+    for source, value in {**choice.base, **choice.target}.items():
+        levels = fit.covariates[source].levels if source in fit.covariates else ()
+        if len(levels) > 1 and isinstance(value, float):
+            rank_of(f"{value:.17g}", levels, source)

@@ -1,51 +1,285 @@
-"""What can be predicted after each command. A new statistic, or a new command, is a new entry here."""
+"""The statistics that `predict` and `margins` can compute: first their formulas, then those that estimators share.
 
-from dataclasses import dataclass, replace
+A formula takes a `Case`, one prediction in a block of rows, and returns a number for each row. Written with the
+operations of `dual`, it needs no derivatives of its own: `margins`, `predictnl` and their standard errors follow.
+An estimator lists its statistics in its own declaration. For a Poisson model that is
 
+    predictions=Predictions((Statistic("n", "Predicted number of events", exponential), XB, STDP))
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from ermcli.arrays import Floats, Mask
+from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
-from ermcli.postestimation import formulas as f
-from ermcli.postestimation import least_squares
-from ermcli.postestimation.formulas import SECOND
-from ermcli.postestimation.prediction import Each, Statistic
+from ermcli.postestimation import dual
+from ermcli.postestimation.dual import Number, add, exp, plain
+from ermcli.postestimation.latent import Latent
+from ermcli.postestimation.prediction import Case, Each, Predictions, Statistic
+from ermcli.specification.estimates import Method
 from ermcli.specification.specification import MAIN
 
-CONTINUOUS, PROBIT, ORDERED = ((kind,) for kind in OutcomeKind)
+Formula = Callable[[Case], Number]
+SECOND = 1  # the selection or treatment equation of a model with two
 
 
-@dataclass(frozen=True)
-class Repertoire:
-    statistics: tuple[Statistic, ...]  # the default is the first that suits the equation
-    options: tuple[str, ...] = ("nooffset",)  # those of predict that apply
-    scores: bool = True
-    margins_default: str = ""  # if it is not predict's
+def index(case: Case) -> Number:
+    return case.index(case.y)
 
 
-def _error(declared: str, equation: int, of: str) -> Statistic:
-    return Statistic(declared, f"S.E. of {of}", f.index_error(equation), averageable=False)
+def index_of(equation: int) -> Formula:
+    return lambda case: case.index(equation)
 
 
-XB = Statistic("xb", "Linear prediction", f.index, note="fitted values", words="the linear prediction of {y}")
-STDP = _error("stdp", MAIN, "the prediction")
-STDF = Statistic("stdf", "S.E. of the forecast", f.forecast_error, averageable=False)
-RESIDUALS = Statistic("Residuals", "Residuals", f.residual, averageable=False)
-PR = Statistic("Pr", "Pr({y})", f.probability, kinds=PROBIT, conditions=True)
+def index_error(equation: int) -> Formula:
+    return lambda case: np.sqrt(case.index_variance(equation))
+
+
+def error_variance(case: Case) -> Number:
+    return case.joint(MAIN).covariances[MAIN, MAIN]
+
+
+def forecast_error(case: Case) -> Number:
+    """√(x V x′ + σ²)."""
+    return np.sqrt(case.index_variance(MAIN) + plain(error_variance(case)))
+
+
+def residual(case: Case) -> Number:
+    return case.observed.values(case.spec(MAIN).outcome) - case.index(MAIN)
+
+
+def mean(case: Case) -> Number:
+    """E(y | covariates, endogenous variables). An ordered outcome's is Σ level × Pr(level)."""
+    spec, latent = case.spec(case.y), case.structural()
+    if spec.kind is not OutcomeKind.ORDERED:
+        return _quantity(case, latent)
+    return add(value * latent.probability(case.level(case.y, rank)) for rank, value in enumerate(spec.levels))
+
+
+def probability(case: Case) -> Number:
+    return case.structural().probability(case.outcome())
+
+
+def probability_between(case: Case) -> Number:
+    return case.structural().probability({case.y: case.bounds()})
+
+
+def truncated_mean(case: Case) -> Number:
+    return case.structural().within(case.y, case.bounds()).mean(case.y)
+
+
+def censored_mean(case: Case) -> Number:
+    return case.structural().censored_mean(case.y, case.bounds())
+
+
+def exponential_mean(case: Case) -> Number:
+    return case.structural().exponential_mean(case.y)
+
+
+def potential_outcome(case: Case) -> Number:
+    return _potential(case, case.prediction.treatment, given_treatment=False)
+
+
+def treatment_effect(case: Case) -> Number:
+    return potential_outcome(case) - _potential(case, 0, given_treatment=False)
+
+
+def effect_given_treatment(case: Case) -> Number:
+    return _potential(case, case.prediction.treatment, given_treatment=True) - _potential(case, 0, given_treatment=True)
+
+
+def success(equation: int) -> Formula:
+    """The probability of a binary outcome, whatever the other equation's."""
+    return lambda case: case.joint(equation).probability(case.level(equation, 1))
+
+
+def both(first: int | None, second: int) -> Formula:
+    """The joint probability of the two equations' levels. With no `first`, that of the chosen outcome."""
+
+    def formula(case: Case) -> Number:
+        event = case.outcome() if first is None else case.level(MAIN, first)
+        return case.joint(MAIN, SECOND).probability({**event, **case.level(SECOND, second)})
+
+    return formula
+
+
+def given_second(rank: int) -> Formula:
+    """The main outcome's mean or probability among those at this level of the second equation."""
+    return lambda case: _quantity(case, case.joint(MAIN, SECOND).within(SECOND, case.level(SECOND, rank)[SECOND]))
+
+
+def second_given_first(case: Case) -> Number:
+    return case.joint(MAIN, SECOND).within(MAIN, case.level(MAIN, 1)[MAIN]).probability(case.level(SECOND, 1))
+
+
+def expected_if_selected(case: Case) -> Number:
+    """The mean of an outcome that counts as 0 where it is not observed."""
+    return success(SECOND)(case) * given_second(1)(case)
+
+
+def mills_ratio(case: Case) -> Number:
+    """φ(zγ) / Φ(zγ), as the mean of the selection error among the selected."""
+    return case.joint(SECOND).within(SECOND, case.level(SECOND, 1)[SECOND]).mean(SECOND) - case.index(SECOND)
+
+
+def mean_if_treated(rank: int) -> Formula:
+    return lambda case: given_second(rank)(case.supposing(case.spec(SECOND).outcome, rank))
+
+
+def conditional_effect(case: Case) -> Number:
+    """The effect of a binary treatment on those who would choose it."""
+    treated, untreated = (given_second(1)(case.supposing(case.spec(SECOND).outcome, level)) for level in (1, 0))
+    return treated - untreated
+
+
+def without_effects(formula: Formula) -> Formula:
+    """The same statistic for a panel whose random effect is 0."""
+    return lambda case: formula(replace(case, with_effects=False))
+
+
+def logistic(case: Case) -> Number:
+    """1 / (1 + exp(−xβ))."""
+    return dual.logistic(index(case))
+
+
+def exponential(case: Case) -> Number:
+    """exp(xβ), the mean of a count."""
+    return exp(index(case))
+
+
+def multinomial(case: Case) -> Number:
+    """exp(xβ_k) / Σ_j exp(xβ_j) for the chosen outcome k. Each outcome has an equation; the base's index is 0."""
+    indexes = [case.index(j) for j in range(len(case.fit.specification.equations))]
+    largest = reduce(np.maximum, map(plain, indexes))  # it cancels, and keeps exp() from overflowing
+    odds = [exp(index - largest) for index in indexes]
+    return odds[case.prediction.outcome] / add(odds)
+
+
+def _potential(case: Case, rank: int, given_treatment: bool) -> Number:
+    """The outcome with the treatment set to a level, given the other endogenous variables and maybe the one chosen."""
+    fit = case.fit
+    treatment = fit.specification.treatment
+    assert treatment is not None
+    own = fit.equation_for(treatment.source)
+    known = [j for j in fit.endogenous_in(MAIN) if j != own]
+    if given_treatment and own is not None:
+        known.append(own)
+    supposed = case.supposing(treatment.source, treatment.levels[rank])
+    return _quantity(supposed, supposed.structural(known))
+
+
+def _quantity(case: Case, latent: Latent) -> Number:
+    """What a model of this kind is about: a mean, or the probability of one level."""
+    return (
+        latent.mean(case.y) if case.spec(case.y).kind is OutcomeKind.CONTINUOUS else latent.probability(case.outcome())
+    )
+
+
+# After least squares
+
+
+def leverage(case: Case) -> Floats:
+    """h = x (X′X)⁻¹ x′, which is x V x′ / s² under the default variance alone."""
+    if case.fit.estimates.variance.kind != "ols":
+        raise StataError(198, f"option {case.prediction.statistic.name} needs a fit with the default, vce(ols)")
+    return case.index_variance(MAIN) / _stored(case, "rmse") ** 2
+
+
+def residual_error(case: Case) -> Floats:
+    return _stored(case, "rmse") * np.sqrt(1 - leverage(case))
+
+
+def standardized(case: Case) -> Floats:
+    return plain(residual(case)) / residual_error(case)
+
+
+def studentized(case: Case) -> Floats:
+    """Standardized by the error variance of the fit that leaves the row out."""
+    df = _stored(case, "df_r")
+    r = standardized(case)
+    return r * np.sqrt((df - 1) / (df - r**2))
+
+
+def cooks_distance(case: Case) -> Floats:
+    """r² h / ((1 − h) k), for the standardized residual r and k coefficients. Only for the estimation sample."""
+    h = leverage(case)
+    distance = standardized(case) ** 2 * h / (1 - h) / (_stored(case, "N") - _stored(case, "df_r"))
+    return np.where(_sample(case)[case.observed.rows], distance, np.nan)
+
+
+def panel_effect(case: Case) -> Floats:
+    """The panel's mean residual, shrunk toward 0 if the effects are random. Only for the estimation sample."""
+    return case.observed.data.derived("panel effect", lambda: _panel_effects(case))[case.observed.rows]
+
+
+def with_effect(case: Case) -> Floats:
+    return plain(case.index(MAIN)) + panel_effect(case)
+
+
+def row_error(case: Case) -> Floats:
+    return plain(residual(case)) - panel_effect(case)
+
+
+def _panel_effects(case: Case) -> Floats:
+    """u_i = Σ_t r_it / (T_i + σ_e² / σ_u²), with no second term for fixed effects; shape (rows of the data,)."""
+    estimates, data = case.fit.estimates, case.observed.data.sources.data
+    view = replace(case.observed, rows=np.flatnonzero(_sample(case)))
+    panel = Groups.of([data[estimates.stored.macro("ivar")].values[view.rows]]).codes
+    residuals = plain(residual(replace(case, supposed=view, observed=view)))
+    shrinkage = 0.0
+    if estimates.method is not Method.FIXED_EFFECTS:
+        shrinkage = np.divide(_stored(case, "sigma_e"), _stored(case, "sigma_u")) ** 2
+    effects = np.full(data.n_rows, np.nan)
+    effects[view.rows] = (np.bincount(panel, residuals) / (np.bincount(panel) + shrinkage))[panel]
+    return effects
+
+
+def _sample(case: Case) -> Mask:
+    view = case.observed
+    return view.data.derived("e(sample)", lambda: view.fit.estimates.sample_mask(view.data.sources.data))
+
+
+def _stored(case: Case, name: str) -> float:
+    return case.fit.estimates.stored.scalar(name)
+
+
+# The statistics that several estimators offer
+
+
+CONTINUOUS, PROBIT, ORDERED = (OutcomeKind.CONTINUOUS,), (OutcomeKind.PROBIT,), (OutcomeKind.ORDERED,)
+
+
+def standard_error(declared: str, equation: int, of: str) -> Statistic:
+    return Statistic(declared, f"S.E. of {of}", index_error(equation), averageable=False)
+
+
+XB = Statistic("xb", "Linear prediction", index, note="fitted values", words="the linear prediction of {y}")
+STDP = standard_error("stdp", MAIN, "the prediction")
+STDF = Statistic("stdf", "S.E. of the forecast", forecast_error, averageable=False)
+RESIDUALS = Statistic("Residuals", "Residuals", residual, averageable=False)
+PR = Statistic("Pr", "Pr({y})", probability, kinds=PROBIT, conditions=True)
 PR_LEVEL = Statistic(
-    "Pr", "Pr({y}=={level})", f.probability, Each.OUTCOME, ORDERED, conditions=True, note="predicted probabilities"
+    "Pr", "Pr({y}=={level})", probability, Each.OUTCOME, ORDERED, conditions=True, note="predicted probabilities"
 )
 BOUNDED = (
-    Statistic("Pr(a,b)", "Pr({range})", f.probability_between, kinds=CONTINUOUS, conditions=True),
-    Statistic("e(a,b)", "E({y}|{range})", f.truncated_mean, kinds=CONTINUOUS, conditions=True),
-    Statistic("YStar(a,b)", "E({y}*|{range})", f.censored_mean, kinds=CONTINUOUS, conditions=True),
+    Statistic("Pr(a,b)", "Pr({range})", probability_between, kinds=CONTINUOUS, conditions=True),
+    Statistic("e(a,b)", "E({y}|{range})", truncated_mean, kinds=CONTINUOUS, conditions=True),
+    Statistic("YStar(a,b)", "E({y}*|{range})", censored_mean, kinds=CONTINUOUS, conditions=True),
 )
-LINEAR = (XB, STDP, STDF, *BOUNDED)
+INDEX_ONLY = Predictions((XB, STDP), scores=False)  # where the errors' distribution is not estimated
+FOR_CONTINUOUS = (XB, STDP, STDF, *BOUNDED)
 SELECTION = (
-    Statistic("PSel", "Pr({s})", f.success(SECOND)),
-    Statistic("XBSel", "Linear prediction of {s}", f.index_of(SECOND)),
-    _error("STDPSel", SECOND, "the prediction of {s}"),
+    Statistic("PSel", "Pr({s})", success(SECOND)),
+    Statistic("XBSel", "Linear prediction of {s}", index_of(SECOND)),
+    standard_error("STDPSel", SECOND, "the prediction of {s}"),
 )
 CELLS = tuple(
-    Statistic(f"p{first}{second}", f"Pr({{y}}={first},{{s}}={second})", f.both(first, second))
+    Statistic(f"p{first}{second}", f"Pr({{y}}={first},{{s}}={second})", both(first, second))
     for first in (1, 0)
     for second in (1, 0)
 )
@@ -55,151 +289,6 @@ STRUCTURAL_PR = replace(
     PR, label=f"{STRUCTURAL} probability", note=f"{STRUCTURAL.lower()} probability", words="Pr({y}=1)"
 )
 MEAN = Statistic(
-    "Mean", f"{STRUCTURAL} mean", f.mean, conditions=True, note=f"{STRUCTURAL.lower()} mean", words="the mean of {y}"
+    "Mean", f"{STRUCTURAL} mean", mean, conditions=True, note=f"{STRUCTURAL.lower()} mean", words="the mean of {y}"
 )
 COUNTERFACTUALS = ("nooffset", "asf", "fixedasf", "noasf", "target", "base", "fix")
-_EFFECT = "the effect on {quantity} ({treatment})"
-EXTENDED = Repertoire(
-    (
-        STRUCTURAL_PR,
-        replace(PR_LEVEL, note=STRUCTURAL_PR.note),
-        MEAN,
-        XB,
-        *BOUNDED,
-        Statistic("EXPMean", "Mean of exp({y})", f.exponential_mean, kinds=CONTINUOUS, conditions=True),
-        Statistic(
-            "POMean",
-            "Potential-outcome mean{of}, {treatment}",
-            f.potential_outcome,
-            Each.TREATMENT,
-            words="the potential {quantity} ({treatment})",
-        ),
-        Statistic("te", "Treatment effect{of}, {treatment}", f.treatment_effect, Each.EFFECT, words=_EFFECT),
-        Statistic(
-            "tet",
-            "Treatment effect on the treated{of}, {treatment}",
-            f.effect_given_treatment,
-            Each.EFFECT,
-            words=_EFFECT,
-        ),
-    ),
-    (*COUNTERFACTUALS, "outlevel", "tlevel", "equation"),
-)
-HECKOPROBIT = Repertoire(
-    (
-        Statistic("PMargin", "Pr({y}={level})", f.probability, Each.OUTCOME),
-        Statistic("p1", "Pr({y}={level},{s}=1)", f.both(None, 1), Each.OUTCOME),
-        Statistic("p0", "Pr({y}={level},{s}=0)", f.both(None, 0), Each.OUTCOME),
-        Statistic("pcond1", "Pr({y}={level}|{s}=1)", f.given_second(1), Each.OUTCOME),
-        Statistic("pcond0", "Pr({y}={level}|{s}=0)", f.given_second(0), Each.OUTCOME),
-        *(XB, STDP, *SELECTION),
-    ),
-    ("nooffset", "outcome"),
-)
-HECKMAN = Repertoire(
-    (
-        *LINEAR,
-        *SELECTION,
-        Statistic("YCond", "E({y}|Zg>0)", f.given_second(1)),
-        Statistic("YExpected", "E({y}*|Pr({s}))", f.expected_if_selected),
-        Statistic("Mills", "Inverse of Mills's ratio", f.mills_ratio),
-        Statistic("NShazard", "Nonselection hazard", f.mills_ratio),
-    )
-)
-ETREGRESS = Repertoire(
-    (
-        *(XB, STDP, STDF),
-        Statistic("cte", "Conditional treatment effect", f.conditional_effect),
-        Statistic("YCTrt", "E({y}|{s}=1)", f.mean_if_treated(1)),
-        Statistic("YCNTrt", "E({y}|{s}=0)", f.mean_if_treated(0)),
-        Statistic("PTrt", "Pr({s})", f.success(SECOND)),
-        Statistic("XBTrt", "Linear prediction of {s}", f.index_of(SECOND)),
-        _error("STDPTrt", SECOND, "the prediction of {s}"),
-    )
-)
-HECKPROBIT = Repertoire(
-    (
-        Statistic("PMargin", "Pr({y}=1)", f.success(MAIN)),
-        Statistic("PCond", "Pr({y}=1|{s}=1)", f.given_second(1)),
-        *(*CELLS, XB, STDP, *SELECTION),
-    )
-)
-BIPROBIT = Repertoire(
-    (
-        *CELLS,
-        Statistic("pmarg1", "Pr({y}=1)", f.success(MAIN)),
-        Statistic("pmarg2", "Pr({s}=1)", f.success(SECOND)),
-        Statistic("pcond1", "Pr({y}=1|{s}=1)", f.given_second(1)),
-        Statistic("pcond2", "Pr({s}=1|{y}=1)", f.second_given_first),
-        Statistic("xb1", "Linear prediction of {y}", f.index_of(MAIN)),
-        Statistic("xb2", "Linear prediction of {s}", f.index_of(SECOND)),
-        _error("stdp1", MAIN, "the prediction of {y}"),
-        _error("stdp2", SECOND, "the prediction of {s}"),
-    )
-)
-REGRESS = Repertoire(
-    (
-        *LINEAR,
-        RESIDUALS,
-        replace(RESIDUALS, declared="SCore"),
-        Statistic("Hat", "Leverage", least_squares.leverage, averageable=False),
-        Statistic("Leverage", "Leverage", least_squares.leverage, averageable=False),
-        Statistic("stdr", "S.E. of the residual", least_squares.residual_error, averageable=False),
-        Statistic("RSTAndard", "Standardized residuals", least_squares.standardized, averageable=False),
-        Statistic("RSTUdent", "Studentized residuals", least_squares.studentized, averageable=False),
-        Statistic("Cooksd", "Cook's D", least_squares.cooks_distance, averageable=False),
-    ),
-    scores=False,
-)
-XTREG = Repertoire(
-    (
-        *(XB, STDP, replace(RESIDUALS, declared="ue", label="u[i] + e[i,t]")),
-        Statistic("xbu", "Linear prediction with the panel's effect", least_squares.with_effect, averageable=False),
-        Statistic("u", "u[i], the panel's effect", least_squares.panel_effect, averageable=False),
-        Statistic("e", "e[i,t], the row's error", least_squares.row_error, averageable=False),
-    ),
-    scores=False,
-)
-AT_ZERO_EFFECT = tuple(
-    replace(
-        statistic,
-        declared=statistic.declared.replace("(", "0("),
-        label=f"{statistic.label} at u_i=0",
-        formula=f.without_effects(statistic.formula),
-    )
-    for statistic in BOUNDED
-)
-PU0 = Statistic("pu0", "Pr({y}=1 | u_i=0)", f.without_effects(f.probability))
-
-REPERTOIRES = {
-    **{f"{xt}e{model}": EXTENDED for xt in ("", "xt") for model in ("regress", "intreg", "probit", "oprobit")},
-    "heckoprobit": HECKOPROBIT,
-    "regress": REGRESS,
-    "ivregress": Repertoire((*LINEAR, RESIDUALS), scores=False),
-    "probit": Repertoire((PR, XB, STDP), ("nooffset", "asif")),
-    "oprobit": Repertoire((PR_LEVEL, XB, STDP), ("nooffset", "outcome")),
-    "tobit": Repertoire(LINEAR),
-    "intreg": Repertoire(LINEAR),
-    "heckman": HECKMAN,
-    "etregress": ETREGRESS,
-    "heckprobit": HECKPROBIT,
-    "ivprobit": Repertoire((XB, STDP, replace(STRUCTURAL_PR, label=f"{STRUCTURAL} probabilities")), COUNTERFACTUALS),
-    "ivtobit": Repertoire((*LINEAR, MEAN), COUNTERFACTUALS),
-    **dict.fromkeys(("ivprobit, twostep", "ivtobit, twostep", "xtreg, be"), Repertoire((XB, STDP), scores=False)),
-    "biprobit": BIPROBIT,
-    "xtreg": XTREG,
-    "xtprobit": Repertoire((XB, STDP, replace(PR, label="Pr({y}=1)"), PU0), margins_default="pr"),
-    "xtoprobit": Repertoire(
-        (XB, STDP, PR_LEVEL, replace(PU0, label="Pr({y}=={level} | u_i=0)", each=Each.OUTCOME)),
-        ("nooffset", "outcome"),
-        margins_default="pr",
-    ),
-    "xttobit": Repertoire((*LINEAR, *AT_ZERO_EFFECT)),
-    "xtintreg": Repertoire((*LINEAR, *AT_ZERO_EFFECT)),
-}
-
-
-def repertoire_of(command: str) -> Repertoire:
-    if command not in REPERTOIRES:
-        raise StataError(301, f"last estimates not found: nothing can be predicted after {command}")
-    return REPERTOIRES[command]

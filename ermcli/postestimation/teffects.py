@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 
 from ermcli.data.dataset import Dataset
 from ermcli.model.layout import OutcomeKind
-from ermcli.postestimation.choice import Choice, predictions_of, treatment_of
 from ermcli.postestimation.fitted import Fitted
-from ermcli.postestimation.margins import Axis, Margins, MarginsRequest, compute_margins
-from ermcli.postestimation.prediction import Prediction
+from ermcli.postestimation.margins import MarginAxis, Margins, MarginsRequest, compute_margins
+from ermcli.postestimation.prediction import Prediction, Predictions, PredictOptions, predictions_of, treatment_of
 from ermcli.results import Stripe
 from ermcli.wording import plain_number
 
@@ -16,12 +15,12 @@ STATISTICS = {"ATE": "te", "ATET": "tet", "POmean": "pomean"}
 
 
 @dataclass(frozen=True)
-class Effects:
+class TreatmentEffects:
     heading: str  # a key of STATISTICS
     treatments: Sequence[str] = ()  # the levels asked for; none for all
     outcomes: Sequence[str] = ()
 
-    def predictions(self, fit: Fitted) -> list[Prediction]:
+    def predictions(self, fit: Fitted, offered: Predictions) -> list[Prediction]:
         """By outcome level, then by treatment level."""
         main = fit.specification.main
         every = [f"#{rank + 1}" for rank in range(len(main.levels))] if main.kind is OutcomeKind.ORDERED else [""]
@@ -30,7 +29,7 @@ class Effects:
             for outcome in self.outcomes or every
             for treatment in self.treatments or [""]
             for prediction in predictions_of(
-                fit, Choice(STATISTICS[self.heading], outcome=outcome, treatment=treatment)
+                fit, offered, PredictOptions(STATISTICS[self.heading], outcome=outcome, treatment=treatment)
             )
         }
         return [found[key] for key in sorted(found)]
@@ -40,11 +39,13 @@ class Effects:
         block = f"_Pr{plain_number(main.levels[prediction.outcome])}" if main.kind is OutcomeKind.ORDERED else ""
         level = treatment.levels[prediction.treatment]
         label = level if self.heading == "POmean" else f"r{level}vs{treatment.levels[0]}"
-        return Stripe(self.heading + block, Axis(treatment.source, treatment.levels).name(label))
+        return Stripe(self.heading + block, MarginAxis(treatment.source, treatment.levels).name(label))
 
 
-def treatment_effects(fit: Fitted, data: Dataset, effects: Effects, request: MarginsRequest) -> Margins:
-    """The request's responses are `effects.predictions`."""
+def treatment_effects(
+    fit: Fitted, data: Dataset, effects: TreatmentEffects, predictions: list[Prediction], request: MarginsRequest
+) -> Margins:
+    """The margins under the names of effects. `predictions` are the request's responses."""
     result = compute_margins(fit, data, request)
-    names = [effects.name(fit, prediction) for prediction in effects.predictions(fit)]
+    names = [effects.name(fit, prediction) for prediction in predictions]
     return replace(result, margins=[m._replace(name=name) for m, name in zip(result.margins, names, strict=True)])

@@ -1,7 +1,7 @@
 """eregress, eintreg, eprobit, eoprobit and their panel forms."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ermcli.commands.erm.equations import request_of
 from ermcli.commands.erm.options import ExtendedOptions, extension_options
@@ -13,6 +13,9 @@ from ermcli.commands.framework.report import Presentation
 from ermcli.commands.framework.stored import Results, limit_text
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind
+from ermcli.postestimation import statistics
+from ermcli.postestimation.prediction import Each, Predictions, Statistic
+from ermcli.postestimation.statistics import BOUNDED, CONTINUOUS, COUNTERFACTUALS, MEAN, PR_LEVEL, STRUCTURAL_PR, XB
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.specification import EquationSpec
 from ermcli.syntax import Call, Terms
@@ -33,6 +36,34 @@ FAMILIES = (
     Family("eoprobit", "ordered probit", OutcomeKind.ORDERED),
 )
 
+_EFFECT = "the effect on {quantity} ({treatment})"
+EXTENDED_PREDICTIONS = Predictions(
+    (
+        STRUCTURAL_PR,
+        replace(PR_LEVEL, note=STRUCTURAL_PR.note),
+        MEAN,
+        XB,
+        *BOUNDED,
+        Statistic("EXPMean", "Mean of exp({y})", statistics.exponential_mean, kinds=CONTINUOUS, conditions=True),
+        Statistic(
+            "POMean",
+            "Potential-outcome mean{of}, {treatment}",
+            statistics.potential_outcome,
+            Each.TREATMENT,
+            words="the potential {quantity} ({treatment})",
+        ),
+        Statistic("te", "Treatment effect{of}, {treatment}", statistics.treatment_effect, Each.EFFECT, words=_EFFECT),
+        Statistic(
+            "tet",
+            "Treatment effect on the treated{of}, {treatment}",
+            statistics.effect_given_treatment,
+            Each.EFFECT,
+            words=_EFFECT,
+        ),
+    ),
+    (*COUNTERFACTUALS, "outlevel", "tlevel", "equation"),
+)
+
 
 def _declare(family: Family, panel: bool) -> Estimator:
     title = f"Extended {family.adjective} regression"
@@ -51,6 +82,7 @@ def _declare(family: Family, panel: bool) -> Estimator:
         presentation=Presentation(hidden_equations=_interval_equation, names_outcome=False),
         weights="" if panel else WEIGHTS,
         prefixes=PANEL_PREFIXES if panel else PREFIXES,
+        predictions=EXTENDED_PREDICTIONS,
     )
     def fit(session: Session, call: Call) -> Estimates:
         options = call.options_as(ExtendedOptions)

@@ -21,6 +21,9 @@ from ermcli.commands.framework.stored import category_results
 from ermcli.diagnostics.certainty import certain_rows
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Role
+from ermcli.postestimation import statistics
+from ermcli.postestimation.prediction import Each, Predictions, Statistic
+from ermcli.postestimation.statistics import SELECTION, STDP, XB
 from ermcli.render.coefficients import Row
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import EquationRequest, Request
@@ -28,6 +31,18 @@ from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import Call, Flag, Terms
 
 TITLE = "Ordered probit model with sample selection"
+
+HECKOPROBIT_PREDICTIONS = Predictions(
+    (
+        Statistic("PMargin", "Pr({y}={level})", statistics.probability, Each.OUTCOME),
+        Statistic("p1", "Pr({y}={level},{s}=1)", statistics.both(None, 1), Each.OUTCOME),
+        Statistic("p0", "Pr({y}={level},{s}=0)", statistics.both(None, 0), Each.OUTCOME),
+        Statistic("pcond1", "Pr({y}={level}|{s}=1)", statistics.given_second(1), Each.OUTCOME),
+        Statistic("pcond0", "Pr({y}={level}|{s}=0)", statistics.given_second(0), Each.OUTCOME),
+        *(XB, STDP, *SELECTION),
+    ),
+    ("nooffset", "outcome"),
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +64,7 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     options=[SELECT, OFFSET, FIRST, LIKELIHOOD],
     reporting=[Flag("NOHEADer", help="hide the header"), Flag("NOFOOTnote", help="hide the test under the table")],
     presentation=Presentation(selection_header, _rows, independence_footer, lambda estimates: (), names_outcome=False),
+    predictions=HECKOPROBIT_PREDICTIONS,
 )
 def heckoprobit(session: Session, call: Call) -> Estimates:
     options = call.options_as(HeckoprobitOptions)

@@ -16,6 +16,8 @@ from ermcli.commands.framework.stored import Results, censoring_counts, limit_te
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.postestimation.hypotheses import with_model_test
+from ermcli.postestimation.prediction import Predictions
+from ermcli.postestimation.statistics import FOR_CONTINUOUS
 from ermcli.render.coefficients import Row
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
@@ -56,6 +58,7 @@ def limit_results(problem: Problem) -> Results:
     Terms(),
     options=[LIMITS, NOCONSTANT, OFFSET, LRMODEL, LIKELIHOOD],
     weights=f"{WEIGHTS} aweight",
+    predictions=Predictions(FOR_CONTINUOUS),
 )
 def tobit(session: Session, call: Call) -> Estimates:
     request = Request((main_equation(session, call, OutcomeKind.CONTINUOUS),), keep_collinear=call["collinear"])
@@ -77,6 +80,7 @@ def _intreg_rows(rows: list[Row], showing: Showing) -> list[Row]:
     options=[NOCONSTANT, OFFSET, LRMODEL, LIKELIHOOD],
     presentation=Presentation(rows=_intreg_rows),
     weights=f"{WEIGHTS} aweight",
+    predictions=Predictions(FOR_CONTINUOUS),
 )
 def intreg(session: Session, call: Call) -> Estimates:
     main = main_equation(session, call, OutcomeKind.CONTINUOUS, n_outcomes=2)

@@ -19,13 +19,16 @@ from ermcli.commands.framework.stored import category_results
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Role
+from ermcli.postestimation import statistics
 from ermcli.postestimation.hypotheses import with_model_test
+from ermcli.postestimation.prediction import Predictions, Statistic
+from ermcli.postestimation.statistics import CELLS, PR, PR_LEVEL, SECOND, STDP, XB
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import EquationRequest, Request
-from ermcli.specification.specification import EquationSpec
+from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import (
     Call,
     Either,
@@ -37,6 +40,20 @@ from ermcli.syntax.estimation import Equations, TypedEquation
 
 ONE_EQUATION = Presentation(lambda e: render_header([*count_lines(e), *test_lines(e)], value_width=6))
 
+BIPROBIT_PREDICTIONS = Predictions(
+    (
+        *CELLS,
+        Statistic("pmarg1", "Pr({y}=1)", statistics.success(MAIN)),
+        Statistic("pmarg2", "Pr({s}=1)", statistics.success(SECOND)),
+        Statistic("pcond1", "Pr({y}=1|{s}=1)", statistics.given_second(1)),
+        Statistic("pcond2", "Pr({s}=1|{y}=1)", statistics.second_given_first),
+        Statistic("xb1", "Linear prediction of {y}", statistics.index_of(MAIN)),
+        Statistic("xb2", "Linear prediction of {s}", statistics.index_of(SECOND)),
+        statistics.standard_error("stdp1", MAIN, "the prediction of {y}"),
+        statistics.standard_error("stdp2", SECOND, "the prediction of {s}"),
+    )
+)
+
 
 @estimator(
     "PROBit",
@@ -45,6 +62,7 @@ ONE_EQUATION = Presentation(lambda e: render_header([*count_lines(e), *test_line
     options=[NOCONSTANT, OFFSET, ASIS, LRMODEL, LIKELIHOOD],
     reporting=PARTS,
     presentation=ONE_EQUATION,
+    predictions=Predictions((PR, XB, STDP), ("nooffset", "asif")),
 )
 def probit(session: Session, call: Call) -> Estimates:
     request = Request((main_equation(session, call, OutcomeKind.PROBIT),), keep_collinear=call["collinear"])
@@ -62,6 +80,7 @@ def probit(session: Session, call: Call) -> Estimates:
     options=[OFFSET, LRMODEL, LIKELIHOOD],
     reporting=PARTS,
     presentation=ONE_EQUATION,
+    predictions=Predictions((PR_LEVEL, XB, STDP), ("nooffset", "outcome")),
 )
 def oprobit(session: Session, call: Call) -> Estimates:
     request = Request((main_equation(session, call, OutcomeKind.ORDERED),), keep_collinear=call["collinear"])
@@ -90,6 +109,7 @@ def _biprobit_footer(e: Stored) -> list[str]:
         LIKELIHOOD,
     ],
     presentation=replace(ONE_EQUATION, rows=_biprobit_rows, footer=_biprobit_footer),
+    predictions=BIPROBIT_PREDICTIONS,
 )
 def biprobit(session: Session, call: Call) -> Estimates:
     is_unrelated = isinstance(call.arguments[0], TypedEquation)

@@ -35,18 +35,50 @@ from ermcli.data.factors import Atom
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Role
+from ermcli.postestimation import statistics
+from ermcli.postestimation.prediction import Predictions, Statistic
+from ermcli.postestimation.statistics import CELLS, FOR_CONTINUOUS, SECOND, SELECTION, STDF, STDP, XB
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header
 from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
 from ermcli.specification.request import EquationRequest, Request
-from ermcli.specification.specification import EquationSpec
+from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import Assignment, Call, Flag, NewVarname, Option, Options, Syntax, Terms, Varname
 
 _SHARED: Options = [NOCONSTANT, OFFSET, FIRST, LIKELIHOOD]
 _METHODS = [Flag("TWOstep", help="the two-step estimator"), Flag("MLe", help="maximum likelihood, the default")]
 _TREAT = Syntax(Assignment(Varname(numeric=True, time_series=True), Terms()), options=[NOCONSTANT, OFFSET])
+
+HECKMAN_PREDICTIONS = Predictions(
+    (
+        *FOR_CONTINUOUS,
+        *SELECTION,
+        Statistic("YCond", "E({y}|Zg>0)", statistics.given_second(1)),
+        Statistic("YExpected", "E({y}*|Pr({s}))", statistics.expected_if_selected),
+        Statistic("Mills", "Inverse of Mills's ratio", statistics.mills_ratio),
+        Statistic("NShazard", "Nonselection hazard", statistics.mills_ratio),
+    )
+)
+ETREGRESS_PREDICTIONS = Predictions(
+    (
+        *(XB, STDP, STDF),
+        Statistic("cte", "Conditional treatment effect", statistics.conditional_effect),
+        Statistic("YCTrt", "E({y}|{s}=1)", statistics.mean_if_treated(1)),
+        Statistic("YCNTrt", "E({y}|{s}=0)", statistics.mean_if_treated(0)),
+        Statistic("PTrt", "Pr({s})", statistics.success(SECOND)),
+        Statistic("XBTrt", "Linear prediction of {s}", statistics.index_of(SECOND)),
+        statistics.standard_error("STDPTrt", SECOND, "the prediction of {s}"),
+    )
+)
+HECKPROBIT_PREDICTIONS = Predictions(
+    (
+        Statistic("PMargin", "Pr({y}=1)", statistics.success(MAIN)),
+        Statistic("PCond", "Pr({y}=1|{s}=1)", statistics.given_second(1)),
+        *(*CELLS, XB, STDP, *SELECTION),
+    )
+)
 
 
 def _rows(rows: list[Row], showing: Showing) -> list[Row]:
@@ -102,6 +134,7 @@ _SELECTION = Presentation(selection_header, _rows, _footer, names_outcome=False)
     ],
     reporting=PARTS,
     presentation=_SELECTION,
+    predictions=HECKMAN_PREDICTIONS,
 )
 def heckman(session: Session, call: Call) -> Estimates:
     equations = main_equation(session, call, OutcomeKind.CONTINUOUS), selection_equation(session, call)
@@ -129,6 +162,7 @@ def heckman(session: Session, call: Call) -> Estimates:
     ],
     reporting=PARTS,
     presentation=replace(_SELECTION, header=_treatment_header),
+    predictions=ETREGRESS_PREDICTIONS,
 )
 def etregress(session: Session, call: Call) -> Estimates:
     if not call.given("treat"):
@@ -159,6 +193,7 @@ def etregress(session: Session, call: Call) -> Estimates:
     reporting=PARTS,
     presentation=_SELECTION,
     aliases=["heckprob"],
+    predictions=HECKPROBIT_PREDICTIONS,
 )
 def heckprobit(session: Session, call: Call) -> Estimates:
     equations = main_equation(session, call, OutcomeKind.PROBIT), selection_equation(session, call)

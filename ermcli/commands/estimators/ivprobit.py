@@ -22,11 +22,22 @@ from ermcli.data.factors import is_plain
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Role
+from ermcli.postestimation.prediction import Predictions
+from ermcli.postestimation.statistics import (
+    COUNTERFACTUALS,
+    FOR_CONTINUOUS,
+    INDEX_ONLY,
+    MEAN,
+    STDP,
+    STRUCTURAL,
+    STRUCTURAL_PR,
+    XB,
+)
 from ermcli.render.coefficients import Row
 from ermcli.render.header import spread
 from ermcli.render.numbers import fixed_text
 from ermcli.results import Stored, Stripe
-from ermcli.specification.estimates import Estimates
+from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import Problem
 from ermcli.specification.request import EquationRequest, Request
 from ermcli.specification.specification import MAIN, EquationSpec
@@ -79,6 +90,8 @@ _PRESENTATION = Presentation(
     options=[_METHODS, ASIS, LIKELIHOOD],
     reporting=[_FIRST],
     presentation=_PRESENTATION,
+    predictions=Predictions((XB, STDP, replace(STRUCTURAL_PR, label=f"{STRUCTURAL} probabilities")), COUNTERFACTUALS),
+    predictions_by_method={Method.TWO_STEP: INDEX_ONLY},
 )
 def ivprobit(session: Session, call: Call) -> Estimates:
     problem = problem_for(session, call, _request(session, call, OutcomeKind.PROBIT))
@@ -95,6 +108,8 @@ def ivprobit(session: Session, call: Call) -> Estimates:
     options=[LIMITS, _METHODS, LIKELIHOOD],
     reporting=[_FIRST],
     presentation=_PRESENTATION,
+    predictions=Predictions((*FOR_CONTINUOUS, MEAN), COUNTERFACTUALS),
+    predictions_by_method={Method.TWO_STEP: INDEX_ONLY},
 )
 def ivtobit(session: Session, call: Call) -> Estimates:
     problem = censored_problem(session, call, _request(session, call, OutcomeKind.CONTINUOUS))

@@ -42,6 +42,8 @@ from ermcli.linear.least_squares import (
 )
 from ermcli.model.columns import Column
 from ermcli.model.layout import OutcomeKind
+from ermcli.postestimation.prediction import Predictions
+from ermcli.postestimation.statistics import FOR_CONTINUOUS, RESIDUALS
 from ermcli.render.header import render_header
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
@@ -68,6 +70,7 @@ from ermcli.syntax.estimation import Instrumented
     ),
     weights=LINEAR_WEIGHTS,
     prefixes=f"{PANEL_PREFIXES} rolling",
+    predictions=Predictions((*FOR_CONTINUOUS, RESIDUALS), scores=False),
 )
 def ivregress(session: Session, call: Call) -> Estimates:
     method, roles = call.arguments[0], roles_of(session, call.arguments[1])

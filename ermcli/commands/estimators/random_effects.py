@@ -22,6 +22,9 @@ from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, ParameterLayout, Role
 from ermcli.model.model import Quadrature
+from ermcli.postestimation import statistics
+from ermcli.postestimation.prediction import Each, Predictions, Statistic
+from ermcli.postestimation.statistics import BOUNDED, FOR_CONTINUOUS, PR, PR_LEVEL, STDP, XB
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header, spread
 from ermcli.render.numbers import fixed_text
@@ -42,6 +45,17 @@ _OPTIONS: Options = [
 ]
 SIGMA_U, SIGMA_E = Stripe("/", "sigma_u"), Stripe("/", "sigma_e")
 _DEVIATIONS = {Role.EFFECT_VARIANCE: [("deviation", SIGMA_U)], Role.VARIANCE: [("deviation", SIGMA_E)]}
+
+AT_ZERO_EFFECT = tuple(
+    replace(
+        statistic,
+        declared=statistic.declared.replace("(", "0("),
+        label=f"{statistic.label} at u_i=0",
+        formula=statistics.without_effects(statistic.formula),
+    )
+    for statistic in BOUNDED
+)
+PU0 = Statistic("pu0", "Pr({y}=1 | u_i=0)", statistics.without_effects(statistics.probability))
 
 
 def _header(e: Stored) -> list[str]:
@@ -106,6 +120,7 @@ LINEAR = Presentation(_header, _linear_rows, _footer)
     presentation=replace(LINEAR, rows=_probit_rows),
     weights="iweight",
     prefixes=PANEL_PREFIXES,
+    predictions=Predictions((XB, STDP, replace(PR, label="Pr({y}=1)"), PU0), margins_default="pr"),
 )
 def xtprobit(session: Session, call: Call) -> Estimates:
     problem = problem_for(session, call, panel_request(session, call, OutcomeKind.PROBIT))
@@ -123,6 +138,11 @@ def xtprobit(session: Session, call: Call) -> Estimates:
     presentation=replace(LINEAR, rows=_ordered_rows),
     weights="iweight pweight",
     prefixes=PANEL_PREFIXES,
+    predictions=Predictions(
+        (XB, STDP, PR_LEVEL, replace(PU0, label="Pr({y}=={level} | u_i=0)", each=Each.OUTCOME)),
+        ("nooffset", "outcome"),
+        margins_default="pr",
+    ),
 )
 def xtoprobit(session: Session, call: Call) -> Estimates:
     problem = problem_for(session, call, panel_request(session, call, OutcomeKind.ORDERED))
@@ -138,6 +158,7 @@ def xtoprobit(session: Session, call: Call) -> Estimates:
     presentation=replace(LINEAR, rows=_censored_rows),
     weights="iweight",
     prefixes=PANEL_PREFIXES,
+    predictions=Predictions((*FOR_CONTINUOUS, *AT_ZERO_EFFECT)),
 )
 def xttobit(session: Session, call: Call) -> Estimates:
     problem = censored_problem(session, call, panel_request(session, call, OutcomeKind.CONTINUOUS))
@@ -152,6 +173,7 @@ def xttobit(session: Session, call: Call) -> Estimates:
     presentation=replace(LINEAR, rows=_censored_rows),
     weights="iweight",
     prefixes=PANEL_PREFIXES,
+    predictions=Predictions((*FOR_CONTINUOUS, *AT_ZERO_EFFECT)),
 )
 def xtintreg(session: Session, call: Call) -> Estimates:
     problem = problem_for(session, call, panel_request(session, call, OutcomeKind.CONTINUOUS, n_outcomes=2))

@@ -34,7 +34,10 @@ from ermcli.linear.least_squares import (
     total_squares,
 )
 from ermcli.model.layout import OutcomeKind
+from ermcli.postestimation import statistics
 from ermcli.postestimation.hypotheses import verdict
+from ermcli.postestimation.prediction import Predictions, Statistic
+from ermcli.postestimation.statistics import FOR_CONTINUOUS, RESIDUALS
 from ermcli.render.coefficients import Row
 from ermcli.render.header import SumOfSquares, render_anova, render_header
 from ermcli.results import Matrix, Stored
@@ -42,6 +45,21 @@ from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
 from ermcli.specification.request import Request
 from ermcli.syntax import Call, Flag, Terms
+
+REGRESS_PREDICTIONS = Predictions(
+    (
+        *FOR_CONTINUOUS,
+        RESIDUALS,
+        replace(RESIDUALS, declared="SCore"),
+        Statistic("Hat", "Leverage", statistics.leverage, averageable=False),
+        Statistic("Leverage", "Leverage", statistics.leverage, averageable=False),
+        Statistic("stdr", "S.E. of the residual", statistics.residual_error, averageable=False),
+        Statistic("RSTAndard", "Standardized residuals", statistics.standardized, averageable=False),
+        Statistic("RSTUdent", "Studentized residuals", statistics.studentized, averageable=False),
+        Statistic("Cooksd", "Cook's D", statistics.cooks_distance, averageable=False),
+    ),
+    scores=False,
+)
 
 
 def _header(e: Stored) -> list[str]:
@@ -82,6 +100,7 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     reporting=[Flag("Beta", help="show standardized coefficients in place of the limits"), EFORM, PARTS],
     presentation=Presentation(_header, _rows),
     weights=f"{LINEAR_WEIGHTS} iweight",
+    predictions=REGRESS_PREDICTIONS,
 )
 def regress(session: Session, call: Call) -> Estimates:
     problem, making_constant = _problem(session, call)

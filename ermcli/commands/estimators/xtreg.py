@@ -45,11 +45,14 @@ from ermcli.linear.panels import (
     within_regression,
 )
 from ermcli.model.layout import OutcomeKind
+from ermcli.postestimation import statistics
+from ermcli.postestimation.prediction import Predictions, Statistic
+from ermcli.postestimation.statistics import INDEX_ONLY, RESIDUALS, STDP, XB
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header, spread
 from ermcli.render.numbers import fixed_text, number_text
 from ermcli.results import Stored
-from ermcli.specification.estimates import Estimates
+from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import Problem, per_panel
 from ermcli.specification.request import Request
 from ermcli.syntax import Call, Flag, Terms
@@ -57,6 +60,16 @@ from ermcli.wording import plain_number
 
 _THETAS = {"thta_min": 0, "thta_5": 5, "thta_50": 50, "thta_95": 95, "thta_max": 100}  # percentiles in e()
 _ONLY_MLE = [NOCONSTANT, CONSTRAINTS, COLLINEAR, *MAXIMIZE]
+
+XTREG_PREDICTIONS = Predictions(
+    (
+        *(XB, STDP, replace(RESIDUALS, declared="ue", label="u[i] + e[i,t]")),
+        Statistic("xbu", "Linear prediction with the panel's effect", statistics.with_effect, averageable=False),
+        Statistic("u", "u[i], the panel's effect", statistics.panel_effect, averageable=False),
+        Statistic("e", "e[i,t], the row's error", statistics.row_error, averageable=False),
+    ),
+    scores=False,
+)
 
 
 def _header(e: Stored) -> list[str]:
@@ -109,6 +122,8 @@ def _footer(e: Stored) -> list[str]:
     presentation=Presentation(_header, _rows, _footer),
     weights="aweight fweight pweight iweight",
     prefixes=PANEL_PREFIXES,
+    predictions=XTREG_PREDICTIONS,
+    predictions_by_method={Method.BETWEEN: INDEX_ONLY},
 )
 def xtreg(session: Session, call: Call) -> Estimates:
     model = call.at_most_one("re", "fe", "be", "mle") or "re"

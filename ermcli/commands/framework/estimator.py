@@ -1,6 +1,6 @@
 """What makes a command an estimator: it stores its fit, shows it, and shows it again when typed alone."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -10,7 +10,8 @@ from ermcli.commands.framework.stored import design_results
 from ermcli.errors import NOT_CONVERGED, StataError
 from ermcli.interpreter.registry import find_command
 from ermcli.interpreter.session import Session
-from ermcli.specification.estimates import Estimates
+from ermcli.postestimation.prediction import Predictions
+from ermcli.specification.estimates import Estimates, Method
 from ermcli.syntax import Call, Clause, Command, Kind, Optional, Options, command
 from ermcli.syntax.options import flattened
 
@@ -29,6 +30,8 @@ class Estimator(Command):
     fitter: Fitter
     presentation: Presentation
     replay_options: frozenset[str]
+    predictions: Predictions | None
+    predictions_by_method: Mapping[Method, Predictions]
     objective: "type[ModelObjective] | None"  # its likelihood, if that is not the one of jointly normal errors
 
     def estimate(self, session: Session, call: Call) -> Estimates:
@@ -46,12 +49,18 @@ def estimator(
     options: Options,
     reporting: Options = (),
     presentation: Presentation = STANDARD,
+    predictions: Predictions | None = None,
+    predictions_by_method: Mapping[Method, Predictions] | None = None,
     weights: str = WEIGHTS,
     prefixes: str = PREFIXES,
     aliases: Iterable[str] = (),
     objective: "type[ModelObjective] | None" = None,
 ) -> Callable[[Fitter], Estimator]:
-    """Declare the decorated `fit(session, call)`. `reporting` are its own options that are also allowed on replay."""
+    """Declare the decorated `fit(session, call)`.
+
+    `reporting` are its own options that are also allowed on replay. `predictions` are what `predict` and `margins`
+    offer after it, unless `predictions_by_method` has others for the method that was used.
+    """
     shown = flattened([reporting, REPORTING])
     declare = command(
         name,
@@ -66,7 +75,13 @@ def estimator(
     declared, replayed = declare(_run), frozenset(option.name for option in shown)
     plain = {field.name: getattr(declared, field.name) for field in fields(Command)}
     return lambda fit: Estimator(
-        **plain, fitter=fit, presentation=presentation, replay_options=replayed, objective=objective
+        **plain,
+        fitter=fit,
+        presentation=presentation,
+        replay_options=replayed,
+        predictions=predictions,
+        predictions_by_method=predictions_by_method or {},
+        objective=objective,
     )
 
 
@@ -74,6 +89,15 @@ def declaration_of(estimates: Estimates) -> Estimator | None:
     """The estimator that made these estimates; None for posted results, margins and their like."""
     found = find_command(estimates.estimator.command, "") if estimates.estimator else None
     return found[0] if found and isinstance(found[0], Estimator) else None
+
+
+def declared_predictions(estimates: Estimates) -> Predictions | None:
+    declared = declaration_of(estimates)
+    if declared is None:
+        return None
+    if estimates.method in declared.predictions_by_method:
+        return declared.predictions_by_method[estimates.method]
+    return declared.predictions
 
 
 def replay(session: Session, estimates: Estimates, clause: Clause) -> None:

@@ -5,12 +5,12 @@ import numpy as np
 from ermcli.commands.framework.display import LEVEL, level_of
 from ermcli.commands.framework.variables import add_generated, check_new_names, new_variable
 from ermcli.commands.post.hypotheses.common import check_has_errors, estimates_with_variance
-from ermcli.commands.post.margins.expression import ExpressionResponse
+from ermcli.commands.post.margins.responses import ExpressionResponse
 from ermcli.errors import StataError
 from ermcli.inference.summary import summarize
 from ermcli.interpreter.session import Session
 from ermcli.missing import coded
-from ermcli.postestimation.evaluation import Evaluator
+from ermcli.postestimation.evaluation import Predictor
 from ermcli.postestimation.fitted import Fitted
 from ermcli.syntax import Assignment, Call, Exp, Name, Names, NewVariable, NewVarname, Option, Real, Trait, command
 
@@ -38,7 +38,7 @@ def predictnl(session: Session, call: Call) -> None:
         raise StataError(198, "option ci() takes the names of two new variables")
     fit = Fitted.of(estimates)
     response = ExpressionResponse(session, fit, expression)
-    values, jacobian = Evaluator.on(fit, session.data).with_jacobian(response, session.rows(call))
+    values, jacobian = Predictor.on(fit, session.data).with_jacobian(response, session.rows(call))
     if any(call.given(option) for option in ("se", "variance", "wald", "p", "ci")):
         check_has_errors(estimates, np.nan_to_num(jacobian))
     variances = ((jacobian @ estimates.V) * jacobian).sum(axis=1)

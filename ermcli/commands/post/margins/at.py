@@ -11,26 +11,26 @@ from ermcli.commands.post.margins.statistic import setting_of
 from ermcli.commands.post.margins.terms import Covariates, check_level, is_pattern, named_covariates
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.postestimation.evaluation import Setting
 from ermcli.postestimation.fitted import Covariate
-from ermcli.postestimation.scenarios import Scenario, Summary
-from ermcli.postestimation.view import Setting
+from ermcli.postestimation.margins import HeldAt, Scenario
 from ermcli.syntax import Expression, Numlist, ParseTree, Rule, Spelling, expression_of, nodes, parse_varlist
 from ermcli.syntax.parser import branches, tokens
 
 MOST_SCENARIOS = 5_000
-AS_OBSERVED = Summary("asobserved")
+AS_OBSERVED = HeldAt("asobserved")
 _SUMMARIES = [Spelling(name) for name in ("ASOBServed", "ASBALanced")]
 _PLURALS = {"means": "mean", "medians": "median"}
 
 
 class Held(NamedTuple):
     variables: tuple[nodes.Term, ...]
-    at: tuple[float, ...] | Expression | Summary
+    at: tuple[float, ...] | Expression | HeldAt
 
 
 def _held(tree: ParseTree, text: str) -> list[Held]:
     """Variables that are given no values take the statistic before them, or else their means."""
-    held, summary = [], Summary("mean")
+    held, summary = [], HeldAt("mean")
     for part in branches(tree):
         first, *numbers = tokens(part)
         match part.data:
@@ -62,8 +62,8 @@ def scenarios_of(
     return scenarios
 
 
-def _summary(word: str) -> Summary:
-    summary = Summary(
+def _summary(word: str) -> HeldAt:
+    summary = HeldAt(
         next((spelling.full for spelling in _SUMMARIES if spelling.matches(word)), _PLURALS.get(word, word))
     )
     if not summary.exists:
@@ -74,10 +74,10 @@ def _summary(word: str) -> Summary:
 def _combinations(
     session: Session, held: list[Held], covariates: Covariates, start: Scenario, most: int
 ) -> Iterator[Scenario]:
-    choices: dict[str, Sequence[Setting | Summary]] = {}
+    choices: dict[str, Sequence[Setting | HeldAt]] = {}
     for variables, at in held:
         for covariate in named_covariates(session, variables, covariates, 322):
-            if not isinstance(at, Summary):
+            if not isinstance(at, HeldAt):
                 choices[covariate.source] = _settings(session, covariates[covariate.source], at)
             elif at.suits(covariate):
                 choices[covariate.source] = [at]
@@ -91,7 +91,7 @@ def _combinations(
         yield {
             source: value
             for source, value in scenario.items()
-            if not (isinstance(value, Summary) and value == AS_OBSERVED)
+            if not (isinstance(value, HeldAt) and value == AS_OBSERVED)
         }
 
 

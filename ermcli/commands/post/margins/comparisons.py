@@ -1,4 +1,4 @@
-"""Tests and pairwise comparisons of stored margins."""
+"""Which tests and pairwise comparisons of stored margins are shown, and under what names."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,10 +8,11 @@ import numpy as np
 
 from ermcli.commands.framework.stored import Results
 from ermcli.errors import StataError
-from ermcli.inference.wald import wald
-from ermcli.postestimation.averages import delta_variance
+from ermcli.inference.wald import Wald, wald
+from ermcli.postestimation.contrasts import differences
+from ermcli.postestimation.evaluation import delta_variance
 from ermcli.postestimation.hypotheses import verdict
-from ermcli.postestimation.margins import Axis, Status
+from ermcli.postestimation.margins import MarginAxis, Status
 from ermcli.postestimation.multiplicity import adjusted
 from ermcli.render.coefficients import Row
 from ermcli.render.hypotheses import ContrastTest, Scope
@@ -48,7 +49,7 @@ def with_adjustment(stored: Stored, rows: list[Row], level: float) -> list[Row]:
     """The rows, with the tests and limits of each term adjusted as r(mcmethod) says."""
     margins, method, rows = Estimates(stored), stored.macro("mcmethod"), list(rows)
     for positions in _terms(stored) if method and "V" in stored else ():
-        rank = max(wald(margins.b, margins.V, np.eye(len(rows))[positions]).rank, 1)
+        rank = max(_joint_test(margins, positions).rank, 1)
         p, critical = adjusted(method, np.array([rows[k].statistic for k in positions]), rank, level, margins.df)
         for k, own in zip(positions, p, strict=True):
             reach = critical * rows[k].se
@@ -64,13 +65,13 @@ def statuses_of(stored: Stored) -> list[Status]:
 
 def wald_tests(stored: Stored, each: bool) -> Iterator[ContrastTest]:
     """Of each contrast, or else of those at each level after an @; and then jointly of all in the term."""
-    margins, statuses = Estimates(stored), statuses_of(stored)
+    margins, statuses = Estimates(stored).with_stored_variance(), statuses_of(stored)
 
     def test(positions: list[int], scope: Scope) -> ContrastTest:
         stripe = margins.names[positions[0]]
         if any(statuses[position] == "not estimable" for position in positions):
             return ContrastTest(stripe, np.nan, np.nan, np.nan, scope)
-        statistic, rank, _ = wald(margins.b, margins.V, np.eye(len(statuses))[positions])
+        statistic, rank, _ = _joint_test(margins, positions)
         result = verdict(margins, statistic, rank)
         return ContrastTest(stripe, rank, result.statistic, result.p, scope)
 
@@ -89,8 +90,7 @@ def pairwise(stored: Stored) -> Stored:
     pairs = [pair for positions in _terms(stored) for pair in combinations(positions, 2)]
     if not pairs:
         raise StataError(198, "option pwcompare needs two margins to compare, from a factor term, at() or over()")
-    unit = np.eye(len(statuses))
-    weights = np.array([unit[later] - unit[earlier] for earlier, later in pairs])
+    weights = differences(pairs, len(statuses))
     names = [_pair_name(margins.names[earlier], margins.names[later]) for earlier, later in pairs]
     codes = [ERROR_CODES["not estimable"] if any(statuses[k] == "not estimable" for k in pair) else 0 for pair in pairs]
     return stored.updated(
@@ -100,6 +100,10 @@ def pairwise(stored: Stored) -> Stored:
         V=Matrix.of(delta_variance(weights, margins.V), names, names) if "V" in stored else None,
         error=Matrix.of(codes, None, names),
     )
+
+
+def _joint_test(margins: Estimates, positions: list[int]) -> Wald:
+    return wald(margins.b, margins.V, np.eye(len(margins.b))[positions])
 
 
 def _terms(stored: Stored) -> Iterator[list[int]]:
@@ -115,5 +119,6 @@ def _terms(stored: Stored) -> Iterator[list[int]]:
 def _pair_name(earlier: Stripe, later: Stripe) -> Stripe:
     pieces = zip(CoefficientName.read(later.name).pieces, CoefficientName.read(earlier.name).pieces, strict=True)
     return Stripe(
-        later.equation, "#".join(Axis(one.source, ()).name(f"{one.level}vs{other.level}") for one, other in pieces)
+        later.equation,
+        "#".join(MarginAxis(one.source, ()).name(f"{one.level}vs{other.level}") for one, other in pieces),
     )

@@ -3,20 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from ermcli.commands.post.margins.comparisons import DF, EFFECTS, MCOMPARE, comparison_results
 from ermcli.commands.post.margins.report import SHOWING, margin_results, publish, replayed
-from ermcli.commands.post.margins.sampling import Population, check_not_empty, fit_with_sample, population_of
+from ermcli.commands.post.margins.sampling import check_not_empty, fit_with_sample, population_of
 from ermcli.commands.post.margins.terms import FactorTerm, FactorTerms, covariates_of, factor_terms
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.postestimation.averages import delta_variance
-from ermcli.postestimation.choice import equation_of
 from ermcli.postestimation.fitted import Fitted
-from ermcli.postestimation.margins import Margins, MarginsRequest, compute_margins
-from ermcli.postestimation.prediction import Prediction
-from ermcli.postestimation.scenarios import Summary
+from ermcli.postestimation.margins import HeldAt, Margins, MarginsRequest, Population, compute_margins, joined
+from ermcli.postestimation.prediction import Prediction, equation_of
 from ermcli.postestimation.statistics import XB
 from ermcli.results import Stored
 from ermcli.syntax import Call, Flag, Option, Options, Text, command
@@ -60,7 +55,7 @@ def _run(session: Session, call: Call, is_contrast: bool) -> None:
     terms = factor_terms(session, call.arguments, covariates_of(session, fit, population.rows), is_contrast)
     if not is_contrast and any(term.is_explicit or not term.axes for term in terms):
         raise StataError(198, "pwcompare takes factor terms with no contrast operators")
-    result = _joined(fit, list(_term_margins(session, call, fit, index, population, terms)))
+    result = joined(fit, list(_term_margins(session, call, fit, index, population, terms)))
     equation = fit.specification.equations[index.equation].name
     stored = Stored.of(
         **margin_results(fit.estimates, result, population, unconditional=False),
@@ -97,8 +92,8 @@ def _term_margins(
     session: Session, call: Call, fit: Fitted, index: Prediction, population: Population, terms: list[FactorTerm]
 ) -> Iterator[Margins]:
     observed = _observed_factors(call, fit)
-    scenario = {source: Summary("asbalanced" if each.levels else "zero") for source, each in fit.covariates.items()}
-    scenario |= dict.fromkeys(observed, Summary("mean"))
+    scenario = {source: HeldAt("asbalanced" if each.levels else "zero") for source, each in fit.covariates.items()}
+    scenario |= dict.fromkeys(observed, HeldAt("mean"))
     spec = fit.specification.equations[index.equation]
     present = {frozenset(source for source, _ in column.term) for column in spec.columns}
     for term in terms:
@@ -114,9 +109,3 @@ def _term_margins(
             [index], population.rows, population.weights, [term.axes], [scenario], effects=term.slopes
         )
         yield compute_margins(fit, session.data, replace(request, check_estimable=not call["noestimcheck"]))
-
-
-def _joined(fit: Fitted, parts: list[Margins]) -> Margins:
-    jacobian = np.vstack([part.jacobian for part in parts])
-    margins = [margin for part in parts for margin in part.margins]
-    return Margins(margins, delta_variance(jacobian, fit.estimates.V), jacobian, parts[0].settings)

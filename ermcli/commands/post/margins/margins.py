@@ -6,18 +6,17 @@ from dataclasses import replace
 from ermcli.commands.framework.stored import Results
 from ermcli.commands.post.margins.at import AT_SPECIFICATION, scenarios_of
 from ermcli.commands.post.margins.comparisons import DF, EFFECTS, MCOMPARE, comparison_results
-from ermcli.commands.post.margins.notes import margins_notes
 from ermcli.commands.post.margins.report import SHOWING, margin_results, publish, replayed
 from ermcli.commands.post.margins.responses import responses_of
-from ermcli.commands.post.margins.sampling import SUBPOP, Population, check_not_empty, fit_with_sample, population_of
+from ermcli.commands.post.margins.sampling import SUBPOP, check_not_empty, fit_with_sample, population_of, unconditional
 from ermcli.commands.post.margins.terms import FactorTerms, covariates_of, factor_terms, group_axes, named_covariates
-from ermcli.commands.post.margins.unconditional import unconditional
 from ermcli.commands.post.margins.wording import (
     Described,
     at_matrix,
     estimate_title,
     form_of,
     legend_of,
+    margins_notes,
     plot_labels,
     title_of,
 )
@@ -27,8 +26,16 @@ from ermcli.interpreter.session import Session
 from ermcli.postestimation.contrasts import OPERATORS
 from ermcli.postestimation.evaluation import Response
 from ermcli.postestimation.fitted import Covariate, Fitted
-from ermcli.postestimation.margins import AT, PREDICT, Axis, Margins, MarginsRequest, compute_margins
-from ermcli.postestimation.scenarios import Summary
+from ermcli.postestimation.margins import (
+    AT,
+    PREDICT,
+    HeldAt,
+    MarginAxis,
+    Margins,
+    MarginsRequest,
+    Population,
+    compute_margins,
+)
 from ermcli.results import Stored, numbered
 from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Option, Options, Suboptions, Terms, Text, command
 
@@ -125,7 +132,7 @@ def _request(
     fit: Fitted,
     responses: Sequence[Response],
     population: Population,
-    over: tuple[Axis, ...],
+    over: tuple[MarginAxis, ...],
 ) -> tuple[MarginsRequest, bool]:
     """The request, and whether it names a contrast operator."""
     covariates = covariates_of(session, fit, population.rows)
@@ -155,12 +162,12 @@ def _request(
     return request, any(term.is_explicit for term in terms) or replace(request, terms=()).has_contrasts
 
 
-def _held_by_default(call: Call, fit: Fitted, covariates: dict[str, Covariate]) -> dict[str, Summary]:
+def _held_by_default(call: Call, fit: Fitted, covariates: dict[str, Covariate]) -> dict[str, HeldAt]:
     call.at_most_one("asobserved", "atmeans")
-    held = dict.fromkeys(covariates, Summary("mean")) if call["atmeans"] else {}
+    held = dict.fromkeys(covariates, HeldAt("mean")) if call["atmeans"] else {}
     factors = [source for source, covariate in covariates.items() if covariate.levels]
     declared = [] if call["asobserved"] else fit.estimates.stored.macro("asbalanced").split()  # by fvset design
-    return held | {source: Summary("asbalanced") for source in factors if call["asbalanced"] or source in declared}
+    return held | {source: HeldAt("asbalanced") for source in factors if call["asbalanced"] or source in declared}
 
 
 def _effects(session: Session, call: Call, form: str | None, covariates: dict[str, Covariate]) -> list[Covariate]:
@@ -221,5 +228,5 @@ def _description(
     }
 
 
-def _term_name(term: tuple[Axis, ...]) -> str:
+def _term_name(term: tuple[MarginAxis, ...]) -> str:
     return "#".join(axis.source for axis in term)

@@ -97,8 +97,8 @@ def _is_unsaid(dimension: Dimension, across: list[Dimension]) -> bool:
 def _last_margins(session: Session) -> Stored:
     if session.r.macro("cmd") in _PLOTTED:
         return session.r
-    if session.e.macro("cmd") in _PLOTTED:
-        return session.e
+    if session.estimates is not None and session.estimates.made_by(*_PLOTTED):
+        return session.estimates.stored
     raise StataError(301, "previous command was not margins or estat teffects")
 
 

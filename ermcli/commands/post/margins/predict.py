@@ -12,9 +12,9 @@ from ermcli.diagnostics.cautions import warning_lines
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import coded
-from ermcli.postestimation.choice import label_of
-from ermcli.postestimation.evaluation import Evaluator
+from ermcli.postestimation.evaluation import Predictor
 from ermcli.postestimation.fitted import Fitted
+from ermcli.postestimation.prediction import label_of
 from ermcli.postestimation.scores import scores_of
 from ermcli.syntax import Call, Clause, Context, NewVariable, NewVarlist, Trait, command, parse_expression
 from ermcli.wording import counted
@@ -75,8 +75,8 @@ def _predictions(
     if predictions[0].statistic.name == "pr" and not options.given("asif"):
         for rule in fit.estimates.stored.macro("rules").split():  # probit left out the rows that these decide
             rows = rows & (session.evaluate(parse_expression(rule)) == 0)
-    evaluator = Evaluator.on(fit, session.data)
-    return [(label_of(fit, prediction), evaluator.values(prediction, rows)) for prediction in predictions]
+    predictor = Predictor.on(fit, session.data)
+    return [(label_of(fit, prediction), predictor.values(prediction, rows)) for prediction in predictions]
 
 
 def _scores(

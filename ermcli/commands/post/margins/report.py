@@ -9,10 +9,9 @@ from ermcli.commands.framework.coefficients import cluster_note, note_lines, row
 from ermcli.commands.framework.display import COEFLEGEND, DISPLAY, LEVEL, display_options, level_of
 from ermcli.commands.framework.stored import Results
 from ermcli.commands.post.margins.comparisons import ERROR_CODES, pairwise, statuses_of, wald_tests, with_adjustment
-from ermcli.commands.post.margins.sampling import Population
 from ermcli.diagnostics.cautions import warning_lines
 from ermcli.interpreter.session import Session
-from ermcli.postestimation.margins import Margins
+from ermcli.postestimation.margins import Margins, Population
 from ermcli.postestimation.multiplicity import METHODS
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
 from ermcli.render.header import HeaderLine, render_header

@@ -1,37 +1,27 @@
-"""Which rows are averaged, and with what weights."""
+"""Which rows are averaged, with what weights, and whether they count as a sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ermcli.arrays import Floats, Mask
+from ermcli.arrays import Mask
 from ermcli.commands.framework.named_estimates import stored_weight
+from ermcli.commands.prefixes.survey.settings import Settings
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
+from ermcli.inference.covariance import influence_functions
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
-from ermcli.postestimation.evaluation import Evaluator, Response
+from ermcli.postestimation.evaluation import Response
 from ermcli.postestimation.fitted import Fitted
+from ermcli.postestimation.margins import MarginVariance, Population, predictable_rows
 from ermcli.postestimation.scores import rows_with_likelihood
+from ermcli.postestimation.unconditional import DATA_CHANGED, UnconditionalVariance, has_sampling_variance
 from ermcli.specification.estimates import Sample
 from ermcli.syntax import Call, Clause, Option, Optional, Syntax, Varname, Weight
 
 SUBPOP = Option("SUBpop", Syntax(Optional(Varname(numeric=True)), if_in=True), help="average over a subpopulation")
-
-
-@dataclass(frozen=True, eq=False)
-class Population:
-    rows: Mask
-    averaged: Mask  # the subpopulation
-    weights: Floats | None = None
-    counts_rows: bool = False  # whether a row stands for as many observations as its weight
-
-    def count(self, rows: Mask) -> float:
-        return float(self.weights[rows].sum() if self.counts_rows and self.weights is not None else rows.sum())
-
-    def within(self, rows: Mask) -> "Population":
-        return replace(self, rows=self.rows & rows, averaged=self.averaged & rows)
 
 
 def fit_with_sample(session: Session, call: Call) -> Fitted:
@@ -64,7 +54,7 @@ def population_of(session: Session, call: Call, fit: Fitted, responses: Sequence
     )
     if call.given("subpop"):
         population = _subpopulation(session, population, call["subpop"])
-    return population.within(_predictable(session, fit, responses, population.rows))
+    return population.within(predictable_rows(fit, session.data, responses, population.rows))
 
 
 def check_not_empty(population: Population) -> None:
@@ -89,12 +79,25 @@ def _subpopulation(session: Session, population: Population, subpop: Clause) -> 
     return replace(population, averaged=population.averaged & members)
 
 
-def _predictable(session: Session, fit: Fitted, responses: Sequence[Response], rows: Mask) -> Mask:
-    """A nonselected row may lack the main equation's variables, and a row outside the sample may lack any."""
-    equations = fit.specification.equations
-    others = [*(equation.offset for equation in equations), *(equation.outcome for equation in equations[1:])]
-    doubtful = rows & ~Sources(session.data).complete([*fit.covariates, *filter(None, others)])
-    evaluator = Evaluator.on(fit, session.data)
-    for response in responses if doubtful.any() else ():
-        rows = rows & ~(doubtful & np.isnan(evaluator.values(response, doubtful)))
-    return rows
+def unconditional(session: Session, call: Call, fit: Fitted, population: Population) -> MarginVariance:
+    from ermcli.commands.framework.rebuilding import rebuilt_fit, rebuilt_problem  # they load the likelihood
+
+    estimates = fit.estimates
+    if not has_sampling_variance(estimates):
+        raise StataError(
+            198, "vce(unconditional) needs a fit with vce(robust), vce(cluster), pweights or linearized svy"
+        )
+    if not fit.specification.by_likelihood:
+        raise StataError(198, f"vce(unconditional) not allowed: this fit of {estimates.command} has no scores")
+    if call.get("noesample"):
+        raise StataError(198, "vce(unconditional) may not be combined with noesample")
+
+    problem = rebuilt_problem(session, estimates)
+    is_survey = estimates.variance.is_survey
+    rows = estimates.sample_mask(session.data) if is_survey else problem.sample.used
+    n = np.count_nonzero(rows) if is_survey else problem.count()
+    if n != estimates.stored.scalar("N"):
+        raise StataError(459, DATA_CHANGED)
+    design = Settings.of_fit(estimates.stored).design(session.data, rows) if is_survey else None
+    influence = influence_functions(rebuilt_fit(session, estimates, problem))
+    return UnconditionalVariance(estimates, problem, influence, rows, design, population.weights)

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.framework.estimator import declared_predictions
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import is_missing, with_nan
-from ermcli.postestimation.choice import Choice, predictions_of
 from ermcli.postestimation.fitted import Fitted
-from ermcli.postestimation.prediction import Each, Prediction
-from ermcli.postestimation.statistics import repertoire_of
+from ermcli.postestimation.prediction import Each, Prediction, Predictions, PredictOptions, predictions_of
 from ermcli.specification.specification import Limit
 from ermcli.syntax import (
     Clause,
@@ -87,14 +86,21 @@ _OPTIONS = (
 )
 
 
+def offered_by(fit: Fitted) -> Predictions:
+    offered = declared_predictions(fit.estimates)
+    if offered is None:
+        raise StataError(301, f"last estimates not found: nothing can be predicted after {fit.estimates.command}")
+    return offered
+
+
 def read_options(session: Session, fit: Fitted, text: str) -> Clause:
-    syntax = _syntax(fit.estimator)
+    syntax = _syntax(offered_by(fit))
     return syntax.bind(syntax.parse(f", {text}"), session)
 
 
 def statistic_in(fit: Fitted, options: Clause) -> str:
     """The name of the statistic that was typed, if any."""
-    known = {SCORES, *(statistic.name for statistic in repertoire_of(fit.estimator).statistics)}
+    known = {SCORES, *(statistic.name for statistic in offered_by(fit).statistics)}
     typed = [name for name in options.options if name in known]
     if len(typed) > 1:
         raise StataError(198, f"only one statistic may be specified, not {typed[0]} and {typed[1]}")
@@ -107,7 +113,7 @@ def predictions_in(session: Session, fit: Fitted, options: Clause, default: str 
         raise StataError(198, "option scores is allowed only with the command predict")
     conditioning = options.at_most_one("asf", "fixedasf", "noasf")
     bounds = options.get(statistic)
-    choice = Choice(
+    choice = PredictOptions(
         statistic or default,
         bounds=(bounds[0], bounds[1]) if isinstance(bounds, list) else None,
         equation=options.get("equation", ""),
@@ -119,7 +125,7 @@ def predictions_in(session: Session, fit: Fitted, options: Clause, default: str 
         fix_all=conditioning in ("fixedasf", "noasf"),
         offset=not options.given("nooffset"),
     )
-    return predictions_of(fit, choice)
+    return predictions_of(fit, offered_by(fit), choice)
 
 
 def first_outcome(predictions: list[Prediction]) -> list[Prediction]:
@@ -135,13 +141,12 @@ def setting_of(session: Session, expression: Expression) -> Floats | float:
 
 
 @cache
-def _syntax(command: str) -> Syntax:
-    repertoire = repertoire_of(command)
-    bare = {statistic.name for statistic in repertoire.statistics if not statistic.is_bounded}
+def _syntax(offered: Predictions) -> Syntax:
+    bare = {statistic.name for statistic in offered.statistics if not statistic.is_bounded}
     statistics: dict[str, Option] = {}
-    for statistic in sorted(repertoire.statistics, key=lambda statistic: statistic.is_bounded):
+    for statistic in sorted(offered.statistics, key=lambda statistic: statistic.is_bounded):
         spelling = statistic.declared.partition("(")[0]
         bounded = Option(spelling, Bounds(), bare=statistic.name in bare)
         statistics[statistic.name] = bounded if statistic.is_bounded else Flag(spelling)
-    others = [option for option in _OPTIONS if option.name in repertoire.options]
-    return Syntax(options=[statistics.values(), Flag("SCores") if repertoire.scores else [], others])
+    others = [option for option in _OPTIONS if option.name in offered.options]
+    return Syntax(options=[statistics.values(), Flag("SCores") if offered.scores else [], others])

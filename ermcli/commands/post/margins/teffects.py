@@ -3,21 +3,20 @@
 from dataclasses import replace
 
 from ermcli.commands.framework.display import DISPLAY, LEVEL
+from ermcli.commands.framework.estimator import declared_predictions
 from ermcli.commands.framework.stored import Results
-from ermcli.commands.post.margins.notes import subpopulation_notes, what_was_averaged
 from ermcli.commands.post.margins.report import margin_results, show_margins
-from ermcli.commands.post.margins.sampling import SUBPOP, check_not_empty, fit_with_sample, population_of
-from ermcli.commands.post.margins.unconditional import has_sampling_variance, unconditional
+from ermcli.commands.post.margins.sampling import SUBPOP, check_not_empty, fit_with_sample, population_of, unconditional
+from ermcli.commands.post.margins.wording import subpopulation_notes, what_was_averaged
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind
-from ermcli.postestimation.choice import treatment_of
-from ermcli.postestimation.evaluation import Evaluator
+from ermcli.postestimation.evaluation import Predictor
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.margins import MarginsRequest
-from ermcli.postestimation.prediction import Prediction
-from ermcli.postestimation.statistics import EXTENDED, REPERTOIRES
-from ermcli.postestimation.teffects import STATISTICS, Effects, treatment_effects
+from ermcli.postestimation.prediction import Prediction, treatment_of
+from ermcli.postestimation.teffects import STATISTICS, TreatmentEffects, treatment_effects
+from ermcli.postestimation.unconditional import has_sampling_variance
 from ermcli.results import Stored, numbered
 from ermcli.syntax import Call, Either, Flag, Numlist, Option, Words, command
 from ermcli.wording import plain_number
@@ -48,32 +47,36 @@ _REFIT = " For population inference, refit with {}."
 )
 def teffects(session: Session, call: Call) -> None:
     estimates = session.current_estimates()
-    if REPERTOIRES.get(estimates.command) is not EXTENDED:
+    offered = declared_predictions(estimates)
+    if offered is None or not offered.has("te"):
         raise StataError(321, f"estat teffects not valid after {estimates.command}; it follows eregress and its kin")
     fit = fit_with_sample(session, call)
     treatment = treatment_of(fit, "estat teffects")
     asked = call.at_most_one("ate", "atet", "pomean") or "ate"
     heading = next(heading for heading in STATISTICS if heading.lower() == asked)
-    effects = Effects(heading, *([str(level) for level in call[name] or ()] for name in ("tlevel", "outlevel")))
-    predictions = effects.predictions(fit)
+    effects = TreatmentEffects(
+        heading, *([str(level) for level in call[name] or ()] for name in ("tlevel", "outlevel"))
+    )
+    predictions = effects.predictions(fit, offered)
 
     population, who = population_of(session, call, fit, predictions[:1]), "the sample"
     if call.given("subpop"):
         who = "the subpopulation"
     if asked == "atet" and not (call.given("subpop") and len(treatment.levels) > 2):
-        treated = Evaluator.on(fit, session.data).data[treatment.source] == treatment.levels[1]
+        treated = Predictor.on(fit, session.data).data[treatment.source] == treatment.levels[1]
         population = replace(population, averaged=population.averaged & treated)
         those = "those of the subpopulation" if call.given("subpop") else "those"
         who = f"{those} with {treatment.source} = {treatment.levels[1]}"
     check_not_empty(population)
     variance = unconditional(session, call, fit, population) if has_sampling_variance(estimates) else None
     request = MarginsRequest(predictions, population.averaged, population.weights, variance=variance)
-    result = treatment_effects(fit, session.data, effects, request)
+    result = treatment_effects(fit, session.data, effects, predictions, request)
 
     notes = [_plain_words(fit, predictions, asked, who), *subpopulation_notes(fit, call.given("subpop"))]
     if not variance:
-        is_survey = estimates.stored.macro("prefix") == "svy"
-        notes.append(_FIXED_COVARIATES + _REFIT.format("svy linearized" if is_survey else "vce(robust)"))
+        notes.append(
+            _FIXED_COVARIATES + _REFIT.format("svy linearized" if estimates.variance.is_survey else "vce(robust)")
+        )
     quantity = (
         "probability" if fit.specification.main.kind is OutcomeKind.ORDERED else _quantity(fit).removeprefix("the ")
     )
@@ -92,7 +95,7 @@ def teffects(session: Session, call: Call) -> None:
     session.r = show_margins(session, stored, call)
 
 
-def _outcome_levels(session: Session, fit: Fitted, effects: Effects, predictions: list[Prediction]) -> Results:
+def _outcome_levels(session: Session, fit: Fitted, effects: TreatmentEffects, predictions: list[Prediction]) -> Results:
     """The legend of an ordinal outcome's blocks, and their labels for marginsplot."""
     main = fit.specification.main
     if main.kind is not OutcomeKind.ORDERED:

@@ -12,7 +12,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.contrasts import OPERATORS
 from ermcli.postestimation.fitted import Covariate, Fitted
-from ermcli.postestimation.margins import Axis
+from ermcli.postestimation.margins import MarginAxis
 from ermcli.specification.sample import selected_rows
 from ermcli.syntax import Kind, nodes, varlist_of
 from ermcli.syntax.parser import branches, parse
@@ -36,7 +36,7 @@ class FactorTerms(Kind):
 
 
 class FactorTerm(NamedTuple):
-    axes: tuple[Axis, ...]
+    axes: tuple[MarginAxis, ...]
     slopes: tuple[Covariate, ...] = ()  # its continuous variables
     is_explicit: bool = False  # whether a contrast operator was typed
 
@@ -75,7 +75,7 @@ def factor_terms(
     return list(dict.fromkeys(found))
 
 
-def group_axes(session: Session, typed: Sequence[nodes.Term], rows: Mask) -> tuple[Axis, ...]:
+def group_axes(session: Session, typed: Sequence[nodes.Term], rows: Mask) -> tuple[MarginAxis, ...]:
     sources = Sources(session.data)
     atoms = [pair for node in typed for term in _operated_atoms(session, node) for pair in term]
     if any(operator == CONTINUOUS for _, operator in atoms):
@@ -147,17 +147,17 @@ def _slope(atom: Atom, covariates: Covariates) -> Covariate:
     return covariates[atom.source]
 
 
-def _axis(atom: Atom, operator: str, covariates: Covariates) -> Axis:
+def _axis(atom: Atom, operator: str, covariates: Covariates) -> MarginAxis:
     covariate = covariates.get(atom.source)
     if covariate is None or not covariate.levels:
         hint = f"; for a continuous one, use at({atom.source}=...) or dydx({atom.source})" if covariate else ""
         raise StataError(322, f"factor '{atom.source}' not found in list of covariates{hint}")
     narrowed = _narrowed(replace(atom, is_factor=True), covariate)
     if operator in ("", WITHIN):
-        return Axis(atom.source, atom.levels or covariate.levels)
+        return MarginAxis(atom.source, atom.levels or covariate.levels)
     if len(narrowed.levels) < 2:
         raise StataError(198, f"a contrast of {atom.source} needs two of its levels")
-    return Axis(atom.source, narrowed.levels, operator, narrowed.base)
+    return MarginAxis(atom.source, narrowed.levels, operator, narrowed.base)
 
 
 def _base(atom: Atom, covariate: Covariate) -> int:
