@@ -36,7 +36,7 @@ def firststage(session: Session, call: Call) -> None:
     constant = any(stripe.name == "_cons" for stripe in estimates.names)
     stages = instrument_tests.first_stages(equation, errors, constant)
     session.console.print(_first_stage_table(estimates.stored.macro("endog").split(), stages, errors.robust))
-    single = [[each.r2, each.adjusted_r2, each.partial_r2, *each.test, each.test.p] for each in stages]
+    single = np.array([[each.r2, each.adjusted_r2, each.partial_r2, *each.test, each.test.p] for each in stages])
     session.r = Stored.of(singleresults=Matrix.of(single), multiresults=Matrix.of([[each.shea_r2] for each in stages]))
     if errors.robust and not call["forcenonrobust"]:
         return

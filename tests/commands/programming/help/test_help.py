@@ -12,7 +12,7 @@ import pytest
 from ermcli.commands.programming.help.layout import SHARED_OPTIONS
 from ermcli.commands.programming.help.pages import CHAPTERS, pages
 from ermcli.commands.programming.help.reference import reference
-from ermcli.interpreter import dispatch
+from ermcli.interpreter import dispatch, prefixes, scripts
 from ermcli.interpreter.registry import all_commands, named_command
 
 DEPEND_ON_THE_MACHINE = ("creturn list", "tempvar", "timer")
@@ -64,7 +64,8 @@ def test_the_example_uses_the_commands_of_its_page_and_prints_what_was_recorded(
         used.add(call.command.name)
         return call
 
-    monkeypatch.setattr(dispatch, "parse_call", recording)
+    for module in (dispatch, prefixes, scripts):
+        monkeypatch.setattr(module, "parse_call", recording)
     stata.session.execute(page.example.replace("127.0.0.1:8000", server))
     assert used >= set(page.commands)
     if page.name not in DEPEND_ON_THE_MACHINE:
