@@ -121,7 +121,7 @@ def varying_within(X: Floats, panels: PanelIndex) -> list[int]:
     within = panels.demeaned(X)
     is_rounding = np.abs(within).max(axis=0) <= 1e-13 * np.abs(X).max(axis=0)
     within[:, is_rounding] = 0.0
-    redundant = redundant_columns([], list(within.T), np.ones(len(X), dtype=bool))
+    redundant = redundant_columns([], list(within.T), np.ones(len(X), dtype=bool), levels=X.T)
     return [position for position in range(X.shape[1]) if position not in redundant]
 
 

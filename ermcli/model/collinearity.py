@@ -7,7 +7,7 @@ to one, the residual of a small share holds the rounding of the large ones.
 A column's *size* is its norm, and its *spread* is its norm about the constants.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,16 +24,20 @@ LARGEST_EXACT_FLOAT = 2**24  # a float holds every whole number up to this one
 
 
 class _Precision(NamedTuple):
-    """How each column was stored, as its values show. Both have shape (columns,)."""
+    """How each column was stored, as its values show. All have shape (columns,)."""
 
     exact: Mask  # whole numbers that were not rounded
     single: Mask  # rounded to float, even if since copied to a double
+    sizes: Floats
 
 
-def redundant_columns(constants: Sequence[Array], columns: Sequence[Array], rows: Mask) -> list[int]:
+def redundant_columns(
+    constants: Sequence[Array], columns: Sequence[Array], rows: Mask, levels: Iterable[Array] | None = None
+) -> list[int]:
     """Positions among `columns` of those that, in these rows, the constants and the columns before them determine.
 
-    The constants are a column of ones, or the indicators of groups that do not overlap.
+    The constants are a column of ones, or the indicators of groups that do not overlap. If the columns are
+    differences or deviations from means, `levels` gives each as it was stored, since it has that variable's rounding.
     """
     everything = [*constants, *columns]
     if not columns or _clearly_independent(everything, rows):
@@ -41,8 +45,7 @@ def redundant_columns(constants: Sequence[Array], columns: Sequence[Array], rows
 
     # The columns of R have the same norms and inner products as the data's, so the regressions need nothing else.
     triangle = _triangle(constants, columns, rows)
-    precision = _precision(everything, rows)
-    sizes = np.linalg.norm(triangle, axis=0)
+    precision = _precision(everything if levels is None else [*constants, *levels], rows)
     spreads = np.zeros(len(everything))
 
     # Gram-Schmidt. The first `rank` columns of `basis` are orthonormal, and equal triangle @ combinations.
@@ -56,7 +59,7 @@ def redundant_columns(constants: Sequence[Array], columns: Sequence[Array], rows
         length = np.linalg.norm(residual)
         weights = -combinations[:, :rank] @ (basis[:, :rank].T @ column)  # residual = triangle @ weights
         weights[k] = 1.0
-        if length > _rounding(k, weights * sizes, weights * spreads, precision):
+        if length > max(SIZE_TOLERANCE * np.linalg.norm(column), _rounding(k, weights, spreads, precision)):
             basis[:, rank] = residual / length
             combinations[:, rank] = weights / length
             rank += 1
@@ -66,25 +69,27 @@ def redundant_columns(constants: Sequence[Array], columns: Sequence[Array], rows
     return redundant
 
 
-def _rounding(k: int, sizes: Floats, spreads: Floats, precision: _Precision) -> float:
-    """The longest residual that rounding could leave of column k, from the sizes and spreads of the terms cⱼ xⱼ."""
-    inexact_spread = float(np.linalg.norm(spreads[~precision.exact]))
-    bounds = [SIZE_TOLERANCE * sizes[k], SPREAD_TOLERANCE * spreads[k], SPREAD_TOLERANCE * inexact_spread]
-    if precision.single[k]:
-        stored = FLOAT_TOLERANCE * float(np.linalg.norm(sizes[precision.single]))
-        bounds.append(min(stored, ILL_SCALED * inexact_spread))
-    return float(max(bounds))
+def _rounding(k: int, weights: Floats, spreads: Floats, precision: _Precision) -> float:
+    """The longest residual Σ weightⱼ xⱼ that the rounding of the data could leave of column k."""
+    terms_spread = float(np.linalg.norm((weights * spreads)[~precision.exact]))
+    inherited = SPREAD_TOLERANCE * max(float(spreads[k]), terms_spread)
+    if not precision.single[k]:
+        return inherited
+    terms_size = float(np.linalg.norm((weights * precision.sizes)[precision.single]))
+    return max(inherited, min(FLOAT_TOLERANCE * terms_size, ILL_SCALED * terms_spread))
 
 
 def _precision(columns: Sequence[Array], rows: Mask) -> _Precision:
     whole, small, fits_float = np.ones((3, len(columns)), dtype=bool)
+    squares = np.zeros(len(columns))
     for block in _blocks(columns, rows):
+        squares += (block * block).sum(axis=1)
         whole &= (block == np.rint(block)).all(axis=1)
         small &= (np.abs(block) <= LARGEST_EXACT_FLOAT).all(axis=1)
         with np.errstate(over="ignore"):
             fits_float &= (block == block.astype(np.float32)).all(axis=1)
     single = fits_float & ~(whole & small)
-    return _Precision(exact=whole & ~single, single=single)
+    return _Precision(exact=whole & ~single, single=single, sizes=np.sqrt(squares))
 
 
 def _triangle(constants: Sequence[Array], columns: Sequence[Array], rows: Mask) -> Floats:

@@ -71,11 +71,14 @@ class Column:
         """What the columns of one term share: each source, and whether it is a factor."""
         return tuple((part.source, part.level is not None) for part in self.parts)
 
+    @property
+    def undifferenced(self) -> "Column":
+        """The same column without its D and S operators; lags and leads stay."""
+        parts = (replace(part, operator=re.sub(r"[DS]\d*", "", part.operator)) for part in self.parts)
+        return replace(self, parts=tuple(parts))
+
     def marked(self, status: Literal["base", "empty", "omitted"]) -> "Column":
         return replace(self, status=status)
-
-
-Part = ColumnPart  # the former name, until its last importer has changed
 
 
 def operator_steps(operator: str) -> list[tuple[str, int]]:

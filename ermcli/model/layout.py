@@ -157,13 +157,6 @@ class ParameterLayout:
         return positions
 
 
-# Former names, until their last importers have changed.
-Kind = OutcomeKind
-Shape = EquationShape
-Layout = ParameterLayout
-MAIN = 0
-
-
 def _covariance(theta: Floats, positions: Ints, fixed: float) -> Floats:
     entries = np.append(theta, fixed)[positions]
     deviations = np.sqrt(np.diag(entries))

@@ -185,7 +185,9 @@ def without_redundant(
     constants = _constants(equation, treatment)
     tested = [p for p, column in enumerate(columns) if column.status == "estimated" and column not in constants]
     arrays = [sources.column(columns[position]) for position in tested]
-    redundant = {tested[found] for found in redundant_columns([sources.column(c) for c in constants], arrays, rows)}
+    levels = (sources.column(columns[position].undifferenced) for position in tested)  # read only if needed
+    found = redundant_columns([sources.column(column) for column in constants], arrays, rows, levels)
+    redundant = {tested[place] for place in found}
     for position, column in enumerate(equation.columns):
         is_base_cell = column.status == "base" and sum(part.level is not None for part in column.parts) > 1
         if (position in redundant or is_base_cell) and _is_empty(column, sources, rows):

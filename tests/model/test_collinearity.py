@@ -15,7 +15,8 @@ generate float small = b
 generate x = rnormal()
 generate z = rnormal()
 generate id = ceil(_n/5)
-xtset id
+generate t = mod(_n - 1, 5)
+xtset id t
 generate w = z + rnormal()
 generate y = x + a + w + sin(id) + rnormal()
 generate d = y > .5
@@ -81,6 +82,8 @@ def test_a_cubic_in_years_and_large_means_are_kept():
         "ivregress 2sls y x (w = z {})",
         "xtreg y x {}, fe",
         "xteregress y x {}",
+        "regress y x D.({})",
+        "regress y x LD2.({})",
     ],
 )
 def test_estimators_omit_the_last_share(stata, command):
@@ -90,5 +93,11 @@ def test_estimators_omit_the_last_share(stata, command):
     assert (stata.value("_b[x]"), stata.value("_se[x]")) == pytest.approx(expected, rel=1e-6)
 
 
+def test_fixed_effects_absorb_float_shares_that_sum_to_a_total_for_each_panel(stata):
+    stata(SHARES + "replace rest = 1 + sin(id)/4 - a - b")
+    assert "small omitted because of collinearity" in stata("xtreg y x large rest small, fe")
+
+
 def test_rmcoll_marks_the_last_share(stata):
     assert "large rest o.small" in stata(SHARES + "_rmcoll large rest small\ndisplay r(varlist)")
+    assert "D.large D.rest oD.small" in stata("_rmcoll D.(large rest small)\ndisplay r(varlist)")

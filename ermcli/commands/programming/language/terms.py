@@ -77,7 +77,9 @@ def rmcoll(session: Session, call: Call) -> None:
     columns = columns_of(terms, sources, rows)
     estimated = [place for place, column in enumerate(columns) if column.status == "estimated"]
     constants = [] if call["noconstant"] else [sources.column(Column())]
-    for found in redundant_columns(constants, [sources.column(columns[place]) for place in estimated], rows):
+    arrays = [sources.column(columns[place]) for place in estimated]
+    levels = (sources.column(columns[place].undifferenced) for place in estimated)
+    for found in redundant_columns(constants, arrays, rows, levels):
         place = estimated[found]
         session.console.print(f"note: {columns[place].name} omitted because of collinearity.")
         columns[place] = columns[place].marked("omitted")
