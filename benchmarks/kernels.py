@@ -42,7 +42,7 @@ def measure_pass(name: str) -> None:
     with mock.patch.object(fitting, "fit_results", wraps=fitting.fit_results) as stored:
         loaded(name).execute(f"set processors 1\n{WORKLOADS[name]['command']}")
     fit = stored.call_args.args[0]
-    likelihood, phi, spent = fit.surface.likelihood, fit.phi, []
+    likelihood, phi, spent = fit.objective.likelihood, fit.phi, []
 
     def timed(*arguments):
         start = time.process_time()
@@ -58,7 +58,7 @@ def measure_pass(name: str) -> None:
         for _ in range(7):
             spent.append(0.0)
             likelihood.evaluate(phi, 2)
-    print_row(name, *(f"{1e9 * seconds / fit.model.n_rows:,.0f}" for seconds in (whole, min(spent))))
+    print_row(name, *(f"{1e9 * seconds / fit.objective.n_rows:,.0f}" for seconds in (whole, min(spent))))
 
 
 def report_vectors() -> bool:
