@@ -1,19 +1,21 @@
 """What makes a command an estimator: it stores its fit, shows it, and shows it again when typed alone."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, TypeAlias
 
 from ermcli.commands.framework.display import REPORTING, display_options
 from ermcli.commands.framework.report import STANDARD, Presentation, show_estimates
 from ermcli.commands.framework.stored import design_results
 from ermcli.errors import NOT_CONVERGED, StataError
-from ermcli.interpreter.registry import find_command
+from ermcli.interpreter.dispatch import identify
+from ermcli.interpreter.registry import find_command, heads, load
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.prediction import Predictions
 from ermcli.specification.estimates import Estimates, Method
-from ermcli.syntax import Call, Clause, Command, Kind, Optional, Options, command
+from ermcli.syntax import Call, Clause, Command, Kind, Optional, Options, Trait, command
 from ermcli.syntax.options import flattened
+from ermcli.syntax.outline import outline
 
 if TYPE_CHECKING:
     from ermcli.objectives.base import ModelObjective
@@ -122,12 +124,30 @@ def _run(session: Session, call: Call) -> None:
     display_options(session, call)  # refuse a bad one before a long fit, not after
     if call.arguments is None:
         _run_replay(session, call, call.command)
-    elif call.given("vce") and call["vce"].keyword in ("bootstrap", "jackknife"):
-        from ermcli.commands.prefixes.resampling.vce import run_resampled
-
-        run_resampled(session, call)
+    elif prefix := resampling_prefix(call):
+        session.run_call(_as_prefixed(session, call, prefix))
     else:
         finish(session, call, call.command.estimate(session, call))
+
+
+def resampling_prefix(call: Call) -> Command | None:
+    """The prefix that the call's vce() names, as vce(bootstrap) does."""
+    head = heads().get(call["vce"].keyword) if call.given("vce") else None
+    named = load(head.alone) if head and head.alone else None
+    return named if named and Trait.RESAMPLES in named.traits else None
+
+
+def _as_prefixed(session: Session, call: Call, prefix: Command) -> Call:
+    """`regress y x, vce(bootstrap, reps(9))` as the call `bootstrap, reps(9): regress y x`."""
+    call.at_most_one("vce", "cluster")
+    call.at_most_one("vce", "robust")
+    outer = prefix.bind(prefix.syntax.parse(call["vce"].value.text), session, call.line)
+    rest = identify(session, call.line)[1].strip()
+    parts = [call.line.removesuffix(rest).strip(), call.argument_text]
+    parts += [f"[{text}]" if word == "weight" else f"{word} {text}" for word, text in outline(rest).qualifiers.items()]
+    others = [option.text for name, option in call.typed_options if name != "vce"]
+    line = " ".join(parts) + (f", {' '.join(others)}" if others else "")
+    return replace(outer, inner=line, inner_call=replace(session.parse(line), by=call.by, group=call.group))
 
 
 def _run_replay(session: Session, call: Call, asked: Estimator) -> None:

@@ -5,7 +5,7 @@ from ermcli.commands.framework.files import CLEAR, check_may_clear, source
 from ermcli.data.files.remarks import durations_note
 from ermcli.data.files.statistical import StatisticalImport, read_statistical
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Command, Filename, Flag, Option, Options, Text, command
+from ermcli.syntax import Call, Command, Filename, Flag, Option, Options, Text, Trait, command
 
 
 def _importer(name: str, kind: str, suffix: str, options: Options) -> Command:
@@ -18,6 +18,7 @@ def _importer(name: str, kind: str, suffix: str, options: Options) -> Command:
         if_in=True,
         using=True,
         options=[options, shared],
+        traits=Trait.CHANGES_DATA | Trait.READS_FILES,
     )
     def run(session: Session, call: Call) -> None:
         check_may_clear(session, call)

@@ -7,13 +7,13 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.framework.matrices import NUMBER_ROWS, existing_matrix
 from ermcli.commands.framework.seed import SEED, set_seed
-from ermcli.data.dataset import Dataset, Variable, new_row_ids
+from ermcli.data.dataset import Dataset, Variable, check_variable_count, new_row_ids
 from ermcli.data.functions.algebra import require_numbers, require_symmetric
 from ermcli.data.random import Generator
 from ermcli.data.random.variates import normals
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.results import Matrix
+from ermcli.results import Matrix, check_matrix_size
 from ermcli.syntax import Call, Choice, Either, Exp, Expression, Flag, Integer, NewVarlist, Option, Trait, command
 
 _MATRIX = Either(NUMBER_ROWS, Exp(matrix=True))
@@ -64,6 +64,8 @@ def corr2data(session: Session, call: Call) -> None:
 def _generate(session: Session, call: Call, deviations: Callable[[Floats, int], Floats]) -> None:
     """`deviations` gives a row of values for each variable, from a square root of the covariance."""
     size, before = len(call.arguments), session.data
+    check_variable_count(size)
+    check_matrix_size(size * size)
     means, factor = _vector(session, call, "means", np.zeros(size)), _square_root(session, call, size)
     n_rows = call.get("n", before.n_rows)
     if not n_rows:

@@ -1,12 +1,10 @@
 """The prefixes that run a command many times."""
 
 COMMANDS = {
-    "bayesboot": ["bayesboot"],
-    "bootstrap": ["bootstrap", "bs", "bstrap"],
+    "bootstrap": ["bootstrap", "bs", "bstrap", "bayesboot"],
     "estat": ["estat BOOTstrap"],
     "jackknife": ["jackknife", "jknife"],
-    "rolling": ["rolling"],
-    "set_cluster": ["set cluster"],
+    "replication": ["set cluster"],
     "simulate": ["simulate"],
-    "statsby": ["statsby"],
+    "subsets": ["statsby", "rolling"],
 }

@@ -2,7 +2,7 @@
 
 from ermcli.commands.framework.coefficients import cluster_note, coefficient_rows, value_labels
 from ermcli.commands.framework.report import lone_equation
-from ermcli.commands.prefixes.resampling.report import LEGEND, count_header, stored_legend
+from ermcli.commands.prefixes.resampling.results import LEGEND, count_header, stored_legend
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan

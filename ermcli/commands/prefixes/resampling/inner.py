@@ -10,7 +10,6 @@ from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.timeseries import time_settings
 from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import commands_in, unwrap
-from ermcli.interpreter.registry import named_command
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Clause, Command, Syntax, Trait, Words
 from ermcli.syntax.outline import outline, pieces
@@ -20,7 +19,7 @@ _STANDARD = Syntax(Words(), if_in=True, weights="fweight pweight aweight iweight
 
 
 @dataclass(frozen=True)
-class Inner:
+class PrefixedCommand:
     line: str
     command: Command
     head: str  # the line up to the end of the command's name
@@ -31,17 +30,18 @@ class Inner:
     call: Call | None = None  # of an estimator that is already parsed
 
     @classmethod
-    def of(cls, session: Session, line: str, prefix: str) -> "Inner":
-        line = unwrap(session, line).line
+    def of(cls, session: Session, outer: Call, on_rows: bool = True) -> "PrefixedCommand":
+        """`on_rows`: the prefix chooses the rows that the command sees, as simulate does not."""
+        line, prefix = unwrap(session, outer.inner).line, outer.command.name
         *wrappers, (command, _, rest) = commands_in(session, line)
         is_direct = not wrappers
         for wrapper, _, _ in wrappers:
-            if Trait.OWN_INFERENCE in wrapper.traits and Trait.RESAMPLES in named_command(prefix).traits:
+            if Trait.OWN_INFERENCE in wrapper.traits and Trait.RESAMPLES in outer.traits:
                 raise StataError(199, f"{wrapper.name} may not be combined with {prefix}")
-        if isinstance(command, Estimator) and prefix != "simulate" and prefix not in command.prefixes:
+        if on_rows and isinstance(command, Estimator) and prefix not in command.prefixes:
             raise StataError(199, f"{command.name} is not supported by {prefix}")
         is_program = command.name in session.programs
-        has_qualifiers = prefix != "simulate" and (is_program or command.syntax.if_in)
+        has_qualifiers = on_rows and (is_program or command.syntax.if_in)
         return cls(
             line,
             command,
@@ -50,6 +50,7 @@ class Inner:
             outline(rest).qualifiers if has_qualifiers else {},
             is_direct,
             _declares_if(session, command.name) if is_program else command.syntax.if_in,
+            outer.inner_call,
         )
 
     @property
@@ -83,11 +84,8 @@ class Inner:
             parts.append(f"[{weight}]")
         if "using" in self.qualifiers:
             parts.append(f"using {self.qualifiers['using']}")
-        return with_options(" ".join(parts), [option.text for option in self.clause.other_options])
-
-
-def with_options(line: str, options: list[str]) -> str:
-    return f"{line}, {' '.join(options)}" if options else line
+        options = " ".join(option.text for option in self.clause.other_options)
+        return " ".join(parts) + (f", {options}" if options else "")
 
 
 def restricted(data: Dataset, rows: Ints | Mask, marked: bool) -> Dataset:

@@ -1,4 +1,4 @@
-"""Running replications for a session, and showing how they go."""
+"""Running replications for a session, on its processors or on a cluster, and showing how they go."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -13,12 +13,14 @@ from ermcli.commands.framework.estimator import declaration_of
 from ermcli.commands.framework.rebuilding import objective_type, stored_constraints
 from ermcli.errors import StataError
 from ermcli.inference.replication.batches import Failure, attempt
+from ermcli.inference.replication.cluster import connected, count_threads
 from ermcli.inference.replication.reweighting import Reweighted
 from ermcli.inference.replication.schedule import outcomes_of
 from ermcli.interpreter.session import Session
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import Problem
-from ermcli.syntax import Clause, Flag, Integer, Option
+from ermcli.syntax import Call, Clause, Flag, Integer, Option, Text, command
+from ermcli.wording import counted
 
 Input = TypeVar("Input")
 Result = TypeVar("Result")
@@ -153,3 +155,17 @@ def _failure_lines(failures: Counter[Failure], count: int) -> list[str]:
     if others:
         lines.append(f"x: {others:,} of {count:,} failed for other reasons")
     return lines
+
+
+@command("set cluster", "Send replications to the Dask scheduler at an address; off brings them back", Text(), raw=True)
+def set_cluster(session: Session, call: Call) -> None:
+    address = call.arguments.strip()
+    if address == "off":
+        session.settings.cluster = ""
+        return
+    if not address.rpartition(":")[2].isdecimal():
+        raise StataError(198, "set cluster needs off, or a scheduler's address with its port, as in tcp://host:8786")
+    with connected(address) as client:
+        threads = count_threads(client)
+    session.settings.cluster = address
+    session.console.print(f"(replications go to {address}, which now has {counted(threads, 'worker thread')})")

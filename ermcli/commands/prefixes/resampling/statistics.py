@@ -1,33 +1,58 @@
-"""An exp_list: the statistics that a prefix collects from each run of its command."""
+"""An exp_list: the statistics that a prefix collects from each run of its command, and the dataset that they make."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.framework.files import REPLACE, target, with_suffix
+from ermcli.data.dataset import LONGEST_LABEL, Dataset, Variable
 from ermcli.data.expressions.scope import Overrides
+from ermcli.data.files.dta import write_dta
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.missing import with_nan
+from ermcli.missing import coded, with_nan
 from ermcli.model.names import equations_of, find, find_equation
 from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Expression, Kind, Name, nodes, parse_expression
+from ermcli.syntax import (
+    Clause,
+    Expression,
+    Filename,
+    Flag,
+    Integer,
+    Kind,
+    Name,
+    Option,
+    Syntax,
+    nodes,
+    parse_expression,
+)
 from ermcli.syntax.parser import ParseTree, branches, parse, text_of, tokens
 from ermcli.syntax.varlists import is_name
 
 _ARITHMETIC = nodes.Constant | nodes.Unary | nodes.Binary | nodes.Application
+_DOUBLE = Flag("DOUBle", help="keep the results in double precision")
+SAVING = [
+    Option(
+        "SAving",
+        Syntax(Filename(), options=[REPLACE, _DOUBLE, Option("EVery", Integer(1))]),
+        help="save the results in a file",
+    ),
+    _DOUBLE,
+]
 
 
-class Named(NamedTuple):
+class NamedExpression(NamedTuple):
     equation: str
     name: str  # "" if none was given
     expression: Expression
 
 
-class Vector(NamedTuple):
+class CoefficientVector(NamedTuple):
     """`_b`, `_se`, `[eq]_b` or `[eq]_se`."""
 
     kind: str
@@ -38,24 +63,24 @@ class ExpList(Kind):
     usage = "[exp_list]"
     many_words = True
 
-    def parse(self, text: str) -> tuple[Named | Vector, ...]:
+    def parse(self, text: str) -> tuple[NamedExpression | CoefficientVector, ...]:
         return tuple(_items(parse("results", "exp_list", text), text, ""))
 
 
-def _items(tree: ParseTree, text: str, equation: str) -> Iterator[Named | Vector]:
+def _items(tree: ParseTree, text: str, equation: str) -> Iterator[NamedExpression | CoefficientVector]:
     for item in branches(tree):
         if item.data == "vector":
             bracketed, _, kind = text_of(item, text).removesuffix("[]").rpartition("_")
-            yield Vector(kind, bracketed[1:-1].strip() or None)
+            yield CoefficientVector(kind, bracketed[1:-1].strip() or None)
         elif item.data == "equation":
             yield from _items(item, text, Name().parse(*tokens(item)))
         else:
             names = [Name().parse(label.removesuffix("=").strip()) for label in tokens(item, "LABEL")]
-            yield Named(equation, "".join(names), parse_expression(text_of(item.children[-1], text)))
+            yield NamedExpression(equation, "".join(names), parse_expression(text_of(item.children[-1], text)))
 
 
 @dataclass(frozen=True)
-class Statistic:
+class CollectedStatistic:
     stripe: Stripe  # its name in e(b)
     variable: str  # and in a dataset of results
     text: str
@@ -70,19 +95,23 @@ class Statistic:
 
 
 @dataclass(frozen=True)
-class Statistics:
-    members: tuple[Statistic, ...]
+class StatisticList:
+    members: tuple[CollectedStatistic, ...]
     is_whole_b: bool = False
 
     @classmethod
-    def of(cls, items: tuple[Named | Vector, ...], estimates: Estimates | None, stem: str) -> "Statistics":
+    def of(
+        cls, items: tuple[NamedExpression | CoefficientVector, ...], estimates: Estimates | None, stem: str
+    ) -> "StatisticList":
         """Spell out the list for these estimates. Unnamed statistics are called `stem` and a number."""
-        members: list[Statistic] = []
+        members: list[CollectedStatistic] = []
         for item in items:
-            if isinstance(item, Named):
+            if isinstance(item, NamedExpression):
                 name = item.name or f"{stem}{len(members) + 1}"
                 variable = f"{item.equation}_{name}" if item.equation and item.name else name
-                members.append(Statistic(Stripe(item.equation, name), variable, item.expression.text, item.expression))
+                members.append(
+                    CollectedStatistic(Stripe(item.equation, name), variable, item.expression.text, item.expression)
+                )
             elif estimates is None:
                 raise StataError(301, f"last estimates not found: _{item.kind} needs a command that stores e(b)")
             else:
@@ -94,7 +123,7 @@ class Statistics:
         variables = [each.variable for each in members]
         if repeated := [name for name in variables if variables.count(name) > 1]:
             raise StataError(110, f"{repeated[0]} already defined: two statistics have this name")
-        return cls(tuple(members), items == (Vector("b"),))
+        return cls(tuple(members), items == (CoefficientVector("b"),))
 
     def __len__(self) -> int:
         return len(self.members)
@@ -134,7 +163,7 @@ class Statistics:
         return with_nan(np.array(values))
 
 
-def _entries(vector: Vector, names: tuple[Stripe, ...]) -> Iterator[Statistic]:
+def _entries(vector: CoefficientVector, names: tuple[Stripe, ...]) -> Iterator[CollectedStatistic]:
     equations = equations_of(names)
     chosen = None if vector.equation is None else find_equation(names, vector.equation)
     for stripe in names:
@@ -145,7 +174,7 @@ def _entries(vector: Vector, names: tuple[Stripe, ...]) -> Iterator[Statistic]:
         variable = f"{stem}_{vector.kind}_{stripe.name.replace('_cons', 'cons')}"
         named = stripe if vector.kind == "b" else Stripe(f"{equation}_se" if stripe.equation else "_se", stripe.name)
         text = f"_{vector.kind}[{stripe if len(equations) > 1 else stripe.name}]"
-        yield Statistic(named, variable, text, entry=(vector.kind, stripe))
+        yield CollectedStatistic(named, variable, text, entry=(vector.kind, stripe))
 
 
 def _entry_values(estimates: Estimates | None) -> dict[object, float]:
@@ -159,3 +188,59 @@ def _entry_values(estimates: Estimates | None) -> dict[object, float]:
 
 def _number(session: Session, expression: Expression) -> float:
     return float(with_nan(np.array(session.number(expression))))
+
+
+def keeps_doubles(options: Clause) -> bool:
+    return bool(options["double"] or (options["saving"] and options["saving"]["double"]))
+
+
+def check_file(session: Session, options: Clause) -> None:
+    """A file that may not be written is better known before the work than after."""
+    if (saving := options["saving"]) is None:
+        return
+    with session.console.quietly(), target(session, saving.arguments, ".dta", saving["replace"]) as path:
+        if not path.parent.is_dir():
+            raise StataError(603, f"file {with_suffix(saving.arguments, '.dta')} could not be opened: no such folder")
+
+
+class CollectedResults:
+    """The results so far, after the variables in `keys`, which have a value for every replication."""
+
+    def __init__(self, statistics: StatisticList, label: str, double: bool, keys: Dataset | None = None) -> None:
+        self.statistics, self.label, self.keys = statistics, label[:LONGEST_LABEL], keys or Dataset()
+        self.type = "double" if double else "float"
+        self.rows: list[Floats] = []
+        self.characteristics: Sequence[Mapping[str, str]] = [{}] * len(statistics)
+        if taken := [each.variable for each in statistics.members if each.variable in self.keys]:
+            raise StataError(110, f"{taken[0]} already defined: a statistic may not have this name")
+
+    def add(self, values: Floats | None) -> None:
+        width = len(self.statistics)
+        self.rows.append(np.full(width, np.nan) if values is None else values[:width])
+
+    def dataset(self) -> Dataset:
+        columns = coded(np.reshape(self.rows, (len(self.rows), len(self.statistics)))).T
+        results = [
+            replace(Variable.of(each.variable, column, self.type, each.text[:LONGEST_LABEL]), characteristics=more)
+            for each, column, more in zip(self.statistics.members, columns, self.characteristics, strict=True)
+        ]
+        keys = [replace(key, values=key.values[: len(self.rows)]) for key in self.keys.variables.values()]
+        data = Dataset.of([*keys, *results])
+        return replace(data, label=self.label, value_labels=self.keys.value_labels, sorted_by=self.keys.sorted_by)
+
+
+@contextmanager
+def recording(session: Session, options: Clause, record: CollectedResults) -> Iterator[Callable[[Floats | None], None]]:
+    """Yield what takes each replication's result. The file of saving() is written at the end, and every() so often."""
+    if (saving := options["saving"]) is None:
+        yield record.add
+        return
+    path, every = session.resolve_path(saving.arguments, ".dta"), saving["every"]
+
+    def add(values: Floats | None) -> None:
+        record.add(values)
+        if every and len(record.rows) % every == 0:
+            write_dta(record.dataset(), path)
+
+    yield add
+    write_dta(record.dataset(), path)

@@ -8,14 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
-from ermcli.commands.prefixes.resampling.inner import WEIGHT, Inner, restricted
+from ermcli.commands.prefixes.resampling.inner import WEIGHT, PrefixedCommand, restricted
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class SamplingUnits:
     """The rows of a sample, or its clusters in ascending order within strata."""
 
     sample: Mask
@@ -24,7 +24,9 @@ class Units:
     clusters: tuple[str, ...]
 
     @classmethod
-    def of(cls, data: Dataset, sample: Mask, clusters: Sequence[str] = (), strata: Sequence[str] = ()) -> "Units":
+    def of(
+        cls, data: Dataset, sample: Mask, clusters: Sequence[str] = (), strata: Sequence[str] = ()
+    ) -> "SamplingUnits":
         if not sample.any():
             raise StataError(2000, "no observations")
         for name in (*clusters, *strata):
@@ -47,11 +49,11 @@ class Units:
         return Groups.of([inner]).count == Groups.of([inner, self.codes[self.sample]]).count
 
 
-class Scheme(Protocol):
+class ResamplingScheme(Protocol):
     def factors(self, draw: Any) -> Array:
         """What a draw multiplies each unit's weight by."""
 
-    def rerun(self, inner: Inner, data: Dataset) -> tuple[str, Any]:
+    def rerun(self, inner: PrefixedCommand, data: Dataset) -> tuple[str, Any]:
         """The command's line, and the function that gives its data for a draw."""
 
 
@@ -59,7 +61,7 @@ class Scheme(Protocol):
 class WithReplacement:
     """A draw lists the units drawn."""
 
-    units: Units
+    units: SamplingUnits
     identifier: str | None = None  # idcluster()
     nested: tuple[str, ...] = ()  # variables whose groups are new ones in each copy of a cluster
     keeps_qualifiers: bool = False
@@ -67,7 +69,7 @@ class WithReplacement:
     def factors(self, draw: Ints) -> Array:
         return np.bincount(draw, minlength=self.units.count)
 
-    def rerun(self, inner: Inner, data: Dataset) -> tuple[str, Any]:
+    def rerun(self, inner: PrefixedCommand, data: Dataset) -> tuple[str, Any]:
         marked = bool(self.units.clusters) and inner.is_estimator and inner.sees_neighbours(data)
         marked &= not self.keeps_qualifiers
         kept = self.units.codes >= 0 if marked else self.units.sample
@@ -98,7 +100,7 @@ class _Copies:
 class LeaveOneOut:
     """A draw is the unit left out. A row with a frequency loses only one of its observations."""
 
-    units: Units
+    units: SamplingUnits
     frequencies: Floats | None = None  # of the units
     keeps_qualifiers: bool = False
 
@@ -107,7 +109,7 @@ class LeaveOneOut:
         factors[draw] = 0 if self.frequencies is None else 1 - 1 / self.frequencies[draw]
         return factors
 
-    def rerun(self, inner: Inner, data: Dataset) -> tuple[str, Any]:
+    def rerun(self, inner: PrefixedCommand, data: Dataset) -> tuple[str, Any]:
         marked = inner.sees_neighbours(data) and not self.keeps_qualifiers
         line = inner.rewritten(marked, "" if self.frequencies is None else "fweight")
         return inner.line if self.keeps_qualifiers else line, _Remainder(data, self, marked)
@@ -132,12 +134,12 @@ class _Remainder:
 class RandomWeights:
     """A draw is a weight for each unit."""
 
-    units: Units
+    units: SamplingUnits
 
     def factors(self, draw: Floats) -> Array:
         return draw
 
-    def rerun(self, inner: Inner, data: Dataset) -> tuple[str, Any]:
+    def rerun(self, inner: PrefixedCommand, data: Dataset) -> tuple[str, Any]:
         allowed = inner.command.syntax.weights
         kind = "aweight" if "aweight" in allowed and "iweight" not in allowed else "iweight"
         marked = inner.sees_neighbours(data)

@@ -9,15 +9,22 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.commands.framework.display import display_options
+from ermcli.commands.framework.estimator import resampling_prefix
 from ermcli.commands.framework.maximization import maximize_options
 from ermcli.commands.framework.rebuilding import rebuilt_problem
-from ermcli.commands.prefixes.resampling.inner import Inner
+from ermcli.commands.prefixes.resampling.inner import PrefixedCommand
 from ermcli.commands.prefixes.resampling.replication import DOTS, dots_of, replicate, reweighted
-from ermcli.commands.prefixes.resampling.rerun import VOLUME, Collector, is_noisy
-from ermcli.commands.prefixes.resampling.saving import SAVING, Record, check_file, keeps_doubles, recording
-from ermcli.commands.prefixes.resampling.statistics import Statistic, Statistics
-from ermcli.commands.prefixes.resampling.trial import Trial
-from ermcli.commands.prefixes.resampling.units import Scheme, Units
+from ermcli.commands.prefixes.resampling.rerun import VOLUME, Collector, TrialRun, is_noisy
+from ermcli.commands.prefixes.resampling.statistics import (
+    SAVING,
+    CollectedResults,
+    CollectedStatistic,
+    StatisticList,
+    check_file,
+    keeps_doubles,
+    recording,
+)
+from ermcli.commands.prefixes.resampling.units import ResamplingScheme, SamplingUnits
 from ermcli.data.dataset import Variable
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
@@ -41,25 +48,25 @@ CLUSTERS = [
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Resampling:
     prefix: str
     options: Clause
-    trial: Trial
+    trial: TrialRun
     sample: Mask
     has_own_sample: bool  # the command set e(sample)
 
     @classmethod
-    def begin(cls, session: Session, prefix: str, options: Clause, inner: Inner) -> "Study":
+    def begin(cls, session: Session, prefix: str, options: Clause, inner: PrefixedCommand) -> "Resampling":
         """Run the command on the full sample."""
         display_options(session, options)
         dots_of(session, options)
         check_file(session, options)
         _number_clusters(session, options)
-        if inner.is_estimator and (vce := inner.parsed(session).get("vce")) and vce[0] in ("bootstrap", "jackknife"):
-            raise StataError(198, f"vce({vce[0]}) may not be combined with {prefix}")
+        if inner.is_estimator and (nested := resampling_prefix(inner.parsed(session))):
+            raise StataError(198, f"vce({nested.name}) may not be combined with {prefix}")
         session.console.print(f"(running {inner.name} on estimation sample)")
         data, selected, before = session.data, inner.rows(session), session.estimates
-        trial = Trial.run(
+        trial = TrialRun.run(
             session, prefix, inner, options.arguments or (), "_jk_" if prefix == "jackknife" else "_bs_", options
         )
         if trial.estimates is not None and trial.estimates.stored.scalar("converged") == 0:
@@ -80,12 +87,14 @@ class Study:
     def e(self) -> Stored:
         return Stored() if self.trial.estimates is None else self.trial.estimates.stored
 
-    def units(self, session: Session, clusters: Sequence[str] | None, strata: Sequence[str] | None = None) -> Units:
+    def units(
+        self, session: Session, clusters: Sequence[str] | None, strata: Sequence[str] | None = None
+    ) -> SamplingUnits:
         """By default, an estimator's own clusters or panels, or else rows."""
         panel = self.e.macro("ivar") if self.trial.inner.is_estimator else ""
-        if not clusters and self.trial.inner.is_estimator:
-            clusters = (self.e.macro("clustvar") or panel).split()
-        units = Units.of(session.data, self.sample, clusters or (), strata or ())
+        if not clusters and self.trial.inner.is_estimator and self.trial.estimates:
+            clusters = (self.trial.estimates.variance.cluster or panel).split()
+        units = SamplingUnits.of(session.data, self.sample, clusters or (), strata or ())
         if panel and not units.hold_whole(session.data[panel].values):
             within = " ".join([*(strata or ()), *units.clusters])
             raise StataError(498, f"panels are not nested within {within}; whole panels are resampled")
@@ -94,8 +103,8 @@ class Study:
     def replications(
         self,
         session: Session,
-        units: Units,
-        scheme: Scheme,
+        units: SamplingUnits,
+        scheme: ResamplingScheme,
         draws: Iterable[Any],
         count: int,
         title: str,
@@ -105,7 +114,7 @@ class Study:
     ) -> Floats:
         """The statistics under each draw, then `extra`, in rows; NaN throughout where one failed."""
         statistics, options = self.trial.statistics, self.options
-        record = Record(statistics, f"{self.prefix}: {self.trial.inner.name}", keeps_doubles(options))
+        record = CollectedResults(statistics, f"{self.prefix}: {self.trial.inner.name}", keeps_doubles(options))
         record.characteristics = [{"observed": repr(float(value))} for value in self.trial.values]
         with recording(session, options if saves else replace(options, options={}), record) as add:
             if extra is None and self.can_refit:
@@ -133,7 +142,7 @@ class Study:
             return False
         return trial.statistics.needs_only_b and not (options["reject"] or is_noisy(options))
 
-    def _refit(self, session: Session, units: Units, scheme: Scheme) -> "_Refit":
+    def _refit(self, session: Session, units: SamplingUnits, scheme: ResamplingScheme) -> "_Refit":
         estimates, call = self.trial.estimates, self.trial.inner.parsed(session)
         assert estimates is not None
         problem = rebuilt_problem(session, estimates)
@@ -146,7 +155,7 @@ class Study:
         statistics, estimates = self.trial.statistics, self.trial.estimates
         is_checked = "b" in self.e and (self.trial.inner.is_estimator or statistics.uses_coefficients)
         if extra is not None:
-            statistics = Statistics((*statistics.members, Statistic(Stripe("", ""), "", extra.text, extra)))
+            statistics = StatisticList((*statistics.members, CollectedStatistic(Stripe("", ""), "", extra.text, extra)))
         names = estimates.names if estimates and is_checked else None
         return Collector(line, statistics, self.options["reject"], names, self.e.macro("diagnoses"))
 
@@ -164,7 +173,7 @@ class Study:
 @dataclass(frozen=True, eq=False)
 class _Refit:
     estimate: Reweighted
-    scheme: Scheme
+    scheme: ResamplingScheme
     codes: Ints  # the unit of each of the model's rows
 
     def __call__(self, draw: Any) -> Floats:
@@ -184,7 +193,7 @@ def _number_clusters(session: Session, options: Clause) -> None:
         session.data = session.data.with_variables(Variable.of(name, numbers, "long", "Cluster ID"))
 
 
-def _check_observed(session: Session, trial: Trial, options: Clause) -> None:
+def _check_observed(session: Session, trial: TrialRun, options: Clause) -> None:
     if options["reject"] and session.number(options["reject"]):
         raise StataError(9, f"reject({options['reject'].text}) is true in the full sample")
     for statistic, value in zip(trial.statistics.members, trial.values, strict=True):
