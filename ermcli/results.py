@@ -28,7 +28,7 @@ class Stripe(NamedTuple):
         return self.equation + self.name if self.equation in ("", "/") else f"{self.equation}:{self.name}"
 
 
-Names: TypeAlias = Sequence[Stripe | str]
+StripeNames: TypeAlias = Sequence[Stripe | str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Matrix:
     columns: tuple[Stripe, ...]
 
     @classmethod
-    def of(cls, values: ArrayLike, rows: Names | None = None, columns: Names | None = None) -> "Matrix":
+    def of(cls, values: ArrayLike, rows: StripeNames | None = None, columns: StripeNames | None = None) -> "Matrix":
         """A vector becomes one row, NaN becomes `.`, and absent names become r1, r2, ... and c1, c2, ...."""
         table = coded(np.atleast_2d(np.asarray(values, dtype=np.float64)))
         return cls(table, _stripes(rows, "r", table.shape[0]), _stripes(columns, "c", table.shape[1]))
@@ -50,7 +50,7 @@ def check_matrix_size(elements: int) -> None:
         raise StataError(915, f"unable to allocate matrix: the limit is {MOST_ELEMENTS:,} elements")
 
 
-def _stripes(names: Names | None, stem: str, count: int) -> tuple[Stripe, ...]:
+def _stripes(names: StripeNames | None, stem: str, count: int) -> tuple[Stripe, ...]:
     if names is None:
         names = [f"{stem}{position + 1}" for position in range(count)]
     return tuple(Stripe("", name) if isinstance(name, str) else name for name in names)

@@ -11,15 +11,15 @@ from ermcli.data.timeseries import TIME_SERIES_CODES
 from ermcli.errors import StataError
 from ermcli.model.columns import ColumnPart, canonical_operator
 from ermcli.syntax import nodes
-from ermcli.syntax.nodes import Operator
+from ermcli.syntax.nodes import VariableOperator
 
-Expand: TypeAlias = Callable[[tuple[nodes.Term, ...]], list[str]]  # a plain varlist to its variables' full names
-_Operated: TypeAlias = tuple[str, tuple[Operator, ...]]  # a variable, and all the operators that reach it
+Expand: TypeAlias = Callable[[tuple[nodes.VarlistNode, ...]], list[str]]  # a plain varlist to its variables' full names
+_Operated: TypeAlias = tuple[str, tuple[VariableOperator, ...]]  # a variable, and all the operators that reach it
 
 _FACTOR = ("i", "", "b", "bn")
 
 
-def terms_of(varlist: Iterable[nodes.Term], expand: Expand) -> tuple[Term, ...]:
+def terms_of(varlist: Iterable[nodes.VarlistNode], expand: Expand) -> tuple[Term, ...]:
     """`a##c.x` gives three terms. Within a term the factors come first, as in the names of its columns."""
     products = [members for node in varlist for members in _products(node, (), expand)]
     _check_lags(products)
@@ -42,15 +42,17 @@ def _check_lags(products: list[tuple[_Operated, ...]]) -> None:
     check_size(n_terms)
 
 
-def _products(node: nodes.Term, operators: tuple[Operator, ...], expand: Expand) -> list[tuple[_Operated, ...]]:
+def _products(
+    node: nodes.VarlistNode, operators: tuple[VariableOperator, ...], expand: Expand
+) -> list[tuple[_Operated, ...]]:
     match node:
         case nodes.Operated():
             return _products(node.operand, operators + node.operators, expand)
-        case nodes.Group():
+        case nodes.TermGroup():
             return [found for member in node.terms for found in _products(member, operators, expand)]
         case nodes.Interaction():
             # In an interaction a variable is a factor unless it says otherwise, also in the main effects that ## adds.
-            inside = (Operator("#"), *operators)
+            inside = (VariableOperator("#"), *operators)
             left, right = _products(node.left, inside, expand), _products(node.right, inside, expand)
             check_size(len(left) * len(right))
             crossed = [first + second for first in left for second in right]
@@ -67,7 +69,7 @@ def _terms(members: tuple[_Operated, ...]) -> Iterator[Term]:
         yield (*factors.values(), *(atom for atom in atoms if not atom.is_factor))
 
 
-def _atoms(variable: str, operators: tuple[Operator, ...]) -> list[Atom]:
+def _atoms(variable: str, operators: tuple[VariableOperator, ...]) -> list[Atom]:
     """One for each lag, when the operators list several."""
     shifts = [[f"{each.code}{n}" for n in each.numbers or (1,)] for each in operators if each.code in TIME_SERIES_CODES]
     atom = _atom(variable, [each for each in operators if each.code not in TIME_SERIES_CODES])
@@ -77,7 +79,7 @@ def _atoms(variable: str, operators: tuple[Operator, ...]) -> list[Atom]:
     return [replace(atom, source=ColumnPart(variable, operator=operator).source) for operator in combined]
 
 
-def _atom(variable: str, operators: list[Operator]) -> Atom:
+def _atom(variable: str, operators: list[VariableOperator]) -> Atom:
     codes = {operator.code for operator in operators}
     if unknown := codes - {*_FACTOR, "c", "o", "#"}:
         raise StataError(198, f"{unknown.pop()}.{variable}: contrast operators are not allowed here")
@@ -99,7 +101,7 @@ def _atom(variable: str, operators: list[Operator]) -> Atom:
     )
 
 
-def _base(variable: str, operator: Operator, levels: tuple[int, ...]) -> Base:
+def _base(variable: str, operator: VariableOperator, levels: tuple[int, ...]) -> Base:
     if operator.code == "bn":
         return Base("none")
     named = {"first": Base("first"), "last": Base("last"), "freq": Base("freq")}

@@ -9,7 +9,17 @@ from ermcli.data.dataset import Dataset, check_variable_count
 from ermcli.data.storage import LONGEST_FIXED_STRING
 from ermcli.data.timeseries import TIME_SERIES_CODES, operator_of
 from ermcli.errors import StataError, suggestion
-from ermcli.syntax.nodes import Group, Interaction, NewVariable, Operated, Operator, Pattern, Run, Term, plain_terms
+from ermcli.syntax.nodes import (
+    Interaction,
+    NamePattern,
+    NewVariable,
+    Operated,
+    Run,
+    TermGroup,
+    VariableOperator,
+    VarlistNode,
+    plain_terms,
+)
 from ermcli.syntax.varlists import check_name
 
 _RESERVED = "_all _b byte _coef _cons double float if in int long _n _N _pi _pred _rc _se _skip strL using with"
@@ -33,7 +43,7 @@ def variable_name(data: Dataset, word: str) -> str:
     return name
 
 
-def matching_names(data: Dataset, term: Pattern | Run) -> list[str]:
+def matching_names(data: Dataset, term: NamePattern | Run) -> list[str]:
     """The variables of one name, pattern or range, in the dataset's order."""
     names = list(data.variables)
     if isinstance(term, Run):
@@ -60,7 +70,9 @@ def wildcard(pattern: str) -> re.Pattern[str]:
     return re.compile(first + middle + (f".*{others[-1]}" if others else ""), re.DOTALL)
 
 
-def expand_varlist(data: Dataset, terms: Iterable[Term], time_series: bool = False, holding: str = "") -> list[str]:
+def expand_varlist(
+    data: Dataset, terms: Iterable[VarlistNode], time_series: bool = False, holding: str = ""
+) -> list[str]:
     """Full names, like `L2.x` where time-series operators are allowed. `holding` may ask for "numbers" or "strings"."""
     sources = []
     for operators, name in _expanded(data, terms, (), time_series):
@@ -76,7 +88,7 @@ def expand_varlist(data: Dataset, terms: Iterable[Term], time_series: bool = Fal
     return sources
 
 
-def require_full_names(data: Dataset, terms: Iterable[Term]) -> None:
+def require_full_names(data: Dataset, terms: Iterable[VarlistNode]) -> None:
     """For `set varabbrev off`."""
     for term in terms:
         for plain in plain_terms(term):
@@ -106,10 +118,10 @@ def check_variable_name(name: str) -> None:
 
 
 def _expanded(
-    data: Dataset, terms: Iterable[Term], shifts: tuple[tuple[str, int], ...], time_series: bool
+    data: Dataset, terms: Iterable[VarlistNode], shifts: tuple[tuple[str, int], ...], time_series: bool
 ) -> Iterator[tuple[tuple[tuple[str, int], ...], str]]:
     for term in terms:
-        if isinstance(term, Group):
+        if isinstance(term, TermGroup):
             yield from _expanded(data, term.terms, shifts, time_series)
         elif isinstance(term, Operated | Interaction):
             if not time_series:
@@ -122,13 +134,13 @@ def _expanded(
             yield from ((shifts, name) for name in matching_names(data, term))
 
 
-def _shift_choices(operators: tuple[Operator, ...]) -> Iterator[tuple[tuple[str, int], ...]]:
+def _shift_choices(operators: tuple[VariableOperator, ...]) -> Iterator[tuple[tuple[str, int], ...]]:
     check_variable_count(prod(len(piece.numbers) or 1 for piece in operators))
     return product(*([(piece.code, order) for order in piece.numbers or (1,)] for piece in operators))
 
 
 def _only(data: Dataset, word: str) -> str:
-    found = matching_names(data, Pattern(word))
+    found = matching_names(data, NamePattern(word))
     if len(found) != 1:
         raise StataError(198, f"{word} invalid name: each end of a range is one variable")
     return found[0]

@@ -30,7 +30,7 @@ from ermcli.render.console import Console
 from ermcli.results import Matrix, Result, Stored
 from ermcli.syntax import Call, Clause, Expression, NewVariable, Trait, Weight
 from ermcli.syntax.blocks import Block
-from ermcli.syntax.nodes import Term
+from ermcli.syntax.nodes import VarlistNode
 
 if TYPE_CHECKING:
     from ermcli.specification.estimates import Estimates
@@ -195,7 +195,7 @@ class SessionState:
 
     # Names and files
 
-    def expand_varlist(self, terms: tuple[Term, ...], time_series: bool = False, holding: str = "") -> list[str]:
+    def expand_varlist(self, terms: tuple[VarlistNode, ...], time_series: bool = False, holding: str = "") -> list[str]:
         if not self.abbreviates:
             varlists.require_full_names(self.data, terms)
         return varlists.expand_varlist(self.data, terms, time_series, holding)

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from ermcli.errors import StataError
 from ermcli.syntax.clauses import Clause, Syntax, refused_qualifier
 from ermcli.syntax.kinds import Context, Rule, Varlist, Varname
-from ermcli.syntax.nodes import Term
+from ermcli.syntax.nodes import VarlistNode
 from ermcli.syntax.options import Options
 from ermcli.syntax.outline import typed_option
 from ermcli.syntax.parser import ParseTree, branches, parse
@@ -20,7 +20,7 @@ from ermcli.syntax.varlists import varlist_of
 class AuxiliaryEquation:
     """What every equation beside the main one has."""
 
-    covariates: tuple[Term, ...] = ()
+    covariates: tuple[VarlistNode, ...] = ()
     noconstant: bool = False
     offset: str | None = None
     nore: bool = False  # no random effect, in a panel model
@@ -124,6 +124,6 @@ class Extension(Syntax):
         return self.node(**sides, **self.bind_options(parsed, context))  # type: ignore[arg-type]
 
 
-def _varlist(tree: ParseTree, side: str) -> tuple[Term, ...]:
+def _varlist(tree: ParseTree, side: str) -> tuple[VarlistNode, ...]:
     """The terms on one side of the equation; none if that side was left out."""
     return tuple(term for found in branches(tree, side) for term in varlist_of(branches(found, "varlist")[0]))

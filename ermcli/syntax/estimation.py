@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ermcli.errors import StataError
 from ermcli.syntax.clauses import Clause, Syntax
 from ermcli.syntax.kinds import Context, Kind
-from ermcli.syntax.nodes import Term
+from ermcli.syntax.nodes import VarlistNode
 from ermcli.syntax.options import Options
 from ermcli.syntax.outline import typed_option
 from ermcli.syntax.parser import ParseTree, branches, parse, tokens
@@ -14,9 +14,9 @@ from ermcli.syntax.varlists import check_name, varlist_of
 
 
 class InstrumentedVarlists(NamedTuple):
-    outside: tuple[Term, ...]  # the outcome and the exogenous covariates, from either side of the parentheses
-    endogenous: tuple[Term, ...]
-    instruments: tuple[Term, ...]
+    outside: tuple[VarlistNode, ...]  # the outcome and the exogenous covariates, from either side of the parentheses
+    endogenous: tuple[VarlistNode, ...]
+    instruments: tuple[VarlistNode, ...]
 
 
 class Instrumented(Kind):
@@ -41,7 +41,7 @@ class TypedEquation:
     """One equation of a system."""
 
     name: str  # "" if none was given
-    varlist: tuple[Term, ...]  # the outcome, then the covariates
+    varlist: tuple[VarlistNode, ...]  # the outcome, then the covariates
     options: Clause
 
 

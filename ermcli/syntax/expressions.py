@@ -1,16 +1,14 @@
-"""From the text of an expression to its nodes."""
+"""From the text of an expression to its nodes (grammar/expression.lark), and the value of a constant one."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
-
-from lark import Token
+from typing import TypeAlias
 
 from ermcli.errors import StataError
 from ermcli.syntax import nodes
 from ermcli.syntax.nodes import Expression, Node
 from ermcli.syntax.numbers import number_of
 from ermcli.syntax.outline import unquoted
-from ermcli.syntax.parser import ParseTree, by_skeleton, parse, rule_of, skeleton, span_of, text_of
+from ermcli.syntax.parser import ParseTree, branches, by_skeleton, parse, rule_of, skeleton, span_of, text_of, tokens
 
 _Builder: TypeAlias = Callable[[str], Node]  # from a text, given the tree of its skeleton
 _RESULT_SOURCES = ("r", "e", "s", "c", "return")
@@ -78,18 +76,19 @@ def _builder_of(start: str, text: str) -> _Builder:
     return _builder(parse("expression", start, text))
 
 
-def _builder(tree: Any) -> _Builder:
+def _builder(tree: ParseTree) -> _Builder:
+    """A function that makes the tree's nodes from any text that differs from the parsed one only in its digits."""
     rule, parts = rule_of(tree), tree.children
     if rule in _LEAVES:
         make = _LEAVES[rule]
-        if any("0" in skeleton(token) for token in parts):
+        if "0" in skeleton("".join(tokens(tree))):
             span = slice(span_of(parts[0]).start, span_of(parts[-1]).stop)
             return lambda text: make(text[span])
-        leaf = make("".join(parts))  # with no digits, every text of this skeleton has the same leaf
+        leaf = make("".join(tokens(tree)))  # with no digits, every text of this skeleton has the same leaf
         return lambda _: leaf
-    inner = [_builder(part) for part in parts if not isinstance(part, Token)]
-    token = next((part for part in parts if isinstance(part, Token)), None)
-    operator = _SPELLINGS.get(str(token), str(token))
+    inner = [_builder(branch) for branch in branches(tree)]
+    typed = "".join(tokens(tree)[:1])
+    operator = _SPELLINGS.get(typed, typed)
     match rule, inner:
         case "binary", [left, right]:
             return lambda text: nodes.Binary(operator, left(text), right(text))
@@ -128,7 +127,7 @@ def _coefficient(text: str) -> Node:
 
 def _prediction(text: str) -> Node:
     function, _, options = text.partition("(")
-    return nodes.Prediction(function, options[:-1].strip())
+    return nodes.PredictCall(function, options[:-1].strip())
 
 
 def _date_literal(text: str) -> Node:

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from ermcli.errors import StataError, suggestion
 from ermcli.missing import MISSING
 from ermcli.syntax.expressions import constant_value, parse_expression
-from ermcli.syntax.nodes import Expression, Identifier, NewVariable, OperatedName, Term
+from ermcli.syntax.nodes import Expression, Identifier, NewVariable, OperatedName, VarlistNode
 from ermcli.syntax.numbers import parse_number, parse_numlist
 from ermcli.syntax.outline import unquoted, words
 from ermcli.syntax.parser import ParseTree, parse
@@ -21,7 +21,9 @@ from ermcli.syntax.varlists import check_name, parse_new_varlist, parse_varlist
 class Context(Protocol):
     """What binding asks of the session."""
 
-    def expand_varlist(self, terms: tuple[Term, ...], time_series: bool = False, holding: str = "") -> list[str]: ...
+    def expand_varlist(
+        self, terms: tuple[VarlistNode, ...], time_series: bool = False, holding: str = ""
+    ) -> list[str]: ...
     def check_new_variables(self, variables: tuple[NewVariable, ...]) -> None: ...
     def check_format(self, text: str) -> None: ...
     def number(self, expression: Expression) -> float: ...
@@ -393,7 +395,7 @@ class Terms(Kind):
     usage = "varlist"
     many_words = True
 
-    def parse(self, text: str) -> tuple[Term, ...]:
+    def parse(self, text: str) -> tuple[VarlistNode, ...]:
         if not text:
             raise StataError(100, "varlist required")
         return parse_varlist(text)
@@ -416,12 +418,12 @@ class Varlist(Terms):
         self.holding = "numbers" if numeric else "strings" if string else ""
         self.usage = "[varlist]" if default_all or not min else "varlist"
 
-    def parse(self, text: str) -> tuple[Term, ...]:
+    def parse(self, text: str) -> tuple[VarlistNode, ...]:
         if not text and (self.default_all or not self.min):
             return parse_varlist("_all") if self.default_all else ()
         return super().parse(text)
 
-    def bind(self, parsed: tuple[Term, ...], context: Context) -> Any:
+    def bind(self, parsed: tuple[VarlistNode, ...], context: Context) -> Any:
         names = context.expand_varlist(parsed, self.time_series, self.holding)
         if len(names) < self.min and (names or self.min > 1):
             raise StataError(102, f"too few variables specified: {self.min} are needed")
@@ -439,7 +441,7 @@ class Varname(Varlist):
         super().__init__(max=1, numeric=numeric, string=string, time_series=time_series)
         self.usage = "varname"
 
-    def bind(self, parsed: tuple[Term, ...], context: Context) -> str:
+    def bind(self, parsed: tuple[VarlistNode, ...], context: Context) -> str:
         names = super().bind(parsed, context)
         if not names:
             raise StataError(111, "no variables defined")

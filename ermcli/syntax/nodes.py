@@ -43,7 +43,7 @@ class StoredResult:
 
 
 @dataclass(frozen=True, slots=True)
-class Prediction:
+class PredictCall:
     """predict(text) or xb(text), which only some commands can evaluate."""
 
     function: str
@@ -89,7 +89,7 @@ Node: TypeAlias = (
     | OperatedName
     | Coefficient
     | StoredResult
-    | Prediction
+    | PredictCall
     | Unary
     | Binary
     | Application
@@ -129,11 +129,11 @@ def walk(node: Node) -> Iterator[Node]:
 # Varlists
 
 
-class Operator(NamedTuple):
-    """One piece of a prefix: `ib2L.` is Operator("i"), Operator("b", (2,)), Operator("L").
+class VariableOperator(NamedTuple):
+    """One piece of a prefix: `ib2L.` is VariableOperator("i"), VariableOperator("b", (2,)), VariableOperator("L").
 
     The code is L, F, D or S; i, c, o, b or bn; a contrast (r, a, ar, g, h, j, p, q, gw, ...); or "" for levels typed
-    with no letter, so that `1b.` is Operator("", (1,)), Operator("b").
+    with no letter, so that `1b.` is VariableOperator("", (1,)), VariableOperator("b").
     """
 
     code: str
@@ -141,7 +141,7 @@ class Operator(NamedTuple):
     keyword: str = ""  # of a base: first, last, freq, or "#" when the number is a rank, as in ib(#2)
 
 
-class Pattern(NamedTuple):
+class NamePattern(NamedTuple):
     """A name, an abbreviation, a pattern with * ? or ~, or _all."""
 
     text: str
@@ -154,29 +154,29 @@ class Run(NamedTuple):
     last: str
 
 
-class Group(NamedTuple):
-    terms: tuple[Term, ...]
+class TermGroup(NamedTuple):
+    terms: tuple[VarlistNode, ...]
 
 
 class Operated(NamedTuple):
-    operators: tuple[Operator, ...]  # those of `l.i.y` are gathered into one node, in the order typed
-    operand: Term
+    operators: tuple[VariableOperator, ...]  # those of `l.i.y` are gathered into one node, in the order typed
+    operand: VarlistNode
 
 
 class Interaction(NamedTuple):
     """`left#right`, or `left##right` if factorial. Chains lean left."""
 
-    left: Term
-    right: Term
+    left: VarlistNode
+    right: VarlistNode
     factorial: bool
 
 
-Term: TypeAlias = Pattern | Run | Group | Operated | Interaction
+VarlistNode: TypeAlias = NamePattern | Run | TermGroup | Operated | Interaction
 
 
-def plain_terms(term: Term) -> Iterator[Pattern | Run]:
+def plain_terms(term: VarlistNode) -> Iterator[NamePattern | Run]:
     """The names, patterns and ranges in a term, without their operators."""
-    if isinstance(term, Group):
+    if isinstance(term, TermGroup):
         for inner in term.terms:
             yield from plain_terms(inner)
     elif isinstance(term, Interaction):

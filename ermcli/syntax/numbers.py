@@ -1,12 +1,12 @@
-"""Numbers, lists of numbers and ranges of rows, as typed."""
+"""From text to numbers, lists of numbers and ranges of rows (grammar/numlist.lark)."""
 
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, MISSING_BY_NAME
-from ermcli.syntax.parser import by_skeleton, parse, span_of
+from ermcli.syntax.parser import branches, by_skeleton, parse, span_of, tokens
 
 LONGEST_NUMLIST = 100_000
 
@@ -82,12 +82,12 @@ def parse_numlist(text: str) -> tuple[float, ...]:
 def parse_progressions(text: str, descending: bool = True) -> list[Progression]:
     """The items of a numlist. Unless `descending`, 3/1 is empty, as it is for forvalues."""
     try:
-        items: list[Any] = parse("numlist", "numlist", text).children
+        items = branches(parse("numlist", "numlist", text))
     except StataError:
         raise StataError(121, f"invalid numlist: {text}") from None
     found: list[Progression] = []
     for item in items:
-        numbers = [_decimal(token) for token in item.children]
+        numbers = [_decimal(token) for token in tokens(item)]
         first, last = numbers[0], numbers[-1]
         step = Decimal(-1 if descending and last < first else 1)
         if item.data == "by_step":

@@ -1,9 +1,19 @@
-"""From the text of a varlist to its nodes."""
+"""Names as they are typed: varlists with their operators (grammar/varlist.lark), new variables, and wildcards."""
 
+from fnmatch import fnmatchcase
 from functools import lru_cache
 
 from ermcli.errors import StataError
-from ermcli.syntax.nodes import Group, Interaction, NewVariable, Operated, Operator, Pattern, Run, Term
+from ermcli.syntax.nodes import (
+    Interaction,
+    NamePattern,
+    NewVariable,
+    Operated,
+    Run,
+    TermGroup,
+    VariableOperator,
+    VarlistNode,
+)
 from ermcli.syntax.numbers import LONGEST_NUMLIST, parse_numlist
 from ermcli.syntax.parser import ParseTree, branches, parse, rule_of, tokens
 
@@ -12,24 +22,24 @@ _BASE_KEYWORDS = {"first": "first", "last": "last", "freq": "freq", "frequent": 
 
 
 @lru_cache(maxsize=1024)
-def parse_varlist(text: str) -> tuple[Term, ...]:
+def parse_varlist(text: str) -> tuple[VarlistNode, ...]:
     return varlist_of(parse("varlist", "varlist", text))
 
 
-def varlist_of(tree: ParseTree) -> tuple[Term, ...]:
+def varlist_of(tree: ParseTree) -> tuple[VarlistNode, ...]:
     """The terms in a tree of the rule `varlist`, which another grammar may import."""
     return tuple(map(_term, branches(tree)))
 
 
-def _term(tree: ParseTree) -> Term:
+def _term(tree: ParseTree) -> VarlistNode:
     words, terms = tokens(tree), tuple(map(_term, branches(tree)))
     match rule_of(tree):
         case "pattern":
-            return Pattern(*words)
+            return NamePattern(*words)
         case "run":
             return Run(*words)
         case "group":
-            return Group(terms)
+            return TermGroup(terms)
         case "operated":
             operators, (inner,) = parse_operators(*words), terms
             if isinstance(inner, Operated):
@@ -39,7 +49,7 @@ def _term(tree: ParseTree) -> Term:
     return Interaction(left, right, factorial=rule_of(tree) == "factorial")
 
 
-def parse_operators(prefix: str) -> tuple[Operator, ...]:
+def parse_operators(prefix: str) -> tuple[VariableOperator, ...]:
     """The pieces of a prefix such as `ib2L.`, its point included."""
     try:
         return tuple(_operator(piece) for piece in branches(parse("varlist", "operators", prefix)))
@@ -47,19 +57,19 @@ def parse_operators(prefix: str) -> tuple[Operator, ...]:
         raise StataError(198, f"{prefix[:-1]}: operator invalid") from None
 
 
-def _operator(piece: ParseTree) -> Operator:
+def _operator(piece: ParseTree) -> VariableOperator:
     code = "".join(tokens(piece, "CODE")).lower()
     code = code.upper() if code in ("l", "f", "d", "s") else code
     argument = "".join(tokens(piece, "INTEGER")) or "".join(tokens(piece, "ARGUMENT"))[1:-1].strip()
     if code == "b" and argument in _BASE_KEYWORDS:
-        return Operator(code, (), _BASE_KEYWORDS[argument])
+        return VariableOperator(code, (), _BASE_KEYWORDS[argument])
     if code == "b" and argument == "none":
-        return Operator("bn")
+        return VariableOperator("bn")
     keyword = "#" if code == "b" and argument.startswith("#") else ""
     numbers = parse_numlist(argument.removeprefix(keyword)) if argument else ()
     if not all(number.is_integer() and abs(number) < 2**31 for number in numbers):
         raise StataError(198, "operator invalid")
-    return Operator(code, tuple(map(int, numbers)), keyword)
+    return VariableOperator(code, tuple(map(int, numbers)), keyword)
 
 
 def parse_new_varlist(text: str) -> tuple[NewVariable, ...]:
@@ -97,3 +107,8 @@ def check_name(text: str) -> str:
         reason = f": names have at most {LONGEST_NAME} characters" if text.isidentifier() else ""
         raise StataError(198, f"{text} invalid name{reason}" if text else "invalid syntax: a name is required")
     return text
+
+
+def is_like(text: str, pattern: str) -> bool:
+    """Whether the text fits a pattern with * and ?. Brackets stand for themselves, as in var(y[id])."""
+    return fnmatchcase(text, pattern.replace("[", "[[]"))

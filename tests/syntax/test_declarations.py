@@ -27,7 +27,7 @@ from ermcli.syntax import (
     Varname,
     parse_varlist,
 )
-from ermcli.syntax.nodes import Interaction, Operated, Operator, Pattern
+from ermcli.syntax.nodes import Interaction, NamePattern, Operated, VariableOperator
 
 EQUATION = Syntax(Assignment(Varlist(), Varlist()), options=[Flag("PROBit"), Flag("NOMain")])
 VCE = Keyword({"Robust": None, "CLuster": Varname(), "BOOTstrap": Syntax(options=[Option("Reps", Integer(2))])})
@@ -178,11 +178,13 @@ def test_kinds_refuse(read, kind, text, code):
     ],
 )
 def test_operator_prefixes(prefix, operators):
-    assert parse_varlist(f"{prefix}x") == (Operated(tuple(Operator(*piece) for piece in operators), Pattern("x")),)
+    assert parse_varlist(f"{prefix}x") == (
+        Operated(tuple(VariableOperator(*piece) for piece in operators), NamePattern("x")),
+    )
 
 
 def test_only_the_names_beside_a_hash_interact():
-    a, b, c = map(Pattern, "abc")
+    a, b, c = map(NamePattern, "abc")
     assert parse_varlist("a b##a b#c#a") == (
         a,
         Interaction(b, a, True),

@@ -33,12 +33,12 @@ LIKELIHOOD: Options = [CONSTRAINTS, COLLINEAR, variance_options("oim", "opg"), M
 _VARIANCE_TITLES = {"opg": "OPG", "robust": "Robust", "cluster": "Robust", "hc2": "Robust HC2", "hc3": "Robust HC3"}
 
 
-def covariates(session: Session, varlist: tuple[nodes.Term, ...] | None) -> tuple[Term, ...]:
+def covariates(session: Session, varlist: tuple[nodes.VarlistNode, ...] | None) -> tuple[Term, ...]:
     return terms_of(varlist or (), session.expand_varlist)
 
 
 def outcomes_and_covariates(
-    session: Session, varlist: tuple[nodes.Term, ...], n_outcomes: int = 1
+    session: Session, varlist: tuple[nodes.VarlistNode, ...], n_outcomes: int = 1
 ) -> tuple[list[str], tuple[Term, ...]]:
     """Split `depvar indepvars`, in which a wildcard may stand for some of each."""
     terms = covariates(session, varlist)

@@ -122,7 +122,7 @@ class Evaluator:
         found = self.scope.stored_result(node.source, node.name)
         return self._rows_of(found) if isinstance(found, np.ndarray) else found
 
-    def _prediction(self, node: nodes.Prediction) -> Any:
+    def _prediction(self, node: nodes.PredictCall) -> Any:
         if self.overrides.prediction is None:
             raise StataError(133, f"unknown function {node.function}(); only margins and predictnl have it")
         return self._rows_of(self.overrides.prediction(node.function, node.text))
@@ -240,7 +240,7 @@ _METHODS: dict[type, Callable[[Evaluator, Any], Any]] = {
     nodes.OperatedName: Evaluator._operated,
     nodes.Coefficient: Evaluator._coefficient,
     nodes.StoredResult: Evaluator._stored,
-    nodes.Prediction: Evaluator._prediction,
+    nodes.PredictCall: Evaluator._prediction,
     nodes.Unary: Evaluator._unary,
     nodes.Binary: Evaluator._binary,
     nodes.Application: Evaluator._application,

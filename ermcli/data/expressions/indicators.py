@@ -13,7 +13,7 @@ from ermcli.data.timeseries import TIME_SERIES_CODES, operator_of, shifted, time
 from ermcli.data.varlists import variable_name
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
-from ermcli.syntax.nodes import Interaction, Operated, Pattern, Term
+from ermcli.syntax.nodes import Interaction, NamePattern, Operated, VarlistNode
 from ermcli.syntax.numbers import parse_number
 from ermcli.syntax.varlists import parse_varlist
 
@@ -64,10 +64,10 @@ def factor_values(data: Dataset, factor: FactorReference) -> Floats:
     return values if factor.level is None else np.where(values < MISSING, values == factor.level, MISSING)
 
 
-def _factors(data: Dataset, term: Term, text: str) -> list[FactorReference]:
+def _factors(data: Dataset, term: VarlistNode, text: str) -> list[FactorReference]:
     if isinstance(term, Interaction):
         return _factors(data, term.left, text) + _factors(data, term.right, text)
-    if isinstance(term, Operated) and isinstance(term.operand, Pattern):
+    if isinstance(term, Operated) and isinstance(term.operand, NamePattern):
         codes = {piece.code for piece in term.operators}
         levels = [level for piece in term.operators if piece.code in ("", "i") for level in piece.numbers]
         shifts = [(piece.code, (*piece.numbers, 1)[0]) for piece in term.operators if piece.code in TIME_SERIES_CODES]

@@ -14,7 +14,7 @@ import numpy as np
 from ermcli.arrays import Ints
 from ermcli.data.functions.declaration import Draw, declare, each_row, rowwise
 from ermcli.errors import StataError
-from ermcli.syntax.wildcards import is_like
+from ermcli.syntax.varlists import is_like
 
 _POSIX_CLASSES = {
     "alpha": "a-zA-Z",

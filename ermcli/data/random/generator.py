@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ermcli.arrays import Floats
 from ermcli.errors import StataError
 
-Words: TypeAlias = NDArray[np.uint64]
+RandomWords: TypeAlias = NDArray[np.uint64]
 
 DEFAULT_SEED = 123_456_789
 _SIZE, _HALF = 312, 156
@@ -30,7 +30,7 @@ class Generator:
         words = [abs(seed) % 2**64]
         for position in range(1, _SIZE):
             words.append((6364136223846793005 * (words[-1] ^ words[-1] >> 62) + position) % 2**64)
-        self._words: Words = np.array(words, dtype=np.uint64)  # the current batch, then any made ahead of need
+        self._words: RandomWords = np.array(words, dtype=np.uint64)  # the current batch, then any made ahead of need
         self._used = _SIZE
 
     @property

@@ -12,7 +12,7 @@ from ermcli.errors import StataError, suggestion
 from ermcli.render.coefficients import Row
 from ermcli.render.terms import CoefficientName
 from ermcli.results import Stored, Stripe
-from ermcli.syntax.wildcards import is_like
+from ermcli.syntax.varlists import is_like
 
 MAIN = ""  # the equation under which the outcomes' equations meet, whatever their names
 FREE = "/"  # the equation of the ancillary parameters; that of cutpoints starts with it

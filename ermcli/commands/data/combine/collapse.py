@@ -5,7 +5,7 @@ from ermcli.data.varlists import check_variable_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Choice, Context, Flag, Kind, Option, Trait, Varlist, command, parse_varlist
-from ermcli.syntax.nodes import Term
+from ermcli.syntax.nodes import VarlistNode
 from ermcli.syntax.parser import branches, parse, tokens
 
 _STANDARD_ERRORS = ("semean", "sebinomial", "sepoisson")
@@ -16,7 +16,7 @@ _STATISTIC = Choice(
 _NOT_WITH = {"pweight": ("sd", *_STANDARD_ERRORS), "iweight": _STANDARD_ERRORS, "aweight": _STANDARD_ERRORS[1:]}
 
 
-_Parsed = tuple[tuple[str, str, tuple[Term, ...]], ...]
+_Parsed = tuple[tuple[str, str, tuple[VarlistNode, ...]], ...]
 
 
 class _Targets(Kind):

@@ -30,7 +30,7 @@ from ermcli.syntax import (
     Varlist,
     command,
 )
-from ermcli.syntax.nodes import Term
+from ermcli.syntax.nodes import VarlistNode
 from ermcli.syntax.parser import parse, tokens
 
 _LABELS = {
@@ -70,7 +70,7 @@ class _KeyKind(Kind):
     usage = "1:1|m:1|1:m|m:m varlist|_n"
     many_words = True
 
-    def parse(self, text: str) -> tuple[str, tuple[Term, ...]]:
+    def parse(self, text: str) -> tuple[str, tuple[VarlistNode, ...]]:
         tree = parse("data", "merge_key", text)
         relation, rest = "".join(tokens(tree, "RELATION")), "".join(tokens(tree, "REST"))
         if not relation:
@@ -82,7 +82,7 @@ class _KeyKind(Kind):
             raise StataError(198, "_n may be the key of merge 1:1 only")
         return kind, () if rest == "_n" else Terms().parse(rest)
 
-    def bind(self, parsed: tuple[str, tuple[Term, ...]], context: Context) -> Key:
+    def bind(self, parsed: tuple[str, tuple[VarlistNode, ...]], context: Context) -> Key:
         kind, terms = parsed
         names = Varlist().bind(terms, context) if terms else []
         return Key(kind, list(dict.fromkeys(names)))
@@ -105,7 +105,7 @@ _KEPT.usage = _RESULTS.usage
 class _MergePlan(NamedTuple):
     unique: tuple[bool, bool]  # whether the key must be, in the master data and in the using data
     marker: str | None
-    variables: tuple[Term, ...] | None
+    variables: tuple[VarlistNode, ...] | None
     results: list[MatchResult]  # those to keep; none for all
 
 

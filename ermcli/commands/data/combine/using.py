@@ -11,7 +11,7 @@ from ermcli.data.varlists import expand_varlist
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Flag
-from ermcli.syntax.nodes import Term
+from ermcli.syntax.nodes import VarlistNode
 
 NO_LABEL = Flag("NOLabel", help="do not copy the value labels of the using data")
 NO_NOTES = Flag("NONOTEs", help="do not copy the notes of the using data")
@@ -22,7 +22,9 @@ UPDATE_OPTIONS = [
 ]
 
 
-def read_using(session: Session, name: str, keys: Sequence[str] = (), keep: tuple[Term, ...] | None = None) -> Dataset:
+def read_using(
+    session: Session, name: str, keys: Sequence[str] = (), keep: tuple[VarlistNode, ...] | None = None
+) -> Dataset:
     def choose(data: Dataset) -> Collection[str]:
         try:
             return [data[key].name for key in keys] + list(expand_varlist(data, keep) if keep else data.variables)

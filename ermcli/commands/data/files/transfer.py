@@ -8,7 +8,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
 from ermcli.syntax import Call, Choice, Either, Filename, Option, Optional, Terms, parse_varlist
-from ermcli.syntax.nodes import Term
+from ermcli.syntax.nodes import VarlistNode
 from ermcli.syntax.varlists import parse_new_varlist
 from ermcli.wording import counted
 
@@ -21,13 +21,13 @@ def case_option(default: str) -> Option:
     return Option("case", Choice("PREserve", "Lower", "Upper"), default=default, help="the letter case of the names")
 
 
-def file_and_terms(call: Call) -> tuple[str, tuple[Term, ...]]:
+def file_and_terms(call: Call) -> tuple[str, tuple[VarlistNode, ...]]:
     if call.using is None:
         return Filename().parse(call.argument_text), ()
     return call.using, parse_varlist(call.argument_text)
 
 
-def selection(session: Session, call: Call, terms: tuple[Term, ...]) -> Dataset:
+def selection(session: Session, call: Call, terms: tuple[VarlistNode, ...]) -> Dataset:
     """The data in memory, cut to the command's rows and to these variables (all, if none), in the order typed."""
     data = session.data
     if terms:

@@ -8,7 +8,7 @@ from ermcli.data.files.web import is_url
 from ermcli.data.varlists import expand_varlist
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Filename, Flag, Optional, Trait, command
-from ermcli.syntax.nodes import Term
+from ermcli.syntax.nodes import VarlistNode
 
 _OPTIONS = [CLEAR_OR_REPLACE, Flag("NOLabel", help="leave out the value labels")]
 
@@ -61,7 +61,7 @@ def webuse_query(session: Session, call: Call) -> None:
     session.console.print(f'(prefix now "{session.state(WebSource).prefix}")')
 
 
-def _load(session: Session, call: Call, name: str, terms: tuple[Term, ...]) -> None:
+def _load(session: Session, call: Call, name: str, terms: tuple[VarlistNode, ...]) -> None:
     check_may_clear(session, call)
     skips = terms and not call.condition  # a condition may need the other variables
     session.data = read_dataset(session, name, (lambda data: expand_varlist(data, terms)) if skips else None)

@@ -17,7 +17,7 @@ from ermcli.render.numbers import frequency_text
 from ermcli.render.options import DisplayOptions
 from ermcli.results import Stored, Stripe
 from ermcli.syntax import Call, Choice, Flag, Integer, Option, Optional, Terms, command
-from ermcli.syntax.nodes import Pattern
+from ermcli.syntax.nodes import NamePattern
 
 PERCENTILES = tuple(f"p{percent}" for percent in (1, 5, 10, 25, 50, 75, 90, 95, 99))
 _MEAN_ONLY = ("N", "sum_w", "sum", "mean", "min", "max")
@@ -35,7 +35,7 @@ def count(session: Session, call: Call) -> None:
 @command(
     "SUmmarize",
     "Means, standard deviations and percentiles",
-    Optional(Terms(), default=(Pattern("_all"),)),
+    Optional(Terms(), default=(NamePattern("_all"),)),
     if_in=True,
     weights="aweight fweight iweight",
     prefixes="by",

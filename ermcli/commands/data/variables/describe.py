@@ -11,7 +11,7 @@ from ermcli.interpreter.session import Session
 from ermcli.render.listing.contents import render_contents, render_names, render_variables
 from ermcli.results import Stored
 from ermcli.syntax import Call, Chosen, Flag, Integer, Keyword, Option, Optional, Terms, Trait, Varlist, Words, command
-from ermcli.syntax.wildcards import is_like
+from ermcli.syntax.varlists import is_like
 
 
 @command(

@@ -58,10 +58,10 @@ class CollectDimension(NamedTuple):
     levels: tuple[str, ...]
 
 
-Terms: TypeAlias = tuple[tuple[CollectDimension, ...], ...]
+LayoutTerms: TypeAlias = tuple[tuple[CollectDimension, ...], ...]
 
 
-def _sides(tree: Any, text: str) -> tuple[Terms, ...]:
+def _sides(tree: Any, text: str) -> tuple[LayoutTerms, ...]:
     return tuple(
         tuple(tuple(_dimension(one, text) for one in term.children) for term in side.children) for side in tree.children
     )
@@ -80,7 +80,7 @@ DIMENSION = Rule("collect", "dimension", _dimension, usage="dimension[levels]")
 class Collection:
     models: tuple[tuple[ComparedFit, dict[str, str]], ...] = ()  # each with its tags
     results: tuple[str, ...] = ()  # those asked for, which `result` with no levels stands for
-    layout: tuple[Terms, ...] = ()
+    layout: tuple[LayoutTerms, ...] = ()
     formats: dict[str, str] = field(default_factory=dict)  # by result; "" is for all
     brackets: dict[str, tuple[str, str]] = field(default_factory=dict)
     stars: Stars = ()

@@ -24,7 +24,7 @@ _PLURALS = {"means": "mean", "medians": "median"}
 
 
 class Held(NamedTuple):
-    variables: tuple[nodes.Term, ...]
+    variables: tuple[nodes.VarlistNode, ...]
     at: tuple[float, ...] | Expression | HeldAt
 
 

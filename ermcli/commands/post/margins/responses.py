@@ -79,7 +79,7 @@ class ExpressionResponse:
         if not any(map(self._varies, nodes.walk(node))):
             return self._fixed(node)
         match node:
-            case nodes.Prediction(function, text):
+            case nodes.PredictCall(function, text):
                 return self._prediction(function, text)
             case nodes.Coefficient(_, name):
                 position = self._fit.position_of(name)
@@ -99,7 +99,7 @@ class ExpressionResponse:
         """Whether the node is a parameter, or something that margins may set."""
         if isinstance(node, nodes.Identifier | nodes.OperatedName):
             return any(part.source in self._fit.covariates for part in self._parts(node).parts)
-        return isinstance(node, nodes.Prediction) or (isinstance(node, nodes.Coefficient) and node.statistic == "b")
+        return isinstance(node, nodes.PredictCall) or (isinstance(node, nodes.Coefficient) and node.statistic == "b")
 
     def _parts(self, node: nodes.Identifier | nodes.OperatedName) -> Column:
         if isinstance(node, nodes.OperatedName):

@@ -30,7 +30,7 @@ class FactorTerms(Kind):
     usage = "[terms]"
     many_words = True
 
-    def parse(self, text: str) -> list[tuple[nodes.Term, nodes.Term | None]]:
+    def parse(self, text: str) -> list[tuple[nodes.VarlistNode, nodes.VarlistNode | None]]:
         pairs = map(varlist_of, branches(parse("margins", "factor_terms", text)))
         return [(term, within[0] if within else None) for term, *within in pairs]
 
@@ -56,7 +56,10 @@ def covariates_of(session: Session, fit: Fitted, rows: Mask) -> Covariates:
 
 
 def factor_terms(
-    session: Session, typed: Sequence[tuple[nodes.Term, nodes.Term | None]], covariates: Covariates, contrast: bool
+    session: Session,
+    typed: Sequence[tuple[nodes.VarlistNode, nodes.VarlistNode | None]],
+    covariates: Covariates,
+    contrast: bool,
 ) -> list[FactorTerm]:
     """With `contrast`, or with an operator on any factor, every factor before an @ is contrasted."""
     terms = []
@@ -75,7 +78,7 @@ def factor_terms(
     return list(dict.fromkeys(found))
 
 
-def group_axes(session: Session, typed: Sequence[nodes.Term], rows: Mask) -> tuple[MarginAxis, ...]:
+def group_axes(session: Session, typed: Sequence[nodes.VarlistNode], rows: Mask) -> tuple[MarginAxis, ...]:
     sources = Sources(session.data)
     atoms = [pair for node in typed for term in _operated_atoms(session, node) for pair in term]
     if any(operator == CONTINUOUS for _, operator in atoms):
@@ -88,13 +91,13 @@ def group_axes(session: Session, typed: Sequence[nodes.Term], rows: Mask) -> tup
 
 
 def named_covariates(
-    session: Session, typed: Iterable[nodes.Term], covariates: Covariates, code: int
+    session: Session, typed: Iterable[nodes.VarlistNode], covariates: Covariates, code: int
 ) -> list[Covariate]:
     """In the order typed. Wildcards, `_all`, `_factor` and `_continuous` pick among the covariates."""
     classes = {"*": (True, False), "_all": (True, False), "_factor": (True,), "_continuous": (False,)}
     named = []
     for node in typed:
-        if isinstance(node, nodes.Pattern) and node.text in classes:
+        if isinstance(node, nodes.NamePattern) and node.text in classes:
             named += [covariate for covariate in covariates.values() if bool(covariate.levels) in classes[node.text]]
             continue
         terms = terms_of([node], session.expand_varlist)
@@ -107,8 +110,8 @@ def named_covariates(
     return named
 
 
-def is_pattern(node: nodes.Term) -> bool:
-    if isinstance(node, nodes.Pattern):
+def is_pattern(node: nodes.VarlistNode) -> bool:
+    if isinstance(node, nodes.NamePattern):
         return not node.text.isidentifier() or node.text in ("_all", "_factor", "_continuous")
     return isinstance(node, nodes.Run)
 
@@ -170,14 +173,14 @@ def _base(atom: Atom, covariate: Covariate) -> int:
     return covariate.reference if rule == "none" else covariate.levels[{"first": 0, "last": -1}.get(rule, number - 1)]
 
 
-def _operated_atoms(session: Session, node: nodes.Term) -> Iterator[list[tuple[Atom, str]]]:
+def _operated_atoms(session: Session, node: nodes.VarlistNode) -> Iterator[list[tuple[Atom, str]]]:
     """Each term's variables, with their contrast operators."""
     operators: dict[str, str] = {}
 
-    def stripped(node: nodes.Term) -> nodes.Term:
+    def stripped(node: nodes.VarlistNode) -> nodes.VarlistNode:
         match node:
-            case nodes.Group(members):
-                return nodes.Group(tuple(map(stripped, members)))
+            case nodes.TermGroup(members):
+                return nodes.TermGroup(tuple(map(stripped, members)))
             case nodes.Interaction(left, right, factorial):
                 return nodes.Interaction(stripped(left), stripped(right), factorial)
             case nodes.Operated(typed, operand):

@@ -13,7 +13,7 @@ from ermcli.interpreter.scripts import report
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import ruler
 from ermcli.syntax import Call, Context, Flag, Terms, Trait, Varlist, command
-from ermcli.syntax.nodes import Group, Term
+from ermcli.syntax.nodes import TermGroup, VarlistNode
 
 
 class ByVariables(Terms):
@@ -21,8 +21,8 @@ class ByVariables(Terms):
 
     usage = "varlist [(varlist)]"
 
-    def bind(self, parsed: tuple[Term, ...], context: Context) -> tuple[list[str], list[str]]:
-        groups, order = (parsed[:-1], parsed[-1:]) if isinstance(parsed[-1], Group) else (parsed, ())
+    def bind(self, parsed: tuple[VarlistNode, ...], context: Context) -> tuple[list[str], list[str]]:
+        groups, order = (parsed[:-1], parsed[-1:]) if isinstance(parsed[-1], TermGroup) else (parsed, ())
         if not groups:
             raise StataError(100, "varlist required")
         return Varlist().bind(groups, context), context.expand_varlist(order)

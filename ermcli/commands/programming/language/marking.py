@@ -23,7 +23,7 @@ from ermcli.syntax import (
     Varname,
     command,
 )
-from ermcli.syntax.nodes import Group, Interaction, Operated, Term
+from ermcli.syntax.nodes import Interaction, Operated, TermGroup, VarlistNode
 from ermcli.syntax.varlists import parse_varlist
 
 _WEIGHTS = "fweight aweight pweight iweight"
@@ -90,7 +90,7 @@ def _allowed(session: Session, clause: Clause, options: Clause) -> Mask:
     return usable | (session.evaluate(clause.weight.expression, rows) == 0) if options["zeroweight"] else usable
 
 
-def _complete(session: Session, terms: tuple[Term, ...], strings_allowed: bool) -> Mask:
+def _complete(session: Session, terms: tuple[VarlistNode, ...], strings_allowed: bool) -> Mask:
     rows = select_rows(session, None, None)
     for source in session.expand_varlist(tuple(map(_without_factors, terms)), time_series=True):
         if source in session.data and session.data[source].is_string:
@@ -100,15 +100,15 @@ def _complete(session: Session, terms: tuple[Term, ...], strings_allowed: bool) 
     return rows
 
 
-def _without_factors(term: Term) -> Term:
+def _without_factors(term: VarlistNode) -> VarlistNode:
     match term:
         case Interaction(left, right):
-            return Group((_without_factors(left), _without_factors(right)))
+            return TermGroup((_without_factors(left), _without_factors(right)))
         case Operated(operators, operand):
             shifts = tuple(operator for operator in operators if operator.code in TIME_SERIES_CODES)
             return Operated(shifts, _without_factors(operand))
-        case Group(terms):
-            return Group(tuple(map(_without_factors, terms)))
+        case TermGroup(terms):
+            return TermGroup(tuple(map(_without_factors, terms)))
     return term
 
 
