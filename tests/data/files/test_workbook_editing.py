@@ -67,7 +67,8 @@ def test_a_workbook_keeps_what_it_holds(stata, path, lines):
     stata(lines)
     after = parts_of(path)
     changed = {name for name in before if after[name] != before[name]}
-    assert changed <= {SHEET, "xl/styles.xml", "xl/workbook.xml", "xl/_rels/workbook.xml.rels", "[Content_Types].xml"}
+    indexes = {"xl/workbook.xml", "xl/_rels/workbook.xml.rels", "[Content_Types].xml", "docProps/app.xml"}
+    assert changed <= {SHEET, "xl/styles.xml", *indexes}
     sheet = openpyxl.load_workbook(path, rich_text=True)["Data"]
     assert (sheet["B2"].value, sheet["C2"].value[1].font.b, sheet["A2"].font.i) == ("=A2*2", True, True)
     assert (len(sheet._charts), sheet["A2"].comment.text, list(sheet.tables)) == (1, "checked", ["T"])

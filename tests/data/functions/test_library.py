@@ -109,7 +109,8 @@ def test_continuous_families_match_scipy(functions, parameters, distribution):
     methods = [distribution.pdf, distribution.cdf, distribution.sf, distribution.ppf, distribution.isf]
     for name, method, points in zip(functions.split(), methods, [X, X, X, P, P], strict=True):
         if name != "-":
-            assert_allclose(call(name, *parameters, points), method(points), rtol=1e-6, err_msg=name)
+            atol = 1e-15 if name in ("invt", "invttail") else 0  # older SciPy puts the median of t at 7e-17
+            assert_allclose(call(name, *parameters, points), method(points), rtol=1e-6, atol=atol, err_msg=name)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def read_excel(path: Path, request: ExcelImport, note: Callable[[str], None]) ->
         if book.has_stale_formulas(sheet):
             note(
                 "(the workbook was changed after its formulas were last calculated, so their values may be out of "
-                "date or missing; open and save it in a spreadsheet)"
+                "date or missing; recalculate and save it in a spreadsheet)"
             )
         rows = [row[first.column - 1 : last.column] for row in islice(book.rows(sheet), first.row - 1, last.row)]
     while rows and not _is_filled(rows[-1]):
