@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ermcli.arrays import Array, Mask
 from ermcli.errors import StataError
+from ermcli.wording import plain_number
 
 
 class Separation(NamedTuple):
@@ -32,9 +33,9 @@ def check_overlap(name: str, covariate: Array, success: Mask) -> None:
     """Refuse a covariate on which some threshold parts all the successes from all the failures."""
     successes, failures = _range(covariate[success]), _range(covariate[~success])
     if successes[0] > failures[1]:
-        raise StataError(2000, f"outcome = {name} > {failures[1]:g} predicts data perfectly")
+        raise StataError(2000, f"outcome = {name} > {plain_number(failures[1])} predicts data perfectly")
     if successes[1] < failures[0]:
-        raise StataError(2000, f"outcome = {name} <= {successes[1]:g} predicts data perfectly")
+        raise StataError(2000, f"outcome = {name} <= {plain_number(successes[1])} predicts data perfectly")
 
 
 def _range(values: Array) -> tuple[float, float]:

@@ -267,7 +267,7 @@ def label_of(fit: Fitted, prediction: Prediction, plainly: bool = False) -> str:
     """The statistic's label, or its plain words, with the fields filled in."""
     statistic, equations = prediction.statistic, fit.specification.equations
     spec = equations[prediction.equation]
-    level = f"{spec.levels[prediction.outcome]:g}" if spec.levels else ""
+    level = plain_number(spec.levels[prediction.outcome]) if spec.levels else ""
     quantities = {
         OutcomeKind.CONTINUOUS: spec.outcome,
         OutcomeKind.PROBIT: f"Pr({spec.outcome}=1)",
@@ -286,7 +286,7 @@ def label_of(fit: Fitted, prediction: Prediction, plainly: bool = False) -> str:
 
 
 def _range_text(outcome: str, bounds: tuple[Limit, Limit]) -> str:
-    lower, upper = (bound if isinstance(bound, str | None) else f"{bound:g}" for bound in bounds)
+    lower, upper = (bound if isinstance(bound, str | None) else plain_number(bound) for bound in bounds)
     if lower and not upper:
         return f"{outcome}>{lower}"
     return "<".join(filter(None, (lower, outcome, upper)))

@@ -14,6 +14,7 @@ from ermcli.specification.problem import Problem, problem_of
 from ermcli.specification.specification import MAIN
 from ermcli.specification.specify import Note, without_redundant
 from ermcli.syntax import Flag
+from ermcli.wording import plain_number
 
 ASIS = Flag("asis", help="keep covariates that predict perfectly")
 
@@ -38,10 +39,10 @@ def without_perfect_predictors(
         name = Column(tuple(replace(part, base="") for part in found.column.parts)).name
         determined = problem.sources.column(found.column) != found.value
         note(
-            f"note: {name} != {found.value:g} predicts {found.event} perfectly;\n"
+            f"note: {name} != {plain_number(found.value)} predicts {found.event} perfectly;\n"
             f"      {name} omitted and {problem.count(determined):.0f} obs not used."
         )
-        rules.append(f"{name}!={found.value:g}")
+        rules.append(f"{name}!={plain_number(found.value)}")
         problem = _without(problem, found, ~determined, note)
     return problem, rules
 

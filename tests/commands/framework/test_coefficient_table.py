@@ -121,9 +121,11 @@ def test_large_levels_and_degrees_of_freedom_are_shown_in_full(stata):
         stata("regress age school [fweight = count]\ntest school"),
         stata("oprobit level school\nmargins\npredict p*\ndescribe p1"),
         stata("eoprobit level school, extreat(trained)\nestat teffects"),
+        stata("regress age i.level\nmargins, at(level = 10000002)\ntabstat age [fweight = count], statistics(n)"),
     ]
     assert "F(1, 29999998)" in shown[0]
     assert "F(  1,29999998)" in shown[0]
     assert "level==10000002" in shown[1]
     assert "Pr10000002" in shown[2]
+    assert "level = 10000002" in shown[3] and "30000000" in shown[3]
     assert not re.search(r"\de\+07", "".join(shown[1:]))

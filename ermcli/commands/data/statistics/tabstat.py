@@ -12,6 +12,7 @@ from ermcli.data.groups import Groups
 from ermcli.interpreter.session import Session
 from ermcli.render.descriptive.summary import TabstatGroup, TabstatStub, tabstat_lines
 from ermcli.render.grid import widest
+from ermcli.render.numbers import whole_text
 from ermcli.results import Matrix, Result, Stored
 from ermcli.syntax import Call, Choice, Flag, Format, Integer, Option, Repeated, Varlist, Varname, command
 
@@ -91,7 +92,10 @@ def _lines(
     formats = [session.data[name].format if call["format"] is True else call["format"] or "%9.0g" for name in names]
     blocks = []
     for label, figures in groups:
-        entries = [[figure_text(figure, fmt) for figure, fmt in zip(row, formats, strict=True)] for row in figures]
+        entries = []
+        for heading, row in zip(headings, figures, strict=True):
+            text = whole_text if heading == "N" and not call["format"] else figure_text
+            entries.append([text(figure, fmt) for figure, fmt in zip(row, formats, strict=True)])
         blocks.append(TabstatGroup(label, list(zip(*entries, strict=True)) if statistics_across else entries))
     rows, columns = (names, headings) if statistics_across else (headings, names)
     row_title, row_width = ("Variable", call["varwidth"]) if statistics_across else ("Stats", 8)

@@ -169,7 +169,9 @@ def _frame(call: Call, table: Table, models: list[ComparedFit]) -> dict[str, lis
 
 
 def _row_choice(call: Call) -> RowChoice:
-    lists = {name: call[name].arguments if call[name] else [] for name in ("keep", "drop", "order")}
+    lists: dict[str, list[str]] = {
+        name: call[name].arguments if call[name] else [] for name in ("keep", "drop", "order")
+    }
     indicated = [pattern for _, patterns in _indicated(call) for pattern in patterns]
     return RowChoice(
         lists["keep"],

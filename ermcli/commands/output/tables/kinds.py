@@ -5,7 +5,7 @@ from typing import Any
 from ermcli.errors import StataError
 from ermcli.render.tables.comparison import EquationMatch
 from ermcli.render.tables.regression import Stars
-from ermcli.syntax import Context, Format, Integer, Kind, Pairs, Real, unquoted
+from ermcli.syntax import Context, Format, Kind, Pairs, Real, unquoted
 
 
 class NumberFormat(Format):
@@ -62,6 +62,8 @@ class EquationMatches(Kind):
         for number, part in enumerate(text.split(","), start=1):
             name, _, listed = part.rpartition("=")
             words = [word.strip() for word in listed.split(":")]
-            positions = [None if word == "." else Integer(1).parse(word) for word in words]
+            if not all(word == "." or (word.isdecimal() and int(word) > 0) for word in words):
+                raise StataError(198, f"invalid syntax: expected {self.usage}, with the equations' numbers from 1")
+            positions = [None if word == "." else int(word) for word in words]
             matches.append(EquationMatch(name.strip() or f"#{number}", positions))
         return matches

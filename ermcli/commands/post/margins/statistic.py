@@ -47,10 +47,10 @@ class Bounds(Repeated):
         if len(parsed) != 2:
             raise StataError(198, "two bounds are needed, as in pr(0, .)")
         bounds = [None if isinstance(b, float) and is_missing(b) else b for b in super().bind(parsed, context)]
-        if all(isinstance(bound, float) for bound in bounds) and bounds[0] > bounds[1]:  # type: ignore[operator]
-            raise StataError(
-                198, f"the lower bound, {plain_number(bounds[0])}, is above the upper bound, {plain_number(bounds[1])}"
-            )
+        lower, upper = bounds
+        if isinstance(lower, float) and isinstance(upper, float) and lower > upper:
+            message = f"the lower bound, {plain_number(lower)}, is above the upper bound, {plain_number(upper)}"
+            raise StataError(198, message)
         return bounds
 
 

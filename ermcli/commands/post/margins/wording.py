@@ -14,7 +14,7 @@ from ermcli.postestimation.evaluation import Setting, Settings, Shares
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.margins import AT, PREDICT, HeldAt, Margins, MarginsRequest, Scenario
 from ermcli.postestimation.prediction import Each, Prediction
-from ermcli.render.numbers import number_text
+from ermcli.render.numbers import whole_text
 from ermcli.render.text import paragraph
 from ermcli.results import Matrix
 from ermcli.specification.specification import MAIN
@@ -148,7 +148,7 @@ def _at_entries(scenario: Scenario, settings: Settings) -> list[tuple[str, str, 
         else:
             shares = [*setting.of_level.items()] if isinstance(setting, Shares) else [(None, setting)]
             entries += [
-                (ColumnPart.of(source, level).text(), number_text(value, "%9.0g"), how) for level, value in shares
+                (ColumnPart.of(source, level).text(), whole_text(value, "%9.0g"), how) for level, value in shares
             ]
     return entries
 
