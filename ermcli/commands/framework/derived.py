@@ -45,7 +45,8 @@ def delta_row(name: str, value: float, se: float, showing: Showing) -> Row:
 
 def delta_error(estimates: Estimates, slopes: Mapping[Stripe, float]) -> float:
     """The standard error of a function of e(b) with these derivatives."""
-    positions, gradient = [estimates.names.index(name) for name in slopes], np.array(list(slopes.values()))
+    positions = [estimates.names.index(name) for name in slopes]
+    gradient = np.array(list(slopes.values()))
     return float(np.sqrt(max(gradient @ estimates.V[np.ix_(positions, positions)] @ gradient, 0.0)))
 
 
@@ -58,7 +59,8 @@ def stored_row(e: Stored, name: str, remark: str = "") -> Row:
 def independence_results(estimates: Estimates, separate_loglik: float | None, names: list[Stripe]) -> Results:
     """The test that these parameters are zero: against the equations fitted apart if that is valid, or else Wald's."""
     if separate_loglik is not None:
-        chi2, df = max(2 * (estimates.stored.scalar("ll") - separate_loglik), 0.0), len(names)
+        chi2 = max(2 * (estimates.stored.scalar("ll") - separate_loglik), 0.0)
+        df = len(names)
     else:
         chi2, df, _ = wald(estimates.b, estimates.V, np.eye(len(estimates.b))[list(map(estimates.names.index, names))])
     kind = "Wald" if separate_loglik is None else "LR"

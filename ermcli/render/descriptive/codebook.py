@@ -86,10 +86,8 @@ def _tabulation(entry: CodebookEntry) -> list[str]:
             for frequency, value, label in entry.tabulation
         ]
     else:
-        heading, rows = (
-            "Freq.  Value",
-            [f"{frequency_text(frequency):>29}  {value}" for frequency, value, _ in entry.tabulation],
-        )
+        heading = "Freq.  Value"
+        rows = [f"{frequency_text(frequency):>29}  {value}" for frequency, value, _ in entry.tabulation]
     return [*_field("Tabulation", heading), *rows]
 
 

@@ -32,9 +32,11 @@ def summary_lines(
     summaries: Sequence[SummaryRow], labels: ValueLabels, options: DisplayOptions, separator: int, with_weight: bool
 ) -> list[str]:
     if with_weight:
-        heading, widths = "     Obs      Weight        Mean   Std. dev.       Min        Max", [8, 12, 12, 11, 11, 11]
+        heading = "     Obs      Weight        Mean   Std. dev.       Min        Max"
+        widths = [8, 12, 12, 11, 11, 11]
     else:
-        heading, widths = "        Obs        Mean    Std. dev.       Min        Max", [11, 12, 12, 11, 11]
+        heading = "        Obs        Mean    Std. dev.       Min        Max"
+        widths = [11, 12, 12, 11, 11]
     grid = Grid(STUB_WIDTH, widths)
     grid.span("Variable", heading)
     grid.rule()

@@ -52,7 +52,8 @@ def _row(row: MeanRow) -> NamedRow:
 def _test_lines(hypothesis: Hypothesis, results: Stored) -> list[str]:
     quantity, value = hypothesis.quantity, figure_text(hypothesis.value)
     indent = " " if quantity == "mean(diff)" else ""
-    t, df = figure_text(results.scalar("t"), "%8.4f"), whole_text(results.scalar("df_t"), "%8.0g")
+    t = figure_text(results.scalar("t"), "%8.4f")
+    df = whole_text(results.scalar("df_t"), "%8.0g")
     below, either, above = (figure_text(results.scalar(name), "%6.4f") for name in ("p_l", "p", "p_u"))
     alternatives = [f"Ha: {quantity} {relation} {value}" for relation in ("<", "!=", ">")]
     return [

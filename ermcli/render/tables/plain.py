@@ -51,7 +51,8 @@ def write_semicolons(table: Table, output: Output) -> bytes:
 
 def write_markdown(table: Table, output: Output) -> bytes:
     # Markdown has one header row, and no cell spans columns.
-    above, below = table.lines()[: len(table.header)], table.lines()[len(table.header) :]
+    above = table.lines()[: len(table.header)]
+    below = table.lines()[len(table.header) :]
     header = [[_markdown_cell(cell) for cell in line.cells for _ in range(cell.span)] for line in above]
     body = [[_markdown_cell(cell) for cell in _unspanned(line)] for line in below]
     rows = [[" ".join(filter(None, (row[column] for row in header))) for column in range(table.columns)], *body]

@@ -118,7 +118,8 @@ def formatted(value: float, format: str) -> str:
     """`format` is Stata's, or `a3` for at least three significant digits (`a3c` with commas)."""
     if not format.startswith("a") or is_missing(value):
         return number_text(value, format if format.startswith("%") else "%9.0g")
-    digits, commas = int(format[1:].rstrip("c")), "," if format.endswith("c") else ""
+    digits = int(format[1:].rstrip("c"))
+    commas = "," if format.endswith("c") else ""
     if value % 1 == 0 and abs(value) < 1e12:
         return f"{value:{commas}.0f}"
     magnitude = floor(log10(abs(value)))
@@ -130,7 +131,8 @@ def formatted(value: float, format: str) -> str:
 
 def _equation_lines(rows: Sequence[ComparedRow], design: TableStyle) -> list[TableLine]:
     lines: list[TableLine] = []
-    above, own_designs = "", [design.of_fit(place) for place in range(len(rows[0].cells))]
+    above = ""
+    own_designs = [design.of_fit(place) for place in range(len(rows[0].cells))]
     spans = design.spans(len(own_designs))
     for row in rows:
         heading, label = design.labels.of_coefficient(row)

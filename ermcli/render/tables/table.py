@@ -70,7 +70,9 @@ class Table:
 
     def lines(self) -> list[TableLine]:
         """The header and the body, each line full, with the rules at the top and under the header."""
-        full, columns, lines = [], self.columns, (*self.header, *self.body)
+        full = []
+        columns = self.columns
+        lines = (*self.header, *self.body)
         for position, line in enumerate(lines):
             blanks = [TableCell()] * (columns - sum(cell.span for cell in line.cells))
             rule = self.ruled and (line.rule_above or position in (0, len(self.header)))

@@ -150,7 +150,8 @@ def _add(session: Session, new: NewVariable, values: Floats, default_type: str, 
     ],
 )
 def centile(session: Session, call: Call) -> None:
-    method, level = call.at_most_one("cci", "normal", "meansd"), level_of(session, call)
+    method = call.at_most_one("cci", "normal", "meansd")
+    level = level_of(session, call)
     selection, variables = Selection.of(session, call), []
     for name in call.arguments:
         values = np.empty(0) if session.data[name].is_string else selection.doubles(name)

@@ -56,7 +56,9 @@ def statistic_names(call: Call) -> list[str]:
     ],
 )
 def tabstat(session: Session, call: Call) -> None:
-    names, by, statistics = call.arguments, call["by"], statistic_names(call)
+    names = call.arguments
+    by = call["by"]
+    statistics = statistic_names(call)
     needed = [*(names if call["casewise"] else []), *([by] if by and not call["missing"] else [])]
     selection = Selection.of(session, call).complete(needed).require_rows()
     groups: list[tuple[str, Floats]] = []

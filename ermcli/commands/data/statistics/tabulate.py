@@ -153,7 +153,8 @@ def _chosen(call: Call) -> list[str]:
 
 def _entries(selection: Selection, name: str, sides: Sequence[Groups], statistics: Sequence[str]) -> list[Array]:
     """Each statistic as texts, with the totals in the last row and, in a two-way table, the last column."""
-    values, whole = selection.doubles(name), Groups.whole(selection.n_rows)
+    values = selection.doubles(name)
+    whole = Groups.whole(selection.n_rows)
     by_row, by_column = [sides[0], whole], [*sides[1:], whole]
     parts = [
         [(selection.statistics(values, _crossed(rows, columns)), rows.count) for columns in by_column]
@@ -199,7 +200,8 @@ _MATCOL = Option("matcol", Name())
     traits=Trait.CHANGES_DATA,
 )
 def tabulate(session: Session, call: Call) -> None:
-    one_way, two_way = [*_ONE_WAY_OPTIONS, _GENERATE], [*TWO_WAY_OPTIONS, _MATCOL]
+    one_way = [*_ONE_WAY_OPTIONS, _GENERATE]
+    two_way = [*TWO_WAY_OPTIONS, _MATCOL]
     if call.given("summarize"):
         _refuse(call, [*one_way, *two_way, *_MATRIX_OPTIONS], "with summarize()")
     else:

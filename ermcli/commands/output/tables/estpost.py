@@ -29,7 +29,8 @@ _WEIGHTS = "aweight fweight"
     options=[Flag("Detail"), Flag("MEanonly"), _COMMON],
 )
 def estpost_summarize(session: Session, call: Call) -> None:
-    selection, mode = _selection(session, call), call.at_most_one("detail", "meanonly") or ""
+    selection = _selection(session, call)
+    mode = call.at_most_one("detail", "meanonly") or ""
     figures: _Figures = {}
     for name in call.arguments:
         found = _scalars(_returned(session, call, selection, f"summarize {name}, {mode}"))
@@ -52,7 +53,9 @@ def estpost_summarize(session: Session, call: Call) -> None:
     ],
 )
 def estpost_tabstat(session: Session, call: Call) -> None:
-    names, by, statistics = call.arguments, call["by"], statistic_names(call)
+    names = call.arguments
+    by = call["by"]
+    statistics = statistic_names(call)
     selection = _selection(session, call).complete([by] if by and not call["missing"] else [])
     options = f"statistics({' '.join(statistics)}) by({by or ''}) missing save"
     found = _returned(session, call, selection, f"tabstat {' '.join(names)}, {options}").values
@@ -132,7 +135,8 @@ def _scalars(results: Stored) -> dict[str, float]:
 
 
 def _post(session: Session, call: Call, selection: Selection, figures: _Figures) -> None:
-    names, rows = list(dict.fromkeys(name for row in figures.values() for name in row)), list(figures)
+    names = list(dict.fromkeys(name for row in figures.values() for name in row))
+    rows = list(figures)
     table = np.array([[row.get(name, MISSING) for name in names] for row in figures.values()])
     vectors = {name: Matrix.of(column, ["r1"], rows) for name, column in zip(names, table.T, strict=True)}
     counted = selection.where(~np.all([selection.variable(name).missing() for name in call.arguments], axis=0))

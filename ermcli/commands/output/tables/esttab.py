@@ -211,7 +211,8 @@ def _indicator_lines(
 
 
 def _header(call: Call, groups: list[list[ComparedFit]], design: TableStyle) -> list[TableLine]:
-    models, fits = [group[0] for group in groups], [fit for group in groups for fit in group]
+    models = [group[0] for group in groups]
+    fits = [fit for group in groups for fit in group]
     own_spans = iter(design.spans(len(fits)))
     spans = [sum(islice(own_spans, len(group))) for group in groups]
     lines = [_group_line(call, spans)] if call["mgroups"] else []
@@ -249,7 +250,8 @@ def _titles(call: Call, models: list[ComparedFit], design: TableStyle) -> list[s
 
 def _group_line(call: Call, spans: list[int]) -> TableLine:
     """In the pattern, a 1 starts a group of models."""
-    labels, pattern = iter(call["mgroups"].arguments), call["mgroups"]["pattern"] or []
+    labels = iter(call["mgroups"].arguments)
+    pattern = call["mgroups"]["pattern"] or []
     cells: list[TableCell] = []
     for place, span in enumerate(spans):
         if place == 0 or pattern[place : place + 1] == [1]:

@@ -31,7 +31,8 @@ def matrix_table(session: Session, call: Call) -> Table:
     if word in ("e", "r"):
         source.arguments = Exp(matrix=True).parse(f"{word}({source.argument_text})")
     source = _SOURCE.bind(source, session)
-    matrix, formats = session.matrix(source.arguments), source["fmt"] or ["%9.0g"]
+    matrix = session.matrix(source.arguments)
+    formats = source["fmt"] or ["%9.0g"]
     if source["transpose"]:
         matrix = Matrix(matrix.values.T, matrix.columns, matrix.rows)
     count, labels = len(matrix.columns), data_labels(session, [])

@@ -121,7 +121,8 @@ def _table(session: Session, fits: list[ComparedFit], options: dict[str, Any]) -
         [[one] for one in elements], stars, labels, equation_labels=() if options.get("showeq", True) else None
     )
 
-    names, equations = options.get("keep", []), options.get("equations", [])
+    names = options.get("keep", [])
+    equations = options.get("equations", [])
     keep = patterns_within(equations, names) if names or equations else []
     hidden = hidden_statuses(options.get("baselevels", False), options.get("omitted", False))
     rows = compare(fits, RowChoice(keep, order=keep, hidden=hidden))

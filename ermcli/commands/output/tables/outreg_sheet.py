@@ -61,7 +61,8 @@ class Sheet:
     def joined(self, new: "Sheet") -> "Sheet":
         """This table with the other's columns on its right. Rows meet by their labels."""
         widths = len(self.titles), len(new.titles)
-        old_blocks, new_blocks = _by_heading(self.blocks), _by_heading(new.blocks)
+        old_blocks = _by_heading(self.blocks)
+        new_blocks = _by_heading(new.blocks)
         headings = sorted({**old_blocks, **new_blocks}, key=lambda heading: heading == "/")
         blocks = [_joined_rows(old_blocks.get(key, []), new_blocks.get(key, []), widths) for key in headings]
         statistics = _joined_rows(self.statistics, new.statistics, widths)

@@ -89,7 +89,8 @@ def _value(text: str) -> Expression:
     traits=Trait.CHANGES_SESSION,
 )
 def putexcel_set(session: Session, call: Call) -> None:
-    path, mode = session.resolve_path(call.arguments, ".xlsx"), call.at_most_one("replace", "modify")
+    path = session.resolve_path(call.arguments, ".xlsx")
+    mode = call.at_most_one("replace", "modify")
     if path.exists() and not mode:
         raise StataError(602, f"file {path.name} already exists; add the option modify or replace")
     sheet = call["sheet"]
