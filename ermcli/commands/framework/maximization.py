@@ -13,7 +13,7 @@ from ermcli.model.names import find
 from ermcli.normal import notice
 from ermcli.optimize.fit import Iteration
 from ermcli.optimize.newton import MaximizeOptions
-from ermcli.render.descriptive.matrices import Listing, matrix_lines
+from ermcli.render.descriptive.matrices import MatrixStyle, matrix_lines
 from ermcli.render.header import iteration_line
 from ermcli.render.numbers import number_text
 from ermcli.results import Matrix, Stripe
@@ -127,7 +127,7 @@ def _iteration_lines(call: Call, iteration: Iteration, names: Sequence[Stripe], 
         if call[option] and values is not None:
             yield from (
                 title,
-                *matrix_lines(Matrix.of(values, names if values.ndim == 2 else None, names), Listing()),
+                *matrix_lines(Matrix.of(values, names if values.ndim == 2 else None, names), MatrixStyle()),
                 "",
             )
 

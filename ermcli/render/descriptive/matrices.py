@@ -17,7 +17,7 @@ _OPERATORS = re.compile(r"(?:\w+\.)+(?=[^\W\d])")
 
 
 @dataclass(frozen=True)
-class Listing:
+class MatrixStyle:
     """How to show a matrix."""
 
     format: str = "%10.0g"
@@ -35,7 +35,7 @@ class Listing:
         ]
 
 
-def matrix_lines(matrix: Matrix, listing: Listing) -> list[str]:
+def matrix_lines(matrix: Matrix, listing: MatrixStyle) -> list[str]:
     """All columns share one width. The mark that ends an upper line of a name (`:`, `.`, `#`) hangs past it."""
     texts = listing.texts(matrix)
     stubs = [_row_name(stripe) if listing.row_names else "" for stripe in matrix.rows]
@@ -103,7 +103,7 @@ class MatlistRules:
     underscores_as_blanks: bool = False
 
 
-def matlist_lines(matrix: Matrix, listing: Listing, frame: MatlistRules) -> list[str]:
+def matlist_lines(matrix: Matrix, listing: MatrixStyle, frame: MatlistRules) -> list[str]:
     texts = listing.texts(matrix)
     width = widest((text for row in texts for text in row), parse_format(listing.format).width)
     stub_width = frame.stub_width if listing.row_names else 0

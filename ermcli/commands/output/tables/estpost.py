@@ -9,7 +9,7 @@ from ermcli.commands.data.statistics.tabstat import STATISTICS, statistic_names
 from ermcli.commands.framework.selection import Selection
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.render.descriptive.matrices import Listing, matrix_lines
+from ermcli.render.descriptive.matrices import MatrixStyle, matrix_lines
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates, Sample
 from ermcli.syntax import Call, Choice, Flag, Option, Varlist, Varname, command
@@ -148,4 +148,4 @@ def _post(session: Session, call: Call, selection: Selection, figures: _Figures)
     session.estimates, session.r = Estimates(stored.updated(**vectors), sample).identified(), Stored()
     if not call["quietly"]:
         shown = Matrix.of(table, rows, [f"e({name})" for name in names])
-        session.console.print(["", *matrix_lines(shown, Listing("%9.0g", line_width=session.settings.linesize))])
+        session.console.print(["", *matrix_lines(shown, MatrixStyle("%9.0g", line_width=session.settings.linesize))])

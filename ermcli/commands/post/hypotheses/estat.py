@@ -11,7 +11,7 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import coded, with_nan
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.names import find_equation
-from ermcli.render.descriptive.matrices import Listing, MatlistRules, matlist_lines
+from ermcli.render.descriptive.matrices import MatlistRules, MatrixStyle, matlist_lines
 from ermcli.render.header import spread
 from ermcli.render.numbers import count_text
 from ermcli.results import Matrix, Stored
@@ -45,7 +45,7 @@ def covariance(session: Session, call: Call) -> None:
         V = V / np.outer(errors, errors)
     shown = np.flatnonzero(np.diag(V) > 0)
     shown_names = [names[position] for position in shown]
-    listing = Listing(call.get("format", "%8.4f" if kind == "correlation" else "%10.0g"), half=True)
+    listing = MatrixStyle(call.get("format", "%8.4f" if kind == "correlation" else "%10.0g"), half=True)
     table = matlist_lines(
         Matrix.of(V[np.ix_(shown, shown)], shown_names, shown_names), listing, MatlistRules(corner="e(V)")
     )
@@ -77,6 +77,6 @@ def summarize(session: Session, call: Call) -> None:
         rows[column.name] = with_nan(np.array([statistics.scalar(name) for name in _SUMMARY.values()]))
     table = Matrix.of(list(rows.values()), list(rows), list(_SUMMARY))
     header = spread(f"Estimation sample {estimates.command}", f"Number of obs = {count_text(problem.count())}")
-    lines = matlist_lines(table, Listing("%9.0g"), MatlistRules(corner="Variable"))
+    lines = matlist_lines(table, MatrixStyle("%9.0g"), MatlistRules(corner="Variable"))
     session.console.print(["", *([] if call["noheader"] else [header, ""]), *lines])
     session.r = Stored.of(stats=Matrix.of(table.values, table.rows, list(_SUMMARY.values())))

@@ -3,7 +3,7 @@
 from ermcli.commands.framework.matrices import existing_matrix
 from ermcli.data.functions.matrices import is_symmetric
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.matrices import Listing, MatlistRules, matlist_lines, matrix_lines
+from ermcli.render.descriptive.matrices import MatlistRules, MatrixStyle, matlist_lines, matrix_lines
 from ermcli.results import Matrix
 from ermcli.syntax import Call, Choice, Exp, Flag, Format, Integer, Option, Repeated, Text, command
 
@@ -74,8 +74,8 @@ def _sized(name: str, matrix: Matrix) -> str:
     return f"{name}[{len(matrix.rows)},{len(matrix.columns)}]"
 
 
-def _listing(session: Session, call: Call, matrix: Matrix, names: str) -> Listing:
-    return Listing(
+def _listing(session: Session, call: Call, matrix: Matrix, names: str) -> MatrixStyle:
+    return MatrixStyle(
         format=call["format"],
         half=is_symmetric(matrix) and not call["nohalf"],
         row_names=names in ("all", "rows"),
