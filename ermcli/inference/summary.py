@@ -12,7 +12,7 @@ from ermcli.arrays import Floats
 Scale: TypeAlias = Literal["plain", "variance", "correlation"]
 
 
-class Summary(NamedTuple):
+class CoefficientSummary(NamedTuple):
     """Each array is NaN where the estimate has no standard error."""
 
     b: Floats
@@ -26,7 +26,7 @@ class Summary(NamedTuple):
 
 def summarize(
     b: Floats, variances: Floats, level: float = 95.0, df: float | None = None, kinds: Sequence[Scale] | None = None
-) -> Summary:
+) -> CoefficientSummary:
     """`variances` is the diagonal of V, and `level` a percentage.
 
     The limits of a variance are symmetric in its logarithm, and those of a correlation in its atanh.
@@ -40,7 +40,7 @@ def summarize(
         limits = np.where(kind == "correlation", np.tanh(np.arctanh(b) + reach / (1 - b**2)), limits)
         statistic = b / se
     lower, upper = np.where(np.isfinite(limits), limits, np.nan)
-    return Summary(b, se, statistic, two_sided_p(statistic, df), lower, upper, critical)
+    return CoefficientSummary(b, se, statistic, two_sided_p(statistic, df), lower, upper, critical)
 
 
 def critical_value(level: float, df: float | None = None) -> float:

@@ -1,6 +1,8 @@
 """What every objective built on a `Model` shares: its parameter space, its units, and the pilot fit that starts it."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -42,8 +44,8 @@ class ModelObjective(Objective):
     """An objective whose data are a `Model` and whose parameters are in the order of its layout.
 
     A subclass is made from a model and a number of threads alone, so that it can be made again on other rows or in
-    another process. It sets `scaling`, and supplies `evaluate`, `scores` and `reweighted`. Its units are the model's
-    panels, if it has any, or else its rows.
+    another process. It sets `scaling`, and supplies `evaluate` and `scores`. Its units are the model's panels, if it
+    has any, or else its rows.
     """
 
     # How far an index must lie inside the range of a discrete outcome to make it all but certain; for a note.
@@ -72,6 +74,11 @@ class ModelObjective(Objective):
         if model.weights is not None and model.panel is not None:
             self.unit_weights = np.empty(self.n_units)
             self.unit_weights[model.panel] = model.weights
+
+    def reweighted(self, weights: Floats) -> Self:
+        other = copy(self)
+        other._set_model(replace(self.model, weights=weights))
+        return other
 
     def on(self, model: Model) -> Self:
         """The same kind of objective for another model."""

@@ -1,9 +1,9 @@
 """Equations with jointly normal errors as an objective: `likelihood/`, with its starting values and restarts."""
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import replace
 from itertools import count
+from typing import Self
 
 import numpy as np
 
@@ -42,10 +42,9 @@ class NormalObjective(ModelObjective):
     def scores(self, phi: Floats) -> Iterator[tuple[Ints, Floats]]:
         return self.likelihood.scores(phi)
 
-    def reweighted(self, weights: Floats) -> "NormalObjective":
-        other = copy(self)
+    def reweighted(self, weights: Floats) -> Self:
+        other = super().reweighted(weights)
         other.likelihood = self.likelihood.reweighted(weights)
-        other._set_model(other.likelihood.model)
         return other
 
     # Starting values.

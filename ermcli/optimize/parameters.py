@@ -162,7 +162,7 @@ class PartialCorrelations:
     one is positive definite. Angles and correlations are vectors in the order of `positions`.
     """
 
-    def __init__(self, rows: list[Ints]) -> None:
+    def __init__(self, rows: Sequence[Ints]) -> None:
         """`rows[i][k]` is the position of the correlation of vector i with vector k, for the first few k."""
         self._sizes = [len(row) for row in rows]
         self._dimension = max(self._sizes) + 1

@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from inference.simulated import continuous, model_of, ordered, standard_errors
+from inference.simulated import continuous, differences, model_of, ordered, probit, standard_errors
 from numpy.testing import assert_allclose
-from scipy.special import digamma, expit, gammaln, polygamma
+from scipy.special import digamma, expit, gammaln, log_expit, logsumexp, polygamma
+from statsmodels.discrete.conditional_models import ConditionalLogit as PeerConditionalLogit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from ermcli.inference.covariance import opg_root, sandwich_root
+from ermcli.inference.survey import group_sums
 from ermcli.likelihood.scaling import Scaling
-from ermcli.objectives.indexed import IndexObjective, RowDerivatives
+from ermcli.objectives.base import ModelObjective
+from ermcli.objectives.indexed import IndexObjective, RowDerivatives, standardized_indexes
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.diagnosis import Defect, Finding
 from ermcli.optimize.fit import maximize, refit
@@ -84,6 +87,62 @@ class OrderedLogit(IndexObjective):
         return RowDerivatives(np.log(probability), gradient, hessian)
 
 
+class ConditionalLogit(ModelObjective):
+    """With one positive outcome in each group."""
+
+    def __init__(self, model, threads=1):
+        super().__init__(model, threads)
+        (self.index,), self.scaling = standardized_indexes(model)
+
+    def _choices(self, phi):
+        """Each row's probability within its group, and its columns about their mean under those probabilities."""
+        odds, group = np.exp(self.index.at(phi)), self.model.panel
+        p = odds / np.bincount(group, odds)[group]
+        return p, self.index.Z - group_sums(self.index.Z * p[:, None], group)[group]
+
+    def evaluate(self, phi, order):
+        (p, centred), y = self._choices(phi), self.model.equations[0].level
+        w = np.ones(self.n_rows) if self.weights is None else self.weights
+        return ObjectiveValue(w * y @ np.log(p), w * y @ centred, -(centred.T * w * p) @ centred)
+
+    def scores(self, phi):
+        chosen = self.model.equations[0].level == 1
+        return [(self.model.panel[chosen], self._choices(phi)[1][chosen])]
+
+
+class RandomEffectsLogit(ModelObjective):
+    """By plain Gauss–Hermite quadrature. The last parameter is the effect's variance."""
+
+    NODES, MASSES = np.polynomial.hermite_e.hermegauss(20)
+
+    def __init__(self, model, threads=1):
+        super().__init__(model, threads)
+        (self.index,), self.scaling = standardized_indexes(model)
+
+    def _panels(self, phi):
+        """Each panel's log likelihood, score and Hessian, as moments under the posterior of its nodes."""
+        y, panel, deviation = self.model.equations[0].level[:, None], self.model.panel, np.sqrt(phi[-1])
+        index = self.index.at(phi)[:, None] + deviation * self.NODES
+        joint = group_sums(log_expit((2 * y - 1) * index), panel) + np.log(self.MASSES / self.MASSES.sum())
+        loglik = logsumexp(joint, axis=1)
+        posterior, p = np.exp(joint - loglik[:, None]), expit(index)
+        slopes = np.empty((*index.shape, len(phi)))
+        slopes[..., :-1], slopes[..., -1] = self.index.Z[:, None], self.NODES / (2 * deviation)
+        at_nodes = group_sums((slopes * (y - p)[..., None]).reshape(len(y), -1), panel).reshape(*joint.shape, -1)
+        scores = np.einsum("gq,gqk->gk", posterior, at_nodes)
+        hessian = np.einsum("gq,gqk,gql->kl", posterior, at_nodes, at_nodes) - scores.T @ scores
+        hessian -= np.einsum("iq,iqk,iql->kl", posterior[panel] * p * (1 - p), slopes, slopes)
+        hessian[-1, -1] -= scores[:, -1].sum() / (2 * phi[-1])
+        return loglik, scores, hessian
+
+    def evaluate(self, phi, order):
+        loglik, scores, hessian = self._panels(phi)
+        return ObjectiveValue(loglik.sum(), scores.sum(axis=0), hessian)
+
+    def scores(self, phi):
+        return [(slice(None), self._panels(phi)[1])]
+
+
 def squared(root):
     return root @ root.T
 
@@ -152,3 +211,43 @@ def test_a_group_with_no_events_is_perfect_prediction():
     never = np.arange(ROWS) < 10
     fit = maximize(NegativeBinomial(model_of(continuous(COUNTS * ~never, X[:, 0], never))))
     assert fit.findings == (Finding(Defect.PERFECT_PREDICTION, (1,)),)
+
+
+def test_conditional_logit_matches_statsmodels():
+    group = np.arange(ROWS) // 4
+    utility = (X[:, 0] + np.random.RandomState(1).gumbel(size=ROWS)).reshape(-1, 4)
+    chosen = (utility == utility.max(axis=1, keepdims=True)).ravel()
+    shape, equation = probit(chosen, X[:, 0], X[:, 1])
+    without_constant = replace(shape, n_coefficients=2, constant=False), replace(equation, columns=equation.columns[:2])
+    fit = maximize(ConditionalLogit(model_of(without_constant, panel=group)))
+    peer = PeerConditionalLogit(chosen.astype(int), X[:, :2], groups=group)
+    expected = peer.fit(method="newton", disp=0)
+    influences = np.array([peer.score_grp(each, expected.params) for each in range(100)]) @ expected.cov_params()
+    assert_allclose(fit.b, expected.params, atol=1e-6)
+    assert_allclose(squared(sandwich_root(fit)), influences.T @ influences * 100 / 99, rtol=1e-3)
+
+
+def random_effects_logit(latent):
+    shape, equation = probit(latent > 0, X[:, 0])
+    return RandomEffectsLogit(model_of((replace(shape, random_effect=True), equation), panel=np.arange(ROWS) // 5))
+
+
+def test_random_effects_logit_recovers_its_parameters():
+    rng = np.random.RandomState(2)
+    objective = random_effects_logit(X[:, 0] + 1.5 * rng.randn(80).repeat(5) + rng.logistic(size=ROWS))
+    fit = maximize(objective)
+
+    def gradient(b):
+        return differences(lambda point: objective.evaluate(objective.scaling.to_standard(point), 0).loglik, b, 1e-4)
+
+    assert (fit.converged, fit.findings) == (True, ())
+    assert (np.abs(fit.b - [1, 0, 2.25]) < 3 * standard_errors(fit.covariance)).all()
+    assert_allclose(fit.covariance, np.linalg.inv(-differences(gradient, fit.b, 1e-4)), rtol=1e-3, atol=1e-6)
+
+
+def test_random_effects_logit_with_no_effect_ends_on_the_boundary():
+    errors = np.random.RandomState(3).logistic(size=(80, 5))
+    latent = X[:, 0] + (errors - errors.mean(axis=1, keepdims=True)).ravel()
+    fit = maximize(random_effects_logit(latent))
+    assert (fit.converged, fit.findings) == (True, (Finding(Defect.BOUNDARY, (2,)),))
+    assert_allclose(fit.b[:2], sm.Logit(latent > 0, X[:, [0, 2]]).fit(disp=0).params, atol=1e-6)

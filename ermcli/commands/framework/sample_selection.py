@@ -87,9 +87,8 @@ def show_probit(session: Session, call: Call, problem: Problem, equation: Equati
     estimates = with_model_test(estimates)
     if equation.shape.constant and not equation.offset and not variance_of(call).is_robust:
         # As probit does, test against the constant alone, which fits each outcome's share exactly.
-        counts = np.bincount(
-            np.asarray(ModelObjective.of(fit).model.equations[0].level), ModelObjective.of(fit).model.weights
-        )
+        model = ModelObjective.of(fit).model
+        counts = np.bincount(np.asarray(model.equations[0].level), model.weights)
         null = float(counts @ np.log(counts / counts.sum()))
         chi2 = max(2 * (fit.loglik - null), 0.0)
         p = chi2_tail(chi2, estimates.stored.scalar("df_m"))

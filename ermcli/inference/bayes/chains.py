@@ -10,7 +10,7 @@ NEGLIGIBLE_CORRELATION = 0.01
 MOST_LAGS = 500
 
 
-class Summary(NamedTuple):
+class PosteriorSummary(NamedTuple):
     mean: Floats
     sd: Floats
     mcse: Floats
@@ -19,13 +19,15 @@ class Summary(NamedTuple):
     upper: Floats
 
 
-def summarize(draws: Floats, level: float, hpd: bool = False) -> Summary:
+def summarize(draws: Floats, level: float, hpd: bool = False) -> PosteriorSummary:
     pooled = draws.reshape(-1, draws.shape[2])
     sd = pooled.std(axis=0, ddof=1)
     tails = (
         _shortest_interval(pooled, level) if hpd else np.percentile(pooled, [50 - level / 2, 50 + level / 2], axis=0)
     )
-    return Summary(pooled.mean(axis=0), sd, sd / np.sqrt(effective_sizes(draws)), np.median(pooled, axis=0), *tails)
+    return PosteriorSummary(
+        pooled.mean(axis=0), sd, sd / np.sqrt(effective_sizes(draws)), np.median(pooled, axis=0), *tails
+    )
 
 
 def autocorrelations(chain: Floats, lags: int) -> Floats:

@@ -5,7 +5,7 @@ from math import inf, lgamma, log, log1p, pi
 from typing import NamedTuple
 
 
-class Family(NamedTuple):
+class PriorFamily(NamedTuple):
     log_density: Callable[..., float]  # of a value within the support, then the arguments
     arguments: tuple[str, ...]  # all but "mean", "location" and the ends of a range are positive
     support: Callable[..., tuple[float, float]] = lambda *_: (-inf, inf)
@@ -33,22 +33,22 @@ def _positive(*_: float) -> tuple[float, float]:
 
 
 FAMILIES = {
-    "flat": Family(lambda x: 0.0, ()),
-    "normal": Family(_normal, ("mean", "variance")),
-    "t": Family(_student, ("location", "squared scale", "df")),
-    "cauchy": Family(lambda x, at, scale: _student(x, at, scale**2, 1), ("location", "scale")),
-    "laplace": Family(lambda x, at, scale: -abs(x - at) / scale - log(2 * scale), ("location", "scale")),
-    "uniform": Family(lambda x, low, high: -log(high - low), ("low", "high"), lambda low, high: (low, high)),
-    "lognormal": Family(
+    "flat": PriorFamily(lambda x: 0.0, ()),
+    "normal": PriorFamily(_normal, ("mean", "variance")),
+    "t": PriorFamily(_student, ("location", "squared scale", "df")),
+    "cauchy": PriorFamily(lambda x, at, scale: _student(x, at, scale**2, 1), ("location", "scale")),
+    "laplace": PriorFamily(lambda x, at, scale: -abs(x - at) / scale - log(2 * scale), ("location", "scale")),
+    "uniform": PriorFamily(lambda x, low, high: -log(high - low), ("low", "high"), lambda low, high: (low, high)),
+    "lognormal": PriorFamily(
         lambda x, mean, variance: _normal(log(x), mean, variance) - log(x), ("mean", "variance"), _positive
     ),
-    "gamma": Family(_gamma, ("shape", "scale"), _positive),
-    "igamma": Family(
+    "gamma": PriorFamily(_gamma, ("shape", "scale"), _positive),
+    "igamma": PriorFamily(
         lambda x, shape, scale: _gamma(1 / x, shape, 1 / scale) - 2 * log(x), ("shape", "scale"), _positive
     ),
-    "exponential": Family(lambda x, scale: _gamma(x, 1, scale), ("scale",), _positive),
-    "chi2": Family(lambda x, df: _gamma(x, df / 2, 2), ("df",), _positive),
-    "beta": Family(_beta, ("a", "b"), lambda *_: (0.0, 1.0)),
+    "exponential": PriorFamily(lambda x, scale: _gamma(x, 1, scale), ("scale",), _positive),
+    "chi2": PriorFamily(lambda x, df: _gamma(x, df / 2, 2), ("df",), _positive),
+    "beta": PriorFamily(_beta, ("a", "b"), lambda *_: (0.0, 1.0)),
 }
 
 
