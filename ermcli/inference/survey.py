@@ -79,6 +79,14 @@ class Design:
             earlier = earlier * stage.rate[row_stratum]
 
 
+def simple_sample_covariance(influences: Floats, weights: Floats, n: int, population: float) -> Floats:
+    """The variance that n rows drawn at random, with replacement, would give: N/(n − 1) · Σ u·u′/w.
+
+    `influences` are the weighted u, shape (rows, k), and `weights` their w.
+    """
+    return (influences.T / weights) @ influences * population / max(n - 1, 1)
+
+
 def group_sums(values: Floats, codes: Ints) -> Floats:
     """The totals of the rows of `values` that share a code, shape (groups, columns)."""
     return np.column_stack([np.bincount(codes, column) for column in values.T])

@@ -7,7 +7,7 @@ import numpy as np
 
 from ermcli.arrays import Mask
 from ermcli.commands.framework.named_estimates import stored_weight
-from ermcli.commands.prefixes.survey.settings import Settings
+from ermcli.commands.prefixes.survey.settings import SurveySettings
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.inference.covariance import influence_functions
@@ -98,6 +98,6 @@ def unconditional(session: Session, call: Call, fit: Fitted, population: Populat
     n = np.count_nonzero(rows) if is_survey else problem.count()
     if n != estimates.stored.scalar("N"):
         raise StataError(459, DATA_CHANGED)
-    design = Settings.of_fit(estimates.stored).design(session.data, rows) if is_survey else None
+    design = SurveySettings.of_fit(estimates.stored).design(session.data, rows) if is_survey else None
     influence = influence_functions(rebuilt_fit(session, estimates, problem))
     return UnconditionalVariance(estimates, problem, influence, rows, design, population.weights)

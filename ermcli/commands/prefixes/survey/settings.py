@@ -36,24 +36,24 @@ class StageVariables(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Settings:
+class SurveySettings:
     values: Mapping[str, str]  # by Stata's names, without the prefix
 
     @classmethod
-    def of(cls, data: Dataset) -> "Settings":
+    def of(cls, data: Dataset) -> "SurveySettings":
         stored = {
             name.removeprefix(PREFIX): text for name, text in data.characteristics.items() if name.startswith(PREFIX)
         }
         return cls({_SHORT_NAMES.get(name, name): text for name, text in stored.items() if text not in ("", "off")})
 
     @classmethod
-    def of_fit(cls, stored: Stored) -> "Settings":
+    def of_fit(cls, stored: Stored) -> "SurveySettings":
         """The design under which a fit was made, whatever svyset has said since."""
         count = int(stored.scalar("stages"))
         return cls({"stages": str(count), **{name: stored.macro(name) for name in _design_names(count)}})
 
     @classmethod
-    def required(cls, data: Dataset) -> "Settings":
+    def required(cls, data: Dataset) -> "SurveySettings":
         settings = cls.of(data)
         if not settings.values:
             raise StataError(119, "data not set up for svy, use svyset")

@@ -8,10 +8,9 @@ from ermcli.commands.framework.estimator import finish, replay
 from ermcli.commands.framework.prefixed import Prefixed
 from ermcli.commands.framework.stored import coefficient_results, with_note
 from ermcli.commands.prefixes.resampling.replication import DOTS
-from ermcli.commands.prefixes.survey.replicates import replicated_variance
-from ermcli.commands.prefixes.survey.sample import Survey, design_rows
-from ermcli.commands.prefixes.survey.settings import TITLES, Settings
+from ermcli.commands.prefixes.survey.settings import TITLES, SurveySettings
 from ermcli.commands.prefixes.survey.svyset import METHODS
+from ermcli.commands.prefixes.survey.variance import SurveyFit, design_rows, replicated_variance
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.hypotheses import covariance_rank, with_model_test
@@ -62,14 +61,14 @@ def svy(session: Session, call: Call) -> None:
             raise StataError(301, "last estimates not found: the last fit was not made by svy")
         replay(session, session.current_estimates(), call)
         return
-    settings, prefixed = Settings.required(session.data), Prefixed.of(session, call, 322)
+    settings, prefixed = SurveySettings.required(session.data), Prefixed.of(session, call, 322)
     _check(inner := prefixed.call)
     method = call.arguments or call["vce"] or settings["vce"] or "linearized"
     if method == "linearized" and (typed := [name for name in ("mse", "nodots", "dots") if call.given(name)]):
         raise StataError(198, f"option {typed[0]} is allowed only with a replication method")
     session.console.print(f"(running {inner.command.name} on estimation sample)")
     estimates, rows, members = _weighted_fit(session, call, settings, prefixed)
-    survey = Survey.of(session, settings, estimates, inner, rows, members)
+    survey = SurveyFit.of(session, settings, estimates, inner, rows, members)
     V, results = survey.linearized() if method == "linearized" else replicated_variance(session, call, survey, method)
 
     given_df = call["dof"] or float(settings["dof"] or 0)
@@ -112,7 +111,9 @@ def _membership(subpop: Clause) -> str:
     return " & ".join(f"({part})" for part in parts if part)
 
 
-def _weighted_fit(session: Session, call: Call, settings: Settings, prefixed: Prefixed) -> tuple[Estimates, Mask, Mask]:
+def _weighted_fit(
+    session: Session, call: Call, settings: SurveySettings, prefixed: Prefixed
+) -> tuple[Estimates, Mask, Mask]:
     """The fit, the rows that have a place in the design, and the subpopulation's."""
     inner = prefixed.call
     rows = members = session.rows(inner) & settings.complete(session.data)

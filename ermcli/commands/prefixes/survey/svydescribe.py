@@ -3,7 +3,7 @@
 import numpy as np
 
 from ermcli.arrays import Ints
-from ermcli.commands.prefixes.survey.settings import Settings
+from ermcli.commands.prefixes.survey.settings import SurveySettings
 from ermcli.data.dataset import Variable
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
@@ -32,7 +32,7 @@ _WIDTH = 10
 )
 def svydescribe(session: Session, call: Call) -> None:
     """With variables, only the rows in which none of them is missing count."""
-    data, settings, number = session.data, Settings.required(session.data), call["stage"]
+    data, settings, number = session.data, SurveySettings.required(session.data), call["stage"]
     if number > len(settings.stages):
         raise StataError(198, f"option stage(): the design has {len(settings.stages)} stages")
     rows = session.rows(call) & settings.complete(data)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ermcli.commands.prefixes.survey.settings import JACKKNIFE, PREFIX, REPLICATE_WEIGHTS, ROWS, TITLES, Settings
+from ermcli.commands.prefixes.survey.settings import JACKKNIFE, PREFIX, REPLICATE_WEIGHTS, ROWS, TITLES, SurveySettings
 from ermcli.data.dataset import Dataset
 from ermcli.data.varlists import variable_name
 from ermcli.errors import StataError
@@ -81,7 +81,7 @@ def svyset(session: Session, call: Call) -> None:
     if clauses:
         values = _typed(session, clauses)
         if any(clause["noclear"] for clause in clauses):
-            values = {**Settings.of(data).values, **values}
+            values = {**SurveySettings.of(data).values, **values}
         if ("poststrata" in values) != ("postweight" in values):
             raise StataError(198, "options poststrata() and postweight() must be given together")
         if values or not clauses[0]["clear"]:
@@ -92,7 +92,7 @@ def svyset(session: Session, call: Call) -> None:
         others = {name: text for name, text in data.characteristics.items() if not name.startswith(PREFIX)}
         characteristics = others | {PREFIX + name: text for name, text in values.items()}
         session.data = replace(data, characteristics=characteristics, changed=True)
-    settings = Settings.of(session.data)
+    settings = SurveySettings.of(session.data)
     session.console.print(
         ["", *_lines(settings)] if settings.values else [] if clauses else "no survey characteristics are set"
     )
@@ -154,7 +154,7 @@ def _abridged(varlist: str) -> str:
     return f"{names[0]} .. {names[-1]}" if len(names) > 2 else varlist
 
 
-def _lines(settings: Settings) -> list[str]:
+def _lines(settings: SurveySettings) -> list[str]:
     entries = [
         ("Sampling weights" if settings["wtype"] != "iweight" else "Importance weights", settings["wvar"] or "<none>"),
         ("VCE", settings["vce"]),

@@ -1,4 +1,4 @@
-"""A weighted fit within its survey design."""
+"""A weighted fit within its survey design, and its variance: linearized, or from replicate weights."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,25 +9,27 @@ from ermcli.arrays import Floats, Mask
 from ermcli.commands.estimators.mean import RequestedMeans
 from ermcli.commands.framework.rebuilding import rebuilt_fit, rebuilt_problem
 from ermcli.commands.framework.stored import Results
-from ermcli.commands.prefixes.resampling.replication import reweighted
-from ermcli.commands.prefixes.survey.settings import Settings
+from ermcli.commands.prefixes.resampling.replication import dots_of, replicate, reweighted
+from ermcli.commands.prefixes.survey.settings import JACKKNIFE, REPLICATE_WEIGHTS, TITLES, SurveySettings
 from ermcli.data.dataset import Dataset
+from ermcli.errors import StataError
 from ermcli.inference.covariance import influence_functions, survey_covariance
-from ermcli.inference.survey import Design
+from ermcli.inference.resampling import ReplicateDesign
+from ermcli.inference.survey import Design, simple_sample_covariance
 from ermcli.interpreter.session import Session
 from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call
 
 
-def design_rows(data: Dataset, settings: Settings, estimates: Estimates, rows: Mask, members: Mask) -> Mask:
+def design_rows(data: Dataset, settings: SurveySettings, estimates: Estimates, rows: Mask, members: Mask) -> Mask:
     """Of `rows`, all but the members of the subpopulation whom the fit could not use."""
     return rows & (estimates.sample_mask(data) | ~members | (settings.weights(data) == 0))
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    settings: Settings
+class SurveyFit:
+    settings: SurveySettings
     design: Design
     estimates: Estimates
     rows: Mask  # of the data: those in the design
@@ -40,8 +42,8 @@ class Survey:
 
     @classmethod
     def of(
-        cls, session: Session, settings: Settings, estimates: Estimates, inner: Call, rows: Mask, members: Mask
-    ) -> "Survey":
+        cls, session: Session, settings: SurveySettings, estimates: Estimates, inner: Call, rows: Mask, members: Mask
+    ) -> "SurveyFit":
         """A stratum with no member of the subpopulation is left out, unless poststrata make it count."""
         data, fitted = session.data, estimates.sample_mask(session.data)
         rows = design_rows(data, settings, estimates, rows, members)
@@ -97,7 +99,54 @@ class Survey:
         if self.design.poststrata:
             return V, {}
         n, population = len(self.weights), self.weights.sum()
-        simple = (influences.T / self.weights[self.fitted]) @ influences * population / max(n - 1, 1)
+        simple = simple_sample_covariance(influences, self.weights[self.fitted], n, population)
         rate = min(n / population, 1.0) if self.settings["fpc1"] else 0.0
         results = {"V_srs": simple * (1 - rate), "V_srswr": simple}
         return V, {name: Matrix.of(matrix, names, names) for name, matrix in results.items()}
+
+
+def replicated_variance(session: Session, call: Call, survey: SurveyFit, method: str) -> tuple[Floats, Results]:
+    """From refits under replicate weights: the jackknife, BRR or the bootstrap."""
+    names = survey.settings[REPLICATE_WEIGHTS[method]].split()
+    if not names and method != "jackknife":
+        raise StataError(198, f"vce({method}) needs replicate weights: svyset with {REPLICATE_WEIGHTS[method]}()")
+    results: Results = {}
+    if names:
+        replicates = _supplied_design(session.data, survey, method, names)
+        weights = (session.data[name].floats()[survey.rows] for name in names)
+        df = None if method == "bootstrap" else len(names) - replicates.strata.max() - 1
+        results = {"df_r": df, "N_psu": None, "N_strata": None, "singleton": None}
+    else:
+        replicates = ReplicateDesign.delete_one(survey.design)
+        weights = (survey.weights * factors for factors in survey.design.jackknife_factors())
+
+    b, count, title = survey.estimates.b, len(replicates.strata), f"{TITLES[method]} replications"
+    inputs = (survey.design.adjusted(each)[survey.fitted] for each in weights)
+    table = replicate(session, survey.refit, inputs, count, title, dots=dots_of(session, call)).table(len(b))
+    complete = np.isfinite(table).all(axis=1)
+    if not replicates.suffices(complete):
+        raise StataError(2000, f"too few replications succeeded to compute {method} standard errors")
+    mse = call["mse"] or bool(survey.settings["mse"])
+    V = replicates.covariance(table, complete, b, about_observed=mse)
+    return V, {"N_reps": complete.sum(), "N_misreps": (~complete).sum(), "mse": "mse" if mse else None, **results}
+
+
+def _supplied_design(data: Dataset, survey: SurveyFit, method: str, names: list[str]) -> ReplicateDesign:
+    for name in names:
+        if not (data[name].floats()[survey.rows] >= 0).all():
+            raise StataError(402, f"the replicate weight {name} has negative or missing values")
+    if method == "bootstrap":
+        return ReplicateDesign.bootstrap(len(names), float(survey.settings["bsn"] or 1))
+    if method == "brr":
+        return ReplicateDesign.balanced(len(names), float(survey.settings["fay"] or 0))
+    strata = np.unique(_characteristics(data, names, "stratum", 1.0), return_inverse=True)[1]
+    fpc, multipliers = _characteristics(data, names, "fpc", 0.0), _characteristics(data, names, "multiplier", np.nan)
+    return ReplicateDesign.supplied_jackknife(strata, fpc, multipliers)
+
+
+def _characteristics(data: Dataset, names: list[str], option: str, default: float) -> Floats:
+    """A number that each jackknife weight carries with it."""
+    try:
+        return np.array([float(data[name].characteristics.get(JACKKNIFE + option) or default) for name in names])
+    except ValueError:
+        raise StataError(459, f"the characteristic {JACKKNIFE}{option} of a replicate weight is no number") from None
