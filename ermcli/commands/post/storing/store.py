@@ -15,7 +15,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import banner
 from ermcli.specification.estimates import Sample
-from ermcli.syntax import Call, Clause, Flag, Name, Option, Syntax, Text, Varlist, Words, command
+from ermcli.syntax import Call, Clause, Flag, Name, Option, Syntax, Text, Trait, Varlist, Words, command
 
 
 class AfterColon(Syntax):
@@ -32,6 +32,7 @@ class AfterColon(Syntax):
     "Keep the active estimates under a name",
     Name(),
     options=[Option("Title", Text()), Flag("nocopy")],
+    traits=Trait.CHANGES_DATA,
 )
 def estimates_store(session: Session, call: Call) -> None:
     store_estimates(session, call.arguments, call["title"])
@@ -45,7 +46,7 @@ def estimates_restore(session: Session, call: Call) -> None:
     session.console.print(f"(results {name} are active now)")
 
 
-@command("ESTimates drop", "Forget some stored estimates", Words())
+@command("ESTimates drop", "Forget some stored estimates", Words(), traits=Trait.CHANGES_DATA)
 def estimates_drop(session: Session, call: Call) -> None:
     if not call.arguments:
         raise StataError(100, "the names of the estimates to drop are required")
@@ -53,7 +54,7 @@ def estimates_drop(session: Session, call: Call) -> None:
         forget_estimates(session, (name for name, _ in named_estimates(session, call.arguments)))
 
 
-@command("ESTimates clear", "Forget all stored estimates")
+@command("ESTimates clear", "Forget all stored estimates", traits=Trait.CHANGES_DATA)
 def estimates_clear(session: Session, call: Call) -> None:
     forget_estimates(session, session.stored_estimates)
 
