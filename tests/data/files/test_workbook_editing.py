@@ -67,7 +67,7 @@ def test_a_workbook_keeps_what_it_holds(stata, path, lines):
     stata(lines)
     after = parts_of(path)
     changed = {name for name in before if after[name] != before[name]}
-    indexes = {"xl/workbook.xml", "xl/_rels/workbook.xml.rels", "[Content_Types].xml", "docProps/app.xml"}
+    indexes = {"xl/workbook.xml", "xl/_rels/workbook.xml.rels", "[Content_Types].xml"}
     assert changed <= {SHEET, "xl/styles.xml", *indexes}
     sheet = openpyxl.load_workbook(path, rich_text=True)["Data"]
     assert (sheet["B2"].value, sheet["C2"].value[1].font.b, sheet["A2"].font.i) == ("=A2*2", True, True)

@@ -75,10 +75,6 @@ class Workbook:
     def _ask_for_recalculation(self) -> None:
         """Formulas keep their saved values, which may rest on cells that have now changed."""
         child(self._root, "calcPr", _SECTIONS).set("fullCalcOnLoad", "1")
-        # LibreOffice ignores that request, but calculates a file that neither it nor Excel was the last to write.
-        for link in self._package.links("", "extended-properties"):
-            for program in self._package.open(link.part).iterfind("{*}Application"):
-                program.text = "ermcli"
         for link in list(self._package.links(self._part, "calcChain")):
             self._package.remove(self._part, link)  # a list of the cells with formulas, which Excel makes again
 
