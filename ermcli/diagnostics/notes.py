@@ -15,7 +15,7 @@ from ermcli.optimize.fit import Fit
 from ermcli.optimize.multistart import DistinctMaximum
 from ermcli.render.grid import NamedRow, simple_table
 from ermcli.results import Matrix, Stripe
-from ermcli.specification.problem import Problem
+from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.specification import MAIN, EquationSpec, Specification
 from ermcli.wording import counted
 
@@ -23,7 +23,7 @@ LISTED_CORRELATIONS = 2  # those that differ most among the maxima
 HIGHER = 1e-3  # a gap in the log likelihood that is worth a word
 
 
-def diagnoses(problem: Problem, fit: Fit, V: Floats | None = None) -> list[Note]:
+def diagnoses(problem: EstimationProblem, fit: Fit, V: Floats | None = None) -> list[Note]:
     """`V` is the reported covariance, by which a first stage's strength is judged; by default the model's own."""
     if V is None:
         V = fit.covariance * (1.0 if problem.counts_rows else fit.criterion.mean_weight)
@@ -34,7 +34,7 @@ def diagnoses(problem: Problem, fit: Fit, V: Floats | None = None) -> list[Note]
     ]
 
 
-def maxima_matrix(problem: Problem, fit: Fit) -> Matrix | None:
+def maxima_matrix(problem: EstimationProblem, fit: Fit) -> Matrix | None:
     """e(maxima): a row for each distinct maximum, highest first, if several starts were tried."""
     rows = [[maximum.loglik, maximum.interior, maximum.starts, *maximum.b] for maximum in fit.maxima]
     return Matrix.of(rows, None, ["ll", "interior", "starts", *problem.names]) if rows else None

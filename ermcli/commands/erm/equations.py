@@ -11,14 +11,14 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Quadrature
-from ermcli.specification.request import EquationRequest, Request, TreatmentRequest
+from ermcli.specification.request import EquationRequest, ModelRequest, TreatmentRequest
 from ermcli.specification.specification import EquationSpec
 from ermcli.syntax.erm import AuxiliaryEquation, Endogenous, Extreat, PotentialOutcomes
 
 
 def request_of(
     session: Session, options: ExtendedOptions, main: EquationSpec, terms: tuple[Term, ...], panel: bool
-) -> Request:
+) -> ModelRequest:
     """The model whose main equation is `main`, with covariates `terms`, extended as the options ask."""
     _check(options)
     auxiliaries = [
@@ -41,7 +41,7 @@ def request_of(
     correlation_by = tuple(name for name, node in discrete if node.pocorrelation)
     if correlation_by and not auxiliaries:
         raise StataError(198, "pocorrelation requires another equation: this model has no correlation")
-    return Request(
+    return ModelRequest(
         (main_equation, *auxiliaries),
         treatment=_treatment_request(treatment) if treatment else None,
         variance_by=tuple(name for name, node in discrete if node.povariance),

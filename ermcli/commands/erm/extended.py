@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ermcli.commands.erm.equations import request_of
 from ermcli.commands.erm.options import ExtendedOptions, extension_options
 from ermcli.commands.framework.display import EFORM
-from ermcli.commands.framework.estimator import PANEL_PREFIXES, PREFIXES, WEIGHTS, Estimator, estimator
+from ermcli.commands.framework.estimator import PANEL_PREFIXES, PREFIXES, WEIGHTS, EstimationCommand, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation
@@ -65,7 +65,7 @@ EXTENDED_PREDICTIONS = Predictions(
 )
 
 
-def _declare(family: Family, panel: bool) -> Estimator:
+def _declare(family: Family, panel: bool) -> EstimationCommand:
     title = f"Extended {family.adjective} regression"
 
     @estimator(

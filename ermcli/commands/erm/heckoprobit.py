@@ -26,7 +26,7 @@ from ermcli.postestimation.prediction import Each, Predictions, Statistic
 from ermcli.postestimation.statistics import SELECTION, STDP, XB
 from ermcli.render.coefficients import Row
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.request import EquationRequest, Request
+from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import Call, Flag, Terms
 
@@ -70,7 +70,7 @@ def heckoprobit(session: Session, call: Call) -> Estimates:
     options = call.options_as(HeckoprobitOptions)
     (outcome,), terms = outcomes_and_covariates(session, call.arguments)
     main = EquationRequest(EquationSpec(outcome, "outcome", OutcomeKind.ORDERED, outcome, offset=options.offset), terms)
-    request = Request((main, selection_equation(session, call)), keep_collinear=options.collinear)
+    request = ModelRequest((main, selection_equation(session, call)), keep_collinear=options.collinear)
     problem = problem_for(session, call, request).reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
 
     separate = separate_fits(session, call, problem, ["oprobit model", "selection model"])

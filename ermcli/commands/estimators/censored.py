@@ -20,8 +20,8 @@ from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import FOR_CONTINUOUS
 from ermcli.render.coefficients import Row
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
-from ermcli.specification.request import Request
+from ermcli.specification.problem import EstimationProblem
+from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Option, Terms
 from ermcli.syntax.kinds import NumberOrVariable
 
@@ -32,7 +32,7 @@ LIMITS = [
 ]
 
 
-def censored_problem(session: Session, call: Call, request: Request) -> Problem:
+def censored_problem(session: Session, call: Call, request: ModelRequest) -> EstimationProblem:
     """The problem with its main outcome censored at ll() and ul()."""
     main, *others = request.equations
     lower, upper = call["ll"], call["ul"]
@@ -45,7 +45,7 @@ def censored_problem(session: Session, call: Call, request: Request) -> Problem:
     return problem_for(session, call, replace(request, equations=(main, *others)))
 
 
-def limit_results(problem: Problem) -> Results:
+def limit_results(problem: EstimationProblem) -> Results:
     main = problem.specification.main
     lower, upper = limit_text(main.lower_limit), limit_text(main.upper_limit)
     limits: Results = {"llopt": lower, "ulopt": upper, "limit_l": lower or "-inf", "limit_u": upper or "+inf"}
@@ -61,7 +61,7 @@ def limit_results(problem: Problem) -> Results:
     predictions=Predictions(FOR_CONTINUOUS),
 )
 def tobit(session: Session, call: Call) -> Estimates:
-    request = Request((main_equation(session, call, OutcomeKind.CONTINUOUS),), keep_collinear=call["collinear"])
+    request = ModelRequest((main_equation(session, call, OutcomeKind.CONTINUOUS),), keep_collinear=call["collinear"])
     problem = censored_problem(session, call, request)
     estimates, _ = maximum_likelihood(session, call, problem, "Tobit regression")
     df_r = problem.count() - estimates.stored.scalar("df_m")
@@ -85,7 +85,7 @@ def _intreg_rows(rows: list[Row], showing: Showing) -> list[Row]:
 def intreg(session: Session, call: Call) -> Estimates:
     main = main_equation(session, call, OutcomeKind.CONTINUOUS, n_outcomes=2)
     main = replace(main, spec=replace(main.spec, name="model"))
-    problem = problem_for(session, call, Request((main,), keep_collinear=call["collinear"]))
+    problem = problem_for(session, call, ModelRequest((main,), keep_collinear=call["collinear"]))
     if call.weight is not None and call.weight.type == "aweight":
         note_sum_of_weights(session, problem)
     problem = problem.reported_as({Role.VARIANCE: [("ln deviation", LNSIGMA)]})

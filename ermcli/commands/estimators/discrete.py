@@ -27,7 +27,7 @@ from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.request import EquationRequest, Request
+from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import (
     Call,
@@ -65,7 +65,7 @@ BIPROBIT_PREDICTIONS = Predictions(
     predictions=Predictions((PR, XB, STDP), ("nooffset", "asif")),
 )
 def probit(session: Session, call: Call) -> Estimates:
-    request = Request((main_equation(session, call, OutcomeKind.PROBIT),), keep_collinear=call["collinear"])
+    request = ModelRequest((main_equation(session, call, OutcomeKind.PROBIT),), keep_collinear=call["collinear"])
     problem, rules = problem_for(session, call, request), list[str]()
     if not call["asis"]:
         problem, rules = without_perfect_predictors(problem, session.console.print)
@@ -83,7 +83,7 @@ def probit(session: Session, call: Call) -> Estimates:
     predictions=Predictions((PR_LEVEL, XB, STDP), ("nooffset", "outcome")),
 )
 def oprobit(session: Session, call: Call) -> Estimates:
-    request = Request((main_equation(session, call, OutcomeKind.ORDERED),), keep_collinear=call["collinear"])
+    request = ModelRequest((main_equation(session, call, OutcomeKind.ORDERED),), keep_collinear=call["collinear"])
     problem = problem_for(session, call, request).reported_as({})
     estimates, _ = maximum_likelihood(session, call, problem, "Ordered probit regression")
     estimates = estimates.updated(**category_results(problem.specification.main))
@@ -115,7 +115,7 @@ def biprobit(session: Session, call: Call) -> Estimates:
     is_unrelated = isinstance(call.arguments[0], TypedEquation)
     first, second = _own_equations(session, call) if is_unrelated else _common_equations(session, call)
     second = replace(second, spec=replace(second.spec, purpose="covariate"))
-    request = Request((first, second), keep_collinear=call["collinear"])
+    request = ModelRequest((first, second), keep_collinear=call["collinear"])
     problem = problem_for(session, call, request).reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
 
     separate = separate_fits(session, call, problem, ["comparison equation 1", "comparison equation 2"])

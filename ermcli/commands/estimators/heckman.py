@@ -41,9 +41,9 @@ from ermcli.postestimation.statistics import CELLS, FOR_CONTINUOUS, SECOND, SELE
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header
 from ermcli.results import Stored, Stripe
-from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
-from ermcli.specification.request import EquationRequest, Request
+from ermcli.specification.estimates import Estimates, Method
+from ermcli.specification.problem import EstimationProblem
+from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import Assignment, Call, Flag, NewVarname, Option, Options, Syntax, Terms, Varname
 
@@ -84,7 +84,7 @@ HECKPROBIT_PREDICTIONS = Predictions(
 def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     estimates = showing.estimates
     rows = [replace(row, tested=True) for row in rows]
-    if estimates.stored.macro("method") == "twostep":
+    if estimates.method is Method.TWO_STEP:
         return [
             *rows,
             replace(stored_row(estimates.stored, "rho"), estimate_format="%10.5f"),
@@ -138,7 +138,7 @@ _SELECTION = Presentation(selection_header, _rows, _footer, names_outcome=False)
 )
 def heckman(session: Session, call: Call) -> Estimates:
     equations = main_equation(session, call, OutcomeKind.CONTINUOUS), selection_equation(session, call)
-    problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
+    problem = problem_for(session, call, ModelRequest(equations, keep_collinear=call["collinear"]))
     rule = rho_rule(call)
     title = "Heckman selection model" + (" -- two-step estimates" if call["twostep"] else "")
     estimates = _linear_outcome(session, call, problem, title, Stripe("/mills", "lambda"))
@@ -175,7 +175,7 @@ def etregress(session: Session, call: Call) -> Estimates:
         EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"]),
     )
     by = (treated,) if call.at_most_one("poutcomes", "twostep") == "poutcomes" else ()
-    request = Request(equations, variance_by=by, correlation_by=by, keep_collinear=call["collinear"])
+    request = ModelRequest(equations, variance_by=by, correlation_by=by, keep_collinear=call["collinear"])
     problem = problem_for(session, call, request)
     if not np.isin(problem.sources.variable(treated).values, (0, 1)).all():
         raise StataError(450, f"{treated} is not a 0/1 variable")
@@ -197,7 +197,7 @@ def etregress(session: Session, call: Call) -> Estimates:
 )
 def heckprobit(session: Session, call: Call) -> Estimates:
     equations = main_equation(session, call, OutcomeKind.PROBIT), selection_equation(session, call)
-    problem = problem_for(session, call, Request(equations, keep_collinear=call["collinear"]))
+    problem = problem_for(session, call, ModelRequest(equations, keep_collinear=call["collinear"]))
     problem = problem.reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
     separate = separate_fits(session, call, problem, ["probit model", "selection model"])
     estimates, fit = maximum_likelihood(session, call, problem, "Probit model with sample selection")
@@ -205,7 +205,7 @@ def heckprobit(session: Session, call: Call) -> Estimates:
     return estimates.updated(**independence_results(estimates, separate, [ATHRHO]), rho=np.tanh(fit.b[-1]))
 
 
-def _linear_outcome(session: Session, call: Call, problem: Problem, title: str, hazard: Stripe) -> Estimates:
+def _linear_outcome(session: Session, call: Call, problem: EstimationProblem, title: str, hazard: Stripe) -> Estimates:
     if call.at_most_one("twostep", "mle") == "twostep":
         return heckman_estimates(session, call, problem, hazard).updated(title=title)
     marked = Stored.of(poutcomes="poutcomes" if call.get("poutcomes") else None)

@@ -38,8 +38,8 @@ from ermcli.render.header import spread
 from ermcli.render.numbers import fixed_text
 from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates, Method
-from ermcli.specification.problem import Problem
-from ermcli.specification.request import EquationRequest, Request
+from ermcli.specification.problem import EstimationProblem
+from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import Call, Flag
 from ermcli.syntax.estimation import Instrumented
@@ -118,14 +118,16 @@ def ivtobit(session: Session, call: Call) -> Estimates:
     return _fit(session, call, problem, "Tobit model with endogenous regressors").updated(**limit_results(problem))
 
 
-def _without_perfect_predictors(session: Session, call: Call, problem: Problem) -> tuple[Problem, list[str]]:
+def _without_perfect_predictors(
+    session: Session, call: Call, problem: EstimationProblem
+) -> tuple[EstimationProblem, list[str]]:
     """Search the exogenous regressors and, as two steps fit the outcome on them too, the excluded instruments."""
     endogenous = [equation.name for equation in problem.specification.equations[FIRST_STAGE:]]
     searched = FIRST_STAGE if call["twostep"] else MAIN
     return without_perfect_predictors(problem, session.console.print, searched, exempt=endogenous)
 
 
-def _request(session: Session, call: Call, kind: OutcomeKind) -> Request:
+def _request(session: Session, call: Call, kind: OutcomeKind) -> ModelRequest:
     roles = roles_of(session, call.arguments)
     if not all(map(is_plain, roles.endogenous)):
         raise StataError(198, "the endogenous regressors must be continuous variables, not factors or interactions")
@@ -136,10 +138,10 @@ def _request(session: Session, call: Call, kind: OutcomeKind) -> Request:
         )
         for (w,) in roles.endogenous
     ]
-    return Request((main, *first_stages), keep_collinear=call["collinear"])
+    return ModelRequest((main, *first_stages), keep_collinear=call["collinear"])
 
 
-def _fit(session: Session, call: Call, problem: Problem, title: str) -> Estimates:
+def _fit(session: Session, call: Call, problem: EstimationProblem, title: str) -> Estimates:
     main, *first_stages = equations = problem.specification.equations
     exogenous = [column for column in first_stages[0].columns if column.parts and column.status == "estimated"]
     check_order_condition(len(first_stages), sum(column not in main.columns for column in exogenous))

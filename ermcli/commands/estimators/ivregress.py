@@ -46,8 +46,8 @@ from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import FOR_CONTINUOUS, RESIDUALS
 from ermcli.render.header import render_header
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
-from ermcli.specification.request import Request
+from ermcli.specification.problem import EstimationProblem
+from ermcli.specification.request import ModelRequest
 from ermcli.specification.specify import check_magnitudes, without_redundant
 from ermcli.syntax import Call, Choice, Flag, Sequence
 from ermcli.syntax.estimation import Instrumented
@@ -75,7 +75,9 @@ from ermcli.syntax.estimation import Instrumented
 def ivregress(session: Session, call: Call) -> Estimates:
     method, roles = call.arguments[0], roles_of(session, call.arguments[1])
     main = outcome_equation(call, OutcomeKind.CONTINUOUS, roles.outcome, (*roles.endogenous, *roles.exogenous))
-    problem = problem_for(session, call, Request((main,)), Sources(session.data).complete(sources_of(roles.excluded)))
+    problem = problem_for(
+        session, call, ModelRequest((main,)), Sources(session.data).complete(sources_of(roles.excluded))
+    )
     check_enough_rows(problem)
     note_sum_of_weights(session, problem)
     endogenous, instruments = _endogenous_and_instruments(session, problem, roles)
@@ -114,7 +116,7 @@ def ivregress(session: Session, call: Call) -> Estimates:
 
 
 def instrumented_equation(
-    problem: Problem, endogenous: list[Column], instruments: list[Column]
+    problem: EstimationProblem, endogenous: list[Column], instruments: list[Column]
 ) -> InstrumentedEquation:
     """The arrays of a problem's one equation. `instruments` are all of them but the constant."""
     sources = problem.sources
@@ -128,7 +130,7 @@ def instrumented_equation(
     )
 
 
-def _included_and_excluded(problem: Problem, instruments: list[Column]) -> tuple[list[Column], list[Column]]:
+def _included_and_excluded(problem: EstimationProblem, instruments: list[Column]) -> tuple[list[Column], list[Column]]:
     """The instruments that are also regressors, with the constant, and the others."""
     main = problem.specification.main
     regressors = {column.key for column in main.columns}
@@ -141,7 +143,9 @@ def _names(columns: list[Column]) -> list[str]:
     return [column.name for column in columns]
 
 
-def _endogenous_and_instruments(session: Session, problem: Problem, roles: Roles) -> tuple[list[Column], list[Column]]:
+def _endogenous_and_instruments(
+    session: Session, problem: EstimationProblem, roles: Roles
+) -> tuple[list[Column], list[Column]]:
     """The endogenous regressors' columns, and those of all the instruments but the constant."""
     main, sources = problem.specification.main, problem.sources
     everyone = np.ones(sources.n_rows, dtype=bool)

@@ -1,4 +1,4 @@
-"""What least-squares commands do: turn a Problem into the arrays of `linear/`, and their fit into Estimates."""
+"""What least-squares commands do: turn a problem into the arrays of `linear/`, and their fit into Estimates."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +8,6 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Mask
 from ermcli.commands.framework.fitting import variance_results
 from ermcli.commands.framework.headers import count_lines, test_lines
-from ermcli.commands.framework.options import Variance
 from ermcli.commands.framework.report import Presentation, show_estimates
 from ermcli.commands.framework.stored import Results, coefficient_results, sample_results
 from ermcli.errors import StataError
@@ -23,8 +22,8 @@ from ermcli.render.grid import ruler
 from ermcli.render.header import HeaderLine, render_header, weight_total_line
 from ermcli.render.numbers import fixed_text, number_text
 from ermcli.results import Stored, Stripe
-from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
+from ermcli.specification.estimates import Estimates, Variance
+from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.specification import MAIN
 from ermcli.syntax import Call
 
@@ -44,27 +43,27 @@ def design_matrix(equation: Equation, rows: Mask | slice = slice(None)) -> tuple
     return np.array(list(kept.values()), dtype=np.float64).T, list(kept)
 
 
-def outcome_of(problem: Problem) -> Floats:
+def outcome_of(problem: EstimationProblem) -> Floats:
     return problem.sources.floats(problem.specification.main.outcome)
 
 
-def regression_arrays(problem: Problem) -> tuple[Floats, Floats, list[int]]:
+def regression_arrays(problem: EstimationProblem) -> tuple[Floats, Floats, list[int]]:
     """y and X of the outcome's equation, and the positions in e(b) of the columns of X."""
     return outcome_of(problem), *design_matrix(problem.model.equations[MAIN])
 
 
-def scaled_weights(problem: Problem) -> Floats | None:
+def scaled_weights(problem: EstimationProblem) -> Floats | None:
     """Weights that sum to the number of observations."""
     weights = problem.model.weights
     return weights if weights is None or problem.counts_rows else weights / weights.mean()
 
 
-def error_structure(problem: Problem, variance: Variance) -> ErrorStructure:
+def error_structure(problem: EstimationProblem, variance: Variance) -> ErrorStructure:
     correction = variance.kind if variance.kind in ("hc2", "hc3") else None
     return ErrorStructure(problem.count(), variance.is_robust, problem.clusters(), problem.counts_rows, correction)
 
 
-def note_sum_of_weights(session: Session, problem: Problem) -> None:
+def note_sum_of_weights(session: Session, problem: EstimationProblem) -> None:
     """Analytic and sampling weights are rescaled, so Stata first reports their total as given."""
     if problem.weights is not None and problem.weights.type in ("aweight", "pweight"):
         session.console.print(weight_total_line(problem.sources.restricted(problem.weights.values).sum()))
@@ -80,7 +79,7 @@ def with_zeros(b: Floats, V: Floats, positions: Sequence[int], size: int) -> tup
 
 
 def linear_estimates(
-    problem: Problem,
+    problem: EstimationProblem,
     positions: Sequence[int],
     fit: LinearFit,
     covariance: LinearCovariance,

@@ -15,7 +15,7 @@ from ermcli.objectives.base import ModelObjective
 from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.fit import maximize
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
+from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.specification import MAIN
 from ermcli.syntax import Call, Switch
 
@@ -34,7 +34,7 @@ def allows_ratio_tests(call: Call) -> bool:
     return not (variance_of(call).is_robust or call.given("constraints"))
 
 
-def against_constant(session: Session, call: Call, problem: Problem, estimates: Estimates) -> Estimates:
+def against_constant(session: Session, call: Call, problem: EstimationProblem, estimates: Estimates) -> Estimates:
     """Add the log likelihood of the model with no covariates and, where it is valid, test against it."""
     main, model = problem.specification.main, problem.model
     is_nested = not call.given("constraints") and (main.shape.constant or main.kind is OutcomeKind.ORDERED)

@@ -30,8 +30,8 @@ from ermcli.render.header import render_header, spread
 from ermcli.render.numbers import fixed_text
 from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
-from ermcli.specification.request import Request
+from ermcli.specification.problem import EstimationProblem
+from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Choice, Flag, Integer, Option, Options, Terms, Varname
 
 PANEL = Option("i", Varname(numeric=True), help="the panel variable, in place of xtset's")
@@ -180,9 +180,9 @@ def xtintreg(session: Session, call: Call) -> Estimates:
     return fit_continuous(session, call, problem, "interval")
 
 
-def panel_request(session: Session, call: Call, kind: OutcomeKind, n_outcomes: int = 1) -> Request:
+def panel_request(session: Session, call: Call, kind: OutcomeKind, n_outcomes: int = 1) -> ModelRequest:
     main = main_equation(session, call, kind, n_outcomes)
-    return Request(
+    return ModelRequest(
         (replace(main, spec=replace(main.spec, random_effect=True)),),
         panel=call["i"] or panel_variable(session.data),
         quadrature=Quadrature(effect_points=call.get("intpoints", 12), adaptive=call.get("intmethod") != "ghermite"),
@@ -190,14 +190,18 @@ def panel_request(session: Session, call: Call, kind: OutcomeKind, n_outcomes: i
     )
 
 
-def fit_continuous(session: Session, call: Call, problem: Problem, adjective: str) -> Estimates:
+def fit_continuous(session: Session, call: Call, problem: EstimationProblem, adjective: str) -> Estimates:
     estimates = _fit(session, call, problem, adjective, _DEVIATIONS)
     u, e = estimates.b[-2:]
     return estimates.updated(sigma_u=u, sigma_e=e, rho=u**2 / (u**2 + e**2))
 
 
 def _fit(
-    session: Session, call: Call, problem: Problem, adjective: str, metric: Mapping[Role, Sequence[tuple[str, Stripe]]]
+    session: Session,
+    call: Call,
+    problem: EstimationProblem,
+    adjective: str,
+    metric: Mapping[Role, Sequence[tuple[str, Stripe]]],
 ) -> Estimates:
     estimates, fit = maximum_likelihood(
         session, call, problem.reported_as(metric), f"Random-effects {adjective} regression"

@@ -42,8 +42,8 @@ from ermcli.render.coefficients import Row
 from ermcli.render.header import SumOfSquares, render_anova, render_header
 from ermcli.results import Matrix, Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
-from ermcli.specification.request import Request
+from ermcli.specification.problem import EstimationProblem
+from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Flag, Terms
 
 REGRESS_PREDICTIONS = Predictions(
@@ -139,14 +139,14 @@ def regress(session: Session, call: Call) -> Estimates:
     return estimates.updated(beta=Matrix.of(betas, ["y1"], estimates.names))
 
 
-def _problem(session: Session, call: Call) -> tuple[Problem, Floats | None]:
+def _problem(session: Session, call: Call) -> tuple[EstimationProblem, Floats | None]:
     """Under hascons, also the combination of the estimated columns that is 1 in every row."""
     main = main_equation(session, call, OutcomeKind.CONTINUOUS)
     if call.at_most_one("noconstant", "hascons") == "hascons":
-        problem = problem_for(session, call, Request((replace(main, constant=False),)))
+        problem = problem_for(session, call, ModelRequest((replace(main, constant=False),)))
         check_enough_rows(problem)
         making_constant = constant_combination(regression_arrays(problem)[1])
         if making_constant is not None:
             return problem, making_constant
         session.console.print("note: hascons false; the covariates make no constant, so one is added.")
-    return problem_for(session, call, Request((main,))), None
+    return problem_for(session, call, ModelRequest((main,))), None

@@ -22,7 +22,7 @@ from ermcli.model.collinearity import redundant_columns
 from ermcli.render.grid import Grid, widest
 from ermcli.render.numbers import fixed_text
 from ermcli.results import Stored
-from ermcli.specification.problem import Problem
+from ermcli.specification.problem import EstimationProblem
 from ermcli.syntax import Call, Flag, Optional, Terms, command
 from ermcli.wording import plain_number
 
@@ -105,7 +105,7 @@ def hettest(session: Session, call: Call) -> None:
 
 
 def _variance_covariates(
-    session: Session, call: Call, problem: Problem, X: Floats, fitted: Floats
+    session: Session, call: Call, problem: EstimationProblem, X: Floats, fitted: Floats
 ) -> tuple[Floats, str]:
     """Independent columns on which the variance may depend, and their description."""
     terms, sources = covariates(session, call.arguments), problem.sources
@@ -125,7 +125,7 @@ def _variance_covariates(
     return as_matrix(kept, sources.n_rows), described or f"Fitted values of {problem.specification.main.outcome}"
 
 
-def _regression(session: Session, subcommand: str) -> Problem:
+def _regression(session: Session, subcommand: str) -> EstimationProblem:
     estimates = session.current_estimates()
     if not estimates.made_by("regress") or estimates.variance.prefix:
         raise StataError(321, f"estat {subcommand} is valid only after regress with no prefix")

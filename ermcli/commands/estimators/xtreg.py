@@ -21,7 +21,7 @@ from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator
 from ermcli.commands.framework.fitting import problem_for
 from ermcli.commands.framework.headers import BLANK, count_lines, group_lines, test_lines
 from ermcli.commands.framework.maximization import MAXIMIZE
-from ermcli.commands.framework.options import COLLINEAR, NOCONSTANT, Variance, variance_of, variance_options
+from ermcli.commands.framework.options import COLLINEAR, NOCONSTANT, variance_of, variance_options
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.stored import Results, panel_results
 from ermcli.data.groups import Groups
@@ -52,9 +52,9 @@ from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header, spread
 from ermcli.render.numbers import fixed_text, number_text
 from ermcli.results import Stored
-from ermcli.specification.estimates import Estimates, Method
-from ermcli.specification.problem import Problem, per_panel
-from ermcli.specification.request import Request
+from ermcli.specification.estimates import Estimates, Method, Variance
+from ermcli.specification.problem import EstimationProblem, per_panel
+from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Flag, Terms
 from ermcli.wording import plain_number
 
@@ -135,7 +135,7 @@ def xtreg(session: Session, call: Call) -> Estimates:
         return against_constant(session, call, problem, estimates).updated(model="ml", **exact)
 
     panel = call["i"] or panel_variable(session.data)
-    request = Request((main_equation(session, call, OutcomeKind.CONTINUOUS),))
+    request = ModelRequest((main_equation(session, call, OutcomeKind.CONTINUOUS),))
     problem = problem_for(session, call, request, Sources(session.data).complete([panel]))
     panels = _panel_index(problem, panel)
     variance = variance_of(call, "conventional")
@@ -149,7 +149,7 @@ def xtreg(session: Session, call: Call) -> Estimates:
     return fitter(session, problem, panels, variance).updated(**panel_results(panels.codes, panel), model=model)
 
 
-def _panel_index(problem: Problem, panel: str) -> PanelIndex:
+def _panel_index(problem: EstimationProblem, panel: str) -> PanelIndex:
     groups, weights = Groups.of([problem.sources.variable(panel).values]), scaled_weights(problem)
     if groups.count < 2:
         raise StataError(2001, f"insufficient observations: {panel} has only one panel")
@@ -158,7 +158,7 @@ def _panel_index(problem: Problem, panel: str) -> PanelIndex:
     return PanelIndex(groups.codes, weights)
 
 
-def _fixed_effects(session: Session, problem: Problem, panels: PanelIndex, variance: Variance) -> Estimates:
+def _fixed_effects(session: Session, problem: EstimationProblem, panels: PanelIndex, variance: Variance) -> Estimates:
     problem = _omitting_all_but(session, problem, lambda X: varying_within(X, panels))
     y, X, positions = regression_arrays(problem)
     within = within_regression(y, X, panels, problem.count())
@@ -186,7 +186,7 @@ def _fixed_effects(session: Session, problem: Problem, panels: PanelIndex, varia
     return linear_estimates(problem, positions, fit, covariance, variance, results)
 
 
-def _between_effects(session: Session, problem: Problem, panels: PanelIndex, variance: Variance) -> Estimates:
+def _between_effects(session: Session, problem: EstimationProblem, panels: PanelIndex, variance: Variance) -> Estimates:
     problem = _omitting_all_but(session, problem, lambda X: varying_between(X, panels))
     y, X, positions = regression_arrays(problem)
     fit = between_regression(y, X, panels)
@@ -202,7 +202,7 @@ def _between_effects(session: Session, problem: Problem, panels: PanelIndex, var
     return linear_estimates(problem, positions, fit, covariance, variance, results)
 
 
-def _random_effects(session: Session, problem: Problem, panels: PanelIndex, variance: Variance) -> Estimates:
+def _random_effects(session: Session, problem: EstimationProblem, panels: PanelIndex, variance: Variance) -> Estimates:
     y, X, positions = regression_arrays(problem)
     gls = random_effects_gls(y, X, panels)
     results: Results = {
@@ -228,7 +228,9 @@ def _deviation_results(sigma_u: float, sigma_e: float) -> Results:
     return {"sigma_u": sigma_u, "sigma_e": sigma_e, "rho": sigma_u**2 / (sigma_u**2 + sigma_e**2)}
 
 
-def _omitting_all_but(session: Session, problem: Problem, identified: Callable[[Floats], list[int]]) -> Problem:
+def _omitting_all_but(
+    session: Session, problem: EstimationProblem, identified: Callable[[Floats], list[int]]
+) -> EstimationProblem:
     """The problem with the constant, and the columns of X that `identified` picks."""
     _, X, positions = regression_arrays(problem)
     kept = [positions[column] for column in identified(X)]

@@ -28,7 +28,7 @@ PREFIXES = f"{PANEL_PREFIXES} rolling svy"
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator(Command):
+class EstimationCommand(Command):
     fitter: Fitter
     presentation: Presentation
     replay_options: frozenset[str]
@@ -57,7 +57,7 @@ def estimator(
     prefixes: str = PREFIXES,
     aliases: Iterable[str] = (),
     objective: "type[ModelObjective] | None" = None,
-) -> Callable[[Fitter], Estimator]:
+) -> Callable[[Fitter], EstimationCommand]:
     """Declare the decorated `fit(session, call)`.
 
     `reporting` are its own options that are also allowed on replay. `predictions` are what `predict` and `margins`
@@ -76,7 +76,7 @@ def estimator(
     )
     declared, replayed = declare(_run), frozenset(option.name for option in shown)
     plain = {field.name: getattr(declared, field.name) for field in fields(Command)}
-    return lambda fit: Estimator(
+    return lambda fit: EstimationCommand(
         **plain,
         fitter=fit,
         presentation=presentation,
@@ -87,17 +87,17 @@ def estimator(
     )
 
 
-def declaration_of(estimates: Estimates) -> Estimator | None:
+def declaration_of(estimates: Estimates) -> EstimationCommand | None:
     """The estimator that made these estimates; None for posted results, margins and their like."""
     found = find_command(estimates.estimator.command, "") if estimates.estimator else None
-    return found[0] if found and isinstance(found[0], Estimator) else None
+    return found[0] if found and isinstance(found[0], EstimationCommand) else None
 
 
 def declared_predictions(estimates: Estimates) -> Predictions | None:
     declared = declaration_of(estimates)
     if declared is None:
         return None
-    if estimates.method in declared.predictions_by_method:
+    if estimates.method is not None and estimates.method in declared.predictions_by_method:
         return declared.predictions_by_method[estimates.method]
     return declared.predictions
 
@@ -120,7 +120,7 @@ def finish(session: Session, call: Call, estimates: Estimates) -> None:
 
 
 def _run(session: Session, call: Call) -> None:
-    assert isinstance(call.command, Estimator)
+    assert isinstance(call.command, EstimationCommand)
     display_options(session, call)  # refuse a bad one before a long fit, not after
     if call.arguments is None:
         _run_replay(session, call, call.command)
@@ -150,7 +150,7 @@ def _as_prefixed(session: Session, call: Call, prefix: Command) -> Call:
     return replace(outer, inner=line, inner_call=replace(session.parse(line), by=call.by, group=call.group))
 
 
-def _run_replay(session: Session, call: Call, asked: Estimator) -> None:
+def _run_replay(session: Session, call: Call, asked: EstimationCommand) -> None:
     if call.condition or call.range or call.weight or call.by or set(call.options) - asked.replay_options:
         raise StataError(100, f"varlist required: {asked.name} alone only shows the last fit again")
     if session.estimates is None or not session.estimates.made_by(asked.name):

@@ -5,7 +5,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.commands.framework.constraints import CONSTRAINTS, constraints_of
 from ermcli.commands.framework.maximization import MAXIMIZE, iteration_log, maximize_options
-from ermcli.commands.framework.options import COLLINEAR, Variance, variance_of, variance_options
+from ermcli.commands.framework.options import COLLINEAR, variance_of, variance_options
 from ermcli.commands.framework.rebuilding import objective_type, weights_on
 from ermcli.commands.framework.stored import (
     Results,
@@ -24,9 +24,9 @@ from ermcli.interpreter.session import Session
 from ermcli.optimize.fit import Fit, maximize
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.results import Matrix, Stored
-from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem, pose
-from ermcli.specification.request import Request
+from ermcli.specification.estimates import Estimates, Variance
+from ermcli.specification.problem import EstimationProblem, prepare_problem
+from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Options, nodes
 
 LIKELIHOOD: Options = [CONSTRAINTS, COLLINEAR, variance_options("oim", "opg"), MAXIMIZE]
@@ -50,15 +50,17 @@ def outcomes_and_covariates(
     return [term[0].source for term in terms[:n_outcomes]], terms[n_outcomes:]
 
 
-def problem_for(session: Session, call: Call, request: Request, within: Mask | None = None) -> Problem:
+def problem_for(session: Session, call: Call, request: ModelRequest, within: Mask | None = None) -> EstimationProblem:
     """The request on the rows that the call's `if`, `in`, weights and clusters admit."""
     rows = session.rows(call)
     weights, rows = weights_on(session, call.weight, rows if within is None else rows & within)
     cluster = variance_of(call).cluster
-    return pose(request, session.data, rows, session.console.print, weights, cluster, session.settings.processors)
+    return prepare_problem(
+        request, session.data, rows, session.console.print, weights, cluster, session.settings.processors
+    )
 
 
-def maximum_likelihood(session: Session, call: Call, problem: Problem, title: str) -> tuple[Estimates, Fit]:
+def maximum_likelihood(session: Session, call: Call, problem: EstimationProblem, title: str) -> tuple[Estimates, Fit]:
     """Maximize the command's objective under the options in LIKELIHOOD, and gather what every such command stores."""
     names, specification = problem.names, problem.specification
     options = maximize_options(session, call, names)
@@ -87,7 +89,9 @@ def maximum_likelihood(session: Session, call: Call, problem: Problem, title: st
     return with_model_test(Estimates(stored, problem.sample, specification), roots), fit
 
 
-def variance_results(problem: Problem, variance: Variance, clusters: Ints | None, model_based: Floats) -> Results:
+def variance_results(
+    problem: EstimationProblem, variance: Variance, clusters: Ints | None, model_based: Floats
+) -> Results:
     results: Results = {"vce": variance.kind, "vcetype": _VARIANCE_TITLES.get(variance.kind)}
     if variance.is_robust:
         results["V_modelbased"] = Matrix.of(model_based, problem.names, problem.names)
@@ -97,7 +101,7 @@ def variance_results(problem: Problem, variance: Variance, clusters: Ints | None
     return results
 
 
-def check_enough_rows(problem: Problem) -> None:
+def check_enough_rows(problem: EstimationProblem) -> None:
     for spec, equation in zip(problem.specification.equations, problem.model.equations, strict=True):
         n_coefficients = sum(column is not None for column in equation.columns)
         n_rows = np.count_nonzero(equation.observed())

@@ -1,8 +1,7 @@
 """The options of the model and of its variance that estimators share."""
 
-from typing import NamedTuple
-
 from ermcli.errors import StataError
+from ermcli.specification.estimates import Variance
 from ermcli.syntax import (
     Call,
     Flag,
@@ -27,15 +26,6 @@ def variance_options(*own: str) -> list[Option]:
         Flag("Robust", help="the older spelling of vce(robust)"),
         Option("CLuster", Varname(), help="the older spelling of vce(cluster)"),
     ]
-
-
-class Variance(NamedTuple):
-    kind: str  # robust, cluster, or one of the estimator's own
-    cluster: str | None = None
-
-    @property
-    def is_robust(self) -> bool:
-        return self.kind in ("robust", "cluster", "hc2", "hc3")
 
 
 def variance_of(call: Call, default: str = "oim") -> Variance:

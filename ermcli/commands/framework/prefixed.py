@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from ermcli.commands.framework.estimator import Estimator
+from ermcli.commands.framework.estimator import EstimationCommand
 from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import unwrap
 from ermcli.interpreter.session import Session
@@ -12,7 +12,7 @@ from ermcli.syntax import Call
 
 
 class Prefixed(NamedTuple):
-    command: Estimator
+    command: EstimationCommand
     call: Call
     is_quiet: bool  # `quietly` stood before it
 
@@ -21,7 +21,7 @@ class Prefixed(NamedTuple):
         """`code` is that of the error if the prefix does not support the command."""
         command, line, is_quiet = unwrap(session, outer.inner)
         prefix = outer.command.name
-        if not isinstance(command, Estimator) or prefix not in command.prefixes:
+        if not isinstance(command, EstimationCommand) or prefix not in command.prefixes:
             raise StataError(code, f"{command.name} is not supported by {prefix}")
         call = session.parse(line)
         if call.arguments is None:

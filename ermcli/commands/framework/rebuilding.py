@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ermcli.arrays import Mask
-from ermcli.commands.framework.estimator import Estimator, declaration_of
+from ermcli.commands.framework.estimator import EstimationCommand, declaration_of
 from ermcli.commands.framework.named_estimates import stored_weight
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
@@ -14,11 +14,11 @@ from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit, fit_at
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem, Weights, problem_of
+from ermcli.specification.problem import EstimationProblem, Weights, problem_of
 from ermcli.syntax import Command, Weight, parse_expression
 
 
-def rebuilt_problem(session: Session, estimates: Estimates) -> Problem:
+def rebuilt_problem(session: Session, estimates: Estimates) -> EstimationProblem:
     """The arrays of a finished fit, from the rows of e(sample) as the data now are."""
     stored, specification = estimates.stored, estimates.specification
     if specification is None:
@@ -29,11 +29,11 @@ def rebuilt_problem(session: Session, estimates: Estimates) -> Problem:
     weights, rows = weights_on(session, stored_weight(estimates), rows)
     if not rows.any():
         raise StataError(459, "e(sample) does not identify the estimation sample; fit the model again on these data")
-    problem = problem_of(specification, Sources(session.data, rows), rows, weights, stored.macro("clustvar") or None)
+    problem = problem_of(specification, Sources(session.data, rows), rows, weights, estimates.variance.cluster)
     return replace(problem, names=estimates.names)
 
 
-def rebuilt_fit(session: Session, estimates: Estimates, problem: Problem) -> Fit:
+def rebuilt_fit(session: Session, estimates: Estimates, problem: EstimationProblem) -> Fit:
     """The Fit at e(b), for its scores and for refitting; nothing is iterated."""
     objective = objective_type(declaration_of(estimates))(problem.model, session.settings.processors)
     return fit_at(objective, problem.specification.metric, estimates.b, stored_constraints(estimates))
@@ -41,7 +41,7 @@ def rebuilt_fit(session: Session, estimates: Estimates, problem: Problem) -> Fit
 
 def objective_type(command: Command | None) -> type[ModelObjective]:
     """The likelihood that an estimator declares, by default the one of jointly normal errors."""
-    declared = command.objective if isinstance(command, Estimator) else None
+    declared = command.objective if isinstance(command, EstimationCommand) else None
     return declared or NormalObjective
 
 

@@ -15,8 +15,8 @@ from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit
 from ermcli.results import Matrix, Result, Stripe, numbered
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
-from ermcli.specification.specification import MAIN, EquationSpec, Limit, Specification
+from ermcli.specification.problem import EstimationProblem
+from ermcli.specification.specification import EquationSpec, Limit, Specification
 
 Results = dict[str, Result | None]
 LOGGED_ITERATIONS = 20
@@ -26,12 +26,12 @@ def coefficient_results(names: Sequence[Stripe], b: Floats, V: Floats) -> Result
     return {"b": Matrix.of(b, ["y1"], names), "V": Matrix.of(V, names, names), "properties": "b V"}
 
 
-def sample_results(problem: Problem) -> Results:
+def sample_results(problem: EstimationProblem) -> Results:
     """The counts of observations, and how they were weighted."""
     specification, model = problem.specification, problem.model
     results: Results = {"N": problem.count()}
     if specification.with_purpose("selection"):
-        selected = model.equations[MAIN].observed()
+        selected = problem.main.observed()
         results |= {"N_selected": problem.count(selected), "N_nonselected": problem.count(~selected)}
     if specification.main.is_censored:
         results |= censoring_counts(problem)
@@ -62,7 +62,7 @@ def limit_text(limit: Limit) -> str | None:
     return f"{limit:.16g}" if isinstance(limit, float) else limit
 
 
-def model_results(problem: Problem) -> Results:
+def model_results(problem: EstimationProblem) -> Results:
     """What the specification says."""
     specification, names = problem.specification, problem.names
     outcomes = [name for each in specification.equations for name in (each.outcome, each.upper_outcome) if name]
@@ -115,7 +115,7 @@ def fit_results(fit: Fit, names: Sequence[Stripe], constraints: Constraints | No
     return results
 
 
-def note_results(problem: Problem, fit: Fit, V: Floats) -> Results:
+def note_results(problem: EstimationProblem, fit: Fit, V: Floats) -> Results:
     """e(diagnoses) has a word for each trouble, and e(note1), e(note2), ... have what is printed under the table."""
     notes = diagnoses(problem, fit, V)
     texts = numbered("note", (note.text for note in notes))
@@ -127,8 +127,8 @@ def with_note(estimates: Estimates, key: str, text: str) -> Estimates:
     return estimates.updated(n_notes=len(keys), diagnoses=" ".join(keys), **{f"note{len(keys)}": text})
 
 
-def censoring_counts(problem: Problem) -> Results:
-    main = problem.model.equations[MAIN]
+def censoring_counts(problem: EstimationProblem) -> Results:
+    main = problem.main
     assert main.lower is not None and main.upper is not None
     bounded_below, bounded_above = main.lower > -np.inf, main.upper < np.inf
     kinds = {

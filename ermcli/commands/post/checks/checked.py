@@ -12,7 +12,7 @@ from ermcli.model.layout import Parameter
 from ermcli.optimize.fit import Fit
 from ermcli.render.numbers import number_text
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
+from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.specification import Specification
 
 _MOVED = 1e-3  # the change in the log likelihood, for each unit of weight, that shows the data to be other data
@@ -36,7 +36,7 @@ class Checked:
         return cls(session, estimates, specification)
 
     @cached_property
-    def problem(self) -> Problem:
+    def problem(self) -> EstimationProblem:
         return rebuilt_problem(self.session, self.estimates)
 
     @cached_property

@@ -97,7 +97,7 @@ def nlcom(session: Session, call: Call) -> None:
     session.r = stored.updated(properties=None, level=level, table=table_matrix(rows, level, df))
     if call["post"]:
         kept = {name: e.get(name) for name in ("depvar", "converged", "diagnoses")}
-        session.estimates = Estimates(stored.updated(cmd="nlcom", **kept), estimates.sample)
+        session.estimates = Estimates(stored.updated(cmd="nlcom", **kept), estimates.sample).identified()
 
 
 def _show(

@@ -94,7 +94,7 @@ def _two_fits(session: Session, call: Call) -> list[_Named]:
     if len(pair) != 2 or pair[0][1] is pair[1][1]:
         raise StataError(198, f"{call.command.name} compares two different fits; . or nothing is the current one")
     for name, estimates in pair:
-        if estimates.stored.macro("prefix") == "svy":
+        if estimates.variance.is_survey:
             raise StataError(322, f"{call.command.name} is not valid after svy; use test")
         session.console.note(warning_lines(estimates.stored, f"model {name}"))
     return pair
@@ -102,7 +102,7 @@ def _two_fits(session: Session, call: Call) -> list[_Named]:
 
 def _check_model_based(pair: list[_Named], test: str) -> None:
     for name, estimates in pair:
-        if "V_modelbased" in estimates.stored and estimates.stored.macro("vce") not in ("bootstrap", "jackknife"):
+        if "V_modelbased" in estimates.stored and estimates.variance.kind not in ("bootstrap", "jackknife"):
             raise StataError(498, f"{test} is invalid for {name}, whose variance is robust or clustered; use test")
 
 

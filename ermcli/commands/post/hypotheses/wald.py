@@ -114,7 +114,7 @@ def testnl(session: Session, call: Call) -> None:
     values, gradients = map(np.array, zip(*(linearized(session, estimates, each) for each in hypotheses), strict=True))
     lines = [f"  ({number})  {each.text}" for number, each in enumerate(hypotheses, start=1)]
     # As in Stata the statistic is χ², whatever the estimator's own, unless the design or df() says otherwise.
-    asymptotic = estimates if estimates.stored.macro("prefix") == "svy" else estimates.updated(df_r=None)
+    asymptotic = estimates if estimates.variance.is_survey else estimates.updated(df_r=None)
     _report(session, call, asymptotic, gradients, gradients @ estimates.b - values, lines)
 
 

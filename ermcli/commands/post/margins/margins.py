@@ -42,7 +42,7 @@ from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Option, Options, Subo
 FORMS = ("dydx", "eyex", "dyex", "eydx")
 
 
-class Operator(Choice):
+class ContrastOperator(Choice):
     """`r`, or `r._at` as Stata also writes it."""
 
     def __init__(self, axis: str) -> None:
@@ -55,9 +55,9 @@ class Operator(Choice):
 
 _CONTRAST = Suboptions(
     options=[
-        Option("ATcontrast", Operator(AT)),
-        Option("PREDICTcontrast", Operator(PREDICT)),
-        Option("OVERcontrast", Operator("_over")),
+        Option("ATcontrast", ContrastOperator(AT)),
+        Option("PREDICTcontrast", ContrastOperator(PREDICT)),
+        Option("OVERcontrast", ContrastOperator("_over")),
         EFFECTS,
         Flag("wald"),
         Flag("NOWALD"),

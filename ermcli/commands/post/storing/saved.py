@@ -141,6 +141,8 @@ def _original_command(e: Stored) -> str:
 
 def _original_method(command: str, e: Stored, specification: Specification) -> dict[str, str]:
     """The method, told by what only that method stores."""
+    if command == "regress":
+        return {"model": "ols"}
     if command == "xtreg":
         marks = {"ml": specification.by_likelihood, "fe": "corr" in e, "re": "sigma_u" in e, "be": True}
         return {"model": next(model for model, is_marked in marks.items() if is_marked)}

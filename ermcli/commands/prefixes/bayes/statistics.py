@@ -35,7 +35,7 @@ from ermcli.syntax import Call, Integer, Name, Option, Words, command, nodes
 @command("bayesstats SUMMary", "Posterior means, medians and credible intervals", QUANTITIES, options=INTERVALS)
 def summary(session: Session, call: Call) -> None:
     names, draws = _chosen(session, call, "Posterior summary statistics")
-    table = show_summary(session, session.e, call, names, draws)
+    table = show_summary(session, session.current_estimates().stored, call, names, draws)
     session.r = Stored.of(
         summary=Matrix.of(table, names, ["Mean", "Std dev", "MCSE", "Median", "CrI lower", "CrI upper"])
     )
@@ -52,7 +52,7 @@ def ess(session: Session, call: Call) -> None:
 
 @command("bayesstats GRubin", "The Gelman-Rubin test that chains agree", QUANTITIES, options=LAYOUT)
 def grubin(session: Session, call: Call) -> None:
-    if len(stored_draws(session.e)[1]) < 2:
+    if len(stored_draws(session.estimates.stored if session.estimates else Stored())[1]) < 2:
         raise StataError(198, "bayesstats grubin needs several chains; use bayes, nchains(#):")
     names, draws = _chosen(session, call, "Gelman-Rubin convergence diagnostic")
     table = gelman_rubin(draws)[:, None]
@@ -107,7 +107,7 @@ def autocorrelation(session: Session, call: Call) -> None:
 
 
 def _chosen(session: Session, call: Call, title: str = "") -> tuple[list[Stripe], Floats]:
-    names, draws = stored_draws(session.e)
+    names, draws = stored_draws(session.estimates.stored if session.estimates else Stored())
     columns: dict[Stripe, Floats] = {}
     for asked in call.arguments or [ParameterGroup("", ())]:
         if isinstance(asked, ParameterFunction):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ermcli.arrays import Ints, Mask
-from ermcli.commands.framework.estimator import Estimator
+from ermcli.commands.framework.estimator import EstimationCommand
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.timeseries import time_settings
 from ermcli.errors import StataError
@@ -38,7 +38,7 @@ class PrefixedCommand:
         for wrapper, _, _ in wrappers:
             if Trait.OWN_INFERENCE in wrapper.traits and Trait.RESAMPLES in outer.traits:
                 raise StataError(199, f"{wrapper.name} may not be combined with {prefix}")
-        if on_rows and isinstance(command, Estimator) and prefix not in command.prefixes:
+        if on_rows and isinstance(command, EstimationCommand) and prefix not in command.prefixes:
             raise StataError(199, f"{command.name} is not supported by {prefix}")
         is_program = command.name in session.programs
         has_qualifiers = on_rows and (is_program or command.syntax.if_in)
@@ -59,7 +59,7 @@ class PrefixedCommand:
 
     @property
     def is_estimator(self) -> bool:
-        return self.is_direct and isinstance(self.command, Estimator)
+        return self.is_direct and isinstance(self.command, EstimationCommand)
 
     def parsed(self, session: Session) -> Call:
         return self.call or session.parse(self.line)

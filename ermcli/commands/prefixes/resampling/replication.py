@@ -18,7 +18,7 @@ from ermcli.inference.replication.reweighting import Reweighted
 from ermcli.inference.replication.schedule import outcomes_of
 from ermcli.interpreter.session import Session
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
+from ermcli.specification.problem import EstimationProblem
 from ermcli.syntax import Call, Clause, Flag, Integer, Option, Text, command
 from ermcli.wording import counted
 
@@ -88,7 +88,7 @@ def replicate(
     return done
 
 
-def reweighted(estimates: Estimates, problem: Problem) -> Reweighted:
+def reweighted(estimates: Estimates, problem: EstimationProblem) -> Reweighted:
     """The task that gives e(b) under other weights for the rows of `problem`, which is `rebuilt_problem`'s."""
     objective = objective_type(declaration_of(estimates))
     return Reweighted(

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.framework.estimator import Estimator
+from ermcli.commands.framework.estimator import EstimationCommand
 from ermcli.commands.prefixes.resampling.inner import PrefixedCommand
 from ermcli.commands.prefixes.resampling.replication import NEEDS_SESSION, Replications, dots_of, replicate
 from ermcli.commands.prefixes.resampling.statistics import CoefficientVector, NamedExpression, StatisticList
@@ -285,7 +285,7 @@ def _run_first(session: Session, inner: PrefixedCommand) -> None:
     if inner.call is None:
         session.run_call(call)
         return
-    assert isinstance(call.command, Estimator)
+    assert isinstance(call.command, EstimationCommand)
     session.estimates = call.command.estimate(session, call)
 
 

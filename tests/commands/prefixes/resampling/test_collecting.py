@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ermcli.commands.framework.estimator import Estimator
+from ermcli.commands.framework.estimator import EstimationCommand
 from ermcli.interpreter.registry import all_commands
 
 SELECTION = "select(works = age children)"
@@ -38,7 +38,7 @@ PANEL = [
 
 
 def test_every_estimator_is_tried_under_by():
-    names = {command.name for command in all_commands() if isinstance(command, Estimator)}
+    names = {command.name for command in all_commands() if isinstance(command, EstimationCommand)}
     assert names == {line.split()[0] for line in CROSS_SECTION + PANEL}
 
 
