@@ -22,7 +22,7 @@ from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.render.header import likelihood_text, render_header
 from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
+from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import EquationRequest
 from ermcli.specification.specification import EquationSpec
 from ermcli.syntax import Call, Flag, Option
@@ -56,7 +56,7 @@ def with_censored_count(estimates: Estimates) -> Estimates:
     return estimates.updated(N_cens=estimates.stored.scalar("N_nonselected"))
 
 
-def separate_fits(session: Session, call: Call, problem: Problem, titles: Sequence[str] = ()) -> float | None:
+def separate_fits(session: Session, call: Call, problem: EstimationProblem, titles: Sequence[str] = ()) -> float | None:
     """Fit each equation alone, with a log if they have titles. Return their log likelihood, if a test may use it."""
     pseudo = variance_of(call).is_robust
     comparable = not pseudo and not call.given("constraints")
@@ -80,7 +80,7 @@ def separate_fits(session: Session, call: Call, problem: Problem, titles: Sequen
     return total if comparable and np.isfinite(total) else None
 
 
-def show_probit(session: Session, call: Call, problem: Problem, equation: EquationSpec, fit: Fit) -> None:
+def show_probit(session: Session, call: Call, problem: EstimationProblem, equation: EquationSpec, fit: Fit) -> None:
     names = [Stripe(equation.name, column.name) for column in equation.columns]
     stored = Stored.of(**coefficient_results(names, fit.b, fit.covariance), title="Probit regression")
     estimates = Estimates(stored.updated(N=problem.count(), ll=fit.loglik, depvar=equation.name))
