@@ -162,10 +162,11 @@ def newey_estimates(session: Session, call: Call, problem: Problem) -> Estimates
 
 def _outcome_fitted_on(session: Session, problem: Problem, X: Floats) -> StepEstimate:
     """The main equation's model, fitted on these columns."""
-    k, alone = X.shape[1], problem.model.alone(MAIN)
+    alone = problem.model.alone(MAIN)
     order = np.argsort(np.ptp(X, axis=0) == 0, kind="stable")  # the constant goes last
-    layout = ParameterLayout((replace(alone.layout.shapes[0], n_coefficients=k),))
-    model = replace(alone, layout=layout, equations=(replace(alone.equations[0], columns=tuple(X.T[order])),))
+    shape = replace(alone.layout.shapes[0], n_coefficients=X.shape[1])
+    equation = replace(alone.equations[0], columns=tuple(X.T[order]))
+    model = replace(alone, layout=ParameterLayout((shape,)), equations=(equation,))
     fit = maximize(NormalObjective(model, session.settings.processors))
     if not fit.converged or fit.findings:
         raise StataError(430, "the second step has no proper maximum; does a covariate predict the outcome perfectly?")
@@ -177,16 +178,18 @@ def hazard_variable(session: Session, new: NewVariable | None, estimates: Estima
     """Make the mean of the probit's error: given the row's own outcome, or else given success."""
     if new is None or estimates.specification is None:
         return
-    probit, sources = estimates.specification.equations[PROBIT], Sources(session.data)
-    known = sources.complete(
-        [*probit.sources, *filter(None, [probit.offset, probit.outcome if given_outcome else None])]
-    )
+    probit = estimates.specification.equations[PROBIT]
+    needed = [*probit.sources, probit.offset, probit.outcome if given_outcome else None]
+    known = Sources(session.data).complete([source for source in needed if source])
     sources = Sources(session.data, known)
-    coefficients = estimates.b[estimates.specification.layout.coefficients(PROBIT)]
-    index = as_matrix([sources.column(column) for column in probit.columns], sources.n_rows) @ coefficients
-    values = np.full(len(known), np.nan)
+
+    Z = as_matrix([sources.column(column) for column in probit.columns], sources.n_rows)
+    index = Z @ estimates.b[estimates.specification.layout.coefficients(PROBIT)]
+    if probit.offset:
+        index += sources.floats(probit.offset)
     success = sources.floats(probit.outcome) != 0 if given_outcome else True
-    values[known] = hazard(index + (sources.floats(probit.offset) if probit.offset else 0.0), success)
+    values = np.full(len(known), np.nan)
+    values[known] = hazard(index, success)
     variable = Variable.of(new.name, coded(values), new.type or "double", "Hazard" if given_outcome else "Mills ratio")
     session.data = session.data.with_variables(variable)
 
