@@ -123,7 +123,7 @@ def replicated_variance(session: Session, call: Call, survey: SurveyFit, method:
     b, count, title = survey.estimates.b, len(replicates.strata), f"{TITLES[method]} replications"
     inputs = (survey.design.adjusted(each)[survey.fitted] for each in weights)
     table = replicate(session, survey.refit, inputs, count, title, dots=dots_of(session, call)).table(len(b))
-    complete = np.isfinite(table).all(axis=1)
+    complete = np.asarray(np.isfinite(table).all(axis=1))
     if not replicates.suffices(complete):
         raise StataError(2000, f"too few replications succeeded to compute {method} standard errors")
     mse = call["mse"] or bool(survey.settings["mse"])
