@@ -10,7 +10,7 @@ from ermcli.arrays import Mask
 from ermcli.data.sources import Sources
 from ermcli.model.columns import Column
 from ermcli.model.separation import check_overlap, separation_by
-from ermcli.specification.problem import Problem, problem_of
+from ermcli.specification.problem import EstimationProblem, problem_of
 from ermcli.specification.specification import MAIN
 from ermcli.specification.specify import Note, without_redundant
 from ermcli.syntax import Flag
@@ -28,8 +28,8 @@ class _Predictor(NamedTuple):
 
 
 def without_perfect_predictors(
-    problem: Problem, note: Note, searched: int = MAIN, exempt: Collection[str] = ()
-) -> tuple[Problem, list[str]]:
+    problem: EstimationProblem, note: Note, searched: int = MAIN, exempt: Collection[str] = ()
+) -> tuple[EstimationProblem, list[str]]:
     """The smaller problem, and the rules that made it, such as `x!=0`.
 
     The candidates are the columns of the `searched` equation whose names are not `exempt`.
@@ -47,7 +47,7 @@ def without_perfect_predictors(
     return problem, rules
 
 
-def _predictors(problem: Problem, searched: int, exempt: Collection[str]) -> Iterator[_Predictor]:
+def _predictors(problem: EstimationProblem, searched: int, exempt: Collection[str]) -> Iterator[_Predictor]:
     outcome = problem.model.equations[MAIN]
     constant = problem.specification.main.shape.constant
     for column in problem.specification.equations[searched].columns:
@@ -68,7 +68,7 @@ def _predictors(problem: Problem, searched: int, exempt: Collection[str]) -> Ite
                 yield _Predictor(column, rule.value, "censoring")
 
 
-def _without(problem: Problem, found: _Predictor, kept: Mask, note: Note) -> Problem:
+def _without(problem: EstimationProblem, found: _Predictor, kept: Mask, note: Note) -> EstimationProblem:
     """On the `kept` rows of the sample, with the predictor and whatever is then collinear omitted."""
     is_cell = found.value == 0 and all(part.level is not None for part in found.column.parts)
     omitted = found.column.marked("empty" if is_cell else "omitted")

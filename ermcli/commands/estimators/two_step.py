@@ -36,7 +36,7 @@ from ermcli.optimize.fit import Fit, maximize
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.problem import Problem
+from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.specification import MAIN, Specification
 from ermcli.syntax import Call, Flag, NewVariable
 
@@ -59,7 +59,7 @@ def rho_rule(call: Call) -> RhoRule:
     return given[0] if given else "rhosigma"
 
 
-def heckman_estimates(session: Session, call: Call, problem: Problem, hazard_name: Stripe) -> Estimates:
+def heckman_estimates(session: Session, call: Call, problem: EstimationProblem, hazard_name: Stripe) -> Estimates:
     """e(b) holds the outcome's coefficients, the probit's, and last the hazard's."""
     _check_options(call, problem)
     check_enough_rows(problem)
@@ -110,7 +110,7 @@ def heckman_estimates(session: Session, call: Call, problem: Problem, hazard_nam
     return estimates
 
 
-def _first_step(session: Session, call: Call, problem: Problem) -> Fit:
+def _first_step(session: Session, call: Call, problem: EstimationProblem) -> Fit:
     """The probit. A group that is all selected, or all treated, sends a coefficient to infinity but does no harm."""
     alone = problem.model.alone(PROBIT)
     fit = maximize(NormalObjective(alone, session.settings.processors))
@@ -121,7 +121,7 @@ def _first_step(session: Session, call: Call, problem: Problem) -> Fit:
     return fit
 
 
-def newey_estimates(session: Session, call: Call, problem: Problem) -> Estimates:
+def newey_estimates(session: Session, call: Call, problem: EstimationProblem) -> Estimates:
     """The main equation's coefficients, on the scale of its error given the endogenous regressors."""
     _check_options(call, problem)
     check_enough_rows(problem)
@@ -160,7 +160,7 @@ def newey_estimates(session: Session, call: Call, problem: Problem) -> Estimates
     return with_model_test(Estimates(stored, problem.sample, specification))
 
 
-def _outcome_fitted_on(session: Session, problem: Problem, X: Floats) -> StepEstimate:
+def _outcome_fitted_on(session: Session, problem: EstimationProblem, X: Floats) -> StepEstimate:
     """The main equation's model, fitted on these columns."""
     alone = problem.model.alone(MAIN)
     order = np.argsort(np.ptp(X, axis=0) == 0, kind="stable")  # the constant goes last
@@ -194,7 +194,7 @@ def hazard_variable(session: Session, new: NewVariable | None, estimates: Estima
     session.data = session.data.with_variables(variable)
 
 
-def _check_options(call: Call, problem: Problem) -> None:
+def _check_options(call: Call, problem: EstimationProblem) -> None:
     if call.weight:
         raise StataError(101, "weights not allowed with option twostep")
     for option in (*MAXIMIZE, CONSTRAINTS, COLLINEAR, *variance_options()):
