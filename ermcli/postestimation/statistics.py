@@ -4,7 +4,7 @@ A formula takes a `Case`, one prediction in a block of rows, and returns a numbe
 operations of `dual`, it needs no derivatives of its own: `margins`, `predictnl` and their standard errors follow.
 An estimator lists its statistics in its own declaration. For a Poisson model that is
 
-    predictions=Predictions((Statistic("n", "Predicted number of events", exponential), XB, STDP))
+    predictions=Predictions((Statistic("n", "Predicted number of events", exponential), XB, STDP), scores=False)
 """
 
 from collections.abc import Callable

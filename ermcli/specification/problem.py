@@ -145,7 +145,3 @@ def _checked(weights: Weights, sources: Sources) -> Floats:
     if (values < 0).any():
         raise StataError(402, "negative weights encountered")
     return values / values.mean() if weights.type == "aweight" else values
-
-
-Problem = EstimationProblem
-pose = prepare_problem

@@ -98,6 +98,3 @@ def _cycle_message(cycle: list[str]) -> str:
         f"{_HEADLINE}: {' -> '.join(cycle)} is a cycle\n"
         f"    In the equation of {cycle[1]}, replace {cycle[0]} by the exogenous variables of its own equation."
     )
-
-
-Request = ModelRequest

@@ -109,7 +109,7 @@ class Specification:
         return self.reported or Metric.natural(self.layout.size)
 
     def with_indexes_only(self, n_parameters: int) -> "Specification":
-        """For a model whose errors are not normal, such as logit: its equations only say what its indexes are.
+        """For a fit with no likelihood of ours, such as one by estimating equations: only its indexes are described.
 
         e(b) has `n_parameters` entries, the equations' coefficients first. A prediction's formula reads any others
         by name. The normal model's variances, correlations and cutpoints are held at 0, and no formula may use them.

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
+from ermcli.commands.framework.estimator import declaration_of
 from ermcli.commands.post.margins.statistic import SCORES, first_outcome, predictions_in, read_options, statistic_in
 from ermcli.data.dataset import Variable
 from ermcli.data.storage import NUMERIC_TYPES
@@ -84,6 +85,9 @@ def _scores(
 ) -> list[tuple[str, Floats]]:
     if others := [name for name in options.options if name != SCORES]:
         raise StataError(198, f"option {others[0]} may not be combined with scores")
+    declared = declaration_of(fit.estimates)
+    if declared and declared.objective:  # scores_of differentiates the normal likelihood, which is not this fit's
+        raise StataError(198, f"option scores not allowed after {fit.estimates.command}")
     return scores_of(fit, session.data, rows)
 
 
