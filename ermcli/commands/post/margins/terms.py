@@ -31,7 +31,12 @@ class FactorTerms(Kind):
     many_words = True
 
     def parse(self, text: str) -> list[tuple[nodes.VarlistNode, nodes.VarlistNode | None]]:
-        pairs = map(varlist_of, branches(parse("margins", "factor_terms", text)))
+        try:
+            pairs = map(varlist_of, branches(parse("margins", "factor_terms", text)))
+        except StataError:
+            if WITHIN in text:
+                raise StataError(198, "invalid syntax: @ stands between two terms, as in r.a@b") from None
+            raise
         return [(term, within[0] if within else None) for term, *within in pairs]
 
 
