@@ -15,6 +15,7 @@ from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.storage import MOST_VARIABLES, NUMERIC_TYPES, default_format, string_type
 from ermcli.errors import StataError, suggestion
 
+MARKER_LABEL = "esample() from estimates store"  # Stata's label of _est_NAME
 LONGEST_LABEL = 80  # characters, of a variable or of the dataset
 
 
@@ -58,6 +59,11 @@ class Variable:
 
     def missing(self) -> Mask:
         return self.values == "" if self.is_string else self.values >= NUMERIC_TYPES[self.type].missing
+
+
+def is_sample_marker(variable: Variable) -> bool:
+    """Whether this is an _est_NAME that `estimates store` made, and not a variable of the user's own."""
+    return variable.name.startswith("_est_") and variable.label == MARKER_LABEL
 
 
 def new_row_ids(count: int) -> Ints:

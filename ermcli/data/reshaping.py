@@ -8,7 +8,7 @@ import numpy as np
 
 from ermcli.data.combining import NO_ROW, check_room, gathered, stacked, with_rows
 from ermcli.data.conversion import smallest_type
-from ermcli.data.dataset import Dataset, Variable, new_row_ids
+from ermcli.data.dataset import Dataset, Variable, is_sample_marker, new_row_ids
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
 from ermcli.data.matching import check_unique, key_text
@@ -16,7 +16,6 @@ from ermcli.data.storage import MOST_VARIABLES
 from ermcli.data.varlists import check_new_name
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
-from ermcli.specification.estimates import is_sample_marker
 
 PREFIX = "ReS_"  # of the characteristics of _dta; the names that Stata also uses are its own
 

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.missing import with_nan
 from ermcli.model.names import find
@@ -24,7 +24,6 @@ from ermcli.specification.specification import Specification
 
 # As in Stata, a program corrects a fit's inference by replacing these, so an edit of one changes the fit itself.
 _INFERENCE = ("b", "V", "Cns", "df_r")
-MARKER_LABEL = "esample() from estimates store"  # Stata's label of _est_NAME
 _CAPTIONS = ("title", "vcetype", "depvar")  # texts that a replay only prints
 
 
@@ -77,11 +76,6 @@ class Sample:
         if data.row_ids is self.row_ids:
             return self.used
         return np.isin(data.row_ids, self.row_ids[self.used])
-
-
-def is_sample_marker(variable: Variable) -> bool:
-    """Whether this is an _est_NAME that `estimates store` made, and not a variable of the user's own."""
-    return variable.name.startswith("_est_") and variable.label == MARKER_LABEL
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
-from ermcli.data.dataset import Variable
+from ermcli.data.dataset import MARKER_LABEL, Variable, is_sample_marker
 from ermcli.data.storage import MOST_VARIABLES
 from ermcli.errors import StataError, suggestion
 from ermcli.interpreter.session import Session
 from ermcli.render.estimates import render_directory
 from ermcli.results import Stored
-from ermcli.specification.estimates import MARKER_LABEL, Estimates, is_sample_marker
+from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Weight, parse_expression
 from ermcli.syntax.varlists import LONGEST_NAME
 
