@@ -42,7 +42,7 @@ def without_perfect_predictors(
             f"note: {name} != {plain_number(found.value)} predicts {found.event} perfectly;\n"
             f"      {name} omitted and {problem.count(determined):.0f} obs not used."
         )
-        rules.append(f"{name}!={plain_number(found.value)}")
+        rules.append(f"{name}!={found.value:.17g}")  # predict compares with it exactly
         problem = _without(problem, found, ~determined, note)
     return problem, rules
 

@@ -107,3 +107,9 @@ def test_fvset_design_is_stored_with_the_fit_and_obeyed_by_margins_and_contrast(
     assert estimates("contrast r.female") == pytest.approx(contrasts[1])
     assert estimates("contrast r.female, asbalanced") == pytest.approx(contrasts[0])
     assert estimates("margins female") == pytest.approx(observed)
+
+
+def test_predict_keeps_the_rows_that_a_perfect_predictor_with_a_fraction_left_in(training):
+    training("generate dose = cond(works & _n < 30, 0.7, 0.1)\nprobit works age dose\npredict p")
+    training("count if !missing(p)")
+    assert 0 < training.value("r(N)") == training.value("e(N)") < 500
