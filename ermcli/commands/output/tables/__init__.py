@@ -12,3 +12,4 @@ COMMANDS = {
     "collect": ["collect", "collect get", "collect clear", "collect layout", "collect preview", "collect export"],
     "collect_styles": ["collect style", "collect stars", "collect title", "collect NOTEs"],
 }
+READ_AHEAD = ["asdoc"]
