@@ -216,12 +216,21 @@ def _run(session: "Session", arguments: argparse.Namespace) -> int:
         return 1
     finally:
         session.console.end_line()
+        _name_skipped_files(session)
     if failures:
         session.console.error(["", f"{counted(len(failures), 'command')} failed:"])
     for failure in failures:
         first_line = failure.message.partition("\n")[0]
         session.console.error(f"  {failure.location or '-c'}: r({failure.code}); {first_line}")
     return int(bool(failures))
+
+
+def _name_skipped_files(session: "Session") -> None:
+    """A figure or table that is missing, or is left from an earlier run, must not go unnoticed."""
+    if session.skipped_files:
+        session.console.error(["", f"Skipped commands left {counted(len(session.skipped_files), 'file')} unwritten:"])
+    for path, name in session.skipped_files.items():
+        session.console.error(f"  {name}{' (the file of that name is an older one)' if os.path.exists(path) else ''}")
 
 
 def _run_input(session: "Session", arguments: argparse.Namespace) -> None:

@@ -29,6 +29,8 @@ class Settings:
     maxiter: int = 300
     iterlog: bool = True
     dots: bool = True
+    graphics: bool = True  # whether a new graph is shown
+    scheme: str = "stcolor"
     processors: int = field(default_factory=available_processors)
     cluster: str = ""  # the address of the Dask scheduler that runs replications
     type: str = "float"

@@ -58,7 +58,7 @@ class SessionState:
         self.programs: dict[str, Program] = {}
         self.macros: Macros = Macros(lambda: self.frame.locals)
         self.return_code: int = 0  # _rc
-        self.graph_skipped = False  # the last graph command drew nothing, so `graph export` has nothing to write
+        self.skipped_files: dict[Path, str] = {}  # those that skipped commands should have written, and their names
 
         self.frame: Frame = Frame()
         self.frames = [self.frame]
@@ -224,6 +224,20 @@ class SessionState:
             folder = TemporaryDirectory(prefix="ermcli-", ignore_cleanup_errors=True)
             self._temporary_folder = Path(self.resources.enter_context(folder))
         return self._temporary_folder
+
+    @contextmanager
+    def with_data(self, data: Dataset) -> Iterator[None]:
+        """Work on these data for a while, and then on the earlier ones again."""
+        earlier, self.data = self.data, data
+        try:
+            yield
+        finally:
+            self.data = earlier
+
+    def skip_file(self, name: str, suffix: str = "") -> None:
+        """Record that a command which should have written this file was skipped. The run ends by naming it."""
+        path = self.resolve_path(name, suffix)
+        self.skipped_files[path] = name if name.casefold().endswith(path.suffix.casefold()) else name + suffix
 
     def resolve_path(self, name: str, suffix: str = "", must_exist: bool = False) -> Path:
         """The absolute path of a file as a do-file names it, with `suffix` (".dta") added if it has none."""

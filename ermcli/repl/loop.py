@@ -3,23 +3,31 @@
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import count
 
+from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.flow import Exit, Jump
 from ermcli.interpreter.scripts import read_statements, report, run_at_top
 from ermcli.interpreter.session import Session
 from ermcli.interpreter.settings import LINE_SIZES
+from ermcli.render.plots.plot import Plot
+from ermcli.render.plots.window import PlotWindow
 from ermcli.repl.editor import CONTINUATION, PROMPT, Editor
 from ermcli.syntax.blocks import Statement
 from ermcli.syntax.lines import LineReader, physical_lines
 
 _SEMICOLONS = "#delimit ;"
+_PLOT_WIDTH = 900  # pixels
 
 
 class Prompt:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._editor = Editor(session, self._is_finished)
+        self._window, self._plots = PlotWindow(), count(1)
+        session.resources.callback(self._window.close)
+        session.console.plot_viewer = self._show_plot
         self._semicolons = False  # #delimit lasts from one entry to the next
 
     def interact(self) -> None:
@@ -66,6 +74,14 @@ class Prompt:
         with suppress(StataError):  # running it will report the error
             return not any(ran_out for _ in self._statements(lines()))
         return True
+
+    def _show_plot(self, plot: Plot) -> None:
+        from ermcli.render.plots.draw import draw
+
+        picture = self._session.temporary_folder() / f"graph{next(self._plots)}.png"
+        write_bytes(picture, draw(plot, "png", width=_PLOT_WIDTH))
+        if not self._window.show(picture):
+            self._session.console.print(f"(no window can be opened; until you leave, the graph is in {picture})")
 
     def _fit_to_terminal(self) -> None:
         settings = self._session.settings

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 from matplotlib.image import imread
 
-from ermcli.render.plots.draw import _figure, draw
+from ermcli.render.plots.draw import draw, figure_of
 from ermcli.render.plots.plot import Axis, Legend, Panel, Plot, Reference, Series, Tick
 
 
@@ -39,16 +39,16 @@ def test_pdf_is_the_same_every_time():
 
 def test_horizontal_plot_runs_down_the_page_and_shows_its_reference():
     panel = Panel([series("a", marks="points")], Axis(references=[Reference(-4)]), Axis(ticks=TICKS, categorical=True))
-    (axes,) = _figure(Plot([panel], horizontal=True)).axes
+    (axes,) = figure_of(Plot([panel], horizontal=True)).axes
     assert axes.get_ylim() == (3.5, 0.5)
     assert axes.get_xlim()[0] <= -4 and axes.get_xlim()[1] >= 3
-    assert axes.collections[0].get_segments()[0].tolist() == [[0.1, 1], [0.9, 1]]
+    assert axes.lines[0].get_xydata()[:2].tolist() == [[0.1, 1], [0.9, 1]]
 
 
 @pytest.mark.parametrize(("marks", "intervals"), [("bars", "capped"), ("line", "band"), ("area", "lines")])
 def test_panels_share_axes_that_cover_the_intervals(marks, intervals):
     panels = [Panel([series(name, marks=marks, interval_marks=intervals)], title=name) for name in "abc"]
-    figure = _figure(Plot(panels, columns=2, legend=Legend(clock=3)))
+    figure = figure_of(Plot(panels, columns=2, legend=Legend(clock=3)))
     assert [axes.get_title() for axes in figure.axes] == ["a", "b", "c"]
     assert all(axes.get_ylim()[1] >= 3 for axes in figure.axes)
 

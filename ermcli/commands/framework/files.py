@@ -54,6 +54,7 @@ def target(session: Session, name: str, suffix: str, may_replace: bool) -> Itera
     if may_replace and not os.path.exists(path):
         session.console.print(f"(file {shown} not found)")
     yield path
+    session.skipped_files.pop(path, None)
     session.console.print(f"file {shown} saved")
 
 

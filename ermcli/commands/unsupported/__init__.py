@@ -1,9 +1,8 @@
 """Commands that ermcli knows by name but does not run. A real command of the same name takes precedence."""
 
 # Skipped with a note, because they change no number.
-GRAPHS = """GRaph TWoway SCatter line HISTogram kdensity lowess lpoly tsline xtline qnorm pnorm qqplot quantile symplot
-    dotplot spikeplot sunflower rvfplot rvpplot avplot avplots cprplot acprplot lvr2plot ac pac binscatter cibar catplot
-    grc1leg heatplot spmap"""
+GRAPHS = """GRaph xtline pnorm qqplot quantile symplot dotplot spikeplot sunflower rvpplot avplot avplots cprplot
+    acprplot lvr2plot ac pac binscatter cibar catplot heatplot spmap eclplot combomarginsplot ciplot"""
 INTERFACE = """ssc net adoupdate update adopath sysdir discard findit search more pause BRowse EDit cls WINdow view
     doedit beep cmdlog translate translator grstyle about query memory _dots"""
 DOCUMENTS = "putdocx putpdf"

@@ -11,7 +11,7 @@ from ermcli.syntax import Call, Command, Kind, Spelling, Trait, command
 from ermcli.syntax.blocks import Body, Contents
 from ermcli.syntax.outline import leading_name, outline
 
-_DRAW_NOTHING = ("set", "drop", "close", "query", "dir", "describe", "display", "rename", "copy", "save")
+_DRAW_NOTHING = ("set", "close", "query", "describe", "play", "print")  # subcommands of graph
 
 
 class Skipped(Kind):
@@ -36,9 +36,12 @@ class SkippedUnless(Skipped):
 
 
 def _skip_graph(session: Session, call: Call) -> None:
-    if call.command.name != "graph" or leading_name(call.arguments)[0] not in _DRAW_NOTHING:
-        session.graph_skipped = True
-    session.console.note(f"({call.command.name} skipped: ermcli does not have Stata's graph language)")
+    from ermcli.commands.output.plots.memory import skip_graph
+
+    if leading_name(call.arguments)[0] in _DRAW_NOTHING and call.command.name == "graph":
+        _skip(session, call)
+    else:
+        skip_graph(session, call, "ermcli does not draw this kind of graph")
 
 
 def _skip(session: Session, call: Call) -> None:

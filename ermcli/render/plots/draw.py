@@ -3,36 +3,30 @@
 import warnings
 from dataclasses import fields, is_dataclass, replace
 from io import BytesIO
-from math import ceil, sqrt
-from textwrap import fill
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import font_manager, style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.lines import Line2D
 
-from ermcli.render.numbers import number_text
-from ermcli.render.plots.plot import Axis, Format, Panel, Plot
-from ermcli.render.plots.series import draw_series
+from ermcli.render.plots.axis import AxisDrawing
+from ermcli.render.plots.lettering import FONT_SIZE, beside_point, direction_of, letters_in, text_settings, wrapped
+from ermcli.render.plots.plot import ImageFormat, Legend, Lettering, Panel, Plot, keys_of
+from ermcli.render.plots.series import SeriesDrawing, on_colour
 from ermcli.render.text import printable
-from ermcli.wording import plain_number
 
 _STYLE: dict[str, Any] = {
     "text.parse_math": False,  # a label such as "$5 to $10" is no formula
-    "font.size": 9.5,
-    "axes.titlesize": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
+    "font.size": FONT_SIZE,
     "axes.axisbelow": True,
     "axes.linewidth": 0.7,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-6, 9),
+    "axes.xmargin": 0.03,
     "figure.constrained_layout.w_pad": 0.08,
     "figure.constrained_layout.h_pad": 0.06,
-    "legend.frameon": False,
+    "agg.path.chunksize": 10_000,  # a line through a million unsorted points is too much for one path
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "ps.fonttype": 42,
     "svg.fonttype": "none",
@@ -43,25 +37,45 @@ _FALLBACK_FONTS = (
     *("Noto Sans CJK SC", "Noto Sans CJK JP", "WenQuanYi Zen Hei", "Microsoft YaHei", "Malgun Gothic"),
     *("PingFang SC", "Arial Unicode MS"),
 )
-_CORNERS: tuple[Any, ...] = ("upper center", "upper right", "upper right", "center right", "lower right", "lower right")
-_CORNERS += ("lower center", "lower left", "lower left", "center left", "upper left", "upper left")
-_LETTERS_PER_INCH = 13
+_CORNERS = (  # by the hour of the clock
+    *("center", "upper right", "upper right", "center right", "lower right", "lower right", "lower center"),
+    *("lower left", "lower left", "center left", "upper left", "upper left", "upper center"),
+)
 
 
-def draw(plot: Plot, format: Format, width: int | None = None, height: int | None = None) -> bytes:
+class _Room(NamedTuple):
+    """What a plot is drawn in: the whole figure, or its cell among combined plots."""
+
+    inches: float  # across
+    scale: float  # of texts, markers and lines
+    monochrome: bool
+
+
+def draw(plot: Plot, format: ImageFormat, width: int | None = None, height: int | None = None) -> bytes:
     """`width` and `height` are in pixels; given one, the other follows."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed), "sans-serif"]
     with style.context(["default", {**_STYLE, "font.family": fonts}]), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a missing glyph or a tight layout shows in the picture itself
-        figure = _figure(_printable(plot))
+        figure = figure_of(_printable(plot))
         across, down = figure.get_size_inches()
         dpi = width / across if width else height / down if height else 300
         figure.set_size_inches(across, height / dpi if height else down)
+        if format in ("eps", "ps"):
+            _rasterize_translucent(figure)
         file = BytesIO()
         extra: dict[str, Any] = {"metadata": _NO_DATE[format]} if format in _NO_DATE else {}
         figure.savefig(file, format=format, dpi=dpi, **extra)
     return file.getvalue()
+
+
+def figure_of(plot: Plot) -> Figure:
+    rows, columns = plot.shape
+    width = plot.width or (6.0 if columns == 1 else 7.5)
+    figure = Figure(figsize=(width, plot.height or _height(plot, rows)), layout="constrained")
+    figure.set_facecolor(plot.background or "white")
+    _draw_plot(figure, plot, _Room(width, 1.0, False))
+    return figure
 
 
 def _printable(part: Any) -> Any:
@@ -69,130 +83,198 @@ def _printable(part: Any) -> Any:
     if isinstance(part, str):
         return printable(part, keep="\n")
     if isinstance(part, list | tuple):
-        return [_printable(member) for member in part]
+        return type(part)(_printable(member) for member in part)
     if is_dataclass(part) and not isinstance(part, type):
         return replace(part, **{field.name: _printable(getattr(part, field.name)) for field in fields(part)})
     return part
 
 
-def _figure(plot: Plot) -> Figure:
-    count = len(plot.panels)
-    columns = min(count, plot.columns or (count if count <= 3 else ceil(sqrt(count))))
-    rows = ceil(count / columns)
-    width = plot.width or (6.0 if columns == 1 else 7.5)
-    figure = Figure(figsize=(width, plot.height or _height(plot, rows)), layout="constrained")
-    body = _titled(figure, plot)
-    grid = body.subplots(rows, columns, sharex=plot.shared_axes, sharey=plot.shared_axes, squeeze=False).ravel()
-    entries: dict[str, Artist] = {}
-    for place, (axes, panel) in enumerate(zip(grid, plot.panels, strict=False)):
-        entries = {**entries, **_draw_panel(axes, panel, plot)}
-        axes.set_title(fill(panel.title, int(width / columns * _LETTERS_PER_INCH)))
-        if place + columns >= count or not plot.shared_axes:
-            axes.set_xlabel(panel.x.title)
-            axes.tick_params(labelbottom=True)
-        if place % columns == 0 or not plot.shared_axes:
-            axes.set_ylabel(panel.y.title)
-    for axes, panel in zip(grid, plot.panels, strict=False):  # limits come last: panels may share them
-        _set_axis(axes, "x", panel.x, not plot.horizontal, width / columns)
-        _set_axis(axes, "y", panel.y, plot.horizontal, width)
-    for axes in grid[count:]:
-        axes.remove()
-    _add_legend(body, plot, entries, width)
-    return figure
+def _rasterize_translucent(figure: Figure) -> None:
+    """PostScript has no translucency, so a band would hide what lies under it. Such panels become images."""
+    for axes in figure.axes:
+        fills = [colour for shape in axes.collections for colour in np.atleast_2d(shape.get_facecolor()) if len(colour)]
+        if any(0 < colour[3] < 1 for colour in fills) or any(line.get_alpha() for line in axes.lines):
+            axes.set_rasterization_zorder(2.1)
 
 
 def _height(plot: Plot, rows: int) -> float:
+    if plot.parts:
+        return 3.5 if rows == 1 else 0.4 + 2.7 * rows
     if plot.horizontal:
-        slots = max(len(panel.y.ticks or ()) * (0.2 + 0.07 * len(panel.series)) for panel in plot.panels)
-        return max(2.8, 1.3 + rows * slots)
-    return 4.0 if rows == 1 else 0.8 + 2.2 * rows
+        slots = max(len(panel.y.ticks or ()) * (0.2 + 0.07 * max(len(plot.keys), 1)) for panel in plot.panels)
+        return min(max(2.8, 1.3 + rows * slots), 30.0)
+    return 4.0 if rows == 1 else min(0.8 + 2.2 * rows, 12.0)
 
 
-def _draw_panel(axes: Axes, panel: Panel, plot: Plot) -> dict[str, Artist]:
-    positions = np.unique(np.concatenate([[], *(series.positions for series in panel.series)]))
-    bar = float(np.nanmin(np.diff(positions))) if len(positions) > 1 else 0.8
-    labels = list(dict.fromkeys(series.label for one in plot.panels for series in one.series))
-    entries = {}
-    for place, series in enumerate(panel.series):
-        place = labels.index(series.label) if series.label else place  # a series looks the same in every panel
-        entries[series.label] = draw_series(axes, series, place, plot.horizontal, plot.monochrome, bar)
-    for rule, axis in ((axes.axvline, panel.x), (axes.axhline, panel.y)):
-        for reference in axis.references:
-            pen = reference.pen
-            look = {"color": pen.colour or "#555555", "linestyle": pen.dashes or "dashed"}
-            rule(reference.position, linewidth=0.8 * pen.thickness, zorder=1, **look)  # type: ignore[arg-type]
-    return {label: artist for label, artist in entries.items() if label}
+def _draw_plot(figure: Figure | SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes], list[tuple[str, Artist]]]:
+    """Return its axes, and the label and mark of each key."""
+    room = _Room(room.inches, room.scale * plot.scale, room.monochrome or plot.monochrome)
+    body = _titled(figure, plot, room)
+    drawn, keys = (_draw_parts if plot.parts else _draw_panels)(body, plot, room)
+    if not plot.parts or plot.legend_from is not None:
+        _add_legend(body, drawn[0], plot.legend, keys, room)
+    return drawn, keys
 
 
-def _set_axis(axes: Axes, which: Literal["x", "y"], axis: Axis, holds_positions: bool, inches: float) -> None:
-    target = axes.xaxis if which == "x" else axes.yaxis
-    if axis.log:
-        axes.set(**{f"{which}scale": "log"})
-        target.set_major_formatter(FuncFormatter(lambda value, _: plain_number(value)))
-        target.set_minor_formatter(
-            FuncFormatter(lambda value, _: plain_number(value) if f"{value:e}"[0] in "25" else "")
-        )
-    if axis.format:
-        target.set_major_formatter(FuncFormatter(lambda value, _: number_text(value, axis.format)))
-    places = [tick.position for tick in axis.ticks or ()]
-    if axis.ticks is not None:
-        room = inches * _LETTERS_PER_INCH * (0.8 / max(len(places), 1) if which == "x" and not axis.angle else 0.45)
-        labels = [fill(tick.label, max(int(room), 8), break_long_words=False) for tick in axis.ticks]
-        target.set_ticks(places, labels)
-        for tick, drawn in zip(axis.ticks, target.get_major_ticks(), strict=False):
-            drawn.label1.set_fontweight("bold" if tick.heading else "normal")
-            drawn.tick1line.set_visible(not tick.heading)
-        if which == "x" and not axis.angle and any(len(word) > room * 1.15 for word in " ".join(labels).split()):
-            axes.tick_params(which, labelrotation=45)
-    if axis.angle:
-        axes.tick_params(which, labelrotation=axis.angle)
-    for label in axes.get_xticklabels() if which == "x" else ():
-        label.set_horizontalalignment("right" if 0 < label.get_rotation() < 90 else "center")
-
-    reach = [*target.get_view_interval(), *axis.covers]
-    if axis.categorical and places:
-        reach = [min(places) - 0.5, max(places) + 0.5, *axis.covers]
-    downwards = axis.reverse != (which == "y" and holds_positions)
-    axes.set(**{f"{which}lim": sorted((min(reach), max(reach)), reverse=downwards)})
-    if not holds_positions if axis.grid is None else axis.grid:
-        target.grid(True, color="#e6e6e6", linewidth=0.6)
+def _draw_parts(figure: SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes], list[tuple[str, Artist]]]:
+    rows, columns = plot.shape
+    scale = plot.part_scale or (1.0, 0.85, 0.72, 0.62)[min(max(rows, columns), 4) - 1]
+    grid = figure.add_gridspec(rows, columns)
+    drawn: list[Axes] = []
+    common_keys: list[tuple[str, Artist]] = []
+    for place, part in enumerate(_on_common_axes(plot)):
+        if part is None:
+            continue
+        if plot.legend_from is not None:
+            part = replace(part, legend=Legend(shown=False))
+        cell = figure.add_subfigure(grid[place], facecolor=part.background or "none")
+        axes, keys = _draw_plot(cell, part, room._replace(inches=room.inches / columns, scale=room.scale * scale))
+        drawn += axes
+        common_keys = keys if place == plot.legend_from else common_keys
+    return drawn, common_keys
 
 
-def _add_legend(figure: SubFigure, plot: Plot, entries: dict[str, Artist], inches: float) -> None:
-    legend, own = plot.legend, list(entries)
-    if not legend.shown or len(own) < (1 if legend.entries else 2):
+def _on_common_axes(plot: Plot) -> list[Plot | None]:
+    """The parts, with each shared axis made to cover the data of them all."""
+    if not (plot.shared_x or plot.shared_y):
+        return list(plot.parts)
+    limits = [axes.viewLim for part in plot.parts if part for axes in figure_of(part).axes[: len(part.panels)]]
+    x = [end for box in limits for end in box.intervalx] if plot.shared_x else []
+    y = [end for box in limits for end in box.intervaly] if plot.shared_y else []
+
+    def covering(panel: Panel) -> Panel:
+        return replace(panel, x=replace(panel.x, limits=_ends(x)), y=replace(panel.y, limits=_ends(y)))
+
+    return [part and replace(part, panels=list(map(covering, part.panels))) for part in plot.parts]
+
+
+def _ends(values: list[float]) -> tuple[float, float] | None:
+    return (min(values), max(values)) if values else None
+
+
+def _draw_panels(figure: SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes], list[tuple[str, Artist]]]:
+    (rows, columns), count = plot.shape, len(plot.panels)
+    has_side_legend = plot.legend.shown and len(plot.keys) > 1 and not plot.legend.inside and _is_beside(plot.legend)
+    inches, scale = (
+        room.inches / columns * (0.7 if has_side_legend else 1.0),
+        room.scale * (1.0 if max(rows, columns) <= 3 else 0.8),
+    )
+    grid = list(figure.subplots(rows, columns, sharex=plot.shared_x, sharey=plot.shared_y, squeeze=False).ravel())
+    for axes in grid[count:]:
+        axes.remove()
+
+    marks: dict[tuple[str, int], Artist] = {}
+    finishing = []
+    seconds: list[Axes] = []
+    for place, (axes, panel) in enumerate(zip(grid, plot.panels, strict=False)):
+        second = axes if panel.second_y is None else axes.twinx()
+        marks |= _draw_series(axes, second, panel, plot, room._replace(scale=scale))
+        axes.set_title(wrapped(panel.title, inches, 10 * scale), fontsize=10 * scale)
+        axes.set(facecolor=plot.panel_background or "none", box_aspect=plot.aspect)
+        in_last_row = place + columns >= count or not plot.shared_x
+        in_first_column = place % columns == 0 or not plot.shared_y
+        x = AxisDrawing(axes, "x", panel.x, inches, scale)
+        y = AxisDrawing(axes, "y", panel.y, room.inches, scale)
+        finishing += [
+            (x, False, plot.horizontal, in_last_row),
+            (y, plot.horizontal, not plot.horizontal, in_first_column),
+        ]
+        if panel.second_y is not None:
+            if seconds and plot.shared_y:
+                second.sharey(seconds[0])
+            seconds.append(second)
+            second.spines[["top", "bottom"]].set_visible(False)
+            second.set_box_aspect(plot.aspect)
+            in_last_column = (place + 1) % columns == 0 or place + 1 == count or not plot.shared_y
+            finishing.append(
+                (AxisDrawing(second, "y", panel.second_y, room.inches, scale), False, False, in_last_column)
+            )
+    for drawing, *_ in finishing:
+        drawing.extend()
+    for drawing, downwards, has_grid, is_outer in finishing:
+        drawing.finish(downwards, has_grid, is_outer)
+    return grid[:count], [(key[0], marks[key]) for key in plot.keys]
+
+
+def _draw_series(axes: Axes, second: Axes, panel: Panel, plot: Plot, room: _Room) -> dict[tuple[str, int], Artist]:
+    with_bars = [series for series in panel.series if "bars" in (series.marks, series.interval_marks)]
+    positions = np.unique(np.concatenate([[], *(series.positions for series in with_bars)]))
+    gaps = np.diff(positions[np.isfinite(positions)])
+    spacing = float(gaps.min()) if len(gaps) else 0.8
+
+    marks, keys = {}, plot.keys
+    for place, (series, key) in enumerate(zip(panel.series, keys_of(panel), strict=True)):
+        style = keys.index(key) if series.label else place
+        target = second if series.on_second_axis else axes
+        marks[key] = SeriesDrawing(target, series, style, plot.horizontal, room.monochrome, spacing, room.scale).draw()
+    for note in panel.annotations:
+        settings = text_settings(note.lettering, FONT_SIZE * room.scale)
+        box = {"facecolor": "white", "linewidth": 0.6} if note.boxed else None
+        placing = beside_point(note.lettering.clock or 0, 2.0)
+        axes.annotate(note.text, (note.x, note.y), bbox=box, annotation_clip=False, **placing, **settings)
+    return marks
+
+
+def _is_beside(legend: Legend) -> bool:
+    return legend.inside or legend.clock in (0, 2, 3, 4, 8, 9, 10)
+
+
+def _add_legend(figure: SubFigure, axes: Axes, legend: Legend, keys: list[tuple[str, Artist]], room: _Room) -> None:
+    if not legend.shown or len(keys) < (1 if legend.entries else 2):
         return
-    chosen = [(own[place], label or own[place]) for place, label in legend.entries if place < len(own)]
-    chosen = chosen or [(label, label) for label in own]
-    corner = _CORNERS[legend.clock % 12]
-    beside = legend.inside or legend.clock % 12 in (2, 3, 4, 8, 9, 10)
-    fitting = int(inches * _LETTERS_PER_INCH // (max(len(label) for _, label in chosen) + 8))
+    heading = Line2D([], [], linestyle="none")
+    chosen = [(text or keys[at][0], keys[at][1]) if at >= 0 else (text, heading) for at, text in legend.entries] or keys
+    lettering = text_settings(legend.lettering, FONT_SIZE * room.scale)
+    beside = _is_beside(legend)
+    room_for_label = room.inches * (0.25 if beside and not legend.inside else 0.8)
+    chosen = [(wrapped(label, room_for_label, lettering["fontsize"]), mark) for label, mark in chosen]
+    longest = max(len(line) for label, _ in chosen for line in label.split("\n"))
+    fitting = max(int(letters_in(room.inches, lettering["fontsize"]) // (longest + 8)), 1)
+    columns = min(legend.columns or (1 if beside else fitting), len(chosen))
+    chosen = [key for column in range(columns) for key in chosen[column::columns]]  # Stata fills rows, not columns
+
     settings: dict[str, Any] = {
-        "ncols": legend.columns or (1 if beside else max(fitting, 1)),
+        "ncols": columns,
         "title": legend.title or None,
+        "fontsize": lettering["fontsize"],
+        "title_fontsize": lettering["fontsize"],
+        "labelcolor": lettering.get("color"),
+        "handlelength": 2.4 * legend.key_width,
+        "frameon": legend.frame is not None,
     }
-    handles, blanks = [entries[key] for key, _ in chosen], ["x"] * len(chosen)
-    if legend.inside:
-        drawn = figure.axes[0].legend(handles, blanks, loc=corner, **settings)
+    if legend.frame:
+        frame = on_colour(legend.frame, "#ffffff")
+        edge = (frame.line_colour or frame.colour or "black") if frame.thickness else "none"
+        settings |= {"edgecolor": edge, "facecolor": frame.fill_colour or frame.colour or "white", "fancybox": False}
+    handles, blanks = [mark for _, mark in chosen], ["x"] * len(chosen)
+    corner: Any = _CORNERS[legend.clock]
+    if legend.inside or legend.clock == 0:
+        drawn = axes.legend(handles, blanks, loc=corner, **settings)
     else:
         place: Any = "outside " + (" ".join(reversed(corner.split())) if beside else corner)
         drawn = figure.legend(handles, blanks, loc=place, **settings)
-    for text, (_, label) in zip(drawn.get_texts(), chosen, strict=True):
+    for text, (label, _) in zip(drawn.get_texts(), chosen, strict=True):
         text.set_text(label)  # set afterwards, since matplotlib leaves out labels that start with an underscore
 
 
-def _titled(figure: Figure, plot: Plot) -> SubFigure:
-    """What the titles leave for the panels and the legend. Each level of nesting has room for one title."""
-    width, inner = figure.get_figwidth(), figure.add_subfigure(figure.add_gridspec()[0])
-    inner.set_facecolor("none")
+def _titled(figure: Figure | SubFigure, plot: Plot, room: _Room) -> SubFigure:
+    """What the titles leave for the panels and the legend. Each level of nesting has room for one title on a side."""
+
+    def placed(text: str, lettering: Lettering, size: float, usual_clock: int) -> dict[str, Any]:
+        settings = text_settings(lettering, size * room.scale)
+        right = direction_of(usual_clock if lettering.clock is None else lettering.clock)[0]
+        x, side = (0.985, "right") if right > 0 else (0.015, "left") if right < 0 else (0.5, "center")
+        return {"t": wrapped(text, room.inches, settings["fontsize"]), "x": x, "ha": side, **settings}
+
+    inner = figure.add_subfigure(figure.add_gridspec()[0], facecolor="none")
     if plot.title:
-        figure.suptitle(_filled(plot.title, width, 12), fontsize=12)
+        figure.suptitle(**placed(plot.title, plot.title_lettering, 12, 12))
     if plot.subtitle:
-        inner.suptitle(_filled(plot.subtitle, width, 10), fontsize=10)
+        inner.suptitle(**placed(plot.subtitle, plot.subtitle_lettering, 10, 12))
     if plot.note:
-        figure.supxlabel(_filled(plot.note, width, 8), x=0.015, ha="left", fontsize=8)
-    return inner.add_subfigure(inner.add_gridspec()[0])
-
-
-def _filled(text: str, inches: float, size: float) -> str:
-    return "\n".join(fill(line, int(inches * _LETTERS_PER_INCH * 9.5 / size)) for line in text.split("\n"))
+        figure.supxlabel(**placed(plot.note, plot.note_lettering, 8, 7))
+    if plot.bottom_title:
+        inner.supxlabel(plot.bottom_title, fontsize=FONT_SIZE * room.scale)
+    if plot.left_title:
+        inner.supylabel(plot.left_title, fontsize=FONT_SIZE * room.scale)
+    return inner.add_subfigure(inner.add_gridspec()[0], facecolor="none")

@@ -199,7 +199,7 @@ def test_replay_shows_the_same_table_and_refreshes_r(training):
 
 def test_too_few_clusters_give_no_model_test(training):
     training("eregress lwage age school female distance, vce(cluster region)")
-    assert (training.value("missing(e(chi2))"), training.value("e(df_m)")) == (1, 4)
+    assert (training.value("missing(e(chi2))"), training.value("e(df_m)")) == (1, 2)  # three clusters, less one
 
 
 def test_output_matches_statas_layout(stata, shared):

@@ -1,3 +1,12 @@
-"""Plots of estimates, and their export."""
+"""Graphs: Stata's graph language, plots of estimates, and their export."""
 
-COMMANDS = {"coefplot": ["coefplot"], "export": ["GRaph export"]}
+COMMANDS = {
+    "twoway": ["TWoway", "GRaph TWoway", "SCATter", "sc", "line", "tsline"],
+    "distributions": ["HISTogram", "kdensity", "lowess", "lpoly", "qnorm", "rvfplot"],
+    "categories": [f"GRaph {kind}" for kind in ("bar", "hbar", "dot", "box", "hbox")],
+    "coefplot": ["coefplot"],
+    "memory": [
+        *(f"GRaph {task}" for task in ("export", "save", "use", "DIsplay", "combine", "drop", "dir", "rename", "copy")),
+        *("grc1leg", "grc1leg2"),
+    ],
+}

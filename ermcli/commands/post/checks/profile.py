@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.framework.display import LEVEL, level_of
-from ermcli.commands.output.plots.finishing import keep_plot
+from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS
 from ermcli.commands.post.checks.checked import Checked
 from ermcli.errors import StataError
@@ -18,7 +18,7 @@ from ermcli.model.names import find
 from ermcli.objectives.base import CORRELATION_ROLES
 from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.numbers import number_text
-from ermcli.render.plots.plot import Axis, Panel, Pen, Plot, Reference, Series
+from ermcli.render.plots.plot import DASHED, DOTTED, Axis, Panel, Pen, Plot, Reference, Series
 from ermcli.render.text import note_paragraph
 from ermcli.results import Matrix, Stored
 from ermcli.specification.specification import MAIN
@@ -148,10 +148,10 @@ def _notes(curve: _Curve, top: float, lower: float, upper: float) -> list[str]:
 
 def _plot(curve: _Curve) -> Plot:
     correlations, heights, coefficients = curve.table.T
-    x = Axis(curve.correlation, references=[Reference(curve.estimate, Pen(dashes="dotted"))])
-    cutoff = [] if np.isnan(curve.cutoff) else [Reference(curve.cutoff, Pen(dashes="dashed"))]
+    x = Axis(curve.correlation, references=[Reference(curve.estimate, Pen(dashes=DOTTED))])
+    cutoff = [] if np.isnan(curve.cutoff) else [Reference(curve.cutoff, Pen(dashes=DASHED))]
     panels = [
         Panel([Series(correlations, heights)], x, Axis("Log likelihood", references=cutoff)),
         Panel([Series(correlations, coefficients)], x, Axis(curve.coefficient)),
     ]
-    return Plot(panels, title="Profile likelihood", columns=2, shared_axes=False)
+    return Plot(panels, title="Profile likelihood", columns=2, shared_x=False, shared_y=False)

@@ -2,14 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ermcli.commands.framework.display import LEVEL
-from ermcli.commands.output.plots.finishing import arranged, keep_plot
+from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS
-from ermcli.commands.output.plots.pens import INTERVALS, LINE_OPTIONS, MARKS, PEN_OPTIONS, pen_of
+from ermcli.commands.output.plots.styles import (
+    INTERVALS,
+    MARKS,
+    PEN_OPTIONS,
+    Look,
+    Looks,
+    connected_marks,
+    pen_of,
+    with_suboptions,
+)
+from ermcli.commands.output.plots.twoway import ADDPLOT, with_added_plots
 from ermcli.commands.post.margins.dimensions import OUTCOME, Dimension, Dimensions
 from ermcli.commands.post.margins.report import margin_rows
 from ermcli.diagnostics.cautions import warning_lines
@@ -19,14 +28,14 @@ from ermcli.postestimation.margins import PREDICT
 from ermcli.render.coefficients import Row
 from ermcli.render.plots.plot import Axis, Legend, Panel, Plot, Reference, Series, Tick
 from ermcli.results import Stored
-from ermcli.syntax import Call, Clause, Flag, Option, Options, Suboptions, Syntax, Words, command
+from ermcli.syntax import Call, Flag, Option, Options, Syntax, Words, command
 
 MOST_MARKED = 15  # points on a line; more are drawn as a curve with a band
 SPREAD = 0.12  # between the series at one category
 _PLOTTED = ("margins", "estat teffects", "contrast", "pwcompare")
 _NUMBERED = range(1, 10)
-_PLOT = Suboptions(options=[Option("recast", MARKS), PEN_OPTIONS], other_options=True)
-_INTERVAL = Suboptions(options=[Option("recast", INTERVALS), LINE_OPTIONS], other_options=True)
+_PLOT = with_suboptions(None, Look("recast", MARKS), PEN_OPTIONS)
+_INTERVAL = with_suboptions(None, Look("recast", INTERVALS), PEN_OPTIONS)
 _DIMENSIONS = Syntax(Words(), other_options=True)
 OPTIONS: Options = [
     Option("Xdimension", _DIMENSIONS, help="what varies along the horizontal axis"),
@@ -39,11 +48,12 @@ OPTIONS: Options = [
     LEVEL,
     Option("recast", MARKS, help="how the margins are drawn"),
     Option("recastci", INTERVALS, help="how the intervals are drawn"),
-    Option("PLOTOPts", _PLOT),
-    Option("CIOPts", _INTERVAL),
-    *(Option(f"PLOT{number}OPts", _PLOT, aliases=[f"plot{number}"]) for number in _NUMBERED),
-    *(Option(f"CI{number}OPts", _INTERVAL, aliases=[f"ci{number}"]) for number in _NUMBERED),
-    Option("BYOPts", Suboptions(options=PANEL_OPTIONS, other_options=True)),
+    Look("PLOTOPts", _PLOT),
+    Look("CIOPts", _INTERVAL),
+    *(Look(f"PLOT{number}OPts", _PLOT, f"plot{number}") for number in _NUMBERED),
+    *(Look(f"CI{number}OPts", _INTERVAL, f"ci{number}") for number in _NUMBERED),
+    Look("BYOPts", with_suboptions(None, PANEL_OPTIONS)),
+    ADDPLOT,
     GRAPH_OPTIONS,
 ]
 
@@ -86,7 +96,8 @@ def marginsplot(session: Session, call: Call) -> None:
     )
     if varying := [each.name for each in dimensions if each.varies]:
         session.console.print(["", f"Variables that uniquely identify margins: {' '.join(varying)}"])
-    keep_plot(session, arranged(plot, call["byopts"]), call)
+    plot, added = with_added_plots(session, call, plot)
+    keep_plot(session, plot, *added, call)
 
 
 def _is_unsaid(dimension: Dimension, across: list[Dimension]) -> bool:
@@ -154,15 +165,11 @@ def _series(rows: list[Row], positions: list[float], is_continuous: bool, with_i
 
 
 def _styled(series: Series, call: Call, number: int) -> Series:
-    own, intervals = ([call[f"{stem}opts"], call.get(f"{stem}{number}opts")] for stem in ("plot", "ci"))
-
-    def recast(clauses: list[Clause | None], default: str) -> Any:
-        return next((clause["recast"] for clause in reversed(clauses) if clause and clause["recast"]), default)
-
+    own, intervals = (Looks(call).inner(f"{stem}opts", f"{stem}{number}opts") for stem in ("plot", "ci"))
     return replace(
         series,
-        marks=recast(own, call["recast"] or series.marks),
-        interval_marks=recast(intervals, call["recastci"] or series.interval_marks),
-        pen=pen_of(*own),
-        interval_pen=pen_of(*intervals),
+        marks=connected_marks(own.last("recast", call["recast"] or series.marks), own),
+        interval_marks=intervals.last("recast", call["recastci"] or series.interval_marks),
+        pen=pen_of(own),
+        interval_pen=pen_of(intervals),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.framework.named_estimates import named_estimates
-from ermcli.commands.output.plots.finishing import keep_plot
+from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS
 from ermcli.commands.prefixes.bayes.parameters import (
     PARAMETERS,
@@ -27,7 +27,7 @@ from ermcli.missing import with_nan
 from ermcli.render.coefficients import column_titles
 from ermcli.render.header import spread
 from ermcli.render.numbers import count_text
-from ermcli.render.plots.plot import Axis, Panel, Pen, Plot, Series
+from ermcli.render.plots.plot import SOLID, Axis, Panel, Pen, Plot, Series
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.syntax import Call, Integer, Name, Option, Words, command, nodes
 
@@ -143,7 +143,7 @@ def _evaluated(session: Session, function: ParameterFunction, names: Sequence[St
 def _plot(session: Session, call: Call, along: str, curve: Callable[[Floats], Floats]) -> None:
     names, draws = _chosen(session, call)
     curves = [curve(chain) for chain in draws]
-    steps, pen = np.arange(1.0, len(curves[0]) + 1), Pen(thickness=0.4, dashes="solid")
+    steps, pen = np.arange(1.0, len(curves[0]) + 1), Pen(thickness=0.4, dashes=SOLID)
     panels = [
         Panel(
             [
@@ -155,4 +155,4 @@ def _plot(session: Session, call: Call, along: str, curve: Callable[[Floats], Fl
         )
         for position, name in enumerate(names)
     ]
-    keep_plot(session, Plot(panels, columns=ceil(sqrt(len(panels))), shared_axes=False), call)
+    keep_plot(session, Plot(panels, columns=ceil(sqrt(len(panels))), shared_x=False, shared_y=False), call)

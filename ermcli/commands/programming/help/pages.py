@@ -25,6 +25,7 @@ CHAPTERS = (
     "variance",
     "classic",
     "tables",
+    "graphs",
     "files",
     "data",
     "statistics",

@@ -40,7 +40,8 @@ def pwd(session: Session, call: Call) -> None:
 @command("erase", "Delete a file", Filename(), aliases=["rm"], traits=Trait.WRITES_FILES)
 def erase(session: Session, call: Call) -> None:
     with _failing(693, f"file {call.arguments} could not be erased"):
-        session.resolve_path(call.arguments, must_exist=True).unlink()
+        was_skipped = session.skipped_files.pop(session.resolve_path(call.arguments), None) is not None
+        session.resolve_path(call.arguments, must_exist=not was_skipped).unlink(missing_ok=was_skipped)
 
 
 @command("mkdir", "Make a folder", Filename(), options=[Flag("PUBlic")], traits=Trait.WRITES_FILES)

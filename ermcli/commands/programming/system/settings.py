@@ -18,6 +18,7 @@ from ermcli.syntax import (
     Kind,
     Optional,
     Spelling,
+    Text,
     command,
 )
 from ermcli.syntax.outline import leading_name
@@ -57,14 +58,16 @@ _KINDS: dict[str, Kind] = {
     "maxiter": Integer(0, 16_000),
     "iterlog": OnOff(),
     "dots": OnOff(),
+    "Graphics": OnOff(),
+    "SCHeme": Text(),
     "processors": Integer(1),
     "TYpe": Choice("float", "double"),
     "varabbrev": OnOff(),
     "Rmsg": OnOff(),
     "TRace": OnOff(),
 }
-# These govern Stata's memory, windows, graphs and network, and change no result.
-_IRRELEVANT = """MOre MEMory MATsize maxvar max_memory min_memory niceness segmentsize SCHeme Graphics autotabgraphs
+# These govern Stata's memory, windows and network, and change no result.
+_IRRELEVANT = """MOre MEMory MATsize maxvar max_memory min_memory niceness segmentsize autotabgraphs
     PAgesize LINEGap logtype LOGMsg scrollbufsize reventries varlabelpos TRACEDepth TRACEExpand TRACESep TRACEIndent
     TRACENumbered TRACEHilite printcolor copycolor checksum timeout1 timeout2 httpproxy httpproxyhost httpproxyport
     update_query update_prompt update_interval adosize VIRtual notifyuser playsnd doublebuffer fastscroll smoothfonts

@@ -1,6 +1,6 @@
 import pytest
 
-from ermcli.commands.output.plots.finishing import Plots
+from ermcli.commands.output.plots.memory import Plots
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def test_models_share_rows_and_stand_apart(stata):
     (panel,) = plot(stata, line).panels
     assert ticks(panel.y) == ["lwage", "school", "2.region", "3.region", "trained", "distance"]
     first, second = panel.series
-    assert (first.label, second.label, second.pen.colour) == ("A", "erm", "#ff00007f")
+    assert (first.label, second.label, second.pen.marker_colour) == ("A", "erm", "#ff00007f")
     assert first.positions[0] < 2 < second.positions[0] and round(second.positions[1]) == 6
     assert [line.position for line in panel.x.references] == [0]
 
@@ -53,8 +53,8 @@ def test_panels_and_common_options(stata):
 
 
 def test_options_without_effect_are_named_and_unknown_ones_refused(stata):
-    assert "no effect: graphregion(color(white)) size(small)" in stata(
-        "coefplot, graphregion(color(white)) title(x, size(small))"
+    assert "no effect: margin(zero) size(enormous)" in stata(
+        "coefplot, graphregion(color(white) margin(zero)) title(x, size(enormous))"
     )
     assert stata.fails("coefplot, titel(x)").code == 198
     assert stata.fails("coefplot, keep(absent)").code == 111
@@ -73,9 +73,9 @@ def test_export_writes_the_last_or_the_named_plot(stata):
     folder = stata.session.directory
     assert "Second" in (folder / "a.svg").read_text() and "First" in (folder / "b.svg").read_text()
     assert stata.fails("graph export a.svg").code == 602
-    assert stata.fails("graph export a.emf").code == 198
+    assert stata.fails("graph export a.xyz").code == 198
 
 
 def test_export_after_a_skipped_graph_never_writes_the_plot_before(stata):
-    assert "export skipped" in stata("coefplot\nhistogram age\ngraph export h.png")
+    assert "export skipped" in stata("coefplot\ngraph pie age\ngraph export h.png")
     assert not (stata.session.directory / "h.png").exists()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ermcli.commands.output.plots.finishing import Plots
+from ermcli.commands.output.plots.memory import Plots
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@
 import pytest
 from numpy.testing import assert_allclose
 
-from ermcli.commands.output.plots.finishing import Plots
+from ermcli.commands.output.plots.memory import Plots
 
 MODEL = "eoprobit satisfaction age i.region, entreat(trained = distance)"
 HIGH = "predict(outlevel(3))"
@@ -48,7 +48,7 @@ def test_options_restyle_the_plot_and_it_can_be_exported(fitted):
     options = 'recast(line) recastci(rarea) horizontal title("Ours") plot2opts(lcolor(red))'
     plot = plotted(fit, f"margins trained, at(age=(20 40)) {HIGH}\nmarginsplot, {options}\ngraph export plot.svg")
     series = plot.panels[0].series[1]
-    assert (series.marks, series.interval_marks, series.pen.colour) == ("line", "band", "#ff0000")
+    assert (series.marks, series.interval_marks, series.pen.line_colour) == ("line", "band", "#ff0000")
     assert (plot.title, plot.panels[0].y.title) == ("Ours", "Age")
     assert "Took the training course" in (fit.session.directory / "plot.svg").read_text()
 

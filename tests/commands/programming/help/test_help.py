@@ -113,7 +113,7 @@ def test_every_declared_option_is_shown(stata):
         ("substr()", "substr(string, number, number)"),
         ("round", "round(number[, number])"),
         ("logit", "nearest command is probit"),
-        ("scatter", "skipped with a note"),
+        ("avplot", "skipped with a note"),
     ],
 )
 def test_topics(stata, topic, expected):

@@ -143,7 +143,7 @@ foreach y in a b {
 mata
     frobnicate
 end
-if 1 histogram x
+if 1 avplot x
 do $part
 """
     status, output = ermcli(source, "--check", "main.do")
@@ -152,7 +152,7 @@ do $part
         "main.do:5: command logit is",
         "main.do:8: option endogenus() not",
         "main.do:11: command mata is",
-        "main.do:14: histogram will be",
+        "main.do:14: avplot will be",
         "part.do:2: command shell is",
     ]
     assert output.splitlines()[-1].startswith("4 unsupported or invalid commands; 2 to be skipped; 1 not checked")
@@ -162,10 +162,8 @@ do $part
 
 def test_skipped_and_refused_commands(stata):
     assert stata("set matsize 800, permanently\nssc install estout").count("skipped") == 2
-    assert not stata.session.graph_skipped
-    assert "skipped" in stata("twoway (scatter y x) || line z x, title(Effect in men)")
-    assert stata.session.graph_skipped
-    for line in ("kdensity x, gen(a b)", "!ls", "mata: x = 1", "mata\nx = 1\nend", "poisson y x"):
+    assert "skipped" in stata("twoway (contour y x z) || line z x, title(Effect in men)")
+    for line in ("ac x, gen(a)", "!ls", "mata: x = 1", "mata\nx = 1\nend", "poisson y x"):
         error = stata.fails(line)
         assert (error.code, "not supported" in error.message) == (199, True)
 

@@ -1,0 +1,253 @@
+"""twoway: plots laid over one another, in a panel for each group of by(). grammar/graph.lark has the syntax."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Mask
+from ermcli.commands.framework.selection import Selection
+from ermcli.commands.output.plots.memory import NotDrawn, keep_plot, skipped_if_not_drawn
+from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS, ValueLabels
+from ermcli.commands.output.plots.plot_types import ORIENTATION, PLOT_TYPES, RECAST, Drawn, Layer, PlotType, Quantity
+from ermcli.commands.output.plots.smoothers import SMOOTHERS
+from ermcli.commands.output.plots.styles import PEN_OPTIONS, Look, Looks
+from ermcli.data.groups import Groups
+from ermcli.data.labelled import labelled_texts
+from ermcli.errors import StataError
+from ermcli.interpreter.session import Session
+from ermcli.render.plots.plot import Axis, Panel, Plot, Series, Tick
+from ermcli.syntax import (
+    Call,
+    Clause,
+    Command,
+    Context,
+    Flag,
+    Integer,
+    Kind,
+    Option,
+    Options,
+    ParseTree,
+    Spelling,
+    Syntax,
+    Trait,
+    Varlist,
+    command,
+    text_of,
+)
+from ermcli.syntax.outline import leading_name
+from ermcli.syntax.parser import branches, parse, rule_of
+
+MOST_PANELS = 100
+_MOST_LABELLED_TICKS = 15
+WEIGHTS = "aweight fweight pweight iweight"
+BY = Option(
+    "by",
+    Syntax(Varlist(min=0), options=[Flag("Total"), Flag("MISSing"), PANEL_OPTIONS], other_options=True),
+    repeat=True,
+    help="a panel for each group",
+)
+OF_EVERY_PLOT: Options = [PEN_OPTIONS, ORIENTATION, RECAST, Look("YAXis", Integer(1, 2)), BY, GRAPH_OPTIONS]
+_SHARED = Syntax(options=[BY, GRAPH_OPTIONS], if_in=True, weights=WEIGHTS, other_options=True)
+_TYPES = [
+    (
+        Spelling(name),
+        kind,
+        Syntax(kind.arguments, options=[kind.options, OF_EVERY_PLOT], if_in=True, weights=WEIGHTS, other_options=True),
+    )
+    for name, kind in {**PLOT_TYPES, **SMOOTHERS}.items()
+]
+
+
+class TypedPlots(NamedTuple):
+    plots: Sequence[tuple[PlotType, Clause]] = ()
+    shared: Sequence[Clause] = ()  # qualifiers and options for them all
+    not_drawn: str = ""  # why, if ermcli does not have this form
+
+    @property
+    def clauses(self) -> list[Clause]:
+        return [*(clause for _, clause in self.plots), *self.shared]
+
+
+class Twoway(Kind):
+    """Plots in parentheses or between `||`. A command such as `scatter` supplies the type of the first."""
+
+    many_words = free_text = True
+
+    def __init__(self, first_type: str = "") -> None:
+        self.first_type = first_type
+        self.usage = (
+            "varlist [if] [in] [weight] [, options] [|| ...]" if first_type else "(plottype ...) ... [, options]"
+        )
+
+    def parse(self, text: str) -> TypedPlots:
+        """ermcli cannot tell a mistake from a form that only Stata has, so it stops for neither."""
+        text = f"{self.first_type} {text}".strip()
+        try:
+            parts = [(rule_of(part), text_of(part, text)) for part in _parts(parse("graph", "plots", text))]
+            plots = [_plot(typed) for rule, typed in parts if rule == "plot"]
+            return TypedPlots(plots, [_SHARED.parse(typed) for rule, typed in parts if rule == "shared"])
+        except StataError as error:
+            return TypedPlots(not_drawn=error.message.split("\n")[0])
+
+    def bind(self, parsed: TypedPlots, context: Context) -> TypedPlots:
+        plots = [(kind, clause.syntax.bind(clause, context)) for kind, clause in parsed.plots]
+        return TypedPlots(plots, [_SHARED.bind(clause, context) for clause in parsed.shared], parsed.not_drawn)
+
+
+def _parts(plots: ParseTree) -> Iterator[ParseTree]:
+    for part in branches(plots):
+        yield from _parts(part) if rule_of(part) == "plots" else [part]
+
+
+def _plot(text: str) -> tuple[PlotType, Clause]:
+    word, rest = leading_name(text)
+    for spelling, kind, syntax in _TYPES:
+        if spelling.matches(word):
+            return kind, syntax.parse(rest)
+    raise StataError(198, f"ermcli does not draw the plot type {word}")
+
+
+ADDPLOT = Option("addplot", Twoway(), help="more plots, as twoway takes them")
+
+
+def groups_of(session: Session, by: Looks, rows: Mask) -> list[tuple[str, Mask]]:
+    """The title and rows of each panel."""
+    names = [name for clause in by.clauses for name in clause.arguments]
+    if not names:
+        return [("", rows)]
+    chosen = Selection(session.data, rows)
+    chosen = (chosen if "missing" in by else chosen.complete(names)).require_rows()
+    variables = [chosen.variable(name) for name in names]
+    groups = Groups.of([variable.values for variable in variables])
+    if groups.count > MOST_PANELS:
+        raise NotDrawn(f"by() would make {groups.count:,} panels, and the most is {MOST_PANELS}")
+    texts = [
+        labelled_texts(replace(one, values=one.values[groups.firsts]), session.data.labels_of(one.name))
+        for one in variables
+    ]
+    panels = [
+        (", ".join(parts), chosen.where(groups.codes == group).rows)
+        for group, parts in enumerate(zip(*texts, strict=True))
+    ]
+    return [*panels, ("Total", chosen.rows)] if "total" in by else panels
+
+
+def by_note(session: Session, by: Looks) -> str:
+    """What the panels' titles are values of, unless by() has a note of its own."""
+    titles = [session.data[name].label or name for clause in by.clauses for name in clause.arguments]
+    return f"Graphs by {' and '.join(titles)}" if titles and "note" not in by else ""
+
+
+def rows_of(session: Session, rows: Mask, *clauses: Clause) -> Selection:
+    """These rows, as the clauses' qualifiers narrow and weigh them."""
+    for clause in clauses:
+        rows = rows & session.rows(clause)
+    weight = next((clause.weight for clause in clauses if clause.weight), None)
+    if weight is None:
+        return Selection(session.data, rows)
+    weights, rows = session.weights(weight, rows)
+    return Selection(session.data, rows, weights[rows], weight.type)
+
+
+class Overlay(NamedTuple):
+    plot: Plot
+    value_labels: ValueLabels
+
+
+def overlay(session: Session, call: Call, typed: TypedPlots, first_style: int = 0) -> Overlay:
+    if typed.not_drawn or not typed.plots:
+        raise NotDrawn(typed.not_drawn or "there is no plot")
+    within = session.rows(replace(call, condition=None, range=None))  # the current group, under the prefix by
+    selections = [rows_of(session, within, clause, *typed.shared) for _, clause in typed.plots]
+    by = Looks(*typed.clauses).inner("by")
+
+    drawn_by_panel: dict[int, list[Drawn]] = {}
+    groups = groups_of(session, by, np.any([selection.rows for selection in selections], axis=0))
+    for place, (_, rows) in enumerate(groups):
+        style, drawn_by_panel[place] = first_style, []
+        for (kind, clause), selection in zip(typed.plots, selections, strict=True):
+            drawn = kind.draw(Layer(session, clause, selection.where(rows[selection.rows]), selection, style))
+            style += len({series.pen.style for series in drawn.series})
+            is_second = Looks(clause).last("yaxis") == 2
+            series = [replace(one, on_second_axis=is_second) for one in drawn.series]
+            drawn_by_panel[place].append(drawn._replace(series=series))
+
+    everything = [drawn for panel in drawn_by_panel.values() for drawn in panel]
+    x, y, second_y = (_quantities(everything, which) for which in ("x", "y", "second y"))
+    has_second = any(series.on_second_axis for drawn in everything for series in drawn.series)
+    axes = _axis(x, titled_by_first=True), _axis(y)
+    second = replace(_axis(second_y), far_side=True) if has_second else None
+    panels = [
+        Panel([series for drawn in drawn_by_panel[place] for series in drawn.series], *axes, title, second)
+        for place, (title, _) in enumerate(groups)
+    ]
+    labels = {which: found[0].value_labels for which, found in (("x", x), ("y", y)) if found}
+    return Overlay(Plot(panels, note=by_note(session, by)), labels)
+
+
+def _quantities(everything: list[Drawn], which: str) -> list[Quantity]:
+    found: list[Quantity] = []
+    for drawn in everything:
+        first: Series = drawn.series[0]
+        across, upright = (drawn.measured, (drawn.along,)) if first.horizontal else ((drawn.along,), drawn.measured)
+        if which == "x":
+            found += across
+        elif first.on_second_axis == (which == "second y"):
+            found += upright
+    return [quantity for quantity in found if quantity.title]
+
+
+def _axis(quantities: list[Quantity], titled_by_first: bool = False) -> Axis:
+    """An axis takes the label, date format and value labels of its variable. Of several, the legend tells."""
+    titles = list(dict.fromkeys(quantity.title for quantity in quantities))
+    if titled_by_first and len(titles) > 1:
+        titles = [title for title in titles if title != "x"][:1]  # a function's own name for it says least
+    axis = Axis(titles[0] if len(titles) == 1 else "")
+    variables = [quantity.variable for quantity in quantities if quantity.variable is not None]
+    if not variables:
+        return axis
+    values = np.concatenate([variable.doubles()[~variable.missing()] for variable in variables])
+    is_date = variables[0].format.lstrip("%-").startswith(("t", "d"))
+    axis = replace(axis, format=variables[0].format if is_date else "", whole_numbers=bool((values % 1 == 0).all()))
+    labels = next(quantity.value_labels for quantity in quantities if quantity.variable is not None)
+    levels = np.unique(values).tolist() if labels and len(titles) == 1 else []
+    if 0 < len(levels) <= _MOST_LABELLED_TICKS and all(level in labels for level in levels):
+        return replace(axis, ticks=[Tick(level, labels[level]) for level in levels])
+    return axis
+
+
+def with_added_plots(session: Session, call: Call, plot: Plot) -> tuple[Plot, list[Clause]]:
+    """The plot with those of addplot() over each of its panels, and the clauses in which they were typed."""
+    typed: TypedPlots | None = call.get("addplot")
+    if typed is None:
+        return plot, []
+    try:
+        (added, *_) = overlay(session, call, typed, max(len(plot.keys), 1)).plot.panels
+    except NotDrawn as reason:
+        session.console.note(f"(addplot() skipped: {reason})")
+        return plot, []
+    series = [replace(one, horizontal=one.horizontal != plot.horizontal) for one in added.series]
+    panels = [replace(panel, series=[*panel.series, *series], second_y=added.second_y) for panel in plot.panels]
+    return replace(plot, panels=panels), typed.clauses
+
+
+def _twoway(session: Session, call: Call) -> None:
+    with skipped_if_not_drawn(session, call):
+        plot, labels = overlay(session, call, call.arguments)
+        keep_plot(session, plot, *call.arguments.clauses, labels=labels)
+
+
+def _declare(name: str, summary: str, first_type: str = "", *aliases: str) -> Command:
+    return command(
+        name, summary, Twoway(first_type), raw=True, prefixes="by", aliases=aliases, traits=Trait.WRITES_FILES
+    )(_twoway)
+
+
+GRAPH_COMMANDS = [
+    _declare("TWoway", "Plots of y against x, laid over one another", "", "GRaph TWoway"),
+    _declare("SCATter", "A scatterplot", "scatter", "sc"),
+    _declare("line", "A line plot", "line"),
+    _declare("tsline", "A line plot over time", "tsline"),
+]
