@@ -2,7 +2,11 @@
 
 import os
 import re
+import shutil
+import subprocess
 import sys
+import time
+from pathlib import Path
 
 import pytest
 
@@ -149,3 +153,40 @@ def test_output_follows_the_width_of_the_terminal(start):
     terminal.until(READY)
     terminal.enter("set linesize 90")
     assert "\n90\n" in terminal.enter("display c(linesize)")
+
+
+def test_with_no_display_a_graph_is_a_file_whose_path_is_printed(start):
+    terminal = start(columns=250, DISPLAY="")
+    terminal.enter("sysuse training")
+    path = re.search(r"the graph is in (\S+\.png)", terminal.enter("histogram age"))[1]
+    assert Path(path).read_bytes().startswith(b"\x89PNG")
+    assert "graph is in" not in terminal.enter("histogram age, nodraw")
+
+
+@pytest.fixture
+def display():
+    pytest.importorskip("tkinter")
+    if not (shutil.which("Xvfb") and shutil.which("xwininfo")):
+        pytest.skip("Xvfb and xwininfo are not installed")
+    with subprocess.Popen(["Xvfb", "-displayfd", "1", "-nolisten", "tcp"], stdout=subprocess.PIPE, text=True) as server:
+        yield f":{server.stdout.readline().strip()}"
+        server.terminate()
+
+
+def test_a_graph_opens_in_a_window_that_closes_with_the_prompt(start, display):
+    def window_becomes(words):
+        for _ in range(300):
+            asked = ["xwininfo", "-display", display, "-name", "ermcli graph"]
+            found = subprocess.run(asked, capture_output=True, text=True, check=False)
+            if words in found.stdout + found.stderr:
+                return True
+            time.sleep(0.1)
+        return False
+
+    terminal = start(DISPLAY=display)
+    terminal.enter("sysuse training")
+    assert "no window" not in terminal.enter("histogram age")
+    assert window_becomes("Height: 600")
+    terminal.enter("scatter lwage age, xsize(6) ysize(3)")
+    assert window_becomes("Height: 450")
+    assert terminal.leave("exit\r") == 0 and window_becomes("No window with name")

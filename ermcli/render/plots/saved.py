@@ -55,21 +55,29 @@ def to_json(plot: Plot) -> bytes:
     return json.dumps({"format": FORMAT, "version": VERSION, "plot": _written(plot, Plot)}).encode() + b"\n"
 
 
-def is_ours(content: bytes) -> bool:
-    return FORMAT.encode() in content[:200].replace(b"\0", b"")
-
-
 def from_json(content: bytes, filename: str) -> Plot:
-    if not is_ours(content):
+    if FORMAT.encode() not in content.replace(b"\0", b""):  # an editor may have saved it as UTF-16
         raise StataError(610, f"file {filename} holds no graph saved by ermcli")
     try:
         file = json.loads(content)
         if file["version"] != VERSION:
             raise StataError(610, f"file {filename} is of version {file['version']}; this ermcli reads up to {VERSION}")
         plot: Plot = _read(file["plot"], Plot)
+        _check(plot)
     except (KeyError, ValueError, TypeError, RecursionError) as error:
         raise StataError(610, f"file {filename} is damaged: {error}") from None
     return plot
+
+
+def _check(plot: Plot) -> None:
+    """The drawing trusts that there is something to draw, and that a series' columns are of one length."""
+    if not (plot.panels or any(plot.parts)):
+        raise ValueError("it has no panel")
+    for series in (series for panel in plot.panels for series in panel.series):
+        if len({len(column) for pair in [(series.positions, series.values), *series.intervals] for column in pair}) > 1:
+            raise ValueError("the columns of a series differ in length")
+    for part in filter(None, plot.parts):
+        _check(part)
 
 
 def _written(value: Any, kind: Any) -> Any:

@@ -79,3 +79,29 @@ def test_export_writes_the_last_or_the_named_plot(stata):
 def test_export_after_a_skipped_graph_never_writes_the_plot_before(stata):
     assert "export skipped" in stata("coefplot\ngraph pie age\ngraph export h.png")
     assert not (stata.session.directory / "h.png").exists()
+
+
+def test_matrices_with_standard_errors_or_limits(stata):
+    stata("matrix A = (1, .5, 0, 3 \\ 2, .1, 1, 4)\nmatrix rownames A = one two\nmatrix B = A'")
+    for line in ("coefplot matrix(A[,1]), se(2)", "coefplot m(B), se(A[., 2])"):
+        (panel,) = plot(stata, line).panels
+        assert (ticks(panel.y), list(panel.series[0].values)) == (["one", "two"], [1, 2])
+        assert panel.series[0].intervals[0][1] == pytest.approx([1 + 0.5 * 1.959964, 2 + 0.1 * 1.959964])
+    ((lower, upper),) = plot(stata, "coefplot (matrix(B[1]), ci((3 4)))").panels[0].series[0].intervals
+    assert (list(lower), list(upper)) == ([0, 1], [3, 4])
+    assert [stata.fails(f"coefplot matrix({typed})").code for typed in ("C", "A[3]")] == [111, 503]
+
+
+def test_one_coefficient_of_several_models(stata):
+    expected = [stata.session.stored_estimates[name].coefficient("school") for name in ("plain", "erm")]
+    for line in ("(plain erm), aseq swapnames", "(plain, aseq(plain) \\ erm, aseq(erm)), swap"):
+        (panel,) = plot(stata, f"coefplot {line} keep(school)").panels
+        assert (ticks(panel.y), list(panel.series[0].values)) == (["plain", "erm"], expected)
+    (panel,) = plot(stata, "coefplot plain || erm, keep(school) bycoefs").panels
+    assert (panel.title, ticks(panel.y)) == ("Years of schooling", ["plain", "erm"])
+    assert [one.values[0] for one in panel.series] == expected
+
+
+def test_margins_stand_at_their_values(stata):
+    made = plot(stata, "margins, at(age=(20 25 60)) post\ncoefplot, at")
+    assert made.panels[0].series[0].positions == [20, 25, 60] and not made.horizontal
