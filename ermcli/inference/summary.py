@@ -58,3 +58,10 @@ def two_sided_p(statistics: Floats, df: float | None = None) -> Floats:
     from scipy.special import stdtr
 
     return 2 * stdtr(df, -np.abs(statistics))
+
+
+def logit_limits(p: Floats, se: Floats, critical: float) -> tuple[Floats, Floats]:
+    """Confidence limits of proportions that are symmetric in ln(p / (1 − p)), and so lie between 0 and 1."""
+    with np.errstate(all="ignore"):
+        factor = np.exp(critical * se / (p * (1 - p)))
+        return p / (p + (1 - p) * factor), p / (p + (1 - p) / factor)

@@ -9,7 +9,7 @@ DOCUMENTS = "putdocx putpdf"
 # These only print, and fill r(). So they too are skipped, and r() may not be read until a command fills it again.
 REPORTS = """INSpect labelbook compare xttab xttrans ci cii ameans ranksum signrank signtest kwallis median prtest
     prtesti sdtest robvar bitest ONEway spearman ktau swilk sfrancia sktest ksmirnov alpha ovtest imtest
-    linktest lroc lstat lfit xttest0 fre mdesc distinct unique fitstat collin table dtable"""
+    linktest lroc lstat lfit xttest0 fre mdesc distinct unique fitstat collin"""
 REPORT_SUBCOMMANDS = [
     *(f"misstable {task}" for task in ("PATterns", "tree", "NESTed")),
     *(f"estat {task}" for task in ("OVTest", "IMTest", "CLASsification", "gof")),

@@ -50,8 +50,6 @@ def _skip(session: Session, call: Call) -> None:
 
 def _skip_report(session: Session, call: Call) -> None:
     session.r = Stored(skipped=call.command.name)
-    if call.command.name in ("table", "dtable"):
-        session.run("collect clear")  # or collect export would write an earlier table in this one's place
     session.console.note(f"({call.command.name} skipped: ermcli does not have it, and it only reports)")
 
 

@@ -60,6 +60,8 @@ def _collect(session: Session, call: Call) -> None:
         models=(*collection.models, (fit_of(number, estimates, session.settings.level), tags)),
         results=tuple(dict.fromkeys([*collection.results, *filter(None, asked)])),
         finished=None,
+        described=None,
+        skipped="",
     )
 
 
@@ -75,6 +77,11 @@ def collect_clear(session: Session, call: Call) -> None:
     traits=Trait.CHANGES_SESSION,
 )
 def collect_layout(session: Session, call: Call) -> None:
+    if current(session).described or current(session).skipped:
+        if call.arguments:
+            session.console.note("(collect layout skipped: a table of dtable or table keeps its own layout)")
+        collect_preview(session, call)
+        return
     if any(call.arguments[2:]):
         raise StataError(198, "a layout has rows and columns; several tables at once are not supported")
     collection = replace(current(session), layout=call.arguments, finished=None) if call.arguments else current(session)
@@ -84,7 +91,14 @@ def collect_layout(session: Session, call: Call) -> None:
 
 @command("collect preview", "Show the table", traits=Trait.CHANGES_SESSION)
 def collect_preview(session: Session, call: Call) -> None:
-    session.console.print(["", *text_lines(table_of(session, current(session)))])
+    collection = current(session)
+    if collection.skipped:
+        session.console.note(f"(there is no table to show: {collection.skipped} was skipped)")
+        return
+    table = table_of(session, collection)
+    session.console.print(
+        collection.described.screen_lines(table) if collection.described else ["", *text_lines(table)]
+    )
 
 
 @command(
@@ -95,4 +109,8 @@ def collect_preview(session: Session, call: Call) -> None:
     traits=Trait.READS_FILES | Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
 def collect_export(session: Session, call: Call) -> None:
+    if skipped := current(session).skipped:
+        session.skip_file(call.arguments, f".{call['as']}" if call["as"] else "")
+        session.console.note(f"(collect export skipped, because {skipped} was)")
+        return
     export(session, table_of(session, current(session)), call.arguments, call)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ermcli.commands.post.storing.fits import data_labels
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.render.descriptive.summary_tables import FigureStyles, SummaryTable
 from ermcli.render.tables.comparison import ComparedFit, RowChoice, compare, patterns_within
 from ermcli.render.tables.regression import (
     ModelStatistic,
@@ -89,6 +90,8 @@ class Collection:
     title: str = ""
     notes: tuple[str, ...] = ()
     finished: Table | None = None  # etable's
+    described: SummaryTable | None = None  # dtable's or table's, which the formats and brackets still apply to
+    skipped: str = ""  # the command that should have made the table
 
 
 @dataclass
@@ -105,6 +108,9 @@ def change(session: Session, **changes: Any) -> None:
 
 
 def table_of(session: Session, collection: Collection) -> Table:
+    if collection.described:
+        table = collection.described.formatted(FigureStyles(collection.formats, collection.brackets))
+        return replace(table, title=collection.title, notes=collection.notes or table.notes)
     table = collection.finished or _laid_out(session, collection)
     return replace(table, title=collection.title or table.title, notes=[*table.notes, *collection.notes])
 

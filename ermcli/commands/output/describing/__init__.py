@@ -1,0 +1,3 @@
+"""Tables that describe the sample, for a paper."""
+
+COMMANDS = {"dtable": ["dtable"], "table": ["table"]}
