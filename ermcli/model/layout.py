@@ -21,6 +21,7 @@ class OutcomeKind(StrEnum):
     CONTINUOUS = "continuous"  # linear, censored or interval: a free variance
     PROBIT = "probit"  # one cutpoint, at zero
     ORDERED = "ordered"
+    COUNT = "count"  # with no normal error, so no variance; a count that has one is CONTINUOUS and `poisson`
 
 
 class Role(StrEnum):
@@ -44,6 +45,7 @@ class EquationShape:
     random_effect: bool = False
     variance_by_regime: bool = False  # whether its error's variance differs between the regimes
     correlations_by_regime: bool = False  # whether its error's correlations with the other errors do
+    poisson: bool = False  # whether a continuous latent outcome is seen only as the log mean of a Poisson count
 
     @property
     def n_cutpoints(self) -> int:

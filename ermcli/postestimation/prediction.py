@@ -17,7 +17,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
-from ermcli.postestimation.dual import Number, add, plain, times
+from ermcli.postestimation.dual import Number, add, log, plain, times
 from ermcli.postestimation.evaluation import Settings, Undefined, View
 from ermcli.postestimation.fitted import Fitted, Parameters, row_gradients
 from ermcli.postestimation.latent import Latent, Range
@@ -161,8 +161,13 @@ class Case:
         return variance + 0.0 * plain(index)  # missing where the index is
 
     def _index(self, view: View, equation: int) -> Number:
-        offset = self.spec(equation).offset if self.prediction.offset else None
-        return view.index(equation) + view.variable(offset) if offset else view.index(equation)
+        spec = self.spec(equation)
+        if not (spec.offset and self.prediction.offset):
+            return view.index(equation)
+        offset = view.variable(spec.offset)
+        if spec.exposure:
+            offset = log(offset + np.where(plain(offset) > 0, 0.0, np.nan))
+        return view.index(equation) + offset
 
     def _covariances(self, equations: tuple[int, ...]) -> dict[tuple[int, int], Number]:
         regimes = self._regimes() if MAIN in equations else {0: 1.0}
@@ -213,7 +218,12 @@ class Case:
 # From the options of predict to predictions
 
 
-_KIND_NAMES = {OutcomeKind.CONTINUOUS: "continuous", OutcomeKind.PROBIT: "binary", OutcomeKind.ORDERED: "ordinal"}
+_KIND_NAMES = {
+    OutcomeKind.CONTINUOUS: "continuous",
+    OutcomeKind.PROBIT: "binary",
+    OutcomeKind.ORDERED: "ordinal",
+    OutcomeKind.COUNT: "a count",
+}
 
 
 @dataclass(frozen=True, eq=False)

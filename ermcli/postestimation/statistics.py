@@ -175,6 +175,8 @@ def _potential(case: Case, rank: int, given_treatment: bool) -> Number:
 
 def _quantity(case: Case, latent: Latent) -> Number:
     """What a model of this kind is about: a mean, or the probability of one level."""
+    if case.spec(case.y).poisson:
+        return latent.exponential_mean(case.y)
     return (
         latent.mean(case.y) if case.spec(case.y).kind is OutcomeKind.CONTINUOUS else latent.probability(case.outcome())
     )

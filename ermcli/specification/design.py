@@ -53,8 +53,10 @@ def ranks(values: Array, levels: tuple[float, ...]) -> Ints:
 def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
     columns = tuple(sources.column(column) if column.status == "estimated" else None for column in spec.columns)
     offset = sources.floats(spec.offset) if spec.offset else None
+    if offset is not None and spec.exposure:
+        offset = np.log(np.where(offset > 0, offset, np.nan))
     hidden = spec.purpose == "outcome" and not selected.all()
-    if spec.kind is OutcomeKind.CONTINUOUS:
+    if spec.kind in (OutcomeKind.CONTINUOUS, OutcomeKind.COUNT):
         lower, upper = _selected_range(spec, sources, selected) if hidden else outcome_range(spec, sources)
         return Equation(columns, lower=lower, upper=upper, offset=offset)
 

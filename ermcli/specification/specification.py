@@ -41,6 +41,8 @@ class EquationSpec:
     levels: tuple[float, ...] = ()  # of a discrete outcome; a probit's are 0 and 1
     cuts_by: Factor | None = None  # the treatment, when each of its levels has its own cutpoints
     random_effect: bool = False
+    poisson: bool = False  # the variable is a count, and the continuous latent outcome is the log of its mean
+    exposure: bool = False  # the offset is the log of its variable
 
     @property
     def shape(self) -> EquationShape:
@@ -51,7 +53,16 @@ class EquationSpec:
             n_levels=len(self.levels),
             n_cut_sets=len(self.cuts_by.levels) if self.cuts_by else 1,
             random_effect=self.random_effect,
+            poisson=self.poisson,
         )
+
+    @property
+    def is_count(self) -> bool:
+        return self.poisson or self.kind is OutcomeKind.COUNT
+
+    @property
+    def offset_name(self) -> str | None:
+        return f"ln({self.offset})" if self.exposure else self.offset
 
     @property
     def is_censored(self) -> bool:

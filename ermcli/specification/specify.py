@@ -101,7 +101,9 @@ def _check_parameters(specification: Specification) -> None:
 
 def _with_levels(equation: EquationRequest, sources: Sources, rows: Mask) -> EquationRequest:
     spec = equation.spec
-    if spec.kind is OutcomeKind.CONTINUOUS:
+    if spec.is_count:
+        _check_counts(spec, sources, rows)
+    if spec.kind in (OutcomeKind.CONTINUOUS, OutcomeKind.COUNT):
         _check_continuous(spec, sources, rows)
         return equation
     if spec.kind is OutcomeKind.PROBIT:
@@ -128,6 +130,21 @@ def _with_levels(equation: EquationRequest, sources: Sources, rows: Mask) -> Equ
 def _check_varies(source: str, n_levels: int, where: str = "") -> None:
     if n_levels < 2:
         raise StataError(148, f"too few categories: {source} takes only one value{where}")
+
+
+def _check_counts(spec: EquationSpec, sources: Sources, rows: Mask) -> None:
+    """A plain Poisson fit is also a quasi-likelihood one, so it may have fractions."""
+    counts = sources.floats(spec.outcome)[rows]
+    if (counts < 0).any():
+        raise StataError(459, f"{spec.outcome} must be greater than or equal to zero: a count cannot be negative")
+    if spec.poisson and (fractions := counts[counts != np.floor(counts)]).size:
+        raise StataError(
+            459,
+            f"{spec.outcome} must hold whole numbers, since it is a count, but has the value {fractions[0]:g}; "
+            "for a rate, give the count itself and exposure()",
+        )
+    if spec.offset and spec.exposure and (sources.floats(spec.offset)[rows] <= 0).any():
+        raise StataError(459, f"exposure() must be greater than zero, and {spec.offset} is not")
 
 
 def _check_continuous(spec: EquationSpec, sources: Sources, rows: Mask) -> None:

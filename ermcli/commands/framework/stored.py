@@ -77,7 +77,7 @@ def model_results(problem: EstimationProblem) -> Results:
         "depvar": " ".join(outcomes),
     }
     for number, equation in enumerate(specification.equations, start=1):
-        results[f"offset{number}"] = equation.offset
+        results[f"offset{number}"] = equation.offset_name
         if equation.kind is OutcomeKind.ORDERED:
             results |= category_results(equation, str(number))
     if specification.panel:

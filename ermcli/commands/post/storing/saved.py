@@ -30,7 +30,12 @@ FORMAT = "ermcli estimates"
 VERSION = 2
 
 # The file's words, and what each stands for.
-KINDS = {"continuous": OutcomeKind.CONTINUOUS, "probit": OutcomeKind.PROBIT, "ordered": OutcomeKind.ORDERED}
+KINDS = {
+    "continuous": OutcomeKind.CONTINUOUS,
+    "probit": OutcomeKind.PROBIT,
+    "ordered": OutcomeKind.ORDERED,
+    "count": OutcomeKind.COUNT,
+}
 PURPOSES: dict[str, Purpose] = {
     "outcome": "outcome",
     "selection": "selection",
@@ -283,6 +288,8 @@ def _write_equation(equation: EquationSpec) -> Json:
         "levels": equation.levels,
         "cuts_by": equation.cuts_by and _write_factor(equation.cuts_by),
         "random_effect": equation.random_effect,
+        **({"poisson": True} if equation.poisson else {}),
+        **({"exposure": True} if equation.exposure else {}),
     }
 
 
@@ -301,6 +308,8 @@ def _read_equation(value: Json) -> EquationSpec:
             levels=key.optional("levels", _list_of(_number), ()),
             cuts_by=key.optional("cuts_by", _read_factor, None),
             random_effect=key.optional("random_effect", _boolean, False),
+            poisson=key.optional("poisson", _boolean, False),
+            exposure=key.optional("exposure", _boolean, False),
         )
 
 

@@ -1,0 +1,18 @@
+"""The options that the models of counts share."""
+
+from dataclasses import replace
+
+from ermcli.specification.specification import EquationSpec
+from ermcli.syntax import Call, Flag, Option, Varname
+
+EXPOSURE = Option(
+    "Exposure", Varname(numeric=True, time_series=True), help="a variable whose log has the coefficient 1"
+)
+IRR = Flag("IRr", help="show incidence-rate ratios")
+
+
+def with_exposure(spec: EquationSpec, call: Call) -> EquationSpec:
+    """The equation with the call's exposure(), if it has one."""
+    if call.at_most_one("offset", "exposure") != "exposure":
+        return spec
+    return replace(spec, offset=call["exposure"], exposure=True)
