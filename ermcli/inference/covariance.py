@@ -6,11 +6,12 @@ covariance is therefore that of a weighted total, and the estimators below diffe
 independent. Whether the scores come from a likelihood, from least squares or from stacked equations does not matter.
 
 Sources: Huber (1967), White (1980) and Liang and Zeger (1986) for the sandwich; MacKinnon and White (1985) for the
-leverage corrections; Binder (1983) for survey designs.
+leverage corrections; Cameron, Gelbach and Miller (2011) for multiway clusters; Binder (1983) for survey designs.
 """
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -79,20 +80,44 @@ def robust_covariance(scores: Scores, clusters: Ints | None = None, lost_df: flo
     """The covariance of Σ w·s when units, or clusters of them, are independent. Shape (columns, columns).
 
     Given influence functions, this is the sandwich. Given scores it is the meat M, and the sandwich is B·M·B′, which
-    is cheaper to form afterwards. `clusters` has a code 0, 1, ... for each unit.
+    is cheaper to form afterwards. `clusters` has a code 0, 1, ... for each unit or, if the units are clustered in
+    several ways, a column of codes for each way; G is then the least of their numbers of clusters.
 
     With n units, G clusters and k = `lost_df`, the small-sample factor is n/(n − k), or with clusters
     (n − 1)/(n − k)·G/(G − 1). Maximum likelihood takes k = 1, and regression its number of coefficients. With None
     there is no factor.
     """
     if clusters is not None:
-        totals = scores.totals(clusters)
-        meat = totals.T @ totals
+        meat = _clustered_meat(scores, clusters) if clusters.ndim == 1 else _multiway_meat(scores, clusters)
     elif scores.frequency or scores.weights is None:
         meat = scores.outer_product(scores.weights)
     else:
         meat = scores.outer_product(scores.weights**2)
     return meat if lost_df is None else meat * _small_sample_factor(scores.sample_size, clusters, lost_df)
+
+
+def _clustered_meat(scores: Scores, clusters: Ints) -> Floats:
+    totals = scores.totals(clusters)
+    return totals.T @ totals
+
+
+def _multiway_meat(scores: Scores, clusters: Ints) -> Floats:
+    """Σ sᵢ·sⱼ′ over the pairs that share any cluster, by inclusion and exclusion: M(a) + M(b) − M(a and b) for two ways.
+
+    That sum need not be positive semidefinite, so its negative eigenvalues are set to 0.
+    """
+    meat = np.zeros((scores.n_columns, scores.n_columns))
+    squares = np.zeros(scores.n_columns)
+    for size in range(1, clusters.shape[1] + 1):
+        for cells, *others in combinations(clusters.T, size):
+            for codes in others:
+                cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)[1]
+            term = _clustered_meat(scores, cells)
+            meat += term if size % 2 else -term
+            squares += np.diag(term)
+    spread = np.sqrt(np.where(squares > 0, squares, 1.0))  # so that the eigenvalues do not depend on the units
+    root = spread[:, None] * _matrix_power_root(meat / np.outer(spread, spread), 1)
+    return root @ root.T
 
 
 def _small_sample_factor(n: float, clusters: Ints | None, lost_df: float) -> float:
@@ -104,7 +129,23 @@ def _small_sample_factor(n: float, clusters: Ints | None, lost_df: float) -> flo
 
 
 def count_clusters(clusters: Ints) -> int:
-    return int(np.count_nonzero(np.bincount(clusters)))
+    """With several ways, the least of their numbers, which sets the degrees of freedom."""
+    return min(cluster_counts(clusters))
+
+
+def cluster_counts(clusters: Ints) -> list[int]:
+    """The number of clusters in each way."""
+    return [int(np.count_nonzero(np.bincount(codes))) for codes in np.atleast_2d(clusters.T)]
+
+
+def is_nested(groups: Ints, clusters: Ints) -> bool:
+    """Whether each group lies within one cluster, in at least one of the ways."""
+    for codes in np.atleast_2d(clusters.T):
+        of_group = np.empty(int(groups.max()) + 1, dtype=codes.dtype)
+        of_group[groups] = codes
+        if np.array_equal(of_group[groups], codes):
+            return True
+    return False
 
 
 def leverage_corrected(residuals: Floats, leverage: Floats, correction: str) -> Floats:

@@ -54,7 +54,7 @@ def score_test(fit: Fit, columns: Floats, clusters: Ints | None = None, frequenc
     added = wider.objective.scaling.inverse[:, :n_added]
     efficient = added + root @ (root.T @ hessian @ added)
     scores = fit_scores(wider, frequency).times(efficient)
-    return wald(scores.totals(clusters).sum(axis=0), robust_covariance(scores, clusters, None), np.eye(n_added))
+    return wald(scores.totals().sum(axis=0), robust_covariance(scores, clusters, None), np.eye(n_added))
 
 
 def _widened(fit: Fit, columns: Floats) -> Fit:

@@ -20,7 +20,7 @@ from ermcli.inference.covariance import Scores, robust_covariance, survey_covari
 from ermcli.inference.survey import Design
 from ermcli.postestimation.evaluation import Average, delta_variance
 from ermcli.specification.estimates import Estimates, Method
-from ermcli.specification.problem import EstimationProblem
+from ermcli.specification.problem import EstimationProblem, cluster_codes
 
 DATA_CHANGED = "the data have changed since the fit, so its scores cannot be recomputed"
 _AGREEMENT = 0.01  # of the variance that recomputed scores imply with e(V); quadrature alone moves it far less
@@ -65,7 +65,7 @@ class UnconditionalVariance:
             return survey_covariance(sampled, self.design)
         clusters = None
         if problem.cluster:
-            clusters = Groups.of([problem.sources.data[problem.cluster].values[self.rows]]).codes
+            clusters = cluster_codes(problem.sources.data, problem.cluster, self.rows)
         counts = problem.model.weights if problem.counts_rows else None
         unweighted = sampled if counts is None else sampled / counts[:, None]
         lost_df = self.estimates.stored.scalar("rank") if self.estimates.method is Method.OLS else 1

@@ -42,7 +42,7 @@ class EstimationProblem:
     sources: Sources  # on the estimation sample
     sample: Sample
     weights: Weights | None = None
-    cluster: str | None = None
+    cluster: str | None = None  # one variable, or several with blanks between them
 
     @property
     def counts_rows(self) -> bool:
@@ -61,10 +61,10 @@ class EstimationProblem:
         return self.model.n_rows if rows is None else int(np.count_nonzero(rows))
 
     def clusters(self) -> Ints | None:
-        """A code for each row or, with random effects, for each panel."""
+        """A code for each row or, with random effects, for each panel; a column of them for each of several ways."""
         if self.cluster is None:
             return None
-        codes = Groups.of([self.sources.restricted(self.sources.data[self.cluster].values)]).codes
+        codes = cluster_codes(self.sources.data, self.cluster, self.sample.used)
         if self.model.panel is None:
             return codes
         return per_panel(codes, self.model.panel, f"panels are not nested within clusters of {self.cluster}")
@@ -114,8 +114,7 @@ def prepare_problem(
     check_triangular(request)
     whole = Sources(data, None, threads)
     used = rows & usable_rows(request, whole)
-    if cluster is not None:
-        used &= ~data[cluster].missing()
+    used &= has_clusters(data, cluster)
     sources = whole if used.all() else Sources(data, used, threads)
     return problem_of(specify(request, sources, note), sources, used, weights, cluster)
 
@@ -131,9 +130,24 @@ def problem_of(
     return EstimationProblem(specification, parameter_names(specification), model, sources, sample, weights, cluster)
 
 
+def has_clusters(data: Dataset, cluster: str | None) -> Mask:
+    """The rows in which no cluster variable is missing."""
+    rows = np.ones(data.n_rows, dtype=bool)
+    for name in (cluster or "").split():
+        rows &= ~data[name].missing()
+    return rows
+
+
+def cluster_codes(data: Dataset, cluster: str, rows: Mask) -> Ints:
+    """Codes 0, 1, ... of shape (rows,) for one cluster variable, and (rows, ways) for several."""
+    chosen = slice(None) if rows.all() else rows
+    ways = [Groups.of([data[name].values[chosen]]).codes for name in cluster.split()]
+    return ways[0] if len(ways) == 1 else np.array(ways).T
+
+
 def per_panel(values: Array, panel: Ints, complaint: str) -> Array:
     """Each panel's value of something that must not vary within panels."""
-    of_panel = np.empty(int(panel.max()) + 1, dtype=values.dtype)
+    of_panel = np.empty((int(panel.max()) + 1, *values.shape[1:]), dtype=values.dtype)
     of_panel[panel] = values
     if (of_panel[panel] != values).any():
         raise StataError(498, complaint)

@@ -11,7 +11,7 @@ from ermcli.commands.framework.derived import ATHRHO, correlation_row, independe
 from ermcli.commands.framework.display import PARTS
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
-from ermcli.commands.framework.headers import count_lines, test_lines
+from ermcli.commands.framework.headers import plain_header
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.sample_selection import separate_fits
@@ -24,7 +24,6 @@ from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.postestimation.prediction import Predictions, Statistic
 from ermcli.postestimation.statistics import CELLS, PR, PR_LEVEL, SECOND, STDP, XB
 from ermcli.render.coefficients import Row
-from ermcli.render.header import render_header
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import EquationRequest, ModelRequest
@@ -38,7 +37,7 @@ from ermcli.syntax import (
 )
 from ermcli.syntax.estimation import Equations, TypedEquation
 
-ONE_EQUATION = Presentation(lambda e: render_header([*count_lines(e), *test_lines(e)], value_width=6))
+ONE_EQUATION = Presentation(plain_header)
 
 BIPROBIT_PREDICTIONS = Predictions(
     (

@@ -113,7 +113,8 @@ def _footer(e: Stored) -> list[str]:
     return independence_footer(e, "indep. (rho0 = rho1 = 0)", 2) if "poutcomes" in e else independence_footer(e)
 
 
-def _treatment_header(e: Stored) -> list[str]:
+def _treatment_header(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     test, *others = test_lines(e)
     return render_header([*count_lines(e), replace(test, left=f"Estimator: {e.macro('title2')}"), *others], 0, 6)
 

@@ -53,6 +53,11 @@ from ermcli.syntax import Call, Choice, Flag, Sequence
 from ermcli.syntax.estimation import Instrumented
 
 
+def _header(estimates: Estimates) -> list[str]:
+    e = estimates.shown
+    return render_header([*count_lines(e), *test_lines(e, fit_lines(e, "small" in e))], 15, 10)
+
+
 @estimator(
     "ivregress",
     "Instrumental-variables regression",
@@ -64,10 +69,7 @@ from ermcli.syntax.estimation import Instrumented
         Flag("FIRST", help="also show the first-stage regressions"),
     ],
     reporting=[PARTS, EFORM],
-    presentation=Presentation(
-        lambda e: render_header([*count_lines(e), *test_lines(e, fit_lines(e, "small" in e))], 15, 10),
-        footer=instrument_lines,
-    ),
+    presentation=Presentation(_header, footer=instrument_lines),
     weights=LINEAR_WEIGHTS,
     prefixes=f"{PANEL_PREFIXES} rolling",
     predictions=Predictions((*FOR_CONTINUOUS, RESIDUALS), scores=False),

@@ -148,7 +148,8 @@ def show_first_stages(
         show_estimates(session, with_model_test(Estimates(stored)), call, Presentation(_first_stage_header))
 
 
-def _first_stage_header(e: Stored) -> list[str]:
+def _first_stage_header(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     clusters = [HeaderLine("", "No. of clusters", fixed_text(e.scalar("N_clust"), 0))] if "N_clust" in e else []
     statistics = [*fit_lines(e.updated(rmse=None), True), HeaderLine("", "Root MSE", fixed_text(e.scalar("rmse"), 4))]
     return render_header([*count_lines(e), *clusters, *test_lines(e, statistics)], value_width=6)

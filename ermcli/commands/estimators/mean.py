@@ -7,16 +7,15 @@ import numpy as np
 
 from ermcli.arrays import Mask
 from ermcli.commands.framework.estimator import WEIGHTS, estimator
-from ermcli.commands.framework.fitting import covariates
+from ermcli.commands.framework.fitting import cluster_results, covariates
 from ermcli.commands.framework.headers import count_lines
 from ermcli.commands.framework.options import variance_of, variance_options
 from ermcli.commands.framework.report import Presentation
-from ermcli.commands.framework.stored import coefficient_results
+from ermcli.commands.framework.stored import Results, coefficient_results
 from ermcli.data.factors import Atom, Base, columns_of, sources_of
-from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
-from ermcli.inference.covariance import Scores, robust_covariance
+from ermcli.inference.covariance import Scores, count_clusters, robust_covariance
 from ermcli.interpreter.session import Session
 from ermcli.linear.means import GroupMeans
 from ermcli.model.columns import Column
@@ -24,6 +23,7 @@ from ermcli.postestimation.hypotheses import covariance_rank
 from ermcli.render.header import render_header
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates, Sample
+from ermcli.specification.problem import cluster_codes, has_clusters
 from ermcli.syntax import Call, Flag, Option, Terms, Varlist
 
 
@@ -40,8 +40,7 @@ class RequestedMeans:
     def of(cls, session: Session, call: Call) -> "RequestedMeans":
         terms, over = covariates(session, call.arguments), call["over"] or []
         rows = session.rows(call) & Sources(session.data).complete([*sources_of(terms), *over])
-        if cluster := variance_of(call).cluster:
-            rows = rows & ~session.data[cluster].missing()
+        rows = rows & has_clusters(session.data, variance_of(call).cluster)
         weights, rows = session.weights(call.weight, rows) if call.weight else (np.ones(len(rows)), rows)
         if not rows.any():
             raise StataError(2000, "no observations")
@@ -69,7 +68,9 @@ def _name_within(column: Column, cell: Column) -> str:
     Terms(),
     options=[Option("over", Varlist(numeric=True), help="within each group"), variance_options("analytic")],
     reporting=[Flag("NOHeader", help="hide the header")],
-    presentation=Presentation(lambda e: render_header(count_lines(e)), estimate_title="Mean", shows_tests=False),
+    presentation=Presentation(
+        lambda estimates: render_header(count_lines(estimates.shown)), estimate_title="Mean", shows_tests=False
+    ),
     weights=f"{WEIGHTS} aweight",
 )
 def mean(session: Session, call: Call) -> Estimates:
@@ -81,9 +82,11 @@ def mean(session: Session, call: Call) -> Estimates:
     sizes = counts @ means.members  # of each mean's over() group
     n, df = counts.sum(), counts.sum() - 1
     analytic = means.analytic_covariance(sizes)
+    clustering: Results = {}
     if variance.cluster:
-        clusters = Groups.of([session.data[variance.cluster].values[requested.rows]])
-        V, df = robust_covariance(Scores.of(influences), clusters.codes), clusters.count - 1
+        clusters = cluster_codes(session.data, variance.cluster, requested.rows)
+        clustering = cluster_results(variance.cluster, clusters)
+        V, df = robust_covariance(Scores.of(influences), clusters), count_clusters(clusters) - 1
     elif variance.is_robust:
         V = robust_covariance(Scores.of(influences / counts[:, None], counts, frequency=True))
     else:
@@ -101,8 +104,7 @@ def mean(session: Session, call: Call) -> Estimates:
         title="Mean estimation",
         vce=variance.kind,
         vcetype="Robust" if variance.cluster else None,
-        clustvar=variance.cluster,
-        N_clust=df + 1 if variance.cluster else None,
+        **clustering,
         over=" ".join(call["over"] or ()),
         wtype=kind,
         wexp=call.weight and f"= {call.weight.expression.text.strip()}",

@@ -58,7 +58,8 @@ AT_ZERO_EFFECT = tuple(
 PU0 = Statistic("pu0", "Pr({y}=1 | u_i=0)", statistics.without_effects(statistics.probability))
 
 
-def _header(e: Stored) -> list[str]:
+def _header(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     return render_header(
         [*count_lines(e), *group_lines(e, "Random effects u_i ~ Gaussian"), BLANK, *test_lines(e)], 0, 6
     )

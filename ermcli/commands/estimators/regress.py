@@ -40,7 +40,7 @@ from ermcli.postestimation.prediction import Predictions, Statistic
 from ermcli.postestimation.statistics import FOR_CONTINUOUS, RESIDUALS
 from ermcli.render.coefficients import Row
 from ermcli.render.header import SumOfSquares, render_anova, render_header
-from ermcli.results import Matrix, Stored
+from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import ModelRequest
@@ -62,12 +62,13 @@ REGRESS_PREDICTIONS = Predictions(
 )
 
 
-def _header(e: Stored) -> list[str]:
+def _header(estimates: Estimates) -> list[str]:
+    e, kind = estimates.shown, estimates.variance.kind
     lines = [
         *count_lines(e),
-        *test_lines(e.updated(ll=None), fit_lines(e, e.macro("vce") in ("ols", "bootstrap", "jackknife"))),
+        *test_lines(e.updated(ll=None), fit_lines(e, kind in ("ols", "bootstrap", "jackknife"))),
     ]
-    if e.macro("vce") != "ols":
+    if kind != "ols":
         return render_header(lines, 17, 10)
     model = _sum_of_squares(e.scalar("mss"), e.scalar("df_m"))
     residual = _sum_of_squares(e.scalar("rss"), e.scalar("df_r"))
@@ -83,7 +84,7 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     if not showing.options.get("beta"):
         return rows
     betas = showing.estimates.stored.matrix("beta")
-    if betas is None or showing.options.given("eform") or "clustvar" in showing.estimates.stored:
+    if betas is None or showing.options.given("eform") or showing.estimates.variance.cluster:
         raise StataError(198, "option beta not allowed with eform() or clusters")
     return [replace(row, beta=float(beta)) for row, beta in zip(rows, betas.values[0], strict=True)]
 

@@ -28,6 +28,7 @@ from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
 from ermcli.data.timeseries import panel_variable
 from ermcli.errors import StataError
+from ermcli.inference.covariance import is_nested
 from ermcli.inference.regression import ErrorStructure, linear_covariance
 from ermcli.inference.wald import f_tail
 from ermcli.interpreter.session import Session
@@ -72,24 +73,25 @@ XTREG_PREDICTIONS = Predictions(
 )
 
 
-def _header(e: Stored) -> list[str]:
-    if e.macro("model") == "ml":
-        return random_effects.LINEAR.header(e)
+def _header(estimates: Estimates) -> list[str]:
+    e = estimates.shown
+    if estimates.method is Method.ML:
+        return random_effects.LINEAR.header(estimates)
     lines = group_lines(e, "R-squared:")
     for line, (name, label) in enumerate({"r2_w": "Within ", "r2_b": "Between", "r2_o": "Overall"}.items(), start=3):
         lines[line] = replace(lines[line], left=f"     {label} = {fixed_text(e.scalar(name), 4)}")
     *tests, last = test_lines(e.updated(ll=None))
     overlap = f"corr(u_i, Xb) = {fixed_text(e.scalar('corr'), 4)}" if "corr" in e else "corr(u_i, X) = 0 (assumed)"
-    if e.macro("model") == "be":
+    if estimates.method is Method.BETWEEN:
         overlap = f"sd(u_i + avg(e_i.)) = {number_text(e.scalar('rmse'), '%9.0g')}"
     return render_header([*count_lines(e), *lines, BLANK, *tests, replace(last, left=overlap)], 17, 10)
 
 
 def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     e = showing.estimates.stored
-    if e.macro("model") == "ml":
+    if showing.estimates.method is Method.ML:
         return random_effects.LINEAR.rows(rows, showing)
-    if e.macro("model") == "be":
+    if showing.estimates.method is Method.BETWEEN:
         return rows
     remarks = {"sigma_u": "", "sigma_e": "", "rho": "(fraction of variance due to u_i)"}
     if showing.options.get("theta"):
@@ -142,9 +144,8 @@ def xtreg(session: Session, call: Call) -> Estimates:
     if variance.is_robust:
         variance = Variance("cluster", variance.cluster or panel)
         problem = replace(problem, cluster=variance.cluster)
-        per_panel(
-            np.asarray(problem.clusters()), panels.codes, f"panels are not nested within clusters of {variance.cluster}"
-        )
+        if not is_nested(panels.codes, np.asarray(problem.clusters())):
+            raise StataError(498, f"panels are not nested within clusters of {variance.cluster}")
     fitter = {"fe": _fixed_effects, "be": _between_effects, "re": _random_effects}[model]
     return fitter(session, problem, panels, variance).updated(**panel_results(panels.codes, panel), model=model)
 

@@ -129,4 +129,8 @@ def cluster_note(e: Stored) -> str:
     if "clustvar" not in e or "N_clust" not in e:
         return ""
     basis = "Replications based on" if "N_reps" in e else "Std. err. adjusted for"
+    if "N_clust2" in e and "N_reps" not in e:
+        ways = enumerate(e.macro("clustvar").split(), start=1)
+        counts = " and ".join(f"{count_text(e.scalar(f'N_clust{way}'))} clusters in {name}" for way, name in ways)
+        return f"({basis} {counts})"
     return f"({basis} {count_text(e.scalar('N_clust'))} clusters in {e.macro('clustvar')})"

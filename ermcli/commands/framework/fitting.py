@@ -19,7 +19,7 @@ from ermcli.data.factors import Term, is_plain
 from ermcli.data.terms import terms_of
 from ermcli.diagnostics.notes import maxima_matrix
 from ermcli.errors import StataError
-from ermcli.inference.covariance import opg_root, sandwich_root
+from ermcli.inference.covariance import cluster_counts, opg_root, sandwich_root
 from ermcli.interpreter.session import Session
 from ermcli.optimize.fit import Fit, maximize
 from ermcli.postestimation.hypotheses import with_model_test
@@ -97,8 +97,15 @@ def variance_results(
         results["V_modelbased"] = Matrix.of(model_based, problem.names, problem.names)
         groups = problem.model.panel if clusters is None else clusters  # random effects cluster on the panel
         if groups is not None:
-            results |= {"clustvar": variance.cluster or problem.specification.panel, "N_clust": groups.max() + 1}
+            results |= cluster_results(variance.cluster or problem.specification.panel, groups)
     return results
+
+
+def cluster_results(variables: str | None, clusters: Ints) -> Results:
+    """With several ways, e(N_clust) is the least of e(N_clust1), e(N_clust2), ..."""
+    counts = cluster_counts(clusters)
+    each = {f"N_clust{way}": count for way, count in enumerate(counts, start=1) if len(counts) > 1}
+    return {"clustvar": variables, "N_clust": min(counts), **each}
 
 
 def check_enough_rows(problem: EstimationProblem) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ermcli.render.header import HeaderLine, likelihood_text, render_header
 from ermcli.render.numbers import count_text, fixed_text
 from ermcli.results import Stored
+from ermcli.specification.estimates import Estimates
 from ermcli.wording import plain_number
 
 BLANK = HeaderLine()
@@ -13,7 +14,13 @@ _SELECTION = {"N_selected": "Selected", "N_nonselected": "Nonselected"}
 _CENSORING = {"N_unc": "Uncensored", "N_lc": "Left-censored", "N_rc": "Right-censored", "N_int": "Interval-cens."}
 
 
-def standard_header(e: Stored) -> list[str]:
+def plain_header(estimates: Estimates) -> list[str]:
+    """The counts with the tests right under them."""
+    return render_header([*count_lines(estimates.shown), *test_lines(estimates.shown)], value_width=6)
+
+
+def standard_header(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     counts = [*count_lines(e), *group_lines(e)]
     if len(counts) > 1:
         counts.append(BLANK)

@@ -8,6 +8,7 @@ from ermcli.syntax import (
     Keyword,
     Option,
     Syntax,
+    Varlist,
     Varname,
 )
 
@@ -20,11 +21,11 @@ _REPLICATED = Syntax(other_options=True)  # the prefix of that name reads these 
 
 def variance_options(*own: str) -> list[Option]:
     """vce() with an estimator's own kinds, the default first, and those that all have."""
-    kinds = {"Robust": None, "CLuster": Varname(), "BOOTstrap": _REPLICATED, "JACKknife": _REPLICATED}
+    kinds = {"Robust": None, "CLuster": Varlist(), "BOOTstrap": _REPLICATED, "JACKknife": _REPLICATED}
     return [
         Option("vce", Keyword({**dict.fromkeys(own), **kinds}), help="how standard errors are estimated"),
         Flag("Robust", help="the older spelling of vce(robust)"),
-        Option("CLuster", Varname(), help="the older spelling of vce(cluster)"),
+        Option("CLuster", Varlist(), help="the older spelling of vce(cluster)"),
     ]
 
 
@@ -34,10 +35,15 @@ def variance_of(call: Call, default: str = "oim") -> Variance:
     call.at_most_one("vce", "robust")
     sampled = call.weight is not None and call.weight.type == "pweight"
     if call.given("cluster"):
-        return Variance("cluster", call["cluster"])
+        return _clustered(call["cluster"])
     if not call.given("vce"):
         return Variance("robust" if sampled or call.given("robust") else default)
-    variance = Variance(*call["vce"])
+    kind, clusters = call["vce"]
+    variance = _clustered(clusters) if kind == "cluster" else Variance(kind, clusters)
     if sampled and not variance.is_robust:
         raise StataError(198, f"vce({variance.kind}) not allowed with pweights, which need a robust variance")
     return variance
+
+
+def _clustered(names: list[str]) -> Variance:
+    return Variance("cluster", " ".join(dict.fromkeys(names)))

@@ -43,7 +43,7 @@ class Showing(NamedTuple):
 class Presentation:
     """Where one estimator's output differs from another's."""
 
-    header: Callable[[Stored], list[str]] = standard_header
+    header: Callable[[Estimates], list[str]] = standard_header
     rows: Callable[[list[Row], Showing], list[Row]] = lambda rows, showing: rows
     footer: Callable[[Stored], list[str]] = lambda e: []
     hidden_equations: Callable[[Estimates], Collection[str]] = lone_equation
@@ -97,7 +97,7 @@ def _exponentiated_equations(estimates: Estimates) -> list[str]:
 def _header(estimates: Estimates, presentation: Presentation, table_width: int) -> list[str]:
     """A table with no tests is narrower than the page, and its header ends where it does."""
     e, variance = estimates.shown, estimates.variance
-    lines = survey_header(e, variance.adjusts_tests) if variance.is_survey else presentation.header(e)
+    lines = survey_header(e, variance.adjusts_tests) if variance.is_survey else presentation.header(estimates)
     return lines if presentation.shows_tests else [squeezed(line, table_width) for line in lines]
 
 

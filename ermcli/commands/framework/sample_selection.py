@@ -45,7 +45,8 @@ def selection_equation(session: Session, call: Call) -> EquationRequest:
     return EquationRequest(spec, covariates(session, select.covariates), constant=not select.noconstant)
 
 
-def selection_header(e: Stored) -> list[str]:
+def selection_header(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     title, *counts = count_lines(e)
     counts[0] = replace(counts[0], left=e.macro("title2"))
     return render_header([title, *counts, BLANK, *test_lines(e, likelihood_width=9)], 17, 10)
