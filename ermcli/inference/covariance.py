@@ -102,7 +102,7 @@ def _clustered_meat(scores: Scores, clusters: Ints) -> Floats:
 
 
 def _multiway_meat(scores: Scores, clusters: Ints) -> Floats:
-    """Σ sᵢ·sⱼ′ over the pairs that share any cluster, by inclusion and exclusion: M(a) + M(b) − M(a and b) for two ways.
+    """Σ sᵢ·sⱼ′ over the pairs that share any cluster, by inclusion and exclusion: M(a) + M(b) − M(a and b).
 
     That sum need not be positive semidefinite, so its negative eigenvalues are set to 0.
     """

@@ -20,6 +20,7 @@ class ErrorStructure:
     clusters: Ints | None = None  # a code 0, 1, ... for each row, if they may be correlated within clusters
     frequency: bool = False  # whether a row with weight w stands for w observations
     leverage_correction: str | None = None  # "hc2" or "hc3"
+    absorbed: float = 0  # the degrees of freedom that effects swept out of the data have cost
 
 
 class LinearCovariance(NamedTuple):
@@ -28,16 +29,13 @@ class LinearCovariance(NamedTuple):
     error_variance: float  # s²
 
 
-def linear_covariance(
-    fit: LinearFit, errors: ErrorStructure, small: bool = True, absorbed: float = 0
-) -> LinearCovariance:
+def linear_covariance(fit: LinearFit, errors: ErrorStructure, small: bool = True) -> LinearCovariance:
     """s² times the bread or, for robust errors, the sandwich.
 
     With `small`, s² is rss/(n − k − absorbed) and the sandwich has the factor of `robust_covariance`; without, s² is
-    rss/n and there is no factor. `absorbed` counts the effects that were swept out of the data and cost degrees of
-    freedom; those nested within clusters cost none.
+    rss/n and there is no factor.
     """
-    lost_df = len(fit.b) + absorbed
+    lost_df = len(fit.b) + errors.absorbed
     df = errors.n - lost_df
     divisor = df if small else errors.n
     error_variance = fit.rss / divisor if divisor > 0 else np.nan

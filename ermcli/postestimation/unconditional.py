@@ -73,6 +73,8 @@ class UnconditionalVariance:
 
     def _check(self, recomputed: Floats, by_delta_method: Floats) -> None:
         """The estimates' share alone must give the delta method's variance. A fit with a warning need not."""
+        if "N_clust2" in self.estimates.stored:
+            return  # a multiway covariance that had to be made positive semidefinite need not either
         expected = np.diag(by_delta_method)
         allowed = _AGREEMENT * expected + _ROUNDING * expected.max()
         if (np.abs(np.diag(recomputed) - expected) > allowed).any() and not warnings_of(self.estimates.stored):

@@ -165,7 +165,7 @@ def _fixed_effects(session: Session, problem: EstimationProblem, panels: PanelIn
     within = within_regression(y, X, panels, problem.count())
     fit, df_a = within.fit, panels.count - 1
     # The effects cost the error variance degrees of freedom, but not the sandwich, as they are nested in its clusters.
-    covariance = linear_covariance(fit, ErrorStructure(problem.count()), absorbed=df_a)
+    covariance = linear_covariance(fit, ErrorStructure(problem.count(), absorbed=df_a))
     results: Results = {}
     if variance.is_robust:
         clustered = linear_covariance(fit, error_structure(problem, variance))
