@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import glob
 import io
 import os
 import signal
@@ -192,13 +193,13 @@ def _run_session(arguments: argparse.Namespace, stream: TextIO | None = None) ->
 
 
 def _run(session: "Session", arguments: argparse.Namespace) -> int:
-    from ermcli.errors import StataError
+    from ermcli.errors import UNSUPPORTED, StataError
+    from ermcli.interpreter.absences import Absences
     from ermcli.interpreter.dispatch import as_stata_error
     from ermcli.interpreter.flow import Exit
     from ermcli.interpreter.scripts import report
 
-    failures: list[StataError] = []
-    session.failures = failures if arguments.keep_going else None
+    session.absences = Absences() if arguments.keep_going else None
     try:
         with suppress(Exit):
             if arguments.check:
@@ -212,25 +213,29 @@ def _run(session: "Session", arguments: argparse.Namespace) -> int:
         error = as_stata_error(caught, " ".join(sys.argv))
         if not isinstance(error, StataError):
             raise
+        if error.code == UNSUPPORTED and arguments.file and not arguments.keep_going:
+            session.console.error("(ermcli --check lists all that is unsupported, and --keep-going runs the rest)")
         report(session, error)
         return 1
     finally:
         session.console.end_line()
-        _name_skipped_files(session)
-    if failures:
-        session.console.error(["", f"{counted(len(failures), 'command')} failed:"])
-    for failure in failures:
-        first_line = failure.message.partition("\n")[0]
-        session.console.error(f"  {failure.location or '-c'}: r({failure.code}); {first_line}")
-    return int(bool(failures))
+        _close_run(session)
+    return int(bool(session.absences and session.absences.errors))
 
 
-def _name_skipped_files(session: "Session") -> None:
-    """A figure or table that is missing, or is left from an earlier run, must not go unnoticed."""
-    if session.skipped_files:
-        session.console.error(["", f"Skipped commands left {counted(len(session.skipped_files), 'file')} unwritten:"])
-    for path, name in session.skipped_files.items():
-        session.console.error(f"  {name}{' (the file of that name is an older one)' if os.path.exists(path) else ''}")
+def _close_run(session: "Session") -> None:
+    """List what failed. A figure or table that is missing, or is left from an earlier run, must not go unnoticed."""
+    from ermcli.interpreter.keep_going import closing_lines
+
+    unwritten = dict(session.skipped_files)
+    if session.absences and session.absences.errors:
+        session.console.error(["", *closing_lines(session.absences)])
+        unwritten |= {path: name for path, (name, _) in session.absences.files.items()}
+    if unwritten:
+        session.console.error(["", f"{counted(len(unwritten), 'file')} not written:"])
+    for path, name in unwritten.items():
+        is_older = os.path.exists(path) or (not path.suffix and glob.glob(f"{glob.escape(str(path))}.*"))
+        session.console.error(f"  {name}{' (the file of that name is an older one)' if is_older else ''}")
 
 
 def _run_input(session: "Session", arguments: argparse.Namespace) -> None:

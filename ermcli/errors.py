@@ -1,9 +1,11 @@
 """The one exception that users see."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 # The return codes that the interpreter itself acts on.
 BREAK = 1
+UNSUPPORTED = 199
 NOT_CONVERGED = 430
 INTERNAL_ERROR = 9000
 
@@ -21,9 +23,40 @@ class StataError(Exception):
         return self.message
 
 
+class Failure(NamedTuple):
+    """Under --keep-going, why something is absent."""
+
+    place: str  # of the line that should have made it
+    cause: str  # the place of the first failure in the chain, which may be that line
+
+
+class NotRun(StataError):
+    """A command needs what a failed one should have made."""
+
+    def __init__(self, code: int, needed: str, failure: Failure) -> None:
+        super().__init__(code, f"not run: it needs {needed} from {failure.place}")
+        self.args = code, needed, failure  # by which it is pickled
+        self.cause = failure.cause
+
+
 def suggestion(word: str, candidates: Iterable[str]) -> str:
     """Return "; did you mean x?" for the candidate nearest to a mistyped word, or nothing if none is near."""
     from difflib import get_close_matches
 
     nearest = get_close_matches(word, list(candidates), n=1, cutoff=0.7)
+    return f"; did you mean {nearest[0]}?" if nearest else ""
+
+
+def respelling(word: str, candidates: Iterable[str]) -> str:
+    """The same for a command, option or keyword, where a near name often means another estimand.
+
+    ate and late, ologit and mlogit, ttest and boottest are no slips of the keyboard. So a short word gets no
+    suggestion, and a candidate must start with the same letter, be very near, and not be merely a part of the word.
+    """
+    from difflib import get_close_matches
+
+    stem = word.removesuffix("()")
+    is_stutter = len(stem) > 1 and stem[-1] == stem[-2]
+    slips = [one for one in candidates if one[:1] == word[:1] and (is_stutter or one.removesuffix("()") not in stem)]
+    nearest = get_close_matches(word, slips, n=1, cutoff=0.8) if len(stem) > 4 else []
     return f"; did you mean {nearest[0]}?" if nearest else ""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ermcli.arrays import Floats
-from ermcli.errors import StataError
+from ermcli.errors import Failure, StataError
 from ermcli.missing import MISSING, coded
 
 MOST_ELEMENTS = 50_000_000  # of a matrix
@@ -65,6 +65,7 @@ class Stored:
 
     values: Mapping[str, Result] = field(default_factory=dict)
     skipped: str = ""  # the command that would have left these results; to ask for an absent one is then an error
+    failure: Failure | None = None  # likewise, under --keep-going, the line that failed
 
     @classmethod
     def of(cls, **results: Result | None) -> "Stored":
@@ -80,7 +81,7 @@ class Stored:
                 values[name] = value
             else:
                 values[name] = float(value) if np.isfinite(value) else MISSING
-        return Stored(values, self.skipped)
+        return Stored(values, self.skipped, self.failure)
 
     def __contains__(self, name: str) -> bool:
         return name in self.values

@@ -18,3 +18,8 @@ def plain_number(value: SupportsFloat) -> str:
     whole_digits = len(f"{abs(number):.0f}")
     digits = max(6, whole_digits + 1) if whole_digits <= 16 else 6  # past 16, a double's digits are not exact
     return f"{number:.{digits}g}"
+
+
+def doubt_about(places: str) -> str:
+    """Completes "the model ...", of data that the failed commands at these places should perhaps have changed."""
+    return f"may rest on the wrong data, because {places} failed"

@@ -2,7 +2,8 @@
 
 import os
 
-from ermcli.errors import BREAK, INTERNAL_ERROR, NOT_CONVERGED, StataError, suggestion
+from ermcli.errors import BREAK, INTERNAL_ERROR, NOT_CONVERGED, StataError, respelling
+from ermcli.interpreter.doubts import following_doubts
 from ermcli.interpreter.flow import Jump
 from ermcli.interpreter.registry import find_command, heads, is_refused
 from ermcli.interpreter.state import SessionState
@@ -46,7 +47,11 @@ def run_call(session: SessionState, call: Call) -> None:
         _note_effects(session, call)
     before = session.data, session.r, session.estimates
     try:
-        call.command.handler(session, call)
+        if session.absences is None:
+            call.command.handler(session, call)
+        else:
+            with following_doubts(session, session.absences, call):
+                call.command.handler(session, call)
     except Jump:
         raise
     except (Exception, KeyboardInterrupt) as caught:
@@ -91,4 +96,4 @@ def _unrecognized(session: SessionState, word: str) -> StataError:
     if word == "}":
         return StataError(199, "} is not a valid command name: no block is open")
     known = {head.name for head in heads().values() if not is_refused(head.name)} | set(session.programs)
-    return StataError(199, f"command {word} is unrecognized{suggestion(word, sorted(known))}")
+    return StataError(199, f"command {word} is unrecognized{respelling(word, sorted(known))}")

@@ -10,7 +10,7 @@ from functools import cache
 from importlib import import_module
 from typing import NamedTuple
 
-from ermcli.errors import StataError, suggestion
+from ermcli.errors import StataError, respelling
 from ermcli.syntax import Command, Spelling, Trait
 from ermcli.syntax.outline import leading_name
 
@@ -82,7 +82,7 @@ def _read_ahead() -> set[str]:
 def unknown_subcommand(command: str, word: str) -> StataError:
     subcommands = heads()[command].subcommands
     names = sorted(spelling.full for spelling, entry in subcommands if not entry.module.startswith(_LAST_FAMILY))
-    hint = suggestion(word, names) or f"; {command} takes {', '.join(names)}"
+    hint = respelling(word, names) or f"; {command} takes {', '.join(names)}"
     return StataError(198, f"{command} {word} is not supported{hint}" if word else f"subcommand required{hint}")
 
 

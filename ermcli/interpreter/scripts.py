@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable
 
 from ermcli.errors import BREAK, StataError
+from ermcli.interpreter import keep_going
 from ermcli.interpreter.dispatch import as_stata_error, parse_call, run_call
 from ermcli.interpreter.expansion import PlainReferences, expand
 from ermcli.interpreter.flow import Break, Continue, Jump
@@ -13,6 +14,8 @@ from ermcli.syntax import Command, Trait
 from ermcli.syntax.blocks import Block, Contents, Statement
 from ermcli.syntax.lines import Line, LineReader
 
+MOST_FAILURES = 5_000  # of one line under --keep-going; then its loop, which may be waiting for it, is given up
+MOST_REPORTS = 20
 _UNKNOWN = "x"  # before a run, stands for a macro that does not exist yet
 
 
@@ -28,11 +31,11 @@ def run_lines(session: SessionState, lines: Iterable[str], file: str = "", echo:
         except (Break, Continue):
             raise _located(StataError(198, "continue is not inside a loop"), statement) from None
         except StataError as error:
-            if session.failures is None or session.capturing or error.code == BREAK:
-                raise
-            report(session, error)
-            session.failures.append(error)
-            session.console.print()
+            if session.absences or not session.nostop or session.capturing or error.code == BREAK:
+                _go_on(session, error, statement)
+            else:
+                report(session, error)
+                session.console.print()
 
 
 def run_at_top(session: SessionState, statement: Statement, echo: bool) -> None:
@@ -61,7 +64,10 @@ def run_at_top(session: SessionState, statement: Statement, echo: bool) -> None:
 def run_block(session: SessionState, block: Iterable[Statement]) -> None:
     for statement in with_late_text(session, block, PlainReferences(session)):
         if statement.text or statement.body is not None:
-            run_statement(session, statement)
+            try:
+                run_statement(session, statement)
+            except StataError as error:
+                _go_on(session, error, statement)
 
 
 def run_branch(session: SessionState, block: Iterable[Statement], taken: bool) -> None:
@@ -71,7 +77,10 @@ def run_branch(session: SessionState, block: Iterable[Statement], taken: bool) -
         return
     for statement in with_late_text(session, block, PlainReferences(session)):
         if taken:
-            run_at_top(session, statement, echo=True)
+            try:
+                run_at_top(session, statement, echo=True)
+            except StataError as error:
+                _go_on(session, error, statement)
         else:
             session.console.print([typed for line in statement.lines() for typed in _typed(line)], "input")
 
@@ -84,6 +93,8 @@ def run_statement(session: SessionState, statement: Statement) -> None:
             text = expand(session, statement.text)
             if session.settings.trace and not text.startswith("set "):
                 session.console.print(f"{'  ' * len(session.frames)}- {text}", "input")
+            if session.absences:
+                keep_going.check_needs(session, session.absences, text)
             run_line(session, text, statement.body)
             if not frame.repeats:
                 return
@@ -92,6 +103,22 @@ def run_statement(session: SessionState, statement: Statement) -> None:
         raise
     except (Exception, KeyboardInterrupt) as caught:
         raise _located(as_stata_error(caught, statement.text), statement) from caught.__cause__
+
+
+def _go_on(session: SessionState, error: StataError, statement: Statement) -> None:
+    """Raise the error again, unless the run is to keep going. A program stops as a whole, as does capture's block."""
+    absences = session.absences
+    if absences is None or error.code == BREAK or any(frame.is_program for frame in session.frames):
+        raise error
+    line = preview(PlainReferences(session), statement.text)
+    found = keep_going.explained(session, absences, error, line)
+    times = absences.times_failed[statement.location]
+    if session.capturing or times >= MOST_FAILURES:
+        raise found
+    keep_going.record_failure(session, absences, found, statement, line)
+    if times < MOST_REPORTS:
+        report(session, found)
+        session.console.print()
 
 
 def run_line(session: SessionState, line: str, body: Block | None) -> None:

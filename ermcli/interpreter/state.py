@@ -20,8 +20,9 @@ from ermcli.data.expressions.scope import Overrides
 from ermcli.data.formats import check_format
 from ermcli.data.functions import Value
 from ermcli.data.random import Generator
-from ermcli.errors import StataError
+from ermcli.errors import NotRun, StataError
 from ermcli.interpreter import paths
+from ermcli.interpreter.absences import Absences
 from ermcli.interpreter.frames import Frame, Program, check_depth
 from ermcli.interpreter.macros import Macros
 from ermcli.interpreter.settings import Settings
@@ -68,7 +69,8 @@ class SessionState:
         self.capturing = False
         self.effects: dict[str, Trait] = {}  # by name, the traits of the commands that were asked for
         self.forbidden = Trait.NONE  # a replication's copy of the session runs no command with one of these
-        self.failures: list[StataError] | None = None  # a list gathers a do-file's errors instead of stopping at one
+        self.nostop = False  # a do-file goes on after an error, as Stata's option of that name has it
+        self.absences: Absences | None = None  # under --keep-going, which goes on after an error
         self.reported: StataError | None = None
         self.resources = ExitStack()  # closed with the session
         self._states: dict[type, Any] = {}
@@ -170,19 +172,26 @@ class SessionState:
     def current_estimates(self) -> Estimates:
         if self.estimates is None:
             raise StataError(301, "last estimates not found")
+        failure = self.estimates.stored.failure
+        if failure and not (self.absences and self.absences.stores_absent_estimates):
+            raise NotRun(301, "the estimates", failure)
         return self.estimates
 
     def find_result(self, source: str, name: str) -> Result | None:
         if source == "return":
             return (self.frame.returned or Stored()).values.get(name)
         results = self.r if source == "r" else self.e if source == "e" else self.s
+        if results.failure and name not in results:
+            raise NotRun(111, f"{source}({name})", results.failure)
         if results.skipped and name not in results:
             raise StataError(199, f"{source}({name}) is not available: {results.skipped} is not supported")
         return results.values.get(name)
 
     def stored_result(self, source: str, name: str) -> Value:
         if (source, name) == ("e", "sample"):
-            return self.estimates.sample_mask(self.data) * 1.0 if self.estimates else np.zeros(self.data.n_rows)
+            return (
+                self.current_estimates().sample_mask(self.data) * 1.0 if self.estimates else np.zeros(self.data.n_rows)
+            )
         found = self.find_result(source, name)
         if found is None and source == "c":
             raise StataError(133, f"c({name}) undefined")
@@ -191,7 +200,8 @@ class SessionState:
     def coefficient(self, statistic: str, name: str) -> float:
         if self.estimates is None:
             raise StataError(111, f"_{statistic}[{name}] not found: there are no estimates")
-        return self.estimates.coefficient(name) if statistic == "b" else self.estimates.standard_error(name)
+        estimates = self.current_estimates()
+        return estimates.coefficient(name) if statistic == "b" else estimates.standard_error(name)
 
     # Names and files
 
@@ -242,6 +252,10 @@ class SessionState:
     def resolve_path(self, name: str, suffix: str = "", must_exist: bool = False) -> Path:
         """The absolute path of a file as a do-file names it, with `suffix` (".dta") added if it has none."""
         path = paths.resolve_path(name, self.directory, self.path_mappings, suffix)
+        if self.absences:
+            self.absences.paths.append(path)
+            if must_exist:
+                self.absences.check_file(path)
         if must_exist and not os.path.isfile(path):
             shown = name if name.casefold().endswith(path.suffix.casefold()) else name + suffix
             raise StataError(601, f"file {shown} not found{paths.foreign_hint(name)}")

@@ -34,6 +34,16 @@ class Trait(Flag):
     TAKES_PATH = auto()  # its argument is a path, though declared as free text because it may hold blanks
     SKIPPED = auto()  # ermcli does not have it, and goes on with a note
 
+    # What is absent, under --keep-going, after the command has failed. Unless a trait says otherwise, r() is.
+    POSTS_ESTIMATES = auto()  # e(); the option post implies it
+    STORES_ESTIMATES = auto()  # under a name
+    DEFINES_NAME = auto()  # the variable, scalar or matrix that is its first word, and nothing else
+    DEFINES_LOCAL = auto()  # the macro that is its first word
+    DEFINES_GLOBAL = auto()
+    MARKS_ABSENT_PARTS = auto()  # so it may append to a file that an earlier call could not write
+    KEEPS_RESULTS = auto()  # it leaves r() alone
+    KEEPS_VALUES = auto()  # it changes the data only by labelling them, or by adding the variables of generate()
+
 
 class Wrapping(Kind):
     """Arguments that hold another command with no colon before it, as those of quietly and if do."""
@@ -57,7 +67,8 @@ class Call(Clause):
 
     @property
     def traits(self) -> Trait:
-        return self.command.traits | Trait.WRITES_FILES if self.options.get("saving") else self.command.traits
+        traits = self.command.traits | Trait.WRITES_FILES if self.options.get("saving") else self.command.traits
+        return traits | Trait.POSTS_ESTIMATES if self.options.get("post") else traits
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
-from ermcli.errors import StataError, suggestion
+from ermcli.errors import StataError, respelling
 from ermcli.missing import MISSING
 from ermcli.syntax.expressions import constant_value, parse_expression
 from ermcli.syntax.nodes import Expression, Identifier, NewVariable, OperatedName, VarlistNode
@@ -164,7 +164,7 @@ class Choice(Kind):
         word = unquoted(text)
         found = word if word in names else next((choice.full for choice in self.choices if choice.matches(word)), None)
         if found is None:
-            hint = suggestion(word, names) or f"; the choices are {', '.join(names)}"
+            hint = respelling(word, names) or f"; the choices are {', '.join(names)}"
             raise StataError(198, f"{word} not allowed{hint}" if word else f"invalid syntax{hint}")
         return found
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from ermcli.errors import StataError, suggestion
+from ermcli.errors import StataError, respelling
 from ermcli.syntax.kinds import Context, Kind, OptionNumber, Spelling
 from ermcli.syntax.outline import TypedOption
 
@@ -133,5 +133,5 @@ def unknown_option(options: Sequence[Option], typed: TypedOption) -> StataError:
         return StataError(198, f"option {label} not allowed; '{label}' goes before the comma")
     labels = list(dict.fromkeys(option.label(spelling) for option in options for spelling in option.spellings))
     longer = [known for known in labels if known.startswith(typed.word)]
-    hint = f"; did you mean {longer[0]}?" if len(longer) == 1 else suggestion(label, labels)
+    hint = f"; did you mean {longer[0]}?" if len(longer) == 1 else respelling(label, labels)
     return StataError(198, f"option {label} not allowed{hint}")

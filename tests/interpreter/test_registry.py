@@ -1,8 +1,12 @@
+import re
 import subprocess
 import sys
 from collections import Counter
 
-from ermcli.interpreter.registry import all_commands, declared_in, entries, heads, load
+import pytest
+
+from ermcli.commands.unsupported.refusals import NEAREST
+from ermcli.interpreter.registry import all_commands, declared_in, entries, heads, is_refused, load
 from ermcli.syntax import Spelling
 
 
@@ -35,3 +39,27 @@ def test_start_up_loads_no_heavy_library():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert loaded[0] == "1"
     assert not {"numba", "pandas", "scipy", "matplotlib", "rich"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ("eprobt y x", "did you mean eprobit?"),
+        ("regresss y x", "did you mean regress?"),
+        ("eprobit y x, endogenus(w = z)", "did you mean endogenous()?"),
+        ("winsor x", "the nearest command is winsor2"),
+        ("boottest x", "community-contributed"),
+        ("wildttest x", "is unrecognized$"),
+        ("zoprobit y x", "is unrecognized$"),
+        ("estat teffects, atc", "not allowed$"),
+        ("estat teffects, cate", "not allowed$"),
+    ],
+)
+def test_a_suggestion_mends_a_slip_and_never_offers_another_estimand(stata, line, hint):
+    assert re.search(hint.replace("?", r"\?").replace("()", r"\(\)"), stata.fails(line).message)
+
+
+def test_no_refusal_hides_behind_a_real_command():
+    refused = {entry.spelling.lower() for entry in entries() if entry.module.endswith(".refused")}
+    assert set(NEAREST) <= refused
+    assert [name for name in refused if not is_refused(name)] == []

@@ -109,6 +109,6 @@ def test_highlighting(session):
         ("option", "vce"),
         ("comment", "// why"),
         ("command", "svy"),
-        ("refused", "logit"),
+        ("refused", "stcox"),
         ("string", '"a"'),
     ]

@@ -73,6 +73,7 @@ def estimator(
         weights=weights,
         prefixes=prefixes,
         aliases=aliases,
+        traits=Trait.POSTS_ESTIMATES,
     )
     declared, replayed = declare(_run), frozenset(option.name for option in shown)
     plain = {field.name: getattr(declared, field.name) for field in fields(Command)}

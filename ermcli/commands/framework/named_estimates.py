@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 from ermcli.data.dataset import MARKER_LABEL, Variable, is_sample_marker
 from ermcli.data.storage import MOST_VARIABLES
-from ermcli.errors import StataError, suggestion
+from ermcli.errors import NotRun, StataError, suggestion
 from ermcli.interpreter.session import Session
 from ermcli.render.estimates import render_directory
 from ermcli.results import Stored
@@ -18,26 +18,43 @@ ACTIVE = "."
 TITLE = "estimates_title"
 
 
-def named_estimates(session: Session, patterns: Sequence[str]) -> list[tuple[str, Estimates]]:
-    """Names may hold `*` and `?`; `_all` is all that are stored, and `.` or no name the active ones."""
+def named_estimates(
+    session: Session, patterns: Sequence[str], allow_absent: bool = False
+) -> list[tuple[str, Estimates]]:
+    """Names may hold `*` and `?`; `_all` is all that are stored, and `.` or no name the active ones.
+
+    Under --keep-going, the estimates of a failed command are absent. A table can mark those, so it allows them.
+    """
     stored, found = session.stored_estimates, []
     for pattern in patterns or [ACTIVE]:
         if pattern == ACTIVE:
-            found.append((stored_name(session) or ACTIVE, session.current_estimates()))
+            active = session.estimates if allow_absent and session.estimates else session.current_estimates()
+            found.append((stored_name(session) or ACTIVE, active))
             continue
         names = [name for name in stored if pattern == "_all" or fnmatchcase(name, pattern)]
         if not names:
             raise StataError(111, f"estimation result {pattern} not found{suggestion(pattern, stored)}")
         found += [(name, stored[name]) for name in names]
+    for name, estimates in [] if allow_absent else found:
+        if estimates.stored.failure:
+            raise NotRun(111, f"the estimates {name}", estimates.stored.failure)
     return found
+
+
+def table_estimates(session: Session, patterns: Sequence[str]) -> list[tuple[str, Estimates]]:
+    """The columns of a table, of which at least one must exist."""
+    found = named_estimates(session, patterns, allow_absent=True)
+    return named_estimates(session, patterns) if all(estimates.stored.failure for _, estimates in found) else found
 
 
 def returned_estimates(session: Session) -> Estimates:
     """What margins and its like leave in r(), as if they had posted it."""
+    if session.r.failure:
+        raise NotRun(301, "the results", session.r.failure)
     if session.r.matrix("b") is None:
         raise StataError(301, "there are no estimates in r(); run margins first")
     active = session.estimates.stored if session.estimates else Stored()
-    inherited = {name: active.values.get(name) for name in ("converged", "diagnoses")}
+    inherited = {name: active.values.get(name) for name in ("converged", "diagnoses", "failed_lines")}
     return Estimates(session.r.updated(cmd="margins", **inherited)).identified()
 
 
@@ -70,7 +87,8 @@ def store_estimates(session: Session, name: str, title: str | None = None) -> No
     session.estimates = estimates.updated(**{TITLE: title}) if title else estimates
     session.stored_estimates.pop(name, None)
     session.stored_estimates[name] = session.estimates
-    _mark_sample(session, name, estimates)
+    if not estimates.stored.failure:
+        _mark_sample(session, name, estimates)
 
 
 def forget_estimates(session: Session, names: Iterable[str]) -> None:

@@ -1,5 +1,7 @@
 """Commands that ermcli knows by name but does not run. A real command of the same name takes precedence."""
 
+from ermcli.commands.unsupported.refusals import REFUSED
+
 # Skipped with a note, because they change no number.
 GRAPHS = """GRaph xtline pnorm qqplot quantile symplot dotplot spikeplot sunflower rvpplot avplot avplots cprplot
     acprplot lvr2plot ac pac binscatter cibar catplot heatplot spmap eclplot combomarginsplot ciplot"""
@@ -15,26 +17,8 @@ REPORT_SUBCOMMANDS = [
     *(f"estat {task}" for task in ("OVTest", "IMTest", "CLASsification", "gof")),
 ]
 
-# Refused, because later numbers could depend on them; by reason.
-REFUSED = {
-    "ermcli does not run Mata, Python or Java": "mata python java javacall plugin",
-    "ermcli does not start other programs": "SHell xshell winexec",
-    "ermcli fits only models whose errors are normal": """logit logistic ologit mlogit clogit cloglog scobit slogit
-        nlogit poisson nbreg zip zinb tpoisson etpoisson ivpoisson heckpoisson glm binreg fracreg betareg xtlogit
-        xtologit xtpoisson xtnbreg xtcloglog xtgee melogit meologit mepoisson meglm stcox streg stset qreg""",
-    "it is not among ermcli's estimators": """areg anova sureg reg3 mvreg truncreg rreg hetprobit mprobit cnsreg newey
-        prais xtivreg xtabond xtgls xtheckman teffects eteffects didregress suest proportion total ratio pca factor
-        nestreg stepwise sw mi""",
-    "Stata has replaced it": "ivreg treatreg dprobit mfx for",
-    "ermcli has no general modelling language": "sem gsem gmm ml mlexp nl nlsur mixed xtmixed",
-    "ermcli reads old encodings by itself, or as option encoding() says": "unicode",
-    "ermcli holds one dataset at a time; preserve and tempfile do the same work": "frame frames frlink frget cwf",
-    "it is a community-contributed command, and ermcli does not run ado-files": """reghdfe ivreg2 xtivreg2 ivreghdfe cmp
-        psmatch2 movestay mvprobit xtabond2 ppmlhdfe outreg frmttable logout renvars carryforward winsor""",
-}
-
 COMMANDS = {
     "skipped": [*f"{GRAPHS} {INTERFACE} {DOCUMENTS} {REPORTS}".split(), *REPORT_SUBCOMMANDS],
-    "refused": " ".join(REFUSED.values()).split(),
+    "refused": [name for group in REFUSED for name in group.names.split()],
 }
 READ_AHEAD = ["skipped", "refused"]

@@ -23,7 +23,7 @@ _RELEASES = {11: 114, 12: 115, 13: 117}
     "Save the data as a Stata dataset",
     Optional(Filename()),
     options=_OPTIONS,
-    traits=Trait.CHANGES_DATA | Trait.WRITES_FILES,
+    traits=Trait.CHANGES_DATA | Trait.WRITES_FILES | Trait.KEEPS_VALUES,
 )
 def save(session: Session, call: Call) -> None:
     _save(session, call, 118)
@@ -34,7 +34,7 @@ def save(session: Session, call: Call) -> None:
     "Save the data for an older Stata",
     Optional(Filename()),
     options=[_OPTIONS, Option("Version", Integer(11, 19), default=13, help="the Stata that must read it")],
-    traits=Trait.CHANGES_DATA | Trait.WRITES_FILES,
+    traits=Trait.CHANGES_DATA | Trait.WRITES_FILES | Trait.KEEPS_VALUES,
 )
 def saveold(session: Session, call: Call) -> None:
     version = min(call["version"], 14)

@@ -18,7 +18,7 @@ from ermcli.syntax import Call, Flag, Name, Option, Syntax, Trait, Varlist, comm
     Varlist(default_all=True),
     if_in=True,
     options=[Flag("all"), Flag("SHOWzeros"), Option("GENerate", Syntax(Name(), options=[Flag("exok")]))],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def misstable_summarize(session: Session, call: Call) -> None:
     selection = Selection.of(session, call)

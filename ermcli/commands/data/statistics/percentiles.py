@@ -57,7 +57,7 @@ def stored_percentiles(session: Session, call: Call) -> None:
     if_in=True,
     weights=_WEIGHTS,
     options=[_OPTIONS, Option("Genp", NewVarname())],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def pctile(session: Session, call: Call) -> None:
     new, expression = call.arguments
@@ -81,7 +81,7 @@ def pctile(session: Session, call: Call) -> None:
     if_in=True,
     weights=_WEIGHTS,
     options=[_OPTIONS, Option("Cutpoints", Varname(numeric=True))],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def xtile(session: Session, call: Call) -> None:
     new, expression = call.arguments

@@ -197,7 +197,7 @@ _MATCOL = Option("matcol", Name())
         *(_LEVEL_OPTIONS, _NO_FREQUENCIES, _MATRIX_OPTIONS, _MATCOL),
         *(_ONE_WAY_OPTIONS, _GENERATE, TWO_WAY_OPTIONS, MEANS_OPTIONS),
     ],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def tabulate(session: Session, call: Call) -> None:
     one_way = [*_ONE_WAY_OPTIONS, _GENERATE]
@@ -221,7 +221,7 @@ def tabulate(session: Session, call: Call) -> None:
     weights=_WEIGHTS,
     prefixes="by",
     options=[_LEVEL_OPTIONS, _NO_FREQUENCIES, _ONE_WAY_OPTIONS],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def tab1(session: Session, call: Call) -> None:
     _tables(session, call, [[name] for name in call.arguments])
@@ -235,7 +235,7 @@ def tab1(session: Session, call: Call) -> None:
     weights=_WEIGHTS,
     prefixes="by",
     options=[_LEVEL_OPTIONS, _NO_FREQUENCIES, TWO_WAY_OPTIONS, Flag("FIRSTonly")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def tab2(session: Session, call: Call) -> None:
     pairs = list(combinations(call.arguments, 2))

@@ -42,7 +42,7 @@ _BY = Option("by", Varlist(), default=())
     "range",
     "Make a variable of evenly spaced values: newvar first last [observations]",
     Words(),
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def range_(session: Session, call: Call) -> None:
     if len(call.arguments) not in (3, 4):
@@ -65,7 +65,7 @@ def range_(session: Session, call: Call) -> None:
     weights="aweight fweight",
     handles_by=True,
     options=[_GENERATE, Flag("Freq"), Flag("EQual")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def cumul(session: Session, call: Call) -> None:
     selection = Selection.of(session, call).complete([call.arguments])
@@ -89,7 +89,7 @@ def cumul(session: Session, call: Call) -> None:
     if_in=True,
     handles_by=True,
     options=[_GENERATE, Flag("Epolate"), _BY],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def ipolate(session: Session, call: Call) -> None:
     if call.by and call["by"]:
@@ -128,7 +128,7 @@ def _interpolated(x: Floats, y: Floats, beyond: bool) -> Floats:
         Option("Generate", Name()),
         *(Flag("SEQuential"), Flag("MISSing"), Flag("SHORTlabel")),
     ],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def separate(session: Session, call: Call) -> None:
     source, by = session.data[call.arguments], call["by"].text.strip()

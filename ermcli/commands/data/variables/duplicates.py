@@ -120,7 +120,7 @@ def drop(session: Session, call: Call) -> None:
     Terms(),
     using=True,
     options=[Flag("Sort"), Flag("Missok")],
-    traits=Trait.CHANGES_DATA | Trait.READS_FILES,
+    traits=Trait.CHANGES_DATA | Trait.READS_FILES | Trait.KEEPS_VALUES,
 )
 def isid(session: Session, call: Call) -> None:
     if call.using and call["sort"]:

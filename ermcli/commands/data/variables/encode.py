@@ -23,7 +23,7 @@ _GENERATE = Option("Generate", NewVarname(), required=True)
     Varname(),
     if_in=True,
     options=[_GENERATE, Option("Label", Name()), Flag("NOExtend")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def encode(session: Session, call: Call) -> None:
     source, new = session.data[call.arguments], call["generate"]
@@ -53,7 +53,7 @@ def encode(session: Session, call: Call) -> None:
     Varname(),
     if_in=True,
     options=[_GENERATE, Option("MAXLength", Integer(1, 32_000))],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def decode(session: Session, call: Call) -> None:
     source, table = session.data[call.arguments], session.data.labels_of(call.arguments)

@@ -23,7 +23,7 @@ from ermcli.wording import counted
     if_in=True,
     options=PLACE_OPTIONS,
     handles_by=True,
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def generate(session: Session, call: Call) -> None:
     new, expression = call.arguments
@@ -40,7 +40,7 @@ def generate(session: Session, call: Call) -> None:
     if_in=True,
     options=[Flag("NOPromote")],
     handles_by=True,
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def replace(session: Session, call: Call) -> None:
     name, expression = call.arguments
@@ -69,7 +69,7 @@ def _store_changes(session: Session, old: Variable, new: Variable) -> None:
     "Copy a variable with its labels and notes",
     Assignment(NewVarname(), Varname()),
     if_in=True,
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def clonevar(session: Session, call: Call) -> None:
     new, name = call.arguments

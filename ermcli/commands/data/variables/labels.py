@@ -38,12 +38,24 @@ from ermcli.syntax.varlists import check_name
 _LABEL_NAMES = Optional(Names(), ["_all"])
 
 
-@command("LAbel DAta", "Label the dataset", Text(), raw=True, traits=Trait.CHANGES_DATA)
+@command(
+    "LAbel DAta",
+    "Label the dataset",
+    Text(),
+    raw=True,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS | Trait.KEEPS_VALUES,
+)
 def label_data(session: Session, call: Call) -> None:
     session.data = replace(session.data, label=_within_limit(session, call.arguments), changed=True)
 
 
-@command("LAbel VARiable", "Label a variable", Sequence(Varname(), Text()), raw=True, traits=Trait.CHANGES_DATA)
+@command(
+    "LAbel VARiable",
+    "Label a variable",
+    Sequence(Varname(), Text()),
+    raw=True,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS | Trait.KEEPS_VALUES,
+)
 def label_variable(session: Session, call: Call) -> None:
     name, text = call.arguments
     session.data = session.data.with_variables(replace(session.data[name], label=_within_limit(session, text)))
@@ -80,7 +92,7 @@ def label_code(word: str) -> float:
     "Define or change a value label",
     Rule("data", "label_definition", _definition, 'name # "label" ...'),
     options=[Flag("Add"), Flag("MODify"), Flag("replace"), Flag("nofix")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS | Trait.KEEPS_VALUES,
 )
 def label_define(session: Session, call: Call) -> None:
     name, entries = call.arguments
@@ -100,7 +112,7 @@ def label_define(session: Session, call: Call) -> None:
     "Attach a value label to variables, or detach it",
     Either(Sequence(Varlist(), Either(Choice("."), Name())), Sequence(Varlist(), Optional(Name(), "."))),
     options=[Flag("nofix")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS | Trait.KEEPS_VALUES,
 )
 def label_values(session: Session, call: Call) -> None:
     data, (names, label) = session.data, call.arguments
@@ -138,7 +150,11 @@ def label_list(session: Session, call: Call) -> None:
 
 
 @command(
-    "LAbel copy", "Copy a value label", Sequence(Name(), Name()), options=[Flag("replace")], traits=Trait.CHANGES_DATA
+    "LAbel copy",
+    "Copy a value label",
+    Sequence(Name(), Name()),
+    options=[Flag("replace")],
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def label_copy(session: Session, call: Call) -> None:
     old, new = call.arguments
@@ -147,7 +163,7 @@ def label_copy(session: Session, call: Call) -> None:
     session.data = session.data.with_value_label(new, _table(session.data, old))
 
 
-@command("LAbel drop", "Delete value labels", Names(), traits=Trait.CHANGES_DATA)
+@command("LAbel drop", "Delete value labels", Names(), traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES)
 def label_drop(session: Session, call: Call) -> None:
     dropped = _tables(session.data, call.arguments)
     kept = {name: table for name, table in session.data.value_labels.items() if name not in dropped}
@@ -177,7 +193,7 @@ def label_save(session: Session, call: Call) -> None:
     "Put the values before the texts of value labels, or take them away",
     _LABEL_NAMES,
     options=[Flag("Add"), Flag("Remove"), Option("Mask", Text(), default="#. "), Flag("force")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def numlabel(session: Session, call: Call) -> None:
     if call.at_most_one("add", "remove") is None:

@@ -15,7 +15,7 @@ from ermcli.syntax import Call, Flag, Name, Optional, Trait, command
     "List, change, add or delete the languages of the labels",
     Optional(Name()),
     options=[Flag("new"), Flag("copy"), Flag("REName"), Flag("delete")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def label_language(session: Session, call: Call) -> None:
     data, name, task = session.data, call.arguments, call.at_most_one("new", "rename", "delete")

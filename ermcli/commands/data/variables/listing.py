@@ -17,7 +17,7 @@ from ermcli.data.timeseries import source_values
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.render.listing.rows import ListedColumn, Listing, column_of, render_boxes, render_table, table_width
-from ermcli.syntax import Call, Flag, Integer, Option, Optional, Switch, Terms, Varlist, command, parse_varlist
+from ermcli.syntax import Call, Flag, Integer, Option, Optional, Switch, Terms, Trait, Varlist, command, parse_varlist
 
 _TOTALS = {"mean": ("Mean", "mean"), "sum": ("Sum", "sum"), "n": ("N", "count")}
 LAYOUT_OPTIONS = [
@@ -43,6 +43,7 @@ class TotalOption(Option):
     if_in=True,
     options=[LAYOUT_OPTIONS, Flag("ABSolute"), *map(TotalOption, ("mean", "sum", "N"))],
     prefixes="by",
+    traits=Trait.KEEPS_RESULTS,
 )
 def list_(session: Session, call: Call) -> None:
     terms, rows = terms_of(call.arguments, session.expand_varlist), np.flatnonzero(session.rows(call))

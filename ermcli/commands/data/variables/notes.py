@@ -22,7 +22,14 @@ from ermcli.wording import plural
 _NOTES = Rule("data", "notes", part_texts, "[owners] [in #[/#]] [: text]")
 
 
-@command("NOTEs", "Add a note, or list notes", _NOTES, aliases=["NOTEs List"], raw=True, traits=Trait.CHANGES_DATA)
+@command(
+    "NOTEs",
+    "Add a note, or list notes",
+    _NOTES,
+    aliases=["NOTEs List"],
+    raw=True,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
+)
 def notes(session: Session, call: Call) -> None:
     owners, first, last, text = call.arguments
     if not text:
@@ -37,7 +44,7 @@ def notes(session: Session, call: Call) -> None:
     _store_notes(session, owner, found | {max(found, default=0) + 1: _note_text(text)})
 
 
-@command("NOTEs replace", "Rewrite a note", _NOTES, raw=True, traits=Trait.CHANGES_DATA)
+@command("NOTEs replace", "Rewrite a note", _NOTES, raw=True, traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES)
 def notes_replace(session: Session, call: Call) -> None:
     word, first, last, text = call.arguments
     if not (first and text) or last:
@@ -50,7 +57,7 @@ def notes_replace(session: Session, call: Call) -> None:
     session.console.print(f"  (note {first} for {owner} replaced)")
 
 
-@command("NOTEs drop", "Delete notes", _NOTES, raw=True, traits=Trait.CHANGES_DATA)
+@command("NOTEs drop", "Delete notes", _NOTES, raw=True, traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES)
 def notes_drop(session: Session, call: Call) -> None:
     owners, first, last, text = call.arguments
     if text or not owners:
@@ -63,7 +70,9 @@ def notes_drop(session: Session, call: Call) -> None:
     session.console.print(f"  ({count} {plural('note', count)} dropped)")
 
 
-@command("NOTEs renumber", "Close the gaps in the numbers of notes", Text(), traits=Trait.CHANGES_DATA)
+@command(
+    "NOTEs renumber", "Close the gaps in the numbers of notes", Text(), traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES
+)
 def notes_renumber(session: Session, call: Call) -> None:
     for owner in owners_named(session.data, call.arguments):
         _store_notes(session, owner, dict(enumerate(_chosen(session, owner).values(), start=1)))

@@ -17,7 +17,7 @@ PLACE_OPTIONS = [Option("Before", Varname()), Option("After", Varname())]
     "Move variables",
     Varlist(),
     options=[Flag("first"), Flag("last"), PLACE_OPTIONS, Flag("ALPHAbetic"), Flag("SEQuential")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS | Trait.KEEPS_VALUES,
 )
 def order(session: Session, call: Call) -> None:
     names = list(dict.fromkeys(call.arguments))
@@ -27,7 +27,10 @@ def order(session: Session, call: Call) -> None:
 
 
 @command(
-    "aorder", "Move variables to the front in alphabetical order", Varlist(default_all=True), traits=Trait.CHANGES_DATA
+    "aorder",
+    "Move variables to the front in alphabetical order",
+    Varlist(default_all=True),
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def aorder(session: Session, call: Call) -> None:
     session.data = placed(session.data, sorted(set(call.arguments), key=sequential_key), call)

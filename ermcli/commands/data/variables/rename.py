@@ -38,7 +38,7 @@ def _groups(tree: ParseTree, text: str) -> list[list[str]]:
         [Flag("Upper"), Flag("Lower"), Flag("Proper"), Flag("sort"), Flag("Dryrun"), Flag("r")],
         [Option("ADDnumber", Integer(0), bare=True), Option("RENumber", Integer(0), bare=True)],
     ],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS,
 )
 def rename(session: Session, call: Call) -> None:
     data = session.data

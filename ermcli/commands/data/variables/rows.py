@@ -13,7 +13,12 @@ from ermcli.wording import counted
 
 
 @command(
-    "drop", "Delete variables or observations", Varlist(min=0), if_in=True, handles_by=True, traits=Trait.CHANGES_DATA
+    "drop",
+    "Delete variables or observations",
+    Varlist(min=0),
+    if_in=True,
+    handles_by=True,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME | Trait.KEEPS_RESULTS,
 )
 def drop(session: Session, call: Call) -> None:
     if _names_rows(call):
@@ -28,7 +33,7 @@ def drop(session: Session, call: Call) -> None:
     Varlist(min=0),
     if_in=True,
     handles_by=True,
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS,
 )
 def keep(session: Session, call: Call) -> None:
     if _names_rows(call):

@@ -23,7 +23,7 @@ from ermcli.syntax import Call, Context, Flag, NewVarname, Option, Rule, Trait, 
     Varlist(),
     if_in=True,
     options=[Flag("stable")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS,
 )
 def sort(session: Session, call: Call) -> None:
     data, names = session.data, list(dict.fromkeys(call.arguments))

@@ -21,7 +21,7 @@ from ermcli.wording import counted
     "Store variables in the narrowest types",
     Varlist(default_all=True),
     options=[Flag("NOCOALesce")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def compress(session: Session, call: Call) -> None:
     saved = 0
@@ -91,7 +91,11 @@ class FormatAndVariables(Rule):
 
 
 @command(
-    "FORMat", "Set or list the display formats of variables", FormatAndVariables(), raw=True, traits=Trait.CHANGES_DATA
+    "FORMat",
+    "Set or list the display formats of variables",
+    FormatAndVariables(),
+    raw=True,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS | Trait.KEEPS_VALUES,
 )
 def format_(session: Session, call: Call) -> None:
     data, (shown, names) = session.data, call.arguments

@@ -161,7 +161,7 @@ def _tostring(session: Session, call: Call, source: Variable, name: str) -> list
         [Option("Generate", Name()), Option("Parse", Words(), default=()), Option("Limit", Integer(1))],
         [Flag("NOTrim"), Flag("destring"), _READING],
     ],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def split(session: Session, call: Call) -> None:
     marks = [mark for mark in call["parse"] if mark] or [" "]

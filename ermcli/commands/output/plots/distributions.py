@@ -50,7 +50,7 @@ def _graph_command(
         weights=weights,
         other_options=True,
         prefixes="by",
-        traits=Trait.CHANGES_DATA if generates else Trait.NONE,
+        traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES if generates else Trait.NONE,
     )
 
 

@@ -12,7 +12,7 @@ from ermcli.missing import MISSING
 from ermcli.render.descriptive.matrices import MatrixStyle, matrix_lines
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates, Sample
-from ermcli.syntax import Call, Choice, Flag, Option, Varlist, Varname, command
+from ermcli.syntax import Call, Choice, Flag, Option, Trait, Varlist, Varname, command
 
 _Figures = dict[Stripe, Mapping[str, float]]  # by the row of the table, and then by the vector
 _COMMON = [Flag("LISTwise", aliases=["CASEwise"]), Flag("ESample"), Flag("Quietly")]
@@ -27,6 +27,7 @@ _WEIGHTS = "aweight fweight"
     weights=f"{_WEIGHTS} iweight",
     prefixes="by",
     options=[Flag("Detail"), Flag("MEanonly"), _COMMON],
+    traits=Trait.POSTS_ESTIMATES,
 )
 def estpost_summarize(session: Session, call: Call) -> None:
     selection = _selection(session, call)
@@ -51,6 +52,7 @@ def estpost_summarize(session: Session, call: Call) -> None:
         Option("Columns", Choice("Variables", "Statistics", "vars", "stats")),
         *(Flag("NOTotal"), Flag("Missing"), _COMMON),
     ],
+    traits=Trait.POSTS_ESTIMATES,
 )
 def estpost_tabstat(session: Session, call: Call) -> None:
     names = call.arguments
@@ -78,6 +80,7 @@ def estpost_tabstat(session: Session, call: Call) -> None:
     if_in=True,
     prefixes="by",
     options=[Option("by", Varname(), required=True), Flag("UNEqual"), Flag("Welch"), _COMMON],
+    traits=Trait.POSTS_ESTIMATES,
 )
 def estpost_ttest(session: Session, call: Call) -> None:
     selection = _selection(session, call).complete([call["by"]])
@@ -98,6 +101,7 @@ def estpost_ttest(session: Session, call: Call) -> None:
     weights=_WEIGHTS,
     prefixes="by",
     options=[Flag("Matrix"), Flag("NOHalf"), _COMMON],
+    traits=Trait.POSTS_ESTIMATES,
 )
 def estpost_correlate(session: Session, call: Call) -> None:
     names, selection = call.arguments, _selection(session, call)

@@ -48,7 +48,7 @@ def listed_names(session: Session) -> list[str]:
     prefix="optional",
     prefixes="by",
     atomic=False,
-    traits=Trait.CHANGES_DATA | Trait.CHANGES_SESSION,
+    traits=Trait.CHANGES_DATA | Trait.CHANGES_SESSION | Trait.KEEPS_VALUES | Trait.STORES_ESTIMATES,
 )
 def eststo(session: Session, call: Call) -> None:
     added = call["addscalars"].arguments if call["addscalars"] else []
@@ -71,7 +71,11 @@ def eststo(session: Session, call: Call) -> None:
         session.console.print(f"({name} stored)")
 
 
-@command("eststo clear", "Forget the estimates that eststo stored", traits=Trait.CHANGES_DATA | Trait.CHANGES_SESSION)
+@command(
+    "eststo clear",
+    "Forget the estimates that eststo stored",
+    traits=Trait.CHANGES_DATA | Trait.CHANGES_SESSION | Trait.KEEPS_VALUES,
+)
 def eststo_clear(session: Session, call: Call) -> None:
     forget_estimates(session, listed_names(session))
 
@@ -80,11 +84,11 @@ def eststo_clear(session: Session, call: Call) -> None:
     "eststo drop",
     "Forget some of the estimates that eststo stored, by name or number",
     Repeated(Text()),
-    traits=Trait.CHANGES_DATA | Trait.CHANGES_SESSION,
+    traits=Trait.CHANGES_DATA | Trait.CHANGES_SESSION | Trait.KEEPS_VALUES,
 )
 def eststo_drop(session: Session, call: Call) -> None:
     numbered = {str(number): name for number, name in enumerate(listed_names(session), start=1)}
-    for name, _ in named_estimates(session, [numbered.get(word, word) for word in call.arguments]):
+    for name, _ in named_estimates(session, [numbered.get(word, word) for word in call.arguments], allow_absent=True):
         forget_estimates(session, [name])
         session.console.print(f"({name} dropped)")
 

@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from ermcli.commands.framework.display import level_of
-from ermcli.commands.framework.named_estimates import TITLE, named_estimates
+from ermcli.commands.framework.named_estimates import TITLE, table_estimates
 from ermcli.commands.output.tables import esttab_design
 from ermcli.commands.output.tables.eststo import listed_names
 from ermcli.commands.output.tables.esttab_matrix import matrix_table, names_matrix
@@ -63,7 +63,7 @@ def esttab(session: Session, call: Call) -> None:
     _note_unused(session, call, map(str.lower, FIXED_LAYOUT), "the table aligns its own columns")
     _note_unused(session, call, () if kind == "tex" else FRAME, "the table is not LaTeX")
 
-    named = [] if names_matrix(call) else named_estimates(session, call.arguments or listed_names(session))
+    named = [] if names_matrix(call) else table_estimates(session, call.arguments or listed_names(session))
     models = _models(session, call, named)
     table = _sized(call, _table(session, call, models, kind) if named else matrix_table(session, call))
     title, key = _title_and_key(call["title"])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ermcli.commands.framework.named_estimates import TITLE, named_estimates, returned_estimates
+from ermcli.commands.framework.named_estimates import TITLE, returned_estimates, table_estimates
 from ermcli.commands.output.tables.collection import COEFFICIENT_RESULTS, STATISTIC_LABELS, Collection, Current
 from ermcli.commands.output.tables.kinds import Brackets, StarLevels
 from ermcli.commands.output.tables.output import EXPORT_OPTIONS, export
@@ -101,7 +101,7 @@ def _new_fits(session: Session, call: Call) -> list[ComparedFit]:
     named = (
         [("margins", returned_estimates(session))]
         if call["margins"]
-        else named_estimates(session, call["estimates"] or [])
+        else table_estimates(session, call["estimates"] or [])
     )
     return [fit_of(name, estimates, session.settings.level) for name, estimates in named]
 

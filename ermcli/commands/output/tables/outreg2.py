@@ -1,12 +1,12 @@
 """outreg2: add estimates to a table in a file, a column at each call."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ermcli.commands.data.statistics.summarize import PERCENTILES
 from ermcli.commands.framework.display import level_of
-from ermcli.commands.framework.named_estimates import named_estimates
+from ermcli.commands.framework.named_estimates import named_estimates, table_estimates
 from ermcli.commands.output.tables.output import kind_of
 from ermcli.commands.output.tables.outreg_sheet import CONSTANT, Rows, Sheet, texts_of
 from ermcli.commands.post.storing.fits import data_labels, fit_of
@@ -81,23 +81,38 @@ _OPTIONS = [
 ]
 
 
+@dataclass
+class UnwrittenSheets:
+    """Under --keep-going, the tables whose columns so far are all absent."""
+
+    by_record: dict[Path, Sheet] = field(default_factory=dict)
+
+
 @command(
     "outreg2",
     "Add estimates to a table in a file",
     Words(),
     using=True,
     options=_OPTIONS,
-    traits=Trait.READS_FILES | Trait.WRITES_FILES,
+    traits=Trait.READS_FILES | Trait.WRITES_FILES | Trait.CHANGES_SESSION | Trait.MARKS_ABSENT_PARTS,
 )
 def outreg2(session: Session, call: Call) -> None:
     if not call.using:
         raise StataError(100, "using required")
     path = session.resolve_path(call.using)
     record, documents = path.with_suffix(".txt"), _documents(call, path)
-    earlier = None if call.at_most_one("replace", "append") == "replace" else _earlier(record, documents)
+    unwritten = session.state(UnwrittenSheets).by_record
+    is_new = call.at_most_one("replace", "append") == "replace"
+    if session.absences and not is_new and record not in unwritten:
+        session.absences.check_file(path)
+    earlier = None if is_new else unwritten.get(record) or _earlier(record, documents)
     sheet = _summary(session, call) if call["sum"] else _columns(session, call, len(earlier.titles) if earlier else 0)
     warnings = [note for note in sheet.notes if note.startswith(WARNING)]
     sheet = earlier.joined(sheet) if earlier else sheet
+    if not call["sum"] and (earlier is None or record in unwritten):
+        unwritten[record] = sheet
+        table_estimates(session, _model_names(call))  # this fails if no column exists yet
+    unwritten.pop(record, None)
 
     fragment = isinstance(call["tex"], list) and "fragment" in call["tex"]
     output = Output(part="table" if fragment else "document")
@@ -130,12 +145,16 @@ def _earlier(record: Path, documents: dict[Path, str]) -> Sheet | None:
     return None
 
 
+def _model_names(call: Call) -> list[str]:
+    return [name for word in call.arguments if word.startswith("[") for name in word.strip("[]").split()]
+
+
 def _columns(session: Session, call: Call, before: int) -> Sheet:
     """The columns of this call, after `before` others."""
-    names = [name for word in call.arguments if word.startswith("[") for name in word.strip("[]").split()]
+    named = named_estimates(session, _model_names(call), allow_absent=True)
     keep = [*call["keep"], *(word for word in call.arguments if not word.startswith("["))]
     level = level_of(session, call)
-    models = [fit_of(name, one, level, call["eform"]) for name, one in named_estimates(session, names)]
+    models = [fit_of(name, one, level, call["eform"]) for name, one in named]
     models = chosen(models, RowChoice([f"{name}:" for name in call["eqkeep"]], [f"{name}:" for name in call["eqdrop"]]))
     # Each equation that something is kept of keeps its constant.
     keep += ["".join(pattern.rpartition(":")[:2]) + "_cons" for pattern in keep]

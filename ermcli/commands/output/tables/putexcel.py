@@ -124,7 +124,7 @@ def putexcel_clear(session: Session, call: Call) -> None:
         Option("BORder", Text(), repeat=True),
         *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
     ],
-    traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION,
+    traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION | Trait.KEEPS_RESULTS,
 )
 def putexcel(session: Session, call: Call) -> None:
     target = session.state(PutexcelTarget)

@@ -30,7 +30,7 @@ from ermcli.syntax import Assignment, Call, Exp, Name, Names, NewVariable, NewVa
         LEVEL,
     ],
     if_in=True,
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def predictnl(session: Session, call: Call) -> None:
     (new, expression), estimates = call.arguments, estimates_with_variance(session)

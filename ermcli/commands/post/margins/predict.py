@@ -46,7 +46,7 @@ class NewNames(NewVarlist):
     NewNames(),
     if_in=True,
     other_options=True,
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def predict(session: Session, call: Call) -> None:
     fit = Fitted.of(session.current_estimates())

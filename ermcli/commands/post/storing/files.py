@@ -29,7 +29,11 @@ def estimates_save(session: Session, call: Call) -> None:
 
 
 @command(
-    "ESTimates use", "Make saved estimates the active ones", Filename(), options=[_NUMBER], traits=Trait.READS_FILES
+    "ESTimates use",
+    "Make saved estimates the active ones",
+    Filename(),
+    options=[_NUMBER],
+    traits=Trait.READS_FILES | Trait.POSTS_ESTIMATES,
 )
 def estimates_use(session: Session, call: Call) -> None:
     session.estimates = _numbered(_read(session, call.arguments), call["number"])

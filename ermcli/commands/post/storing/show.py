@@ -6,7 +6,14 @@ from math import nan
 
 from ermcli.commands.framework.display import EFORM, REPORTING
 from ermcli.commands.framework.estimator import replay
-from ermcli.commands.framework.named_estimates import ACTIVE, TITLE, are_bayesian, are_margins, named_estimates
+from ermcli.commands.framework.named_estimates import (
+    ACTIVE,
+    TITLE,
+    are_bayesian,
+    are_margins,
+    named_estimates,
+    table_estimates,
+)
 from ermcli.commands.output.tables.kinds import EquationMatches
 from ermcli.commands.post.margins.report import show_margins
 from ermcli.commands.post.storing.fits import data_labels, fit_of
@@ -76,7 +83,7 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
     ],
 )
 def estimates_table(session: Session, call: Call) -> None:
-    named = named_estimates(session, call.arguments)
+    named = table_estimates(session, call.arguments)
     fits = [
         fit_of("active" if name == ACTIVE else name, one, session.settings.level, call["eform"]) for name, one in named
     ]

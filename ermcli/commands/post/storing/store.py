@@ -32,7 +32,7 @@ class AfterColon(Syntax):
     "Keep the active estimates under a name",
     Name(),
     options=[Option("Title", Text()), Flag("nocopy")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS | Trait.KEEPS_VALUES | Trait.STORES_ESTIMATES,
 )
 def estimates_store(session: Session, call: Call) -> None:
     store_estimates(session, call.arguments, call["title"])
@@ -40,21 +40,21 @@ def estimates_store(session: Session, call: Call) -> None:
         session.estimates = None
 
 
-@command("ESTimates REStore", "Make stored estimates the active ones", Name())
+@command("ESTimates REStore", "Make stored estimates the active ones", Name(), traits=Trait.POSTS_ESTIMATES)
 def estimates_restore(session: Session, call: Call) -> None:
     name, session.estimates = named_estimates(session, [call.arguments])[0]
     session.console.print(f"(results {name} are active now)")
 
 
-@command("ESTimates drop", "Forget some stored estimates", Words(), traits=Trait.CHANGES_DATA)
+@command("ESTimates drop", "Forget some stored estimates", Words(), traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES)
 def estimates_drop(session: Session, call: Call) -> None:
     if not call.arguments:
         raise StataError(100, "the names of the estimates to drop are required")
     if session.stored_estimates or not set(call.arguments) <= {"_all", "*"}:
-        forget_estimates(session, (name for name, _ in named_estimates(session, call.arguments)))
+        forget_estimates(session, (name for name, _ in named_estimates(session, call.arguments, allow_absent=True)))
 
 
-@command("ESTimates clear", "Forget all stored estimates", traits=Trait.CHANGES_DATA)
+@command("ESTimates clear", "Forget all stored estimates", traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES)
 def estimates_clear(session: Session, call: Call) -> None:
     forget_estimates(session, session.stored_estimates)
 
@@ -62,7 +62,9 @@ def estimates_clear(session: Session, call: Call) -> None:
 @command("ESTimates dir", "List the stored estimates", Words())
 def estimates_dir(session: Session, call: Call) -> None:
     patterns = call.arguments if session.stored_estimates else []
-    list_stored(session, [name for name, _ in named_estimates(session, patterns)] if patterns else None)
+    list_stored(
+        session, [name for name, _ in named_estimates(session, patterns, allow_absent=True)] if patterns else None
+    )
 
 
 @command("ESTimates Query", "Say what the active estimates are")

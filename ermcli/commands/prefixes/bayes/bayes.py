@@ -51,7 +51,7 @@ _SAVING = Option("SAVing", Syntax(Filename(), options=[Flag("replace")]), help="
     "Simulate the posterior of a likelihood model",
     options=[_SAMPLING, _SAVING, INTERVALS, Flag("NOHEADer"), Flag("NOMODELSUMMary", help="do not list the priors")],
     prefix="optional",
-    traits=Trait.OWN_INFERENCE,
+    traits=Trait.OWN_INFERENCE | Trait.POSTS_ESTIMATES,
 )
 def bayes(session: Session, call: Call) -> None:
     if not call.inner and (typed := [option.label() for option in _SAMPLING if call.given(option.name)]):

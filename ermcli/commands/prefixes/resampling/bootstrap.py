@@ -54,7 +54,7 @@ OPTIONS: Options = [
     options=OPTIONS,
     prefix="optional",
     aliases=["bs", "bstrap"],
-    traits=Trait.CHANGES_DATA | Trait.RESAMPLES,
+    traits=Trait.CHANGES_DATA | Trait.RESAMPLES | Trait.KEEPS_VALUES | Trait.POSTS_ESTIMATES,
 )
 def bootstrap(session: Session, call: Call) -> None:
     if call.inner:
@@ -144,7 +144,7 @@ def _nested(session: Session, resampling: Resampling, units: SamplingUnits) -> t
         SHOWING,
     ],
     prefix="optional",
-    traits=Trait.CHANGES_DATA | Trait.RESAMPLES,
+    traits=Trait.CHANGES_DATA | Trait.RESAMPLES | Trait.KEEPS_VALUES | Trait.POSTS_ESTIMATES,
 )
 def bayesboot(session: Session, call: Call) -> None:
     if not call.inner:

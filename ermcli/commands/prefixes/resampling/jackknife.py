@@ -36,7 +36,7 @@ OPTIONS: Options = [
     options=OPTIONS,
     prefix="optional",
     aliases=["jknife"],
-    traits=Trait.CHANGES_DATA | Trait.RESAMPLES,
+    traits=Trait.CHANGES_DATA | Trait.RESAMPLES | Trait.KEEPS_VALUES | Trait.POSTS_ESTIMATES,
 )
 def jackknife(session: Session, call: Call) -> None:
     if call.inner:

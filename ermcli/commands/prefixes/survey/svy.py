@@ -53,7 +53,7 @@ _INVALID = (
         EFORM,
     ],
     prefix="optional",
-    traits=Trait.OWN_INFERENCE,
+    traits=Trait.OWN_INFERENCE | Trait.POSTS_ESTIMATES,
 )
 def svy(session: Session, call: Call) -> None:
     if not call.inner:

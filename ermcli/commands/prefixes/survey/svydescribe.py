@@ -28,7 +28,7 @@ _WIDTH = 10
         Option("GENerate", NewVarname(), help="mark the rows of those strata"),
     ],
     if_in=True,
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def svydescribe(session: Session, call: Call) -> None:
     """With variables, only the rows in which none of them is missing count."""

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ermcli.commands.programming.help.layout import usage, wrapped
 from ermcli.commands.programming.help.pages import pages
-from ermcli.commands.unsupported import DOCUMENTS, GRAPHS, INTERFACE, REFUSED, REPORT_SUBCOMMANDS, REPORTS
+from ermcli.commands.unsupported import DOCUMENTS, GRAPHS, INTERFACE, REPORT_SUBCOMMANDS, REPORTS
+from ermcli.commands.unsupported.refusals import REFUSED
 from ermcli.interpreter.registry import all_commands, named_command
 
 _WIDTH = 120
@@ -34,12 +35,12 @@ def _supported() -> Iterator[str]:
 
 def _unsupported() -> Iterator[str]:
     yield from ("", "## Skipped", "", "These change no number. A note says that they were skipped.", "")
-    yield from _item("Graphs, other than `graph export`", GRAPHS)
+    yield from _item("Rarer graphs", GRAPHS)
     yield from _item("Stata's interface and package tools", f"{INTERFACE} {DOCUMENTS}")
     yield from _item("Reports and tests, after which `r()` may not be read", REPORTS, *REPORT_SUBCOMMANDS)
     yield from ("", "## Refused", "", "These stop a do-file with error 199, as any unknown command does.", "")
-    for reason, names in REFUSED.items():
-        yield from _item(f"Because {reason}", names)
+    for reason in dict.fromkeys(group.reason for group in REFUSED):
+        yield from _item(f"Because {reason}", " ".join(group.names for group in REFUSED if group.reason == reason))
 
 
 def _item(label: str, names: str, *subcommands: str) -> list[str]:

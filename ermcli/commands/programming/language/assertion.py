@@ -6,7 +6,7 @@ from ermcli.data.expressions import Evaluator
 from ermcli.data.expressions.frame import RowFrame
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Exp, Flag, command
+from ermcli.syntax import Call, Exp, Flag, Trait, command
 from ermcli.wording import counted
 
 
@@ -17,6 +17,7 @@ from ermcli.wording import counted
     if_in=True,
     handles_by=True,
     options=[Flag("Rc0"), Flag("Null"), Flag("Fast")],
+    traits=Trait.KEEPS_RESULTS,
 )
 def assert_(session: Session, call: Call) -> None:
     rows = session.rows(call)

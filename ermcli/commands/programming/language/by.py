@@ -32,7 +32,12 @@ _OPTIONS = [Flag("Sort"), Flag("rc0")]
 
 
 @command(
-    "by", "Repeat a command for each group", ByVariables(), options=_OPTIONS, prefix=True, traits=Trait.CHANGES_DATA
+    "by",
+    "Repeat a command for each group",
+    ByVariables(),
+    options=_OPTIONS,
+    prefix=True,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def by(session: Session, call: Call) -> None:
     _run_by(session, call, call["sort"])
@@ -44,7 +49,7 @@ def by(session: Session, call: Call) -> None:
     ByVariables(),
     options=_OPTIONS,
     prefix=True,
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def bysort(session: Session, call: Call) -> None:
     _run_by(session, call, sort=True)

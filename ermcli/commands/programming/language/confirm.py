@@ -17,6 +17,7 @@ from ermcli.syntax import (
     NewVarlist,
     Syntax,
     Text,
+    Trait,
     Varlist,
     command,
     parse_expression,
@@ -50,7 +51,13 @@ def _precedes(rest: list[str]) -> bool:
     return any(choice.matches(word) for choice in _SUBJECTS.choice.choices)
 
 
-@command("CONFirm", "Fail unless a variable, file, number or name is as claimed", Claim(), raw=True)
+@command(
+    "CONFirm",
+    "Fail unless a variable, file, number or name is as claimed",
+    Claim(),
+    raw=True,
+    traits=Trait.KEEPS_RESULTS,
+)
 def confirm(session: Session, call: Call) -> None:
     adjective, subject, text = call.arguments
     _CHECKS[subject](session, adjective, text)

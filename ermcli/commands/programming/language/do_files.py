@@ -20,7 +20,7 @@ _FILE_AND_ARGUMENTS = Sequence(Filename(), Text(asis=True))
 @command("do", "Run a do-file", _FILE_AND_ARGUMENTS, options=[Flag("nostop")], atomic=False, traits=_TRAITS)
 def do(session: Session, call: Call) -> None:
     name, arguments = call.arguments
-    run_do_file(session, name, arguments, keep_going=call["nostop"])
+    run_do_file(session, name, arguments, nostop=call["nostop"])
 
 
 @command("run", "Run a do-file quietly", _FILE_AND_ARGUMENTS, options=[Flag("nostop")], atomic=False, traits=_TRAITS)
@@ -40,11 +40,10 @@ def include(session: Session, call: Call) -> None:
         session.frames.pop()
 
 
-def run_do_file(session: Session, name: str, arguments: str, keep_going: bool = False) -> None:
+def run_do_file(session: Session, name: str, arguments: str, nostop: bool = False) -> None:
     path = session.resolve_path(name, ".do", must_exist=True)
-    source, failures = read_do_file(path), session.failures
-    if keep_going and failures is None:
-        session.failures = []
+    source, was_nostop = read_do_file(path), session.nostop
+    session.nostop |= nostop
     try:
         with session.new_frame():
             set_arguments(session, arguments)
@@ -59,7 +58,7 @@ def run_do_file(session: Session, name: str, arguments: str, keep_going: bool = 
         _echo(session, ["", "end of do-file"])
         raise
     finally:
-        session.failures = failures
+        session.nostop = was_nostop
     _echo(session, "end of do-file")
 
 

@@ -45,7 +45,7 @@ _FACTOR_INFORMATION = Flag("buildfvinfo", help="not needed: the names say what e
         _PROPERTIES,
         _FACTOR_INFORMATION,
     ],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES | Trait.POSTS_ESTIMATES,
 )
 def ereturn_post(session: Session, call: Call) -> None:
     if len(call.arguments) > 3:
@@ -78,7 +78,7 @@ class Replacements(Kind):
     "Replace e(b) or e(V)",
     Replacements(),
     options=[_SAMPLE, _PROPERTIES, _FACTOR_INFORMATION, Flag("REName")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES | Trait.POSTS_ESTIMATES,
 )
 def ereturn_repost(session: Session, call: Call) -> None:
     old = session.current_estimates()

@@ -22,6 +22,7 @@ from ermcli.syntax import (
     ParseTree,
     Rule,
     Text,
+    Trait,
     Varlist,
     Varname,
     command,
@@ -83,7 +84,14 @@ class MacroAndVarlist(Kind):
 _COUNTS = [Option("min", Integer(0), default=1), Option("max", Integer(0))]
 
 
-@command("unab", "Expand a varlist into a local macro", MacroAndVarlist(), options=_COUNTS, aliases=["tsunab"])
+@command(
+    "unab",
+    "Expand a varlist into a local macro",
+    MacroAndVarlist(),
+    options=_COUNTS,
+    aliases=["tsunab"],
+    traits=Trait.DEFINES_LOCAL,
+)
 def unab(session: Session, call: Call) -> None:
     macro, text = call.arguments
     kind = Varlist(min=call["min"], max=call["max"], time_series=call.line.startswith("ts"))

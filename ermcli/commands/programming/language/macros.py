@@ -6,7 +6,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.expansion import References
 from ermcli.interpreter.macros import macro_text
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Kind, command, parse_expression, unquoted
+from ermcli.syntax import Call, Kind, Trait, command, parse_expression, unquoted
 from ermcli.syntax.parser import by_skeleton, parse, span_of
 
 
@@ -54,7 +54,7 @@ def without_outer_quotes(text: str) -> str:
     return unquoted(text) if enclosed and len(text) > 1 else text
 
 
-@command("LOCal", "Define a local macro", MacroDefinition(), raw=True)
+@command("LOCal", "Define a local macro", MacroDefinition(), raw=True, traits=Trait.DEFINES_LOCAL)
 def local(session: Session, call: Call) -> None:
     name, mark, _ = call.arguments
     if mark in ("++", "--"):
@@ -63,7 +63,7 @@ def local(session: Session, call: Call) -> None:
         session.macros.set_local(name, defined_text(session, call.arguments))
 
 
-@command("GLobal", "Define a global macro", MacroDefinition(), raw=True)
+@command("GLobal", "Define a global macro", MacroDefinition(), raw=True, traits=Trait.DEFINES_GLOBAL)
 def global_(session: Session, call: Call) -> None:
     session.macros.set_global(call.arguments.name, defined_text(session, call.arguments))
 

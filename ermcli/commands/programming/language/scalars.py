@@ -3,17 +3,24 @@
 from ermcli.data.formats import format_value
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Assignment, Call, Exp, Name, Names, Optional, command
+from ermcli.syntax import Assignment, Call, Exp, Name, Names, Optional, Trait, command
 
 
-@command("SCAlar", "Define a scalar", Assignment(Name(), Exp()), aliases=["SCAlar DEfine"], raw=True)
+@command(
+    "SCAlar",
+    "Define a scalar",
+    Assignment(Name(), Exp()),
+    aliases=["SCAlar DEfine"],
+    raw=True,
+    traits=Trait.DEFINES_NAME,
+)
 def scalar(session: Session, call: Call) -> None:
     name, expression = call.arguments
     session.scalars[name] = session.scalar(expression)
     session.matrices.pop(name, None)  # scalars and matrices share their names
 
 
-@command("SCAlar List", "List scalars", Optional(Names(), ["_all"]), aliases=["SCAlar DIr"])
+@command("SCAlar List", "List scalars", Optional(Names(), ["_all"]), aliases=["SCAlar DIr"], traits=Trait.KEEPS_RESULTS)
 def scalar_list(session: Session, call: Call) -> None:
     for name in _named(session, call.arguments):
         value = session.scalars[name]

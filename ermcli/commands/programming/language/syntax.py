@@ -50,7 +50,7 @@ def _description(tree: Any, text: str) -> Description:
     "Parse a program's arguments into macros",
     Rule("syntax", "description", _description),
     raw=True,
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def syntax(session: Session, call: Call) -> None:
     description: Description = call.arguments

@@ -41,7 +41,7 @@ def fvexpand(session: Session, call: Call) -> None:
     if_in=True,
     options=[Flag("SUBstitute", help="the default"), Flag("List")],
     aliases=["tsrevar"],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def fvrevar(session: Session, call: Call) -> None:
     terms = terms_of(call.arguments, session.expand_varlist)
@@ -53,7 +53,12 @@ def fvrevar(session: Session, call: Call) -> None:
     session.r = Stored.of(varlist=" ".join(names))
 
 
-@command("fvunab", "Expand a varlist with factor-variable operators into a local macro", MacroAndVarlist())
+@command(
+    "fvunab",
+    "Expand a varlist with factor-variable operators into a local macro",
+    MacroAndVarlist(),
+    traits=Trait.DEFINES_LOCAL,
+)
 def fvunab(session: Session, call: Call) -> None:
     macro, text = call.arguments
     terms = terms_of(parse_varlist(text), session.expand_varlist)

@@ -19,6 +19,7 @@ from ermcli.syntax import (
     Rule,
     Syntax,
     Text,
+    Trait,
     Words,
     command,
 )
@@ -45,6 +46,7 @@ def _targets(tree: ParseTree, text: str) -> list[TokenTarget]:
     "Take the first word from a macro",
     Rule("macros", "token_targets", _targets, "first [rest] : source"),
     options=[_SEPARATORS, Flag("Quotes"), Option("qed", Text()), Option("Match", Text()), Flag("bind")],
+    traits=Trait.DEFINES_LOCAL,
 )
 def gettoken(session: Session, call: Call) -> None:
     first, *rest, source = call.arguments

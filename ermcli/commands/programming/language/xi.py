@@ -37,7 +37,7 @@ class _Indicator:
     Text(asis=True),
     options=[Option("Prefix", Name(), default="_I"), Flag("NOOMit")],
     prefix="optional",
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def xi(session: Session, call: Call) -> None:
     if len(call["prefix"]) > 4:

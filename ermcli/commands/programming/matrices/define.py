@@ -19,6 +19,7 @@ from ermcli.syntax import (
     Name,
     Names,
     Sequence,
+    Trait,
     Words,
     command,
     parse_expression,
@@ -46,6 +47,7 @@ class _Target(Kind):
     Assignment(_Target(), Exp(matrix=True)),
     aliases=["MATrix DEFine"],
     raw=True,
+    traits=Trait.DEFINES_NAME,
 )
 def define(session: Session, call: Call) -> None:
     (name, subscripts), expression = call.arguments
@@ -68,7 +70,13 @@ def _with_block(matrix: Matrix, corner: list[float | str], block: Matrix) -> Mat
     return replace(matrix, values=values)
 
 
-@command("MATrix INput", "Define a matrix from the numbers typed", Assignment(Name(), NUMBER_ROWS), raw=True)
+@command(
+    "MATrix INput",
+    "Define a matrix from the numbers typed",
+    Assignment(Name(), NUMBER_ROWS),
+    raw=True,
+    traits=Trait.DEFINES_NAME,
+)
 def matrix_input(session: Session, call: Call) -> None:
     name, rows = call.arguments
     store_matrix(session, name, Matrix.of(rows))

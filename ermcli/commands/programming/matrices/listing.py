@@ -5,7 +5,7 @@ from ermcli.data.functions.matrices import is_symmetric
 from ermcli.interpreter.session import Session
 from ermcli.render.descriptive.matrices import MatlistRules, MatrixStyle, matlist_lines, matrix_lines
 from ermcli.results import Matrix
-from ermcli.syntax import Call, Choice, Exp, Flag, Format, Integer, Option, Repeated, Text, command
+from ermcli.syntax import Call, Choice, Exp, Flag, Format, Integer, Option, Repeated, Text, Trait, command
 
 _SHARED_OPTIONS = [Flag("NOBlank"), Flag("NOHAlf"), Flag("NONames"), Flag("NODOTZ"), Option("TItle", Text())]
 _SIDES = {
@@ -22,6 +22,7 @@ _LINES = ("Oneline", "eq", "ROWTotal", "COLTotal", "RCTotal", "Rows", "COlumns",
     "List a matrix",
     Exp(matrix=True),
     options=[_SHARED_OPTIONS, Flag("NOHeader"), Option("Format", Format(), default="%10.0g")],
+    traits=Trait.KEEPS_RESULTS,
 )
 def matrix_list(session: Session, call: Call) -> None:
     matrix = existing_matrix(session, call.arguments)

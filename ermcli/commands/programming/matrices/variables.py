@@ -86,7 +86,7 @@ def _row_names(selection: Selection, call: Call) -> list[Stripe]:
     "Copy the columns of a matrix into new variables",
     Sequence(Optional(Choice(*NUMERIC_TYPES), "float"), Exp(matrix=True)),
     options=[Option("Names", Name())],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def svmat(session: Session, call: Call) -> None:
     storage, expression = call.arguments
@@ -114,7 +114,7 @@ def _variable_names(columns: Items[Stripe], matrix_name: str, rule: str | None) 
     Assignment(NewVarname(may_exist=True), Exp(matrix=True)),
     if_in=True,
     options=[Option("EQuation", Text(), default="#1"), Option("Missval", Real()), Flag("replace")],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def score(session: Session, call: Call) -> None:
     new, expression = call.arguments
@@ -158,6 +158,7 @@ def _equation(coefficients: Matrix, wanted: str) -> list[tuple[str, float]]:
     if_in=True,
     weights=_WEIGHTS,
     options=[Flag("NOCONstant"), Flag("Deviations"), Option("Means", Name())],
+    traits=Trait.DEFINES_NAME,
 )
 def accum(session: Session, call: Call) -> None:
     names, columns, weights = _design(session, call)

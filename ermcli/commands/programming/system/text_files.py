@@ -65,7 +65,7 @@ def file_open(session: Session, call: Call) -> None:
     "Write text and values to an open file",
     HandleAndItems(),
     raw=True,
-    traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION,
+    traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION | Trait.KEEPS_RESULTS,
 )
 def file_write(session: Session, call: Call) -> None:
     handle, items = call.arguments

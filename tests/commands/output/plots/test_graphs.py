@@ -241,7 +241,7 @@ def test_a_run_ends_by_naming_the_files_that_it_did_not_write(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "ermcli", "-c", commands], cwd=tmp_path, capture_output=True, text=True
     )
-    assert done.stdout.endswith("2 files unwritten:\n  old.png (the file of that name is an older one)\n  new.emf\n")
+    assert done.stdout.endswith("2 files not written:\n  old.png (the file of that name is an older one)\n  new.emf\n")
     assert done.returncode == 0
 
 

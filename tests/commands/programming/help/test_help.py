@@ -112,7 +112,7 @@ def test_every_declared_option_is_shown(stata):
         ("functions", "invnormal"),
         ("substr()", "substr(string, number, number)"),
         ("round", "round(number[, number])"),
-        ("logit", "nearest command is probit"),
+        ("winsor", "nearest command is winsor2"),
         ("avplot", "skipped with a note"),
     ],
 )

@@ -140,7 +140,7 @@ def test_assert_and_confirm(stata):
         "confirm matrix M": 111,
         "confirm scalar c(pi)": 0,
         "which summarize": 0,
-        "which logit": 111,
+        "which stcox": 111,
     }
     assert {claim: int(stata(f"capture {claim}\ndisplay _rc")) for claim in claims} == claims
 

@@ -134,7 +134,7 @@ set more off
 global part part
 mkdir made
 program mine
-    quietly by g: logit y x
+    quietly by g: stcox y x
 end
 foreach y in a b {
     eregress `y' x, endogenus(w = z)
@@ -149,7 +149,7 @@ do $part
     status, output = ermcli(source, "--check", "main.do")
     assert [" ".join(line.split()[:4]) for line in output.splitlines()[:-1]] == [
         "main.do:1: set more will",
-        "main.do:5: command logit is",
+        "main.do:5: command stcox is",
         "main.do:8: option endogenus() not",
         "main.do:11: command mata is",
         "main.do:14: avplot will be",
@@ -163,7 +163,7 @@ do $part
 def test_skipped_and_refused_commands(stata):
     assert stata("set matsize 800, permanently\nssc install estout").count("skipped") == 2
     assert "skipped" in stata("twoway (contour y x z) || line z x, title(Effect in men)")
-    for line in ("ac x, gen(a)", "!ls", "mata: x = 1", "mata\nx = 1\nend", "poisson y x"):
+    for line in ("ac x, gen(a)", "!ls", "mata: x = 1", "mata\nx = 1\nend", "stcox x"):
         error = stata.fails(line)
         assert (error.code, "not supported" in error.message) == (199, True)
 

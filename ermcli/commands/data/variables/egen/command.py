@@ -54,7 +54,7 @@ class FunctionCall(Kind):
     Assignment(NewVarname(), FunctionCall()),
     raw=True,
     handles_by=True,
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def egen(session: Session, call: Call) -> None:
     new, (name, function, clause) = call.arguments
