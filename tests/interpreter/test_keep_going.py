@@ -69,7 +69,7 @@ D   }
 D   else display 222
 D   estimates use cox
     estimates restore first
-    margins, dydx(school)
+    test school
     probit works age
 """
 
@@ -87,7 +87,7 @@ def test_every_number_is_that_of_the_file_without_the_failed_lines_and_their_dep
     assert run.status == 1 and "Warning" not in output
 
     def numbers(text):
-        messages = re.compile(r"^(not run|\(at |r\(\d+\);|command |unknown function|Unknown function)")
+        messages = re.compile(r"^(not run|\(at |r\(\d+\);|command |unknown function)")
         shown = [line for line in text.split(listed[0])[0].splitlines() if not messages.match(line)]
         return re.findall(r"-?\.?\d[\d.,]*", "\n".join(shown))
 
@@ -147,6 +147,7 @@ def test_an_absent_variable_is_not_taken_for_the_abbreviation_of_another(run):
     [
         ("replace age = unknown(age)", True),
         ("frobnicate age", True),
+        ("generate p = unknown(1)\ncapture replace age = p", True),
         ("use absent, clear", True),
         ("generate p = unknown(1)\ndrop if p > 1", True),
         ("generate p = unknown(1)\nreplace p = 1\nlabel variable p x\ndrop p", False),

@@ -98,7 +98,7 @@ def test_any_text_can_be_completed_and_coloured(session, text):
 
 
 def test_highlighting(session):
-    text = 'qui eregress y $x if z > 1.5, ///\n vce(robust) // why\nsvy: logit "a"'
+    text = 'qui eregress y $x if z > 1.5, ///\n vce(robust) // why\nsvy: stcox "a"'
     assert [(style, piece.strip()) for style, piece in StataLexer(session).pieces(text) if style] == [
         ("command", "qui"),
         ("command", "eregress"),

@@ -1,6 +1,7 @@
 """The prefixes that hide or show a command's output and errors."""
 
-from ermcli.errors import BREAK, INTERNAL_ERROR, StataError
+from ermcli.errors import BREAK, INTERNAL_ERROR, NotRun, StataError
+from ermcli.interpreter.keep_going import explained
 from ermcli.interpreter.scripts import report
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Spelling, Trait, Wrapping, command
@@ -60,6 +61,9 @@ def capture(session: Session, call: Call) -> None:
         if error.code in (BREAK, INTERNAL_ERROR) and error.message:
             raise
         session.return_code = error.code
+        # Nor may capture hide, under --keep-going, that a command was not run for want of an earlier one's result.
+        if session.absences and isinstance(found := explained(session, session.absences, error, call.line), NotRun):
+            raise found from None
         if is_noisy:
             with session.console.noisily():
                 report(session, error, with_code=False)
