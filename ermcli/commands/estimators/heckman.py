@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.commands.estimators.outcome_equation import main_equation
+from ermcli.commands.estimators.stacked import control_function_estimates
 from ermcli.commands.estimators.two_step import RHO_OPTIONS, hazard_variable, heckman_estimates, rho_rule
 from ermcli.commands.framework.derived import (
     ATHRHO,
@@ -49,6 +50,7 @@ from ermcli.syntax import Assignment, Call, Flag, NewVarname, Option, Options, S
 
 _SHARED: Options = [NOCONSTANT, OFFSET, FIRST, LIKELIHOOD]
 _METHODS = [Flag("TWOstep", help="the two-step estimator"), Flag("MLe", help="maximum likelihood, the default")]
+_METHOD_TITLES = {"mle": "Maximum likelihood", "twostep": "Two-step", "cfunction": "Control function"}
 _TREAT = Syntax(Assignment(Varname(numeric=True, time_series=True), Terms()), options=[NOCONSTANT, OFFSET])
 
 HECKMAN_PREDICTIONS = Predictions(
@@ -157,6 +159,7 @@ def heckman(session: Session, call: Call) -> Estimates:
     options=[
         Option("TReat", _TREAT, help="the treatment equation (required)"),
         _METHODS,
+        Flag("CFunction", help="the control-function estimator"),
         Flag("POutcomes", help="a variance and a correlation for each level of the treatment"),
         Option("HAzard", NewVarname(), help="make the hazard"),
         _SHARED,
@@ -181,9 +184,10 @@ def etregress(session: Session, call: Call) -> Estimates:
     if not np.isin(problem.sources.variable(treated).values, (0, 1)).all():
         raise StataError(450, f"{treated} is not a 0/1 variable")
     title = "Linear regression with endogenous treatment"
+    method = call.at_most_one("twostep", "mle", "cfunction") or "mle"
     estimates = _linear_outcome(session, call, problem, title, Stripe("hazard", "lambda"))
     hazard_variable(session, call["hazard"], estimates, given_outcome=True)
-    return estimates.updated(title2="Two-step" if call["twostep"] else "Maximum likelihood")
+    return estimates.updated(title2=_METHOD_TITLES[method])
 
 
 @estimator(
@@ -216,13 +220,16 @@ def _linear_outcome(session: Session, call: Call, problem: EstimationProblem, ti
         Role.VARIANCE: [("ln deviation", name) for name in lnsigmas],
     }
     problem = problem.reported_as(metric)
-    separate = separate_fits(session, call, problem)  # with one variance, so no comparison for poutcomes
-    estimates, _ = maximum_likelihood(session, call, problem, title)
+    if call.get("cfunction"):
+        separate, estimates = None, control_function_estimates(call, problem).updated(title=title)
+    else:
+        separate = separate_fits(session, call, problem)  # with one variance, so no comparison for poutcomes
+        estimates, _ = maximum_likelihood(session, call, problem, title)
     results = independence_results(estimates, None if "poutcomes" in marked else separate, list(athrhos))
     for group in _groups(marked):
         results[f"rho{group}"], results[f"sigma{group}"] = _rho_and_sigma(estimates, group)
         results[f"lambda{group}"], results[f"selambda{group}"] = _lambda(estimates, group)
-    return estimates.updated(**results, **marked.values, method="ml")
+    return estimates.updated(**results, **marked.values, method="cfunction" if call.get("cfunction") else "ml")
 
 
 def _rho_and_sigma(estimates: Estimates, group: str) -> tuple[float, float]:

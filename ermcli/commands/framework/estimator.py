@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, TypeAlias
 
+from ermcli.arrays import Floats, Mask
 from ermcli.commands.framework.display import REPORTING, display_options
 from ermcli.commands.framework.report import STANDARD, Presentation, show_estimates
 from ermcli.commands.framework.stored import design_results
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from ermcli.objectives.base import ModelObjective
 
 Fitter: TypeAlias = Callable[[Session, Call], Estimates]
+# From the options as typed and the rows to fill, a label and a column for each prediction.
+OwnPredictor: TypeAlias = Callable[[Session, Estimates, str, Mask], list[tuple[str, Floats]]]
 
 WEIGHTS = "fweight pweight iweight"
 PANEL_PREFIXES = "by bootstrap jackknife bayesboot statsby bayes collect"
@@ -35,12 +38,14 @@ class EstimationCommand(Command):
     predictions: Predictions | None
     predictions_by_method: Mapping[Method, Predictions]
     objective: "type[ModelObjective] | None"  # its likelihood, if that is not the one of jointly normal errors
+    predictor: OwnPredictor | None
 
     def estimate(self, session: Session, call: Call) -> Estimates:
         """Fit, showing only notes and the log. Nothing is stored: a prefix may have more to add."""
         estimates = self.fitter(session, call)
         designs = design_results(estimates.specification, session.data)
-        return estimates.updated(**designs, cmd=self.name, cmdline=call.line).identified()
+        estimates = estimates.updated(**designs, cmd=self.name, cmdline=call.line).identified()
+        return estimates.updated(cmd=self.name.split()[0])  # e(cmd) leaves out a subcommand
 
 
 def estimator(
@@ -57,11 +62,13 @@ def estimator(
     prefixes: str = PREFIXES,
     aliases: Iterable[str] = (),
     objective: "type[ModelObjective] | None" = None,
+    predictor: OwnPredictor | None = None,
 ) -> Callable[[Fitter], EstimationCommand]:
     """Declare the decorated `fit(session, call)`.
 
     `reporting` are its own options that are also allowed on replay. `predictions` are what `predict` and `margins`
-    offer after it, unless `predictions_by_method` has others for the method that was used.
+    offer after it, unless `predictions_by_method` has others for the method that was used. A `predictor`
+    serves `predict` alone, where predictions are not formulas in the coefficients, as after matching.
     """
     shown = flattened([reporting, REPORTING])
     declare = command(
@@ -85,12 +92,13 @@ def estimator(
         predictions=predictions,
         predictions_by_method=predictions_by_method or {},
         objective=objective,
+        predictor=predictor,
     )
 
 
 def declaration_of(estimates: Estimates) -> EstimationCommand | None:
     """The estimator that made these estimates; None for posted results, margins and their like."""
-    found = find_command(estimates.estimator.command, "") if estimates.estimator else None
+    found = find_command(*estimates.estimator.command.partition(" ")[::2]) if estimates.estimator else None
     return found[0] if found and isinstance(found[0], EstimationCommand) else None
 
 

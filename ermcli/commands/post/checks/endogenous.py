@@ -25,6 +25,11 @@ def endogenous(session: Session, call: Call) -> None:
 
         ivregress_estat.endogenous(session)
         return
+    if session.current_estimates().made_by("eteffects"):
+        from ermcli.commands.treatment import endogenous as after_eteffects
+
+        after_eteffects.endogenous(session)
+        return
     checked = Checked.of(session, "estat endogenous")
     tested = _tested(checked)
     estimates = checked.estimates

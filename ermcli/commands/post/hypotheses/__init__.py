@@ -5,5 +5,6 @@ COMMANDS = {
     "combinations": ["lincom", "nlcom"],
     "predictnl": ["predictnl"],
     "comparisons": ["lrtest", "hausman"],
+    "suest": ["suest"],
     "estat": ["estat ic", "estat vce", "estat SUmmarize"],
 }

@@ -50,9 +50,14 @@ class NewNames(NewVarlist):
 )
 def predict(session: Session, call: Call) -> None:
     fit = Fitted.of(session.current_estimates())
-    options = read_options(session, fit, " ".join(option.text for option in call.other_options))
-    compute = _scores if statistic_in(fit, options) == SCORES else _predictions
-    columns = compute(session, fit, options, call.arguments, session.rows(call))
+    declared, typed = declaration_of(fit.estimates), " ".join(option.text for option in call.other_options)
+    if declared and declared.predictor:
+        columns = declared.predictor(session, fit.estimates, typed, session.rows(call))
+        columns = columns[:1] if len(call.arguments) == 1 and not call.arguments[0].name.endswith(STUB) else columns
+    else:
+        options = read_options(session, fit, typed)
+        compute = _scores if statistic_in(fit, options) == SCORES else _predictions
+        columns = compute(session, fit, options, call.arguments, session.rows(call))
     variables = [
         Variable.of(new.name, coded(values), new.type or session.settings.type, label)
         for new, (label, values) in zip(_named(session, call.arguments, len(columns)), columns, strict=True)

@@ -1,0 +1,1 @@
+"""Treatment effects by regression, weighting, control functions and matching, on arrays."""

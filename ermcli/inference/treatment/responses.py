@@ -1,0 +1,175 @@
+"""The outcome and treatment models that are steps of a treatment-effects estimator, fitted on plain arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.special import expit, log_ndtr, logsumexp, ndtr, softmax
+
+from ermcli.arrays import Floats, Ints
+from ermcli.errors import StataError
+from ermcli.linear.least_squares import least_squares
+from ermcli.linear.two_step import hazard
+from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout
+from ermcli.model.model import Equation, Model
+from ermcli.objectives.indexed import IndexObjective, RowDerivatives
+from ermcli.optimize.diagnosis import Defect
+from ermcli.optimize.fit import Fit, maximize
+from ermcli.optimize.newton import MaximizeOptions
+
+Likelihood: TypeAlias = Callable[[Floats, Floats], RowDerivatives]  # of outcomes and indexes, both (rows, m)
+
+_TIGHT = MaximizeOptions(nrtolerance=1e-12)  # the equations of later steps are solved at these estimates
+
+
+def _logit(y: Floats, indexes: Floats) -> RowDerivatives:
+    """Multinomial, with a column for each level but the base; y may hold shares."""
+    log_total = logsumexp(np.column_stack([np.zeros(len(y)), indexes]), axis=1)
+    p = np.exp(indexes - log_total[:, None])
+    hessian = p[:, :, None] * (p[:, None, :] - np.eye(p.shape[1]))
+    return RowDerivatives((y * indexes).sum(axis=1) - log_total, y - p, hessian)
+
+
+def _probit(y: Floats, index: Floats) -> RowDerivatives:
+    up, down = hazard(index, True), hazard(index, False)
+    loglik = y * log_ndtr(index) + (1 - y) * log_ndtr(-index)
+    hessian = -y * up * (up + index) - (1 - y) * down * (down + index)
+    return RowDerivatives(loglik[:, 0], y * up + (1 - y) * down, hessian[:, :, None])
+
+
+def _poisson(y: Floats, index: Floats) -> RowDerivatives:
+    mean = np.exp(index)
+    return RowDerivatives((y * index - mean)[:, 0], y - mean, -mean[:, :, None])
+
+
+class _StepObjective(IndexObjective):
+    """A likelihood in m indexes that share their covariates."""
+
+    def __init__(self, likelihood: Likelihood, y: Floats, X: Floats, weights: Floats) -> None:
+        m = y.shape[1]
+        layout = ParameterLayout((EquationShape(OutcomeKind.PROBIT, X.shape[1], n_levels=2),) * m)
+        equations = tuple(Equation(tuple(X.T), level=(column > 0).astype(np.int16)) for column in y.T)
+        super().__init__(Model(layout, equations, len(y), weights / weights.mean()))
+        self._likelihood, self._y = likelihood, y
+        self.free[m * X.shape[1] :] = False  # the layout's correlations are no part of it
+        self._arguments = self._arguments[:m]
+
+    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> RowDerivatives:
+        return self._likelihood(self._y[rows], indexes)
+
+    def _pilot_estimate(self, metric: object, constraints: object) -> None:
+        return None
+
+
+def _maximized(likelihood: Likelihood, y: Floats, X: Floats, weights: Floats) -> Fit:
+    return maximize(_StepObjective(likelihood, y, X, weights), options=_TIGHT)
+
+
+def _is_proper(fit: Fit) -> bool:
+    return fit.converged and all(finding.defect is Defect.NEAR_SINGULAR for finding in fit.findings)
+
+
+@dataclass(frozen=True)
+class Response:
+    """A model of an outcome's mean, E(y | x) = mean(x′β)."""
+
+    mean: Callable[[Floats], Floats]
+    likelihood: Likelihood | None = None  # None for least squares
+    support: Literal["real", "binary", "fraction", "nonnegative"] = "real"
+
+    @property
+    def is_linear(self) -> bool:
+        return self.likelihood is None
+
+    def check(self, y: Floats, name: str) -> None:
+        if self.support == "binary" and not np.isin(y, (0, 1)).all():
+            raise StataError(450, f"{name} is not a 0/1 variable, as a logit or probit outcome must be")
+        if self.support == "fraction" and (y.min() < 0 or y.max() > 1):
+            raise StataError(459, f"{name} has values outside [0, 1], so it is not a fractional outcome")
+        if self.support == "nonnegative" and y.min() < 0:
+            raise StataError(459, f"{name} must be greater than or equal to zero for an exponential mean")
+
+    def score(self, y: Floats, index: Floats) -> Floats:
+        """Each row's derivative of its criterion in the index."""
+        return y - index if self.likelihood is None else self.likelihood(y[:, None], index[:, None]).gradient[:, 0]
+
+    def fit(self, y: Floats, X: Floats, weights: Floats) -> Floats:
+        if self.likelihood is None:
+            return least_squares(y, X, weights).b
+        fit = _maximized(self.likelihood, y[:, None], X, weights)
+        if not _is_proper(fit):
+            raise StataError(
+                322,
+                "the outcome model has no finite estimate: within a treatment level, "
+                "the outcome does not vary or a covariate predicts it perfectly",
+            )
+        return fit.b
+
+
+RESPONSES = {
+    "linear": Response(np.positive),
+    "logit": Response(expit, _logit, "binary"),
+    "probit": Response(ndtr, _probit, "binary"),
+    "poisson": Response(np.exp, _poisson, "nonnegative"),
+    "flogit": Response(expit, _logit, "fraction"),
+    "fprobit": Response(ndtr, _probit, "fraction"),
+}
+RESPONSES |= {"exponential": RESPONSES["poisson"], "fractional": RESPONSES["fprobit"]}  # as eteffects names them
+
+_TREATMENT_LIKELIHOODS = {"logit": _logit, "probit": _probit}
+
+
+def treatment_probabilities(link: str, indexes: Floats, control: int) -> Floats:
+    """Each level's probability, shape (J, n), from the indexes of all levels but the control, shape (J − 1, n)."""
+    if link == "probit":
+        return ndtr(np.insert(indexes, control, -indexes[0], axis=0))
+    return softmax(np.insert(indexes, control, 0.0, axis=0), axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class TreatmentModel:
+    """A fitted probit, logit or multinomial logit of the treatment."""
+
+    link: str
+    level: Ints  # (n,): 0, ..., J − 1
+    control: int  # the base level
+    Z: Floats  # (n, k)
+    weights: Floats
+    b: Floats  # (J − 1, k)
+    V: Floats  # the inverse information, with the weights taken as frequencies
+    is_proper: bool  # whether the maximum is finite and was reached
+
+    @classmethod
+    def fitted(cls, link: str, level: Ints, control: int, Z: Floats, weights: Floats) -> "TreatmentModel":
+        chosen = _indicators(level, control)
+        fit, k = _maximized(_TREATMENT_LIKELIHOODS[link], chosen, Z, weights), chosen.shape[1] * Z.shape[1]
+        b, V = fit.b[:k].reshape(-1, Z.shape[1]), fit.covariance[:k, :k] / weights.mean()
+        return cls(link, level, control, Z, weights, b, V, _is_proper(fit))
+
+    @property
+    def modelled(self) -> list[int]:
+        """The levels that have an index."""
+        return [j for j in range(len(self.b) + 1) if j != self.control]
+
+    @property
+    def p(self) -> Floats:
+        return self.probabilities(self.b @ self.Z.T)
+
+    @property
+    def density(self) -> Floats:
+        """With two levels, the derivative of the probability in the index."""
+        if self.link == "logit":
+            return self.p.prod(axis=0)
+        return np.exp(-((self.Z @ self.b[0]) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+    def probabilities(self, indexes: Floats) -> Floats:
+        return treatment_probabilities(self.link, indexes, self.control)
+
+    def scores(self, indexes: Floats) -> Floats:
+        """The log likelihood's derivatives in the indexes, shape (J − 1, n)."""
+        return _TREATMENT_LIKELIHOODS[self.link](_indicators(self.level, self.control), indexes.T).gradient.T
+
+
+def _indicators(level: Ints, control: int) -> Floats:
+    return np.delete(np.eye(int(level.max()) + 1), control, axis=1)[level]
