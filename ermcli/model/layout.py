@@ -1,7 +1,7 @@
 """The order of a model's parameters.
 
-The vector `theta` is in the natural metric, and in the order of an extended regression's e(b): coefficients,
-cutpoints, variances, correlations, then the variances and correlations of the random effects.
+The vector `theta` is in the natural metric, and in the order of an extended regression's e(b): coefficients, those
+of lnsigma, cutpoints, variances, shapes, correlations, then the variances and correlations of the random effects.
 """
 
 from dataclasses import dataclass
@@ -26,8 +26,11 @@ class OutcomeKind(StrEnum):
 
 class Role(StrEnum):
     COEFFICIENT = "coefficient"
+    SCALE = "scale"  # a coefficient γ of lnsigma: the error is multiplied by exp(zγ)
     CUTPOINT = "cutpoint"
     VARIANCE = "variance"
+    SKEW = "skew"  # this and the next give the shape of a flexible error; see `sinh_arcsinh`
+    TAIL = "tail"
     CORRELATION = "correlation"
     EFFECT_VARIANCE = "effect variance"
     EFFECT_CORRELATION = "effect correlation"
@@ -46,6 +49,13 @@ class EquationShape:
     variance_by_regime: bool = False  # whether its error's variance differs between the regimes
     correlations_by_regime: bool = False  # whether its error's correlations with the other errors do
     poisson: bool = False  # whether a continuous latent outcome is seen only as the log mean of a Poisson count
+    n_scale: int = 0  # the columns of z, if the error is multiplied by exp(zγ)
+    flexible: bool = False  # whether the error is a sinh-arcsinh transform of a normal one
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether the error is not itself one of the jointly normal variables, but an increasing function of one."""
+        return self.flexible or self.n_scale > 0
 
     @property
     def n_cutpoints(self) -> int:
@@ -81,6 +91,7 @@ class ParameterLayout:
         n_variances, n_correlations = (max(levels) + 1 for levels in zip(*self.regimes, strict=True))
         return (
             *(Parameter(Role.COEFFICIENT, j, c) for j, shape in numbered for c in range(shape.n_coefficients)),
+            *(Parameter(Role.SCALE, j, c) for j, shape in numbered for c in range(shape.n_scale)),
             *(
                 Parameter(Role.CUTPOINT, j, rank, level)
                 for j, shape in numbered
@@ -94,6 +105,7 @@ class ParameterLayout:
                 if shape.kind is OutcomeKind.CONTINUOUS
                 for level in range(n_variances if shape.variance_by_regime else 1)
             ),
+            *(Parameter(role, j) for j, shape in numbered if shape.flexible for role in (Role.SKEW, Role.TAIL)),
             *(
                 Parameter(Role.CORRELATION, j, later, level)
                 for j, later in combinations(range(len(self.shapes)), 2)
@@ -124,6 +136,16 @@ class ParameterLayout:
         """The positions of one equation's coefficients."""
         first = sum(shape.n_coefficients for shape in self.shapes[:equation])
         return slice(first, first + self.shapes[equation].n_coefficients)
+
+    def scale_coefficients(self, equation: int) -> slice:
+        """The positions of one equation's γ."""
+        first = sum(shape.n_coefficients for shape in self.shapes)
+        first += sum(shape.n_scale for shape in self.shapes[:equation])
+        return slice(first, first + self.shapes[equation].n_scale)
+
+    def skew_and_tail(self, equation: int) -> tuple[int, int]:
+        """The positions of a flexible error's two shape parameters."""
+        return self.position[Parameter(Role.SKEW, equation)], self.position[Parameter(Role.TAIL, equation)]
 
     def cutpoints(self, equation: int) -> Ints:
         """Positions of an ordered equation's cutpoints, shape (cut sets, levels - 1)."""

@@ -25,6 +25,7 @@ class Equation:
     upper: Floats | None = None
     offset: Floats | None = None
     cut_set: Ints | None = None  # None when there is one set of cutpoints
+    scale_columns: tuple[Array | None, ...] = ()  # z, like `columns`, if the error is multiplied by exp(zγ)
 
     def observed(self) -> Mask:
         if self.level is not None:
@@ -35,7 +36,8 @@ class Equation:
     def take(self, rows: Ints | Mask | slice, threads: int = 1) -> "Equation":
         arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set, *self.columns)
         level, lower, upper, offset, cut_set, *columns = each(lambda values: _take(values, rows), arrays, threads)
-        return Equation(tuple(columns), level, lower, upper, offset, cut_set)
+        scale_columns = tuple(_take(column, rows) for column in self.scale_columns)
+        return Equation(tuple(columns), level, lower, upper, offset, cut_set, scale_columns=scale_columns)
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,12 @@ class Model:
     regime: Ints | None = None  # each row's position in layout.regimes; None when there is one
     panel: Ints | None = None  # with random effects: codes 0, 1, ... with no gaps, rows in any order
     quadrature: Quadrature = Quadrature()
+
+    def free_parameters(self) -> Mask:
+        """Those that are not fixed at 0 for want of a column."""
+        columns = [column for equation in self.equations for column in equation.columns]
+        columns += [column for equation in self.equations for column in equation.scale_columns]
+        return np.array([column is not None for column in columns] + [True] * (self.layout.size - len(columns)))
 
     def take(self, rows: Ints | Mask, threads: int = 1) -> "Model":
         """The model on these rows, which may repeat. Panels are renumbered; copies of a row stay in its panel."""

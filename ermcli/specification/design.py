@@ -5,6 +5,7 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
+from ermcli.model.columns import Column
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import ABSENT, Equation, Model
 from ermcli.parallel import each, spans
@@ -51,14 +52,14 @@ def ranks(values: Array, levels: tuple[float, ...]) -> Ints:
 
 
 def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
-    columns = tuple(sources.column(column) if column.status == "estimated" else None for column in spec.columns)
+    columns, scale_columns = _arrays(spec.columns, sources), _arrays(spec.scale_columns, sources)
     offset = sources.floats(spec.offset) if spec.offset else None
     if offset is not None and spec.exposure:
         offset = np.log(np.where(offset > 0, offset, np.nan))
     hidden = spec.purpose == "outcome" and not selected.all()
     if spec.kind in (OutcomeKind.CONTINUOUS, OutcomeKind.COUNT):
         lower, upper = _selected_range(spec, sources, selected) if hidden else outcome_range(spec, sources)
-        return Equation(columns, lower=lower, upper=upper, offset=offset)
+        return Equation(columns, lower=lower, upper=upper, offset=offset, scale_columns=scale_columns)
 
     if spec.purpose == "selection":
         level: Ints = selected.astype(np.int16)
@@ -69,7 +70,11 @@ def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
     if hidden:
         level = (level - ABSENT) * selected + ABSENT  # ABSENT where not selected
     cut_set = regimes_of((spec.cuts_by,), sources) if spec.cuts_by else None
-    return Equation(columns, level=level, offset=offset, cut_set=cut_set)
+    return Equation(columns, level=level, offset=offset, cut_set=cut_set, scale_columns=scale_columns)
+
+
+def _arrays(columns: tuple[Column, ...], sources: Sources) -> tuple[Array | None, ...]:
+    return tuple(sources.column(column) if column.status == "estimated" else None for column in columns)
 
 
 def _selected_range(spec: EquationSpec, sources: Sources, selected: Mask) -> tuple[Floats, Floats]:

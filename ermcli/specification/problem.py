@@ -88,7 +88,8 @@ class EstimationProblem:
             return [position for position, parameter in enumerate(parameters) if parameter.role is role]
 
         # Each entry of e(b) is (its position in theta, its transform, its name).
-        entries = [(position, "", self.names[position]) for position in positions_of(Role.COEFFICIENT)]
+        coefficients = positions_of(Role.COEFFICIENT) + positions_of(Role.SCALE)
+        entries = [(position, "", self.names[position]) for position in coefficients]
         entries += [(position, "", Stripe("/", self.names[position].name)) for position in positions_of(Role.CUTPOINT)]
         others = [
             (position, transform, name)

@@ -14,11 +14,12 @@ class EquationRequest:
     spec: EquationSpec  # with no columns or levels yet
     terms: tuple[Term, ...] = ()
     constant: bool = True  # an ordered equation has none, whatever this says
+    scale_terms: tuple[Term, ...] = ()  # het()
 
     @property
     def sources(self) -> list[str]:
-        """What a row needs before the equation's index can be computed."""
-        return [*sources_of(self.terms), *([self.spec.offset] if self.spec.offset else [])]
+        """What a row needs before the equation's index and scale can be computed."""
+        return [*sources_of((*self.terms, *self.scale_terms)), *([self.spec.offset] if self.spec.offset else [])]
 
 
 @dataclass(frozen=True)

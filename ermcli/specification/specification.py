@@ -12,6 +12,7 @@ from ermcli.model.model import Quadrature
 from ermcli.results import Stripe
 
 MAIN = 0  # the position of the outcome's equation, which comes first
+SCALE_EQUATION = "lnsigma"  # the name in e(b) of the equation for the log of an error's scale
 
 Purpose = Literal["outcome", "selection", "treatment", "covariate"]
 Limit = float | str | None  # a number, a variable, or no limit
@@ -43,6 +44,8 @@ class EquationSpec:
     random_effect: bool = False
     poisson: bool = False  # the variable is a count, and the continuous latent outcome is the log of its mean
     exposure: bool = False  # the offset is the log of its variable
+    scale_columns: tuple[Column, ...] = ()  # het(): the error is multiplied by exp(zγ)
+    flexible: bool = False  # distribution(flexible)
 
     @property
     def shape(self) -> EquationShape:
@@ -54,6 +57,8 @@ class EquationSpec:
             n_cut_sets=len(self.cuts_by.levels) if self.cuts_by else 1,
             random_effect=self.random_effect,
             poisson=self.poisson,
+            n_scale=len(self.scale_columns),
+            flexible=self.flexible,
         )
 
     @property
@@ -69,9 +74,13 @@ class EquationSpec:
         return (self.upper_outcome, self.lower_limit, self.upper_limit) != (None, None, None)
 
     @property
+    def all_columns(self) -> tuple[Column, ...]:
+        return (*self.columns, *self.scale_columns)
+
+    @property
     def sources(self) -> tuple[str, ...]:
-        """The covariates, each once, in order."""
-        return tuple(dict.fromkeys(part.source for column in self.columns for part in column.parts))
+        """The covariates of its index and of its error's scale, each once, in order."""
+        return tuple(dict.fromkeys(part.source for column in self.all_columns for part in column.parts))
 
 
 @dataclass(frozen=True)
@@ -149,6 +158,10 @@ def _parameter_name(specification: Specification, parameter: Parameter) -> Strip
     name = equation.name
     if parameter.role is Role.COEFFICIENT:
         return Stripe(name, equation.columns[parameter.item].name)
+    if parameter.role is Role.SCALE:
+        return Stripe(SCALE_EQUATION, equation.scale_columns[parameter.item].name)
+    if parameter.role in (Role.SKEW, Role.TAIL):
+        return Stripe("/", f"{parameter.role}(e.{name})")
     if parameter.role is Role.CUTPOINT:
         cut = f"cut{parameter.item + 1}"
         by = _level_names((equation.cuts_by,), parameter.level) if equation.cuts_by else []

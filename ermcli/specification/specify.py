@@ -15,7 +15,7 @@ from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.layout import OutcomeKind
 from ermcli.specification.request import EquationRequest, ModelRequest, TreatmentRequest
 from ermcli.specification.sample import check_sample, outcome_range, selected_rows
-from ermcli.specification.specification import EquationSpec, Factor, Specification
+from ermcli.specification.specification import SCALE_EQUATION, EquationSpec, Factor, Specification
 
 Note = Callable[[str], None]
 
@@ -62,6 +62,8 @@ def specify(request: ModelRequest, sources: Sources, note: Note) -> Specificatio
             without_redundant(equation, treatment, sources, selected if equation is first else everyone, note)
             for equation in equations
         ]
+    if main.scale_terms:
+        equations[0] = _with_scale(equations[0], request, sources, selected, note)
     specification = Specification(
         tuple(equations),
         treatment,
@@ -160,6 +162,17 @@ def _with_columns(equation: EquationRequest, sources: Sources, rows: Mask) -> Eq
     if equation.constant and equation.spec.kind is not OutcomeKind.ORDERED:
         columns.append(Column())
     return replace(equation.spec, columns=tuple(columns))
+
+
+def _with_scale(main: EquationSpec, request: ModelRequest, sources: Sources, rows: Mask, note: Note) -> EquationSpec:
+    """With the columns of lnsigma. It has no constant, but they must not span one: the error has a scale already."""
+    if any(equation.spec.name == SCALE_EQUATION for equation in request.equations):
+        raise StataError(110, f"het() names its equation {SCALE_EQUATION}, so rename the variable of that name")
+    columns = (*columns_of(request.main.scale_terms, sources, rows), Column())
+    scale = EquationSpec(SCALE_EQUATION, "outcome", OutcomeKind.CONTINUOUS, "", columns)
+    if not request.keep_collinear:
+        scale = without_redundant(scale, None, sources, rows, note)
+    return replace(main, scale_columns=scale.columns[:-1])
 
 
 def _treated(

@@ -290,6 +290,8 @@ def _write_equation(equation: EquationSpec) -> Json:
         "random_effect": equation.random_effect,
         **({"poisson": True} if equation.poisson else {}),
         **({"exposure": True} if equation.exposure else {}),
+        **({"scale_columns": list(map(_write_column, equation.scale_columns))} if equation.scale_columns else {}),
+        **({"flexible": True} if equation.flexible else {}),
     }
 
 
@@ -310,6 +312,8 @@ def _read_equation(value: Json) -> EquationSpec:
             random_effect=key.optional("random_effect", _boolean, False),
             poisson=key.optional("poisson", _boolean, False),
             exposure=key.optional("exposure", _boolean, False),
+            scale_columns=key.optional("scale_columns", _list_of(_read_column), ()),
+            flexible=key.optional("flexible", _boolean, False),
         )
 
 
