@@ -23,7 +23,7 @@ class StataError(Exception):
         return self.message
 
 
-class Failure(NamedTuple):
+class FailedLine(NamedTuple):
     """Under --keep-going, why something is absent."""
 
     place: str  # of the line that should have made it
@@ -33,7 +33,7 @@ class Failure(NamedTuple):
 class NotRun(StataError):
     """A command needs what a failed one should have made."""
 
-    def __init__(self, code: int, needed: str, failure: Failure) -> None:
+    def __init__(self, code: int, needed: str, failure: FailedLine) -> None:
         super().__init__(code, f"not run: it needs {needed} from {failure.place}")
         self.args = code, needed, failure  # by which it is pickled
         self.cause = failure.cause

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ermcli.arrays import Floats
-from ermcli.errors import Failure, StataError
+from ermcli.errors import FailedLine, StataError
 from ermcli.missing import MISSING, coded
 
 MOST_ELEMENTS = 50_000_000  # of a matrix
@@ -65,7 +65,7 @@ class Stored:
 
     values: Mapping[str, Result] = field(default_factory=dict)
     skipped: str = ""  # the command that would have left these results; to ask for an absent one is then an error
-    failure: Failure | None = None  # likewise, under --keep-going, the line that failed
+    failure: FailedLine | None = None  # likewise, under --keep-going, the line that failed
 
     @classmethod
     def of(cls, **results: Result | None) -> "Stored":

@@ -10,6 +10,7 @@ from textwrap import dedent
 import pytest
 
 ROOT = Path(__file__).parents[1]
+FOLDERS = ("ermcli", "grammar", "tests", "benchmarks", "fixtures", "scripts")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -31,3 +32,13 @@ def test_the_examples_run(page, stata, monkeypatch, loopback_only):
             exec(compile(code, page, "exec"), namespace)
         else:
             stata.session.execute(code, page.name)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_every_file_and_page_that_is_named_exists(page):
+    text = page.read_text(encoding="utf-8")
+    sources = [path.as_posix() for folder in FOLDERS for path in (ROOT / folder).rglob("*.*")]
+    named = re.findall(r"`([\w/]+\.(?:py|lark))`", text)
+    assert [name for name in named if not any(source.endswith(f"/{name}") for source in sources)] == []
+    linked = re.findall(r"\]\((?!https?:)([^)#]+)", text)
+    assert [link for link in linked if not (page.parent / link).exists()] == []

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ermcli.data.dataset import Dataset
-from ermcli.errors import Failure, NotRun, StataError
+from ermcli.errors import FailedLine, NotRun, StataError
 
 Doubts = tuple[str, ...]  # the places of the failed lines that may have changed some data
 
@@ -14,10 +14,10 @@ Doubts = tuple[str, ...]  # the places of the failed lines that may have changed
 class Absences:
     errors: list[StataError] = field(default_factory=list)  # in the order met
     times_failed: Counter[str] = field(default_factory=Counter)  # by place
-    names: dict[str, Failure] = field(default_factory=dict)  # of variables, scalars and matrices
-    files: dict[Path, tuple[str, Failure]] = field(default_factory=dict)  # as typed, so perhaps with no suffix
-    macros: dict[str, Failure] = field(default_factory=dict)  # by the mark that stands in place of the value
-    condition: Failure | None = None  # the `if` that could not be decided, which an `else` may follow
+    names: dict[str, FailedLine] = field(default_factory=dict)  # of variables, scalars and matrices
+    files: dict[Path, tuple[str, FailedLine]] = field(default_factory=dict)  # as typed, so perhaps with no suffix
+    macros: dict[str, FailedLine] = field(default_factory=dict)  # by the mark that stands in place of the value
+    condition: FailedLine | None = None  # the `if` that could not be decided, which an `else` may follow
 
     doubts: Doubts = ()  # about the data in memory
     preserved_doubts: list[tuple[Dataset, Doubts]] = field(default_factory=list)  # what `restore` brings back

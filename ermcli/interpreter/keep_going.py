@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
 
-from ermcli.errors import Failure, NotRun, StataError
+from ermcli.errors import FailedLine, NotRun, StataError
 from ermcli.interpreter.absences import Absences
 from ermcli.interpreter.dispatch import identify, parse_call, run_call
 from ermcli.interpreter.doubts import set_doubts
@@ -79,7 +79,7 @@ def record_failure(
     error.location = error.location or place
     absences.errors.append(error)
     absences.times_failed[place] += 1
-    failure = Failure(place, error.cause if isinstance(error, NotRun) else error.location)
+    failure = FailedLine(place, error.cause if isinstance(error, NotRun) else error.location)
     for text in (line, *_lines_within(session, statement)):
         for command, traits, rest in reversed(list(_commands(session, text))):  # the innermost runs first
             _record_absences(session, absences, failure, command, traits, rest)
@@ -101,7 +101,7 @@ def closing_lines(absences: Absences) -> Iterator[str]:
         yield from (f"      {error.location}: {error.message}" for error in followed if error.cause == cause.location)
 
 
-def _still_absent(session: SessionState, absences: Absences) -> dict[str, Failure]:
+def _still_absent(session: SessionState, absences: Absences) -> dict[str, FailedLine]:
     made = session.data.variables.keys() | session.scalars.keys() | session.matrices.keys()
     absences.names = {name: failure for name, failure in absences.names.items() if name not in made}
     return absences.names
@@ -159,7 +159,7 @@ def _new_names(traits: Trait, rest: str) -> list[str]:
 
 
 def _record_absences(
-    session: SessionState, absences: Absences, failure: Failure, command: Command | None, traits: Trait, rest: str
+    session: SessionState, absences: Absences, failure: FailedLine, command: Command | None, traits: Trait, rest: str
 ) -> None:
     typed = _outline(rest)
     if Trait.BRANCHES in traits:
@@ -212,7 +212,7 @@ def _store_absent_estimates(session: SessionState, absences: Absences, command: 
     absences.stores_absent_estimates = False
 
 
-def _record_macros(session: SessionState, absences: Absences, failure: Failure, traits: Trait, rest: str) -> None:
+def _record_macros(session: SessionState, absences: Absences, failure: FailedLine, traits: Trait, rest: str) -> None:
     """An absent macro holds a mark, which passes into every line, and so every other macro, that uses it."""
     mark = f"\ue000{len(absences.macros)}\ue001"
     locals_ = [
