@@ -105,6 +105,13 @@ class _MaximumNotes:
                 f"The variance {name} is on its boundary, 0, and has no standard error: {equation} shows no random "
                 f"effect{void}. The other estimates are those of the model without it, which you can fit instead."
             )
+        if parameter.role is Role.VARIANCE and self._specification.equations[parameter.equation].poisson:
+            void = ", so its correlations mean nothing" if len(self._specification.equations) > 1 else ""
+            return (
+                f"The variance {name} is on its boundary and has no standard error: {equation} shows no "
+                f"overdispersion, which leaves it no error to model{void}. The other estimates are those of a Poisson "
+                "regression, which you can fit instead with poisson."
+            )
         if parameter.role is Role.VARIANCE:
             return (
                 f"The variance {name} is on its boundary, 0: the covariates fit {equation} exactly, and the standard "

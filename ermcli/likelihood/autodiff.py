@@ -30,6 +30,15 @@ def product(a: Floats, b: Floats) -> Floats:
     return out
 
 
+def reciprocal_and_its_log(a: Floats) -> tuple[Floats, Floats]:
+    """1/a and ln(1/a), for one positive dual number."""
+    a, out = np.array(a), np.zeros((2, len(a)))
+    inverse = 1 / a[0]
+    _apply(out[0], 0.0, a, inverse, -(inverse**2), 2 * inverse**3)
+    _apply(out[1], 0.0, a, np.log(inverse), -inverse, inverse**2)
+    return out[0], out[1]
+
+
 def sweep(matrix: Floats, n_pivots: int) -> tuple[Floats, Floats]:
     """Factor a covariance matrix Σ, of shape (n, n, dual), whose first `n_pivots` variables E are given.
 

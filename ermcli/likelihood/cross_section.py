@@ -32,19 +32,25 @@ class CrossSectionLikelihood:
     def __init__(self, model: Model, patterns: list[RowPattern], bases: list[OrthonormalBasis], threads: int) -> None:
         self.threads, self.n_rows, self.bases = threads, model.n_rows, bases
         self.points = IntegrationPoints(model.quadrature.trivariate_points, model.quadrature.points)
-        self.structures = [IndexStructure(pattern, model.layout, bases) for pattern in patterns]
+        self.structures = [self._structure(model, pattern) for pattern in patterns]
 
         # Blocks of rows, as (pattern, span), and those of them that have rectangles.
         self.blocks = [
             (p, span)
             for p, pattern in enumerate(patterns)
-            for span in spans(0, len(pattern.rows), block_length(block_rows(len(pattern.bounded)), len(pattern.rows)))
+            for span in spans(0, len(pattern.rows), block_length(self._block_rows(pattern), len(pattern.rows)))
         ]
-        self.rectangles = [(p, span) for p, span in self.blocks if patterns[p].bounded]
+        self.rectangles = [(p, span) for p, span in self.blocks if self.structures[p].n_rectangle]
         self.rectangles.sort(key=lambda block: -len(patterns[block[0]].bounded))  # so that threads end on cheap ones
-        if sum(len(pattern.rows) / block_rows(len(pattern.bounded)) for pattern in patterns) < 1:
+        if sum(len(pattern.rows) / self._block_rows(pattern) for pattern in patterns) < 1:
             self.threads = 1  # handing out so little work costs more than it saves
         self.weigh(model.weights)
+
+    def _structure(self, model: Model, pattern: RowPattern) -> IndexStructure:
+        return IndexStructure(pattern, model.layout, self.bases)
+
+    def _block_rows(self, pattern: RowPattern) -> int:
+        return block_rows(len(pattern.bounded))
 
     def weigh(self, weights: Floats | None) -> None:
         patterns = [structure.pattern for structure in self.structures]

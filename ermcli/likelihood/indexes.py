@@ -182,7 +182,7 @@ class Indexes:
 
         self.correlation = np.eye(structure.n_bounded)
         if structure.n_bounded > 1:
-            rhos = self.coefficients[structure.n_limits : structure.n_rectangle, ONE]
+            rhos = self.coefficients[structure.n_limits : structure.n_limits + structure.pairs.shape[1], ONE]
             rhos = np.minimum(np.maximum(rhos, -STRONGEST), STRONGEST)
             first, second = structure.pairs
             self.correlation[first, second] = self.correlation[second, first] = rhos

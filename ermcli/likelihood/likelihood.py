@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
+from ermcli.likelihood.counts import CountLikelihood
 from ermcli.likelihood.cross_section import CrossSectionLikelihood
 from ermcli.likelihood.indexes import Evaluation
 from ermcli.likelihood.panels.engine import PanelLikelihood
@@ -37,6 +38,8 @@ class Likelihood:
         live = [column is not None for equation in model.equations for column in equation.columns]
         self.free = np.array(live + [True] * (model.layout.size - len(live)))  # not fixed at 0
         engine = PanelLikelihood if model.layout.with_effects else CrossSectionLikelihood
+        if any(shape.poisson for shape in model.layout.shapes):
+            engine = CountLikelihood
         self._engine = engine(model, patterns, bases, self.threads)
 
     @property

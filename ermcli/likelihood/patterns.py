@@ -134,6 +134,8 @@ def _outcome(equation: Equation, shape: EquationShape, rows: Ints, exact: bool) 
         return _Outcome(known, None, sides, cells, np.bincount(cells, minlength=shape.n_levels * shape.n_cut_sets))
     assert equation.lower is not None and equation.upper is not None
     upper = equation.upper[rows].astype(np.float64, copy=False)
+    if shape.poisson:  # a stand-in for the log mean; see `counts`
+        upper = np.log(upper + 0.5)
     if exact:
         return _Outcome(upper if offset is None else upper - offset)
     lower = equation.lower[rows].astype(np.float64, copy=False)

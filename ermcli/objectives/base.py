@@ -169,7 +169,22 @@ def parameter_space(layout: ParameterLayout) -> ParameterSpace:
         int(effects[j, j]): [int(effects[j, other]) for other in layout.with_effects if other != j]
         for j in layout.with_effects
     }
+    for position, correlations in _count_variances(layout).items():
+        domains[position], dependents[position] = Domain.COMPONENT, correlations
     return ParameterSpace(domains, cut_sets, blocks, dependents)
+
+
+def _count_variances(layout: ParameterLayout) -> dict[int, list[int]]:
+    """A count is Poisson if its error's variance is 0. For each such variance, the correlations that only it scales."""
+    scaled: dict[int, set[int]] = {}
+    for j in (j for j, shape in enumerate(layout.shapes) if shape.poisson):
+        for regime in range(len(layout.regimes)):
+            positions = layout.error_positions(regime)[j].tolist()
+            scaled.setdefault(positions.pop(j), set()).update(position for position in positions if position >= 0)
+    return {
+        variance: sorted(own.difference(*(theirs for other, theirs in scaled.items() if other != variance)))
+        for variance, own in scaled.items()
+    }
 
 
 def _correlations_among(equations: Sequence[int], role: Role) -> list[list[Parameter]]:

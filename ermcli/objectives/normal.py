@@ -117,7 +117,9 @@ class NormalObjective(ModelObjective):
         layout = self.model.layout
         deviations = np.sqrt(np.diag(layout.error_covariance(theta)))
         for j, (shape, equation) in enumerate(zip(layout.shapes, self.model.equations, strict=True)):
-            if shape.kind is not OutcomeKind.CONTINUOUS or inexact_rows(equation).any():
+            if shape.poisson:  # a group with only zeros has a log mean of −∞
+                yield self._index(j)
+            elif shape.kind is not OutcomeKind.CONTINUOUS or inexact_rows(equation).any():
                 yield self._index(j, deviations[j])
 
     def unidentified_with(self, unidentified: Mask) -> Mask:
