@@ -18,6 +18,7 @@ from ermcli.commands.output.plots.styles import (
     Colour,
     Look,
     Looks,
+    Size,
     pen_of,
     with_suboptions,
 )
@@ -45,7 +46,6 @@ from ermcli.syntax import (
     Real,
     Switch,
     Syntax,
-    Text,
     Varlist,
     Varname,
     command,
@@ -53,7 +53,9 @@ from ermcli.syntax import (
 from ermcli.syntax.parser import branches, parse, rule_of, tokens
 
 MOST_CELLS = 5_000
+_USUAL_GAP = 50.0  # between categories, in percent of a bar's width
 _STATISTICS = {"mean": "Mean", "median": "Median", "sum": "Sum", "count": "Count", "percent": "Percent"}
+_STATISTICS |= {"first": "First", "last": "Last", "firstnm": "First", "lastnm": "Last", "rawsum": "Sum"}
 _STATISTICS |= {"min": "Minimum", "max": "Maximum", "sd": "SD", "iqr": "IQR", "semean": "SE", "asis": ""}
 _STATISTICS |= {f"p{percent}": f"Percentile {percent}" for percent in range(1, 100)}
 
@@ -76,7 +78,7 @@ class Measures(Kind):
         for part in branches(parse("data", "collapse_list", text)):
             *label, last = tokens(part)
             if rule_of(part) == "statistic":
-                statistic = Choice(*_STATISTICS).parse(last)
+                statistic = last
             else:
                 found.append((statistic, self._variables.parse(last), "".join(label)))
         return found or [(statistic if statistic == "count" else "percent", None, "")]
@@ -94,9 +96,9 @@ _OVER = Syntax(
     Varname(),
     options=[
         _LABELLING,
-        Option("sort", Either(Integer(1), Varname(numeric=True))),
+        Look("sort", Either(Integer(1), Varname(numeric=True))),
         *map(Flag, ("DEScending", "REVerse", "Total")),
-        Look("gap", Either(Real(), Text())),
+        Look("gap", Size("", _USUAL_GAP)),
     ],
     other_options=True,
 )
@@ -206,7 +208,7 @@ def _cells(call: Call, rows: Selection, everywhere: Selection) -> tuple[Array, l
         groups = Groups(codes, len(texts))
         own = [*np.split(groups.order, groups.bounds[1:-1]), *([np.arange(rows.n_rows)] if over["total"] else [])]
         dimension = _relabelled([*texts, "Total"][: len(own)], Looks(over))
-        step = -1 if over["reverse"] or (over["descending"] and not over["sort"]) else 1
+        step = -1 if over["reverse"] or (over["descending"] and "sort" not in Looks(over)) else 1
         is_bare = not (levels.variable.is_string or rows.data.labels_of(over.arguments) or "relabel" in Looks(over))
         title = title_of(levels.variable) if is_bare else ""
         dimensions.append(CategoryList(dimension.labels[::step], dimension.options, title))
@@ -274,8 +276,9 @@ def _own_pen(call: Call, option: str, key: int, usual: Pen) -> Pen:
 def _slots(call: Call, count: int, usual_gap: float) -> tuple[float, Floats]:
     """The width of each of `count` bars in a category, and their offsets from its middle."""
     looks = Looks(call)
-    gap = Looks(*call["over"][int(call["asyvars"]) :][:1]).last("gap")
-    between, around = looks.last("bargap", usual_gap) / 100, gap / 100 if isinstance(gap, float) else 0.5
+    innermost = Looks(*call["over"][int(call["asyvars"]) :][:1])
+    between = looks.last("bargap", usual_gap) / 100
+    around = innermost.last("gap", 1.0) * _USUAL_GAP / 100
     width = 1 / max(count + (count - 1) * between + around, 1.0)
     return width, (np.arange(count) - (count - 1) / 2) * width * (1 + between)
 
@@ -295,6 +298,10 @@ def _bars(
         up, down = (np.nancumsum(part, axis=0) for part in (np.maximum(heights, 0), np.minimum(heights, 0)))
         tops = np.where(heights >= 0, up, down) + 0 * heights
 
+    base = 0.0
+    if "exclude0" in looks and np.nanmin(tops, initial=np.inf) > 0:
+        base = max(np.nanmin(tops) - 0.25 * (np.nanmax(tops) - np.nanmin(tops)), 0.0) or np.nanmin(tops) / 2
+
     series, labels = [], []
     for key, (label, own, top) in enumerate(zip(layout.keys.labels, heights, tops, strict=True)):
         if as_dots:
@@ -312,7 +319,7 @@ def _bars(
         if call["stack"] and key:
             series.append(Series(positions, top, [(top - own, top)], label, "none", "bars", Pen(style=key), pen))
         else:
-            series.append(Series(positions, top, (), label, "bars", pen=pen))
+            series.append(Series(positions, top, (), label, "bars", pen=pen, base=base))
         labels += [
             _bar_labels(clause, positions, own, top, horizontal, call["stack"]) for clause in looks.all("blabel")[-1:]
         ]
@@ -408,9 +415,11 @@ def _declare(name: str, summary: str, horizontal: bool) -> Command:
         needed = [] if call["missing"] else [over.arguments for over in call["over"]]
         needed += [measure.variable for measure in call.arguments if measure.variable and call["cw"]]
         everywhere = everywhere.complete(needed).require_rows()
-        values = Axis(_values_title(session, call, is_box), reverse="yreverse" in looks)
-        values = replace(values, covers=[0.0] if name == "dot" and "exclude0" not in looks else ())
         with skipped_if_not_drawn(session, call):
+            if unknown := [measure.statistic for measure in call.arguments if measure.statistic not in _STATISTICS]:
+                raise NotDrawn(f"ermcli does not plot the statistic {unknown[0]}")
+            covers = [0.0] if name == "dot" and "exclude0" not in looks else []
+            values = Axis(_values_title(session, call, is_box), covers=covers, reverse="yreverse" in looks)
             panels = []
             for title, group in groups_of(session, by, everywhere.rows):
                 series, layout = build(call, everywhere.where(group[everywhere.rows]), everywhere, is_horizontal)

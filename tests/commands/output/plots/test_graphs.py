@@ -170,6 +170,13 @@ def test_bars_are_weighted_sorted_and_stacked(stata, frame):
     assert_allclose(series(stata, "graph bar, over(region)")[0].values, frame.groupby("region").size() / 3)
 
 
+def test_bars_may_leave_out_zero_and_an_unknown_statistic_is_skipped(stata, frame):
+    made = plot(stata, "graph bar age, over(region, gap(*2)) exclude0")
+    assert 30 < figure_of(made).axes[0].get_ylim()[0] < frame.groupby("region").age.mean().min()
+    assert made.panels[0].series[0].pen.bar_width == 0.5
+    assert "skipped" in stata("graph bar (mode) age")
+
+
 def test_a_box_is_matplotlibs(stata, frame):
     whiskers, box, median, outside = series(stata, "graph box distance in 1/201")  # both define these quartiles alike
     (expected,) = boxplot_stats(frame.distance[:201].to_numpy())
