@@ -8,6 +8,7 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.expressions.data_only import evaluate_on
 from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.data.timeseries import shifted
 from ermcli.errors import StataError
@@ -28,6 +29,7 @@ class Sources:
         self.threads = threads_for(self.n_rows, threads)
         self._variables: dict[str, Variable] = {}
         self._extremes: dict[str, tuple[float, float]] = {}
+        self._evaluated: dict[str, Floats] = {}
 
     def variable(self, source: str) -> Variable:
         if source not in self._variables:
@@ -39,6 +41,12 @@ class Sources:
                 variable = Variable.of(source, shifted(self.data, name, operator), "double")
             self._variables[source] = Variable(source, variable.type, self.restricted(variable.values), "")
         return self._variables[source]
+
+    def evaluated(self, expression: str) -> Floats:
+        """An expression in the data alone, with NaN for missing."""
+        if expression not in self._evaluated:
+            self._evaluated[expression] = self.restricted(evaluate_on(self.data, expression))
+        return self._evaluated[expression]
 
     def restricted(self, values: Array) -> Array:
         """From a value for each row of the data to one for each chosen row."""

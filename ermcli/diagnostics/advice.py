@@ -41,7 +41,7 @@ def _instrument_notes(
 ) -> Iterator[Note]:
     equation, target = specification.equations[exclusion.equation], specification.equations[exclusion.target]
     if not exclusion.items:
-        is_linear = equation.kind is OutcomeKind.CONTINUOUS and equation.purpose == "covariate"
+        is_linear = equation.kind is OutcomeKind.CONTINUOUS and equation.purpose != "selection"
         result = "the data cannot tell its effect from its errors' correlation" if is_linear else _BY_NORMALITY
         yield Note(
             "no_instrument",

@@ -1,5 +1,6 @@
 """Which variables identify each auxiliary equation, and how strongly."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ def exclusions(specification: Specification) -> list[Exclusion]:
     """One for each auxiliary equation that another depends on. One that is only correlated needs no instrument."""
     found = []
     for j, equation in enumerate(specification.equations):
-        target = _target(specification, equation) if j != MAIN else None
+        target = _target(specification, equation) if j != MAIN or equation.indicator else None
         if target is not None:
             held = {_term(column, specification) for column in estimated(specification.equations[target])}
             items = [
@@ -67,8 +68,17 @@ def _target(specification: Specification, auxiliary: EquationSpec) -> int | None
     cuts_by = specification.main.cuts_by
     if auxiliary.purpose == "selection" or (cuts_by and cuts_by.source == auxiliary.outcome):
         return MAIN
-    users = (j for j, equation in enumerate(specification.equations) if auxiliary.outcome in equation.sources)
+    users = (
+        j
+        for j, equation in enumerate(specification.equations)
+        if auxiliary.outcome in equation.sources or _selects(auxiliary, equation)
+    )
     return next(users, None)
+
+
+def _selects(auxiliary: EquationSpec, equation: EquationSpec) -> bool:
+    """Whether the one's outcome appears in the indicator of the other."""
+    return auxiliary.outcome != equation.outcome and auxiliary.outcome in re.findall(r"\w+", equation.indicator or "")
 
 
 def _term(column: Column, specification: Specification | None) -> tuple[str, ...]:

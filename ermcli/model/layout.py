@@ -84,6 +84,7 @@ class ParameterLayout:
 
     shapes: tuple[EquationShape, ...]
     regimes: tuple[Regime, ...] = (Regime(),)
+    disjoint: tuple[tuple[int, int], ...] = ()  # pairs of equations that share no row; their correlation is fixed at 0
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -127,6 +128,11 @@ class ParameterLayout:
     def with_effects(self) -> tuple[int, ...]:
         """The equations that have a random effect."""
         return tuple(j for j, shape in enumerate(self.shapes) if shape.random_effect)
+
+    @property
+    def disjoint_correlations(self) -> list[int]:
+        """The positions of the correlations that no row informs."""
+        return [self.position[Parameter(Role.CORRELATION, *pair)] for pair in self.disjoint]
 
     def correlation_differs(self, first: int, second: int) -> bool:
         """Whether the correlation of two equations' errors differs between the regimes."""

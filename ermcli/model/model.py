@@ -25,6 +25,7 @@ class Equation:
     upper: Floats | None = None
     offset: Floats | None = None
     cut_set: Ints | None = None  # None when there is one set of cutpoints
+    truncation: Floats | None = None  # (rows, 2): a row was sampled only because its outcome lay between these
     scale_columns: tuple[Array | None, ...] = ()  # z, like `columns`, if the error is multiplied by exp(zγ)
 
     def observed(self) -> Mask:
@@ -34,10 +35,12 @@ class Equation:
         return (self.lower > -np.inf) | (self.upper < np.inf)
 
     def take(self, rows: Ints | Mask | slice, threads: int = 1) -> "Equation":
-        arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set, *self.columns)
-        level, lower, upper, offset, cut_set, *columns = each(lambda values: _take(values, rows), arrays, threads)
+        arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set, self.truncation, *self.columns)
+        level, lower, upper, offset, cut_set, truncation, *columns = each(
+            lambda values: _take(values, rows), arrays, threads
+        )
         scale_columns = tuple(_take(column, rows) for column in self.scale_columns)
-        return Equation(tuple(columns), level, lower, upper, offset, cut_set, scale_columns=scale_columns)
+        return Equation(tuple(columns), level, lower, upper, offset, cut_set, truncation, scale_columns)
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Model:
     regime: Ints | None = None  # each row's position in layout.regimes; None when there is one
     panel: Ints | None = None  # with random effects: codes 0, 1, ... with no gaps, rows in any order
     quadrature: Quadrature = Quadrature()
+    partial: bool = False  # two probits of which only the product is seen; each has that product as its level
 
     def free_parameters(self) -> Mask:
         """Those that are not fixed at 0 for want of a column."""
@@ -83,6 +87,7 @@ class Model:
             layout=ParameterLayout((shape,), (Regime(),)),
             equations=(self.equations[equation],),
             regime=None,
+            partial=False,
             panel=self.panel if shape.random_effect else None,
         )
 

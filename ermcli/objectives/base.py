@@ -10,7 +10,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.errors import StataError
 from ermcli.likelihood.start import neutral_start
-from ermcli.model.layout import OutcomeKind, Parameter, ParameterLayout, Role
+from ermcli.model.layout import FIXED, OutcomeKind, Parameter, ParameterLayout, Role
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
 from ermcli.optimize.constraints import Constraints
@@ -63,6 +63,7 @@ class ModelObjective(Objective):
         self.free = np.ones(model.layout.size, dtype=bool)
         has_column = [column is not None for equation in model.equations for column in equation.columns]
         self.free[: len(has_column)] = has_column
+        self.free[model.layout.disjoint_correlations] = False
         self.n_rows = model.n_rows
         self.n_units = model.n_rows if model.panel is None else int(model.panel.max()) + 1
         self._set_model(model)
@@ -159,9 +160,10 @@ def parameter_space(layout: ParameterLayout) -> ParameterSpace:
     cut_sets = [cuts for j in ordered for cuts in layout.cutpoints(j)]
 
     blocks = []
+    position = layout.position | {Parameter(Role.CORRELATION, *pair): FIXED for pair in layout.disjoint}
     for rows in (_error_correlations(layout), _correlations_among(layout.with_effects, Role.EFFECT_CORRELATION)):
         if len(rows) > 1:
-            positions = [np.array([layout.position[parameter] for parameter in row], dtype=np.intp) for row in rows]
+            positions = [np.array([position[parameter] for parameter in row], dtype=np.intp) for row in rows]
             blocks.append(PartialCorrelations(positions))
 
     effects = layout.effect_positions()
@@ -189,11 +191,18 @@ def _count_variances(layout: ParameterLayout) -> dict[int, list[int]]:
 
 def _correlations_among(equations: Sequence[int], role: Role) -> list[list[Parameter]]:
     """For each equation, its correlations with those before it."""
-    return [[Parameter(role, j, later) for j in equations if j < later] for later in equations]
+    return [
+        [Parameter(role, min(j, later), max(j, later)) for j in equations[:rank]]
+        for rank, later in enumerate(equations)
+    ]
 
 
 def _error_correlations(layout: ParameterLayout) -> list[list[Parameter]]:
     """The error whose correlations differ by regime comes last, once for each set of them; if none does, the first."""
+    if layout.disjoint:
+        # With the best connected equations first, the pairs that share no row leave the others' correlations free.
+        order = sorted(range(len(layout.shapes)), key=lambda j: sum(j in pair for pair in layout.disjoint))
+        return _correlations_among(order, Role.CORRELATION)
     differing = [j for j, shape in enumerate(layout.shapes) if shape.correlations_by_regime]
     if len(differing) > 1:
         raise ValueError("only one equation's correlations can be estimated by regime")

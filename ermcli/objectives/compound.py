@@ -93,7 +93,9 @@ class TruncatedLikelihood(CompoundLikelihood):
         self._signs = np.where(is_second, -1.0, 1.0)
 
         # The truncation points may be far from the outcomes, and must not set their scale.
-        weights = np.where(is_second, _NEGLIGIBLE, 1.0 if terms.weights is None else np.maximum(terms.weights, _NEGLIGIBLE))
+        weights = np.where(
+            is_second, _NEGLIGIBLE, 1.0 if terms.weights is None else np.maximum(terms.weights, _NEGLIGIBLE)
+        )
         equations = tuple(_between_points(equation, model.n_rows) for equation in terms.equations)
         super().__init__(model, doubled, replace(terms, equations=equations, weights=weights), threads)
         self._terms = self._terms.reweighted(self._term_weights() * self._signs)
@@ -126,7 +128,9 @@ class PartialLikelihood(CompoundLikelihood):
         terms = _with_copies(model, doubled)
         first = np.concatenate([success, np.ones(len(doubled))]).astype(np.int16)
         second = np.concatenate([np.where(success, 1, ABSENT), np.zeros(len(doubled))]).astype(np.int16)
-        equations = tuple(replace(each, level=level) for each, level in zip(terms.equations, (first, second), strict=True))
+        equations = tuple(
+            replace(each, level=level) for each, level in zip(terms.equations, (first, second), strict=True)
+        )
         super().__init__(model, doubled, replace(terms, equations=equations, partial=False), threads)
 
     def unit_logliks(self, phi: Floats) -> Floats:

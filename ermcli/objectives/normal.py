@@ -14,6 +14,7 @@ from ermcli.likelihood.start import joined
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.model import Equation, Model
 from ermcli.objectives.base import PILOT_OPTIONS, ModelObjective
+from ermcli.objectives.compound import likelihood_of
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.newton import ROUGH_OPTIONS, MaximizeOptions, local_maximum
 from ermcli.optimize.objective import ObjectiveValue, SeparableIndex
@@ -33,7 +34,7 @@ class NormalObjective(ModelObjective):
     def __init__(self, model: Model, threads: int = 1, likelihood: Likelihood | None = None) -> None:
         """`likelihood` is the model's, if it has been prepared already."""
         super().__init__(model, threads)
-        self.likelihood = likelihood or Likelihood(model, threads)
+        self.likelihood = likelihood or likelihood_of(model, threads)
         self.scaling = self.likelihood.scaling
 
     def evaluate(self, phi: Floats, order: int) -> ObjectiveValue:
@@ -79,7 +80,7 @@ class NormalObjective(ModelObjective):
 
     def other_starts(self, u: Floats) -> Iterator[tuple[Floats, Mask]]:
         """This likelihood's maxima differ in their correlations, so those are what is varied."""
-        varied = self.space.having(*CORRELATION_DOMAINS)
+        varied = self.space.having(*CORRELATION_DOMAINS) & self.free
         if varied.any():
             for correlations in _spread_correlations(int(varied.sum())):
                 start = u.copy()

@@ -163,13 +163,16 @@ class PartialCorrelations:
     """
 
     def __init__(self, rows: Sequence[Ints]) -> None:
-        """`rows[i][k]` is the position of the correlation of vector i with vector k, for the first few k."""
+        """`rows[i][k]` is the position of the correlation of vector i with vector k, for the first few k.
+
+        A negative position marks a pair whose correlation is not needed. Its angle is held at 0.
+        """
         self._sizes = [len(row) for row in rows]
         self._dimension = max(self._sizes) + 1
-        self.positions: Ints = np.concatenate(rows)
-        self._own = np.repeat(np.arange(len(rows)), self._sizes)
-        self._other = np.concatenate([np.arange(size) for size in self._sizes])
-        self._spans = [slice(end - size, end) for end, size in zip(np.cumsum(self._sizes), self._sizes, strict=True)]
+        needed = np.concatenate(rows) >= 0
+        self.positions: Ints = np.concatenate(rows)[needed]
+        self._own = np.repeat(np.arange(len(rows)), self._sizes)[needed]
+        self._other = np.concatenate([np.arange(size) for size in self._sizes])[needed]
 
     def values(self, angles: Floats) -> Floats:
         vectors = self._vectors(angles)
@@ -180,9 +183,10 @@ class PartialCorrelations:
         vectors = np.zeros((len(self._sizes), self._dimension))
         angles = np.empty(len(correlations))
         with np.errstate(all="ignore"):
-            for vector, span, size in zip(vectors, self._spans, self._sizes, strict=True):
+            for own, (vector, size) in enumerate(zip(vectors, self._sizes, strict=True)):
                 length = np.float64(1.0)
-                for k, position in enumerate(range(span.start, span.stop)):
+                for position in np.flatnonzero(self._own == own):
+                    k = self._other[position]
                     vector[k] = (correlations[position] - vector[:k] @ vectors[k, :k]) / vectors[k, k]
                     angles[position] = np.arctanh(vector[k] / length)
                     length /= np.cosh(angles[position])

@@ -34,8 +34,7 @@ from ermcli.postestimation.evaluation import (
 from ermcli.postestimation.fitted import Covariate, Fitted
 from ermcli.results import Stripe
 from ermcli.specification.design import ranks
-from ermcli.specification.sample import selected_rows
-from ermcli.specification.specification import MAIN
+from ermcli.specification.sample import observed_rows, selected_rows
 
 # The values at which covariates are held: those typed, and those that summarize the rows averaged
 
@@ -330,8 +329,9 @@ def undetermined_directions(fit: Fitted, data: Dataset, rows: Mask) -> Floats:
         if any(is_carried(column) and column.status != "estimated" for column in equation.columns):
             everywhere = Sources(data)
             used = (sample if sample.any() else rows) & everywhere.complete(equation.sources)
-            if j == MAIN and sample.any():
-                used &= selected_rows(fit.specification.equations, everywhere)
+            if sample.any():
+                selected = selected_rows(fit.specification.equations, everywhere)
+                used &= observed_rows(equation, equation.needed, everywhere, selected)
             directions.append(_directions(fit, j, Sources(data, used)))
     return np.vstack(directions)
 

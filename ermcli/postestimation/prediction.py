@@ -45,6 +45,7 @@ class Statistic:
     averageable: bool = True  # whether margins accepts it
     note: str = ""  # how predict describes it when it is assumed, if not by its label
     words: str = ""  # what it is in plain words, if its label is jargon
+    takes_condition: bool = False  # whether its formula obeys option condition()
 
     @property
     def name(self) -> str:
@@ -81,6 +82,7 @@ class Prediction:
     base: Settings = field(default_factory=dict)  # in what is conditioned on
     fixed: frozenset[int] = frozenset()  # equations that are not conditioned on
     offset: bool = True
+    condition: tuple[int, tuple[Limit, Limit]] | None = None  # another equation, and bounds on its latent outcome
 
     def __call__(self, view: View) -> Number:
         return self.statistic.formula(Case(self, view.setting(self.target), view.observed().setting(self.base)))
@@ -131,6 +133,13 @@ class Case:
                 latent = latent.given(j, self.observed.values(self.spec(j).outcome))
         return latent
 
+    def conditioned(self) -> Latent:
+        """The predicted outcome's distribution given the covariates, and the prediction's condition if it has one."""
+        if self.prediction.condition is None:
+            return self.joint(self.y)
+        other, bounds = self.prediction.condition
+        return self.joint(self.y, other).within(other, self._between(bounds))
+
     def level(self, equation: int, rank: int) -> Mapping[int, Range]:
         """The event that a discrete outcome is at the level of this rank."""
         return {equation: self._range(self.supposed, equation, rank)}
@@ -140,7 +149,10 @@ class Case:
         return self.level(self.y, 1 if self.spec(self.y).kind is OutcomeKind.PROBIT else self.prediction.outcome)
 
     def bounds(self) -> Range:
-        lower, upper = map(self._bound, self.prediction.bounds)
+        return self._between(self.prediction.bounds)
+
+    def _between(self, bounds: tuple[Limit, Limit]) -> Range:
+        lower, upper = map(self._bound, bounds)
         if lower is None or upper is None:
             return Range(lower, upper)
         return Range(lower, upper + np.where(plain(lower) > plain(upper), np.nan, 0.0))
@@ -239,6 +251,7 @@ class PredictOptions:
     base: Settings = field(default_factory=dict)
     fix: Sequence[str] = ()
     fix_all: bool = False
+    condition: tuple[str, tuple[Limit, Limit]] | None = None  # an equation, and bounds on its latent outcome
     offset: bool = True
 
 
@@ -265,6 +278,7 @@ def predictions_of(fit: Fitted, offered: Predictions, choice: PredictOptions) ->
         base=choice.base,
         fixed=_fixed(fit, choice),
         offset=choice.offset,
+        condition=_condition(fit, choice, statistic, equation),
     )
     if by_treatment:
         return [replace(prediction, treatment=rank) for rank in _treatment_ranks(fit, statistic, choice.treatment)]
@@ -350,6 +364,25 @@ def _statistic(fit: Fitted, offered: Predictions, choice: PredictOptions, equati
             return statistic
     typed = choice.statistic + ("()" if bounded else "")
     raise StataError(198, f"option {typed} not allowed for {spec.name}, which is {_KIND_NAMES[spec.kind]}")
+
+
+def _condition(
+    fit: Fitted, choice: PredictOptions, statistic: Statistic, equation: int
+) -> tuple[int, tuple[Limit, Limit]] | None:
+    if choice.condition is None:
+        return None
+    if not statistic.takes_condition:
+        raise StataError(198, f"option condition() is allowed with pr, e and ystar, not with {statistic.name}")
+    typed, bounds = choice.condition
+    other = equation_of(fit, typed)
+    names = [fit.specification.equations[j].name for j in (equation, other)]
+    if other == equation:
+        raise StataError(198, f"option condition() must name an equation other than the predicted one, {names[0]}")
+    if (min(equation, other), max(equation, other)) in fit.specification.disjoint:
+        raise StataError(
+            322, f"option condition(): {names[0]} and {names[1]} share no row, so their correlation is unknown"
+        )
+    return other, bounds
 
 
 def _treatment_ranks(fit: Fitted, statistic: Statistic, typed: str) -> Sequence[int]:

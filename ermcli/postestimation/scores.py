@@ -4,18 +4,21 @@ import numpy as np
 
 from ermcli.arrays import Floats, Mask
 from ermcli.data.dataset import Dataset
+from ermcli.data.factors import Atom
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.fitted import Fitted
 from ermcli.specification.design import model_of
-from ermcli.specification.sample import outcome_known, selected_rows
+from ermcli.specification.indicators import informative_rows
+from ermcli.specification.request import EquationRequest, ModelRequest
+from ermcli.specification.sample import outcome_known, selected_rows, usable_rows
 from ermcli.specification.specification import EquationSpec, Specification
 
 
 def scores_of(fit: Fitted, data: Dataset, rows: Mask) -> list[tuple[str, Floats]]:
     """A label and a column for each index and ancillary parameter; with random effects, for every parameter."""
-    from ermcli.likelihood.likelihood import Likelihood  # other predictions need none of its kernels
+    from ermcli.objectives.compound import likelihood_of  # other predictions need none of its kernels
 
     specification, estimates = fit.specification, fit.estimates
     if not specification.by_likelihood:
@@ -24,7 +27,7 @@ def scores_of(fit: Fitted, data: Dataset, rows: Mask) -> list[tuple[str, Floats]
     if not rows.any():
         raise StataError(2000, "no observations have all that the likelihood needs")
     layout, metric = specification.layout, specification.metric
-    likelihood = Likelihood(model_of(specification, Sources(data, rows)))
+    likelihood = likelihood_of(model_of(specification, Sources(data, rows)))
     natural = likelihood.index_scores(likelihood.scaling.to_standard(metric.to_natural(estimates.b)))
 
     indexes = [] if layout.with_effects else [equation.name for equation in specification.equations]
@@ -39,6 +42,8 @@ def scores_of(fit: Fitted, data: Dataset, rows: Mask) -> list[tuple[str, Floats]
 
 def rows_with_likelihood(specification: Specification, sources: Sources) -> Mask:
     main, *auxiliaries = specification.equations
+    if main.indicator:
+        return _rows_of_system(specification, sources)
     usable = sources.complete([specification.panel] if specification.panel else [])
     for equation in auxiliaries:
         usable &= _is_complete(equation, sources)
@@ -46,6 +51,19 @@ def rows_with_likelihood(specification: Specification, sources: Sources) -> Mask
     for factor in filter(None, (main.cuts_by, *specification.regime_factors)):
         complete &= np.isin(sources.floats(factor.source), factor.levels)
     return usable & (complete | ~selected_rows(specification.equations, sources))
+
+
+def _rows_of_system(specification: Specification, sources: Sources) -> Mask:
+    """The rows in some equation's own sample, but for those with a level that the fit did not see."""
+    equations = tuple(
+        EquationRequest(spec, tuple((Atom(source, is_factor=False),) for source in spec.sources))
+        for spec in specification.equations
+    )
+    usable = usable_rows(ModelRequest(equations, panel=specification.panel), sources)
+    for spec in specification.equations:
+        if spec.kind is OutcomeKind.ORDERED:
+            usable &= _is_complete(spec, sources) | ~informative_rows(spec, spec.needed, sources)
+    return usable
 
 
 def _is_complete(equation: EquationSpec, sources: Sources) -> Mask:

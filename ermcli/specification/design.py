@@ -1,5 +1,7 @@
 """From a specification and data to the arrays of a model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
@@ -9,25 +11,29 @@ from ermcli.model.columns import Column
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import ABSENT, Equation, Model
 from ermcli.parallel import each, spans
-from ermcli.specification.sample import outcome_range, selected_rows
+from ermcli.specification.indicators import truncation_points
+from ermcli.specification.sample import observed_rows, outcome_range, selected_rows
 from ermcli.specification.specification import EquationSpec, Factor, Specification
 
 FEW_LEVELS = 16
 BLOCK_ROWS = 131072
+_NO_POINTS = (-np.inf, np.inf)
 
 
 def model_of(specification: Specification, sources: Sources, weights: Floats | None = None) -> Model:
     """`sources` and `weights` hold the rows of the estimation sample."""
     selected = selected_rows(specification.equations, sources)
     panel = specification.panel
+    equations = tuple(_equation(equation, sources, selected) for equation in specification.equations)
     return Model(
         specification.layout,
-        tuple(_equation(equation, sources, selected) for equation in specification.equations),
+        _with_product(equations) if specification.partial else equations,
         sources.n_rows,
         weights,
         regime=regimes_of(specification.regime_factors, sources),
         panel=Groups.of([sources.variable(panel).values]).codes if panel else None,
         quadrature=specification.quadrature,
+        partial=specification.partial,
     )
 
 
@@ -56,10 +62,12 @@ def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
     offset = sources.floats(spec.offset) if spec.offset else None
     if offset is not None and spec.exposure:
         offset = np.log(np.where(offset > 0, offset, np.nan))
-    hidden = spec.purpose == "outcome" and not selected.all()
+    observed = observed_rows(spec, spec.needed, sources, selected)
+    hidden = not observed.all()
     if spec.kind in (OutcomeKind.CONTINUOUS, OutcomeKind.COUNT):
-        lower, upper = _selected_range(spec, sources, selected) if hidden else outcome_range(spec, sources)
-        return Equation(columns, lower=lower, upper=upper, offset=offset, scale_columns=scale_columns)
+        lower, upper = _selected_range(spec, sources, observed) if hidden else outcome_range(spec, sources)
+        points = np.where(observed[:, None], truncation_points(spec, sources), _NO_POINTS) if spec.truncation else None
+        return Equation(columns, None, lower, upper, offset, truncation=points, scale_columns=scale_columns)
 
     if spec.purpose == "selection":
         level: Ints = selected.astype(np.int16)
@@ -68,7 +76,7 @@ def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
     else:
         level = ranks(sources.variable(spec.outcome).values, spec.levels)
     if hidden:
-        level = (level - ABSENT) * selected + ABSENT  # ABSENT where not selected
+        level = (level - ABSENT) * observed + ABSENT  # ABSENT where not observed
     cut_set = regimes_of((spec.cuts_by,), sources) if spec.cuts_by else None
     return Equation(columns, level=level, offset=offset, cut_set=cut_set, scale_columns=scale_columns)
 
@@ -77,9 +85,18 @@ def _arrays(columns: tuple[Column, ...], sources: Sources) -> tuple[Array | None
     return tuple(sources.column(column) if column.status == "estimated" else None for column in columns)
 
 
+def _with_product(equations: tuple[Equation, ...]) -> tuple[Equation, ...]:
+    product = np.prod([np.asarray(equation.level) for equation in equations], axis=0, dtype=np.int16)
+    return tuple(replace(equation, level=product) for equation in equations)
+
+
 def _selected_range(spec: EquationSpec, sources: Sources, selected: Mask) -> tuple[Floats, Floats]:
     """Unbounded in the rows that are not selected. np.where would be several times as slow on so irregular a mask."""
-    known = outcome_range(spec, sources) if spec.is_censored else (sources.variable(spec.outcome).values,) * 2
+    known = (
+        outcome_range(spec, sources)
+        if spec.is_censored or spec.indicator
+        else (sources.variable(spec.outcome).values,) * 2
+    )
     lower, upper = np.empty((2, sources.n_rows))
 
     def fill(span: slice) -> None:

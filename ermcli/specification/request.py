@@ -43,6 +43,7 @@ class ModelRequest:
     panel: str | None = None
     quadrature: Quadrature = field(default_factory=Quadrature)
     keep_collinear: bool = False
+    partial: bool = False  # as in Specification
 
     @property
     def main(self) -> EquationRequest:
@@ -56,19 +57,19 @@ def check_triangular(request: ModelRequest) -> None:
     """The system must be recursive: no dependent variable may depend on itself, directly or through others."""
     _check_roles(request)
     main = request.main.spec
-    outcomes = [equation.spec.outcome for equation in request.equations]
-    owner = {outcome: outcome for outcome in outcomes} | {main.upper_outcome or main.outcome: main.outcome}
-    needs = {
-        equation.spec.outcome: [owner[source] for source in equation.sources if source in owner]
-        for equation in request.equations
-    }
+    specs = [equation.spec for equation in request.equations]
+    owner = {end: spec.outcome for spec in specs for end in (spec.upper_outcome or spec.outcome, spec.outcome)}
+    needs: dict[str, list[str]] = {spec.outcome: [] for spec in specs}
+    for equation in request.equations:
+        needs[equation.spec.outcome] += [owner[source] for source in equation.sources if source in owner]
     needs[main.outcome] += [*request.variance_by, *request.correlation_by]
     if (treatment := request.treatment) and (treatment.main_effect or treatment.interact):
         needs[main.outcome].append(treatment.source)
     try:
         TopologicalSorter(needs).prepare()
     except CycleError as error:
-        raise StataError(459, _cycle_message(error.args[1])) from None
+        named = {spec.outcome: f"{spec.outcome} (equation {spec.name})" for spec in specs[::-1] if spec.indicator}
+        raise StataError(459, _cycle_message([named.get(outcome, outcome) for outcome in error.args[1]])) from None
     if any(equation.spec.purpose == "selection" for equation in request.equations):
         for equation in request.equations[1:]:
             if main.outcome in needs[equation.spec.outcome]:
@@ -81,6 +82,8 @@ def check_triangular(request: ModelRequest) -> None:
 
 def _check_roles(request: ModelRequest) -> None:
     main = request.main.spec
+    if main.indicator or request.partial:  # equations with samples of their own may divide one variable among them
+        return
     roles = [equation.spec.outcome for equation in request.equations]
     has_treatment_equation = any(equation.spec.purpose == "treatment" for equation in request.equations)
     if request.treatment and not has_treatment_equation:

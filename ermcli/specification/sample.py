@@ -1,6 +1,6 @@
 """Which rows a model uses, and in which of them its outcome is observed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,12 +8,18 @@ from ermcli.arrays import Floats, Mask
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
+from ermcli.specification.indicators import indicated_range, informative_rows, own_sample, truncated_rows
 from ermcli.specification.request import ModelRequest
 from ermcli.specification.specification import EquationSpec, Limit
 
 
 def usable_rows(request: ModelRequest, sources: Sources) -> Mask:
-    """A row needs all that the auxiliary equations use; and, if it is selected, all that the main equation uses."""
+    """A row needs all that the auxiliary equations use; and, if it is selected, all that the main equation uses.
+
+    Where equations have samples of their own, it need only be in one of them, and be truncated from none.
+    """
+    if request.main.spec.indicator:
+        return _in_some_equation(request, sources)
     main, *auxiliaries = request.equations
     needed = [source for equation in auxiliaries for source in (*equation.sources, equation.spec.outcome) if source]
     panel = [request.panel] if request.panel else []
@@ -22,6 +28,22 @@ def usable_rows(request: ModelRequest, sources: Sources) -> Mask:
     complete = sources.complete([*main.sources, *treatment])
     selected = selected_rows([equation.spec for equation in request.equations], sources)
     return usable & (~selected | (complete & outcome_known(main.spec, sources)))
+
+
+def _in_some_equation(request: ModelRequest, sources: Sources) -> Mask:
+    samples = [own_sample(equation.spec, equation.sources, sources) for equation in request.equations]
+    usable = np.any(samples, axis=0) & sources.complete([request.panel] if request.panel else [])
+    for equation, sample in zip(request.equations, samples, strict=True):
+        if equation.spec.truncation:
+            usable &= ~(sample & truncated_rows(equation.spec, sources))
+    return usable
+
+
+def observed_rows(spec: EquationSpec, needed: Iterable[str], sources: Sources, selected: Mask) -> Mask:
+    """The rows of the estimation sample that inform an equation, whose index uses the variables `needed`."""
+    if spec.indicator:
+        return informative_rows(spec, needed, sources)
+    return selected if spec.purpose == "outcome" else np.ones(sources.n_rows, dtype=bool)
 
 
 def selected_rows(equations: Sequence[EquationSpec], sources: Sources) -> Mask:
@@ -44,6 +66,8 @@ def outcome_known(equation: EquationSpec, sources: Sources) -> Mask:
 
 def outcome_range(equation: EquationSpec, sources: Sources) -> tuple[Floats, Floats]:
     """What each row says of a continuous outcome: equal ends are an exact value, and an infinite end no bound."""
+    if equation.indicator:
+        return indicated_range(equation, sources)
     lower = upper = sources.floats(equation.outcome)
     if equation.upper_outcome:
         upper = sources.floats(equation.upper_outcome)

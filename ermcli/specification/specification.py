@@ -44,6 +44,8 @@ class EquationSpec:
     random_effect: bool = False
     poisson: bool = False  # the variable is a count, and the continuous latent outcome is the log of its mean
     exposure: bool = False  # the offset is the log of its variable
+    indicator: str | None = None  # an expression that gives the equation a sample of its own; see indicators.py
+    truncation: tuple[str, str] | None = None  # expressions for its truncation points; it needs an indicator
     scale_columns: tuple[Column, ...] = ()  # het(): the error is multiplied by exp(zγ)
     flexible: bool = False  # distribution(flexible)
 
@@ -78,6 +80,11 @@ class EquationSpec:
         return (*self.columns, *self.scale_columns)
 
     @property
+    def needed(self) -> tuple[str, ...]:
+        """What a row needs before the equation's index can be computed."""
+        return (*self.sources, *filter(None, [self.offset]))
+
+    @property
     def sources(self) -> tuple[str, ...]:
         """The covariates of its index and of its error's scale, each once, in order."""
         return tuple(dict.fromkeys(part.source for column in self.all_columns for part in column.parts))
@@ -95,6 +102,8 @@ class Specification:
     quadrature: Quadrature = field(default_factory=Quadrature)
     reported: Metric | None = None  # None: e(b) is the layout's own vector
     by_likelihood: bool = True  # False if e(b) is not this model's maximum, as after two-step and IV estimators
+    disjoint: tuple[tuple[int, int], ...] = ()  # pairs of equations that share no row
+    partial: bool = False  # two probits, of whose outcomes only the product is used
 
     @property
     def main(self) -> EquationSpec:
@@ -122,7 +131,7 @@ class Specification:
         shapes[MAIN] = replace(
             shapes[MAIN], variance_by_regime=bool(self.variance_by), correlations_by_regime=bool(self.correlation_by)
         )
-        return ParameterLayout(tuple(shapes), regimes)
+        return ParameterLayout(tuple(shapes), regimes, disjoint=self.disjoint)
 
     @property
     def metric(self) -> Metric:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import combinations
 from math import prod
 
 import numpy as np
@@ -13,8 +14,9 @@ from ermcli.errors import StataError
 from ermcli.model.collinearity import redundant_columns
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.layout import OutcomeKind
+from ermcli.specification.indicators import with_indicated_kind
 from ermcli.specification.request import EquationRequest, ModelRequest, TreatmentRequest
-from ermcli.specification.sample import check_sample, outcome_range, selected_rows
+from ermcli.specification.sample import check_sample, observed_rows, outcome_range, selected_rows
 from ermcli.specification.specification import SCALE_EQUATION, EquationSpec, Factor, Specification
 
 Note = Callable[[str], None]
@@ -27,21 +29,20 @@ MOST_EQUATIONS = 20
 
 def specify(request: ModelRequest, sources: Sources, note: Note) -> Specification:
     """`sources` holds the estimation sample. `note` is told of each column left out."""
-    # The main equation sees only the selected rows; the others see the whole sample.
+    # The rows that each equation sees: those of its own sample, the selected ones, or all.
     specs = [equation.spec for equation in request.equations]
     selected = selected_rows(specs, sources)
-    everyone = np.ones(sources.n_rows, dtype=bool)
     check_sample(specs, sources, selected)
-    for equation in request.equations:
+    samples = [observed_rows(equation.spec, equation.sources, sources, selected) for equation in request.equations]
+    for equation, rows in zip(request.equations, samples, strict=True):
         spec = equation.spec
         used = (spec.outcome, spec.upper_outcome, spec.lower_limit, spec.upper_limit, *equation.sources)
         names = [name for name in used if name and isinstance(name, str)]
-        check_magnitudes(names, sources, selected if spec.purpose == "outcome" else everyone)
+        check_magnitudes(names, sources, rows)
 
     # The levels of discrete outcomes.
     main, *auxiliaries = (
-        _with_levels(equation, sources, selected if equation.spec.purpose == "outcome" else everyone)
-        for equation in request.equations
+        _with_levels(equation, sources, rows) for equation, rows in zip(request.equations, samples, strict=True)
     )
 
     def factor(source: str) -> Factor:
@@ -54,13 +55,16 @@ def specify(request: ModelRequest, sources: Sources, note: Note) -> Specificatio
         _check_varies(treatment.source, len(treatment.levels), " among the rows with an outcome")
         first = _treated(main, request.treatment, treatment, sources, selected)
     else:
-        first = _with_columns(main, sources, selected)
-    equations = [first, *(_with_columns(equation, sources, everyone) for equation in auxiliaries)]
+        first = _with_columns(main, sources, samples[0])
+    equations = [
+        first,
+        *(_with_columns(each, sources, rows) for each, rows in zip(auxiliaries, samples[1:], strict=True)),
+    ]
     check_size(sum(equation.shape.n_coefficients + equation.shape.n_cutpoints for equation in equations))
     if not request.keep_collinear:
         equations = [
-            without_redundant(equation, treatment, sources, selected if equation is first else everyone, note)
-            for equation in equations
+            without_redundant(equation, treatment, sources, rows, note)
+            for equation, rows in zip(equations, samples, strict=True)
         ]
     if main.scale_terms:
         equations[0] = _with_scale(equations[0], request, sources, selected, note)
@@ -71,9 +75,15 @@ def specify(request: ModelRequest, sources: Sources, note: Note) -> Specificatio
         correlation_by=tuple(map(factor, request.correlation_by)),
         panel=request.panel,
         quadrature=request.quadrature,
+        disjoint=_disjoint_pairs(samples) if first.indicator else (),
+        partial=request.partial,
     )
     _check_parameters(specification)
     return specification
+
+
+def _disjoint_pairs(samples: list[Mask]) -> tuple[tuple[int, int], ...]:
+    return tuple((j, k) for j, k in combinations(range(len(samples)), 2) if not (samples[j] & samples[k]).any())
 
 
 def check_magnitudes(names: list[str], sources: Sources, rows: Mask) -> None:
@@ -102,7 +112,8 @@ def _check_parameters(specification: Specification) -> None:
 
 
 def _with_levels(equation: EquationRequest, sources: Sources, rows: Mask) -> EquationRequest:
-    spec = equation.spec
+    spec = with_indicated_kind(equation.spec, sources, rows) if equation.spec.indicator else equation.spec
+    equation = replace(equation, spec=spec)
     if spec.is_count:
         _check_counts(spec, sources, rows)
     if spec.kind in (OutcomeKind.CONTINUOUS, OutcomeKind.COUNT):
@@ -150,7 +161,9 @@ def _check_counts(spec: EquationSpec, sources: Sources, rows: Mask) -> None:
 
 
 def _check_continuous(spec: EquationSpec, sources: Sources, rows: Mask) -> None:
-    ends = outcome_range(spec, sources) if spec.is_censored else [sources.variable(spec.outcome).values]
+    ends = (
+        outcome_range(spec, sources) if spec.is_censored or spec.indicator else [sources.variable(spec.outcome).values]
+    )
     if spec.upper_outcome and ((ends[0] > ends[1]) & rows).any():
         raise StataError(498, f"observations with {spec.outcome} > {spec.upper_outcome} not allowed")
     if not any(((end != end[rows.argmax()]) & rows).any() for end in ends):

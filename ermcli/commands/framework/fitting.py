@@ -21,6 +21,7 @@ from ermcli.diagnostics.notes import maxima_matrix
 from ermcli.errors import StataError
 from ermcli.inference.covariance import cluster_counts, opg_root, sandwich_root
 from ermcli.interpreter.session import Session
+from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit, maximize
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.results import Matrix, Stored
@@ -60,11 +61,22 @@ def problem_for(session: Session, call: Call, request: ModelRequest, within: Mas
     )
 
 
-def maximum_likelihood(session: Session, call: Call, problem: EstimationProblem, title: str) -> tuple[Estimates, Fit]:
-    """Maximize the command's objective under the options in LIKELIHOOD, and gather what every such command stores."""
+def maximum_likelihood(
+    session: Session, call: Call, problem: EstimationProblem, title: str, implied: Constraints | None = None
+) -> tuple[Estimates, Fit]:
+    """Maximize the command's objective under the options in LIKELIHOOD, and gather what every such command stores.
+
+    `implied` are constraints that follow from the command's own options.
+    """
     names, specification = problem.names, problem.specification
     options = maximize_options(session, call, names)
     constraints = constraints_of(session, call, names)
+    if implied is not None:
+        constraints = (
+            implied
+            if constraints is None
+            else Constraints(*map(np.concatenate, zip(constraints, implied, strict=True)))
+        )
     only_bhhh = all(technique == "bhhh" for technique, _ in options.techniques)
     variance = variance_of(call, "opg" if only_bhhh else "oim")
     clusters = problem.clusters()

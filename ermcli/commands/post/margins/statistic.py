@@ -29,6 +29,7 @@ from ermcli.syntax import (
     Varlist,
     Varname,
 )
+from ermcli.syntax.outline import words
 from ermcli.syntax.parser import branches, parse, text_of, tokens
 from ermcli.wording import plain_number
 
@@ -42,6 +43,10 @@ class Bounds(Repeated):
     def __init__(self) -> None:
         super().__init__(Either(Real(missing=True), VARIABLE), commas=True)
         self.usage = "a,b"
+
+    def parse(self, text: str) -> tuple[Any, ...]:
+        """cmp has a blank between the two, where Stata's own commands have a comma."""
+        return super().parse(text if "," in text else ",".join(words(text)))
 
     def bind(self, parsed: tuple[Any, ...], context: Context) -> list[Limit]:
         if len(parsed) != 2:
@@ -83,6 +88,7 @@ _OPTIONS = (
     Option("Outcome", Text()),
     Option("TLevel", Text()),
     Option("EQuation", Text()),
+    Option("CONDition", Syntax(Bounds(), options=[Option("EQuation", Text())])),
 )
 
 
@@ -112,7 +118,7 @@ def predictions_in(session: Session, fit: Fitted, options: Clause, default: str 
     if statistic == SCORES:
         raise StataError(198, "option scores is allowed only with the command predict")
     conditioning = options.at_most_one("asf", "fixedasf", "noasf")
-    bounds = options.get(statistic)
+    bounds, condition = options.get(statistic), options.get("condition")
     choice = PredictOptions(
         statistic or default,
         bounds=(bounds[0], bounds[1]) if isinstance(bounds, list) else None,
@@ -124,6 +130,7 @@ def predictions_in(session: Session, fit: Fitted, options: Clause, default: str 
         fix=options.get("fix", ()),
         fix_all=conditioning in ("fixedasf", "noasf"),
         offset=not options.given("nooffset"),
+        condition=(condition.get("equation", ""), tuple(condition.arguments)) if condition else None,
     )
     return predictions_of(fit, offered_by(fit), choice)
 

@@ -257,6 +257,8 @@ def _write_specification(specification: Specification) -> Json:
         "quadrature": _write_quadrature(specification.quadrature),
         "reported": specification.reported and _write_metric(specification.reported),
         "by_likelihood": specification.by_likelihood,
+        **({"disjoint": specification.disjoint} if specification.disjoint else {}),
+        **({"partial": True} if specification.partial else {}),
     }
 
 
@@ -271,6 +273,8 @@ def _read_specification(value: Json) -> Specification:
             quadrature=key.optional("quadrature", _read_quadrature, _read_quadrature({})),
             reported=key.optional("reported", _read_metric, None),
             by_likelihood=key.optional("by_likelihood", _boolean, True),
+            disjoint=key.optional("disjoint", _list_of(_pair_of(_integer)), ()),
+            partial=key.optional("partial", _boolean, False),
         )
 
 
@@ -290,6 +294,8 @@ def _write_equation(equation: EquationSpec) -> Json:
         "random_effect": equation.random_effect,
         **({"poisson": True} if equation.poisson else {}),
         **({"exposure": True} if equation.exposure else {}),
+        **({"indicator": equation.indicator} if equation.indicator else {}),
+        **({"truncation": equation.truncation} if equation.truncation else {}),
         **({"scale_columns": list(map(_write_column, equation.scale_columns))} if equation.scale_columns else {}),
         **({"flexible": True} if equation.flexible else {}),
     }
@@ -312,6 +318,8 @@ def _read_equation(value: Json) -> EquationSpec:
             random_effect=key.optional("random_effect", _boolean, False),
             poisson=key.optional("poisson", _boolean, False),
             exposure=key.optional("exposure", _boolean, False),
+            indicator=key.optional("indicator", _text, None),
+            truncation=key.optional("truncation", _pair_of(_text), None),
             scale_columns=key.optional("scale_columns", _list_of(_read_column), ()),
             flexible=key.optional("flexible", _boolean, False),
         )
@@ -458,6 +466,14 @@ def _number_or_missing(value: Json) -> float:
 
 def _list_of(read: Reader[T]) -> Reader[tuple[T, ...]]:
     return lambda value: tuple(read(item) for item in _expect(value, list))
+
+
+def _pair_of(read: Reader[T]) -> Reader[tuple[T, T]]:
+    def pair(value: Json) -> tuple[T, T]:
+        first, second = _list_of(read)(value)
+        return first, second
+
+    return pair
 
 
 def _one_of(words: Mapping[str, T]) -> Reader[T]:
