@@ -91,13 +91,13 @@ def _titles(table: CoefficientTable, options: DisplayOptions) -> tuple[str, str]
 
 
 def _numbers(row: Row, table: CoefficientTable, options: DisplayOptions) -> str:
-    if row.status in ("base", "omitted", "empty", "offset"):
+    if row.status in ("base", "omitted", "empty", "offset", "exposure"):
         text = ("1" if row.b == 1 else "0").rjust(11)  # 1 when exponentiated
     elif row.estimate_format:
         text = " " + number_text(row.b, row.estimate_format, 10)
     else:
         text = "  " + number_text(nan if row.status == "not estimable" else row.b, options.cformat, 9)
-    if options.coeflegend and row.status != "offset":
+    if options.coeflegend and row.status not in ("offset", "exposure"):
         return text if row.derived else f"{text}  {_legend(row.stripe, table.rows)}"
     if row.status != "estimated":
         return f"{text}  ({row.status})"

@@ -12,7 +12,9 @@ from ermcli.render.terms import CoefficientName, ValueLabels
 from ermcli.render.text import abbreviated, flush_left, flush_right, wrapped
 from ermcli.results import Stripe
 
-Status: TypeAlias = Literal["estimated", "base", "omitted", "empty", "constrained", "offset", "not estimable"]
+Status: TypeAlias = Literal[
+    "estimated", "base", "omitted", "empty", "constrained", "offset", "exposure", "not estimable"
+]
 
 
 class StubRow(Protocol):

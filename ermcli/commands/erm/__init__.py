@@ -2,5 +2,6 @@
 
 COMMANDS = {
     "extended": ["eregress", "eintreg", "eprobit", "eoprobit", "xteregress", "xteintreg", "xteprobit", "xteoprobit"],
+    "epoisson": ["epoisson"],
     "heckoprobit": ["heckoprobit"],
 }

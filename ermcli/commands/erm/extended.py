@@ -90,12 +90,12 @@ def _declare(family: Family, panel: bool) -> EstimationCommand:
         main = EquationSpec(outcome, "outcome", family.kind, outcome, upper_outcome=upper[0] if upper else None)
         problem = problem_for(session, call, request_of(session, options, main, terms, panel))
         estimates, _ = maximum_likelihood(session, call, problem, title)
-        return estimates.updated(**_own_results(call.command.name, family, options))
+        return estimates.updated(**extended_results(call.command.name, family.kind, options))
 
     return fit
 
 
-def _own_results(name: str, family: Family, options: ExtendedOptions) -> Results:
+def extended_results(name: str, kind: OutcomeKind, options: ExtendedOptions) -> Results:
     tobit = options.tobitselect
     return {
         "n_quad": options.intpoints,
@@ -105,9 +105,9 @@ def _own_results(name: str, family: Family, options: ExtendedOptions) -> Results
         "estat_cmd": "erm_estat",
         "predict": f"{name}_p",
         "marginsok": "default Mean pr xb POMean te tet"
-        + (" e YStar EXPMean" if family.kind is OutcomeKind.CONTINUOUS else ""),
+        + (" e YStar EXPMean" if kind is OutcomeKind.CONTINUOUS else ""),
         "marginsnotok": "SCores",
-        "marginsdefault": "predict(pr)" if family.kind is OutcomeKind.ORDERED else None,
+        "marginsdefault": "predict(pr)" if kind is OutcomeKind.ORDERED else None,
     }
 
 

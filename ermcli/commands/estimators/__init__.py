@@ -8,6 +8,7 @@ COMMANDS = {
     "xtreg": ["xtreg"],
     "discrete": ["PROBit", "OPROBit", "biprobit"],
     "censored": ["TOBit", "intreg"],
+    "endogenous_counts": ["etpoisson", "heckpoisson"],
     "heckman": ["heckman", "etregress", "heckprobit", "heckprob"],
     "ivprobit": ["ivprobit", "ivtobit"],
     "random_effects": ["xtprobit", "xtoprobit", "xttobit", "xtintreg"],

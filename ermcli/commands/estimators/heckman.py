@@ -52,6 +52,7 @@ _SHARED: Options = [NOCONSTANT, OFFSET, FIRST, LIKELIHOOD]
 _METHODS = [Flag("TWOstep", help="the two-step estimator"), Flag("MLe", help="maximum likelihood, the default")]
 _METHOD_TITLES = {"mle": "Maximum likelihood", "twostep": "Two-step", "cfunction": "Control function"}
 _TREAT = Syntax(Assignment(Varname(numeric=True, time_series=True), Terms()), options=[NOCONSTANT, OFFSET])
+TREAT = Option("TReat", _TREAT, help="the treatment equation (required)")
 
 HECKMAN_PREDICTIONS = Predictions(
     (
@@ -157,7 +158,7 @@ def heckman(session: Session, call: Call) -> Estimates:
     "Linear regression with an endogenous binary treatment",
     Terms(),
     options=[
-        Option("TReat", _TREAT, help="the treatment equation (required)"),
+        TREAT,
         _METHODS,
         Flag("CFunction", help="the control-function estimator"),
         Flag("POutcomes", help="a variance and a correlation for each level of the treatment"),
@@ -169,20 +170,12 @@ def heckman(session: Session, call: Call) -> Estimates:
     predictions=ETREGRESS_PREDICTIONS,
 )
 def etregress(session: Session, call: Call) -> Estimates:
-    if not call.given("treat"):
-        raise StataError(198, "option treat() required")
-    main, clause = main_equation(session, call, OutcomeKind.CONTINUOUS), call["treat"]
-    treated, varlist = clause.arguments
-    spec = EquationSpec(treated, "treatment", OutcomeKind.PROBIT, treated, offset=clause["offset"])
-    equations = (
-        replace(main, terms=(*main.terms, (Atom(treated, is_factor=True, levels=(1,)),))),
-        EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"]),
-    )
+    equations = treatment_equations(session, call, main_equation(session, call, OutcomeKind.CONTINUOUS))
+    treated = equations[SECOND].spec.outcome
     by = (treated,) if call.at_most_one("poutcomes", "twostep") == "poutcomes" else ()
     request = ModelRequest(equations, variance_by=by, correlation_by=by, keep_collinear=call["collinear"])
     problem = problem_for(session, call, request)
-    if not np.isin(problem.sources.variable(treated).values, (0, 1)).all():
-        raise StataError(450, f"{treated} is not a 0/1 variable")
+    check_binary_treatment(problem)
     title = "Linear regression with endogenous treatment"
     method = call.at_most_one("twostep", "mle", "cfunction") or "mle"
     estimates = _linear_outcome(session, call, problem, title, Stripe("hazard", "lambda"))
@@ -208,6 +201,25 @@ def heckprobit(session: Session, call: Call) -> Estimates:
     estimates, fit = maximum_likelihood(session, call, problem, "Probit model with sample selection")
     estimates = with_censored_count(estimates)
     return estimates.updated(**independence_results(estimates, separate, [ATHRHO]), rho=np.tanh(fit.b[-1]))
+
+
+def treatment_equations(session: Session, call: Call, main: EquationRequest) -> tuple[EquationRequest, EquationRequest]:
+    """The outcome's equation with the indicator of treat() added, and the treatment's probit."""
+    if not call.given("treat"):
+        raise StataError(198, "option treat() required")
+    clause = call["treat"]
+    treated, varlist = clause.arguments
+    spec = EquationSpec(treated, "treatment", OutcomeKind.PROBIT, treated, offset=clause["offset"])
+    return (
+        replace(main, terms=(*main.terms, (Atom(treated, is_factor=True, levels=(1,)),))),
+        EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"]),
+    )
+
+
+def check_binary_treatment(problem: EstimationProblem) -> None:
+    treated = problem.specification.equations[SECOND].outcome
+    if not np.isin(problem.sources.variable(treated).values, (0, 1)).all():
+        raise StataError(450, f"{treated} is not a 0/1 variable")
 
 
 def _linear_outcome(session: Session, call: Call, problem: EstimationProblem, title: str, hazard: Stripe) -> Estimates:

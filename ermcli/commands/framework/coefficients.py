@@ -58,10 +58,11 @@ def with_offsets(rows: Sequence[Row], estimates: Estimates) -> list[Row]:
     equations = estimates.specification.equations
     names = {one.equation: estimates.names[entry].equation for entry, one in _coefficients(estimates).items()}
     for number, equation in enumerate(equations):
-        if equation.offset:
+        if equation.offset_name:
             name = names.get(number, equation.name if len(equations) > 1 else "")
             own = [position for position, row in enumerate(shown) if row.stripe.equation == name]
-            offset = Row(Stripe(name, equation.offset), 1.0, status="offset", derived=True)
+            status: Status = "exposure" if equation.exposure else "offset"
+            offset = Row(Stripe(name, equation.offset_name), 1.0, status=status, derived=True)
             shown.insert(own[-1] + 1 if own else 0, offset)  # an ordered outcome's equation may have no other row
     return shown
 

@@ -53,17 +53,19 @@ class Presentation:
 
 
 STANDARD = Presentation()
+RATIO_TITLES = {"eform": "exp(b)", "irr": "IRR"}  # the options that exponentiate coefficients
 
 
 def show_estimates(session: Session, estimates: Estimates, clause: Clause, presentation: Presentation) -> None:
     """Print a fit, and leave its table in r()."""
     e, level = estimates.shown, level_of(session, clause)
     plain = coefficient_rows(estimates, level)
-    eform = _exponentiated_equations(estimates) if clause.given("eform") else []
-    if eform:
+    ratio = next((option for option in RATIO_TITLES if clause.given(option)), None)
+    eform = _exponentiated_equations(estimates) if ratio else []
+    if ratio and eform:
         plain = [exponentiated(row) if row.stripe.equation in eform else row for row in plain]
-        title = clause["eform"] if isinstance(clause["eform"], str) else ""
-        presentation = replace(presentation, estimate_title=title or "exp(b)")
+        title = clause[ratio] if isinstance(clause[ratio], str) else ""
+        presentation = replace(presentation, estimate_title=title or RATIO_TITLES[ratio])
     rows = presentation.rows(plain, Showing(estimates, level, clause))
     shown = {row.stripe: row for row in rows}
     matrix = table_matrix([shown.get(row.stripe, row) for row in plain], level, estimates.df, eform)
