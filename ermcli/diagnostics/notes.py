@@ -125,10 +125,24 @@ class _MaximumNotes:
     def _remedy(self, position: int) -> str:
         if self._parameter(position).role is Role.EFFECT_CORRELATION:
             return "The other standard errors take it as known. Try nore in one of the equations."
+        if self._lacks_overdispersion():
+            return (
+                f"{self._specification.main.name} shows no overdispersion beyond chance, so it has next to no error "
+                "for the other equations to correlate with, and the standard errors are not valid. Try poisson."
+            )
         return (
             "The other standard errors and tests are not valid, and no other start found an interior maximum. "
             "Try estat profile, a stronger instrument or a simpler model."
         )
+
+    def _lacks_overdispersion(self) -> bool:
+        """Whether the outcome is a count, and a variance of its error is within two standard errors of 0."""
+        if not self._specification.main.poisson:
+            return False
+        fit, layout, metric = self._fit, self._specification.layout, self._specification.metric
+        own = [layout.error_positions(regime)[MAIN, MAIN] for regime in range(len(layout.regimes))]
+        errors = np.linalg.norm(metric.jacobian(fit.b)[own] @ fit.root, axis=1) * np.sqrt(fit.criterion.mean_weight)
+        return bool((metric.to_natural(fit.b)[own] < 2 * errors).any())
 
     def _perfect_prediction(self, positions: tuple[int, ...]) -> str:
         parameters = [self._parameter(position) for position in positions]

@@ -302,18 +302,21 @@ def label_of(fit: Fitted, prediction: Prediction, plainly: bool = False) -> str:
         y=spec.outcome or spec.name,
         s=equations[1].name if len(equations) > 1 else "",
         level=level,
-        range=_range_text(spec.outcome, prediction.bounds),
+        range=_range_text(spec, prediction.bounds),
         of=f" of Pr({spec.outcome}=={level})" if spec.kind is OutcomeKind.ORDERED else "",
         quantity=quantities.get(spec.kind, spec.outcome),
         treatment=_treatment_text(fit.specification.treatment, prediction),
     )
 
 
-def _range_text(outcome: str, bounds: tuple[Limit, Limit]) -> str:
+def _range_text(spec: EquationSpec, bounds: tuple[Limit, Limit]) -> str:
     lower, upper = (bound if isinstance(bound, str | None) else plain_number(bound) for bound in bounds)
+    if spec.is_count and lower and lower == upper:
+        return f"{spec.outcome}={lower}"
+    closed = "=" if spec.is_count else ""
     if lower and not upper:
-        return f"{outcome}>{lower}"
-    return "<".join(filter(None, (lower, outcome, upper)))
+        return f"{spec.outcome}>{closed}{lower}"
+    return f"<{closed}".join(filter(None, (lower, spec.outcome, upper)))
 
 
 def _treatment_text(treatment: Factor | None, prediction: Prediction) -> str:

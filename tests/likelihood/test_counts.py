@@ -97,7 +97,9 @@ def test_scores_are_each_rows_derivatives():
 
     natural = differences(lambda point: likelihood.unit_logliks(likelihood.scaling.to_standard(point)), theta)
     constants = [model.layout.coefficients(j).stop - 1 for j in range(3)]
-    assert_allclose(likelihood.index_scores(phi).T, natural[[*constants[:2], *range(constants[2], len(theta))]], atol=1e-6)
+    assert_allclose(
+        likelihood.index_scores(phi).T, natural[[*constants[:2], *range(constants[2], len(theta))]], atol=1e-6
+    )
 
 
 def test_threads_change_nothing():

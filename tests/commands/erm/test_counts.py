@@ -114,7 +114,9 @@ def test_constraints_resampling_and_bayes(counts):
     counts("bayes, rseed(1) mcmcsize(400) burnin(200): epoisson y x")
     assert abs(counts.value("e(mean)[1,1]") - b[0]) < se[0]
     counts("generate double half = x/2\nconstraint 1 [y]x = 0.5")
-    assert_allclose(fit(counts, "epoisson y x, constraints(1)")[0][1:], fit(counts, "epoisson y, offset(half)")[0], 1e-5)
+    assert_allclose(
+        fit(counts, "epoisson y x, constraints(1)")[0][1:], fit(counts, "epoisson y, offset(half)")[0], 1e-5
+    )
 
 
 @pytest.mark.parametrize("command", ["epoisson y x", TREATED, "heckpoisson y x, select(s = zs)"])

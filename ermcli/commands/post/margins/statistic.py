@@ -38,21 +38,25 @@ SCORES = "scores"
 
 
 class Bounds(Repeated):
-    """Two numbers or variables; a missing one is no bound."""
+    """Two numbers or variables; a missing one is no bound. For a count, one may stand for both."""
 
-    def __init__(self) -> None:
+    def __init__(self, of_count: bool = False) -> None:
         super().__init__(Either(Real(missing=True), VARIABLE), commas=True)
-        self.usage = "a,b"
+        self.usage, self._of_count = "a,b", of_count
 
     def parse(self, text: str) -> tuple[Any, ...]:
         """cmp has a blank between the two, where Stata's own commands have a comma."""
         return super().parse(text if "," in text else ",".join(words(text)))
 
     def bind(self, parsed: tuple[Any, ...], context: Context) -> list[Limit]:
+        is_single = self._of_count and len(parsed) == 1
+        parsed = parsed * 2 if is_single else parsed
         if len(parsed) != 2:
             raise StataError(198, "two bounds are needed, as in pr(0, .)")
         bounds = [None if isinstance(b, float) and is_missing(b) else b for b in super().bind(parsed, context)]
         lower, upper = bounds
+        if is_single and not isinstance(lower, str) and (lower is None or lower < 0 or lower % 1):
+            raise StataError(198, "the count in pr() must be a whole number, 0 or more")
         if isinstance(lower, float) and isinstance(upper, float) and lower > upper:
             message = f"the lower bound, {plain_number(lower)}, is above the upper bound, {plain_number(upper)}"
             raise StataError(198, message)
@@ -153,7 +157,7 @@ def _syntax(offered: Predictions) -> Syntax:
     statistics: dict[str, Option] = {}
     for statistic in sorted(offered.statistics, key=lambda statistic: statistic.is_bounded):
         spelling = statistic.declared.partition("(")[0]
-        bounded = Option(spelling, Bounds(), bare=statistic.name in bare)
+        bounded = Option(spelling, Bounds(statistic.declared.endswith("(n)")), bare=statistic.name in bare)
         statistics[statistic.name] = bounded if statistic.is_bounded else Flag(spelling)
     others = [option for option in _OPTIONS if option.name in offered.options]
     return Syntax(options=[statistics.values(), Flag("SCores") if offered.scores else [], others])
