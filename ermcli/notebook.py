@@ -7,11 +7,12 @@ import pandas as pd
 from IPython.core.error import UsageError
 from IPython.core.magic import no_var_expand
 from IPython.core.magic_arguments import MagicArgumentParser
-from IPython.display import Image, display
+from IPython.display import HTML, Image, display
 
 from ermcli.api import Session
 from ermcli.errors import StataError
 from ermcli.render.plots.plot import Plot
+from ermcli.render.tables.table import Table, table_bytes
 
 _PLOT_WIDTH = 640  # on the page; it is drawn with twice the pixels, for sharp screens
 
@@ -33,7 +34,7 @@ class StataMagic:
 
     @no_var_expand  # $name and braces are Stata's, not IPython's
     def stata(self, line: str, cell: str | None = None) -> Session | None:
-        """%%stata runs the cell as a do-file, with its plots inline.
+        """%%stata runs the cell as a do-file, with its plots and tables inline.
 
           -i FRAME     first load this DataFrame as the data
           -o FRAME     afterwards copy the data into a DataFrame of this name
@@ -65,7 +66,7 @@ class StataMagic:
 
 def _run(session: Session, text: str, echo: bool) -> None:
     console = session._session.console
-    console.plot_viewer = _show
+    console.plot_viewer, console.table_viewer = _show, _show_table
     try:
         session.run(text, echo=echo)
     except StataError as error:
@@ -73,7 +74,11 @@ def _run(session: Session, text: str, echo: bool) -> None:
         failure.location = error.location
         raise failure from None
     finally:
-        console.plot_viewer = None
+        console.plot_viewer = console.table_viewer = None
+
+
+def _show_table(table: Table) -> None:
+    display(HTML(table_bytes(table, "html").decode()))
 
 
 def _show(plot: Plot) -> None:

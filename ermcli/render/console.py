@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from io import StringIO
 from typing import Any, Literal, TextIO, TypeAlias, TypeVar
 
 from ermcli.errors import StataError
@@ -33,6 +34,7 @@ class Console:
         self.column = 0  # characters on the current line
         self.copies: dict[str, Callable[[str], object]] = {}  # by name; each gets all that is shown, as a log does
         self.plot_viewer: Callable[[Any], None] | None = None  # shows a Plot, where the output can hold pictures
+        self.table_viewer: Callable[[Any], None] | None = None  # shows a Table, where the output can hold HTML
         self._painter: Any = None
 
     @property
@@ -49,6 +51,15 @@ class Console:
             text = lines + "\n" if isinstance(lines, str) else "".join(line + "\n" for line in lines)
             self.end_line()
             self.write(text, style)
+
+    def table(self, table: Any, lines: Iterable[str]) -> None:
+        """Show a table for a paper: typeset if the output can hold that, and else as these lines, which logs get."""
+        if self.table_viewer is None or self.quiet:
+            self.print(lines)
+        else:
+            self.end_line()
+            self.table_viewer(table)
+            self.copy("".join(line + "\n" for line in lines))
 
     def note(self, lines: str | Iterable[str]) -> None:
         """A remark that deserves the reader's eye."""
@@ -110,6 +121,17 @@ class Console:
             yield stream
         finally:
             self._stream = previous
+
+    @contextmanager
+    def recording(self) -> Iterator[StringIO]:
+        """Gather what is printed, even under quietly, and keep it from the screen and the logs."""
+        previous = self.copies, self.column
+        self.copies, self.column = {}, 0
+        try:
+            with self.redirected(StringIO()) as printed, self.noisily():
+                yield printed
+        finally:
+            self.copies, self.column = previous
 
     @contextmanager
     def progress(self, description: str, total: int | None = None) -> Iterator[Callable[..., None]]:

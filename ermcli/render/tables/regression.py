@@ -156,6 +156,7 @@ def _cells(row: Row | None, elements: Sequence[ShownQuantity], design: TableStyl
 
 
 def _cell(row: Row, element: ShownQuantity, stars: Stars) -> TableCell:
+    value = None
     if row.status == "not estimable":
         return TableCell("(not estimable)" if element.quantity == "b" else "")
     if element.quantity == "figure":
@@ -169,7 +170,10 @@ def _cell(row: Row, element: ShownQuantity, stars: Stars) -> TableCell:
     else:
         value = abs(row.statistic) if element.quantity == "absolute" else getattr(row, element.quantity)
         text = formatted(value, element.format)
-    return TableCell(text.join(element.brackets), stars_of(row.p, stars) if element.starred else "", numeric=True)
+    # Zero is on the boundary of a variance's range, so its Wald test means nothing.
+    is_variance = row.stripe.name.startswith(("var(", "sd("))
+    marks = stars_of(row.p, stars) if element.starred and not is_variance else ""
+    return TableCell(text.join(element.brackets), marks, numeric=True, value=value)
 
 
 def _result(fit: ComparedFit, statistic: ModelStatistic, span: int) -> list[TableCell]:

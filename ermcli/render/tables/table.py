@@ -1,9 +1,9 @@
 """A table for a paper, as a frozen value, and the kinds of file that it can be written as.
 
-Every text in a table is plain text, whatever characters it holds.
+Every text in a table is plain text, whatever characters it holds, unless `Output.typed` names it.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Literal
@@ -12,6 +12,19 @@ from ermcli.data.formats import display_width
 from ermcli.render.text import printable
 
 WARNING = "Warning: model"  # starts a note that no option may leave out
+
+
+@dataclass(frozen=True)
+class TextLook:
+    """How a user wants some text to look in Word. What is left empty stays as it was."""
+
+    font: str = ""
+    size: float = 0
+    colour: str = ""  # RRGGBB
+    marks: frozenset[str] = frozenset()  # bold, italic, underline, strikeout, allcaps, sub, super
+    alignment: str = ""  # of its paragraph
+    shading: str = ""  # of its cell
+    borders: tuple[tuple[str, bool], ...] = ()  # sides of its cell, and whether each is drawn
 
 
 @dataclass(frozen=True)
@@ -24,6 +37,8 @@ class TableCell:
     heading: bool = False  # of a group of rows
     underlined: bool = False  # over the columns that it spans
     typeset: str = ""  # what replaces the text on a page: R² for R-sq
+    value: float | None = None  # the number before it was rounded
+    look: TextLook = TextLook()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "text", printable(self.text))
@@ -106,6 +121,7 @@ class Output:
     long: bool = False  # a LaTeX table that runs over pages
     plain: bool = False  # CSV for programs, with nothing added for a spreadsheet's sake
     sheet: str = ""
+    typed: Collection[str] = ()  # texts from the table's own options, whose mathematics and formatting LaTeX obeys
     frame: Mapping[str, Sequence[str]] = field(default_factory=dict)  # LaTeX in place of our prehead, posthead, ...
 
 

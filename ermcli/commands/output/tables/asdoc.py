@@ -1,42 +1,150 @@
-"""asdoc, which here runs the command after it and writes no document."""
+"""asdoc: run a command, and add its table to a Word file."""
 
+import re
 from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
 
 from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import run_inner
 from ermcli.interpreter.registry import find_command
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Wrapping, command
+from ermcli.render.tables.comparison import ComparedFit, RowChoice
+from ermcli.render.tables.table import Output, Table, TableCell, TableLine, table_bytes
+from ermcli.syntax import Call, Clause, Flag, Integer, Option, Suboptions, Text, Trait, Words, Wrapping, command
 from ermcli.syntax.options import find_option
 from ermcli.syntax.outline import leading_name, outline
 
 _OWN = """replace append save title dec label nest reset cnames add stat stats fs font fhc fhr abb tzok wide rep keep
     drop setstars nostars btp notse bracket nor2 nocons t se hide text row"""
 _DOCUMENT_ONLY = ("", "wmat", "des", "aslist")
+_OPTIONS = Suboptions(
+    options=[
+        *map(Flag, ("replace", "append", "label", "nest", "reset")),
+        *(Option(name, Text()) for name in ("save", "title", "text")),
+        *(Option(name, Words(), default=()) for name in ("keep", "drop")),
+        Option("dec", Integer(0, 15), default=3),
+    ],
+    other_options=True,
+)
+
+
+class DocumentedCommand(NamedTuple):
+    line: str  # without the options that are asdoc's own
+    options: str
 
 
 class Documented(Wrapping):
-    """Gives the command without the options that are asdoc's own."""
-
     usage = "command"
 
-    def parse(self, text: str) -> str:
+    def parse(self, text: str) -> DocumentedCommand:
         word, rest = leading_name(text)
-        if word in _DOCUMENT_ONLY:
-            return ""
-        found = find_command(word, rest)
+        found = None if word in _DOCUMENT_ONLY else find_command(word, rest)
+        own = []
         with suppress(StataError):
             for typed in reversed(outline(rest).options):
-                if typed.word in _OWN.split() and not (found and find_option(found[0].syntax.options, typed)):
+                is_shared = typed.word != "replace" and found and find_option(found[0].syntax.options, typed)
+                if typed.word in _OWN.split() and not is_shared:
                     before, _, after = text.rpartition(typed.text)
                     text = before + after
-        return text.strip().removesuffix(",")
+                    own.append(typed.text)
+        return DocumentedCommand("" if word in _DOCUMENT_ONLY else text.strip().removesuffix(","), " ".join(own))
+
+    def wrapped(self, parsed: DocumentedCommand) -> str:
+        return parsed.line
+
+
+@dataclass
+class AsdocFile:
+    name: str = "Myfile.doc"  # the last one named
+    nested: list[ComparedFit] = field(default_factory=list)  # the columns of the table that nest adds to
+    before_nested: bytes = b""  # the file without that table
+    nested_path: Path | None = None
 
 
 @command(
-    "asdoc", "Run a command, without writing asdoc's document", Documented(), raw=True, prefixes="by", atomic=False
+    "asdoc",
+    "Run a command, and write its table to a Word file",
+    Documented(),
+    raw=True,
+    prefixes="by",
+    atomic=False,
+    traits=Trait.READS_FILES | Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
 def asdoc(session: Session, call: Call) -> None:
-    if call.arguments:
-        run_inner(session, call)
-    session.console.note("(asdoc: no document is written and asdoc's own options have no effect; esttab writes tables)")
+    before, printed = session.estimates, list[str]()
+    if call.arguments.line:
+        session.console.copies["asdoc"] = printed.append
+        try:
+            run_inner(session, call)
+        finally:
+            session.console.copies.pop("asdoc", None)
+    file = session.state(AsdocFile)
+    try:
+        options = _OPTIONS.bind(_OPTIONS.parse(call.arguments.options), session)
+        file.name = options["save"] or file.name
+        is_margins = leading_name(call.arguments.line)[0] == "margins"
+        _write(session, file, options, is_margins or session.estimates is not before, "".join(printed))
+    except StataError as error:
+        session.console.note(f"(asdoc wrote no table: {error.message})")
+        session.skip_file(file.name, ".doc")
+
+
+def _write(session: Session, file: AsdocFile, options: Clause, has_estimates: bool, printed: str) -> None:
+    # This module is read at start-up, and these are slow to import.
+    from ermcli.commands.output.tables.last_fit import last_table, models_table
+    from ermcli.commands.output.tables.output import existing_content, kind_of
+    from ermcli.commands.post.storing.fits import fit_of
+    from ermcli.data.files.disk import write_bytes
+
+    path = session.resolve_path(file.name, ".doc")
+    existing = existing_content(path, "replace" if options["replace"] else "append")
+    format, nested = f"%20.{options['dec']}f", []
+    unused = [typed.text for typed in options.other_options]
+    if has_estimates and options["nest"]:
+        if file.nested and path == file.nested_path and not (options["replace"] or options["reset"]):
+            existing, nested = file.before_nested, file.nested
+        nested = [*nested, fit_of("", session.current_estimates(), session.settings.level)]
+        table = models_table(session, nested, format, RowChoice(options["keep"], options["drop"], hidden=("base",)))
+    elif has_estimates:
+        table = last_table(session, format)
+        unused += filter(options.given, ("keep", "drop"))
+    else:
+        table = _printed_table(printed)
+        unused += filter(options.given, ("keep", "drop", "dec", "label"))
+    notes = [*table.notes, *filter(None, [options["text"]])]
+    if not table.body and not notes:
+        raise StataError(198, "the command printed none")
+    table = replace(table, title=options["title"] or "", notes=notes)
+    write_bytes(path, table_bytes(table, kind_of(path) or "rtf", Output(existing, part="document")))
+    file.nested, file.before_nested, file.nested_path = nested, existing, path
+    if unused:
+        session.console.note(f"(note: these options of asdoc have no effect: {' '.join(unused)})")
+    session.console.print(f"(output written to {path.name})")
+
+
+def _printed_table(printed: str) -> Table:
+    """The table that a command printed: lines with a bar are its rows, and blanks in all of them part its columns."""
+    lines = [line for line in printed.splitlines() if line.strip()]
+    is_rule = [not line.strip(" -+|") and "-" in line for line in lines]
+    is_row = [bool(re.search(r"(^| )\|( |$)", line)) and not rule for line, rule in zip(lines, is_rule, strict=True)]
+    if not any(is_row):
+        return Table([], [], notes=[line for line, rule in zip(lines, is_rule, strict=True) if not rule])
+    texts = {place: line.replace("|", " ") for place, line in enumerate(lines) if is_row[place]}
+    first_rule = next((place for place in range(min(texts), max(texts)) if is_rule[place]), 0)
+    below = [text for place, text in texts.items() if place > first_rule]
+    stub = lines[max(texts)].index("|")
+    width = max(map(len, texts.values()))
+    filled = "".join("x" if any(text[at : at + 1].strip() for text in below) else " " for at in range(stub, width))
+    ends = [stub, *(stub + word.end() for word in re.finditer("x+", filled))]
+    rows = {}
+    for place, text in texts.items():
+        words: list[list[str]] = [[] for _ in ends]
+        for word in re.finditer(r"\S+", text):
+            words[next((column for column, end in enumerate(ends) if word.end() <= end + 1), -1)].append(word[0])
+        cells = [TableCell(" ".join(cell)) for cell in words]
+        rows[place] = TableLine(cells, rule_above=is_rule[place - 1] and place > 0)
+    header = [row for place, row in rows.items() if place < first_rule]
+    notes = [line.strip() for place, line in enumerate(lines) if not (is_row[place] or is_rule[place])]
+    return Table(header, list(rows.values())[len(header) :], notes=notes)
