@@ -36,7 +36,11 @@ class Picture:
     def natural_width(self) -> float:
         try:
             return float(Image.from_blob(self.content).width.pt)
-        except (exceptions.UnrecognizedImageError, exceptions.UnexpectedEndOfFileError, exceptions.InvalidImageStreamError):
+        except (
+            exceptions.UnrecognizedImageError,
+            exceptions.UnexpectedEndOfFileError,
+            exceptions.InvalidImageStreamError,
+        ):
             raise StataError(610, "an image must be a PNG, JPEG, TIFF, GIF or BMP file") from None
 
 

@@ -7,7 +7,7 @@ GRAPHS = """GRaph xtline pnorm qqplot quantile symplot dotplot spikeplot sunflow
     acprplot lvr2plot ac pac binscatter cibar catplot heatplot spmap eclplot combomarginsplot ciplot"""
 INTERFACE = """ssc net adoupdate update adopath sysdir discard findit search more pause BRowse EDit cls WINdow view
     doedit beep cmdlog translate translator grstyle about query memory _dots"""
-DOCUMENTS = "putdocx putpdf"
+DOCUMENTS = "putpdf"
 # These only print, and fill r(). So they too are skipped, and r() may not be read until a command fills it again.
 REPORTS = """INSpect labelbook compare xttab xttrans ci cii ameans ranksum signrank signtest kwallis median prtest
     prtesti sdtest robvar bitest ONEway spearman ktau swilk sfrancia sktest ksmirnov alpha ovtest imtest

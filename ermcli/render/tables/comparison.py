@@ -268,9 +268,14 @@ def _named(row: Row, equation: str, name: str) -> Row:
 
 def _shared_rows(fits: Sequence[ComparedFit]) -> list[ComparedRow]:
     cells: dict[Stripe, list[Row | None]] = {}
+    spellings: dict[tuple[str, ...], str] = {}  # c.a#c.b and c.b#c.a are one row, named as it was first met
     for column, fit in enumerate(fits):
+        own: set[Stripe] = set()
         for row in fit.rows:
-            key = Stripe(fit.block_of(row.stripe.equation), CoefficientName.read(row.stripe.name).plain_name)
+            block, name = fit.block_of(row.stripe.equation), CoefficientName.read(row.stripe.name).plain_name
+            key = Stripe(block, spellings.setdefault(tuple(sorted(name.split("#"))), name))
+            key = Stripe(block, name) if key in own else key
+            own.add(key)
             slots = cells.setdefault(key, [None] * len(fits))
             earlier = slots[column]
             # A regressor that was listed twice is estimated once, and its omitted copy is left out.
@@ -292,4 +297,5 @@ def _names_match(pattern: str, name: str) -> bool:
     if any(piece.startswith("i.") for piece in pieces):
         pattern = "#".join("*" + piece[1:] if piece.startswith("i.") else piece for piece in pieces)
         return plain.count("#") == len(pieces) - 1 and is_like(plain, pattern)
-    return is_like(name, pattern) or is_like(plain, pattern) or plain == CoefficientName.read(pattern).plain_name
+    is_same = sorted(plain.split("#")) == sorted(CoefficientName.read(pattern).plain_name.split("#"))
+    return is_same or is_like(name, pattern) or is_like(plain, pattern)

@@ -22,6 +22,8 @@ def write_html(table: Table, output: Output) -> bytes:
     rows = [_row(line, position < len(table.header)) for position, line in enumerate(table.lines())]
     notes = [f'<tr><td colspan="{table.columns}">{_text(note)}</td></tr>' for note in table.notes]
     lines = [*rows, *notes]
+    if output.part == "rows" and b"</tbody>" in output.existing:  # a further panel
+        return appended(output, lines, "</tbody>")
     if output.part != "rows":
         lines = [_STYLE, '<table class="estimates">']
         lines += [f"<caption>{_text(table.title)}</caption>"] if table.title else []

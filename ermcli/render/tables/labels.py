@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from ermcli.render.tables.comparison import ComparedRow
 from ermcli.render.terms import CoefficientName, NamePart, ValueLabels
 
+_PARAMETERS = {"var": "variance", "corr": "correlation", "sd": "std. dev.", "cov": "covariance"}
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -35,11 +37,23 @@ class Labels:
         if given is not None or not self.used:
             return "", row.name if given is None else given
         term = row.term
-        start = [term.parameter] if term.parameter else []
+        start = [self._parameter(term.parameter)] if term.parameter else []
         if self.nested and term.factors:
             heading = self.joint.join([*start, *map(self._source, term.pieces)])
             return heading, self.joint.join(piece.text(self.values) for piece in term.factors)
         return "", self.joint.join([*start, *map(self._piece, term.pieces)])
+
+    def _parameter(self, name: str) -> str:
+        """`corr(e.t,e.y)` as "Error correlation (Treated, Wage)"; `y[id]` is a random effect."""
+        kind, _, inside = name.removesuffix(")").partition("(")
+        parts = inside.split(",")
+        if all(part.startswith("e.") for part in parts):
+            source, outcomes = "Error", [part.removeprefix("e.") for part in parts]
+        elif all(part.endswith("]") for part in parts):
+            source, outcomes = "Random-effect", [part.partition("[")[0] for part in parts]
+        else:
+            return name
+        return f"{source} {_PARAMETERS[kind]} ({', '.join(map(self.of_variable, outcomes))})"
 
     def _source(self, piece: NamePart) -> str:
         return (piece.operator and piece.operator + ".") + self.of_variable(piece.variable)

@@ -3,13 +3,13 @@
 import re
 import unicodedata
 from dataclasses import replace
+from itertools import groupby
 from textwrap import wrap
 
+from ermcli.render.tables.markup import CAPITAL_GREEK, GREEK, pieces_of
 from ermcli.render.tables.plain import appended
 from ermcli.render.tables.table import WARNING, Output, Table, TableCell, TableLine
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
-_GREEK += " upsilon phi chi psi omega"
 _SYMBOLS = {
     **{mark: "\\" + mark for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -32,10 +32,10 @@ _SYMBOLS = {
     "≠": r"$\neq$",
     "≈": r"$\approx$",
     "∞": r"$\infty$",
-    **{chr(ord("α") + place): f"$\\{name}$" if name != "o" else "o" for place, name in enumerate(_GREEK.split())},
+    **{chr(ord("α") + place): f"$\\{name}$" if name != "o" else "o" for place, name in enumerate(GREEK.split())},
     **{
         unicodedata.lookup(f"GREEK CAPITAL LETTER {name.replace('Lambda', 'Lamda').upper()}"): f"$\\{name}$"
-        for name in ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega")
+        for name in CAPITAL_GREEK.split()
     },
 }
 _PREAMBLE = [r"\documentclass{article}", r"\usepackage[margin=2cm]{geometry}", r"\usepackage{booktabs,longtable}"]
@@ -62,10 +62,18 @@ def escaped(text: str) -> str:
     return "{}" + text if text.lstrip().startswith("*") else text  # after \\, a star would be read as \\*
 
 
+def _set(text: str, table: Table) -> str:
+    """The text, with its mathematics and formatting obeyed if it was typed in the table's options."""
+    if text not in table.typed:
+        return escaped(text)
+    runs = groupby(pieces_of(text), key=lambda piece: piece[1])
+    return "".join((str if is_obeyed else escaped)("".join(piece for piece, _ in run)) for is_obeyed, run in runs)
+
+
 def _environment(table: Table, output: Output) -> tuple[list[str], list[str]]:
     """The lines before the rows, and those after them."""
     columns = "l" + "c" * (table.columns - 1)
-    caption = rf"\caption{{{escaped(table.title)}}}" if table.title else ""
+    caption = rf"\caption{{{_set(table.title, table)}}}" if table.title else ""
     caption += rf"\label{{{output.key}}}" if output.key else ""
     top, bottom = ([r"\toprule"], [r"\bottomrule"]) if table.ruled else ([], [])
     # Stars hang outside their number, so that the digits line up; the columns stand wide enough apart for them.
@@ -90,7 +98,7 @@ def _rows(table: Table, output: Output) -> list[str]:
         usual = [r"\midrule"] if line.rule_above and position else [r"\addlinespace"] if line.gap_above else []
         rows += output.frame.get(seams.get(position, ""), usual)
         ending = r" \\*" if long and line.keeps_next else r" \\"
-        rows.append(" & ".join(_cell(cell, first) for first, cell in line.placed()) + ending)
+        rows.append(" & ".join(_cell(cell, first, table) for first, cell in line.placed()) + ending)
         rows += _underlines(line)
     return [*rows, *output.frame.get(seams.get(len(lines), ""), [])]
 
@@ -100,8 +108,8 @@ def _underlines(line: TableLine) -> list[str]:
     return [" ".join(rules)] if rules else []
 
 
-def _cell(cell: TableCell, first: int) -> str:
-    text = escaped(cell.page_text)
+def _cell(cell: TableCell, first: int, table: Table) -> str:
+    text = _set(cell.page_text, table)
     if cell.numeric:
         text = re.sub(r"(?<!e)-\d*\.?\d+", r"$\g<0>$", text)
     if cell.stars:
@@ -113,5 +121,10 @@ def _cell(cell: TableCell, first: int) -> str:
 def _notes(table: Table) -> list[str]:
     """Broken into lines no wider than the table, since a longer one would stretch its last column."""
     letters = max(sum(width + 3 for width in table.widths()), 45)
-    lines = [line for note in table.notes for line in wrap(note, letters, break_long_words=False)]
-    return [rf"\multicolumn{{{table.columns}}}{{l}}{{\footnotesize {escaped(line)}}} \\" for line in lines]
+    lines: list[str] = []
+    for note in table.notes:
+        if _set(note, table) == escaped(note):
+            lines += map(escaped, wrap(note, letters, break_long_words=False))
+        else:  # a formula must not be cut, so LaTeX breaks the lines
+            lines.append(rf"\parbox[t]{{{0.42 * letters:.0f}em}}{{\raggedright {_set(note, table)}}}")
+    return [rf"\multicolumn{{{table.columns}}}{{l}}{{\footnotesize {line}}} \\" for line in lines]

@@ -32,7 +32,7 @@ def write_csv(table: Table, output: Output, delimiter: str = ",") -> bytes:
     rows = [[TableCell(table.title)]] if table.title else []
     rows += [_unspanned(line) for line in table.lines()] + [[TableCell(note)] for note in table.notes]
     file = StringIO()
-    csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(
+    csv.writer(file, delimiter=output.delimiter or delimiter, lineterminator="\n").writerows(
         [_spreadsheet_text(cell, output.plain) for cell in row] for row in rows
     )
     content = appended(output, file.getvalue().split("\n")[:-1])

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from math import floor, isnan, log10
+from math import floor, isnan, log10, nan
 from typing import Literal, TypeAlias
 
 from ermcli.missing import is_missing
@@ -28,6 +28,7 @@ class ShownQuantity:
     name: str = ""  # as typed; for a "figure", that of its vector
     label: str = ""  # over its column
     skipped: Collection[int] = ()  # the fits, by position, that do not show it
+    p_vector: str = ""  # the vector whose p-values give its stars, if not the fit's own
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class TableStyle:
     equation_labels: Sequence[str] | None = ()  # in place of the first equations' names; None shows no headings
     equation_rules: bool = True
     references: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # a label and text to put before a row
+    one_cell: bool = False  # all of a coefficient's numbers stand in one cell
 
     @property
     def span(self) -> int:
@@ -146,8 +148,16 @@ def _equation_lines(rows: Sequence[ComparedRow], design: TableStyle) -> list[Tab
             fitted = zip(row.cells, own_designs, strict=True)
             cells = [cell for one, shown in fitted for cell in _cells(one, shown.elements[place], shown)]
             own.append(TableLine([TableCell("" if place else label, indent=bool(heading)), *cells]))
+        if design.one_cell:
+            own[-len(design.elements) :] = [_in_one_line(own[-len(design.elements) :])]
         lines += set_apart(own, ruled=False) if lines and design.gaps else own
     return lines
+
+
+def _in_one_line(lines: Sequence[TableLine]) -> TableLine:
+    _, *columns = zip(*(line.cells for line in lines), strict=True)
+    texts = (" ".join(cell.text + cell.stars for cell in column).strip() for column in columns)
+    return TableLine([lines[0].cells[0], *(TableCell(text, numeric=True) for text in texts)])
 
 
 def _cells(row: Row | None, elements: Sequence[ShownQuantity], design: TableStyle) -> list[TableCell]:
@@ -172,7 +182,8 @@ def _cell(row: Row, element: ShownQuantity, stars: Stars) -> TableCell:
         text = formatted(value, element.format)
     # Zero is on the boundary of a variance's range, so its Wald test means nothing.
     is_variance = row.stripe.name.startswith(("var(", "sd("))
-    marks = stars_of(row.p, stars) if element.starred and not is_variance else ""
+    p = row.figures.get(element.p_vector, nan) if element.p_vector and isinstance(row, FiguredRow) else row.p
+    marks = stars_of(p, stars) if element.starred and not is_variance else ""
     return TableCell(text.join(element.brackets), marks, numeric=True, value=value)
 
 

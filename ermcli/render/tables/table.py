@@ -1,6 +1,6 @@
 """A table for a paper, as a frozen value, and the kinds of file that it can be written as.
 
-Every text in a table is plain text, whatever characters it holds, unless `Output.typed` names it.
+Every text in a table is plain text, whatever characters it holds, unless `Table.typed` names it.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -74,6 +74,7 @@ class Table:
     label_width: int = 12  # the least, in letters
     column_width: int = 12
     foot: int = 0  # how many of the body's last lines are statistics
+    typed: Collection[str] = ()  # texts from the table's own options, whose mathematics and formatting LaTeX obeys
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "title", printable(self.title))
@@ -121,7 +122,7 @@ class Output:
     long: bool = False  # a LaTeX table that runs over pages
     plain: bool = False  # CSV for programs, with nothing added for a spreadsheet's sake
     sheet: str = ""
-    typed: Collection[str] = ()  # texts from the table's own options, whose mathematics and formatting LaTeX obeys
+    delimiter: str = ""  # in place of the comma or the tab
     frame: Mapping[str, Sequence[str]] = field(default_factory=dict)  # LaTeX in place of our prehead, posthead, ...
 
 

@@ -21,7 +21,6 @@ from ermcli.render.tables.page import CELL_PADDING, FONT, MARGIN, PageLayout
 from ermcli.render.tables.table import Output, Table, TableLine, TextLook
 from ermcli.render.text import printable
 
-
 ALIGNMENTS = {
     "left": WD_ALIGN_PARAGRAPH.LEFT,
     "center": WD_ALIGN_PARAGRAPH.CENTER,

@@ -12,10 +12,34 @@ from ermcli.commands.output.tables.collection import current, table_of
 from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.document import HEADINGS, DocumentParagraph, PageBreak, PageSetup, Picture, TextRun, joined_documents, write_document
+from ermcli.render.document import (
+    HEADINGS,
+    DocumentParagraph,
+    PageBreak,
+    PageSetup,
+    Picture,
+    TextRun,
+    joined_documents,
+    write_document,
+)
 from ermcli.render.tables.table import TextLook
 from ermcli.results import Stored
-from ermcli.syntax import Call, Choice, Clause, Exp, Filename, Flag, Integer, Name, Option, Repeated, Syntax, Text, Trait, command
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Clause,
+    Exp,
+    Filename,
+    Flag,
+    Integer,
+    Name,
+    Option,
+    Repeated,
+    Syntax,
+    Text,
+    Trait,
+    command,
+)
 from ermcli.syntax.blocks import Body, Contents
 from ermcli.syntax.outline import leading_name
 
@@ -28,9 +52,7 @@ _SYNTAX = {
     "begin": Syntax(options=[Option("PAGEsize", Text()), Flag("LANDscape"), FONT], other_options=True),
     "paragraph": Syntax(options=_PARAGRAPH_OPTIONS, other_options=True),
     "text": Syntax(Exp(), options=TEXT_OPTIONS, other_options=True),
-    "textblock": Syntax(
-        Choice("begin", "append"), options=[_PARAGRAPH_OPTIONS, Flag("paramode")], other_options=True
-    ),
+    "textblock": Syntax(Choice("begin", "append"), options=[_PARAGRAPH_OPTIONS, Flag("paramode")], other_options=True),
     "tag": Syntax(options=TEXT_OPTIONS, other_options=True),
     "image": Syntax(
         Filename(), options=[Option("Width", Length()), Option("Height", Length()), _LINE_BREAK], other_options=True
@@ -220,6 +242,8 @@ def _describe(session: Session, document: OpenDocument, text: str) -> None:
 
 def _collect(session: Session, document: OpenDocument, text: str) -> None:
     clause = _read(session, "collect", text)
+    if skipped := current(session).skipped:
+        raise StataError(198, f"{skipped} made no table")
     table = EditedTable.of(table_of(session, current(session)))
     document.parts.append(table)
     document.tables[clause["tablename"] or ""] = table

@@ -7,9 +7,9 @@ import numpy as np
 
 from ermcli.commands.output.documents.looks import ALIGNMENT, TEXT_OPTIONS, colour_code, look_of, note_unused, text_of
 from ermcli.commands.output.tables.last_fit import last_table
-from ermcli.missing import MISSING
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.missing import MISSING
 from ermcli.render.numbers import number_text
 from ermcli.render.tables.table import Table, TableCell, TableLine
 from ermcli.syntax import Clause, Exp, Flag, Format, Integer, Numlist, Option, Parenthesized, Syntax, Text, Varlist

@@ -2,7 +2,7 @@
 
 COMMANDS = {
     "eststo": ["eststo", "eststo clear", "eststo drop", "eststo dir"],
-    "estadd": [f"estadd {what}" for what in ("SCAlar", "LOCal", "MATrix", "ysumm", "beta")],
+    "estadd": [f"estadd {what}" for what in ("SCAlar", "LOCal", "MATrix", "ysumm", "beta", "r", "summ")],
     "estpost": [f"estpost {what}" for what in ("SUmmarize", "tabstat", "ttest", "CORrelate")],
     "esttab": ["esttab", "estout"],
     "asdoc": ["asdoc"],

@@ -85,7 +85,8 @@ def collect_layout(session: Session, call: Call) -> None:
     if any(call.arguments[2:]):
         raise StataError(198, "a layout has rows and columns; several tables at once are not supported")
     collection = replace(current(session), layout=call.arguments, finished=None) if call.arguments else current(session)
-    session.console.print(["", *text_lines(table_of(session, collection))])
+    table = table_of(session, collection)
+    session.console.table(table, ["", *text_lines(table)])
     session.state(Current).collection = collection
 
 
@@ -96,8 +97,8 @@ def collect_preview(session: Session, call: Call) -> None:
         session.console.note(f"(there is no table to show: {collection.skipped} was skipped)")
         return
     table = table_of(session, collection)
-    session.console.print(
-        collection.described.screen_lines(table) if collection.described else ["", *text_lines(table)]
+    session.console.table(
+        table, collection.described.screen_lines(table) if collection.described else ["", *text_lines(table)]
     )
 
 

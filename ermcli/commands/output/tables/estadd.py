@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from ermcli.commands.framework.named_estimates import named_estimates, update_estimates
-from ermcli.commands.output.tables.vectors import outcome_summary, standardized
+from ermcli.commands.output.tables.vectors import outcome_summary, regressor_summary, standardized
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.numbers import number_text
@@ -16,6 +16,7 @@ from ermcli.syntax import (
     Flag,
     Name,
     Optional,
+    Parenthesized,
     Sequence,
     Text,
     Trait,
@@ -36,6 +37,7 @@ class ResultByName(Exp):
 
 
 _ADD_OPTIONS = [Flag("Replace"), Flag("Quietly")]
+_SUMMARIES = [Flag(name) for name in ("MEan", "sd", "MIn", "MAx", "sum")]
 _SCALAR = Either(ResultByName(), Sequence(Name(), Exp()), Assignment(Name(), Exp()))
 
 
@@ -89,12 +91,12 @@ def estadd_matrix(session: Session, call: Call) -> None:
 @command(
     "estadd ysumm",
     "Add the outcome's mean, s.d. and range to e()",
-    options=_ADD_OPTIONS,
+    options=[_ADD_OPTIONS, _SUMMARIES],
     prefix="optional",
     traits=Trait.NAMES_AFTER_COLON,
 )
 def estadd_ysumm(session: Session, call: Call) -> None:
-    _add(session, call, lambda: outcome_summary(session, session.current_estimates()))
+    _add(session, call, lambda: outcome_summary(session, session.current_estimates(), _summaries(call)))
 
 
 @command(
@@ -106,6 +108,36 @@ def estadd_ysumm(session: Session, call: Call) -> None:
 )
 def estadd_beta(session: Session, call: Call) -> None:
     _add(session, call, lambda: {"beta": standardized(session, session.current_estimates())})
+
+
+@command(
+    "estadd r",
+    "Add a result in r() to e(), under its own name",
+    Parenthesized(Name()),
+    options=_ADD_OPTIONS,
+    prefix="optional",
+    traits=Trait.NAMES_AFTER_COLON,
+)
+def estadd_r(session: Session, call: Call) -> None:
+    result = session.find_result("r", call.arguments)
+    if result is None:
+        raise StataError(111, f"r({call.arguments}) not found")
+    _add(session, call, lambda: {call.arguments: result})
+
+
+@command(
+    "estadd summ",
+    "Add the regressors' means, s.d. and ranges to e()",
+    options=[_ADD_OPTIONS, _SUMMARIES],
+    prefix="optional",
+    traits=Trait.NAMES_AFTER_COLON,
+)
+def estadd_summ(session: Session, call: Call) -> None:
+    _add(session, call, lambda: regressor_summary(session, session.current_estimates(), _summaries(call)))
+
+
+def _summaries(call: Call) -> list[str]:
+    return [flag.name for flag in _SUMMARIES if call[flag.name]] or ["mean", "sd", "min", "max"]
 
 
 def _add(session: Session, call: Call, compute: Callable[[], Mapping[str, Result]]) -> None:

@@ -11,8 +11,10 @@ from ermcli.commands.framework.named_estimates import TITLE, table_estimates
 from ermcli.commands.output.tables import esttab_design
 from ermcli.commands.output.tables.eststo import listed_names
 from ermcli.commands.output.tables.esttab_matrix import matrix_table, names_matrix
+from ermcli.commands.output.tables.esttab_numbers import foot_lines, transformed
 from ermcli.commands.output.tables.esttab_options import FILE_KINDS, FIXED_LAYOUT, FRAME, OPTIONS, CellsOption
 from ermcli.commands.output.tables.output import existing_content, kind_of
+from ermcli.commands.output.tables.typed import note_unobeyed, typed_texts
 from ermcli.commands.output.tables.vectors import standardized, with_vectors
 from ermcli.commands.post.storing.fits import fit_of
 from ermcli.data.files.disk import write_bytes
@@ -28,13 +30,13 @@ from ermcli.render.tables.comparison import (
     merged,
 )
 from ermcli.render.tables.latex import escaped
+from ermcli.render.tables.markup import words_of
 from ermcli.render.tables.plain import text_lines
 from ermcli.render.tables.regression import (
     TableStyle,
     coefficient_lines,
     set_apart,
     stars_legend,
-    statistic_lines,
     title_line,
     warning_notes,
 )
@@ -42,7 +44,7 @@ from ermcli.render.tables.table import BINARY_KINDS, Output, Table, TableCell, T
 from ermcli.render.text import printable
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Trait, Words, command
+from ermcli.syntax import Call, Clause, Trait, Words, command
 
 _PAGE_KINDS = ("tex", "html", "rtf", "docx", "xlsx", "md")
 
@@ -61,20 +63,36 @@ def esttab(session: Session, call: Call) -> None:
     path = call.using and session.resolve_path(call.using, "." + FILE_KINDS[flag or "fixed"].replace("scsv", "csv"))
     kind = FILE_KINDS[flag] if flag else (path and kind_of(path)) or "txt"
     _note_unused(session, call, map(str.lower, FIXED_LAYOUT), "the table aligns its own columns")
-    _note_unused(session, call, () if kind == "tex" else FRAME, "the table is not LaTeX")
+    delimiter = (call["delimiter"] or "").replace("_tab", "\t")
+    if not (len(delimiter) == 1 and kind in ("csv", "scsv", "tsv")):
+        _note_unused(session, call, ["delimiter"], "the format has its own delimiter")
+        delimiter = ""
+    clauses = [value for value in call.options.values() if isinstance(value, Clause)]
+    unused = [typed.text for clause in clauses for typed in clause.other_options]
+    if unused := unused + ([f"page({call['page']})"] if isinstance(call["page"], str) else []):
+        session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
 
     named = [] if names_matrix(call) else table_estimates(session, call.arguments or listed_names(session))
     models = _models(session, call, named)
     table = _sized(call, _table(session, call, models, kind) if named else matrix_table(session, call))
     title, key = _title_and_key(call["title"])
-    table = replace(table, title=title)
+    scalar_labels = [text.strip().partition(" ")[2].strip() for text in call["scalars"]]
+    typed = {title, " ".join(call["note"] or ()), *scalar_labels, *typed_texts(call.options)}
+    table = replace(table if call["lz"] else _without_leading_zeros(table), title=title, typed=typed)
+    frame = _frame(call, table, models)
+    if kind == "tex":
+        note_unobeyed(session, table)
+    elif frame:
+        table = _with_frame_as_text(table, frame)
     existing = existing_content(path, call.at_most_one("replace", "append")) if path else b""
-    output = Output(existing, key=key, long=call["longtable"], plain=call["plain"], frame=_frame(call, table, models))
+    output = Output(existing, key=key, long=call["longtable"], plain=call["plain"], frame=frame, delimiter=delimiter)
     content = _content(call, table, kind, output)
     if path:
         write_bytes(path, content)
         session.console.print(text_lines(table) if call["type"] else warning_notes(models, _numbers(models)))
         session.console.print(f"(output written to {call.using if call.using.endswith(path.name) else path.name})")
+    elif kind == "txt" and not call["substitute"]:
+        session.console.table(table, ["", *text_lines(table)])
     else:
         session.console.print(["", *content.decode("utf-8-sig").splitlines()])
     session.r = Stored.of(names=" ".join(name for name, _ in named), nmodels=len(named))
@@ -112,6 +130,7 @@ def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) ->
         raise StataError(321, "option margin needs marginal effects: store them after margins, dydx(*) post")
     elements = [element for line in esttab_design.elements_of(call) for element in line]
     vectors = [element.name for element in elements if element.quantity == "figure"]
+    vectors += [element.p_vector for element in elements if element.p_vector]
     models = []
     for name, estimates in named:
         if "beta" in vectors and "beta" not in estimates.published:
@@ -120,10 +139,11 @@ def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) ->
     for vector in vectors if models else ():
         if not any(model.results.matrix(vector) for model in models):
             raise StataError(111, f"matrix e({vector}) not found in any of the models")
-    posted = any(model.results.macro("cmd") == "estpost" for model in models)
+    posted = any(estimates.made_by("estpost") for _, estimates in named)
     if elements and posted and not any(model.rows for model in models):
         raise StataError(301, 'estpost left no coefficients; name what to show, as in cells("mean sd")')
-    return models
+    call.at_most_one("eform", "transform")
+    return transformed(session, models, call["transform"])
 
 
 def _table(session: Session, call: Call, models: list[ComparedFit], kind: str) -> Table:
@@ -141,7 +161,15 @@ def _table(session: Session, call: Call, models: list[ComparedFit], kind: str) -
     stacked = replace(design, equation_labels=()) if len(fits) > len(models) else design  # else the labels head columns
     body = coefficient_lines(fits, rows, stacked) if elements else []
     body += set_apart(indicators, ruled=in_blocks) if in_blocks or design.gaps else indicators
-    foot = set_apart(statistic_lines(fits, esttab_design.statistics(call), design.spans(len(fits))))
+    foot = set_apart(
+        foot_lines(
+            fits,
+            esttab_design.statistics(call),
+            design.spans(len(fits)),
+            call["stats"],
+            design.stars or esttab_design.STARS,
+        )
+    )
     notes = [*esttab_design.notes(call, design, level_of(session, call)), *warning_notes(models, _numbers(models))]
     return Table(_header(call, groups, design), body + foot, notes=notes, foot=len(foot))
 
@@ -166,6 +194,29 @@ def _frame(call: Call, table: Table, models: list[ComparedFit]) -> dict[str, lis
         name: [printable(variable.sub(lambda found: values[found[1]], line)) for line in call[name] if line]
         for name in filter(call.given, FRAME)
     }
+
+
+def _with_frame_as_text(table: Table, frame: dict[str, list[str]]) -> Table:
+    """Outside LaTeX, the words of prehead() are a title, those of postfoot() notes, and the others head a panel."""
+    words = {name: list(filter(None, map(words_of, frame.get(name, ())))) for name in FRAME}
+    above, below = (
+        [TableLine([TableCell(text, span=table.columns, heading=True)]) for text in words[name]]
+        for name in ("posthead", "prefoot")
+    )
+    cut = len(table.body) - table.foot
+    return replace(
+        table,
+        title=" ".join(words["prehead"]) or table.title,
+        body=[*above, *table.body[:cut], *below, *table.body[cut:]],
+        notes=list(dict.fromkeys([*table.notes, *words["postfoot"]])),
+    )
+
+
+def _without_leading_zeros(table: Table) -> Table:
+    def shortened(cell: TableCell) -> TableCell:
+        return replace(cell, text=re.sub(r"(?<![\d,])0(?=\.)", "", cell.text)) if cell.numeric else cell
+
+    return replace(table, body=[replace(line, cells=list(map(shortened, line.cells))) for line in table.body])
 
 
 def _row_choice(call: Call) -> RowChoice:

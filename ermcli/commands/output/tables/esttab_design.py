@@ -53,7 +53,7 @@ def design(
     equations = call["eqlabels"]
     references = call["refcat"].arguments if call["refcat"] else {}
     mark = "" if not references or call["refcat"]["nolabel"] else call["refcat"]["label"]
-    usual_gaps = len(elements) > 1 and not (call["plain"] or call["cells"])
+    usual_gaps = len(elements) > 1 and not (call["onecell"] or call["plain"] or call["cells"])
     return TableStyle(
         elements,
         (call["star"] if isinstance(call["star"], list) else STARS) if starred else (),
@@ -62,6 +62,7 @@ def design(
         () if not equations else None if _is_none(equations) else equations.arguments,
         call["eqlines"],
         {name: (label, mark) for name, label in references.items()},
+        call["onecell"],
     )
 
 
@@ -108,8 +109,8 @@ def notes(call: Call, design: TableStyle, level: float) -> list[str]:
         usual = ["; ".join(["Exponentiated coefficients", *usual])]
     if call["margin"]:
         usual = ["; ".join(["Marginal effects", *usual])]
-    legend = [stars_legend(design.stars)] if design.stars else []
-    if call["nonotes"] or call["plain"] or call["fragment"]:
+    legend = [stars_legend(design.stars)] if design.stars and call["legend"] is not False else []
+    if call["nonotes"] or ((call["plain"] or call["fragment"]) and not call["notes"]):
         usual, legend = [], legend if call["legend"] else []
     return [*([" ".join(call["note"])] if call["note"] else usual), *call["addnotes"], *legend]
 
@@ -134,7 +135,7 @@ def _typed_element(name: str, clause: Clause, models: Sequence[int]) -> ShownQua
     opening, *_, closing = marks.split() if len(marks.split()) > 1 else (marks.strip()[:1], marks.strip()[1:])
     element = _element(name, clause.get("fmt", "%9.0g"), (opening, closing), bool(clause["star"]), clause["abs"])
     skipped = [place for place, model in enumerate(models) if 0 in clause["pattern"][model : model + 1]]
-    return replace(element, label=clause.get("label", ""), skipped=skipped)
+    return replace(element, label=clause.get("label", ""), skipped=skipped, p_vector=clause["pvalue"])
 
 
 def _element(name: str, format: str, brackets: tuple[str, str], starred: bool, absolute: bool = False) -> ShownQuantity:

@@ -1,5 +1,6 @@
 """esttab matrix(): a matrix as a table."""
 
+from ermcli.commands.output.tables.esttab_options import FIXED_LAYOUT
 from ermcli.commands.output.tables.kinds import NumberFormat
 from ermcli.commands.post.storing.fits import data_labels
 from ermcli.errors import StataError
@@ -12,9 +13,9 @@ from ermcli.syntax.outline import leading_name
 
 _SOURCE = Parenthesized(Syntax(Exp(matrix=True), options=[Option("Fmt", Repeated(NumberFormat())), Flag("Transpose")]))
 _USED = """title nomtitles mtitles numbers nonumbers label coeflabels collabels addnotes note nonotes obs replace
-    append fragment stardetach
+    append fragment notes lz delimiter
     page booktabs longtable type plain compress lines gaps varwidth modelwidth substitute style fixed csv scsv tab rtf
-    html tex md prehead posthead prefoot postfoot noabbrev alignment width wrap"""
+    html tex md prehead posthead prefoot postfoot noabbrev"""
 
 
 def names_matrix(call: Call) -> bool:
@@ -24,7 +25,7 @@ def names_matrix(call: Call) -> bool:
 
 def matrix_table(session: Session, call: Call) -> Table:
     for name in call.options:
-        if name not in _USED.split():
+        if name not in (*_USED.split(), *map(str.lower, FIXED_LAYOUT)):
             raise StataError(198, f"option {name} not allowed with a matrix")
     word, rest = leading_name(call.argument_text)
     source = _SOURCE.parse(rest)

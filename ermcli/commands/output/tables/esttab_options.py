@@ -31,7 +31,11 @@ from ermcli.syntax.outline import outline, words
 
 UNDER_ESTIMATE = ("t", "z", "se", "p", "ci")
 FIT_STATISTICS = ("r2", "ar2", "pr2", "aic", "bic")
-FIXED_LAYOUT = ("ALIGNment", "width", "wrap", "STARDetach")
+FIXED_LAYOUT = (
+    *("ALIGNment", "width", "wrap", "STARDetach", "EXTRAcols", "MSign", "DMarker", "BEGin", "end", "INCELLdelimiter"),
+    *("ABbrev", "LABCOL2", "HLinechar", "TOPFile", "BOTtomfile", "fonttbl", "NOIsily", "NOWRAP", "SMCLTags"),
+    *("NOSMCLTags", "SMCLRules", "NOSMCLRules", "SMCLMidrules", "SMCLEqrules", "NOSTARDetach", "OUTFILENOTEOFF"),
+)
 FILE_KINDS = {"fixed": "txt", "csv": "csv", "tab": "tsv", "rtf": "rtf", "html": "html", "tex": "tex", "md": "md"}
 FILE_KINDS |= {"scsv": "scsv", "smcl": "txt"}
 FRAME = ("prehead", "posthead", "prefoot", "postfoot")
@@ -40,6 +44,7 @@ _ELEMENT = Suboptions(
     options=[
         *(Option("Fmt", NumberFormat()), Option("par", Text(asis=True), bare=True), Switch("Star"), Flag("abs")),
         *(Option("Label", Text()), Option("PATtern", Numlist(0, 1, integer=True), default=())),
+        Option("PValue", Name(), default=""),
     ]
 )
 _FIGURE = Sequence(Name(), Optional(NumberFormat()))
@@ -69,7 +74,13 @@ class CellsOption(Kind):
 
 # With these, estout's users build in LaTeX the spanning, ruled group titles that every format has here.
 _SPANNING = [Flag("span"), *(Option(name, Text()) for name in ("prefix", "suffix", "erepeat"))]
-_LABELS = Syntax(Labelled(), options=[Flag("none")])
+# Their other suboptions only adjust the look, and are named in a note.
+_LABELS = Syntax(Labelled(), options=[Flag("none")], other_options=True)
+_PATTERN = Option("PATtern", Numlist(0, 1, integer=True), default=())
+_STATS = [
+    *(Option("Fmt", Repeated(NumberFormat())), Option("Labels", Labelled())),
+    *(Option("LAYout", Labelled(), default=()), Option("Star", Words(), bare=True)),
+]
 
 OPTIONS = [
     Option("b", NumberFormat(), bare=True),
@@ -80,28 +91,38 @@ OPTIONS = [
     Option("beta", NumberFormat(), bare=True, help="standardized coefficients"),
     *(Option(name, _FIGURE) for name in ("main", "aux")),
     Option("EQuations", EquationMatches(), default=()),
+    Option("TRANSform", Syntax(Labelled(), options=[_PATTERN]), help="[coefficients] f(@) f'(@) ..."),
+    Flag("ONEcell"),
     Option("LEVel", CONFIDENCE),
     # Rows
     *(Option(name, Syntax(Words(), options=[Flag("relax")])) for name in ("Keep", "Drop", "Order")),
     Option("REName", Pairs(), default={}),
     Option("Indicate", Syntax(Labelled(), options=[Option("Labels", Labelled(), default=["Yes", "No"])])),
-    Option("REFcat", Syntax(Pairs(), options=[Option("Label", Text(), default="ref."), Flag("NOLabel")])),
+    Option(
+        "REFcat",
+        Syntax(Pairs(), options=[Option("Label", Text(), default="ref."), Flag("NOLabel")], other_options=True),
+    ),
     *(Switch(name) for name in ("CONstant", "BASElevels", "OMITted")),
     Flag("UNStack"),
     Flag("MARgin", help="says under the table that these are marginal effects"),
     # Under the coefficients
     Option("SCAlars", Labelled(), default=()),
     Option("sfmt", Repeated(NumberFormat()), default=()),
-    Option("Stats", Syntax(Words(), options=[Option("Fmt", Repeated(NumberFormat())), Option("Labels", Labelled())])),
+    Option("Stats", Syntax(Words(), options=_STATS)),
     Switch("obs", default=True),
     Flag("obslast"),
     # Labels
     Switch("Label"),
     Option("INTERACTion", Text()),
-    Option("COEFlabels", Syntax(Pairs()), aliases=["VARLabels"]),
+    Option("COEFlabels", Syntax(Pairs(), other_options=True), aliases=["VARLabels"]),
     Option("TItle", Text(), default=""),
     Option("MTItles", Labelled(), bare=True, aliases=["MTitles"]),
-    Option("MLabels", Syntax(Labelled(), options=[*map(Flag, ("none", "DEPvars", "TItles", "NUMbers")), _SPANNING])),
+    Option(
+        "MLabels",
+        Syntax(
+            Labelled(), options=[*map(Flag, ("none", "DEPvars", "TItles", "NUMbers")), _SPANNING], other_options=True
+        ),
+    ),
     Option("MGRoups", Syntax(Labelled(), options=[Option("PATtern", Numlist(0, 1, integer=True)), _SPANNING])),
     Option("EQLabels", _LABELS),
     Option("COLLabels", _LABELS),
@@ -110,7 +131,12 @@ OPTIONS = [
     Option("NUMbers", Labelled(), bare=True, help="what stands before and after each model's number"),
     Flag("NONUMbers"),
     Flag("NONOTEs"),
-    Flag("LEgend"),
+    Flag("notes", help="the usual notes, also with plain or fragment"),
+    Switch("LEgend"),
+    Switch("lz", default=True, help="the zero before a decimal point"),
+    Option("DELimiter", Text(), help="of a CSV or tab-delimited file"),
+    Option("page", Text(), bare=True),
+    Switch("TYpe"),
     Option("Note", Labelled()),
     Option("ADDNotes", Labelled(), default=()),
     # Layout and files
@@ -118,11 +144,11 @@ OPTIONS = [
     Switch("LInes"),
     Switch("EQLInes", default=True),
     Option("STYle", Choice("fixed", "smcl", "tab", "tex", "html")),
-    *(Option(name, Labelled(), help="lines of LaTeX in place of the usual ones") for name in FRAME),
+    *(Option(name, Labelled(), help="lines of LaTeX; in other formats, their words") for name in FRAME),
     Option("VARWidth", Integer(1, 200)),
     Option("MODELWidth", Integer(1, 200)),
     Option("SUBstitute", Pairs(), default={}),
-    *map(Flag, ("COMPress", "plain", "Replace", "Append", "Fragment", "page", "BOOKTabs", "LONGtable", "TYpe")),
+    *map(Flag, ("COMPress", "plain", "Replace", "Append", "Fragment", "BOOKTabs", "LONGtable")),
     *map(Flag, FILE_KINDS),
     Flag("NOABbrev", help="labels are never cut"),
     *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in FIXED_LAYOUT),

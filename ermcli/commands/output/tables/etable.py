@@ -7,6 +7,7 @@ from ermcli.commands.framework.named_estimates import TITLE, returned_estimates,
 from ermcli.commands.output.tables.collection import COEFFICIENT_RESULTS, STATISTIC_LABELS, Collection, Current
 from ermcli.commands.output.tables.kinds import Brackets, StarLevels
 from ermcli.commands.output.tables.output import EXPORT_OPTIONS, export
+from ermcli.commands.output.tables.typed import typed_texts
 from ermcli.commands.post.storing.fits import data_labels, fit_of
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -86,8 +87,8 @@ def etable(session: Session, call: Call) -> None:
     if not fits:
         raise StataError(301, "there is no table to replay")
     options = {**(previous.options if continues else {}), **call.options}
-    table = _table(session, fits, options)
-    session.console.print(["", *text_lines(table)])
+    table = replace(_table(session, fits, options), typed={*typed_texts(options)})
+    session.console.table(table, ["", *text_lines(table)])
     if call["export"]:
         export(session, table, call["export"].arguments, call["export"])
     previous.fits, previous.options = fits, options

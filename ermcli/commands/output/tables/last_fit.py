@@ -28,7 +28,9 @@ def last_table(session: Session, format: str = "%12.3f") -> Table:
     """Stata's `etable`: that of margins or of estimates table if one ran last, or else that of the active estimates."""
     if "coef" in session.r and session.r.macro("names"):
         named = named_estimates(session, session.r.macro("names").split())
-        return models_table(session, [fit_of(name, one, session.settings.level) for name, one in named], format)
+        kept = session.r.matrix("coef")
+        choice = replace(_WITHOUT_BASE, keep=[stripe.name for stripe in kept.rows] if kept else ())
+        return models_table(session, [fit_of(name, one, session.settings.level) for name, one in named], format, choice)
     estimates = returned_estimates(session) if session.r.macro("cmd") == "margins" else session.current_estimates()
     level = session.r.scalar("level") if "level" in session.r else session.settings.level
     fit = fit_of("", estimates, level)
@@ -49,7 +51,9 @@ def last_table(session: Session, format: str = "%12.3f") -> Table:
     return Table([header], body, notes=warning_notes([fit], ["1"]))
 
 
-def models_table(session: Session, fits: Sequence[ComparedFit], format: str, choice: RowChoice = _WITHOUT_BASE) -> Table:
+def models_table(
+    session: Session, fits: Sequence[ComparedFit], format: str, choice: RowChoice = _WITHOUT_BASE
+) -> Table:
     """A column for each fit, with standard errors under the estimates."""
     labels = data_labels(session, fits)
     shown = [[ShownQuantity("b", format, starred=True)], [ShownQuantity("se", format, ("(", ")"))]]
@@ -59,7 +63,10 @@ def models_table(session: Session, fits: Sequence[ComparedFit], format: str, cho
     body = coefficient_lines(fits, compare(fits, replace(choice, strict=False)), TableStyle(shown, _STARS, labels))
     numbers, spans = [f"({place + 1})" for place in range(len(fits))], [1] * len(fits)
     return Table(
-        [title_line(numbers, spans, numeric=True), title_line([labels.of_variable(fit.outcome) for fit in fits], spans)],
+        [
+            title_line(numbers, spans, numeric=True),
+            title_line([labels.of_variable(fit.outcome) for fit in fits], spans),
+        ],
         body + set_apart(statistic_lines(fits, statistics)),
         notes=["Standard errors in parentheses", stars_legend(_STARS), *warning_notes(fits, numbers)],
     )

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from ermcli.commands.output.tables.typed import note_unobeyed
 from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -35,6 +36,8 @@ def export(session: Session, table: Table, filename: str, clause: Clause) -> Non
         raise StataError(198, f"cannot write a table as {path.name}: the suffix may be {', '.join(KINDS)}")
     if clause["sheet"] and kind != "xlsx":
         raise StataError(198, "option sheet() is allowed only with an Excel workbook")
+    if kind == "tex":
+        note_unobeyed(session, table)
     output = Output(part="table" if clause["tableonly"] else "document", sheet=clause["sheet"])
     existing = existing_content(path, clause.at_most_one("replace", "append", "modify"))
     write_bytes(path, table_bytes(table, kind, replace(output, existing=existing)))

@@ -9,6 +9,7 @@ from ermcli.commands.framework.display import level_of
 from ermcli.commands.framework.named_estimates import named_estimates, table_estimates
 from ermcli.commands.output.tables.output import kind_of
 from ermcli.commands.output.tables.outreg_sheet import CONSTANT, Rows, Sheet, texts_of
+from ermcli.commands.output.tables.typed import note_unobeyed, typed_texts
 from ermcli.commands.post.storing.fits import data_labels, fit_of
 from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.data.files.text import decode
@@ -63,11 +64,21 @@ _SUMMARY = ("N", "mean", "sd", "min", "max")
 _DETAIL = ("sum_w", "Var", "skewness", "kurtosis", "sum", *PERCENTILES)
 _RENAMED = {"N": "rows", "Var": "variance"}
 _LIST = Repeated(Text(), commas=True)
+_WITHOUT_EFFECT = ("slow", "seeout", "dta", "decmark", "nodepvar", "quote", "comma", "cfmt", "noomit")
 _OPTIONS = [
     *map(Flag, ("replace", "APpend", "word", "excel", "text", "see", "eform", "long", "ONEcol", "SIDEway")),
     *map(Flag, ("NOCONs", "NOOBs", "NOR2", "ADJr2", "NONI", "NONOTes", "NOASter", "NOPAren", "BRacket")),
     *map(Flag, ("se", "Tstat", "Pvalue", "ci", "nose")),
-    Flag("LABel"),
+    Option("LABel", Text(), bare=True),
+    Flag("NOLABel"),
+    Flag("2aster", help="** at 1% and * at 5%"),
+    Flag("3aster", help="*** at 1%, ** at 5% and * at 10% (the default)"),
+    Flag("10pct", help="as 2aster, with + at 10%"),
+    Flag("COEFastr", help="stars stand on the coefficients (the default)"),
+    Option("ASTER", Repeated(Choice(*_SHOWN)), bare=True, help="the statistics that have stars"),
+    Option("PAREN", Repeated(Choice(*_SHOWN)), bare=True, help="the statistics in parentheses"),
+    Option("CTTOP", _LIST, default=(), help="stands before each column's title"),
+    *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
     Option("tex", Repeated(Choice("FRagment", "PRetty")), bare=True),
     Option("STats", Repeated(Choice(*_SHOWN))),
     *(Option(name, Integer(0, 11)) for name in ("dec", "BDec", "SDec", "TDec", "PDec", "CDec", "RDec", "ADec")),
@@ -86,6 +97,13 @@ class UnwrittenSheets:
     """Under --keep-going, the tables whose columns so far are all absent."""
 
     by_record: dict[Path, Sheet] = field(default_factory=dict)
+
+
+@dataclass
+class TypedInSheets:
+    """The texts typed in the options of each table's calls so far."""
+
+    by_record: dict[Path, set[str]] = field(default_factory=dict)
 
 
 @command(
@@ -116,7 +134,15 @@ def outreg2(session: Session, call: Call) -> None:
 
     fragment = isinstance(call["tex"], list) and "fragment" in call["tex"]
     output = Output(part="table" if fragment else "document")
-    contents = {target: table_bytes(sheet.table(), kind, output) for target, kind in documents.items()}
+    typed = session.state(TypedInSheets).by_record.setdefault(record, set())
+    typed |= {*typed_texts(call.options), " ".join(call["ctitle"]), " ".join(call["title"])}
+    table = replace(sheet.table(), typed=typed)
+    if "tex" in documents.values():
+        note_unobeyed(session, table)
+    unused = [*filter(call.given, _WITHOUT_EFFECT), *([f"label({call['label']})"] * isinstance(call["label"], str))]
+    if unused:
+        session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
+    contents = {target: table_bytes(table, kind, output) for target, kind in documents.items()}
     for target, content in {**contents, record: printable(sheet.text(), keep="\t\r\n").encode()}.items():
         write_bytes(target, content)
     session.console.print(text_lines(sheet.table()) if call["see"] else warnings)
@@ -173,6 +199,7 @@ def _columns(session: Session, call: Call, before: int) -> Sheet:
     titles = [" ".join(call["ctitle"]) or design.labels.of_variable(fit.outcome) for fit in fits]
     if call["ctitle"] and len(fits) > len(models):
         titles = [f"{title}: {design.labels.of_variable(fit.outcome)}" for title, fit in zip(titles, fits, strict=True)]
+    titles = [" ".join([*call["cttop"], title]) for title in titles]
     titles = [text for title in titles for text in (title, *_shown(call)[1 : design.span])]
     numbers = [f"({before + 1 + place * design.span})" for place in range(len(fits))]
     notes = [*([] if call["nonotes"] else _notes(call, models[0], design)), *call["addnote"]]
@@ -215,18 +242,23 @@ def _format(call: Call, option: str, default: str = "") -> str:
 
 def _design(session: Session, call: Call, fits: list[ComparedFit], rows: list[ComparedRow]) -> TableStyle:
     brackets = ("", "") if call["noparen"] else ("[", "]") if call["bracket"] else ("(", ")")
+    enclosed = call["paren"] if isinstance(call["paren"], list) else _SHOWN.keys() - {"coef"}
+    starred = call["aster"] if isinstance(call["aster"], list) else ["coef"]
     elements = [
         ShownQuantity(
-            _SHOWN[name][0], _format(call, _SHOWN[name][1]), ("", "") if name == "coef" else brackets, name == "coef"
+            _SHOWN[name][0], _format(call, _SHOWN[name][1]), brackets if name in enclosed else ("", ""), name in starred
         )
         for name in _shown(call)
     ]
     levels = sorted(call["alpha"])
     marks = call["symbol"] or ["*" * count for count in range(len(levels), 0, -1)]
+    if (call["2aster"] or call["10pct"]) and not (call["3aster"] or call.given("alpha") or call["symbol"]):
+        count = 3 if call["10pct"] else 2
+        levels, marks = levels[:count], ["**", "*", "+"][:count]
     if len(marks) != len(levels):
         raise StataError(198, "symbol() needs one symbol for each level in alpha()")
-    labels = replace(data_labels(session, fits), used=call["label"])
-    given = {row.name: _level_label(row, labels) for row in rows if row.term.factors and call["label"]}
+    labels = replace(data_labels(session, fits), used=bool(call["label"]) and not call["nolabel"])
+    given = {row.name: _level_label(row, labels) for row in rows if row.term.factors and labels.used}
     return TableStyle(
         [elements] if call["sideway"] else [[element] for element in elements],
         [] if call["noaster"] else list(zip(marks, levels, strict=True)),

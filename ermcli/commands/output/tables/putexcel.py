@@ -2,9 +2,13 @@
 
 import re
 from dataclasses import dataclass, replace
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from ermcli.commands.output.documents.looks import FontChoice, colour_code
+from ermcli.commands.output.tables.collection import current, table_of
+from ermcli.commands.output.tables.last_fit import last_table
 from ermcli.data.files.disk import write_bytes
 from ermcli.data.files.excel.cells import MOST_COLUMNS, MOST_ROWS, Cell, CellRange, parse_cell_range
 from ermcli.data.files.excel.styles import LINE_STYLES, CellFormat
@@ -13,6 +17,7 @@ from ermcli.data.files.excel.writer import SheetPlacement, opened_sheet
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
+from ermcli.render.tables.table import Table, TableCell
 from ermcli.render.text import printable
 from ermcli.results import Matrix
 from ermcli.syntax import Call, Exp, Expression, Filename, Flag, Kind, Option, Syntax, Text, Trait, command
@@ -31,7 +36,7 @@ _NUMBER_FORMATS = {
     "percent_d2": "0.00%",
     "scientific_d2": "0.00E+00",
 }
-_WITHOUT_EFFECT = ("font", "fpattern", "txtindent", "txtrotate", "overwritefmt")
+_WITHOUT_EFFECT = ("overwritefmt", "shrinkfit", "script", "strikeout")
 
 
 @dataclass
@@ -46,7 +51,7 @@ class Entries(Kind):
     usage = "cell = exp | cell = matrix(name) ..."
     many_words = free_text = True
 
-    def parse(self, text: str) -> list[tuple[CellRange, Expression | None]]:
+    def parse(self, text: str) -> list[tuple[CellRange, Expression | str | None]]:
         starts: list[re.Match[str]] = []
         position = 0
         for piece in pieces(text):
@@ -71,10 +76,12 @@ def _cells(text: str) -> CellRange:
     return cells
 
 
-def _value(text: str) -> Expression:
+def _value(text: str) -> Expression | str:
     word, rest = leading_name(text)
+    if text in ("etable", "collect"):
+        return text
     if word in ("etable", "collect", "image", "picture", "formula", "hyperlink"):
-        raise StataError(198, f"putexcel cannot write {word}; for estimates use esttab, or matrix(r(table)')")
+        raise StataError(198, f"putexcel cannot write {text}")
     return Exp(matrix=True).parse(rest) if word in ("matrix", "mat") and rest.startswith("(") else Exp().parse(text)
 
 
@@ -120,6 +127,7 @@ def putexcel_clear(session: Session, call: Call) -> None:
     options=[
         *map(Flag, ("names", "ROWNames", "COLNames", "bold", "ITalic", "UNDERline", "txtwrap", "merge")),
         *map(Flag, (*_ACROSS, *_DOWN)),
+        *(Option(name, Text(), bare=True) for name in ("font", "fpattern", "txtindent", "txtrotate")),
         Option("NFORmat", Text()),
         Option("BORder", Text(), repeat=True),
         *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
@@ -130,14 +138,18 @@ def putexcel(session: Session, call: Call) -> None:
     target = session.state(PutexcelTarget)
     if target.path is None:
         raise StataError(198, "name the workbook first, with putexcel set")
+    styling, unread = _styling(call)
     book, sheet = opened_sheet(target.path, target.placement)
     for cells, expression in call.arguments:
-        if expression is not None:
+        if isinstance(expression, str):
+            table = last_table(session) if expression == "etable" else table_of(session, current(session))
+            cells = _fill(sheet, cells, _table_grid(table))
+        elif expression is not None:
             cells = _fill(sheet, cells, _grid(session.value(expression), call))
-        _format(sheet, cells, call)
+        _format(sheet, cells, call, styling)
     write_bytes(target.path, book.to_bytes())
     target.placement = replace(target.placement, keep_workbook=True, if_sheet_exists="modify")
-    if unused := list(filter(call.given, _WITHOUT_EFFECT)):
+    if unused := [*unread, *filter(call.given, _WITHOUT_EFFECT)]:
         session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
     session.console.print(f"file {target.path.name} saved")
 
@@ -149,6 +161,20 @@ def _grid(value: float | str | Matrix, call: Call) -> list[list[Any]]:
     if call["names"] or call["rownames"]:
         heading, rows = ["", *heading], [[str(name), *row] for name, row in zip(value.rows, rows, strict=True)]
     return [heading, *rows] if call["names"] or call["colnames"] else rows
+
+
+def _table_grid(table: Table) -> list[list[Any]]:
+    """Estimates keep all their digits."""
+
+    def content(cell: TableCell) -> float | str:
+        is_bare = cell.value is not None and not cell.stars and not cell.text.startswith(("(", "["))
+        return cell.value if is_bare and cell.value is not None and isfinite(cell.value) else cell.text + cell.stars
+
+    rows = [[one for cell in line.cells for one in (content(cell), *[""] * (cell.span - 1))] for line in table.lines()]
+    above, below = (
+        [[text, *[""] * (table.columns - 1)] for text in texts if text] for texts in ([table.title], table.notes)
+    )
+    return [*above, *rows, *below]
 
 
 def _fill(sheet: Worksheet, cells: CellRange, grid: list[list[Any]]) -> CellRange:
@@ -166,10 +192,33 @@ def _fill(sheet: Worksheet, cells: CellRange, grid: list[list[Any]]) -> CellRang
     return CellRange(cells.first, last)
 
 
-def _format(sheet: Worksheet, cells: CellRange, call: Call) -> None:
+def _styling(call: Call) -> tuple[CellFormat, list[str]]:
+    """The font, fill, indent and rotation, and those of their options that could not be read."""
+    look, unread = CellFormat(), []
+    for name in filter(call.given, ("font", "fpattern", "txtindent", "txtrotate")):
+        text = str(call[name])
+        try:
+            if name == "font":
+                font, size, colour = FontChoice().parse(text)
+                look = replace(look, font=printable(font), size=size, colour=colour)
+            elif name == "fpattern" and text.partition(",")[0].strip(' "') == "solid":
+                look = replace(look, fill=colour_code([*text.split(","), "black"][1]))
+            elif name == "txtindent" and text.isdecimal() and int(text) <= 15:
+                look = replace(look, indent=int(text))
+            elif name == "txtrotate" and text.isdecimal() and int(text) <= 180:
+                look = replace(look, rotation=int(text))
+            else:
+                unread.append(name)
+        except StataError:
+            unread.append(name)
+    return look, unread
+
+
+def _format(sheet: Worksheet, cells: CellRange, call: Call, styling: CellFormat) -> None:
     (top, left), (bottom, right) = cells
     across, down = call.at_most_one(*_ACROSS), call.at_most_one(*_DOWN)
-    changes = CellFormat(
+    changes = replace(
+        styling,
         bold=call["bold"],
         italic=call["italic"],
         underline=call["underline"],

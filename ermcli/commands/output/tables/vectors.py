@@ -40,19 +40,33 @@ def with_vectors(fit: ComparedFit, names: Sequence[str]) -> ComparedFit:
 def standardized(session: Session, estimates: Estimates) -> Matrix:
     """The first equation's slopes, with the outcome and each covariate in standard deviations."""
     sample, outcome = _sample(session, estimates)
-    slopes, equation = {}, estimates.names[0].equation
-    for stripe, b in zip(estimates.names, estimates.b, strict=True):
-        column = Column.parse(stripe.name)
-        if stripe.equation == equation and column and column.parts:
-            present = sample.complete([part.source for part in column.parts])
-            values = Sources(session.data, present.rows).column(column).astype(np.float64)
-            slopes[stripe] = b * with_nan(present.statistics(values)["sd"] / outcome["sd"])[0]
-    return Matrix.of(list(slopes.values()), ["y1"], list(slopes))
+    b = dict(zip(estimates.names, estimates.b, strict=True))
+    regressors = _regressors(session, estimates, sample)
+    slopes = [b[stripe] * with_nan(figures["sd"] / outcome["sd"])[0] for stripe, figures in regressors.items()]
+    return Matrix.of(slopes, ["y1"], list(regressors))
 
 
-def outcome_summary(session: Session, estimates: Estimates) -> dict[str, float]:
+def outcome_summary(session: Session, estimates: Estimates, names: Sequence[str]) -> dict[str, float]:
     _, outcome = _sample(session, estimates)
-    return {f"y{name}": outcome.scalar(name) for name in ("mean", "sd", "min", "max")}
+    return {f"y{name}": outcome.scalar(name) for name in names}
+
+
+def regressor_summary(session: Session, estimates: Estimates, names: Sequence[str]) -> dict[str, Matrix]:
+    regressors = _regressors(session, estimates, _sample(session, estimates)[0])
+    return {
+        name: Matrix.of([one.scalar(name) for one in regressors.values()], ["y1"], list(regressors)) for name in names
+    }
+
+
+def _regressors(session: Session, estimates: Estimates, sample: Selection) -> dict[Stripe, Statistics]:
+    """The statistics of each of the first equation's columns."""
+    found = {}
+    for stripe in estimates.names:
+        column = Column.parse(stripe.name)
+        if stripe.equation == estimates.names[0].equation and column and column.parts:
+            present = sample.complete([part.source for part in column.parts])
+            found[stripe] = present.statistics(Sources(session.data, present.rows).column(column).astype(np.float64))
+    return found
 
 
 def _sample(session: Session, estimates: Estimates) -> tuple[Selection, Statistics]:

@@ -9,6 +9,7 @@ from ermcli.commands.post.margins.comparisons import DF, EFFECTS, MCOMPARE, comp
 from ermcli.commands.post.margins.report import SHOWING, margin_results, publish, replayed
 from ermcli.commands.post.margins.responses import responses_of
 from ermcli.commands.post.margins.sampling import SUBPOP, check_not_empty, fit_with_sample, population_of, unconditional
+from ermcli.commands.post.margins.saving import save_margins
 from ermcli.commands.post.margins.terms import FactorTerms, covariates_of, factor_terms, group_axes, named_covariates
 from ermcli.commands.post.margins.wording import (
     Described,
@@ -37,7 +38,21 @@ from ermcli.postestimation.margins import (
     compute_margins,
 )
 from ermcli.results import Stored, numbered
-from ermcli.syntax import Call, Choice, Clause, Exp, Flag, Option, Options, Suboptions, Terms, Text, command
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Clause,
+    Exp,
+    Filename,
+    Flag,
+    Option,
+    Options,
+    Suboptions,
+    Syntax,
+    Terms,
+    Text,
+    command,
+)
 
 FORMS = ("dydx", "eyex", "dyex", "eydx")
 
@@ -88,6 +103,7 @@ OPTIONS: Options = [
     Flag("force", help="average a statistic such as stdp or a residual, with no standard error"),
     Flag("post", help="make the margins the current estimates"),
     Flag("NOATLegend", help="hide the values of at()"),
+    Option("SAVing", Syntax(Filename(), options=[Flag("replace")]), help="write the margins as a dataset"),
     SHOWING,
 ]
 
@@ -124,6 +140,8 @@ def margins(session: Session, call: Call) -> None:
         stored = stored.updated(**comparison_results(typed, bool(call["pwcompare"]), is_explicit))
     has_errors = not call["nose"] and all(each.is_averageable for each in described)
     publish(session, call, stored if has_errors else stored.updated(V=None), population)
+    if call["saving"]:
+        save_margins(session, session.r, call["saving"])
 
 
 def _request(

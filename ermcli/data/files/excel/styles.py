@@ -43,6 +43,9 @@ class CellFormat:
     borders: tuple[tuple[str, str], ...] = ()  # a side, and one of LINE_STYLES
     number_format: str = ""
     stays_text: bool = False  # even once it is edited, as if typed after an apostrophe
+    colour: str = ""  # of the text, as RRGGBB
+    fill: str = ""
+    rotation: int = 0  # in degrees
 
 
 class CellStyles:
@@ -56,6 +59,7 @@ class CellStyles:
             style = self._copy("cellXfs", number)
             self._set_font(style, changes)
             self._set_borders(style, changes)
+            self._set_fill(style, changes)
             _set_alignment(style, changes)
             if changes.number_format:
                 style.attrib.update({"numFmtId": self._format_number(changes.number_format), "applyNumberFormat": "1"})
@@ -72,14 +76,24 @@ class CellStyles:
             "sz": changes.size and f"{changes.size:g}",
             "name": changes.font,
         }
-        if not any(wanted.values()):
+        if not any(wanted.values()) and not changes.colour:
             return
         font = self._copy("fonts", int(style.get("fontId", 0)))
         for name in filter(wanted.get, wanted):
             child(font, name, _FONT).set("val", wanted[name])
+        if changes.colour:
+            etree.strip_elements(font, tag("color"))
+            child(font, "color", _FONT).set("rgb", "FF" + changes.colour)
         if changes.font:
             etree.strip_elements(font, tag("scheme"))  # the theme's typeface would overrule ours
         style.attrib.update({"fontId": str(self._listed("fonts", font)), "applyFont": "1"})
+
+    def _set_fill(self, style: Element, changes: CellFormat) -> None:
+        if changes.fill:
+            fill = self._copy("fills", 0)
+            fill.clear()
+            append(append(fill, "patternFill", patternType="solid"), "fgColor", rgb="FF" + changes.fill)
+            style.attrib.update({"fillId": str(self._listed("fills", fill)), "applyFill": "1"})
 
     def _set_borders(self, style: Element, changes: CellFormat) -> None:
         if not changes.borders:
@@ -123,6 +137,7 @@ def _set_alignment(style: Element, changes: CellFormat) -> None:
         "horizontal": changes.horizontal,
         "vertical": changes.vertical,
         "indent": changes.indent and str(changes.indent),
+        "textRotation": changes.rotation and str(changes.rotation),
         "wrapText": changes.wrap and "1",
     }
     for name in filter(wanted.get, wanted):

@@ -1,0 +1,102 @@
+"""putdocx, asdoc, putexcel's tables, margins' dataset, and the shipped report."""
+
+from pathlib import Path
+
+import docx
+import openpyxl
+import pytest
+
+REPORT = Path(__file__).parents[4] / "fixtures" / "report.do"
+
+
+@pytest.fixture
+def fitted(stata):
+    stata.use("training")
+    stata("regress lwage school age i.trained")
+    return stata
+
+
+def cells(table):
+    return [[cell.text for cell in row.cells] for row in table.rows]
+
+
+def test_the_shipped_report_goes_from_data_to_word_and_latex(stata, tmp_path):
+    shown = stata(f'do "{REPORT}"')
+    assert "skipped" not in shown and "no effect" not in shown
+    report = docx.Document(tmp_path / "report.docx")
+    assert (len(report.tables), len(report.inline_shapes)) == (3, 2)
+    effect = stata.value("_b[1.trained]")
+    assert effect == pytest.approx(0.25, abs=0.1)
+    assert f"raises the log wage by {effect:.2f}," in " ".join(one.text for one in report.paragraphs)
+    assert f"{effect:.3f}" in [row[1] for row in cells(report.tables[2])]
+    assert r"\(R^2\)" in (tmp_path / "models.tex").read_text()
+    assert all((tmp_path / name).exists() for name in ("report.tex", "sample.tex", "effects.tex", "margins.pdf"))
+
+
+def test_text_and_edited_tables(fitted, tmp_path):
+    fitted("""
+        putdocx begin, pagesize(A4) font(Arial, 10)
+        putdocx paragraph, style(Heading1)
+        putdocx text ("A, b"), bold font(, 14, red)
+        putdocx table t = etable
+        putdocx table t(., 4/7), drop
+        putdocx table t(2/3, 2), nformat(%9.5f) halign(right)
+        putdocx table t(1, 1) = ("Term"), italic shading(lightgray)
+        matrix m = (1, 2 \\ 3, 4)
+        putdocx table m = matrix(m), rownames colnames nformat(%3.1f)
+        putdocx table d = data(age female) in 1/2, varnames
+        putdocx table own = (1, 2), border(all, nil)
+        putdocx table own(1, .), addrows(1)
+        putdocx table own(2, 1) = (1 + 1), colspan(2)
+        putdocx save out
+    """)
+    document = docx.Document(tmp_path / "out.docx")
+    run = document.paragraphs[0].runs[0]
+    assert (run.text, run.bold, str(run.font.color.rgb)) == ("A, b", True, "FF0000")
+    fit, matrix, data, own = map(cells, document.tables)
+    assert fit[0] == ["Term", "Coefficient", "Std. err."]
+    assert fit[1][1] == f"{fitted.value('_b[school]'):.5f}"
+    assert matrix == [["", "c1", "c2"], ["r1", "1.0", "2.0"], ["r2", "3.0", "4.0"]]
+    assert data[1] == [f"{fitted.value('age[1]'):.0f}", "Yes" if fitted.value("female[1]") else "No"]
+    assert own == [["", ""], ["2", "2"]]
+
+
+def test_documents_are_appended_and_never_overwritten_unasked(stata, tmp_path):
+    for word, file in (("one", "a"), ("two", "a, append"), ("three", "b")):
+        stata(f'putdocx begin\nputdocx text ("{word}")\nputdocx save {file}')
+    stata("putdocx append a b, saving(c)")
+    assert [one.text for one in docx.Document(tmp_path / "c.docx").paragraphs] == ["one", "two", "three"]
+    assert stata.fails("putdocx begin\nputdocx save a").code == 602
+
+
+def test_what_cannot_be_put_in_is_skipped_and_marked(fitted, tmp_path):
+    fitted("histogram age\ngraph export old.png")
+    fitted.session.skip_file("old.png")
+    shown = fitted("putdocx begin\nputdocx image old.png\nputdocx table t = mata(X)\nputdocx save out")
+    document = docx.Document(tmp_path / "out.docx")
+    assert shown.count("skipped:") == 2 and not len(document.inline_shapes)
+    assert "[left out: image old.png]" in document.paragraphs[0].text
+
+
+def test_asdoc_nests_models_and_writes_printed_tables(fitted, tmp_path):
+    fitted("asdoc regress lwage school, nest replace save(t.docx)\nasdoc regress lwage school age, nest dec(4)")
+    slope = fitted.value("_b[age]")
+    fitted("asdoc summarize age school")
+    models, summary = map(cells, docx.Document(tmp_path / "t.docx").tables)
+    assert ["Age", "", f"{slope:.4f}***"] in models
+    assert summary[0] == ["Variable", "Obs", "Mean", "Std. dev.", "Min", "Max"]
+    assert float(summary[2][2]) == pytest.approx(fitted.value("r(mean)"), rel=1e-6)
+
+
+def test_putexcel_writes_the_last_table_and_formats(fitted, tmp_path):
+    fitted('putexcel set t\nputexcel A1 = etable\nputexcel A1:G1, font(Arial, 9, blue) fpattern(solid, "255 255 0")')
+    sheet = openpyxl.load_workbook(tmp_path / "t.xlsx").active
+    assert sheet["B2"].value == pytest.approx(fitted.value("_b[school]"), rel=1e-12)
+    assert (sheet["B1"].font.color.rgb, sheet["B1"].fill.fgColor.rgb) == ("FF0000FF", "FFFFFF00")
+
+
+def test_margins_saves_a_row_for_each_margin(fitted):
+    fitted("margins trained, at(age = (30 50) school = 12) saving(m)\nuse m, clear")
+    assert fitted.column("_m1") == [0, 1, 0, 1] and fitted.column("_at2") == [30, 30, 50, 50]
+    expected = fitted.value("_b[_cons] + 12*_b[school] + 50*_b[age] + _b[1.trained]")
+    assert fitted.column("_margin")[3] == pytest.approx(expected)

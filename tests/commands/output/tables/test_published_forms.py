@@ -1,0 +1,94 @@
+"""The options of esttab and outreg2 that published do-files use."""
+
+from math import exp
+
+import docx
+import pytest
+
+from ermcli.render.tables.markup import pieces_of
+
+
+@pytest.fixture
+def fitted(stata):
+    stata.use("training")
+    stata("eststo b: regress lwage c.age#c.school\neststo a: regress lwage school c.school#c.age")
+    return stata
+
+
+def row(shown, label):
+    return next(line for line in shown.splitlines() if line.startswith(label)).removeprefix(label).split()
+
+
+def test_an_interaction_has_one_row_in_either_order(fitted):
+    assert fitted("esttab a b").count("#") == 1
+
+
+def test_transform_uses_the_delta_method(fitted):
+    b, se = fitted.value("_b[school]"), fitted.value("_se[school]")
+    shown = fitted("esttab a, transform(school exp(-@) -exp(-@)) b(5) se(5) wide nostar")
+    assert row(shown, "school") == [f"{exp(-b):.5f}", f"({exp(-b) * se:.5f})"]
+
+
+def test_onecell_layout_and_leading_zeros(fitted):
+    shown = fitted('esttab a, one nolz b(3) se(3) nostar stats(r2 N, fmt(2 0) layout("@ (@)") labels(Fit))')
+    b, se, r2 = (f"{fitted.value(name):.{n}f}"[1:] for name, n in (("_b[school]", 3), ("_se[school]", 3), ("e(r2)", 2)))
+    assert row(shown, "school") == [b, f"({se})"]
+    assert row(shown, "Fit") == [r2, f"({fitted.value('e(N)'):.0f})"]
+
+
+def test_a_variance_is_named_and_has_no_stars(fitted):
+    shown = fitted("quietly eregress lwage age, endogenous(school = parent_school)\nesttab ., label")
+    assert "*" not in row(shown, "Error variance (Log hourly wage)")[0]
+    assert "Error correlation (Years of schooling, Log hourly wage)" in shown
+
+
+def test_panels_share_one_word_table(fitted, tmp_path):
+    fitted(r'esttab a using t.docx, posthead("\midrule \multicolumn{2}{l}{\textbf{Panel A}} \\") nonotes')
+    fitted(r'esttab b using t.docx, append fragment nonumbers nomtitles posthead("\hline" "Panel B")')
+    (table,) = docx.Document(tmp_path / "t.docx").tables
+    assert [line.cells[0].text for line in table.rows if "Panel" in line.cells[0].text] == ["Panel A", "Panel B"]
+
+
+@pytest.mark.parametrize(
+    ("text", "obeyed"),
+    [
+        (r"\(R^2\) and $\rho$", r"\(R^2\)$\rho$"),
+        (r"\shortstack{a\\b}", r"\shortstack{\\}"),
+        (r"a\\b \input{x}", ""),
+        (r"$\input{x}$", ""),
+        ("$5 to $10", ""),
+        (r"\textbf{a", ""),
+    ],
+)
+def test_which_latex_is_obeyed(text, obeyed):
+    assert "".join(piece for piece, is_obeyed in pieces_of(text) if is_obeyed) == obeyed
+
+
+def test_latex_from_the_data_stays_text(fitted):
+    shown = fitted('label variable school "\\(x\\)"\nesttab a, tex label mtitles("\\(y\\) \\foo")')
+    assert r"\(y\)" in shown and r"\(x\)" not in shown and r"written as text; see help esttab: \foo" in shown
+
+
+def test_a_notebook_gets_the_table_itself(fitted):
+    seen = []
+    fitted.session.console.table_viewer = seen.append
+    assert fitted("esttab a\netable\nquietly esttab a") == "" and len(seen) == 2
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("esttab a, se se(3) nocon notes star star(* .1)", "p<0.10"),
+        ("esttab a, extracols(1) msign(--) noisily stardetach", "no effect: extracols(1) msign(--) noisily"),
+        ("estout a, notype style(tab) delimiter(;)", "school;"),
+        ("esttab a, drop(*) stats(F, star(F)) nonotes", "***"),
+        ("matrix q = e(b)*0\nestadd matrix q\nesttab ., keep(_cons) cells(b(star pvalue(q)))", "***"),
+        ("summarize age\nestadd r(mean)", "e(mean)"),
+        ("estadd summ, mean\nestadd ysumm, sd", "e(ysd)"),
+        ("outreg2 using t, see 2aster nolabel coefastr slow(1)", "\n** p<0.01, * p<0.05\n"),
+        ("outreg2 using t, see 10pct", "+ p<0.1"),
+        ("outreg2 using t, see aster(se) cttop(OLS) label(insert)", ")***"),
+    ],
+)
+def test_published_options(fitted, line, expected):
+    assert expected in fitted(line)
