@@ -6,6 +6,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from ermcli.commands.output.tables.last_fit import last_table, models_table
+from ermcli.commands.output.tables.output import existing_content, kind_of
+from ermcli.commands.post.storing.fits import fit_of
+from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import run_inner
 from ermcli.interpreter.registry import find_command
@@ -92,12 +96,6 @@ def asdoc(session: Session, call: Call) -> None:
 
 
 def _write(session: Session, file: AsdocFile, options: Clause, has_estimates: bool, printed: str) -> None:
-    # This module is read at start-up, and these are slow to import.
-    from ermcli.commands.output.tables.last_fit import last_table, models_table
-    from ermcli.commands.output.tables.output import existing_content, kind_of
-    from ermcli.commands.post.storing.fits import fit_of
-    from ermcli.data.files.disk import write_bytes
-
     path = session.resolve_path(file.name, ".doc")
     existing = existing_content(path, "replace" if options["replace"] else "append")
     format, nested = f"%20.{options['dec']}f", []

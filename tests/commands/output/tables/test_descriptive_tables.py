@@ -64,7 +64,7 @@ def test_the_users_latex_frames_the_rows_but_keeps_a_warning(data):
     assert [line for line in lines if len(line) < 3] == ["A1", "B", "C", "D", "E2"]
     assert lines[lines.index("D") + 1].startswith("N &")
     assert any("did not converge" in line for line in lines)
-    assert "no effect: prehead" in data('esttab, prehead("A")')
+    assert data('esttab, prehead("A")').startswith("\nA\n")
 
 
 def test_a_matrix_as_a_table(stata):
@@ -85,7 +85,7 @@ def test_outreg2_summary(data):
 
 
 def test_asdoc_runs_its_command_with_that_commands_options(data):
-    assert "no document is written" in data("asdoc regress y x, nest robust save(t.doc) dec(3)")
+    assert "output written to t.doc" in data("asdoc regress y x, nest robust save(t.doc) dec(3)")
     assert data.value("e(vce)") == "robust"
     assert data.fails("asdoc regress y x, nonsense").code == 198
 
