@@ -7,7 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.commands.estimators.least_squares import design_matrix, outcome_of
 from ermcli.commands.framework.constraints import CONSTRAINTS
-from ermcli.commands.framework.fitting import check_enough_rows
+from ermcli.commands.framework.fitting import check_enough_rows, cluster_results
 from ermcli.commands.framework.maximization import MAXIMIZE
 from ermcli.commands.framework.options import COLLINEAR, variance_of
 from ermcli.commands.framework.stored import Results, coefficient_results, model_results, sample_results
@@ -27,17 +27,13 @@ def stacked_covariance(
     fit: StackedFit, weights: Floats | None, frequency: bool, cluster: str | None, clusters: Ints | None
 ) -> tuple[Floats, Results]:
     """The sandwich, which as after Stata's gmm has no small-sample factor; and what e() says of it."""
-    n_clusters = None if clusters is None else count_clusters(clusters)
-    if n_clusters == 1:
-        raise StataError(459, f"{cluster} makes only one cluster, and standard errors need several")
+    results: Results = {"vce": "cluster" if cluster else "robust", "vcetype": "Robust"}
+    if clusters is not None:
+        if count_clusters(clusters) == 1:
+            raise StataError(459, f"{cluster} makes only one cluster, and standard errors need several")
+        results |= cluster_results(cluster, clusters)
     influences = Scores.of(fit.scores, weights, frequency).times(fit.to_coefficients.T)
-    V = robust_covariance(influences, clusters, lost_df=None)
-    return V, {
-        "vce": "cluster" if cluster else "robust",
-        "vcetype": "Robust",
-        "clustvar": cluster,
-        "N_clust": n_clusters,
-    }
+    return robust_covariance(influences, clusters, lost_df=None), results
 
 
 def control_function_estimates(call: Call, problem: EstimationProblem) -> Estimates:

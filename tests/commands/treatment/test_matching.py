@@ -84,7 +84,8 @@ def test_bias_adjustment_removes_a_linear_outcome(stata, data):
 
 
 @pytest.mark.parametrize(
-    "command", ["nnmatch (y a x) (t) {}, biasadj(x) nn(3)", "nnmatch (y a) (t) {}, vce(iid)", "psmatch (y) (t a b) {}, atet"]
+    "command",
+    ["nnmatch (y a x) (t) {}, biasadj(x) nn(3)", "nnmatch (y a) (t) {}, vce(iid)", "psmatch (y) (t a b) {}, atet"],
 )
 def test_a_frequency_is_a_repeated_row(stata, data, command):
     stata("teffects " + command.format("[fw=w]"))

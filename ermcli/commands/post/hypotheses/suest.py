@@ -8,6 +8,7 @@ from ermcli.arrays import Floats, Ints, Mask
 from ermcli.commands.estimators.least_squares import regression_arrays, scaled_weights
 from ermcli.commands.framework.display import EFORM
 from ermcli.commands.framework.estimator import estimator
+from ermcli.commands.framework.fitting import cluster_results
 from ermcli.commands.framework.headers import count_lines
 from ermcli.commands.framework.named_estimates import ACTIVE, named_estimates, stored_weight
 from ermcli.commands.framework.options import variance_of
@@ -20,7 +21,6 @@ from ermcli.diagnostics.cautions import warnings_of
 from ermcli.errors import StataError
 from ermcli.inference.covariance import (
     Scores,
-    count_clusters,
     influence_functions,
     robust_covariance,
     survey_covariance,
@@ -192,8 +192,7 @@ def _robust_variance(
         "N": counts.sum(),
         "vce": "cluster" if cluster else "robust",
         "vcetype": "Robust",
-        "clustvar": cluster,
-        "N_clust": None if clusters is None else count_clusters(clusters),
+        **({} if clusters is None else cluster_results(cluster, clusters)),
         "wtype": first.stored.macro("wtype"),
         "wexp": first.stored.macro("wexp"),
     }

@@ -24,6 +24,7 @@ CHAPTERS = (
     "postestimation",
     "variance",
     "classic",
+    "treatment",
     "tables",
     "graphs",
     "files",

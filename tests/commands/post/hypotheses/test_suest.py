@@ -30,7 +30,9 @@ def test_overlapping_samples(stata, data):
     assert list(map(str, estimates.names)) == ["a_mean:x", "a_mean:_cons", "a_lnvar:_cons", "b_t:x", "b_t:_cons"]
     assert_allclose(estimates.V, influences.T @ influences * 280 / 279, rtol=1e-4, atol=1e-8)
     stata("lincom [a_mean]x - [b_t]x")
-    assert stata.value("r(se)") ** 2 == pytest.approx(np.sum((influences[:, 0] - influences[:, 3]) ** 2) * 280 / 279, 1e-4)
+    assert stata.value("r(se)") ** 2 == pytest.approx(
+        np.sum((influences[:, 0] - influences[:, 3]) ** 2) * 280 / 279, 1e-4
+    )
 
 
 @pytest.mark.parametrize(
