@@ -43,13 +43,11 @@ from ermcli.specification.estimates import Estimates
 from ermcli.specification.specification import EquationSpec
 from ermcli.syntax import (
     Call,
-    Choice,
     Flag,
     Integer,
     Keyword,
     Name,
     Option,
-    Optional,
     Options,
     Real,
     Switch,
@@ -59,7 +57,7 @@ from ermcli.syntax import (
 from ermcli.syntax.estimation import Equations
 from ermcli.wording import counted, plain_number
 
-_VCE = Syntax(Optional(Choice("Robust", "iid")), options=[Option("nn", Integer(2), default=2)])
+_VCE = Keyword({"Robust": Syntax(options=[Option("nn", Integer(2), default=2)]), "iid": None})
 _METRIC = Keyword({"MAHAlanobis": None, "IVARiance": None, "EUCLidean": None, "MATrix": Name()})
 
 
@@ -182,10 +180,8 @@ def _before_matching(session: Session, call: Call, sample: TreatmentSample, equa
 def _matched(
     session: Session, call: Call, sample: TreatmentSample, estimates: Estimates, score: EstimatedScore | None
 ) -> Estimates:
-    vce = call["vce"]
-    is_robust, n_neighbours = not vce or vce.arguments != "iid", vce["nn"] if vce else 2
-    if not is_robust and vce.given("nn"):
-        raise StataError(198, "option nn() is allowed only with vce(robust)")
+    kind, suboptions = call.get("vce", ("robust", None))
+    is_robust, n_neighbours = kind == "robust", suboptions["nn"] if suboptions else 2
     matching = matching_of(estimates, sample, session.settings.processors)
     # A row is its own nearest neighbour. Stata's psmatch counts it among the nn(), and nnmatch does not.
     wanted = n_neighbours + (score is None)
@@ -209,7 +205,7 @@ def _matched(
         k_nnmin=sizes.min(),
         k_nnmax=sizes.max(),
         k_robust=n_neighbours if is_robust else None,
-        vce="robust" if is_robust else "iid",
+        vce=kind,
         vcetype="AI robust" if is_robust else None,
         indexvar=" ".join(variable.name for variable in generated),
     )

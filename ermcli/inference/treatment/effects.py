@@ -61,7 +61,7 @@ class PotentialOutcomes:
         indexes = _indexes(blocks)
         for j in self.levels:
             total, share = self._mean_terms(j, indexes, p)
-            blocks[f"mean {j}"] = ParameterBlock.scalar(self.weights @ total / (self.weights @ share), n, spread)
+            blocks[f"mean {j}"] = ParameterBlock.scalar(float(self.weights @ total / (self.weights @ share)), n, spread)
         return stacked_fit(blocks, self.residuals, self.weights)
 
     def residuals(self, indexes: ByBlock) -> ByBlock:

@@ -72,7 +72,8 @@ class Points:
         candidates, waiting = np.flatnonzero(offered), np.flatnonzero(seeking)
         tree = KDTree(self.coordinates[candidates])
         counts = np.append(self.counts[candidates], 0.0)  # the tree names a place past the end where it finds nothing
-        pairs, k = [], min(count, len(candidates)) + 1
+        pairs: list[tuple[Ints, Ints, Floats]] = []
+        k = min(count, len(candidates)) + 1
         while len(waiting):
             unfinished = []
             for part in np.array_split(waiting, len(waiting) * k // _QUERY_ENTRIES + 1):
@@ -132,7 +133,8 @@ class Neighbours:
         of_row, n_points = self.points.of_row, len(self.points.treated)
         needed = np.bincount(of_row[matched], minlength=n_points) > 0
         order = np.argsort(self.pairs[0], kind="stable")
-        seekers, matches, distances = (part[order[needed[self.pairs[0][order]]]] for part in self.pairs)
+        order = order[needed[self.pairs[0][order]]]
+        seekers, matches, distances = self.pairs[0][order], self.pairs[1][order], self.pairs[2][order]
 
         # Expand each pair of points to one entry for every row at the neighbouring point.
         sizes = np.bincount(of_row)
@@ -160,7 +162,7 @@ def whitened(X: Floats, weights: Floats, metric: str | Floats) -> Floats:
     elif metric == "ivariance":
         root = np.diag(np.linalg.norm(scaled, axis=0))
     else:
-        root = np.linalg.qr(scaled, mode="r")
+        root = np.linalg.qr(scaled).R
     return row_by_row(centred, np.linalg.inv(root))
 
 

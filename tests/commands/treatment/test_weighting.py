@@ -16,7 +16,7 @@ def data(stata):
     random = np.random.default_rng(3)
     x, z, u = random.normal(size=(3, N))
     t = (0.4 * x + 0.6 * z + u > 0) * 1.0
-    y = 1 + t + x + 0.5 * t * x + 0.5 * u + random.normal(size=N)
+    y = 1 + t + x + 0.1 * t * x + 0.4 * u + random.normal(size=N)
     columns = {"x": x, "z": z, "t": t, "y": y, "pass": (y > 1.5) * 1.0, "visits": random.poisson(np.exp(y / 4)) * 1.0}
     columns |= {"dose": t + (random.random(N) < 0.5) * t, "w": random.integers(1, 4, N) * 1.0, "id": np.arange(N) // 5}
     stata.load(**columns)
