@@ -23,7 +23,7 @@ PIECE_POINTS = 16  # the fewest nodes in a piece
 _DROP = 30.0  # of the log integrand, from its peak to the ends of the range
 _REACH = math.sqrt(2 * _DROP)  # the farthest that an end can be from the peak, since φ alone falls so fast
 _CLIFF = 7.0  # half the width of a cliff, in units of the limit that makes it
-_STEEP = 20.0  # a limit that moves by more over the range has a cliff
+_STEEP = 15.0  # a limit that moves by more over the range has a cliff
 _LARGEST_DELTA = 300.0  # keeps a wild trial step from overflowing
 
 
