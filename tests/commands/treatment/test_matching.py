@@ -73,7 +73,7 @@ def test_psmatch_allows_for_the_estimated_score(stata, data):
     assert_allclose([stata.session.estimates.b[0], stata.session.estimates.V[0, 0]], expected, rtol=1e-6)
 
     stata("teffects overlap, ptlevel(1)")
-    control, treated = stata.session.state(Plots).current().panels[0].series
+    control, treated = stata.session.state(Plots).current.panels[0].series
     assert_allclose([control.positions[0], treated.positions[-1]], [p[t == 0].min(), p[t == 1].max()], rtol=1e-6)
     assert np.trapezoid(treated.values, treated.positions) == pytest.approx(1, abs=0.05)
 
