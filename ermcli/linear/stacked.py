@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ermcli.arrays import Floats
 from ermcli.errors import StataError
@@ -80,7 +79,9 @@ def stacked_fit(
     sizes = np.abs(jacobian).max(axis=1)
     if not (sizes > 0).all() or np.linalg.cond(jacobian / sizes[:, None]) > _WORST_CONDITION:
         raise StataError(498, "the estimating equations do not identify every parameter")
-    to_natural = block_diag(*(np.linalg.inv(factors[name].R) * block.scale for name, block in blocks.items()))
+    to_natural = np.zeros_like(jacobian)
+    for name, block in blocks.items():
+        to_natural[positions[name], positions[name]] = np.linalg.inv(factors[name].R) * block.scale
     b = np.concatenate([block.b for block in blocks.values()])
     return StackedFit(positions, b, scores / sizes, -to_natural @ np.linalg.inv(jacobian / sizes[:, None]))
 

@@ -92,7 +92,7 @@ def value_labels(data: Dataset) -> ValueLabels:
 def _scale(stripe: Stripe) -> Scale:
     scales: dict[str, Scale] = {"var": "variance", "corr": "correlation"}
     function, bracket, _ = stripe.name.partition("(")
-    return scales.get(function, "plain") if bracket and stripe.equation == "/" else "plain"
+    return scales.get(function, "plain") if bracket and stripe.equation.startswith("/") else "plain"
 
 
 def _coefficients(estimates: Estimates) -> dict[int, Parameter]:
