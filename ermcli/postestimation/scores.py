@@ -1,5 +1,7 @@
 """`predict, scores`: each row's derivatives of its log likelihood."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
@@ -15,20 +17,18 @@ from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.sample import outcome_known, selected_rows, usable_rows
 from ermcli.specification.specification import EquationSpec, Specification
 
+if TYPE_CHECKING:
+    from ermcli.likelihood.likelihood import Likelihood
+
 
 def scores_of(fit: Fitted, data: Dataset, rows: Mask) -> list[tuple[str, Floats]]:
     """A label and a column for each index and ancillary parameter; with random effects, for every parameter."""
-    from ermcli.objectives.compound import likelihood_of  # other predictions need none of its kernels
-
     specification, estimates = fit.specification, fit.estimates
     if not specification.by_likelihood:
         raise StataError(198, "option scores needs a fit by maximum likelihood")
-    rows = rows & rows_with_likelihood(specification, Sources(data))
-    if not rows.any():
-        raise StataError(2000, "no observations have all that the likelihood needs")
+    likelihood, phi, rows = _likelihood_on(fit, data, rows)
     layout, metric = specification.layout, specification.metric
-    likelihood = likelihood_of(model_of(specification, Sources(data, rows)))
-    natural = likelihood.index_scores(likelihood.scaling.to_standard(metric.to_natural(estimates.b)))
+    natural = likelihood.index_scores(phi)
 
     indexes = [] if layout.with_effects else [equation.name for equation in specification.equations]
     first = layout.coefficients(len(indexes) - 1).stop if indexes else 0
@@ -38,6 +38,28 @@ def scores_of(fit: Fitted, data: Dataset, rows: Mask) -> list[tuple[str, Floats]
     scores[len(indexes) :, rows] = (natural[:, len(indexes) :] @ metric.jacobian(estimates.b)[first:, entries]).T
     names = [*indexes, *(str(estimates.names[entry]) for entry in entries)]
     return [(f"Score for {name} from {estimates.command}", column) for name, column in zip(names, scores, strict=True)]
+
+
+def row_logliks(fit: Fitted, data: Dataset) -> Floats:
+    """Each row's unweighted log likelihood, or NaN if it has none."""
+    if fit.specification.panel:
+        raise StataError(198, "option lnl not allowed with random effects: the likelihood belongs to panels, not rows")
+    likelihood, phi, rows = _likelihood_on(fit, data, np.ones(data.n_rows, dtype=bool))
+    logliks = np.full(data.n_rows, np.nan)
+    logliks[rows] = likelihood.unit_logliks(phi)
+    return logliks
+
+
+def _likelihood_on(fit: Fitted, data: Dataset, rows: Mask) -> tuple["Likelihood", Floats, Mask]:
+    """The likelihood on those of `rows` that have one, the estimates in its own metric, and those rows."""
+    from ermcli.objectives.compound import likelihood_of  # other predictions need none of its kernels
+
+    specification = fit.specification
+    rows = rows & rows_with_likelihood(specification, Sources(data))
+    if not rows.any():
+        raise StataError(2000, "no observations have all that the likelihood needs")
+    likelihood = likelihood_of(model_of(specification, Sources(data, rows)))
+    return likelihood, likelihood.scaling.to_standard(specification.metric.to_natural(fit.estimates.b)), rows
 
 
 def rows_with_likelihood(specification: Specification, sources: Sources) -> Mask:

@@ -120,6 +120,8 @@ def cmp(session: Session, call: Call) -> Estimates:
 
 def _with_standard_options(session: Session, call: Call) -> Call:
     """cmp's own spellings of nolog and from(, copy)."""
+    if call["svy"] or call.given("subpop"):
+        raise StataError(198, "option subpop() needs option svy, and neither may be used after a prefix")
     options = dict(call.options)
     if call["quietly"]:
         options["log"] = False

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.commands.estimators.likelihood_ratio import LRMODEL, against_constant, with_pseudo_r2
+from ermcli.commands.estimators.multivariate import two_equations
+from ermcli.commands.estimators.systems import fit_system, with_distinct_names
 from ermcli.commands.estimators.outcome_equation import main_equation
 from ermcli.commands.estimators.perfect_prediction import ASIS, without_perfect_predictors
 from ermcli.commands.framework.derived import ATHRHO, correlation_row, independence_footer, independence_results
@@ -31,6 +33,7 @@ from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.syntax import (
     Call,
     Either,
+    Flag,
     Option,
     Terms,
     Varname,
@@ -103,6 +106,7 @@ def _biprobit_footer(e: Stored) -> list[str]:
     Either(Equations([NOCONSTANT, OFFSET]), Terms()),
     options=[
         NOCONSTANT,
+        Flag("PARtial", help="only the product of the two outcomes is observed"),
         Option("offset1", Varname(numeric=True)),
         Option("offset2", Varname(numeric=True)),
         LIKELIHOOD,
@@ -112,40 +116,15 @@ def _biprobit_footer(e: Stored) -> list[str]:
 )
 def biprobit(session: Session, call: Call) -> Estimates:
     is_unrelated = isinstance(call.arguments[0], TypedEquation)
-    first, second = _own_equations(session, call) if is_unrelated else _common_equations(session, call)
+    first, second = with_distinct_names(two_equations(session, call, OutcomeKind.PROBIT))
     second = replace(second, spec=replace(second.spec, purpose="covariate"))
-    request = ModelRequest((first, second), keep_collinear=call["collinear"])
+    request = ModelRequest((first, second), keep_collinear=call["collinear"], partial=call["partial"])
     problem = problem_for(session, call, request).reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
 
+    if call["partial"]:  # neither equation can be fitted alone, so their independence has Wald's test
+        estimates = fit_system(session, call, problem, "Partial observability bivariate probit")
+        return estimates.updated(**independence_results(estimates, None, [ATHRHO]), rho=np.tanh(estimates.b[-1]))
     separate = separate_fits(session, call, problem, ["comparison equation 1", "comparison equation 2"])
     title = "Seemingly unrelated bivariate probit" if is_unrelated else "Bivariate probit regression"
-    estimates, fit = maximum_likelihood(session, call, problem, title)
-    results = independence_results(estimates, separate, [ATHRHO])
-    return with_model_test(estimates.updated(**results, rho=np.tanh(fit.b[-1]), k_eq_model=2))
-
-
-def _common_equations(session: Session, call: Call) -> list[EquationRequest]:
-    outcomes, terms = outcomes_and_covariates(session, call.arguments, 2)
-    return [
-        EquationRequest(
-            EquationSpec(y, "outcome", OutcomeKind.PROBIT, y, offset=call[option]), terms, not call["noconstant"]
-        )
-        for y, option in zip(outcomes, ("offset1", "offset2"), strict=True)
-    ]
-
-
-def _own_equations(session: Session, call: Call) -> list[EquationRequest]:
-    if misplaced := [name for name in ("noconstant", "offset1", "offset2") if call.given(name)]:
-        raise StataError(198, f"option {misplaced[0]} not allowed here; give it inside an equation's parentheses")
-    if len(call.arguments) != 2:
-        raise StataError(198, f"biprobit takes two equations, not {len(call.arguments)}")
-    first, second = (_own_equation(session, typed) for typed in call.arguments)
-    if first.spec.name == second.spec.name and first.spec.outcome != second.spec.outcome:
-        raise StataError(110, f"both equations are named {first.spec.name}")
-    return [first, second]
-
-
-def _own_equation(session: Session, typed: TypedEquation) -> EquationRequest:
-    (y,), terms = outcomes_and_covariates(session, typed.varlist)
-    spec = EquationSpec(typed.name or y, "outcome", OutcomeKind.PROBIT, y, offset=typed.options["offset"])
-    return EquationRequest(spec, terms, not typed.options["noconstant"])
+    estimates = fit_system(session, call, problem, title)
+    return estimates.updated(**independence_results(estimates, separate, [ATHRHO]), rho=np.tanh(estimates.b[-1]))

@@ -14,7 +14,7 @@ from ermcli.interpreter.registry import find_command, heads, load
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.prediction import Predictions
 from ermcli.specification.estimates import Estimates, Method
-from ermcli.syntax import Call, Clause, Command, Kind, Optional, Options, Trait, command
+from ermcli.syntax import Call, Clause, Command, Flag, Kind, Option, Optional, Options, Text, Trait, command
 from ermcli.syntax.options import flattened
 from ermcli.syntax.outline import outline
 
@@ -28,6 +28,10 @@ OwnPredictor: TypeAlias = Callable[[Session, Estimates, str, Mask], list[tuple[s
 WEIGHTS = "fweight pweight iweight"
 PANEL_PREFIXES = "by bootstrap jackknife bayesboot statsby bayes collect"
 PREFIXES = f"{PANEL_PREFIXES} rolling svy"
+SURVEY = [  # how older commands spell the prefix
+    Flag("svy", help="the same as the prefix svy:"),
+    Option("SUBpop", Text(asis=True), help="with svy, the subpopulation"),
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +137,9 @@ def _run(session: Session, call: Call) -> None:
     display_options(session, call)  # refuse a bad one before a long fit, not after
     if call.arguments is None:
         _run_replay(session, call, call.command)
+    elif call.get("svy"):
+        subpop = "".join(f", {option.text}" for name, option in call.typed_options if name == "subpop")
+        session.run(f"svy{subpop}: {_line_without(session, call, 'svy', 'subpop')}")
     elif prefix := resampling_prefix(call):
         session.run_call(_as_prefixed(session, call, prefix))
     else:
@@ -151,12 +158,16 @@ def _as_prefixed(session: Session, call: Call, prefix: Command) -> Call:
     call.at_most_one("vce", "cluster")
     call.at_most_one("vce", "robust")
     outer = prefix.bind(prefix.syntax.parse(call["vce"].value.text), session, call.line)
+    line = _line_without(session, call, "vce")
+    return replace(outer, inner=line, inner_call=replace(session.parse(line), by=call.by, group=call.group))
+
+
+def _line_without(session: Session, call: Call, *options: str) -> str:
     rest = identify(session, call.line)[1].strip()
     parts = [call.line.removesuffix(rest).strip(), call.argument_text]
     parts += [f"[{text}]" if word == "weight" else f"{word} {text}" for word, text in outline(rest).qualifiers.items()]
-    others = [option.text for name, option in call.typed_options if name != "vce"]
-    line = " ".join(parts) + (f", {' '.join(others)}" if others else "")
-    return replace(outer, inner=line, inner_call=replace(session.parse(line), by=call.by, group=call.group))
+    others = [option.text for name, option in call.typed_options if name not in options]
+    return " ".join(parts) + (f", {' '.join(others)}" if others else "")
 
 
 def _run_replay(session: Session, call: Call, asked: EstimationCommand) -> None:
