@@ -33,7 +33,20 @@ from ermcli.specification.indicators import Indicator
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import EquationSpec
-from ermcli.syntax import Call, Choice, Flag, Integer, Name, Option, Repeated, Text, Trait, Words, command, parse_expression
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Flag,
+    Integer,
+    Name,
+    Option,
+    Repeated,
+    Text,
+    Trait,
+    Words,
+    command,
+    parse_expression,
+)
 from ermcli.syntax.cmp import CmpEquation, CmpEquations
 from ermcli.syntax.expressions import constant_value
 
@@ -159,7 +172,9 @@ def _equation(session: Session, typed: CmpEquation) -> EquationRequest:
     (y, *upper), terms = outcomes_and_covariates(session, typed.outcomes, n_outcomes)
     name, options = typed.name or y, typed.options
     if len(upper) > 1:
-        raise StataError(103, f"equation {name} has {n_outcomes} dependent variables; it takes one, or two for an interval")
+        raise StataError(
+            103, f"equation {name} has {n_outcomes} dependent variables; it takes one, or two for an interval"
+        )
     if options["iia"]:
         raise StataError(198, f"equation {name}: multinomial equations (iia) are not supported")
     spec = EquationSpec(name, "outcome", OutcomeKind.CONTINUOUS, y, upper_outcome=upper[0] if upper else None)
@@ -174,7 +189,9 @@ def _equation(session: Session, typed: CmpEquation) -> EquationRequest:
 
 def _check_indicators(indicators: list[str], names: list[str]) -> None:
     if any(re.fullmatch(r"\(\s*[^\s()]+(\s+[\w.\"][^\s()]*)+\s*\)", text) for text in indicators):
-        raise StataError(198, "multinomial and rank-ordered equations, with indicators in parentheses, are not supported")
+        raise StataError(
+            198, "multinomial and rank-ordered equations, with indicators in parentheses, are not supported"
+        )
     if len(indicators) < len(names):
         raise StataError(
             198,
@@ -231,7 +248,9 @@ def _constants_only(session: Session, problem: EstimationProblem, implied: Const
     equations = tuple(
         replace(
             equation,
-            columns=tuple(None if each.parts else values for each, values in zip(spec.columns, equation.columns, strict=True)),
+            columns=tuple(
+                None if each.parts else values for each, values in zip(spec.columns, equation.columns, strict=True)
+            ),
         )
         for spec, equation in zip(problem.specification.equations, problem.model.equations, strict=True)
     )

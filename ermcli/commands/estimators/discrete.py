@@ -6,30 +6,28 @@ import numpy as np
 
 from ermcli.commands.estimators.likelihood_ratio import LRMODEL, against_constant, with_pseudo_r2
 from ermcli.commands.estimators.multivariate import two_equations
-from ermcli.commands.estimators.systems import fit_system, with_distinct_names
 from ermcli.commands.estimators.outcome_equation import main_equation
 from ermcli.commands.estimators.perfect_prediction import ASIS, without_perfect_predictors
+from ermcli.commands.estimators.systems import fit_system, with_distinct_names
 from ermcli.commands.framework.derived import ATHRHO, correlation_row, independence_footer, independence_results
 from ermcli.commands.framework.display import PARTS
 from ermcli.commands.framework.estimator import estimator
-from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
+from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
 from ermcli.commands.framework.headers import plain_header
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.sample_selection import separate_fits
 from ermcli.commands.framework.stored import category_results
-from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.postestimation import statistics
-from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.postestimation.prediction import Predictions, Statistic
 from ermcli.postestimation.statistics import CELLS, PR, PR_LEVEL, SECOND, STDP, XB
 from ermcli.render.coefficients import Row
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.specification.request import EquationRequest, ModelRequest
-from ermcli.specification.specification import MAIN, EquationSpec
+from ermcli.specification.request import ModelRequest
+from ermcli.specification.specification import MAIN
 from ermcli.syntax import (
     Call,
     Either,

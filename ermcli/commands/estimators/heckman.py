@@ -183,6 +183,9 @@ def etregress(session: Session, call: Call) -> Estimates:
     return estimates.updated(title2=_METHOD_TITLES[method])
 
 
+treatreg = replace(etregress, spellings=("treatreg",), summary="The older name of etregress")
+
+
 @estimator(
     "heckprobit",
     "Probit model with sample selection",
@@ -210,8 +213,10 @@ def treatment_equations(session: Session, call: Call, main: EquationRequest) -> 
     clause = call["treat"]
     treated, varlist = clause.arguments
     spec = EquationSpec(treated, "treatment", OutcomeKind.PROBIT, treated, offset=clause["offset"])
+    is_old = call.command.name == "treatreg"  # whose do-files read the effect as _b[t], and not _b[1.t]
+    effect = Atom(treated, is_factor=False) if is_old else Atom(treated, is_factor=True, levels=(1,))
     return (
-        replace(main, terms=(*main.terms, (Atom(treated, is_factor=True, levels=(1,)),))),
+        replace(main, terms=(*main.terms, (effect,))),
         EquationRequest(spec, covariates(session, varlist), constant=not clause["noconstant"]),
     )
 

@@ -82,10 +82,16 @@ def entries_of(problem: EstimationProblem, role: Role) -> list[int]:
     """Where e(b) has the parameters of a role, but for the correlations that no row informs."""
     layout = problem.specification.layout
     positions = enumerate(problem.specification.metric.positions)
-    return [entry for entry, at in positions if layout.parameters[at].role is role and at not in layout.disjoint_correlations]
+    return [
+        entry
+        for entry, at in positions
+        if layout.parameters[at].role is role and at not in layout.disjoint_correlations
+    ]
 
 
-def restrictions(problem: EstimationProblem, zero: Sequence[int], equal: Iterable[Sequence[int]] = ()) -> Constraints | None:
+def restrictions(
+    problem: EstimationProblem, zero: Sequence[int], equal: Iterable[Sequence[int]] = ()
+) -> Constraints | None:
     """That the entries `zero` of e(b) are 0, and that those in each group of `equal` are the same."""
     unit = np.eye(len(problem.names))
     rows = [unit[entry] for entry in zero] + [unit[j] - unit[k] for group in equal for j, k in pairwise(group)]

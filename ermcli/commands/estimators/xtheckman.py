@@ -27,7 +27,9 @@ _NORE = Flag("nore", help="no random effect in this equation")
     "Random-effects regression with sample selection",
     Terms(),
     options=[
-        Option("SELect", Extension("heckman_select", [NOCONSTANT, OFFSET, _NORE]), help="the selection equation (required)"),
+        Option(
+            "SELect", Extension("heckman_select", [NOCONSTANT, OFFSET, _NORE]), help="the selection equation (required)"
+        ),
         Flag("NORECORRelation", help="the two random effects are independent"),
         Option("INTPoints", Integer(2, 128), help="quadrature points; 7 by default"),
         Option("INTMethod", Choice("MVaghermite", "GHermite"), help="adaptive or plain Gauss-Hermite quadrature"),

@@ -50,6 +50,7 @@ class Presentation:
     names_outcome: bool = True  # in the table's corner, if the model has one equation
     estimate_title: str = "Coefficient"
     shows_tests: bool = True
+    appendix: Callable[[list[Row], Showing], list[str]] = lambda rows, showing: []  # a second table, from those rows
 
 
 STANDARD = Presentation()
@@ -80,7 +81,7 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
         session.console.print(["", *_header(estimates, presentation, len(table[-1]))])
     session.console.print(["", *([] if clause.get("nocnsreport") else _constraint_lines(estimates))])
     if not clause.get("notable"):
-        session.console.print(table)
+        session.console.print([*table, *presentation.appendix(rows, Showing(estimates, level, clause))])
         if eform and any(row.stripe.equation not in eform for row in plain):
             which = "equation" if len(eform) == 1 else f"{len(eform)} equations"
             session.console.print(f"Note: Estimates are transformed only in the first {which}.")

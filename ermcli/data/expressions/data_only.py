@@ -30,6 +30,7 @@ class _DataScope:
         self.scalars: dict[str, float | str] = {}
         self.matrices: dict[str, Matrix] = {}
         self.function_memory: dict[object, object] = {}
+        self.rng = self  # it is handed on even where nothing is drawn, and must refuse only a draw
 
     def __getattr__(self, name: str) -> NoReturn:
         """The rest of a scope is stored results, coefficients and random numbers."""
