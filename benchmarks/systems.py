@@ -14,8 +14,8 @@ ROUNDS = 9
 SELECT = "(s = x1 x2 x3 x4 z_s)"
 FIRST, SECOND = "(d1 = x1 x2 x3 x4 z_d1)", "(d2 = x1 x2 x3 x4 z_d2)"
 AS_CMP = {
-    "trivariate": f"cmp (y = x1 x2 x3 x4 x5 i.d1) {SELECT} {FIRST}, indicators(s*5 4 4) nolr quietly",
-    "quadrivariate": f"cmp (y = x1 x2 x3 x4 x5 i.d1 i.d2) {SELECT} {FIRST} {SECOND}, indicators(s*5 4 4 4) nolr quietly",
+    "trivariate": f"cmp (y = x1 x2 x3 x4 x5 i.d1) {SELECT} {FIRST}, ind(s*5 4 4) nolr quietly",
+    "quadrivariate": f"cmp (y = x1 x2 x3 x4 x5 i.d1 i.d2) {SELECT} {FIRST} {SECOND}, ind(s*5 4 4 4) nolr quietly",
 }
 
 

@@ -19,10 +19,25 @@ def simulated():
     effects = rng.multivariate_normal([0, 0], [[1, 0.4], [0.4, 0.8]], N // 4)[panel]
     tp = 1.0 * (0.3 + z + effects[:, 1] + u > 0)
     return {
-        "x": x, "z": z, "w": w, "t": t, "y1": y1, "y0": y0, "y": np.where(t, y1, y0), "ys": np.where(t, y1, np.nan),
-        "d": 1.0 * (latent > 0), "both": t * (latent > 0), "b": 1.0 * (y1 > 1),
-        "o1": np.digitize(y1, [0, 2]), "o2": np.digitize(latent, [0, 1, 2]), "lo": np.floor(y1), "hi": np.ceil(y1),
-        "id": panel, "tp": tp, "yp": np.where(tp, x + effects[:, 0] + e2, np.nan), "f": 1 + np.arange(N) % 3,
+        "x": x,
+        "z": z,
+        "w": w,
+        "t": t,
+        "y1": y1,
+        "y0": y0,
+        "y": np.where(t, y1, y0),
+        "ys": np.where(t, y1, np.nan),
+        "d": 1.0 * (latent > 0),
+        "both": t * (latent > 0),
+        "b": 1.0 * (y1 > 1),
+        "o1": np.digitize(y1, [0, 2]),
+        "o2": np.digitize(latent, [0, 1, 2]),
+        "lo": np.floor(y1),
+        "hi": np.ceil(y1),
+        "id": panel,
+        "tp": tp,
+        "yp": np.where(tp, x + effects[:, 0] + e2, np.nan),
+        "f": 1 + np.arange(N) % 3,
     }
 
 
