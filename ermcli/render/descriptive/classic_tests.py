@@ -33,7 +33,9 @@ def interval_lines(titles: Sequence[str], method: str, level: float, rows: Seque
     return open_table("Variable", [*above, [*titles, "", f"[{level:g}% conf. interval]"]], rows, widths)
 
 
-def proportion_test_lines(names: Sequence[str], corner: str, rows: Sequence[Sequence[float]], r: Stored, null: float) -> list[str]:
+def proportion_test_lines(
+    names: Sequence[str], corner: str, rows: Sequence[Sequence[float]], r: Stored, null: float
+) -> list[str]:
     """`rows` hold a proportion, its standard error and its limits: for each sample and then for their difference."""
     interval, z = f"[{r.scalar('level'):g}% conf. interval]", fixed_text(r.scalar("z"), 4)
     grid = Grid(12, [11, 11, 9, 8, 13, 12])
@@ -46,7 +48,10 @@ def proportion_test_lines(names: Sequence[str], corner: str, rows: Sequence[Sequ
         head = [spread("One-sample test of proportion", f"Number of obs      = {frequency_text(r.scalar('N')):>9}")]
         quantity, definition = "p", f"proportion({names[0]})"
     else:
-        sizes = [f"{clipped(name, 12)}: Number of obs = {frequency_text(r.scalar(f'N{at}')):>8}" for at, name in enumerate(names, 1)]
+        sizes = [
+            f"{clipped(name, 12)}: Number of obs = {frequency_text(r.scalar(f'N{at}')):>8}"
+            for at, name in enumerate(names, 1)
+        ]
         head = [spread("Two-sample test of proportions", sizes[0]), spread("", sizes[1])]
         quantity, definition = "diff", f"prop({names[0]}) - prop({names[1]})"
         grid.rule()
@@ -93,7 +98,11 @@ def rank_sum_lines(name: str, by: str, groups: Sequence[str], untied_variance: f
 
 
 def triangle_lines(
-    corner: str, rows: Sequence[str], columns: Sequence[str], cells: Sequence[Sequence[Sequence[str]]], key: Sequence[str] = ()
+    corner: str,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    cells: Sequence[Sequence[Sequence[str]]],
+    key: Sequence[str] = (),
 ) -> list[str]:
     """The lower half of a matrix, in which `cells[i][j]`, for j up to i, is a stack of texts."""
     lines = ["", *boxed("Key", [entry.ljust(15) for entry in key])] if len(key) > 1 else []
@@ -107,7 +116,9 @@ def triangle_lines(
     return lines
 
 
-def anova_lines(squares: Sequence[float], df: Sequence[float], test: Sequence[float], bartlett: Sequence[float]) -> list[str]:
+def anova_lines(
+    squares: Sequence[float], df: Sequence[float], test: Sequence[float], bartlett: Sequence[float]
+) -> list[str]:
     """`squares` and `df` are between the groups and within them."""
 
     def row(name: str, total: float, count: float) -> str:
@@ -133,7 +144,10 @@ def anova_lines(squares: Sequence[float], df: Sequence[float], test: Sequence[fl
 
 def comparison_lines(title: str, method: str, groups: Sequence[str], differences: Floats, p: Floats) -> list[str]:
     cells = [
-        [[number_text(differences[row, column], "%8.0g") + " ", fixed_text(p[row, column], 3) + " "] for column in range(row)]
+        [
+            [number_text(differences[row, column], "%8.0g") + " ", fixed_text(p[row, column], 3) + " "]
+            for column in range(row)
+        ]
         for row in range(1, len(groups))
     ]
     heading = ["", title.center(72).rstrip(), f"({method.capitalize()})".center(72).rstrip()]

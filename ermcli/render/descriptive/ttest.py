@@ -60,8 +60,8 @@ def _test_lines(hypothesis: Hypothesis, results: Stored) -> list[str]:
         _spread(f"{indent}    {quantity} = {hypothesis.definition}", f"t = {t:>8}"),
         _spread(f"{indent}H0: {quantity} = {value}", f"{hypothesis.df_name} = {df:>8}"),
         "",
-        _three(alternatives),
-        _three([f"Pr(T < t) = {below}", f"Pr(|T| > |t|) = {either}", f"Pr(T > t) = {above}"]),
+        three_across(alternatives),
+        three_across([f"Pr(T < t) = {below}", f"Pr(|T| > |t|) = {either}", f"Pr(T > t) = {above}"]),
     ]
 
 
@@ -69,7 +69,7 @@ def _spread(left: str, right: str) -> str:
     return f"{left} {flush_right(right, _WIDTH - display_width(left) - 1)}"
 
 
-def _three(texts: Sequence[str]) -> str:
+def three_across(texts: Sequence[str]) -> str:
     """Each text centred on its own column."""
     text = ""
     for centre, part in zip((10, 39, 69), texts, strict=True):

@@ -6,6 +6,15 @@ COMMANDS = {
     "tabstat": ["tabstat"],
     "correlate": ["CORrelate", "pwcorr"],
     "ttest": ["ttest", "ttesti"],
+    "intervals": [
+        f"{name} {kind}".strip() for name in ("ci", "cii") for kind in ("", "MEANs", "PROPortions", "VARiances")
+    ],
+    "comparisons": ["prtest", "prtesti", "ranksum", "ONEway"],
+    "normality": ["sktest", "swilk"],
+    "spearman": ["spearman"],
+    "alpha": ["alpha"],
+    "pca": ["pca", "estat kmo"],
+    "missing_patterns": ["misstable PATterns"],
     "percentiles": ["_pctile", "pctile", "xtile", "centile"],
     "codebook": ["codebook"],
     "misstable": ["misstable SUMmarize"],

@@ -30,7 +30,7 @@ from ermcli.syntax import Call, Flag, Integer, NewVarname, Option, Syntax, Trait
         Option("Min", Integer(1), default=1),
         Option("Reverse", Varlist(numeric=True)),
     ],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def alpha(session: Session, call: Call) -> None:
     if call["generate"] and not call["generate"]["replace"]:
@@ -38,7 +38,7 @@ def alpha(session: Session, call: Call) -> None:
     selection = Selection.of(session, call).complete(call.arguments if call["casewise"] else [])
     answered = np.sum([~selection.variable(name).missing() for name in call.arguments], axis=0)
     selection = selection.where(answered >= call["min"]).require_rows()
-    names = [name for name in call.arguments if 0 < with_nan(selection.statistics(selection.doubles(name))["sd"])[0]]
+    names = [name for name in call.arguments if with_nan(selection.statistics(selection.doubles(name))["sd"])[0] > 0]
     if constant := [name for name in call.arguments if name not in names]:
         session.console.note(f"{' '.join(constant)} constant in analysis sample, dropped from analysis")
     if len(names) < 2:
@@ -59,7 +59,9 @@ def alpha(session: Session, call: Call) -> None:
     if call["generate"]:
         label = f"mean({'' if call['std'] else 'un'}standardized items)"
         scores = selection.spread(coded(scale.scores()))
-        session.data = session.data.with_variables(new_variable(call["generate"].arguments, scores, session.settings.type, label))
+        session.data = session.data.with_variables(
+            new_variable(call["generate"].arguments, scores, session.settings.type, label)
+        )
 
 
 def _report(session: Session, call: Call, names: list[str], signs: Floats, scale: SummativeScale) -> None:
@@ -84,11 +86,21 @@ def _report(session: Session, call: Call, names: list[str], signs: Floats, scale
         rows = [
             (
                 title_of(session.data[name]) if call["label"] else name,
-                [frequency_text(n), "-" if sign < 0 else "+", fixed_text(test, 4), fixed_text(rest, 4), moment_text(mean), fixed_text(own, 4)],
+                [
+                    frequency_text(n),
+                    "-" if sign < 0 else "+",
+                    fixed_text(test, 4),
+                    fixed_text(rest, 4),
+                    moment_text(mean),
+                    fixed_text(own, 4),
+                ],
             )
             for name, n, sign, (test, rest, mean, own) in zip(names, np.diag(scale.counts), signs, table, strict=True)
         ]
-        titles = [["", "", "Item-test", "Item-rest", "Interitem", ""], ["Obs", "Sign", "corr.", "corr.", moment, "alpha"]]
+        titles = [
+            ["", "", "Item-test", "Item-rest", "Interitem", ""],
+            ["Obs", "Sign", "corr.", "corr.", moment, "alpha"],
+        ]
         whole = ("Test scale", ["", "", "", "", moment_text(between), fixed_text(reliability, 4)])
         lines += ["", *simple_table("Item", titles, [rows, [whole]])]
     else:

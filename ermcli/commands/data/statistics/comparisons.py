@@ -42,9 +42,14 @@ def prtest(session: Session, call: Call) -> None:
     selection = Selection.of(session, call)
     if call["by"]:
         selection, levels = two_groups(selection, name, call["by"])
-        samples = [(text, name, selection.where(levels.groups.codes == at)) for at, text in enumerate(levels.texts(session.data))]
+        samples = [
+            (text, name, selection.where(levels.groups.codes == at))
+            for at, text in enumerate(levels.texts(session.data))
+        ]
     else:
-        samples = [(one, one, selection.complete([one]).require_rows()) for one in call.arguments if isinstance(one, str)]
+        samples = [
+            (one, one, selection.complete([one]).require_rows()) for one in call.arguments if isinstance(one, str)
+        ]
     for _, variable, rows in samples:
         if not np.isin(rows.doubles(variable), (0, 1)).all():
             raise StataError(450, f"{variable} is not a 0/1 variable")
@@ -58,7 +63,9 @@ def prtesti(session: Session, call: Call) -> None:
     numbers = call.arguments
     if len(numbers) not in (3, 4) or any(n < 1 or n % 1 for n in numbers[:-1:2]):
         raise StataError(198, "invalid syntax: expected #obs #p, and then a proportion or a second #obs #p")
-    shares = [(name, n, p / n if call["count"] else p) for name, n, p in zip("xy", numbers[::2], numbers[1::2], strict=False)]
+    shares = [
+        (name, n, p / n if call["count"] else p) for name, n, p in zip("xy", numbers[::2], numbers[1::2], strict=False)
+    ]
     if any(p > 1 for _, _, p in shares):
         raise StataError(198, "a proportion lies between 0 and 1; for numbers of successes, add the option count")
     null = numbers[2] if len(numbers) == 3 else 0.0
@@ -143,7 +150,10 @@ def oneway(session: Session, call: Call) -> None:
     statistics = selection.statistics(selection.doubles(name), levels.groups)
     counts, weights = statistics["count"], selection.frequencies(levels.groups.codes, levels.groups.count)
     squares = np.nan_to_num(with_nan(statistics["variance"])) * (counts - 1) * weights / counts
-    analysis, groups = OneWay(counts, weights, statistics["mean"], squares), levels.texts(session.data, not call["nolabel"])
+    analysis, groups = (
+        OneWay(counts, weights, statistics["mean"], squares),
+        levels.texts(session.data, not call["nolabel"]),
+    )
     session.console.print(_group_summary(call, selection, levels, groups))
     with np.errstate(all="ignore"):
         test, bartlett = analysis.f_test(), analysis.bartlett()
@@ -159,7 +169,12 @@ def oneway(session: Session, call: Call) -> None:
 
 
 def _group_summary(call: Call, selection: Selection, levels: Levels, groups: list[str]) -> list[str]:
-    columns = {"means": ("Mean", "mean"), "standard": ("Std. dev.", "sd"), "freq": ("Freq.", "sum_w"), "obs": ("Obs", "rows")}
+    columns = {
+        "means": ("Mean", "mean"),
+        "standard": ("Std. dev.", "sd"),
+        "freq": ("Freq.", "sum_w"),
+        "obs": ("Obs", "rows"),
+    }
     usual = [option for option in columns if call["tabulate"] and (option != "obs" or call.weight)]
     shown = [column for option, column in columns.items() if call.get(option, option in usual)]
     if not shown:
@@ -168,7 +183,10 @@ def _group_summary(call: Call, selection: Selection, levels: Levels, groups: lis
     for labels, partition in ((groups, levels.groups), (["Total"], None)):
         statistics = selection.statistics(selection.doubles(call.arguments[0]), partition)
         texts = [
-            [number_text(value, "%10.0g") if key in ("mean", "sd") else frequency_text(value) for value in statistics[key]]
+            [
+                number_text(value, "%10.0g") if key in ("mean", "sd") else frequency_text(value)
+                for value in statistics[key]
+            ]
             for _, key in shown
         ]
         blocks.append(list(zip(labels, zip(*texts, strict=True), strict=True)))

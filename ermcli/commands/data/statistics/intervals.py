@@ -1,7 +1,7 @@
-"""ci and cii: confidence intervals of means, proportions and variances, in today's syntax and that before Stata 14.1."""
+"""ci and cii: confidence intervals of means, proportions and variances, in today's syntax and the older one."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,19 @@ from ermcli.missing import with_nan
 from ermcli.render.descriptive.classic_tests import figures, interval_lines
 from ermcli.render.numbers import frequency_text
 from ermcli.results import Stored
-from ermcli.syntax import CONFIDENCE, Call, Command, Flag, Integer, Option, Options, Real, Repeated, Varlist, Varname, command
+from ermcli.syntax import (
+    CONFIDENCE,
+    Call,
+    Command,
+    Flag,
+    Option,
+    Options,
+    Real,
+    Repeated,
+    Varlist,
+    Varname,
+    command,
+)
 
 _LEVEL = Option("Level", CONFIDENCE)
 _METHODS = [Flag("EXAct"), Flag("WAld"), Flag("Wilson"), Flag("Agresti"), Flag("Jeffreys")]
@@ -49,7 +61,9 @@ def _rate(exposure: float, events: float, level: float) -> _Interval:
 
 def _proportion(call: Call, n: float, successes: float, level: float) -> _Interval:
     method, p = call.at_most_one(*BINOMIAL_METHODS) or "exact", successes / n
-    return _Interval("proportion", n, p, math.sqrt(p * (1 - p) / n), binomial_limits(n, successes, level, method), method)
+    return _Interval(
+        "proportion", n, p, math.sqrt(p * (1 - p) / n), binomial_limits(n, successes, level, method), method
+    )
 
 
 def _variance(call: Call, n: float, variance: float, level: float) -> _Interval:
@@ -117,11 +131,16 @@ def _report(session: Session, found: Sequence[tuple[str, _Interval]], level: flo
     titles = ["Exposure" if is_rate else "Obs", estimate, *["Std. err."] * has_se]
     method = {**_METHOD_TITLES, "normal": "", "poisson": "Poisson exact"}.get(last.method, last.method.capitalize())
     rows = [
-        (name, [frequency_text(one.size), *figures(one.estimate, *[one.se] * has_se, *one.limits)]) for name, one in found
+        (name, [frequency_text(one.size), *figures(one.estimate, *[one.se] * has_se, *one.limits)])
+        for name, one in found
     ]
     session.console.print(interval_lines(titles, method, level, rows))
-    if last.method in ("exact", "poisson") and any(one.limits[0] == 0 or (one.limits[1] == 1 and not is_rate) for _, one in found):
-        session.console.print(["", f"Note: An interval that ends at the estimate is one-sided, at {(100 + level) / 2:g}%."])
+    if last.method in ("exact", "poisson") and any(
+        one.limits[0] == 0 or (one.limits[1] == 1 and not is_rate) for _, one in found
+    ):
+        session.console.print(
+            ["", f"Note: An interval that ends at the estimate is one-sided, at {(100 + level) / 2:g}%."]
+        )
     results = {last.quantity: last.estimate, "mean": last.estimate if has_se else None, "se": last.se}
     session.r = Stored.of(N=last.size, **results, lb=last.limits[0], ub=last.limits[1], level=level, citype=last.method)
 
@@ -138,11 +157,15 @@ def _immediate(name: str, summary: str, options: Options) -> Command:
 
 
 INTERVALS = [
-    _declared("ci", "Confidence intervals, in the older syntax", [Flag("Binomial"), _METHODS, _POISSON], "aweight fweight"),
+    _declared(
+        "ci", "Confidence intervals, in the older syntax", [Flag("Binomial"), _METHODS, _POISSON], "aweight fweight"
+    ),
     _declared("ci MEANs", "Confidence intervals of means", _POISSON, "aweight fweight"),
     _declared("ci PROPortions", "Confidence intervals of proportions", _METHODS),
     _declared("ci VARiances", "Confidence intervals of variances", [Flag("sd")]),
-    _immediate("cii", "A confidence interval from numbers, in the older syntax", [Flag("Binomial"), _METHODS, Flag("Poisson")]),
+    _immediate(
+        "cii", "A confidence interval from numbers, in the older syntax", [Flag("Binomial"), _METHODS, Flag("Poisson")]
+    ),
     _immediate("cii MEANs", "A mean's interval from the size, mean and standard deviation typed", [Flag("Poisson")]),
     _immediate("cii PROPortions", "A proportion's interval from the size and successes typed", _METHODS),
     _immediate("cii VARiances", "A variance's interval from the size and variance typed", [Flag("sd")]),

@@ -58,4 +58,6 @@ def misstable_patterns(session: Session, call: Call) -> None:
     title = ["", "   Missing-value patterns", "     (1 means complete)", ""]
     session.console.print([*title, *grid.lines, "", *(line.replace("\xa0", " ") for line in key)])
     complete = groups.sizes[lacking == 0].sum()
-    session.r = Stored.of(N_complete=complete, N_incomplete=selection.n_rows - complete, K=groups.count, vars=" ".join(names))
+    session.r = Stored.of(
+        N_complete=complete, N_incomplete=selection.n_rows - complete, K=groups.count, vars=" ".join(names)
+    )

@@ -4,7 +4,6 @@ import numpy as np
 
 from ermcli.commands.framework.reports import skippable
 from ermcli.commands.framework.selection import Selection
-from ermcli.errors import StataError
 from ermcli.inference.normality import moment_tests, shapiro_wilk
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
@@ -46,7 +45,12 @@ def sktest(session: Session, call: Call) -> None:
 
 @skippable()
 @command(
-    "swilk", "The Shapiro–Wilk test of normality", Varlist(numeric=True), if_in=True, prefixes="by", options=[Flag("NOTies")]
+    "swilk",
+    "The Shapiro–Wilk test of normality",
+    Varlist(numeric=True),
+    if_in=True,
+    prefixes="by",
+    options=[Flag("NOTies")],
 )
 def swilk(session: Session, call: Call) -> None:
     selection, rows, sizes = Selection.of(session, call), [], []
@@ -61,4 +65,6 @@ def swilk(session: Session, call: Call) -> None:
     lines = open_table("Variable", [["Obs", "W   ", "V  ", "z  ", "Prob>z"]], rows, [11, 12, 10, 10, 11])
     session.console.print(["", "                   Shapiro–Wilk W test for normal data", *lines])
     if max(sizes) > 2000:
-        session.console.print(["", "Note: The approximation behind z and its p-value holds for 4 to 2,000 observations."])
+        session.console.print(
+            ["", "Note: The approximation behind z and its p-value holds for 4 to 2,000 observations."]
+        )

@@ -14,7 +14,7 @@ from ermcli.render.grid import simple_table
 from ermcli.render.numbers import fixed_text
 from ermcli.results import Matrix, Stored
 from ermcli.specification.estimates import Estimates, Sample
-from ermcli.syntax import Call, Flag, Integer, Option, Real, Suboptions, Varlist, command
+from ermcli.syntax import Call, Flag, Integer, Option, Real, Suboptions, Trait, Varlist, command
 from ermcli.wording import counted
 
 _SCORE_OPTIONS = Suboptions(options=[Flag("SCore"), Flag("CENter"), Flag("NOTABle"), Flag("NOROTated")])
@@ -33,6 +33,7 @@ _SCORE_OPTIONS = Suboptions(options=[Flag("SCore"), Flag("CENter"), Flag("NOTABl
         *(Flag("CORrelation"), Flag("COVariance")),
         Option("BLanks", Real(0), default=0.0),
     ],
+    traits=Trait.POSTS_ESTIMATES,
 )
 def pca(session: Session, call: Call) -> None:
     if call.arguments:
@@ -103,7 +104,9 @@ def component_scores(session: Session, options: str, rows: Mask, most: int | Non
     if left_out := len(loadings.columns) - scores.shape[1]:
         session.console.print(f"({counted(left_out, 'component')} skipped)")
     if not clause.given("notable"):
-        session.console.print(["", "Scoring coefficients", "    sum of squares(column-loading) = 1", *loading_lines(loadings)])
+        session.console.print(
+            ["", "Scoring coefficients", "    sum of squares(column-loading) = 1", *loading_lines(loadings)]
+        )
     return [(f"Scores for component {number}", column) for number, column in enumerate(scores.T, 1)]
 
 

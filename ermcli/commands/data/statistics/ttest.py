@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.framework.display import level_of
-from ermcli.commands.framework.selection import Selection
+from ermcli.commands.framework.selection import Levels, Selection
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.inference.t_tests import MeanEstimate, SampleMoments, Variances, combined, mean_difference
@@ -24,7 +24,7 @@ _DF_NAMES: dict[Variances, str] = {
 }
 
 
-class _Comparison(Assignment):
+class Equality(Assignment):
     """`x == y`, which may be typed with one sign."""
 
     def parse(self, text: str) -> tuple[object, object]:
@@ -52,7 +52,7 @@ class _Sample(NamedTuple):
 @command(
     "ttest",
     "t tests on means",
-    _Comparison(Varname(numeric=True), Optional(Either(Real(), Varname(numeric=True)))),
+    Equality(Varname(numeric=True), Optional(Either(Real(), Varname(numeric=True)))),
     if_in=True,
     prefixes="by",
     options=[Option("by", Varname()), Flag("UNPaired"), Flag("reverse"), _OPTIONS],
@@ -92,12 +92,19 @@ def ttesti(session: Session, call: Call) -> None:
             _two_samples(session, call, "", first, _Sample("y", SampleMoments(*numbers[3:])))
 
 
-def _groups(selection: Selection, name: str, by: str) -> list[_Sample]:
+def two_groups(selection: Selection, name: str, by: str) -> tuple[Selection, Levels]:
+    """The rows that have both variables, and the two levels of `by` in them."""
     selection = selection.complete([name, by]).require_rows()
-    levels, values = selection.levels(by), selection.doubles(name)
+    levels = selection.levels(by)
     if levels.groups.count != 2:
         found = "1 group found, 2 required" if levels.groups.count == 1 else "more than 2 groups found, only 2 allowed"
         raise StataError(420, found)
+    return selection, levels
+
+
+def _groups(selection: Selection, name: str, by: str) -> list[_Sample]:
+    selection, levels = two_groups(selection, name, by)
+    values = selection.doubles(name)
     return [_Sample.of(text, values[levels.groups.codes == at]) for at, text in enumerate(levels.texts(selection.data))]
 
 

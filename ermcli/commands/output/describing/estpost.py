@@ -26,7 +26,11 @@ _OWN_FLAGS = ("nototal", "quietly", "esample")
     if_in=True,
     weights="fweight aweight iweight",
     prefixes="by",
-    options=[*map(Flag, ("Missing", "NOLabel", "sort", "CHi2", "LRchi2", "Exact", "NOTotal", "Quietly", "ESample", "ELabels"))],
+    options=[
+        *map(
+            Flag, ("Missing", "NOLabel", "sort", "CHi2", "LRchi2", "Exact", "NOTotal", "Quietly", "ESample", "ELabels")
+        )
+    ],
     traits=Trait.POSTS_ESTIMATES,
 )
 def estpost_tabulate(session: Session, call: Call) -> None:
@@ -80,8 +84,13 @@ def estpost_svy(session: Session, call: Call) -> None:
     if not fit.made_by("tabulate"):
         return
     matrices = {name: value for name, value in fit.stored.values.items() if isinstance(value, Matrix)}
-    tables = {name.removeprefix("table_"): value.values for name, value in matrices.items() if name.startswith("table_")}
-    vectors = {"b": tables[fit.stored.macro("setype")], **{name[:3] if name == "column" else name: tables[name] for name in tables}}
+    tables = {
+        name.removeprefix("table_"): value.values for name, value in matrices.items() if name.startswith("table_")
+    }
+    vectors = {
+        "b": tables[fit.stored.macro("setype")],
+        **{name[:3] if name == "column" else name: tables[name] for name in tables},
+    }
     layout = matrices["table_obs"]
     labels = [[stripe.name for stripe in side[:-1]] for side in (layout.rows, layout.columns) if len(side) > 1]
     stored = fit.stored.updated(**dict.fromkeys(matrices), cmd="estpost", subcmd="tabulate", prefix=None)
@@ -95,7 +104,12 @@ def estpost_margins(session: Session, call: Call) -> None:
 
 
 def _post(
-    session: Session, estimates: Estimates, tables: Mapping[str, Floats], labels: list[list[str]], no_total: bool, quiet: bool
+    session: Session,
+    estimates: Estimates,
+    tables: Mapping[str, Floats],
+    labels: list[list[str]],
+    no_total: bool,
+    quiet: bool,
 ) -> None:
     """Each table ends in a row and a column of totals. With two variables, each column becomes an equation."""
     rows, *columns = ([*side, *([] if no_total else ["Total"])] for side in labels)

@@ -120,7 +120,7 @@ def publish(session: Session, call: Call, described: SummaryTable, lines: list[s
         notes=tuple(call["notes"]),
     )
     table = table_of(session, collection)
-    session.console.print(lines or described.screen_lines(table))
+    session.console.table(table, lines or described.screen_lines(table))
     for name in filter(call.given, _LOOKS):
         session.console.note(f"(option {name}() only adjusts the look, and has no effect in ermcli)")
     if call["export"]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
+from ermcli.commands.data.statistics.pca import component_scores
 from ermcli.commands.framework.estimator import declaration_of
 from ermcli.commands.post.margins.statistic import SCORES, first_outcome, predictions_in, read_options, statistic_in
 from ermcli.data.dataset import Variable
@@ -49,8 +50,25 @@ class NewNames(NewVarlist):
     traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
 def predict(session: Session, call: Call) -> None:
+    estimates, typed = session.current_estimates(), " ".join(option.text for option in call.other_options)
+    if estimates.made_by("pca"):
+        most = None if call.arguments[0].name.endswith(STUB) else len(call.arguments)
+        columns = component_scores(session, typed, session.rows(call), most)
+    else:
+        columns = _of_model(session, call, typed)
+    variables = [
+        Variable.of(new.name, coded(values), new.type or session.settings.type, label)
+        for new, (label, values) in zip(_named(session, call.arguments, len(columns)), columns, strict=True)
+    ]
+    if missing := max(int(np.count_nonzero(variable.missing())) for variable in variables):
+        session.console.print(f"({counted(missing, 'missing value')} generated)")
+    session.console.note(warning_lines(estimates.stored))
+    session.data = session.data.with_variables(*variables)
+
+
+def _of_model(session: Session, call: Call, typed: str) -> list[tuple[str, Floats]]:
     fit = Fitted.of(session.current_estimates())
-    declared, typed = declaration_of(fit.estimates), " ".join(option.text for option in call.other_options)
+    declared = declaration_of(fit.estimates)
     if declared and declared.predictor:
         columns = declared.predictor(session, fit.estimates, typed, session.rows(call))
         columns = columns[:1] if len(call.arguments) == 1 and not call.arguments[0].name.endswith(STUB) else columns
@@ -58,14 +76,7 @@ def predict(session: Session, call: Call) -> None:
         options = read_options(session, fit, typed)
         compute = _scores if statistic_in(fit, options) == SCORES else _predictions
         columns = compute(session, fit, options, call.arguments, session.rows(call))
-    variables = [
-        Variable.of(new.name, coded(values), new.type or session.settings.type, label)
-        for new, (label, values) in zip(_named(session, call.arguments, len(columns)), columns, strict=True)
-    ]
-    if missing := max(int(np.count_nonzero(variable.missing())) for variable in variables):
-        session.console.print(f"({counted(missing, 'missing value')} generated)")
-    session.console.note(warning_lines(fit.estimates.stored))
-    session.data = session.data.with_variables(*variables)
+    return columns
 
 
 def _predictions(

@@ -9,7 +9,9 @@ from ermcli.commands.framework.prefixed import Prefixed
 from ermcli.commands.framework.stored import coefficient_results, with_note
 from ermcli.commands.prefixes.resampling.replication import DOTS
 from ermcli.commands.prefixes.survey.settings import TITLES, SurveySettings
+from ermcli.commands.prefixes.survey.subpopulation import SUBPOP, membership, subpopulation
 from ermcli.commands.prefixes.survey.svyset import METHODS
+from ermcli.commands.prefixes.survey.tabulate import survey_tabulate, tabulation_in
 from ermcli.commands.prefixes.survey.variance import SurveyFit, design_rows, replicated_variance
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -17,14 +19,11 @@ from ermcli.postestimation.hypotheses import covariance_rank, with_model_test
 from ermcli.specification.estimates import Estimates, Sample
 from ermcli.syntax import (
     Call,
-    Clause,
     Flag,
     Option,
     Optional,
     Real,
-    Syntax,
     Trait,
-    Varname,
     Weight,
     command,
     parse_expression,
@@ -42,7 +41,7 @@ _INVALID = (
     "Fit a model to survey data",
     Optional(METHODS),
     options=[
-        Option("SUBpop", Syntax(Optional(Varname(numeric=True)), if_in=True), help="estimate for a subpopulation"),
+        SUBPOP,
         Option("vce", METHODS, help="the variance estimator, in place of svyset's"),
         Option("dof", Real(0, exclusive=True), help="the design's degrees of freedom"),
         Flag("NOADJust", help="do not adjust Wald tests for those degrees of freedom"),
@@ -59,7 +58,12 @@ def svy(session: Session, call: Call) -> None:
     if not call.inner:
         if session.estimates is None or not session.estimates.variance.is_survey:
             raise StataError(301, "last estimates not found: the last fit was not made by svy")
+        if session.estimates.made_by("tabulate"):
+            raise StataError(301, "the table of svy: tabulate is not shown again; repeat the command")
         replay(session, session.current_estimates(), call)
+        return
+    if tabulation := tabulation_in(session, call):
+        survey_tabulate(session, call, tabulation)
         return
     settings, prefixed = SurveySettings.required(session.data), Prefixed.of(session, call, 322)
     _check(inner := prefixed.call)
@@ -85,7 +89,7 @@ def svy(session: Session, call: Call) -> None:
         vce=method,
         vcetype=TITLES[method],
         adjust="noadjust" if call["noadjust"] else None,
-        subpop=_membership(call["subpop"]) if call.given("subpop") else None,
+        subpop=membership(call["subpop"]) if call.given("subpop") else None,
     )
     if survey.design.has_singleton and survey.design.single_unit == "missing" and not estimates.V.any():
         text = "A stratum has a single sampling unit, so there are no standard errors. See svydescribe."
@@ -103,25 +107,12 @@ def _check(inner: Call) -> None:
             raise StataError(198, f"option {option} not allowed with the svy prefix")
 
 
-def _membership(subpop: Clause) -> str:
-    """The subpopulation as one condition."""
-    if subpop.range or not (subpop.arguments or subpop.condition):
-        raise StataError(198, "option subpop() takes a variable, an if condition, or both")
-    parts = [subpop.arguments and f"{subpop.arguments} != 0", subpop.condition and subpop.condition.text.strip()]
-    return " & ".join(f"({part})" for part in parts if part)
-
-
 def _weighted_fit(
     session: Session, call: Call, settings: SurveySettings, prefixed: Prefixed
 ) -> tuple[Estimates, Mask, Mask]:
     """The fit, the rows that have a place in the design, and the subpopulation's."""
     inner = prefixed.call
-    rows = members = session.rows(inner) & settings.complete(session.data)
-    if subpop := call["subpop"]:
-        rows = rows & ~session.data[subpop.arguments].missing() if subpop.arguments else rows
-        members = rows & (session.evaluate(parse_expression(_membership(subpop)), rows) != 0)
-        if not members.any():
-            raise StataError(461, "no observations in subpopulation")
+    rows, members = subpopulation(session, call["subpop"], session.rows(inner) & settings.complete(session.data))
     inner.weight = Weight("pweight", parse_expression(settings["wvar"] or "1"))
     inner.within = members
     if settings["poststrata"]:  # the weights depend on which rows the model can use, and a first fit tells

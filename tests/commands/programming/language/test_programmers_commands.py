@@ -91,12 +91,12 @@ def test_sessions_do_not_share_matches(new_stata):
 
 
 def test_results_of_a_skipped_report_cannot_be_used(data):
-    assert "skipped" in data("summarize x\nswilk x")
+    assert "skipped" in data("summarize x\nsfrancia x")
     for line in ("generate y = r(p)", "local m `r(mean)'"):
-        assert "swilk is not supported" in data.fails(line).message
+        assert "sfrancia is not supported" in data.fails(line).message
     data("summarize x")
     assert data.value("r(mean)") == 4
-    assert data.fails("alpha g x, gen(scale)").code == 199
+    assert data.fails("ktau g x, gen(scale)").code == 199
 
 
 def test_hidden_results_are_stored(stata):
