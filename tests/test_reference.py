@@ -12,6 +12,7 @@ FOLDERS = [
     "erm",
     "language",
     "panel",
+    "paper",
     "post",
     "prefix",
 ]

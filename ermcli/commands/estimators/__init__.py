@@ -17,6 +17,6 @@ COMMANDS = {
     "multivariate": ["mvprobit", "bioprobit"],
     "truncreg": ["truncreg"],
     "xtheckman": ["xtheckman"],
-    "mean": ["mean"],
+    "mean": ["mean", "PROPortion", "total", "ratio"],
     "constraint": ["CONStraint", *(f"CONStraint {task}" for task in ("DEfine", "List", "Dir", "drop", "get", "free"))],
 }

@@ -171,7 +171,7 @@ def mean(session: Session, call: Call) -> Estimates:
     Terms(),
     options=[_OVER, variance_options("analytic")],
     reporting=[_NOHEADER, Option("citype", Choice("logit", "NORMal", "wald")), Flag("percent")],
-    presentation=replace(_presentation("Proportion"), rows=_proportion_rows),
+    presentation=replace(_presentation("Proportion"), rows=_proportion_rows, retitled=_proportion_titles),
 )
 def proportion(session: Session, call: Call) -> Estimates:
     return _estimates(session, call)

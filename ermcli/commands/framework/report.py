@@ -50,6 +50,7 @@ class Presentation:
     names_outcome: bool = True  # in the table's corner, if the model has one equation
     estimate_title: str = "Coefficient"
     shows_tests: bool = True
+    retitled: Callable[[CoefficientTable, Showing], CoefficientTable] = lambda table, showing: table  # by options
     appendix: Callable[[list[Row], Showing], list[str]] = lambda rows, showing: []  # a second table, from those rows
 
 
@@ -76,7 +77,8 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
 
     options = display_options(session, clause)
     options = options if presentation.shows_tests else replace(options, nopvalues=True)
-    table = render_coefficients(_table(session, estimates, with_offsets(rows, estimates), level, presentation), options)
+    layout = _table(session, estimates, with_offsets(rows, estimates), level, presentation)
+    table = render_coefficients(presentation.retitled(layout, Showing(estimates, level, clause)), options)
     if not clause.get("noheader") and "N" in e:
         session.console.print(["", *_header(estimates, presentation, len(table[-1]))])
     session.console.print(["", *([] if clause.get("nocnsreport") else _constraint_lines(estimates))])

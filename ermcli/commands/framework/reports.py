@@ -13,7 +13,7 @@ from ermcli.syntax import Call, Clause, Command, Context, Spelling
 from ermcli.syntax.blocks import Block
 from ermcli.syntax.outline import TypedOption, outline
 
-_CHANGING_DATA = (Spelling("Generate"), Spelling("replace"))
+_GENERATE = Spelling("Generate")
 _FORM_NOT_ALLOWED = 101  # the code for an operator, a weight or a qualifier that a command does not take
 
 
@@ -49,9 +49,11 @@ class ReportCommand(Command):
         return Call(self.syntax, clause.text, clause.arguments, {}, command=self, line=line)
 
     def _unread(self, text: str, error: StataError) -> Clause:
-        for option in typed_options(text):
-            if any(spelling.matches(option.word) for spelling in _CHANGING_DATA):
-                raise StataError(error.code, f"{error.message}; with {option.word}, {self.name} cannot be skipped")
+        words = [option.word for option in typed_options(text)]
+        for word in words:
+            # Beside name(), replace is about a collection.
+            if _GENERATE.matches(word) or (word == "replace" and "name" not in words):
+                raise StataError(error.code, f"{error.message}; with {word}, {self.name} cannot be skipped")
         return Clause(self.syntax, text, _Unread(error.message), {})
 
 

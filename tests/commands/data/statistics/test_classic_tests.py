@@ -12,7 +12,9 @@ from statsmodels.stats.proportion import proportion_confint, proportions_ztest
 def frame(stata):
     rng = np.random.default_rng(5)
     common = rng.normal(size=60)
-    frame = pd.DataFrame({name: sign * common + rng.normal(size=60) for name, sign in zip("abc", (1, 2, -1), strict=True)})
+    frame = pd.DataFrame(
+        {name: sign * common + rng.normal(size=60) for name, sign in zip("abc", (1, 2, -1), strict=True)}
+    )
     frame = frame.assign(y=rng.exponential(size=60), k=rng.integers(0, 3, 60), w=rng.integers(1, 5, 60))
     frame = frame.assign(d=(common > 0.3) * 1, g=np.arange(60) % 2, unit=np.arange(60) // 5)
     stata.load(**frame)
@@ -26,7 +28,13 @@ def returned(stata, line, names):
 
 @pytest.mark.parametrize(
     ("ours", "theirs"),
-    [("exact", "beta"), ("wald", "normal"), ("wilson", "wilson"), ("agresti", "agresti_coull"), ("jeffreys", "jeffreys")],
+    [
+        ("exact", "beta"),
+        ("wald", "normal"),
+        ("wilson", "wilson"),
+        ("agresti", "agresti_coull"),
+        ("jeffreys", "jeffreys"),
+    ],
 )
 def test_binomial_intervals(stata, frame, ours, theirs):
     expected = proportion_confint(frame.d.sum(), 60, 0.1, theirs)
@@ -97,7 +105,9 @@ def test_principal_components_and_their_scores(stata, frame):
     assert stata.fails("predict p q r s").code == 103
 
 
-@pytest.mark.parametrize("line", ["ci variances y, bonett", "prtest d, by(g) cluster(unit) rho(.1)", "swilk y, lnnormal"])
+@pytest.mark.parametrize(
+    "line", ["ci variances y, bonett", "prtest d, by(g) cluster(unit) rho(.1)", "swilk y, lnnormal"]
+)
 def test_an_unbuilt_option_is_skipped(stata, frame, line):
     assert "skipped" in stata(f"summarize y\n{line}")
     assert stata.fails("display r(mean)").code == 199

@@ -50,7 +50,9 @@ def test_sampling_weights_give_the_tests_of_a_design_with_only_weights(stata, fr
     assert figures(stata)[2] == pytest.approx(weighted[2])
 
 
-@pytest.mark.parametrize("line", ["dtable x i.f {}, by(g, tests)", "table f g {}, stat(sd x) stat(percent) stat(p25 x)"])
+@pytest.mark.parametrize(
+    "line", ["dtable x i.f {}, by(g, tests)", "table f g {}, stat(sd x) stat(percent) stat(p25 x)"]
+)
 def test_a_frequency_weight_is_a_repeated_row(stata, frame, line):
     weighted = stata(line.format("[fw=w]"))
     assert stata("quietly expand w\n" + line.format("")) == weighted
