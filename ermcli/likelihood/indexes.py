@@ -56,7 +56,7 @@ class IndexTerms(NamedTuple):
 
 def n_linear(layout: ParameterLayout) -> int:
     """The number of coefficients and cutpoints. They precede the variances and correlations."""
-    return sum(parameter.role in (Role.COEFFICIENT, Role.CUTPOINT) for parameter in layout.parameters)
+    return sum(parameter.role in (Role.COEFFICIENT, Role.SCALE, Role.CUTPOINT) for parameter in layout.parameters)
 
 
 class IndexStructure:

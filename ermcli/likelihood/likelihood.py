@@ -1,6 +1,6 @@
 """The log likelihood of a Model, prepared once and evaluated many times."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from copy import copy
 from dataclasses import replace
 
@@ -10,9 +10,11 @@ from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.counts import CountLikelihood
 from ermcli.likelihood.cross_section import CrossSectionLikelihood
 from ermcli.likelihood.indexes import Evaluation
+from ermcli.likelihood.mapped import MappedLikelihood
 from ermcli.likelihood.panels.engine import PanelLikelihood
 from ermcli.likelihood.patterns import RowPattern, find_patterns
 from ermcli.likelihood.scaling import OrthonormalBasis, Scaling, standardize
+from ermcli.model.layout import Role
 from ermcli.model.model import Model
 from ermcli.parallel import serial_blas
 
@@ -35,11 +37,15 @@ class Likelihood:
         self.model, self.layout = model, model.layout
         self._patterns, self._bases = patterns, bases
         self.scaling = Scaling.of(model, bases)
-        live = [column is not None for equation in model.equations for column in equation.columns]
-        self.free = np.array(live + [True] * (model.layout.size - len(live)))  # not fixed at 0
+        self.free = model.free_parameters()
+        engine: type[CrossSectionLikelihood | PanelLikelihood | MappedLikelihood]
         engine = PanelLikelihood if model.layout.with_effects else CrossSectionLikelihood
         if any(shape.poisson for shape in model.layout.shapes):
             engine = CountLikelihood
+        if any(shape.is_mapped for shape in model.layout.shapes):
+            if engine is not CrossSectionLikelihood:
+                raise ValueError("an error cannot be heteroskedastic or flexible beside random effects or a count")
+            engine = MappedLikelihood
         self._engine = engine(model, patterns, bases, self.threads)
 
     @property
@@ -70,10 +76,10 @@ class Likelihood:
     def index_scores(self, phi: Floats) -> Floats:
         """Each row's unweighted derivatives, in the natural metric.
 
-        The columns are each equation's index and then each parameter after the coefficients. With random effects they
-        are all the parameters, and a panel's rows sum to its score.
+        The columns are each equation's index, each lnsigma, and then each parameter after their coefficients. With
+        random effects they are all the parameters, and a panel's rows sum to its score.
         """
-        n_coefficients = self.layout.coefficients(len(self.layout.shapes) - 1).stop
+        n_coefficients = self.layout.scale_coefficients(len(self.layout.shapes) - 1).stop
         with serial_blas():
             return self._engine.index_scores(_vector(phi), self.scaling.inverse, n_coefficients)
 
@@ -92,6 +98,23 @@ class Likelihood:
         with serial_blas():
             other._assemble(self.model.alone(equation), patterns, [self._bases[equation]])
         return other
+
+    def with_flexible(self, equations: Collection[int], phi: Floats) -> tuple["Likelihood", Floats]:
+        """With flexible errors in these equations, discrete ones too; and the same point in that model's `phi`.
+
+        The data are shared, so this costs next to nothing. At a normal fit, the scores at the new layout's
+        `skew_and_tail` are those of the score test of normality.
+        """
+        shapes = [
+            replace(shape, flexible=shape.flexible or j in equations) for j, shape in enumerate(self.layout.shapes)
+        ]
+        layout = replace(self.layout, shapes=tuple(shapes))
+        other = copy(self)
+        with serial_blas():
+            other._assemble(replace(self.model, layout=layout), self._patterns, self._bases)
+        extended = np.array([float(parameter.role is Role.TAIL) for parameter in layout.parameters])
+        extended[[layout.position[parameter] for parameter in self.layout.parameters]] = phi
+        return other, extended
 
 
 def _vector(phi: Floats) -> Floats:

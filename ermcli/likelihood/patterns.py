@@ -26,6 +26,7 @@ NARROW = 32  # data with at most so many variables
 class EquationVariables(NamedTuple):
     """Where one equation's variables lie in d, that is, along the first axis of a pattern's data."""
 
+    scale: range  # the columns of z, if the error is multiplied by exp(zγ)
     columns: range  # of the coefficients that are not fixed at 0
     known: range  # none or one: the outcome's value, limit or midpoint, less the offset
     gap: range  # none or one: an interval's lower limit less its upper
@@ -181,11 +182,12 @@ def _place_variables(
 ) -> EquationVariables:
     """Lay out one equation's variables from position `first` on."""
     cells = np.flatnonzero(sum(outcome.counts for outcome in outcomes))
-    columns = range(first, first + sum(column is not None for column in equation.columns))
+    scale = range(first, first + sum(column is not None for column in equation.scale_columns))
+    columns = range(scale.stop, scale.stop + sum(column is not None for column in equation.columns))
     known = range(columns.stop, columns.stop + (outcomes[0].known is not None))
     gap = range(known.stop, known.stop + any(outcome.gap is not None for outcome in outcomes))
     return EquationVariables(
-        columns, known, gap, range(gap.stop, gap.stop + len(cells)), *np.divmod(cells, shape.n_cut_sets)
+        scale, columns, known, gap, range(gap.stop, gap.stop + len(cells)), *np.divmod(cells, shape.n_cut_sets)
     )
 
 
@@ -194,7 +196,8 @@ def _fill(
 ) -> None:
     """Copy one equation's variables for these rows into `block`, of shape (variables, rows)."""
     unbroken = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
-    for variable, column in zip(variables.columns, (c for c in equation.columns if c is not None), strict=True):
+    columns = [column for column in (*equation.scale_columns, *equation.columns) if column is not None]
+    for variable, column in zip((*variables.scale, *variables.columns), columns, strict=True):
         block[variable] = column[rows[0] : rows[-1] + 1] if unbroken else column[rows]
     for place, values in ((variables.known, outcome.known), (variables.gap, outcome.gap)):
         block[place.start : place.stop] = 0.0 if values is None else values

@@ -22,12 +22,21 @@ _ROUNDING = 1e-13  # one that keeps less of the size of its terms is collinear
 _MOST_ROUNDS = 4
 
 
+class ScaleBasis(NamedTuple):
+    """New columns of z = matrix @ z, with unit covariance. They keep their means, since lnsigma has no constant."""
+
+    matrix: Floats = np.zeros((0, 0))
+    coefficients: Ints = np.zeros(0, dtype=np.intp)  # of each column, among the equation's γ
+    means: Floats = np.zeros(0)  # of the new columns
+
+
 class OrthonormalBasis(NamedTuple):
     """New variables = matrix @ (cut-set indicators, columns, what is known of the outcome). Lower triangular."""
 
     matrix: Floats
     n_sets: int  # of cutpoints; 0 unless the outcome is ordered
     coefficients: Ints  # of each column, among the equation's
+    scale: ScaleBasis = ScaleBasis()
 
     @property
     def unit(self) -> float:
@@ -41,11 +50,13 @@ class Scaling:
 
     matrix: Floats
     shift: Floats
+    mean_scales: tuple[Floats, ...] = ()  # for each equation, the mean of its zγ is this vector times phi
 
     @classmethod
     def of(cls, model: Model, bases: list[OrthonormalBasis]) -> "Scaling":
         layout = model.layout
         matrix, shift = np.eye(layout.size), np.zeros(layout.size)
+        mean_scales = np.zeros((len(bases), layout.size))
         for j, basis in enumerate(bases):
             # Coefficients: undo the change of columns, and add back what was regressed out of the outcome.
             own = layout.coefficients(j).start + basis.coefficients
@@ -58,11 +69,15 @@ class Scaling:
                 matrix[cuts[:, None], own] = -basis.matrix[columns, cut_set]
                 shift[cuts] = basis.matrix[-1, cut_set]
 
-        # Variances are in squared units of the outcome. Correlations do not change.
+            gamma = layout.scale_coefficients(j).start + basis.scale.coefficients
+            matrix[gamma[:, None], gamma] = basis.scale.matrix.T
+            mean_scales[j, gamma] = basis.scale.means
+
+        # Variances are in squared units of the outcome. Shapes and correlations do not change.
         for position, parameter in enumerate(layout.parameters):
             if parameter.role in (Role.VARIANCE, Role.EFFECT_VARIANCE):
                 matrix[position, position] = bases[parameter.equation].unit ** 2
-        return cls(matrix, shift)
+        return cls(matrix, shift, tuple(mean_scales))
 
     @cached_property
     def inverse(self) -> Floats:
@@ -91,7 +106,31 @@ def standardize(model: Model, patterns: list[RowPattern], threads: int) -> list[
             each(partial(_transform, pattern.data, change), pattern.blocks(), threads)
         if all(settled):
             break
-    return [equation.basis for equation in equations]
+    return [
+        equation.basis._replace(scale=_standardize_scale(model, j, patterns)) for j, equation in enumerate(equations)
+    ]
+
+
+def _standardize_scale(model: Model, equation: int, patterns: list[RowPattern]) -> ScaleBasis:
+    """Decorrelate one equation's z in place."""
+    live = np.flatnonzero([column is not None for column in model.equations[equation].scale_columns])
+    places = [(each.data, each.variables[equation].scale) for each in patterns if equation in each.variables]
+    if not live.size or not places:
+        return ScaleBasis()
+    blocks = [data[scale.start : scale.stop] for data, scale in places]
+    n_rows = sum(block.shape[1] for block in blocks)
+    means = np.sum([block.sum(axis=1) for block in blocks], axis=0) / n_rows
+    deviations = (block - means[:, None] for block in blocks)
+    covariance = np.sum([np.dot(block, block.T) for block in deviations], axis=0) / n_rows
+
+    # A column that does not vary, or that others span, as on a part of the sample, must still leave a regular matrix.
+    sizes = np.sqrt(covariance.diagonal())
+    sizes = np.where(sizes > _ROUNDING * np.abs(means), sizes, np.maximum(np.abs(means), 1.0))
+    variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    matrix = (directions / np.sqrt(np.where(variances > _ROUNDING, variances, 1.0))) @ directions.T / sizes
+    for block in blocks:
+        block[:] = matrix @ block
+    return ScaleBasis(matrix, live, matrix @ means)
 
 
 def _transform(data: Floats, change: Floats, span: slice) -> None:

@@ -19,6 +19,8 @@ def neutral_start(model: Model) -> Floats:
         shape = layout.shapes[parameter.equation]
         if parameter.role is Role.VARIANCE:
             phi[position] = 1 - EFFECT_SHARE * shape.random_effect
+        elif parameter.role is Role.TAIL:
+            phi[position] = 1.0
         elif parameter.role is Role.EFFECT_VARIANCE:
             phi[position] = EFFECT_SHARE / (1 if shape.kind is OutcomeKind.CONTINUOUS else 1 - EFFECT_SHARE)
     for j, shape in enumerate(layout.shapes):

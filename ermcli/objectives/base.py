@@ -23,6 +23,9 @@ from ermcli.optimize.parameters import Domain, ParameterSpace, PartialCorrelatio
 CORRELATION_ROLES = (Role.CORRELATION, Role.EFFECT_CORRELATION)
 _DOMAINS = {
     Role.COEFFICIENT: Domain.REAL,
+    Role.SCALE: Domain.REAL,
+    Role.SKEW: Domain.SKEW,
+    Role.TAIL: Domain.TAIL,
     Role.CUTPOINT: Domain.CUTPOINT,
     Role.VARIANCE: Domain.VARIANCE,
     Role.CORRELATION: Domain.CORRELATION,
@@ -60,9 +63,7 @@ class ModelObjective(Objective):
     def __init__(self, model: Model, threads: int = 1) -> None:
         self.threads = threads
         self.space = parameter_space(model.layout)
-        self.free = np.ones(model.layout.size, dtype=bool)
-        has_column = [column is not None for equation in model.equations for column in equation.columns]
-        self.free[: len(has_column)] = has_column
+        self.free = model.free_parameters()
         self.free[model.layout.disjoint_correlations] = False
         self.n_rows = model.n_rows
         self.n_units = model.n_rows if model.panel is None else int(model.panel.max()) + 1
@@ -142,7 +143,7 @@ class ModelObjective(Objective):
         layout, equation = self.model.layout, self.model.equations[j]
         numbered = enumerate(equation.columns, layout.coefficients(j).start)
         columns = {position: column for position, column in numbered if column is not None}
-        in_equation: Mask = np.array([parameter.equation == j for parameter in layout.parameters])
+        in_equation: Mask = np.array([each.equation == j and each.role is not Role.SCALE for each in layout.parameters])
         parameters = in_equation & self.space.having(Domain.REAL, Domain.CUTPOINT)
         return SeparableIndex(columns, parameters, equation.observed(), scale)
 

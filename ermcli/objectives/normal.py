@@ -36,6 +36,17 @@ class NormalObjective(ModelObjective):
         super().__init__(model, threads)
         self.likelihood = likelihood or likelihood_of(model, threads)
         self.scaling = self.likelihood.scaling
+        if any(shape.n_scale for shape in model.layout.shapes):
+            self.space = self.space.with_log_shifts(self._variance_shifts())
+
+    def _variance_shifts(self) -> Floats:
+        """Under het() a variance is that at z = 0, which may be far from the data. In u it is that at the mean of z."""
+        parameters = self.model.layout.parameters
+        shifts = np.zeros((len(parameters), len(parameters)))
+        for position, parameter in enumerate(parameters):
+            if parameter.role is Role.VARIANCE:
+                shifts[position] = -2 * self.likelihood.scaling.mean_scales[parameter.equation]
+        return shifts
 
     def evaluate(self, phi: Floats, order: int) -> ObjectiveValue:
         return ObjectiveValue(*self.likelihood.evaluate(phi, order))
@@ -116,7 +127,8 @@ class NormalObjective(ModelObjective):
     def separable_indexes(self, theta: Floats) -> Iterator[SeparableIndex]:
         """Those of the equations with some discrete or censored outcomes."""
         layout = self.model.layout
-        deviations = np.sqrt(np.diag(layout.error_covariance(theta)))
+        typical_scales = np.exp(np.array(self.likelihood.scaling.mean_scales) @ self.scaling.to_standard(theta))
+        deviations = np.sqrt(np.diag(layout.error_covariance(theta))) * typical_scales
         for j, (shape, equation) in enumerate(zip(layout.shapes, self.model.equations, strict=True)):
             if shape.poisson:  # a group with only zeros has a log mean of −∞
                 yield self._index(j)

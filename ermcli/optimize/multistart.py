@@ -27,6 +27,8 @@ _SAME_LOGLIK = 1e-4
 _SAME_CORRELATION = 0.02
 _REQUIREMENTS = {
     Domain.REAL: "the coefficients are too large",
+    Domain.SKEW: "the skew is too large",
+    Domain.TAIL: "the tail must be positive",
     Domain.CUTPOINT: "the cutpoints of an equation must increase",
     **dict.fromkeys((Domain.VARIANCE, Domain.COMPONENT), "a variance must be positive"),
     **dict.fromkeys(

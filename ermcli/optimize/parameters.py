@@ -9,6 +9,7 @@ and as atanh ρ or ln σ.
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
@@ -25,6 +26,8 @@ class Domain(Enum):
     CUTPOINT = auto()  # one of an increasing set: u is the first itself, and the log of the gap below each later one
     VARIANCE = auto()  # positive: u is its log
     COMPONENT = auto()  # a variance component: u is its log, and the model at 0 is a proper one without it
+    SKEW = auto()  # of a flexible error: u is the parameter itself, and the distribution has a limit at either end
+    TAIL = auto()  # of a flexible error: u is its log
     CORRELATION = auto()  # u is the atanh of a partial correlation; at ±1 the model is degenerate
     COMPONENT_CORRELATION = auto()  # the same between two components, where ±1 gives a proper model
 
@@ -51,6 +54,8 @@ _LIMITS = {
     Domain.CUTPOINT: CoordinateLimits(),
     Domain.VARIANCE: CoordinateLimits(-32.0, -12.0, np.inf, 200.0, max_step=2.0, step_growth=0.3),
     Domain.COMPONENT: CoordinateLimits(-23.0, -4.0, np.inf, 200.0, max_step=1.5, step_growth=0.2),
+    Domain.SKEW: CoordinateLimits(-10.0, -2.5, 2.5, 10.0, max_step=0.5, step_growth=0.5),
+    Domain.TAIL: CoordinateLimits(np.log(0.1), -1.6, 2.0, np.log(100.0), max_step=0.5, step_growth=0.3),
     Domain.CORRELATION: _ATANH,
     Domain.COMPONENT_CORRELATION: _ATANH,
 }
@@ -75,19 +80,30 @@ class ParameterSpace:
         self.dependents = dependents or {}
         self._cut_sets = cut_sets
         self._correlations = correlations
+        self._shear: Floats | None = None  # see `with_log_shifts`
 
         is_gap = np.zeros(len(domains), dtype=bool)
         for cuts in cut_sets:
             is_gap[cuts[1:]] = True
-        self._is_log = self.having(Domain.VARIANCE, Domain.COMPONENT) | is_gap
+        self._is_log = self.having(Domain.VARIANCE, Domain.COMPONENT, Domain.TAIL) | is_gap
         limits = [_LOG_GAP if gap else _LIMITS[domain] for domain, gap in zip(domains, is_gap, strict=True)]
         self.lower, self.near_lower, self.near_upper, self.upper, self._max_step, self._step_growth = np.array(limits).T
+
+    def with_log_shifts(self, shifts: Floats) -> "ParameterSpace":
+        """With ln phi = u + shifts @ u for the variances. Only the columns of real parameters may be other than 0."""
+        other = copy(self)
+        other._shear = np.eye(len(shifts)) + shifts
+        return other
+
+    def _sheared(self, u: Floats) -> Floats:
+        return u if self._shear is None else self._shear @ u
 
     def having(self, *domains: Domain) -> Mask:
         return np.array([domain in domains for domain in self.domains], dtype=bool)
 
     def to_standard(self, u: Floats) -> Floats:
         """phi(u)."""
+        u = self._sheared(u)
         phi = np.exp(u, out=u.copy(), where=self._is_log)
         for cuts in self._cut_sets:
             phi[cuts] = np.cumsum(phi[cuts])
@@ -102,6 +118,8 @@ class ParameterSpace:
             u[cuts[1:]] = np.diff(phi[cuts])
         with np.errstate(all="ignore"):
             np.log(u, out=u, where=self._is_log)
+        if self._shear is not None:
+            u -= (self._shear - np.eye(len(u))) @ np.nan_to_num(phi)
         u[np.isneginf(u) & ~self.having(Domain.COMPONENT)] = np.nan
         for block in self._correlations:
             angles = block.angles(phi[block.positions])
@@ -110,16 +128,19 @@ class ParameterSpace:
 
     def jacobian(self, u: Floats) -> Floats:
         """∂phi/∂u′."""
+        u = self._sheared(u)
         slopes = np.exp(u, out=np.ones(len(u)), where=self._is_log)
         jacobian = np.diag(slopes)
         for cuts in self._cut_sets:
             jacobian[cuts[:, None], cuts] = np.tri(len(cuts)) * slopes[cuts]
         for block in self._correlations:
             jacobian[block.positions[:, None], block.positions] = block.jacobian(u[block.positions])
-        return jacobian
+        return jacobian if self._shear is None else jacobian @ self._shear
 
     def curvature(self, u: Floats, gradient: Floats) -> Floats:
         """Σⱼ gⱼ·∂²phiⱼ/∂u∂u′ for a gradient g in phi: the second term of the chain rule for a Hessian."""
+        u = self._sheared(u)
+
         # A gap moves its own cutpoint and every later one.
         summed = gradient.copy()
         for cuts in self._cut_sets:
@@ -128,7 +149,7 @@ class ParameterSpace:
         for block in self._correlations:
             positions = block.positions
             curvature[positions[:, None], positions] = block.curvature(u[positions], gradient[positions])
-        return curvature
+        return curvature if self._shear is None else self._shear.T @ curvature @ self._shear
 
     def max_steps(self, u: Floats) -> Floats:
         """The longest step that each coordinate may take from here."""
