@@ -111,7 +111,8 @@ def _new_document(setup: PageSetup) -> Document:
 
 
 def _fill(paragraph: Paragraph, part: DocumentParagraph, room: float) -> None:
-    paragraph.alignment = ALIGNMENTS.get(part.look.alignment)
+    if part.look.alignment:
+        paragraph.alignment = ALIGNMENTS[part.look.alignment]
     for run in part.runs:
         if isinstance(run, TextRun):
             written = paragraph.add_run(printable(run.text, keep="\t\n"))

@@ -56,7 +56,7 @@ def add_table(document: Document, table: Table, room: float, font: str = FONT, c
         for column, width in zip(grid.columns, page.widths, strict=True):
             column.width = Pt(width)
     for position, line in enumerate(lines):
-        row = grid.add_row()
+        row = grid.add_row()  # type: ignore[no-untyped-call]
         _fill_row(row, line, page, table.ruled and position == len(lines) - 1, font)
         if position < len(table.header) and not continues:
             row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # repeated on every page

@@ -19,6 +19,7 @@ from ermcli.render.tables.table import Output, Table, TableCell, TableLine, tabl
 from ermcli.syntax import Call, Clause, Flag, Integer, Option, Suboptions, Text, Trait, Words, Wrapping, command
 from ermcli.syntax.options import find_option
 from ermcli.syntax.outline import leading_name, outline
+from ermcli.wording import plain_number
 
 _OWN = """replace append save title dec label nest reset cnames add stat stats fs font fhc fhr abb tzok wide rep keep
     drop setstars nostars btp notse bracket nor2 nocons t se hide text row"""
@@ -87,15 +88,36 @@ def asdoc(session: Session, call: Call) -> None:
     file = session.state(AsdocFile)
     try:
         options = _OPTIONS.bind(_OPTIONS.parse(call.arguments.options), session)
+        if call.group is not None and call.group.start:  # a later group adds to what the first wrote
+            options.options = {**options.options, "replace": False, "reset": False}
         file.name = options["save"] or file.name
         is_margins = leading_name(call.arguments.line)[0] == "margins"
-        _write(session, file, options, is_margins or session.estimates is not before, "".join(printed))
+        _write(
+            session,
+            file,
+            options,
+            is_margins or session.estimates is not before,
+            "".join(printed),
+            _group_title(session, call),
+        )
     except StataError as error:
         session.console.note(f"(asdoc wrote no table: {error.message})")
         session.skip_file(file.name, ".doc")
 
 
-def _write(session: Session, file: AsdocFile, options: Clause, has_estimates: bool, printed: str) -> None:
+def _group_title(session: Session, call: Call) -> str:
+    """Under by, which group this is."""
+    if call.group is None:
+        return ""
+    parts = []
+    for name in call.by:
+        value = session.data[name].strings_or_doubles()[call.group.start]
+        text = value if isinstance(value, str) else session.data.labels_of(name).get(value) or plain_number(value)
+        parts.append(f"{name} = {text}")
+    return ", ".join(parts)
+
+
+def _write(session: Session, file: AsdocFile, options: Clause, has_estimates: bool, printed: str, group: str) -> None:
     path = session.resolve_path(file.name, ".doc")
     existing = existing_content(path, "replace" if options["replace"] else "append")
     format, nested = f"%20.{options['dec']}f", []
@@ -114,7 +136,7 @@ def _write(session: Session, file: AsdocFile, options: Clause, has_estimates: bo
     notes = [*table.notes, *filter(None, [options["text"]])]
     if not table.body and not notes:
         raise StataError(198, "the command printed none")
-    table = replace(table, title=options["title"] or "", notes=notes)
+    table = replace(table, title=": ".join(filter(None, [options["title"], group])), notes=notes)
     write_bytes(path, table_bytes(table, kind_of(path) or "rtf", Output(existing, part="document")))
     file.nested, file.before_nested, file.nested_path = nested, existing, path
     if unused:

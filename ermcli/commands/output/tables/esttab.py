@@ -1,7 +1,6 @@
 """esttab: stored estimates side by side, on the screen or in a file."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -62,15 +61,9 @@ def esttab(session: Session, call: Call) -> None:
     flag = call["style"] or typed_kind
     path = call.using and session.resolve_path(call.using, "." + FILE_KINDS[flag or "fixed"].replace("scsv", "csv"))
     kind = FILE_KINDS[flag] if flag else (path and kind_of(path)) or "txt"
-    _note_unused(session, call, map(str.lower, FIXED_LAYOUT), "the table aligns its own columns")
     delimiter = (call["delimiter"] or "").replace("_tab", "\t")
-    if not (len(delimiter) == 1 and kind in ("csv", "scsv", "tsv")):
-        _note_unused(session, call, ["delimiter"], "the format has its own delimiter")
-        delimiter = ""
-    clauses = [value for value in call.options.values() if isinstance(value, Clause)]
-    unused = [typed.text for clause in clauses for typed in clause.other_options]
-    if unused := unused + ([f"page({call['page']})"] if isinstance(call["page"], str) else []):
-        session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
+    delimiter = delimiter if len(delimiter) == 1 and kind in ("csv", "scsv", "tsv") else ""
+    _note_unused(session, call, delimiter)
 
     named = [] if names_matrix(call) else table_estimates(session, call.arguments or listed_names(session))
     models = _models(session, call, named)
@@ -119,10 +112,17 @@ def estout(session: Session, call: Call) -> None:
     esttab(session, replace(call, options={**bare, **call.options}))
 
 
-def _note_unused(session: Session, call: Call, names: Iterable[str], reason: str) -> None:
-    unwanted = set(names)
-    if unused := [typed.text for name, typed in call.typed_options if name in unwanted]:
-        session.console.note(f"(note: {reason}, so these have no effect: {' '.join(unused)})")
+def _note_unused(session: Session, call: Call, delimiter: str) -> None:
+    names = {*map(str.lower, FIXED_LAYOUT)}
+    if not delimiter:
+        names.add("delimiter")
+    if isinstance(call["page"], str):
+        names.add("page")
+    unused = [typed.text for name, typed in call.typed_options if name in names]
+    clauses = [*call.options.values(), call["stats"] and call["stats"]["labels"]]
+    unused += [typed.text for clause in clauses if isinstance(clause, Clause) for typed in clause.other_options]
+    if unused:
+        session.console.note(f"(note: the table has its own layout, so these have no effect: {' '.join(unused)})")
 
 
 def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) -> list[ComparedFit]:

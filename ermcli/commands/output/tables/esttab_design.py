@@ -68,7 +68,8 @@ def design(
 
 def statistics(call: Call) -> list[ModelStatistic]:
     if stats := call["stats"]:
-        labels = [*(stats["labels"] or ()), *stats.arguments[len(stats["labels"] or ()) :]]
+        typed = stats["labels"].arguments if stats["labels"] else ()
+        labels = [*typed, *stats.arguments[len(typed) :]]
         return [
             ModelStatistic(name, labels[place], _nth(stats["fmt"], place)) for place, name in enumerate(stats.arguments)
         ]

@@ -35,6 +35,7 @@ FIXED_LAYOUT = (
     *("ALIGNment", "width", "wrap", "STARDetach", "EXTRAcols", "MSign", "DMarker", "BEGin", "end", "INCELLdelimiter"),
     *("ABbrev", "LABCOL2", "HLinechar", "TOPFile", "BOTtomfile", "fonttbl", "NOIsily", "NOWRAP", "SMCLTags"),
     *("NOSMCLTags", "SMCLRules", "NOSMCLRules", "SMCLMidrules", "SMCLEqrules", "NOSTARDetach", "OUTFILENOTEOFF"),
+    *("float", "nofloat"),
 )
 FILE_KINDS = {"fixed": "txt", "csv": "csv", "tab": "tsv", "rtf": "rtf", "html": "html", "tex": "tex", "md": "md"}
 FILE_KINDS |= {"scsv": "scsv", "smcl": "txt"}
@@ -78,7 +79,7 @@ _SPANNING = [Flag("span"), *(Option(name, Text()) for name in ("prefix", "suffix
 _LABELS = Syntax(Labelled(), options=[Flag("none")], other_options=True)
 _PATTERN = Option("PATtern", Numlist(0, 1, integer=True), default=())
 _STATS = [
-    *(Option("Fmt", Repeated(NumberFormat())), Option("Labels", Labelled())),
+    *(Option("Fmt", Repeated(NumberFormat())), Option("Labels", Syntax(Labelled(), other_options=True))),
     *(Option("LAYout", Labelled(), default=()), Option("Star", Words(), bare=True)),
 ]
 

@@ -49,7 +49,9 @@ _FORMATS = {"_r_z": "%9.2f", "_r_z_abs": "%9.2f", "_r_p": "%9.2f"}
 _BRACKETS = {"_r_se": ("(", ")"), "_r_ci": ("[", "]")}
 _NFORMAT = Option("NFORmat", Format())
 _SOURCES = [Option("ESTimates", Words()), Flag("margins"), Flag("replay"), Flag("APPend"), Flag("replace")]
+_WITHOUT_EFFECT = ("center", "nocenter", "name")
 _OPTIONS: Options = [
+    [Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT],
     _SOURCES,
     Option("COLumn", Choice("DEPVar", "DVLABel", "COMmand", "title", "ESTimates", "index")),
     Option("keep", Words()),
@@ -89,6 +91,8 @@ def etable(session: Session, call: Call) -> None:
     options = {**(previous.options if continues else {}), **call.options}
     table = replace(_table(session, fits, options), typed={*typed_texts(options)})
     session.console.table(table, ["", *text_lines(table)])
+    if unused := list(filter(call.given, _WITHOUT_EFFECT)):
+        session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
     if call["export"]:
         export(session, table, call["export"].arguments, call["export"])
     previous.fits, previous.options = fits, options

@@ -54,7 +54,7 @@ def save_margins(session: Session, stored: Stored, option: Clause) -> None:
         add_coded("_deriv", [row.stripe.equation or row.stripe.name for row in rows], "Effect of")
     add_coded("_term", ["#".join(name for name in row if name in factors) or "_cons" for row in levels], "Term")
     add("_predict", [row.get("_predict", 1) for row in levels], "Prediction")
-    scenarios = [row.get("_at", 1) for row in levels]
+    scenarios: list[float] = [row.get("_at", 1) for row in levels]
     add("_at", scenarios if "at" in stored else [nan] * len(rows), "Scenario of at()")
     for name, (figure, label) in _FIGURES.items():
         add(name, [getattr(row, figure) for row in rows], label)

@@ -100,3 +100,15 @@ def test_margins_saves_a_row_for_each_margin(fitted):
     assert fitted.column("_m1") == [0, 1, 0, 1] and fitted.column("_at2") == [30, 30, 50, 50]
     expected = fitted.value("_b[_cons] + 12*_b[school] + 50*_b[age] + _b[1.trained]")
     assert fitted.column("_margin")[3] == pytest.approx(expected)
+
+
+def test_asdoc_writes_a_table_for_each_group(fitted, tmp_path):
+    fitted("bysort female: asdoc summarize age, replace save(t.txt)")
+    text = (tmp_path / "t.txt").read_text()
+    assert "female = No" in text and "female = Yes" in text
+
+
+def test_a_table_shown_exponentiated_is_written_so(fitted, tmp_path):
+    fitted("regress lwage school, eform(Ratio)\nputexcel set t\nputexcel A1 = etable")
+    sheet = openpyxl.load_workbook(tmp_path / "t.xlsx").active
+    assert (sheet["B1"].value, sheet["B2"].value) == ("exp(b)", pytest.approx(fitted.value("exp(_b[school])")))
