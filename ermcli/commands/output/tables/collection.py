@@ -108,11 +108,13 @@ def change(session: Session, **changes: Any) -> None:
 
 
 def table_of(session: Session, collection: Collection) -> Table:
+    typed = {collection.title, *collection.notes}
     if collection.described:
         table = collection.described.formatted(FigureStyles(collection.formats, collection.brackets))
-        return replace(table, title=collection.title, notes=collection.notes or table.notes)
+        return replace(table, title=collection.title, notes=collection.notes or table.notes, typed=typed)
     table = collection.finished or _laid_out(session, collection)
-    return replace(table, title=collection.title or table.title, notes=[*table.notes, *collection.notes])
+    notes = [*table.notes, *collection.notes]
+    return replace(table, title=collection.title or table.title, notes=notes, typed={*typed, *table.typed})
 
 
 def _laid_out(session: Session, collection: Collection) -> Table:

@@ -71,10 +71,11 @@ def foot_lines(
     starred = [statistics[0].name] if option["star"] is True else option["star"] or ()
     layout = list(option["layout"])
     layout += ["@"] * (len(statistics) - "".join(layout).count("@"))
+    labels = option["labels"].arguments if option["labels"] else ()
     lines, remaining = [], statistics
     for number, row in enumerate(layout):
         own, remaining = remaining[: row.count("@")], remaining[row.count("@") :]
-        label = [*(option["labels"] or ())[number:], "/".join(one.name for one in own)][0]
+        label = [*labels[number:], "/".join(one.name for one in own)][0]
         cells = [TableCell(label)]
         for fit, span in zip(fits, spans, strict=True):
             texts = [line.cells[1].text for line in statistic_lines([fit], own)]

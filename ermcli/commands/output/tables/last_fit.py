@@ -33,7 +33,8 @@ def last_table(session: Session, format: str = "%12.3f") -> Table:
         return models_table(session, [fit_of(name, one, session.settings.level) for name, one in named], format, choice)
     estimates = returned_estimates(session) if session.r.macro("cmd") == "margins" else session.current_estimates()
     level = session.r.scalar("level") if "level" in session.r else session.settings.level
-    fit = fit_of("", estimates, level)
+    eform = _was_exponentiated(session)
+    fit = fit_of("", estimates, level, eform)
     shown = [
         ShownQuantity("b", format),
         ShownQuantity("se", format),
@@ -44,11 +45,19 @@ def last_table(session: Session, format: str = "%12.3f") -> Table:
     ]
     labels = data_labels(session, [fit])
     test = "z" if estimates.df is None else "t"
-    titles = [estimates.stored.macro("estimate_title") or "Coefficient", "Std. err.", test, f"P>|{test}|"]
+    title = "exp(b)" if eform else estimates.stored.macro("estimate_title") or "Coefficient"
+    titles = [title, "Std. err.", test, f"P>|{test}|"]
     corner = "" if estimates.made_by("margins") else labels.of_variable(fit.outcome)
     header = title_line([*titles, f"[{level:g}% conf.", "interval]"], [1] * 6, corner)
     body = coefficient_lines([fit], compare([fit], _WITHOUT_BASE), TableStyle([shown], labels=labels))
     return Table([header], body, notes=warning_notes([fit], ["1"]))
+
+
+def _was_exponentiated(session: Session) -> bool:
+    """Whether the table on the screen had odds ratios or the like."""
+    shown = session.r.matrix("table")
+    rows = zip(shown.rows, shown.values, strict=True) if shown else ()
+    return any(name.name == "eform" and (values == 1).any() for name, values in rows)
 
 
 def models_table(

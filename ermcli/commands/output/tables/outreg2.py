@@ -64,8 +64,8 @@ _SUMMARY = ("N", "mean", "sd", "min", "max")
 _DETAIL = ("sum_w", "Var", "skewness", "kurtosis", "sum", *PERCENTILES)
 _RENAMED = {"N": "rows", "Var": "variance"}
 _LIST = Repeated(Text(), commas=True)
-_WITHOUT_EFFECT = ("slow", "seeout", "dta", "decmark", "nodepvar", "quote", "comma", "noomit")
-_WITHOUT_EFFECT += ("fmt", "bfmt", "sfmt", "tfmt", "pfmt", "cfmt", "rfmt", "afmt")
+_WITHOUT_EFFECT = ["slow", "seeout", "dta", "decmark", "nodepvar", "quote", "comma", "noomit"]
+_WITHOUT_EFFECT += ["fmt", "bfmt", "sfmt", "tfmt", "pfmt", "cfmt", "rfmt", "afmt"]
 _OPTIONS = [
     *map(Flag, ("replace", "APpend", "word", "excel", "text", "see", "eform", "long", "ONEcol", "SIDEway")),
     *map(Flag, ("NOCONs", "NOOBs", "NOR2", "ADJr2", "NONI", "NONOTes", "NOASter", "NOPAren", "BRacket")),

@@ -32,6 +32,7 @@ from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call, Flag, Format, Integer, Numlist, Option, Text, Words, command
 
 _QUANTITIES: dict[str, tuple[Quantity, str]] = {"se": ("se", ""), "t": ("statistic", "%7.2f"), "p": ("p", "%7.4f")}
+_WITHOUT_EFFECT = ("style", "newpanel", "fvwrap", "fvwrapon")
 _LAYOUT_FLAGS = ("NOOMITted", "vsquish", "NOEMPTYcells", "BASElevels", "ALLBASElevels", "NOFVLABel")
 CRITERIA_OPTIONS = [Option("n", Integer(1)), Flag("all"), Flag("AICCORRected"), Flag("AICCONsistent")]
 
@@ -80,6 +81,7 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
         Flag("VARLabel", aliases=["Label"]),
         Flag("eform"),
         *map(Flag, _LAYOUT_FLAGS),
+        *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
     ],
 )
 def estimates_table(session: Session, call: Call) -> None:
@@ -98,6 +100,8 @@ def estimates_table(session: Session, call: Call) -> None:
     lines = render_side_by_side(fits, rows, design, statistics, options, (call["varwidth"], call["modelwidth"]))
     session.console.print(["", *([call["title"], ""] if call["title"] else []), *lines])
     session.console.print(warning_notes(fits, [fit.name for fit in fits]))
+    if unused := list(filter(call.given, _WITHOUT_EFFECT)):
+        session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
     names = [name for name, _ in named]
     results = [[fit.results.scalar(name) for fit in fits] for name in call["stats"]]
     stats = Matrix.of(results, call["stats"], names) if results else None
