@@ -124,7 +124,8 @@ class _MaximumNotes:
 
     def _remedy(self, position: int) -> str:
         if self._parameter(position).role is Role.EFFECT_CORRELATION:
-            return "The other standard errors take it as known. Try nore in one of the equations."
+            remedy = "nore in one of the equations" if self._specification.is_extended else "one random effect fewer"
+            return f"The other standard errors take it as known. Try {remedy}."
         if self._lacks_overdispersion():
             return (
                 f"{self._specification.main.name} shows no overdispersion beyond chance, so it has next to no error "
@@ -164,7 +165,8 @@ class _MaximumNotes:
         )
 
     def _certainty(self) -> Iterator[Note]:
-        count = certain_rows(self._fit, MAIN)
+        outcomes = [j for j, equation in enumerate(self._specification.equations) if equation.purpose == "outcome"]
+        count = max(certain_rows(self._fit, j) for j in {MAIN, *outcomes})
         if count:
             yield Note(
                 "completely_determined",

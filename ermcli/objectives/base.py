@@ -161,10 +161,10 @@ def parameter_space(layout: ParameterLayout) -> ParameterSpace:
     cut_sets = [cuts for j in ordered for cuts in layout.cutpoints(j)]
 
     blocks = []
-    position = layout.position | {Parameter(Role.CORRELATION, *pair): FIXED for pair in layout.disjoint}
+    places = layout.position | {Parameter(Role.CORRELATION, *pair): FIXED for pair in layout.disjoint}
     for rows in (_error_correlations(layout), _correlations_among(layout.with_effects, Role.EFFECT_CORRELATION)):
         if len(rows) > 1:
-            positions = [np.array([position[parameter] for parameter in row], dtype=np.intp) for row in rows]
+            positions = [np.array([places[parameter] for parameter in row], dtype=np.intp) for row in rows]
             blocks.append(PartialCorrelations(positions))
 
     effects = layout.effect_positions()

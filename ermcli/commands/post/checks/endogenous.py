@@ -63,8 +63,10 @@ def endogenous(session: Session, call: Call) -> None:
 def _tested(checked: Checked) -> list[tuple[str, list[int]]]:
     """Each auxiliary equation with the positions of its correlations with the outcome; then all of them together."""
     by_equation: dict[int, list[int]] = {}
+    places, layout = checked.specification.metric.positions, checked.specification.layout
+    fixed = [position for position, place in enumerate(places) if place in layout.disjoint_correlations]
     for position, parameter in checked.parameters().items():
-        if parameter.role in CORRELATION_ROLES and parameter.equation == MAIN:
+        if parameter.role in CORRELATION_ROLES and parameter.equation == MAIN and position not in fixed:
             by_equation.setdefault(parameter.item, []).append(position)
     if not by_equation:
         raise StataError(321, "estat endogenous needs a model with selection, a treatment or an endogenous covariate")

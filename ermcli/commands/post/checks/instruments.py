@@ -29,7 +29,8 @@ def instruments(session: Session, call: Call) -> None:
     variables = [" ".join(exclusion.variables(specification)) for exclusion in found]
     strengths = [exclusion.strength(specification, estimates.b, estimates.V) for exclusion in found]
     table = [[*chi2_results(test), test.statistic / max(test.rank, 1)] for test in strengths]
-    overidentification = None if checked.is_survey else _overidentification(checked, found)
+    obstacle = _obstacle(checked, found)
+    overidentification = None if obstacle else _overidentification(checked, found)
 
     rows: list[NamedRow] = [
         (name, [*chi2_entries(row[:3]), number_text(row[3], "%9.2f")]) for name, row in zip(names, table, strict=True)
@@ -42,7 +43,7 @@ def instruments(session: Session, call: Call) -> None:
     console.print(simple_table("Equation", [["chi2", "df", "P>chi2", "chi2/df"]], [rows]))
     if weak := [name for name, test in zip(names, strengths, strict=True) if is_weak(test)]:
         console.note(note_paragraph(f"The instruments for {listed(weak)} are weak: chi2/df is below {WEAK:g}."))
-    console.print(["", *_overidentification_lines(overidentification)])
+    console.print(["", *_overidentification_lines(overidentification, obstacle)])
 
     chi2, df, p = chi2_results(overidentification or Wald(np.nan, 0, ()))
     session.r = Stored.of(
@@ -52,6 +53,15 @@ def instruments(session: Session, call: Call) -> None:
         **numbered("instruments", variables),
         strength=Matrix.of(table, names, ["chi2", "df", "p", "F"]),
     )
+
+
+def _obstacle(checked: Checked, found: list[Exclusion]) -> str:
+    """Why over-identification cannot be tested, if it cannot. The test adds instruments to the first equation."""
+    if checked.is_survey:
+        return "after svy"
+    if all(each.target != MAIN for each in found) or any(each.equation == MAIN for each in found):
+        return "unless the outcome's equation is first"
+    return ""
 
 
 def _overidentification(checked: Checked, found: list[Exclusion]) -> Wald:
@@ -70,9 +80,9 @@ def _overidentification(checked: Checked, found: list[Exclusion]) -> Wald:
     return score_test(checked.fit, spare, problem.clusters(), problem.counts_rows)
 
 
-def _overidentification_lines(test: Wald | None) -> list[str]:
+def _overidentification_lines(test: Wald | None, obstacle: str) -> list[str]:
     if test is None:
-        return ["The test of over-identification is not available after svy."]
+        return [f"The test of over-identification is not available {obstacle}."]
     if not test.rank:
         return paragraph("No test of over-identification: the model has no more instruments than it needs.")
     chi2, df, p = chi2_entries(chi2_results(test))

@@ -24,6 +24,7 @@ CHAPTERS = (
     "postestimation",
     "variance",
     "classic",
+    "systems",
     "treatment",
     "tables",
     "graphs",
