@@ -105,7 +105,7 @@ def test_estpost_tabulate_feeds_esttab(stata, frame):
     np.testing.assert_allclose(stata.session.e.matrix("b").values[0], counts.T.ravel())
     np.testing.assert_allclose(stata.session.e.matrix("colpct").values[0], (100 * counts / counts[-1]).T.ravel())
     assert re.search(r"Total +" + " +".join(map(str, counts[-1])), stata("esttab, cells(b) unstack"))
-    stata("svyset\nestpost svy: tabulate f g, row nototal")
+    stata("svyset _n\nestpost svy: tabulate f g, row nototal")
     shares = pd.crosstab(frame.f, frame.g, normalize="index").to_numpy()
     np.testing.assert_allclose(stata.session.e.matrix("b").values[0], shares.T.ravel())
     stata("regress x i.g\nestpost margins g")
