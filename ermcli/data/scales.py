@@ -29,7 +29,7 @@ def sampling_adequacy(correlations: Floats) -> tuple[Floats, float]:
     """Kaiser, Meyer and Olkin's Σr² / (Σr² + Σa²), with a the partial correlations: by variable, and overall."""
     apart = 1 - np.eye(len(correlations))
     plain = np.sum(apart * correlations**2, axis=0)
-    partial = np.sum(apart * correlations_from(np.linalg.inv(correlations)) ** 2, axis=0)
+    partial = np.sum(apart * correlations_from(np.linalg.inv(correlations).astype(np.float64)) ** 2, axis=0)
     return plain / (plain + partial), plain.sum() / (plain.sum() + partial.sum())
 
 

@@ -87,6 +87,7 @@ def sampled_shares(cells: Ints, weights: Floats, n_cells: int) -> tuple[Floats, 
     `cells` holds each row's cell. Row i's influence is wᵢ(eᵢ − p)/Σw, where eᵢ indicates its cell.
     """
     n, scaled = len(cells), weights / weights.sum()
-    shares, squares = np.bincount(cells, scaled, n_cells), np.bincount(cells, scaled**2, n_cells)
+    shares = np.bincount(cells, scaled, n_cells).astype(np.float64)
+    squares = np.bincount(cells, scaled**2, n_cells)
     cross = np.outer(squares, shares)
     return shares, (np.diag(squares) - cross - cross.T + squares.sum() * np.outer(shares, shares)) * n / max(n - 1, 1)

@@ -34,7 +34,8 @@ def loading_lines(loadings: Matrix, unexplained: Matrix | None = None, blanks: f
     """A loading smaller in size than `blanks` is not shown."""
     lines = []
     for run in column_runs(len(loadings.columns), 4 if unexplained else 6):
-        grid = Grid(12, [9, *[10] * (len(run) - 1), *([BAR, 12] if unexplained else [])], indent=4)
+        widths = [9, *[10] * (len(run) - 1)]
+        grid = Grid(12, [*widths, BAR, 12] if unexplained else widths, indent=4)
         grid.border()
         grid.row("Variable", [*(loadings.columns[at].name for at in run), "Unexplained"])
         grid.rule()

@@ -101,10 +101,10 @@ def _of_variables(session: Session, call: Call) -> None:
 
 def _of_numbers(session: Session, call: Call) -> None:
     kind, level = call.command.name.removeprefix("cii").strip(), level_of(session, call)
-    n, second, *others = *call.arguments, math.nan
     is_mean = not call.given("poisson") and (kind == "means" or (not kind and len(call.arguments) == 3))
     if len(call.arguments) != 2 + is_mean:
         raise StataError(198, f"invalid syntax: {call.command.name} takes {2 + is_mean} numbers here")
+    n, second, *others = call.arguments
     if call.given("poisson"):
         interval = _rate(n, second, level)
     elif n < 1 or n % 1 or call.arguments[-1] < 0:

@@ -107,7 +107,7 @@ class TableCells:
         is_share = statistic.endswith(("percent", "proportion"))
         amounts = weights * np.where(present, weighted.doubles(name) if name and is_share else 1.0, 0.0)
         wider = self._groups(set() if asked.across is None else margin - set(asked.across))
-        totals = np.bincount(wider.codes, amounts)[wider.codes[groups.firsts]]
+        totals = np.bincount(wider.codes, amounts).astype(np.float64)[wider.codes[groups.firsts]]
         yield title, count_or_share(statistic, np.bincount(groups.codes, amounts).astype(np.float64), totals)
 
     def _stubs(

@@ -215,7 +215,7 @@ class _Columns:
         for name in self._needed(statistics, SAMPLE_COUNTS):
             rows = unweighted(self.selection) if name.startswith(("raw", "frequency")) else self.selection
             sizes = [np.bincount(groups.codes, rows.weights, groups.count) for groups in self.partitions]
-            figures[name] = np.concatenate([count_or_share(name, each, each.sum()) for each in sizes])
+            figures[name] = np.concatenate([count_or_share(name, each * 1.0, each.sum()) for each in sizes])
         return SummaryRow((clause and clause.arguments) or "N", self._cells(statistics, figures))
 
     def continuous_row(self, one: _Described) -> SummaryRow:
@@ -237,7 +237,7 @@ class _Columns:
             for groups in self.partitions:
                 cells = levels.groups.codes * groups.count + groups.codes[present]
                 blocks.append(np.bincount(cells, weights, levels.groups.count * groups.count).reshape(-1, groups.count))
-            counts = np.hstack(blocks)
+            counts = np.hstack(blocks).astype(np.float64)
             tables[name] = count_or_share(name, counts, counts.sum(axis=0))
         rows = [SummaryRow(self.label(one.name))]
         for position, text in enumerate(levels.texts(selection.data, self.call["fvlabel"])):

@@ -96,7 +96,8 @@ def table(session: Session, call: Call) -> None:
     is_older = any(call.given(option.name) for option in _OLDER_OPTIONS)
     if call["replace"] and (is_older or not (call["statistic"] or call["name"])):
         raise StataError(199, "table, replace is not supported: use collapse or contract to make data of a table")
-    rows, columns, *tables = [*([_expanded(session, side) for side in call.arguments]), [], []]
+    sides: list[list[str]] = [*(_expanded(session, side) for side in call.arguments), [], []]
+    rows, columns, *tables = sides
     if is_older:
         rows, columns = (
             [*(call["by"] or []), *rows[:1]],
@@ -116,7 +117,7 @@ def table(session: Session, call: Call) -> None:
         for one in asked:
             cells.add(one, margin)
     if not cells.figures:
-        raise StataError(2000, "no observations")
+        raise UnsupportedForm("a table whose cells are all empty")
     described = cells.laid_out(rows, columns)
     if is_older and len(names) == 1:
         lines = older_table_lines(title_of(session.data[names[0]]), described.formatted(typed_styles(call)))

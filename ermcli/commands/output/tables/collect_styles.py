@@ -44,7 +44,8 @@ def collect_style(session: Session, call: Call) -> None:
     traits=Trait.CHANGES_SESSION,
 )
 def collect_stars(session: Session, call: Call) -> None:
-    _restyled(session, call)
+    if _restyled(session, call).described:
+        session.console.note("(collect stars skipped: a table of dtable or table has no stars)")
     change(session, stars=call.arguments[1], stars_note=call["shownote"])
 
 

@@ -128,7 +128,8 @@ def _survey_fit(session: Session, svy: Call, command: str, cells: Floats) -> Est
 
 
 def _tests(shares: EstimatedTable, fit: Estimates) -> Results:
-    n, results = fit.stored.scalar("N"), {}
+    n = fit.stored.scalar("N")
+    results: Results = {}
     for suffix, (_, terms) in _TESTS.items():
         test = rao_scott(terms(shares.cells * n).sum(), shares.cells, shares.V, n, fit.df or n - 1)
         results |= {
@@ -158,11 +159,11 @@ def _show(session: Session, clause: Clause, e: Stored, items: list[str], level: 
         entries["number of observations"] = texts("obs")
     layout = e.matrix("table_obs")
     assert layout is not None
-    names = [[stripe.name for stripe in side] for side in (layout.rows, layout.columns)]
+    rows, columns = [[stripe.name for stripe in side] for side in (layout.rows, layout.columns)]
     variables = [title_of(session.data[name]) for name in clause.arguments]
     session.console.print(survey_header(e, False)[1:])
     if not clause["notable"]:
-        session.console.print(survey_table_lines(variables, *names, entries, not clause["nomarginals"]))
+        session.console.print(survey_table_lines(variables, rows, columns, entries, not clause["nomarginals"]))
     asked = [suffix for suffix, option in (("Pear", "pearson"), ("LR", "lr")) if clause[option]] or ["Pear"]
     for suffix in asked if "F_Pear" in e else ():
         session.console.print(corrected_test_lines(_TESTS[suffix][0], suffix, e))
