@@ -195,6 +195,17 @@ def test_equations_that_share_no_row_leave_the_other_correlations_free(data):
     assert data.fails("predict p, e eq(y) condition(0 ., eq(y2))").code == 322
 
 
+def test_the_posterior_of_a_switching_regression_is_as_free(data):
+    data(f"bayes, rseed(1) mcmcsize(300) burnin(100): {MOVESTAY}")
+    assert (np.tanh(data.session.e.matrix("mean").values[0, -2:]) ** 2).sum() > 1
+
+
+def test_overidentification_is_tested_only_for_a_first_equation(data):
+    first = "cmp (y1 = x t) (t = x z w), ind(1 4) nolr\nestat instruments"
+    assert "Score test of over-identification" in data(first)
+    assert "not available unless" in data("cmp (t = x z w) (y1 = x t), ind(4 1) nolr\nestat instruments")
+
+
 def test_a_missing_covariate_takes_a_row_from_its_own_equation_only(data):
     data("replace w = . in 1/100\nreplace z = . in 91/120\ncmp (y1 = w) (t = z), ind(1 4) cov(independent)")
     assert [data.value(f"e({name})") for name in ("N", "N1", "N2")] == [N - 10, N - 100, N - 30]
