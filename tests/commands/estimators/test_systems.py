@@ -198,6 +198,8 @@ def test_equations_that_share_no_row_leave_the_other_correlations_free(data):
 def test_the_posterior_of_a_switching_regression_is_as_free(data):
     data(f"bayes, rseed(1) mcmcsize(300) burnin(100): {MOVESTAY}")
     assert (np.tanh(data.session.e.matrix("mean").values[0, -2:]) ** 2).sum() > 1
+    assert [name.name for name in data.session.e.matrix("mean").columns[-2:]] == ["r1", "r2"]
+    assert "allows no constraints" in str(data.fails(f"bayes: {HECKMAN} covariance(independent)"))
 
 
 def test_overidentification_is_tested_only_for_a_first_equation(data):

@@ -130,7 +130,9 @@ def _maximum_likelihood(session: Session, prefixed: Prefixed) -> Estimates:
     specification = estimates.specification
     if specification is None or not specification.by_likelihood:
         raise StataError(198, f"bayes needs a maximum-likelihood model, and this use of {estimates.command} is none")
-    if not specification.metric.unreported:
+    if "Cns" in estimates.stored:
+        raise StataError(198, f"bayes allows no constraints, and the options of {estimates.command} impose some")
+    if {position for position, _ in specification.metric.unreported} <= {*specification.layout.disjoint_correlations}:
         return estimates
     # regress keeps its variance out of e(b), but here it is a parameter like the others.
     names = [*(Stripe(specification.main.name, name) for _, name in estimates.names), Stripe("/", "sigma2")]
