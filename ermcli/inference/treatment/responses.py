@@ -50,7 +50,9 @@ class _StepObjective(IndexObjective):
         m = y.shape[1]
         layout = ParameterLayout((EquationShape(OutcomeKind.PROBIT, X.shape[1], n_levels=2),) * m)
         equations = tuple(Equation(tuple(X.T), level=(column > 0).astype(np.int16)) for column in y.T)
-        super().__init__(Model(layout, equations, len(y), weights / weights.mean()))
+        # An exponential mean has the outcome's units, which neither the start nor the tolerance may depend on.
+        self._unit = (float(y.mean()) or 1.0) if likelihood is _poisson else 1.0
+        super().__init__(Model(layout, equations, len(y), weights / weights.mean() / self._unit))
         self._likelihood, self._y = likelihood, y
         self.free[m * X.shape[1] :] = False  # the layout's correlations are no part of it
         self._arguments = self._arguments[:m]
@@ -58,8 +60,16 @@ class _StepObjective(IndexObjective):
     def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> RowDerivatives:
         return self._likelihood(self._y[rows], indexes)
 
+    def null_start(self) -> Floats:
+        """As near as the columns come to a constant index of ln(unit)."""
+        phi = np.zeros(len(self.free))
+        for index in self._indexes:
+            phi[index.positions] = index.Z.mean(axis=0) * np.log(self._unit)
+        return phi
+
     def _pilot_estimate(self, metric: object, constraints: object) -> None:
-        return None
+        """None: the outcomes are not in the model, so it cannot be fitted on a part of the rows."""
+        return
 
 
 def _maximized(likelihood: Likelihood, y: Floats, X: Floats, weights: Floats) -> Fit:
