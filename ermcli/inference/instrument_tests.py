@@ -4,13 +4,14 @@ There are n observations, p endogenous regressors, and m instruments, of which q
 Source, unless another is named: Baum, Schaffer and Stillman (2003), Stata Journal 3, 1-31.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.inference.covariance import Scores, robust_covariance
-from ermcli.inference.regression import ErrorStructure, TestStatistic, exclusion_test
+from ermcli.inference.regression import ErrorStructure, TestStatistic, exclusion_test, linear_covariance
 from ermcli.inference.wald import wald
 from ermcli.linear.instruments import InstrumentedEquation, k_class, liml_kappa, residual_products
 from ermcli.linear.least_squares import adjusted_r2, least_squares, partial_out, residual_squares, total_squares
@@ -51,6 +52,60 @@ def cragg_donald(equation: InstrumentedEquation, n: float) -> float:
     restricted, unrestricted = residual_products(equation, equation.endogenous)
     least = np.linalg.eigvals(np.linalg.solve(unrestricted, restricted - unrestricted)).real.min()
     return float(least * (n - equation.Z.shape[1]) / equation.excluded.shape[1])
+
+
+def kleibergen_paap(equation: InstrumentedEquation, errors: ErrorStructure) -> tuple[TestStatistic, float]:
+    """The LM test, χ²(q − p + 1), that the first stages' coefficients lack full rank, and the Wald F of that.
+
+    Both test the least canonical correlation of the endogenous regressors with the excluded instruments (Kleibergen
+    and Paap 2006). With errors that are not robust, they are Anderson's LM test and Cragg and Donald's F.
+    """
+    weights, (p, q) = equation.weights, (equation.endogenous.shape[1], equation.excluded.shape[1])
+    root = np.ones((len(equation.y), 1)) if weights is None else np.sqrt(weights)[:, None]
+    Y, Z = (
+        np.linalg.qr(partial_out(block, equation.included, weights) * root)[0]
+        for block in (equation.endogenous, equation.excluded)
+    )
+    left, _, right = np.linalg.svd(Z.T @ Y)
+    weakest, instruments = Y @ right[-1] / root[:, 0], Z @ left / root
+    tested = instruments[:, p - 1 :]
+    lm = TestStatistic(_score(weakest, tested, weights, errors), q - p + 1)
+    swept = replace(errors, absorbed=errors.absorbed + equation.included.shape[1])
+    return lm, exclusion_test(weakest, instruments[:, : p - 1], tested, weights, swept).statistic * lm.df / q
+
+
+def sanderson_windmeijer(
+    equation: InstrumentedEquation, place: int, errors: ErrorStructure
+) -> tuple[TestStatistic, TestStatistic]:
+    """χ² and F for the strength of one endogenous regressor's instruments, given the others' needs (their 2016)."""
+    regressor, others = equation.endogenous[:, place], np.delete(equation.endogenous, place, axis=1)
+    left = k_class(replace(equation, y=regressor, endogenous=others)).residuals if others.shape[1] else regressor
+    F, chi2 = _excluded_instrument_tests(left, equation, errors)
+    df = equation.n_overidentifying + 1
+    return TestStatistic(chi2.statistic, df), TestStatistic(F.statistic * F.df / df, df, F.df_r)
+
+
+def weak_instrument_robust(equation: InstrumentedEquation, errors: ErrorStructure) -> list[TestStatistic]:
+    """That the endogenous regressors' coefficients are 0: Anderson and Rubin's F and χ², and Stock and Wright's S."""
+    y, Z = (partial_out(block, equation.included, equation.weights) for block in (equation.y, equation.excluded))
+    S = TestStatistic(_score(y, Z, equation.weights, errors), Z.shape[1])
+    return [*_excluded_instrument_tests(equation.y, equation, errors), S]
+
+
+def _excluded_instrument_tests(
+    y: Floats, equation: InstrumentedEquation, errors: ErrorStructure
+) -> tuple[TestStatistic, TestStatistic]:
+    """The F test that they do not explain y, and the χ² with no small-sample correction."""
+    fit, q = least_squares(y, equation.Z, equation.weights), equation.excluded.shape[1]
+    chi2 = wald(fit.b, linear_covariance(fit, errors, small=False).V, np.eye(len(fit.b))[-q:]).statistic
+    return exclusion_test(y, equation.included, equation.excluded, equation.weights, errors), TestStatistic(chi2, q)
+
+
+def _score(residuals: Floats, columns: Floats, weights: Floats | None, errors: ErrorStructure) -> float:
+    """The LM test that the columns do not explain the residuals: n·R², or its robust counterpart."""
+    if errors.robust:
+        return _robust_score(residuals, columns, weights, errors)
+    return errors.n * (1 - residual_squares(residuals, columns, weights) / total_squares(residuals, weights, False))
 
 
 def durbin(equation: InstrumentedEquation, n: float) -> TestStatistic:

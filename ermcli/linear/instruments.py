@@ -3,6 +3,7 @@
 Source: Davidson and MacKinnon (1993), Estimation and Inference in Econometrics, chapters 7 and 18.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,11 @@ class InstrumentedEquation:
     def Z(self) -> Floats:
         """All the instruments."""
         return np.hstack([self.included, self.excluded])
+
+    def transformed(self, transform: Callable[[Floats], Floats]) -> "InstrumentedEquation":
+        """With a function of matrices (n, m) applied to every variable."""
+        y, *blocks = map(transform, (self.y[:, None], self.endogenous, self.included, self.excluded))
+        return InstrumentedEquation(y[:, 0], blocks[0], blocks[1], blocks[2], self.weights)
 
     @property
     def n_overidentifying(self) -> int:

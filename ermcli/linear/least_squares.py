@@ -1,7 +1,7 @@
 """Weighted least squares, and the sums of squares that describe a regression.
 
-The problem is solved through the QR decomposition W^½·X = Q·R, so X′WX is never formed and a calendar year can stand
-beside its square. Weights of None are all 1.
+The problem is solved through the QR decomposition W^½·X = Q·R, so a calendar year can stand beside its square.
+Weights of None are all 1.
 """
 
 from dataclasses import dataclass
@@ -9,6 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ermcli.arrays import Floats
+
+_MANY_ROWS = 20_000
+_WELL_CONDITIONED = 1e-3  # the least eigenvalue of X′X, with unit columns, at which it loses only three digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +50,26 @@ class LinearFit:
 
 def least_squares(y: Floats, X: Floats, weights: Floats | None = None) -> LinearFit:
     """b = (X′WX)⁻¹X′Wy, for y of shape (n,) and X of shape (n, k) with independent columns."""
-    weights = np.ones(len(y)) if weights is None else weights
-    root = np.sqrt(weights)
-    basis, triangle = np.linalg.qr(X * root[:, None])
-    inverse = np.linalg.inv(triangle)
-    b = inverse @ (basis.T @ (root * y))
-    return LinearFit(b, y - X @ b, weights, basis, inverse, inverse @ inverse.T)
+    if weights is None:
+        basis, inverse = _orthonormal_basis(X)
+        b = inverse @ (basis.T @ y)
+    else:
+        root = np.sqrt(weights)
+        basis, inverse = _orthonormal_basis(X * root[:, None])
+        b = inverse @ (basis.T @ (root * y))
+    return LinearFit(b, y - X @ b, np.ones(len(y)) if weights is None else weights, basis, inverse, inverse @ inverse.T)
+
+
+def _orthonormal_basis(X: Floats) -> tuple[Floats, Floats]:
+    """Q and R⁻¹ of X = Q·R. Cholesky's R is several times as fast to find, and as good if X is well conditioned."""
+    if len(X) > _MANY_ROWS and X.shape[1]:
+        products = X.T @ X
+        norms = np.sqrt(np.diag(products))
+        if norms.all() and np.linalg.eigvalsh(products / np.outer(norms, norms))[0] > _WELL_CONDITIONED:
+            inverse = np.linalg.inv(np.linalg.cholesky(products).T).astype(np.float64)
+            return (inverse.T @ X.T).T, inverse
+    basis, triangle = np.linalg.qr(X)
+    return basis, np.linalg.inv(triangle).astype(np.float64)
 
 
 def partial_out(Y: Floats, X: Floats, weights: Floats | None = None) -> Floats:
@@ -97,9 +114,9 @@ def normal_loglik(rss: float, n: float) -> float:
 
 def correlation(x: Floats, y: Floats, weights: Floats | None = None) -> float:
     """NaN if either vector is constant."""
-    moments = cross_products(centred(np.column_stack([x, y]), weights), weights)
-    spread = np.sqrt(moments[0, 0] * moments[1, 1])
-    return float(moments[0, 1] / spread) if spread > 0 else np.nan
+    x, y = centred(x, weights), centred(y, weights)
+    spread = np.sqrt(cross_products(x, weights) * cross_products(y, weights))
+    return float((x if weights is None else x * weights) @ y / spread) if spread > 0 else np.nan
 
 
 def standardized_coefficients(y: Floats, X: Floats, fit: LinearFit) -> Floats:

@@ -1,6 +1,7 @@
-"""Least squares for y = X·b + u + e, where u is constant within a panel: within, between and GLS estimators.
+"""Least squares for y = X·b + u + e, where u is constant within a panel: the between and GLS estimators.
 
 Each is least squares on transformed data. X has shape (n, k), and its last column is the constant. G counts panels.
+The within estimator is that of `absorption.py`.
 Source: Baltagi (2013), Econometric Analysis of Panel Data, chapters 2 and 9.
 """
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.errors import StataError
+from ermcli.linear.absorption import Absorber, EffectSet
 from ermcli.linear.least_squares import LinearFit, correlation, least_squares, residual_squares, total_squares
 from ermcli.model.collinearity import redundant_columns
 
@@ -35,40 +37,24 @@ class PanelIndex:
         """One row for each panel."""
         if values.ndim == 1:
             return np.bincount(self.codes, values) / self.sizes
-        return np.column_stack([self.means(column) for column in values.T])
+        return np.array([self.means(column) for column in values.T]).reshape(-1, self.count).T
 
     def demeaned(self, values: Floats, theta: Floats | float = 1.0) -> Floats:
         """The values less θ times their panel's mean. θ is one number, or one for each panel."""
         return values - (self.means(values).T * theta).T[self.codes]
 
+    def within(self, values: Floats) -> Floats:
+        """The deviations from the panels' means, plus the grand mean. Shape (n, m)."""
+        return Absorber([EffectSet(self.codes)], self.weights).swept(list(values.T), keep_means=True).columns
 
-@dataclass(frozen=True, eq=False)
-class WithinFit:
-    fit: LinearFit
-    df: float  # n − G − (k − 1)
-    total_squares: float  # of y within panels
-    effects: Floats  # each panel's ȳ − x̄′b; (G,)
-    effects_F: float  # tests, on (G − 1, df), that the effects are equal
-
-
-def within_regression(y: Floats, X: Floats, panels: PanelIndex, n: float) -> WithinFit:
-    """Regress y − ȳᵢ + ȳ on X − X̄ᵢ + X̄. With the grand means put back, the constant is the average effect.
-
-    `n` is the number of observations, which frequency weights make more than the rows.
-    """
-    weights = panels.weights
-    df = _checked_df(n - panels.count - (X.shape[1] - 1))
-    within_y = panels.demeaned(y) + np.average(y, weights=weights)
-    within_X = panels.demeaned(X) + np.average(X, axis=0, weights=weights)
-    fit = least_squares(within_y, within_X, weights)
-    explained_by_effects = residual_squares(y, X, weights) - fit.rss
-    F = explained_by_effects / (panels.count - 1) / (fit.rss / df) if fit.rss > 0 else np.nan
-    return WithinFit(fit, df, total_squares(within_y, weights), panels.means(y - X @ fit.b), F)
+    def firsts(self, values: Ints) -> Ints:
+        """Those of each panel's first row."""
+        return values[np.unique(self.codes, return_index=True)[1]]
 
 
 def between_regression(y: Floats, X: Floats, panels: PanelIndex) -> LinearFit:
     """The regression of the panels' means, which has G − k degrees of freedom."""
-    _checked_df(panels.count - X.shape[1])
+    checked_df(panels.count - X.shape[1])
     return least_squares(panels.means(y), panels.means(X))
 
 
@@ -88,11 +74,11 @@ def random_effects_gls(y: Floats, X: Floats, panels: PanelIndex) -> RandomEffect
     """
     varying = varying_within(X, panels)
     within_squares = residual_squares(panels.demeaned(y), panels.demeaned(X)[:, varying])
-    variance_e = within_squares / _checked_df(len(y) - panels.count - len(varying))
+    variance_e = within_squares / checked_df(len(y) - panels.count - len(varying))
 
     between_rank = len(varying_between(X, panels)) + 1
     between_squares = residual_squares(panels.means(y), panels.means(X))
-    variance_of_means = between_squares / _checked_df(panels.count - between_rank)
+    variance_of_means = between_squares / checked_df(panels.count - between_rank)
     variance_u = max(variance_of_means - variance_e * (1 / panels.sizes).mean(), 0.0)
 
     theta = 1 - np.sqrt(variance_e / (variance_e + panels.sizes * variance_u))
@@ -109,9 +95,11 @@ class PanelR2(NamedTuple):
 def panel_r2(y: Floats, fitted: Floats, panels: PanelIndex) -> PanelR2:
     """The squared correlations of y with X·b: of deviations from the panels' means, of the means, and of the rows."""
     panel_weights = None if panels.weights is None else panels.means(panels.weights)
+    means = [panels.means(values) for values in (y, fitted)]
+    deviations = [values - mean[panels.codes] for values, mean in zip((y, fitted), means, strict=True)]
     return PanelR2(
-        within=correlation(panels.demeaned(y), panels.demeaned(fitted), panels.weights) ** 2,
-        between=correlation(panels.means(y), panels.means(fitted), panel_weights) ** 2,
+        within=correlation(deviations[0], deviations[1], panels.weights) ** 2,
+        between=correlation(means[0], means[1], panel_weights) ** 2,
         overall=correlation(y, fitted, panels.weights) ** 2,
     )
 
@@ -132,7 +120,7 @@ def varying_between(X: Floats, panels: PanelIndex) -> list[int]:
     return [position for position in range(len(covariates)) if position not in redundant]
 
 
-def _checked_df(df: float) -> float:
+def checked_df(df: float) -> float:
     if df <= 0:
         raise StataError(2001, "insufficient observations: too few rows within panels, or too few panels")
     return df

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ermcli.commands.estimators.ivregress import instrumented_equation
+from ermcli.commands.estimators.ivregress import weighting_errors
+from ermcli.commands.estimators.instrumented import InstrumentedProblem
+from ermcli.inference.gmm import exogeneity_test
 from ermcli.commands.estimators.least_squares import error_structure
 from ermcli.commands.framework.rebuilding import rebuilt_problem
 from ermcli.errors import StataError
@@ -52,7 +54,14 @@ def firststage(session: Session, call: Call) -> None:
 def endogenous(session: Session) -> None:
     """`estat endogenous` after ivregress."""
     equation, errors = _last_fit(session, "endogenous")
-    if session.current_estimates().method is not Method.TWO_STAGE:
+    estimates = session.current_estimates()
+    if estimates.method is Method.GMM:
+        weighting = weighting_errors(rebuilt_problem(session, estimates), estimates.stored.macro("wmatrix"))
+        test = exogeneity_test(equation, list(range(equation.endogenous.shape[1])), weighting)
+        heading = ["  Test of endogeneity (orthogonality conditions)", "  H0: Variables are exogenous"]
+        _report(session, heading, [("GMM C statistic", "C", test)])
+        return
+    if estimates.method is not Method.TWO_STAGE:
         raise StataError(498, "tests of endogeneity are not available after ivregress liml")
     regression = instrument_tests.wu_hausman(equation, errors)
     if not errors.robust:
@@ -72,6 +81,10 @@ def overid(session: Session, call: Call) -> None:
     is_liml = session.current_estimates().method is Method.LIML
     if equation.n_overidentifying == 0:
         raise StataError(498, "no overidentifying restrictions")
+    if session.current_estimates().method is Method.GMM:
+        J = TestStatistic(session.current_estimates().stored.scalar("J"), equation.n_overidentifying)
+        _report(session, ["  Test of overidentifying restriction:"], [("Hansen's J", "HansenJ", J)])
+        return
     if errors.clusters is not None or (errors.robust and is_liml):
         raise StataError(498, "tests of overidentifying restrictions are not available with this variance estimator")
     if is_liml:
@@ -88,16 +101,11 @@ def overid(session: Session, call: Call) -> None:
 def _last_fit(session: Session, subcommand: str) -> tuple[InstrumentedEquation, ErrorStructure]:
     """The arrays of the last ivregress, on the data as they now are."""
     estimates = session.current_estimates()
-    e = estimates.stored
-    if not estimates.made_by("ivregress") or estimates.variance.prefix:
+    if not estimates.made_by("ivregress", "ivreg") or estimates.variance.prefix:
         raise StataError(321, f"estat {subcommand} is valid only after ivregress with no prefix")
     problem = rebuilt_problem(session, estimates)
-    equation = instrumented_equation(problem, _columns(e.macro("endog")), _columns(e.macro("exog")))
+    equation = InstrumentedProblem.stored(problem, estimates).equation
     return equation, error_structure(problem, estimates.variance)
-
-
-def _columns(names: str) -> list[Column]:
-    return [column for name in names.split() if (column := Column.parse(name))]
 
 
 def _first_stage_table(names: list[str], stages: list[FirstStage], robust: bool) -> list[str]:

@@ -69,6 +69,17 @@ def note_sum_of_weights(session: Session, problem: EstimationProblem) -> None:
         session.console.print(weight_total_line(problem.sources.restricted(problem.weights.values).sum()))
 
 
+def omitting(session: Session, problem: EstimationProblem, positions: Sequence[int]) -> EstimationProblem:
+    """The problem without the columns at these positions in e(b), each with Stata's note."""
+    if not positions:
+        return problem
+    columns = list(problem.specification.main.columns)
+    for position in positions:
+        session.console.print(f"note: {columns[position].name} omitted because of collinearity.")
+        columns[position] = columns[position].marked("omitted")
+    return problem.with_main(replace(problem.specification.main, columns=tuple(columns)))
+
+
 def with_zeros(b: Floats, V: Floats, positions: Sequence[int], size: int) -> tuple[Floats, Floats]:
     """Put estimates at their positions in e(b) and e(V), with zeros for base and omitted terms."""
     full_b = np.zeros(size)

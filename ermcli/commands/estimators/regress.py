@@ -41,7 +41,9 @@ from ermcli.postestimation.statistics import FOR_CONTINUOUS, RESIDUALS
 from ermcli.render.coefficients import Row
 from ermcli.render.header import SumOfSquares, render_anova, render_header
 from ermcli.results import Matrix
-from ermcli.specification.estimates import Estimates
+from ermcli.specification.estimates import Estimates, Method
+from ermcli.commands.estimators.absorbing import ABSORB, ABSORBED_PREDICTIONS
+from ermcli.commands.estimators.areg import absorbing_footer, absorbing_header, absorbing_indicators
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Flag, Terms
@@ -63,6 +65,8 @@ REGRESS_PREDICTIONS = Predictions(
 
 
 def _header(estimates: Estimates) -> list[str]:
+    if estimates.method is Method.FIXED_EFFECTS:
+        return absorbing_header(estimates)
     e, kind = estimates.shown, estimates.variance.kind
     lines = [
         *count_lines(e),
@@ -95,15 +99,19 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     Terms(),
     options=[
         NOCONSTANT,
+        ABSORB,
         Flag("Hascons", help="the covariates add up to a constant"),
         variance_options("ols", "hc2", "hc3"),
     ],
     reporting=[Flag("Beta", help="show standardized coefficients in place of the limits"), EFORM, PARTS],
-    presentation=Presentation(_header, _rows),
+    presentation=Presentation(_header, _rows, absorbing_footer),
     weights=f"{LINEAR_WEIGHTS} iweight",
     predictions=REGRESS_PREDICTIONS,
+    predictions_by_method={Method.FIXED_EFFECTS: ABSORBED_PREDICTIONS},
 )
 def regress(session: Session, call: Call) -> Estimates:
+    if call.given("absorb"):
+        return _absorbing(session, call)
     problem, making_constant = _problem(session, call)
     check_enough_rows(problem)
     note_sum_of_weights(session, problem)
@@ -138,6 +146,14 @@ def regress(session: Session, call: Call) -> Estimates:
     betas = np.zeros(len(estimates.names))
     betas[positions] = standardized_coefficients(y, X, fit)
     return estimates.updated(beta=Matrix.of(betas, ["y1"], estimates.names))
+
+
+def _absorbing(session: Session, call: Call) -> Estimates:
+    for option in ("noconstant", "hascons", "beta"):
+        call.at_most_one("absorb", option)
+    if variance_of(call).kind in ("hc2", "hc3") or (call.weight and call.weight.type == "iweight"):
+        raise StataError(198, "iweights, vce(hc2) and vce(hc3) not allowed with absorb()")
+    return absorbing_indicators(session, call).updated(model="fe")
 
 
 def _problem(session: Session, call: Call) -> tuple[EstimationProblem, Floats | None]:

@@ -129,4 +129,6 @@ def _regression(session: Session, subcommand: str) -> EstimationProblem:
     estimates = session.current_estimates()
     if not estimates.made_by("regress") or estimates.variance.prefix:
         raise StataError(321, f"estat {subcommand} is valid only after regress with no prefix")
+    if "absvars" in estimates.stored:
+        raise StataError(321, f"estat {subcommand} is not valid after regress with absorb()")
     return rebuilt_problem(session, estimates)

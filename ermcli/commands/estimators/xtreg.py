@@ -32,6 +32,9 @@ from ermcli.inference.covariance import is_nested
 from ermcli.inference.regression import ErrorStructure, linear_covariance
 from ermcli.inference.wald import f_tail
 from ermcli.interpreter.session import Session
+from ermcli.commands.estimators.absorbing import SweptRegression
+from ermcli.commands.estimators.least_squares import omitting
+from ermcli.linear.absorption import Absorber, EffectSet
 from ermcli.linear.least_squares import (
     correlation,
     normal_loglik,
@@ -43,7 +46,7 @@ from ermcli.linear.panels import (
     random_effects_gls,
     varying_between,
     varying_within,
-    within_regression,
+    checked_df,
 )
 from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation import statistics
@@ -73,7 +76,7 @@ XTREG_PREDICTIONS = Predictions(
 )
 
 
-def _header(estimates: Estimates) -> list[str]:
+def panel_header(estimates: Estimates) -> list[str]:
     e = estimates.shown
     if estimates.method is Method.ML:
         return random_effects.LINEAR.header(estimates)
@@ -82,12 +85,14 @@ def _header(estimates: Estimates) -> list[str]:
         lines[line] = replace(lines[line], left=f"     {label} = {fixed_text(e.scalar(name), 4)}")
     *tests, last = test_lines(e.updated(ll=None))
     overlap = f"corr(u_i, Xb) = {fixed_text(e.scalar('corr'), 4)}" if "corr" in e else "corr(u_i, X) = 0 (assumed)"
+    if estimates.method is None:  # first differences
+        overlap = ""
     if estimates.method is Method.BETWEEN:
         overlap = f"sd(u_i + avg(e_i.)) = {number_text(e.scalar('rmse'), '%9.0g')}"
     return render_header([*count_lines(e), *lines, BLANK, *tests, replace(last, left=overlap)], 17, 10)
 
 
-def _rows(rows: list[Row], showing: Showing) -> list[Row]:
+def panel_rows(rows: list[Row], showing: Showing) -> list[Row]:
     e = showing.estimates.stored
     if showing.estimates.method is Method.ML:
         return random_effects.LINEAR.rows(rows, showing)
@@ -99,7 +104,7 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*rows, *(stored_row(e, name, remark) for name, remark in remarks.items() if name in e)]
 
 
-def _footer(e: Stored) -> list[str]:
+def panel_footer(e: Stored) -> list[str]:
     if "F_f" not in e:
         return random_effects.LINEAR.footer(e)
     df = f"{plain_number(e.scalar('df_a'))}, {plain_number(e.scalar('df_r'))}"
@@ -121,7 +126,7 @@ def _footer(e: Stored) -> list[str]:
         _ONLY_MLE,
     ],
     reporting=[Flag("THeta", help="with re, show the share of its mean that GLS takes from each panel")],
-    presentation=Presentation(_header, _rows, _footer),
+    presentation=Presentation(panel_header, panel_rows, panel_footer),
     weights="aweight fweight pweight iweight",
     prefixes=PANEL_PREFIXES,
     predictions=XTREG_PREDICTIONS,
@@ -139,18 +144,25 @@ def xtreg(session: Session, call: Call) -> Estimates:
     panel = call["i"] or panel_variable(session.data)
     request = ModelRequest((main_equation(session, call, OutcomeKind.CONTINUOUS),))
     problem = problem_for(session, call, request, Sources(session.data).complete([panel]))
-    panels = _panel_index(problem, panel)
-    variance = variance_of(call, "conventional")
-    if variance.is_robust:
-        variance = Variance("cluster", variance.cluster or panel)
-        problem = replace(problem, cluster=variance.cluster)
-        if not is_nested(panels.codes, np.asarray(problem.clusters())):
-            raise StataError(498, f"panels are not nested within clusters of {variance.cluster}")
+    panels = panel_index(problem, panel)
+    problem, variance = clustered_by_panel(problem, panels, panel, variance_of(call, "conventional"))
     fitter = {"fe": _fixed_effects, "be": _between_effects, "re": _random_effects}[model]
     return fitter(session, problem, panels, variance).updated(**panel_results(panels.codes, panel), model=model)
 
 
-def _panel_index(problem: EstimationProblem, panel: str) -> PanelIndex:
+def clustered_by_panel(
+    problem: EstimationProblem, panels: PanelIndex, panel: str, variance: Variance
+) -> tuple[EstimationProblem, Variance]:
+    """A robust variance is clustered on the panels, or on something that holds them whole."""
+    if not variance.is_robust:
+        return problem, variance
+    problem = replace(problem, cluster=variance.cluster or panel)
+    if problem.cluster != panel and not is_nested(panels.codes, np.asarray(problem.clusters())):
+        raise StataError(498, f"panels are not nested within clusters of {variance.cluster}")
+    return problem, Variance("cluster", problem.cluster)
+
+
+def panel_index(problem: EstimationProblem, panel: str) -> PanelIndex:
     groups, weights = Groups.of([problem.sources.variable(panel).values]), scaled_weights(problem)
     if groups.count < 2:
         raise StataError(2001, f"insufficient observations: {panel} has only one panel")
@@ -160,10 +172,9 @@ def _panel_index(problem: EstimationProblem, panel: str) -> PanelIndex:
 
 
 def _fixed_effects(session: Session, problem: EstimationProblem, panels: PanelIndex, variance: Variance) -> Estimates:
-    problem = _omitting_all_but(session, problem, lambda X: varying_within(X, panels))
-    y, X, positions = regression_arrays(problem)
-    within = within_regression(y, X, panels, problem.count())
-    fit, df_a = within.fit, panels.count - 1
+    within = SweptRegression.of(session, problem, Absorber([EffectSet(panels.codes)], panels.weights, session.settings.processors))
+    problem, positions, fit, y, df_a = within.problem, within.positions, within.fit, within.outcome, panels.count - 1
+    df = checked_df(problem.count() - df_a - len(fit.b))
     # The effects cost the error variance degrees of freedom, but not the sandwich, as they are nested in its clusters.
     covariance = linear_covariance(fit, ErrorStructure(problem.count(), absorbed=df_a))
     results: Results = {}
@@ -171,28 +182,32 @@ def _fixed_effects(session: Session, problem: EstimationProblem, panels: PanelIn
         clustered = linear_covariance(fit, error_structure(problem, variance))
         covariance = clustered._replace(error_variance=covariance.error_variance)
     else:
-        results = {"F_f": within.effects_F, "p_f": f_tail(within.effects_F, df_a, within.df)}
-    fitted = X @ fit.b
+        F = within.effects_F(df_a, df)
+        results = {"F_f": F, "p_f": f_tail(F, df_a, df)}
+    fitted = within.index()
+    effects = panels.means(y - fitted)
     results |= {
-        **_r2_results(y, fitted, panels),
-        **_deviation_results(within.effects.std(ddof=1), np.sqrt(covariance.error_variance)),
+        **r2_results(y, fitted, panels),
+        **deviation_results(effects.std(ddof=1), np.sqrt(covariance.error_variance)),
         "title": "Fixed-effects (within) regression",
         "df_r": covariance.df,
         "df_a": df_a,
         "rss": fit.rss,
-        "r2": 1 - fit.rss / within.total_squares,
+        "r2": 1 - fit.rss / within.within_squares,
         "ll": normal_loglik(fit.rss, problem.count()),
-        "corr": correlation(within.effects[panels.codes], fitted, panels.weights),
+        "corr": correlation(effects[panels.codes], fitted, panels.weights),
     }
     return linear_estimates(problem, positions, fit, covariance, variance, results)
 
 
 def _between_effects(session: Session, problem: EstimationProblem, panels: PanelIndex, variance: Variance) -> Estimates:
-    problem = _omitting_all_but(session, problem, lambda X: varying_between(X, panels))
+    _, X, positions = regression_arrays(problem)
+    varying = varying_between(X, panels)
+    problem = omitting(session, problem, [position for k, position in enumerate(positions[:-1]) if k not in varying])
     y, X, positions = regression_arrays(problem)
     fit = between_regression(y, X, panels)
     covariance = linear_covariance(fit, ErrorStructure(n=panels.count))
-    results = _r2_results(y, X @ fit.b, panels)
+    results = r2_results(y, X @ fit.b, panels)
     results |= {
         "title": "Between regression (regression on group means)",
         "df_r": covariance.df,
@@ -207,8 +222,8 @@ def _random_effects(session: Session, problem: EstimationProblem, panels: PanelI
     y, X, positions = regression_arrays(problem)
     gls = random_effects_gls(y, X, panels)
     results: Results = {
-        **_r2_results(y, X @ gls.fit.b, panels),
-        **_deviation_results(gls.sigma_u, gls.sigma_e),
+        **r2_results(y, X @ gls.fit.b, panels),
+        **deviation_results(gls.sigma_u, gls.sigma_e),
         "title": "Random-effects GLS regression",
     }
     if np.ptp(panels.sizes) == 0:
@@ -220,27 +235,13 @@ def _random_effects(session: Session, problem: EstimationProblem, panels: PanelI
     return linear_estimates(problem, positions, gls.fit, covariance, variance, results)
 
 
-def _r2_results(y: Floats, fitted: Floats, panels: PanelIndex) -> Results:
+def r2_results(y: Floats, fitted: Floats, panels: PanelIndex) -> Results:
     r2 = panel_r2(y, fitted, panels)
     return {"r2_w": r2.within, "r2_b": r2.between, "r2_o": r2.overall}
 
 
-def _deviation_results(sigma_u: float, sigma_e: float) -> Results:
+def deviation_results(sigma_u: float, sigma_e: float) -> Results:
     return {"sigma_u": sigma_u, "sigma_e": sigma_e, "rho": sigma_u**2 / (sigma_u**2 + sigma_e**2)}
-
-
-def _omitting_all_but(
-    session: Session, problem: EstimationProblem, identified: Callable[[Floats], list[int]]
-) -> EstimationProblem:
-    """The problem with the constant, and the columns of X that `identified` picks."""
-    _, X, positions = regression_arrays(problem)
-    kept = [positions[column] for column in identified(X)]
-    columns = list(problem.specification.main.columns)
-    for position in positions[:-1]:
-        if position not in kept:
-            session.console.print(f"note: {columns[position].name} omitted because of collinearity.")
-            columns[position] = columns[position].marked("omitted")
-    return problem.with_main(replace(problem.specification.main, columns=tuple(columns)))
 
 
 def _check_options(call: Call, model: str) -> None:
