@@ -64,7 +64,12 @@ def efficient_gmm(
     previous = k_class(equation)
     for _ in range(_MAX_STEPS):
         step = gmm_step(equation, errors, previous.residuals, centre)
-        if not iterated or (np.abs(step.fit.b - previous.b) <= 1e-8 * np.sqrt(np.diag(previous.bread) * previous.rss / errors.n)).all():
+        if (
+            not iterated
+            or (
+                np.abs(step.fit.b - previous.b) <= 1e-8 * np.sqrt(np.diag(previous.bread) * previous.rss / errors.n)
+            ).all()
+        ):
             return step
         previous = step.fit
     raise StataError(NOT_CONVERGED, "convergence not achieved in iterating the weight matrix")

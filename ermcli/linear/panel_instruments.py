@@ -29,7 +29,7 @@ def error_components(equation: InstrumentedEquation, panels: PanelIndex) -> tupl
     between = replace(between, weights=sizes)
     leverage = least_squares(between.y, between.X, sizes).leverage()
     excess = k_class(between).rss - checked_df(panels.count - between.X.shape[1]) * variance_e
-    return float(np.sqrt(max(excess / (n - sizes @ leverage), 0.0))), float(np.sqrt(variance_e))
+    return float(np.sqrt(max(excess / float(n - sizes @ leverage), 0.0))), float(np.sqrt(variance_e))
 
 
 def instrumented_gls(

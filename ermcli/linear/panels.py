@@ -14,7 +14,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.errors import StataError
 from ermcli.linear.absorption import Absorber, EffectSet
-from ermcli.linear.least_squares import LinearFit, correlation, least_squares, residual_squares, total_squares
+from ermcli.linear.least_squares import LinearFit, correlation, least_squares, residual_squares
 from ermcli.model.collinearity import redundant_columns
 
 

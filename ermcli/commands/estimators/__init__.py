@@ -3,7 +3,12 @@
 COMMANDS = {
     "regress": ["REGress"],
     "regress_estat": ["estat vif", "vif", "estat HETtest", "hettest"],
-    "ivregress": ["ivregress"],
+    "areg": ["areg"],
+    "reghdfe": ["reghdfe"],
+    "ivregress": ["ivregress", "ivreg"],
+    "ivreg2": ["ivreg2", "xtivreg2", "ivreghdfe"],
+    "xtivreg": ["xtivreg"],
+    "sureg": ["sureg", "reg3"],
     "ivregress_estat": ["estat FIRSTstage", "estat OVERid"],
     "xtreg": ["xtreg"],
     "discrete": ["PROBit", "OPROBit", "biprobit"],

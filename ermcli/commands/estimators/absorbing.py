@@ -9,7 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
-from ermcli.commands.estimators.least_squares import as_matrix, error_structure, linear_estimates, omitting, scaled_weights
+from ermcli.commands.estimators.least_squares import (
+    as_matrix,
+    error_structure,
+    linear_estimates,
+    omitting,
+    scaled_weights,
+)
 from ermcli.commands.framework.fitting import covariates
 from ermcli.commands.framework.options import variance_of
 from ermcli.commands.framework.rebuilding import weights_on
@@ -19,7 +25,7 @@ from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.inference.covariance import is_nested
-from ermcli.inference.regression import ErrorStructure, linear_covariance
+from ermcli.inference.regression import linear_covariance
 from ermcli.interpreter.session import Session
 from ermcli.linear.absorption import (
     MAX_ITERATIONS,
@@ -83,7 +89,7 @@ def absorbed_terms(session: Session, call: Call) -> list[AbsorbedTerm]:
         for term in covariates(session, parse_varlist(typed)):
             factors = tuple(atom.source for atom in term if atom.is_factor or "#" not in typed)
             slopes = [atom.source for atom in term if atom.source not in factors]
-            if len(slopes) > 1 or typed.startswith("c.") and "#" not in typed:
+            if len(slopes) > 1 or (typed.startswith("c.") and "#" not in typed):
                 raise StataError(198, f"absorb() takes factors, each with at most one continuous variable: {typed}")
             if factors:  # of a##c.x, the slopes a#c.x span x
                 terms.append(AbsorbedTerm(factors, "".join(slopes), target and check_name(target)))
@@ -201,7 +207,9 @@ def degrees_table(e: Stored) -> list[str]:
     for name, (count, redundant, nested) in zip(names, table.values, strict=True):
         grid.row(name, [*map(count_text, (count, redundant, count - redundant)), "*" if nested else ""])
     grid.border()
-    remark = ["* = FE nested within cluster; treated as redundant for DoF computation"] if e.scalar("df_a_nested") else []
+    remark = (
+        ["* = FE nested within cluster; treated as redundant for DoF computation"] if e.scalar("df_a_nested") else []
+    )
     return ["", "Absorbed degrees of freedom:", *grid.lines, *remark]
 
 

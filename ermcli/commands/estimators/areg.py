@@ -11,7 +11,6 @@ from ermcli.commands.estimators.absorbing import (
 )
 from ermcli.commands.estimators.least_squares import (
     LINEAR_WEIGHTS,
-    as_matrix,
     fit_lines,
     note_sum_of_weights,
 )
@@ -25,7 +24,6 @@ from ermcli.commands.framework.report import Presentation
 from ermcli.errors import StataError
 from ermcli.inference.wald import f_tail
 from ermcli.interpreter.session import Session
-from ermcli.linear.least_squares import least_squares
 from ermcli.model.layout import OutcomeKind
 from ermcli.render.header import HeaderLine, render_header, spread
 from ermcli.render.numbers import count_text, fixed_text

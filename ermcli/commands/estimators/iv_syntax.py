@@ -7,9 +7,9 @@ from typing import NamedTuple
 from ermcli.commands.framework.fitting import covariates, outcomes_and_covariates
 from ermcli.commands.framework.stored import Results
 from ermcli.data.factors import Term, is_plain, sources_of
-from ermcli.model.columns import canonical_operator
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.model.columns import canonical_operator
 from ermcli.render.text import paragraph
 from ermcli.results import Stored
 from ermcli.syntax.estimation import InstrumentedVarlists

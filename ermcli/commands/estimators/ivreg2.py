@@ -34,7 +34,7 @@ from ermcli.data.timeseries import panel_variable
 from ermcli.errors import StataError
 from ermcli.inference.covariance import is_nested
 from ermcli.inference.gmm import gmm_step
-from ermcli.inference.regression import ErrorStructure, linear_covariance
+from ermcli.inference.regression import linear_covariance
 from ermcli.interpreter.session import Session
 from ermcli.linear.absorption import Absorber, absorbed_columns
 from ermcli.linear.instruments import k_class, liml_kappa

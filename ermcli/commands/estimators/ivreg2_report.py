@@ -103,10 +103,12 @@ def _doubting(equation: InstrumentedEquation, places: list[int]) -> Instrumented
 def first_stage_lines(
     names: list[str], equation: InstrumentedEquation, errors: ErrorStructure, share: float
 ) -> list[str]:
-    """The strength of each first stage, and the tests of the endogenous regressors that weak instruments leave valid."""
+    """The strength of each first stage, and the tests that weak instruments leave valid."""
     rows = []
     for place, name in enumerate(names):
-        F = exclusion_test(equation.endogenous[:, place], equation.included, equation.excluded, equation.weights, errors)
+        F = exclusion_test(
+            equation.endogenous[:, place], equation.included, equation.excluded, equation.weights, errors
+        )
         chi2, conditional = instrument_tests.sanderson_windmeijer(equation, place, errors)
         chi2 = chi2._replace(statistic=chi2.statistic * share)
         rows.append((name, [*_figures(F), *_figures(chi2), fixed_text(conditional.statistic, 2)]))
@@ -138,13 +140,18 @@ def _header(estimates: Estimates) -> list[str]:
     lines = [e.macro("title"), ruler(len(e.macro("title"))), ""]
     lines.append(f"Estimates efficient for {f'arbitrary {errors}' if is_efficient else 'homoskedasticity only'}")
     if not variance.prefix:
-        lines.append(f"Statistics {f'robust to {errors}' if variance.is_robust else 'consistent for homoskedasticity only'}")
+        lines.append(
+            f"Statistics {f'robust to {errors}' if variance.is_robust else 'consistent for homoskedasticity only'}"
+        )
 
     def beside(squares: str, name: str, label: str, value: str) -> HeaderLine:
         return HeaderLine(f"{squares:<24}= {number_text(e.scalar(name), '%12.0g'):>12}", label, value)
 
     df = f"{plain_number(e.scalar('Fdf1')):>3}, {plain_number(e.scalar('Fdf2')):>5}"
-    test = [HeaderLine("", f"F({df})", fixed_text(e.scalar("F"), 2)), HeaderLine("", "Prob > F", fixed_text(e.scalar("Fp"), 4))]
+    test = [
+        HeaderLine("", f"F({df})", fixed_text(e.scalar("F"), 2)),
+        HeaderLine("", "Prob > F", fixed_text(e.scalar("Fp"), 4)),
+    ]
     statistics = [
         replace(count_lines(e)[0], left=""),
         *(test if "F" in e and not variance.prefix else []),
@@ -169,12 +176,16 @@ def _footer(e: Stored) -> list[str]:
     name = "Hansen J" if is_robust else "Sargan"
     blocks.append(_test(e, f"{name} statistic (overidentification test of all instruments):", "j", "jdf", "jp"))
     if "cstat" in e:
-        blocks.append(_test(e, "C statistic (exogeneity of the instruments in orthog()):", "cstat", "cstatdf", "cstatp"))
+        blocks.append(
+            _test(e, "C statistic (exogeneity of the instruments in orthog()):", "cstat", "cstatdf", "cstatp")
+        )
     if "estat" in e:
         blocks.append(_test(e, "Endogeneity test of endogenous regressors:", "estat", "estatdf", "estatp"))
     roles = {"instd": "Instrumented:", "inexog": "Included instruments:", "exexog": "Excluded instruments:"}
     roles["partial"] = "Partialled-out:"
-    blocks.append([line for key, title in roles.items() if key in e for line in paragraph(e.macro(key), f"{title:<22}")])
+    blocks.append(
+        [line for key, title in roles.items() if key in e for line in paragraph(e.macro(key), f"{title:<22}")]
+    )
     return [*(line for block in blocks for line in (*block, ruler(PAGE_WIDTH))), *degrees_table(e)]
 
 
@@ -197,7 +208,11 @@ def _weakness(e: Stored) -> list[str]:
     if e.macro("ivmethod") == "liml":
         tables = [("LIML size", SIZE_PERCENTS, critical.size_liml)]
     title = "Stock-Yogo weak ID test critical values:"
-    entries = [(f"{percent:>2}% maximal {what}", value) for what, percents, values in tables for percent, value in zip(percents, values, strict=False)]
+    entries = [
+        (f"{percent:>2}% maximal {what}", value)
+        for what, percents, values in tables
+        for percent, value in zip(percents, values, strict=False)
+    ]
     if not entries:
         return [*lines, spread(title, "<not available>")]
     for place, (standard, value) in enumerate(entries):

@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from ermcli.commands.estimators.ivregress import weighting_errors
 from ermcli.commands.estimators.instrumented import InstrumentedProblem
-from ermcli.inference.gmm import exogeneity_test
+from ermcli.commands.estimators.ivregress import weighting_errors
 from ermcli.commands.estimators.least_squares import error_structure
 from ermcli.commands.framework.rebuilding import rebuilt_problem
 from ermcli.errors import StataError
 from ermcli.inference import instrument_tests
+from ermcli.inference.gmm import exogeneity_test
 from ermcli.inference.instrument_tests import FirstStage
 from ermcli.inference.regression import ErrorStructure, TestStatistic
 from ermcli.inference.stock_yogo import BIAS_PERCENTS, SIZE_PERCENTS, CriticalValues, critical_values
 from ermcli.interpreter.session import Session
 from ermcli.linear.instruments import InstrumentedEquation
-from ermcli.model.columns import Column
 from ermcli.render.grid import Grid
 from ermcli.render.numbers import fixed_text, number_text
 from ermcli.render.text import flush_left

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.estimators.absorbing import ABSORB, ABSORBED_PREDICTIONS
+from ermcli.commands.estimators.areg import absorbing_footer, absorbing_header, absorbing_indicators
 from ermcli.commands.estimators.least_squares import (
     LINEAR_WEIGHTS,
     error_structure,
@@ -42,8 +44,6 @@ from ermcli.render.coefficients import Row
 from ermcli.render.header import SumOfSquares, render_anova, render_header
 from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates, Method
-from ermcli.commands.estimators.absorbing import ABSORB, ABSORBED_PREDICTIONS
-from ermcli.commands.estimators.areg import absorbing_footer, absorbing_header, absorbing_indicators
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Flag, Terms

@@ -65,7 +65,9 @@ _OPTIONS = [
 _PREDICTIONS = Predictions(
     (
         XB,
-        Statistic("stdp", "S.E. of the prediction", lambda case: statistics.index_error(case.y)(case), averageable=False),
+        Statistic(
+            "stdp", "S.E. of the prediction", lambda case: statistics.index_error(case.y)(case), averageable=False
+        ),
         Statistic(
             "Residuals",
             "Residuals",
@@ -97,7 +99,7 @@ def _footer(e: Stored) -> list[str]:
     sigma = e.matrix("Sigma")
     if "chi2_bp" in e and sigma is not None:
         names, correlations = e.macro("eqnames").split(), error_correlations(sigma.values)
-        rows = [(name, [fixed_text(value, 4) for value in correlations[j, : j + 1]]) for j, name in enumerate(names)]
+        rows = [(name, [fixed_text(value, 4) for value in correlations[j]]) for j, name in enumerate(names)]
         chi2, df = e.scalar("chi2_bp"), int(e.scalar("df_bp"))
         test = f"chi2({df}) = {fixed_text(chi2, 3)}, Pr = {fixed_text(chi2_tail(chi2, df), 4)}"
         lines += ["", "Correlation matrix of residuals:", *simple_table("", [names], [rows])]
@@ -250,8 +252,12 @@ def _fit(
     df = n - np.array([X.shape[1] for X in designs], dtype=np.float64)
     correction = call.at_most_one("dfk", "dfk2") or ("dfk" if corrected else "")
     small = call["small"] or corrected
-    divisors = np.sqrt(np.outer(df, df)) if correction == "dfk" else np.full((len(df),) * 2, df.mean() if correction else n)
-    fit, steps, settled = feasible_gls(system, divisors, independent, call["iterate"] if iterated else 1, call["tolerance"])
+    divisors = (
+        np.sqrt(np.outer(df, df)) if correction == "dfk" else np.full((len(df),) * 2, df.mean() if correction else n)
+    )
+    fit, steps, settled = feasible_gls(
+        system, divisors, independent, call["iterate"] if iterated else 1, call["tolerance"]
+    )
     if iterated and not call["nolog"]:
         session.console.print(f"({steps} iterations)")
     V = fit.V
@@ -277,7 +283,9 @@ def _fit(
         df_r=df.sum() if small else None,
         ic=steps,
         converged=float(settled) if iterated else None,
-        Cns=None if constraints is None else Matrix.of(np.column_stack(constraints), None, [*names, Stripe("_Cns", "_r")]),
+        Cns=None
+        if constraints is None
+        else Matrix.of(np.column_stack(constraints), None, [*names, Stripe("_Cns", "_r")]),
     )
     estimates = Estimates(stored, first.sample, Specification(specs).with_indexes_only(len(names)))
     for j, spec in enumerate(specs):

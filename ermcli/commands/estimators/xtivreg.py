@@ -105,7 +105,9 @@ def xtivreg(session: Session, call: Call) -> Estimates:
     covariance = linear_covariance(fit, errors)
 
     # What describes the fit is computed from the variables before their transformation.
-    levels = InstrumentedProblem.of(asked.problem, asked.endogenous, [c for c in asked.included if c.parts] + asked.excluded).equation
+    levels = InstrumentedProblem.of(
+        asked.problem, asked.endogenous, [c for c in asked.included if c.parts] + asked.excluded
+    ).equation
     fitted = levels.X @ fit.b
     results |= r2_results(levels.y, fitted, panels) | panel_results(panels.codes, panel)
     if model == "fe":

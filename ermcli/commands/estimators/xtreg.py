@@ -1,15 +1,16 @@
 """xtreg: fixed effects, the between regression, and random effects by GLS or maximum likelihood."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.estimators import random_effects
+from ermcli.commands.estimators.absorbing import SweptRegression
 from ermcli.commands.estimators.least_squares import (
     error_structure,
     linear_estimates,
+    omitting,
     regression_arrays,
     scaled_weights,
 )
@@ -32,8 +33,6 @@ from ermcli.inference.covariance import is_nested
 from ermcli.inference.regression import ErrorStructure, linear_covariance
 from ermcli.inference.wald import f_tail
 from ermcli.interpreter.session import Session
-from ermcli.commands.estimators.absorbing import SweptRegression
-from ermcli.commands.estimators.least_squares import omitting
 from ermcli.linear.absorption import Absorber, EffectSet
 from ermcli.linear.least_squares import (
     correlation,
@@ -42,11 +41,10 @@ from ermcli.linear.least_squares import (
 from ermcli.linear.panels import (
     PanelIndex,
     between_regression,
+    checked_df,
     panel_r2,
     random_effects_gls,
     varying_between,
-    varying_within,
-    checked_df,
 )
 from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation import statistics
@@ -172,7 +170,9 @@ def panel_index(problem: EstimationProblem, panel: str) -> PanelIndex:
 
 
 def _fixed_effects(session: Session, problem: EstimationProblem, panels: PanelIndex, variance: Variance) -> Estimates:
-    within = SweptRegression.of(session, problem, Absorber([EffectSet(panels.codes)], panels.weights, session.settings.processors))
+    within = SweptRegression.of(
+        session, problem, Absorber([EffectSet(panels.codes)], panels.weights, session.settings.processors)
+    )
     problem, positions, fit, y, df_a = within.problem, within.positions, within.fit, within.outcome, panels.count - 1
     df = checked_df(problem.count() - df_a - len(fit.b))
     # The effects cost the error variance degrees of freedom, but not the sandwich, as they are nested in its clusters.

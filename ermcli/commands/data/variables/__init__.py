@@ -23,7 +23,7 @@ COMMANDS = {
     "characteristics": ["char", "char DEfine", "char List", "char REName"],
     "notes": ["NOTEs", "NOTEs List", "NOTEs replace", "NOTEs drop", "NOTEs renumber", "NOTEs search"],
     "fvset": ["fvset Base", "fvset Design", "fvset clear", "fvset report"],
-    "time_settings": ["tsset", "xtset", "tsfill"],
+    "time_settings": ["tsset", "xtset", "tsfill", "iis", "tis"],
     "describe": ["Describe", "ds", "lookfor"],
     "listing": ["List"],
 }

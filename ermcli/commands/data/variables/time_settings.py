@@ -90,6 +90,28 @@ def xtset(session: Session, call: Call) -> None:
     _set(session, call, panel, time)
 
 
+@command(
+    "iis", "The old way to declare the panel variable", Varlist(min=0, max=1, numeric=True), traits=Trait.CHANGES_DATA
+)
+def iis(session: Session, call: Call) -> None:
+    settings = time_settings(session.data)
+    if call.arguments:
+        session.data = with_time_settings(session.data, TimeSettings(settings.time, call.arguments[0], settings.delta))
+    else:
+        session.console.print(f"i() is {settings.panel or 'not defined'}")
+
+
+@command(
+    "tis", "The old way to declare the time variable", Varlist(min=0, max=1, numeric=True), traits=Trait.CHANGES_DATA
+)
+def tis(session: Session, call: Call) -> None:
+    settings = time_settings(session.data)
+    if call.arguments:
+        session.data = with_time_settings(session.data, TimeSettings(call.arguments[0], settings.panel, 1))
+    else:
+        session.console.print(f"t() is {settings.time or 'not defined'}")
+
+
 def _set(session: Session, call: Call, panel: str, time: str) -> None:
     if call["clear"]:
         if call.arguments:

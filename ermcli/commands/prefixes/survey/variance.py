@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
+from ermcli.commands.estimators.instrumented import ReweightedInstruments
 from ermcli.commands.estimators.mean import RequestedMeans
 from ermcli.commands.framework.rebuilding import rebuilt_fit, rebuilt_problem
 from ermcli.commands.framework.stored import Results
@@ -18,7 +19,7 @@ from ermcli.inference.resampling import ReplicateDesign
 from ermcli.inference.survey import Design, simple_sample_covariance
 from ermcli.interpreter.session import Session
 from ermcli.results import Matrix
-from ermcli.specification.estimates import Estimates
+from ermcli.specification.estimates import Estimates, Method
 from ermcli.syntax import Call
 
 
@@ -65,6 +66,11 @@ class SurveyFit:
             means = RequestedMeans.of(session, inner).means
             return cls(*parts, int((~has_members).sum()), means.weighted_influences, means.estimate)
         problem = rebuilt_problem(session, estimates)
+        if "absvars" in estimates.stored or estimates.method is Method.GMM:
+            raise StataError(322, "neither absorb() nor ivregress gmm is allowed with the svy prefix")
+        if estimates.made_by("ivregress", "ivreg"):
+            refit = ReweightedInstruments.of(problem, estimates)
+            return cls(*parts, int((~has_members).sum()), refit.weighted_influences, refit)
         return cls(
             *parts,
             int((~has_members).sum()),
