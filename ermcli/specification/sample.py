@@ -97,7 +97,8 @@ def _limit(limit: Limit, equation: EquationSpec, sources: Sources) -> Floats:
 
 def check_sample(equations: Sequence[EquationSpec], sources: Sources, selected: Mask) -> None:
     if not sources.n_rows:
-        raise StataError(2000, "no observations")
+        between = [f" of {each.outcome} between its truncation points" for each in equations if each.truncation]
+        raise StataError(2000, f"no observations{between[0] if between else ''}")
     for equation in equations:
         if equation.lower_limit is not None and equation.upper_limit is not None:
             floor, ceiling = limits(equation, sources)

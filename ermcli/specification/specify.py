@@ -40,6 +40,9 @@ def specify(request: ModelRequest, sources: Sources, note: Note) -> Specificatio
         names = [name for name in used if name and isinstance(name, str)]
         check_magnitudes(names, sources, rows)
 
+    if request.partial and not np.all([sources.floats(spec.outcome) != 0 for spec in specs], axis=0).any():
+        raise StataError(2000, "outcome does not vary: in no row are both outcomes a success, as option partial needs")
+
     # The levels of discrete outcomes.
     main, *auxiliaries = (
         _with_levels(equation, sources, rows) for equation, rows in zip(request.equations, samples, strict=True)

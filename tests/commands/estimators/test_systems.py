@@ -208,6 +208,10 @@ def test_overidentification_is_tested_only_for_a_first_equation(data):
     assert "not available unless" in data("cmp (t = x z w) (y1 = x t), ind(4 1) nolr\nestat instruments")
 
 
+def test_partial_observability_needs_a_success(data):
+    assert "in no row are both" in str(data.fails("gen other = !t\nbiprobit (t = x) (other = z), partial"))
+
+
 def test_a_missing_covariate_takes_a_row_from_its_own_equation_only(data):
     data("replace w = . in 1/100\nreplace z = . in 91/120\ncmp (y1 = w) (t = z), ind(1 4) cov(independent)")
     assert [data.value(f"e({name})") for name in ("N", "N1", "N2")] == [N - 10, N - 100, N - 30]
@@ -268,6 +272,7 @@ def test_notes_answer_simulation_options_and_a_missing_instrument(data):
         ("(y = x) (pick: t = z), ind(1 4+7*d)", 198, "equation pick takes the value 11"),
         ("(y = t) (pick: t = y), ind(1 4)", 459, "t (equation pick)"),
         ("(y = x) (t = z), ind(1 0)", 2000, "no observations in equation t"),
+        ("(y = x, trunc(5 1)), ind(1)", 2000, "no observations of y between its truncation points"),
         ("(o1 = x), ind(6)", 198, "equation o1: multinomial"),
         ("(b = x) (t = x), ind((6 6))", 198, "multinomial"),
         ("(o1 = x), ind(9)", 198, "rank-ordered"),
