@@ -76,6 +76,13 @@ class SummaryTable:
     def screen_lines(self, table: Table) -> list[str]:
         """`table` is this one formatted, with any title and notes."""
         table = replace(table, notes=[note for note in table.notes if note != self.legend])
+        if (
+            not self.has_bar and table.header[0].cells[-1].underlined
+        ):  # Stata centres the groups' title over all columns
+            corner, title_cell = table.header[0].cells
+            table = replace(
+                table, header=[TableLine([corner, replace(title_cell, span=table.columns - 1)]), *table.header[1:]]
+            )
         gap = 3 if self.has_bar else 1
         stub, *widths = table.widths(gap=gap)
         texts = []
