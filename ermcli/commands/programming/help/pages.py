@@ -31,6 +31,7 @@ CHAPTERS = (
     "files",
     "data",
     "statistics",
+    "describing",
     "matrices",
     "programming",
     "concepts",

@@ -110,6 +110,6 @@ def test_only_matas_housekeeping_is_skipped(stata):
 
 
 def test_a_skipped_table_leaves_no_earlier_one_to_export(data):
-    data("collect: regress x g\ncollect layout (colname) (result)\ntable g")
-    data.fails("collect export t.txt")
+    data("collect: regress x g\ncollect layout (colname) (result)\ntable g, command(regress x)")
+    assert "skipped" in data("collect export t.txt")
     assert not (data.session.directory / "t.txt").exists()
