@@ -18,7 +18,7 @@ from ermcli.normal import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-COMPILED_FOLDERS = ("normal", "likelihood", "data/random")  # all that a kernel may call or take constants from
+COMPILED_FOLDERS = ("normal", "likelihood", "data/random", "linear/kernels")  # all that a kernel may use
 
 
 def kernel(function: Function) -> Function:

@@ -24,6 +24,7 @@ CHAPTERS = (
     "postestimation",
     "variance",
     "classic",
+    "linear",
     "systems",
     "treatment",
     "tables",
