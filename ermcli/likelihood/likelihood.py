@@ -83,6 +83,13 @@ class Likelihood:
         with serial_blas():
             return self._engine.index_scores(_vector(phi), self.scaling.inverse, n_coefficients)
 
+    def effect_posterior(self, phi: Floats) -> Floats:
+        """The random effects' posterior means and deviations, in the data's own units: (2, effects, panels)."""
+        assert isinstance(self._engine, PanelLikelihood)
+        units = np.array([self._bases[j].unit for j in self.layout.with_effects])
+        with serial_blas():
+            return self._engine.effect_posterior(_vector(phi)) * units[:, None]
+
     def reweighted(self, weights: Floats | None) -> "Likelihood":
         """With other weights for the rows, which may be zero, and the same `scaling`."""
         other = copy(self)

@@ -86,6 +86,17 @@ def random_effects_gls(y: Floats, X: Floats, panels: PanelIndex) -> RandomEffect
     return RandomEffectsFit(fit, float(np.sqrt(variance_u)), float(np.sqrt(variance_e)), theta)
 
 
+def breusch_pagan(y: Floats, X: Floats, panels: PanelIndex) -> float:
+    """The score test of σᵤ = 0, in Baltagi and Li's (1990) form for unbalanced panels.
+
+    With v the pooled residuals it is N²·A² / (2·(ΣTᵢ² − N)), where A = 1 − Σᵢ(Σₜv)² / Σv².
+    """
+    residuals = least_squares(y, X).residuals
+    sizes = panels.sizes.astype(np.float64)
+    excess = 1 - ((sizes * panels.means(residuals)) ** 2).sum() / (residuals @ residuals)
+    return float((len(y) * excess) ** 2 / (2 * (sizes @ sizes - len(y))))
+
+
 class PanelR2(NamedTuple):
     within: float
     between: float

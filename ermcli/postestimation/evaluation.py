@@ -17,6 +17,7 @@ from ermcli.model.columns import Column, ColumnPart
 from ermcli.parallel import serial_blas
 from ermcli.postestimation.dual import IN_COVARIATES, Dual, Number, add, beneath, partials_of, plain, times
 from ermcli.postestimation.fitted import Fitted, Parameters, row_gradients, total_gradient
+from ermcli.specification.panel_means import with_panel_means
 from ermcli.specification.specification import EquationSpec
 
 
@@ -262,7 +263,7 @@ class Predictor:
 
     @classmethod
     def on(cls, fit: Fitted, data: Dataset) -> "Predictor":
-        return cls(fit, Values(data))
+        return cls(fit, Values(with_panel_means(fit.estimates, data)))
 
     @property
     def n_rows(self) -> int:

@@ -34,6 +34,7 @@ from ermcli.postestimation.evaluation import (
 from ermcli.postestimation.fitted import Covariate, Fitted
 from ermcli.results import Stripe
 from ermcli.specification.design import ranks
+from ermcli.specification.panel_means import with_panel_means
 from ermcli.specification.sample import observed_rows, selected_rows
 
 # The values at which covariates are held: those typed, and those that summarize the rows averaged
@@ -161,6 +162,7 @@ class Margins:
 
 def compute_margins(fit: Fitted, data: Dataset, request: MarginsRequest) -> Margins:
     """Each margin m = Σ w h(x, b) / Σ w, and by default V = J e(V) J′ with J = ∂m/∂b."""
+    data = with_panel_means(fit.estimates, data)
     predictor = Predictor(fit, Values(data), request.weights, keep_deviations=request.variance is not None)
     tables = _Tables(predictor, request)
     undetermined = np.zeros((0, len(fit.parameters)))
@@ -186,6 +188,7 @@ def predictable_rows(fit: Fitted, data: Dataset, responses: Sequence[Response], 
     """A nonselected row may lack the main equation's variables, and a row outside the sample may lack any."""
     equations = fit.specification.equations
     others = [*(equation.offset for equation in equations), *(equation.outcome for equation in equations[1:])]
+    data = with_panel_means(fit.estimates, data)
     doubtful = rows & ~Sources(data).complete([*fit.covariates, *filter(None, others)])
     predictor = Predictor.on(fit, data)
     for response in responses if doubtful.any() else ():

@@ -13,6 +13,7 @@ from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.fitted import Fitted
 from ermcli.specification.design import model_of
 from ermcli.specification.indicators import informative_rows
+from ermcli.specification.panel_means import with_panel_means
 from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.sample import outcome_known, selected_rows, usable_rows
 from ermcli.specification.specification import EquationSpec, Specification
@@ -55,6 +56,7 @@ def _likelihood_on(fit: Fitted, data: Dataset, rows: Mask) -> tuple["Likelihood"
     from ermcli.objectives.compound import likelihood_of  # other predictions need none of its kernels
 
     specification = fit.specification
+    data = with_panel_means(estimates, data)
     rows = rows & rows_with_likelihood(specification, Sources(data))
     if not rows.any():
         raise StataError(2000, "no observations have all that the likelihood needs")

@@ -99,7 +99,9 @@ def _has_informative_mean(values: Floats, codes: Ints) -> bool:
 
 def _name(column: Column, taken: set[str]) -> str:
     """x_mean; for 2.a#cL.x it is a_2_L_x_mean."""
-    words = [word for part in column.parts for word in (part.operator, part.variable, part.level) if word not in ("", None)]
+    words = [
+        word for part in column.parts for word in (part.operator, part.variable, part.level) if word not in ("", None)
+    ]
     name = "_".join([*map(str, words), "mean"])
     while name in taken:
         name += "_"

@@ -91,6 +91,15 @@ class EquationSpec:
 
 
 @dataclass(frozen=True)
+class PanelMean:
+    """A covariate that is not in the data: a column's mean over each panel's rows of the estimation sample."""
+
+    name: str
+    column: Column
+    panel: str
+
+
+@dataclass(frozen=True)
 class Specification:
     """A whole model. The first equation is the outcome's, which Stata calls the main equation."""
 
@@ -104,6 +113,7 @@ class Specification:
     by_likelihood: bool = True  # False if e(b) is not this model's maximum, as after two-step and IV estimators
     disjoint: tuple[tuple[int, int], ...] = ()  # pairs of equations that share no row
     partial: bool = False  # two probits, of whose outcomes only the product is used
+    panel_means: tuple[PanelMean, ...] = ()  # option cre; see panel_means.py
 
     @property
     def main(self) -> EquationSpec:

@@ -6,7 +6,7 @@ here too, and its field goes on the extension's node in ermcli/syntax/erm.py.
 
 from dataclasses import dataclass
 
-from ermcli.commands.framework.options import NOCONSTANT, OFFSET
+from ermcli.commands.framework.options import CRE, NOCONSTANT, OFFSET
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Quadrature
 from ermcli.syntax import Choice, Flag, Integer, Option, Options
@@ -52,6 +52,7 @@ def extension_options(kind: OutcomeKind, panel: bool) -> Options:
         Flag("main", help="the variable is also a covariate of the main equation"),
     ]
     random_effects = [
+        CRE,
         Option("REINTPoints", Integer(2, 128), help="points for each random effect"),
         Option("REINTMethod", Choice("MVaghermite", "GHermite"), help="adaptive or plain Gauss-Hermite quadrature"),
     ]

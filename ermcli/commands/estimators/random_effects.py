@@ -14,7 +14,7 @@ from ermcli.commands.framework.derived import delta_error, delta_row, transforme
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
 from ermcli.commands.framework.headers import BLANK, count_lines, group_lines, test_lines
-from ermcli.commands.framework.options import NOCONSTANT, OFFSET
+from ermcli.commands.framework.options import CRE, NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.stored import category_results
 from ermcli.data.timeseries import panel_variable
@@ -39,6 +39,7 @@ _OPTIONS: Options = [
     Flag("re", help="random effects, the only model"),
     Option("INTPoints", Integer(2, 500), help="quadrature points; 12 by default"),
     Option("INTMethod", Choice("MVaghermite", "GHermite"), help="adaptive or plain Gauss-Hermite quadrature"),
+    CRE,
     PANEL,
     OFFSET,
     LIKELIHOOD,

@@ -22,7 +22,7 @@ from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator
 from ermcli.commands.framework.fitting import problem_for
 from ermcli.commands.framework.headers import BLANK, count_lines, group_lines, test_lines
 from ermcli.commands.framework.maximization import MAXIMIZE
-from ermcli.commands.framework.options import COLLINEAR, NOCONSTANT, variance_of, variance_options
+from ermcli.commands.framework.options import COLLINEAR, CRE, NOCONSTANT, variance_of, variance_options
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.stored import Results, panel_results
 from ermcli.data.groups import Groups
@@ -119,6 +119,7 @@ def panel_footer(e: Stored) -> list[str]:
         Flag("fe", help="fixed effects"),
         Flag("be", help="the regression of the panels' means"),
         Flag("mle", help="random effects by maximum likelihood"),
+        CRE,
         random_effects.PANEL,
         variance_options("conventional", "oim"),
         _ONLY_MLE,
@@ -132,6 +133,7 @@ def panel_footer(e: Stored) -> list[str]:
 )
 def xtreg(session: Session, call: Call) -> Estimates:
     model = call.at_most_one("re", "fe", "be", "mle") or "re"
+    call.at_most_one("cre", "fe", "be")
     _check_options(call, model)
     if model == "mle":
         problem = problem_for(session, call, random_effects.panel_request(session, call, OutcomeKind.CONTINUOUS))
@@ -220,11 +222,11 @@ def _between_effects(session: Session, problem: EstimationProblem, panels: Panel
 
 def _random_effects(session: Session, problem: EstimationProblem, panels: PanelIndex, variance: Variance) -> Estimates:
     y, X, positions = regression_arrays(problem)
-    gls = random_effects_gls(y, X, panels)
+    gls, has_means = random_effects_gls(y, X, panels), bool(problem.specification.panel_means)
     results: Results = {
         **r2_results(y, X @ gls.fit.b, panels),
         **deviation_results(gls.sigma_u, gls.sigma_e),
-        "title": "Random-effects GLS regression",
+        "title": "Correlated random-effects regression" if has_means else "Random-effects GLS regression",
     }
     if np.ptp(panels.sizes) == 0:
         results["theta"] = float(gls.theta[0])

@@ -17,6 +17,7 @@ from ermcli.commands.framework.stored import (
 )
 from ermcli.data.factors import Term, is_plain
 from ermcli.data.terms import terms_of
+from ermcli.data.timeseries import panel_variable
 from ermcli.diagnostics.notes import maxima_matrix
 from ermcli.errors import StataError
 from ermcli.inference.covariance import cluster_counts, opg_root, sandwich_root
@@ -26,6 +27,7 @@ from ermcli.optimize.fit import Fit, maximize
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.results import Matrix, Stored
 from ermcli.specification.estimates import Estimates, Variance
+from ermcli.specification.panel_means import with_correlated_effects
 from ermcli.specification.problem import EstimationProblem, prepare_problem
 from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Options, nodes
@@ -56,9 +58,13 @@ def problem_for(session: Session, call: Call, request: ModelRequest, within: Mas
     rows = session.rows(call)
     weights, rows = weights_on(session, call.weight, rows if within is None else rows & within)
     cluster = variance_of(call).cluster
-    return prepare_problem(
+    problem = prepare_problem(
         request, session.data, rows, session.console.print, weights, cluster, session.settings.processors
     )
+    if not call.get("cre"):
+        return problem
+    panel = request.panel or call.get("i") or panel_variable(session.data)
+    return with_correlated_effects(problem, request, panel, session.console.print)
 
 
 def maximum_likelihood(

@@ -14,6 +14,7 @@ from ermcli.syntax import (
 
 NOCONSTANT = Flag("NOCONStant", aliases=["NOConstant"], help="no constant in this equation")
 OFFSET = Option("OFFset", Varname(numeric=True, time_series=True), help="a variable whose coefficient is 1")
+CRE = Flag("cre", help="correlated random effects: add the panels' means of the covariates")
 COLLINEAR = Flag("COLlinear", help="keep collinear columns")
 
 _REPLICATED = Syntax(other_options=True)  # the prefix of that name reads these options

@@ -14,6 +14,7 @@ from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit, fit_at
 from ermcli.specification.estimates import Estimates
+from ermcli.specification.panel_means import with_panel_means
 from ermcli.specification.problem import EstimationProblem, Weights, problem_of
 from ermcli.syntax import Command, Weight, parse_expression
 
@@ -29,7 +30,8 @@ def rebuilt_problem(session: Session, estimates: Estimates) -> EstimationProblem
     weights, rows = weights_on(session, stored_weight(estimates), rows)
     if not rows.any():
         raise StataError(459, "e(sample) does not identify the estimation sample; fit the model again on these data")
-    problem = problem_of(specification, Sources(session.data, rows), rows, weights, estimates.variance.cluster)
+    sources = Sources(with_panel_means(estimates, session.data), rows)
+    problem = problem_of(specification, sources, rows, weights, estimates.variance.cluster)
     return replace(problem, names=estimates.names)
 
 

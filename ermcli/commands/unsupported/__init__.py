@@ -10,8 +10,8 @@ INTERFACE = """ssc net adoupdate update adopath sysdir discard findit search mor
     doedit beep cmdlog translate translator grstyle about query memory _dots"""
 DOCUMENTS = "putpdf"
 # These only print, and fill r(). So they too are skipped, and r() may not be read until a command fills it again.
-REPORTS = """INSpect labelbook compare xttab xttrans ameans signrank signtest kwallis median sdtest robvar bitest ktau
-    sfrancia ksmirnov ovtest imtest linktest lroc lstat lfit xttest0 fre mdesc distinct unique fitstat collin"""
+REPORTS = """INSpect labelbook compare ameans signrank signtest kwallis median sdtest robvar bitest ktau
+    sfrancia ksmirnov ovtest imtest linktest lroc lstat lfit fre mdesc distinct unique fitstat collin"""
 REPORT_SUBCOMMANDS = [
     *(f"misstable {task}" for task in ("tree", "NESTed")),
     *(f"estat {task}" for task in ("OVTest", "IMTest", "CLASsification", "gof")),

@@ -240,6 +240,16 @@ class PanelLikelihood:
         scores += (prior / np.bincount(self.panel)[:, None])[self.panel]  # a panel's rows share the prior's score
         return scores
 
+    def effect_posterior(self, phi: Floats) -> Floats:
+        """The effects are α = Λψ, so their moments follow from those of ψ."""
+        indexes = self._prepared(phi, 0)
+        effects = self.effect_basis.loadings(phi, 0, self.node_scale).effects
+        loadings = effects[list(self.effect_basis.layout.with_effects), :, 0]
+        moments = [self._posterior(indexes, batch).effect_moments() for batch in self.batches]
+        means, squares = (np.concatenate(parts, axis=-1) for parts in zip(*moments, strict=True))
+        variances = np.einsum("ja,abp,jb->jp", loadings, squares - means[:, None] * means, loadings)
+        return np.array([loadings @ means, np.sqrt(np.maximum(variances, 0.0))])
+
     def _row_scores(self, indexes: list[Indexes], batch: PanelBatch) -> Iterator[tuple[int, slice, Floats]]:
         """The posterior means of rows' scores, (parameters, rows): first the rectangles', then the residuals'."""
         posterior = self._posterior(indexes, batch)

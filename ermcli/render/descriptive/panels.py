@@ -80,3 +80,18 @@ def pattern_lines(patterns: Sequence[tuple[str, int]], n_panels: int, overall: s
         grid.border()
         grid.text(f"*Each column represents {periods_a_column} periods.")
     return ["", *grid.lines]
+
+
+def xttab_lines(name: str, levels: Sequence[str], table: Sequence[Sequence[float]], n_panels: int) -> list[str]:
+    """`table` has a row for each level and one for the total."""
+    grid = Grid(9, [9, 10, 11, 9, 15])
+    grid.text(f"{'':18}Overall{'':13}Between{'':12}Within")
+    grid.row(name, ["Freq.", "Percent", "Freq.", "Percent", "Percent"])
+    for number, (level, (rows, overall, panels, between, within)) in enumerate(
+        zip([*levels, "Total"], table, strict=True)
+    ):
+        if number in (0, len(levels)):
+            grid.rule()
+        grid.row(level, [f"{rows:.0f}", f"{overall:.2f}", f"{panels:.0f}", f"{between:.2f}", f"{within:.2f}"])
+    grid.text(f"{'':30}(n = {n_panels})")
+    return ["", *grid.lines]

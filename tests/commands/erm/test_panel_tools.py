@@ -87,7 +87,9 @@ def test_predicted_effects_of_a_probit_match_integration(stata, frame):
     posterior = posterior * stats.norm.pdf(grid, scale=stata.value("e(sigma_u)"))
     posterior /= posterior.sum(axis=1, keepdims=True)
     means = posterior @ grid
-    assert_allclose([stata.column("u"), stata.column("se")], [means, np.sqrt(posterior @ grid**2 - means**2)], atol=1e-5)
+    assert_allclose(
+        [stata.column("u"), stata.column("se")], [means, np.sqrt(posterior @ grid**2 - means**2)], atol=1e-5
+    )
 
 
 def test_predicted_effects_of_a_linear_system_are_the_normal_conditional_moments(stata, frame):

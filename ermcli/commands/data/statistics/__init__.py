@@ -18,5 +18,6 @@ COMMANDS = {
     "percentiles": ["_pctile", "pctile", "xtile", "centile"],
     "codebook": ["codebook"],
     "misstable": ["misstable SUMmarize"],
+    "panel_tables": ["xttab", "xttrans"],
     "panels": ["xtsum", "XTDEScribe"],
 }

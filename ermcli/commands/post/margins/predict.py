@@ -17,8 +17,9 @@ from ermcli.missing import coded
 from ermcli.postestimation.evaluation import Predictor
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.prediction import label_of
+from ermcli.postestimation.random_effects import predicted_effects
 from ermcli.postestimation.scores import scores_of
-from ermcli.syntax import Call, Clause, Context, NewVariable, NewVarlist, Trait, command, parse_expression
+from ermcli.syntax import Call, Clause, Context, Flag, NewVariable, NewVarlist, Option, Trait, command, parse_expression
 from ermcli.wording import counted
 
 STUB = "*"
@@ -46,6 +47,10 @@ class NewNames(NewVarlist):
     "Predictions, probabilities and scores of the last fit",
     NewNames(),
     if_in=True,
+    options=[
+        Flag("REFfects", help="each panel's random effects, as posterior means"),
+        Option("reses", NewNames(), help="with reffects, new variables for their standard errors"),
+    ],
     other_options=True,
     traits=Trait.CHANGES_DATA | Trait.DEFINES_NAME,
 )
@@ -58,7 +63,7 @@ def predict(session: Session, call: Call) -> None:
         columns = _of_model(session, call, typed)
     variables = [
         Variable.of(new.name, coded(values), new.type or session.settings.type, label)
-        for new, (label, values) in zip(_named(session, call.arguments, len(columns)), columns, strict=True)
+        for new, (label, values) in zip(_named(session, names, len(columns)), columns, strict=True)
     ]
     if missing := max(int(np.count_nonzero(variable.missing())) for variable in variables):
         session.console.print(f"({counted(missing, 'missing value')} generated)")
@@ -69,7 +74,10 @@ def predict(session: Session, call: Call) -> None:
 def _of_model(session: Session, call: Call, typed: str) -> list[tuple[str, Floats]]:
     fit = Fitted.of(session.current_estimates())
     declared = declaration_of(fit.estimates)
-    if declared and declared.predictor:
+    names = call.arguments
+    if call["reffects"] or call.given("reses"):
+        names, columns = _random_effects(session, fit, call)
+    elif declared and declared.predictor:
         columns = declared.predictor(session, fit.estimates, typed, session.rows(call))
         columns = columns[:1] if len(call.arguments) == 1 and not call.arguments[0].name.endswith(STUB) else columns
     else:
@@ -105,6 +113,22 @@ def _scores(
     if declared and declared.objective:  # scores_of differentiates the normal likelihood, which is not this fit's
         raise StataError(198, f"option scores not allowed after {fit.estimates.command}")
     return scores_of(fit, session.data, rows)
+
+
+def _random_effects(session: Session, fit: Fitted, call: Call) -> tuple[list[NewVariable], list[tuple[str, Floats]]]:
+    """The new variables and their columns: the effects, and then any standard errors."""
+    if not call["reffects"]:
+        raise StataError(198, "option reses() requires option reffects")
+    if call.other_options:
+        raise StataError(198, f"option {call.other_options[0].text} may not be combined with reffects")
+    effects = predicted_effects(fit, session.data)
+    names = _named(session, call.arguments, len(effects))
+    columns = [(f"Empirical Bayes mean of {effect.name}", effect.means) for effect in effects]
+    if call.given("reses"):
+        names = [*names, *_named(session, call["reses"], len(effects))]
+        columns += [(f"S.E. of the empirical Bayes mean of {effect.name}", effect.deviations) for effect in effects]
+    rows = session.rows(call)
+    return names, [(label, np.where(rows, values, np.nan)) for label, values in columns]
 
 
 def _named(session: Session, typed: list[NewVariable], count: int) -> list[NewVariable]:

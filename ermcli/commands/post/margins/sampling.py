@@ -19,6 +19,7 @@ from ermcli.postestimation.margins import MarginVariance, Population, predictabl
 from ermcli.postestimation.scores import rows_with_likelihood
 from ermcli.postestimation.unconditional import DATA_CHANGED, UnconditionalVariance, has_sampling_variance
 from ermcli.specification.estimates import Sample
+from ermcli.specification.panel_means import with_panel_means
 from ermcli.syntax import Call, Clause, Option, Optional, Syntax, Varname, Weight
 
 SUBPOP = Option("SUBpop", Syntax(Optional(Varname(numeric=True)), if_in=True), help="average over a subpopulation")
@@ -27,9 +28,9 @@ SUBPOP = Option("SUBpop", Syntax(Optional(Varname(numeric=True)), if_in=True), h
 def fit_with_sample(session: Session, call: Call) -> Fitted:
     """Estimates read from a file have no e(sample). If just e(N) rows could have been in it, they are taken for it."""
     fit = Fitted.of(session.current_estimates())
-    stored, sources = fit.estimates.stored, Sources(session.data)
     if fit.estimates.sample is not None or call.get("noesample"):
         return fit
+    stored, sources = fit.estimates.stored, Sources(with_panel_means(fit.estimates, session.data))
     rows = rows_with_likelihood(fit.specification, sources)
     population = _weighted(session, stored_weight(fit.estimates), rows)
     if population.count(population.rows) != stored.scalar("N"):

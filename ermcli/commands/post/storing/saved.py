@@ -20,7 +20,7 @@ from ermcli.model.metric import TRANSFORMS, Metric
 from ermcli.model.model import Quadrature
 from ermcli.results import Matrix, Result, Stored, Stripe
 from ermcli.specification.estimates import Estimates, Estimator, Method, Variance
-from ermcli.specification.specification import EquationSpec, Factor, Limit, Purpose, Specification
+from ermcli.specification.specification import EquationSpec, Factor, Limit, PanelMean, Purpose, Specification
 
 T = TypeVar("T")
 Json: TypeAlias = object
@@ -257,6 +257,7 @@ def _write_specification(specification: Specification) -> Json:
         "quadrature": _write_quadrature(specification.quadrature),
         "reported": specification.reported and _write_metric(specification.reported),
         "by_likelihood": specification.by_likelihood,
+        **({"panel_means": list(map(_write_mean, specification.panel_means))} if specification.panel_means else {}),
         **({"disjoint": specification.disjoint} if specification.disjoint else {}),
         **({"partial": True} if specification.partial else {}),
     }
@@ -273,8 +274,20 @@ def _read_specification(value: Json) -> Specification:
             quadrature=key.optional("quadrature", _read_quadrature, _read_quadrature({})),
             reported=key.optional("reported", _read_metric, None),
             by_likelihood=key.optional("by_likelihood", _boolean, True),
+            panel_means=key.optional("panel_means", _list_of(_read_mean), ()),
             disjoint=key.optional("disjoint", _list_of(_pair_of(_integer)), ()),
             partial=key.optional("partial", _boolean, False),
+        )
+
+
+def _write_mean(mean: PanelMean) -> Json:
+    return {"name": mean.name, "column": _write_column(mean.column), "panel": mean.panel}
+
+
+def _read_mean(value: Json) -> PanelMean:
+    with _record(value) as key:
+        return PanelMean(
+            key.required("name", _text), key.required("column", _read_column), key.required("panel", _text)
         )
 
 
