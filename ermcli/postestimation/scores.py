@@ -56,7 +56,7 @@ def _likelihood_on(fit: Fitted, data: Dataset, rows: Mask) -> tuple["Likelihood"
     from ermcli.objectives.compound import likelihood_of  # other predictions need none of its kernels
 
     specification = fit.specification
-    data = with_panel_means(estimates, data)
+    data = with_panel_means(fit.estimates, data)
     rows = rows & rows_with_likelihood(specification, Sources(data))
     if not rows.any():
         raise StataError(2000, "no observations have all that the likelihood needs")

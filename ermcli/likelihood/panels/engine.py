@@ -242,7 +242,7 @@ class PanelLikelihood:
 
     def effect_posterior(self, phi: Floats) -> Floats:
         """The effects are α = Λψ, so their moments follow from those of ψ."""
-        indexes = self._prepared(phi, 0)
+        indexes = self._prepared(phi, 1)
         effects = self.effect_basis.loadings(phi, 0, self.node_scale).effects
         loadings = effects[list(self.effect_basis.layout.with_effects), :, 0]
         moments = [self._posterior(indexes, batch).effect_moments() for batch in self.batches]

@@ -192,6 +192,8 @@ def _effects(session: Session, call: Call, form: str | None, covariates: dict[st
     """In the order of e(b), however they were typed."""
     named: dict[str, Covariate] = {}
     for effect in named_covariates(session, call[form] if form else (), covariates, 111):
+        if effect.source.rpartition(".")[2] not in session.data:  # a panel mean of option cre, which is held fixed
+            continue
         earlier = named.get(effect.source, effect)
         named[effect.source] = replace(effect, levels=tuple(sorted({*earlier.levels, *effect.levels})))
     if form and not named:

@@ -56,7 +56,10 @@ class NewNames(NewVarlist):
 )
 def predict(session: Session, call: Call) -> None:
     estimates, typed = session.current_estimates(), " ".join(option.text for option in call.other_options)
-    if estimates.made_by("pca"):
+    names = call.arguments
+    if call["reffects"] or call.given("reses"):
+        names, columns = _random_effects(session, Fitted.of(session.current_estimates()), call)
+    elif estimates.made_by("pca"):
         most = None if call.arguments[0].name.endswith(STUB) else len(call.arguments)
         columns = component_scores(session, typed, session.rows(call), most)
     else:
@@ -74,10 +77,7 @@ def predict(session: Session, call: Call) -> None:
 def _of_model(session: Session, call: Call, typed: str) -> list[tuple[str, Floats]]:
     fit = Fitted.of(session.current_estimates())
     declared = declaration_of(fit.estimates)
-    names = call.arguments
-    if call["reffects"] or call.given("reses"):
-        names, columns = _random_effects(session, fit, call)
-    elif declared and declared.predictor:
+    if declared and declared.predictor:
         columns = declared.predictor(session, fit.estimates, typed, session.rows(call))
         columns = columns[:1] if len(call.arguments) == 1 and not call.arguments[0].name.endswith(STUB) else columns
     else:
