@@ -68,7 +68,8 @@ class OneWay(NamedTuple):
     @property
     def sums_of_squares(self) -> tuple[float, float]:
         """Between the groups, and within them."""
-        return self.weights @ (self.means - np.average(self.means, weights=self.weights)) ** 2, self.squares.sum()
+        deviations = self.means - np.average(self.means, weights=self.weights)
+        return float(self.weights @ deviations**2), self.squares.sum()
 
     def f_test(self) -> tuple[float, float]:
         between, within = np.divide(self.sums_of_squares, self.df)

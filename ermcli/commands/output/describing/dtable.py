@@ -215,7 +215,9 @@ class _Columns:
         for name in self._needed(statistics, SAMPLE_COUNTS):
             rows = unweighted(self.selection) if name.startswith(("raw", "frequency")) else self.selection
             sizes = [np.bincount(groups.codes, rows.weights, groups.count) for groups in self.partitions]
-            figures[name] = np.concatenate([count_or_share(name, each * 1.0, each.sum()) for each in sizes])
+            figures[name] = np.concatenate(
+                [count_or_share(name, each.astype(np.float64), each.sum()) for each in sizes]
+            )
         return SummaryRow((clause and clause.arguments) or "N", self._cells(statistics, figures))
 
     def continuous_row(self, one: _Described) -> SummaryRow:
