@@ -21,6 +21,7 @@ class OutcomeKind(StrEnum):
     CONTINUOUS = "continuous"  # linear, censored or interval: a free variance
     PROBIT = "probit"  # one cutpoint, at zero
     ORDERED = "ordered"
+    NOMINAL = "nominal"  # unordered levels, each with an equation of its own
     COUNT = "count"  # with no normal error, so no variance; a count that has one is CONTINUOUS and `poisson`
 
 
@@ -34,6 +35,16 @@ class Role(StrEnum):
     CORRELATION = "correlation"
     EFFECT_VARIANCE = "effect variance"
     EFFECT_CORRELATION = "effect correlation"
+
+
+class ResponseFamily(NamedTuple):
+    """The distribution of an outcome that has no normal error, and the link from its mean to its index."""
+
+    name: str  # binomial, poisson, nbinomial, nbinomial constant, gaussian, gamma or igaussian
+    link: str = "power"  # or logit, probit, cloglog or loglog
+    power: float = 0.0  # of a power link; 0 stands for the logarithm
+    dispersion: float = 1.0  # where it is held fixed: a Gaussian's variance, or a negative binomial's α
+    trials: float | str | None = None  # of a binomial: a number or a variable
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,12 @@ class EquationShape:
     poisson: bool = False  # whether a continuous latent outcome is seen only as the log mean of a Poisson count
     n_scale: int = 0  # the columns of z, if the error is multiplied by exp(zγ)
     flexible: bool = False  # whether the error is a sinh-arcsinh transform of a normal one
+    family: ResponseFamily | None = None  # None for a normal error
+
+    @property
+    def has_variance(self) -> bool:
+        """Among the outcomes with no normal error, only an overdispersed count has one."""
+        return self.kind is OutcomeKind.CONTINUOUS and (self.family is None or self.poisson)
 
     @property
     def is_mapped(self) -> bool:
@@ -103,13 +120,14 @@ class ParameterLayout:
             *(
                 Parameter(Role.VARIANCE, j, level=level)
                 for j, shape in numbered
-                if shape.kind is OutcomeKind.CONTINUOUS
+                if shape.has_variance
                 for level in range(n_variances if shape.variance_by_regime else 1)
             ),
             *(Parameter(role, j) for j, shape in numbered if shape.flexible for role in (Role.SKEW, Role.TAIL)),
             *(
                 Parameter(Role.CORRELATION, j, later, level)
                 for j, later in combinations(range(len(self.shapes)), 2)
+                if self.shapes[j].family is None
                 for level in range(n_correlations if self.correlation_differs(j, later) else 1)
             ),
             *(Parameter(Role.EFFECT_VARIANCE, j) for j in self.with_effects),

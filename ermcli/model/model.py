@@ -27,6 +27,7 @@ class Equation:
     cut_set: Ints | None = None  # None when there is one set of cutpoints
     truncation: Floats | None = None  # (rows, 2): a row was sampled only because its outcome lay between these
     scale_columns: tuple[Array | None, ...] = ()  # z, like `columns`, if the error is multiplied by exp(zγ)
+    trials: Floats | None = None  # of a binomial outcome
 
     def observed(self) -> Mask:
         if self.level is not None:
@@ -40,7 +41,8 @@ class Equation:
             lambda values: _take(values, rows), arrays, threads
         )
         scale_columns = tuple(_take(column, rows) for column in self.scale_columns)
-        return Equation(tuple(columns), level, lower, upper, offset, cut_set, truncation, scale_columns)
+        trials = _take(self.trials, rows)
+        return Equation(tuple(columns), level, lower, upper, offset, cut_set, truncation, scale_columns, trials)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ def separation_by(covariate: Array, success: Mask, constant: bool) -> Separation
 
     Shapes (rows,). In a model with no `constant`, only a rule about 0 drives the coefficient to infinity.
     """
+    if _clearly_overlaps(covariate, success):
+        return None
     ranges = {True: _range(covariate[success]), False: _range(covariate[~success])}
     for outcome, (low, high) in ranges.items():
         other_low, other_high = ranges[not outcome]
@@ -31,11 +33,22 @@ def separation_by(covariate: Array, success: Mask, constant: bool) -> Separation
 
 def check_overlap(name: str, covariate: Array, success: Mask) -> None:
     """Refuse a covariate on which some threshold parts all the successes from all the failures."""
+    if _clearly_overlaps(covariate, success):
+        return
     successes, failures = _range(covariate[success]), _range(covariate[~success])
     if successes[0] > failures[1]:
         raise StataError(2000, f"outcome = {name} > {plain_number(failures[1])} predicts data perfectly")
     if successes[1] < failures[0]:
         raise StataError(2000, f"outcome = {name} <= {plain_number(successes[1])} predicts data perfectly")
+
+
+def _clearly_overlaps(covariate: Array, success: Mask) -> bool:
+    """Whether a thousand rows show each outcome above a value of the other, which clears nearly every covariate."""
+    step = len(success) // 1000 + 1
+    successes, failures = covariate[::step][success[::step]], covariate[::step][~success[::step]]
+    if not (len(successes) and len(failures)):
+        return False
+    return bool(successes.min() < failures.max() and failures.min() < successes.max())
 
 
 def _range(values: Array) -> tuple[float, float]:

@@ -1,9 +1,9 @@
 """What every objective built on a `Model` shares: its parameter space, its units, and the pilot fit that starts it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.fit import Fit, refit
 from ermcli.optimize.newton import MaximizeOptions, local_maximum
-from ermcli.optimize.objective import Objective, SeparableIndex
+from ermcli.optimize.objective import Objective, ObjectiveValue, SeparableIndex
 from ermcli.optimize.parameters import Domain, ParameterSpace, PartialCorrelations
 
 CORRELATION_ROLES = (Role.CORRELATION, Role.EFFECT_CORRELATION)
@@ -86,6 +86,20 @@ class ModelObjective(Objective):
         """The same kind of objective for another model."""
         return type(self)(model, self.threads)
 
+    def total(self, parts: Iterable[ObjectiveValue]) -> ObjectiveValue:
+        """The blocks' values, summed in order so that the result does not depend on the number of threads."""
+        size = self.model.layout.size
+        loglik, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
+        for part in parts:
+            loglik += float(part.loglik)
+            gradient += part.gradient
+            hessian += part.hessian
+        return ObjectiveValue(loglik, gradient, hessian)
+
+    def index_scores(self, phi: Floats) -> Floats:
+        """Each row's unweighted derivatives in each equation's index, then in each ancillary entry of theta."""
+        raise StataError(198, "option scores not allowed after this model")
+
     def null_start(self) -> Floats:
         return neutral_start(self.model)
 
@@ -146,6 +160,9 @@ class ModelObjective(Objective):
         in_equation: Mask = np.array([each.equation == j and each.role is not Role.SCALE for each in layout.parameters])
         parameters = in_equation & self.space.having(Domain.REAL, Domain.CUTPOINT)
         return SeparableIndex(columns, parameters, equation.observed(), scale)
+
+
+ObjectiveMaker: TypeAlias = Callable[[Model, int], ModelObjective]  # a subclass, or a function that chooses one
 
 
 def refit_on(fit: Fit, model: Model) -> Fit:
@@ -209,7 +226,7 @@ def _error_correlations(layout: ParameterLayout) -> list[list[Parameter]]:
         raise ValueError("only one equation's correlations can be estimated by regime")
     last = differing[0] if differing else 0
     others = [j for j in range(len(layout.shapes)) if j != last]
-    if not others:
+    if not others or layout.shapes[last].family:
         return []
     levels = sorted({regime.correlation for regime in layout.regimes}) if differing else [0]
     own = [[Parameter(Role.CORRELATION, min(j, last), max(j, last), level) for j in others] for level in levels]

@@ -12,15 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints
+from ermcli.arrays import Array, Floats, Ints
 from ermcli.likelihood.scaling import Scaling
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
 from ermcli.objectives.base import ModelObjective
 from ermcli.optimize.objective import ObjectiveValue
-from ermcli.parallel import in_order, spans
+from ermcli.parallel import each, in_order, spans
 
 _BLOCK_ROWS = 16384
+_WELL_CONDITIONED = 1e-9  # the least eigenvalue at which cross products, which square the rounding, will do
+_RIDGE = 1e-13  # of a column's norm; it keeps the triangle of collinear columns invertible
 
 
 class LinearIndex(NamedTuple):
@@ -35,37 +37,58 @@ class LinearIndex(NamedTuple):
         return values if self.offset is None else values + self.offset[rows]
 
 
-def standardized_indexes(model: Model) -> tuple[list[LinearIndex], Scaling]:
-    """Each equation's index on the orthonormal columns Z = X·T, for which Z′Z/n = I; and the scaling β = T·phi.
+def standardized_indexes(model: Model, threads: int = 1, unit: float = 1.0) -> tuple[list[LinearIndex], Scaling]:
+    """Each equation's index on the orthogonal columns Z = X·T, with Z′Z/n = unit²·I; and the scaling β = T·phi.
 
-    Every equation must be observed in every row, and its columns must be independent. The index of an ordered outcome
-    is also centred, and its cutpoints in phi are shifted with it.
+    Every equation must be observed in every row. The index of an ordered outcome is also centred, and its cutpoints
+    in phi are shifted with it.
     """
     layout = model.layout
-    blocks = spans(0, model.n_rows, _BLOCK_ROWS)
     matrix = np.eye(layout.size)
     indexes = []
+    made: dict[tuple[int, ...], tuple[Floats, Floats, Floats]] = {}  # equations with the same columns share one Z
     for j, equation in enumerate(model.equations):
         columns = [column for column in equation.columns if column is not None]
         positions = layout.coefficients(j).start + np.flatnonzero([column is not None for column in equation.columns])
-        X = np.array(columns, dtype=np.float64).reshape(len(columns), model.n_rows).T
-
-        # Cutpoints stand in for a constant, so they take up the columns' means.
-        is_ordered = layout.shapes[j].kind is OutcomeKind.ORDERED
-        means = X.mean(axis=0) if is_ordered else np.zeros(len(columns))
-        X -= means
-
-        # The triangle of X's QR decomposition is that of its blocks' triangles, stacked.
-        triangles = [np.linalg.qr(X[rows], mode="r") for rows in blocks]
-        transform = np.linalg.inv(np.linalg.qr(np.vstack(triangles), mode="r")) * np.sqrt(model.n_rows)
-        for rows in blocks:
-            X[rows] = X[rows] @ transform
-
+        is_ordered = layout.shapes[j].kind is OutcomeKind.ORDERED  # cutpoints take up the columns' means
+        key = tuple(map(id, columns))
+        if key not in made:
+            made[key] = _orthogonalized(columns, model.n_rows, is_ordered, unit, threads)
+        Z, transform, means = made[key]
         matrix[positions[:, None], positions] = transform
         if is_ordered:
             matrix[layout.cutpoints(j).reshape(-1, 1), positions] = means @ transform
-        indexes.append(LinearIndex(X, positions, equation.offset))
+        indexes.append(LinearIndex(Z, positions, equation.offset))
     return indexes, Scaling(matrix, np.zeros(layout.size))
+
+
+def _orthogonalized(
+    columns: list[Array], n_rows: int, centre: bool, unit: float, threads: int
+) -> tuple[Floats, Floats, Floats]:
+    """Z = (X − means)·T, with T and the means. A column that the earlier ones span becomes one of zeros."""
+    X, blocks = np.empty((len(columns), n_rows)), spans(0, n_rows, _BLOCK_ROWS)
+    means = np.array([column.mean(dtype=np.float64) if centre else 0.0 for column in columns])
+
+    def fill(rows: slice) -> Floats:
+        for stored, column, mean in zip(X[:, rows], columns, means, strict=True):
+            np.subtract(column[rows], mean, out=stored)
+        return X[:, rows] @ X[:, rows].T
+
+    gram = np.sum(list(in_order(fill, blocks, threads)), axis=0)
+    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    if np.linalg.eigvalsh(gram / np.outer(norms, norms)).min(initial=1.0) > _WELL_CONDITIONED:
+        triangle = np.linalg.cholesky(gram).T
+    else:  # The triangle of X's QR decomposition is that of its blocks' triangles, stacked.
+        triangles = [np.linalg.qr(X[:, rows].T, mode="r") for rows in blocks]
+        triangle = np.linalg.qr(np.vstack([*triangles, np.diag(_RIDGE * norms)]), mode="r")
+    is_spanned = np.abs(triangle.diagonal()) < 100 * _RIDGE * norms
+    transform = np.linalg.inv(triangle) * np.where(is_spanned, _RIDGE, 1.0) * np.sqrt(n_rows) * unit
+
+    def turn(rows: slice) -> None:
+        X[:, rows] = transform.T @ X[:, rows]
+
+    each(turn, blocks, threads)
+    return X.T, transform, means
 
 
 class RowDerivatives(NamedTuple):
@@ -83,41 +106,36 @@ class IndexObjective(ModelObjective):
     def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> RowDerivatives:
         """For these rows of the model, given η, shape (rows, equations), and α."""
 
-    def __init__(self, model: Model, threads: int = 1) -> None:
+    def __init__(self, model: Model, threads: int = 1, unit: float = 1.0) -> None:
+        """`unit` is a large change in an index."""
         super().__init__(model, threads)
         self._blocks = spans(0, model.n_rows, _BLOCK_ROWS)
-        self._indexes, self.scaling = standardized_indexes(model)
+        self.indexes, self.scaling = standardized_indexes(model, threads, unit)
 
         # For the chain rule, an ancillary parameter is an index with a constant alone.
         self._first_ancillary = sum(shape.n_coefficients for shape in model.layout.shapes)
         constant = np.broadcast_to(1.0, (model.n_rows, 1))
         positions = range(self._first_ancillary, model.layout.size)
-        self._arguments = [*self._indexes, *(LinearIndex(constant, np.array([position])) for position in positions)]
+        self._arguments = [*self.indexes, *(LinearIndex(constant, np.array([position])) for position in positions)]
 
     def evaluate(self, phi: Floats, order: int) -> ObjectiveValue:
-        # The blocks are summed in order, so that the result does not depend on the number of threads.
-        loglik, gradient, hessian = 0.0, np.zeros(len(phi)), np.zeros((len(phi),) * 2)
-        for part in in_order(lambda rows: self._block_value(rows, phi, order), self._blocks, self.threads):
-            loglik += part.loglik
-            gradient += part.gradient
-            hessian += part.hessian
-        return ObjectiveValue(loglik, gradient, hessian)
+        return self.total(in_order(lambda rows: self._block_value(rows, phi, order), self._blocks, self.threads))
 
     def _block_value(self, rows: slice, phi: Floats, order: int) -> ObjectiveValue:
         """The gradient's part for argument a is Zₐ′·(w·gₐ), and the Hessian's for a and e is Zₐ′·diag(w·hₐₑ)·Zₑ."""
         gradient, hessian = np.zeros(len(phi)), np.zeros((len(phi),) * 2)
         with np.errstate(all="ignore"):  # a wild trial step may overflow; it is then refused
-            each = self._rows_at(rows, phi)
-            weights = np.ones(len(each.loglik)) if self.weights is None else self.weights[rows]
+            row = self._rows_at(rows, phi)
+            weights = np.ones(len(row.loglik)) if self.weights is None else self.weights[rows]
             if order >= 1:
                 for a, own in enumerate(self._arguments):
-                    gradient[own.positions] = (weights * each.gradient[:, a]) @ own.Z[rows]
+                    gradient[own.positions] = (weights * row.gradient[:, a]) @ own.Z[rows]
             if order == 2:
                 for (a, own), (e, other) in combinations_with_replacement(enumerate(self._arguments), 2):
-                    block = (own.Z[rows].T * (weights * each.hessian[:, a, e])) @ other.Z[rows]
+                    block = (own.Z[rows].T * (weights * row.hessian[:, a, e])) @ other.Z[rows]
                     hessian[own.positions[:, None], other.positions] = block
                     hessian[other.positions[:, None], own.positions] = block.T
-            return ObjectiveValue(float(weights @ each.loglik), gradient, hessian)
+            return ObjectiveValue(float(weights @ row.loglik), gradient, hessian)
 
     def scores(self, phi: Floats) -> Iterator[tuple[slice, Floats]]:
         for rows in self._blocks:
@@ -127,6 +145,16 @@ class IndexObjective(ModelObjective):
                 scores[:, argument.positions] = argument.Z[rows] * gradient[:, [a]]
             yield rows, scores
 
+    def index_scores(self, phi: Floats) -> Floats:
+        return np.vstack([self._rows_at(rows, phi).gradient for rows in self._blocks])
+
+    def constant_start(self, value: float) -> Floats:
+        """The phi whose first index, less its offset, is as near to this value in every row as its columns allow."""
+        phi, (Z, positions, _) = np.zeros(self.model.layout.size), self.indexes[0]
+        squares = np.einsum("ij,ij->j", Z, Z)
+        phi[positions] = value * Z.sum(axis=0) / (squares.max(initial=0.0) or 1.0)
+        return phi
+
     def _rows_at(self, rows: slice, phi: Floats) -> RowDerivatives:
-        indexes = np.column_stack([index.at(phi, rows) for index in self._indexes])
+        indexes = np.column_stack([index.at(phi, rows) for index in self.indexes])
         return self.row_derivatives(rows, indexes, phi[self._first_ancillary :])

@@ -234,6 +234,7 @@ _KIND_NAMES = {
     OutcomeKind.CONTINUOUS: "continuous",
     OutcomeKind.PROBIT: "binary",
     OutcomeKind.ORDERED: "ordinal",
+    OutcomeKind.NOMINAL: "nominal",
     OutcomeKind.COUNT: "a count",
 }
 
@@ -257,6 +258,9 @@ class PredictOptions:
 
 def predictions_of(fit: Fitted, offered: Predictions, choice: PredictOptions) -> list[Prediction]:
     """One for each level that the statistic has and the choice leaves open."""
+    if fit.specification.main.kind is OutcomeKind.NOMINAL and (typed := choice.outcome or choice.equation):
+        names = [each.name for each in fit.specification.equations]  # an outcome's label names its equation
+        choice = replace(choice, equation="", outcome=f"#{names.index(typed) + 1}" if typed in names else typed)
     equation = equation_of(fit, choice.equation)
     spec = fit.specification.equations[equation]
     statistic = _statistic(fit, offered, choice, equation)

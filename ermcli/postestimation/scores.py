@@ -10,6 +10,7 @@ from ermcli.data.factors import Atom
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
+from ermcli.model.model import Model
 from ermcli.postestimation.fitted import Fitted
 from ermcli.specification.design import model_of
 from ermcli.specification.indicators import informative_rows
@@ -20,16 +21,23 @@ from ermcli.specification.specification import EquationSpec, Specification
 
 if TYPE_CHECKING:
     from ermcli.likelihood.likelihood import Likelihood
+    from ermcli.objectives.base import ObjectiveMaker
 
 
-def scores_of(fit: Fitted, data: Dataset, rows: Mask) -> list[tuple[str, Floats]]:
-    """A label and a column for each index and ancillary parameter; with random effects, for every parameter."""
+def scores_of(
+    fit: Fitted, data: Dataset, rows: Mask, objective: "ObjectiveMaker | None" = None
+) -> list[tuple[str, Floats]]:
+    """A label and a column for each index and ancillary parameter; with random effects, for every parameter.
+
+    `objective` is the estimator's, if its likelihood is not the normal one.
+    """
     specification, estimates = fit.specification, fit.estimates
     if not specification.by_likelihood:
         raise StataError(198, "option scores needs a fit by maximum likelihood")
-    likelihood, phi, rows = _likelihood_on(fit, data, rows)
+    model, rows = _model_on(fit, data, rows)
+    likelihood = objective(model, 1) if objective else _normal_likelihood(model)
     layout, metric = specification.layout, specification.metric
-    natural = likelihood.index_scores(phi)
+    natural = likelihood.index_scores(likelihood.scaling.to_standard(metric.to_natural(estimates.b)))
 
     indexes = [] if layout.with_effects else [equation.name for equation in specification.equations]
     first = layout.coefficients(len(indexes) - 1).stop if indexes else 0
@@ -45,23 +53,28 @@ def row_logliks(fit: Fitted, data: Dataset) -> Floats:
     """Each row's unweighted log likelihood, or NaN if it has none."""
     if fit.specification.panel:
         raise StataError(198, "option lnl not allowed with random effects: the likelihood belongs to panels, not rows")
-    likelihood, phi, rows = _likelihood_on(fit, data, np.ones(data.n_rows, dtype=bool))
+    model, rows = _model_on(fit, data, np.ones(data.n_rows, dtype=bool))
+    likelihood = _normal_likelihood(model)
+    phi = likelihood.scaling.to_standard(fit.specification.metric.to_natural(fit.estimates.b))
     logliks = np.full(data.n_rows, np.nan)
     logliks[rows] = likelihood.unit_logliks(phi)
     return logliks
 
 
-def _likelihood_on(fit: Fitted, data: Dataset, rows: Mask) -> tuple["Likelihood", Floats, Mask]:
-    """The likelihood on those of `rows` that have one, the estimates in its own metric, and those rows."""
+def _normal_likelihood(model: Model) -> "Likelihood":
     from ermcli.objectives.compound import likelihood_of  # other predictions need none of its kernels
 
+    return likelihood_of(model)
+
+
+def _model_on(fit: Fitted, data: Dataset, rows: Mask) -> tuple[Model, Mask]:
+    """The model on those of `rows` that have a likelihood, and those rows."""
     specification = fit.specification
     data = with_panel_means(fit.estimates, data)
     rows = rows & rows_with_likelihood(specification, Sources(data))
     if not rows.any():
         raise StataError(2000, "no observations have all that the likelihood needs")
-    likelihood = likelihood_of(model_of(specification, Sources(data, rows)))
-    return likelihood, likelihood.scaling.to_standard(specification.metric.to_natural(fit.estimates.b)), rows
+    return model_of(specification, Sources(data, rows)), rows
 
 
 def rows_with_likelihood(specification: Specification, sources: Sources) -> Mask:
@@ -92,6 +105,6 @@ def _rows_of_system(specification: Specification, sources: Sources) -> Mask:
 
 def _is_complete(equation: EquationSpec, sources: Sources) -> Mask:
     complete = sources.complete([*equation.sources, *filter(None, [equation.offset])])
-    if equation.kind is OutcomeKind.ORDERED:
+    if equation.kind in (OutcomeKind.ORDERED, OutcomeKind.NOMINAL):
         return complete & np.isin(sources.floats(equation.outcome), equation.levels)
     return complete & outcome_known(equation, sources) if equation.outcome else complete

@@ -91,6 +91,8 @@ def _titles(table: CoefficientTable, options: DisplayOptions) -> tuple[str, str]
 
 
 def _numbers(row: Row, table: CoefficientTable, options: DisplayOptions) -> str:
+    if row.status == "base outcome":
+        return "  (base outcome)"
     if row.status in ("base", "omitted", "empty", "offset", "exposure"):
         text = ("1" if row.b == 1 else "0").rjust(11)  # 1 when exponentiated
     elif row.estimate_format:

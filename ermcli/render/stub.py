@@ -13,7 +13,7 @@ from ermcli.render.text import abbreviated, flush_left, flush_right, wrapped
 from ermcli.results import Stripe
 
 Status: TypeAlias = Literal[
-    "estimated", "base", "omitted", "empty", "constrained", "offset", "exposure", "not estimable"
+    "estimated", "base", "omitted", "empty", "constrained", "offset", "exposure", "base outcome", "not estimable"
 ]
 
 
@@ -51,10 +51,14 @@ class Stub:
         lines: list[StubLine] = []
         for _, block in groupby(shown, key=lambda entry: entry.block):
             lines += [StubLine("rule")] if lines else []
-            for equation, members in groupby(block, key=lambda entry: entry.row.stripe.equation):
+            for equation, group in groupby(block, key=lambda entry: entry.row.stripe.equation):
+                members = list(group)
+                if members[0].row.status == "base outcome":  # the equation's name is its one line
+                    lines.append(StubLine("equation", equation, members[0].position))
+                    continue
                 if equation not in ("", "/", "_") and equation not in hidden:
                     lines.append(StubLine("equation", CoefficientName.read(equation).plain_name))
-                lines += _equation_lines(list(members), labels, options)
+                lines += _equation_lines(members, labels, options)
         return cls(tuple(lines), options)
 
     def width(self, room: int, corner: str = "") -> int:

@@ -67,7 +67,8 @@ def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
     if spec.kind in (OutcomeKind.CONTINUOUS, OutcomeKind.COUNT):
         lower, upper = _selected_range(spec, sources, observed) if hidden else outcome_range(spec, sources)
         points = np.where(observed[:, None], truncation_points(spec, sources), _NO_POINTS) if spec.truncation else None
-        return Equation(columns, None, lower, upper, offset, truncation=points, scale_columns=scale_columns)
+        trials = _trials(spec, sources)
+        return Equation(columns, None, lower, upper, offset, None, points, scale_columns, trials)
 
     if spec.purpose == "selection":
         level: Ints = selected.astype(np.int16)
@@ -79,6 +80,13 @@ def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
         level = (level - ABSENT) * observed + ABSENT  # ABSENT where not observed
     cut_set = regimes_of((spec.cuts_by,), sources) if spec.cuts_by else None
     return Equation(columns, level=level, offset=offset, cut_set=cut_set, scale_columns=scale_columns)
+
+
+def _trials(spec: EquationSpec, sources: Sources) -> Floats | None:
+    trials = spec.family.trials if spec.family else None
+    if trials is None:
+        return None
+    return sources.floats(trials) if isinstance(trials, str) else np.full(sources.n_rows, trials)
 
 
 def _arrays(columns: tuple[Column, ...], sources: Sources) -> tuple[Array | None, ...]:

@@ -6,7 +6,7 @@ from itertools import product
 from typing import Literal
 
 from ermcli.model.columns import Column, ColumnPart
-from ermcli.model.layout import EquationShape, OutcomeKind, Parameter, ParameterLayout, Regime, Role
+from ermcli.model.layout import EquationShape, OutcomeKind, Parameter, ParameterLayout, Regime, ResponseFamily, Role
 from ermcli.model.metric import Metric
 from ermcli.model.model import Quadrature
 from ermcli.results import Stripe
@@ -48,6 +48,7 @@ class EquationSpec:
     truncation: tuple[str, str] | None = None  # expressions for its truncation points; it needs an indicator
     scale_columns: tuple[Column, ...] = ()  # het(): the error is multiplied by exp(zγ)
     flexible: bool = False  # distribution(flexible)
+    family: ResponseFamily | None = None  # None for a normal error
 
     @property
     def shape(self) -> EquationShape:
@@ -61,6 +62,7 @@ class EquationSpec:
             poisson=self.poisson,
             n_scale=len(self.scale_columns),
             flexible=self.flexible,
+            family=self.family,
         )
 
     @property
@@ -122,7 +124,7 @@ class Specification:
     @property
     def is_extended(self) -> bool:
         """Whether advice may name the extended commands' options. A classic system reports in its own metric."""
-        return self.reported is None
+        return self.reported is None and self.main.family is None
 
     def with_purpose(self, purpose: Purpose) -> EquationSpec | None:
         return next((equation for equation in self.equations if equation.purpose == purpose), None)

@@ -153,7 +153,7 @@ def _check_counts(spec: EquationSpec, sources: Sources, rows: Mask) -> None:
     counts = sources.floats(spec.outcome)[rows]
     if (counts < 0).any():
         raise StataError(459, f"{spec.outcome} must be greater than or equal to zero: a count cannot be negative")
-    if spec.poisson and (fractions := counts[counts != np.floor(counts)]).size:
+    if spec.poisson and not spec.family and (fractions := counts[counts != np.floor(counts)]).size:
         raise StataError(
             459,
             f"{spec.outcome} must hold whole numbers, since it is a count, but has the value {fractions[0]:g}; "

@@ -3,20 +3,21 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import xlogy
 
 from ermcli.commands.framework.options import variance_of
 from ermcli.commands.framework.rebuilding import objective_type
+from ermcli.commands.framework.stored import Results
 from ermcli.errors import StataError
 from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
-from ermcli.objectives.base import ModelObjective
+from ermcli.objectives.base import ObjectiveMaker
 from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.fit import maximize
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
-from ermcli.specification.specification import MAIN
 from ermcli.syntax import Call, Switch
 
 LRMODEL = Switch(
@@ -24,7 +25,7 @@ LRMODEL = Switch(
 )
 
 
-def maximum_of(session: Session, model: Model, objective: type[ModelObjective] = NormalObjective) -> float:
+def maximum_of(session: Session, model: Model, objective: ObjectiveMaker = NormalObjective) -> float:
     """The highest log likelihood of a comparison model, or NaN if it was not reached."""
     fit = maximize(objective(model, session.settings.processors))
     return fit.loglik if fit.converged else np.nan
@@ -36,18 +37,27 @@ def allows_ratio_tests(call: Call) -> bool:
 
 def against_constant(session: Session, call: Call, problem: EstimationProblem, estimates: Estimates) -> Estimates:
     """Add the log likelihood of the model with no covariates and, where it is valid, test against it."""
-    main, model = problem.specification.main, problem.model
+    main = problem.specification.main
     is_nested = not call.given("constraints") and (main.shape.constant or main.kind is OutcomeKind.ORDERED)
     if call.get("lrmodel") and not (is_nested and allows_ratio_tests(call)):
         raise StataError(198, "option lrmodel not allowed with constraints, noconstant or a robust variance")
     if not is_nested:
         return estimates
-    kept = tuple(
-        None if column.parts else values
-        for column, values in zip(main.columns, model.equations[MAIN].columns, strict=True)
-    )
-    constant_only = replace(model, equations=(replace(model.equations[MAIN], columns=kept),))
-    null = maximum_of(session, constant_only, objective_type(call.command))
+    return against_null(call, estimates, _null_loglik(session, call, problem))
+
+
+def _null_loglik(session: Session, call: Call, problem: EstimationProblem) -> float:
+    model, main = problem.model, problem.main
+    if main.level is not None and main.offset is None and model.panel is None and not main.scale_columns:
+        counts = np.bincount(main.level, model.weights)  # the constants then give each level its share
+        return float(xlogy(counts, counts / counts.sum()).sum())
+    columns = problem.specification.main.columns
+    kept = tuple(None if column.parts else values for column, values in zip(columns, main.columns, strict=True))
+    return maximum_of(session, replace(model, equations=(replace(main, columns=kept),)), objective_type(call.command))
+
+
+def against_null(call: Call, estimates: Estimates, null: float) -> Estimates:
+    """The same, given that log likelihood."""
     loglik, df = estimates.stored.scalar("ll"), estimates.stored.scalar("df_m")
     estimates = estimates.updated(ll_0=null)
     if not allows_ratio_tests(call) or not call.get("lrmodel", True):
@@ -59,3 +69,9 @@ def against_constant(session: Session, call: Call, problem: EstimationProblem, e
 def with_pseudo_r2(estimates: Estimates) -> Estimates:
     e = estimates.stored
     return estimates.updated(r2_p=1 - e.scalar("ll") / e.scalar("ll_0")) if "ll_0" in e else estimates
+
+
+def boundary_test(loglik: float, restricted: float) -> Results:
+    """That a variance is 0. It is then on its boundary, so half of the statistic's distribution is at zero."""
+    chi2 = max(2 * (loglik - restricted), 0.0)
+    return {"ll_c": restricted, "chi2_c": chi2, "p_c": 1.0 if chi2 <= 1e-6 else chi2_tail(chi2, 1) / 2, "chi2_ct": "LR"}

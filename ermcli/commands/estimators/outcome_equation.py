@@ -1,10 +1,13 @@
 """The equation of a classic command's outcome, read from its varlist and its options noconstant and offset()."""
 
+from dataclasses import replace
+
+from ermcli.commands.framework.counts import with_exposure
 from ermcli.commands.framework.fitting import outcomes_and_covariates
 from ermcli.data.factors import Term
 from ermcli.interpreter.session import Session
-from ermcli.model.layout import OutcomeKind
-from ermcli.specification.request import EquationRequest
+from ermcli.model.layout import OutcomeKind, ResponseFamily
+from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import EquationSpec
 from ermcli.syntax import Call
 
@@ -13,6 +16,15 @@ def main_equation(session: Session, call: Call, kind: OutcomeKind, n_outcomes: i
     """For a command whose arguments are `depvar indepvars`, with two dependent variables for an interval."""
     (outcome, *upper), terms = outcomes_and_covariates(session, call.arguments, n_outcomes)
     return outcome_equation(call, kind, outcome, terms, *upper)
+
+
+def family_request(
+    session: Session, call: Call, kind: OutcomeKind, family: ResponseFamily, poisson: bool = False
+) -> ModelRequest:
+    """A model of one equation that has no normal error."""
+    main = main_equation(session, call, kind)
+    spec = with_exposure(replace(main.spec, family=family, poisson=poisson), call)
+    return ModelRequest((replace(main, spec=spec),), keep_collinear=call["collinear"])
 
 
 def outcome_equation(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, ndtr, ndtri
 
 from ermcli.commands.estimators.censored import LIMITS, censored_problem, limit_results
-from ermcli.commands.estimators.likelihood_ratio import allows_ratio_tests, maximum_of
+from ermcli.commands.estimators.likelihood_ratio import allows_ratio_tests, boundary_test, maximum_of
 from ermcli.commands.estimators.outcome_equation import main_equation
 from ermcli.commands.framework.coefficients import rows_of
 from ermcli.commands.framework.derived import delta_error, delta_row, transformed_row
@@ -18,10 +18,11 @@ from ermcli.commands.framework.options import CRE, NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.stored import category_results
 from ermcli.data.timeseries import panel_variable
-from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, ParameterLayout, Role
 from ermcli.model.model import Quadrature
+from ermcli.objectives.base import ObjectiveMaker
+from ermcli.objectives.normal import NormalObjective
 from ermcli.postestimation import statistics
 from ermcli.postestimation.prediction import Each, Predictions, Statistic
 from ermcli.postestimation.statistics import BOUNDED, FOR_CONTINUOUS, PR, PR_LEVEL, STDP, XB
@@ -35,7 +36,7 @@ from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Choice, Flag, Integer, Option, Options, Terms, Varname
 
 PANEL = Option("i", Varname(numeric=True), help="the panel variable, in place of xtset's")
-_OPTIONS: Options = [
+PANEL_OPTIONS: Options = [
     Flag("re", help="random effects, the only model"),
     Option("INTPoints", Integer(2, 500), help="quadrature points; 12 by default"),
     Option("INTMethod", Choice("MVaghermite", "GHermite"), help="adaptive or plain Gauss-Hermite quadrature"),
@@ -69,15 +70,16 @@ def _header(estimates: Estimates) -> list[str]:
 def _footer(e: Stored) -> list[str]:
     if "chi2_c" not in e:
         return []
-    hypothesis = {"xtprobit": "of rho=0", "xtoprobit": "vs. oprobit model"}.get(e.macro("cmd"), "of sigma_u=0")
+    hypothesis = "of sigma_u=0" if "sigma_e" in e else "of rho=0" if "rho" in e else f"vs. {e.macro('cmd')[2:]} model"
     test = f"LR test {hypothesis}: chibar2(01) = {fixed_text(e.scalar('chi2_c'), 2)}"
-    decimals = 4 if e.macro("cmd") == "xtoprobit" else 3
+    decimals = 4 if "k_cat" in e else 3
     return [spread(test, f"Prob >= chibar2 = {fixed_text(e.scalar('p_c'), decimals)}")]
 
 
-def _probit_rows(rows: list[Row], showing: Showing) -> list[Row]:
+def binary_rows(rows: list[Row], showing: Showing, error_variance: float = 1.0) -> list[Row]:
     sigma = transformed_row(rows[-1], "sigma_u", lambda b: np.exp(b / 2), lambda sigma: sigma / 2)
-    return [*rows, sigma, transformed_row(rows[-1], "rho", expit, lambda rho: rho * (1 - rho))]
+    rho = transformed_row(rows[-1], "rho", lambda b: expit(b - np.log(error_variance)), lambda rho: rho * (1 - rho))
+    return [*rows, sigma, rho]
 
 
 def _on_log_scale(rows: Sequence[Row], showing: Showing) -> list[Row]:
@@ -87,7 +89,7 @@ def _on_log_scale(rows: Sequence[Row], showing: Showing) -> list[Row]:
     return [replace(row, lower=new.lower, upper=new.upper) for row, new in zip(rows, scaled, strict=True)]
 
 
-def _ordered_rows(rows: list[Row], showing: Showing) -> list[Row]:
+def ordered_rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*rows[:-1], replace(_on_log_scale(rows[-1:], showing)[0], block="variance")]
 
 
@@ -118,15 +120,15 @@ LINEAR = Presentation(_header, _linear_rows, _footer)
     "xtprobit",
     "Random-effects probit regression",
     Terms(),
-    options=[NOCONSTANT, _OPTIONS],
-    presentation=replace(LINEAR, rows=_probit_rows),
+    options=[NOCONSTANT, PANEL_OPTIONS],
+    presentation=replace(LINEAR, rows=binary_rows),
     weights="iweight",
     prefixes=PANEL_PREFIXES,
     predictions=Predictions((XB, STDP, replace(PR, label="Pr({y}=1)"), PU0), margins_default="pr"),
 )
 def xtprobit(session: Session, call: Call) -> Estimates:
     problem = problem_for(session, call, panel_request(session, call, OutcomeKind.PROBIT))
-    estimates = _fit(
+    estimates = fit_random_effects(
         session, call, problem, "probit", {Role.EFFECT_VARIANCE: [("ln variance", Stripe("/", "lnsig2u"))]}
     )
     return estimates.updated(sigma_u=np.exp(estimates.b[-1] / 2), rho=expit(estimates.b[-1]))
@@ -136,8 +138,8 @@ def xtprobit(session: Session, call: Call) -> Estimates:
     "xtoprobit",
     "Random-effects ordered probit regression",
     Terms(),
-    options=_OPTIONS,
-    presentation=replace(LINEAR, rows=_ordered_rows),
+    options=PANEL_OPTIONS,
+    presentation=replace(LINEAR, rows=ordered_rows),
     weights="iweight pweight",
     prefixes=PANEL_PREFIXES,
     predictions=Predictions(
@@ -148,7 +150,9 @@ def xtprobit(session: Session, call: Call) -> Estimates:
 )
 def xtoprobit(session: Session, call: Call) -> Estimates:
     problem = problem_for(session, call, panel_request(session, call, OutcomeKind.ORDERED))
-    estimates = _fit(session, call, problem, "ordered probit", {Role.EFFECT_VARIANCE: [("", Stripe("/", "sigma2_u"))]})
+    estimates = fit_random_effects(
+        session, call, problem, "ordered probit", {Role.EFFECT_VARIANCE: [("", Stripe("/", "sigma2_u"))]}
+    )
     return estimates.updated(**category_results(problem.specification.main), sigma_u=np.sqrt(estimates.b[-1]))
 
 
@@ -156,7 +160,7 @@ def xtoprobit(session: Session, call: Call) -> Estimates:
     "xttobit",
     "Random-effects tobit regression",
     Terms(),
-    options=[LIMITS, NOCONSTANT, _OPTIONS],
+    options=[LIMITS, NOCONSTANT, PANEL_OPTIONS],
     presentation=replace(LINEAR, rows=_censored_rows),
     weights="iweight",
     prefixes=PANEL_PREFIXES,
@@ -171,7 +175,7 @@ def xttobit(session: Session, call: Call) -> Estimates:
     "xtintreg",
     "Random-effects interval regression",
     Terms(),
-    options=[NOCONSTANT, _OPTIONS],
+    options=[NOCONSTANT, PANEL_OPTIONS],
     presentation=replace(LINEAR, rows=_censored_rows),
     weights="iweight",
     prefixes=PANEL_PREFIXES,
@@ -193,17 +197,18 @@ def panel_request(session: Session, call: Call, kind: OutcomeKind, n_outcomes: i
 
 
 def fit_continuous(session: Session, call: Call, problem: EstimationProblem, adjective: str) -> Estimates:
-    estimates = _fit(session, call, problem, adjective, _DEVIATIONS)
+    estimates = fit_random_effects(session, call, problem, adjective, _DEVIATIONS)
     u, e = estimates.b[-2:]
     return estimates.updated(sigma_u=u, sigma_e=e, rho=u**2 / (u**2 + e**2))
 
 
-def _fit(
+def fit_random_effects(
     session: Session,
     call: Call,
     problem: EstimationProblem,
     adjective: str,
     metric: Mapping[Role, Sequence[tuple[str, Stripe]]],
+    pooled_objective: ObjectiveMaker = NormalObjective,
 ) -> Estimates:
     estimates, fit = maximum_likelihood(
         session, call, problem.reported_as(metric), f"Random-effects {adjective} regression"
@@ -213,7 +218,5 @@ def _fit(
     if not allows_ratio_tests(call):
         return estimates
     shape = replace(problem.specification.main.shape, random_effect=False)
-    pooled = maximum_of(session, replace(problem.model, layout=ParameterLayout((shape,)), panel=None))
-    chi2 = max(2 * (fit.loglik - pooled), 0.0)
-    # Under the hypothesis the variance is on its boundary, so half of the statistic's distribution is at zero.
-    return estimates.updated(ll_c=pooled, chi2_c=chi2, p_c=chi2_tail(chi2, 1) / 2 if chi2 > 1e-6 else 1.0, chi2_ct="LR")
+    pooled = replace(problem.model, layout=ParameterLayout((shape,)), panel=None)
+    return estimates.updated(**boundary_test(fit.loglik, maximum_of(session, pooled, pooled_objective)))

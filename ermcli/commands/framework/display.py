@@ -36,6 +36,7 @@ PARTS = [
     Flag("NOTABle", aliases=["NOCOEF"], help="hide the coefficients"),
     Flag("NOFOOTnote", help="hide the tests under the table"),
 ]
+ODDS_RATIOS = Flag("or", help="show odds ratios")
 EFORM = Option("EForm", Text(), bare=True, help="show exponentiated coefficients, as exp(b) or under this title")
 
 

@@ -19,7 +19,7 @@ from ermcli.syntax.options import flattened
 from ermcli.syntax.outline import outline
 
 if TYPE_CHECKING:
-    from ermcli.objectives.base import ModelObjective
+    from ermcli.objectives.base import ObjectiveMaker
 
 Fitter: TypeAlias = Callable[[Session, Call], Estimates]
 # From the options as typed and the rows to fill, a label and a column for each prediction.
@@ -41,7 +41,7 @@ class EstimationCommand(Command):
     replay_options: frozenset[str]
     predictions: Predictions | None
     predictions_by_method: Mapping[Method, Predictions]
-    objective: "type[ModelObjective] | None"  # its likelihood, if that is not the one of jointly normal errors
+    objective: "ObjectiveMaker | None"  # its likelihood, if that is not the one of jointly normal errors
     predictor: OwnPredictor | None
 
     def estimate(self, session: Session, call: Call) -> Estimates:
@@ -65,7 +65,7 @@ def estimator(
     weights: str = WEIGHTS,
     prefixes: str = PREFIXES,
     aliases: Iterable[str] = (),
-    objective: "type[ModelObjective] | None" = None,
+    objective: "ObjectiveMaker | None" = None,
     predictor: OwnPredictor | None = None,
 ) -> Callable[[Fitter], EstimationCommand]:
     """Declare the decorated `fit(session, call)`.
@@ -173,6 +173,6 @@ def _line_without(session: Session, call: Call, *options: str) -> str:
 def _run_replay(session: Session, call: Call, asked: EstimationCommand) -> None:
     if call.condition or call.range or call.weight or call.by or set(call.options) - asked.replay_options:
         raise StataError(100, f"varlist required: {asked.name} alone only shows the last fit again")
-    if session.estimates is None or not session.estimates.made_by(asked.name):
+    if session.estimates is None or not session.estimates.made_by(asked.name, *asked.presentation.also_replays):
         raise StataError(301, f"last estimates not found: the last fit was not made by {asked.name}")
-    replay(session, session.estimates, call)
+    show_estimates(session, session.estimates, call, asked.presentation)

@@ -9,7 +9,7 @@ from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
-from ermcli.objectives.base import ModelObjective
+from ermcli.objectives.base import ObjectiveMaker
 from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit, fit_at
@@ -41,7 +41,7 @@ def rebuilt_fit(session: Session, estimates: Estimates, problem: EstimationProbl
     return fit_at(objective, problem.specification.metric, estimates.b, stored_constraints(estimates))
 
 
-def objective_type(command: Command | None) -> type[ModelObjective]:
+def objective_type(command: Command | None) -> ObjectiveMaker:
     """The likelihood that an estimator declares, by default the one of jointly normal errors."""
     declared = command.objective if isinstance(command, EstimationCommand) else None
     return declared or NormalObjective

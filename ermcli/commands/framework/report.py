@@ -22,7 +22,7 @@ from ermcli.model.names import equations_of
 from ermcli.postestimation.linear_expressions import restriction_lines
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
 from ermcli.render.folding import squeezed
-from ermcli.results import Stored
+from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Clause
 
@@ -50,12 +50,16 @@ class Presentation:
     names_outcome: bool = True  # in the table's corner, if the model has one equation
     estimate_title: str = "Coefficient"
     shows_tests: bool = True
+    ratio: str | None = None  # the option of RATIO_TITLES that holds unless coef is typed
+    also_replays: tuple[str, ...] = ()  # other commands whose fits it shows, when it is typed alone
     retitled: Callable[[CoefficientTable, Showing], CoefficientTable] = lambda table, showing: table  # by options
     appendix: Callable[[list[Row], Showing], list[str]] = lambda rows, showing: []  # a second table, from those rows
 
 
 STANDARD = Presentation()
-RATIO_TITLES = {"eform": "exp(b)", "irr": "IRR"}  # the options that exponentiate coefficients
+# The options that exponentiate coefficients, and what the constant then is.
+RATIO_TITLES = {"eform": "exp(b)", "irr": "IRR", "or": "Odds ratio", "rrr": "RRR"}
+_BASELINES = {"IRR": "incidence rate", "Odds ratio": "odds", "RRR": "relative risk for each outcome"}
 
 
 def show_estimates(session: Session, estimates: Estimates, clause: Clause, presentation: Presentation) -> None:
@@ -63,10 +67,11 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
     e, level = estimates.shown, level_of(session, clause)
     plain = coefficient_rows(estimates, level)
     ratio = next((option for option in RATIO_TITLES if clause.given(option)), None)
+    ratio = ratio or (None if clause.given("coef") else presentation.ratio)
     eform = _exponentiated_equations(estimates) if ratio else []
     if ratio and eform:
         plain = [exponentiated(row) if row.stripe.equation in eform else row for row in plain]
-        title = clause[ratio] if isinstance(clause[ratio], str) else ""
+        title = clause[ratio] if isinstance(clause.get(ratio), str) else e.macro("eform_title")
         presentation = replace(presentation, estimate_title=title or RATIO_TITLES[ratio])
     rows = presentation.rows(plain, Showing(estimates, level, clause))
     shown = {row.stripe: row for row in rows}
@@ -87,6 +92,9 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
         if eform and any(row.stripe.equation not in eform for row in plain):
             which = "equation" if len(eform) == 1 else f"{len(eform)} equations"
             session.console.print(f"Note: Estimates are transformed only in the first {which}.")
+        if presentation.estimate_title in _BASELINES and any(Stripe(name, "_cons") in shown for name in eform):
+            given = " (conditional on zero random effects)" if "n_requad" in e else ""
+            session.console.print(f"Note: _cons estimates baseline {_BASELINES[presentation.estimate_title]}{given}.")
     if not clause.get("nofootnote"):
         session.console.print(presentation.footer(e))
     session.console.note(note_lines(e))

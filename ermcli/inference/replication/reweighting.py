@@ -8,7 +8,7 @@ from ermcli.arrays import Array, Floats
 from ermcli.errors import StataError
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
-from ermcli.objectives.base import ModelObjective
+from ermcli.objectives.base import ObjectiveMaker
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.diagnosis import Defect, Finding
 from ermcli.optimize.fit import Fit, fit_at, refit
@@ -32,7 +32,7 @@ class Reweighted:
     leaving those out would cut off the tail of the distribution, and understate the variance.
     """
 
-    objective: type[ModelObjective]
+    objective: ObjectiveMaker
     model: Model
     metric: Metric
     b: Floats
@@ -77,5 +77,5 @@ class Reweighted:
 
     @cached_property
     def _whole(self) -> Fit:
-        fit = fit_at(self.objective(self.model), self.metric, self.b, self.constraints)
+        fit = fit_at(self.objective(self.model, 1), self.metric, self.b, self.constraints)
         return replace(fit, options=self.options)

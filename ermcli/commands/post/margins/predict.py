@@ -110,9 +110,7 @@ def _scores(
     if others := [name for name in options.options if name != SCORES]:
         raise StataError(198, f"option {others[0]} may not be combined with scores")
     declared = declaration_of(fit.estimates)
-    if declared and declared.objective:  # scores_of differentiates the normal likelihood, which is not this fit's
-        raise StataError(198, f"option scores not allowed after {fit.estimates.command}")
-    return scores_of(fit, session.data, rows)
+    return scores_of(fit, session.data, rows, declared.objective if declared else None)
 
 
 def _random_effects(session: Session, fit: Fitted, call: Call) -> tuple[list[NewVariable], list[tuple[str, Floats]]]:

@@ -15,7 +15,7 @@ import numpy as np
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 from ermcli.model.columns import Column, ColumnPart
-from ermcli.model.layout import OutcomeKind
+from ermcli.model.layout import OutcomeKind, ResponseFamily
 from ermcli.model.metric import TRANSFORMS, Metric
 from ermcli.model.model import Quadrature
 from ermcli.results import Matrix, Result, Stored, Stripe
@@ -34,8 +34,11 @@ KINDS = {
     "continuous": OutcomeKind.CONTINUOUS,
     "probit": OutcomeKind.PROBIT,
     "ordered": OutcomeKind.ORDERED,
+    "nominal": OutcomeKind.NOMINAL,
     "count": OutcomeKind.COUNT,
 }
+FAMILIES = ("binomial", "poisson", "nbinomial", "nbinomial constant", "gaussian", "gamma", "igaussian")
+LINKS = ("power", "logit", "probit", "cloglog", "loglog")
 PURPOSES: dict[str, Purpose] = {
     "outcome": "outcome",
     "selection": "selection",
@@ -310,6 +313,7 @@ def _write_equation(equation: EquationSpec) -> Json:
         **({"indicator": equation.indicator} if equation.indicator else {}),
         **({"truncation": equation.truncation} if equation.truncation else {}),
         **({"scale_columns": list(map(_write_column, equation.scale_columns))} if equation.scale_columns else {}),
+        **({"family": _write_family(equation.family)} if equation.family else {}),
         **({"flexible": True} if equation.flexible else {}),
     }
 
@@ -334,7 +338,29 @@ def _read_equation(value: Json) -> EquationSpec:
             indicator=key.optional("indicator", _text, None),
             truncation=key.optional("truncation", _pair_of(_text), None),
             scale_columns=key.optional("scale_columns", _list_of(_read_column), ()),
+            family=key.optional("family", _read_family, None),
             flexible=key.optional("flexible", _boolean, False),
+        )
+
+
+def _write_family(family: ResponseFamily) -> Json:
+    return {
+        "name": family.name,
+        "link": family.link,
+        "power": family.power,
+        "dispersion": family.dispersion,
+        "trials": family.trials,
+    }
+
+
+def _read_family(value: Json) -> ResponseFamily:
+    with _record(value) as key:
+        return ResponseFamily(
+            name=key.required("name", _one_of({word: word for word in FAMILIES})),
+            link=key.required("link", _one_of({word: word for word in LINKS})),
+            power=key.optional("power", _number, 0.0),
+            dispersion=key.optional("dispersion", _number, 1.0),
+            trials=key.optional("trials", _read_limit, None),
         )
 
 
