@@ -11,10 +11,10 @@ INTERFACE = """ssc net adoupdate update adopath sysdir discard findit search mor
 DOCUMENTS = "putpdf"
 # These only print, and fill r(). So they too are skipped, and r() may not be read until a command fills it again.
 REPORTS = """INSpect labelbook compare ameans signrank signtest kwallis median sdtest robvar bitest ktau
-    sfrancia ksmirnov ovtest imtest linktest lroc lstat lfit fre mdesc distinct unique fitstat collin"""
+    sfrancia ksmirnov ovtest imtest linktest fre mdesc distinct unique fitstat collin"""
 REPORT_SUBCOMMANDS = [
     *(f"misstable {task}" for task in ("tree", "NESTed")),
-    *(f"estat {task}" for task in ("OVTest", "IMTest", "CLASsification", "gof")),
+    *(f"estat {task}" for task in ("OVTest", "IMTest")),
 ]
 
 COMMANDS = {
