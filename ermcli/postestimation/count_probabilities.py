@@ -38,7 +38,8 @@ def _at_most(latent: Latent, y: int, bound: Floats, less: int = 0) -> Number:
     total: Number = 0.0
     for rows, average in ((is_wide, _over_gamma), (~is_wide, _over_log_mean)):
         if rows.any():
-            total = total + average(latent, y, shape) * (rows * is_possible)
+            weights: Floats = np.where(rows, is_possible, 0.0)
+            total = total + average(latent, y, shape) * weights
     return total
 
 
