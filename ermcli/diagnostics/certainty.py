@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ermcli.arrays import Floats
+from ermcli.arrays import Array, Floats
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Equation
 from ermcli.objectives.base import ModelObjective
@@ -27,18 +27,31 @@ def certain_rows(fit: Fit, j: int) -> int:
     margin = objective.certain_margin * np.sqrt(1 + layout.effect_covariance(theta)[j, j])
 
     def count(span: slice) -> int:
-        return _rows_inside(equation.take(span), theta[layout.coefficients(j)], limits, margin)
+        part = equation.take(span)
+        with np.errstate(all="ignore"):  # rows that are not observed hold arbitrary values
+            index = _index(part.columns, theta[layout.coefficients(j)], span) + (
+                0 if part.offset is None else part.offset
+            )
+            margins = (
+                margin * np.exp(_index(part.scale_columns, theta[layout.scale_coefficients(j)], span))
+                if part.scale_columns
+                else margin
+            )
+        return _rows_inside(part, index, limits, margins)
 
     return sum(in_order(count, spans(0, model.n_rows, BLOCK_ROWS), objective.threads))
 
 
-def _rows_inside(equation: Equation, coefficients: Floats, limits: Floats, margin: float) -> int:
+def _index(columns: tuple[Array | None, ...], coefficients: Floats, span: slice) -> Floats:
+    index = np.zeros(span.stop - span.start)
+    for column, coefficient in zip(columns, coefficients, strict=True):
+        if column is not None:
+            index += coefficient * column
+    return index
+
+
+def _rows_inside(equation: Equation, index: Floats, limits: Floats, margin: Floats | float) -> int:
     assert equation.level is not None
-    index = np.zeros(len(equation.level)) if equation.offset is None else equation.offset.copy()
-    with np.errstate(all="ignore"):  # rows that are not observed hold arbitrary values
-        for column, coefficient in zip(equation.columns, coefficients, strict=True):
-            if column is not None:
-                index += coefficient * column
 
     # Only a row far below the last cutpoint, or far above the first, can be certain.
     far = (index < limits[:, -2].max() - margin) | (index > limits[:, 1].min() + margin)
@@ -46,4 +59,4 @@ def _rows_inside(equation: Equation, coefficients: Floats, limits: Floats, margi
     cut_set = 0 if equation.cut_set is None else equation.cut_set[rows]
     level = equation.level[rows]
     inside = np.minimum(index[rows] - limits[cut_set, level], limits[cut_set, level + 1] - index[rows])
-    return int(np.count_nonzero(inside > margin))
+    return int(np.count_nonzero(inside > np.broadcast_to(margin, index.shape)[rows]))

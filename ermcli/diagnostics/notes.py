@@ -112,6 +112,19 @@ class _MaximumNotes:
                 f"overdispersion, which leaves it no error to model{void}. The other estimates are those of a Poisson "
                 "regression, which you can fit instead with poisson."
             )
+        if parameter.role is Role.TAIL and self._fit.b[position] < 1:
+            return (
+                f"The tail {name} is on its boundary, {self._fit.b[position]:.2g}, and the estimates are not to be "
+                f"trusted: the error's density has a spike, as when many values of {equation} are tied. Give tied or "
+                "censored values to eintreg as intervals, or model a mass at zero by selection."
+            )
+        if parameter.role in (Role.SKEW, Role.TAIL):
+            return (
+                f"The shape parameter {name} is on its boundary, {self._fit.b[position]:.3g}, and has no standard "
+                f"error: the error of {equation} is as {'skewed' if parameter.role is Role.SKEW else 'short-tailed'} "
+                "as the flexible distribution allows, or more so. The other standard errors take it as known. Use "
+                "vce(robust), and look for a limit or a mass point in the outcome."
+            )
         if parameter.role is Role.VARIANCE:
             return (
                 f"The variance {name} is on its boundary, 0: the covariates fit {equation} exactly, and the standard "

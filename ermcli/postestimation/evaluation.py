@@ -129,14 +129,18 @@ class View:
     def index(self, equation: int) -> Number:
         """An equation's xβ, without its offset."""
         if equation not in self._indexes:
-            self._indexes[equation] = self._index(equation)
+            spec = self.fit.specification.equations[equation]
+            self._indexes[equation] = self._index(spec, spec.columns, self.parameters.layout.coefficients(equation))
         return self._indexes[equation]
 
-    def _index(self, equation: int) -> Number:
+    def log_scale(self, equation: int) -> Number:
+        """zγ, the log of the factor by which het() multiplies an equation's error."""
         spec = self.fit.specification.equations[equation]
+        return self._index(spec, spec.scale_columns, self.parameters.layout.scale_coefficients(equation))
+
+    def _index(self, spec: EquationSpec, listed: tuple[Column, ...], positions: slice) -> Number:
         self._check_levels(spec)
-        first = self.parameters.layout.coefficients(equation).start
-        columns = {first + rank: column for rank, column in enumerate(spec.columns) if is_carried(column)}
+        columns = {position: column for position, column in enumerate(listed, positions.start) if is_carried(column)}
 
         def slope(moved: ColumnPart) -> Number:
             holding = {position: column for position, column in columns.items() if _holds(column, moved)}
@@ -167,7 +171,7 @@ class View:
             self.rank_shares(treatment.source, treatment.levels)  # no prediction at a level that the fit never saw
         for source, value in self.settings.items():
             if isinstance(value, float):
-                parts = [part for column in spec.columns for part in column.parts if part.source == source]
+                parts = [part for column in spec.all_columns for part in column.parts if part.source == source]
                 if any(part.base == "b" for part in parts) and all(part.level != value for part in parts):
                     raise NotEstimable
 

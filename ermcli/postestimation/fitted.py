@@ -60,7 +60,9 @@ class Fitted:
     def covariates(self) -> dict[str, Covariate]:
         """The variables that margins may set, in the order of e(b). One that is a factor anywhere is a factor."""
         specification = self.specification
-        parts = [part for equation in specification.equations for column in equation.columns for part in column.parts]
+        parts = [
+            part for equation in specification.equations for column in equation.all_columns for part in column.parts
+        ]
         for factor in filter(None, (specification.treatment, *specification.regime_factors)):
             parts += [ColumnPart.of(factor.source, level) for level in factor.levels]
         return {source: _covariate(source, parts) for source in dict.fromkeys(part.source for part in parts)}

@@ -9,13 +9,13 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints, Mask
+from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.data.sources import Sources
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
-from ermcli.model.columns import ColumnPart
-from ermcli.model.layout import OutcomeKind
+from ermcli.model.columns import Column, ColumnPart
+from ermcli.model.layout import OutcomeKind, Role
 from ermcli.postestimation.contrasts import contrasts
 from ermcli.postestimation.dual import log
 from ermcli.postestimation.evaluation import (
@@ -329,29 +329,54 @@ def undetermined_directions(fit: Fitted, data: Dataset, rows: Mask) -> Floats:
     sample = fit.estimates.sample_mask(data)
     directions = [np.zeros((0, len(fit.parameters)))]
     for j, equation in enumerate(fit.specification.equations):
-        if any(is_carried(column) and column.status != "estimated" for column in equation.columns):
+        if any(is_carried(column) and column.status != "estimated" for column in equation.all_columns):
             everywhere = Sources(data)
             used = (sample if sample.any() else rows) & everywhere.complete(equation.sources)
             if sample.any():
                 selected = selected_rows(fit.specification.equations, everywhere)
                 used &= observed_rows(equation, equation.needed, everywhere, selected)
-            directions.append(_directions(fit, j, Sources(data, used)))
+            sources = Sources(data, used)
+            directions += [_index_directions(fit, j, sources), _scale_directions(fit, j, sources)]
     return np.vstack(directions)
 
 
-def _directions(fit: Fitted, equation: int, sources: Sources) -> Floats:
-    """Raising an omitted coefficient changes no row's fit if the columns that span its own give way."""
+def _index_directions(fit: Fitted, equation: int, sources: Sources) -> Floats:
     spec, layout = fit.specification.equations[equation], fit.specification.layout
     unit = np.eye(len(fit.parameters))
-    pairs = list(zip(spec.columns, unit[layout.coefficients(equation)], strict=True))
-    spanning = [(sources.column(column), move) for column, move in pairs if column.status == "estimated"]
+    constants: list[tuple[Array, Floats]] = []
     if spec.kind is OutcomeKind.ORDERED:  # lowering a set of cutpoints does what raising a constant would
         by = spec.cuts_by
         cut_set = ranks(sources.variable(by.source).values, by.levels) if by else np.zeros(sources.n_rows)
-        spanning += [(cut_set == rank, -unit[cuts].sum(axis=0)) for rank, cuts in enumerate(layout.cutpoints(equation))]
+        constants = [(cut_set == rank, -unit[cuts].sum(axis=0)) for rank, cuts in enumerate(layout.cutpoints(equation))]
+    return _directions(spec.columns, unit[layout.coefficients(equation)], constants, sources)
+
+
+def _scale_directions(fit: Fitted, equation: int, sources: Sources) -> Floats:
+    """A constant in lnsigma would do what raising the variance does or, with none, what shrinking the index does."""
+    spec, layout = fit.specification.equations[equation], fit.specification.layout
+    powers = {Role.VARIANCE: 2} if spec.kind is OutcomeKind.CONTINUOUS else {Role.COEFFICIENT: -1, Role.CUTPOINT: -1}
+    constant = np.zeros(len(fit.parameters))
+    for position, parameter in enumerate(layout.parameters):
+        if parameter.equation == equation:
+            constant[position] = powers.get(parameter.role, 0) * fit.parameters[position]
+    moves = np.eye(len(fit.parameters))[layout.scale_coefficients(equation)]
+    return _directions(spec.scale_columns, moves, [(np.ones(sources.n_rows), constant)], sources)
+
+
+def _directions(
+    columns: tuple[Column, ...], own_moves: Floats, constants: list[tuple[Array, Floats]], sources: Sources
+) -> Floats:
+    """Raising an omitted coefficient changes no row's fit if the columns that span its own give way.
+
+    Each column, and each of the `constants` that other parameters stand for, has the move that raises its coefficient.
+    """
+    pairs = list(zip(columns, own_moves, strict=True))
+    spanning = [(sources.column(column), move) for column, move in pairs if column.status == "estimated"] + constants
     free = [
         (sources.column(column), move) for column, move in pairs if is_carried(column) and column.status != "estimated"
     ]
+    if not free:
+        return own_moves[:0]
     targets, directions = (np.array(part, dtype=np.float64) for part in zip(*free, strict=True))
     if not spanning or not targets.any():
         return directions

@@ -17,10 +17,11 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
-from ermcli.postestimation.dual import Number, add, log, plain, times
+from ermcli.postestimation.dual import Number, add, exp, log, plain, sqrt, times
 from ermcli.postestimation.evaluation import Settings, Undefined, View
 from ermcli.postestimation.fitted import Fitted, Parameters, row_gradients
 from ermcli.postestimation.latent import Latent, Range
+from ermcli.postestimation.mapped_latent import FlexibleShape, MappedLatent, OutcomeMap
 from ermcli.specification.specification import MAIN, EquationSpec, Factor, Limit
 from ermcli.wording import plain_number
 
@@ -118,7 +119,8 @@ class Case:
 
     def joint(self, *equations: int) -> Latent:
         """The distribution of these equations' latent outcomes, given the covariates alone."""
-        return Latent({j: self.index(j) for j in equations}, self._covariances(equations))
+        latent = Latent({j: self.index(j) for j in equations}, self._covariances(equations))
+        return self._with_maps(latent, supposed=equations)
 
     def structural(self, known: list[int] | None = None) -> Latent:
         """The predicted outcome's distribution given the observed endogenous variables, or those of `known`."""
@@ -127,11 +129,26 @@ class Case:
         ranges = {j: self._observed_range(j) for j in known if self.spec(j).kind is not OutcomeKind.CONTINUOUS}
         covariances = self._covariances((self.y, *known))
         means = {self.y: self.index(self.y), **{j: self._index(self.observed, j) for j in known}}
-        latent = Latent(means, covariances, ranges)
+        latent = self._with_maps(Latent(means, covariances, ranges), supposed=(self.y,))
         for j in known:
             if j not in ranges:
                 latent = latent.given(j, self.observed.values(self.spec(j).outcome))
         return latent
+
+    def error_deviation(self, equation: int) -> Number:
+        """σ exp(zγ), the standard deviation of an equation's error."""
+        return sqrt(self._covariances((equation,))[equation, equation]) * exp(self.supposed.log_scale(equation))
+
+    def _with_maps(self, latent: Latent, supposed: Collection[int]) -> Latent:
+        """With the errors that are heteroskedastic or flexible. Equations not in `supposed` are as observed."""
+        maps = {}
+        for j, index in latent.means.items():
+            if self.spec(j).shape.is_mapped:
+                view, shape = self.supposed if j in supposed else self.observed, None
+                if self.spec(j).flexible:
+                    shape = FlexibleShape(*map(view.parameters.entry, view.parameters.layout.skew_and_tail(j)))
+                maps[j] = OutcomeMap(index, sqrt(latent.covariances[j, j]), exp(view.log_scale(j)), shape)
+        return MappedLatent.of(latent, maps) if maps else latent
 
     def conditioned(self) -> Latent:
         """The predicted outcome's distribution given the covariates, and the prediction's condition if it has one."""

@@ -17,7 +17,7 @@ from ermcli.specification.indicators import informative_rows
 from ermcli.specification.panel_means import with_panel_means
 from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.sample import outcome_known, selected_rows, usable_rows
-from ermcli.specification.specification import EquationSpec, Specification
+from ermcli.specification.specification import SCALE_EQUATION, EquationSpec, Specification
 
 if TYPE_CHECKING:
     from ermcli.likelihood.likelihood import Likelihood
@@ -40,8 +40,11 @@ def scores_of(
     natural = likelihood.index_scores(likelihood.scaling.to_standard(metric.to_natural(estimates.b)))
 
     indexes = [] if layout.with_effects else [equation.name for equation in specification.equations]
-    first = layout.coefficients(len(indexes) - 1).stop if indexes else 0
+    first = layout.scale_coefficients(len(indexes) - 1).stop if indexes else 0
+    scales = [SCALE_EQUATION for shape in layout.shapes if shape.n_scale]
+    indexes += scales
     entries = [entry for entry, position in enumerate(metric.positions) if position >= first]
+    entries = [entry for entry in entries if estimates.names[entry].equation not in scales]  # a constant of lnsigma
     scores = np.full((len(indexes) + len(entries), data.n_rows), np.nan)
     scores[: len(indexes), rows] = natural[:, : len(indexes)].T
     scores[len(indexes) :, rows] = (natural[:, len(indexes) :] @ metric.jacobian(estimates.b)[first:, entries]).T

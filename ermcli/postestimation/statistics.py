@@ -41,7 +41,11 @@ def index_error(equation: int) -> Formula:
 
 
 def error_variance(case: Case) -> Number:
-    return case.joint(MAIN).covariances[MAIN, MAIN]
+    return dual.power(case.error_deviation(MAIN), 2)
+
+
+def error_deviation(case: Case) -> Number:
+    return case.error_deviation(case.y)
 
 
 def forecast_error(case: Case) -> Number:
@@ -263,6 +267,7 @@ def standard_error(declared: str, equation: int, of: str) -> Statistic:
 XB = Statistic("xb", "Linear prediction", index, note="fitted values", words="the linear prediction of {y}")
 STDP = standard_error("stdp", MAIN, "the prediction")
 STDF = Statistic("stdf", "S.E. of the forecast", forecast_error, averageable=False)
+SIGMA = Statistic("SIGma", "Standard deviation of the error", error_deviation)
 RESIDUALS = Statistic("Residuals", "Residuals", residual, averageable=False)
 PR = Statistic("Pr", "Pr({y})", probability, kinds=PROBIT, conditions=True)
 PR_LEVEL = Statistic(

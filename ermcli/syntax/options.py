@@ -108,6 +108,21 @@ class Switch(Option):
         return self.spellings[0].matches(typed.word)
 
 
+class Inapplicable(Option):
+    """An option of a sister command, which this one refuses with the reason. Help and completion leave it out."""
+
+    def __init__(self, option: Option, reason: str) -> None:
+        super().__init__(option.spellings[0].declared, option.kind, bare=option.bare)
+        self.reason = reason
+
+    @property
+    def names(self) -> list[str]:
+        return []
+
+    def parse(self, typed: TypedOption) -> bool | Argument:
+        raise StataError(198, f"option {self.label()} not allowed: {self.reason}")
+
+
 Options: TypeAlias = Iterable["Option | Options"]  # a group of options is any list of them, and groups nest
 
 

@@ -6,6 +6,7 @@ from ermcli.commands.erm.equations import request_of
 from ermcli.commands.erm.extended import EXTENDED_PREDICTIONS, extended_results
 from ermcli.commands.erm.options import ExtendedOptions, extension_options
 from ermcli.commands.framework.counts import EXPOSURE, IRR, with_exposure
+from ermcli.commands.framework.error_distribution import distribution_options
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
@@ -43,7 +44,14 @@ def _for_counts(statistic: Statistic) -> Statistic:
     "epoisson",
     TITLE,
     Terms(),
-    options=[extension_options(OutcomeKind.CONTINUOUS, panel=False), NOCONSTANT, OFFSET, EXPOSURE, LIKELIHOOD],
+    options=[
+        extension_options(OutcomeKind.CONTINUOUS, panel=False),
+        distribution_options(OutcomeKind.COUNT),
+        NOCONSTANT,
+        OFFSET,
+        EXPOSURE,
+        LIKELIHOOD,
+    ],
     reporting=[IRR],
     presentation=Presentation(hidden_equations=lambda estimates: (), names_outcome=False),
     predictions=replace(EXTENDED_PREDICTIONS, statistics=tuple(map(_for_counts, EXTENDED_PREDICTIONS.statistics))),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from ermcli.commands.erm.equations import request_of
 from ermcli.commands.erm.options import ExtendedOptions, extension_options
 from ermcli.commands.framework.display import EFORM
+from ermcli.commands.framework.error_distribution import distribution_options, normality_footer, with_error_distribution
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, PREFIXES, WEIGHTS, EstimationCommand, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
@@ -15,7 +16,16 @@ from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation import statistics
 from ermcli.postestimation.prediction import Each, Predictions, Statistic
-from ermcli.postestimation.statistics import BOUNDED, CONTINUOUS, COUNTERFACTUALS, MEAN, PR_LEVEL, STRUCTURAL_PR, XB
+from ermcli.postestimation.statistics import (
+    BOUNDED,
+    CONTINUOUS,
+    COUNTERFACTUALS,
+    MEAN,
+    PR_LEVEL,
+    SIGMA,
+    STRUCTURAL_PR,
+    XB,
+)
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.specification import EquationSpec
 from ermcli.syntax import Call, Terms
@@ -44,6 +54,7 @@ EXTENDED_PREDICTIONS = Predictions(
         MEAN,
         XB,
         *BOUNDED,
+        SIGMA,
         Statistic("EXPMean", "Mean of exp({y})", statistics.exponential_mean, kinds=CONTINUOUS, conditions=True),
         Statistic(
             "POMean",
@@ -74,12 +85,13 @@ def _declare(family: Family, panel: bool) -> EstimationCommand:
         Terms(),
         options=[
             extension_options(family.kind, panel),
+            distribution_options(family.kind, panel),
             [] if family.kind is OutcomeKind.ORDERED else NOCONSTANT,
             OFFSET,
             LIKELIHOOD,
         ],
         reporting=[EFORM] if family.name == "eregress" else [],
-        presentation=Presentation(hidden_equations=_interval_equation, names_outcome=False),
+        presentation=Presentation(footer=normality_footer, hidden_equations=_interval_equation, names_outcome=False),
         weights="" if panel else WEIGHTS,
         prefixes=PANEL_PREFIXES if panel else PREFIXES,
         predictions=EXTENDED_PREDICTIONS,
@@ -88,7 +100,8 @@ def _declare(family: Family, panel: bool) -> EstimationCommand:
         options = call.options_as(ExtendedOptions)
         (outcome, *upper), terms = outcomes_and_covariates(session, call.arguments, family.n_outcomes)
         main = EquationSpec(outcome, "outcome", family.kind, outcome, upper_outcome=upper[0] if upper else None)
-        problem = problem_for(session, call, request_of(session, options, main, terms, panel))
+        request = with_error_distribution(session, call, request_of(session, options, main, terms, panel))
+        problem = problem_for(session, call, request)
         estimates, _ = maximum_likelihood(session, call, problem, title)
         return estimates.updated(**extended_results(call.command.name, family.kind, options))
 

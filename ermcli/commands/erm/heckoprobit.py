@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ermcli.commands.framework.derived import ATHRHO, correlation_row, independence_footer, independence_results
+from ermcli.commands.framework.error_distribution import distribution_options, with_error_distribution
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, outcomes_and_covariates, problem_for
 from ermcli.commands.framework.options import OFFSET
@@ -23,7 +24,7 @@ from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.postestimation import statistics
 from ermcli.postestimation.prediction import Each, Predictions, Statistic
-from ermcli.postestimation.statistics import SELECTION, STDP, XB
+from ermcli.postestimation.statistics import SELECTION, SIGMA, STDP, XB
 from ermcli.render.coefficients import Row
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import EquationRequest, ModelRequest
@@ -39,7 +40,7 @@ HECKOPROBIT_PREDICTIONS = Predictions(
         Statistic("p0", "Pr({y}={level},{s}=0)", statistics.both(None, 0), Each.OUTCOME),
         Statistic("pcond1", "Pr({y}={level}|{s}=1)", statistics.given_second(1), Each.OUTCOME),
         Statistic("pcond0", "Pr({y}={level}|{s}=0)", statistics.given_second(0), Each.OUTCOME),
-        *(XB, STDP, *SELECTION),
+        *(XB, STDP, SIGMA, *SELECTION),
     ),
     ("nooffset", "outcome"),
 )
@@ -61,7 +62,7 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     "heckoprobit",
     TITLE,
     Terms(),
-    options=[SELECT, OFFSET, FIRST, LIKELIHOOD],
+    options=[SELECT, distribution_options(OutcomeKind.ORDERED), OFFSET, FIRST, LIKELIHOOD],
     reporting=[Flag("NOHEADer", help="hide the header"), Flag("NOFOOTnote", help="hide the test under the table")],
     presentation=Presentation(selection_header, _rows, independence_footer, lambda estimates: (), names_outcome=False),
     predictions=HECKOPROBIT_PREDICTIONS,
@@ -71,6 +72,7 @@ def heckoprobit(session: Session, call: Call) -> Estimates:
     (outcome,), terms = outcomes_and_covariates(session, call.arguments)
     main = EquationRequest(EquationSpec(outcome, "outcome", OutcomeKind.ORDERED, outcome, offset=options.offset), terms)
     request = ModelRequest((main, selection_equation(session, call)), keep_collinear=options.collinear)
+    request = with_error_distribution(session, call, request)
     problem = problem_for(session, call, request).reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
 
     separate = separate_fits(session, call, problem, ["oprobit model", "selection model"])

@@ -19,6 +19,7 @@ COMMANDS = {
     "panel_logit": ["CLOGit", "xtlogit", "xtologit"],
     "censored": ["TOBit", "intreg"],
     "endogenous_counts": ["etpoisson", "heckpoisson"],
+    "heteroskedastic": ["hetprobit", "hetprob", "hetoprobit", "hetregress"],
     "heckman": ["heckman", "etregress", "heckprobit", "heckprob", "treatreg"],
     "ivprobit": ["ivprobit", "ivtobit"],
     "random_effects": ["xtprobit", "xtoprobit", "xttobit", "xtintreg"],

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ermcli.commands.estimators.heteroskedastic import SCALE_CONSTANT, with_asked_model_test
 from ermcli.commands.estimators.least_squares import note_sum_of_weights
 from ermcli.commands.estimators.likelihood_ratio import LRMODEL, against_constant, with_pseudo_r2
 from ermcli.commands.estimators.outcome_equation import main_equation
 from ermcli.commands.framework.derived import LNSIGMA, deviation_row
+from ermcli.commands.framework.error_distribution import HET, with_error_distribution
 from ermcli.commands.framework.estimator import WEIGHTS, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
@@ -70,6 +72,8 @@ def tobit(session: Session, call: Call) -> Estimates:
 
 
 def _intreg_rows(rows: list[Row], showing: Showing) -> list[Row]:
+    if rows[-1].stripe != LNSIGMA:  # under het(), lnsigma is an equation
+        return rows
     return [*rows[:-1], replace(rows[-1], tested=True), deviation_row(rows[-1])]
 
 
@@ -77,7 +81,7 @@ def _intreg_rows(rows: list[Row], showing: Showing) -> list[Row]:
     "intreg",
     "Interval regression",
     Terms(),
-    options=[NOCONSTANT, OFFSET, LRMODEL, LIKELIHOOD],
+    options=[HET, NOCONSTANT, OFFSET, LRMODEL, LIKELIHOOD],
     presentation=Presentation(rows=_intreg_rows),
     weights=f"{WEIGHTS} aweight",
     predictions=Predictions(FOR_CONTINUOUS),
@@ -85,9 +89,14 @@ def _intreg_rows(rows: list[Row], showing: Showing) -> list[Row]:
 def intreg(session: Session, call: Call) -> Estimates:
     main = main_equation(session, call, OutcomeKind.CONTINUOUS, n_outcomes=2)
     main = replace(main, spec=replace(main.spec, name="model"))
-    problem = problem_for(session, call, ModelRequest((main,), keep_collinear=call["collinear"]))
+    request = with_error_distribution(session, call, ModelRequest((main,), keep_collinear=call["collinear"]))
+    problem = problem_for(session, call, request)
     if call.weight is not None and call.weight.type == "aweight":
         note_sum_of_weights(session, problem)
+    if call.given("het"):
+        problem = problem.reported_as(SCALE_CONSTANT)
+        estimates, _ = maximum_likelihood(session, call, problem, "Interval regression")
+        return with_asked_model_test(session, call, problem, estimates.updated(het="heteroskedasticity"))
     problem = problem.reported_as({Role.VARIANCE: [("ln deviation", LNSIGMA)]})
     estimates, fit = maximum_likelihood(session, call, problem, "Interval regression")
     sigma = np.exp(fit.b[-1])

@@ -1,6 +1,6 @@
 """From estimates and their covariance to the rows of a coefficient table, its notes, and r(table)."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +44,7 @@ def coefficient_rows(estimates: Estimates, level: float) -> list[Row]:
             row,
             status=status,
             tested=scale == "correlation" or not row.stripe.equation.startswith("/"),
-            block=None if scale == "plain" else (scale, "[" in row.stripe.name),
+            block=_block(row.stripe, scale),
         )
         for row, scale, status in zip(rows, scales, _statuses(estimates), strict=True)
     ]
@@ -90,9 +90,15 @@ def value_labels(data: Dataset) -> ValueLabels:
 
 
 def _scale(stripe: Stripe) -> Scale:
-    scales: dict[str, Scale] = {"var": "variance", "corr": "correlation"}
+    scales: dict[str, Scale] = {"var": "variance", "tail": "variance", "corr": "correlation"}
     function, bracket, _ = stripe.name.partition("(")
     return scales.get(function, "plain") if bracket and stripe.equation.startswith("/") else "plain"
+
+
+def _block(stripe: Stripe, scale: Scale) -> Hashable:
+    if stripe.equation == "/" and stripe.name.startswith(("skew(", "tail(")):
+        return "shape"
+    return None if scale == "plain" else (scale, "[" in stripe.name)
 
 
 def _coefficients(estimates: Estimates) -> dict[int, Parameter]:

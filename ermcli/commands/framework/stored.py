@@ -44,7 +44,9 @@ def sample_results(problem: EstimationProblem) -> Results:
 
 def design_results(specification: Specification | None, data: Dataset) -> Results:
     """e(asbalanced) and e(asobserved): the model's factors to which `fvset design` has given each setting."""
-    columns = [column for equation in specification.equations for column in equation.columns] if specification else []
+    columns = (
+        [column for equation in specification.equations for column in equation.all_columns] if specification else []
+    )
     factors = {part.source: part.variable for column in columns for part in column.parts if part.level is not None}
     designs = {source: data[variable].characteristics.get(FACTOR_DESIGN) for source, variable in factors.items()}
     return {

@@ -67,7 +67,9 @@ def summarize(session: Session, call: Call) -> None:
         Column((ColumnPart.of(source),)) for source in call.arguments or estimates.stored.macro("depvar").split()
     ]
     if not call.arguments:
-        columns += [column for each in equations for column in each.columns if column.parts and column.status != "base"]
+        columns += [
+            column for each in equations for column in each.all_columns if column.parts and column.status != "base"
+        ]
     weights = None if call["noweights"] else problem.model.weights
 
     rows = {}

@@ -141,10 +141,16 @@ def _maximum_likelihood(session: Session, prefixed: Prefixed) -> Estimates:
     return replace(estimates, specification=replace(specification, reported=None))
 
 
+# The likelihood has a limit as either grows, so a vague prior would put nearly all of the posterior out there.
+_SHAPE_PRIORS = {Role.SKEW: Prior("normal", (0.0, 4.0)), Role.TAIL: Prior("lognormal", (0.0, 1.0))}
+
+
 def _default_prior(call: Call, specification: Specification, entry: int) -> Prior:
     """A flat prior on correlations is uniform over the positive definite matrices, as no others are visited."""
     role = specification.layout.parameters[specification.metric.positions[entry]].role
-    if role is Role.COEFFICIENT or specification.metric.transforms[entry] in ("atanh", "ln deviation"):
+    if role in _SHAPE_PRIORS:
+        return _SHAPE_PRIORS[role]
+    if role in (Role.COEFFICIENT, Role.SCALE) or specification.metric.transforms[entry] in ("atanh", "ln deviation"):
         return Prior("normal", (0.0, call["normalprior"] ** 2))
     if role in (Role.VARIANCE, Role.EFFECT_VARIANCE):
         return Prior("igamma", tuple(call["igammaprior"]), on_variance=True)

@@ -107,7 +107,7 @@ def _option_tables(page: HelpPage, commands: Sequence[Command], width: int) -> I
 
 
 def _command_options(command: Command, descriptions: Mapping[str, str], width: int) -> Iterator[str]:
-    options = command.syntax.options
+    options = [option for option in command.syntax.options if option.names]
     if not options and (command.raw or command.syntax.other_options):
         yield from (line for term, about in descriptions.items() for line in described(term, about, width))
     groups = {name: group for name, group in SHARED_OPTIONS.items() if set(group) <= set(options)}
