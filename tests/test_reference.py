@@ -9,6 +9,7 @@ import pytest
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 FOLDERS = [
     "classic",
+    "distributions",
     "erm",
     "language",
     "panel",
