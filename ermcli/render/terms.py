@@ -14,7 +14,7 @@ _CONTRAST = re.compile(
     r"(?P<operator>ar|[ragh]w?|jw?|[pq]w?)?(?P<level>\d+)(?:bn|[bo])*(?:vs(?P<other>\d+))?(?:bn|[bo])*"
 )
 _COMPARED_WITH = {"g": "mean", "h": ">", "j": "<"}
-_ANCILLARY = ("var(", "corr(", "sd(", "cov(")
+_ANCILLARY = ("var(", "skew(", "tail(", "corr(", "sd(", "cov(")
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,14 @@ from dataclasses import dataclass, field
 from ermcli.render.tables.comparison import ComparedRow
 from ermcli.render.terms import CoefficientName, NamePart, ValueLabels
 
-_PARAMETERS = {"var": "variance", "corr": "correlation", "sd": "std. dev.", "cov": "covariance"}
+_PARAMETERS = {
+    "var": "variance",
+    "corr": "correlation",
+    "sd": "std. dev.",
+    "cov": "covariance",
+    "skew": "skew",
+    "tail": "tail",
+}
 
 
 @dataclass(frozen=True)

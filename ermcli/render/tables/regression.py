@@ -181,7 +181,7 @@ def _cell(row: Row, element: ShownQuantity, stars: Stars) -> TableCell:
         value = abs(row.statistic) if element.quantity == "absolute" else getattr(row, element.quantity)
         text = formatted(value, element.format)
     # Zero is on the boundary of a variance's range, so its Wald test means nothing.
-    is_variance = row.stripe.name.startswith(("var(", "sd("))
+    is_variance = row.stripe.name.startswith(("var(", "sd(", "tail("))
     p = row.figures.get(element.p_vector, nan) if element.p_vector and isinstance(row, FiguredRow) else row.p
     marks = stars_of(p, stars) if element.starred and not is_variance else ""
     return TableCell(text.join(element.brackets), marks, numeric=True, value=value)
