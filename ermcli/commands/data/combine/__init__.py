@@ -7,5 +7,6 @@ COMMANDS = {
     "collapse": ["collapse"],
     "contract": ["contract"],
     "expand": ["expand", "fillin"],
+    "stack": ["stack", "xpose"],
     "reshape": ["reshape long", "reshape wide", "reshape clear"],
 }

@@ -4,6 +4,7 @@ COMMANDS = {
     "use": ["Use", "webuse", "webuse set", "webuse query"],
     "save": ["SAve", "saveold"],
     "delimited": ["import DELIMited", "export DELIMited", "insheet", "OUTSheet"],
+    "columns": ["infix", "INFile", "OUtfile"],
     "excel": ["import EXCel", "export EXCel"],
     "statistical": ["import spss", "import sas", "import sasxport5", "import sasxport8"],
 }

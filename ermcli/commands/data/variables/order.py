@@ -36,6 +36,21 @@ def aorder(session: Session, call: Call) -> None:
     session.data = placed(session.data, sorted(set(call.arguments), key=sequential_key), call)
 
 
+@command(
+    "MOVe",
+    "Move a variable to the place of another",
+    Varlist(min=2, max=2),
+    traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
+)
+def move(session: Session, call: Call) -> None:
+    (moved, other), data = call.arguments, session.data
+    names = list(data.variables)
+    place = names.index(other)
+    names.remove(moved)
+    names.insert(place, moved)
+    session.data = replace(data, variables={name: data[name] for name in names}, changed=True)
+
+
 def placed(data: Dataset, names: Sequence[str], call: Call) -> Dataset:
     """The data with these variables where the call's options put them: by default, first."""
     moved = set(names)

@@ -14,7 +14,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import Grid, widest
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Integer, Option, ParseTree, Rule, Trait, command, parse_varlist
+from ermcli.syntax import Call, Flag, Integer, Names, Option, ParseTree, Rule, Trait, command, parse_varlist
 from ermcli.syntax.parser import parse
 
 _CASES = {"upper": str.upper, "lower": str.lower, "proper": str.title}
@@ -62,6 +62,14 @@ def rename(session: Session, call: Call) -> None:
         session.console.print("  (all newnames==oldnames)")
     if call["r"]:
         session.r = Stored.of(n=len(changes), oldnames=" ".join(changes), newnames=" ".join(changes.values()))
+
+
+@command("renpfix", "Change the start of some variables' names", Names(), traits=Trait.CHANGES_DATA)
+def renpfix(session: Session, call: Call) -> None:
+    if len(call.arguments) > 2:
+        raise StataError(198, "invalid syntax: expected renpfix old [new]")
+    old, new = call.arguments[0], "".join(call.arguments[1:])
+    session.run(f"rename {old}* {new}*")
 
 
 def renamed(data: Dataset, changes: Mapping[str, str]) -> Dataset:

@@ -8,6 +8,7 @@ from ermcli.commands.data.variables.egen.declaration import EgenCall, EgenResult
 from ermcli.data.conversion import smallest_type
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
+from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded, with_nan
 from ermcli.syntax import Exp, Flag, Integer, Numlist, Option, Real, Syntax, Varname
 
@@ -24,6 +25,21 @@ def _count(request: EgenCall) -> EgenResult:
     values, groups = request.expression(), request.groups
     present = values != "" if values.dtype == object else values < MISSING
     return EgenResult(groups.take(present).sizes.astype(np.float64)[groups.codes])
+
+
+def _distinct(request: EgenCall) -> EgenResult:
+    (variable,), groups = request.variables(), request.groups
+    counted = ~variable.missing() | request["missing"]
+    pairs = Groups.of([groups.codes[counted], variable.values[counted]])
+    counts = np.bincount(groups.codes[counted][pairs.firsts], minlength=groups.count)
+    return EgenResult(counts.astype(np.float64)[groups.codes], type="long")
+
+
+def _weighted_mean(request: EgenCall) -> EgenResult:
+    weights = request.selected(request.session.evaluate(request["weight"], request.rows)) if request["weight"] else None
+    if weights is not None and weights.dtype == object:
+        raise StataError(109, "type mismatch: the weight is a string")
+    return EgenResult(Statistics(request.numbers(), request.groups, weights)["mean"][request.groups.codes])
 
 
 def _total(request: EgenCall) -> EgenResult:
@@ -112,6 +128,8 @@ FUNCTIONS = {
     **{name: function(partial(_statistic, statistic), Exp(), by=True) for name, statistic in _PLAIN.items()},
     **{name: function(partial(_extreme, name), Exp(), Flag("Missing"), by=True) for name in ("min", "max")},
     "total": function(_total, Exp(), Flag("Missing"), by=True),
+    "nvals": function(_distinct, Varname(), Flag("MISSing"), by=True),
+    "wtmean": function(_weighted_mean, Exp(), Option("Weight", Exp()), by=True),
     "count": function(_count, Exp(), by=True),
     "pctile": function(_percentile, Exp(), PERCENT, by=True),
     "xtile": function(

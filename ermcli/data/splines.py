@@ -1,0 +1,36 @@
+"""Bases of regression splines. `x` has shape (rows,), the knots increase, and a basis is a list of such columns."""
+
+import numpy as np
+
+from ermcli.arrays import Floats
+
+# Harrell's (2001) percentiles for the knots of a restricted cubic spline, by their number.
+CUBIC_PERCENTILES = {
+    3: (10, 50, 90),
+    4: (5, 35, 65, 95),
+    5: (5, 27.5, 50, 72.5, 95),
+    6: (5, 23, 41, 59, 77, 95),
+    7: (2.5, 18.33, 34.17, 50, 65.83, 81.67, 97.5),
+}
+
+
+def linear_spline(x: Floats, knots: Floats, marginal: bool) -> list[Floats]:
+    """A column's coefficient is the slope within its interval or, if `marginal`, the change of slope at its start."""
+    if marginal:
+        return [x, *(np.maximum(x - knot, 0) for knot in knots)]
+    uppers = [*knots[1:], np.inf]
+    return [np.minimum(x, knots[0]), *(np.clip(x, low, high) - low for low, high in zip(knots, uppers, strict=True))]
+
+
+def restricted_cubic_spline(x: Floats, knots: Floats) -> list[Floats]:
+    """x, then a cubic term for each knot but the last two. Each is straight beyond the outer knots."""
+    *inner, before_last, last = knots
+
+    def beyond(knot: float) -> Floats:
+        return np.maximum(x - knot, 0) ** 3
+
+    def term(knot: float) -> Floats:
+        tail = (beyond(before_last) * (last - knot) - beyond(last) * (before_last - knot)) / (last - before_last)
+        return (beyond(knot) - tail) / (last - knots[0]) ** 2
+
+    return [x, *map(term, inner)]
