@@ -9,6 +9,7 @@ import pytest
 REFERENCE = Path(__file__).resolve().parents[2] / "shared" / "reference"
 FOLDERS = [
     "classic",
+    "comparison",
     "distributions",
     "erm",
     "language",
@@ -22,6 +23,7 @@ CASES += sorted((REFERENCE / "systems").glob("cmp_*.toml"))
 
 # Recorded figures that are wrong, by case and the start of their expressions.
 WRONG = {
+    "eteffects_linear": "r(table)[2,",  # these errors take the fitted probit as known; the bootstrap agrees with ours
     "cmp_conditional_mean": "r(table)[2,",  # these errors take σ and ρ as known; test_systems.py checks ours
     "cmp_random_effect": "_b[/lnsig_1_1]",  # .30587, where 12 points give .30518 and 24 or more give .30500
 }

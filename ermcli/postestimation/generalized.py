@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, gammaln, ndtr
 
-from ermcli.arrays import Floats, Ints, Mask
+from ermcli.arrays import Floats, Mask
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 from ermcli.model.layout import ResponseFamily
@@ -143,10 +143,6 @@ class _Pattern(NamedTuple):
     leverage: Floats
 
 
-def covariate_patterns(columns: list[Floats]) -> Ints:
-    return Groups.of(columns).codes
-
-
 def _pattern(case: Case) -> _Pattern:
     data, estimates, main = case.observed.data, case.fit.estimates, case.spec(MAIN)
 
@@ -155,7 +151,7 @@ def _pattern(case: Case) -> _Pattern:
             raise StataError(198, f"option {case.prediction.statistic.name} needs a fit with no weights and no vce()")
         rows = estimates.sample_mask(data.sources.data)
         whole = _on_all_rows(case, rows)
-        pattern = covariate_patterns([data[source][rows] for source in main.needed] or [np.zeros(rows.sum())])
+        pattern = Groups.of([data[source][rows] for source in main.needed] or [np.zeros(rows.sum())]).codes
         size, successes = np.bincount(pattern)[pattern], np.bincount(pattern, data[main.outcome][rows] != 0)[pattern]
         p = expit(plain(index(whole)))
         deviance, pearson = np.sign(successes - size * p) * np.sqrt(
@@ -183,7 +179,7 @@ INFLUENCE = (
     _influence("Number", "Covariate pattern", lambda p: p.number),
 )
 
-LOGIT_PR = Statistic("Pr", "Pr({y})", logit_probability)
+LOGIT_PR = Statistic("Pr", "Pr({y})", statistics.logistic)
 ORDERED_PR = Statistic("Pr", "Pr({y}=={level})", logit_probability, Each.OUTCOME, note="predicted probabilities")
 MULTINOMIAL = (
     replace(ORDERED_PR, formula=statistics.multinomial),
@@ -198,7 +194,10 @@ MULTINOMIAL = (
 )
 _AT_ZERO = Statistic("pu0", "Pr({y}=1 | u_i=0)", without_effects(logit_probability))
 RANDOM_BINARY_PREDICTIONS = Predictions(
-    (XB, STDP, replace(LOGIT_PR, label="Pr({y}=1)"), _AT_ZERO), ("nooffset", "asif"), False, margins_default="pr"
+    (XB, STDP, Statistic("Pr", "Pr({y}=1)", logit_probability), _AT_ZERO),
+    ("nooffset", "asif"),
+    False,
+    margins_default="pr",
 )
 RANDOM_ORDERED_PREDICTIONS = Predictions(
     (XB, STDP, ORDERED_PR, replace(_AT_ZERO, label="Pr({y}=={level} | u_i=0)", each=Each.OUTCOME)),
@@ -218,7 +217,7 @@ CONDITIONAL_PREDICTIONS = Predictions(
 )
 COUNT_PREDICTIONS = Predictions(
     (
-        Statistic("n", "Predicted number of events", mean, note="predicted number of events"),
+        Statistic("n", "Predicted number of events", statistics.exponential, note="predicted number of events"),
         Statistic("ir", "Predicted incidence rate", lambda case: exp(case.supposed.index(MAIN))),
         Statistic("Pr(n)", "Pr({range})", count_probability),
         XB,

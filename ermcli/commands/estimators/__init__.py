@@ -14,6 +14,7 @@ COMMANDS = {
     "discrete": ["PROBit", "OPROBit", "biprobit"],
     "logit": ["logit", "logistic", "OLOGit", "MLOGit"],
     "binary_estat": ["estat CLASsification", "lstat", "estat gof", "lfit", "poisgof", "lroc"],
+    "mfx": ["mfx", "dprobit"],
     "poisson": ["poisson", "nbreg"],
     "glm": ["glm", "fracreg logit", "fracreg probit"],
     "panel_logit": ["CLOGit", "xtlogit", "xtologit"],

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.special import expit, log_ndtr, logsumexp, ndtr, softmax
+from scipy.special import expit, ndtr, softmax
 
 from ermcli.arrays import Floats, Ints
 from ermcli.errors import StataError
 from ermcli.linear.least_squares import least_squares
-from ermcli.linear.two_step import hazard
 from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout
 from ermcli.model.model import Equation, Model
+from ermcli.objectives.generalized import binomial_curve, multinomial_derivatives, poisson_curve
 from ermcli.objectives.indexed import IndexObjective, RowDerivatives
 from ermcli.optimize.diagnosis import Defect
 from ermcli.optimize.fit import Fit, maximize
@@ -25,22 +25,16 @@ _TIGHT = MaximizeOptions(nrtolerance=1e-12)  # the equations of later steps are 
 
 def _logit(y: Floats, indexes: Floats) -> RowDerivatives:
     """Multinomial, with a column for each level but the base; y may hold shares."""
-    log_total = logsumexp(np.column_stack([np.zeros(len(y)), indexes]), axis=1)
-    p = np.exp(indexes - log_total[:, None])
-    hessian = p[:, :, None] * (p[:, None, :] - np.eye(p.shape[1]))
-    return RowDerivatives((y * indexes).sum(axis=1) - log_total, y - p, hessian)
+    with_base = multinomial_derivatives(np.insert(y, 0, 1 - y.sum(axis=1), axis=1), np.insert(indexes, 0, 0.0, axis=1))
+    return RowDerivatives(with_base.loglik, with_base.gradient[:, 1:], with_base.hessian[:, 1:, 1:])
 
 
 def _probit(y: Floats, index: Floats) -> RowDerivatives:
-    up, down = hazard(index, True), hazard(index, False)
-    loglik = y * log_ndtr(index) + (1 - y) * log_ndtr(-index)
-    hessian = -y * up * (up + index) - (1 - y) * down * (down + index)
-    return RowDerivatives(loglik[:, 0], y * up + (1 - y) * down, hessian[:, :, None])
+    return binomial_curve("probit", y[:, 0], 1 - y[:, 0], index[:, 0]).as_row_derivatives()
 
 
 def _poisson(y: Floats, index: Floats) -> RowDerivatives:
-    mean = np.exp(index)
-    return RowDerivatives((y * index - mean)[:, 0], y - mean, -mean[:, :, None])
+    return poisson_curve(y[:, 0], index[:, 0]).as_row_derivatives()
 
 
 class _StepObjective(IndexObjective):

@@ -15,7 +15,7 @@ from ermcli.commands.output.tables.esttab_options import FILE_KINDS, FIXED_LAYOU
 from ermcli.commands.output.tables.output import existing_content, kind_of
 from ermcli.commands.output.tables.typed import note_unobeyed, typed_texts
 from ermcli.commands.output.tables.vectors import standardized, with_vectors
-from ermcli.commands.post.storing.fits import fit_of
+from ermcli.commands.post.storing.fits import fit_of, marginal_effects
 from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -126,8 +126,8 @@ def _note_unused(session: Session, call: Call, delimiter: str) -> None:
 
 
 def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) -> list[ComparedFit]:
-    if call["margin"] and not all(estimates.made_by("margins") for _, estimates in named):
-        raise StataError(321, "option margin needs marginal effects: store them after margins, dydx(*) post")
+    if call["margin"]:
+        named = [(name, marginal_effects(estimates)) for name, estimates in named]
     elements = [element for line in esttab_design.elements_of(call) for element in line]
     vectors = [element.name for element in elements if element.quantity == "figure"]
     vectors += [element.p_vector for element in elements if element.p_vector]

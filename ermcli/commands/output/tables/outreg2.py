@@ -10,7 +10,7 @@ from ermcli.commands.framework.named_estimates import named_estimates, table_est
 from ermcli.commands.output.tables.output import kind_of
 from ermcli.commands.output.tables.outreg_sheet import CONSTANT, Rows, Sheet, texts_of
 from ermcli.commands.output.tables.typed import note_unobeyed, typed_texts
-from ermcli.commands.post.storing.fits import data_labels, fit_of
+from ermcli.commands.post.storing.fits import data_labels, fit_of, marginal_effects
 from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.data.files.text import decode
 from ermcli.data.statistics import Statistics
@@ -67,7 +67,7 @@ _LIST = Repeated(Text(), commas=True)
 _WITHOUT_EFFECT = ["slow", "seeout", "dta", "decmark", "nodepvar", "quote", "comma", "noomit"]
 _WITHOUT_EFFECT += ["fmt", "bfmt", "sfmt", "tfmt", "pfmt", "cfmt", "rfmt", "afmt"]
 _OPTIONS = [
-    *map(Flag, ("replace", "APpend", "word", "excel", "text", "see", "eform", "long", "ONEcol", "SIDEway")),
+    *map(Flag, ("replace", "APpend", "word", "excel", "text", "see", "eform", "mfx", "long", "ONEcol", "SIDEway")),
     *map(Flag, ("NOCONs", "NOOBs", "NOR2", "ADJr2", "NONI", "NONOTes", "NOASter", "NOPAren", "BRacket")),
     *map(Flag, ("se", "Tstat", "Pvalue", "ci", "nose")),
     Option("LABel", Text(), bare=True),
@@ -181,6 +181,7 @@ def _columns(session: Session, call: Call, before: int) -> Sheet:
     named = named_estimates(session, _model_names(call), allow_absent=True)
     keep = [*call["keep"], *(word for word in call.arguments if not word.startswith("["))]
     level = level_of(session, call)
+    named = [(name, marginal_effects(one) if call["mfx"] or one.made_by("dprobit") else one) for name, one in named]
     models = [fit_of(name, one, level, call["eform"]) for name, one in named]
     models = chosen(models, RowChoice([f"{name}:" for name in call["eqkeep"]], [f"{name}:" for name in call["eqdrop"]]))
     # Each equation that something is kept of keeps its constant.

@@ -1,15 +1,19 @@
 """Estimates as a column of a table, or a series of a plot."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
+
+import numpy as np
 
 from ermcli.commands.framework.coefficients import coefficient_rows, exponentiated, value_labels
 from ermcli.commands.framework.named_estimates import are_bayesian, are_margins
+from ermcli.commands.framework.stored import coefficient_results
 from ermcli.commands.prefixes.bayes.report import posterior_rows
 from ermcli.diagnostics.cautions import warnings_of
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.missing import is_missing
+from ermcli.missing import is_missing, with_nan
 from ermcli.postestimation.criteria import information_criteria
 from ermcli.render.coefficients import Row
 from ermcli.render.tables.comparison import ComparedFit
@@ -35,6 +39,20 @@ def fit_of(name: str, estimates: Estimates, level: float, eform: bool = False) -
     return ComparedFit(
         name, rows, results.updated(**published.values), "" if first.startswith("/") else first, outcome, warnings
     )
+
+
+def marginal_effects(estimates: Estimates) -> Estimates:
+    """Margins as they are, or a fit with the effects that mfx or dprobit stored in place of its coefficients."""
+    if estimates.made_by("margins"):
+        return estimates
+    e = estimates.stored
+    form = e.macro("Xmfx_type")
+    values, errors = map(e.matrix, (f"Xmfx_{form}", f"Xmfx_se_{form}") if form else ("dfdx", "se_dfdx"))
+    if values is None or errors is None:
+        raise StataError(321, "the table needs marginal effects: store them after margins, dydx(*) post or mfx")
+    V = np.diag(with_nan(errors.values[0]) ** 2)
+    results = coefficient_results(values.columns, with_nan(values.values[0]), V)
+    return replace(estimates.updated(**results, Cns=None), specification=None)
 
 
 def data_labels(session: Session, fits: Sequence[ComparedFit], constant: str = "Constant") -> Labels:

@@ -25,6 +25,7 @@ CHAPTERS = (
     "variance",
     "classic",
     "linear",
+    "generalized",
     "systems",
     "treatment",
     "tables",
