@@ -60,7 +60,7 @@ class ConditionalLogit(ModelObjective):
                     gradient[own] = weights @ np.einsum("tg,tgk->gk", equal.chosen - shares, Z)
                 if order == 2:
                     hessian[own[:, None], own] = -_variance(steps, shares, Z, weights)
-            return ObjectiveValue(weights @ loglik, gradient, hessian)
+            return ObjectiveValue(float(weights @ loglik), gradient, hessian)
 
         return self.total(in_order(block, self._blocks, self.threads))
 

@@ -72,7 +72,7 @@ def _log_gompertz(index: Floats) -> Curve:
 class ProbabilityLink(NamedTuple):
     log_success: Callable[[Floats], Curve]  # ln p at η
     log_failure: Callable[[Floats], Curve]  # ln(1 − p) at −η
-    index: Callable[[float], float]  # η at p
+    index_at: Callable[[float], float]  # η at p
 
 
 PROBABILITY_LINKS = {
@@ -224,7 +224,7 @@ class GeneralizedLinear(IndexObjective):
         mean = float(np.average(self.y / self.trials, weights=self.weights))
         centre = 0.0 if offset is None else float(offset.mean())
         if family.link in PROBABILITY_LINKS:
-            return self.constant_start(PROBABILITY_LINKS[family.link].index(np.clip(mean, 1e-6, 1 - 1e-6)) - centre)
+            return self.constant_start(PROBABILITY_LINKS[family.link].index_at(np.clip(mean, 1e-6, 1 - 1e-6)) - centre)
         if family.power == 1:
             return self.constant_start(mean - centre)
         mean = mean if mean > 0 else float(np.abs(self.y).mean()) or 1.0

@@ -32,7 +32,7 @@ class LinearIndex(NamedTuple):
     positions: Ints
     offset: Floats | None = None
 
-    def at(self, phi: Floats, rows: slice = slice(None)) -> Floats:
+    def at(self, phi: Floats, rows: Ints | slice = slice(None)) -> Floats:
         values = self.Z[rows] @ phi[self.positions]
         return values if self.offset is None else values + self.offset[rows]
 
@@ -80,7 +80,7 @@ def _orthogonalized(
         triangle = np.linalg.cholesky(gram).T
     else:  # The triangle of X's QR decomposition is that of its blocks' triangles, stacked.
         triangles = [np.linalg.qr(X[:, rows].T, mode="r") for rows in blocks]
-        triangle = np.linalg.qr(np.vstack([*triangles, np.diag(_RIDGE * norms)]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([*triangles, np.diag(_RIDGE * norms)]), mode="r"))
     is_spanned = np.abs(triangle.diagonal()) < 100 * _RIDGE * norms
     transform = np.linalg.inv(triangle) * np.where(is_spanned, _RIDGE, 1.0) * np.sqrt(n_rows) * unit
 

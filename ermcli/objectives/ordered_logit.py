@@ -180,7 +180,7 @@ class RandomInterceptLogit(OrderedLogit):
         weights = np.ones(len(loglik)) if self.unit_weights is None else self.unit_weights[group.panels]
         hessian = np.zeros((len(phi),) * 2)
         if order == 0:
-            return ObjectiveValue(weights @ loglik, np.zeros(len(phi)), hessian), np.zeros(0)
+            return ObjectiveValue(float(weights @ loglik), np.zeros(len(phi)), hessian), np.zeros(0)
 
         A, B = self._slopes(group.rows)
         # σ² acts through the normal density of nodes that are held, and otherwise through both limits.
@@ -209,7 +209,7 @@ class RandomInterceptLogit(OrderedLogit):
             else:
                 hessian[-1, -1] -= ((upper + lower) * moves**2).sum() + gradient[-1] / (2 * variance)
             hessian -= (scores.T * weights) @ scores
-        return ObjectiveValue(weights @ loglik, gradient, hessian), scores
+        return ObjectiveValue(float(weights @ loglik), gradient, hessian), scores
 
     @property
     def adaptive(self) -> bool:

@@ -152,7 +152,8 @@ def _pattern(case: Case) -> _Pattern:
         rows = estimates.sample_mask(data.sources.data)
         whole = _on_all_rows(case, rows)
         pattern = Groups.of([data[source][rows] for source in main.needed] or [np.zeros(rows.sum())]).codes
-        size, successes = np.bincount(pattern)[pattern], np.bincount(pattern, data[main.outcome][rows] != 0)[pattern]
+        size = np.bincount(pattern)[pattern].astype(np.float64)
+        successes = np.bincount(pattern, data[main.outcome][rows] != 0)[pattern].astype(np.float64)
         p = expit(plain(index(whole)))
         deviance, pearson = np.sign(successes - size * p) * np.sqrt(
             squared_residuals(_family(case), successes, size * p, size)

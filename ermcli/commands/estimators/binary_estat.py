@@ -121,7 +121,9 @@ def goodness_of_fit(session: Session, call: Call) -> None:
         values = Predictor.on(data.fit, session.data).data
         keys = [data.mean, *(values[source][data.rows] for source in data.fit.specification.main.needed)]
         codes, test, units = Groups.of(keys).codes, "Pearson", "covariate patterns"
-    total, observed, expected = (np.bincount(codes, data.weights * values) for values in (1.0, data.y, data.mean))
+    total, observed, expected = (
+        np.bincount(codes, data.weights * values).astype(np.float64) for values in (1.0, data.y, data.mean)
+    )
     variance = expected * (1 - expected / total)
     chi2 = float(np.sum((observed - expected) ** 2 / np.maximum(variance, np.finfo(float).tiny)))
     df = len(total) - (0 if call["outsample"] else 2 if call["group"] else _n_coefficients(data))

@@ -173,8 +173,9 @@ def _dprobit_footer(e: Stored) -> list[str]:
     values = e.matrix("dfdx")
     assert values is not None
     dummies = [name.name for name, flag in zip(values.columns, e.macro("dummy").split(), strict=True) if flag == "1"]
+    observed, predicted = (number_text(e.scalar(name), "%9.0g").strip() for name in ("pbar", "pred_p"))
     return [
-        f"obs. P = {number_text(e.scalar('pbar'), '%9.0g')}; pred. P = {number_text(e.scalar('pred_p'), '%9.0g')} (at x-bar)",
+        f"obs. P = {observed}; pred. P = {predicted} (at x-bar)",
         *([f"dF/dx is the discrete change from 0 to 1 for: {' '.join(dummies)}"] if dummies else []),
         "z and P>|z| correspond to the test of the underlying coefficient being 0",
     ]

@@ -57,7 +57,7 @@ class _StepObjective(IndexObjective):
     def null_start(self) -> Floats:
         """As near as the columns come to a constant index of ln(unit)."""
         phi = np.zeros(len(self.free))
-        for index in self._indexes:
+        for index in self.indexes:
             phi[index.positions] = index.Z.mean(axis=0) * np.log(self._unit)
         return phi
 

@@ -92,7 +92,7 @@ def test_nbreg_is_that_of_statsmodels(data, dispersion, method):
         ("z", "f(gamma)", families.Gamma()),
         ("z", "f(gamma) l(log)", families.Gamma(links.Log())),
         ("z", "f(ig)", families.InverseGaussian()),
-        ("c", "f(poisson) l(power .5)", families.Poisson(links.Power(0.5))),
+        ("c", "f(poisson) l(power .5)", families.Poisson(links.Sqrt())),
         ("c", "f(nb .5)", families.NegativeBinomial(alpha=0.5)),
         ("y", "f(bin) l(cloglog)", families.Binomial(links.CLogLog())),
         ("y", "f(bin) l(loglog)", families.Binomial(links.LogLog())),
