@@ -18,7 +18,7 @@ from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
 from ermcli.objectives.base import ModelObjective
 from ermcli.optimize.objective import ObjectiveValue
-from ermcli.parallel import each, in_order, spans
+from ermcli.parallel import each, in_order, serial_blas, spans
 
 _BLOCK_ROWS = 16384
 _WELL_CONDITIONED = 1e-9  # the least eigenvalue at which cross products, which square the rounding, will do
@@ -53,7 +53,8 @@ def standardized_indexes(model: Model, threads: int = 1, unit: float = 1.0) -> t
         is_ordered = layout.shapes[j].kind is OutcomeKind.ORDERED  # cutpoints take up the columns' means
         key = tuple(map(id, columns))
         if key not in made:
-            made[key] = _orthogonalized(columns, model.n_rows, is_ordered, unit, threads)
+            with serial_blas():
+                made[key] = _orthogonalized(columns, model.n_rows, is_ordered, unit, threads)
         Z, transform, means = made[key]
         matrix[positions[:, None], positions] = transform
         if is_ordered:
@@ -82,10 +83,11 @@ def _orthogonalized(
         triangles = [np.linalg.qr(X[:, rows].T, mode="r") for rows in blocks]
         triangle = np.asarray(np.linalg.qr(np.vstack([*triangles, np.diag(_RIDGE * norms)]), mode="r"))
     is_spanned = np.abs(triangle.diagonal()) < 100 * _RIDGE * norms
-    transform = np.linalg.inv(triangle) * np.where(is_spanned, _RIDGE, 1.0) * np.sqrt(n_rows) * unit
+    triangle[is_spanned] = np.diag(norms)[is_spanned]  # what is left of such a column is rounding
+    transform = np.linalg.inv(triangle) * np.sqrt(n_rows) * unit
 
     def turn(rows: slice) -> None:
-        X[:, rows] = transform.T @ X[:, rows]
+        X[:, rows] = (transform * ~is_spanned).T @ X[:, rows]
 
     each(turn, blocks, threads)
     return X.T, transform, means

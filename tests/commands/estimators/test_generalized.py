@@ -192,3 +192,13 @@ def test_the_older_marginal_effects_are_those_of_statsmodels(data, lines, peer, 
 def test_bad_input_is_refused_with_its_cause(data, line, code, words):
     error = data.fails(line)
     assert (error.code, words in error.message) == (code, True)
+
+
+def test_collinear_columns_that_are_kept_are_not_identified(data):
+    assert "not identified" in data("generate double twice = 2 * x\nlogit y x twice d, collinear")
+    assert data.value("_b[x] + 2 * _b[twice]") == pytest.approx(sm.Logit(DATA.y, X).fit(disp=0).params.iloc[0])
+
+
+def test_the_bootstrap_draws_whole_groups_of_a_conditional_logit(data):
+    data("clogit y x, group(g) vce(bootstrap, reps(5) seed(1))")
+    assert data.value("e(N_clust)") == data.value("e(N_g)")
