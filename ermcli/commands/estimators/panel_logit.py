@@ -60,7 +60,7 @@ def clogit(session: Session, call: Call) -> Estimates:
     if not call["group"]:
         raise StataError(198, "option group() required")
     estimates = _conditional(session, call, call["group"], "Conditional (fixed-effects) logistic regression")
-    return with_pseudo_r2(estimates).updated(group=call["group"], ivar=None)
+    return with_pseudo_r2(estimates).updated(group=call["group"])
 
 
 def _conditional(session: Session, call: Call, group: str, title: str) -> Estimates:
