@@ -13,6 +13,7 @@ from ermcli.specification.specification import EquationSpec, Specification
 from ermcli.wording import plain_number
 
 LISTED = 6  # names in one note
+MANY_TIES = 0.15  # the share of a flexible outcome that has one value
 
 
 class Note(NamedTuple):
@@ -28,6 +29,8 @@ def advice(specification: Specification, model: Model, b: Floats, V: Floats | No
             yield from _left_out_notes(specification, exclusion)
     for spec, equation in zip(specification.equations, model.equations, strict=True):
         yield from _coding_notes(spec, equation, specification.is_extended)
+        if spec.flexible:
+            yield from _tie_notes(spec, equation)
 
 
 def listed(names: Sequence[str]) -> str:
@@ -90,6 +93,17 @@ def _coding_notes(spec: EquationSpec, equation: Equation, is_extended: bool) -> 
             "binary_as_ordinal",
             f"{spec.name} is coded {'/'.join(map(plain_number, spec.levels))}, so it is modelled as ordinal, with a "
             "cutpoint in place of the constant. Coded 0/1, it gives the same fit as a probit.",
+        )
+
+
+def _tie_notes(spec: EquationSpec, equation: Equation) -> Iterator[Note]:
+    value, share = equation.commonest_value()
+    if share >= MANY_TIES:
+        yield Note(
+            "tied_values",
+            f"{share:.0%} of the exact values of {spec.outcome} are {value:.7g}, but distribution(flexible) is for a "
+            "continuous outcome, and bends to fit such ties. Give censored or rounded values to eintreg as intervals, "
+            "or model a mass at zero with select().",
         )
 
 

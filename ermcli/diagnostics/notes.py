@@ -48,8 +48,8 @@ class _MaximumNotes:
         self._positions = specification.metric.positions
 
     def notes(self) -> Iterator[Note]:
-        for finding in self._fit.findings:
-            yield Note(finding.defect.value.replace(" ", "_"), self._text(finding))
+        found = (Note(finding.defect.value.replace(" ", "_"), self._text(finding)) for finding in self._fit.findings)
+        yield from dict.fromkeys(found)  # several parameters may share one
         if self._fit.converged:
             yield from self._certainty()
         yield from self._other_maxima()
@@ -112,11 +112,22 @@ class _MaximumNotes:
                 f"overdispersion, which leaves it no error to model{void}. The other estimates are those of a Poisson "
                 "regression, which you can fit instead with poisson."
             )
+        is_spike = self._fit.objective.degenerate(self._fit.phi)[self._positions[position]]
+        if parameter.role is Role.SCALE:
+            return (
+                f"The variance of {equation} has gone to its boundary, 0, in some rows, which the covariates fit "
+                "exactly. The likelihood has no maximum, and the estimates are not to be trusted. Look in het() for a "
+                "group that is very small, or whose outcomes are all the same."
+            )
+        if is_spike:
+            return (
+                f"The shape of the error of {equation} has gone to its boundary: the density has a spike, as when many "
+                "values are tied. The likelihood has no maximum, and the estimates are not to be trusted."
+            )
         if parameter.role is Role.TAIL and self._fit.b[position] < 1:
             return (
-                f"The tail {name} is on its boundary, {self._fit.b[position]:.2g}, and the estimates are not to be "
-                f"trusted: the error's density has a spike, as when many values of {equation} are tied. Give tied or "
-                "censored values to eintreg as intervals, or model a mass at zero by selection."
+                f"The shape parameter {name} is on its boundary, {self._fit.b[position]:.3g}, and has no standard "
+                f"error: the tails of {equation} are so heavy that its mean says little. Look for outliers, or take logs."
             )
         if parameter.role in (Role.SKEW, Role.TAIL):
             return (
@@ -161,6 +172,12 @@ class _MaximumNotes:
     def _perfect_prediction(self, positions: tuple[int, ...]) -> str:
         parameters = [self._parameter(position) for position in positions]
         equation = self._specification.equations[parameters[0].equation]
+        if parameters[0].role is Role.SCALE:
+            return (
+                f"{listed([self._name(position) for position in positions])} cannot be estimated: in some rows the "
+                f"error's scale runs to 0 or to infinity, because the covariates predict {equation.name} there "
+                "perfectly or not at all. Simplify het(), or add its variables to the main equation."
+            )
         columns = [equation.columns[each.item] for each in parameters if each.role is Role.COEFFICIENT]
         predictors = _predictors(
             equation, columns, moves_intercept=sum(bool(c.parts) for c in columns) < len(positions)

@@ -35,6 +35,14 @@ class Equation:
         assert self.lower is not None and self.upper is not None
         return (self.lower > -np.inf) | (self.upper < np.inf)
 
+    def commonest_value(self) -> tuple[float, float]:
+        """The exact outcome that is most often repeated, and its share of them; 0 if none is repeated."""
+        assert self.lower is not None and self.upper is not None
+        values, counts = np.unique(self.lower[self.lower == self.upper], return_counts=True)
+        if counts.max(initial=0) < 2:
+            return np.nan, 0.0
+        return float(values[counts.argmax()]), float(counts.max() / counts.sum())
+
     def take(self, rows: Ints | Mask | slice, threads: int = 1) -> "Equation":
         arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set, self.truncation, *self.columns)
         level, lower, upper, offset, cut_set, truncation, *columns = each(

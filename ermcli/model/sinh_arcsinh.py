@@ -27,6 +27,12 @@ class ShapeFunction(NamedTuple):
     hessian: Floats  # (2, 2)
 
 
+def peak_density(skew: float, tail: float) -> float:
+    """The highest density of the error when σ is 1, to within the spacing of the nodes."""
+    slopes = np.cosh((_NODES + skew) / tail) / tail  # dS/dt
+    return float((_WEIGHTS / _STEP / slopes).max() * np.exp(mean_and_log_deviation(skew, tail)[1].value))
+
+
 def mean_and_log_deviation(skew: float, tail: float) -> tuple[ShapeFunction, ShapeFunction]:
     """E S and ln sd(S)."""
     # S = sinh a at each node, with its derivatives. The nodes are the last axis.

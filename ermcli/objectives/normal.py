@@ -15,6 +15,7 @@ from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.model import Equation, Model
 from ermcli.objectives.base import PILOT_OPTIONS, ModelObjective
 from ermcli.objectives.compound import likelihood_of
+from ermcli.objectives.spikes import SpikeCheck
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.newton import ROUGH_OPTIONS, MaximizeOptions, local_maximum
 from ermcli.optimize.objective import ObjectiveValue, SeparableIndex
@@ -36,6 +37,8 @@ class NormalObjective(ModelObjective):
         super().__init__(model, threads)
         self.likelihood = likelihood or likelihood_of(model, threads)
         self.scaling = self.likelihood.scaling
+        mapped = [j for j, shape in enumerate(model.layout.shapes) if shape.is_mapped]
+        self._spike_checks = [SpikeCheck(model, self.likelihood.scaling, j) for j in mapped]
         if any(shape.n_scale for shape in model.layout.shapes):
             self.space = self.space.with_log_shifts(self._variance_shifts())
 
@@ -64,11 +67,18 @@ class NormalObjective(ModelObjective):
     def _start_without_pilot(self, for_pilot: bool) -> Floats:
         """Each equation's own fit, with errors that are uncorrelated."""
         if len(self.model.equations) == 1:
-            return super()._start_without_pilot(for_pilot)
+            return self._with_slopes(super()._start_without_pilot(for_pilot))
         options = PILOT_OPTIONS if for_pilot else ROUGH_OPTIONS
         own_fits = [self._own_fit(j, options) for j in range(len(self.model.equations))]
         theta = joined(self.model.layout, own_fits)
         return self.space.from_standard(self.scaling.to_standard(theta))
+
+    def _with_slopes(self, u: Floats) -> Floats:
+        """A discrete outcome says nothing of its error's scale while its index is 0, so that is fitted first."""
+        is_scale = np.array([parameter.role is Role.SCALE for parameter in self.model.layout.parameters])
+        if not is_scale.any() or self.model.layout.shapes[0].kind is OutcomeKind.CONTINUOUS:
+            return u
+        return local_maximum(Criterion(self).holding(is_scale), u, ROUGH_OPTIONS, rough=True).u
 
     def _own_fit(self, equation: int, options: MaximizeOptions) -> Floats:
         """theta of one equation fitted alone, with a random effect of a size that the joint fit can start from."""
@@ -124,6 +134,12 @@ class NormalObjective(ModelObjective):
 
     # Diagnosis.
 
+    def degenerate(self, phi: Floats) -> Mask:
+        found = super().degenerate(phi)
+        for check in self._spike_checks:
+            found |= check.causes(phi)
+        return found
+
     def separable_indexes(self, theta: Floats) -> Iterator[SeparableIndex]:
         """Those of the equations with some discrete or censored outcomes."""
         layout = self.model.layout
@@ -134,6 +150,10 @@ class NormalObjective(ModelObjective):
                 yield self._index(j)
             elif shape.kind is not OutcomeKind.CONTINUOUS or inexact_rows(equation).any():
                 yield self._index(j, deviations[j])
+                if shape.n_scale:  # a group's scale may go to 0, or to infinity
+                    numbered = enumerate(equation.scale_columns, layout.scale_coefficients(j).start)
+                    columns = {position: column for position, column in numbered if column is not None}
+                    yield SeparableIndex(columns, np.isin(np.arange(layout.size), list(columns)), equation.observed())
 
     def unidentified_with(self, unidentified: Mask) -> Mask:
         """A coefficient that trades against a correlation moves the variance too, but not to first order at ρ = 0."""

@@ -103,6 +103,7 @@ class _NewtonIterations:
         self.n_decreases = 0
         self.components = self.space.having(Domain.COMPONENT)
         self.restored = np.zeros(len(u), dtype=bool)  # a vanished variance component is tried again only once
+        self.degenerate = np.zeros(len(u), dtype=bool)
 
     def run(self, callback: IterationCallback | None) -> LocalMaximum:
         techniques = self.options.technique_schedule()
@@ -110,6 +111,8 @@ class _NewtonIterations:
         step_length = 1.0
         before: tuple[Iterate, Floats] | None = None
         while True:
+            self._hold_degenerate()
+
             # Model the log likelihood around the point. Only the true Hessian can confirm a maximum.
             information = information_matrix(technique, self.criterion, self.point, before)
             quadratic = QuadraticModel.of(self.criterion, self.point, information)
@@ -144,6 +147,14 @@ class _NewtonIterations:
             self.point, step_length = step
             if step_length < 1 or len(self.history) > _MANY_ITERATIONS:
                 self.n_slow_steps += 1
+
+    def _hold_degenerate(self) -> None:
+        """Stop following a likelihood that has no maximum, and fit the other parameters."""
+        found = self.criterion.objective.degenerate(self.space.to_standard(self.point.u)) & self.criterion.movable
+        if found.any():
+            self.degenerate |= found
+            self.criterion = self.criterion.holding(found)
+            self.line_search = LineSearch(self.criterion, self.point.u)
 
     def _state(self, technique: str, quadratic: QuadraticModel, step_length: float) -> IterationState:
         if not quadratic.concave:
@@ -233,7 +244,7 @@ class _NewtonIterations:
 
     def _result(self, converged: bool) -> LocalMaximum:
         # Settle which coordinates are on the boundary.
-        boundary = self.criterion.on_bounds(self.point.u)
+        boundary = self.criterion.on_bounds(self.point.u) | self.degenerate
         quadratic = self._exact_quadratic(boundary)
         at_maximum = converged and quadratic.scaled_gradient < _AT_MAXIMUM * max(self.criterion.mean_weight, 1.0)
         if at_maximum and not self.rough:

@@ -87,6 +87,10 @@ class Objective(Protocol):
 
     # Diagnosis.
 
+    def degenerate(self, phi: Floats) -> Mask:
+        """Parameters that have gone where the likelihood rises without end. They are held there, as on a bound."""
+        return np.zeros(len(phi), dtype=bool)
+
     def separable_indexes(self, theta: Floats) -> Iterable[SeparableIndex]:
         return ()
 

@@ -267,7 +267,7 @@ def standard_error(declared: str, equation: int, of: str) -> Statistic:
 XB = Statistic("xb", "Linear prediction", index, note="fitted values", words="the linear prediction of {y}")
 STDP = standard_error("stdp", MAIN, "the prediction")
 STDF = Statistic("stdf", "S.E. of the forecast", forecast_error, averageable=False)
-SIGMA = Statistic("SIGma", "Standard deviation of the error", error_deviation)
+SIGMA = Statistic("SIGma", "Standard deviation of the error", error_deviation, words="the deviation of the error")
 RESIDUALS = Statistic("Residuals", "Residuals", residual, averageable=False)
 PR = Statistic("Pr", "Pr({y})", probability, kinds=PROBIT, conditions=True)
 PR_LEVEL = Statistic(

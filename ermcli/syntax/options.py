@@ -120,7 +120,7 @@ class Inapplicable(Option):
         return []
 
     def parse(self, typed: TypedOption) -> bool | Argument:
-        raise StataError(198, f"option {self.label()} not allowed: {self.reason}")
+        raise StataError(198, f"not allowed, because {self.reason}")
 
 
 Options: TypeAlias = Iterable["Option | Options"]  # a group of options is any list of them, and groups nest
