@@ -126,15 +126,14 @@ class _MaximumNotes:
             )
         if parameter.role is Role.TAIL and self._fit.b[position] < 1:
             return (
-                f"The shape parameter {name} is on its boundary, {self._fit.b[position]:.3g}, and has no standard "
-                f"error: the tails of {equation} are so heavy that its mean says little. Look for outliers, or take logs."
+                f"The shape parameter {name} is on its boundary and has no standard error: the tails of {equation} are "
+                "so heavy that its mean says little. Look for outliers, or take logs."
             )
         if parameter.role in (Role.SKEW, Role.TAIL):
             return (
-                f"The shape parameter {name} is on its boundary, {self._fit.b[position]:.3g}, and has no standard "
-                f"error: the error of {equation} is as {'skewed' if parameter.role is Role.SKEW else 'short-tailed'} "
-                "as the flexible distribution allows, or more so. The other standard errors take it as known. Use "
-                "vce(robust), and look for a limit or a mass point in the outcome."
+                f"The shape of the error of {equation} is on its boundary: a tail ends as sharply as the flexible "
+                "distribution allows. A shape parameter has no standard error, and the others take it as known. Use "
+                "vce(robust), and look for a floor or a ceiling in the outcome."
             )
         if parameter.role is Role.VARIANCE:
             return (
