@@ -112,17 +112,14 @@ class _MaximumNotes:
                 f"overdispersion, which leaves it no error to model{void}. The other estimates are those of a Poisson "
                 "regression, which you can fit instead with poisson."
             )
-        is_spike = self._fit.objective.degenerate(self._fit.phi)[self._positions[position]]
-        if parameter.role is Role.SCALE:
+        if parameter.role is Role.SCALE or self._fit.objective.degenerate(self._fit.phi)[self._positions[position]]:
+            spec = self._specification.equations[parameter.equation]
+            causes = ["many tied values"] * spec.flexible
+            causes += ["a group in het() that is tiny or has one outcome"] * bool(spec.scale_columns)
             return (
-                f"The variance of {equation} has gone to its boundary, 0, in some rows, which the covariates fit "
-                "exactly. The likelihood has no maximum, and the estimates are not to be trusted. Look in het() for a "
-                "group that is very small, or whose outcomes are all the same."
-            )
-        if is_spike:
-            return (
-                f"The shape of the error of {equation} has gone to its boundary: the density has a spike, as when many "
-                "values are tied. The likelihood has no maximum, and the estimates are not to be trusted."
+                f"The error of {equation} has gone to its boundary: its density has a spike, at rows that the "
+                "covariates fit exactly. The likelihood has no maximum, and the estimates are not to be trusted. "
+                f"Look for {' or '.join(causes)}."
             )
         if parameter.role is Role.TAIL and self._fit.b[position] < 1:
             return (

@@ -4,17 +4,19 @@ That happens when the index can fit many outcomes exactly: a flexible shape then
 on a group with no variation. Widths are in units of the least-squares residual's deviation, as `phi` is.
 """
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
-from ermcli.arrays import Floats, Mask
+from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.likelihood.scaling import Scaling
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
 from ermcli.model.sinh_arcsinh import peak_density
 
-_LEAST_LOG_DEVIATION = -15.0  # of any row's error
+_SMALL_LOG_DEVIATION, _LEAST_LOG_DEVIATION = -5.0, -15.0  # of a row's error
+_EXACT = 1e-3  # an error under this share of its deviation
 _HIGHEST_PEAK = 1e5  # of the density; that of a normal error is 0.4
 _HIGHEST_PEAK_WITH_TIES = 25.0
 _SOME_TIES = 0.02  # the share of the exact outcomes that have the commonest value
@@ -39,19 +41,25 @@ class SpikeCheck:
             peak = peak_density(*phi[shape]) / np.exp(log_deviation + self.scaling.mean_scales[self.j] @ phi)
             is_spike = peak > _HIGHEST_PEAK or (peak > _HIGHEST_PEAK_WITH_TIES and self._has_ties)
             causes[[*shape, *self.variances]] = is_spike
-        if self.shape.n_scale:
-            scale = self.layout.scale_coefficients(self.j)
-            gamma = self.scaling.to_natural(phi)[scale]
-            causes[scale] = self._is_below(gamma, _LEAST_LOG_DEVIATION - log_deviation)
+        if self.shape.n_scale and self._has_vanished(self.scaling.to_natural(phi), log_deviation):
+            causes[self.layout.scale_coefficients(self.j)] = causes[self.variances] = True
         return causes
 
-    def _is_below(self, gamma: Floats, limit: float) -> bool:
-        """Whether zγ is under the limit in some row."""
-        if (gamma * self._extremes).min(axis=0).sum() >= limit:
+    def _has_vanished(self, theta: Floats, log_deviation: float) -> bool:
+        """Whether some rows' deviation is tiny, and their errors are tinier still or it is beyond any true one."""
+        equation, gamma = self.equation, theta[self.layout.scale_coefficients(self.j)]
+        if log_deviation + (gamma * self._extremes).min(axis=0).sum() > _SMALL_LOG_DEVIATION:
             return False
-        rows = self.equation.observed()
-        terms = (b * z[rows] for b, z in zip(gamma, self.equation.scale_columns, strict=True) if z is not None)
-        return bool(np.min(sum(terms, np.zeros(1))) < limit)
+        assert equation.lower is not None
+        rows = np.flatnonzero(equation.lower == equation.upper)
+        logs = log_deviation + _combination(equation.scale_columns, gamma, rows)
+        rows, logs = rows[logs < _SMALL_LOG_DEVIATION], logs[logs < _SMALL_LOG_DEVIATION]
+        if not rows.size:
+            return False
+        errors = equation.lower[rows] - _combination(equation.columns, theta[self.layout.coefficients(self.j)], rows)
+        errors -= 0.0 if equation.offset is None else equation.offset[rows]
+        unit = np.sqrt(self.scaling.matrix[self.variances[0], self.variances[0]])
+        return bool(logs.min() < _LEAST_LOG_DEVIATION or (np.abs(errors) < _EXACT * unit * np.exp(logs)).all())
 
     @cached_property
     def _extremes(self) -> Floats:
@@ -63,3 +71,8 @@ class SpikeCheck:
     @cached_property
     def _has_ties(self) -> bool:
         return self.equation.commonest_value()[1] > _SOME_TIES
+
+
+def _combination(columns: Iterable[Array | None], coefficients: Floats, rows: Ints) -> Floats:
+    terms = (b * column[rows] for b, column in zip(coefficients, columns, strict=True) if column is not None)
+    return sum(terms, np.zeros(len(rows)))
