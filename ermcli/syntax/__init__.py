@@ -43,11 +43,13 @@ from ermcli.syntax.nodes import Expression, NewVariable
 from ermcli.syntax.options import Flag, Option, Options, Switch
 from ermcli.syntax.outline import unquoted
 from ermcli.syntax.parser import ParseTree, text_of
+from ermcli.syntax.restrictions import Exclusive
 from ermcli.syntax.varlists import parse_varlist, varlist_of
 
 __all__ = [
-    "CONFIDENCE", "Assignment", "Call", "Choice", "Chosen", "Clause", "Command", "Context", "Either", "Exp",
-    "Expression", "Filename", "Flag", "Format", "Integer", "Keyword", "Kind", "Labelled", "Name", "Names",
+    "CONFIDENCE", "Assignment", "Call", "Choice", "Chosen", "Clause", "Command", "Context", "Either",
+    "Exclusive", "Exp", "Expression", "Filename", "Flag", "Format", "Integer", "Keyword", "Kind", "Labelled", 
+    "Name", "Names",
     "NewVariable", "NewVarlist", "NewVarname", "Numlist", "Option", "Optional", "Options", "Pairs", "Parenthesized",
     "ParseTree", "Real", "Repeated", "Rule", "Sequence", "Several", "Spelling", "Suboptions", "Switch", "Syntax",
     "Terms", "Text", "Trait", "Varlist", "Varname", "Weight", "Words", "Wrapping", "command", "expression_of",

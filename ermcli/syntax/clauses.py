@@ -10,8 +10,9 @@ from ermcli.syntax.expressions import parse_expression
 from ermcli.syntax.kinds import Context, Filename, Kind
 from ermcli.syntax.nodes import Expression
 from ermcli.syntax.numbers import RowRange, parse_row_range
-from ermcli.syntax.options import Options, find_option, flattened, unknown_option
+from ermcli.syntax.options import Argument, Options, find_option, flattened, unknown_option
 from ermcli.syntax.outline import TypedOption, outline, split_at_equals
+from ermcli.syntax.restrictions import Exclusive, restrictions_in
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -77,13 +78,20 @@ class Clause:
         typed = {field.name: self.options[field.name] for field in fields(record) if self.given(field.name)}
         return record(**{name: tuple(value) if isinstance(value, list) else value for name, value in typed.items()})
 
-    def at_most_one(self, *names: str) -> str | None:
-        """Which of these options was typed, refusing two."""
-        typed = [name for name in names if self.given(name)]
-        if len(typed) > 1:
-            first, second = (self.syntax.option_by_name[name].label() for name in typed[:2])
-            raise StataError(184, f"options {first} and {second} may not be combined")
-        return typed[0] if typed else None
+    def which(self, *names: str) -> str | None:
+        """The one that was typed among options that are declared Exclusive."""
+        Exclusive(*names).check(self)  # a clause that was merged from several has not been through parsing
+        return next(filter(self.given, names), None)
+
+    at_most_one = which
+
+    def label(self, name: str) -> str:
+        return self.syntax.option_by_name[name].label()
+
+    def parsed(self, name: str) -> Any:
+        """Before binding, what the option's kind made of its parentheses; None if it has none, or was not typed."""
+        value = self.options.get(name, [None])[0]
+        return value.value if isinstance(value, Argument) else None
 
     @property
     def other_options(self) -> list[TypedOption]:
@@ -117,6 +125,7 @@ class Syntax(Kind):
         self.arguments, self.if_in, self.weights = arguments, if_in, tuple(weights.split())
         self.using = Optional(Filename()) if using is True else using or None
         self.options, self.other_options = flattened(options), other_options
+        self.restrictions = list(restrictions_in(options))
         self.option_by_name = {option.name: option for option in self.options}
         self.free_text = bool(arguments and arguments.free_text) and not (if_in or weights or using)
         self._required = [option for option in self.options if option.required]
@@ -196,6 +205,8 @@ class Syntax(Kind):
             if option.name not in values:
                 raise StataError(198, f"option {option.label()} required")
         clause.options, clause.typed_options = values, tuple(matched)
+        for restriction in self.restrictions:
+            restriction.check(clause)
 
     def _usage(self) -> str:
         parts = [self.arguments.usage] if self.arguments else []

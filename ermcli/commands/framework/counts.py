@@ -3,16 +3,18 @@
 from dataclasses import replace
 
 from ermcli.specification.specification import EquationSpec
-from ermcli.syntax import Call, Flag, Option, Varname
+from ermcli.syntax import Exclusive
+from ermcli.syntax import Call, Flag, Option, Options, Varname
 
-EXPOSURE = Option(
-    "Exposure", Varname(numeric=True, time_series=True), help="a variable whose log has the coefficient 1"
-)
+EXPOSURE: Options = [
+    Option("Exposure", Varname(numeric=True, time_series=True), help="a variable whose log has the coefficient 1"),
+    Exclusive("offset", "exposure"),
+]
 IRR = Flag("IRr", help="show incidence-rate ratios")
 
 
 def with_exposure(spec: EquationSpec, call: Call) -> EquationSpec:
     """The equation with the call's exposure(), if it has one."""
-    if call.at_most_one("offset", "exposure") != "exposure":
+    if call.which("offset", "exposure") != "exposure":
         return spec
     return replace(spec, offset=call["exposure"], exposure=True)

@@ -79,7 +79,7 @@ def estimator(
         name,
         summary,
         Optional(arguments),
-        options=[options, shown],
+        options=[options, reporting, REPORTING],
         if_in=True,
         weights=weights,
         prefixes=prefixes,
@@ -155,8 +155,6 @@ def resampling_prefix(call: Call) -> Command | None:
 
 def _as_prefixed(session: Session, call: Call, prefix: Command) -> Call:
     """`regress y x, vce(bootstrap, reps(9))` as the call `bootstrap, reps(9): regress y x`."""
-    call.at_most_one("vce", "cluster")
-    call.at_most_one("vce", "robust")
     outer = prefix.bind(prefix.syntax.parse(call["vce"].value.text), session, call.line)
     line = _line_without(session, call, "vce")
     return replace(outer, inner=line, inner_call=replace(session.parse(line), by=call.by, group=call.group))

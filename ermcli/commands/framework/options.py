@@ -2,15 +2,18 @@
 
 from ermcli.errors import StataError
 from ermcli.specification.estimates import Variance
+from ermcli.syntax import Exclusive
 from ermcli.syntax import (
     Call,
     Flag,
     Keyword,
     Option,
+    Options,
     Syntax,
     Varlist,
     Varname,
 )
+from ermcli.syntax.restrictions import Parsed, Restriction
 
 NOCONSTANT = Flag("NOCONStant", aliases=["NOConstant"], help="no constant in this equation")
 OFFSET = Option("OFFset", Varname(numeric=True, time_series=True), help="a variable whose coefficient is 1")
@@ -20,30 +23,42 @@ COLLINEAR = Flag("COLlinear", help="keep collinear columns")
 _REPLICATED = Syntax(other_options=True)  # the prefix of that name reads these options
 
 
-def variance_options(*own: str) -> list[Option]:
+class OneVariance(Restriction):
+    """vce() must agree with its older spellings, and with the weights."""
+
+    def check(self, clause: Parsed) -> None:
+        if not clause.given("vce"):
+            return
+        kind = clause.parsed("vce").keyword
+        if kind != "robust":
+            Exclusive("vce", "cluster").check(clause)
+        if kind not in ("robust", "cluster"):
+            Exclusive("vce", "robust").check(clause)
+        is_replicated = kind in ("bootstrap", "jackknife")
+        if clause.weight and clause.weight.type == "pweight" and not (is_replicated or Variance(kind).is_robust):
+            raise StataError(198, f"vce({kind}) not allowed with pweights, which need a robust variance")
+
+
+def variance_options(*own: str) -> Options:
     """vce() with an estimator's own kinds, the default first, and those that all have."""
     kinds = {"Robust": None, "CLuster": Varlist(), "BOOTstrap": _REPLICATED, "JACKknife": _REPLICATED}
     return [
         Option("vce", Keyword({**dict.fromkeys(own), **kinds}), help="how standard errors are estimated"),
         Flag("Robust", help="the older spelling of vce(robust)"),
         Option("CLuster", Varlist(), help="the older spelling of vce(cluster)"),
+        OneVariance(),
     ]
 
 
 def variance_of(call: Call, default: str = "oim") -> Variance:
     """What vce(), its older spellings and the weights ask for."""
-    call.at_most_one("vce", "cluster")
-    call.at_most_one("vce", "robust")
     sampled = call.weight is not None and call.weight.type == "pweight"
     if call.given("cluster"):
         return _clustered(call["cluster"])
     if not call.given("vce"):
         return Variance("robust" if sampled or call.given("robust") else default)
     kind, clusters = call["vce"]
-    variance = _clustered(clusters) if kind == "cluster" else Variance(kind, clusters)
-    if sampled and not variance.is_robust:
-        raise StataError(198, f"vce({variance.kind}) not allowed with pweights, which need a robust variance")
-    return variance
+    return _clustered(clusters) if kind == "cluster" else Variance(kind, clusters)
 
 
 def _clustered(names: list[str]) -> Variance:

@@ -12,6 +12,7 @@ from ermcli.results import Stored
 from ermcli.syntax import Call, Clause, Command, Context, Spelling
 from ermcli.syntax.blocks import Block
 from ermcli.syntax.outline import TypedOption, outline
+from ermcli.syntax.restrictions import NOT_COMBINABLE
 
 _GENERATE = Spelling("Generate")
 _FORM_NOT_ALLOWED = 101  # the code for an operator, a weight or a qualifier that a command does not take
@@ -36,6 +37,8 @@ class ReportCommand(Command):
         try:
             return super().parse(text)
         except StataError as error:
+            if error.code == NOT_COMBINABLE:
+                raise
             return self._unread(text, error), ""
 
     def bind(self, clause: Clause, context: Context, line: str, inner: str = "", body: Block | None = None) -> Call:
@@ -79,6 +82,11 @@ def skippable(on_skip: Callable[[Session, Call], None] | None = None) -> Callabl
         return ReportCommand(**{**parts, "handler": handler})
 
     return declare
+
+
+def skipped_form(clause: Clause) -> str | None:
+    """Why a report will be skipped, if parsing has shown that it will."""
+    return clause.arguments.reason if isinstance(clause.arguments, _Unread) else None
 
 
 def typed_options(text: str) -> list[TypedOption]:

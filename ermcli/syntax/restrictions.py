@@ -1,0 +1,50 @@
+"""What a declaration says of its options together. Parsing enforces it, so `--check` and help know it too."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+from ermcli.errors import StataError
+from ermcli.syntax.options import Option, Options
+
+NOT_COMBINABLE = 184
+
+
+class Parsed(Protocol):
+    """What a restriction sees of a clause, which is parsed but not yet bound."""
+
+    weight: Any
+
+    def given(self, name: str) -> bool: ...
+    def label(self, name: str) -> str: ...
+    def parsed(self, name: str) -> Any: ...
+
+
+class Restriction:
+    """It stands in a list of options, as a group that declares none of its own."""
+
+    def __iter__(self) -> Iterator[Option]:
+        return iter(())
+
+    def check(self, clause: Parsed) -> None:
+        """Refuse the clause if it breaks the restriction."""
+        raise NotImplementedError
+
+
+class Exclusive(Restriction):
+    """At most one of the options with these names may be typed. A handler asks `call.which` for the one that was."""
+
+    def __init__(self, *names: str) -> None:
+        self.names = tuple(name.lower() for name in names)
+
+    def check(self, clause: Parsed) -> None:
+        typed = [clause.label(name) for name in self.names if clause.given(name)]
+        if len(typed) > 1:
+            raise StataError(NOT_COMBINABLE, f"options {typed[0]} and {typed[1]} may not be combined")
+
+
+def restrictions_in(options: Options) -> Iterator[Restriction]:
+    for item in options:
+        if isinstance(item, Restriction):
+            yield item
+        elif not isinstance(item, Option):
+            yield from restrictions_in(item)
