@@ -48,7 +48,7 @@ from ermcli.syntax.varlists import parse_varlist, varlist_of
 
 __all__ = [
     "CONFIDENCE", "Assignment", "Call", "Choice", "Chosen", "Clause", "Command", "Context", "Either",
-    "Exclusive", "Exp", "Expression", "Filename", "Flag", "Format", "Integer", "Keyword", "Kind", "Labelled", 
+    "Exclusive", "Exp", "Expression", "Filename", "Flag", "Format", "Integer", "Keyword", "Kind", "Labelled",
     "Name", "Names",
     "NewVariable", "NewVarlist", "NewVarname", "Numlist", "Option", "Optional", "Options", "Pairs", "Parenthesized",
     "ParseTree", "Real", "Repeated", "Rule", "Sequence", "Several", "Spelling", "Suboptions", "Switch", "Syntax",

@@ -36,6 +36,7 @@ from ermcli.specification.specification import EquationSpec
 from ermcli.syntax import (
     Call,
     Choice,
+    Exclusive,
     Flag,
     Integer,
     Name,
@@ -92,6 +93,7 @@ def cmp_setup(session: Session, call: Call) -> None:
         SURVEY,
         _SIMULATION,
         LIKELIHOOD,
+        Exclusive("init", "from"),
     ],
     presentation=CMP_PRESENTATION,
     predictions=SYSTEM_PREDICTIONS,
@@ -138,7 +140,7 @@ def _with_standard_options(session: Session, call: Call) -> Call:
     options = dict(call.options)
     if call["quietly"]:
         options["log"] = False
-    if call.at_most_one("init", "from") == "init":
+    if call.which("init", "from") == "init":
         starts = call.command.syntax.option_by_name["from"].kind
         assert starts is not None
         options["from"] = starts.bind(starts.parse(f"{call['init']}, copy"), session)

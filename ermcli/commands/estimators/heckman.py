@@ -46,10 +46,14 @@ from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import MAIN, EquationSpec
-from ermcli.syntax import Assignment, Call, Flag, NewVarname, Option, Options, Syntax, Terms, Varname
+from ermcli.syntax import Assignment, Call, Exclusive, Flag, NewVarname, Option, Options, Syntax, Terms, Varname
 
 _SHARED: Options = [NOCONSTANT, OFFSET, FIRST, LIKELIHOOD]
-_METHODS = [Flag("TWOstep", help="the two-step estimator"), Flag("MLe", help="maximum likelihood, the default")]
+_METHODS: Options = [
+    Flag("TWOstep", help="the two-step estimator"),
+    Flag("MLe", help="maximum likelihood, the default"),
+    Exclusive("twostep", "mle"),
+]
 _METHOD_TITLES = {"mle": "Maximum likelihood", "twostep": "Two-step", "cfunction": "Control function"}
 _TREAT = Syntax(Assignment(Varname(numeric=True, time_series=True), Terms()), options=[NOCONSTANT, OFFSET])
 TREAT = Option("TReat", _TREAT, help="the treatment equation (required)")
@@ -164,6 +168,8 @@ def heckman(session: Session, call: Call) -> Estimates:
         Flag("POutcomes", help="a variance and a correlation for each level of the treatment"),
         Option("HAzard", NewVarname(), help="make the hazard"),
         _SHARED,
+        Exclusive("twostep", "mle", "cfunction"),
+        Exclusive("poutcomes", "twostep"),
     ],
     reporting=PARTS,
     presentation=replace(_SELECTION, header=_treatment_header),
@@ -172,12 +178,12 @@ def heckman(session: Session, call: Call) -> Estimates:
 def etregress(session: Session, call: Call) -> Estimates:
     equations = treatment_equations(session, call, main_equation(session, call, OutcomeKind.CONTINUOUS))
     treated = equations[SECOND].spec.outcome
-    by = (treated,) if call.at_most_one("poutcomes", "twostep") == "poutcomes" else ()
+    by = (treated,) if call.which("poutcomes", "twostep") == "poutcomes" else ()
     request = ModelRequest(equations, variance_by=by, correlation_by=by, keep_collinear=call["collinear"])
     problem = problem_for(session, call, request)
     check_binary_treatment(problem)
     title = "Linear regression with endogenous treatment"
-    method = call.at_most_one("twostep", "mle", "cfunction") or "mle"
+    method = call.which("twostep", "mle", "cfunction") or "mle"
     estimates = _linear_outcome(session, call, problem, title, Stripe("hazard", "lambda"))
     hazard_variable(session, call["hazard"], estimates, given_outcome=True)
     return estimates.updated(title2=_METHOD_TITLES[method])
@@ -228,7 +234,7 @@ def check_binary_treatment(problem: EstimationProblem) -> None:
 
 
 def _linear_outcome(session: Session, call: Call, problem: EstimationProblem, title: str, hazard: Stripe) -> Estimates:
-    if call.at_most_one("twostep", "mle") == "twostep":
+    if call.which("twostep", "mle") == "twostep":
         return heckman_estimates(session, call, problem, hazard).updated(title=title)
     marked = Stored.of(poutcomes="poutcomes" if call.get("poutcomes") else None)
     athrhos, lnsigmas = zip(*map(_ancillary, _groups(marked)), strict=True)

@@ -41,11 +41,15 @@ from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import MAIN, EquationSpec
-from ermcli.syntax import Call, Flag
+from ermcli.syntax import Call, Exclusive, Flag, Options
 from ermcli.syntax.estimation import Instrumented
 from ermcli.wording import plain_number
 
-_METHODS = [Flag("Mle", help="maximum likelihood, the default"), Flag("TWOstep", help="Newey's two-step estimator")]
+_METHODS: Options = [
+    Flag("Mle", help="maximum likelihood, the default"),
+    Flag("TWOstep", help="Newey's two-step estimator"),
+    Exclusive("mle", "twostep"),
+]
 _FIRST = Flag("FIRST", help="also show the equations of the endogenous regressors")
 
 
@@ -151,7 +155,7 @@ def _fit(session: Session, call: Call, problem: EstimationProblem, title: str) -
         "depvar": main.outcome,
         **instrument_results([equation.name for equation in first_stages], [column.name for column in exogenous]),
     }
-    if call.at_most_one("mle", "twostep") == "twostep":
+    if call.which("mle", "twostep") == "twostep":
         title = f"Two-step {title.lower().replace(' model', '')}"
         return newey_estimates(session, call, problem).updated(**results, title=title)
 

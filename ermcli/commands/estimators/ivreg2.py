@@ -43,11 +43,11 @@ from ermcli.linear.panels import checked_df
 from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import INDEX_ONLY, RESIDUALS, STDP, XB
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Either, Flag, Option, Real, Terms
+from ermcli.syntax import Call, Either, Exclusive, Flag, Option, Options, Real, Terms
 from ermcli.syntax.estimation import Instrumented, InstrumentedVarlists
 
 _ARGUMENTS = Either(Terms(), Instrumented())
-_OPTIONS = [
+_OPTIONS: Options = [
     NOCONSTANT,
     *variance_options("UNadjusted"),
     Flag("gmm2s", aliases=["gmm"], help="efficient GMM in two steps"),
@@ -60,6 +60,8 @@ _OPTIONS = [
     Option("ENDOGtest", Terms(), help="test that these endogenous regressors are exogenous"),
     Option("ORTHOG", Terms(), help="test that these instruments are valid, given the others"),
     Flag("NOID", help="leave out the tests of under- and weak identification"),
+    Exclusive("gmm2s", "liml"),
+    Exclusive("gmm2s", "fuller"),
 ]
 _PREFIXES = f"{PANEL_PREFIXES} rolling"
 
@@ -83,7 +85,13 @@ def ivreg2(session: Session, call: Call) -> Estimates:
     "xtivreg2",
     "ivreg2 with fixed effects or first differences",
     _ARGUMENTS,
-    options=[Flag("fe", help="fixed effects"), Flag("fd", help="first differences"), random_effects.PANEL, _OPTIONS],
+    options=[
+        Flag("fe", help="fixed effects"),
+        Flag("fd", help="first differences"),
+        random_effects.PANEL,
+        _OPTIONS,
+        Exclusive("fe", "fd"),
+    ],
     reporting=[PARTS, EFORM],
     presentation=PRESENTATION,
     weights=LINEAR_WEIGHTS,
@@ -91,7 +99,7 @@ def ivreg2(session: Session, call: Call) -> Estimates:
     predictions=INDEX_ONLY,
 )
 def xtivreg2(session: Session, call: Call) -> Estimates:
-    model, roles = call.at_most_one("fe", "fd"), _roles(session, call)
+    model, roles = call.which("fe", "fd"), _roles(session, call)
     if not model:
         raise StataError(198, "must specify either the fe or the fd option")
     panel = call["i"] or panel_variable(session.data)
@@ -192,8 +200,6 @@ def _fit(
     n_panels: int = 0,
 ) -> Estimates:
     """The effects cost `absorbed` degrees of freedom. A panel's effect costs one even in large-sample statistics."""
-    call.at_most_one("gmm2s", "liml")
-    call.at_most_one("gmm2s", "fuller")
     note_sum_of_weights(session, asked.problem)
     asked, n_partialled = _swept(session, call, asked, absorber)
     if not asked.positions:

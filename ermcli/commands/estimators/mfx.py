@@ -30,7 +30,7 @@ from ermcli.render.grid import Grid
 from ermcli.render.numbers import fixed_text, number_text
 from ermcli.results import Matrix, Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Choice, Flag, Option, Optional, Real, Terms, Text, Trait, Varlist, command
+from ermcli.syntax import Call, Choice, Exclusive, Flag, Option, Optional, Real, Terms, Text, Trait, Varlist, command
 
 _FORMS = {"dydx": "dy/dx", "eyex": "ey/ex", "dyex": "dy/ex", "eydx": "ey/dx"}
 _DISCRETE = "(*) {} is for discrete change of dummy variable from 0 to 1"
@@ -113,11 +113,12 @@ def _point(session: Session, at: str, columns: dict[str, Floats], weights: Float
         Flag("nose", help="no standard errors"),
         Flag("force", help="accepted; standard errors are always computed"),
         LEVEL,
+        Exclusive(*_FORMS),
     ],
     traits=Trait.POSTS_ESTIMATES,
 )
 def mfx(session: Session, call: Call) -> None:
-    estimates, form = session.current_estimates(), call.at_most_one(*_FORMS) or "dydx"
+    estimates, form = session.current_estimates(), call.which(*_FORMS) or "dydx"
     fit = Fitted.of(estimates)
     response = predictions_in(session, fit, read_options(session, fit, call["predict"]))[0]
     if not response.statistic.averageable:

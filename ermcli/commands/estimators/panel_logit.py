@@ -41,7 +41,7 @@ from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import ModelRequest
 from ermcli.specification.specify import Note
-from ermcli.syntax import Call, Flag, Option, Terms, Varname
+from ermcli.syntax import Call, Exclusive, Flag, Option, Terms, Varname
 
 LOGISTIC_VARIANCE = np.pi**2 / 3
 
@@ -136,7 +136,13 @@ def _random_request(session: Session, call: Call, kind: OutcomeKind) -> ModelReq
     "xtlogit",
     "Random-effects and conditional fixed-effects logistic regression",
     Terms(),
-    options=[Flag("fe", help="fixed effects, by the conditional likelihood"), NOCONSTANT, ASIS, PANEL_OPTIONS],
+    options=[
+        Flag("fe", help="fixed effects, by the conditional likelihood"),
+        NOCONSTANT,
+        ASIS,
+        PANEL_OPTIONS,
+        Exclusive("re", "fe"),
+    ],
     reporting=[ODDS_RATIOS],
     presentation=replace(LINEAR, header=_header, rows=_rows),
     weights="fweight iweight",
@@ -146,7 +152,7 @@ def _random_request(session: Session, call: Call, kind: OutcomeKind) -> ModelReq
     objective=_panel_objective,
 )
 def xtlogit(session: Session, call: Call) -> Estimates:
-    if call.at_most_one("re", "fe") == "fe":
+    if call.which("re", "fe") == "fe":
         if others := [name for name in ("intpoints", "intmethod", "noconstant", "asis") if call.given(name)]:
             raise StataError(198, f"option {others[0]} not allowed with fe")
         panel = call["i"] or panel_variable(session.data)

@@ -46,7 +46,7 @@ from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import ModelRequest
-from ermcli.syntax import Call, Flag, Terms
+from ermcli.syntax import Call, Exclusive, Flag, Terms
 
 REGRESS_PREDICTIONS = Predictions(
     (
@@ -102,6 +102,8 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
         ABSORB,
         Flag("Hascons", help="the covariates add up to a constant"),
         variance_options("ols", "hc2", "hc3"),
+        [Exclusive("absorb", name) for name in ("noconstant", "hascons", "beta")],
+        Exclusive("noconstant", "hascons"),
     ],
     reporting=[Flag("Beta", help="show standardized coefficients in place of the limits"), EFORM, PARTS],
     presentation=Presentation(_header, _rows, absorbing_footer),
@@ -149,8 +151,6 @@ def regress(session: Session, call: Call) -> Estimates:
 
 
 def _absorbing(session: Session, call: Call) -> Estimates:
-    for option in ("noconstant", "hascons", "beta"):
-        call.at_most_one("absorb", option)
     if variance_of(call).kind in ("hc2", "hc3") or (call.weight and call.weight.type == "iweight"):
         raise StataError(198, "iweights, vce(hc2) and vce(hc3) not allowed with absorb()")
     return absorbing_indicators(session, call).updated(model="fe")
@@ -159,7 +159,7 @@ def _absorbing(session: Session, call: Call) -> Estimates:
 def _problem(session: Session, call: Call) -> tuple[EstimationProblem, Floats | None]:
     """Under hascons, also the combination of the estimated columns that is 1 in every row."""
     main = main_equation(session, call, OutcomeKind.CONTINUOUS)
-    if call.at_most_one("noconstant", "hascons") == "hascons":
+    if call.which("noconstant", "hascons") == "hascons":
         problem = problem_for(session, call, ModelRequest((replace(main, constant=False),)))
         check_enough_rows(problem)
         making_constant = constant_combination(regression_arrays(problem)[1])

@@ -23,7 +23,7 @@ from ermcli.render.grid import Grid, widest
 from ermcli.render.numbers import fixed_text
 from ermcli.results import Stored
 from ermcli.specification.problem import EstimationProblem
-from ermcli.syntax import Call, Flag, Optional, Terms, command
+from ermcli.syntax import Call, Exclusive, Flag, Optional, Terms, command
 from ermcli.wording import plain_number
 
 
@@ -74,11 +74,12 @@ def _vif_table(factors: list[tuple[str, float]]) -> list[str]:
         Flag("NOrmal", help="assume normal errors, the default"),
         Flag("IId", help="the N*R2 form, which does not"),
         Flag("FStat", help="the F form, which does not"),
+        Exclusive("normal", "iid", "fstat"),
     ],
     aliases=["hettest"],
 )
 def hettest(session: Session, call: Call) -> None:
-    problem, form = _regression(session, "hettest"), call.at_most_one("normal", "iid", "fstat") or "normal"
+    problem, form = _regression(session, "hettest"), call.which("normal", "iid", "fstat") or "normal"
     if session.current_estimates().variance.kind != "ols":
         raise StataError(498, "estat hettest is not appropriate after a robust variance, which allows for it")
     if problem.weights and not problem.counts_rows:

@@ -39,6 +39,7 @@ from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.specification import MAIN, Specification
 from ermcli.syntax import Call, Flag, NewVariable
+from ermcli.syntax.options import flattened
 
 PROBIT = 1  # the second equation of heckman and etregress
 FIRST_STAGE = 1  # that of ivprobit and ivtobit, which has every instrument
@@ -197,7 +198,7 @@ def hazard_variable(session: Session, new: NewVariable | None, estimates: Estima
 def _check_options(call: Call, problem: EstimationProblem) -> None:
     if call.weight:
         raise StataError(101, "weights not allowed with option twostep")
-    for option in (*MAXIMIZE, CONSTRAINTS, COLLINEAR, *variance_options()):
+    for option in flattened([MAXIMIZE, CONSTRAINTS, COLLINEAR, variance_options()]):
         if call.given(option.name) and option.name != "log":  # there is no log to hide
             raise StataError(198, f"option {option.label()} not allowed with option twostep")
     if any(equation.offset for equation in problem.specification.equations):

@@ -57,11 +57,12 @@ from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates, Method, Variance
 from ermcli.specification.problem import EstimationProblem, per_panel
 from ermcli.specification.request import ModelRequest
-from ermcli.syntax import Call, Flag, Terms
+from ermcli.syntax import Call, Exclusive, Flag, Options, Terms
+from ermcli.syntax.options import flattened
 from ermcli.wording import plain_number
 
 _THETAS = {"thta_min": 0, "thta_5": 5, "thta_50": 50, "thta_95": 95, "thta_max": 100}  # percentiles in e()
-_ONLY_MLE = [NOCONSTANT, CONSTRAINTS, COLLINEAR, *MAXIMIZE]
+_ONLY_MLE: Options = [NOCONSTANT, CONSTRAINTS, COLLINEAR, MAXIMIZE]
 
 XTREG_PREDICTIONS = Predictions(
     (
@@ -123,6 +124,8 @@ def panel_footer(e: Stored) -> list[str]:
         random_effects.PANEL,
         variance_options("conventional", "oim"),
         _ONLY_MLE,
+        Exclusive("cre", "fe", "be"),
+        Exclusive("re", "fe", "be", "mle"),
     ],
     reporting=[Flag("THeta", help="with re, show the share of its mean that GLS takes from each panel")],
     presentation=Presentation(panel_header, panel_rows, panel_footer),
@@ -132,8 +135,7 @@ def panel_footer(e: Stored) -> list[str]:
     predictions_by_method={Method.BETWEEN: INDEX_ONLY},
 )
 def xtreg(session: Session, call: Call) -> Estimates:
-    model = call.at_most_one("re", "fe", "be", "mle") or "re"
-    call.at_most_one("cre", "fe", "be")
+    model = call.which("re", "fe", "be", "mle") or "re"
     _check_options(call, model)
     if model == "mle":
         problem = problem_for(session, call, random_effects.panel_request(session, call, OutcomeKind.CONTINUOUS))
@@ -256,6 +258,6 @@ def _check_options(call: Call, model: str) -> None:
         raise StataError(198, "a robust variance is not allowed with xtreg, be")
     if call["theta"] and model != "re":
         raise StataError(198, "option theta is allowed only with option re")
-    for option in _ONLY_MLE:
+    for option in flattened(_ONLY_MLE):
         if call.given(option.name) and model != "mle":
             raise StataError(198, f"option {option.label()} is allowed only with option mle")

@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 from ermcli.specification.specification import EquationSpec
-from ermcli.syntax import Exclusive
-from ermcli.syntax import Call, Flag, Option, Options, Varname
+from ermcli.syntax import Call, Exclusive, Flag, Option, Options, Varname
 
 EXPOSURE: Options = [
     Option("Exposure", Varname(numeric=True, time_series=True), help="a variable whose log has the coefficient 1"),

@@ -2,9 +2,9 @@
 
 from ermcli.errors import StataError
 from ermcli.specification.estimates import Variance
-from ermcli.syntax import Exclusive
 from ermcli.syntax import (
     Call,
+    Exclusive,
     Flag,
     Keyword,
     Option,

@@ -43,6 +43,7 @@ from ermcli.specification.estimates import Estimates
 from ermcli.specification.specification import EquationSpec
 from ermcli.syntax import (
     Call,
+    Exclusive,
     Flag,
     Integer,
     Keyword,
@@ -78,6 +79,7 @@ def _matching_estimator(
             OSAMPLE,
             LEVELS,
             Switch("LOg", help="has no effect: matching has no log"),
+            Exclusive("ate", "atet"),
         ],
         presentation=PRESENTATION,
         predictor=matched_predictions,
@@ -165,7 +167,7 @@ def _before_matching(session: Session, call: Call, sample: TreatmentSample, equa
     """All that is stored but the effect and its variance."""
     _check_binary(sample)
     control, treated = control_and_treated(session, call, sample.treatment)
-    statistic = call.at_most_one("ate", "atet") or "ate"
+    statistic = call.which("ate", "atet") or "ate"
     names = effect_names(sample.treatment, statistic, control)
     return treatment_estimates(sample, equations, names, np.zeros(1), np.ones((1, 1))).updated(
         stat=statistic,

@@ -11,7 +11,7 @@ from ermcli.inference.treatment.responses import RESPONSES
 from ermcli.interpreter.session import Session
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.specification import EquationSpec, Factor, Purpose
-from ermcli.syntax import Clause, Flag, Syntax
+from ermcli.syntax import Clause, Exclusive, Flag, Syntax
 
 _LABELS = {
     "te": "treatment effect",
@@ -22,7 +22,7 @@ _LABELS = {
     "po": "potential outcome",
     "Distance": "distance to the match",
 }
-_SYNTAX = Syntax(options=[[Flag(name) for name in _LABELS], TLEVEL])
+_SYNTAX = Syntax(options=[[Flag(name) for name in _LABELS], TLEVEL, Exclusive(*map(str.lower, _LABELS))])
 _OFFERED = {  # the default first
     "teffects ra": "te cmean xb",
     "teffects ipw": "ps xb",
@@ -91,7 +91,7 @@ def matched_predictions(session: Session, estimates: Estimates, typed: str, rows
 
 def _statistic(session: Session, estimates: Estimates, typed: str) -> tuple[str, Clause]:
     options, offered = _SYNTAX.bind(_SYNTAX.parse(f", {typed}"), session), _OFFERED[estimates.command].split()
-    statistic = options.at_most_one(*map(str.lower, _LABELS))
+    statistic = options.which(*map(str.lower, _LABELS))
     if statistic is None:
         statistic = offered[0]
         session.console.print(f"(option {statistic} assumed; {_label(statistic)})")

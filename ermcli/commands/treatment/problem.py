@@ -68,7 +68,7 @@ class TypedModel:
         named = [name for name in self.options.options if name != "noconstant"]
         if refused := [name for name in named if name not in allowed]:
             raise StataError(198, f"option {refused[0]} not allowed in the equation of {self.variable}")
-        return self.options.at_most_one(*named) or allowed[0]
+        return self.options.which(*named) or allowed[0]
 
     def require_bare(self, command: str, what: str) -> None:
         if self.terms or self.options.options:

@@ -18,6 +18,7 @@ from ermcli.syntax import (
     Call,
     Choice,
     Context,
+    Exclusive,
     Filename,
     Flag,
     Kind,
@@ -115,7 +116,7 @@ def _plan(session: Session, call: Call) -> _MergePlan:
     if not kind:
         results = list(set(MatchResult) - {MatchResult.USING}) if call["nokeep"] else []
         return _MergePlan(_old_uniqueness(call), call["_merge"], None if kept is None else Terms().parse(kept), results)
-    marker = None if call.at_most_one("generate", "nogenerate") == "nogenerate" else call["generate"]
+    marker = None if call.which("generate", "nogenerate") == "nogenerate" else call["generate"]
     results = [] if kept is None else _RESULTS.bind(_RESULTS.parse(kept), session)
     return _MergePlan((kind[0] == "1", kind[2] == "1"), marker, call["keepusing"], results)
 
@@ -146,6 +147,7 @@ def _old_uniqueness(call: Call) -> tuple[bool, bool]:
         Flag("NOREPort", help="do not show the table of results"),
         Flag("sorted", help="the data are sorted already; they need not be"),
         *(using_data.UPDATE_OPTIONS, using_data.NO_LABEL, using_data.NO_NOTES, using_data.FORCE, _OLD_OPTIONS),
+        Exclusive("generate", "nogenerate"),
     ],
     traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )

@@ -15,7 +15,19 @@ from ermcli.data.varlists import check_new_variables
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
-from ermcli.syntax import Call, Flag, Format, Integer, NewVariable, NewVarlist, Option, Trait, Varlist, command
+from ermcli.syntax import (
+    Call,
+    Exclusive,
+    Flag,
+    Format,
+    Integer,
+    NewVariable,
+    NewVarlist,
+    Option,
+    Trait,
+    Varlist,
+    command,
+)
 
 
 @command(
@@ -28,12 +40,13 @@ from ermcli.syntax import Call, Flag, Format, Integer, NewVariable, NewVarlist, 
         Option("Group", Integer(1), help="the number of groups; the first gives the names"),
         Flag("WIde", help="also keep each other variable, in its own group's rows"),
         CLEAR,
+        Exclusive("into", "group"),
     ],
     traits=Trait.CHANGES_DATA,
 )
 def stack(session: Session, call: Call) -> None:
     typed: list[str] = call.arguments
-    if call.at_most_one("into", "group") is None:
+    if call.which("into", "group") is None:
         raise StataError(198, "option into() or group() required")
     n_groups = call["group"] or len(typed) // len(call["into"])
     names = [new.name for new in call["into"]] if call["into"] else typed[: len(typed) // n_groups]

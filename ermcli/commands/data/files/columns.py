@@ -17,6 +17,7 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.syntax import (
     Call,
+    Exclusive,
     Filename,
     Flag,
     Integer,
@@ -221,11 +222,12 @@ def infile(session: Session, call: Call) -> None:
         Flag("Wide", help="one line for each observation, however long"),
         Flag("RUNtogether", help="nothing between the values"),
         Flag("Missing", help="with comma, write missing values as they are shown"),
+        Exclusive("comma", "dictionary", "runtogether"),
     ],
     traits=Trait.WRITES_FILES,
 )
 def outfile(session: Session, call: Call) -> None:
-    style = call.at_most_one("comma", "dictionary", "runtogether")
+    style = call.which("comma", "dictionary", "runtogether")
     data = selection(session, call, call.arguments)
     if not data.variables:
         raise StataError(102, "too few variables specified: there are no data in memory")

@@ -21,6 +21,7 @@ from ermcli.syntax import (
     Call,
     Choice,
     Either,
+    Exclusive,
     Flag,
     Integer,
     Kind,
@@ -102,11 +103,12 @@ _DELIMITERS.usage = '"characters" [, collapse asstring]'
         Option("NUMERICCols", _COLUMNS, default=(), help="columns to read as numbers; other text becomes missing"),
         Flag("FAVORSTRFixed", help="use strL only where str# cannot hold the text, as is always done"),
         CLEAR,
+        Exclusive("asfloat", "asdouble"),
     ],
     traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
 def import_delimited(session: Session, call: Call) -> None:
-    precision = call.at_most_one("asfloat", "asdouble")
+    precision = call.which("asfloat", "asdouble")
     request = DelimitedImport(
         _dialect(call),
         call["encoding"] or None,
@@ -157,11 +159,12 @@ def _marks(decimal: str | None, groups: str | None) -> Marks | None:
         Flag("case", help="keep the letter case of the names"),
         _ENCODING,
         CLEAR,
+        Exclusive("tab", "comma", "delimiter"),
     ],
     traits=Trait.CHANGES_DATA | Trait.READS_FILES,
 )
 def insheet(session: Session, call: Call) -> None:
-    chosen = call.at_most_one("tab", "comma", "delimiter")
+    chosen = call.which("tab", "comma", "delimiter")
     request = DelimitedImport(
         Dialect(_NAMED_DELIMITERS.get(chosen or "", call["delimiter"] or "")),
         call["encoding"] or None,
@@ -216,11 +219,12 @@ def export_delimited(session: Session, call: Call) -> None:
         Flag("NONames", help="leave out the row of names"),
         Flag("NOQuote", help="put no text in quotes"),
         *(_NO_LABEL, REPLACE),
+        Exclusive("comma", "delimiter"),
     ],
     traits=Trait.WRITES_FILES,
 )
 def outsheet(session: Session, call: Call) -> None:
-    delimiter = "," if call.at_most_one("comma", "delimiter") == "comma" else call["delimiter"]
+    delimiter = "," if call.which("comma", "delimiter") == "comma" else call["delimiter"]
     quote = "none" if call["noquote"] else "all"
     _export(session, call, ".out", DelimitedStyle(delimiter, not call["nonames"], not call["nolabel"], True, quote))
 

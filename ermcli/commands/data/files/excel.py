@@ -12,7 +12,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import Grid, widest
 from ermcli.results import Stored
-from ermcli.syntax import Call, Choice, Filename, Flag, Format, Kind, Option, Syntax, Text, Trait, command
+from ermcli.syntax import Call, Choice, Exclusive, Filename, Flag, Format, Kind, Option, Syntax, Text, Trait, command
 from ermcli.syntax.parser import branches, parse, tokens
 
 
@@ -101,7 +101,11 @@ def _describe(session: Session, name: str) -> None:
     if_in=True,
     using=True,
     options=[
-        Option("SHeet", Syntax(Text(), options=[Flag("modify"), Flag("replace")]), help="the sheet to write"),
+        Option(
+            "SHeet",
+            Syntax(Text(), options=[Flag("modify"), Flag("replace"), Exclusive("modify", "replace")]),
+            help="the sheet to write",
+        ),
         Flag("SHEETMODify", help="write over the sheet's cells, and keep its others"),
         Flag("SHEETREPlace", help="empty the sheet first"),
         Option("cell", _Cell(), default=Cell(1, 1), help="the top left cell"),
@@ -111,6 +115,7 @@ def _describe(session: Session, name: str) -> None:
         Option("DATEstring", Format(), help="write dates as text in this format"),
         Option("MISSing", Text(), help="what to write for a missing value"),
         REPLACE,
+        Exclusive("sheetmodify", "sheetreplace"),
     ],
     traits=Trait.WRITES_FILES,
 )
@@ -119,7 +124,7 @@ def export_excel(session: Session, call: Call) -> None:
 
     name, data = data_to_export(session, call)
     sheet = call["sheet"]
-    mode = (sheet and sheet.at_most_one("modify", "replace")) or call.at_most_one("sheetmodify", "sheetreplace") or ""
+    mode = (sheet and sheet.which("modify", "replace")) or call.which("sheetmodify", "sheetreplace") or ""
     if mode and call["replace"]:
         raise StataError(184, "option replace, which overwrites the whole file, may not be combined with a sheet's")
     adds = bool(sheet or mode) and not call["replace"]

@@ -14,14 +14,30 @@ from ermcli.data.random.variates import normals
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Matrix, check_matrix_size
-from ermcli.syntax import Call, Choice, Either, Exp, Expression, Flag, Integer, NewVarlist, Option, Trait, command
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Either,
+    Exclusive,
+    Exp,
+    Expression,
+    Flag,
+    Integer,
+    NewVarlist,
+    Option,
+    Options,
+    Trait,
+    command,
+)
 
 _MATRIX = Either(NUMBER_ROWS, Exp(matrix=True))
 _ROUNDING = 1e-8  # how far below 0, relative to the largest, an eigenvalue may be and count as 0
-_OPTIONS = [
+_OPTIONS: Options = [
     *(Option("n", Integer(1, 2**31)), Flag("clear"), Flag("Double"), Option("seed", SEED)),
     *(Option("Means", _MATRIX), Option("SDs", _MATRIX), Option("CORR", _MATRIX), Option("COV", _MATRIX)),
     *(Option("CStorage", Choice("Full", "Lower", "Upper"), default="full"), Flag("forcepsd")),
+    Exclusive("cov", "sds"),
+    Exclusive("cov", "corr"),
 ]
 
 
@@ -101,8 +117,7 @@ def _vector(session: Session, call: Call, option: str, default: Floats) -> Float
 
 def _square_root(session: Session, call: Call, size: int) -> Floats:
     """The covariance's lower Cholesky factor or, if it is singular, another square root."""
-    call.at_most_one("cov", "sds")
-    option = call.at_most_one("cov", "corr")
+    option = call.which("cov", "corr")
     sds = _vector(session, call, "sds", np.ones(size))
     if np.any(sds < 0):
         raise StataError(198, "option sds() may not hold negative numbers")

@@ -13,7 +13,20 @@ from ermcli.data.groups import Groups
 from ermcli.data.random import rows
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Exp, Flag, NewVarname, Option, Optional, Real, Trait, Varlist, Varname, command
+from ermcli.syntax import (
+    Call,
+    Exclusive,
+    Exp,
+    Flag,
+    NewVarname,
+    Option,
+    Optional,
+    Real,
+    Trait,
+    Varlist,
+    Varname,
+    command,
+)
 from ermcli.wording import counted, plain_number
 
 
@@ -50,11 +63,11 @@ def sample(session: Session, call: Call) -> None:
         Option("CLuster", Varlist()),
         Option("IDcluster", NewVarname()),
         Option("Weight", Varname(numeric=True)),
+        Exclusive("idcluster", "weight"),
     ],
     traits=Trait.CHANGES_DATA,
 )
 def bsample(session: Session, call: Call) -> None:
-    call.at_most_one("idcluster", "weight")
     if call["idcluster"] and not call["cluster"]:
         raise StataError(198, "option idcluster() requires option cluster()")
     data = session.data

@@ -15,7 +15,7 @@ from ermcli.data.storage import string_type
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.render.descriptive.codebook import CodebookEntry, compact_lines, entry_lines
-from ermcli.syntax import Call, Flag, Integer, Option, Varlist, command
+from ermcli.syntax import Call, Exclusive, Flag, Integer, Option, Varlist, command
 
 _EXTRAS = ("All", "Header", "Mv", "Problems", "Detail")
 _EXAMPLE_PLACES = (0.2, 0.4, 0.6, 0.8)
@@ -26,11 +26,16 @@ _EXAMPLE_PLACES = (0.2, 0.4, 0.6, 0.8)
     "Describe the contents of variables",
     Varlist(default_all=True),
     if_in=True,
-    options=[Flag("Compact"), Flag("Notes"), Option("Tabulate", Integer(0), default=9), map(Flag, _EXTRAS)],
+    options=[
+        Flag("Compact"),
+        Flag("Notes"),
+        Option("Tabulate", Integer(0), default=9),
+        map(Flag, _EXTRAS),
+        Exclusive("compact", "notes"),
+        Exclusive("compact", "tabulate"),
+    ],
 )
 def codebook(session: Session, call: Call) -> None:
-    call.at_most_one("compact", "notes")
-    call.at_most_one("compact", "tabulate")
     selection = Selection.of(session, call).require_rows()
     if unused := [name for name in map(str.lower, _EXTRAS) if call[name]]:
         session.console.note(f"(note: this is the usual codebook; these options have no effect: {' '.join(unused)})")

@@ -16,7 +16,7 @@ from ermcli.render.descriptive.summary import means_lines, triangle_lines
 from ermcli.render.header import weight_total_line
 from ermcli.render.numbers import frequency_text
 from ermcli.results import Matrix, Stored
-from ermcli.syntax import Call, Flag, Option, Real, Varlist, command
+from ermcli.syntax import Call, Exclusive, Flag, Option, Real, Varlist, command
 
 _VARIABLES = Varlist(time_series=True, default_all=True)
 
@@ -59,6 +59,7 @@ def correlate(session: Session, call: Call) -> None:
     options=[
         *(Flag("Obs"), Flag("sig"), Flag("LISTwise", aliases=["CASEwise"]), Flag("Bonferroni"), Flag("SIDak")),
         *(Option("Print", Real(0, 100)), Option("STar", Real(0, 100))),
+        Exclusive("bonferroni", "sidak"),
     ],
 )
 def pwcorr(session: Session, call: Call) -> None:
@@ -70,7 +71,7 @@ def pwcorr(session: Session, call: Call) -> None:
         observations[[i, j], [j, i]], covariances = _covariances(selection.complete(pair), pair)
         correlations[[i, j], [j, i]] = correlations_from(covariances)[0, 1]
     needs_p = call["sig"] or call.given("print") or call.given("star")
-    p = _significance(correlations, observations, call.at_most_one("bonferroni", "sidak")) if needs_p else None
+    p = _significance(correlations, observations, call.which("bonferroni", "sidak")) if needs_p else None
     session.console.print(
         triangle_lines(names, _layers(call, correlations, p, observations), session.settings.linesize)
     )

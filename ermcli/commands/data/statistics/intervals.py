@@ -21,6 +21,7 @@ from ermcli.syntax import (
     CONFIDENCE,
     Call,
     Command,
+    Exclusive,
     Flag,
     Option,
     Options,
@@ -32,7 +33,14 @@ from ermcli.syntax import (
 )
 
 _LEVEL = Option("Level", CONFIDENCE)
-_METHODS = [Flag("EXAct"), Flag("WAld"), Flag("Wilson"), Flag("Agresti"), Flag("Jeffreys")]
+_METHODS: Options = [
+    Flag("EXAct"),
+    Flag("WAld"),
+    Flag("Wilson"),
+    Flag("Agresti"),
+    Flag("Jeffreys"),
+    Exclusive(*BINOMIAL_METHODS),
+]
 _POISSON = [Flag("Poisson"), Option("Exposure", Varname(numeric=True))]
 _METHOD_TITLES = {"exact": "Binomial exact", "wald": "Binomial Wald", "agresti": "Agresti–Coull"}
 
@@ -60,7 +68,7 @@ def _rate(exposure: float, events: float, level: float) -> _Interval:
 
 
 def _proportion(call: Call, n: float, successes: float, level: float) -> _Interval:
-    method, p = call.at_most_one(*BINOMIAL_METHODS) or "exact", successes / n
+    method, p = call.which(*BINOMIAL_METHODS) or "exact", successes / n
     return _Interval(
         "proportion", n, p, math.sqrt(p * (1 - p) / n), binomial_limits(n, successes, level, method), method
     )

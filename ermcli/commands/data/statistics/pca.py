@@ -14,7 +14,7 @@ from ermcli.render.grid import simple_table
 from ermcli.render.numbers import fixed_text
 from ermcli.results import Matrix, Stored
 from ermcli.specification.estimates import Estimates, Sample
-from ermcli.syntax import Call, Flag, Integer, Option, Real, Suboptions, Trait, Varlist, command
+from ermcli.syntax import Call, Exclusive, Flag, Integer, Option, Real, Suboptions, Trait, Varlist, command
 from ermcli.wording import counted
 
 _SCORE_OPTIONS = Suboptions(options=[Flag("SCore"), Flag("CENter"), Flag("NOTABle"), Flag("NOROTated")])
@@ -32,6 +32,7 @@ _SCORE_OPTIONS = Suboptions(options=[Flag("SCore"), Flag("CENter"), Flag("NOTABl
         Option("MINEigen", Real(), default=1e-5),
         *(Flag("CORrelation"), Flag("COVariance")),
         Option("BLanks", Real(0), default=0.0),
+        Exclusive("correlation", "covariance"),
     ],
     traits=Trait.POSTS_ESTIMATES,
 )
@@ -44,7 +45,7 @@ def pca(session: Session, call: Call) -> None:
 
 
 def _fitted(session: Session, call: Call) -> Estimates:
-    kind = call.at_most_one("correlation", "covariance") or "correlation"
+    kind = call.which("correlation", "covariance") or "correlation"
     selection = Selection.of(session, call).complete(call.arguments).require_rows()
     names = [name for name in dict.fromkeys(call.arguments) if np.ptp(selection.doubles(name)) > 0]
     for name in call.arguments:

@@ -19,6 +19,7 @@ from ermcli.syntax import (
     CONFIDENCE,
     Assignment,
     Call,
+    Exclusive,
     Exp,
     Flag,
     Integer,
@@ -42,10 +43,9 @@ _OPTIONS = [Option("Nquantiles", Integer(2, 100_000), default=2), Flag("ALTdef")
     Varname(numeric=True),
     if_in=True,
     weights=_WEIGHTS,
-    options=[_OPTIONS, Option("Percentiles", Numlist(0, 100, ascending=True))],
+    options=[_OPTIONS, Option("Percentiles", Numlist(0, 100, ascending=True)), Exclusive("nquantiles", "percentiles")],
 )
 def stored_percentiles(session: Session, call: Call) -> None:
-    call.at_most_one("nquantiles", "percentiles")
     selection = Selection.of(session, call)
     _percentiles(session, call, selection, selection.doubles(call.arguments), call["percentiles"] or _evenly(call))
 
@@ -147,10 +147,11 @@ def _add(session: Session, new: NewVariable, values: Floats, default_type: str, 
         Option("Centile", Numlist(0, 100), default=[50.0]),
         Option("Level", CONFIDENCE),
         *(Flag("CCi"), Flag("Normal"), Flag("Meansd")),
+        Exclusive("cci", "normal", "meansd"),
     ],
 )
 def centile(session: Session, call: Call) -> None:
-    method = call.at_most_one("cci", "normal", "meansd")
+    method = call.which("cci", "normal", "meansd")
     level = level_of(session, call)
     selection, variables = Selection.of(session, call), []
     for name in call.arguments:

@@ -14,7 +14,7 @@ from ermcli.interpreter.session import Session
 from ermcli.render.descriptive.classic_tests import triangle_lines
 from ermcli.render.numbers import fixed_text, frequency_text
 from ermcli.results import Matrix, Stored
-from ermcli.syntax import Call, Choice, Flag, Option, Real, Repeated, Varlist, command
+from ermcli.syntax import Call, Choice, Exclusive, Flag, Option, Real, Repeated, Varlist, command
 
 _KEY = {"rho": "rho", "obs": "Number of obs", "p": "p-value"}
 
@@ -30,6 +30,7 @@ _KEY = {"rho": "rho", "obs": "Number of obs", "p": "p-value"}
         Option("STats", Repeated(Choice(*_KEY)), default=["rho"]),
         *(Option("Print", Real(0, 1)), Option("STar", Real(0, 1))),
         *map(Flag, ("Bonferroni", "SIDak", "pw", "MATrix")),
+        Exclusive("bonferroni", "sidak"),
     ],
 )
 def spearman(session: Session, call: Call) -> None:
@@ -47,7 +48,7 @@ def spearman(session: Session, call: Call) -> None:
             rho[first, second] = rho[second, first] = _rank_correlations(rows, pair)[0, 1]
             counts[first, second] = counts[second, first] = rows.n_rows
     n_pairs = len(names) * (len(names) - 1) / 2
-    p = adjusted_p(correlation_p_values(rho, counts), n_pairs, call.at_most_one("bonferroni", "sidak"))
+    p = adjusted_p(correlation_p_values(rho, counts), n_pairs, call.which("bonferroni", "sidak"))
     matrices = {name: Matrix.of(values, names, names) for name, values in (("Rho", rho), ("P", p), ("Nobs", counts))}
     session.r = Stored.of(N=counts[-1, -2], rho=rho[-1, -2], p=p[-1, -2], **matrices)
 

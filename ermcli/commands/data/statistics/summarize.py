@@ -16,7 +16,7 @@ from ermcli.render.descriptive.summary import SummaryRow, detail_lines, summary_
 from ermcli.render.numbers import frequency_text
 from ermcli.render.options import DisplayOptions
 from ermcli.results import Stored, Stripe
-from ermcli.syntax import Call, Choice, Flag, Integer, Option, Optional, Terms, command
+from ermcli.syntax import Call, Choice, Exclusive, Flag, Integer, Option, Optional, Terms, command
 from ermcli.syntax.nodes import NamePattern
 
 PERCENTILES = tuple(f"p{percent}" for percent in (1, 5, 10, 25, 50, 75, 90, 95, 99))
@@ -51,10 +51,11 @@ def count(session: Session, call: Call) -> None:
         Flag("NOFVLABel"),
         Option("fvwrap", Integer(), default=1),
         Option("fvwrapon", Choice("word", "width"), default="word"),
+        Exclusive("detail", "meanonly"),
     ],
 )
 def summarize(session: Session, call: Call) -> None:
-    mode = call.at_most_one("detail", "meanonly")
+    mode = call.which("detail", "meanonly")
     selection = Selection.of(session, call)
     if mode == "detail" and selection.weight_type == "iweight":
         raise StataError(101, "iweights not allowed with option detail")

@@ -18,6 +18,7 @@ from ermcli.missing import MISSING, coded
 from ermcli.results import Stored
 from ermcli.syntax import (
     Call,
+    Exclusive,
     Exp,
     Flag,
     Name,
@@ -158,11 +159,11 @@ def separate(session: Session, call: Call) -> None:
         Option("Cuts", Numlist(0, 100, min=2, max=2), default=(1, 99)),
         Option("Suffix", Text()),
         *(Flag("replace"), Flag("Trim"), Flag("Label"), _BY),
+        Exclusive("replace", "suffix"),
     ],
     traits=Trait.CHANGES_DATA,
 )
 def winsor2(session: Session, call: Call) -> None:
-    call.at_most_one("replace", "suffix")
     rows, cuts = session.rows(call), sorted(call["cuts"])
     if call["replace"] and not rows.all():
         raise StataError(198, "winsor2 with if or in makes new variables; it may not be combined with option replace")

@@ -10,7 +10,21 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.listing.contents import render_contents, render_names, render_variables
 from ermcli.results import Stored
-from ermcli.syntax import Call, Chosen, Flag, Integer, Keyword, Option, Optional, Terms, Trait, Varlist, Words, command
+from ermcli.syntax import (
+    Call,
+    Chosen,
+    Exclusive,
+    Flag,
+    Integer,
+    Keyword,
+    Option,
+    Optional,
+    Terms,
+    Trait,
+    Varlist,
+    Words,
+    command,
+)
 from ermcli.syntax.varlists import is_like
 
 
@@ -66,11 +80,11 @@ _TYPE_WORDS = {"str": "string", "num": "numeric"}
         Option("Varwidth", Integer(5, 32), default=12),
         Option("skip", Integer(1, 10), default=2),
         Option("indent", Integer(0, 244), default=0),
+        Exclusive("has", "not"),
     ],
 )
 def ds(session: Session, call: Call) -> None:
     data, names, width = session.data, list(dict.fromkeys(call.arguments)), session.settings.linesize - 1
-    call.at_most_one("has", "not")
     if call["not"] is True:
         names = [name for name in data.variables if name not in names]
     elif wanted := call["has"] or call["not"]:

@@ -16,6 +16,7 @@ from ermcli.syntax import (
     Call,
     Choice,
     Either,
+    Exclusive,
     Filename,
     Flag,
     Name,
@@ -192,11 +193,17 @@ def label_save(session: Session, call: Call) -> None:
     "numlabel",
     "Put the values before the texts of value labels, or take them away",
     _LABEL_NAMES,
-    options=[Flag("Add"), Flag("Remove"), Option("Mask", Text(), default="#. "), Flag("force")],
+    options=[
+        Flag("Add"),
+        Flag("Remove"),
+        Option("Mask", Text(), default="#. "),
+        Flag("force"),
+        Exclusive("add", "remove"),
+    ],
     traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def numlabel(session: Session, call: Call) -> None:
-    if call.at_most_one("add", "remove") is None:
+    if call.which("add", "remove") is None:
         raise StataError(198, "option add or remove required")
     if "#" not in call["mask"]:
         raise StataError(198, "mask() must contain #")

@@ -7,18 +7,18 @@ from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Name, Optional, Trait, command
+from ermcli.syntax import Call, Exclusive, Flag, Name, Optional, Trait, command
 
 
 @command(
     "LAbel LANGuage",
     "List, change, add or delete the languages of the labels",
     Optional(Name()),
-    options=[Flag("new"), Flag("copy"), Flag("REName"), Flag("delete")],
+    options=[Flag("new"), Flag("copy"), Flag("REName"), Flag("delete"), Exclusive("new", "rename", "delete")],
     traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def label_language(session: Session, call: Call) -> None:
-    data, name, task = session.data, call.arguments, call.at_most_one("new", "rename", "delete")
+    data, name, task = session.data, call.arguments, call.which("new", "rename", "delete")
     languages = data.characteristics.get("_lang_list", "default").split()
     current = data.characteristics.get("_lang_c", "default")
     if call["copy"] and task != "new":

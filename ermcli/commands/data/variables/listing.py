@@ -17,11 +17,33 @@ from ermcli.data.timeseries import source_values
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.render.listing.rows import ListedColumn, Listing, column_of, render_boxes, render_table, table_width
-from ermcli.syntax import Call, Flag, Integer, Option, Optional, Switch, Terms, Trait, Varlist, command, parse_varlist
+from ermcli.syntax import (
+    Call,
+    Exclusive,
+    Flag,
+    Integer,
+    Option,
+    Optional,
+    Options,
+    Switch,
+    Terms,
+    Trait,
+    Varlist,
+    command,
+    parse_varlist,
+)
 
 _TOTALS = {"mean": ("Mean", "mean"), "sum": ("Sum", "sum"), "n": ("N", "count")}
-LAYOUT_OPTIONS = [
-    [Flag("Table"), Flag("Display"), Flag("clean"), Flag("DIVider"), Switch("Compress"), Flag("fast")],
+LAYOUT_OPTIONS: Options = [
+    [
+        Flag("Table"),
+        Flag("Display"),
+        Flag("clean"),
+        Flag("DIVider"),
+        Switch("Compress"),
+        Flag("fast"),
+        Exclusive("table", "display"),
+    ],
     [Flag("NOObs"), Flag("NOLabel"), Switch("Header", default=True), Flag("SUBVARname")],
     [Option("SEParator", Integer(0), default=5), Option("sepby", Varlist())],
     [Option("ABbreviate", Integer(1)), Option("STRing", Integer(1)), Option("LINEsize", Integer(40, 255))],
@@ -85,7 +107,7 @@ def show_rows(
     )
     line_size = call["linesize"] or session.settings.linesize
     too_wide = table_width(listing) > line_size and not (call["clean"] or totals)
-    style = call.at_most_one("table", "display") or ("display" if too_wide else "table")
+    style = call.which("table", "display") or ("display" if too_wide else "table")
     session.console.print(render_table(listing) if style == "table" else render_boxes(listing, line_size - 1))
 
 

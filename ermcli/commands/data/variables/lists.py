@@ -14,11 +14,13 @@ from ermcli.results import Stored
 from ermcli.syntax import (
     Assignment,
     Call,
+    Exclusive,
     Flag,
     Integer,
     Name,
     Option,
     Optional,
+    Options,
     ParseTree,
     Rule,
     Text,
@@ -34,7 +36,11 @@ from ermcli.wording import counted
 _STEM, _FACTORS = "_vl_", "_vlfv_"  # of the characteristics that hold the lists, and those of vl substitute
 _SYSTEM = ("vldummy", "vlcategorical", "vlcontinuous", "vluncertain", "vlother")
 _TRAITS = Trait.CHANGES_DATA | Trait.KEEPS_VALUES
-_SCOPE = [Flag("SYStem", help="only the lists of vl set"), Flag("user", help="only your own lists")]
+_SCOPE: Options = [
+    Flag("SYStem", help="only the lists of vl set"),
+    Flag("user", help="only your own lists"),
+    Exclusive("system", "user"),
+]
 _LISTS = Rule("data", "variable_lists", usage="(varlist) | vlname [+|- ...]")
 
 
@@ -75,7 +81,7 @@ def _list(session: Session, name: str) -> list[str]:
 
 
 def _chosen(session: Session, call: Call, stem: str = _STEM) -> list[str]:
-    scope = call.at_most_one("system", "user")
+    scope = call.which("system", "user")
     return [name for name in _stored(session, stem) if scope in (None, "system" if name in _SYSTEM else "user")]
 
 

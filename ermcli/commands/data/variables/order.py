@@ -7,7 +7,7 @@ from itertools import groupby
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Flag, Option, Trait, Varlist, Varname, command
+from ermcli.syntax import Call, Exclusive, Flag, Option, Trait, Varlist, Varname, command
 
 PLACE_OPTIONS = [Option("Before", Varname()), Option("After", Varname())]
 
@@ -16,12 +16,20 @@ PLACE_OPTIONS = [Option("Before", Varname()), Option("After", Varname())]
     "order",
     "Move variables",
     Varlist(),
-    options=[Flag("first"), Flag("last"), PLACE_OPTIONS, Flag("ALPHAbetic"), Flag("SEQuential")],
+    options=[
+        Flag("first"),
+        Flag("last"),
+        PLACE_OPTIONS,
+        Flag("ALPHAbetic"),
+        Flag("SEQuential"),
+        Exclusive("alphabetic", "sequential"),
+        Exclusive("first", "last", "before", "after"),
+    ],
     traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS | Trait.KEEPS_VALUES,
 )
 def order(session: Session, call: Call) -> None:
     names = list(dict.fromkeys(call.arguments))
-    if call.at_most_one("alphabetic", "sequential"):
+    if call.which("alphabetic", "sequential"):
         names.sort(key=sequential_key if call["sequential"] else None)
     session.data = placed(session.data, names, call)
 
@@ -55,7 +63,7 @@ def placed(data: Dataset, names: Sequence[str], call: Call) -> Dataset:
     """The data with these variables where the call's options put them: by default, first."""
     moved = set(names)
     others = [name for name in data.variables if name not in moved]
-    place = call.at_most_one("first", "last", "before", "after")
+    place = call.which("first", "last", "before", "after")
     at = len(others) if place == "last" else 0
     if place in ("before", "after"):
         if call[place] in moved:

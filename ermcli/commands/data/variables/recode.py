@@ -20,6 +20,7 @@ from ermcli.syntax import (
     Call,
     Choice,
     Context,
+    Exclusive,
     Flag,
     Name,
     Names,
@@ -95,7 +96,12 @@ def _value(token: Any) -> float | str:
     if_in=True,
     handles_by=True,
     options=[
-        [Option("Generate", Names(), aliases=["INto"]), Option("PREfix", Name()), Option("Label", Name())],
+        [
+            Option("Generate", Names(), aliases=["INto"]),
+            Option("PREfix", Name()),
+            Option("Label", Name()),
+            Exclusive("generate", "prefix"),
+        ],
         [Flag("COPYrest"), Flag("Test")],
     ],
     traits=Trait.CHANGES_DATA,
@@ -131,7 +137,6 @@ def recode(session: Session, call: Call) -> None:
 
 
 def _new_names(session: Session, call: Call, names: list[str]) -> list[str]:
-    call.at_most_one("generate", "prefix")
     new_names = [call["prefix"] + name for name in names] if call["prefix"] else call["generate"] or []
     if new_names and len(new_names) != len(names):
         raise StataError(198, "the number of new and transformed varnames should be the same")

@@ -14,7 +14,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import Grid, widest
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Integer, Names, Option, ParseTree, Rule, Trait, command, parse_varlist
+from ermcli.syntax import Call, Exclusive, Flag, Integer, Names, Option, ParseTree, Rule, Trait, command, parse_varlist
 from ermcli.syntax.parser import parse
 
 _CASES = {"upper": str.upper, "lower": str.lower, "proper": str.title}
@@ -35,14 +35,18 @@ def _groups(tree: ParseTree, text: str) -> list[list[str]]:
     "Rename variables",
     Rule("data", "rename_groups", _groups, "old new | (old ...) (new ...)"),
     options=[
-        [Flag("Upper"), Flag("Lower"), Flag("Proper"), Flag("sort"), Flag("Dryrun"), Flag("r")],
-        [Option("ADDnumber", Integer(0), bare=True), Option("RENumber", Integer(0), bare=True)],
+        [Flag("Upper"), Flag("Lower"), Flag("Proper"), Flag("sort"), Flag("Dryrun"), Flag("r"), Exclusive(*_CASES)],
+        [
+            Option("ADDnumber", Integer(0), bare=True),
+            Option("RENumber", Integer(0), bare=True),
+            Exclusive("addnumber", "renumber"),
+        ],
     ],
     traits=Trait.CHANGES_DATA | Trait.KEEPS_RESULTS,
 )
 def rename(session: Session, call: Call) -> None:
     data = session.data
-    if case := call.at_most_one(*_CASES):
+    if case := call.which(*_CASES):
         olds = [match.name for group in call.arguments for word in group for match in _matches(data, word)]
         pairs = [(old, _CASES[case](old)) for old in dict.fromkeys(olds)]
     else:
@@ -97,7 +101,7 @@ def _pairs(data: Dataset, call: Call) -> Iterator[tuple[str, str]]:
         found = [[match] for matches in found for match in matches]
     if len(news) != len(found):
         raise StataError(198, f"{len(found)} existing variables but {len(news)} new names were specified")
-    numbering = call.at_most_one("addnumber", "renumber")
+    numbering = call.which("addnumber", "renumber")
     for matches, new in zip(found, news, strict=True):
         if call["sort"]:
             matches.sort(key=lambda match: sequential_key(match.name))

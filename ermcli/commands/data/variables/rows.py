@@ -8,7 +8,7 @@ from ermcli.data.dataset import Dataset
 from ermcli.data.storage import MOST_ROWS
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Integer, Option, Trait, Varlist, command
+from ermcli.syntax import Call, Exclusive, Integer, Option, Options, Trait, Varlist, command
 from ermcli.wording import counted
 
 
@@ -84,12 +84,12 @@ def set_obs(session: Session, call: Call) -> None:
     session.console.print(f"Number of observations (_N) was {before:,}, now {call.arguments:,}.")
 
 
-_PLACES = [Option("Before", Integer(1)), Option("After", Integer(1))]
+_PLACES: Options = [Option("Before", Integer(1)), Option("After", Integer(1)), Exclusive("before", "after")]
 
 
 @command("insobs", "Insert empty observations", Integer(1, MOST_ROWS), options=_PLACES, traits=Trait.CHANGES_DATA)
 def insobs(session: Session, call: Call) -> None:
-    count, side = session.data.n_rows, call.at_most_one("before", "after")
+    count, side = session.data.n_rows, call.which("before", "after")
     if side and call[side] > count:
         raise StataError(198, f"observation number out of range: there are {counted(count, 'observation')}")
     data = lengthened(session.data, call.arguments)

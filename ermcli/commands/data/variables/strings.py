@@ -19,12 +19,14 @@ from ermcli.render.listing.contents import render_names
 from ermcli.results import Stored
 from ermcli.syntax import (
     Call,
+    Exclusive,
     Flag,
     Format,
     Integer,
     Name,
     Names,
     Option,
+    Options,
     Syntax,
     Text,
     Trait,
@@ -35,7 +37,7 @@ from ermcli.syntax import (
 )
 from ermcli.wording import plural
 
-_DESTINATION = [Option("Generate", Names()), Flag("replace")]
+_DESTINATION: Options = [Option("Generate", Names()), Flag("replace"), Exclusive("generate", "replace")]
 
 
 class Characters(Text):
@@ -53,7 +55,7 @@ _READING = [Option("Ignore", Characters(), default=""), Flag("force"), Flag("flo
 
 def _destinations(session: Session, call: Call) -> list[tuple[Variable, str]]:
     """Each variable, with the name that its converted values get."""
-    if call.at_most_one("generate", "replace") is None:
+    if call.which("generate", "replace") is None:
         raise StataError(198, "must specify either generate or replace option")
     names = call["generate"] or call.arguments
     if len(names) != len(call.arguments):
@@ -125,11 +127,16 @@ def _destring(session: Session, call: Call, source: Variable, name: str) -> None
     "tostring",
     "Convert numbers to strings",
     Varlist(),
-    options=[_DESTINATION, Flag("force"), Option("Format", Format(), default="%12.0g"), Flag("Usedisplayformat")],
+    options=[
+        _DESTINATION,
+        Flag("force"),
+        Option("Format", Format(), default="%12.0g"),
+        Flag("Usedisplayformat"),
+        Exclusive("format", "usedisplayformat"),
+    ],
     traits=Trait.CHANGES_DATA,
 )
 def tostring(session: Session, call: Call) -> None:
-    call.at_most_one("format", "usedisplayformat")
     if parse_format(call["format"]).is_string:
         raise StataError(120, "option format() needs a numeric %fmt")
     for source, name in _destinations(session, call):

@@ -16,6 +16,7 @@ from ermcli.syntax import (
     Call,
     Choice,
     Either,
+    Exclusive,
     Flag,
     Format,
     Integer,
@@ -57,6 +58,7 @@ _OPTIONS: Options = [
     [Flag(unit.option) for unit in _UNITS],
     Option("Format", Format()),
     Option("DELta", Either(Sequence(_COUNT, _STEP_WORDS), _COUNT)),
+    Exclusive(*(unit.option for unit in _UNITS), "format"),
     Flag("clear"),
     Flag("noquery"),
 ]
@@ -139,7 +141,7 @@ def _set(session: Session, call: Call, panel: str, time: str) -> None:
 
 def _with_time_format(data: Dataset, time: str, call: Call) -> Dataset:
     formats = {unit.option.lower(): f"%t{unit.letter}" for unit in _UNITS} | {"format": call["format"]}
-    chosen = call.at_most_one(*formats)
+    chosen = call.which(*formats)
     return data.with_variables(replace(data[time], format=formats[chosen])) if chosen else data
 
 

@@ -28,6 +28,7 @@ from ermcli.syntax import (
     Call,
     Choice,
     Clause,
+    Exclusive,
     Exp,
     Filename,
     Flag,
@@ -60,7 +61,9 @@ _SYNTAX = {
     "collect": Syntax(options=[Option("TABLEName", Name())], other_options=True),
     "break": Syntax(other_options=True),
     "save": Syntax(
-        Filename(), options=[Flag("replace"), Option("append", Text(), bare=True), Flag("nomsg")], other_options=True
+        Filename(),
+        options=[Flag("replace"), Option("append", Text(), bare=True), Flag("nomsg"), Exclusive("replace", "append")],
+        other_options=True,
     ),
     "append": Syntax(
         Repeated(Filename()),
@@ -251,7 +254,7 @@ def _collect(session: Session, document: OpenDocument, text: str) -> None:
 
 def _save(session: Session, document: OpenDocument, text: str) -> None:
     clause = _read(session, "save", text)
-    mode = clause.at_most_one("replace", "append")
+    mode = clause.which("replace", "append")
     parts = [part.finished() if isinstance(part, EditedTable) else part for part in document.parts]
     if clause["append"] == "pagebreak":
         parts.insert(0, PageBreak())

@@ -29,10 +29,13 @@ from ermcli.missing import MISSING, coded
 from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import SOLID, Legend, Pen, Series
 from ermcli.results import Stored
-from ermcli.syntax import Call, Command, Flag, Kind, Names, Option, Options, Trait, Varname, command
+from ermcli.syntax import Call, Command, Exclusive, Flag, Kind, Names, Option, Options, Trait, Varname, command
 
 _NOGRAPH = Flag("NOGRaph", help="draw nothing")
-_AT = Option("at", Varname(numeric=True), help="a variable that holds the points of evaluation")
+_AT: Options = [
+    Option("at", Varname(numeric=True), help="a variable that holds the points of evaluation"),
+    Exclusive("at", "n"),
+]
 _LINE = with_suboptions(None, PEN_OPTIONS)
 _DOTS = Pen(colour="#7f9bb8", size=0.8)  # the data behind a smooth
 
@@ -98,7 +101,6 @@ def _points_of_evaluation(
     session: Session, call: Call, low: float, high: float, n_rows: int
 ) -> tuple[Floats, Selection | None]:
     """Those of at(), with the rows that hold them, or else a grid."""
-    call.at_most_one("at", "n")
     if not call.given("at"):
         return np.linspace(low, high, min(call.get("n", min(n_rows, 50)), session.data.n_rows)), None
     rows = Selection(session.data, ~session.data[call["at"]].missing()).require_rows()

@@ -18,7 +18,7 @@ from ermcli.inference.smoothing import KERNELS, Bins, LocalPolynomial
 from ermcli.missing import MISSING
 from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import SOLID, Pen, Series
-from ermcli.syntax import CONFIDENCE, Choice, Clause, Flag, Integer, Option, Options, Real, Text
+from ermcli.syntax import CONFIDENCE, Choice, Clause, Exclusive, Flag, Integer, Option, Options, Real, Text
 
 MOST_DRAWN = 400  # points of a lowess curve; between them it is as good as straight
 _POSITIVE = Real(0, exclusive=True)
@@ -26,6 +26,7 @@ _KERNEL_NAMES = ("EPanechnikov", "epan2", "BIweight", "COSine", "GAUssian", "PAR
 KERNEL: Options = [
     Option("Kernel", Choice(*_KERNEL_NAMES), help="by default, epanechnikov"),
     *(Flag(name, help=f"the older spelling of kernel({name.lower()})") for name in _KERNEL_NAMES),
+    Exclusive(*_KERNEL_NAMES),
     Option("BWidth", _POSITIVE, aliases=["Width"], help="the kernel's half-width"),
 ]
 _CURVE = with_suboptions(None, PEN_OPTIONS)
@@ -43,6 +44,9 @@ HISTOGRAM: Options = [
     NORMAL,
     Flag("KDENsity", help="add a kernel density"),
     Option("KDENOPts", with_suboptions(None, KERNEL, PEN_OPTIONS)),
+    Exclusive("bin", "width"),
+    Exclusive("bin", "discrete"),
+    Exclusive(*(name.lower() for name in _HEIGHTS)),
 ]
 LOWESS: Options = [
     Option("BWidth", _POSITIVE, default=0.8, help="the share of the rows in each local fit"),
@@ -71,7 +75,7 @@ def _count(rows: Selection) -> float:
 
 
 def kernel_name(clause: Clause | None) -> str:
-    return (clause and (clause["kernel"] or clause.at_most_one(*KERNELS))) or "epanechnikov"
+    return (clause and (clause["kernel"] or clause.which(*KERNELS))) or "epanechnikov"
 
 
 # Histograms and densities
@@ -86,8 +90,6 @@ class Histogram(NamedTuple):
 
 def histogram_of(layer: Layer) -> Histogram:
     clause, (name,) = layer.clause, layer.clause.arguments
-    clause.at_most_one("bin", "width")
-    clause.at_most_one("bin", "discrete")
     rows = layer.rows.complete([name])
     binned = (rows if clause["binrescale"] else layer.all_rows.complete([name])).require_rows()
     if clause["discrete"]:
@@ -96,7 +98,7 @@ def histogram_of(layer: Layer) -> Histogram:
         options = clause["bin"], clause["width"], clause["start"]
         bins = smoothing.continuous_bins(binned.doubles(name), _count(binned), *options)
     totals = bins.totals(rows.doubles(name), rows.weights)
-    kind = clause.at_most_one(*(name.lower() for name in _HEIGHTS)) or "density"
+    kind = clause.which(*(name.lower() for name in _HEIGHTS)) or "density"
     height_sum = {"density": 1 / bins.width, "fraction": 1.0, "percent": 100.0, "frequency": _count(rows)}[kind]
     return Histogram(bins, height_sum * totals / (totals.sum() or 1.0), kind.capitalize(), height_sum * bins.width)
 
@@ -282,14 +284,14 @@ def _fitted(degree: int, with_band: bool, layer: Layer) -> Drawn:
     fit = smoothing.polynomial_fit(x, y, _weights(rows), rows.weight_type, degree, at)
     if not with_band:
         return _curve(layer, rows, at, fit.values, "Fitted values", None)
-    kind = clause.at_most_one("stdp", "stdf", "stdr") or "stdp"
+    kind = clause.which("stdp", "stdf", "stdr") or "stdp"
     of_line, of_rows = fit.errors**2, fit.root_mse**2
     variance = {"stdp": of_line, "stdf": of_rows + of_line, "stdr": of_rows - of_line}[kind]
     errors = np.sqrt(np.where(variance >= 0, variance, np.nan))
     return _curve(layer, rows, at, fit.values, "Fitted values", critical_value(layer, fit.df) * errors)
 
 
-_OF_BANDS: Options = [_FIT, _LEVEL, _BAND, *map(Flag, ("stdp", "stdf", "stdr"))]
+_OF_BANDS: Options = [_FIT, _LEVEL, _BAND, *map(Flag, ("stdp", "stdf", "stdr")), Exclusive("stdp", "stdf", "stdr")]
 _OF_DENSITIES: Options = [KERNEL, RANGE, POINTS, BASE, Flag("BOUNDary"), Option("area", Real(), default=1.0)]
 SMOOTHERS: dict[str, PlotType] = {
     "HISTogram": PlotType(variables(1, 1), _histogram, HISTOGRAM),

@@ -12,7 +12,7 @@ from ermcli.missing import MISSING
 from ermcli.render.descriptive.matrices import MatrixStyle, matrix_lines
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates, Sample
-from ermcli.syntax import Call, Choice, Flag, Option, Trait, Varlist, Varname, command
+from ermcli.syntax import Call, Choice, Exclusive, Flag, Option, Trait, Varlist, Varname, command
 
 _Figures = dict[Stripe, Mapping[str, float]]  # by the row of the table, and then by the vector
 _COMMON = [Flag("LISTwise", aliases=["CASEwise"]), Flag("ESample"), Flag("Quietly")]
@@ -26,12 +26,12 @@ _WEIGHTS = "aweight fweight"
     if_in=True,
     weights=f"{_WEIGHTS} iweight",
     prefixes="by",
-    options=[Flag("Detail"), Flag("MEanonly"), _COMMON],
+    options=[Flag("Detail"), Flag("MEanonly"), _COMMON, Exclusive("detail", "meanonly")],
     traits=Trait.POSTS_ESTIMATES,
 )
 def estpost_summarize(session: Session, call: Call) -> None:
     selection = _selection(session, call)
-    mode = call.at_most_one("detail", "meanonly") or ""
+    mode = call.which("detail", "meanonly") or ""
     figures: _Figures = {}
     for name in call.arguments:
         found = _scalars(_returned(session, call, selection, f"summarize {name}, {mode}"))

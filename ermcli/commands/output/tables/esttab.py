@@ -57,7 +57,7 @@ _PAGE_KINDS = ("tex", "html", "rtf", "docx", "xlsx", "md")
     traits=Trait.READS_FILES | Trait.WRITES_FILES,
 )
 def esttab(session: Session, call: Call) -> None:
-    typed_kind = call.at_most_one(*FILE_KINDS, "style") or ("tex" if call["booktabs"] or call["longtable"] else None)
+    typed_kind = call.which(*FILE_KINDS, "style") or ("tex" if call["booktabs"] or call["longtable"] else None)
     flag = call["style"] or typed_kind
     path = call.using and session.resolve_path(call.using, "." + FILE_KINDS[flag or "fixed"].replace("scsv", "csv"))
     kind = FILE_KINDS[flag] if flag else (path and kind_of(path)) or "txt"
@@ -77,7 +77,7 @@ def esttab(session: Session, call: Call) -> None:
         note_unobeyed(session, table)
     elif frame:
         table = _with_frame_as_text(table, frame)
-    existing = existing_content(path, call.at_most_one("replace", "append")) if path else b""
+    existing = existing_content(path, call.which("replace", "append")) if path else b""
     output = Output(existing, key=key, long=call["longtable"], plain=call["plain"], frame=frame, delimiter=delimiter)
     content = _content(call, table, kind, output)
     if path:
@@ -142,7 +142,6 @@ def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) ->
     posted = any(estimates.made_by("estpost") for _, estimates in named)
     if elements and posted and not any(model.rows for model in models):
         raise StataError(301, 'estpost left no coefficients; name what to show, as in cells("mean sd")')
-    call.at_most_one("eform", "transform")
     return transformed(session, models, call["transform"])
 
 
@@ -267,7 +266,6 @@ def _header(call: Call, groups: list[list[ComparedFit]], design: TableStyle) -> 
     own_spans = iter(design.spans(len(fits)))
     spans = [sum(islice(own_spans, len(group))) for group in groups]
     lines = [_group_line(call, spans)] if call["mgroups"] else []
-    call.at_most_one("numbers", "nonumbers")
     numbered = call.given("numbers") or not (call["plain"] or call["nonumbers"])
     if numbered or (call["mlabels"] and call["mlabels"]["numbers"]):
         marks = call["numbers"] if isinstance(call["numbers"], list) else None
@@ -292,7 +290,7 @@ def _titles(call: Call, models: list[ComparedFit], design: TableStyle) -> list[s
     if given:
         return names if given is True else [*given, *names[len(given) :]][: len(models)]
     depvars = call["depvars"]
-    if call["mlabels"] and call["mlabels"].at_most_one("depvars", "titles"):
+    if call["mlabels"] and call["mlabels"].which("depvars", "titles"):
         depvars = call["mlabels"]["depvars"]
     if depvars is False or (depvars is None and any(TITLE in model.results for model in models)):
         return names

@@ -120,7 +120,7 @@ def _usual_elements(call: Call) -> list[list[ShownQuantity]]:
     b_format = _format(call["b"], "%9.0g" if call["plain"] else "a3")
     starred = not call["plain"] or bool(call["star"])
     first, first_format = call["main"] or ("b", None)
-    if call.at_most_one("beta", "main") == "beta":
+    if call.which("beta", "main") == "beta":
         first, first_format = "beta", _format(call["beta"], "%12.3f")
     elements = [_element(first, first_format or b_format, ("", ""), starred and not call["staraux"])]
     if second := _second(call):
@@ -146,7 +146,7 @@ def _element(name: str, format: str, brackets: tuple[str, str], starred: bool, a
 
 def _second(call: Call) -> str | None:
     """What stands under or beside the estimate."""
-    typed = call.at_most_one(*UNDER_ESTIMATE, "aux")
+    typed = call.which(*UNDER_ESTIMATE, "aux")
     return call["aux"][0] if typed == "aux" else typed or (None if call["not"] else "t")
 
 

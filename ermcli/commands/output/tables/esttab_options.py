@@ -9,6 +9,7 @@ from ermcli.syntax import (
     Choice,
     Clause,
     Context,
+    Exclusive,
     Flag,
     Integer,
     Kind,
@@ -17,6 +18,7 @@ from ermcli.syntax import (
     Numlist,
     Option,
     Optional,
+    Options,
     Pairs,
     Repeated,
     Sequence,
@@ -83,7 +85,7 @@ _STATS = [
     *(Option("LAYout", Labelled(), default=()), Option("Star", Words(), bare=True)),
 ]
 
-OPTIONS = [
+OPTIONS: Options = [
     Option("b", NumberFormat(), bare=True),
     *(Option(name, NumberFormat(), bare=True) for name in (*UNDER_ESTIMATE, *FIT_STATISTICS)),
     *map(Flag, ("not", "abs", "Wide", "eform", "NOPArentheses", "PArentheses", "BRackets", "staraux", "NOSTAR")),
@@ -121,7 +123,9 @@ OPTIONS = [
     Option(
         "MLabels",
         Syntax(
-            Labelled(), options=[*map(Flag, ("none", "DEPvars", "TItles", "NUMbers")), _SPANNING], other_options=True
+            Labelled(),
+            options=[*map(Flag, ("none", "DEPvars", "TItles", "NUMbers")), Exclusive("depvars", "titles"), _SPANNING],
+            other_options=True,
         ),
     ),
     Option("MGRoups", Syntax(Labelled(), options=[Option("PATtern", Numlist(0, 1, integer=True)), _SPANNING])),
@@ -151,6 +155,12 @@ OPTIONS = [
     Option("SUBstitute", Pairs(), default={}),
     *map(Flag, ("COMPress", "plain", "Replace", "Append", "Fragment", "BOOKTabs", "LONGtable")),
     *map(Flag, FILE_KINDS),
+    Exclusive(*FILE_KINDS, "style"),
+    Exclusive(*UNDER_ESTIMATE, "aux"),
+    Exclusive("beta", "main"),
+    Exclusive("eform", "transform"),
+    Exclusive("numbers", "nonumbers"),
+    Exclusive("replace", "append"),
     Flag("NOABbrev", help="labels are never cut"),
     *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in FIXED_LAYOUT),
 ]

@@ -30,6 +30,7 @@ from ermcli.syntax import (
     Call,
     Choice,
     Clause,
+    Exclusive,
     Filename,
     Flag,
     Format,
@@ -48,7 +49,15 @@ _STARS = (("*", 0.05), ("**", 0.01))
 _FORMATS = {"_r_z": "%9.2f", "_r_z_abs": "%9.2f", "_r_p": "%9.2f"}
 _BRACKETS = {"_r_se": ("(", ")"), "_r_ci": ("[", "]")}
 _NFORMAT = Option("NFORmat", Format())
-_SOURCES = [Option("ESTimates", Words()), Flag("margins"), Flag("replay"), Flag("APPend"), Flag("replace")]
+_SOURCES: Options = [
+    Option("ESTimates", Words()),
+    Flag("margins"),
+    Flag("replay"),
+    Flag("APPend"),
+    Flag("replace"),
+    Exclusive("estimates", "margins", "replay"),
+    Exclusive("replay", "append", "replace"),
+]
 _WITHOUT_EFFECT = ("center", "nocenter", "name")
 _OPTIONS: Options = [
     [Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT],
@@ -83,7 +92,7 @@ class Previous:
     traits=Trait.READS_FILES | Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
 def etable(session: Session, call: Call) -> None:
-    continues = call.at_most_one("replay", "append", "replace") in ("replay", "append")
+    continues = call.which("replay", "append", "replace") in ("replay", "append")
     previous = session.state(Previous)
     fits = [*(previous.fits if continues else []), *_new_fits(session, call)]
     if not fits:
@@ -100,7 +109,7 @@ def etable(session: Session, call: Call) -> None:
 
 
 def _new_fits(session: Session, call: Call) -> list[ComparedFit]:
-    source = call.at_most_one("estimates", "margins", "replay")
+    source = call.which("estimates", "margins", "replay")
     if source == "replay":
         return []
     named = (

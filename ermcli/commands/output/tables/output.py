@@ -8,12 +8,13 @@ from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.table import KINDS, Output, Table, table_bytes
-from ermcli.syntax import Choice, Clause, Flag, Option, Text
+from ermcli.syntax import Choice, Clause, Exclusive, Flag, Option, Options, Text
 
-EXPORT_OPTIONS = [
+EXPORT_OPTIONS: Options = [
     *map(Flag, ("replace", "append", "modify", "tableonly")),
     Option("as", Choice(*KINDS)),
     Option("sheet", Text(), default=""),
+    Exclusive("replace", "append", "modify"),
 ]
 
 
@@ -39,6 +40,6 @@ def export(session: Session, table: Table, filename: str, clause: Clause) -> Non
     if kind == "tex":
         note_unobeyed(session, table)
     output = Output(part="table" if clause["tableonly"] else "document", sheet=clause["sheet"])
-    existing = existing_content(path, clause.at_most_one("replace", "append", "modify"))
+    existing = existing_content(path, clause.which("replace", "append", "modify"))
     write_bytes(path, table_bytes(table, kind, replace(output, existing=existing)))
     session.console.print(f"(collection exported to file {path.name})")

@@ -36,9 +36,11 @@ from ermcli.syntax import (
     CONFIDENCE,
     Call,
     Choice,
+    Exclusive,
     Flag,
     Integer,
     Option,
+    Options,
     Real,
     Repeated,
     Text,
@@ -66,7 +68,7 @@ _RENAMED = {"N": "rows", "Var": "variance"}
 _LIST = Repeated(Text(), commas=True)
 _WITHOUT_EFFECT = ["slow", "seeout", "dta", "decmark", "nodepvar", "quote", "comma", "noomit"]
 _WITHOUT_EFFECT += ["fmt", "bfmt", "sfmt", "tfmt", "pfmt", "cfmt", "rfmt", "afmt"]
-_OPTIONS = [
+_OPTIONS: Options = [
     *map(Flag, ("replace", "APpend", "word", "excel", "text", "see", "eform", "mfx", "long", "ONEcol", "SIDEway")),
     *map(Flag, ("NOCONs", "NOOBs", "NOR2", "ADJr2", "NONI", "NONOTes", "NOASter", "NOPAren", "BRacket")),
     *map(Flag, ("se", "Tstat", "Pvalue", "ci", "nose")),
@@ -90,6 +92,8 @@ _OPTIONS = [
     Option("sum", Choice("log", "detail"), help="summary statistics in place of estimates"),
     *(Option(name, Words(), default=()) for name in ("eqkeep", "eqdrop")),
     Option("Level", CONFIDENCE),
+    Exclusive("replace", "append"),
+    Exclusive("se", "tstat", "pvalue", "ci", "nose"),
 ]
 
 
@@ -121,7 +125,7 @@ def outreg2(session: Session, call: Call) -> None:
     path = session.resolve_path(call.using)
     record, documents = path.with_suffix(".txt"), _documents(call, path)
     unwritten = session.state(UnwrittenSheets).by_record
-    is_new = call.at_most_one("replace", "append") == "replace"
+    is_new = call.which("replace", "append") == "replace"
     if session.absences and not is_new and record not in unwritten:
         session.absences.check_file(path)
     earlier = None if is_new else unwritten.get(record) or _earlier(record, documents)
@@ -233,7 +237,7 @@ def _summary(session: Session, call: Call) -> Sheet:
 
 
 def _shown(call: Call) -> list[str]:
-    second = {"pvalue": "pval", None: "se"}.get(flag := call.at_most_one("se", "tstat", "pvalue", "ci", "nose"), flag)
+    second = {"pvalue": "pval", None: "se"}.get(flag := call.which("se", "tstat", "pvalue", "ci", "nose"), flag)
     return call["stats"] or (["coef"] if second == "nose" else ["coef", str(second)])
 
 

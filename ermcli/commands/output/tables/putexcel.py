@@ -20,7 +20,7 @@ from ermcli.missing import MISSING
 from ermcli.render.tables.table import Table, TableCell
 from ermcli.render.text import printable
 from ermcli.results import Matrix
-from ermcli.syntax import Call, Exp, Expression, Filename, Flag, Kind, Option, Syntax, Text, Trait, command
+from ermcli.syntax import Call, Exclusive, Exp, Expression, Filename, Flag, Kind, Option, Syntax, Text, Trait, command
 from ermcli.syntax.outline import leading_name, pieces
 
 _CELLS = re.compile(r"\(?([A-Za-z]{1,3}\d+(?::[A-Za-z]{1,3}\d+)?)\)?\s*(=(?!=)|$)")
@@ -92,12 +92,13 @@ def _value(text: str) -> Expression | str:
     options=[
         *(Flag("replace"), Flag("modify"), Flag("open", help="accepted; each putexcel writes the file anyway")),
         Option("SHeet", Syntax(Text(), options=[Flag("replace")])),
+        Exclusive("replace", "modify"),
     ],
     traits=Trait.CHANGES_SESSION,
 )
 def putexcel_set(session: Session, call: Call) -> None:
     path = session.resolve_path(call.arguments, ".xlsx")
-    mode = call.at_most_one("replace", "modify")
+    mode = call.which("replace", "modify")
     if path.exists() and not mode:
         raise StataError(602, f"file {path.name} already exists; add the option modify or replace")
     sheet = call["sheet"]
@@ -131,6 +132,8 @@ def putexcel_clear(session: Session, call: Call) -> None:
         Option("NFORmat", Text()),
         Option("BORder", Text(), repeat=True),
         *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
+        Exclusive(*_ACROSS),
+        Exclusive(*_DOWN),
     ],
     traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION | Trait.KEEPS_RESULTS,
 )
@@ -216,7 +219,7 @@ def _styling(call: Call) -> tuple[CellFormat, list[str]]:
 
 def _format(sheet: Worksheet, cells: CellRange, call: Call, styling: CellFormat) -> None:
     (top, left), (bottom, right) = cells
-    across, down = call.at_most_one(*_ACROSS), call.at_most_one(*_DOWN)
+    across, down = call.which(*_ACROSS), call.which(*_DOWN)
     changes = replace(
         styling,
         bold=call["bold"],

@@ -14,6 +14,7 @@ from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import (
     Call,
+    Exclusive,
     Expression,
     Flag,
     Name,
@@ -41,7 +42,11 @@ _RATIOS = {"EForm": "exp(b)", "or": "Odds ratio", "hr": "Haz. ratio", "shr": "SH
     "lincom",
     "A linear combination of coefficients",
     Text(asis=True),
-    options=[[Flag(name, help=f"exponentiate it, as {title}") for name, title in _RATIOS.items()], _SHOWING],
+    options=[
+        [Flag(name, help=f"exponentiate it, as {title}") for name, title in _RATIOS.items()],
+        Exclusive(*_RATIOS),
+        _SHOWING,
+    ],
 )
 def lincom(session: Session, call: Call) -> None:
     estimates, level = estimates_with_variance(session), level_of(session, call)
@@ -51,7 +56,7 @@ def lincom(session: Session, call: Call) -> None:
     value, variance = weights @ estimates.b + combination[-1], weights @ estimates.V @ weights
     (row,) = rows_of([Stripe("", "(1)")], np.array([value]), np.array([variance]), level, df)
     titles = {name.lower(): title for name, title in _RATIOS.items()}
-    ratio = call.at_most_one(*titles)
+    ratio = call.which(*titles)
     row = exponentiated(row) if ratio else row
 
     session.console.print(["", *restriction_lines([combination], estimates.names), ""])

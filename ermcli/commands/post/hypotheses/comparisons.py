@@ -13,7 +13,7 @@ from ermcli.model.names import equations_of
 from ermcli.render.hypotheses import render_hausman, render_ratio_test
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Flag, Integer, Option, Words, command
+from ermcli.syntax import Call, Exclusive, Flag, Integer, Option, Words, command
 
 _FORCE = Flag("force", help="test even where the test's assumptions do not hold")
 _DF = Option("DF", Integer(1), help="the degrees of freedom")
@@ -60,6 +60,7 @@ def lrtest(session: Session, call: Call) -> None:
         Flag("SIGMALess", help="scale both by the consistent estimator's"),
         _FORCE,
         _DF,
+        Exclusive("sigmamore", "sigmaless"),
     ],
 )
 def hausman(session: Session, call: Call) -> None:
@@ -132,7 +133,7 @@ def _compared(estimates: Estimates, call: Call) -> dict[tuple[str, object], int]
 
 
 def _variance_factors(call: Call, pair: list[_Named]) -> list[float]:
-    option = call.at_most_one("sigmamore", "sigmaless")
+    option = call.which("sigmamore", "sigmaless")
     if option is None:
         return [1.0, 1.0]
     if not all("rmse" in estimates.stored for _, estimates in pair):

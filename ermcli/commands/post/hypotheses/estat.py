@@ -15,7 +15,7 @@ from ermcli.render.descriptive.matrices import MatlistRules, MatrixStyle, matlis
 from ermcli.render.header import spread
 from ermcli.render.numbers import count_text
 from ermcli.results import Matrix, Stored
-from ermcli.syntax import Call, Flag, Format, Option, Varlist, Words, command
+from ermcli.syntax import Call, Exclusive, Flag, Format, Option, Varlist, Words, command
 
 _SUMMARY = {"Mean": "mean", "Std. dev.": "sd", "Min": "min", "Max": "max"}
 
@@ -33,10 +33,11 @@ def criteria(session: Session, call: Call) -> None:
         Flag("Correlation", help="correlations"),
         Option("EQuation", Words(), help="these equations only"),
         Option("Format", Format(), help="display format"),
+        Exclusive("covariance", "correlation"),
     ],
 )
 def covariance(session: Session, call: Call) -> None:
-    estimates, kind = estimates_with_variance(session), call.at_most_one("covariance", "correlation") or "covariance"
+    estimates, kind = estimates_with_variance(session), call.which("covariance", "correlation") or "covariance"
     equations = [find_equation(estimates.names, typed) for typed in call["equation"] or ()]
     kept = [position for position, stripe in enumerate(estimates.names) if stripe.equation in (equations or stripe[:1])]
     V, names = estimates.V[np.ix_(kept, kept)], [estimates.names[position] for position in kept]

@@ -14,7 +14,7 @@ from ermcli.postestimation.margins import HeldAt, Margins, MarginsRequest, Popul
 from ermcli.postestimation.prediction import Prediction, equation_of
 from ermcli.postestimation.statistics import XB
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Option, Options, Text, command
+from ermcli.syntax import Call, Exclusive, Flag, Option, Options, Text, command
 
 OPTIONS: Options = [
     Option("EQuation", Text(), default="", help="the equation, by default the first"),
@@ -23,6 +23,7 @@ OPTIONS: Options = [
     Flag("NOESTIMCheck", help="report what is not estimable"),
     Flag("post", help="make the results the current estimates"),
     [EFFECTS, MCOMPARE, DF, SHOWING],
+    Exclusive("asbalanced", "asobserved"),
 ]
 
 
@@ -76,7 +77,7 @@ def _run(session: Session, call: Call, is_contrast: bool) -> None:
 def _observed_factors(call: Call, fit: Fitted) -> list[str]:
     """Those whose levels keep their shares in the sample: by an option or, failing that, by `fvset design`."""
     factors = [source for source, covariate in fit.covariates.items() if covariate.levels]
-    if option := call.at_most_one("asbalanced", "asobserved"):
+    if option := call.which("asbalanced", "asobserved"):
         return factors if option == "asobserved" else []
     return [source for source in factors if source in fit.estimates.stored.macro("asobserved").split()]
 

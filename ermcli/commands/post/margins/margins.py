@@ -42,6 +42,7 @@ from ermcli.syntax import (
     Call,
     Choice,
     Clause,
+    Exclusive,
     Exp,
     Filename,
     Flag,
@@ -81,6 +82,7 @@ _CONTRAST = Suboptions(
 OPTIONS: Options = [
     Option("PRedict", Text(asis=True), repeat=True, help="the statistic, as predict names it"),
     Option("EXPression", Exp(), help="any function of predict(), xb(), _b[] and the covariates"),
+    Exclusive("predict", "expression"),
     Option("dydx", Terms(), help="marginal effects of these covariates"),
     *(Option(form, Terms(), help=f"elasticities of the form {form[:2]}/{form[2:]}") for form in FORMS[1:]),
     Flag("CONTinuous", help="differentiate in a factor's indicators"),
@@ -105,6 +107,8 @@ OPTIONS: Options = [
     Flag("NOATLegend", help="hide the values of at()"),
     Option("SAVing", Syntax(Filename(), options=[Flag("replace")]), help="write the margins as a dataset"),
     SHOWING,
+    Exclusive(*FORMS),
+    Exclusive("asobserved", "atmeans"),
 ]
 
 
@@ -161,7 +165,7 @@ def _request(
     terms = factor_terms(session, call.arguments, covariates, call.given("contrast"))
     if slopes := [slope.source for term in terms for slope in term.slopes]:
         raise StataError(198, f"only factor variables and their interactions are allowed; use dydx({slopes[0]})")
-    form = call.at_most_one(*FORMS)
+    form = call.which(*FORMS)
     request = MarginsRequest(
         responses,
         population.averaged,
@@ -181,7 +185,6 @@ def _request(
 
 
 def _held_by_default(call: Call, fit: Fitted, covariates: dict[str, Covariate]) -> dict[str, HeldAt]:
-    call.at_most_one("asobserved", "atmeans")
     held = dict.fromkeys(covariates, HeldAt("mean")) if call["atmeans"] else {}
     factors = [source for source, covariate in covariates.items() if covariate.levels]
     declared = [] if call["asobserved"] else fit.estimates.stored.macro("asbalanced").split()  # by fvset design

@@ -26,7 +26,7 @@ from ermcli.wording import plain_number
 
 
 def responses_of(session: Session, call: Call, fit: Fitted) -> tuple[list[Response], list[Described]]:
-    if call.at_most_one("predict", "expression") == "expression":
+    if call.given("expression"):
         expression = ExpressionResponse(session, fit, call["expression"])
         responses: list[Response] = [expression]
         described = [Described("", call["expression"].text, "the expression", expression.predictions)]

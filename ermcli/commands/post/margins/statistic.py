@@ -17,6 +17,7 @@ from ermcli.syntax import (
     Clause,
     Context,
     Either,
+    Exclusive,
     Exp,
     Expression,
     Flag,
@@ -121,7 +122,7 @@ def predictions_in(session: Session, fit: Fitted, options: Clause, default: str 
     statistic = statistic_in(fit, options)
     if statistic == SCORES:
         raise StataError(198, "option scores is allowed only with the command predict")
-    conditioning = options.at_most_one("asf", "fixedasf", "noasf")
+    conditioning = options.which("asf", "fixedasf", "noasf")
     bounds, condition = options.get(statistic), options.get("condition")
     choice = PredictOptions(
         statistic or default,
@@ -160,4 +161,11 @@ def _syntax(offered: Predictions) -> Syntax:
         bounded = Option(spelling, Bounds(statistic.declared.endswith("(n)")), bare=statistic.name in bare)
         statistics[statistic.name] = bounded if statistic.is_bounded else Flag(spelling)
     others = [option for option in _OPTIONS if option.name in offered.options]
-    return Syntax(options=[statistics.values(), Flag("SCores") if offered.scores else [], others])
+    return Syntax(
+        options=[
+            statistics.values(),
+            Flag("SCores") if offered.scores else [],
+            others,
+            Exclusive("asf", "fixedasf", "noasf"),
+        ]
+    )

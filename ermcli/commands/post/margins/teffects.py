@@ -18,7 +18,7 @@ from ermcli.postestimation.prediction import Prediction, treatment_of
 from ermcli.postestimation.teffects import STATISTICS, TreatmentEffects, treatment_effects
 from ermcli.postestimation.unconditional import has_sampling_variance
 from ermcli.results import Stored, numbered
-from ermcli.syntax import Call, Either, Flag, Numlist, Option, Words, command
+from ermcli.syntax import Call, Either, Exclusive, Flag, Numlist, Option, Words, command
 from ermcli.wording import plain_number
 
 _LEVELS = Either(Numlist(), Words())  # values, or positions such as #2
@@ -43,6 +43,7 @@ _REFIT = " For population inference, refit with {}."
         SUBPOP,
         LEVEL,
         DISPLAY,
+        Exclusive("ate", "atet", "pomean"),
     ],
 )
 def teffects(session: Session, call: Call) -> None:
@@ -52,7 +53,7 @@ def teffects(session: Session, call: Call) -> None:
         raise StataError(321, f"estat teffects not valid after {estimates.command}; it follows eregress and its kin")
     fit = fit_with_sample(session, call)
     treatment = treatment_of(fit, "estat teffects")
-    asked = call.at_most_one("ate", "atet", "pomean") or "ate"
+    asked = call.which("ate", "atet", "pomean") or "ate"
     heading = next(heading for heading in STATISTICS if heading.lower() == asked)
     effects = TreatmentEffects(
         heading, *([str(level) for level in call[name] or ()] for name in ("tlevel", "outlevel"))

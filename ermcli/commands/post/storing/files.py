@@ -8,7 +8,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Filename, Flag, Integer, Option, Trait, Words, command
+from ermcli.syntax import Call, Exclusive, Filename, Flag, Integer, Option, Trait, Words, command
 
 SUFFIX = ".ster"
 _NUMBER = Option("Number", Integer(1), default=1)
@@ -18,11 +18,11 @@ _NUMBER = Option("Number", Integer(1), default=1)
     "ESTimates save",
     "Save the active estimates in a file",
     Filename(),
-    options=[Flag("replace"), Flag("append")],
+    options=[Flag("replace"), Flag("append"), Exclusive("replace", "append")],
     traits=Trait.READS_FILES | Trait.WRITES_FILES,
 )
 def estimates_save(session: Session, call: Call) -> None:
-    estimates, mode = session.current_estimates(), call.at_most_one("replace", "append")
+    estimates, mode = session.current_estimates(), call.which("replace", "append")
     with target(session, call.arguments, SUFFIX, may_replace=mode is not None) as path:
         earlier = _read(session, call.arguments) if mode == "append" and path.exists() else []
         write_bytes(path, to_json([*earlier, estimates]))

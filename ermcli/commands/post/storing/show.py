@@ -29,7 +29,7 @@ from ermcli.render.tables.comparison import ComparedFit, ComparedRow, RowChoice,
 from ermcli.render.tables.regression import ModelStatistic, Quantity, ShownQuantity, TableStyle, warning_notes
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Flag, Format, Integer, Numlist, Option, Text, Words, command
+from ermcli.syntax import Call, Exclusive, Flag, Format, Integer, Numlist, Option, Text, Words, command
 
 _QUANTITIES: dict[str, tuple[Quantity, str]] = {"se": ("se", ""), "t": ("statistic", "%7.2f"), "p": ("p", "%7.4f")}
 _WITHOUT_EFFECT = ("style", "newpanel", "fvwrap", "fvwrapon")
@@ -80,6 +80,7 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
         Option("TItle", Text()),
         Flag("VARLabel", aliases=["Label"]),
         Flag("eform"),
+        [Exclusive("star", name) for name in _QUANTITIES],
         *map(Flag, _LAYOUT_FLAGS),
         *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
     ],
@@ -109,8 +110,6 @@ def estimates_table(session: Session, call: Call) -> None:
 
 
 def _design(session: Session, call: Call, fits: Sequence[ComparedFit]) -> TableStyle:
-    for name in _QUANTITIES:
-        call.at_most_one("star", name)
     b_format = call["b"] if isinstance(call["b"], str) else "%10.0g"
     elements = [[ShownQuantity("b", b_format)]]
     for name, (quantity, default) in _QUANTITIES.items():

@@ -15,7 +15,7 @@ from ermcli.inference.resampling import JackknifeDistribution
 from ermcli.interpreter.session import Session
 from ermcli.missing import coded
 from ermcli.results import Matrix
-from ermcli.syntax import Call, Exp, Expression, Flag, Option, Options, Trait, command, parse_expression
+from ermcli.syntax import Call, Exclusive, Exp, Expression, Flag, Option, Options, Trait, command, parse_expression
 
 OPTIONS: Options = [
     Flag("Eclass", help="the command stores its number of observations in e(N)"),
@@ -26,6 +26,7 @@ OPTIONS: Options = [
     COMMON,
     TITLE,
     SHOWING,
+    Exclusive("eclass", "rclass", "n"),
 ]
 
 
@@ -94,7 +95,7 @@ def leave_each_out(
 def _counter(resampling: Resampling) -> Expression | None:
     """What gives the command's number of observations, where e(sample) does not tell which it used."""
     options = resampling.options
-    chosen = options.at_most_one("eclass", "rclass", "n")
+    chosen = options.which("eclass", "rclass", "n")
     if chosen == "n":
         return options["n"]
     stores = {"eclass": resampling.e, "rclass": resampling.trial.r}

@@ -19,15 +19,16 @@ from ermcli.inference.replication.schedule import outcomes_of
 from ermcli.interpreter.session import Session
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
-from ermcli.syntax import Call, Clause, Flag, Integer, Option, Text, command
+from ermcli.syntax import Call, Clause, Exclusive, Flag, Integer, Option, Options, Text, command
 from ermcli.wording import counted
 
 Input = TypeVar("Input")
 Result = TypeVar("Result")
 
-DOTS = [
+DOTS: Options = [
     Flag("NODOTS", help="show no dot for each replication"),
     Option("dots", Integer(0), bare=True, help="show a dot every # replications"),
+    Exclusive("nodots", "dots"),
 ]
 REASONS_SHOWN = 5
 NEEDS_SESSION = -198  # a failure that stops all the replications; the user sees 198
@@ -98,7 +99,6 @@ def reweighted(estimates: Estimates, problem: EstimationProblem) -> Reweighted:
 
 def dots_of(session: Session, clause: Clause) -> int:
     """The replications to a dot under the options in DOTS; 0 for no dots."""
-    clause.at_most_one("nodots", "dots")
     if clause.get("nodots") or clause.get("noisily") or clause.get("trace"):
         return 0
     return int(clause.get("dots", session.settings.dots))

@@ -34,7 +34,7 @@ from ermcli.commands.prefixes.resampling.subsets import show_legend
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Flag, Integer, Option, Trait, command
+from ermcli.syntax import Call, Exclusive, Flag, Integer, Option, Trait, command
 
 
 @command(
@@ -49,13 +49,13 @@ from ermcli.syntax import Call, Flag, Integer, Option, Trait, command
         DOTS,
         VOLUME,
         LEGEND,
+        Exclusive("parallel", "noisily"),
+        Exclusive("parallel", "trace"),
     ],
     prefix=True,
     traits=Trait.CHANGES_DATA,
 )
 def simulate(session: Session, call: Call) -> None:
-    call.at_most_one("parallel", "noisily")
-    call.at_most_one("parallel", "trace")
     dots = dots_of(session, call)
     check_file(session, call)
     inner = PrefixedCommand.of(session, call, on_rows=False)

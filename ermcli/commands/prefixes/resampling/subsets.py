@@ -31,6 +31,7 @@ from ermcli.inference.replication.batches import attempt
 from ermcli.interpreter.session import Session
 from ermcli.syntax import (
     Call,
+    Exclusive,
     Exp,
     Flag,
     Integer,
@@ -198,6 +199,7 @@ def _missing(variable: Variable) -> float | str:
         Option("Keep", Syntax(Varname(), options=[Flag("start")]), help="also keep this, at the window's end or start"),
         Option("reject", Exp(), help="count a window as failed if this is true"),
         OPTIONS,
+        Exclusive("recursive", "rrecursive"),
     ],
     prefix=True,
     traits=Trait.CHANGES_DATA,
@@ -248,7 +250,7 @@ def _windows(session: Session, call: Call, times: Floats) -> tuple[Floats, Float
     if first + length > last:
         raise StataError(198, f"window({call['window']}) is longer than the periods from the start to the end")
     starts = first + np.arange((last - length - first) // (call["stepsize"] * delta) + 1) * call["stepsize"] * delta
-    kind = call.at_most_one("recursive", "rrecursive")
+    kind = call.which("recursive", "rrecursive")
     ends = np.full_like(starts, last) if kind == "rrecursive" else starts + length
     return np.full_like(starts, first) if kind == "recursive" else starts, ends
 

@@ -13,14 +13,29 @@ from ermcli.interpreter.registry import heads, is_refused
 from ermcli.interpreter.scripts import run_block
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.syntax import Call, Choice, Flag, Name, Names, Option, Optional, Syntax, Text, Words, command
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Exclusive,
+    Flag,
+    Name,
+    Names,
+    Option,
+    Optional,
+    Options,
+    Syntax,
+    Text,
+    Words,
+    command,
+)
 from ermcli.syntax.blocks import Block, Body, Contents
 
 _PREFIXES = "bootstrap jackknife bayesboot permute simulate statsby rolling eststo"
-_OPTIONS = [
+_OPTIONS: Options = [
     *(Flag(name) for name in ("Nclass", "Rclass", "Eclass", "Sclass", "SORTpreserve")),
     Option("BYable", Syntax(Choice("Recall", "Onecall"), options=[Flag("NOHEADer")])),
     Option("PROPerties", Words()),
+    Exclusive("nclass", "rclass", "eclass", "sclass"),
 ]
 
 
@@ -38,7 +53,6 @@ def program(session: Session, call: Call) -> None:
         raise StataError(198, "invalid syntax: a program's lines follow this one, up to end")
     if name in session.programs:
         raise StataError(110, f"program {name} already defined")
-    call.at_most_one("nclass", "rclass", "eclass", "sclass")
     by = call["byable"].arguments if call["byable"] else ""
     declare = command(
         name,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Flag, Trait, Words, command
+from ermcli.syntax import Call, Exclusive, Flag, Trait, Words, command
 
 
 @command("tempvar", "Make names for temporary variables", Words())
@@ -72,12 +72,17 @@ def preserve(session: Session, call: Call) -> None:
         session.frame.preserved = session.data
 
 
-@command("restore", "Bring back the preserved data", options=[Flag("not"), Flag("PREServe")], traits=Trait.CHANGES_DATA)
+@command(
+    "restore",
+    "Bring back the preserved data",
+    options=[Flag("not"), Flag("PREServe"), Exclusive("not", "preserve")],
+    traits=Trait.CHANGES_DATA,
+)
 def restore(session: Session, call: Call) -> None:
     frame = session.frame
     if frame.preserved is None:
         raise StataError(622, "nothing to restore")
-    if call.at_most_one("not", "preserve") != "not":
+    if call.which("not", "preserve") != "not":
         session.data = frame.preserved
     if not call["preserve"]:
         frame.preserved = None

@@ -18,7 +18,7 @@ from ermcli.missing import MISSING
 from ermcli.model.collinearity import redundant_columns
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Optional, Terms, Trait, command, parse_varlist
+from ermcli.syntax import Call, Exclusive, Flag, Optional, Terms, Trait, command, parse_varlist
 
 _TERMS = Optional(Terms(), default=())
 
@@ -39,13 +39,13 @@ def fvexpand(session: Session, call: Call) -> None:
     "Make temporary variables of a varlist's indicators, products and lags",
     _TERMS,
     if_in=True,
-    options=[Flag("SUBstitute", help="the default"), Flag("List")],
+    options=[Flag("SUBstitute", help="the default"), Flag("List"), Exclusive("substitute", "list")],
     aliases=["tsrevar"],
     traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def fvrevar(session: Session, call: Call) -> None:
     terms = terms_of(call.arguments, session.expand_varlist)
-    if call.at_most_one("substitute", "list") == "list":
+    if call.which("substitute", "list") == "list":
         names = list(dict.fromkeys(ColumnPart.of(source).variable for source in sources_of(terms)))
     else:
         sources, rows = Sources(session.data), session.rows(call)

@@ -25,6 +25,7 @@ from ermcli.syntax import (
     Assignment,
     Call,
     Choice,
+    Exclusive,
     Exp,
     Flag,
     Integer,
@@ -53,11 +54,11 @@ _WEIGHTS = "aweight fweight iweight pweight"
     options=[
         *(Option("MATrix", Name()), Flag("NOMISsing"), Flag("obs"), Option("NCHar", Integer(1, 32), default=32)),
         *(Option("ROWNames", Varname()), Option("ROWEq", Varname()), Option("ROWPREfix", Text(), default="")),
+        Exclusive("obs", "rownames"),
     ],
 )
 def mkmat(session: Session, call: Call) -> None:
     names = call.arguments
-    call.at_most_one("obs", "rownames")
     selection = Selection.of(session, call).complete(names if call["nomissing"] else []).require_rows()
     check_matrix_size(dimension(selection.n_rows) * (len(names) if call["matrix"] else 1))
     rows = _row_names(selection, call)

@@ -11,7 +11,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import ruler
 from ermcli.results import Stored
-from ermcli.syntax import Call, Flag, Name, Option, Optional, Trait, command, unquoted
+from ermcli.syntax import Call, Exclusive, Flag, Name, Option, Optional, Trait, command, unquoted
 
 _UNNAMED = "<unnamed>"
 
@@ -57,6 +57,8 @@ class Logs(dict[str, Log]):
     options=[
         *(Flag(name) for name in ("APPend", "REPLACE", "Text", "Smcl", "NOMsg")),
         Option("name", LogName(), default=_UNNAMED),
+        Exclusive("append", "replace"),
+        Exclusive("text", "smcl"),
     ],
     traits=Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
@@ -67,8 +69,8 @@ def log(session: Session, call: Call) -> None:
         return
     if name in logs:
         raise StataError(604, "log file already open; type log close first")
-    mode = call.at_most_one("append", "replace")
-    path = session.resolve_path(call.using, ".log" if call.at_most_one("text", "smcl") == "text" else ".smcl")
+    mode = call.which("append", "replace")
+    path = session.resolve_path(call.using, ".log" if call.which("text", "smcl") == "text" else ".smcl")
     written = Path(os.devnull) if session.console.writes_to(path) else path  # two writers would garble the file
     if mode is None and written == path and os.path.exists(path):
         raise StataError(602, f"file {path} already exists")

@@ -11,7 +11,7 @@ from ermcli.interpreter.display import DISPLAY_ITEMS, Item, lay_out
 from ermcli.interpreter.session import Session
 from ermcli.interpreter.smcl import SmclPage
 from ermcli.results import Stored
-from ermcli.syntax import Call, Filename, Flag, Kind, Name, Sequence, Text, Trait, command
+from ermcli.syntax import Call, Exclusive, Filename, Flag, Kind, Name, Sequence, Text, Trait, command
 from ermcli.syntax.lines import physical_lines
 from ermcli.syntax.outline import leading_name
 
@@ -38,14 +38,18 @@ class HandleAndItems(Kind):
     "Open a text file to read or write",
     Name(),
     using=Filename(),
-    options=[Flag(name) for name in ("Read", "Write", "Text", "replace", "APPend")],
+    options=[
+        *map(Flag, ("Read", "Write", "Text", "replace", "APPend")),
+        Exclusive("read", "write"),
+        Exclusive("replace", "append"),
+    ],
     traits=Trait.READS_FILES | Trait.WRITES_FILES | Trait.CHANGES_SESSION,
 )
 def file_open(session: Session, call: Call) -> None:
-    handles, mode = session.state(Handles), call.at_most_one("replace", "append")
+    handles, mode = session.state(Handles), call.which("replace", "append")
     if call.arguments in handles:
         raise StataError(110, f"file handle {call.arguments} already exists")
-    if call.at_most_one("read", "write") is None:
+    if call.which("read", "write") is None:
         raise StataError(198, "option read or write required")
     path = session.resolve_path(call.using, must_exist=call["read"])
     if call["read"]:

@@ -14,7 +14,7 @@ from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded
-from ermcli.syntax import Flag, Format, Integer, Numlist, Option, Text, Varlist, Varname
+from ermcli.syntax import Exclusive, Flag, Format, Integer, Numlist, Option, Text, Varlist, Varname
 
 
 def _row_statistics(request: EgenCall) -> Statistics:
@@ -124,7 +124,7 @@ def _concatenated(request: EgenCall) -> EgenResult:
 
 
 def _end(request: EgenCall) -> EgenResult:
-    part, mark = request.clause.at_most_one("head", "last", "tail"), request["punct"] or " "
+    part, mark = request.clause.which("head", "last", "tail"), request["punct"] or " "
 
     def cut(text: str) -> str:
         piece = text.rpartition(mark)[2] if part == "last" else text.partition(mark)[2 if part == "tail" else 0]
@@ -158,6 +158,14 @@ FUNCTIONS = {
         by=False,
     ),
     "ends": function(
-        _end, Varname(string=True), _PUNCT, Flag("TRim"), Flag("Head"), Flag("Last"), Flag("Tail"), by=False
+        _end,
+        Varname(string=True),
+        _PUNCT,
+        Flag("TRim"),
+        Flag("Head"),
+        Flag("Last"),
+        Flag("Tail"),
+        Exclusive("head", "last", "tail"),
+        by=False,
     ),
 }

@@ -14,7 +14,7 @@ from ermcli.data.labelled import labelled_texts
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
-from ermcli.syntax import Clause, Flag, Integer, Name, Numlist, Option, Optional, Syntax, Varlist, Varname
+from ermcli.syntax import Clause, Exclusive, Flag, Integer, Name, Numlist, Option, Optional, Syntax, Varlist, Varname
 
 _LARGEST_EXACT_FLOAT = 2**24
 
@@ -75,7 +75,7 @@ def _cut(request: EgenCall) -> EgenResult:
 
 
 def _interval_ends(request: EgenCall, values: Floats) -> Floats:
-    if request.clause.at_most_one("at", "group") is None:
+    if request.clause.which("at", "group") is None:
         raise StataError(198, "option at() or group() required")
     if request["at"]:
         return np.array(request["at"])
@@ -108,7 +108,11 @@ FUNCTIONS = {
     "cut": function(
         _cut,
         Varname(numeric=True),
-        [Option("at", Numlist(ascending=True, missing=True, min=2)), Option("Group", Integer(1, 10_000))],
+        [
+            Option("at", Numlist(ascending=True, missing=True, min=2)),
+            Option("Group", Integer(1, 10_000)),
+            Exclusive("at", "group"),
+        ],
         [Flag("ICodes"), Flag("LABel")],
         by=False,
     ),

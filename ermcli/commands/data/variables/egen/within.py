@@ -10,7 +10,7 @@ from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded, with_nan
-from ermcli.syntax import Exp, Flag, Integer, Numlist, Option, Real, Syntax, Varname
+from ermcli.syntax import Exclusive, Exp, Flag, Integer, Numlist, Option, Real, Syntax, Varname
 
 
 def _statistic(name: str, request: EgenCall) -> EgenResult:
@@ -71,7 +71,7 @@ def _share(request: EgenCall) -> EgenResult:
 
 
 def _rank(request: EgenCall) -> EgenResult:
-    values, rule = request.numbers(), request.clause.at_most_one("field", "track", "unique")
+    values, rule = request.numbers(), request.clause.which("field", "track", "unique")
     present = values < MISSING
     groups = request.groups.take(present)
     ties = Groups.of([groups.codes, -values[present] if rule == "field" else values[present]])
@@ -89,7 +89,7 @@ def _mode(request: EgenCall) -> EgenResult:
     tie_groups = Groups(codes[ties.firsts], groups.count)
     commonest = ties.sizes == Statistics(ties.sizes.astype(np.float64), tie_groups)["max"][tie_groups.codes]
     modes = tie_groups.take(commonest)
-    rule, n_modes = request.clause.at_most_one("minmode", "maxmode", "nummode"), modes.sizes[modes.codes]
+    rule, n_modes = request.clause.which("minmode", "maxmode", "nummode"), modes.sizes[modes.codes]
     wanted = n_modes - 1 if rule == "maxmode" else request["nummode"] - 1
     chosen = (modes.places == wanted) & ((n_modes == 1) | bool(rule))
     if not rule and (n_modes > 1).any():
@@ -102,7 +102,6 @@ def _mode(request: EgenCall) -> EgenResult:
 def _quantile_group(request: EgenCall) -> EgenResult:
     """As xtile does, within each group."""
     values, groups = request.numbers(), request.groups
-    request.clause.at_most_one("nquantiles", "percentiles")
     percents = request["percentiles"] or [100 * k / request["nquantiles"] for k in range(1, request["nquantiles"])]
     statistics, bins = Statistics(values, groups), np.ones(len(values))
     for percent in percents:
@@ -136,6 +135,7 @@ FUNCTIONS = {
         _quantile_group,
         Exp(),
         Option("Nquantiles", Integer(2, 10_000), default=2),
+        Exclusive("nquantiles", "percentiles"),
         Option("Percentiles", Numlist(0, 100)),
         by=True,
     ),
@@ -147,11 +147,19 @@ FUNCTIONS = {
         Option("sd", Real(), default=1, aliases=["Std"]),
         by=True,
     ),
-    "rank": function(_rank, Exp(), Flag("Field"), Flag("Track"), Flag("Unique"), by=True),
+    "rank": function(
+        _rank, Exp(), Flag("Field"), Flag("Track"), Flag("Unique"), Exclusive("field", "track", "unique"), by=True
+    ),
     "mode": function(
         _mode,
         Varname(),
-        [Flag("MINmode"), Flag("MAXmode"), Option("Nummode", Integer(1), default=1), Flag("MISSing")],
+        [
+            Flag("MINmode"),
+            Flag("MAXmode"),
+            Option("Nummode", Integer(1), default=1),
+            Flag("MISSing"),
+            Exclusive("minmode", "maxmode", "nummode"),
+        ],
         by=True,
     ),
     "seq": function(
