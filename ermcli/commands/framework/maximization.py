@@ -21,11 +21,9 @@ from ermcli.syntax import (
     Call,
     Choice,
     Clause,
-    Exclusive,
     Flag,
     Integer,
     Option,
-    Options,
     ParseTree,
     Real,
     Rule,
@@ -51,7 +49,7 @@ _TECHNIQUES = Rule("estimation", "techniques", _techniques, usage="nr|bhhh|dfp|b
 _STARTS = Syntax(
     Rule("coefficients", "starts", usage="matname | name=# ... | # ..."), options=[Flag("skip"), Flag("copy")]
 )
-MAXIMIZE: Options = [
+MAXIMIZE = [
     Option("ITERate", Integer(0, 16_000), help="the most iterations"),
     Option("TECHnique", _TECHNIQUES, default=MaximizeOptions.techniques, help="the algorithms, which take turns"),
     Flag("DIFficult", help="step differently where the likelihood is not concave"),
@@ -67,7 +65,6 @@ MAXIMIZE: Options = [
     Flag("HESSian", help="log the negative Hessian"),
     Flag("showstep", help="log the length of each step"),
     Flag("SHOWTOLerance", help="log the scaled gradient"),
-    Exclusive("nrtolerance", "nonrtolerance"),
 ]
 
 
