@@ -69,6 +69,7 @@ MAXIMIZE = [
 
 
 def maximize_options(session: Session, call: Call, names: Sequence[Stripe]) -> MaximizeOptions:
+    call.at_most_one("nrtolerance", "nonrtolerance")
     return MaximizeOptions(
         techniques=call["technique"],
         iterations=call.get("iterate", session.settings.maxiter),
