@@ -14,6 +14,7 @@ from ermcli.data.dataset import Dataset
 from ermcli.data.sources import Sources
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
+from ermcli.linear.absorption import Absorber
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.postestimation.contrasts import contrasts
@@ -33,6 +34,7 @@ from ermcli.postestimation.evaluation import (
 )
 from ermcli.postestimation.fitted import Covariate, Fitted
 from ermcli.results import Stripe
+from ermcli.specification.absorbed import effect_sets, terms_absorbed_by
 from ermcli.specification.design import ranks
 from ermcli.specification.panel_means import with_panel_means
 from ermcli.specification.sample import observed_rows, selected_rows
@@ -167,7 +169,7 @@ def compute_margins(fit: Fitted, data: Dataset, request: MarginsRequest) -> Marg
     tables = _Tables(predictor, request)
     undetermined = np.zeros((0, len(fit.parameters)))
     if request.check_estimable:
-        undetermined = undetermined_directions(fit, data, request.rows)
+        undetermined = undetermined_directions(fit, data, request.rows, request.weights)
     margins = [_judged(margin, undetermined) for margin in tables.margins()]
     jacobian = np.array([margin.average.gradient for margin in margins]) @ fit.to_reported
     if request.variance is not None:
@@ -324,7 +326,7 @@ class _Tables:
 # Estimability: a margin must not move along a direction in which the data leave the parameters free
 
 
-def undetermined_directions(fit: Fitted, data: Dataset, rows: Mask) -> Floats:
+def undetermined_directions(fit: Fitted, data: Dataset, rows: Mask, weights: Floats | None = None) -> Floats:
     """One for each empty or omitted cell; shape (directions, parameters). `rows` stand in for a lost e(sample)."""
     sample = fit.estimates.sample_mask(data)
     directions = [np.zeros((0, len(fit.parameters)))]
@@ -336,11 +338,20 @@ def undetermined_directions(fit: Fitted, data: Dataset, rows: Mask) -> Floats:
                 selected = selected_rows(fit.specification.equations, everywhere)
                 used &= observed_rows(equation, equation.needed, everywhere, selected)
             sources = Sources(data, used)
-            directions += [_index_directions(fit, j, sources), _scale_directions(fit, j, sources)]
+            absorber = _absorber(fit, data, used, weights)
+            directions += [_index_directions(fit, j, sources, absorber), _scale_directions(fit, j, sources)]
     return np.vstack(directions)
 
 
-def _index_directions(fit: Fitted, equation: int, sources: Sources) -> Floats:
+def _absorber(fit: Fitted, data: Dataset, rows: Mask, weights: Floats | None) -> Absorber | None:
+    """Of the fit's fixed effects, if it has any and their variables are still there."""
+    terms = terms_absorbed_by(fit.estimates)
+    if not terms or not rows.any() or not all(factor in data for term in terms for factor in term.factors):
+        return None
+    return Absorber(effect_sets(data, terms, rows), None if weights is None else weights[rows])
+
+
+def _index_directions(fit: Fitted, equation: int, sources: Sources, absorber: Absorber | None) -> Floats:
     spec, layout = fit.specification.equations[equation], fit.specification.layout
     unit = np.eye(len(fit.parameters))
     constants: list[tuple[Array, Floats]] = []
@@ -348,7 +359,7 @@ def _index_directions(fit: Fitted, equation: int, sources: Sources) -> Floats:
         by = spec.cuts_by
         cut_set = ranks(sources.variable(by.source).values, by.levels) if by else np.zeros(sources.n_rows)
         constants = [(cut_set == rank, -unit[cuts].sum(axis=0)) for rank, cuts in enumerate(layout.cutpoints(equation))]
-    return _directions(spec.columns, unit[layout.coefficients(equation)], constants, sources)
+    return _directions(spec.columns, unit[layout.coefficients(equation)], constants, sources, absorber)
 
 
 def _scale_directions(fit: Fitted, equation: int, sources: Sources) -> Floats:
@@ -364,11 +375,16 @@ def _scale_directions(fit: Fitted, equation: int, sources: Sources) -> Floats:
 
 
 def _directions(
-    columns: tuple[Column, ...], own_moves: Floats, constants: list[tuple[Array, Floats]], sources: Sources
+    columns: tuple[Column, ...],
+    own_moves: Floats,
+    constants: list[tuple[Array, Floats]],
+    sources: Sources,
+    absorber: Absorber | None = None,
 ) -> Floats:
     """Raising an omitted coefficient changes no row's fit if the columns that span its own give way.
 
     Each column, and each of the `constants` that other parameters stand for, has the move that raises its coefficient.
+    Fixed effects give way too, so what they explain of the columns is swept out first.
     """
     pairs = list(zip(columns, own_moves, strict=True))
     spanning = [(sources.column(column), move) for column, move in pairs if column.status == "estimated"] + constants
@@ -381,6 +397,8 @@ def _directions(
     if not spanning or not targets.any():
         return directions
     design, moves = (np.array(part, dtype=np.float64) for part in zip(*spanning, strict=True))
+    if absorber is not None:
+        design, targets = (absorber.swept(list(part), keep_means=True).columns.T for part in (design, targets))
     scales = np.maximum(np.abs(design).max(axis=1, keepdims=True), np.finfo(float).tiny)
     weights = np.linalg.lstsq((design / scales).T, targets.T)[0]
     weights[np.abs(weights) < 1e-7 * np.abs(weights).max(axis=0)] = 0.0  # rounding, not dependence

@@ -7,7 +7,7 @@ from the results that the estimator stored, so there are two views:
     estimates.published   e(), with the edits on top; for expressions, `ereturn list` and tables
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
@@ -86,6 +86,9 @@ class Estimates:
     estimator: Estimator | None = None  # None for the results that a user's program posted
     variance: Variance = Variance()
     edits: Mapping[str, Result] = field(default_factory=dict)  # what the user has put in e(); "" removes a result
+    # Without a likelihood: each sampled row's weighted influence on e(b), shape (rows, len(b)). It keeps the fit's
+    # arrays alive, so only an estimator's own function returns it; `identified` drops it.
+    influences: Callable[[], Floats] | None = None
 
     @property
     def command(self) -> str:
@@ -169,7 +172,7 @@ class Estimates:
         e = self.stored
         named = [e.macro(name) for name in ("model", "method", "estimator")]
         method = next((method for method in Method if method in named), None)
-        return replace(self.with_stored_variance(), estimator=Estimator(e.macro("cmd"), method))
+        return replace(self.with_stored_variance(), estimator=Estimator(e.macro("cmd"), method), influences=None)
 
     def with_stored_variance(self) -> "Estimates":
         """With the variance that a prefix has just stored, and the estimator as it was."""

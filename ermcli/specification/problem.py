@@ -134,15 +134,15 @@ def problem_of(
 def has_clusters(data: Dataset, cluster: str | None) -> Mask:
     """The rows in which no cluster variable is missing."""
     rows = np.ones(data.n_rows, dtype=bool)
-    for name in (cluster or "").split():
+    for name in (cluster or "").replace("#", " ").split():
         rows &= ~data[name].missing()
     return rows
 
 
 def cluster_codes(data: Dataset, cluster: str, rows: Mask) -> Ints:
-    """Codes 0, 1, ... of shape (rows,) for one cluster variable, and (rows, ways) for several."""
+    """Codes 0, 1, ... of shape (rows,) for one cluster variable, and (rows, ways) for several. A way may be a#b."""
     chosen = slice(None) if rows.all() else rows
-    ways = [Groups.of([data[name].values[chosen]]).codes for name in cluster.split()]
+    ways = [Groups.of([data[name].values[chosen] for name in way.split("#")]).codes for way in cluster.split()]
     return ways[0] if len(ways) == 1 else np.array(ways).T
 
 

@@ -1,6 +1,6 @@
 """The arguments of estimators that are more than a varlist (grammar/estimation.lark)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ermcli.errors import StataError
@@ -43,6 +43,7 @@ class TypedEquation:
     name: str  # "" if none was given
     varlist: tuple[VarlistNode, ...]  # the outcome, then the covariates
     options: Clause
+    n_before_equals: int = 1  # the nodes of the varlist that are outcomes
 
 
 class Equations(Kind):
@@ -51,20 +52,23 @@ class Equations(Kind):
     usage = "([name:] depvar [=] [varlist] [, options]) ..."
     many_words = True
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, several_outcomes: bool = False) -> None:
+        self.several_outcomes = several_outcomes
         self.syntax = Syntax(options=options)
 
     def parse(self, text: str) -> tuple[TypedEquation, ...]:
         return tuple(self._equation(tree, text) for tree in branches(parse("estimation", "equations", text)))
 
     def bind(self, parsed: tuple[TypedEquation, ...], context: Context) -> tuple[TypedEquation, ...]:
-        return tuple(TypedEquation(one.name, one.varlist, self.syntax.bind(one.options, context)) for one in parsed)
+        return tuple(replace(one, options=self.syntax.bind(one.options, context)) for one in parsed)
 
     def _equation(self, tree: ParseTree, text: str) -> TypedEquation:
         left, *right = map(varlist_of, branches(tree, "varlist"))
         if not left:
             raise StataError(100, "varlist required: an equation starts with its dependent variable")
+        if right and len(left) > 1 and not self.several_outcomes:
+            raise StataError(103, "too many variables specified: an equation has one dependent variable before its =")
         names = [check_name(typed.removesuffix(":").strip()) for typed in tokens(tree, "EQUATION_NAME")]
         options = Clause(self.syntax, text, None, {})
         self.syntax.parse_options(options, [typed_option(option, text) for option in branches(tree, "option")])
-        return TypedEquation("".join(names), sum(right, left), options)
+        return TypedEquation("".join(names), sum(right, left), options, len(left) if right else 1)

@@ -16,7 +16,7 @@ COMMANDS = {
     "binary_estat": ["estat CLASsification", "lstat", "estat gof", "lfit", "poisgof", "lroc"],
     "mfx": ["mfx", "dprobit"],
     "poisson": ["poisson", "nbreg"],
-    "glm": ["glm", "fracreg logit", "fracreg probit"],
+    "glm": ["glm", "fracreg", "fracreg logit", "fracreg probit"],
     "panel_logit": ["CLOGit", "xtlogit", "xtologit"],
     "censored": ["TOBit", "intreg"],
     "endogenous_counts": ["etpoisson", "heckpoisson"],

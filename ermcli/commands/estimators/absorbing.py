@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +19,6 @@ from ermcli.commands.framework.fitting import covariates
 from ermcli.commands.framework.options import variance_of
 from ermcli.commands.framework.rebuilding import weights_on
 from ermcli.commands.framework.stored import Results
-from ermcli.data.dataset import Dataset
-from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.inference.covariance import is_nested
@@ -42,14 +39,15 @@ from ermcli.postestimation import statistics
 from ermcli.postestimation.dual import plain
 from ermcli.postestimation.prediction import Case, Predictions, Statistic
 from ermcli.postestimation.statistics import RESIDUALS, STDP, XB
-from ermcli.render.grid import Grid, widest
-from ermcli.render.numbers import count_text
+from ermcli.render.grid import BAR, Grid, ruler, widest
 from ermcli.results import Matrix, Stored
+from ermcli.specification.absorbed import AbsorbedTerm, effect_sets, terms_absorbed_by
 from ermcli.specification.estimates import Estimates, Variance
 from ermcli.specification.problem import EstimationProblem, has_clusters
 from ermcli.syntax import Call, Flag, Integer, Option, Real, Syntax, Text
 from ermcli.syntax.outline import words
 from ermcli.syntax.varlists import check_name, parse_varlist
+from ermcli.wording import plain_number
 
 ABSORB = Option(
     "Absorb",
@@ -61,21 +59,6 @@ SWEEPING = [
     Option("TOLerance", Real(0, 1, exclusive=True), help="the relative accuracy of the sweep"),
     Option("ITERate", Integer(1), aliases=["MAXITerations"], help="the most iterations of the sweep"),
 ]
-
-
-class AbsorbedTerm(NamedTuple):
-    factors: tuple[str, ...]  # none for the constant alone
-    slope: str = ""
-    saved_as: str = ""
-
-    @property
-    def name(self) -> str:
-        return "#".join([*self.factors, *([f"c.{self.slope}"] if self.slope else [])]) or "_cons"
-
-    @classmethod
-    def named(cls, name: str) -> "AbsorbedTerm":
-        factors, _, slope = name.partition("#c.")
-        return cls(() if name == "_cons" else tuple(factors.split("#")), slope)
 
 
 def absorbed_terms(session: Session, call: Call) -> list[AbsorbedTerm]:
@@ -101,21 +84,6 @@ def absorbed_terms(session: Session, call: Call) -> list[AbsorbedTerm]:
     if not call["absorb"]["savefe"]:
         return list(found.values())
     return [term._replace(saved_as=term.saved_as or f"__hdfe{k}__") for k, term in enumerate(found.values(), start=1)]
-
-
-def effect_sets(data: Dataset, terms: Sequence[AbsorbedTerm], rows: Mask) -> list[EffectSet]:
-    sources = Sources(data, rows)
-    sets = []
-    for term in terms:
-        keys = [sources.restricted(data[f].values) if f in data else sources.variable(f).values for f in term.factors]
-        groups = Groups.of(keys) if keys else Groups.whole(sources.n_rows)
-        slope = sources.floats(term.slope) if term.slope else None
-        if slope is not None and any(other.factors == term.factors and not other.slope for other in terms):
-            # Beside its own intercepts, a slope may be measured from any origin, and these converge fastest.
-            slope = slope - slope[groups.firsts][groups.codes]
-            slope -= (np.bincount(groups.codes, slope) / groups.sizes)[groups.codes]
-        sets.append(EffectSet(groups.codes, slope))
-    return sets
 
 
 def absorbing_sample(
@@ -200,13 +168,16 @@ def degrees_table(e: Stored) -> list[str]:
     table, names = e.matrix("dof_table"), e.macro("absvars").split()
     if table is None or names == ["_cons"]:
         return []
-    grid = Grid(widest(names, least=12), [11, 13, 14, 2])
-    grid.border()
-    grid.row("Absorbed FE", ["Categories", "- Redundant", "= Num. Coefs"])
+    grid = Grid(widest(names, least=12), [10, 12, 12, 5])
+    border = ruler(grid.width) + "+"
+    grid.text(border)
+    grid.span("Absorbed FE", " Categories  - Redundant  = Num. Coefs |")
     grid.rule()
+    grid.lines[-1] += BAR
     for name, (count, redundant, nested) in zip(names, table.values, strict=True):
-        grid.row(name, [*map(count_text, (count, redundant, count - redundant)), "*" if nested else ""])
-    grid.border()
+        counts = map(plain_number, (count, redundant, count - redundant))
+        grid.span(name, grid.spaced(counts) + ("    *" if nested else "     ") + BAR)
+    grid.text(border)
     remark = (
         ["* = FE nested within cluster; treated as redundant for DoF computation"] if e.scalar("df_a_nested") else []
     )
@@ -297,7 +268,7 @@ def _absorbed_effects(case: Case) -> Floats:
     if rows.any():
         view = replace(case.observed, rows=np.flatnonzero(rows))
         residuals = plain(statistics.residual(replace(case, supposed=view, observed=view)))
-        terms = [AbsorbedTerm.named(name) for name in estimates.stored.macro("absvars").split()]
+        terms = terms_absorbed_by(estimates)
         absorber = Absorber(effect_sets(data, terms, rows), data[weight].floats()[rows] if weight else None)
         effects[rows] = residuals - absorber.swept([residuals]).columns[:, 0]
     return effects

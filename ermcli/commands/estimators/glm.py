@@ -8,14 +8,15 @@ from ermcli.commands.estimators.discrete import ONE_EQUATION
 from ermcli.commands.estimators.likelihood_ratio import against_constant, with_pseudo_r2
 from ermcli.commands.estimators.outcome_equation import family_request
 from ermcli.commands.framework.counts import EXPOSURE
-from ermcli.commands.framework.display import EFORM, ODDS_RATIOS, PARTS
-from ermcli.commands.framework.estimator import PREFIXES, EstimationCommand, estimator
+from ermcli.commands.framework.display import EFORM, ODDS_RATIOS, PARTS, REPORTING
+from ermcli.commands.framework.estimator import PREFIXES, EstimationCommand, estimator, replay
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation
 from ermcli.commands.framework.stored import Results, coefficient_results
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
+from ermcli.interpreter.registry import unknown_subcommand
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, ResponseFamily
 from ermcli.objectives.generalized import PROBABILITY_LINKS, GeneralizedLinear, squared_residuals
@@ -29,7 +30,7 @@ from ermcli.render.numbers import count_text, number_text
 from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
-from ermcli.syntax import Call, Choice, Either, Keyword, Option, Optional, Real, Terms, Varname
+from ermcli.syntax import Call, Choice, Either, Keyword, Option, Optional, Real, Terms, Text, Varname, command
 from ermcli.wording import plain_number
 
 # Each family's title, variance function and default link. A number is a power, and the power 0 the logarithm.
@@ -240,3 +241,12 @@ def _fractional(link: str, adjective: str) -> EstimationCommand:
 
 
 fractional_logit, fractional_probit = _fractional("logit", "logistic"), _fractional("probit", "probit")
+
+
+@command("fracreg", "Show the last fractional regression again", Optional(Text()), options=[PARTS, REPORTING])
+def fracreg_again(session: Session, call: Call) -> None:
+    if call.arguments:
+        raise unknown_subcommand("fracreg", call.arguments.split()[0])
+    if session.estimates is None or not session.estimates.made_by("fracreg logit", "fracreg probit"):
+        raise StataError(301, "last estimates not found: the last fit was not made by fracreg")
+    replay(session, session.estimates, call)

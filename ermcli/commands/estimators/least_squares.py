@@ -117,7 +117,16 @@ def linear_estimates(
     stored = stored.updated(rank=min(len(positions), stored.scalar("N_clust") - 1), **results)
     metric = Metric(tuple(range(k)), ("",) * k, unreported=((k, covariance.error_variance),))
     specification = replace(problem.specification, reported=metric, by_likelihood=by_likelihood)
-    return with_model_test(Estimates(stored, problem.sample, specification))
+    has_rows = len(fit.weights) == problem.model.n_rows  # a regression of the panels' means has not
+    influences = (lambda: weighted_influences(fit, positions, k)) if has_rows else None
+    return with_model_test(Estimates(stored, problem.sample, specification, influences=influences))
+
+
+def weighted_influences(fit: LinearFit, positions: Sequence[int], size: int) -> Floats:
+    """Of each row on e(b), shape (rows, size)."""
+    influences = np.zeros((len(fit.weights), size))
+    influences[:, list(positions)] = fit.influences() * fit.weights[:, None]
+    return influences
 
 
 def fit_lines(e: Stored, adjusted: bool = False) -> list[HeaderLine]:

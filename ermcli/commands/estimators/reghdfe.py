@@ -34,7 +34,8 @@ from ermcli.render.header import HeaderLine, render_header
 from ermcli.render.numbers import fixed_text
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import ModelRequest
-from ermcli.syntax import Call, Flag, Name, Option, Terms
+from ermcli.syntax import Call, Flag, Integer, Name, Option, Terms
+from ermcli.wording import plain_number
 
 _RESIDUALS = "_reghdfe_resid"
 
@@ -47,6 +48,8 @@ def _header(estimates: Estimates) -> list[str]:
         HeaderLine("", "Root MSE", fixed_text(e.scalar("rmse"), 4)),
     ]
     first, *others = test_lines(e.updated(ll=None), statistics)
+    if "F" in e and "N_reps" not in e:
+        first = replace(first, label=f"F({plain_number(e.scalar('df_m')):>4},{plain_number(e.scalar('df_r')):>7})")
     absorbing = replace(first, left=f"Absorbing {count} HDFE group{'s' * (count > 1)}")
     return render_header([*count_lines(e), absorbing, *others], 15, 10)
 
@@ -65,6 +68,8 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
         SWEEPING,
         Option("RESiduals", Name(), bare=True, help=f"save the residuals, by default as {_RESIDUALS}"),
         Flag("NOCONstant", help="do not show _cons"),
+        Flag("compact", help="the original's way to save memory, which is not needed here"),
+        Option("POOLsize", Integer(1), help="likewise"),
         variance_options("UNadjusted", "ols"),
     ],
     reporting=[PARTS],

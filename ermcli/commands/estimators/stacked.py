@@ -32,8 +32,11 @@ def stacked_covariance(
         if count_clusters(clusters) == 1:
             raise StataError(459, f"{cluster} makes only one cluster, and standard errors need several")
         results |= cluster_results(cluster, clusters)
-    influences = Scores.of(fit.scores, weights, frequency).times(fit.to_coefficients.T)
-    return robust_covariance(influences, clusters, lost_df=None), results
+    return robust_covariance(stacked_influences(fit, weights, frequency), clusters, lost_df=None), results
+
+
+def stacked_influences(fit: StackedFit, weights: Floats | None, frequency: bool = False) -> Scores:
+    return Scores.of(fit.scores, weights, frequency).times(fit.to_coefficients.T)
 
 
 def control_function_estimates(call: Call, problem: EstimationProblem) -> Estimates:
@@ -55,7 +58,8 @@ def control_function_estimates(call: Call, problem: EstimationProblem) -> Estima
     V, results = stacked_covariance(fit, weights, problem.counts_rows, problem.cluster, problem.clusters())
     results |= sample_results(problem) | model_results(problem) | coefficient_results(problem.names, fit.b, V)
     stored = Stored.of(**results, rank=covariance_rank(V))
-    return with_model_test(Estimates(stored, problem.sample, replace(problem.specification, by_likelihood=False)))
+    specification, influences = replace(problem.specification, by_likelihood=False), stacked_influences(fit, weights)
+    return with_model_test(Estimates(stored, problem.sample, specification, influences=influences.totals))
 
 
 def _check_options(call: Call, problem: EstimationProblem) -> None:

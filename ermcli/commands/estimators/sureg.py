@@ -1,6 +1,7 @@
 """sureg and reg3: systems of linear equations."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -41,7 +42,7 @@ from ermcli.postestimation import statistics
 from ermcli.postestimation.hypotheses import covariance_rank, verdict
 from ermcli.postestimation.prediction import Predictions, Statistic
 from ermcli.postestimation.statistics import XB
-from ermcli.render.grid import ruler, simple_table
+from ermcli.render.grid import in_columns, ruler, simple_table, widest
 from ermcli.render.numbers import count_text, fixed_text, number_text
 from ermcli.render.text import PAGE_WIDTH, paragraph
 from ermcli.results import Matrix, Stored, Stripe
@@ -88,7 +89,11 @@ def _header(estimates: Estimates) -> list[str]:
         fit = [number_text(e.scalar(f"rmse_{j}"), "%9.0g"), fixed_text(e.scalar(f"r2_{j}"), 4)]
         rows.append((name, [*counts, *fit, fixed_text(e.scalar(f"{test}_{j}"), 2), fixed_text(e.scalar(f"p_{j}"), 4)]))
     titles = ["Obs", "Params", "RMSE", '"R-squared"', test, f"P>{test}"]
-    return [e.macro("title"), *simple_table("Equation", [titles], [rows])]
+    stub = widest([name for name, _ in rows], least=15)
+    widths = [6, 8, 12, 12, 11, 9]
+    rule = ruler(stub + sum(widths))
+    lines = [f"{name:<{stub}}{in_columns(entries, widths)}" for name, entries in [("Equation", titles), *rows]]
+    return [e.macro("title"), rule, lines[0], rule, *lines[1:], rule]
 
 
 def _footer(e: Stored) -> list[str]:
@@ -107,23 +112,25 @@ def _footer(e: Stored) -> list[str]:
     return lines
 
 
-_PRESENTATION = Presentation(_header, footer=_footer, hidden_equations=lambda _: (), names_outcome=False)
+_system_estimator = partial(
+    estimator,
+    reporting=[PARTS],
+    presentation=Presentation(_header, footer=_footer, hidden_equations=lambda _: (), names_outcome=False),
+    weights="aweight fweight",
+    prefixes=f"{PANEL_PREFIXES} rolling",
+    predictions=_PREDICTIONS,
+)
 
 
-@estimator(
+@_system_estimator(
     "sureg",
     "Seemingly unrelated regressions",
-    Equations([NOCONSTANT]),
+    Equations([NOCONSTANT], several_outcomes=True),
     options=[
         Flag("Isure", help="iterate to the maximum of the likelihood"),
         Flag("CORr", help="show the errors' correlations, and test that they are 0"),
         _OPTIONS,
     ],
-    reporting=[PARTS],
-    presentation=_PRESENTATION,
-    weights="aweight fweight",
-    prefixes=f"{PANEL_PREFIXES} rolling",
-    predictions=_PREDICTIONS,
 )
 def sureg(session: Session, call: Call) -> Estimates:
     problems = _problems(session, call, _requests(session, call))
@@ -144,10 +151,10 @@ _METHODS = {
 }
 
 
-@estimator(
+@_system_estimator(
     "reg3",
     "Three-stage least squares for simultaneous equations",
-    Equations([NOCONSTANT]),
+    Equations([NOCONSTANT], several_outcomes=True),
     options=[
         Flag("IReg3", help="iterate until the coefficients settle"),
         Flag("3sls", help="three-stage least squares, the default"),
@@ -162,11 +169,6 @@ _METHODS = {
         Flag("NOConstant", help="the constant is no instrument"),
         _OPTIONS,
     ],
-    reporting=[PARTS],
-    presentation=_PRESENTATION,
-    weights="aweight fweight",
-    prefixes=f"{PANEL_PREFIXES} rolling",
-    predictions=_PREDICTIONS,
 )
 def reg3(session: Session, call: Call) -> Estimates:
     method = call.at_most_one(*_METHODS) or "3sls"
@@ -194,13 +196,16 @@ def reg3(session: Session, call: Call) -> Estimates:
 
 def _requests(session: Session, call: Call) -> list[EquationRequest]:
     requests: list[EquationRequest] = []
-    for number, typed in enumerate(call.arguments, start=1):
-        (outcome,), terms = outcomes_and_covariates(session, typed.varlist)
-        name, taken = typed.name or outcome.replace(".", "_"), [request.spec.name for request in requests]
-        if typed.name in taken:
-            raise StataError(110, f"equation name {name} is used twice")
-        spec = EquationSpec(f"{number}{name}" if name in taken else name, "outcome", OutcomeKind.CONTINUOUS, outcome)
-        requests.append(EquationRequest(spec, terms, constant=not typed.options["noconstant"]))
+    for typed in call.arguments:
+        n_outcomes = max(len(covariates(session, typed.varlist[: typed.n_before_equals])), 1)
+        outcomes, terms = outcomes_and_covariates(session, typed.varlist, n_outcomes)
+        for outcome in outcomes:  # (y1 y2 = x) is an equation for each
+            name, taken = typed.name or outcome.replace(".", "_"), [request.spec.name for request in requests]
+            if typed.name in taken:
+                raise StataError(110, f"equation name {name} is used twice")
+            name = f"{len(requests) + 1}{name}" if name in taken else name
+            spec = EquationSpec(name, "outcome", OutcomeKind.CONTINUOUS, outcome)
+            requests.append(EquationRequest(spec, terms, constant=not typed.options["noconstant"]))
     return requests
 
 
@@ -287,18 +292,24 @@ def _fit(
         if constraints is None
         else Matrix.of(np.column_stack(constraints), None, [*names, Stripe("_Cns", "_r")]),
     )
-    estimates = Estimates(stored, first.sample, Specification(specs).with_indexes_only(len(names)))
+
+    def influences() -> Floats:
+        return Scores.of(system.influences(fit), weights).times(np.eye(len(names))[positions]).totals()
+
+    specification = Specification(specs).with_indexes_only(len(names))
+    estimates = Estimates(stored, first.sample, specification, influences=influences)
     for j, spec in enumerate(specs):
         slopes = [stripe.equation == spec.name and stripe.name != "_cons" for stripe in names]
         joint = wald(b, V, np.eye(len(names))[slopes])
-        test, rss = verdict(estimates, joint.statistic, joint.rank), products[j, j]
+        n_tested = wald(b, model_based, np.eye(len(names))[slopes]).rank  # too few clusters cannot test them all
+        test, rss = verdict(estimates, joint.statistic if joint.rank == n_tested else np.nan, n_tested), products[j, j]
         total = total_squares(Y[:, j], weights, spec.shape.constant)
         results: Results = {
             "rss_": rss,
             "mss_": total - rss,
             "r2_": 1 - rss / total,
             "rmse_": np.sqrt(rss / (df[j] if small or correction else n)),
-            "df_m": joint.rank,
+            "df_m": n_tested,
             "F_" if small else "chi2_": test.statistic,
             "p_": test.p,
         }

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.estimators.stacked import stacked_covariance
+from ermcli.commands.estimators.stacked import stacked_covariance, stacked_influences
 from ermcli.commands.framework.display import REPORTING
 from ermcli.commands.framework.estimator import EstimationCommand, estimator, replay
 from ermcli.commands.framework.options import NOCONSTANT, variance_of, variance_options
@@ -170,7 +170,7 @@ def _fit(session: Session, call: Call, method: EffectMethod) -> Estimates:
         )
         estimates = with_note(estimates, "collinear_within_level", text)
     mark_overlap(session, call, sample)
-    return estimates
+    return replace(estimates, influences=stacked_influences(reported, sample.weights).totals)
 
 
 def _models(call: Call, method: EffectMethod, outcome: TypedModel, treatment: TypedModel) -> tuple[str, str]:

@@ -202,7 +202,8 @@ def _with_chosen_rows(fit: ComparedFit, options: dict[str, Any]) -> ComparedFit:
     keep, drop, rename = options.get("keep", ()), options.get("drop", ()), options.get("rename", {})
     if fit.main:
         (left,) = chosen([fit], RowChoice(drop=[one for one in drop if names_equation(one)], strict=False))
-        first = next(iter(left.equations), fit.main)
+        nonzero = {row.stripe.equation for row in left.rows if row.b != 0}  # unlike the base outcome of mlogit
+        first = next((name for name in left.equations if name in nonzero), next(iter(left.equations), fit.main))
         keep = [one if names_equation(one) else f"{first}:{one}" for one in keep or [""]]
     (fit,) = chosen([fit], RowChoice(keep, drop, rename=rename, strict=False))
     hidden = ["not estimable", *hidden_statuses("baselevels" in options, "omitted" in options)]

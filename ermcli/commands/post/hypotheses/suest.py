@@ -1,13 +1,13 @@
 """suest: one covariance for the estimates of several fits, from their influence functions side by side."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.commands.estimators.least_squares import regression_arrays, scaled_weights
-from ermcli.commands.framework.display import EFORM
-from ermcli.commands.framework.estimator import estimator
+from ermcli.commands.framework.display import EFORM, ODDS_RATIOS
+from ermcli.commands.framework.estimator import declaration_of, estimator
 from ermcli.commands.framework.fitting import cluster_results
 from ermcli.commands.framework.headers import count_lines
 from ermcli.commands.framework.named_estimates import ACTIVE, named_estimates, stored_weight
@@ -31,7 +31,7 @@ from ermcli.postestimation.hypotheses import covariance_rank
 from ermcli.render.header import render_header
 from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates, Sample
-from ermcli.specification.problem import EstimationProblem, cluster_codes, has_clusters, per_panel
+from ermcli.specification.problem import cluster_codes, has_clusters, per_panel
 from ermcli.syntax import Call, Flag, Keyword, Option, Varlist, Words
 
 _UNSTORED = "_LAST"  # the name of the active estimates, if they have none
@@ -46,7 +46,9 @@ class Member:
     b: Floats
     rows: Mask  # of the data: e(sample)
     influences: Floats  # weighted, (rows of the data, parameters); a panel's are in its first row
-    problem: EstimationProblem
+    weights: Floats | float  # of the fitted rows
+    panel: str | None  # the variable within whose groups only the influences' total has a meaning
+    fitted: Mask  # of the data: e(sample), less the rows outside a subpopulation
 
 
 def _header(estimates: Estimates) -> list[str]:
@@ -64,7 +66,7 @@ def _header(estimates: Estimates) -> list[str]:
         Option("CLuster", Varlist(), help="the older spelling of vce(cluster)"),
         Flag("svy", help="use the design of svyset; implied by fits made with svy:"),
     ],
-    reporting=[EFORM],
+    reporting=[EFORM, ODDS_RATIOS],
     presentation=Presentation(_header, hidden_equations=lambda estimates: ()),
     weights="",
     prefixes="collect",
@@ -81,6 +83,11 @@ def suest(session: Session, call: Call) -> Estimates:
         raise StataError(198, "options vce() and cluster() not allowed with survey estimates; the design decides")
 
     members = [_member(session, name, fit) for name, fit in fits.items()]
+    for (name, fit), member in zip(fits.items(), members, strict=True):
+        if "absvars" in fit.stored and not (cluster or member.panel):
+            raise StataError(
+                322, f"absorbing effects shrinks the residuals of {name}, so suest needs vce(cluster) on their groups"
+            )
     rows = np.any([member.rows for member in members], axis=0)
     influences = np.hstack([member.influences for member in members])
     first = next(iter(fits.values()))
@@ -106,19 +113,27 @@ def suest(session: Session, call: Call) -> Estimates:
 
 
 def _check(name: str, fit: Estimates) -> None:
-    if fit.specification is None or not fit.specification.by_likelihood:
-        raise StataError(
-            322, f"unable to generate scores for model {name}: suest follows regress and fits by maximum likelihood"
-        )
+    if fit.specification is None or (not fit.specification.by_likelihood and fit.variance.prefix):
+        raise _without_scores(name, fit)
     if fit.stored.scalar("converged") == 0:
         raise StataError(430, f"model {name} did not converge, so its scores give no variance")
     variance = fit.variance
-    if variance.kind != "linearized" and (variance.is_robust or variance.prefix):
+    is_quasi = not fit.specification.by_likelihood or fit.made_by("fracreg logit", "fracreg probit")
+    is_allowed = variance.kind == "linearized" or (variance.kind == "robust" and is_quasi)
+    if not is_allowed and (variance.is_robust or variance.prefix):
         remedy = "iweights" if fit.stored.macro("wtype") == "pweight" else "the default, and give vce() to suest"
         raise StataError(
             322,
             f"{name} was estimated with a nonstandard vce ({variance.kind or variance.prefix}); fit it with {remedy}",
         )
+
+
+def _without_scores(name: str, fit: Estimates) -> StataError:
+    return StataError(322, f"unable to generate scores for model {name}: this fit by {fit.command} has none")
+
+
+def _data_changed(name: str) -> StataError:
+    return StataError(459, f"the data have changed since {name} was fitted, so its scores cannot be recomputed")
 
 
 def _check_alike(fits: dict[str, Estimates]) -> bool:
@@ -133,6 +148,8 @@ def _check_alike(fits: dict[str, Estimates]) -> bool:
 
 
 def _member(session: Session, name: str, fit: Estimates) -> Member:
+    if fit.specification and not fit.specification.by_likelihood:
+        return _refitted_member(session, name, fit)
     problem = rebuilt_problem(session, fit)
     names, b = [_renamed(name, stripe) for stripe in fit.names], fit.b
     if fit.made_by("regress"):
@@ -152,14 +169,38 @@ def _member(session: Session, name: str, fit: Estimates) -> Member:
     has_moved = (np.abs(own[:, :k].sum(axis=0)) > _DRIFT * np.sqrt(np.diag(fit.V)) + 1e-9 * np.abs(fit.b)).any()
     has_lost_rows = not fit.variance.is_survey and not problem.weights and problem.count() != fit.stored.scalar("N")
     if has_lost_rows or not np.isfinite(own).all() or (has_moved and not warnings_of(fit.stored)):
-        raise StataError(459, f"the data have changed since {name} was fitted, so its scores cannot be recomputed")
+        raise _data_changed(name)
 
     carriers = np.flatnonzero(problem.sample.used)
     if problem.model.panel is not None:
         carriers = carriers[Groups.of([problem.model.panel]).firsts]
     influences = np.zeros((session.data.n_rows, len(b)))
     influences[carriers] = own
-    return Member(names, b, fit.sample_mask(session.data), influences, problem)
+    weights = 1.0 if problem.weights is None else problem.weights.values[problem.sample.used]
+    panel = None if problem.model.panel is None else problem.specification.panel
+    return Member(names, b, fit.sample_mask(session.data), influences, weights, panel, problem.sample.used)
+
+
+def _refitted_member(session: Session, name: str, fit: Estimates) -> Member:
+    """An estimator with no likelihood gives its influence functions only as it runs, so it is run again."""
+    rows, declared = fit.sample_mask(session.data), declaration_of(fit)
+    if declared is None:
+        raise _without_scores(name, fit)
+    if not rows.any():
+        raise _data_changed(name)
+    with session.console.quietly(), session.with_data(session.data):
+        call = session.parse(fit.stored.macro("cmdline"))
+        again = declared.fitter(session, replace(call, condition=None, range=None, within=rows))
+    if again.influences is None:
+        raise _without_scores(name, fit)
+    is_same = again.names == fit.names and np.array_equal(again.sample_mask(session.data), rows)
+    if not is_same or (np.abs(again.b - fit.b) > _DRIFT * np.sqrt(np.diag(fit.V)) + 1e-9 * np.abs(fit.b)).any():
+        raise _data_changed(name)
+    influences = np.zeros((session.data.n_rows, len(fit.b)))
+    influences[rows] = again.influences()
+    weights = weights_on(session, stored_weight(fit), rows)[0]
+    names, panel = [_renamed(name, stripe) for stripe in fit.names], fit.stored.macro("ivar") or None
+    return Member(names, fit.b, rows, influences, weights.values[rows] if weights else 1.0, panel, rows)
 
 
 def _renamed(model: str, stripe: Stripe) -> Stripe:
@@ -172,18 +213,16 @@ def _robust_variance(
     session: Session, first: Estimates, members: list[Member], rows: Mask, influences: Floats, cluster: str | None
 ) -> tuple[Floats, Results]:
     """A model of panels or groups has no score for a single row, so its groups are the default clusters."""
-    grouped = [member.problem for member in members if member.problem.model.panel is not None]
-    cluster = cluster or next((problem.specification.panel for problem in grouped), None)
+    grouped = [(member.panel, member.fitted) for member in members if member.panel]
+    cluster = cluster or next((panel for panel, _ in grouped), None)
     clusters: Ints | None = None
     if cluster:
         if not has_clusters(session.data, cluster)[rows].all():
             raise StataError(322, f"cluster variable {cluster} is missing in some rows of the fits")
         clusters = cluster_codes(session.data, cluster, rows)
-        for problem in grouped:
-            assert problem.model.panel is not None
-            per_panel(
-                clusters[problem.sample.used[rows]], problem.model.panel, f"panels are not nested within {cluster}"
-            )
+        for panel, fitted in grouped:
+            panels = cluster_codes(session.data, panel, fitted)
+            per_panel(clusters[fitted[rows]], panels, f"panels are not nested within {cluster}")
 
     weights = weights_on(session, stored_weight(first), rows)[0]
     counts = weights.values[rows] if weights and weights.type == "fweight" else np.ones(np.count_nonzero(rows))
@@ -205,9 +244,8 @@ def _survey_variance(
     if not settings.complete(session.data)[rows].all():
         raise StataError(459, "the design of svyset is missing in some rows of the fits")
     weights = settings.weights(session.data)
-    for problem in [] if settings["poststrata"] and first.variance.is_survey else [one.problem for one in members]:
-        used = 1.0 if problem.weights is None else problem.weights.values[problem.sample.used]
-        if problem.model.panel is not None or not np.allclose(used, weights[problem.sample.used]):
+    for member in [] if settings["poststrata"] and first.variance.is_survey else members:
+        if member.panel or not np.allclose(member.weights, weights[member.fitted]):
             raise StataError(322, "the fits were not weighted as svyset says; fit them with the svy prefix")
     design = settings.design(session.data, rows)
     if design.has_singleton and design.single_unit == "missing":

@@ -93,7 +93,7 @@ class Resampling:
         """By default, an estimator's own clusters or panels, or else rows."""
         panel = self.e.macro("ivar") if self.trial.inner.is_estimator else ""
         if not clusters and self.trial.inner.is_estimator and self.trial.estimates:
-            clusters = (self.trial.estimates.variance.cluster or panel).split()
+            clusters = (self.trial.estimates.variance.cluster or panel).replace("#", " ").split()
         units = SamplingUnits.of(session.data, self.sample, clusters or (), strata or ())
         if panel and not units.hold_whole(session.data[panel].values):
             within = " ".join([*(strata or ()), *units.clusters])

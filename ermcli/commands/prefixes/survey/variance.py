@@ -71,6 +71,8 @@ class SurveyFit:
         if estimates.made_by("ivregress", "ivreg"):
             refit = ReweightedInstruments.of(problem, estimates)
             return cls(*parts, int((~has_members).sum()), refit.weighted_influences, refit)
+        if not estimates.specification.by_likelihood:
+            raise StataError(322, f"svy allows {estimates.command} only when it is fitted by maximum likelihood")
         return cls(
             *parts,
             int((~has_members).sum()),
