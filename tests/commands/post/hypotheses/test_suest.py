@@ -65,7 +65,7 @@ def test_survey_fits_keep_their_design(stata, data):
     [
         ("regress y z, robust", 322, "nonstandard vce"),
         ("regress y z [fw=w]", 322, "inconsistent weights"),
-        ("ivregress 2sls y (x = z)", 322, "unable to generate scores"),
+        ("mean y", 322, "unable to generate scores"),
         ("svyset id \n svy: regress y z", 322, "svy"),
         ("probit t z \n replace y = y + z + 1", 459, "changed since a"),
         ("probit t z \n drop in 1", 459, "changed"),
