@@ -13,7 +13,6 @@ from ermcli.commands.estimators.absorbing import (
     ABSORB,
     SWEEPING,
     AbsorbedDegrees,
-    AbsorbedTerm,
     absorbed_terms,
     absorber_for,
     absorbing_sample,
@@ -42,6 +41,7 @@ from ermcli.linear.least_squares import adjusted_r2, normal_loglik, partial_out,
 from ermcli.linear.panels import checked_df
 from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import INDEX_ONLY, RESIDUALS, STDP, XB
+from ermcli.specification.absorbed import AbsorbedTerm
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Call, Either, Exclusive, Flag, Option, Options, Real, Terms
 from ermcli.syntax.estimation import Instrumented, InstrumentedVarlists

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from ermcli.arrays import Floats, Mask
 from ermcli.commands.framework.display import REPORTING, display_options
+from ermcli.commands.framework.multiway import with_multiway_notes
 from ermcli.commands.framework.report import STANDARD, Presentation, show_estimates
 from ermcli.commands.framework.stored import design_results
 from ermcli.errors import NOT_CONVERGED, StataError
@@ -46,7 +47,7 @@ class EstimationCommand(Command):
 
     def estimate(self, session: Session, call: Call) -> Estimates:
         """Fit, showing only notes and the log. Nothing is stored: a prefix may have more to add."""
-        estimates = self.fitter(session, call)
+        estimates = with_multiway_notes(self.fitter(session, call))
         designs = design_results(estimates.specification, session.data)
         estimates = estimates.updated(**designs, cmd=self.name, cmdline=call.line).identified()
         return estimates.updated(cmd=self.name.split()[0])  # e(cmd) leaves out a subcommand

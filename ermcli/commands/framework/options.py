@@ -13,6 +13,8 @@ from ermcli.syntax import (
     Varlist,
     Varname,
 )
+from ermcli.syntax.kinds import Context, Kind
+from ermcli.syntax.nodes import VarlistNode
 from ermcli.syntax.restrictions import Parsed, Restriction
 
 NOCONSTANT = Flag("NOCONStant", aliases=["NOConstant"], help="no constant in this equation")
@@ -21,6 +23,26 @@ CRE = Flag("cre", help="correlated random effects: add the panels' means of the 
 COLLINEAR = Flag("COLlinear", help="keep collinear columns")
 
 _REPLICATED = Syntax(other_options=True)  # the prefix of that name reads these options
+
+
+class Clusters(Kind):
+    """The ways in which rows are clustered, as names: each is a variable, or a combination like `state#year`."""
+
+    usage = "varlist"
+    many_words = True
+
+    def parse(self, text: str) -> list[list[tuple[VarlistNode, ...]]]:
+        ways = text.split() if "#" in text else [text]
+        return [[Varlist().parse(part.removeprefix("i.")) for part in way.split("#")] for way in ways]
+
+    def bind(self, parsed: list[list[tuple[VarlistNode, ...]]], context: Context) -> list[str]:
+        names: list[str] = []
+        for way in parsed:
+            if len(way) > 1:
+                names.append("#".join(Varname().bind(part, context) for part in way))
+            else:
+                names += Varlist().bind(way[0], context)
+        return names
 
 
 class OneVariance(Restriction):
@@ -41,11 +63,11 @@ class OneVariance(Restriction):
 
 def variance_options(*own: str) -> Options:
     """vce() with an estimator's own kinds, the default first, and those that all have."""
-    kinds = {"Robust": None, "CLuster": Varlist(), "BOOTstrap": _REPLICATED, "JACKknife": _REPLICATED}
+    kinds = {"Robust": None, "CLuster": Clusters(), "BOOTstrap": _REPLICATED, "JACKknife": _REPLICATED}
     return [
         Option("vce", Keyword({**dict.fromkeys(own), **kinds}), help="how standard errors are estimated"),
         Flag("Robust", help="the older spelling of vce(robust)"),
-        Option("CLuster", Varlist(), help="the older spelling of vce(cluster)"),
+        Option("CLuster", Clusters(), help="the older spelling of vce(cluster)"),
         OneVariance(),
     ]
 

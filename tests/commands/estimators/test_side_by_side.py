@@ -118,3 +118,20 @@ def test_coefplot_passes_over_the_base_outcome(firms):
 
 def test_fracreg_alone_replays(firms):
     assert firms("fracreg probit share x, nolog") == firms("fracreg")
+
+
+@pytest.mark.parametrize("fit", ["reghdfe y x, absorb(firm)", "logit t x,", "teffects ra (y x) (t),"])
+def test_a_combination_of_variables_is_one_way_of_clustering(firms, fit):
+    firms(f"egen cell = group(region year)\n{fit} vce(cluster cell)")
+    expected = firms.session.estimates.V
+    firms(f"{fit} vce(cluster region#year)")
+    assert firms.value("e(N_clust)") == 18
+    assert pytest.approx(expected) == firms.session.estimates.V
+
+
+@pytest.mark.parametrize("fit", ["regress y x z z2 i.year", "logit t x z z2 i.year"])
+def test_clustering_in_two_ways_says_when_it_is_doubtful(firms, fit):
+    shown = " ".join(firms(f"{fit}, vce(cluster firm year)").split())
+    assert "not positive definite" in shown and "only 6 clusters in year" in shown
+    firms(f"generate many = mod(_n, 97)\n{fit}, vce(cluster firm many)")
+    assert "multiway" not in firms.session.e.macro("diagnoses")
