@@ -7,9 +7,9 @@ from scipy import optimize, special, stats
 
 from ermcli.inference.regression import ErrorStructure, linear_covariance
 from ermcli.inference.stock_yogo import BIAS_PERCENTS, critical_values
+from ermcli.linear.absorption import Absorber, EffectSet
 from ermcli.linear.instruments import InstrumentedEquation, k_class
 from ermcli.linear.least_squares import least_squares
-from ermcli.linear.panels import PanelIndex, within_regression
 
 
 @pytest.mark.parametrize("kappa", [0.0, 0.7, 1.0])
@@ -33,10 +33,11 @@ def test_absorbed_effects_give_the_variances_of_the_regression_on_indicators():
     rng = np.random.default_rng(2)
     codes = rng.integers(0, 6, 90)
     x, y = rng.normal(size=(2, 90)) + codes
-    within = within_regression(y, np.column_stack([x, np.ones(90)]), PanelIndex(codes), 90)
+    y_within, x_within = Absorber([EffectSet(codes)]).swept([y, x], keep_means=True)[0]
+    within = least_squares(y_within, np.column_stack([x_within, np.ones(90)]))
     indicators = least_squares(y, np.column_stack([x, np.eye(6)[codes]]))
     for errors in (ErrorStructure(90), ErrorStructure(90, robust=True)):
-        found, expected = linear_covariance(within.fit, errors, absorbed=5), linear_covariance(indicators, errors)
+        found, expected = linear_covariance(within, errors, absorbed=5), linear_covariance(indicators, errors)
         assert (found.V[0, 0], found.df) == pytest.approx((expected.V[0, 0], expected.df))
 
 

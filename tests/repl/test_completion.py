@@ -28,7 +28,7 @@ def session(new_stata):
     ("typed", "offered"),
     [
         ("ereg", "eregress eregress2"),
-        ("logi", ""),
+        ("stco", ""),
         ("qui cap: xtep", "xteprobit"),
         ("bysort region (age): summ", "summarize"),
         ("bootstrap, reps(9): eprobit y x, ent", "entreat("),
@@ -85,7 +85,7 @@ def test_variables_and_options_are_described(session):
 def test_every_option_of_every_command_is_offered(session):
     for command in all_commands():
         offered = {text.rstrip("(") for text in completions(session, f"{command.name} x, ")[1]}
-        assert {option.name for option in command.syntax.options} <= offered, command.name
+        assert {option.name for option in command.syntax.options if option.names} <= offered, command.name
 
 
 PIECES = ["eregress ", "use ", "qui ", "by ", "help ", "vce", "using ", "a", *"()[]{},:\"`'$/\\*;\n\0 ", "#delimit ;"]

@@ -93,6 +93,7 @@ def test_a_mistake_is_named(parse, typed, code, words):
 def test_every_option_has_a_field_to_receive_it():
     for kind in OutcomeKind:
         declared = {option.name for option in flattened(extension_options(kind, panel=True))}
+        declared.discard("cre")  # the framework reads it, for every panel command alike
         assert declared <= {field.name for field in fields(ExtendedOptions)}
     extensions = [one.kind for each in ESTIMATORS for one in each.syntax.options if isinstance(one.kind, Extension)]
     assert len(extensions) == 5 * len(ESTIMATORS)

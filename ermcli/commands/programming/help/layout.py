@@ -108,8 +108,9 @@ def _option_tables(page: HelpPage, commands: Sequence[Command], width: int) -> I
 
 def _command_options(command: Command, descriptions: Mapping[str, str], width: int) -> Iterator[str]:
     options = [option for option in command.syntax.options if option.names]
-    if not options and (command.raw or command.syntax.other_options):
-        yield from (line for term, about in descriptions.items() for line in described(term, about, width))
+    if command.raw or command.syntax.other_options:
+        undeclared = {term: about for term, about in descriptions.items() if term not in command.syntax.option_by_name}
+        yield from (line for term, about in undeclared.items() for line in described(term, about, width))
     groups = {name: group for name, group in SHARED_OPTIONS.items() if set(group) <= set(options)}
     own = [option for option in options if not any(option in group for group in groups.values())]
     yield from _option_rows(own, descriptions, width)

@@ -106,7 +106,7 @@ def test_reshape_takes_string_and_chosen_values_of_j(stata):
         ("collapse id, by(id)", 198, "both target and by()"),
         ("collapse s", 109, "s is a string"),
         ("collapse (sd) x1 [pw=t]", 135, "sd not allowed with pweights"),
-        ("collapse (meen) x1", 198, "did you mean mean"),
+        ("collapse (meen) x1", 198, "the choices are mean"),
         ("collapse x1 if 0", 2000, "no observations"),
         ("expand 1e12", 901, "no room"),
     ],

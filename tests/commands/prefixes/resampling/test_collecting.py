@@ -27,6 +27,29 @@ CROSS_SECTION = [
     "eintreg lwage_lo lwage_hi age {}",
     "eprobit promoted age {}",
     "eoprobit satisfaction age {}",
+    *(f"{name} works age {{}}" for name in ("logit", "logistic", "dprobit", "fracreg logit", "fracreg probit")),
+    *(f"{name} satisfaction age {{}}" for name in ("ologit", "mlogit")),
+    *(f"{name} town age {{}}" for name in ("poisson", "nbreg", "epoisson", "glm")),
+    *(f"{name} lwage age {{}}, absorb(region)" for name in ("areg", "reghdfe")),
+    *(f"{name} lwage (school = parent_school) {{}}" for name in ("ivreg", "ivreg2")),
+    "ivreghdfe lwage (school = parent_school) {}, absorb(region)",
+    "clogit works age {}, group(town)",
+    "hetprobit works age {}, het(children)",
+    "hetoprobit satisfaction school {}, het(age)",
+    "hetregress lwage age {}, het(school)",
+    "truncreg lwage age {}, ll(2)",
+    "treatreg lwage age {}, treat(trained = distance)",
+    "etpoisson town age {}, treat(trained = distance)",
+    f"heckpoisson town age {{}}, {SELECTION}",
+    "movestay lwage age {}, select(trained = distance)",
+    "cmp (lwage = age) (works = children) {}, indicators(1 4) nolr",
+    *(f"{name} (works = age) (trained = distance) {{}}" for name in ("mvprobit", "sureg", "reg3")),
+    "bioprobit satisfaction region age {}",
+    *(f"teffects {name} (school age) (trained distance) {{}}" for name in ("aipw", "ipwra")),
+    *(f"teffects {name} (school age) (trained) {{}}" for name in ("ra", "nnmatch")),
+    *(f"teffects {name} (school) (trained distance) {{}}" for name in ("ipw", "psmatch")),
+    "eteffects (school age) (trained distance age) {}",
+    *("proportion region {}", "total age {}", "ratio age/school {}"),
 ]
 PANEL = [
     *(f"{name} fitness age {{}}" for name in ("xtreg", "xteregress")),
@@ -34,12 +57,17 @@ PANEL = [
     *(f"{name} health age {{}}" for name in ("xtoprobit", "xteoprobit")),
     *(f"{name} fitness upper age {{}}" for name in ("xtintreg", "xteintreg")),
     "xttobit fitness age {}, ll(30)",
+    "xtlogit healthy age {}",
+    "xtologit health age {}",
+    *(f"{name} fitness (insured = premium) {{}}, fe" for name in ("xtivreg", "xtivreg2")),
+    "xtheckman fitness age {}, select(insured = premium)",
 ]
 
 
 def test_every_estimator_is_tried_under_by():
     names = {command.name for command in all_commands() if isinstance(command, EstimationCommand)}
-    assert names == {line.split()[0] for line in CROSS_SECTION + PANEL}
+    untried = {name for name in names if not any(line.startswith(f"{name} ") for line in CROSS_SECTION + PANEL)}
+    assert untried == {"suest"}  # which combines fits, and has no rows of its own
 
 
 @pytest.mark.parametrize("line", CROSS_SECTION + PANEL)

@@ -83,14 +83,16 @@ def test_a_page_is_shown_within_the_line_and_names_only_what_exists(page, stata)
     assert set(page.arguments) <= set(page.commands)
     commands = [named_command(name) for name in page.commands]
     declared = {option.name for command in commands for option in command.syntax.options}
-    assert set(page.options) <= declared or not declared
+    assert set(page.options) <= declared or any(one.raw or one.syntax.other_options for one in commands)
 
 
 def test_every_declared_option_is_shown(stata):
     shared = {option for group in SHARED_OPTIONS.values() for option in group}
     for command in all_commands():
         words = set(re.findall(r"\w+", stata(f"help {command.name}").lower()))
-        assert {option.name for option in command.syntax.options if option not in shared} <= words, command.name
+        assert {option.name for option in command.syntax.options if option.names and option not in shared} <= words, (
+            command.name
+        )
 
 
 @pytest.mark.parametrize(
@@ -100,6 +102,7 @@ def test_every_declared_option_is_shown(stata):
         ("eprobit", "eprobit depvar [indepvars] [if] [in] [weight] [, options]"),
         ("eprobit", "POCORRelation"),
         ("maximize", "MULTIstart(#)"),
+        ("predict", "ystar(a,b)"),
         ("su", "summarize - "),
         ("la def", "LAbel DEfine"),
         ("estat", "estat teffects"),
