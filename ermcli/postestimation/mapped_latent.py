@@ -141,7 +141,7 @@ class MappedLatent(Latent):
         for sign, end in self.ranges.get(of, Range()).ends():
             limit, far = (end - own.index) / own.deviation, plain(ends[sign > 0])
             binds = 1.0 * (sign * plain(limit) < sign * far)
-            ends[sign > 0] = binds * limit + (1 - binds) * far
+            ends[sign > 0] = limit * binds + (1 - binds) * far
         first, last = map(_asinh, ends)
 
         # The weights are divided by their sum, so any factor that all nodes share may be left out.

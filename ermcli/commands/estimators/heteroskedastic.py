@@ -94,7 +94,7 @@ def hetprobit(session: Session, call: Call) -> Estimates:
     if not call["asis"]:
         problem, rules = without_perfect_predictors(problem, session.console.print)
     estimates = _fit(session, call, problem, "Heteroskedastic probit model")
-    successes = problem.count(problem.main.level == 1)
+    successes = problem.count(np.asarray(problem.main.level) == 1)
     estimates = estimates.updated(N_f=problem.count() - successes, N_s=successes, rules=" ".join(rules))
     return with_asked_model_test(session, call, problem, estimates)
 
