@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ermcli.commands.data.statistics.ttest import Equality, two_groups
+from ermcli.commands.data.statistics.ttest import ComparedValues, two_groups
 from ermcli.commands.framework.display import level_of
 from ermcli.commands.framework.reports import UnsupportedForm, skippable
 from ermcli.commands.framework.selection import Levels, Selection, title_of
@@ -30,7 +30,7 @@ _ADJUSTMENTS = ("bonferroni", "scheffe", "sidak")
 @command(
     "prtest",
     "Large-sample tests on proportions",
-    Equality(Varname(numeric=True), Optional(Either(Real(), Varname(numeric=True)))),
+    ComparedValues(Varname(numeric=True), Optional(Either(Real(), Varname(numeric=True)))),
     if_in=True,
     prefixes="by",
     options=[Option("by", Varname()), _LEVEL],

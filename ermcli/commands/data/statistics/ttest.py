@@ -24,7 +24,7 @@ _DF_NAMES: dict[Variances, str] = {
 }
 
 
-class Equality(Assignment):
+class ComparedValues(Assignment):
     """`x == y`, which may be typed with one sign."""
 
     def parse(self, text: str) -> tuple[object, object]:
@@ -52,7 +52,7 @@ class _Sample(NamedTuple):
 @command(
     "ttest",
     "t tests on means",
-    Equality(Varname(numeric=True), Optional(Either(Real(), Varname(numeric=True)))),
+    ComparedValues(Varname(numeric=True), Optional(Either(Real(), Varname(numeric=True)))),
     if_in=True,
     prefixes="by",
     options=[Option("by", Varname()), Flag("UNPaired"), Flag("reverse"), _OPTIONS],
