@@ -35,14 +35,14 @@ class PairedRows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Matching:
+class KeyMatches:
     """The rows of both datasets, in one numbering of their keys."""
 
     master: Groups
     using: Groups
 
     @classmethod
-    def on(cls, master: Dataset, using: Dataset, keys: Sequence[str]) -> "Matching":
+    def on(cls, master: Dataset, using: Dataset, keys: Sequence[str]) -> "KeyMatches":
         """With no keys, rows match by their position."""
         columns = [stacked([master[key], using[key]]).values for key in keys]
         groups = Groups.of(columns or [np.concatenate([np.arange(master.n_rows), np.arange(using.n_rows)])])

@@ -7,7 +7,7 @@ import numpy as np
 from ermcli.commands.data.combine import using as using_data
 from ermcli.data.combining import NO_ROW, check_room
 from ermcli.data.dataset import Variable
-from ermcli.data.matching import Matching, PairedRows, joined, results_of
+from ermcli.data.matching import KeyMatches, PairedRows, joined, results_of
 from ermcli.data.varlists import check_new_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -41,7 +41,7 @@ def joinby(session: Session, call: Call) -> None:
     if not keys:
         raise StataError(198, "no common variables in master and using data; to pair all rows, use cross")
     using = using_data.reconciled(session, master, using, keys, force=None)
-    pairs = Matching.on(master, using, keys).every_pair(master, using)
+    pairs = KeyMatches.on(master, using, keys).every_pair(master, using)
     if unmatched in ("none", "master"):
         pairs = pairs.take(pairs.master != NO_ROW)
     if unmatched in ("none", "using"):

@@ -9,7 +9,7 @@ from ermcli.arrays import Array
 from ermcli.commands.data.combine import using as using_data
 from ermcli.data.dataset import Variable
 from ermcli.data.groups import in_order
-from ermcli.data.matching import Matching, MatchResult, check_unique, joined, results_of
+from ermcli.data.matching import KeyMatches, MatchResult, check_unique, joined, results_of
 from ermcli.data.varlists import check_new_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -160,7 +160,7 @@ def merge(session: Session, call: Call) -> None:
     if marker:
         check_new_name(marker, master, using)
     using = using_data.reconciled(session, master, using, key.names, call["force"] if key.kind else None)
-    matching = Matching.on(master, using, key.names)
+    matching = KeyMatches.on(master, using, key.names)
     if plan.unique[0]:
         check_unique(master, key.names, matching.master, 459, "observations in the master data")
     if plan.unique[1]:
@@ -177,7 +177,7 @@ def merge(session: Session, call: Call) -> None:
     if marker and not key.kind:
         data = data.with_variables(Variable(marker, "byte", results, "%8.0g"))
     elif marker:
-        variable = Variable(marker, "byte", results, "", "Matching result from merge")
+        variable = Variable(marker, "byte", results, "", "KeyMatches result from merge")
         data = using_data.with_marker(data, variable, "_merge", _LABELS)
     is_sorted = in_order([data[name].values for name in key.names])
     session.data = replace(data, sorted_by=tuple(key.names) if is_sorted else ())
