@@ -30,18 +30,18 @@ def xtsum_lines(variables: Sequence[tuple[str, Stored, bool]]) -> list[str]:
     return ["", *grid.lines]
 
 
-class PanelIndex(NamedTuple):
+class DescribedIndex(NamedTuple):
     name: str
     values: Sequence[str]  # the first two and the last
     size: int
 
 
 def design_lines(
-    panel: PanelIndex, time: PanelIndex, delta: str, span: int, is_unique: bool, lengths: Sequence[float]
+    panel: DescribedIndex, time: DescribedIndex, delta: str, span: int, is_unique: bool, lengths: Sequence[float]
 ) -> list[str]:
     """`lengths` holds the seven percentiles of the panels' lengths."""
 
-    def listed(dimension: PanelIndex, letter: str) -> str:
+    def listed(dimension: DescribedIndex, letter: str) -> str:
         values = list(dimension.values)
         if dimension.size > 3:
             values.insert(2, "...")

@@ -12,7 +12,7 @@ from ermcli.data.statistics import Statistics, between_and_within
 from ermcli.data.timeseries import panel_variable, time_settings
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.panels import PanelIndex, design_lines, pattern_lines, xtsum_lines
+from ermcli.render.descriptive.panels import DescribedIndex, design_lines, pattern_lines, xtsum_lines
 from ermcli.results import Stored
 from ermcli.syntax import Call, Integer, Option, Varlist, command
 from ermcli.wording import plural
@@ -89,6 +89,6 @@ def xtdescribe(session: Session, call: Call) -> None:
     )
 
 
-def _dimension(session: Session, levels: Levels) -> PanelIndex:
+def _dimension(session: Session, levels: Levels) -> DescribedIndex:
     texts = levels.texts(session.data, use_labels=False)
-    return PanelIndex(levels.variable.name, [*texts[:2], *texts[2:][-1:]], len(texts))
+    return DescribedIndex(levels.variable.name, [*texts[:2], *texts[2:][-1:]], len(texts))
