@@ -29,7 +29,7 @@ from ermcli.commands.treatment.problem import (
     with_osample,
 )
 from ermcli.errors import StataError
-from ermcli.inference.treatment.effects import EffectMethod, PotentialOutcomes, contrasts_of
+from ermcli.inference.treatment.effects import EffectEquations, EffectMethod, contrasts_of
 from ermcli.inference.treatment.responses import RESPONSES, TreatmentModel
 from ermcli.interpreter.registry import unknown_subcommand
 from ermcli.interpreter.session import Session
@@ -119,7 +119,7 @@ def _fit(session: Session, call: Call, method: EffectMethod) -> Estimates:
     model: TreatmentModel | None = None
     if method != "ra":
         treatment_equations, model = fitted_treatment(session, call, sample, treatment, link, control)
-    fit = PotentialOutcomes(
+    fit = EffectEquations(
         method,
         sample.y,
         sample.level,

@@ -30,7 +30,7 @@ EffectMethod: TypeAlias = Literal["ra", "ipw", "ipwra", "aipw", "cfunction"]
 
 
 @dataclass(frozen=True, eq=False)
-class PotentialOutcomes:
+class EffectEquations:
     """The equations for J levels. Their blocks are named "mean j", "outcome j", "residual j" and "treatment j"."""
 
     method: EffectMethod
