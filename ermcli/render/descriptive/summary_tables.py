@@ -30,7 +30,7 @@ class Composite(NamedTuple):
     delimiter: str = " "
 
 
-class SummaryRow(NamedTuple):
+class DescribedRow(NamedTuple):
     label: str
     cells: Sequence[Sequence[CellFigure | Composite]] = ()
     indent: int = 0
@@ -62,7 +62,7 @@ class FigureStyles:
 @dataclass(frozen=True)
 class SummaryTable:
     header: Sequence[TableLine]
-    rows: Sequence[SummaryRow]
+    rows: Sequence[DescribedRow]
     has_bar: bool  # on the screen, after the rows' labels: table has one and dtable none
     legend: str = ""  # says in a file what the figures are, unless the user writes notes
 

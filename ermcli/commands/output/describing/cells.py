@@ -12,7 +12,7 @@ from ermcli.commands.framework.selection import Levels, Selection, title_of
 from ermcli.commands.output.describing.shared import LEVEL_COUNTS, SUMMARIES, count_or_share, summary, unweighted
 from ermcli.data.groups import Groups
 from ermcli.missing import is_missing
-from ermcli.render.descriptive.summary_tables import CellFigure, SummaryRow, SummaryTable
+from ermcli.render.descriptive.summary_tables import CellFigure, DescribedRow, SummaryTable
 from ermcli.render.tables.table import TableCell, TableLine
 
 RESULT, VAR = "result", "var"  # the dimensions that are not variables: which statistic, and of what
@@ -77,7 +77,7 @@ class TableCells:
             return [[one] if one else empty for one in found]
 
         body = [
-            SummaryRow(label, [] if place is None else figures_in(place), indent)
+            DescribedRow(label, [] if place is None else figures_in(place), indent)
             for label, indent, place in self._stubs(rows, row_places, texts)
         ]
         header = list(self._header(columns, column_places, texts))

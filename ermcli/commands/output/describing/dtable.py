@@ -31,7 +31,7 @@ from ermcli.render.descriptive.summary_tables import (
     P_VALUE,
     CellFigure,
     Composite,
-    SummaryRow,
+    DescribedRow,
     SummaryTable,
 )
 from ermcli.render.tables.table import TableCell, TableLine
@@ -207,7 +207,7 @@ class _Columns:
     def label(self, name: str) -> str:
         return title_of(self.selection.data[name]) if self.call["varlabel"] else name
 
-    def sample_row(self) -> SummaryRow:
+    def sample_row(self) -> DescribedRow:
         clause = self.call["sample"] if isinstance(self.call["sample"], Clause) else None
         size = "frequency" if self.selection.weight_type in ("", "fweight") else "sumw"
         statistics = (clause and clause["statistics"]) or ([size, "percent"] if self.n_groups else [size])
@@ -218,18 +218,18 @@ class _Columns:
             figures[name] = np.concatenate(
                 [count_or_share(name, each.astype(np.float64), each.sum()) for each in sizes]
             )
-        return SummaryRow((clause and clause.arguments) or "N", self._cells(statistics, figures))
+        return DescribedRow((clause and clause.arguments) or "N", self._cells(statistics, figures))
 
-    def continuous_row(self, one: _Described) -> SummaryRow:
+    def continuous_row(self, one: _Described) -> DescribedRow:
         needed = self._needed(one.statistics, SUMMARIES)
         parts = [summary(self.selection, one.name, groups, needed) for groups in self.partitions]
         figures = {name: np.concatenate([part[name] for part in parts]) for name in needed}
-        return SummaryRow(self.label(one.name), self._cells(one.statistics, figures))
+        return DescribedRow(self.label(one.name), self._cells(one.statistics, figures))
 
-    def factor_rows(self, one: _Described) -> list[SummaryRow]:
+    def factor_rows(self, one: _Described) -> list[DescribedRow]:
         present = ~self.selection.variable(one.name).missing()
         if not present.any():
-            return [SummaryRow(self.label(one.name))]
+            return [DescribedRow(self.label(one.name))]
         selection = self.selection.where(present)
         levels = selection.levels(one.name)
         tables = {}  # each of shape (levels, columns)
@@ -241,11 +241,11 @@ class _Columns:
                 blocks.append(np.bincount(cells, weights, levels.groups.count * groups.count).reshape(-1, groups.count))
             counts = np.hstack(blocks).astype(np.float64)
             tables[name] = count_or_share(name, counts, counts.sum(axis=0))
-        rows = [SummaryRow(self.label(one.name))]
+        rows = [DescribedRow(self.label(one.name))]
         for position, text in enumerate(levels.texts(selection.data, self.call["fvlabel"])):
             if one.levels is None or levels.variable.values[position] in one.levels:
                 figures = {name: table[position] for name, table in tables.items()}
-                rows.append(SummaryRow(text, self._cells(one.statistics, figures), indent=1))
+                rows.append(DescribedRow(text, self._cells(one.statistics, figures), indent=1))
         return rows
 
     @property
@@ -278,7 +278,7 @@ def _figure(statistic: str, value: float) -> CellFigure:
     return CellFigure(statistic, value, "%21.3fc", ("(", ")") if statistic == "sd" else ("", ""))
 
 
-def _header(call: Call, columns: _Columns, has_tests: bool, sizes: SummaryRow | None, apart: bool) -> list[TableLine]:
+def _header(call: Call, columns: _Columns, has_tests: bool, sizes: DescribedRow | None, apart: bool) -> list[TableLine]:
     """`sizes` go into the columns' titles or, if `apart`, on a line under them."""
     titles, typed, lines = columns.titles, call["column"] or {}, []
     below = []
