@@ -29,7 +29,7 @@ _SMALL_EFFECT = 0.5  # a variance
 _LARGE_EFFECT = 4.0  # a variance; smaller effects are not worth the pass that checks the quadrature
 
 
-class _Interval(NamedTuple):
+class _LevelTerms(NamedTuple):
     """ℓ = ln(F(a) − F(b)) = ln F(a) + ln F(−b) + ln(1 − exp(b − a)), with its derivatives."""
 
     loglik: Floats
@@ -40,7 +40,7 @@ class _Interval(NamedTuple):
     cross: Floats
 
     @classmethod
-    def between(cls, lower: Floats, upper: Floats, index: Floats) -> "_Interval":
+    def between(cls, lower: Floats, upper: Floats, index: Floats) -> "_LevelTerms":
         """Of the cutpoints, shape (rows, 1), and the index at each node, shape (rows, nodes)."""
         log_below, log_above = _log_cdf(upper - index), _log_cdf(index - lower)
         over, under = -np.expm1(log_below), -np.expm1(log_above)
@@ -54,7 +54,7 @@ def _log_cdf(z: Floats) -> Floats:
 
 
 def _curvature(A: Floats, B: Floats, upper: Floats, lower: Floats, cross: Floats) -> Floats:
-    """Σ of the rows' Hessians, from A = ∂a/∂phi and B = ∂b/∂phi, shape (rows, k), and the weighted `_Interval`."""
+    """Σ of the rows' Hessians, from A = ∂a/∂phi and B = ∂b/∂phi, shape (rows, k), and the weighted `_LevelTerms`."""
     gap = A - B
     return -(A.T * upper) @ A - (B.T * lower) @ B - (gap.T * cross) @ gap
 
@@ -83,7 +83,7 @@ class OrderedLogit(ModelObjective):
         def block(rows: slice) -> ObjectiveValue:
             weights = np.ones(len(self._level[rows])) if self.weights is None else self.weights[rows]
             with np.errstate(all="ignore"):  # a wild trial step may overflow; it is then refused
-                each = _Interval(*(weights * part[:, 0] for part in self._interval(phi, rows)))
+                each = _LevelTerms(*(weights * part[:, 0] for part in self._interval(phi, rows)))
                 A, B = self._slopes(rows)
                 hessian = _curvature(A, B, *each[3:]) if order == 2 else np.zeros((len(phi),) * 2)
                 return ObjectiveValue(each.loglik.sum(), each.in_upper @ A + each.in_lower @ B, hessian)
@@ -99,10 +99,10 @@ class OrderedLogit(ModelObjective):
         in_cuts = np.vstack([scores[:, self._cuts] for _, scores in self.scores(phi)])
         return np.column_stack([-in_cuts.sum(axis=1), in_cuts])
 
-    def _interval(self, phi: Floats, rows: Ints | slice, effects: Floats | float = 0.0) -> _Interval:
+    def _interval(self, phi: Floats, rows: Ints | slice, effects: Floats | float = 0.0) -> _LevelTerms:
         limits = np.array([-np.inf, *(phi[self._cuts] if len(self._cuts) else [0.0]), np.inf])
         level = self._level[rows, None]
-        return _Interval.between(limits[level], limits[level + 1], self._linear.at(phi, rows)[:, None] + effects)
+        return _LevelTerms.between(limits[level], limits[level + 1], self._linear.at(phi, rows)[:, None] + effects)
 
     def _slopes(self, rows: Ints | slice) -> tuple[Floats, Floats]:
         """∂a/∂phi and ∂b/∂phi, shape (rows, k)."""
@@ -159,7 +159,7 @@ class RandomInterceptLogit(OrderedLogit):
     def scores(self, phi: Floats) -> Iterator[tuple[Ints | slice, Floats]]:
         return ((group.panels, self._block_value(phi, group, 1)[1]) for group in self._groups)
 
-    def _posterior(self, phi: Floats, group: _Panels, placement: Floats) -> tuple[Floats, Floats, Floats, _Interval]:
+    def _posterior(self, phi: Floats, group: _Panels, placement: Floats) -> tuple[Floats, Floats, Floats, _LevelTerms]:
         """Each panel's log likelihood; its nodes and their probabilities, shape (panels, nodes); and its rows there."""
         centre, spread = placement[:, :1], placement[:, 1:]
         nodes = centre + spread * self._points
