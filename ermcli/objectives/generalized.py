@@ -12,7 +12,7 @@ from scipy.special import digamma, gammaln, log_ndtr, logit, ndtri, polygamma, x
 from ermcli.arrays import Array, Floats
 from ermcli.model.layout import ResponseFamily
 from ermcli.model.model import Model
-from ermcli.objectives.indexed import IndexObjective, RowDerivatives
+from ermcli.objectives.indexed import IndexDerivatives, IndexObjective
 
 
 class Curve(NamedTuple):
@@ -22,8 +22,8 @@ class Curve(NamedTuple):
     slope: Floats
     curvature: Floats
 
-    def as_row_derivatives(self) -> RowDerivatives:
-        return RowDerivatives(self.value, self.slope[:, None], self.curvature[:, None, None])
+    def as_row_derivatives(self) -> IndexDerivatives:
+        return IndexDerivatives(self.value, self.slope[:, None], self.curvature[:, None, None])
 
 
 def logit_curve(y: Array, index: Floats) -> Curve:
@@ -166,7 +166,7 @@ def squared_residuals(
 class Logit(IndexObjective):
     certain_margin = 18.0  # it leaves a chance of 1.5e-8, the square root of a double's precision
 
-    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> RowDerivatives:
+    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> IndexDerivatives:
         return logit_curve(np.asarray(self.model.equations[0].level)[rows], indexes[:, 0]).as_row_derivatives()
 
     def null_start(self) -> Floats:
@@ -201,7 +201,7 @@ class GeneralizedLinear(IndexObjective):
     def means(self, phi: Floats) -> Floats:
         return self.trials * mean_curve(self.family, self.indexes[0].at(phi)).value
 
-    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> RowDerivatives:
+    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> IndexDerivatives:
         family, y, trials, index = self.family, self.y[rows], self.trials[rows], indexes[:, 0]
         if family.name == "binomial" and family.link in PROBABILITY_LINKS:
             curve = binomial_curve(family.link, y, trials - y, index)
@@ -245,7 +245,7 @@ class NegativeBinomial(GeneralizedLinear):
         super().__init__(model, threads)
         self._constant = -gammaln(self.y + 1)
 
-    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> RowDerivatives:
+    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> IndexDerivatives:
         y, index, dispersion = self.y[rows], indexes[:, 0], ancillary[0]
         mean, moves = np.exp(index), self.family.name != "nbinomial"
         m = (mean if moves else np.ones(len(y))) / dispersion
@@ -262,7 +262,7 @@ class NegativeBinomial(GeneralizedLinear):
         mixed = -(cross + moves * in_t_t) / dispersion
         hessian = [[moves * (2 * cross + in_t_t) - spread, mixed], [mixed, (in_t_t + in_t) / dispersion**2]]
         gradient = np.column_stack([in_index + moves * in_t, -in_t / dispersion])
-        return RowDerivatives(loglik, gradient, np.transpose(hessian))
+        return IndexDerivatives(loglik, gradient, np.transpose(hessian))
 
     def null_start(self) -> Floats:
         return np.append(super().null_start()[:-1], 1.0)
@@ -285,19 +285,19 @@ def _log_rising(y: Floats, m: Floats) -> Curve:
     return Curve(value, slope, curvature)
 
 
-def multinomial_derivatives(chosen: Floats, indexes: Floats) -> RowDerivatives:
+def multinomial_derivatives(chosen: Floats, indexes: Floats) -> IndexDerivatives:
     """ℓ = Σⱼ yⱼ·ηⱼ − ln Σⱼ exp ηⱼ. Both arguments have shape (rows, levels), and each row of y sums to 1."""
     centred = indexes - indexes.max(axis=1, keepdims=True)
     odds = np.exp(centred)
     total = odds.sum(axis=1)
     p = odds / total[:, None]
     hessian = p[:, :, None] * (p[:, None, :] - np.eye(p.shape[1]))
-    return RowDerivatives((chosen * centred).sum(axis=1) - np.log(total), chosen - p, hessian)
+    return IndexDerivatives((chosen * centred).sum(axis=1) - np.log(total), chosen - p, hessian)
 
 
 class MultinomialLogit(IndexObjective):
     """Every level has an equation. That of the base has no columns, so its index is 0."""
 
-    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> RowDerivatives:
+    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> IndexDerivatives:
         level = np.asarray(self.model.equations[0].level)[rows]
         return multinomial_derivatives(np.eye(indexes.shape[1])[level], indexes)

@@ -93,7 +93,7 @@ def _orthogonalized(
     return X.T, transform, means
 
 
-class RowDerivatives(NamedTuple):
+class IndexDerivatives(NamedTuple):
     """Of each row's log likelihood, in its m arguments: each equation's index, then each ancillary parameter."""
 
     loglik: Floats  # (rows,)
@@ -105,7 +105,7 @@ class IndexObjective(ModelObjective):
     """Σ wᵢ·ℓᵢ(ηᵢ, α), where ηᵢⱼ = xᵢⱼ′βⱼ + offsetᵢⱼ for each equation j, and α is the layout's other parameters."""
 
     @abstractmethod
-    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> RowDerivatives:
+    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> IndexDerivatives:
         """For these rows of the model, given η, shape (rows, equations), and α."""
 
     def __init__(self, model: Model, threads: int = 1, unit: float = 1.0) -> None:
@@ -157,6 +157,6 @@ class IndexObjective(ModelObjective):
         phi[positions] = value * Z.sum(axis=0) / (squares.max(initial=0.0) or 1.0)
         return phi
 
-    def _rows_at(self, rows: slice, phi: Floats) -> RowDerivatives:
+    def _rows_at(self, rows: slice, phi: Floats) -> IndexDerivatives:
         indexes = np.column_stack([index.at(phi, rows) for index in self.indexes])
         return self.row_derivatives(rows, indexes, phi[self._first_ancillary :])

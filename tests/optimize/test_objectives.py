@@ -15,7 +15,7 @@ from ermcli.inference.covariance import opg_root, sandwich_root
 from ermcli.inference.survey import group_sums
 from ermcli.likelihood.scaling import Scaling
 from ermcli.objectives.base import ModelObjective
-from ermcli.objectives.indexed import IndexObjective, RowDerivatives, standardized_indexes
+from ermcli.objectives.indexed import IndexDerivatives, IndexObjective, standardized_indexes
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.diagnosis import Defect, Finding
 from ermcli.optimize.fit import maximize, refit
@@ -68,7 +68,7 @@ class NegativeBinomial(IndexObjective):
         in_m_m = polygamma(1, y + m) - polygamma(1, m) + (1 - p) / m - (mean - y) / (m + mean) ** 2
         cross = -(y - mean) * mean * p**2
         hessian = [[-(y + m) * p * (1 - p), cross], [cross, m**4 * in_m_m + 2 * m**3 * in_m]]
-        return RowDerivatives(loglik, np.column_stack([p * (y - mean), -(m**2) * in_m]), np.transpose(hessian))
+        return IndexDerivatives(loglik, np.column_stack([p * (y - mean), -(m**2) * in_m]), np.transpose(hessian))
 
 
 class OrderedLogit(IndexObjective):
@@ -84,7 +84,7 @@ class OrderedLogit(IndexObjective):
             hessian = hessian + (1 - 2 * cdf)[:, None, None] * density[:, :, None] * slopes[:, None]
         gradient = gradient / probability[:, None]
         hessian = hessian / probability[:, None, None] - gradient[:, :, None] * gradient[:, None]
-        return RowDerivatives(np.log(probability), gradient, hessian)
+        return IndexDerivatives(np.log(probability), gradient, hessian)
 
 
 class ConditionalLogit(ModelObjective):

@@ -13,27 +13,27 @@ from ermcli.linear.least_squares import least_squares
 from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout
 from ermcli.model.model import Equation, Model
 from ermcli.objectives.generalized import binomial_curve, multinomial_derivatives, poisson_curve
-from ermcli.objectives.indexed import IndexObjective, RowDerivatives
+from ermcli.objectives.indexed import IndexDerivatives, IndexObjective
 from ermcli.optimize.diagnosis import Defect
 from ermcli.optimize.fit import Fit, maximize
 from ermcli.optimize.newton import MaximizeOptions
 
-Likelihood: TypeAlias = Callable[[Floats, Floats], RowDerivatives]  # of outcomes and indexes, both (rows, m)
+Likelihood: TypeAlias = Callable[[Floats, Floats], IndexDerivatives]  # of outcomes and indexes, both (rows, m)
 
 _TIGHT = MaximizeOptions(nrtolerance=1e-12)  # the equations of later steps are solved at these estimates
 
 
-def _logit(y: Floats, indexes: Floats) -> RowDerivatives:
+def _logit(y: Floats, indexes: Floats) -> IndexDerivatives:
     """Multinomial, with a column for each level but the base; y may hold shares."""
     with_base = multinomial_derivatives(np.insert(y, 0, 1 - y.sum(axis=1), axis=1), np.insert(indexes, 0, 0.0, axis=1))
-    return RowDerivatives(with_base.loglik, with_base.gradient[:, 1:], with_base.hessian[:, 1:, 1:])
+    return IndexDerivatives(with_base.loglik, with_base.gradient[:, 1:], with_base.hessian[:, 1:, 1:])
 
 
-def _probit(y: Floats, index: Floats) -> RowDerivatives:
+def _probit(y: Floats, index: Floats) -> IndexDerivatives:
     return binomial_curve("probit", y[:, 0], 1 - y[:, 0], index[:, 0]).as_row_derivatives()
 
 
-def _poisson(y: Floats, index: Floats) -> RowDerivatives:
+def _poisson(y: Floats, index: Floats) -> IndexDerivatives:
     return poisson_curve(y[:, 0], index[:, 0]).as_row_derivatives()
 
 
@@ -51,7 +51,7 @@ class _StepObjective(IndexObjective):
         self.free[m * X.shape[1] :] = False  # the layout's correlations are no part of it
         self._arguments = self._arguments[:m]
 
-    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> RowDerivatives:
+    def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> IndexDerivatives:
         return self._likelihood(self._y[rows], indexes)
 
     def null_start(self) -> Floats:

@@ -13,7 +13,7 @@ from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, pr
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.interpreter import registry
 from ermcli.model.layout import OutcomeKind
-from ermcli.objectives.indexed import IndexObjective, RowDerivatives
+from ermcli.objectives.indexed import IndexDerivatives, IndexObjective
 from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Terms
 
@@ -23,7 +23,7 @@ MODEL = "mylogit promoted age distance"
 class Logit(IndexObjective):
     def row_derivatives(self, rows, indexes, ancillary):
         y, p = self.model.equations[0].level[rows, None], expit(indexes)
-        return RowDerivatives(log_expit((2 * y - 1) * indexes)[:, 0], y - p, (-p * (1 - p))[:, None])
+        return IndexDerivatives(log_expit((2 * y - 1) * indexes)[:, 0], y - p, (-p * (1 - p))[:, None])
 
 
 @estimator("mylogit", "Logistic regression", Terms(), options=[NOCONSTANT, OFFSET, LIKELIHOOD], objective=Logit)
