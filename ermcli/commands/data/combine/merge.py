@@ -177,7 +177,7 @@ def merge(session: Session, call: Call) -> None:
     if marker and not key.kind:
         data = data.with_variables(Variable(marker, "byte", results, "%8.0g"))
     elif marker:
-        variable = Variable(marker, "byte", results, "", "KeyMatches result from merge")
+        variable = Variable(marker, "byte", results, "", "Matching result from merge")
         data = using_data.with_marker(data, variable, "_merge", _LABELS)
     is_sorted = in_order([data[name].values for name in key.names])
     session.data = replace(data, sorted_by=tuple(key.names) if is_sorted else ())
