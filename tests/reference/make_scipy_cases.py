@@ -1,7 +1,7 @@
 """Simulate three datasets and fit them with plain SciPy likelihoods: python tests/reference/make_scipy_cases.py
 
-It writes the cases named scipy_*, and imports nothing from ermcli. Each likelihood takes the parameters as Stata reports
-them. Integrals use a fixed, fine grid, and standard errors come from a Hessian by central differences.
+It writes the cases named scipy_*, and imports nothing from ermcli. Each likelihood takes the parameters as Stata
+reports them. Integrals use a fixed, fine grid, and standard errors come from a Hessian by central differences.
 """
 
 from pathlib import Path
