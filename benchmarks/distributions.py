@@ -100,7 +100,7 @@ STUDIES: dict[str, Callable[[int], bool]] = {"speed": speed, "accuracy": accurac
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("study", nargs="?", choices=list(STUDIES))
-    parser.add_argument("--reps", type=int, default=400)
+    parser.add_argument("--reps", type=int, default=600)
     arguments = parser.parse_args()
     held = [STUDIES[name](arguments.reps) for name in ([arguments.study] if arguments.study else STUDIES)]
     print("\nEvery target holds." if all(held) else "\nA target is missed.")

@@ -140,7 +140,7 @@ class MappedLatent(Latent):
         ends: list[Number] = [centre - _REACH * plain(spread), centre + reach * plain(spread)]
         for sign, end in self.ranges.get(of, Range()).ends():
             limit, far = (end - own.index) / own.deviation, plain(ends[sign > 0])
-            binds = 1.0 * (sign * plain(limit) < sign * far)
+            binds: Floats = np.where(sign * plain(limit) < sign * far, 1.0, 0.0)
             ends[sign > 0] = limit * binds + (1 - binds) * far
         first, last = map(_asinh, ends)
 
