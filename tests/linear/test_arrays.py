@@ -33,7 +33,7 @@ def test_absorbed_effects_give_the_variances_of_the_regression_on_indicators():
     rng = np.random.default_rng(2)
     codes = rng.integers(0, 6, 90)
     x, y = rng.normal(size=(2, 90)) + codes
-    y_within, x_within = Absorber([EffectSet(codes)]).swept([y, x], keep_means=True)[0]
+    y_within, x_within = Absorber([EffectSet(codes)]).swept([y, x], keep_means=True).columns.T
     within = least_squares(y_within, np.column_stack([x_within, np.ones(90)]))
     indicators = least_squares(y, np.column_stack([x, np.eye(6)[codes]]))
     for errors in (ErrorStructure(90), ErrorStructure(90, robust=True)):

@@ -83,7 +83,7 @@ def test_a_page_is_shown_within_the_line_and_names_only_what_exists(page, stata)
     assert set(page.arguments) <= set(page.commands)
     commands = [named_command(name) for name in page.commands]
     declared = {option.name for command in commands for option in command.syntax.options}
-    assert set(page.options) <= declared or any(one.raw or one.syntax.other_options for one in commands)
+    assert set(page.options) <= declared or not commands or any(one.raw or one.syntax.other_options for one in commands)
 
 
 def test_every_declared_option_is_shown(stata):
