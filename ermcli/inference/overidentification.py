@@ -47,7 +47,7 @@ def score_test(fit: Fit, columns: Floats, clusters: Ints | None = None, frequenc
     The variance is taken from the scores themselves, so the test holds under weights and clustering too.
     """
     n_added = columns.shape[1]
-    wider = _widened(fit, columns)
+    wider = widened(fit, columns)
 
     # The efficient scores: those of the added coefficients, less what the other parameters could absorb.
     hessian, root = wider.maximum.point.standard.hessian, wider.standard_root
@@ -57,7 +57,7 @@ def score_test(fit: Fit, columns: Floats, clusters: Ints | None = None, frequenc
     return wald(scores.totals().sum(axis=0), robust_covariance(scores, clusters, None), np.eye(n_added))
 
 
-def _widened(fit: Fit, columns: Floats) -> Fit:
+def widened(fit: Fit, columns: Floats) -> Fit:
     """The same fit, as one of a model whose first coefficients are these columns', constrained to 0."""
     objective = ModelObjective.of(fit)
     model, metric = objective.model, fit.criterion.metric

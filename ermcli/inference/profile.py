@@ -48,6 +48,11 @@ class Profile:
             for value, fit in sorted(fits.items())
         ]
 
+    def fit_at(self, correlation: float) -> Fit | None:
+        """The refit that holds the correlation there, even if that is the estimate; None if there is no maximum."""
+        fit = self._at(float(np.clip(np.arctanh(correlation), -EDGE, EDGE)))
+        return with_correlations(fit, [self._position], np.tanh(self._centre)) if fit is self._fit else fit
+
     def interval(self, level: float) -> tuple[float, float]:
         """The stretch around the estimate that a likelihood-ratio test does not reject; NaN for an end not found."""
         critical = critical_value(level)

@@ -61,7 +61,7 @@ def mean(case: Case) -> Number:
     """E(y | covariates, endogenous variables). An ordered outcome's is Σ level × Pr(level)."""
     spec, latent = case.spec(case.y), case.structural()
     if spec.kind is not OutcomeKind.ORDERED:
-        return _quantity(case, latent)
+        return modelled_quantity(case, latent)
     return add(value * latent.probability(case.level(case.y, rank)) for rank, value in enumerate(spec.levels))
 
 
@@ -114,7 +114,9 @@ def both(first: int | None, second: int) -> Formula:
 
 def given_second(rank: int) -> Formula:
     """The main outcome's mean or probability among those at this level of the second equation."""
-    return lambda case: _quantity(case, case.joint(MAIN, SECOND).within(SECOND, case.level(SECOND, rank)[SECOND]))
+    return lambda case: modelled_quantity(
+        case, case.joint(MAIN, SECOND).within(SECOND, case.level(SECOND, rank)[SECOND])
+    )
 
 
 def second_given_first(case: Case) -> Number:
@@ -174,10 +176,10 @@ def _potential(case: Case, rank: int, given_treatment: bool) -> Number:
     if given_treatment and own is not None:
         known.append(own)
     supposed = case.supposing(treatment.source, treatment.levels[rank])
-    return _quantity(supposed, supposed.structural(known))
+    return modelled_quantity(supposed, supposed.structural(known))
 
 
-def _quantity(case: Case, latent: Latent) -> Number:
+def modelled_quantity(case: Case, latent: Latent) -> Number:
     """What a model of this kind is about: a mean, or the probability of one level."""
     if case.spec(case.y).poisson:
         return latent.exponential_mean(case.y)

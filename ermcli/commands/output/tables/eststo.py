@@ -8,6 +8,7 @@ from ermcli.commands.output.tables.estadd import refuse_existing
 from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import run_inner
 from ermcli.interpreter.session import Session
+from ermcli.specification.estimates import Estimates
 from ermcli.syntax import (
     Call,
     Flag,
@@ -55,16 +56,25 @@ def eststo(session: Session, call: Call) -> None:
     if len(added) % 2:
         raise StataError(198, "option addscalars() takes pairs of a name and an expression")
     scalars = {Name().parse(name): parse_expression(text) for name, text in zip(added[::2], added[1::2], strict=True)}
+    model, returned = session.estimates, session.r
     if call.inner:
         run_inner(session, call)
     estimates = session.current_estimates()
+
+    # What is wanted of estat teffects is its effects. The model stays active, so that others can be stored next.
+    has_effects = estimates is model and session.r is not returned and session.r.macro("cmd") == "estat teffects"
+    if has_effects:
+        session.estimates = Estimates(session.r.updated(properties="b V", table=None), estimates.sample).identified()
     for name in scalars:
         refuse_existing(session, name, call["addscalars"]["replace"])
-    session.estimates = estimates.edited(**{name: session.number(value) for name, value in scalars.items()})
+    numbers = {name: session.number(value) for name, value in scalars.items()}
+    session.estimates = session.current_estimates().edited(**numbers)
     listed = listed_names(session)
     automatic = (f"{call['prefix']}{number}" for number in count(len(listed) + 1))
     name = call.arguments or next(name for name in automatic if name not in listed)
     store_estimates(session, name, call["title"])
+    if has_effects:
+        session.estimates = model
     if name not in listed:
         listed.append(name)
     if not call.arguments:

@@ -4,5 +4,7 @@ COMMANDS = {
     "instruments": ["estat INSTruments"],
     "endogenous": ["estat ENDOGenous"],
     "profile": ["estat PROFile"],
+    "weakrobust": ["estat WEAKrobust"],
+    "sensitivity": ["estat SENSitivity"],
     "quadcheck": ["estat QUADCHeck"],
 }

@@ -1,5 +1,6 @@
 """estat profile."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from ermcli.commands.framework.display import LEVEL, level_of
 from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS
 from ermcli.commands.post.checks.checked import Checked
+from ermcli.commands.post.checks.examined import EFFECT_COLUMNS, NO_EFFECT, Effect, Examined
+from ermcli.commands.post.checks.tipping import TippingPoints, effect_entries, effect_panel
 from ermcli.errors import StataError
 from ermcli.inference.profile import Profile
 from ermcli.inference.summary import critical_value
@@ -19,10 +22,11 @@ from ermcli.objectives.base import CORRELATION_ROLES
 from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import DASHED, DOTTED, Axis, Panel, Pen, Plot, Reference, Series
-from ermcli.render.text import note_paragraph
+from ermcli.render.text import note_paragraph, paragraph
 from ermcli.results import Matrix, Stored
 from ermcli.specification.specification import MAIN
 from ermcli.syntax import Call, Numlist, Option, Optional, Text, command
+from ermcli.wording import plain_number
 
 _GRID = (-0.99, -0.95, *(tenths / 10 for tenths in range(-9, 10)), 0.95, 0.99)
 _HIGHER = 1e-3
@@ -32,16 +36,18 @@ class _Curve(NamedTuple):
     correlation: str
     coefficient: str
     table: Floats  # columns: the correlation, the log likelihood, the coefficient
+    effect: str
+    effects: Floats  # for each row of the table: the effect, its standard error and its limits
     estimate: float
     cutoff: float  # of the log likelihood, at the interval's ends; NaN if there is no interval
 
 
 @command(
     "estat PROFile",
-    "The profile likelihood of a correlation, and how a coefficient moves along it",
+    "The profile likelihood of a correlation, and how the effect moves along it",
     Optional(Text()),
     options=[
-        Option("COEFficient", Text(), help="the coefficient to follow; by default, the endogenous variable's"),
+        Option("COEFficient", Text(), help="the coefficient to follow; by default, the ATE or the endogenous one"),
         Option("at", Numlist(-0.9999, 0.9999, max=500), help="the correlations at which to refit"),
         LEVEL,
         GRAPH_OPTIONS,
@@ -59,20 +65,35 @@ def profile(session: Session, call: Call) -> None:
     if fit.criterion.determined[position]:
         raise StataError(498, f"{checked.name(position)} is fixed by a constraint, so it has no profile")
 
+    examined = Examined(session, call, checked.estimates, checked)
+    effect = _effect(examined, position, followed)
+    likelihood, grid = Profile(fit, position), sorted({*call.get("at", _GRID)})
+
+    @cache
+    def effect_at(correlation: float) -> Floats:
+        held = likelihood.fit_at(correlation)
+        return examined.effect_in(effect, level, held) if held else NO_EFFECT
+
     with session.console.progress("Profiling"):
-        likelihood = Profile(fit, position)
-        points = likelihood.over(np.array(call.get("at", _GRID)))
+        points = likelihood.over(np.array(grid))
+        tipping = TippingPoints.of(effect_at, grid, likelihood.estimate)
         lower, upper = likelihood.interval(level) if checked.has_likelihood else (np.nan, np.nan)
     found = {point.correlation: (point.loglik, point.b[followed]) for point in points}
     found[likelihood.estimate] = fit.loglik, fit.b[followed]
     table = np.array([[correlation, *found[correlation]] for correlation in sorted(found)])
     cutoff = fit.loglik - critical_value(level) ** 2 / 2 if checked.has_likelihood else np.nan
-    curve = _Curve(checked.name(position), checked.name(followed), table, likelihood.estimate, cutoff)
+    effects = np.array([effect_at(correlation) for correlation in sorted(found)])
+    curve = _Curve(
+        checked.name(position), checked.name(followed), table, effect.name, effects, likelihood.estimate, cutoff
+    )
 
-    session.console.print(["", f"Profile likelihood of {curve.correlation}", "", *_table_lines(curve, fit.loglik)])
+    session.console.print(["", f"Profile likelihood of {curve.correlation}"])
+    session.console.print([*paragraph(effect.words, "Effect: "), "", *_table_lines(curve, fit.loglik, level)])
     if checked.has_likelihood:
         limits = ", ".join(number_text(limit, "%9.0g") for limit in (lower, upper))
         session.console.print(f"{level:g}% profile-likelihood interval: [{limits}]")
+    session.console.print(paragraph(tipping.words("correlation", level, "at the estimated correlation")))
+    session.console.print(note_paragraph("Each interval of the effect takes the correlation as known."))
     for note in _notes(curve, fit.loglik + _HIGHER * fit.criterion.mean_weight, lower, upper):
         session.console.note(note_paragraph(note))
     keep_plot(session, _plot(curve), call)
@@ -84,7 +105,23 @@ def profile(session: Session, call: Call) -> None:
         correlation=curve.correlation,
         coefficient=curve.coefficient,
         profile=Matrix.of(table, None, ["corr", "ll", "b"]),
+        effect=Matrix.of([effect_at(value) for value in grid], [plain_number(value) for value in grid], EFFECT_COLUMNS),
+        corr_sign=tipping.sign,
+        corr_sig=tipping.significance,
     )
+
+
+def _effect(examined: Examined, position: int, followed: int) -> Effect:
+    """The ATE if there is a treatment; else the correlated variable's effect, or the coefficient that is followed."""
+    assert examined.checked is not None
+    specification = examined.specification
+    source = specification.equations[examined.checked.parameters()[position].item].outcome
+    if not examined.call.given("coefficient"):
+        if specification.treatment:
+            return examined.effect()
+        if source in examined.fitted.sources_of(MAIN):
+            return examined.index_effect(source)[1]
+    return examined.coefficient(followed)
 
 
 def _correlation(checked: Checked, typed: str | None) -> int:
@@ -120,15 +157,20 @@ def _affected(checked: Checked, position: int) -> int:
     return own[-1] if own else next(iter(columns), position)
 
 
-def _table_lines(curve: _Curve, loglik: float) -> list[str]:
-    rows: list[NamedRow] = [
-        (
-            ("(estimate) " if correlation == curve.estimate else "") + number_text(correlation, "%7.4f"),
-            [number_text(height, "%10.0g"), number_text(2 * (loglik - height), "%9.2f"), number_text(b, "%9.0g")],
-        )
-        for correlation, height, b in curve.table
-    ]
-    return simple_table("Correlation", [["Log likelihood", "LR chi2(1)", curve.coefficient]], [rows])
+def _table_lines(curve: _Curve, loglik: float, level: float) -> list[str]:
+    """With no column for the likelihood ratio where it is not χ²."""
+    has_ratio = not np.isnan(curve.cutoff)
+    rows: list[NamedRow] = []
+    for (correlation, height, _), effect in zip(curve.table, curve.effects, strict=True):
+        name = ("(est.) " if correlation == curve.estimate else "") + number_text(correlation, "%7.4f")
+        ratio = [number_text(2 * (loglik - height), "%9.2f")] if has_ratio else []
+        rows.append((name, [number_text(height, "%10.0g"), *ratio, *effect_entries(effect[[0, 2, 3]])]))
+    above = ["Log", "LR"] if has_ratio else ["Log pseudo-"]
+    below = ["likelihood", "chi2(1)"] if has_ratio else ["likelihood"]
+    title = "ATE" if curve.effect == "ATE" else "Effect"
+    return simple_table(
+        "Correlation", [[*above, "", "", ""], [*below, title, f"[{level:g}% conf.", "interval]"]], [rows]
+    )
 
 
 def _notes(curve: _Curve, top: float, lower: float, upper: float) -> list[str]:
@@ -147,11 +189,11 @@ def _notes(curve: _Curve, top: float, lower: float, upper: float) -> list[str]:
 
 
 def _plot(curve: _Curve) -> Plot:
-    correlations, heights, coefficients = curve.table.T
+    correlations, heights, _ = curve.table.T
     x = Axis(curve.correlation, references=[Reference(curve.estimate, Pen(dashes=DOTTED))])
     cutoff = [] if np.isnan(curve.cutoff) else [Reference(curve.cutoff, Pen(dashes=DASHED))]
     panels = [
         Panel([Series(correlations, heights)], x, Axis("Log likelihood", references=cutoff)),
-        Panel([Series(correlations, coefficients)], x, Axis(curve.coefficient)),
+        effect_panel(correlations, curve.effects, x, curve.effect),
     ]
     return Plot(panels, title="Profile likelihood", columns=2, shared_x=False, shared_y=False)

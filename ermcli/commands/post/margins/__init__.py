@@ -5,5 +5,6 @@ COMMANDS = {
     "margins": ["margins"],
     "contrast": ["contrast", "pwcompare"],
     "plot": ["marginsplot"],
+    "mte": ["estat mte"],
     "teffects": ["estat TEffects"],
 }
