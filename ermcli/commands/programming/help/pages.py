@@ -22,6 +22,7 @@ from ermcli.syntax import Command
 CHAPTERS = (
     "extended",
     "postestimation",
+    "sensitivity",
     "variance",
     "classic",
     "linear",

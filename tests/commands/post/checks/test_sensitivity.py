@@ -74,7 +74,8 @@ def test_score_test_is_near_the_likelihood_ratio_and_follows_the_survey_design(s
         stata(f"svyset g\n{fit.format('eprobit b x, endogenous(w = z1 z2 x)')}\nestat weakrobust, null(.3) noci")
         results.append(stata.value("r(F)" if "svy" in fit else "r(chi2)"))
     assert results[0] > 1 and results[1] == pytest.approx(results[0], rel=0.2)
-    assert results[3] == pytest.approx(results[2], rel=1e-4)
+    # The survey variance is taken about the mean of the 334 clusters' scores.
+    assert results[3] == pytest.approx(results[2] / (1 - results[2] / 333), rel=1e-4)
 
 
 def test_with_slopes_by_treatment_the_ate_is_tested(training):
