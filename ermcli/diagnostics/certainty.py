@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ermcli.arrays import Array, Floats
+from ermcli.arrays import Floats
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Equation
+from ermcli.model.sparse import linear_index
 from ermcli.objectives.base import ModelObjective
 from ermcli.optimize.fit import Fit
 from ermcli.parallel import in_order, spans
@@ -27,27 +28,18 @@ def certain_rows(fit: Fit, j: int) -> int:
     margin = objective.certain_margin * np.sqrt(1 + layout.effect_covariance(theta)[j, j])
 
     def count(span: slice) -> int:
-        part = equation.take(span)
+        part, n_rows = equation.take(span), span.stop - span.start
         with np.errstate(all="ignore"):  # rows that are not observed hold arbitrary values
-            index = _index(part.columns, theta[layout.coefficients(j)], span) + (
-                0 if part.offset is None else part.offset
-            )
+            index = linear_index(part.columns, theta[layout.coefficients(j)], n_rows)
+            index += 0 if part.offset is None else part.offset
             margins = (
-                margin * np.exp(_index(part.scale_columns, theta[layout.scale_coefficients(j)], span))
+                margin * np.exp(linear_index(part.scale_columns, theta[layout.scale_coefficients(j)], n_rows))
                 if part.scale_columns
                 else margin
             )
         return _rows_inside(part, index, limits, margins)
 
     return sum(in_order(count, spans(0, model.n_rows, BLOCK_ROWS), objective.threads))
-
-
-def _index(columns: tuple[Array | None, ...], coefficients: Floats, span: slice) -> Floats:
-    index = np.zeros(span.stop - span.start)
-    for column, coefficient in zip(columns, coefficients, strict=True):
-        if column is not None:
-            index += coefficient * column
-    return index
 
 
 def _rows_inside(equation: Equation, index: Floats, limits: Floats, margin: Floats | float) -> int:

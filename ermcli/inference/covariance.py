@@ -17,9 +17,12 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.inference.survey import Design, group_sums
+from ermcli.model.sparse import SplitMatrix
 from ermcli.optimize.fit import Fit
+from ermcli.parallel import spans
 
 _NEGLIGIBLE_EIGENVALUE = 1e-13  # relative to the largest: below this, an eigenvalue is rounding error
+_BLOCK_ENTRIES = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,49 @@ class Scores:
             total += (rows.T if multipliers is None else rows.T * multipliers[units]) @ rows
         return total
 
+    def clustered_product(self, clusters: Ints) -> Floats:
+        """Σ t·t′ over the clusters' `totals` t."""
+        totals = self.totals(clusters)
+        return totals.T @ totals
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SparseScores(Scores):
+    """Scores that are a sparse matrix times `transform`. Sums are taken first, so that they stay sparse."""
+
+    matrix: SplitMatrix
+
+    @classmethod
+    def of_product(cls, matrix: SplitMatrix, transform: Floats, weights: Floats | None, frequency: bool) -> Scores:
+        def read() -> Iterator[tuple[slice, Floats]]:
+            for span in spans(0, len(matrix), _BLOCK_ENTRIES // matrix.shape[1]):
+                yield span, matrix[span].toarray()
+
+        return cls(read, matrix.shape, weights, frequency, transform, matrix=matrix)
+
+    def blocks(self) -> Iterator[tuple[Ints | slice, Floats]]:
+        for span in spans(0, self.shape[0], _BLOCK_ENTRIES // self.n_columns):
+            yield span, self.matrix[span] @ np.asarray(self.transform)
+
+    def totals(self, groups: Ints | None = None) -> Floats:
+        return self._summed(groups) @ np.asarray(self.transform)
+
+    def outer_product(self, multipliers: Floats | None) -> Floats:
+        return self._transformed(self.matrix.products(multipliers))
+
+    def clustered_product(self, clusters: Ints) -> Floats:
+        if clusters.max() < 2 * self.shape[1]:  # the product may be singular, and is then better left in factors
+            return super().clustered_product(clusters)
+        return self._transformed(self._summed(clusters).products())
+
+    def _summed(self, groups: Ints | None) -> SplitMatrix:
+        weighted = self.matrix if self.weights is None else self.matrix.scaled(self.weights)
+        return weighted if groups is None else weighted.summed(groups)
+
+    def _transformed(self, products: Floats) -> Floats:
+        transform = np.asarray(self.transform)
+        return transform.T @ products @ transform
+
 
 def robust_covariance(scores: Scores, clusters: Ints | None = None, lost_df: float | None = 1) -> Floats:
     """The covariance of Σ w·s when units, or clusters of them, are independent. Shape (columns, columns).
@@ -88,17 +134,12 @@ def robust_covariance(scores: Scores, clusters: Ints | None = None, lost_df: flo
     there is no factor.
     """
     if clusters is not None:
-        meat = _clustered_meat(scores, clusters) if clusters.ndim == 1 else _multiway_meat(scores, clusters)
+        meat = scores.clustered_product(clusters) if clusters.ndim == 1 else _multiway_meat(scores, clusters)
     elif scores.frequency or scores.weights is None:
         meat = scores.outer_product(scores.weights)
     else:
         meat = scores.outer_product(scores.weights**2)
     return meat if lost_df is None else meat * _small_sample_factor(scores.sample_size, clusters, lost_df)
-
-
-def _clustered_meat(scores: Scores, clusters: Ints) -> Floats:
-    totals = scores.totals(clusters)
-    return totals.T @ totals
 
 
 def _multiway_meat(scores: Scores, clusters: Ints) -> Floats:
@@ -112,7 +153,7 @@ def _multiway_meat(scores: Scores, clusters: Ints) -> Floats:
         for cells, *others in combinations(clusters.T, size):
             for codes in others:
                 cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)[1]
-            term = _clustered_meat(scores, cells)
+            term = scores.clustered_product(cells)
             meat += term if size % 2 else -term
             squares += np.diag(term)
     spread = np.sqrt(np.where(squares > 0, squares, 1.0))  # so that the eigenvalues do not depend on the units
@@ -157,6 +198,8 @@ def leverage_corrected(residuals: Floats, leverage: Floats, correction: str) -> 
 def fit_scores(fit: Fit, frequency: bool = False) -> Scores:
     """A likelihood's scores at its maximum, in the standardized parameters `phi`."""
     objective, phi = fit.objective, fit.phi
+    if sparse := objective.sparse_scores(phi):
+        return SparseScores.of_product(*sparse, objective.unit_weights, frequency)
     return Scores(lambda: objective.scores(phi), (objective.n_units, len(phi)), objective.unit_weights, frequency)
 
 

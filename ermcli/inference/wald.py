@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.model.whitening import MANY_COLUMNS, whitening_of
 
 REDUNDANT = 1e-12  # the share of a restriction's variance that must be its own, beyond the earlier restrictions'
 CANCELLED = 1e-14  # a variance this small beside the terms summed to make it is rounding error
+_CLEAR = 1e-5  # a share of that variance at which its cross products lose no digit that is shown
 
 
 class Wald(NamedTuple):
@@ -25,6 +27,9 @@ def wald(b: Floats, V: Floats, R: Floats, r: Floats | None = None) -> Wald:
     if not (np.isfinite(covariance).all() and np.isfinite(gaps).all()):
         return Wald(np.nan, len(R), ())
     floors = np.maximum(REDUNDANT * np.diag(covariance), CANCELLED * (np.abs(R) @ np.sqrt(np.abs(np.diag(V)))) ** 2)
+
+    if clear := _clearly_regular(gaps, covariance, floors):
+        return clear
 
     statistic, dropped, root = 0.0, [], np.zeros_like(covariance)
     for row, floor in enumerate(floors):  # sweep in the order given, so that the later of two equals is dropped
@@ -47,6 +52,8 @@ def wald_by_root(b: Floats, root: Floats) -> Wald:
     """
     if not (np.isfinite(root).all() and np.isfinite(b).all()):
         return Wald(np.nan, len(b), ())
+    if len(b) >= MANY_COLUMNS and (clear := _clearly_regular(b, root @ root.T, np.zeros(len(b)))):
+        return clear
     basis, whitened = np.zeros_like(root), np.zeros(len(b))
     rank, dropped = 0, []
     for row, (own, gap) in enumerate(zip(root, b, strict=True)):
@@ -60,6 +67,18 @@ def wald_by_root(b: Floats, root: Floats) -> Wald:
             basis[rank], whitened[rank] = own / size, gap / size
             rank += 1
     return Wald(float(whitened @ whitened) if rank else np.nan, rank, tuple(dropped))
+
+
+def _clearly_regular(gaps: Floats, covariance: Floats, floors: Floats) -> Wald | None:
+    """The test of many restrictions by one factorization, if each has no variance or much of its own."""
+    kept = covariance.diagonal() > 0
+    if np.count_nonzero(kept) < MANY_COLUMNS:
+        return None
+    whitening = whitening_of(covariance.compress(kept, axis=0).compress(kept, axis=1), _CLEAR)
+    if whitening is None or (floors[kept] * whitening.diagonal() ** 2 >= 1).any():
+        return None
+    whitened = whitening @ gaps[kept]
+    return Wald(float(whitened @ whitened), len(whitened), tuple(np.flatnonzero(~kept).tolist()))
 
 
 def chi2_tail(statistic: float, df: float) -> float:

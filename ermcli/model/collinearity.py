@@ -8,13 +8,17 @@ A column's *size* is its norm, and its *spread* is its norm about the constants.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Mask
+from ermcli.model.sparse import Columns, SparseColumns, SplitMatrix, column_totals, rows_of
+from ermcli.model.whitening import whitening_of
 
 BLOCK_ROWS = 8192
+BLOCK_COLUMNS = 64
 SIZE_TOLERANCE = 1e-14  # of a column's size: the rounding of this computation
 SPREAD_TOLERANCE = 3e-7  # of the terms' spread: the rounding that products and differences of floats inherit
 FLOAT_TOLERANCE = 2.0**-23  # of the terms' size, if they are floats: twice the greatest error in storing one
@@ -32,40 +36,62 @@ class _Precision(NamedTuple):
 
 
 def redundant_columns(
-    constants: Sequence[Array], columns: Sequence[Array], rows: Mask, levels: Iterable[Array] | None = None
+    constants: Sequence[Array], columns: Columns, rows: Mask, levels: Iterable[Array] | None = None
 ) -> list[int]:
     """Positions among `columns` of those that, in these rows, the constants and the columns before them determine.
 
     The constants are a column of ones, or the indicators of groups that do not overlap. If the columns are
     differences or deviations from means, `levels` gives each as it was stored, since it has that variable's rounding.
     """
-    everything = [*constants, *columns]
-    if not columns or _clearly_independent(everything, rows):
-        return []
-
     # The columns of R have the same norms and inner products as the data's, so the regressions need nothing else.
-    triangle = _triangle(constants, columns, rows)
-    precision = _precision(everything if levels is None else [*constants, *levels], rows)
-    spreads = np.zeros(len(everything))
+    if isinstance(columns, SparseColumns):
+        own = SparseColumns((*constants, *columns.dense), len(constants) + columns.positions, columns.matrix)
+        chosen = own if rows.all() else rows_of(own, np.flatnonzero(rows))
+        assert isinstance(chosen, SparseColumns)
+        X, order = chosen.split()
+        products = X.products()
+        if _is_well_conditioned(products):
+            return []
+        if (triangle := _sparse_triangle(X, len(constants), products)) is not None:
+            precision = _sparse_precision(chosen, rows, None if levels is None else chain(constants, levels))
+            return _spanned(triangle[:, np.argsort(order)], len(constants), precision)
 
-    # Gram-Schmidt. The first `rank` columns of `basis` are orthonormal, and equal triangle @ combinations.
+    arrays = [column for column in columns if column is not None]
+    if not arrays or _clearly_independent([*constants, *arrays], rows):
+        return []
+    precision = _precision([*constants, *(arrays if levels is None else levels)], rows)
+    return _spanned(_triangle(constants, arrays, rows), len(constants), precision)
+
+
+def _spanned(triangle: Floats, n_constants: int, precision: _Precision) -> list[int]:
+    """Gram-Schmidt on the columns of R, of which the constants are the first."""
+    size = triangle.shape[1]
+    spreads = np.zeros(size)
+
+    # The first `rank` columns of `basis` are orthonormal, and equal triangle @ combinations.
     basis = np.zeros(triangle.shape, order="F")
-    combinations = np.zeros((len(everything), len(everything)), order="F")
+    combinations = np.zeros((size, size), order="F")
     rank = n_constant = 0
     redundant = []
-    for k, column in enumerate(triangle.T):
-        spreads[k] = np.linalg.norm(_residual(basis[:, :n_constant], column))
-        residual = _residual(basis[:, :rank], column)
-        length = np.linalg.norm(residual)
-        weights = -combinations[:, :rank] @ (basis[:, :rank].T @ column)  # residual = triangle @ weights
-        weights[k] = 1.0
-        if length > max(SIZE_TOLERANCE * np.linalg.norm(column), _rounding(k, weights, spreads, precision)):
-            basis[:, rank] = residual / length
-            combinations[:, rank] = weights / length
-            rank += 1
-            n_constant += k < len(constants)
-        elif k >= len(constants):
-            redundant.append(k - len(constants))
+    for first in range(0, size, BLOCK_COLUMNS):
+        # One matrix product takes all the earlier blocks out of this one.
+        block, done = triangle[:, first : first + BLOCK_COLUMNS], rank
+        residuals = _residual(basis[:, :done], block)
+        earlier = -combinations[:, :done] @ (basis[:, :done].T @ block)
+        for k, column in enumerate(block.T, start=first):
+            spreads[k] = np.linalg.norm(_residual(basis[:, :n_constant], column))
+            left, own = residuals[:, k - first], slice(done, rank)
+            residual = _residual(basis[:, own], left)
+            length = np.linalg.norm(residual)
+            weights = earlier[:, k - first] - combinations[:, own] @ (basis[:, own].T @ left)  # of the residual
+            weights[k] = 1.0
+            if length > max(SIZE_TOLERANCE * np.linalg.norm(column), _rounding(k, weights, spreads, precision)):
+                basis[:, rank] = residual / length
+                combinations[:, rank] = weights / length
+                rank += 1
+                n_constant += k < n_constants
+            elif k >= n_constants:
+                redundant.append(k - n_constants)
     return redundant
 
 
@@ -90,6 +116,47 @@ def _precision(columns: Sequence[Array], rows: Mask) -> _Precision:
             fits_float &= (block == block.astype(np.float32)).all(axis=1)
     single = fits_float & ~(whole & small)
     return _Precision(exact=whole & ~single, single=single, sizes=np.sqrt(squares))
+
+
+def _sparse_precision(columns: SparseColumns, rows: Mask, levels: Iterable[Array] | None) -> _Precision:
+    """One column at a time. `columns` hold only the `rows`, and a sparse one is judged by its entries."""
+    stored = list(columns.dense)
+    for place, position in enumerate(columns.positions):
+        stored[position] = columns.entries(place)[1]
+    arrays = map(np.asarray, stored) if levels is None else (values[rows] for values in levels)
+    parts = [_precision([values], np.ones(len(values), dtype=bool)) for values in arrays]
+    return _Precision(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _sparse_triangle(X: SplitMatrix, n_constants: int, products: Floats) -> Floats | None:
+    """A matrix with the same `products` as X = [D S], and as accurate as its R; or None if none can be had from them.
+
+    S is reduced through the eigenvectors of S′S, which will do if each eigenvalue is either clear or mere rounding.
+    D = S·M + E is reduced through the QR decomposition of E, which has few columns.
+    """
+    n_dense = len(X.dense)
+    norms = np.sqrt(products.diagonal()[n_dense:])
+    divisors = np.where(norms > 0, norms, 1.0)
+    values, vectors = np.linalg.eigh(products[n_dense:, n_dense:] / np.outer(divisors, divisors))
+    kept = values > CLEARLY_INDEPENDENT**2
+    if (values[~kept] > SPREAD_TOLERANCE**2).any():
+        return None
+    root = (vectors[:, kept] * np.sqrt(values[kept])).T * norms  # root′·root = S′S
+    inverse = vectors[:, kept] / np.sqrt(values[kept]) / divisors[:, None]  # S·inverse is orthonormal
+
+    # Measure D from one row of each group, as `_triangle` does, and take S out of it twice, as `_residual` does.
+    constants = X.dense[:n_constants]
+    origins = X.dense[n_constants:, np.argmax(constants != 0, axis=1)]
+    left = np.vstack([constants, X.dense[n_constants:] - origins @ constants])
+    shares = np.zeros((len(root), n_dense))
+    for _ in range(2):
+        step = inverse.T @ column_totals(X.sparse, left)
+        left -= (X.sparse @ (inverse @ step)).T
+        shares += step
+    own = np.asarray(np.linalg.qr(left.T, mode="r")) if n_dense else np.zeros((0, 0))
+    triangle = np.block([[shares, root], [own, np.zeros((len(own), len(norms)))]])
+    triangle[:, n_constants:n_dense] += triangle[:, :n_constants] @ origins.T
+    return triangle
 
 
 def _triangle(constants: Sequence[Array], columns: Sequence[Array], rows: Mask) -> Floats:
@@ -121,9 +188,8 @@ def _clearly_independent(columns: Sequence[Array], rows: Mask) -> bool:
 
 def _is_well_conditioned(products: Floats) -> bool:
     """Whether every column keeps a clear share of its size when it is regressed on all the others."""
-    try:
-        whitening = np.linalg.inv(np.linalg.cholesky(products))
-    except np.linalg.LinAlgError:
+    whitening = whitening_of(products, CLEARLY_INDEPENDENT**2)
+    if whitening is None:
         return False
     with np.errstate(over="ignore"):
         inflation = ((whitening * np.sqrt(np.diag(products))) ** 2).sum(axis=0)  # 1 / (1 − R²), uncentred

@@ -6,6 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.model.layout import ParameterLayout, Regime
+from ermcli.model.sparse import Columns, SparseColumns, dense_part, present
 from ermcli.parallel import each, threads_for
 
 ABSENT = -1  # the level of a discrete outcome that was not observed
@@ -19,7 +20,7 @@ class Equation:
     written to. In rows where the outcome is not observed, they, the offset and the cut set hold arbitrary values.
     """
 
-    columns: tuple[Array | None, ...]  # one for each coefficient, _cons included; None fixes the coefficient at 0
+    columns: Columns  # one for each coefficient, _cons included; None fixes the coefficient at 0
     level: Ints | None = None  # discrete outcome: 0, 1, ... or ABSENT
     lower: Floats | None = None  # continuous outcome: equal ends are an exact value, and (-inf, inf) is not observed
     upper: Floats | None = None
@@ -44,13 +45,16 @@ class Equation:
         return float(values[counts.argmax()]), float(counts.max() / counts.sum())
 
     def take(self, rows: Ints | Mask | slice, threads: int = 1) -> "Equation":
-        arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set, self.truncation, *self.columns)
-        level, lower, upper, offset, cut_set, truncation, *columns = each(
-            lambda values: _take(values, rows), arrays, threads
+        arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set, self.truncation)
+        level, lower, upper, offset, cut_set, truncation, *dense = each(
+            lambda values: _take(values, rows), (*arrays, *dense_part(self.columns)), threads
         )
+        columns: Columns = tuple(dense)
+        if isinstance(self.columns, SparseColumns):
+            columns = SparseColumns(tuple(dense), self.columns.positions, self.columns.matrix[rows])
         scale_columns = tuple(_take(column, rows) for column in self.scale_columns)
         trials = _take(self.trials, rows)
-        return Equation(tuple(columns), level, lower, upper, offset, cut_set, truncation, scale_columns, trials)
+        return Equation(columns, level, lower, upper, offset, cut_set, truncation, scale_columns, trials)
 
 
 @dataclass(frozen=True)
@@ -74,9 +78,13 @@ class Model:
 
     def free_parameters(self) -> Mask:
         """Those that are not fixed at 0 for want of a column."""
-        columns = [column for equation in self.equations for column in equation.columns]
-        columns += [column for equation in self.equations for column in equation.scale_columns]
-        return np.array([column is not None for column in columns] + [True] * (self.layout.size - len(columns)))
+        lists = [*(each.columns for each in self.equations), *(each.scale_columns for each in self.equations)]
+        have_columns = np.concatenate([present(columns) for columns in lists])
+        return np.append(have_columns, np.ones(self.layout.size - len(have_columns), dtype=bool))
+
+    @property
+    def is_sparse(self) -> bool:
+        return any(isinstance(equation.columns, SparseColumns) for equation in self.equations)
 
     def take(self, rows: Ints | Mask, threads: int = 1) -> "Model":
         """The model on these rows, which may repeat. Panels are renumbered; copies of a row stay in its panel."""

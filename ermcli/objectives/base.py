@@ -115,7 +115,7 @@ class ModelObjective(Objective):
         """The maximum, in u, on an evenly spread part of a large sample, if that maximum is clear."""
         # Choose the part.
         share = max(_PILOT_ROWS, _PILOT_ROWS_PER_PARAMETER * self.model.layout.size) / self.n_rows
-        if share > _GREATEST_PILOT_SHARE:
+        if share > _GREATEST_PILOT_SHARE or self.model.is_sparse:  # a part has too few rows at each level
             return None
         part = self.model.take(self._spread_rows(max(share, _LEAST_PILOT_SHARE)), self.threads)
         if part.n_rows > self.n_rows / 2:  # a few large panels: the pilot would save nothing, and might never shrink
@@ -131,7 +131,7 @@ class ModelObjective(Objective):
             maximum = local_maximum(pilot, start, PILOT_OPTIONS, rough=True)
         except StataError:
             return None
-        least_curvature = maximum.quadratic.curvatures.min(initial=np.inf)
+        least_curvature = maximum.quadratic.spectral.curvatures.min(initial=np.inf)
         if not maximum.converged or least_curvature < pilot.mean_weight / _PILOT_ERROR**2:
             return None
 
@@ -155,11 +155,9 @@ class ModelObjective(Objective):
 
     def _index(self, j: int, scale: float = 1.0) -> SeparableIndex:
         layout, equation = self.model.layout, self.model.equations[j]
-        numbered = enumerate(equation.columns, layout.coefficients(j).start)
-        columns = {position: column for position, column in numbered if column is not None}
         in_equation: Mask = np.array([each.equation == j and each.role is not Role.SCALE for each in layout.parameters])
         parameters = in_equation & self.space.having(Domain.REAL, Domain.CUTPOINT)
-        return SeparableIndex(columns, parameters, equation.observed(), scale)
+        return SeparableIndex(equation.columns, layout.coefficients(j), parameters, equation.observed(), scale)
 
 
 ObjectiveMaker: TypeAlias = Callable[[Model, int], ModelObjective]  # a subclass, or a function that chooses one

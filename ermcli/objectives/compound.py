@@ -15,6 +15,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.likelihood import Evaluation, Likelihood
 from ermcli.model.model import ABSENT, Equation, Model
+from ermcli.objectives.sparse import plain_likelihood
 
 _NEGLIGIBLE = 1e-100  # a weight that is positive, as standardizing needs, and yet counts for nothing
 
@@ -25,7 +26,7 @@ def likelihood_of(model: Model, threads: int = 1) -> Likelihood:
         return PartialLikelihood(model, threads)
     if any(equation.truncation is not None for equation in model.equations):
         return TruncatedLikelihood(model, threads)
-    return Likelihood(model, threads)
+    return plain_likelihood(model, threads)
 
 
 class CompoundLikelihood(Likelihood, ABC):
@@ -34,7 +35,7 @@ class CompoundLikelihood(Likelihood, ABC):
     def __init__(self, model: Model, doubled: Ints, terms: Model, threads: int) -> None:
         self.model, self.layout, self.threads = model, model.layout, threads
         self._doubled = doubled
-        self._terms = Likelihood(terms, threads)
+        self._terms = plain_likelihood(terms, threads)
         self.scaling, self.free = self._terms.scaling, self._terms.free
 
     @abstractmethod

@@ -13,8 +13,10 @@ from ermcli.likelihood.likelihood import Likelihood
 from ermcli.likelihood.start import joined
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.model import Equation, Model
+from ermcli.model.sparse import SplitMatrix
 from ermcli.objectives.base import PILOT_OPTIONS, ModelObjective
 from ermcli.objectives.compound import likelihood_of
+from ermcli.objectives.sparse import SparseLikelihood
 from ermcli.objectives.spikes import SpikeCheck
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.newton import ROUGH_OPTIONS, MaximizeOptions, local_maximum
@@ -56,6 +58,9 @@ class NormalObjective(ModelObjective):
 
     def scores(self, phi: Floats) -> Iterator[tuple[Ints, Floats]]:
         return self.likelihood.scores(phi)
+
+    def sparse_scores(self, phi: Floats) -> tuple[SplitMatrix, Floats] | None:
+        return self.likelihood.sparse_scores(phi) if isinstance(self.likelihood, SparseLikelihood) else None
 
     def reweighted(self, weights: Floats) -> Self:
         other = super().reweighted(weights)
@@ -151,9 +156,9 @@ class NormalObjective(ModelObjective):
             elif shape.kind is not OutcomeKind.CONTINUOUS or inexact_rows(equation).any():
                 yield self._index(j, deviations[j])
                 if shape.n_scale:  # a group's scale may go to 0, or to infinity
-                    numbered = enumerate(equation.scale_columns, layout.scale_coefficients(j).start)
-                    columns = {position: column for position, column in numbered if column is not None}
-                    yield SeparableIndex(columns, np.isin(np.arange(layout.size), list(columns)), equation.observed())
+                    own, parameters = layout.scale_coefficients(j), np.zeros(layout.size, dtype=bool)
+                    parameters[own] = self.free[own]
+                    yield SeparableIndex(equation.scale_columns, own, parameters, equation.observed())
 
     def unidentified_with(self, unidentified: Mask) -> Mask:
         """A coefficient that trades against a correlation moves the variance too, but not to first order at ρ = 0."""

@@ -8,9 +8,10 @@ import numpy as np
 from ermcli.arrays import Floats, Mask
 from ermcli.errors import StataError
 from ermcli.model.metric import Metric
+from ermcli.model.whitening import MANY_COLUMNS
 from ermcli.optimize.constraints import Constraints, ReducedConstraints
 from ermcli.optimize.objective import Objective, ObjectiveValue
-from ermcli.optimize.parameters import ReportingMap
+from ermcli.optimize.parameters import Domain, ReportingMap
 
 _FEASIBLE = 1e-7  # how nearly the constraints must hold
 _RANK_TOLERANCE = 1e-12
@@ -97,7 +98,23 @@ class Criterion:
 
     def natural_jacobian(self, u: Floats) -> Floats:
         """∂theta/∂u′."""
-        return self.objective.scaling.matrix @ self.space.jacobian(u)
+        return self.times_jacobian(self.objective.scaling.matrix, self.space.jacobian(u))
+
+    def times_jacobian(self, matrix: Floats, jacobian: Floats) -> Floats:
+        """matrix·J, for J = ∂phi/∂u′ or its transpose. That is the identity in all but a few rows and columns."""
+        if len(jacobian) < MANY_COLUMNS:
+            return matrix @ jacobian
+        curved = ~self.space.having(Domain.REAL)
+        few = np.flatnonzero(curved | jacobian[curved].any(axis=0) | jacobian[:, curved].any(axis=1))
+        product = matrix.copy(order="K")
+        product[:, few] = matrix[:, few] @ jacobian[few[:, None], few]
+        return product
+
+    def _in_u(self, matrix: Floats, jacobian: Floats) -> Floats:
+        """J′·matrix·J."""
+        if len(jacobian) < MANY_COLUMNS:
+            return jacobian.T @ matrix @ jacobian
+        return self.times_jacobian(self.times_jacobian(matrix.T, jacobian).T, jacobian)
 
     def from_natural(self, theta: Floats) -> Floats:
         """u(theta)."""
@@ -137,17 +154,20 @@ class Criterion:
 
         # The chain rule from phi to u.
         if hessian is not None:
-            hessian = jacobian.T @ hessian @ jacobian + self.space.curvature(u, gradient)
+            hessian = self._in_u(hessian, jacobian)
+            hessian += self.space.curvature(u, gradient)
         return Iterate(u, standard.loglik, gradient @ jacobian, hessian, standard)
 
     def outer_product(self, u: Floats) -> Floats:
         """Σ w·s·s′ over the units' scores in u, which is BHHH's stand-in for −H."""
         weights = self.objective.unit_weights
-        total = np.zeros((len(u),) * 2)
-        for units, scores in self.objective.scores(self.space.to_standard(u)):
+        phi, total = self.space.to_standard(u), np.zeros((len(u),) * 2)
+        if sparse := self.objective.sparse_scores(phi):
+            matrix, to_phi = sparse
+            total = to_phi.T @ matrix.products(weights) @ to_phi
+        for units, scores in () if sparse else self.objective.scores(phi):
             total += (scores.T if weights is None else scores.T * weights[units]) @ scores
-        jacobian = self.space.jacobian(u)
-        return jacobian.T @ total @ jacobian
+        return self._in_u(total, self.space.jacobian(u))
 
     # The feasible set.
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
+from ermcli.model.sparse import Columns, column_ranges, linear_index, rows_of
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.newton import DIVERGING_STEP, NEGLIGIBLE_STEP, LocalMaximum
 from ermcli.optimize.objective import SeparableIndex
@@ -129,21 +130,25 @@ def _diverging(criterion: Criterion, maximum: LocalMaximum, index: SeparableInde
     flat_within_index = vectors[:, shares > 1 - 1e-6]
     jacobian = criterion.natural_jacobian(maximum.u)
     diverging = np.zeros_like(own)
+    columns = rows_of(index.columns, index.rows)
+    ranges = column_ranges(columns)
     for step in [maximum.quadratic.newton_step * own, *flat_within_index.T]:
-        diverging |= _shifting_index(criterion, index, jacobian @ step / index.scale) & own
+        diverging |= _shifting_index(criterion, index, columns, ranges, jacobian @ step / index.scale) & own
     return diverging
 
 
-def _shifting_index(criterion: Criterion, index: SeparableIndex, change: Floats) -> Mask:
-    """The parameters whose `change`, in theta over the index's scale, notably shifts the index or its cutpoints."""
+def _shifting_index(
+    criterion: Criterion, index: SeparableIndex, columns: Columns, ranges: Floats, change: Floats
+) -> Mask:
+    """The parameters whose `change`, in theta over the index's scale, notably shifts the index or its cutpoints.
+
+    `columns` are the index's, on its own rows, and `ranges` their `column_ranges`.
+    """
     shifts = np.abs(change) * criterion.space.having(Domain.CUTPOINT)
     largest = shifts.max()
-    total = np.zeros(np.count_nonzero(index.rows))
-    for position, column in index.columns.items():
-        term = change[position] * column[index.rows]
-        total += term
-        shifts[position] = np.ptp(term) or abs(term[0])  # a constant has no range
-    largest = max(largest, np.abs(total).max())
+    own = change[index.coefficients]
+    shifts[index.coefficients] = np.abs(own) * ranges
+    largest = max(largest, np.abs(linear_index(columns, own, int(index.rows.sum()))).max())
     return shifts > largest / 20 if largest > DIVERGING_STEP else np.zeros(len(change), dtype=bool)
 
 
@@ -151,11 +156,11 @@ def _weakly_identified(criterion: Criterion, maximum: LocalMaximum) -> Mask:
     """Those of a nearly flat direction, by the variance inflation factor Aⱼⱼ·(A⁻¹)ⱼⱼ; or else vague correlations."""
     quadratic = maximum.quadratic
     variances = quadratic.directions**2 @ (1 / quadratic.curvatures)
-    inflation = variances * (quadratic.directions**2 @ quadratic.curvatures)
+    inflation = variances * quadratic.own_curvatures
     if inflation.max() < _LARGE_INFLATION:
         is_vague = variances * criterion.mean_weight > _LARGE_ATANH_ERROR**2
         return criterion.space.having(*CORRELATION_DOMAINS) & is_vague
-    return _most_moved(criterion, maximum.u, quadratic.directions[:, 0])
+    return _most_moved(criterion, maximum.u, quadratic.spectral.directions[:, 0])
 
 
 def _most_moved(criterion: Criterion, u: Floats, direction: Floats) -> Mask:

@@ -10,7 +10,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.model.metric import Metric
 from ermcli.optimize.constraints import Constraints
-from ermcli.optimize.criterion import Criterion
+from ermcli.optimize.criterion import Criterion, Iterate
 from ermcli.optimize.diagnosis import Defect, Diagnosis, Finding, diagnose, is_quadrature_coarse
 from ermcli.optimize.multistart import DistinctMaximum, best_maximum, given_start, is_interior
 from ermcli.optimize.newton import (
@@ -22,6 +22,7 @@ from ermcli.optimize.newton import (
     local_maximum,
 )
 from ermcli.optimize.objective import Objective
+from ermcli.optimize.parameters import ReportingMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +34,22 @@ class Iteration:
     technique: str
     note: str
     b: Floats
-    gradient: Floats
-    hessian: Floats | None  # None where the technique did not compute it
     step_length: float
     scaled_gradient: float
+    point: Iterate
+    reporting: ReportingMap
+
+    # Few logs show the derivatives, which are costly to convert when there are many parameters.
+
+    @property
+    def gradient(self) -> Floats:
+        return self.reporting.gradient(self.b, self.point.standard.gradient)
+
+    @property
+    def hessian(self) -> Floats | None:
+        """None where the technique did not compute it."""
+        _, gradient, hessian = self.point.standard
+        return None if self.point.hessian is None else self.reporting.hessian(self.b, gradient, hessian)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +103,8 @@ class Fit:
         quadratic = self.maximum.quadratic
         kept = quadratic.informative
         root_in_u = quadratic.directions[:, kept] / np.sqrt(quadratic.curvatures[kept])
-        return self.criterion.space.jacobian(self.maximum.point.u) @ root_in_u
+        jacobian = self.criterion.space.jacobian(self.maximum.point.u)
+        return self.criterion.times_jacobian(root_in_u.T, jacobian.T).T
 
     @cached_property
     def root(self) -> Floats:
@@ -151,22 +165,19 @@ def fit_at(objective: Objective, metric: Metric | None, b: Floats, constraints: 
 
 def _reporting_to(observe: Callable[[Iteration], None], criterion: Criterion) -> IterationCallback:
     numbers = count()
-    reporting = criterion.reporting
 
     def callback(state: IterationState) -> None:
         point = state.point
-        b = criterion.reported(point.u)
-        _, gradient, hessian = point.standard
         iteration = Iteration(
             number=next(numbers),
             loglik=float(point.loglik),
             technique=state.technique,
             note=state.note,
-            b=b,
-            gradient=reporting.gradient(b, gradient),
-            hessian=None if point.hessian is None else reporting.hessian(b, gradient, hessian),
+            b=criterion.reported(point.u),
             step_length=state.step_length,
             scaled_gradient=state.scaled_gradient,
+            point=point,
+            reporting=criterion.reporting,
         )
         observe(iteration)
 

@@ -1,12 +1,13 @@
 """What the optimizer needs to know about a model."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ermcli.arrays import Array, Floats, Ints, Mask
+from ermcli.arrays import Floats, Ints, Mask
 from ermcli.model.metric import Metric
+from ermcli.model.sparse import Columns, SplitMatrix
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.parameters import AffineMap, ParameterSpace
 
@@ -22,7 +23,8 @@ class ObjectiveValue(NamedTuple):
 class SeparableIndex(NamedTuple):
     """A linear index x′β that might predict its outcome perfectly, and so have no finite estimate."""
 
-    columns: Mapping[int, Array]  # each column of x, shape (rows,), by the position of its coefficient
+    columns: Columns  # of x, each of shape (rows,) or None
+    coefficients: slice  # their positions
     parameters: Mask  # (k,): its coefficients and the cutpoints that it is compared with
     rows: Mask  # where its outcome is observed
     scale: float = 1.0  # the standard deviation of its error, against which a change in the index is measured
@@ -54,6 +56,10 @@ class Objective(Protocol):
 
     def null_start(self) -> Floats:
         """An admissible phi that takes no iteration to find, such as that of a model with no slopes."""
+
+    def sparse_scores(self, phi: Floats) -> tuple[SplitMatrix, Floats] | None:
+        """With many indicators: a sparse matrix (units, m) and a dense one (m, k), whose product is all the scores."""
+        return None
 
     # Starting values.
 

@@ -5,12 +5,14 @@ Everything is in the unconstrained coordinates u. An `order` is that of the deri
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
+from ermcli.model.whitening import MANY_COLUMNS, whitening_of
 from ermcli.optimize.criterion import Criterion, Iterate
 
 NEWTON = "nr"
@@ -48,16 +50,22 @@ class QuadraticModel:
         """`information` is A. By default, a coordinate whose gradient points out of its bound is held there."""
         if held is None:
             held = criterion.space.side(point.u) * point.gradient > 0
+        negligible = _FLAT * criterion.total_weight
+        if len(information) >= MANY_COLUMNS and not criterion.reduced_constraints:
+            return _large_model(information, point.gradient, criterion.movable & ~held, negligible)
         basis = criterion.tangent(point.u, held)
         curvatures, vectors = np.linalg.eigh(basis.T @ information @ basis)
-        directions = basis @ vectors
-        slopes = point.gradient @ directions
+        return _spectral_model(basis @ vectors, curvatures, point.gradient, negligible)
 
-        # In a flat direction, a slope that is only rounding error would ask for a huge step.
-        negligible = _FLAT * criterion.total_weight
-        floor = max(negligible, _ROUNDING * curvatures.max(initial=0.0))
-        slopes[(np.abs(curvatures) < floor) & (np.abs(slopes) < negligible)] = 0.0
-        return cls(directions, curvatures, slopes, floor)
+    @property
+    def spectral(self) -> "QuadraticModel":
+        """The model in the eigenvectors of A, which a `FactoredModel` must first find."""
+        return self
+
+    @property
+    def own_curvatures(self) -> Floats:
+        """The diagonal of A on the feasible directions, shape (k,)."""
+        return self.directions**2 @ self.curvatures
 
     @property
     def concave(self) -> bool:
@@ -103,6 +111,62 @@ class QuadraticModel:
     @property
     def _positive_curvatures(self) -> Floats:
         return np.maximum(np.abs(self.curvatures), self.floor)
+
+
+@dataclass(frozen=True, eq=False)
+class FactoredModel(QuadraticModel):
+    """For a large A that is clearly positive definite, whose eigenvectors would cost ten times its Cholesky factor.
+
+    The directions D are conjugate and not orthonormal: D′·A·D = I, so every curvature is 1.
+    """
+
+    information: Floats  # A, on the coordinates that are `free`
+    gradient: Floats
+    free: Mask
+    negligible: float
+
+    @cached_property
+    def spectral(self) -> QuadraticModel:
+        return _by_eigenvectors(self.information, self.gradient, self.free, self.negligible)
+
+    @property
+    def own_curvatures(self) -> Floats:
+        return _on_all(self.information.diagonal(), self.free)
+
+    def damped_step(self, max_steps: Floats, difficult: bool = False) -> Floats:
+        step = self.newton_step
+        return step if (np.abs(step) <= max_steps).all() else self.spectral.damped_step(max_steps, difficult)
+
+
+def _large_model(information: Floats, gradient: Floats, free: Mask, negligible: float) -> QuadraticModel:
+    """Factored if no direction can be flat. Every eigenvalue lies between 1/trace(A⁻¹) and trace(A)."""
+    information = information.compress(free, axis=0).compress(free, axis=1)
+    whitening = whitening_of(information, 0.0)
+    if whitening is None or not np.vdot(whitening, whitening) * max(negligible, _ROUNDING * information.trace()) < 1:
+        return _by_eigenvectors(information, gradient, free, negligible)
+    directions = _on_all(whitening.T, free)
+    curvatures = np.ones(len(whitening))
+    return FactoredModel(directions, curvatures, gradient @ directions, 0.0, information, gradient, free, negligible)
+
+
+def _by_eigenvectors(information: Floats, gradient: Floats, free: Mask, negligible: float) -> QuadraticModel:
+    curvatures, vectors = np.linalg.eigh(information)
+    return _spectral_model(_on_all(vectors, free), curvatures, gradient, negligible)
+
+
+def _spectral_model(directions: Floats, curvatures: Floats, gradient: Floats, negligible: float) -> QuadraticModel:
+    """In a flat direction, a slope that is only rounding error would ask for a huge step, so it is set to 0."""
+    slopes = gradient @ directions
+    floor = max(negligible, _ROUNDING * curvatures.max(initial=0.0))
+    slopes[(np.abs(curvatures) < floor) & (np.abs(slopes) < negligible)] = 0.0
+    return QuadraticModel(directions, curvatures, slopes, floor)
+
+
+def _on_all(values: Floats, free: Mask) -> Floats:
+    """With rows of zeros for the coordinates that are not free."""
+    spread = np.zeros_like(values, shape=(len(free), *values.shape[1:]))
+    spread[free] = values
+    return spread
 
 
 def information_matrix(

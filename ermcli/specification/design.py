@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.groups import Groups
 from ermcli.data.sources import Sources
+from ermcli.data.sparse_columns import read_columns
 from ermcli.model.columns import Column
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import ABSENT, Equation, Model
@@ -58,7 +59,8 @@ def ranks(values: Array, levels: tuple[float, ...]) -> Ints:
 
 
 def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
-    columns, scale_columns = _arrays(spec.columns, sources), _arrays(spec.scale_columns, sources)
+    columns = read_columns(_estimated(spec.columns), sources)
+    scale_columns = tuple(None if each is None else sources.column(each) for each in _estimated(spec.scale_columns))
     offset = sources.floats(spec.offset) if spec.offset else None
     if offset is not None and spec.exposure:
         offset = np.log(np.where(offset > 0, offset, np.nan))
@@ -89,8 +91,8 @@ def _trials(spec: EquationSpec, sources: Sources) -> Floats | None:
     return sources.floats(trials) if isinstance(trials, str) else np.full(sources.n_rows, trials)
 
 
-def _arrays(columns: tuple[Column, ...], sources: Sources) -> tuple[Array | None, ...]:
-    return tuple(sources.column(column) if column.status == "estimated" else None for column in columns)
+def _estimated(columns: tuple[Column, ...]) -> list[Column | None]:
+    return [column if column.status == "estimated" else None for column in columns]
 
 
 def _with_product(equations: tuple[Equation, ...]) -> tuple[Equation, ...]:

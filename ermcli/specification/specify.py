@@ -7,13 +7,15 @@ from math import prod
 
 import numpy as np
 
-from ermcli.arrays import Array, Mask
+from ermcli.arrays import Mask
 from ermcli.data.factors import Atom, Base, check_size, columns_of
 from ermcli.data.sources import Sources, distinct
+from ermcli.data.sparse_columns import read_columns
 from ermcli.errors import StataError
 from ermcli.model.collinearity import redundant_columns
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.layout import OutcomeKind
+from ermcli.model.sparse import nonzero_counts
 from ermcli.specification.indicators import with_indicated_kind
 from ermcli.specification.request import EquationRequest, ModelRequest, TreatmentRequest
 from ermcli.specification.sample import check_sample, observed_rows, outcome_range, selected_rows
@@ -230,13 +232,18 @@ def without_redundant(
     columns = list(equation.columns)
     constants = _constants(equation, treatment)
     tested = [p for p, column in enumerate(columns) if column.status == "estimated" and column not in constants]
-    arrays = [sources.column(columns[position]) for position in tested]
-    levels = (sources.column(columns[position].undifferenced) for position in tested)  # read only if needed
+    arrays = read_columns([columns[position] for position in tested], sources)
+    levels = None
+    if any(part.operator for position in tested for part in columns[position].parts):
+        levels = (sources.column(columns[position].undifferenced) for position in tested)  # read only if needed
     found = redundant_columns([sources.column(column) for column in constants], arrays, rows, levels)
     redundant = {tested[place] for place in found}
-    for position, column in enumerate(equation.columns):
-        is_base_cell = column.status == "base" and sum(part.level is not None for part in column.parts) > 1
-        if (position in redundant or is_base_cell) and _is_empty(column, sources, rows):
+    base_cells = {p for p, column in enumerate(columns) if column.status == "base" and len(_cell(column).parts) > 1}
+    doubtful = sorted(redundant | base_cells)
+    counts = nonzero_counts(read_columns([_cell(columns[position]) for position in doubtful], sources), rows)
+    for position, count in zip(doubtful, counts, strict=True):
+        column = columns[position]
+        if not count:
             columns[position] = column.marked("empty")
             note(f"note: {replace(column, status='estimated').name} identifies no observations in the sample.")
         elif position in redundant:
@@ -255,6 +262,6 @@ def _constants(equation: EquationSpec, treatment: Factor | None) -> list[Column]
     return levels if equation.cuts_by or all(level in equation.columns for level in levels) else []
 
 
-def _is_empty(column: Column, sources: Sources, rows: Mask) -> bool:
-    cell: Array = sources.column(Column(tuple(part for part in column.parts if part.level is not None)))
-    return not cell[rows].any()
+def _cell(column: Column) -> Column:
+    """The indicator of the column's levels; the constant if it has none."""
+    return Column(tuple(part for part in column.parts if part.level is not None))

@@ -22,6 +22,7 @@ from ermcli.diagnostics.notes import maxima_matrix
 from ermcli.errors import StataError
 from ermcli.inference.covariance import cluster_counts, opg_root, sandwich_root
 from ermcli.interpreter.session import Session
+from ermcli.model.sparse import present
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit, maximize
 from ermcli.postestimation.hypotheses import with_model_test
@@ -92,7 +93,7 @@ def maximum_likelihood(
         fit = maximize(objective, specification.metric, options, constraints, observe)
 
     root = _covariance_root(fit, variance, clusters, problem.counts_rows)
-    V = root @ root.T
+    V = fit.covariance if root is fit.root else root @ root.T
     results = {
         **sample_results(problem),
         **model_results(problem),
@@ -128,7 +129,7 @@ def cluster_results(variables: str | None, clusters: Ints) -> Results:
 
 def check_enough_rows(problem: EstimationProblem) -> None:
     for spec, equation in zip(problem.specification.equations, problem.model.equations, strict=True):
-        n_coefficients = sum(column is not None for column in equation.columns)
+        n_coefficients = int(present(equation.columns).sum())
         n_rows = np.count_nonzero(equation.observed())
         if n_rows <= n_coefficients and problem.count(equation.observed()) <= n_coefficients:
             raise StataError(

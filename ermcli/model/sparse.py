@@ -1,0 +1,193 @@
+"""Designs in which most columns are indicators, held without their zeros. See docs/methods/indicators.md."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias, overload
+
+import numpy as np
+
+from ermcli.arrays import Array, Floats, Ints, Mask
+from ermcli.model.whitening import whitening_of
+
+if TYPE_CHECKING:  # only a model with many indicators should wait for SciPy to load
+    from scipy.sparse import csc_array, csr_array
+
+Columns: TypeAlias = Sequence[Array | None]
+
+
+@dataclass(frozen=True, eq=False)
+class SparseColumns(Sequence[Array | None]):
+    """An equation's columns, of which some are kept in one sparse matrix.
+
+    It reads like a tuple of arrays, and expands a sparse column each time that one is asked for. So code that knows
+    nothing of sparsity is still right, and code that must be fast takes `dense` and `matrix` apart.
+    """
+
+    dense: tuple[Array | None, ...]  # an entry for every column; None for the sparse ones too
+    positions: Ints  # of the sparse columns, ascending
+    matrix: "csr_array"  # (rows, len(positions))
+
+    def __len__(self) -> int:
+        return len(self.dense)
+
+    @overload
+    def __getitem__(self, position: int) -> Array | None: ...
+    @overload
+    def __getitem__(self, position: slice) -> Columns: ...
+    def __getitem__(self, position: int | slice) -> Array | Columns | None:
+        if isinstance(position, slice):
+            return tuple(self[each] for each in range(len(self))[position])
+        position = range(len(self))[position]
+        if position not in self._places:
+            return self.dense[position]
+        rows, values = self.entries(self._places[position])
+        column = np.zeros(self.matrix.shape[0], dtype=bool if (values == 1).all() else np.float64)
+        column[rows] = values
+        return column
+
+    def __iter__(self) -> Iterator[Array | None]:
+        return map(self.__getitem__, range(len(self)))
+
+    def entries(self, place: int) -> tuple[Ints, Floats]:
+        """The rows in which a column of `matrix` is not 0, and its values there."""
+        span = slice(*self._by_column.indptr[place : place + 2])
+        return self._by_column.indices[span], self._by_column.data[span]
+
+    def split(self) -> tuple["SplitMatrix", Ints]:
+        """The columns that are not None, and their positions in the order of that matrix."""
+        own = np.flatnonzero(present(self.dense))
+        dense = np.array([self.dense[position] for position in own], dtype=np.float64)
+        return SplitMatrix(dense.reshape(len(own), self.matrix.shape[0]), self.matrix), np.append(own, self.positions)
+
+    @cached_property
+    def _places(self) -> dict[int, int]:
+        return {position: place for place, position in enumerate(self.positions.tolist())}
+
+    @cached_property
+    def _by_column(self) -> "csc_array":
+        return self.matrix.tocsc()
+
+
+def present(columns: Columns) -> Mask:
+    """Which of the columns are not None."""
+    if not isinstance(columns, SparseColumns):
+        return np.array([column is not None for column in columns], dtype=bool)
+    mask = present(columns.dense)
+    mask[columns.positions] = True
+    return mask
+
+
+def dense_part(columns: Columns) -> Columns:
+    """With None in place of the sparse columns."""
+    return columns.dense if isinstance(columns, SparseColumns) else columns
+
+
+def rows_of(columns: Columns, rows: Ints | Mask | slice) -> Columns:
+    dense = tuple(None if column is None else column[rows] for column in dense_part(columns))
+    return (
+        SparseColumns(dense, columns.positions, columns.matrix[rows]) if isinstance(columns, SparseColumns) else dense
+    )
+
+
+def nonzero_counts(columns: Columns, rows: Mask) -> Ints:
+    """For each column, the number of these rows in which it is not 0."""
+    counts = np.array(
+        [0 if each is None else np.count_nonzero((each != 0) & rows) for each in dense_part(columns)], int
+    )
+    if isinstance(columns, SparseColumns):
+        chosen = columns.matrix.indices[rows.repeat(np.diff(columns.matrix.indptr))]
+        counts[columns.positions] = np.bincount(chosen, minlength=len(columns.positions))
+    return counts
+
+
+def column_ranges(columns: Columns) -> Floats:
+    """Each column's greatest value less its least; its size if it does not vary, and 0 if it is None."""
+    ends = np.array([(0.0, 0.0) if each is None else (each.min(), each.max()) for each in dense_part(columns)], float)
+    lowest, highest = ends.reshape(-1, 2).T
+    if isinstance(columns, SparseColumns):
+        lowest[columns.positions] = columns.matrix.min(axis=0).toarray().ravel()
+        highest[columns.positions] = columns.matrix.max(axis=0).toarray().ravel()
+    return np.where(highest > lowest, highest - lowest, np.abs(highest))
+
+
+def linear_index(columns: Columns, coefficients: Floats, n_rows: int) -> Floats:
+    """Σ coefficient · column, of shape (rows,)."""
+    index = np.zeros(n_rows)
+    if isinstance(columns, SparseColumns):
+        index += columns.matrix @ coefficients[columns.positions]
+    for column, coefficient in zip(dense_part(columns), coefficients, strict=True):
+        if column is not None:
+            index += coefficient * column
+    return index
+
+
+@dataclass(frozen=True, eq=False)
+class SplitMatrix:
+    """X = [dense′ sparse], of shape (rows, k). Its products cost in proportion to the entries that it stores."""
+
+    dense: Floats  # (dense columns, rows)
+    sparse: "csr_array"  # (rows, sparse columns)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.sparse.shape[0], len(self.dense) + self.sparse.shape[1]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice) -> "SplitMatrix":
+        return SplitMatrix(self.dense[:, rows], self.sparse[rows])
+
+    def __matmul__(self, right: Floats) -> Floats:
+        """X·right, for `right` of shape (k,) or (k, m)."""
+        product: Floats = self.sparse @ right[len(self.dense) :]
+        return product + self.dense.T @ right[: len(self.dense)]
+
+    def toarray(self) -> Floats:
+        return np.hstack([self.dense.T, self.sparse.toarray()])
+
+    def totals(self, weights: Floats) -> Floats:
+        """X′·weights, of shape (k,)."""
+        return np.concatenate([np.dot(self.dense, weights), weights @ self.sparse])
+
+    def scaled(self, factors: Floats) -> "SplitMatrix":
+        """With each row multiplied by its factor."""
+        return SplitMatrix(self.dense * factors, scaled_rows(self.sparse, factors))
+
+    def products(self, weights: Floats | None = None, other: "SplitMatrix | None" = None) -> Floats:
+        """X′·diag(weights)·Y, where Y is `other`, or else X itself."""
+        right = self if other is None else other
+        left = self if weights is None else self.scaled(weights)
+        d, e = len(left.dense), len(right.dense)
+        result = np.empty((left.shape[1], right.shape[1]))
+        result[:d, :e] = np.dot(left.dense, right.dense.T)
+        result[d:, :e] = column_totals(left.sparse, right.dense)
+        result[:d, e:] = (result[d:, :e] if right is self else column_totals(right.sparse, left.dense)).T
+        result[d:, e:] = (left.sparse.T @ right.sparse).toarray()
+        return result
+
+    def summed(self, groups: Ints) -> "SplitMatrix":
+        """The total of each group's rows. Groups are coded 0, 1, ..."""
+        from scipy.sparse import csr_array
+
+        members = csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))
+        return SplitMatrix(column_totals(members, self.dense).T, (members.T @ self.sparse).tocsr())
+
+
+def column_totals(sparse: "csr_array", values: Floats) -> Floats:
+    """sparse′·values′, of shape (columns, m), for `values` of shape (m, rows)."""
+    transposed, totals = sparse.T, np.empty((sparse.shape[1], len(values)))
+    for total, row in zip(totals.T, values, strict=True):  # one product would first copy `values`, transposed
+        total[:] = transposed @ row
+    return totals
+
+
+def scaled_rows(sparse: "csr_array", factors: Floats) -> "csr_array":
+    values = sparse.data * factors.repeat(np.diff(sparse.indptr))
+    return type(sparse)((values, sparse.indices, sparse.indptr), shape=sparse.shape)
+
+
+def orthonormalizing(gram: Floats) -> Floats | None:
+    """As `whitening_of`, but a column of zeros is allowed, and is left as it is."""
+    return whitening_of(gram + np.diag(gram.diagonal() == 0))

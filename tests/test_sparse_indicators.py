@@ -1,0 +1,161 @@
+"""A model with many indicators gives the same results and notes whether its columns are held sparse or dense."""
+
+import io
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from ermcli.data import sparse_columns
+from ermcli.interpreter.session import Session
+from ermcli.missing import with_nan
+from ermcli.model.sparse import SparseColumns
+from ermcli.objectives.sparse import SparseLikelihood
+from ermcli.render.console import Console
+
+N_ROWS, N_LEVELS = 2400, 36
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    rng = np.random.default_rng(7)
+    g, h = rng.integers(1, N_LEVELS + 1, N_ROWS), rng.integers(0, 9, N_ROWS)
+    x, z, e, u = rng.standard_normal((4, N_ROWS))
+    effect = 0.3 * rng.standard_normal(N_LEVELS + 1)[g]
+    latent = 0.5 * x + effect + 0.4 * u + 0.9 * e
+    s = (0.6 + 0.3 * x + z + effect + u > 0).astype(np.int8)
+    binary = (latent > 0).astype(np.int8)
+    frame = pd.DataFrame(
+        {
+            "g": g.astype(np.int16),
+            "h": h.astype(np.float32),
+            "big": g * 3e6,
+            "region": (g // 4).astype(np.int8),
+            "level": effect.astype(np.float32),
+            "year": rng.integers(1990, 2020, N_ROWS).astype(np.int16),
+            "x": x,
+            "z": z,
+            "xs": np.where(s, x, np.nan),
+            "s": s,
+            "y": 10 + 3 * latent,
+            "ys": np.where(s, latent, np.nan),
+            "v": z + u,
+            "d": binary,
+            "sure": np.where(np.isin(g, (1, 5, 9, 10)), 1, np.where(np.isin(g, (7, 20, 36)), 0, binary)),
+            "o": np.searchsorted([-0.6, 0.1, 0.8], latent).astype(np.int8),
+            "c": rng.poisson(np.exp(0.5 + 0.6 * latent)).astype(np.int16),
+            "w": rng.integers(1, 4, N_ROWS).astype(np.int8),
+            "id": (np.arange(N_ROWS) // 4).astype(np.int16),
+        }
+    )
+    path = tmp_path_factory.mktemp("indicators") / "groups.dta"
+    frame.to_stata(path, write_index=False)
+    return path
+
+
+def run(data, commands):
+    """The numbers that the last command left, and all the notes."""
+    output = io.StringIO()
+    session = Session(Console(output))
+    session.execute(f'use "{data}"\n' + commands.replace("; ", "\n"))
+    stored = session.r if "margins" in commands else session.e
+    numbers = {name: with_nan(stored.matrix(name).values) for name in ("b", "V", "beta") if name in stored}
+    names = ("N", "ll", "chi2", "F", "df_m", "rank", "r2", "converged")
+    numbers["scalars"] = np.array([session.e.scalar(name) for name in names])
+    if "predict" in commands:
+        numbers["predicted"] = np.array([session.data[name].floats() for name in ("p1", "p2")])
+    notes = [
+        line for line in output.getvalue().splitlines() if not re.search(r"Iteration|compiling|\d\.\d|\||\s\.\d", line)
+    ]
+    return numbers, notes, session.e.matrix("b").columns
+
+
+def assert_same_both_ways(monkeypatch, data, commands, used=SparseColumns, tolerance=2e-5):
+    """`used` is a class that the sparse way must make an instance of."""
+    made = []
+    original = used.__init__
+    monkeypatch.setattr(used, "__init__", lambda *given, **named: made.append(original(*given, **named)))
+    for module in ("optimize.steps", "optimize.criterion", "inference.wald"):
+        monkeypatch.setattr(f"ermcli.{module}.MANY_COLUMNS", 10)
+    sparse, sparse_notes, sparse_names = run(data, commands)
+    assert made
+    monkeypatch.undo()
+    monkeypatch.setattr(sparse_columns, "LEAST_SPARSE", 10**6)
+    dense, dense_notes, dense_names = run(data, commands)
+
+    assert (sparse_notes, sparse_names) == (dense_notes, dense_names)
+    errors = np.sqrt(dense["V"].diagonal())
+    errors = np.where(errors > 0, errors, 1.0)
+    units = {"b": errors, "V": np.outer(errors, errors)}
+    for name, expected in dense.items():
+        unit = units.get(name, 1.0)
+        assert_allclose(sparse[name] / unit, expected / unit, rtol=tolerance, atol=tolerance, err_msg=name)
+    return sparse_notes
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "eprobit d x i.g",
+        "eprobit d i.big c.year##c.year, offset(z) vce(robust)",
+        "eregress y ibn.g x, noconstant vce(opg)",
+        "eoprobit o i.g i.h [fw=w], vce(cluster id)",
+        "eoprobit o x i.g, extreat(s) vce(cluster h)",
+        "eregress ys xs i.g g#c.xs [pw=w], select(s = x z i.g)",
+        "eregress y x i.g, entreat(s = x z i.h, povariance pocorrelation)",
+        "eprobit d x, endogenous(v = x z i.g) technique(bhhh 2 nr 20)",
+        "heckman ys x i.g, select(s = x z i.g); predict p*, scores",
+        "tobit y x i.g, ll(8) ul(14)",
+        "truncreg y x i.g, ll(5) vce(robust)",
+        "hetprobit d x i.g, het(z) vce(robust)",
+        "eregress ys x i.g, select(s = x z i.g) distribution(flexible)",
+        "epoisson c x i.g, select(s = x z i.g) vce(robust)",
+        "constraint 1 2.g = 3.g; eprobit d x i.g, constraints(1)",
+        "quietly tabulate g, generate(in_); probit d x in_*",
+        "xi: eregress y i.g*x",
+        "svyset id [pw=w]; svy: probit d x i.g",
+    ],
+)
+def test_normal_likelihoods(monkeypatch, data, commands):
+    assert_same_both_ways(monkeypatch, data, commands, SparseLikelihood)
+
+
+@pytest.mark.parametrize(
+    "commands",
+    ["xtset id; xtprobit d x i.g", "ivregress 2sls y i.g (v = z)", "heckman ys x i.g, select(s = x z i.g) twostep"],
+)
+def test_estimators_that_expand_the_columns(monkeypatch, data, commands):
+    assert_same_both_ways(monkeypatch, data, commands)
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "eregress y x i.g i.region level",
+        "eregress y level i.region i.g g#c.level",
+        "eprobit d region##h if region != 3 | h != 2",
+        "eregress y x i.g level, collinear",
+        "generate t = _n; tsset t; eregress y D.x D.year year L.year i.g i.region",
+    ],
+)
+def test_the_same_columns_are_omitted(monkeypatch, data, commands):
+    notes = assert_same_both_ways(monkeypatch, data, commands)
+    assert re.search("omitted|no observations|not identified", " ".join(notes))
+
+
+def test_perfect_prediction_is_diagnosed_alike(monkeypatch, data):
+    def notes():
+        return run(data, "eprobit sure x ib2.g")[1]
+
+    sparse = notes()
+    monkeypatch.setattr(sparse_columns, "LEAST_SPARSE", 10**6)
+    assert sparse == notes()
+    assert "perfectly" in " ".join(sparse)
+
+
+def test_results_do_not_depend_on_the_threads(data):
+    command = "expand 20; eregress ys x i.g, select(s = x z i.g) vce(robust)"
+    one, two = (run(data, f"set processors {threads}; {command}")[0] for threads in (1, 2))
+    assert all(np.array_equal(one[name], two[name], equal_nan=True) for name in one)
