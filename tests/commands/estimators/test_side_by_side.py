@@ -135,3 +135,17 @@ def test_clustering_in_two_ways_says_when_it_is_doubtful(firms, fit):
     assert "not positive definite" in shown and "only 6 clusters in year" in shown
     firms(f"generate many = mod(_n, 97)\n{fit}, vce(cluster firm many)")
     assert "multiway" not in firms.session.e.macro("diagnoses")
+
+
+def test_svy_takes_a_conditional_logit_whose_groups_lie_within_units(firms):
+    firms("generate unit = ceil(firm / 2)\nclogit t x [pw=w], group(firm) vce(cluster unit)")
+    clustered = firms.value("_se[x]")
+    firms("svyset unit [pw=w]\nsvy: clogit t x, group(firm)")
+    assert firms.value("_se[x]") == pytest.approx(clustered, rel=1e-5)
+    firms("svy jackknife: clogit t x, group(firm)")
+    assert firms.value("_se[x]") == pytest.approx(clustered, rel=0.1)
+    assert "not nested" in str(firms.fails("svyset year\nsvy: clogit t x, group(firm)"))
+
+
+def test_noomitted_hides_the_base_outcome(firms):
+    assert "(.)" not in firms("mlogit level x\nesttab, unstack noomitted")

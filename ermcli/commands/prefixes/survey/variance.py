@@ -20,6 +20,7 @@ from ermcli.inference.survey import Design, simple_sample_covariance
 from ermcli.interpreter.session import Session
 from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates, Method
+from ermcli.specification.problem import per_panel
 from ermcli.syntax import Call
 
 
@@ -73,12 +74,19 @@ class SurveyFit:
             return cls(*parts, int((~has_members).sum()), refit.weighted_influences, refit)
         if not estimates.specification.by_likelihood:
             raise StataError(322, f"svy allows {estimates.command} only when it is fitted by maximum likelihood")
-        return cls(
-            *parts,
-            int((~has_members).sum()),
-            lambda: influence_functions(rebuilt_fit(session, estimates, problem)).totals(),
-            reweighted(estimates, problem),
-        )
+        groups = problem.model.panel
+        if groups is not None:
+            units = parts[1].stages[-1].unit[fitted[rows]]
+            per_panel(
+                units, groups, f"the groups of {problem.specification.panel} are not nested within sampling units"
+            )
+
+        def influences() -> Floats:
+            """A group's influence is shared equally among its rows."""
+            totals = influence_functions(rebuilt_fit(session, estimates, problem)).totals()
+            return totals if groups is None else (totals / np.bincount(groups)[:, None])[groups]
+
+        return cls(*parts, int((~has_members).sum()), influences, reweighted(estimates, problem))
 
     def results(self, has_subpopulation: bool) -> Results:
         stage, subpopulation = self.design.first, self.members & (self.weights != 0)
@@ -104,7 +112,8 @@ class SurveyFit:
         values = np.zeros((len(self.fitted), len(names)))
         values[self.fitted] = influences
         V = survey_covariance(values, self.design)
-        if self.design.poststrata:
+        specification = self.estimates.specification
+        if self.design.poststrata or (specification and specification.panel):
             return V, {}
         n, population = len(self.weights), self.weights.sum()
         simple = simple_sample_covariance(influences, self.weights[self.fitted], n, population)
