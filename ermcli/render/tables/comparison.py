@@ -163,8 +163,13 @@ def chosen(fits: Sequence[ComparedFit], choice: RowChoice) -> list[ComparedFit]:
             raise StataError(111, f"coefficient {pattern} not found{suggestion(pattern, known)}")
 
     kept: list[list[Row]] = [[] for _ in fits]
+    # An equation whose rows are all hidden, as the base outcome of mlogit may be, is left out whole.
+    hidden = {*choice.hidden, "base"} if "omitted" in choice.hidden else set()
+    shown = [{row.stripe.equation for row in fit.rows if row.status not in hidden} for fit in renamed]
     for place, position in everywhere:
         row = renamed[place].rows[position]
+        if shown[place] and row.stripe.equation not in shown[place]:
+            continue
         if choice.keep and not is_named(place, position, choice.keep):
             continue
         if not is_named(place, position, choice.drop) and (choice.constant or row.stripe.name != "_cons"):
