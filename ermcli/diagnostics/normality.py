@@ -1,0 +1,113 @@
+"""Score tests that each equation's error is normal, against the skew and tail of `distribution(flexible)`.
+
+With s the two shape parameters and T a basis of the directions in which the fit was free to move, the columns of
+
+    E = I_s − T·(T′·H·T)⁻¹·T′·H·I_s
+
+change the shape while the other parameters follow. The efficient score is g·E, and its variance −E′·H·E.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ermcli.arrays import Floats
+from ermcli.diagnostics.samples import FittedSample
+from ermcli.inference.covariance import Scores, robust_covariance
+from ermcli.inference.wald import chi2_tail
+from ermcli.likelihood.likelihood import Likelihood
+from ermcli.model.model import Model
+from ermcli.objectives.base import ModelObjective
+from ermcli.objectives.normal import NormalObjective, inexact_rows
+
+_IDENTIFIED = 1e-7  # the share of a shape's information that the other parameters must leave to it
+
+
+class NormalityTest(NamedTuple):
+    equation: int
+    chi2: float  # NaN if the data say nothing of the shape, as in a probit with only indicators
+    df: int
+    skew: float  # a z statistic, positive if the error is skewed to the right
+    tails: float  # a z statistic, positive if its tails are heavier than the normal's
+    count: float  # the observations of the equation's outcome
+    shift: Floats  # one Newton step towards the flexible fit, in the model's coefficients (the first of theta)
+    covariance: Floats  # of those coefficients, under normality
+
+    @property
+    def p(self) -> float:
+        return chi2_tail(self.chi2, self.df)
+
+
+def obstacle_to_normality(objective: ModelObjective) -> str:
+    """Why the tests do not apply to a model, if they do not."""
+    model = objective.model
+    if not isinstance(objective, NormalObjective) or any(shape.family for shape in model.layout.shapes):
+        return "this model has no normal error"
+    if any(shape.poisson for shape in model.layout.shapes):
+        return "a count's error has no flexible form to test against"
+    if model.partial or any(equation.truncation is not None for equation in model.equations):
+        return "a truncated or partially observed outcome has no flexible form to test against"
+    return ""
+
+
+def rests_on_normality(model: Model) -> list[int]:
+    """The equations whose shape matters to the estimates. Linear equations alone are consistent whatever it is."""
+    inexact = [j for j, equation in enumerate(model.equations) if inexact_rows(equation).any()]
+    return sorted({0, *inexact}) if inexact else []
+
+
+def normality_tests(sample: FittedSample, equations: list[int] | None = None) -> list[NormalityTest]:
+    """For these equations, by default all, unless flexible already. With random effects, for the total errors."""
+    sample = sample.pooled()
+    fit, layout = sample.fit, sample.model.layout
+    assert isinstance(fit.objective, NormalObjective)
+    tested = [j for j in equations or range(len(layout.shapes)) if not layout.shapes[j].flexible]
+    if not tested:
+        return []
+    wide, phi = fit.objective.likelihood.with_flexible(tested, fit.phi)
+    with np.errstate(all="ignore"):
+        _, gradient, hessian = wide.evaluate(phi)
+
+    # E for all the tested equations, two columns each.
+    shapes = [position for j in tested for position in wide.layout.skew_and_tail(j)]
+    free = np.zeros((len(phi), fit.standard_root.shape[1]))
+    free[[wide.layout.position[parameter] for parameter in layout.parameters]] = fit.standard_root
+    covariance = free @ np.linalg.solve(-free.T @ hessian @ free, free.T)
+    efficient = np.eye(len(phi))[:, shapes] + covariance @ hessian[:, shapes]
+    score, information = gradient @ efficient, -efficient.T @ hessian @ efficient * sample.weight_unit
+    outer = _score_variance(sample, wide, phi, efficient)
+    floors = _IDENTIFIED * np.abs(np.diag(hessian)[shapes]) * sample.weight_unit
+
+    to_coefficients = wide.scaling.matrix[: layout.coefficients(len(layout.shapes) - 1).stop]
+    covariance = to_coefficients @ covariance @ to_coefficients.T * sample.weight_unit
+    is_complex = sample.clusters is not None or (sample.model.weights is not None and not sample.frequency)
+    tests = []
+    for rank, j in enumerate(tested):
+        own = slice(2 * rank, 2 * rank + 2)
+        # Heavy tails inflate the scores' own variance and so hide themselves; where the outcome is seen exactly, the
+        # Hessian is the better judge. Elsewhere either may come out too small by chance, and the larger is taken.
+        variances = [outer[own, own]]
+        if np.linalg.eigvalsh(information[own, own])[0] > floors[own].max():
+            is_exact = not inexact_rows(sample.model.equations[j]).any()
+            variances = [information[own, own], *([] if is_exact and not is_complex else variances)]
+        inverses = [_inverse(variance, floors[own].max()) for variance in variances]
+        inverse, variance = min(zip(inverses, variances, strict=True), key=lambda x: score[own] @ x[0] @ score[own])
+        df = round(float(np.sum(inverse * variance)))
+        skew, tail = score[own] / np.sqrt(np.where(np.diag(variance) > floors[own], np.diag(variance), np.nan))
+        chi2 = float(score[own] @ inverse @ score[own]) if df else np.nan
+        shift = to_coefficients @ efficient[:, own] @ inverse @ score[own] * sample.weight_unit
+        tests.append(NormalityTest(j, chi2, df, skew, -tail, sample.count(j), shift, covariance))
+    return tests
+
+
+def _score_variance(sample: FittedSample, wide: Likelihood, phi: Floats, efficient: Floats) -> Floats:
+    scores = Scores(lambda: wide.scores(phi), (sample.model.n_rows, len(phi)), wide.unit_weights, sample.frequency)
+    with np.errstate(all="ignore"):
+        return robust_covariance(scores.times(efficient), sample.clusters, None)
+
+
+def _inverse(variance: Floats, floor: float) -> Floats:
+    """A generalized inverse, in the directions whose variance exceeds `floor`."""
+    values, vectors = np.linalg.eigh(variance)
+    kept = values > floor
+    return vectors[:, kept] / values[kept] @ vectors[:, kept].T
