@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.diagnostics.instruments import Exclusion, estimated, exclusions, is_weak
+from ermcli.diagnostics.instruments import Exclusion, estimated, exclusions
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Equation, Model
 from ermcli.specification.specification import EquationSpec, Specification
@@ -21,10 +21,9 @@ class Note(NamedTuple):
     text: str
 
 
-def advice(specification: Specification, model: Model, b: Floats, V: Floats | None) -> Iterator[Note]:
-    """`V` is None where the fit's covariance is not to be trusted."""
+def advice(specification: Specification, model: Model) -> Iterator[Note]:
     for exclusion in exclusions(specification):
-        yield from _instrument_notes(specification, exclusion, b, V)
+        yield from _instrument_notes(specification, exclusion)
         if specification.equations[exclusion.equation].purpose == "covariate" and specification.is_extended:
             yield from _left_out_notes(specification, exclusion)
     for spec, equation in zip(specification.equations, model.equations, strict=True):
@@ -39,9 +38,7 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
 
 
-def _instrument_notes(
-    specification: Specification, exclusion: Exclusion, b: Floats, V: Floats | None
-) -> Iterator[Note]:
+def _instrument_notes(specification: Specification, exclusion: Exclusion) -> Iterator[Note]:
     equation, target = specification.equations[exclusion.equation], specification.equations[exclusion.target]
     if not exclusion.items:
         is_linear = equation.kind is OutcomeKind.CONTINUOUS and equation.purpose != "selection"
@@ -50,13 +47,6 @@ def _instrument_notes(
             "no_instrument",
             f"The equation for {equation.name} has no excluded instrument, so {result}. Add to it a variable that "
             f"affects {equation.name} but does not belong in the equation for {target.name}.",
-        )
-    elif V is not None and is_weak(strength := exclusion.strength(specification, b, V)):
-        yield Note(
-            "weak_instrument",
-            f"The first stage for {equation.name} is weak: chi2/df is {strength.statistic / strength.rank:.2f} for "
-            f"{listed(exclusion.variables(specification))}, and should exceed 10. Tests and intervals may mislead, "
-            "and there may be several maxima. Try multistart(10), estat instruments and estat profile.",
         )
 
 

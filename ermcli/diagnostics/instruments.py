@@ -1,12 +1,9 @@
-"""Which variables identify each auxiliary equation, and how strongly."""
+"""Which variables identify each auxiliary equation."""
 
 import re
 from typing import NamedTuple
 
-import numpy as np
-
-from ermcli.arrays import Floats
-from ermcli.inference.wald import Wald, wald
+from ermcli.inference.wald import Wald
 from ermcli.model.columns import Column
 from ermcli.specification.specification import MAIN, EquationSpec, Specification
 
@@ -27,12 +24,6 @@ class Exclusion(NamedTuple):
         """The excluded terms, each once."""
         terms = ("#".join(part.source for part in column.parts) for column in self.columns(specification))
         return list(dict.fromkeys(terms))
-
-    def strength(self, specification: Specification, b: Floats, V: Floats) -> Wald:
-        """The Wald test that the excluded columns' coefficients are all 0."""
-        first = specification.layout.coefficients(self.equation).start
-        positions = [specification.metric.positions.index(first + item) for item in self.items]
-        return wald(b, V, np.eye(len(b))[positions])
 
 
 def exclusions(specification: Specification) -> list[Exclusion]:

@@ -30,8 +30,8 @@ class NormalityTest(NamedTuple):
     skew: float  # a z statistic, positive if the error is skewed to the right
     tails: float  # a z statistic, positive if its tails are heavier than the normal's
     count: float  # the observations of the equation's outcome
-    shift: Floats  # one Newton step towards the flexible fit, in the model's coefficients (the first of theta)
-    covariance: Floats  # of those coefficients, under normality
+    shift: Floats  # one Newton step towards the flexible fit, in the main equation's coefficients
+    root: Floats  # a square root of their covariance under normality
 
     @property
     def p(self) -> float:
@@ -78,8 +78,8 @@ def normality_tests(sample: FittedSample, equations: list[int] | None = None) ->
     outer = _score_variance(sample, wide, phi, efficient)
     floors = _IDENTIFIED * np.abs(np.diag(hessian)[shapes]) * sample.weight_unit
 
-    to_coefficients = wide.scaling.matrix[: layout.coefficients(len(layout.shapes) - 1).stop]
-    covariance = to_coefficients @ covariance @ to_coefficients.T * sample.weight_unit
+    to_coefficients = wide.scaling.matrix[layout.coefficients(0)]
+    root = to_coefficients @ free * sample.weight_unit**0.5
     is_complex = sample.clusters is not None or (sample.model.weights is not None and not sample.frequency)
     tests = []
     for rank, j in enumerate(tested):
@@ -96,7 +96,7 @@ def normality_tests(sample: FittedSample, equations: list[int] | None = None) ->
         skew, tail = score[own] / np.sqrt(np.where(np.diag(variance) > floors[own], np.diag(variance), np.nan))
         chi2 = float(score[own] @ inverse @ score[own]) if df else np.nan
         shift = to_coefficients @ efficient[:, own] @ inverse @ score[own] * sample.weight_unit
-        tests.append(NormalityTest(j, chi2, df, skew, -tail, sample.count(j), shift, covariance))
+        tests.append(NormalityTest(j, chi2, df, skew, -tail, sample.count(j), shift, root))
     return tests
 
 

@@ -1,12 +1,16 @@
 """The notes under a coefficient table: what is wrong, with names, and what to try next. A sound fit has none."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.diagnostics.advice import Note, advice, listed
 from ermcli.diagnostics.certainty import certain_rows
+from ermcli.diagnostics.instruments import exclusions
+from ermcli.diagnostics.probes import Probes, enough_points
+from ermcli.diagnostics.strength import is_decided_everywhere
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.layout import Parameter, Role
 from ermcli.objectives.base import CORRELATION_ROLES
@@ -20,39 +24,83 @@ from ermcli.specification.specification import MAIN, EquationSpec, Specification
 from ermcli.wording import counted
 
 LISTED_CORRELATIONS = 2  # those that differ most among the maxima
+MANY_CERTAIN = 0.1  # a share of the rows
 HIGHER = 1e-3  # a gap in the log likelihood that is worth a word
 
 
-def diagnoses(problem: EstimationProblem, fit: Fit, V: Floats | None = None) -> list[Note]:
-    """`V` is the reported covariance, by which a first stage's strength is judged; by default the model's own."""
-    if V is None:
-        V = fit.covariance * (1.0 if problem.counts_rows else fit.criterion.mean_weight)
-    is_trusted = not any(finding.defect is Defect.NOT_CONVERGED for finding in fit.findings)
-    return [
-        *_MaximumNotes(problem.specification, problem.names, fit).notes(),
-        *advice(problem.specification, problem.model, fit.b, V if is_trusted else None),
+class Diagnoses(NamedTuple):
+    notes: list[Note]
+    maxima: Matrix | None  # e(maxima): a row for each distinct maximum, highest first, if several are known
+
+
+def diagnoses(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool) -> Diagnoses:
+    """`robust` says whether the reported variance is. Without `checks`, only what the search itself met is told."""
+    probes, maxima = Probes(problem, fit, robust), fit.maxima
+    is_probed = checks and fit.converged
+    if is_probed and len(maxima) < 2 and not fit.options.multistart:
+        maxima = probes.maxima() or maxima
+    notes = [
+        *_MaximumNotes(problem, fit, checks).notes(),
+        *_OtherMaxima(problem, fit, maxima, probes, is_probed and bool(probes.departures)).notes(),
+        *(probes.notes() if is_probed else ()),
+        *advice(problem.specification, problem.model),
     ]
+    rows = [[maximum.loglik, maximum.interior, maximum.starts, *maximum.b] for maximum in maxima]
+    return Diagnoses(notes, Matrix.of(rows, None, ["ll", "interior", "starts", *problem.names]) if rows else None)
 
 
-def maxima_matrix(problem: EstimationProblem, fit: Fit) -> Matrix | None:
-    """e(maxima): a row for each distinct maximum, highest first, if several starts were tried."""
-    rows = [[maximum.loglik, maximum.interior, maximum.starts, *maximum.b] for maximum in fit.maxima]
-    return Matrix.of(rows, None, ["ll", "interior", "starts", *problem.names]) if rows else None
+class _FitNotes:
+    """What the notes on a fit share: the meaning and the name of each entry of e(b)."""
+
+    def __init__(self, problem: EstimationProblem, fit: Fit) -> None:
+        self._specification, self._names, self._fit = problem.specification, problem.names, fit
+        self._positions = problem.specification.metric.positions
+
+    def _parameter(self, position: int) -> Parameter:
+        return self._specification.layout.parameters[self._positions[position]]
+
+    def _name(self, position: int) -> str:
+        stripe = self._names[position]
+        return stripe.name if stripe.equation == "/" else str(stripe)
 
 
-class _MaximumNotes:
-    """The optimizer's findings, and the other maxima that it met, in words."""
+class _MaximumNotes(_FitNotes):
+    """The optimizer's findings, in words."""
 
-    def __init__(self, specification: Specification, names: Sequence[Stripe], fit: Fit) -> None:
-        self._specification, self._names, self._fit = specification, names, fit
-        self._positions = specification.metric.positions
+    def __init__(self, problem: EstimationProblem, fit: Fit, checks: bool) -> None:
+        super().__init__(problem, fit)
+        self._problem, self._checks = problem, checks
 
     def notes(self) -> Iterator[Note]:
-        found = (Note(finding.defect.value.replace(" ", "_"), self._text(finding)) for finding in self._fit.findings)
-        yield from dict.fromkeys(found)  # several parameters may share one
+        one_sided = set()
+        for finding in self._fit.findings:
+            if note := self._one_sided(finding):
+                one_sided.add(self._parameter(finding.parameters[0]).equation)
+            yield note or Note(finding.defect.value.replace(" ", "_"), self._text(finding))
         if self._fit.converged:
-            yield from self._certainty()
-        yield from self._other_maxima()
+            yield from self._certainty(one_sided)
+
+    def _one_sided(self, finding: Finding) -> Note | None:
+        """An instrument that decides its equation's outcome in some rows, but not all, harms no other estimate."""
+        if finding.defect is not Defect.PERFECT_PREDICTION:
+            return None
+        parameters = [self._parameter(position) for position in finding.parameters]
+        j = parameters[0].equation
+        equation = self._specification.equations[j]
+        running = {each.item for each in parameters if each.role is Role.COEFFICIENT}
+        running = {item for item in running if equation.columns[item].parts}
+        exclusion = next((each for each in exclusions(self._specification) if each.equation == j), None)
+        if exclusion is None or not running or not running <= set(exclusion.items):
+            return None
+        if is_decided_everywhere(self._fit, j):
+            return None
+        names = exclusion._replace(items=tuple(sorted(running))).variables(self._specification)
+        return Note(
+            "one_sided",
+            f"{listed(names)} {'decides' if len(names) == 1 else 'decide'} {equation.name} in some rows, as when only "
+            f"those offered a treatment can take it. The design is sound: some coefficients of {equation.name} are "
+            "infinite and cannot be tested, but the other estimates hold.",
+        )
 
     def _text(self, finding: Finding) -> str:
         names = listed([self._name(position) for position in finding.parameters])
@@ -79,17 +127,21 @@ class _MaximumNotes:
             case Defect.PERFECT_PREDICTION:
                 return self._perfect_prediction(finding.parameters)
             case Defect.COARSE_QUADRATURE:
-                points = self._specification.quadrature.effect_points
-                option = "reintpoints" if self._specification.is_extended else "intpoints"
-                return (
-                    f"The random effects are too large for {points} integration points: the estimates are inaccurate. "
-                    f"Try {option}({3 * points}), and then estat quadcheck."
-                )
+                return self._coarse_quadrature()
             case Defect.NEAR_SINGULAR:
                 return (
                     f"The Hessian is nearly singular: the data say very little about {names}, and the standard "
                     "errors are unreliable. Look for a stronger instrument, or simplify the model."
                 )
+
+    def _coarse_quadrature(self) -> str:
+        points = self._specification.quadrature.effect_points
+        option = "reintpoints" if self._specification.is_extended else "intpoints"
+        enough, is_confirmed = enough_points(self._fit) if self._checks else (3 * points, False)
+        remedy = f"Use {option}({enough}), which is enough: a still finer rule agrees with it."
+        if not is_confirmed:
+            remedy = f"Try {option}({enough}), and then estat quadcheck."
+        return f"The random effects are too large for {points} integration points: the estimates are inaccurate. {remedy}"
 
     def _boundary(self, position: int) -> str:
         parameter, name = self._parameter(position), self._name(position)
@@ -190,17 +242,33 @@ class _MaximumNotes:
             "those rows."
         )
 
-    def _certainty(self) -> Iterator[Note]:
+    def _certainty(self, one_sided: set[int]) -> Iterator[Note]:
+        """A correct model leaves a few extreme rows in no doubt. Only many are a sign of near separation."""
         outcomes = [j for j, equation in enumerate(self._specification.equations) if equation.purpose == "outcome"]
-        count = max(certain_rows(self._fit, j) for j in {MAIN, *outcomes})
-        if count:
+        count = max((certain_rows(self._fit, j) for j in {MAIN, *outcomes} - one_sided), default=0)
+        if count > MANY_CERTAIN * self._problem.model.n_rows:
             yield Note(
                 "completely_determined",
                 f"{counted(count, 'observation')} completely determined. Standard errors questionable.",
             )
 
-    def _other_maxima(self) -> Iterator[Note]:
-        maxima = self._fit.maxima
+
+class _OtherMaxima(_FitNotes):
+    """The maxima that were met besides the reported one, in words."""
+
+    def __init__(
+        self,
+        problem: EstimationProblem,
+        fit: Fit,
+        maxima: tuple[DistinctMaximum, ...],
+        probes: Probes,
+        is_nonnormal: bool,
+    ) -> None:
+        super().__init__(problem, fit)
+        self._maxima, self._probes, self._is_nonnormal = maxima, probes, is_nonnormal
+
+    def notes(self) -> Iterator[Note]:
+        maxima = self._maxima
         if maxima and self._fit.options.multistart:
             yield Note("multistart", self._listing(maxima))
         if not self._fit.converged or not any(maximum.reported and maximum.interior for maximum in maxima):
@@ -210,23 +278,44 @@ class _MaximumNotes:
             yield Note(
                 "higher_at_boundary",
                 f"The log likelihood is higher, {higher[0].loglik:.8g}, with a correlation on its boundary, where no "
-                "standard errors exist. The best interior maximum is reported. Try estat profile.",
+                "standard errors exist. An interior maximum is reported. Try estat profile.",
             )
         if others := [maximum for maximum in maxima if maximum.interior and not maximum.reported]:
-            yield Note(
-                "several_maxima",
-                f"The likelihood has {len(others) + 1} interior maxima, and the highest is reported. The next is "
-                f"lower by {self._gap(others[0]):.3g}. Try estat profile.",
-            )
+            yield Note("several_maxima", self._comparison(others))
 
-    def _listing(self, maxima: tuple[DistinctMaximum, ...]) -> str:
-        shown = [
+    def _comparison(self, others: list[DistinctMaximum]) -> str:
+        """`others` are the interior maxima that are not reported, highest first."""
+        other, metric = others[0], self._specification.metric
+        here, there = metric.to_natural(self._fit.b), metric.to_natural(other.b)
+        main = self._specification.layout.coefficients(MAIN)
+        root = metric.jacobian(self._fit.b)[main] @ self._fit.root
+        effect, _ = self._probes.most_moved((there - here)[main], root, range(main.stop))
+        changes = [f"{effect.name} is {effect.at(there):.4g}, not {effect.at(here):.4g}"] if effect else []
+        for position in self._differing([other.b, self._fit.b])[:1]:
+            changes.append(f"{self._name(position)} is {other.b[position]:.3f}, not {self._fit.b[position]:.3f}")
+        change = f"There {', and '.join(changes)}." if changes else ""
+        if other.loglik <= self._fit.loglik:
+            return (
+                f"The likelihood has {len(others) + 1} interior maxima, and the highest is reported. The next is "
+                f"lower by {self._fit.loglik - other.loglik:.3g}, at {other.loglik:.8g}. {change} Try estat profile."
+            )
+        skewness = " As the errors are not normal, the higher one may only be fitting their skewness."
+        return (
+            f"This is not the highest maximum: another has a log likelihood of {other.loglik:.8g}. {change}"
+            f"{skewness * self._is_nonnormal} Add multistart(10) to report it, or try estat profile."
+        )
+
+    def _differing(self, points: list[Floats]) -> list[int]:
+        """The correlations among the entries of e(b), from the one that differs most between these points."""
+        correlations = [
             p
             for p, position in enumerate(self._positions)
             if position >= 0 and self._parameter(p).role in CORRELATION_ROLES
         ]
-        shown.sort(key=lambda p: -np.ptp([maximum.b[p] for maximum in maxima]))
-        shown = sorted(shown[:LISTED_CORRELATIONS])
+        return sorted(correlations, key=lambda p: -np.ptp([b[p] for b in points]))
+
+    def _listing(self, maxima: tuple[DistinctMaximum, ...]) -> str:
+        shown = sorted(self._differing([maximum.b for maximum in maxima])[:LISTED_CORRELATIONS])
         starts = sum(maximum.starts for maximum in maxima)
         found = f"{len(maxima)} distinct maxima" if len(maxima) > 1 else "the same maximum"
         rows: list[NamedRow] = []
@@ -236,16 +325,6 @@ class _MaximumNotes:
             rows.append((label if maximum.interior else "boundary", entries))
         table = simple_table("Maximum", [["Log likelihood", "Starts", *map(self._name, shown)]], [rows])
         return "\n".join([f"multistart() reached {found} from {starts} starts.", *table])
-
-    def _gap(self, maximum: DistinctMaximum) -> float:
-        return abs(self._fit.loglik - maximum.loglik)
-
-    def _parameter(self, position: int) -> Parameter:
-        return self._specification.layout.parameters[self._positions[position]]
-
-    def _name(self, position: int) -> str:
-        stripe = self._names[position]
-        return stripe.name if stripe.equation == "/" else str(stripe)
 
 
 def _predictors(equation: EquationSpec, running: list[Column], moves_intercept: bool) -> list[str]:

@@ -3,7 +3,7 @@
 Each first looks at a small part of the sample, and turns to the whole only if that look finds something.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -60,42 +60,48 @@ class Probes:
         return FittedSample.of(self._problem, self._fit, self._robust)
 
     @cached_property
+    def _condensed(self) -> FittedSample:
+        return self._sample.pooled().condensed(self._identifying)
+
+    @cached_property
     def _part(self) -> FittedSample:
-        return self._sample.thinned().pooled().condensed(self._identifying)
+        thinned = self._sample.thinned()
+        return self._condensed if thinned is self._sample else thinned.pooled().condensed(self._identifying)
 
     @cached_property
     def _identifying(self) -> set[int]:
-        """The positions of the coefficients of endogenous variables and of instruments."""
+        """The positions of the coefficients of endogenous variables, instruments and a few continuous covariates."""
         specification, layout = self._specification, self._specification.layout
-        endogenous = {
-            position
-            for j, equation in enumerate(specification.equations)
-            for position, column in enumerate(equation.columns, layout.coefficients(j).start)
-            if not is_exogenous(column, specification)
-        }
         found = exclusions(specification)
-        return endogenous | {layout.coefficients(each.equation).start + item for each in found for item in each.items}
+        kept = {layout.coefficients(each.equation).start + item for each in found for item in each.items}
+        for j, equation in enumerate(specification.equations):
+            numbered = list(enumerate(equation.columns, layout.coefficients(j).start))
+            kept |= {position for position, column in numbered if not is_exogenous(column, specification)}
+            continuous = [p for p, column in numbered if all(part.level is None for part in column.parts)]
+            kept.update(continuous[: MANY_COEFFICIENTS // 2])
+        return kept
 
     @cached_property
     def effects(self) -> list[LinearEffect]:
         """The effects of the endogenous variables or, if there are none, the outcome's coefficients."""
         columns = self._specification.main.columns
-        units = np.eye(len(columns))
+        shown = [p for p, column in enumerate(columns) if column.status == "estimated" and column.parts]
+        shown = shown if len(columns) <= MANY_COEFFICIENTS else [p for p in shown if p in self._identifying]
         return linear_effects(self._problem) or [
-            LinearEffect(f"the coefficient of {column.name}", unit)
-            for column, unit in zip(columns, units, strict=True)
-            if column.status == "estimated" and (column.parts or len(columns) == 1)
+            LinearEffect(f"the coefficient of {columns[p].name}", np.eye(1, len(columns), p)[0])
+            for p in shown or range(min(len(columns), 1))
         ]
 
-    def most_moved(self, change: Floats, covariance: Floats) -> tuple[LinearEffect | None, float]:
-        """The effect that a change in theta moves by the most standard errors, and by how many."""
-        size = len(self._specification.main.columns)
-        own = covariance[:size, :size]
-        moves = [
-            (effect, abs(effect.at(change)) / variance**0.5)
-            for effect in self.effects
-            if (variance := effect.weights @ own @ effect.weights) > 0
-        ]
+    def most_moved(self, change: Floats, root: Floats, positions: Sequence[int]) -> tuple[LinearEffect | None, float]:
+        """The effect that a change moves by the most standard errors, and by how many.
+
+        `change`, and the square `root` of the covariance, have a row for each of these main coefficients.
+        """
+        moves = []
+        for effect in self.effects:
+            weights = np.append(effect.weights, 0.0)[list(positions)]
+            if error := np.linalg.norm(weights @ root):
+                moves.append((effect, float(abs(weights @ change) / error)))
         return max(moves, key=lambda move: move[1], default=(None, 0.0))
 
     # Instruments.
@@ -137,17 +143,17 @@ class Probes:
         if obstacle_to_normality(ModelObjective.of(self._fit)):
             return []
         equations = rests_on_normality(self._problem.model)
-        if self._part is not self._sample:
+        if self._part.model.n_rows < self._sample.model.n_rows:
             with suppress(*_FAILURES):
                 if self._part.fit.converged and not any(t.p < _SUSPECT for t in normality_tests(self._part, equations)):
                     return []
-        tests = normality_tests(self._sample.condensed(self._identifying), equations)
+        tests = normality_tests(self._condensed, equations)
         return [test for test in tests if test.p < _REJECTED]
 
     def _rejections(self) -> Iterator[str]:
         """Large samples reject any model, so a departure must also be gross, or move the estimates."""
         for test in self._tests:
-            effect, move = self.most_moved(test.shift, test.covariance)
+            effect, move = self.most_moved(test.shift, test.root, self._condensed.positions[: len(test.shift)])
             is_gross = test.chi2 > _GROSS * test.count
             if is_gross or move > _MOVED:
                 moves = f", enough to move {effect.name}" if effect and not is_gross else ""
@@ -169,13 +175,13 @@ class Probes:
     def _displaced_equations(self) -> Iterator[str]:
         """Only an equation with exogenous covariates, seen in every row, is sure to be estimated well alone."""
         specification, model = self._specification, self._problem.model
-        if self._fit.criterion.constraints is not None or model.partial or self._part.model.layout != model.layout:
+        if self._fit.criterion.constraints is not None or model.partial or model.panel is not None:
             return
         for j, (spec, equation) in enumerate(zip(specification.equations, model.equations, strict=True)):
             is_reduced_form = all(is_exogenous(column, specification) for column in estimated(spec))
             if j == MAIN or not is_reduced_form or not equation.observed().all() or not inexact_rows(equation).any():
                 continue
-            for sample in dict.fromkeys([self._part, self._sample]):
+            for sample in dict.fromkeys([self._part, self._condensed]):
                 distance, df, _ = distance_from_own_fit(sample, j)
                 if not (chi2_tail(distance, df) < _REJECTED and distance > _GROSS / 5 * sample.count(j)):
                     break

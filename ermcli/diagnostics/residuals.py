@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from ermcli.arrays import Floats
-from ermcli.diagnostics.samples import FittedSample
+from ermcli.diagnostics.samples import FittedSample, fitted_index
 from ermcli.likelihood.likelihood import Likelihood
 from ermcli.model.model import Model
 
@@ -60,7 +60,7 @@ def binned_residuals(sample: FittedSample, j: int) -> BinnedResiduals:
     model = sample.model
     likelihood, rows = Likelihood(model), model.equations[j].observed()
     residuals = likelihood.index_scores(likelihood.scaling.to_standard(sample.theta))[rows, j]
-    index = model.index(j, sample.theta)[rows]
+    index = fitted_index(model.equations[j], sample.theta[model.layout.coefficients(j)], model.n_rows)[rows]
     weights = np.ones(len(index)) if model.weights is None else model.weights[rows]
     edges = np.unique(np.quantile(index, np.linspace(0, 1, _BINS + 1)[1:-1]))
     bins = np.unique(np.searchsorted(edges, index), return_inverse=True)[1]

@@ -16,7 +16,8 @@ from ermcli.optimize.fit import Fit
 from ermcli.optimize.newton import ROUGH_OPTIONS, MaximizeOptions, local_maximum
 from ermcli.specification.problem import EstimationProblem
 
-MANY_COEFFICIENTS = 40  # in one equation; with more, a first look holds those of its exogenous covariates
+MANY_COEFFICIENTS = 40  # in one equation; see `FittedSample.condensed`
+FOLDED = -1
 _LEAST_ROWS = 2000
 _LEAST_SHARE = 1 / 32
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -32,6 +33,7 @@ class FittedSample:
     clusters: Ints | None  # as `EstimationProblem.clusters` gives them
     frequency: bool  # whether a weight stands for so many observations
     robust: bool  # whether the standard errors are, as they must be under sampling weights
+    sources: tuple[int, ...] = ()  # see `positions`
 
     @classmethod
     def of(cls, problem: EstimationProblem, fit: Fit, robust: bool = False) -> "FittedSample":
@@ -64,7 +66,7 @@ class FittedSample:
         if self.is_whole:
             return self.origin
         objective, original = ModelObjective.of(self.origin).on(self.model), self.origin.criterion
-        if len(self.theta) != len(original.movable):  # pooled, so the metric and constraints no longer apply
+        if self.model.layout != ModelObjective.of(self.origin).model.layout:  # so the metric and constraints no longer apply
             return fit_from(Criterion(objective), self.theta)
         return fit_from(Criterion(objective, original.metric, original.constraints), self.theta)
 
@@ -100,19 +102,32 @@ class FittedSample:
         return replace(self, model=pooled, theta=theta, clusters=clusters, robust=True)
 
     def condensed(self, kept: Collection[int]) -> "FittedSample":
-        """With an equation's many coefficients held as an offset, but for its constant and the positions `kept`."""
+        """With an equation's many columns folded into one, their fitted index, but for the positions `kept`.
+
+        That index comes first, and the constant stays last.
+        """
         layout = self.model.layout
         large = [j for j, shape in enumerate(layout.shapes) if shape.n_coefficients > MANY_COEFFICIENTS]
         if not large or self.origin.criterion.constraints is not None:
             return self
-        equations, theta = list(self.model.equations), self.theta.copy()
-        for j in large:
-            own = range(layout.size)[layout.coefficients(j)]
-            held = [position for position in own[: len(own) - layout.shapes[j].constant] if position not in kept]
-            values = {position - own.start: theta[position] for position in held}
-            equations[j] = with_held(equations[j], values, self.model.n_rows)
-            theta[held] = 0.0
-        return replace(self, model=replace(self.model, equations=tuple(equations)), theta=theta)
+        equations, shapes, positions = list(self.model.equations), list(layout.shapes), list(range(layout.size))
+        for j in reversed(large):
+            own, equation = layout.coefficients(j), replace(equations[j], offset=None)
+            staying = [p for p in positions[own] if p in kept or (shapes[j].constant and p == own.stop - 1)]
+            folded = self.theta.copy()
+            folded[staying] = 0.0
+            index = fitted_index(equation, folded[own], self.model.n_rows)
+            columns = (index if folded[own].any() else None, *(equation.columns[p - own.start] for p in staying))
+            equations[j] = replace(equations[j], columns=columns)
+            shapes[j] = replace(shapes[j], n_coefficients=len(columns))
+            positions[own] = [FOLDED, *staying]
+        model = replace(self.model, layout=replace(layout, shapes=tuple(shapes)), equations=tuple(equations))
+        return replace(self, model=model, theta=np.append(self.theta, 1.0)[positions], sources=tuple(positions))
+
+    @property
+    def positions(self) -> tuple[int, ...]:
+        """Where each entry of `theta` stands in the fit under check; FOLDED for an index of many columns."""
+        return self.sources or tuple(range(len(self.theta)))
 
     def alone(self, equation: int) -> tuple[Model, Floats]:
         """One equation as a model of its own, with its part of `theta`."""
@@ -120,15 +135,13 @@ class FittedSample:
         return model, self.theta[list(_own_positions(self.model.layout, model.layout, equation))]
 
 
-def with_held(equation: Equation, values: dict[int, float], n_rows: int) -> Equation:
-    """With the coefficients of some columns, by their places, held at these values."""
-    offset = np.zeros(n_rows) if equation.offset is None else equation.offset.copy()
+def fitted_index(equation: Equation, coefficients: Floats, n_rows: int) -> Floats:
+    """xβ with the offset, and 0 where the outcome is not observed."""
+    index = np.zeros(n_rows) if equation.offset is None else equation.offset.copy()
     with np.errstate(all="ignore"):  # rows that are not observed hold arbitrary values
-        for item, value in values.items():
-            if value and (column := equation.columns[item]) is not None:
-                offset += value * np.asarray(column)
-    columns = tuple(None if item in values else column for item, column in enumerate(equation.columns))
-    return replace(equation, columns=columns, offset=offset)
+        for item in np.flatnonzero(coefficients):
+            index += coefficients[item] * np.asarray(equation.columns[item])
+    return np.where(equation.observed(), index, 0.0)
 
 
 def fit_from(criterion: Criterion, theta: Floats | None, options: MaximizeOptions = ROUGH_OPTIONS) -> Fit:

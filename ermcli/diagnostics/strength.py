@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.diagnostics.instruments import WEAK, Exclusion
-from ermcli.diagnostics.samples import FittedSample, separate_fit, with_held
+from ermcli.diagnostics.samples import FittedSample, fitted_index, separate_fit
 from ermcli.errors import StataError
 from ermcli.inference.covariance import sandwich_root
 from ermcli.inference.wald import Wald, wald
+from ermcli.objectives.base import ModelObjective
 from ermcli.optimize.fit import Fit
 
 _CLEAR = 3.0  # times the threshold of weakness: a first look that finds this much settles the question
@@ -26,11 +27,15 @@ def instrument_strength(sample: FittedSample, exclusion: Exclusion) -> Wald:
     Under a robust variance it is divided by the design effect tr(V⁻¹·V_robust)/df of their coefficients (Rao and
     Scott, 1984). For a linear equation, χ²/df is then close to Montiel Olea and Pflueger's (2013) effective F.
     """
-    items = list(exclusion.items)
+    layout = sample.model.layout
+    first = ModelObjective.of(sample.origin).model.layout.coefficients(exclusion.equation).start
+    own = sample.positions[layout.coefficients(exclusion.equation)]
+    items = [own.index(first + item) for item in exclusion.items]
     if not items:
         return Wald(np.nan, 0, ())
     model, theta = sample.alone(exclusion.equation)
-    restricted = replace(model, equations=(with_held(model.equations[0], dict.fromkeys(items, 0.0), model.n_rows),))
+    columns = tuple(None if item in items else column for item, column in enumerate(model.equations[0].columns))
+    restricted = replace(model, equations=(replace(model.equations[0], columns=columns),))
     fit, null = separate_fit(model, theta, sample.threads), separate_fit(restricted, None, sample.threads)
     statistic = max(2 * (_height(fit) - _height(null)), 0.0)
     scale = _design_effect(sample, fit, items) if sample.robust else sample.weight_unit
@@ -42,13 +47,24 @@ def is_clearly_strong(sample: FittedSample, exclusion: Exclusion) -> bool:
     fit, first = sample.origin, sample.model.layout.coefficients(exclusion.equation).start
     positions = [first + item for item in exclusion.items]
     entries = [fit.criterion.metric.positions.index(position) for position in positions]
-    joint = wald(fit.b[entries], fit.covariance[np.ix_(entries, entries)] * sample.weight_unit, np.eye(len(entries)))
+    joint = wald(fit.b[entries], fit.root[entries] @ fit.root[entries].T * sample.weight_unit, np.eye(len(entries)))
     part = sample.thinned().pooled().condensed(positions)
     if part is sample or not joint.statistic > _CLEAR * WEAK * len(entries):
         return False
     with suppress(StataError):  # the part may lack a level
         return instrument_strength(part, exclusion).statistic > _CLEAR * WEAK * len(entries)
     return False
+
+
+def is_decided_everywhere(fit: Fit, j: int) -> bool:
+    """Whether equation j's index sorts every row into its level, as when an instrument is a copy of the treatment."""
+    model = ModelObjective.of(fit).model
+    equation, observed = model.equations[j], model.equations[j].observed()
+    if equation.level is None:
+        return False
+    coefficients = fit.criterion.metric.to_natural(fit.b)[model.layout.coefficients(j)]
+    index, level = fitted_index(equation, coefficients, model.n_rows)[observed], equation.level[observed]
+    return all(index[level < rank].max() < index[level >= rank].min() for rank in np.unique(level)[1:])
 
 
 def distance_from_own_fit(sample: FittedSample, equation: int) -> Wald:

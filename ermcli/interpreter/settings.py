@@ -28,6 +28,7 @@ class Settings:
     linesize_set: bool = False  # until it is, tables stretch to their longest name
     maxiter: int = 300
     iterlog: bool = True
+    checks: bool = True  # whether fits are probed; resampling turns it off for its refits
     dots: bool = True
     graphics: bool = True  # whether a new graph is shown
     scheme: str = "stcolor"

@@ -10,6 +10,7 @@ from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from ermcli.arrays import Floats, Mask
 from ermcli.data.dataset import Dataset
+from ermcli.diagnostics.samples import fitted_index
 from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
@@ -44,7 +45,8 @@ def residuals_of(fit: Fitted, data: Dataset, rows: Mask, j: int) -> tuple[str, F
 
 
 def _error_range(model: Model, theta: Floats, j: int) -> tuple[Floats, Floats]:
-    equation, layout, index = model.equations[j], model.layout, model.index(j, theta)
+    equation, layout = model.equations[j], model.layout
+    index = fitted_index(equation, theta[layout.coefficients(j)], model.n_rows)
     if equation.level is None:
         assert equation.lower is not None and equation.upper is not None
         return equation.lower - index, equation.upper - index

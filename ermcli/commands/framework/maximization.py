@@ -55,6 +55,7 @@ MAXIMIZE = [
     Flag("DIFficult", help="step differently where the likelihood is not concave"),
     Option("from", _STARTS, help="starting values"),
     Option("MULTIstart", Integer(1, 1000), default=0, help="also search from this many other starting correlations"),
+    Flag("NOCHECKs", help="do not look for other maxima, nonnormal errors or weak instruments"),
     Option("TOLerance", Real(0), default=MaximizeOptions.tolerance, help="for the change in the coefficients"),
     Option("LTOLerance", Real(0), default=MaximizeOptions.ltolerance, help="for the change in the log likelihood"),
     Option("NRTOLerance", Real(0), default=MaximizeOptions.nrtolerance, help="for the scaled gradient"),

@@ -117,11 +117,11 @@ def fit_results(fit: Fit, names: Sequence[Stripe], constraints: Constraints | No
     return results
 
 
-def note_results(problem: EstimationProblem, fit: Fit, V: Floats) -> Results:
+def note_results(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool) -> Results:
     """e(diagnoses) has a word for each trouble, and e(note1), e(note2), ... have what is printed under the table."""
-    notes = diagnoses(problem, fit, V)
+    notes, maxima = diagnoses(problem, fit, robust, checks)
     texts = numbered("note", (note.text for note in notes))
-    return {"n_notes": len(notes), "diagnoses": " ".join(note.key for note in notes), **texts}
+    return {"n_notes": len(notes), "diagnoses": " ".join(note.key for note in notes), "maxima": maxima, **texts}
 
 
 def with_note(estimates: Estimates, key: str, text: str) -> Estimates:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from ermcli.commands.framework.rebuilding import rebuilt_fit, rebuilt_problem
 from ermcli.diagnostics.cautions import warning_lines
+from ermcli.diagnostics.samples import FittedSample
 from ermcli.errors import StataError
 from ermcli.inference.wald import Wald, chi2_tail
 from ermcli.interpreter.session import Session
@@ -48,6 +49,10 @@ class Checked:
         if "ll" in e and not is_rough and not abs(fit.loglik - e.scalar("ll")) < allowed:
             raise StataError(459, "data have changed since estimation; fit the model again")
         return fit
+
+    @cached_property
+    def sample(self) -> FittedSample:
+        return FittedSample.of(self.problem, self.fit, robust=not self.has_likelihood)
 
     @property
     def has_likelihood(self) -> bool:

@@ -6,6 +6,7 @@ from ermcli.arrays import Array
 from ermcli.commands.post.checks.checked import Checked, chi2_entries, chi2_results
 from ermcli.diagnostics.advice import listed
 from ermcli.diagnostics.instruments import WEAK, Exclusion, exclusions, is_exogenous, is_weak
+from ermcli.diagnostics.strength import instrument_strength
 from ermcli.errors import StataError
 from ermcli.inference.overidentification import score_test, spare_instruments
 from ermcli.inference.wald import Wald
@@ -21,13 +22,13 @@ from ermcli.syntax import Call, command
 @command("estat INSTruments", "The strength of each equation's excluded instruments, and a test of their validity")
 def instruments(session: Session, call: Call) -> None:
     checked = Checked.of(session, "estat instruments")
-    specification, estimates = checked.specification, checked.estimates
+    specification = checked.specification
     found = exclusions(specification)
     if not found:
         raise StataError(321, "estat instruments needs a model with selection, a treatment or an endogenous covariate")
     names = [specification.equations[exclusion.equation].name for exclusion in found]
     variables = [" ".join(exclusion.variables(specification)) for exclusion in found]
-    strengths = [exclusion.strength(specification, estimates.b, estimates.V) for exclusion in found]
+    strengths = [instrument_strength(checked.sample, exclusion) for exclusion in found]
     table = [[*chi2_results(test), test.statistic / max(test.rank, 1)] for test in strengths]
     obstacle = _obstacle(checked, found)
     overidentification = None if obstacle else _overidentification(checked, found)
@@ -35,11 +36,11 @@ def instruments(session: Session, call: Call) -> None:
     rows: list[NamedRow] = [
         (name, [*chi2_entries(row[:3]), number_text(row[3], "%9.2f")]) for name, row in zip(names, table, strict=True)
     ]
-    console = session.console
+    console, kind = session.console, "LR" if checked.has_likelihood else "Adjusted LR"
     console.print(["", "Excluded instruments"])
     for name, excluded in zip(names, variables, strict=True):
         console.print(paragraph(f"  {name}: {excluded or '(none)'}", indent=4))
-    console.print(["", "Wald tests that the excluded instruments have no effect"])
+    console.print(["", f"{kind} tests that they have no effect, on each equation fitted alone"])
     console.print(simple_table("Equation", [["chi2", "df", "P>chi2", "chi2/df"]], [rows]))
     if weak := [name for name, test in zip(names, strengths, strict=True) if is_weak(test)]:
         console.note(note_paragraph(f"The instruments for {listed(weak)} are weak: chi2/df is below {WEAK:g}."))

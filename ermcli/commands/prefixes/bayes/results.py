@@ -18,6 +18,7 @@ MIXED = 1.1  # the highest Gelman–Rubin statistic of chains that agree
 LEAST_EFFECTIVE = 100
 FAR_ATANH = 7.0  # a correlation of 0.999998; the likelihood is not computed beyond about 9
 _WEAK_LIKELIHOOD = {
+    "one_sided": "an instrument decides an outcome in some rows",
     "perfect_prediction": "a covariate predicts an outcome perfectly",
     "unidentified": "some parameters are not identified",
     "boundary": "a parameter runs to its boundary",

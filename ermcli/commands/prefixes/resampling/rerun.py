@@ -88,10 +88,16 @@ class Collector:
     reject: Expression | None = None
     names: tuple[Stripe, ...] | None = None  # the coefficients that it must estimate, with no new trouble
     troubles: str = ""  # e(diagnoses) of the full sample
+    checks: bool = True  # False implies nochecks
 
     def __call__(self, session: Session) -> Floats:
         session.r, before = Stored(), session.estimates
-        session.run(self.line)
+        checks = session.settings.checks
+        session.settings.checks = checks and self.checks
+        try:
+            session.run(self.line)
+        finally:
+            session.settings.checks = checks
         fitted = None if session.estimates is before else session.estimates
         if self.names is not None:
             self._check_fit(fitted)

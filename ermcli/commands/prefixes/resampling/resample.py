@@ -157,7 +157,7 @@ class Resampling:
         if extra is not None:
             statistics = StatisticList((*statistics.members, CollectedStatistic(Stripe("", ""), "", extra.text, extra)))
         names = estimates.names if estimates and is_checked else None
-        return Collector(line, statistics, self.options["reject"], names, self.e.macro("diagnoses"))
+        return Collector(line, statistics, self.options["reject"], names, self.e.macro("diagnoses"), checks=False)
 
     def _values_at(self, session: Session, b: Floats) -> Floats:
         assert self.trial.estimates is not None
