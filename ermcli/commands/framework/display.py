@@ -4,6 +4,9 @@ import shutil
 from dataclasses import fields
 from typing import Any
 
+from collections.abc import Iterable
+
+from ermcli.diagnostics.cautions import without_warnings
 from ermcli.data.formats import parse_format
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -38,6 +41,12 @@ PARTS = [
 ]
 ODDS_RATIOS = Flag("or", help="show odds ratios")
 EFORM = Option("EForm", Text(), bare=True, help="show exponentiated coefficients, as exp(b) or under this title")
+NOWARNINGS = Flag("NOWARNings", help="leave out the warnings that follow from a fit's notes")
+
+
+def kept_notes(notes: Iterable[str], clause: Clause) -> list[str]:
+    """A table's notes, less the fits' warnings if the clause has NOWARNINGS."""
+    return without_warnings(notes) if clause.get("nowarnings") else list(notes)
 
 
 def level_of(session: Session, clause: Clause) -> float:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ermcli.commands.output.tables.output import as_asked
+from ermcli.commands.framework.display import NOWARNINGS
 from ermcli.commands.output.documents.looks import ALIGNMENT, TEXT_OPTIONS, colour_code, look_of, note_unused, text_of
 from ermcli.commands.output.tables.last_fit import last_table
 from ermcli.errors import StataError
@@ -21,6 +23,7 @@ _WHOLE = [
     *map(Flag, ("varnames", "obsno", "ROWNames", "COLNames", "memtable")),
     Option("NFORmat", Format()),
     _BORDER,
+    NOWARNINGS,
 ]
 _NEW = Syntax(Text(asis=True), options=_WHOLE, if_in=True, other_options=True)
 _ADDED = Syntax(Integer(1, 1000), options=[Flag("before"), Flag("after")])
@@ -70,7 +73,7 @@ class EditedTable:
 def new_table(session: Session, text: str) -> tuple[EditedTable, bool]:
     """The table that follows `name =`, and whether it goes into the document."""
     clause = _NEW.bind(_NEW.parse(text), session)
-    table = _source(session, clause)
+    table = as_asked(_source(session, clause), clause)
     titles, notes = ([one.arguments for one in clause[name]] for name in ("title", "note"))
     edited = EditedTable.of(replace(table, title=" ".join(titles) or table.title, notes=[*table.notes, *notes]))
     edited.counts_title = bool(titles)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ermcli.commands.framework.display import kept_notes
 from ermcli.arrays import Floats
 from ermcli.commands.framework.coefficients import exponentiated, rows_of
 from ermcli.commands.framework.named_estimates import named_estimates
@@ -90,7 +91,7 @@ def coefplot(session: Session, call: Call) -> None:
         panels.append((title, series))
 
     axes = (Axis(), names) if horizontal else (names, Axis())
-    note = "\n".join(warning_notes(fits, [fit.name for fit in fits]))
+    note = "\n".join(kept_notes(warning_notes(fits, [fit.name for fit in fits]), whole))
     plot = Plot([Panel(series, *axes, title) for title, series in panels], note=note, horizontal=horizontal)
     plot, added = with_added_plots(session, replace(call, options=whole.options), plot)
     keep_plot(session, plot, *added, whole, also=[clause for source in sources for clause in source.clauses])

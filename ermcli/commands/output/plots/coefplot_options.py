@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from ermcli.commands.framework.display import NOWARNINGS
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS, Lines
 from ermcli.commands.output.plots.styles import INTERVALS, MARKS, PEN_OPTIONS, Fixed, Look, with_suboptions
 from ermcli.commands.output.plots.twoway import ADDPLOT
@@ -83,6 +84,7 @@ OPTIONS: Options = [
     _BYLABEL,
     *map(Flag, ("VERTical", "HORizontal", "NOLABels", "NOOFFsets")),
     Exclusive("vertical", "horizontal"),
+    NOWARNINGS,
     Flag("BYCOEFs", help="a panel for each coefficient, and a row for each part between the bars"),
     Option("sort", Suboptions(options=[Flag("Descending")]), bare=True),
     Option("ORDer", Words(), default=()),

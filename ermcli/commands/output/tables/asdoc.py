@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from ermcli.commands.framework.display import NOWARNINGS, kept_notes
 from ermcli.commands.output.tables.last_fit import last_table, models_table
 from ermcli.commands.output.tables.output import existing_content, kind_of
 from ermcli.commands.post.storing.fits import fit_of
@@ -22,13 +23,14 @@ from ermcli.syntax.outline import leading_name, outline
 from ermcli.wording import plain_number
 
 _OWN = """replace append save title dec label nest reset cnames add stat stats fs font fhc fhr abb tzok wide rep keep
-    drop setstars nostars btp notse bracket nor2 nocons t se hide text row"""
+    drop setstars nostars btp notse bracket nor2 nocons t se hide text row nowarnings"""
 _DOCUMENT_ONLY = ("", "wmat", "des", "aslist")
 _OPTIONS = Suboptions(
     options=[
         *map(Flag, ("replace", "append", "label", "nest", "reset")),
         *(Option(name, Text()) for name in ("save", "title", "text")),
         *(Option(name, Words(), default=()) for name in ("keep", "drop")),
+        NOWARNINGS,
         Option("dec", Integer(0, 15), default=3),
     ],
     other_options=True,
@@ -133,7 +135,7 @@ def _write(session: Session, file: AsdocFile, options: Clause, has_estimates: bo
     else:
         table = _printed_table(printed)
         unused += filter(options.given, ("keep", "drop", "dec", "label"))
-    notes = [*table.notes, *filter(None, [options["text"]])]
+    notes = [*kept_notes(table.notes, options), *filter(None, [options["text"]])]
     if not table.body and not notes:
         raise StataError(198, "the command printed none")
     table = replace(table, title=": ".join(filter(None, [options["title"], group])), notes=notes)

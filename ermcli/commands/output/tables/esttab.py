@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
+from ermcli.commands.framework.display import kept_notes
 from ermcli.commands.framework.display import level_of
 from ermcli.commands.framework.named_estimates import TITLE, table_estimates
 from ermcli.commands.output.tables import esttab_design
@@ -170,7 +171,7 @@ def _table(session: Session, call: Call, models: list[ComparedFit], kind: str) -
         )
     )
     notes = [*esttab_design.notes(call, design, level_of(session, call)), *warning_notes(models, _numbers(models))]
-    return Table(_header(call, groups, design), body + foot, notes=notes, foot=len(foot))
+    return Table(_header(call, groups, design), body + foot, notes=kept_notes(notes, call), foot=len(foot))
 
 
 def _sized(call: Call, table: Table) -> Table:

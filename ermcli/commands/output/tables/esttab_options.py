@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ermcli.commands.framework.display import NOWARNINGS
 from ermcli.commands.output.tables.kinds import EquationMatches, NumberFormat, StarLevels
 from ermcli.errors import StataError
 from ermcli.syntax import (
@@ -107,6 +108,7 @@ OPTIONS: Options = [
     ),
     *(Switch(name) for name in ("CONstant", "BASElevels", "OMITted")),
     Flag("UNStack"),
+    NOWARNINGS,
     Flag("MARgin", help="says under the table that these are marginal effects"),
     # Under the coefficients
     Option("SCAlars", Labelled(), default=()),

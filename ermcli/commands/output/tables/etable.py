@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ermcli.commands.output.tables.output import as_asked
+from ermcli.commands.framework.display import NOWARNINGS
 from ermcli.commands.framework.named_estimates import TITLE, returned_estimates, table_estimates
 from ermcli.commands.output.tables.collection import COEFFICIENT_RESULTS, STATISTIC_LABELS, Collection, Current
 from ermcli.commands.output.tables.kinds import Brackets, StarLevels
@@ -72,6 +74,7 @@ _OPTIONS: Options = [
     Option("stars", Syntax(StarLevels(level_first=True), options=[Option("attach", Choice("_r_b"))])),
     *map(Switch, ("showstars", "showstarsnote", "showeq", "VARLABel", "FVLABel", "BASElevels", "OMITted")),
     Option("TItle", Text()),
+    NOWARNINGS,
     Option("NOTEs", Text(), repeat=True),
     Option("export", Syntax(Filename(), options=EXPORT_OPTIONS)),
 ]
@@ -98,7 +101,7 @@ def etable(session: Session, call: Call) -> None:
     if not fits:
         raise StataError(301, "there is no table to replay")
     options = {**(previous.options if continues else {}), **call.options}
-    table = replace(_table(session, fits, options), typed={*typed_texts(options)})
+    table = as_asked(replace(_table(session, fits, options), typed={*typed_texts(options)}), call)
     session.console.table(table, ["", *text_lines(table)])
     if unused := list(filter(call.given, _WITHOUT_EFFECT)):
         session.console.note(f"(note: these options have no effect: {' '.join(unused)})")

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from ermcli.commands.framework.display import NOWARNINGS, kept_notes
 from ermcli.commands.output.tables.typed import note_unobeyed
 from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.errors import StataError
@@ -16,6 +17,11 @@ EXPORT_OPTIONS: Options = [
     Option("sheet", Text(), default=""),
     Exclusive("replace", "append", "modify"),
 ]
+
+
+def as_asked(table: Table, clause: Clause) -> Table:
+    """Without the fits' warnings, if the clause has NOWARNINGS."""
+    return replace(table, notes=kept_notes(table.notes, clause))
 
 
 def kind_of(path: Path) -> str | None:
@@ -39,6 +45,7 @@ def export(session: Session, table: Table, filename: str, clause: Clause) -> Non
         raise StataError(198, "option sheet() is allowed only with an Excel workbook")
     if kind == "tex":
         note_unobeyed(session, table)
+    table = as_asked(table, clause)
     output = Output(part="table" if clause["tableonly"] else "document", sheet=clause["sheet"])
     existing = existing_content(path, clause.which("replace", "append", "modify"))
     write_bytes(path, table_bytes(table, kind, replace(output, existing=existing)))

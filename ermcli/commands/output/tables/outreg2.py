@@ -1,9 +1,10 @@
 """outreg2: add estimates to a table in a file, a column at each call."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, replace, replace
 from pathlib import Path
 
+from ermcli.commands.framework.display import NOWARNINGS, kept_notes
 from ermcli.commands.data.statistics.summarize import PERCENTILES
 from ermcli.commands.framework.display import level_of
 from ermcli.commands.framework.named_estimates import named_estimates, table_estimates
@@ -92,6 +93,7 @@ _OPTIONS: Options = [
     Option("sum", Choice("log", "detail"), help="summary statistics in place of estimates"),
     *(Option(name, Words(), default=()) for name in ("eqkeep", "eqdrop")),
     Option("Level", CONFIDENCE),
+    NOWARNINGS,
     Exclusive("replace", "append"),
     Exclusive("se", "tstat", "pvalue", "ci", "nose"),
 ]
@@ -131,6 +133,7 @@ def outreg2(session: Session, call: Call) -> None:
     earlier = None if is_new else unwritten.get(record) or _earlier(record, documents)
     sheet = _summary(session, call) if call["sum"] else _columns(session, call, len(earlier.titles) if earlier else 0)
     warnings = [note for note in sheet.notes if note.startswith(WARNING)]
+    sheet = replace(sheet, notes=kept_notes(sheet.notes, call))
     sheet = earlier.joined(sheet) if earlier else sheet
     if not call["sum"] and (earlier is None or record in unwritten):
         unwritten[record] = sheet

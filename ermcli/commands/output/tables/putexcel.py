@@ -6,6 +6,8 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from ermcli.commands.output.tables.output import as_asked
+from ermcli.commands.framework.display import NOWARNINGS
 from ermcli.commands.output.documents.looks import FontChoice, colour_code
 from ermcli.commands.output.tables.collection import current, table_of
 from ermcli.commands.output.tables.last_fit import last_table
@@ -130,6 +132,7 @@ def putexcel_clear(session: Session, call: Call) -> None:
         *map(Flag, (*_ACROSS, *_DOWN)),
         *(Option(name, Text(), bare=True) for name in ("font", "fpattern", "txtindent", "txtrotate")),
         Option("NFORmat", Text()),
+        NOWARNINGS,
         Option("BORder", Text(), repeat=True),
         *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
         Exclusive(*_ACROSS),
@@ -146,7 +149,7 @@ def putexcel(session: Session, call: Call) -> None:
     for cells, expression in call.arguments:
         if isinstance(expression, str):
             table = last_table(session) if expression == "etable" else table_of(session, current(session))
-            cells = _fill(sheet, cells, _table_grid(table))
+            cells = _fill(sheet, cells, _table_grid(as_asked(table, call)))
         elif expression is not None:
             cells = _fill(sheet, cells, _grid(session.value(expression), call))
         _format(sheet, cells, call, styling)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ermcli.commands.framework.display import NOWARNINGS, kept_notes
 from ermcli.commands.framework.display import LEVEL
 from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS
@@ -46,6 +47,7 @@ OPTIONS: Options = [
     Flag("NOLABels", help="numbers and names in place of labels"),
     Flag("allxlabels", help="a tick at every value"),
     LEVEL,
+    NOWARNINGS,
     Option("recast", MARKS, help="how the margins are drawn"),
     Option("recastci", INTERVALS, help="how the intervals are drawn"),
     Look("PLOTOPts", _PLOT),
@@ -90,7 +92,7 @@ def marginsplot(session: Session, call: Call) -> None:
         title=(stored.macro("plot_title") or stored.macro("title"))
         + (f" with {level:g}% CIs" if with_intervals else ""),
         subtitle=", ".join(each.described(0) for each in dimensions if _is_unsaid(each, across)),
-        note="\n".join(warning_lines(stored)),
+        note="\n".join(kept_notes(warning_lines(stored), call)),
         horizontal=call["horizontal"],
         legend=Legend(title=", ".join(each.title for each in lines if each.title and each.keys == each.labels)),
     )

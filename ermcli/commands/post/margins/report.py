@@ -1,6 +1,6 @@
 """Storing margins, and showing them. What is shown is read from what is stored, so posted margins can be replayed."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 import numpy as np
@@ -127,9 +127,25 @@ def show_margins(session: Session, stored: Stored, clause: Clause) -> Stored:
     )
     if not is_tested or {"pvalues", "intervals"} & {*tables}:
         console.print(([""] if is_tested else []) + render_coefficients(table, options))
-    console.print(note_lines(stored))
+    console.print(note_lines(_without_repetition(session, stored)))
     console.note([line for warning in warning_lines(stored) for line in paragraph(warning)])
     return stored.updated(**results)
+
+
+@dataclass
+class LastAveraged:
+    """The last note that was printed in full on what margins average over."""
+
+    text: str = ""
+
+
+def _without_repetition(session: Session, stored: Stored) -> Stored:
+    """With the long note on what was averaged cut short, if it is the one that the user saw last."""
+    text, last = stored.macro("note1"), session.state(LastAveraged)
+    if not text.startswith("Averaged over") or not session.console.shows():
+        return stored
+    is_repeated, last.text = text == last.text, text
+    return stored.updated(note1="Averaged as in the last note.") if is_repeated else stored
 
 
 def _header(stored: Stored) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import nan
 
+from ermcli.commands.framework.display import NOWARNINGS, kept_notes
 from ermcli.commands.framework.display import EFORM, REPORTING
 from ermcli.commands.framework.estimator import replay
 from ermcli.commands.framework.named_estimates import (
@@ -100,7 +101,7 @@ def estimates_table(session: Session, call: Call) -> None:
     options = DisplayOptions(**flags, linesize=session.settings.linesize, one_line_indicators=False)
     lines = render_side_by_side(fits, rows, design, statistics, options, (call["varwidth"], call["modelwidth"]))
     session.console.print(["", *([call["title"], ""] if call["title"] else []), *lines])
-    session.console.print(warning_notes(fits, [fit.name for fit in fits]))
+    session.console.print(kept_notes(warning_notes(fits, [fit.name for fit in fits]), call))
     if unused := list(filter(call.given, _WITHOUT_EFFECT)):
         session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
     names = [name for name, _ in named]
