@@ -18,9 +18,9 @@ from ermcli.optimize.diagnosis import Defect, Finding
 from ermcli.optimize.fit import Fit
 from ermcli.optimize.multistart import DistinctMaximum
 from ermcli.render.grid import NamedRow, simple_table
-from ermcli.results import Matrix, Stripe
+from ermcli.results import Matrix
 from ermcli.specification.problem import EstimationProblem
-from ermcli.specification.specification import MAIN, EquationSpec, Specification
+from ermcli.specification.specification import MAIN, EquationSpec
 from ermcli.wording import counted
 
 LISTED_CORRELATIONS = 2  # those that differ most among the maxima
@@ -141,7 +141,9 @@ class _MaximumNotes(_FitNotes):
         remedy = f"Use {option}({enough}), which is enough: a still finer rule agrees with it."
         if not is_confirmed:
             remedy = f"Try {option}({enough}), and then estat quadcheck."
-        return f"The random effects are too large for {points} integration points: the estimates are inaccurate. {remedy}"
+        return (
+            f"The random effects are too large for {points} integration points: the estimates are inaccurate. {remedy}"
+        )
 
     def _boundary(self, position: int) -> str:
         parameter, name = self._parameter(position), self._name(position)

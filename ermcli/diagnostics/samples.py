@@ -66,7 +66,9 @@ class FittedSample:
         if self.is_whole:
             return self.origin
         objective, original = ModelObjective.of(self.origin).on(self.model), self.origin.criterion
-        if self.model.layout != ModelObjective.of(self.origin).model.layout:  # so the metric and constraints no longer apply
+        if (
+            self.model.layout != ModelObjective.of(self.origin).model.layout
+        ):  # so the metric and constraints no longer apply
             return fit_from(Criterion(objective), self.theta)
         return fit_from(Criterion(objective, original.metric, original.constraints), self.theta)
 

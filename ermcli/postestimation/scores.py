@@ -34,7 +34,7 @@ def scores_of(
     specification, estimates = fit.specification, fit.estimates
     if not specification.by_likelihood:
         raise StataError(198, "option scores needs a fit by maximum likelihood")
-    model, rows = _model_on(fit, data, rows)
+    model, rows = model_on(fit, data, rows)
     likelihood = objective(model, 1) if objective else _normal_likelihood(model)
     layout, metric = specification.layout, specification.metric
     natural = likelihood.index_scores(likelihood.scaling.to_standard(metric.to_natural(estimates.b)))
@@ -56,7 +56,7 @@ def row_logliks(fit: Fitted, data: Dataset) -> Floats:
     """Each row's unweighted log likelihood, or NaN if it has none."""
     if fit.specification.panel:
         raise StataError(198, "option lnl not allowed with random effects: the likelihood belongs to panels, not rows")
-    model, rows = _model_on(fit, data, np.ones(data.n_rows, dtype=bool))
+    model, rows = model_on(fit, data, np.ones(data.n_rows, dtype=bool))
     likelihood = _normal_likelihood(model)
     phi = likelihood.scaling.to_standard(fit.specification.metric.to_natural(fit.estimates.b))
     logliks = np.full(data.n_rows, np.nan)
@@ -70,7 +70,7 @@ def _normal_likelihood(model: Model) -> "Likelihood":
     return likelihood_of(model)
 
 
-def _model_on(fit: Fitted, data: Dataset, rows: Mask) -> tuple[Model, Mask]:
+def model_on(fit: Fitted, data: Dataset, rows: Mask) -> tuple[Model, Mask]:
     """The model on those of `rows` that have a likelihood, and those rows."""
     specification = fit.specification
     data = with_panel_means(fit.estimates, data)

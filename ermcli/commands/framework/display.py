@@ -1,13 +1,12 @@
 """The options that say how a table of estimates is shown, and their meaning."""
 
 import shutil
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
-from collections.abc import Iterable
-
-from ermcli.diagnostics.cautions import without_warnings
 from ermcli.data.formats import parse_format
+from ermcli.diagnostics.cautions import without_warnings
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.options import DisplayOptions

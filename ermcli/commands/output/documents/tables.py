@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ermcli.commands.output.tables.output import as_asked
 from ermcli.commands.framework.display import NOWARNINGS
 from ermcli.commands.output.documents.looks import ALIGNMENT, TEXT_OPTIONS, colour_code, look_of, note_unused, text_of
 from ermcli.commands.output.tables.last_fit import last_table
+from ermcli.commands.output.tables.output import as_asked
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ermcli.commands.framework.display import kept_notes
 from ermcli.arrays import Floats
 from ermcli.commands.framework.coefficients import exponentiated, rows_of
+from ermcli.commands.framework.display import kept_notes
 from ermcli.commands.framework.named_estimates import named_estimates
 from ermcli.commands.output.plots.coefplot_options import MATRIX_LINE, OPTIONS, MatrixLine, Panels
 from ermcli.commands.output.plots.memory import keep_plot

@@ -5,8 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from ermcli.commands.framework.display import kept_notes
-from ermcli.commands.framework.display import level_of
+from ermcli.commands.framework.display import kept_notes, level_of
 from ermcli.commands.framework.named_estimates import TITLE, table_estimates
 from ermcli.commands.output.tables import esttab_design
 from ermcli.commands.output.tables.eststo import listed_names

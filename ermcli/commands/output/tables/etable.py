@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ermcli.commands.output.tables.output import as_asked
 from ermcli.commands.framework.display import NOWARNINGS
 from ermcli.commands.framework.named_estimates import TITLE, returned_estimates, table_estimates
 from ermcli.commands.output.tables.collection import COEFFICIENT_RESULTS, STATISTIC_LABELS, Collection, Current
 from ermcli.commands.output.tables.kinds import Brackets, StarLevels
-from ermcli.commands.output.tables.output import EXPORT_OPTIONS, export
+from ermcli.commands.output.tables.output import EXPORT_OPTIONS, as_asked, export
 from ermcli.commands.output.tables.typed import typed_texts
 from ermcli.commands.post.storing.fits import data_labels, fit_of
 from ermcli.errors import StataError

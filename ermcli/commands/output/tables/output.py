@@ -13,6 +13,7 @@ from ermcli.syntax import Choice, Clause, Exclusive, Flag, Option, Options, Text
 
 EXPORT_OPTIONS: Options = [
     *map(Flag, ("replace", "append", "modify", "tableonly")),
+    NOWARNINGS,
     Option("as", Choice(*KINDS)),
     Option("sheet", Text(), default=""),
     Exclusive("replace", "append", "modify"),

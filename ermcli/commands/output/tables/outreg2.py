@@ -1,12 +1,11 @@
 """outreg2: add estimates to a table in a file, a column at each call."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ermcli.commands.framework.display import NOWARNINGS, kept_notes
 from ermcli.commands.data.statistics.summarize import PERCENTILES
-from ermcli.commands.framework.display import level_of
+from ermcli.commands.framework.display import NOWARNINGS, kept_notes, level_of
 from ermcli.commands.framework.named_estimates import named_estimates, table_estimates
 from ermcli.commands.output.tables.output import kind_of
 from ermcli.commands.output.tables.outreg_sheet import CONSTANT, Rows, Sheet, texts_of

@@ -6,11 +6,11 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
-from ermcli.commands.output.tables.output import as_asked
 from ermcli.commands.framework.display import NOWARNINGS
 from ermcli.commands.output.documents.looks import FontChoice, colour_code
 from ermcli.commands.output.tables.collection import current, table_of
 from ermcli.commands.output.tables.last_fit import last_table
+from ermcli.commands.output.tables.output import as_asked
 from ermcli.data.files.disk import write_bytes
 from ermcli.data.files.excel.cells import MOST_COLUMNS, MOST_ROWS, Cell, CellRange, parse_cell_range
 from ermcli.data.files.excel.styles import LINE_STYLES, CellFormat

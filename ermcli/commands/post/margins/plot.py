@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.framework.display import NOWARNINGS, kept_notes
-from ermcli.commands.framework.display import LEVEL
+from ermcli.commands.framework.display import LEVEL, NOWARNINGS, kept_notes
 from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS
 from ermcli.commands.output.plots.styles import (

@@ -7,7 +7,14 @@ import numpy as np
 from ermcli.arrays import Floats, Mask
 from ermcli.commands.data.statistics.pca import component_scores
 from ermcli.commands.framework.estimator import declaration_of
-from ermcli.commands.post.margins.statistic import SCORES, first_outcome, predictions_in, read_options, statistic_in
+from ermcli.commands.post.margins.statistic import (
+    ERROR_MEAN,
+    SCORES,
+    first_outcome,
+    predictions_in,
+    read_options,
+    statistic_in,
+)
 from ermcli.data.dataset import Variable
 from ermcli.data.storage import NUMERIC_TYPES
 from ermcli.diagnostics.cautions import warning_lines
@@ -16,7 +23,7 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import coded
 from ermcli.postestimation.evaluation import Predictor
 from ermcli.postestimation.fitted import Fitted
-from ermcli.postestimation.prediction import label_of
+from ermcli.postestimation.prediction import equation_of, label_of
 from ermcli.postestimation.random_effects import predicted_effects
 from ermcli.postestimation.scores import scores_of
 from ermcli.syntax import Call, Clause, Context, Flag, NewVariable, NewVarlist, Option, Trait, command, parse_expression
@@ -82,7 +89,7 @@ def _of_model(session: Session, call: Call, typed: str) -> list[tuple[str, Float
         columns = columns[:1] if len(call.arguments) == 1 and not call.arguments[0].name.endswith(STUB) else columns
     else:
         options = read_options(session, fit, typed)
-        compute = _scores if statistic_in(fit, options) == SCORES else _predictions
+        compute = {SCORES: _scores, ERROR_MEAN: _residuals}.get(statistic_in(fit, options), _predictions)
         columns = compute(session, fit, options, call.arguments, session.rows(call))
     return columns
 
@@ -111,6 +118,16 @@ def _scores(
         raise StataError(198, f"option {others[0]} may not be combined with scores")
     declared = declaration_of(fit.estimates)
     return scores_of(fit, session.data, rows, declared.objective if declared else None)
+
+
+def _residuals(
+    session: Session, fit: Fitted, options: Clause, names: list[NewVariable], rows: Mask
+) -> list[tuple[str, Floats]]:
+    from ermcli.postestimation.residuals import residuals_of  # other predictions need none of the optimizer
+
+    if others := [name for name in options.options if name not in (ERROR_MEAN, "equation")]:
+        raise StataError(198, f"option {others[0]} may not be combined with residuals")
+    return [residuals_of(fit, session.data, rows, equation_of(fit, options.get("equation", "")))]
 
 
 def _random_effects(session: Session, fit: Fitted, call: Call) -> tuple[list[NewVariable], list[tuple[str, Floats]]]:

@@ -36,6 +36,7 @@ from ermcli.wording import plain_number
 
 VARIABLE = Varname(numeric=True, time_series=True)
 SCORES = "scores"
+ERROR_MEAN = "generalized"  # the option residuals, after a model whose own statistics have none
 
 
 class Bounds(Repeated):
@@ -111,7 +112,7 @@ def read_options(session: Session, fit: Fitted, text: str) -> Clause:
 
 def statistic_in(fit: Fitted, options: Clause) -> str:
     """The name of the statistic that was typed, if any."""
-    known = {SCORES, *(statistic.name for statistic in offered_by(fit).statistics)}
+    known = {SCORES, ERROR_MEAN, *(statistic.name for statistic in offered_by(fit).statistics)}
     typed = [name for name in options.options if name in known]
     if len(typed) > 1:
         raise StataError(198, f"only one statistic may be specified, not {typed[0]} and {typed[1]}")
@@ -120,8 +121,9 @@ def statistic_in(fit: Fitted, options: Clause) -> str:
 
 def predictions_in(session: Session, fit: Fitted, options: Clause, default: str = "") -> list[Prediction]:
     statistic = statistic_in(fit, options)
-    if statistic == SCORES:
-        raise StataError(198, "option scores is allowed only with the command predict")
+    if statistic in (SCORES, ERROR_MEAN):
+        typed = "residuals" if statistic == ERROR_MEAN else statistic
+        raise StataError(198, f"option {typed} is allowed only with the command predict")
     conditioning = options.which("asf", "fixedasf", "noasf")
     bounds, condition = options.get(statistic), options.get("condition")
     choice = PredictOptions(

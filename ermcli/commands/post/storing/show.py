@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import nan
 
-from ermcli.commands.framework.display import NOWARNINGS, kept_notes
-from ermcli.commands.framework.display import EFORM, REPORTING
+from ermcli.commands.framework.display import EFORM, NOWARNINGS, REPORTING, kept_notes
 from ermcli.commands.framework.estimator import replay
 from ermcli.commands.framework.named_estimates import (
     ACTIVE,
@@ -80,6 +79,7 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
         Option("MODELWidth", Integer(1, 200), default=10),
         Option("TItle", Text()),
         Flag("VARLabel", aliases=["Label"]),
+        NOWARNINGS,
         Flag("eform"),
         [Exclusive("star", name) for name in _QUANTITIES],
         *map(Flag, _LAYOUT_FLAGS),
