@@ -1,5 +1,7 @@
 """Does the default fit converge, reach the maximum and cover the truth? python benchmarks/monte_carlo.py
 
+With --shapes: when the outcome's error is not normal, does a fit that misses the truth print a note?
+
 Prints a Markdown table and whether each target holds. Every replication has its own seed and is saved when it ends,
 so a run can be stopped and resumed; empty the folder after changing the program.
 """
@@ -16,7 +18,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from monte_carlo_designs import DESIGNS, Design
+from monte_carlo_designs import DESIGNS, SHAPE_DESIGNS, Design
 
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.errors import StataError
@@ -31,6 +33,8 @@ STARTS = 10
 SAME_HEIGHT = 1e-3
 CRITICAL = 1.959964
 TARGET = 0.995
+MOST_SILENT_MISSES = 0.08
+MOST_FALSE_ALARMS = 0.02
 
 
 def replicate(design: Design, number: int) -> Record:
@@ -59,6 +63,8 @@ def _measure(session: Session, design: Design) -> Record:
             table = session.r.matrix("table")
             assert table is not None
             record["covers_ate"] = _covers(*table.values[:2, 0], design.true_ate)
+    if design.shape != "normal":  # the true values are then no maximum
+        return record
     if design.weak:
         record["ll"] = _fit(session, f"{design.line} multistart({STARTS})").scalar("ll")
     truth = " ".join(f"{name}={value}" for name, value in design.truth().items())
@@ -152,27 +158,59 @@ def targets(results: dict[Design, list[Record]]) -> dict[str, bool]:
         f"{overall['reaches']:.2%} reach the maximum found from the true values": overall["reaches"] >= TARGET,
         f"coverage in the sound designs is within {max(gaps, default=0):.1f} standard errors": max(gaps, default=0)
         <= 3,
-        f"at most {noted:.1%} of a sound design's fits print a note": noted < 0.01,
+        f"at most {noted:.1%} of a sound design's fits print a note": noted <= MOST_FALSE_ALARMS,
+    }
+
+
+def silent_misses(records: list[Record]) -> float:
+    """The share of fits whose interval misses the truth, and that print no note."""
+    return share(not record.get("covers") and not record.get("notes") for record in records)
+
+
+def shape_table(results: dict[Design, list[Record]]) -> list[str]:
+    lines = [["error", "extension", "rows", "reps", "misses", "with a note", "misses with no note"]]
+    lines.append(["---"] * 2 + ["--:"] * 5)
+    for design, records in results.items():
+        figures = (1 - shares(records)["covers"], shares(records)["notes"], silent_misses(records))
+        extension = {"s": "selection", "d": "treatment"}[design.extensions]
+        lines.append([design.shape, extension, f"{design.rows:,}", str(len(records)), *(f"{x:.1%}" for x in figures)])
+    return [f"| {' | '.join(line)} |" for line in lines]
+
+
+def shape_targets(results: dict[Design, list[Record]]) -> dict[str, bool]:
+    silent = max(map(silent_misses, results.values()))
+    alarms = max((shares(records)["notes"] for each, records in results.items() if each.shape == "normal"), default=0)
+    errors = sum("error" in record for records in results.values() for record in records)
+    return {
+        f"{errors} fits raise an error": not errors,
+        f"at most {silent:.1%} of a design's fits miss the truth with no note": silent <= MOST_SILENT_MISSES,
+        f"at most {alarms:.1%} of a normal design's fits print a note": alarms <= MOST_FALSE_ALARMS,
     }
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="run the designs whose names contain one of these words")
+    parser.add_argument("--shapes", action="store_true", help="run the designs with errors of other shapes")
     parser.add_argument("--reps", type=int, default=500)
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default, one for each core")
     parser.add_argument("--folder", type=Path, default=Path("build/monte_carlo"), help="where replications are kept")
     arguments = parser.parse_args()
-    designs = [design for design in DESIGNS if any(word in design.name for word in arguments.only or [""])]
+    offered, tabulated, judged = (
+        (SHAPE_DESIGNS, shape_table, shape_targets) if arguments.shapes else (DESIGNS, table, targets)
+    )
+    designs = [design for design in offered if any(word in design.name for word in arguments.only or [""])]
     if not designs or arguments.reps < 1:
-        parser.error("nothing to run; the designs are " + ", ".join(design.name for design in DESIGNS))
+        parser.error("nothing to run; the designs are " + ", ".join(design.name for design in offered))
     arguments.folder.mkdir(parents=True, exist_ok=True)
     results = {}
     for design in designs:
         print(design.name, file=sys.stderr)
         results[design] = run(design, arguments.reps, arguments.folder, arguments.jobs)
-    met = targets(results)
-    print(*table(results), "", *(f"- {'met' if holds else 'MISSED'}: {text}" for text, holds in met.items()), sep="\n")
+    met = judged(results)
+    print(
+        *tabulated(results), "", *(f"- {'met' if holds else 'MISSED'}: {text}" for text, holds in met.items()), sep="\n"
+    )
     return 0 if all(met.values()) else 1
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import gammaincinv, ndtr, stdtrit
 
 from ermcli.arrays import Floats
 
@@ -22,6 +22,13 @@ OPTIONS = {
     "w": "endogenous(w = x zw)",
     "b": "endogenous(b = x zb, probit)",
 }
+# Increasing functions of a standard normal variable, each with mean 0 and variance 1.
+SHAPES = {
+    "normal": lambda v: v,
+    "lognormal": lambda v: (np.exp(v) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1)),
+    "gamma": lambda v: (gammaincinv(2, ndtr(v)) - 2) / np.sqrt(2),
+    "t(4)": lambda v: stdtrit(4, ndtr(v)) / np.sqrt(2),
+}
 
 
 @dataclass(frozen=True)
@@ -32,10 +39,12 @@ class Design:
     rho: float = 0.4  # between the outcome's error and each of the others
     instrument: float = 0.8  # each instrument's coefficient
     weak: bool = False
+    shape: str = "normal"  # of the outcome's error; a key of SHAPES
 
     @property
     def name(self) -> str:
-        return f"{self.command}_{self.extensions}_{self.rows}_{self.rho}_{self.instrument}"
+        shape = "" if self.shape == "normal" else f"_{self.shape}"
+        return f"{self.command}_{self.extensions}_{self.rows}_{self.rho}_{self.instrument}{shape}"
 
     @property
     def is_panel(self) -> bool:
@@ -91,7 +100,7 @@ class Design:
         main_error, *errors = self._errors(rng)
         x = rng.standard_normal(self.rows)
         columns = {"x": x, "id": (np.arange(self.rows) // PERIODS).astype(float)}
-        latent = SLOPE * x + main_error + CONSTANT * (self.outcome != "oprobit")
+        latent = SLOPE * x + SHAPES[self.shape](main_error) + CONSTANT * (self.outcome != "oprobit")
         for letter, error in zip(self.extensions, errors, strict=True):
             z = columns[f"z{letter}"] = rng.standard_normal(self.rows)
             index = CONSTANT + SLOPE * x + self.instrument * z + error
@@ -141,4 +150,7 @@ DESIGNS = (
     Design("xteregress", "d", 5000),
     Design("xteprobit", "w", 5000),
     Design("xteoprobit", "d", 500),
+)
+SHAPE_DESIGNS = tuple(
+    Design("eregress", extension, rows, shape=shape) for shape in SHAPES for extension in "ds" for rows in (500, 5000)
 )

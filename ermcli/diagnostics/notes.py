@@ -41,7 +41,7 @@ def diagnoses(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool) 
         maxima = probes.maxima() or maxima
     notes = [
         *_MaximumNotes(problem, fit, checks).notes(),
-        *_OtherMaxima(problem, fit, maxima, probes, is_probed and bool(probes.departures)).notes(),
+        *_OtherMaxima(problem, fit, maxima, probes, is_probed and probes.rejects_normality).notes(),
         *(probes.notes() if is_probed else ()),
         *advice(problem.specification, problem.model),
     ]

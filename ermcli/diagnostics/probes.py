@@ -126,29 +126,38 @@ class Probes:
     # Normality.
 
     @cached_property
+    def _shaped(self) -> list[int]:
+        """The equations on whose errors' shape the estimates rest, if that can be judged."""
+        return rests_on_normality(self._problem.model) if self._applies and self._is_interior else []
+
+    @cached_property
     def departures(self) -> list[str]:
         """A sentence for each sign that the errors are not jointly normal, where the estimates rest on that."""
-        if not self._applies or not self._is_interior or not rests_on_normality(self._problem.model):
+        if not self._shaped:
             return []
-        sentences = list(self._extreme_correlations())
-        with suppress(*_FAILURES):
-            sentences = [*self._rejections(), *sentences]
+        sentences = [*self._rejections(), *self._extreme_correlations()]
         with suppress(*_FAILURES):
             sentences += [] if sentences else self._displaced_equations()
         return sentences
 
+    @property
+    def rejects_normality(self) -> bool:
+        """Whether it does at all, however slightly."""
+        return bool(self.departures or self._tests)
+
     @cached_property
     def _tests(self) -> list[NormalityTest]:
         """Those that reject."""
-        if obstacle_to_normality(ModelObjective.of(self._fit)):
+        equations = self._shaped
+        if not equations or obstacle_to_normality(ModelObjective.of(self._fit)):
             return []
-        equations = rests_on_normality(self._problem.model)
         if self._part.model.n_rows < self._sample.model.n_rows:
             with suppress(*_FAILURES):
                 if self._part.fit.converged and not any(t.p < _SUSPECT for t in normality_tests(self._part, equations)):
                     return []
-        tests = normality_tests(self._condensed, equations)
-        return [test for test in tests if test.p < _REJECTED]
+        with suppress(*_FAILURES):
+            return [test for test in normality_tests(self._condensed, equations) if test.p < _REJECTED]
+        return []
 
     def _rejections(self) -> Iterator[str]:
         """Large samples reject any model, so a departure must also be gross, or move the estimates."""
@@ -238,7 +247,7 @@ class Probes:
         """Several maxima come of a model that is wrong, or of correlations of which the data say little."""
         is_correlation = [each.role is Role.CORRELATION for each in self._specification.layout.parameters]
         errors = np.linalg.norm(self._fit.standard_root[is_correlation], axis=1) * self._sample.weight_unit**0.5
-        return bool((errors > _VAGUE_CORRELATION).any() or self.weak_instruments or self.departures or self._tests)
+        return bool((errors > _VAGUE_CORRELATION).any() or self.weak_instruments or self.rejects_normality)
 
     def _name(self, equation: int) -> str:
         return self._specification.equations[equation].name

@@ -66,10 +66,8 @@ class FittedSample:
         if self.is_whole:
             return self.origin
         objective, original = ModelObjective.of(self.origin).on(self.model), self.origin.criterion
-        if (
-            self.model.layout != ModelObjective.of(self.origin).model.layout
-        ):  # so the metric and constraints no longer apply
-            return fit_from(Criterion(objective), self.theta)
+        if self.model.layout != ModelObjective.of(self.origin).model.layout:
+            return fit_from(Criterion(objective), self.theta)  # the metric and constraints are of other parameters
         return fit_from(Criterion(objective, original.metric, original.constraints), self.theta)
 
     def thinned(self, rows: int = _LEAST_ROWS) -> "FittedSample":
