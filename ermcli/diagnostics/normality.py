@@ -20,6 +20,7 @@ from ermcli.model.model import Model
 from ermcli.objectives.base import ModelObjective
 from ermcli.objectives.normal import NormalObjective, inexact_rows
 
+_BEYOND_CHANCE = 50.0  # a χ² that the outer product, for all its excess of rejections, does not give to normal errors
 _IDENTIFIED = 1e-7  # the share of a shape's information that the other parameters must leave to it
 
 
@@ -84,20 +85,32 @@ def normality_tests(sample: FittedSample, equations: list[int] | None = None) ->
     tests = []
     for rank, j in enumerate(tested):
         own = slice(2 * rank, 2 * rank + 2)
-        # Heavy tails inflate the scores' own variance and so hide themselves; where the outcome is seen exactly, the
-        # Hessian is the better judge. Elsewhere either may come out too small by chance, and the larger is taken.
-        variances = [outer[own, own]]
-        if np.linalg.eigvalsh(information[own, own])[0] > floors[own].max():
-            is_exact = not inexact_rows(sample.model.equations[j]).any()
-            variances = [information[own, own], *([] if is_exact and not is_complex else variances)]
-        inverses = [_inverse(variance, floors[own].max()) for variance in variances]
-        inverse, variance = min(zip(inverses, variances, strict=True), key=lambda x: score[own] @ x[0] @ score[own])
+        is_exact, floor = not inexact_rows(sample.model.equations[j]).any(), floors[own].max()
+        variance = _chosen_variance(score[own], information[own, own], outer[own, own], floor, is_exact, is_complex)
+        inverse = _inverse(variance, floor)
         df = round(float(np.sum(inverse * variance)))
         skew, tail = score[own] / np.sqrt(np.where(np.diag(variance) > floors[own], np.diag(variance), np.nan))
         chi2 = float(score[own] @ inverse @ score[own]) if df else np.nan
         shift = to_coefficients @ efficient[:, own] @ inverse @ score[own] * sample.weight_unit
         tests.append(NormalityTest(j, chi2, df, skew, -tail, sample.count(j), shift, root))
     return tests
+
+
+def _chosen_variance(
+    score: Floats, information: Floats, outer: Floats, floor: float, is_exact: bool, is_complex: bool
+) -> Floats:
+    """Of the two estimates of a score's variance, from the Hessian and from the scores' `outer` product.
+
+    Either may come out too small by chance, so as a rule the larger is taken. But heavy tails inflate the outer
+    product, and would hide themselves. So an outcome that is seen exactly, with no weights or clusters (`is_complex`),
+    is judged by the Hessian. That in turn can be far off for a gross departure, of which the outer product is sure.
+    """
+    if np.linalg.eigvalsh(information)[0] <= floor:
+        return outer
+    by_hessian, by_scores = (score @ _inverse(variance, floor) @ score for variance in (information, outer))
+    if is_exact and by_scores > max(by_hessian, _BEYOND_CHANCE):
+        return outer
+    return information if by_hessian < by_scores or (is_exact and not is_complex) else outer
 
 
 def _score_variance(sample: FittedSample, wide: Likelihood, phi: Floats, efficient: Floats) -> Floats:

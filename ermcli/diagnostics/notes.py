@@ -141,9 +141,8 @@ class _MaximumNotes(_FitNotes):
         remedy = f"Use {option}({enough}), which is enough: a still finer rule agrees with it."
         if not is_confirmed:
             remedy = f"Try {option}({enough}), and then estat quadcheck."
-        return (
-            f"The random effects are too large for {points} integration points: the estimates are inaccurate. {remedy}"
-        )
+        trouble = f"The random effects are too large for {points} integration points: the estimates are inaccurate."
+        return f"{trouble} {remedy}"
 
     def _boundary(self, position: int) -> str:
         parameter, name = self._parameter(position), self._name(position)

@@ -163,10 +163,12 @@ def _syntax(offered: Predictions) -> Syntax:
         bounded = Option(spelling, Bounds(statistic.declared.endswith("(n)")), bare=statistic.name in bare)
         statistics[statistic.name] = bounded if statistic.is_bounded else Flag(spelling)
     others = [option for option in _OPTIONS if option.name in offered.options]
+    if offered.scores:
+        aliases = [] if any(name.startswith("res") for name in statistics) else ["RESiduals"]
+        others += [Flag("SCores"), Flag("GENeralized", aliases=aliases)]
     return Syntax(
         options=[
             statistics.values(),
-            Flag("SCores") if offered.scores else [],
             others,
             Exclusive("asf", "fixedasf", "noasf"),
         ]
