@@ -18,7 +18,6 @@ from ermcli.commands.framework.stored import (
 from ermcli.data.factors import Term, is_plain
 from ermcli.data.terms import terms_of
 from ermcli.data.timeseries import panel_variable
-from ermcli.diagnostics.notes import maxima_matrix
 from ermcli.errors import StataError
 from ermcli.inference.covariance import cluster_counts, opg_root, sandwich_root
 from ermcli.interpreter.session import Session
@@ -100,9 +99,9 @@ def maximum_likelihood(
         **fit_results(fit, names, constraints),
         **variance_results(problem, variance, clusters, fit.covariance),
         **coefficient_results(names, fit.b, V),
-        **note_results(problem, fit, V),
+        **note_results(problem, fit, variance.is_robust, session.settings.checks and not call["nochecks"]),
     }
-    stored = Stored.of(**results, title=title, maxima=maxima_matrix(problem, fit))
+    stored = Stored.of(**results, title=title)
     stored = stored.updated(rank=min(fit.rank, stored.scalar("N_clust") - 1))
     roots = (root, fit.root) if constraints is None else None  # they hold constraints too loosely for their own rank
     return with_model_test(Estimates(stored, problem.sample, specification), roots), fit
