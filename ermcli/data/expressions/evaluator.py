@@ -51,10 +51,7 @@ class Evaluator:
         """The library's function, or None for a special form or an override."""
         if name in _SPECIAL_FORMS or name in self.overrides.functions:
             return None
-        found = functions.lookup(name)
-        if found is None:
-            raise StataError(133, f"unknown function {name}(){suggestion(name, functions.names()).replace('?', '()?')}")
-        return found
+        return _library_function(name)
 
     def variable(self, node: Node) -> Variable | None:
         """The variable that a node names, if it names one."""
@@ -161,8 +158,7 @@ class Evaluator:
             return self.overrides.functions[node.function](*map(self.element, node.arguments))
         if node.function in ("tin", "twithin"):
             return self._rows_of(time_window(self.data, node.function, [*map(self.element, node.arguments)]))
-        if len(node.arguments) != 1:
-            raise StataError(198, f"invalid syntax: {node.function}() takes 1 argument")
+        check_application(node.function, len(node.arguments))
         return self._running_sum(node.arguments[0]) if node.function == "sum" else self._named(node)
 
     def _running_sum(self, argument: Node) -> Any:
@@ -217,6 +213,23 @@ class Evaluator:
 
     def _row_count(self) -> Any:
         return self.frame.group_sizes() if self.frame else float(self.data.n_rows)
+
+
+def _library_function(name: str) -> Function:
+    found = functions.lookup(name)
+    if found is None:
+        raise StataError(133, f"unknown function {name}(){suggestion(name, functions.names()).replace('?', '()?')}")
+    return found
+
+
+def check_application(name: str, count: int | None) -> None:
+    """Without evaluating it, refuse an unknown function, or a wrong count of arguments if that is known."""
+    if name not in _SPECIAL_FORMS:
+        function = _library_function(name)
+        if count is not None:
+            function.check_count(count)
+    elif count not in (1, None) and name not in ("tin", "twithin"):
+        raise StataError(198, f"invalid syntax: {name}() takes 1 argument")
 
 
 def without_matrix(value: Any) -> Any:

@@ -64,10 +64,13 @@ class Function:
         """Whether the argument at this position, from 0, names a matrix."""
         return self._kinds[position : position + 1] == "m"
 
+    def check_count(self, count: int) -> None:
+        if count < self._fewest or (count > len(self._kinds) and not self.signature.endswith("*")):
+            raise StataError(198, f"invalid syntax: {self.name}() takes {self._arity()}, not {count}")
+
     def check(self, args: Sequence[Value]) -> None:
         kinds = self._kinds
-        if len(args) < self._fewest or (len(args) > len(kinds) and not self.signature.endswith("*")):
-            raise StataError(198, f"invalid syntax: {self.name}() takes {self._arity()}, not {len(args)}")
+        self.check_count(len(args))
         for position, argument in enumerate(args):
             wanted = kinds[min(position, len(kinds) - 1)]
             if kind_of(argument) not in _ACCEPTED[wanted] or (wanted == "k" and isinstance(argument, np.ndarray)):

@@ -12,7 +12,7 @@ from ermcli.interpreter.prefixes import unwrap
 from ermcli.interpreter.scripts import report
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import ruler
-from ermcli.syntax import Call, Context, Flag, Terms, Trait, Varlist, command
+from ermcli.syntax import Call, Clause, Command, Context, Flag, Terms, Trait, Varlist, command
 from ermcli.syntax.nodes import TermGroup, VarlistNode
 
 
@@ -64,14 +64,18 @@ def _run_by(session: Session, call: Call, sort: bool) -> None:
     unwrapped = unwrap(session, call.inner)
     with unwrapped.volume(session):
         inner = replace(session.parse(unwrapped.line), by=tuple(names))
-        if "by" not in inner.command.prefixes:
-            raise StataError(190, f"{inner.command.name} may not be combined with by")
-        if inner.range is not None:
-            raise StataError(190, "in may not be combined with by")
+        check_repeatable(inner.command, inner)
         if inner.command.handles_by:
             session.run_call(inner)
         else:
             _repeat(session, inner, names, call["rc0"])
+
+
+def check_repeatable(inner: Command, clause: Clause | None) -> None:
+    if "by" not in inner.prefixes:
+        raise StataError(190, f"{inner.name} may not be combined with by")
+    if clause and clause.range is not None:
+        raise StataError(190, "in may not be combined with by")
 
 
 def _repeat(session: Session, inner: Call, names: list[str], past_errors: bool) -> None:

@@ -236,9 +236,18 @@ def error(session: Session, call: Call) -> None:
         raise StataError(call.arguments, _MESSAGES.get(call.arguments, ""))
 
 
-@command("delimit", "#delimit: end commands with ; or with the line (cr)", Text(asis=True), raw=True)
+class Delimiter(Kind):
+    """What follows the # of a directive, as the reader of lines has rewritten it."""
+
+    usage = "; | cr"
+
+    def parse(self, text: str) -> str:
+        if text not in ("delimit ;", "delimit cr"):
+            raise StataError(198, "the only directives that start with # are #delimit ; and #delimit cr")
+        return text.split()[1]
+
+
+@command("delimit", "#delimit: end commands with ; or with the line (cr)", Delimiter(), raw=True)
 def delimit(session: Session, call: Call) -> None:
     """The reader of lines has already obeyed it."""
-    if not call.line.startswith("#") or call.arguments not in ("delimit ;", "delimit cr"):
-        raise StataError(198, f"{call.line} is not a directive; the only ones are #delimit ; and #delimit cr")
-    session.console.print(f"delimiter now {call.arguments.split()[1]}")
+    session.console.print(f"delimiter now {call.arguments}")

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from ermcli.commands.programming.language.do_files import read_do_file, shown_name
+from ermcli.commands.programming.language.foreseeing import check_prefix, expressions_in, why_skipped
 from ermcli.commands.programming.language.macros import Definition, global_, local, without_outer_quotes
-from ermcli.commands.programming.system.settings import Setting
+from ermcli.commands.programming.language.output import capture
+from ermcli.data.expressions.evaluator import check_application
 from ermcli.errors import StataError
 from ermcli.interpreter.dispatch import identify
 from ermcli.interpreter.reading import body_opened_by, first_word, shaping_commands, statements, with_late_text
@@ -15,11 +18,14 @@ from ermcli.syntax import Clause, Command, Spelling, Trait
 from ermcli.syntax.blocks import Contents, Statement
 from ermcli.syntax.lines import LineReader, physical_lines
 from ermcli.syntax.macros import expand_macros
+from ermcli.syntax.nodes import Application, walk
 from ermcli.syntax.options import find_option, unknown_option
 from ermcli.syntax.outline import leading_name, outline, split_at_colon
-from ermcli.wording import plural
+from ermcli.syntax.restrictions import NOT_COMBINABLE
+from ermcli.wording import counted, plural
 
 _UNKNOWN = "ǃ"  # a letter that no do-file uses, standing for a macro whose value only a run can tell
+_MOST_PLACES = 5  # listed for a finding that is repeated
 
 
 def check_file(session: Session, name: str) -> int:
@@ -49,13 +55,25 @@ class _KnownMacros(dict[str, str]):
         self[name] = without_outer_quotes(definition.value) if is_certain and not definition.mark else _UNKNOWN
 
 
+class _Finding(NamedTuple):
+    message: str
+    stops: bool  # a run would stop there
+
+
+class _Prefix(NamedTuple):
+    command: Command
+    clause: Clause | None
+
+
 class _Checker:
     def __init__(self, session: Session) -> None:
         self.session = session
         self.macros = _KnownMacros()
         self.programs: set[str] = set()
         self.files: set[Path] = set()
-        self.problems = self.skipped = self.unchecked = 0
+        self.findings: dict[_Finding, list[str]] = {}  # with the places of each
+        self.captured: set[str] = set()  # the places of the commands whose failure capture would hide
+        self.commands = self.problems = self.skipped = self.unchecked = 0
 
     def read_file(self, path: Path) -> None:
         if path not in self.files:
@@ -68,23 +86,40 @@ class _Checker:
             if statement.contents is Contents.COMMANDS:
                 self.programs.update(_defined_names(self.session, statement))
         for statement, is_nested in found:
+            self.commands += bool(statement.text)
             try:
                 statement.check_complete()
                 self._check(expand_macros(statement.text, self.macros).strip(), statement, is_nested)
             except StataError as error:
-                self.problems += 1
-                self.session.console.error(f"{statement.location}: {error.message.splitlines()[0]}")
+                message = error.message.splitlines()[0].replace(_UNKNOWN, "`...'")
+                if statement.location in self.captured:
+                    self.skipped += 1
+                    self._report(statement, f"capture will hide this failure: {message}")
+                else:
+                    self.problems += 1
+                    self._report(statement, message, stops=True)
 
     def summarize(self) -> int:
+        console = self.session.console
+        for finding, (first, *others) in self.findings.items():
+            (console.error if finding.stops else console.note)(f"{first}: {finding.message}{_repeats(first, others)}")
         counts = [f"{self.problems or 'no'} unsupported or invalid {plural('command', self.problems)}"]
         if self.skipped:
             counts.append(f"{self.skipped} to be skipped")
         if self.unchecked:
             counts.append(f"{self.unchecked} not checked, being named by a macro")
-        self.session.console.print("; ".join(counts))
+        console.print("; ".join(counts))
+        if self.commands:
+            running = self.commands - self.problems - self.skipped - self.unchecked
+            share = f"{running} of {counted(self.commands, 'command')} ({100 * running // self.commands}%) would run"
+            stop = next((places[0] for finding, places in self.findings.items() if finding.stops), None)
+            console.print(f"{share}; without --keep-going, the run would stop at {stop}" if stop else share)
         return int(self.problems > 0)
 
-    def _check(self, line: str, statement: Statement, is_nested: bool) -> None:
+    def _report(self, statement: Statement, message: str, stops: bool = False) -> None:
+        self.findings.setdefault(_Finding(message, stops), []).append(statement.location)
+
+    def _check(self, line: str, statement: Statement, is_nested: bool, prefix: _Prefix | None = None) -> None:
         word = leading_name(line)[0]
         if not line or line.startswith("*") or word in self.programs:
             return
@@ -102,13 +137,18 @@ class _Checker:
         try:
             clause, inner = command.parse(rest)
         except StataError as error:
-            if _UNKNOWN not in rest or error.code == 199:
+            if _UNKNOWN not in rest or error.code in (199, NOT_COMBINABLE):
                 raise
             inner = self._check_roughly(command, rest)
+        if not command.traits & (Trait.HIDES_OUTPUT | Trait.SHOWS_OUTPUT):
+            if prefix:
+                check_prefix(*prefix, command, clause)
+            prefix = _Prefix(command, clause) if command.prefix else None
         if clause is not None:
+            _check_functions(clause)
             self._follow(command, clause, statement, is_nested)
         if command.wraps:
-            self._check(inner, statement, is_nested)
+            self._check(inner, statement, is_nested, prefix)
 
     def _check_roughly(self, command: Command, rest: str) -> str:
         """With a macro of unknown value in the line, only the names of its options can be judged."""
@@ -127,10 +167,13 @@ class _Checker:
     def _follow(self, command: Command, clause: Clause, statement: Statement, is_nested: bool) -> None:
         """Take note of what a command does to the lines after it."""
         arguments = clause.arguments
-        if Trait.SKIPPED in command.traits:
-            self._skip(statement, command.name)
-        elif isinstance(command.syntax.arguments, Setting) and not arguments[0]:
-            self._skip(statement, f"set {arguments[2]}")
+        skipping = why_skipped(command, clause)
+        # A form may seem to be beyond ermcli only because a macro stands in it.
+        if skipping and (Trait.SKIPPED in command.traits or _UNKNOWN not in clause.text):
+            self.skipped += 1
+            self._report(statement, skipping)
+        elif command is capture:
+            self.captured.update(one.location for one, _ in _flattened(self.session, statement, self.macros, False))
         elif command in (local, global_):
             self.macros.define(command, arguments, is_certain=not is_nested)
         elif Trait.LOOPS_OVER_MACRO in command.traits:
@@ -140,13 +183,23 @@ class _Checker:
             if path.is_file():
                 self.read_file(path)
             else:
-                self.session.console.note(
-                    f"{statement.location}: the do-file that this line runs was not found, so not checked"
-                )
+                self._report(statement, "the do-file that this line runs was not found, so not checked")
 
-    def _skip(self, statement: Statement, name: str) -> None:
-        self.skipped += 1
-        self.session.console.note(f"{statement.location}: {name} will be skipped")
+
+def _check_functions(clause: Clause) -> None:
+    for expression in expressions_in(clause):
+        for node in walk(expression.root):
+            if isinstance(node, Application) and _UNKNOWN not in node.function:
+                # A macro may hold several arguments, with their commas.
+                check_application(node.function, None if _UNKNOWN in expression.text else len(node.arguments))
+
+
+def _repeats(first: str, others: list[str]) -> str:
+    """How often a finding recurs, and where. Lines of the same file are given by their numbers."""
+    if not others:
+        return ""
+    places = [place.removeprefix(first.rpartition(":")[0] + ":") for place in others[:_MOST_PLACES]]
+    return f" ({len(others) + 1} times; also at {', '.join(places)}{', ...' if len(others) > len(places) else ''})"
 
 
 def _outline(session: Session, source: str, name: str, macros: _KnownMacros) -> list[tuple[Statement, bool]]:

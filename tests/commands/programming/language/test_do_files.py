@@ -147,7 +147,7 @@ if 1 avplot x
 do $part
 """
     status, output = ermcli(source, "--check", "main.do")
-    assert [" ".join(line.split()[:4]) for line in output.splitlines()[:-1]] == [
+    assert [" ".join(line.split()[:4]) for line in output.splitlines()[:-2]] == [
         "main.do:1: set more will",
         "main.do:5: command stcox is",
         "main.do:8: option endogenus() not",
@@ -155,9 +155,12 @@ do $part
         "main.do:14: avplot will be",
         "part.do:2: command shell is",
     ]
-    assert output.splitlines()[-1].startswith("4 unsupported or invalid commands; 2 to be skipped; 1 not checked")
+    assert output.splitlines()[-2].startswith("4 unsupported or invalid commands; 2 to be skipped; 1 not checked")
     assert (status, (tmp_path / "made").exists()) == (1, False)
-    assert ermcli("summarize x", "--check", "main.do") == (0, "no unsupported or invalid commands\n")
+    assert ermcli("summarize x", "--check", "main.do") == (
+        0,
+        "no unsupported or invalid commands\n1 of 1 command (100%) would run\n",
+    )
 
 
 def test_skipped_and_refused_commands(stata):

@@ -1,0 +1,51 @@
+"""What a run would refuse or skip in a command that parses, as far as its text can tell."""
+
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+
+from ermcli.commands.framework.estimator import PREFIXES, EstimationCommand
+from ermcli.commands.framework.reports import skipped_form
+from ermcli.commands.output.plots.twoway import TypedPlots
+from ermcli.commands.programming.language.by import by, bysort, check_repeatable
+from ermcli.commands.programming.system.settings import Setting
+from ermcli.errors import StataError
+from ermcli.syntax import Clause, Command, Expression, Trait
+
+
+def expressions_in(parsed: object) -> Iterator[Expression]:
+    """Those of a clause's arguments, qualifiers and options, however deep they lie."""
+    if isinstance(parsed, Expression):
+        yield parsed
+    elif isinstance(parsed, dict):
+        yield from expressions_in(list(parsed.values()))
+    elif isinstance(parsed, tuple | list):
+        for part in parsed:
+            yield from expressions_in(part)
+    elif is_dataclass(parsed):
+        yield from expressions_in([getattr(parsed, field.name) for field in fields(parsed)])
+
+
+def check_prefix(prefix: Command, options: Clause | None, command: Command, clause: Clause | None) -> None:
+    """Refuse a command that may not follow the prefix. A clause is None if a macro kept it from being parsed."""
+    is_estimator = isinstance(command, EstimationCommand)
+    must_be_declared = Trait.OWN_INFERENCE in prefix.traits or (is_estimator and prefix.name in PREFIXES.split())
+    if prefix in (by, bysort):
+        check_repeatable(command, clause)
+    elif Trait.RESAMPLES in prefix.traits and Trait.OWN_INFERENCE in command.traits:
+        raise StataError(199, f"{command.name} may not be combined with {prefix.name}")
+    elif must_be_declared and prefix.name not in command.prefixes:
+        raise StataError(199, f"{command.name} is not supported by {prefix.name}")
+    is_forced = options is None or options.given("force")
+    if clause and clause.weight and prefix.name in ("svy", "bootstrap", "bayesboot") and not is_forced:
+        raise StataError(101, f"weights not allowed with {prefix.name}")
+
+
+def why_skipped(command: Command, clause: Clause) -> str | None:
+    """The finding about a command that a run would pass over with a note."""
+    arguments = clause.arguments
+    if Trait.SKIPPED in command.traits:
+        return f"{command.name} will be skipped"
+    if isinstance(command.syntax.arguments, Setting) and not arguments[0]:
+        return f"set {arguments[2]} will be skipped"
+    reason = arguments.not_drawn if isinstance(arguments, TypedPlots) else skipped_form(clause)
+    return f"{command.name} will be skipped: {reason.splitlines()[0]}" if reason else None
