@@ -140,7 +140,7 @@ class Syntax(Kind):
             clause.arguments = self.arguments.parse(arguments)
         elif arguments:
             raise StataError(101 if arguments[0].isalpha() else 198, f"'{arguments}' not allowed")
-        if typed or self._required:
+        if typed or self._required or clause.weight:
             self.parse_options(clause, typed)
         return clause
 

@@ -13,7 +13,9 @@ from ermcli.syntax.parser import ParseTree, branches, by_skeleton, parse, rule_o
 _Builder: TypeAlias = Callable[[str], Node]  # from a text, given the tree of its skeleton
 _RESULT_SOURCES = ("r", "e", "s", "c", "return")
 _SYSTEM_CONSTANTS = ("_pi", "_N", "_rc")
-_SPELLINGS = {"~=": "!=", "~": "!"}
+_SPELLINGS = {"~=": "!=", "~": "!", "**": "^"}
+# get(_b) is the older e(b).
+_GOT: dict[tuple[Node, ...], str] = {(nodes.Identifier("_b"),): "b", (nodes.Identifier("VCE"),): "V"}
 
 
 def parse_expression(text: str, matrix: bool = False) -> Expression:
@@ -87,7 +89,7 @@ def _builder(tree: ParseTree) -> _Builder:
         leaf = make("".join(tokens(tree)))  # with no digits, every text of this skeleton has the same leaf
         return lambda _: leaf
     inner = [_builder(branch) for branch in branches(tree)]
-    typed = "".join(tokens(tree)[:1])
+    typed = "".join("".join(tokens(tree)[:1]).split())  # "! =" is !=
     operator = _SPELLINGS.get(typed, typed)
     match rule, inner:
         case "binary", [left, right]:
@@ -109,6 +111,8 @@ def _builder(tree: ParseTree) -> _Builder:
 def _application(function: str, arguments: tuple[Node, ...]) -> Node:
     if function in _RESULT_SOURCES and len(arguments) == 1 and isinstance(arguments[0], nodes.Identifier):
         return nodes.StoredResult(function, arguments[0].name)
+    if function == "get" and arguments in _GOT:
+        return nodes.StoredResult("e", _GOT[arguments])
     if function in ("_by", "_byn1", "_byn2", "_bylastcall", "replay", "_caller") and not arguments:
         return nodes.StoredResult("c", function)  # like c(), they report on the session
     return nodes.Application(function, arguments)
@@ -132,6 +136,10 @@ def _prediction(text: str) -> Node:
 
 def _date_literal(text: str) -> Node:
     function, _, inside = text[:-1].partition("(")
+    function = function.strip()
+    if function == "y":
+        return parse_expression(inside.strip()).root
+    function = f"t{function}" if len(function) == 1 else function
     dates = inside.split(",") if function in ("tin", "twithin") else [inside]
     return nodes.Application(function, tuple(nodes.Constant(unquoted(date.strip())) for date in dates))
 

@@ -42,6 +42,33 @@ class Exclusive(Restriction):
             raise StataError(NOT_COMBINABLE, f"options {typed[0]} and {typed[1]} may not be combined")
 
 
+class Needs(Restriction):
+    """The option may be typed only beside the other."""
+
+    def __init__(self, name: str, other: str) -> None:
+        self.name, self.other = name, other
+
+    def check(self, clause: Parsed) -> None:
+        if clause.given(self.name) and not clause.given(self.other):
+            raise StataError(198, f"option {clause.label(self.name)} requires option {clause.label(self.other)}")
+
+
+class RulesOut(Restriction):
+    """The option chooses a method that has no use for these others. `weights` lists the types it takes."""
+
+    def __init__(self, name: str, *others: str, weights: str | None = None) -> None:
+        self.name, self.others, self.weights = name, others, weights
+
+    def check(self, clause: Parsed) -> None:
+        if not clause.given(self.name):
+            return
+        method = f"option {clause.label(self.name)}"
+        if clause.weight and self.weights is not None and clause.weight.type not in self.weights.split():
+            raise StataError(101, f"{clause.weight.type if self.weights else 'weight'}s not allowed with {method}")
+        for other in filter(clause.given, self.others):
+            raise StataError(198, f"option {clause.label(other)} not allowed with {method}")
+
+
 def restrictions_in(options: Options) -> Iterator[Restriction]:
     for item in options:
         if isinstance(item, Restriction):

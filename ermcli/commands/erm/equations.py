@@ -100,15 +100,9 @@ def _treatment_request(node: Extreat) -> TreatmentRequest:
 
 def _check(options: ExtendedOptions) -> None:
     """Refuse options that contradict each other."""
-    if options.select and options.tobitselect:
-        raise StataError(184, "options select() and tobitselect() may not be combined")
     if options.tobitselect and options.tobitselect.ll is None and options.tobitselect.ul is None:
         raise StataError(198, "option tobitselect() requires a limit: ll(), ul() or both")
-    if options.entreat and options.extreat:
-        raise StataError(184, "options entreat() and extreat() may not be combined")
     for node in options.endogenous:
-        if node.probit and node.oprobit:
-            raise StataError(184, "options probit and oprobit may not be combined")
         if (node.povariance or node.pocorrelation) and _kind_of(node) is OutcomeKind.CONTINUOUS:
             suboption = "povariance" if node.povariance else "pocorrelation"
             raise StataError(198, f"{suboption} requires a binary or ordinal covariate: add probit or oprobit")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from ermcli.commands.framework.options import CRE, NOCONSTANT, OFFSET
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Quadrature
-from ermcli.syntax import Choice, Flag, Integer, Option, Options
+from ermcli.syntax import Choice, Exclusive, Flag, Integer, Option, Options
 from ermcli.syntax.erm import Endogenous, Entreat, Extension, Extreat, Select, TobitSelect
 from ermcli.syntax.kinds import NumberOrVariable
 
@@ -45,7 +45,11 @@ def extension_options(kind: OutcomeKind, panel: bool) -> Options:
         Flag("NOCUTSINTeract", help="cutpoints common to all levels") if kind is OutcomeKind.ORDERED else [],
     ]
     equation: Options = [NOCONSTANT, Flag("nore", help="no random effect in this equation") if panel else []]
-    discrete = [Flag("PROBit", help="the covariate is binary"), Flag("OPROBit", help="the covariate is ordinal")]
+    discrete: Options = [
+        Flag("PROBit", help="the covariate is binary"),
+        Flag("OPROBit", help="the covariate is ordinal"),
+        Exclusive("probit", "oprobit"),
+    ]
     censoring = [
         Option("ll", NumberOrVariable(time_series=True), help="values at or below this are not selected"),
         Option("ul", NumberOrVariable(time_series=True), help="values at or above this are not selected"),
@@ -71,6 +75,8 @@ def extension_options(kind: OutcomeKind, panel: bool) -> Options:
             Extension("tobitselect", [censoring, equation, OFFSET]),
             help="selection by a censored variable",
         ),
+        Exclusive("entreat", "extreat"),
+        Exclusive("select", "tobitselect"),
         Option("INTPoints", Integer(3, 5000), help="points for four or more discrete equations"),
         Option("TRIINTpoints", Integer(3, 5000), help="points for three"),
         random_effects if panel else [],

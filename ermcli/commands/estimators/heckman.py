@@ -6,7 +6,13 @@ import numpy as np
 
 from ermcli.commands.estimators.outcome_equation import main_equation
 from ermcli.commands.estimators.stacked import control_function_estimates
-from ermcli.commands.estimators.two_step import RHO_OPTIONS, hazard_variable, heckman_estimates, rho_rule
+from ermcli.commands.estimators.two_step import (
+    RHO_OPTIONS,
+    TWO_STEP_LIMITS,
+    hazard_variable,
+    heckman_estimates,
+    rho_rule,
+)
 from ermcli.commands.framework.derived import (
     ATHRHO,
     LNSIGMA,
@@ -53,6 +59,7 @@ _METHODS: Options = [
     Flag("TWOstep", help="the two-step estimator"),
     Flag("MLe", help="maximum likelihood, the default"),
     Exclusive("twostep", "mle"),
+    TWO_STEP_LIMITS,
 ]
 _METHOD_TITLES = {"mle": "Maximum likelihood", "twostep": "Two-step", "cfunction": "Control function"}
 _TREAT = Syntax(Assignment(Varname(numeric=True, time_series=True), Terms()), options=[NOCONSTANT, OFFSET])

@@ -12,7 +12,7 @@ from ermcli.commands.estimators.iv_syntax import (
 )
 from ermcli.commands.estimators.outcome_equation import outcome_equation
 from ermcli.commands.estimators.perfect_prediction import ASIS, without_perfect_predictors
-from ermcli.commands.estimators.two_step import FIRST_STAGE, newey_estimates
+from ermcli.commands.estimators.two_step import FIRST_STAGE, TWO_STEP_LIMITS, newey_estimates
 from ermcli.commands.framework.derived import correlation_row, deviation_row, independence_results
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
@@ -49,6 +49,7 @@ _METHODS: Options = [
     Flag("Mle", help="maximum likelihood, the default"),
     Flag("TWOstep", help="Newey's two-step estimator"),
     Exclusive("mle", "twostep"),
+    TWO_STEP_LIMITS,
 ]
 _FIRST = Flag("FIRST", help="also show the equations of the endogenous regressors")
 

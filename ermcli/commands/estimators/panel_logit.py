@@ -41,7 +41,7 @@ from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import ModelRequest
 from ermcli.specification.specify import Note
-from ermcli.syntax import Call, Exclusive, Flag, Option, Terms, Varname
+from ermcli.syntax import Call, Exclusive, Flag, Option, RulesOut, Terms, Varname
 
 LOGISTIC_VARIANCE = np.pi**2 / 3
 
@@ -142,6 +142,7 @@ def _random_request(session: Session, call: Call, kind: OutcomeKind) -> ModelReq
         ASIS,
         PANEL_OPTIONS,
         Exclusive("re", "fe"),
+        RulesOut("fe", "intpoints", "intmethod", "noconstant", "asis"),
     ],
     reporting=[ODDS_RATIOS],
     presentation=replace(LINEAR, header=_header, rows=_rows),
@@ -153,8 +154,6 @@ def _random_request(session: Session, call: Call, kind: OutcomeKind) -> ModelReq
 )
 def xtlogit(session: Session, call: Call) -> Estimates:
     if call.which("re", "fe") == "fe":
-        if others := [name for name in ("intpoints", "intmethod", "noconstant", "asis") if call.given(name)]:
-            raise StataError(198, f"option {others[0]} not allowed with fe")
         panel = call["i"] or panel_variable(session.data)
         return _conditional(session, call, panel, "Conditional fixed-effects logistic regression").updated(model="fe")
     if call.weight and call.weight.type == "fweight":

@@ -14,7 +14,7 @@ from ermcli.commands.estimators.least_squares import (
 from ermcli.commands.framework.constraints import CONSTRAINTS
 from ermcli.commands.framework.fitting import check_enough_rows
 from ermcli.commands.framework.maximization import MAXIMIZE
-from ermcli.commands.framework.options import COLLINEAR, variance_options
+from ermcli.commands.framework.options import COLLINEAR
 from ermcli.commands.framework.sample_selection import show_probit
 from ermcli.commands.framework.stored import coefficient_results, sample_results, with_note
 from ermcli.data.dataset import Variable
@@ -38,26 +38,26 @@ from ermcli.results import Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.specification import MAIN, Specification
-from ermcli.syntax import Call, Flag, NewVariable
+from ermcli.syntax import Call, Exclusive, Flag, Needs, NewVariable, Options, RulesOut
 from ermcli.syntax.options import flattened
 
 PROBIT = 1  # the second equation of heckman and etregress
 FIRST_STAGE = 1  # that of ivprobit and ivtobit, which has every instrument
-RHO_OPTIONS = [
+RHO_OPTIONS: Options = [
     Flag("RHOSigma", help="with twostep, truncate a rho beyond 1 and adjust sigma to match; the default"),
     Flag("RHOTrunc", help="truncate it and keep sigma"),
     Flag("RHOLimited", help="truncate it only in the rows' variances"),
     Flag("RHOForce", help="keep it"),
+    Exclusive(*RHO_RULES),
+    [Needs(rule, "twostep") for rule in RHO_RULES],
 ]
+# These serve a likelihood. nolog is let pass, as there is no log to hide, and vce() may name a method of resampling.
+_OF_LIKELIHOOD = [option.name for option in flattened([MAXIMIZE, CONSTRAINTS, COLLINEAR]) if option.name != "log"]
+TWO_STEP_LIMITS = RulesOut("twostep", *_OF_LIKELIHOOD, "robust", "cluster", weights="")
 
 
 def rho_rule(call: Call) -> RhoRule:
-    given = [rule for rule in RHO_RULES if call.get(rule)]
-    if given and not call["twostep"]:
-        raise StataError(198, f"option {given[0]} is allowed only with option twostep")
-    if len(given) > 1:
-        raise StataError(198, f"options {given[0]} and {given[1]} may not be combined")
-    return given[0] if given else "rhosigma"
+    return next(filter(call.given, RHO_RULES), "rhosigma")
 
 
 def heckman_estimates(session: Session, call: Call, problem: EstimationProblem, hazard_name: Stripe) -> Estimates:
@@ -196,10 +196,9 @@ def hazard_variable(session: Session, new: NewVariable | None, estimates: Estima
 
 
 def _check_options(call: Call, problem: EstimationProblem) -> None:
-    if call.weight:
+    if call.weight:  # a prefix may have added one
         raise StataError(101, "weights not allowed with option twostep")
-    for option in flattened([MAXIMIZE, CONSTRAINTS, COLLINEAR, variance_options()]):
-        if call.given(option.name) and option.name != "log":  # there is no log to hide
-            raise StataError(198, f"option {option.label()} not allowed with option twostep")
+    if call.given("vce"):
+        raise StataError(198, "option vce() not allowed with option twostep")
     if any(equation.offset for equation in problem.specification.equations):
         raise StataError(198, "option offset() not allowed with option twostep")

@@ -1,6 +1,8 @@
 """xtreg: fixed effects, the between regression, and random effects by GLS or maximum likelihood."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -59,6 +61,7 @@ from ermcli.specification.problem import EstimationProblem, per_panel
 from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Exclusive, Flag, Options, Terms
 from ermcli.syntax.options import flattened
+from ermcli.syntax.restrictions import Parsed, Restriction
 from ermcli.wording import plain_number
 
 _THETAS = {"thta_min": 0, "thta_5": 5, "thta_50": 50, "thta_95": 95, "thta_max": 100}  # percentiles in e()
@@ -111,6 +114,25 @@ def panel_footer(e: Stored) -> list[str]:
     return [spread(test, f"Prob > F = {fixed_text(e.scalar('p_f'), 4)}")]
 
 
+class _FitsModel(Restriction):
+    """Each model takes its own weights, variances and options."""
+
+    def check(self, clause: Parsed) -> None:
+        model = next(filter(clause.given, ("fe", "be", "mle")), "re")
+        weights = {"re": (), "be": (), "fe": ("aweight", "fweight", "pweight"), "mle": ("iweight",)}[model]
+        if clause.weight and clause.weight.type not in weights:
+            raise StataError(101, f"{clause.weight.type}s not allowed with xtreg, {model}")
+        vce = clause.parsed("vce").keyword if clause.given("vce") else ""
+        if vce == ("conventional" if model == "mle" else "oim"):
+            raise StataError(198, f"vce({vce}) not allowed with xtreg, {model}")
+        if model == "be" and (Variance(vce).is_robust or clause.given("robust") or clause.given("cluster")):
+            raise StataError(198, "a robust variance is not allowed with xtreg, be")
+        owners = {"theta": "re", "nonest": "fe", "dfadj": "fe"} | {one.name: "mle" for one in flattened(_ONLY_MLE)}
+        for name in filter(clause.given, owners):
+            if owners[name] != model:
+                raise StataError(198, f"option {clause.label(name)} is allowed only with option {owners[name]}")
+
+
 @estimator(
     "xtreg",
     "Linear regression with fixed or random effects",
@@ -120,12 +142,15 @@ def panel_footer(e: Stored) -> list[str]:
         Flag("fe", help="fixed effects"),
         Flag("be", help="the regression of the panels' means"),
         Flag("mle", help="random effects by maximum likelihood"),
+        Flag("nonest", help="with fe, allow clusters that cut across panels"),
+        Flag("dfadj", help="with fe, count the panels' effects in the degrees of freedom of a clustered variance"),
         CRE,
         random_effects.PANEL,
         variance_options("conventional", "oim"),
         _ONLY_MLE,
         Exclusive("cre", "fe", "be"),
         Exclusive("re", "fe", "be", "mle"),
+        _FitsModel(),
     ],
     reporting=[Flag("THeta", help="with re, show the share of its mean that GLS takes from each panel")],
     presentation=Presentation(panel_header, panel_rows, panel_footer),
@@ -136,7 +161,6 @@ def panel_footer(e: Stored) -> list[str]:
 )
 def xtreg(session: Session, call: Call) -> Estimates:
     model = call.which("re", "fe", "be", "mle") or "re"
-    _check_options(call, model)
     if model == "mle":
         problem = problem_for(session, call, random_effects.panel_request(session, call, OutcomeKind.CONTINUOUS))
         estimates = random_effects.fit_continuous(session, call, problem, "ML")
@@ -147,19 +171,20 @@ def xtreg(session: Session, call: Call) -> Estimates:
     request = ModelRequest((main_equation(session, call, OutcomeKind.CONTINUOUS),))
     problem = problem_for(session, call, request, Sources(session.data).complete([panel]))
     panels = panel_index(problem, panel)
-    problem, variance = clustered_by_panel(problem, panels, panel, variance_of(call, "conventional"))
-    fitter = {"fe": _fixed_effects, "be": _between_effects, "re": _random_effects}[model]
-    return fitter(session, problem, panels, variance).updated(**panel_results(panels.codes, panel), model=model)
+    problem, variance = clustered_by_panel(problem, panels, panel, variance_of(call, "conventional"), call["nonest"])
+    fixed_effects = partial(_fixed_effects, counts_effects=call["dfadj"])
+    fitters: dict[str, Callable[..., Estimates]] = {"fe": fixed_effects, "be": _between_effects, "re": _random_effects}
+    return fitters[model](session, problem, panels, variance).updated(**panel_results(panels.codes, panel), model=model)
 
 
 def clustered_by_panel(
-    problem: EstimationProblem, panels: PanelIndex, panel: str, variance: Variance
+    problem: EstimationProblem, panels: PanelIndex, panel: str, variance: Variance, may_cross: bool = False
 ) -> tuple[EstimationProblem, Variance]:
     """A robust variance is clustered on the panels, or on something that holds them whole."""
     if not variance.is_robust:
         return problem, variance
     problem = replace(problem, cluster=variance.cluster or panel)
-    if problem.cluster != panel and not is_nested(panels.codes, np.asarray(problem.clusters())):
+    if problem.cluster != panel and not may_cross and not is_nested(panels.codes, np.asarray(problem.clusters())):
         raise StataError(498, f"panels are not nested within clusters of {variance.cluster}")
     return problem, Variance("cluster", problem.cluster)
 
@@ -173,17 +198,20 @@ def panel_index(problem: EstimationProblem, panel: str) -> PanelIndex:
     return PanelIndex(groups.codes, weights)
 
 
-def _fixed_effects(session: Session, problem: EstimationProblem, panels: PanelIndex, variance: Variance) -> Estimates:
+def _fixed_effects(
+    session: Session, problem: EstimationProblem, panels: PanelIndex, variance: Variance, counts_effects: bool
+) -> Estimates:
     within = SweptRegression.of(
         session, problem, Absorber([EffectSet(panels.codes)], panels.weights, session.settings.processors)
     )
     problem, positions, fit, y, df_a = within.problem, within.positions, within.fit, within.outcome, panels.count - 1
     df = checked_df(problem.count() - df_a - len(fit.b))
-    # The effects cost the error variance degrees of freedom, but not the sandwich, as they are nested in its clusters.
+    # The effects cost the error variance degrees of freedom, but the sandwich only on request.
     covariance = linear_covariance(fit, ErrorStructure(problem.count(), absorbed=df_a))
     results: Results = {}
     if variance.is_robust:
-        clustered = linear_covariance(fit, error_structure(problem, variance))
+        errors = replace(error_structure(problem, variance), absorbed=df_a if counts_effects else 0)
+        clustered = linear_covariance(fit, errors)
         covariance = clustered._replace(error_variance=covariance.error_variance)
     else:
         F = within.effects_F(df_a, df)
@@ -246,18 +274,3 @@ def r2_results(y: Floats, fitted: Floats, panels: PanelIndex) -> Results:
 
 def deviation_results(sigma_u: float, sigma_e: float) -> Results:
     return {"sigma_u": sigma_u, "sigma_e": sigma_e, "rho": sigma_u**2 / (sigma_u**2 + sigma_e**2)}
-
-
-def _check_options(call: Call, model: str) -> None:
-    weights = {"re": (), "be": (), "fe": ("aweight", "fweight", "pweight"), "mle": ("iweight",)}[model]
-    if call.weight and call.weight.type not in weights:
-        raise StataError(101, f"{call.weight.type}s not allowed with xtreg, {model}")
-    if variance_of(call, "").kind == ("conventional" if model == "mle" else "oim"):
-        raise StataError(198, f"vce({call['vce'].keyword}) not allowed with xtreg, {model}")
-    if model == "be" and variance_of(call).is_robust:
-        raise StataError(198, "a robust variance is not allowed with xtreg, be")
-    if call["theta"] and model != "re":
-        raise StataError(198, "option theta is allowed only with option re")
-    for option in flattened(_ONLY_MLE):
-        if call.given(option.name) and model != "mle":
-            raise StataError(198, f"option {option.label()} is allowed only with option mle")

@@ -51,11 +51,18 @@ class OneVariance(Restriction):
     def check(self, clause: Parsed) -> None:
         if not clause.given("vce"):
             return
-        kind = clause.parsed("vce").keyword
+        vce = clause.parsed("vce")
+        kind = vce.keyword
         if kind != "robust":
             Exclusive("vce", "cluster").check(clause)
         if kind not in ("robust", "cluster"):
             Exclusive("vce", "robust").check(clause)
+        if (
+            kind == "bootstrap"
+            and clause.weight
+            and not any(typed.word == "force" for typed in vce.value.other_options)
+        ):
+            raise StataError(101, "weights not allowed with bootstrap; svy bootstrap serves survey data")
         is_replicated = kind in ("bootstrap", "jackknife")
         if clause.weight and clause.weight.type == "pweight" and not (is_replicated or Variance(kind).is_robust):
             raise StataError(198, f"vce({kind}) not allowed with pweights, which need a robust variance")
@@ -77,6 +84,8 @@ def variance_of(call: Call, default: str = "oim") -> Variance:
     sampled = call.weight is not None and call.weight.type == "pweight"
     if call.given("cluster"):
         return _clustered(call["cluster"])
+    if leverage_adjusted := call.which("hc2", "hc3"):
+        return Variance(leverage_adjusted)
     if not call.given("vce"):
         return Variance("robust" if sampled or call.given("robust") else default)
     kind, clusters = call["vce"]

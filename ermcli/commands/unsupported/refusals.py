@@ -43,7 +43,6 @@ REFUSED = (
     RefusedGroup(_NO_TIME_SERIES, _REPORTS, "dfuller dfgls pperron wntestq corrgram xtunitroot vargranger varsoc irf"),
     RefusedGroup(_NO_TIME_SERIES, Trait.CHANGES_DATA, "tssmooth tsfilter"),
     RefusedGroup("ermcli has no multiple imputation", _ANYTHING, "mi impute ice"),
-    RefusedGroup("Stata has replaced it", _ANYTHING, "for"),
     RefusedGroup("ermcli reads old encodings by itself, or as option encoding() says", _REPORTS, "unicode"),
     RefusedGroup(
         "ermcli holds one dataset at a time; preserve and tempfile do the same work",
@@ -75,7 +74,6 @@ REFUSED = (
 
 # The command that does the same job. A model that answers another question is never offered.
 NEAREST = {
-    "for": "foreach",
     "anova": "regress with factor variables, then contrast",
     "cnsreg": "eregress with constraints()",
     "mvreg": "sureg",

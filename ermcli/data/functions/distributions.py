@@ -37,7 +37,7 @@ def _lnnormalden(x: Floats, *args: Any) -> Floats:
     return only_if(sd > 0, -0.5 * ((x - mean) / sd) ** 2 - np.log(sd) - _LOG_ROOT_TWO_PI)
 
 
-@numeric("normalden normden", "n|nn")
+@numeric("normalden normden normd", "n|nn")
 def _normalden(x: Floats, *args: Any) -> Floats:
     mean, sd = (0.0, 1.0)[: 2 - len(args)] + args
     return only_if(sd > 0, np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi)))
@@ -103,7 +103,7 @@ family(
         "chi2tail chiprob": lambda df, x: special.chdtrc(df, _positive(x)),
         "chi2den": lambda df, x: gamma_density(df / 2, x / 2) / 2,
         "invchi2": lambda df, p: 2 * special.gammaincinv(df / 2, p),
-        "invchi2tail": lambda df, p: 2 * special.gammainccinv(df / 2, p),
+        "invchi2tail invchi": lambda df, p: 2 * special.gammainccinv(df / 2, p),
         "gammap": lambda a, x: special.gammainc(a, _positive(x)),
         "gammaptail": lambda a, x: special.gammaincc(a, _positive(x)),
         "invgammap": special.gammaincinv,
@@ -122,7 +122,7 @@ family(
         "Ftail fprob": lambda df1, df2, f: special.fdtrc(df1, df2, _positive(f)),
         "Fden": _fden,
         "invF": lambda df1, df2, p: _f_quantile(df1, df2, special.betaincinv, special.betainccinv, p),
-        "invFtail": lambda df1, df2, p: _f_quantile(df1, df2, special.betainccinv, special.betaincinv, p),
+        "invFtail invfprob": lambda df1, df2, p: _f_quantile(df1, df2, special.betainccinv, special.betaincinv, p),
         "ibeta": lambda a, b, x: special.betainc(a, b, np.clip(x, 0, 1)),
         "ibetatail": lambda a, b, x: special.betaincc(a, b, np.clip(x, 0, 1)),
         "betaden": beta_density,

@@ -35,7 +35,6 @@ _UPDATE_LABELS = {
 )
 def joinby(session: Session, call: Call) -> None:
     master, unmatched = session.data, call["unmatched"]
-    using_data.check_update(call)
     using = using_data.read_using(session, call.using, call.arguments)
     keys = list(dict.fromkeys(call.arguments)) or [name for name in master.variables if name in using]
     if not keys:

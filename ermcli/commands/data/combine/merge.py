@@ -153,7 +153,6 @@ def _old_uniqueness(call: Call) -> tuple[bool, bool]:
 )
 def merge(session: Session, call: Call) -> None:
     key, master, plan = call.arguments, session.data, _plan(session, call)
-    using_data.check_update(call)
     if not key.kind:
         session.console.print(_OLD_NOTICE)
     using, marker = using_data.read_using(session, call.using, key.names, plan.variables), plan.marker

@@ -10,7 +10,7 @@ from ermcli.data.notes import notes_of, with_notes
 from ermcli.data.varlists import expand_varlist
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Flag
+from ermcli.syntax import Call, Flag, Needs
 from ermcli.syntax.nodes import VarlistNode
 
 NO_LABEL = Flag("NOLabel", help="do not copy the value labels of the using data")
@@ -19,6 +19,7 @@ FORCE = Flag("force", help="where a variable is a string in one dataset only, ta
 UPDATE_OPTIONS = [
     Flag("update", help="fill the master's missing values from the using data"),
     Flag("replace", help="with update, also replace values that differ"),
+    Needs("replace", "update"),
 ]
 
 
@@ -32,11 +33,6 @@ def read_using(
             raise StataError(error.code, str(error).replace(" not found", " not found in the using data")) from None
 
     return read_dataset(session, name, choose)
-
-
-def check_update(call: Call) -> None:
-    if call["replace"] and not call["update"]:
-        raise StataError(198, "option replace requires option update")
 
 
 def reconciled(session: Session, master: Dataset, using: Dataset, keys: Sequence[str], force: bool | None) -> Dataset:

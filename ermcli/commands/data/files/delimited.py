@@ -217,6 +217,8 @@ def export_delimited(session: Session, call: Call) -> None:
         Flag("Comma", help="commas separate the values"),
         Option("DELIMiter", _Delimiter(), default="\t", help="what separates the values"),
         Flag("NONames", help="leave out the row of names"),
+        Flag("Names", help="write it, as is the default"),
+        Exclusive("names", "nonames"),
         Flag("NOQuote", help="put no text in quotes"),
         *(_NO_LABEL, REPLACE),
         Exclusive("comma", "delimiter"),

@@ -22,11 +22,11 @@ _RELEASES = {11: 114, 12: 115, 13: 117}
     "SAve",
     "Save the data as a Stata dataset",
     Optional(Filename()),
-    options=_OPTIONS,
+    options=[_OPTIONS, Flag("old", help="the older spelling of saveold")],
     traits=Trait.CHANGES_DATA | Trait.WRITES_FILES | Trait.KEEPS_VALUES,
 )
 def save(session: Session, call: Call) -> None:
-    _save(session, call, 118)
+    _save(session, call, _RELEASES[13] if call["old"] else 118)
 
 
 @command(

@@ -18,6 +18,7 @@ from ermcli.syntax import (
     Exclusive,
     Exp,
     Flag,
+    Needs,
     NewVarname,
     Option,
     Optional,
@@ -62,14 +63,13 @@ def sample(session: Session, call: Call) -> None:
         Option("STRata", Varlist()),
         Option("CLuster", Varlist()),
         Option("IDcluster", NewVarname()),
+        Needs("idcluster", "cluster"),
         Option("Weight", Varname(numeric=True)),
         Exclusive("idcluster", "weight"),
     ],
     traits=Trait.CHANGES_DATA,
 )
 def bsample(session: Session, call: Call) -> None:
-    if call["idcluster"] and not call["cluster"]:
-        raise StataError(198, "option idcluster() requires option cluster()")
     data = session.data
     strata, clusters = _codes(data, call["strata"]), _codes(data, call["cluster"])
     drawn = rows.bsample(session.rng, data.n_rows, _size(session, call), session.rows(call), strata, clusters)

@@ -12,12 +12,19 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.descriptive.panels import xttab_lines
 from ermcli.results import Matrix, Stored
-from ermcli.syntax import Call, Flag, Varname, command
+from ermcli.syntax import Call, Flag, Option, Varname, command
 
 
-@command("xttab", "Tabulate a variable overall, between panels and within them", Varname(), if_in=True, prefixes="by")
+@command(
+    "xttab",
+    "Tabulate a variable overall, between panels and within them",
+    Varname(),
+    if_in=True,
+    prefixes="by",
+    options=[Option("i", Varname(numeric=True), help="the panel variable, in place of xtset's")],
+)
 def xttab(session: Session, call: Call) -> None:
-    name, panel = call.arguments, panel_variable(session.data)
+    name, panel = call.arguments, call["i"] or panel_variable(session.data)
     selection = Selection.of(session, call).complete([name, panel]).require_rows()
     levels, panels = selection.levels(name), selection.levels(panel).groups
 

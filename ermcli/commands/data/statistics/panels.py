@@ -14,7 +14,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.descriptive.panels import DescribedIndex, design_lines, pattern_lines, xtsum_lines
 from ermcli.results import Stored
-from ermcli.syntax import Call, Integer, Option, Varlist, command
+from ermcli.syntax import Call, Integer, Option, Varlist, Varname, command
 from ermcli.wording import plural
 
 
@@ -24,9 +24,10 @@ from ermcli.wording import plural
     Varlist(time_series=True, default_all=True),
     if_in=True,
     prefixes="by",
+    options=[Option("i", Varname(numeric=True), help="the panel variable, in place of xtset's")],
 )
 def xtsum(session: Session, call: Call) -> None:
-    panel = panel_variable(session.data)
+    panel = call["i"] or panel_variable(session.data)
     selection = Selection.of(session, call)
     variables = []
     for name in call.arguments:

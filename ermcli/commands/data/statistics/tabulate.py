@@ -106,7 +106,7 @@ def _tests(call: Call, counts: Floats) -> dict[str, float]:
 
 
 MEANS_OPTIONS = [
-    Option("SUmmarize", Varname(numeric=True)),
+    Option("SUmmarize", Varname(numeric=True), aliases=["s"]),
     Switch("MEans"),
     Switch("STandard"),
     Flag("Freq"),
@@ -220,7 +220,7 @@ def tabulate(session: Session, call: Call) -> None:
     if_in=True,
     weights=_WEIGHTS,
     prefixes="by",
-    options=[_LEVEL_OPTIONS, _NO_FREQUENCIES, _ONE_WAY_OPTIONS],
+    options=[_LEVEL_OPTIONS, _NO_FREQUENCIES, _ONE_WAY_OPTIONS, _GENERATE],
     traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def tab1(session: Session, call: Call) -> None:

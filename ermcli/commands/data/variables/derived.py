@@ -65,12 +65,12 @@ def range_(session: Session, call: Call) -> None:
     if_in=True,
     weights="aweight fweight",
     handles_by=True,
-    options=[_GENERATE, Flag("Freq"), Flag("EQual")],
+    options=[_GENERATE, Flag("Freq"), Flag("EQual"), Option("by", Varlist(), help="the older spelling of the prefix")],
     traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def cumul(session: Session, call: Call) -> None:
     selection = Selection.of(session, call).complete([call.arguments])
-    groups = Groups.by(session.data, call.by).take(selection.rows)
+    groups = Groups.by(session.data, [*call.by, *call.get("by", ())]).take(selection.rows)
     ties = Groups.of([groups.codes, selection.doubles(call.arguments)])
     weights = selection.frequencies(np.arange(selection.n_rows), selection.n_rows)
     totals = np.bincount(groups.codes, weights, groups.count)

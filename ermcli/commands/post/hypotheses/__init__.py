@@ -6,5 +6,5 @@ COMMANDS = {
     "predictnl": ["predictnl"],
     "comparisons": ["lrtest", "hausman"],
     "suest": ["suest"],
-    "estat": ["estat ic", "estat vce", "estat SUmmarize"],
+    "estat": ["estat ic", "estat vce", "vce", "estat SUmmarize"],
 }

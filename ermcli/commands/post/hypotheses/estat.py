@@ -35,6 +35,7 @@ def criteria(session: Session, call: Call) -> None:
         Option("Format", Format(), help="display format"),
         Exclusive("covariance", "correlation"),
     ],
+    aliases=["vce"],
 )
 def covariance(session: Session, call: Call) -> None:
     estimates, kind = estimates_with_variance(session), call.which("covariance", "correlation") or "covariance"

@@ -90,7 +90,7 @@ OPTIONS: Options = [
     Flag("ATMEANs", help="hold the other covariates at their means"),
     Flag("ASBALanced", help="give a factor's levels equal shares"),
     Flag("ASOBServed", help="leave the other covariates as they are (the default)"),
-    Option("over", Terms(), help="average within each group"),
+    Option("over", Terms(), aliases=["by"], help="average within each group"),
     SUBPOP,
     Flag("grand", help="add the overall margin"),
     Option("CONTRast", _CONTRAST, bare=True, help="contrasts of the margins"),
@@ -106,6 +106,7 @@ OPTIONS: Options = [
     Flag("post", help="make the margins the current estimates"),
     Flag("NOATLegend", help="hide the values of at()"),
     Option("SAVing", Syntax(Filename(), options=[Flag("replace")]), help="write the margins as a dataset"),
+    Option("plot", Text(asis=True), bare=True, help="then run marginsplot, with these options"),
     SHOWING,
     Exclusive(*FORMS),
     Exclusive("asobserved", "atmeans"),
@@ -146,6 +147,8 @@ def margins(session: Session, call: Call) -> None:
     publish(session, call, stored if has_errors else stored.updated(V=None), population)
     if call["saving"]:
         save_margins(session, session.r, call["saving"])
+    if call["plot"]:
+        session.run("marginsplot" if call["plot"] is True else f"marginsplot, {call['plot']}")
 
 
 def _request(

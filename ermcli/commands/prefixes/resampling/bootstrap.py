@@ -25,7 +25,7 @@ from ermcli.inference.resampling import BootstrapDistribution, interval_probabil
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.results import Matrix
-from ermcli.syntax import Call, Flag, Integer, Name, Option, Options, Trait, Varlist, Varname, command
+from ermcli.syntax import Call, Flag, Integer, Name, Needs, Option, Options, Trait, Varlist, Varname, command
 
 REPS = Option("Reps", Integer(2), default=50, help="the number of replications")
 TIES = Flag("TIEs", help="count half of the replications that equal the observed value as below it")
@@ -37,6 +37,7 @@ OPTIONS: Options = [
     Option("SIze", Integer(1), help="how many to draw from each stratum; all, by default"),
     CLUSTERS,
     Option("group", Varname(), help="groups within clusters, numbered anew in each sample"),
+    Needs("group", "idcluster"),
     Flag("bca", help="also compute the acceleration, by a jackknife, for BCa intervals"),
     TIES,
     NOWARN,
@@ -66,8 +67,6 @@ def bootstrap(session: Session, call: Call) -> None:
 def _run_bootstrap(session: Session, options: Call, inner: PrefixedCommand) -> None:
     if inner.clause.weight is not None and not options["force"]:
         raise StataError(101, "weights not allowed with bootstrap; svy bootstrap serves survey data")
-    if options["group"] and not options["idcluster"]:
-        raise StataError(198, "option group() requires option idcluster()")
     if options.given("seed"):
         set_seed(session, options["seed"])
     state = session.rng.state

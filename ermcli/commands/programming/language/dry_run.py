@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ermcli.commands.programming.language.do_files import read_do_file, shown_name
 from ermcli.commands.programming.language.foreseeing import check_prefix, expressions_in, why_skipped
 from ermcli.commands.programming.language.macros import Definition, global_, local, without_outer_quotes
+from ermcli.commands.programming.language.old_loop import for_, substituted
 from ermcli.commands.programming.language.output import capture
 from ermcli.data.expressions.evaluator import check_application
 from ermcli.errors import StataError
@@ -146,7 +147,7 @@ class _Checker:
             prefix = _Prefix(command, clause) if command.prefix else None
         if clause is not None:
             _check_functions(clause)
-            self._follow(command, clause, statement, is_nested)
+            self._follow(command, clause, inner, statement, is_nested)
         if command.wraps:
             self._check(inner, statement, is_nested, prefix)
 
@@ -164,7 +165,7 @@ class _Checker:
                 raise unknown_option(command.syntax.options, typed)
         return inner or ""
 
-    def _follow(self, command: Command, clause: Clause, statement: Statement, is_nested: bool) -> None:
+    def _follow(self, command: Command, clause: Clause, inner: str, statement: Statement, is_nested: bool) -> None:
         """Take note of what a command does to the lines after it."""
         arguments = clause.arguments
         skipping = why_skipped(command, clause)
@@ -172,6 +173,9 @@ class _Checker:
         if skipping and (Trait.SKIPPED in command.traits or _UNKNOWN not in clause.text):
             self.skipped += 1
             self._report(statement, skipping)
+        elif command is for_:
+            for line in substituted(inner, {each.symbol: _UNKNOWN for each in arguments}):
+                self._check(line, statement, is_nested=True)
         elif command is capture:
             self.captured.update(one.location for one, _ in _flattened(self.session, statement, self.macros, False))
         elif command in (local, global_):

@@ -35,6 +35,9 @@ def check_prefix(prefix: Command, options: Clause | None, command: Command, clau
         raise StataError(199, f"{command.name} may not be combined with {prefix.name}")
     elif must_be_declared and prefix.name not in command.prefixes:
         raise StataError(199, f"{command.name} is not supported by {prefix.name}")
+    if Trait.OWN_INFERENCE in prefix.traits and clause:
+        for name in filter(clause.given, ("vce", "robust", "cluster")):
+            raise StataError(198, f"option {name} not allowed with the {prefix.name} prefix")
     is_forced = options is None or options.given("force")
     if clause and clause.weight and prefix.name in ("svy", "bootstrap", "bayesboot") and not is_forced:
         raise StataError(101, f"weights not allowed with {prefix.name}")

@@ -23,6 +23,7 @@ class HeldResults:
     "Put the active estimates aside",
     Name(),
     options=[Flag("Copy"), Flag("Restore"), Flag("NULLok")],
+    aliases=["ESTimates Hold"],
 )
 def estimates_hold(session: Session, call: Call) -> None:
     held, name = session.state(HeldResults).estimates, call.arguments
@@ -37,7 +38,13 @@ def estimates_hold(session: Session, call: Call) -> None:
         session.frame.cleanups.append(restore)
 
 
-@command("_ESTimates Unhold", "Bring back estimates that were put aside", Name(), options=[Flag("not")])
+@command(
+    "_ESTimates Unhold",
+    "Bring back estimates that were put aside",
+    Name(),
+    options=[Flag("not")],
+    aliases=["ESTimates Unhold"],
+)
 def estimates_unhold(session: Session, call: Call) -> None:
     estimates = _taken(session.state(HeldResults).estimates, call.arguments)
     if not call["not"]:

@@ -35,6 +35,7 @@ from ermcli.syntax.outline import split_at_colon
     "List a variable's distinct values",
     Varname(),
     if_in=True,
+    aliases=["levels"],
     options=[
         Flag("Clean"),
         Option("Local", Text()),

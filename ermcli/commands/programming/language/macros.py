@@ -63,7 +63,14 @@ def local(session: Session, call: Call) -> None:
         session.macros.set_local(name, defined_text(session, call.arguments))
 
 
-@command("GLobal", "Define a global macro", MacroDefinition(), raw=True, traits=Trait.DEFINES_GLOBAL)
+@command(
+    "GLobal",
+    "Define a global macro",
+    MacroDefinition(),
+    raw=True,
+    aliases=["MAcro DEfine"],
+    traits=Trait.DEFINES_GLOBAL,
+)
 def global_(session: Session, call: Call) -> None:
     session.macros.set_global(call.arguments.name, defined_text(session, call.arguments))
 

@@ -158,7 +158,7 @@ def _equation(coefficients: Matrix, wanted: str) -> list[tuple[str, float]]:
     Assignment(Name(), Terms()),
     if_in=True,
     weights=_WEIGHTS,
-    options=[Flag("NOCONstant"), Flag("Deviations"), Option("Means", Name())],
+    options=[Flag("NOConstant"), Flag("Deviations"), Option("Means", Name())],
     traits=Trait.DEFINES_NAME,
 )
 def accum(session: Session, call: Call) -> None:
@@ -179,7 +179,7 @@ def accum(session: Session, call: Call) -> None:
     Assignment(Name(), Terms()),
     if_in=True,
     weights=_WEIGHTS,
-    options=[Flag("NOCONstant")],
+    options=[Flag("NOConstant")],
 )
 def vecaccum(session: Session, call: Call) -> None:
     names, columns, weights = _design(session, call)

@@ -65,6 +65,8 @@ _KINDS: dict[str, Kind] = {
     "varabbrev": OnOff(),
     "Rmsg": OnOff(),
     "TRace": OnOff(),
+    "emptycells": Choice("keep", "drop"),
+    "OUtput": Choice("Proc", "Inform", "Error"),
 }
 # These govern Stata's memory, windows and network, and change no result.
 _IRRELEVANT = """MOre MEMory MATsize maxvar max_memory min_memory niceness segmentsize autotabgraphs
@@ -75,7 +77,7 @@ _IRRELEVANT = """MOre MEMory MATsize maxvar max_memory min_memory niceness segme
     sortrngstate maxdb max_preservemem searchdefault pinnable dockable locksplitters persistfv persistvtopic
     haverdir fredkey odbcmgr odbcdriver java_heapmax java_home python_exec python_userpath charset locale_ui
     excelxlsxlargefile collect_warn"""
-_ONLY_DEFAULTS = {"dp": ("period",), "rng": ("default", "mt64"), "emptycells": ("keep",), "fvtrack": ("term",)}
+_ONLY_DEFAULTS = {"dp": ("period",), "rng": ("default", "mt64"), "fvtrack": ("term",)}
 
 
 class Setting(Kind):
@@ -108,6 +110,13 @@ def set_(session: Session, call: Call) -> None:
     if not name:
         session.console.note(f"(set {value} has no effect in ermcli; skipped)")
         return
+    if name == "output":
+        session.console.quiet = value != "proc"
+        return
+    if name == "emptycells":
+        name, value = "showemptycells", "off" if value == "drop" else ""
+        if value:
+            session.console.note("(tables will leave out empty cells, but e(b) keeps a zero for each, unlike Stata's)")
     if name == "processors":
         value = min(value, available_processors())
     setattr(session.settings, name, value)

@@ -1,7 +1,7 @@
 """version."""
 
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Optional, Real, command
+from ermcli.syntax import Call, Flag, Optional, Real, command
 
 _LAST_WITH_OLD_GENERATOR = 13.9
 
@@ -10,6 +10,7 @@ _LAST_WITH_OLD_GENERATOR = 13.9
     "VERSion",
     "Note the release of Stata that a do-file was written for",
     Optional(Real(1)),
+    options=[Flag("missing", help="missing values behave as in current Stata, as they always do here")],
     prefix="optional",
     atomic=False,
 )

@@ -42,6 +42,15 @@ def _weighted_mean(request: EgenCall) -> EgenResult:
     return EgenResult(Statistics(request.numbers(), request.groups, weights)["mean"][request.groups.codes])
 
 
+def _geometric_mean(request: EgenCall) -> EgenResult:
+    """Of the positive values."""
+    values = request.numbers()
+    is_positive = (values > 0) & (values < MISSING)
+    logs = np.where(is_positive, np.log(np.where(is_positive, values, 1.0)), MISSING)
+    means = Statistics(logs, request.groups)["mean"]
+    return EgenResult(np.exp(means, out=np.full(len(means), MISSING), where=means < MISSING)[request.groups.codes])
+
+
 def _total(request: EgenCall) -> EgenResult:
     statistics = Statistics(request.numbers(), request.groups)
     totals = np.where((statistics["rows"] == 0) & request["missing"], MISSING, statistics["sum"])
@@ -120,6 +129,7 @@ def _sequence(request: EgenCall) -> EgenResult:
 _PLAIN = {name: name for name in ("mean", "median", "sd", "iqr", "mad", "mdev")} | {
     "skew": "skewness",
     "kurt": "kurtosis",
+    "var": "variance",
 }
 _WHOLE = Integer(-(2**53), 2**53, expression=True)
 PERCENT = Option("p", Real(0, 100, exclusive=True), default=50)
@@ -129,6 +139,7 @@ FUNCTIONS = {
     "total": function(_total, Exp(), Flag("Missing"), by=True),
     "nvals": function(_distinct, Varname(), Flag("MISSing"), by=True),
     "wtmean": function(_weighted_mean, Exp(), Option("Weight", Exp()), by=True),
+    "gmean": function(_geometric_mean, Exp(), by=True),
     "count": function(_count, Exp(), by=True),
     "pctile": function(_percentile, Exp(), PERCENT, by=True),
     "xtile": function(
