@@ -29,7 +29,7 @@ _TESTS = {
     "Pear": ("Pearson", association.pearson_terms),
     "LR": ("Likelihood ratio", association.likelihood_ratio_terms),
 }
-_SYNTAX = Syntax(
+SYNTAX = Syntax(
     Varlist(max=2),
     if_in=True,
     options=[
@@ -44,7 +44,7 @@ _SYNTAX = Syntax(
 def tabulation_in(session: Session, svy: Call) -> Clause | None:
     """What follows svy's colon, if it is tabulate."""
     command, line, _ = unwrap(session, svy.inner)
-    return _SYNTAX.bind(_SYNTAX.parse(leading_name(line)[1]), session) if command.name == "tabulate" else None
+    return SYNTAX.bind(SYNTAX.parse(leading_name(line)[1]), session) if command.name == "tabulate" else None
 
 
 def survey_tabulate(session: Session, svy: Call, clause: Clause) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ermcli.commands.programming.language.do_files import read_do_file, shown_name
-from ermcli.commands.programming.language.foreseeing import check_prefix, expressions_in, why_skipped
+from ermcli.commands.programming.language.foreseeing import as_prefixed, check_prefix, expressions_in, why_skipped
 from ermcli.commands.programming.language.macros import Definition, global_, local, without_outer_quotes
 from ermcli.commands.programming.language.old_loop import for_, substituted
 from ermcli.commands.programming.language.output import capture
@@ -135,6 +135,7 @@ class _Checker:
                 self.unchecked += 1
                 return
             raise
+        command = as_prefixed(prefix.command, command) if prefix else command
         try:
             clause, inner = command.parse(rest)
         except StataError as error:

@@ -1,11 +1,12 @@
 """What a run would refuse or skip in a command that parses, as far as its text can tell."""
 
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 
 from ermcli.commands.framework.estimator import PREFIXES, EstimationCommand
 from ermcli.commands.framework.reports import skipped_form
 from ermcli.commands.output.plots.twoway import TypedPlots
+from ermcli.commands.prefixes.survey import tabulate as survey_tabulate
 from ermcli.commands.programming.language.by import by, bysort, check_repeatable
 from ermcli.commands.programming.system.settings import Setting
 from ermcli.errors import StataError
@@ -23,6 +24,13 @@ def expressions_in(parsed: object) -> Iterator[Expression]:
             yield from expressions_in(part)
     elif is_dataclass(parsed):
         yield from expressions_in([getattr(parsed, field.name) for field in fields(parsed)])
+
+
+def as_prefixed(prefix: Command, command: Command) -> Command:
+    """The declaration by which the prefix reads the command: svy has a tabulate of its own."""
+    if (prefix.name, command.name) == ("svy", "tabulate"):
+        return replace(command, syntax=survey_tabulate.SYNTAX, prefixes=("svy",))
+    return command
 
 
 def check_prefix(prefix: Command, options: Clause | None, command: Command, clause: Clause | None) -> None:
