@@ -2,6 +2,7 @@
 
 COMMANDS = {
     "instruments": ["estat INSTruments"],
+    "normality": ["estat NORMality"],
     "endogenous": ["estat ENDOGenous"],
     "profile": ["estat PROFile"],
     "weakrobust": ["estat WEAKrobust"],
