@@ -35,6 +35,7 @@ class Console:
         self.copies: dict[str, Callable[[str], object]] = {}  # by name; each gets all that is shown, as a log does
         self.plot_viewer: Callable[[Any], None] | None = None  # shows a Plot, where the output can hold pictures
         self.table_viewer: Callable[[Any], None] | None = None  # shows a Table, where the output can hold HTML
+        self.asks_for_more: Callable[[], int] | None = None  # at a prompt: how many more lines the reader wants
         self._painter: Any = None
 
     @property
@@ -60,6 +61,19 @@ class Console:
             self.end_line()
             self.table_viewer(table)
             self.copy("".join(line + "\n" for line in lines))
+
+    def page(self, blocks: Iterable[tuple[Iterable[str], Style]]) -> None:
+        """Show a long text. At a prompt, stop after each screenful, and go on as the reader asks."""
+        from shutil import get_terminal_size
+
+        room = get_terminal_size().lines - 2
+        for line, style in ((line, style) for lines, style in blocks for line in lines):
+            if room <= 0 and self.asks_for_more is not None and self.shows():
+                room = self.asks_for_more()
+                if not room:
+                    return
+            self.print(line, style)
+            room -= 1
 
     def note(self, lines: str | Iterable[str]) -> None:
         """A remark that deserves the reader's eye."""

@@ -1,6 +1,7 @@
 """The line editor: its keys, its look and its history."""
 
 import os
+import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -48,6 +49,15 @@ class Editor:
     def read(self, reminder: str) -> str:
         """Raises KeyboardInterrupt for Ctrl-C, and EOFError for Ctrl-D."""
         return self._prompt.prompt(rprompt=reminder)
+
+    def more(self) -> int:
+        """Wait for a key, and return how many lines it asks for: Enter one, q none, and any other a screenful."""
+        keys = KeyBindings()
+        screenful = shutil.get_terminal_size().lines - 1
+        for key, lines in (("<any>", screenful), ("enter", 1), ("q", 0), ("c-c", 0), ("c-d", 0)):
+            keys.add(key)(lambda event, lines=lines: event.app.exit(result=lines))
+        question = "--more-- (space goes on, q stops)"
+        return PromptSession[int](question, key_bindings=keys, output=self._output, erase_when_done=True).prompt()
 
     def confirm(self, question: str) -> bool:
         """A second Ctrl-D means yes."""

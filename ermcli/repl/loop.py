@@ -28,6 +28,7 @@ class Prompt:
         self._window, self._plots = PlotWindow(), count(1)
         session.resources.callback(self._window.close)
         session.console.plot_viewer = self._show_plot
+        session.console.asks_for_more = self._editor.more if session.console.is_terminal else None
         self._semicolons = False  # #delimit lasts from one entry to the next
 
     def interact(self) -> None:

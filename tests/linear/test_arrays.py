@@ -1,5 +1,7 @@
 """The linear estimators on arrays, against their textbook formulas."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -37,7 +39,7 @@ def test_absorbed_effects_give_the_variances_of_the_regression_on_indicators():
     within = least_squares(y_within, np.column_stack([x_within, np.ones(90)]))
     indicators = least_squares(y, np.column_stack([x, np.eye(6)[codes]]))
     for errors in (ErrorStructure(90), ErrorStructure(90, robust=True)):
-        found, expected = linear_covariance(within, errors, absorbed=5), linear_covariance(indicators, errors)
+        found, expected = linear_covariance(within, replace(errors, absorbed=5)), linear_covariance(indicators, errors)
         assert (found.V[0, 0], found.df) == pytest.approx((expected.V[0, 0], expected.df))
 
 

@@ -190,3 +190,12 @@ def test_a_graph_opens_in_a_window_that_closes_with_the_prompt(start, display):
     terminal.enter("scatter lwage age, xsize(6) ysize(3)")
     assert window_becomes("Height: 450")
     assert terminal.leave("exit\r") == 0 and window_becomes("No window with name")
+
+
+def test_a_long_page_of_help_waits_after_each_screenful(start):
+    terminal = start()
+    first = terminal.press("help commands\r", until="--more--")
+    assert 30 < first.count("\n") <= 42 and "xteoprobit" in first
+    assert terminal.press(" ", until="--more--").count("\n") >= 38
+    terminal.press("q")
+    assert terminal.leave("exit\r") == 0

@@ -20,8 +20,7 @@ _FIRST_PAGE = "ermcli"
 @command("Help", "Explain a command or a topic", Text(), raw=True)
 def help_(session: Session, call: Call) -> None:
     width = min(session.settings.linesize, _WIDEST) - 1
-    for lines, style in list(_blocks(" ".join(call.arguments.split()) or _FIRST_PAGE, width)):
-        session.console.print(lines, style)
+    session.console.page(list(_blocks(" ".join(call.arguments.split()) or _FIRST_PAGE, width)))
 
 
 def _blocks(topic: str, width: int) -> Iterable[HelpBlock]:
