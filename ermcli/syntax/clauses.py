@@ -83,8 +83,6 @@ class Clause:
         Exclusive(*names).check(self)  # a clause that was merged from several has not been through parsing
         return next(filter(self.given, names), None)
 
-    at_most_one = which
-
     def label(self, name: str) -> str:
         return self.syntax.option_by_name[name].label()
 

@@ -43,14 +43,15 @@ class Exclusive(Restriction):
 
 
 class Needs(Restriction):
-    """The option may be typed only beside the other."""
+    """The option may be typed only beside one of the others."""
 
-    def __init__(self, name: str, other: str) -> None:
-        self.name, self.other = name, other
+    def __init__(self, name: str, *others: str) -> None:
+        self.name, self.others = name, others
 
     def check(self, clause: Parsed) -> None:
-        if clause.given(self.name) and not clause.given(self.other):
-            raise StataError(198, f"option {clause.label(self.name)} requires option {clause.label(self.other)}")
+        if clause.given(self.name) and not any(map(clause.given, self.others)):
+            wanted = " or ".join(map(clause.label, self.others))
+            raise StataError(198, f"option {clause.label(self.name)} requires option {wanted}")
 
 
 class RulesOut(Restriction):

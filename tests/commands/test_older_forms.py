@@ -59,6 +59,8 @@ def test_expressions(stata, typed, expected):
         ("regress y x, vce(robust) robust", "regress y x, vce(robust)"),
         ("regress y x, vce(cluster id) robust", "regress y x, vce(cluster id)"),
         ("regress y x, vce(robust) cluster(id)", "regress y x, vce(cluster id)"),
+        ("margin, dydx(x)", "margins, dydx(x)"),
+        ("bysort g: xi: summarize i.t", "xi: bysort g: summarize i.t"),
         ("margins, by(g)", "margins, over(g)"),
         ("margins, at(x==1 z == (0 1))", "margins, at(x=1 z=(0 1))"),
         ("vce, corr", "estat vce, correlation"),
@@ -86,7 +88,7 @@ def test_the_older_spelling_prints_the_same(panel, older, current):
     panel("quietly regress y x z")
     printed = panel(older)
     panel("quietly regress y x z")
-    assert printed.strip() and printed == panel(current)
+    assert printed.strip() and printed.split("Note:")[0] == panel(current).split("Note:")[0]
 
 
 @pytest.mark.parametrize(
@@ -96,6 +98,7 @@ def test_the_older_spelling_prints_the_same(panel, older, current):
         ("egen a = var(x), by(g)", "egen s = sd(x), by(g)\ngenerate b = s^2"),
         ("egen a = gmean(x), by(g)", "egen s = mean(ln(x)), by(g)\ngenerate b = exp(s)"),
         ("tab1 g, g(is)\ngenerate a = is2", "generate b = [g == 2]"),
+        ("regress y x\npredict a, index", "predict b, xb"),
         ("for new a: generate X = x", "generate b = x"),
     ],
 )
@@ -127,6 +130,11 @@ def test_empty_cells_can_be_left_out_of_tables(panel):
     assert "(empty)" in panel(fit)
     assert "e(b) keeps" in panel("set emptycells drop")
     assert "(empty)" not in panel(fit)
+
+
+def test_quad_is_the_older_name_of_intpoints(panel):
+    panel("generate d = y > 0\nxtprobit d x, quad(7)")
+    assert panel.value("e(n_quad)") == 7
 
 
 def test_files(panel, tmp_path):

@@ -20,7 +20,6 @@ def request_of(
     session: Session, options: ExtendedOptions, main: EquationSpec, terms: tuple[Term, ...], panel: bool
 ) -> ModelRequest:
     """The model whose main equation is `main`, with covariates `terms`, extended as the options ask."""
-    _check(options)
     auxiliaries = [
         EquationRequest(
             replace(spec, offset=node.offset, random_effect=panel and not node.nore),
@@ -96,13 +95,3 @@ def _treatment_request(node: Extreat) -> TreatmentRequest:
     return TreatmentRequest(
         node.outcome, main_effect=not node.nomain, interact=not node.nointeract, interact_cuts=not node.nocutsinteract
     )
-
-
-def _check(options: ExtendedOptions) -> None:
-    """Refuse options that contradict each other."""
-    if options.tobitselect and options.tobitselect.ll is None and options.tobitselect.ul is None:
-        raise StataError(198, "option tobitselect() requires a limit: ll(), ul() or both")
-    for node in options.endogenous:
-        if (node.povariance or node.pocorrelation) and _kind_of(node) is OutcomeKind.CONTINUOUS:
-            suboption = "povariance" if node.povariance else "pocorrelation"
-            raise StataError(198, f"{suboption} requires a binary or ordinal covariate: add probit or oprobit")

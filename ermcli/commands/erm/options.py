@@ -7,11 +7,13 @@ here too, and its field goes on the extension's node in ermcli/syntax/erm.py.
 from dataclasses import dataclass
 
 from ermcli.commands.framework.options import CRE, NOCONSTANT, OFFSET
+from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Quadrature
-from ermcli.syntax import Choice, Exclusive, Flag, Integer, Option, Options
+from ermcli.syntax import Choice, Exclusive, Flag, Integer, Needs, Option, Options
 from ermcli.syntax.erm import Endogenous, Entreat, Extension, Extreat, Select, TobitSelect
 from ermcli.syntax.kinds import NumberOrVariable
+from ermcli.syntax.restrictions import Parsed, Restriction
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,12 @@ class ExtendedOptions:
     reintmethod: str = "mvaghermite"
 
 
+class _HasLimit(Restriction):
+    def check(self, clause: Parsed) -> None:
+        if not (clause.given("ll") or clause.given("ul")):
+            raise StataError(198, "it requires a limit: ll(), ul() or both")
+
+
 def extension_options(kind: OutcomeKind, panel: bool) -> Options:
     """Those that suit a main equation of this kind."""
     by_level: Options = [
@@ -49,11 +57,13 @@ def extension_options(kind: OutcomeKind, panel: bool) -> Options:
         Flag("PROBit", help="the covariate is binary"),
         Flag("OPROBit", help="the covariate is ordinal"),
         Exclusive("probit", "oprobit"),
+        [Needs(name, "probit", "oprobit") for name in ("povariance", "pocorrelation")],
     ]
-    censoring = [
+    censoring: Options = [
         Option("ll", NumberOrVariable(time_series=True), help="values at or below this are not selected"),
         Option("ul", NumberOrVariable(time_series=True), help="values at or above this are not selected"),
         Flag("main", help="the variable is also a covariate of the main equation"),
+        _HasLimit(),
     ]
     random_effects = [
         CRE,

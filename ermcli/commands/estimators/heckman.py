@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.commands.estimators.outcome_equation import main_equation
 from ermcli.commands.estimators.stacked import control_function_estimates
 from ermcli.commands.estimators.two_step import (
+    OF_LIKELIHOOD,
     RHO_OPTIONS,
     TWO_STEP_LIMITS,
     hazard_variable,
@@ -52,7 +53,19 @@ from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import MAIN, EquationSpec
-from ermcli.syntax import Assignment, Call, Exclusive, Flag, NewVarname, Option, Options, Syntax, Terms, Varname
+from ermcli.syntax import (
+    Assignment,
+    Call,
+    Exclusive,
+    Flag,
+    NewVarname,
+    Option,
+    Options,
+    RulesOut,
+    Syntax,
+    Terms,
+    Varname,
+)
 
 _SHARED: Options = [NOCONSTANT, OFFSET, FIRST, LIKELIHOOD]
 _METHODS: Options = [
@@ -177,6 +190,7 @@ def heckman(session: Session, call: Call) -> Estimates:
         _SHARED,
         Exclusive("twostep", "mle", "cfunction"),
         Exclusive("poutcomes", "twostep"),
+        RulesOut("cfunction", *OF_LIKELIHOOD),
     ],
     reporting=PARTS,
     presentation=replace(_SELECTION, header=_treatment_header),

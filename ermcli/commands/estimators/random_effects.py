@@ -38,7 +38,7 @@ from ermcli.syntax import Call, Choice, Flag, Integer, Option, Options, Terms, V
 PANEL = Option("i", Varname(numeric=True), help="the panel variable, in place of xtset's")
 PANEL_OPTIONS: Options = [
     Flag("re", help="random effects, the only model"),
-    Option("INTPoints", Integer(2, 500), help="quadrature points; 12 by default"),
+    Option("INTPoints", Integer(2, 500), aliases=["Quad"], help="quadrature points; 12 by default"),
     Option("INTMethod", Choice("MVaghermite", "GHermite"), help="adaptive or plain Gauss-Hermite quadrature"),
     CRE,
     PANEL,

@@ -34,7 +34,7 @@ from ermcli.render.header import HeaderLine, render_header
 from ermcli.render.numbers import fixed_text
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import ModelRequest
-from ermcli.syntax import Call, Flag, Integer, Name, Option, Terms
+from ermcli.syntax import Call, Exclusive, Flag, Integer, Name, Option, Terms
 from ermcli.wording import plain_number
 
 _RESIDUALS = "_reghdfe_resid"
@@ -65,6 +65,7 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     options=[
         ABSORB,
         Flag("NOAbsorb", help="absorb only the constant"),
+        Exclusive("absorb", "noabsorb"),
         SWEEPING,
         Option("RESiduals", Name(), bare=True, help=f"save the residuals, by default as {_RESIDUALS}"),
         Flag("NOCONstant", help="do not show _cons"),
@@ -79,7 +80,6 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     predictions=ABSORBED_PREDICTIONS,
 )
 def reghdfe(session: Session, call: Call) -> Estimates:
-    call.at_most_one("absorb", "noabsorb")
     terms = absorbed_terms(session, call)
     residuals = _RESIDUALS if call["residuals"] is True else call["residuals"] or ""
     saved = [term.saved_as for term in terms if term.saved_as]

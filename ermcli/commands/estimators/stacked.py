@@ -6,10 +6,8 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.commands.estimators.least_squares import design_matrix, outcome_of
-from ermcli.commands.framework.constraints import CONSTRAINTS
 from ermcli.commands.framework.fitting import check_enough_rows, cluster_results
-from ermcli.commands.framework.maximization import MAXIMIZE
-from ermcli.commands.framework.options import COLLINEAR, variance_of
+from ermcli.commands.framework.options import variance_of
 from ermcli.commands.framework.stored import Results, coefficient_results, model_results, sample_results
 from ermcli.errors import StataError
 from ermcli.inference.covariance import Scores, count_clusters, robust_covariance
@@ -63,9 +61,6 @@ def control_function_estimates(call: Call, problem: EstimationProblem) -> Estima
 
 
 def _check_options(call: Call, problem: EstimationProblem) -> None:
-    for option in (*MAXIMIZE, CONSTRAINTS, COLLINEAR):
-        if call.given(option.name) and option.name != "log":  # there is no log to hide
-            raise StataError(198, f"option {option.label()} not allowed with option cfunction")
     if not (variance := variance_of(call, "robust")).is_robust:
         raise StataError(198, f"vce({variance.kind}) not allowed with option cfunction")
     if call["first"] or any(equation.offset for equation in problem.specification.equations):

@@ -50,15 +50,16 @@ from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import EquationSpec, Specification
-from ermcli.syntax import Call, Flag, Integer, Option, Real, Terms
+from ermcli.syntax import Call, Exclusive, Flag, Integer, Option, Options, Real, Terms
 from ermcli.syntax.estimation import Equations
 
-_OPTIONS = [
+_OPTIONS: Options = [
     CONSTRAINTS,
     *variance_options("UNadjusted"),
     Flag("SMall", help="t and F in place of z and chi2"),
     Flag("dfk", help="divide the errors' covariance by the geometric mean of two equations' degrees of freedom"),
     Flag("dfk2", help="divide it by the equations' mean degrees of freedom"),
+    Exclusive("dfk", "dfk2"),
     Option("ITerate", Integer(1), default=300, help="the most iterations"),
     Option("TOLerance", Real(0, exclusive=True), default=1e-6, help="the change in coefficients that ends them"),
     Flag("NOLOg", help="do not say how many there were"),
@@ -167,13 +168,14 @@ _METHODS = {
         Option("INst", Terms(), help="all the instruments, in place of exog() and endog()"),
         Flag("Allexog", help="every covariate is exogenous"),
         Flag("NOConstant", help="the constant is no instrument"),
+        Exclusive(*_METHODS),
+        Exclusive("inst", "exog"),
+        Exclusive("inst", "endog"),
         _OPTIONS,
     ],
 )
 def reg3(session: Session, call: Call) -> Estimates:
-    method = call.at_most_one(*_METHODS) or "3sls"
-    call.at_most_one("inst", "exog")
-    call.at_most_one("inst", "endog")
+    method = call.which(*_METHODS) or "3sls"
     requests = _requests(session, call)
     further, declared = covariates(session, call["inst"] or call["exog"]), covariates(session, call["endog"])
     problems = _problems(session, call, requests, further)
@@ -255,7 +257,7 @@ def _fit(
     system = LinearSystem(Y, designs, weights, instruments, on_estimated)
 
     df = n - np.array([X.shape[1] for X in designs], dtype=np.float64)
-    correction = call.at_most_one("dfk", "dfk2") or ("dfk" if corrected else "")
+    correction = call.which("dfk", "dfk2") or ("dfk" if corrected else "")
     small = call["small"] or corrected
     divisors = (
         np.sqrt(np.outer(df, df)) if correction == "dfk" else np.full((len(df),) * 2, df.mean() if correction else n)

@@ -52,8 +52,8 @@ RHO_OPTIONS: Options = [
     [Needs(rule, "twostep") for rule in RHO_RULES],
 ]
 # These serve a likelihood. nolog is let pass, as there is no log to hide, and vce() may name a method of resampling.
-_OF_LIKELIHOOD = [option.name for option in flattened([MAXIMIZE, CONSTRAINTS, COLLINEAR]) if option.name != "log"]
-TWO_STEP_LIMITS = RulesOut("twostep", *_OF_LIKELIHOOD, "robust", "cluster", weights="")
+OF_LIKELIHOOD = [option.name for option in flattened([MAXIMIZE, CONSTRAINTS, COLLINEAR]) if option.name != "log"]
+TWO_STEP_LIMITS = RulesOut("twostep", *OF_LIKELIHOOD, "robust", "cluster", weights="")
 
 
 def rho_rule(call: Call) -> RhoRule:

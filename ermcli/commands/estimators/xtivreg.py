@@ -34,7 +34,7 @@ from ermcli.linear.panels import checked_df
 from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import INDEX_ONLY, RESIDUALS, STDP, XB
 from ermcli.specification.estimates import Estimates, Method
-from ermcli.syntax import Call, Exclusive, Flag
+from ermcli.syntax import Call, Exclusive, Flag, Needs, RulesOut
 from ermcli.syntax.estimation import Instrumented
 
 _TITLES = {
@@ -61,6 +61,8 @@ _TITLES = {
         Flag("SMall", help="t and F in place of z and chi2"),
         Flag("FIRST", help="also show the first-stage regressions"),
         Exclusive("re", "fe", "be", "fd"),
+        RulesOut("ec2sls", "fe", "be", "fd"),
+        Needs("noconstant", "fd"),
     ],
     presentation=Presentation(panel_header, panel_rows, lambda e: [*panel_footer(e), *instrument_lines(e)]),
     weights="",
@@ -74,9 +76,6 @@ _TITLES = {
 )
 def xtivreg(session: Session, call: Call) -> Estimates:
     model = call.which("re", "fe", "be", "fd") or "re"
-    for option, its_model in (("ec2sls", "re"), ("noconstant", "fd")):
-        if call[option] and model != its_model:
-            raise StataError(198, f"option {option} is allowed only with option {its_model}")
     panel, roles = call["i"] or panel_variable(session.data), roles_of(session, call.arguments)
     roles = differenced(roles) if model == "fd" else roles
     asked = InstrumentedProblem.asked(session, call, roles, Sources(session.data).complete([panel]))

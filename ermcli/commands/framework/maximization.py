@@ -21,9 +21,11 @@ from ermcli.syntax import (
     Call,
     Choice,
     Clause,
+    Exclusive,
     Flag,
     Integer,
     Option,
+    Options,
     ParseTree,
     Real,
     Rule,
@@ -49,7 +51,7 @@ _TECHNIQUES = Rule("estimation", "techniques", _techniques, usage="nr|bhhh|dfp|b
 _STARTS = Syntax(
     Rule("coefficients", "starts", usage="matname | name=# ... | # ..."), options=[Flag("skip"), Flag("copy")]
 )
-MAXIMIZE = [
+MAXIMIZE: Options = [
     Option("ITERate", Integer(0, 16_000), help="the most iterations"),
     Option("TECHnique", _TECHNIQUES, default=MaximizeOptions.techniques, help="the algorithms, which take turns"),
     Flag("DIFficult", help="step differently where the likelihood is not concave"),
@@ -66,11 +68,11 @@ MAXIMIZE = [
     Flag("HESSian", help="log the negative Hessian"),
     Flag("showstep", help="log the length of each step"),
     Flag("SHOWTOLerance", help="log the scaled gradient"),
+    Exclusive("nrtolerance", "nonrtolerance"),
 ]
 
 
 def maximize_options(session: Session, call: Call, names: Sequence[Stripe]) -> MaximizeOptions:
-    call.at_most_one("nrtolerance", "nonrtolerance")
     return MaximizeOptions(
         techniques=call["technique"],
         iterations=call.get("iterate", session.settings.maxiter),

@@ -38,7 +38,7 @@ from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import cluster_codes, has_clusters
 from ermcli.specification.specification import EquationSpec
 from ermcli.specification.specify import without_redundant
-from ermcli.syntax import Call, Flag, Optional, Options, Switch, Text, command
+from ermcli.syntax import Call, Exclusive, Flag, Needs, Optional, Options, RulesOut, Switch, Text, command
 from ermcli.syntax.estimation import Equations
 
 _TITLES = {
@@ -52,10 +52,12 @@ _ENDOGENOUS_OUTCOME_MODELS = ("linear", "probit", "exponential", "fractional")
 _MODEL_FLAGS = [Flag(name) for name in (*_OUTCOME_MODELS, "EXPonential", "FRACtional")]
 _AEQUATIONS = Flag("AEQuations", help="also show the outcome and treatment models")
 _OVERLAP = [PSTOLERANCE, OSAMPLE]
-_AIPW_FITS = [
+_AIPW_FITS: Options = [
     Flag("ml", help="fit the outcome model by maximum likelihood, the default"),
     Flag("nls", help="fit a linear outcome model by least squares, which is the same"),
     Flag("wnls", help="fit a linear outcome model by weighted least squares"),
+    Exclusive("ml", "nls", "wnls"),
+    Exclusive("wnls", "atet"),
 ]
 
 
@@ -67,6 +69,9 @@ def _declared(name: str, summary: str, method: EffectMethod, options: Options) -
         options=[
             EFFECTS,
             Flag("POMeans", help="the potential-outcome means"),
+            Exclusive("ate", "atet", "pomeans"),
+            Needs("tlevel", "atet"),
+            RulesOut("pomeans", "control"),
             options,
             variance_options(),
             Switch("LOg", help="has no effect: these equations are solved without a log"),
@@ -101,11 +106,7 @@ def teffects(session: Session, call: Call) -> None:
 def _fit(session: Session, call: Call, method: EffectMethod) -> Estimates:
     outcome, treatment = typed_models(session, call)
     response, link = _models(call, method, outcome, treatment)
-    statistic = call.at_most_one("ate", "atet", "pomeans") or "ate"
-    if call.given("tlevel") and statistic != "atet":
-        raise StataError(198, "option tlevel() is allowed only with option atet")
-    if call.given("control") and statistic == "pomeans":
-        raise StataError(198, "option control() may not be combined with option pomeans")
+    statistic = call.which("ate", "atet", "pomeans") or "ate"
     cluster = variance_of(call, "robust").cluster
     with_cluster = replace(call, within=session.rows(call) & has_clusters(session.data, cluster))
     sample = TreatmentSample.of(session, with_cluster, outcome, treatment)
@@ -182,10 +183,8 @@ def _models(call: Call, method: EffectMethod, outcome: TypedModel, treatment: Ty
     if method == "ra":
         treatment.require_bare(call.command.name, "treatment")
     response = outcome.kind(*_OUTCOME_MODELS)
-    if method == "aipw" and call.at_most_one("ml", "nls", "wnls") in ("nls", "wnls"):
-        if response != "linear":
-            raise StataError(198, "options nls and wnls are supported only with a linear outcome model")
-        call.at_most_one("wnls", "atet")
+    if call.which("nls", "wnls") and response != "linear":
+        raise StataError(198, "options nls and wnls are supported only with a linear outcome model")
     return response, "none" if method == "ra" else treatment.kind("logit", "probit")
 
 

@@ -10,13 +10,13 @@ from ermcli.data.notes import notes_of, with_notes
 from ermcli.data.varlists import expand_varlist
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.syntax import Call, Flag, Needs
+from ermcli.syntax import Call, Flag, Needs, Options
 from ermcli.syntax.nodes import VarlistNode
 
 NO_LABEL = Flag("NOLabel", help="do not copy the value labels of the using data")
 NO_NOTES = Flag("NONOTEs", help="do not copy the notes of the using data")
 FORCE = Flag("force", help="where a variable is a string in one dataset only, take the using values as missing")
-UPDATE_OPTIONS = [
+UPDATE_OPTIONS: Options = [
     Flag("update", help="fill the master's missing values from the using data"),
     Flag("replace", help="with update, also replace values that differ"),
     Needs("replace", "update"),

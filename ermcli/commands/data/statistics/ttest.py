@@ -14,7 +14,20 @@ from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
 from ermcli.render.descriptive.ttest import Hypothesis, MeanRow, ttest_lines
 from ermcli.results import Stored
-from ermcli.syntax import CONFIDENCE, Assignment, Call, Either, Flag, Numlist, Option, Optional, Real, Varname, command
+from ermcli.syntax import (
+    CONFIDENCE,
+    Assignment,
+    Call,
+    Either,
+    Flag,
+    Needs,
+    Numlist,
+    Option,
+    Optional,
+    Real,
+    Varname,
+    command,
+)
 
 _OPTIONS = [Flag("UNEqual"), Flag("Welch"), Option("Level", CONFIDENCE)]
 _DF_NAMES: dict[Variances, str] = {
@@ -55,14 +68,12 @@ class _Sample(NamedTuple):
     ComparedValues(Varname(numeric=True), Optional(Either(Real(), Varname(numeric=True)))),
     if_in=True,
     prefixes="by",
-    options=[Option("by", Varname()), Flag("UNPaired"), Flag("reverse"), _OPTIONS],
+    options=[Option("by", Varname()), Flag("UNPaired"), Flag("reverse"), Needs("reverse", "by"), _OPTIONS],
 )
 def ttest(session: Session, call: Call) -> None:
     name, other = call.arguments
     if (other is None) == (call["by"] is None):
         raise StataError(100 if other is None else 198, "ttest takes either `== #`, `== varname` or option by()")
-    if call["reverse"] and not call["by"]:
-        raise StataError(198, "option reverse requires option by()")
     selection = Selection.of(session, call)
     with np.errstate(all="ignore"):
         if call["by"]:

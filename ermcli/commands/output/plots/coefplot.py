@@ -70,7 +70,7 @@ def coefplot(session: Session, call: Call) -> None:
     ]
 
     is_numeric = any(source.places for source in sources)
-    horizontal = (whole.at_most_one("vertical", "horizontal") or ("" if is_numeric else "horizontal")) == "horizontal"
+    horizontal = (whole.which("vertical", "horizontal") or ("" if is_numeric else "horizontal")) == "horizontal"
     names = Axis() if is_numeric else Axis(ticks=ticks, categorical=True)
     panels: list[tuple[str, list[Series]]] = []
     if whole["bycoefs"]:

@@ -2,7 +2,7 @@
 
 COMMANDS = {
     "predict": ["predict"],
-    "margins": ["margins"],
+    "margins": ["margins", "margin"],
     "contrast": ["contrast", "pwcompare"],
     "plot": ["marginsplot"],
     "mte": ["estat mte"],

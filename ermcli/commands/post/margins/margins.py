@@ -120,6 +120,7 @@ OPTIONS: Options = [
     options=OPTIONS,
     if_in=True,
     weights="fweight aweight pweight iweight",
+    aliases=["margin"],
 )
 def margins(session: Session, call: Call) -> None:
     if replayed(session, call):

@@ -161,7 +161,8 @@ def _syntax(offered: Predictions) -> Syntax:
     for statistic in sorted(offered.statistics, key=lambda statistic: statistic.is_bounded):
         spelling = statistic.declared.partition("(")[0]
         bounded = Option(spelling, Bounds(statistic.declared.endswith("(n)")), bare=statistic.name in bare)
-        statistics[statistic.name] = bounded if statistic.is_bounded else Flag(spelling)
+        older = ["index"] if statistic.name == "xb" else []
+        statistics[statistic.name] = bounded if statistic.is_bounded else Flag(spelling, aliases=older)
     others = [option for option in _OPTIONS if option.name in offered.options]
     if offered.scores:
         aliases = [] if any(name.startswith("res") for name in statistics) else ["RESiduals"]

@@ -31,7 +31,7 @@ from ermcli.errors import StataError
 from ermcli.inference.replication.reweighting import Reweighted
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored, Stripe
-from ermcli.syntax import Clause, Exp, Expression, Flag, Name, Option, Options, Varlist
+from ermcli.syntax import Clause, Exp, Expression, Flag, Name, Needs, Option, Options, Varlist
 
 COMMON: Options = [
     Flag("mse", help="measure spread about the observed value, not about the replications' mean"),
@@ -41,9 +41,10 @@ COMMON: Options = [
     DOTS,
     VOLUME,
 ]
-CLUSTERS = [
+CLUSTERS: Options = [
     Option("CLuster", Varlist(), help="resample these clusters whole"),
     Option("IDcluster", Name(), help="a variable that numbers the clusters of each sample"),
+    Needs("idcluster", "cluster"),
 ]
 
 
@@ -184,8 +185,6 @@ class _Refit:
 def _number_clusters(session: Session, options: Clause) -> None:
     """The command may need idcluster() in the full sample too."""
     name = options.get("idcluster")
-    if name and not options["cluster"]:
-        raise StataError(198, "option idcluster() requires option cluster()")
     if name in (options.get("cluster") or ()):
         raise StataError(198, "idcluster() may not be one of the variables of cluster()")
     if name and name not in session.data:

@@ -6,10 +6,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ermcli.commands.programming.language.do_files import read_do_file, shown_name
-from ermcli.commands.programming.language.foreseeing import as_prefixed, check_prefix, expressions_in, why_skipped
+from ermcli.commands.programming.language.foreseeing import (
+    as_prefixed,
+    check_prefix,
+    check_replication_options,
+    expressions_in,
+    why_skipped,
+)
 from ermcli.commands.programming.language.macros import Definition, global_, local, without_outer_quotes
 from ermcli.commands.programming.language.old_loop import for_, substituted
 from ermcli.commands.programming.language.output import capture
+from ermcli.commands.programming.language.xi import with_terms_replaced, xi
 from ermcli.data.expressions.evaluator import check_application
 from ermcli.errors import StataError
 from ermcli.interpreter.dispatch import identify
@@ -148,7 +155,11 @@ class _Checker:
             prefix = _Prefix(command, clause) if command.prefix else None
         if clause is not None:
             _check_functions(clause)
+            if _UNKNOWN not in rest:
+                check_replication_options(command, clause)
             self._follow(command, clause, inner, statement, is_nested)
+        if command is xi:
+            inner = with_terms_replaced(inner, lambda *parts: "_Iterm")
         if command.wraps:
             self._check(inner, statement, is_nested, prefix)
 

@@ -10,7 +10,8 @@ from ermcli.commands.prefixes.survey import tabulate as survey_tabulate
 from ermcli.commands.programming.language.by import by, bysort, check_repeatable
 from ermcli.commands.programming.system.settings import Setting
 from ermcli.errors import StataError
-from ermcli.syntax import Clause, Command, Expression, Trait
+from ermcli.interpreter.registry import named_command
+from ermcli.syntax import Chosen, Clause, Command, Expression, Trait
 
 
 def expressions_in(parsed: object) -> Iterator[Expression]:
@@ -49,6 +50,13 @@ def check_prefix(prefix: Command, options: Clause | None, command: Command, clau
     is_forced = options is None or options.given("force")
     if clause and clause.weight and prefix.name in ("svy", "bootstrap", "bayesboot") and not is_forced:
         raise StataError(101, f"weights not allowed with {prefix.name}")
+
+
+def check_replication_options(command: Command, clause: Clause) -> None:
+    """Those inside vce(bootstrap) and vce(jackknife), which the prefix of that name reads."""
+    vce = clause.parsed("vce") if isinstance(command, EstimationCommand) else None
+    if isinstance(vce, Chosen) and vce.keyword in ("bootstrap", "jackknife"):
+        named_command(vce.keyword).syntax.parse(vce.value.text)
 
 
 def why_skipped(command: Command, clause: Clause) -> str | None:

@@ -1,6 +1,6 @@
 """xi, which made indicator variables before Stata had factor variables."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
@@ -37,6 +37,7 @@ class _Indicator:
     Text(asis=True),
     options=[Option("Prefix", Name(), default="_I"), Flag("NOOMit")],
     prefix="optional",
+    handles_by=True,
     traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def xi(session: Session, call: Call) -> None:
@@ -46,7 +47,17 @@ def xi(session: Session, call: Call) -> None:
     expansion.rewritten(call.arguments)
     line = expansion.rewritten(call.inner)
     expansion.finish()
-    session.run(line)
+    session.run(f"by {' '.join(call.by)}: {line}" if call.by and line else line)
+
+
+def with_terms_replaced(text: str, replacement: Callable[..., str]) -> str:
+    """`replacement` gets the parts of a term: `i.g`, or `i.g`, `*` and `x`."""
+    result, position = "", 0
+    parts: list[Any] = parse("xi", "marked", text).children
+    for term in (part for part in parts if not isinstance(part, str)):
+        result += text[position : span_of(term).start] + replacement(*map(str, term.children))
+        position = span_of(term).stop
+    return result + text[position:]
 
 
 class _Expansion:
@@ -64,12 +75,7 @@ class _Expansion:
 
     def rewritten(self, text: str) -> str:
         """The text with each term replaced by the variables made for it."""
-        result, position = "", 0
-        parts: list[Any] = parse("xi", "marked", text).children
-        for term in (part for part in parts if not isinstance(part, str)):
-            result += text[position : span_of(term).start] + self._term(*map(str, term.children))
-            position = span_of(term).stop
-        return result + text[position:]
+        return with_terms_replaced(text, self._term)
 
     def _term(self, first: str, joint: str = "", second: str = "") -> str:
         name = variable_name(self.data, first[2:])

@@ -37,6 +37,11 @@ def checked(source):
         ("heckman lwage age [pw = age], select(distance) twostep", "weights not allowed"),
         ("heckman lwage age, select(distance) twostep difficult", "not allowed with option twostep"),
         ("heckman lwage age, select(distance) rhotrunc", "requires option twostep"),
+        ("regress lwage age, vce(bootstrap, nosuch)", "option nosuch not allowed"),
+        ("probit trained age, nrtolerance(1) nonrtolerance", "may not be combined"),
+        ("eregress lwage age, endogenous(trained = distance, povariance)", "requires option probit or oprobit"),
+        ("eregress lwage age, tobitselect(hours = distance)", "requires a limit"),
+        ("teffects ra (lwage age) (trained), tlevel(1)", "requires option atet"),
         ("xtreg lwage age [aw = age]", "aweights not allowed"),
         ("xtreg lwage age, be robust", "robust variance is not allowed"),
         ("merge 1:1 _n using other, replace", "requires option update"),
@@ -61,10 +66,7 @@ def test_what_it_reports_does_stop_a_run(stata, line, finding):
     assert status == 1 and finding in first
     stata.use("training")
     stata("svyset _n")
-    if line.startswith(("svy: summ", "bayes")):
-        assert finding in stata.fails(line).message
-    else:
-        assert finding.split()[-1] in stata.fails(line).message
+    assert finding in stata.fails(line).message
 
 
 def test_it_groups_findings_names_what_is_skipped_and_gives_the_share():
@@ -94,6 +96,10 @@ def test_it_groups_findings_names_what_is_skipped_and_gives_the_share():
 def test_a_macro_of_unknown_value_raises_no_alarm():
     source = "generate a = round(`both')\ngenerate b = mdy(`date') + `f'(1)\nscatter y x, xline(`at') `more'"
     assert checked(source) == (0, ["no unsupported or invalid commands", "3 of 3 commands (100%) would run"])
+
+
+def test_a_prefix_may_have_a_syntax_of_its_own():
+    assert checked("xi: regress y i.g*i.h i.k|x\nsvy: tabulate g h, se ci")[0] == 0
 
 
 def false_alarms(sources):
