@@ -28,6 +28,7 @@ _WORD = re.compile(r"[\w*?~]+")
 _TYPE = re.compile(r"byte|int|long|float|double|str(\d*|L)")
 _UNKNOWN_MACRO = "\ue002"
 _ANYTHING = Trait.POSTS_ESTIMATES | Trait.CHANGES_DATA
+_REPORTING_FAMILIES = ("estat", "graph")  # even a subcommand unknown here leaves the data and e() alone
 _NAMES_ITS_RESULT = Trait.DEFINES_NAME | Trait.DEFINES_LOCAL | Trait.DEFINES_GLOBAL
 _NEW_VARIABLE_OPTIONS = [Spelling(name) for name in ("Generate", "into")]
 
@@ -120,7 +121,8 @@ def _commands(session: SessionState, line: str) -> Iterator[tuple[Command | None
         try:
             command, rest = identify(session, line.strip())
         except StataError:
-            yield None, _ANYTHING, leading_name(line)[1]
+            name, rest = leading_name(line)
+            yield None, Trait(0) if name in _REPORTING_FAMILIES else _ANYTHING, rest
             return
         if command.name in session.programs:
             yield command, _ANYTHING, rest

@@ -147,6 +147,7 @@ def test_an_absent_variable_is_not_taken_for_the_abbreviation_of_another(run):
     [
         ("replace age = unknown(age)", True),
         ("frobnicate age", True),
+        ("estat frobnicate", False),
         ("generate p = unknown(1)\ncapture replace age = p", True),
         ("use absent, clear", True),
         ("generate p = unknown(1)\ndrop if p > 1", True),
