@@ -10,9 +10,11 @@ from numpy.testing import assert_allclose
 
 from ermcli.data import sparse_columns
 from ermcli.interpreter.session import Session
+from ermcli.linear.least_squares import LinearFit
 from ermcli.missing import with_nan
 from ermcli.model.sparse import SparseColumns
 from ermcli.objectives.sparse import SparseLikelihood
+from ermcli.objectives.sparse_indexed import SparseSums
 from ermcli.render.console import Console
 
 N_ROWS, N_LEVELS = 2400, 36
@@ -64,7 +66,7 @@ def run(data, commands):
     numbers = {name: with_nan(stored.matrix(name).values) for name in ("b", "V", "beta") if name in stored}
     names = ("N", "ll", "chi2", "F", "df_m", "rank", "r2", "converged")
     numbers["scalars"] = np.array([session.e.scalar(name) for name in names])
-    if "predict" in commands:
+    if "; predict" in commands:
         numbers["predicted"] = np.array([session.data[name].floats() for name in ("p1", "p2")])
     notes = [
         line for line in output.getvalue().splitlines() if not re.search(r"Iteration|compiling|\d\.\d|\||\s\.\d", line)
@@ -143,6 +145,69 @@ def test_estimators_that_expand_the_columns(monkeypatch, data, commands):
 def test_the_same_columns_are_omitted(monkeypatch, data, commands):
     notes = assert_same_both_ways(monkeypatch, data, commands)
     assert re.search("omitted|no observations|not identified", " ".join(notes))
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "logit d c.year##c.year i.g g#c.x [pw=w], offset(z)",
+        "logit d ibn.g x, noconstant technique(bhhh 2 nr 20) vce(opg)",
+        "poisson c x i.g, exposure(w) vce(cluster id)",
+        "nbreg c x i.g [fw=w], vce(robust); predict p*, scores",
+        "glm y x i.g, family(gaussian) link(identity)",
+        "ologit o x i.g i.h [fw=w], vce(robust)",
+        "mlogit o x i.g, vce(cluster id)",
+    ],
+)
+def test_index_objectives(monkeypatch, data, commands):
+    assert_same_both_ways(monkeypatch, data, commands, SparseSums)
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "regress y c.year##c.year i.g g#c.x, beta",
+        "regress y x i.g i.h [aw=w], vce(hc3)",
+        "regress y x i.g [fw=w], vce(cluster id)",
+        "regress y x i.g, vce(cluster g)",
+        "regress y x ibn.g [pw=w], hascons",
+        "regress y x i.g; predict p1; predict p2, stdp",
+    ],
+)
+def test_regress(monkeypatch, data, commands):
+    assert_same_both_ways(monkeypatch, data, commands, LinearFit, tolerance=1e-7)
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "probit sure x i.g",
+        "logit sure x i.region i.g i.h [fw=w]",
+        "replace sure = 1 if h == 2; logit sure x i.g i.h",
+        "quietly tabulate g, generate(in_); probit sure x in_*",
+        "generate rare = x * (g == 5 | _n == 3); replace sure = !sure[3] if g == 5; probit sure rare ib2.g",
+    ],
+)
+def test_the_same_perfect_predictors_are_dropped(monkeypatch, data, commands):
+    assert sum("perfectly" in note for note in assert_same_both_ways(monkeypatch, data, commands)) >= 6
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "probit d g##c.x i.h; margins, dydx(x h)",
+        "probit d g##c.x; margins, dydx(g) continuous",
+        "logit d x i.g; margins g, at(x = 1)",
+        "logit d x i.g, vce(robust); margins, dydx(x) vce(unconditional)",
+        "eprobit d x i.g i.h; margins h, atmeans",
+        "probit sure x i.g; margins, dydx(x)",
+        "eoprobit o i.region x i.g; margins, dydx(x region) predict(outlevel(1))",
+        "regress y region##h if region != 3 | h != 2; margins region",
+        "eregress ys xs i.g, select(s = x z i.g); predict p1; predict p2, xb",
+    ],
+)
+def test_margins_and_predictions(monkeypatch, data, commands):
+    assert_same_both_ways(monkeypatch, data, commands)
 
 
 def test_perfect_prediction_is_diagnosed_alike(monkeypatch, data):

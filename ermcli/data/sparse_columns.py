@@ -42,10 +42,9 @@ def _sparse_entries(
 ) -> Iterator[tuple[list[int], Ints, Ints, Array]]:
     """For each set of sparse columns: their positions, and each entry's row, place among them, and value."""
     for term in factor_terms(columns):
-        cells = cell_of_rows(list(term.values()), lambda source: sources.variable(source).values)
+        cells = term.cell_of_rows(lambda source: sources.variable(source).values)
         rows = np.flatnonzero(cells >= 0)
-        slope = Column(tuple(part for part in next(iter(term.values())).parts if part.level is None))
-        yield list(term), rows, cells[rows], sources.column(slope)[rows]
+        yield [*term.columns], rows, cells[rows], sources.column(term.continuous)[rows]
 
     # Variables that are mostly zeros, such as those that xi and tabulate make. A few rows clear most others.
     for position, column in enumerate(columns):
@@ -60,26 +59,41 @@ def _is_mostly_zero(values: Array, times: int) -> bool:
     return bool(np.count_nonzero(values) * times <= len(values))
 
 
-def factor_terms(columns: Sequence[Column | None]) -> list[dict[int, Column]]:
-    """The columns, by position, of each term that has many cells. No row is in two cells of one term."""
+class FactorTerm:
+    """The columns of one term that has factors. No row is in two of its cells."""
+
+    def __init__(self, columns: dict[int, Column]) -> None:
+        """`columns` are given by their positions."""
+        self.columns, self.positions = columns, np.array([*columns])
+        parts = next(iter(columns.values())).parts
+        self.continuous = Column(tuple(part for part in parts if part.level is None))  # it multiplies every cell
+
+        # Number the combinations of levels, with one more level for each factor that stands for any other value.
+        self.levels: dict[str, Ints] = {}
+        numbers = np.zeros(len(columns), dtype=np.intp)
+        for place, part in enumerate(parts):
+            if part.level is not None:
+                own = [column.parts[place].level or 0 for column in columns.values()]
+                self.levels[part.source], ranks = np.unique(own, return_inverse=True)
+                numbers = numbers * (len(self.levels[part.source]) + 1) + ranks
+        self._numbers, self._cells = np.sort(numbers), np.append(np.argsort(numbers), -1)
+
+    def cell_of_rows(self, values_of: Callable[[str], Array]) -> Ints:
+        """Each row's place among the columns, or −1 if it is in none of their cells."""
+        numbers: Ints = np.zeros(1, dtype=np.intp)
+        for source, levels in self.levels.items():
+            numbers = numbers * (len(levels) + 1) + _ranks(values_of(source), levels)
+        return self._cells[numbers if len(self.levels) == 1 else _ranks(numbers, self._numbers)]
+
+
+def factor_terms(columns: Sequence[Column | None]) -> list[FactorTerm]:
+    """The terms that have many cells, each of them once."""
     terms: dict[tuple[tuple[str, bool], ...], dict[int, Column]] = {}
     for position, column in enumerate(columns):
         if column is not None and any(part.level is not None for part in column.parts):
             terms.setdefault(column.term, {})[position] = column
-    return [term for term in terms.values() if len(term) >= LEAST_CELLS and len(set(term.values())) == len(term)]
-
-
-def cell_of_rows(cells: Sequence[Column], values_of: Callable[[str], Array]) -> Ints:
-    """Each row's place among these columns of one term, or −1 if it is in none of their cells."""
-    of_rows: Ints = np.zeros(1, dtype=np.intp)
-    of_cells, size = np.zeros(len(cells), dtype=np.intp), 1
-    for place, part in enumerate(cells[0].parts):
-        if part.level is not None:
-            levels, ranks = np.unique([cell.parts[place].level or 0 for cell in cells], return_inverse=True)
-            of_rows = of_rows * (len(levels) + 1) + _ranks(values_of(part.source), levels)
-            of_cells, size = of_cells * (len(levels) + 1) + ranks, size * (len(levels) + 1)
-    order = np.argsort(of_cells)
-    return np.append(order, -1)[_ranks(of_rows, of_cells[order])]
+    large = (term for term in terms.values() if len(term) >= LEAST_CELLS)
+    return [FactorTerm(term) for term in large if len({column.key for column in term.values()}) == len(term)]
 
 
 def _ranks(values: Array | Floats, levels: Ints) -> Ints:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.inference.covariance import Scores, count_clusters, leverage_corrected, robust_covariance
+from ermcli.inference.covariance import Scores, SparseScores, count_clusters, leverage_corrected, robust_covariance
 from ermcli.inference.wald import chi2_tail, f_tail, wald
 from ermcli.linear.least_squares import LinearFit, centred, least_squares, total_squares
+from ermcli.model.sparse import SparseBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +43,16 @@ def linear_covariance(fit: LinearFit, errors: ErrorStructure, small: bool = True
     if not errors.robust:
         return LinearCovariance(error_variance * fit.bread, df, error_variance)
 
-    scores = fit.scores()
+    factors = fit.score_factors()
     if errors.leverage_correction:
         leverage = fit.leverage() / fit.weights if errors.frequency else fit.leverage()
-        scores = leverage_corrected(scores, leverage[:, None], errors.leverage_correction)
+        factors = leverage_corrected(factors, leverage, errors.leverage_correction)
     has_factor = small and not errors.leverage_correction
-    weighted = Scores.of(scores, fit.weights, errors.frequency)
+    if isinstance(fit.basis, SparseBasis):
+        matrix, transform, _ = fit.basis
+        weighted = SparseScores.of_product(matrix.scaled(factors), transform, fit.weights, errors.frequency)
+    else:
+        weighted = Scores.of(fit.basis * factors[:, None], fit.weights, errors.frequency)
     meat = robust_covariance(weighted, errors.clusters, lost_df if has_factor else None)
     if errors.clusters is not None:
         df = count_clusters(errors.clusters) - 1

@@ -9,8 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.model.sparse import Columns, SparseBasis, SparseColumns, dense_part, linear_index, present, sparse_basis
+from ermcli.parallel import spans
 
 _MANY_ROWS = 20_000
+_BLOCK_ENTRIES = 1 << 21
 _WELL_CONDITIONED = 1e-3  # the least eigenvalue of X′X, with unit columns, at which it loses only three digits
 
 
@@ -24,7 +27,7 @@ class LinearFit:
     b: Floats  # (k,)
     residuals: Floats  # y − X·b, (n,)
     weights: Floats  # (n,)
-    basis: Floats  # Q or, with instruments, its projection on them; (n, k)
+    basis: Floats | SparseBasis  # Q or, with instruments, its projection on them; (n, k)
     to_coefficients: Floats  # (k, k); a row's influence on b is this matrix times its score
     bread: Floats  # (X′WX)⁻¹, or its k-class counterpart; (k, k)
 
@@ -35,9 +38,13 @@ class LinearFit:
 
     def scores(self) -> Floats:
         """Each row's unweighted x̂ᵢ·eᵢ, in the coordinates of `basis`. Shape (n, k); 0 where the weight is 0."""
+        basis = self.basis.X @ self.basis.transform if isinstance(self.basis, SparseBasis) else self.basis
+        return basis * self.score_factors()[:, None]
+
+    def score_factors(self) -> Floats:
+        """What multiplies each row of `basis` to give its score. Shape (n,)."""
         root = np.sqrt(self.weights)
-        scale = np.divide(self.residuals, root, out=np.zeros(len(root)), where=root > 0)
-        return self.basis * scale[:, None]
+        return np.divide(self.residuals, root, out=np.zeros(len(root)), where=root > 0)
 
     def influences(self) -> Floats:
         """Each row's unweighted influence function, bread·x̂ᵢ·eᵢ. Shape (n, k)."""
@@ -45,7 +52,11 @@ class LinearFit:
 
     def leverage(self) -> Floats:
         """The diagonal of the hat matrix of least squares, wᵢ·xᵢ′(X′WX)⁻¹xᵢ. Shape (n,)."""
-        return (self.basis**2).sum(axis=1)
+        if not isinstance(self.basis, SparseBasis):
+            return (self.basis**2).sum(axis=1)
+        X, transform, _ = self.basis
+        blocks = (X[rows] @ transform for rows in spans(0, len(X), _BLOCK_ENTRIES // len(transform)))
+        return np.concatenate([np.einsum("ik,ik->i", block, block) for block in blocks])
 
 
 def least_squares(y: Floats, X: Floats, weights: Floats | None = None) -> LinearFit:
@@ -58,6 +69,19 @@ def least_squares(y: Floats, X: Floats, weights: Floats | None = None) -> Linear
         basis, inverse = _orthonormal_basis(X * root[:, None])
         b = inverse @ (basis.T @ (root * y))
     return LinearFit(b, y - X @ b, np.ones(len(y)) if weights is None else weights, basis, inverse, inverse @ inverse.T)
+
+
+def sparse_least_squares(y: Floats, columns: SparseColumns, weights: Floats | None = None) -> LinearFit | None:
+    """The same for the columns that are not None; or None if they are too nearly collinear to be left sparse."""
+    root = None if weights is None else np.sqrt(weights)
+    basis = sparse_basis(columns, root)
+    if basis is None:
+        return None
+    inverse, b = basis.coefficients, np.zeros(len(columns))
+    is_estimated = present(columns)
+    b[is_estimated] = inverse @ basis.projections(y if root is None else root * y)
+    residuals, weights = y - linear_index(columns, b, len(y)), np.ones(len(y)) if weights is None else weights
+    return LinearFit(b[is_estimated], residuals, weights, basis, inverse, inverse @ inverse.T)
 
 
 def _orthonormal_basis(X: Floats) -> tuple[Floats, Floats]:
@@ -119,11 +143,15 @@ def correlation(x: Floats, y: Floats, weights: Floats | None = None) -> float:
     return float((x if weights is None else x * weights) @ y / spread) if spread > 0 else np.nan
 
 
-def standardized_coefficients(y: Floats, X: Floats, fit: LinearFit) -> Floats:
-    """bⱼ·sd(xⱼ)/sd(y), shape (k,); NaN for a constant."""
-    squares = np.array([total_squares(column, fit.weights) for column in X.T])
-    betas = fit.b * np.sqrt(squares / total_squares(y, fit.weights))
-    return np.where(np.ptp(X, axis=0) > 0, betas, np.nan)
+def standardized_coefficients(y: Floats, columns: Columns, fit: LinearFit) -> Floats:
+    """bⱼ·sd(xⱼ)/sd(y) for the k columns that are not None; NaN for a constant."""
+    weights, squares = fit.weights, np.full(len(columns), np.nan)
+    for position, column in enumerate(dense_part(columns)):
+        if column is not None and column.min() < column.max():
+            squares[position] = total_squares(column.astype(np.float64), weights)
+    if isinstance(columns, SparseColumns):  # mostly zeros, so the mean cancels few digits
+        squares[columns.positions] = weights @ columns.matrix**2 - (weights @ columns.matrix) ** 2 / weights.sum()
+    return fit.b * np.sqrt(squares[present(columns)] / total_squares(y, weights))
 
 
 def inflation_factors(X: Floats, weights: Floats | None, about_means: bool) -> Floats:
@@ -135,7 +163,6 @@ def inflation_factors(X: Floats, weights: Floats | None, about_means: bool) -> F
     return np.diag(bread) * np.array([total_squares(column, weights, about_means) for column in X.T])
 
 
-def constant_combination(X: Floats) -> Floats | None:
-    """The c of shape (k,) for which X·c is 1 in every row, if there is one."""
-    fit = least_squares(np.ones(len(X)), X)
+def constant_combination(fit: LinearFit) -> Floats | None:
+    """From the regression of 1 on X: the c of shape (k,) for which X·c is 1 in every row, if there is one."""
     return fit.b if np.abs(fit.residuals).max() < 1e-6 else None

@@ -45,7 +45,7 @@ def redundant_columns(
     """
     # The columns of R have the same norms and inner products as the data's, so the regressions need nothing else.
     if isinstance(columns, SparseColumns):
-        own = SparseColumns((*constants, *columns.dense), len(constants) + columns.positions, columns.matrix)
+        own = columns.after(constants)
         chosen = own if rows.all() else rows_of(own, np.flatnonzero(rows))
         assert isinstance(chosen, SparseColumns)
         X, order = chosen.split()
@@ -120,9 +120,7 @@ def _precision(columns: Sequence[Array], rows: Mask) -> _Precision:
 
 def _sparse_precision(columns: SparseColumns, rows: Mask, levels: Iterable[Array] | None) -> _Precision:
     """One column at a time. `columns` hold only the `rows`, and a sparse one is judged by its entries."""
-    stored = list(columns.dense)
-    for place, position in enumerate(columns.positions):
-        stored[position] = columns.entries(place)[1]
+    stored = (own[1] if (own := columns.entries_at(p)) else column for p, column in enumerate(columns.dense))
     arrays = map(np.asarray, stored) if levels is None else (values[rows] for values in levels)
     parts = [_precision([values], np.ones(len(values), dtype=bool)) for values in arrays]
     return _Precision(*map(np.concatenate, zip(*parts, strict=True)))

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from ermcli.arrays import Array, Mask
+import numpy as np
+
+from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.errors import StataError
 from ermcli.wording import plain_number
 
@@ -40,6 +42,17 @@ def check_overlap(name: str, covariate: Array, success: Mask) -> None:
         raise StataError(2000, f"outcome = {name} > {plain_number(failures[1])} predicts data perfectly")
     if successes[1] < failures[0]:
         raise StataError(2000, f"outcome = {name} <= {plain_number(successes[1])} predicts data perfectly")
+
+
+def condensed(rows: Ints, values: Floats, success: Mask, n_successes: int) -> tuple[Floats, Mask]:
+    """A sparse covariate's entries and their outcomes, with one 0 for each outcome that occurs in the other rows.
+
+    The rules depend only on which values occur with each outcome, so these few rows give the same as all.
+    """
+    own = success[rows]
+    other_successes = n_successes - int(np.count_nonzero(own))
+    at_zero = [True] * (other_successes > 0) + [False] * (other_successes < len(success) - len(rows))
+    return np.append(values, [0.0] * len(at_zero)), np.append(own, np.array(at_zero, dtype=bool))
 
 
 def _clearly_overlaps(covariate: Array, success: Mask) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias, overload
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
@@ -14,6 +14,8 @@ if TYPE_CHECKING:  # only a model with many indicators should wait for SciPy to 
     from scipy.sparse import csc_array, csr_array
 
 Columns: TypeAlias = Sequence[Array | None]
+
+_ROUNDING = 1e-11  # of a column's norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +41,9 @@ class SparseColumns(Sequence[Array | None]):
         if isinstance(position, slice):
             return tuple(self[each] for each in range(len(self))[position])
         position = range(len(self))[position]
-        if position not in self._places:
+        if (entries := self.entries_at(position)) is None:
             return self.dense[position]
-        rows, values = self.entries(self._places[position])
+        rows, values = entries
         column = np.zeros(self.matrix.shape[0], dtype=bool if (values == 1).all() else np.float64)
         column[rows] = values
         return column
@@ -49,10 +51,16 @@ class SparseColumns(Sequence[Array | None]):
     def __iter__(self) -> Iterator[Array | None]:
         return map(self.__getitem__, range(len(self)))
 
-    def entries(self, place: int) -> tuple[Ints, Floats]:
-        """The rows in which a column of `matrix` is not 0, and its values there."""
+    def entries_at(self, position: int) -> tuple[Ints, Floats] | None:
+        """The rows in which a column is not 0, and its values there; None if it is not a sparse one."""
+        if (place := self._places.get(position)) is None:
+            return None
         span = slice(*self._by_column.indptr[place : place + 2])
         return self._by_column.indices[span], self._by_column.data[span]
+
+    def after(self, first: Sequence[Array]) -> "SparseColumns":
+        """With these dense columns before the others."""
+        return SparseColumns((*first, *self.dense), len(first) + self.positions, self.matrix)
 
     def split(self) -> tuple["SplitMatrix", Ints]:
         """The columns that are not None, and their positions in the order of that matrix."""
@@ -129,6 +137,12 @@ class SplitMatrix:
     dense: Floats  # (dense columns, rows)
     sparse: "csr_array"  # (rows, sparse columns)
 
+    @classmethod
+    def of(cls, dense: Floats) -> "SplitMatrix":
+        from scipy.sparse import csr_array
+
+        return cls(dense, csr_array((dense.shape[1], 0)))
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.sparse.shape[0], len(self.dense) + self.sparse.shape[1]
@@ -164,7 +178,7 @@ class SplitMatrix:
         result[:d, :e] = np.dot(left.dense, right.dense.T)
         result[d:, :e] = column_totals(left.sparse, right.dense)
         result[:d, e:] = (result[d:, :e] if right is self else column_totals(right.sparse, left.dense)).T
-        result[d:, e:] = (left.sparse.T @ right.sparse).toarray()
+        result[d:, e:] = sparse_products(left.sparse, right.sparse).toarray()
         return result
 
     def summed(self, groups: Ints) -> "SplitMatrix":
@@ -173,6 +187,20 @@ class SplitMatrix:
 
         members = csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))
         return SplitMatrix(column_totals(members, self.dense).T, (members.T @ self.sparse).tocsr())
+
+
+def side_by_side(parts: Sequence[SplitMatrix]) -> tuple[SplitMatrix, Ints]:
+    """The parts as one matrix, and the position of each of its columns among those of the parts in turn."""
+    from scipy.sparse import hstack
+
+    is_sparse = np.concatenate([np.arange(part.shape[1]) >= len(part.dense) for part in parts])
+    sparse = hstack([part.sparse for part in parts], format="csr")
+    return SplitMatrix(np.vstack([part.dense for part in parts]), sparse), np.argsort(is_sparse, kind="stable")
+
+
+def sparse_products(left: "csr_array", right: "csr_array") -> "csr_array":
+    """left′·right."""
+    return left.T.tocsr() @ right
 
 
 def column_totals(sparse: "csr_array", values: Floats) -> Floats:
@@ -186,6 +214,40 @@ def column_totals(sparse: "csr_array", values: Floats) -> Floats:
 def scaled_rows(sparse: "csr_array", factors: Floats) -> "csr_array":
     values = sparse.data * factors.repeat(np.diff(sparse.indptr))
     return type(sparse)((values, sparse.indices, sparse.indptr), shape=sparse.shape)
+
+
+class SparseBasis(NamedTuple):
+    """The orthonormal columns Q = X·transform of a design, which are also the design times `coefficients`."""
+
+    X: SplitMatrix  # the design, with its dense columns already orthonormal among themselves
+    transform: Floats
+    coefficients: Floats  # R⁻¹ of the design's QR decomposition; (k, k)
+
+    def projections(self, values: Floats) -> Floats:
+        """Q′·values, corrected once by what it leaves, since cross products square the rounding."""
+        first = self.X.totals(values) @ self.transform
+        return first + self.X.totals(values - self.X @ (self.transform @ first)) @ self.transform
+
+
+def sparse_basis(columns: SparseColumns, factors: Floats | None = None) -> SparseBasis | None:
+    """Of the columns that are not None, with each row times its factor; None if they are all but collinear."""
+    X, positions = columns.split()
+    X = X if factors is None else X.scaled(factors)
+    n_dense, order = len(X.dense), np.argsort(positions)
+
+    # The dense columns may be ill conditioned, as a year and its square are, so they are taken by reflections.
+    basis, triangle = np.linalg.qr(X.dense.T)
+    if not (np.abs(triangle.diagonal()) > _ROUNDING * np.linalg.norm(triangle, axis=0)).all():
+        return None
+    signs = np.sign(triangle.diagonal())
+    X = SplitMatrix(np.ascontiguousarray(basis.T) * signs[:, None], X.sparse)
+
+    whitening = orthonormalizing(X.products().take(order, axis=0).take(order, axis=1))
+    if whitening is None:
+        return None
+    transform = whitening.T[np.argsort(order)]
+    own = np.linalg.solve(triangle * signs[:, None], transform[:n_dense])
+    return SparseBasis(X, transform, np.vstack([own, transform[n_dense:]])[order])
 
 
 def orthonormalizing(gram: Floats) -> Floats | None:

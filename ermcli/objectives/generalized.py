@@ -199,7 +199,7 @@ class GeneralizedLinear(IndexObjective):
         return float(shares.std() * np.abs(shares).mean() ** (self.family.power - 1)) or 1.0
 
     def means(self, phi: Floats) -> Floats:
-        return self.trials * mean_curve(self.family, self.indexes[0].at(phi)).value
+        return self.trials * mean_curve(self.family, self.first_index(phi)).value
 
     def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> IndexDerivatives:
         family, y, trials, index = self.family, self.y[rows], self.trials[rows], indexes[:, 0]

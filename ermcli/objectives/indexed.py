@@ -16,7 +16,9 @@ from ermcli.arrays import Array, Floats, Ints
 from ermcli.likelihood.scaling import Scaling
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
+from ermcli.model.sparse import SplitMatrix
 from ermcli.objectives.base import ModelObjective
+from ermcli.objectives.sparse_indexed import SparseArgument, SparseSums, sparse_indexes
 from ermcli.optimize.objective import ObjectiveValue
 from ermcli.parallel import each, in_order, serial_blas, spans
 
@@ -111,16 +113,24 @@ class IndexObjective(ModelObjective):
     def __init__(self, model: Model, threads: int = 1, unit: float = 1.0) -> None:
         """`unit` is a large change in an index."""
         super().__init__(model, threads)
-        self._blocks = spans(0, model.n_rows, _BLOCK_ROWS)
-        self.indexes, self.scaling = standardized_indexes(model, threads, unit)
+        self._blocks, self._index_size = spans(0, model.n_rows, _BLOCK_ROWS), unit
 
         # For the chain rule, an ancillary parameter is an index with a constant alone.
         self._first_ancillary = sum(shape.n_coefficients for shape in model.layout.shapes)
         constant = np.broadcast_to(1.0, (model.n_rows, 1))
         positions = range(self._first_ancillary, model.layout.size)
+        self._sparse: SparseSums | None = None
+        if sparse := sparse_indexes(model, unit):
+            indexes, self.scaling = sparse
+            ancillary = [SparseArgument.of(constant.T, np.array([position])) for position in positions]
+            self._sparse = SparseSums([*indexes, *ancillary], model.layout.size, threads)
+            return
+        self.indexes, self.scaling = standardized_indexes(model, threads, unit)
         self._arguments = [*self.indexes, *(LinearIndex(constant, np.array([position])) for position in positions)]
 
     def evaluate(self, phi: Floats, order: int) -> ObjectiveValue:
+        if self._sparse:
+            return self._sparse.evaluate(self._of_arguments, phi, self.weights, order)
         return self.total(in_order(lambda rows: self._block_value(rows, phi, order), self._blocks, self.threads))
 
     def _block_value(self, rows: slice, phi: Floats, order: int) -> ObjectiveValue:
@@ -140,6 +150,9 @@ class IndexObjective(ModelObjective):
             return ObjectiveValue(float(weights @ row.loglik), gradient, hessian)
 
     def scores(self, phi: Floats) -> Iterator[tuple[slice, Floats]]:
+        if self._sparse:
+            yield from self._sparse.scores(self._of_arguments, phi)
+            return
         for rows in self._blocks:
             gradient = self._rows_at(rows, phi).gradient
             scores = np.zeros((len(gradient), len(phi)))
@@ -147,15 +160,33 @@ class IndexObjective(ModelObjective):
                 scores[:, argument.positions] = argument.Z[rows] * gradient[:, [a]]
             yield rows, scores
 
+    def sparse_scores(self, phi: Floats) -> tuple[SplitMatrix, Floats] | None:
+        return self._sparse.sparse_scores(self._of_arguments, phi) if self._sparse else None
+
+    def first_index(self, phi: Floats) -> Floats:
+        """With its offset; shape (rows,)."""
+        return self._sparse.arguments[0].at(phi) if self._sparse else self.indexes[0].at(phi)
+
     def index_scores(self, phi: Floats) -> Floats:
+        if self._sparse:
+            return self._sparse.row_gradients(self._of_arguments, phi)
         return np.vstack([self._rows_at(rows, phi).gradient for rows in self._blocks])
 
     def constant_start(self, value: float) -> Floats:
         """The phi whose first index, less its offset, is as near to this value in every row as its columns allow."""
-        phi, (Z, positions, _) = np.zeros(self.model.layout.size), self.indexes[0]
+        phi = np.zeros(self.model.layout.size)
+        if self._sparse:
+            X, transform, positions, _ = self._sparse.arguments[0]
+            phi[positions] = value * X.totals(np.ones(self.n_rows)) @ transform / (self.n_rows * self._index_size**2)
+            return phi
+        Z, positions, _ = self.indexes[0]
         squares = np.einsum("ij,ij->j", Z, Z)
         phi[positions] = value * Z.sum(axis=0) / (squares.max(initial=0.0) or 1.0)
         return phi
+
+    def _of_arguments(self, rows: slice, arguments: Floats) -> IndexDerivatives:
+        n_equations = len(self.model.equations)
+        return self.row_derivatives(rows, arguments[:, :n_equations], arguments[0, n_equations:])
 
     def _rows_at(self, rows: slice, phi: Floats) -> IndexDerivatives:
         indexes = np.column_stack([index.at(phi, rows) for index in self.indexes])

@@ -16,9 +16,11 @@ from scipy.special import logit, logsumexp, roots_hermitenorm
 from ermcli.arrays import Floats, Ints
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
+from ermcli.model.sparse import SplitMatrix
 from ermcli.objectives.base import ModelObjective
 from ermcli.objectives.generalized import Logit
 from ermcli.objectives.indexed import standardized_indexes
+from ermcli.objectives.sparse_indexed import SparseArgument, SparseSums, sparse_indexes
 from ermcli.optimize.objective import ObjectiveValue
 from ermcli.parallel import in_order, spans
 
@@ -64,11 +66,18 @@ class OrderedLogit(ModelObjective):
 
     def __init__(self, model: Model, threads: int = 1) -> None:
         super().__init__(model, threads)
-        (self._linear,), self.scaling = standardized_indexes(model, threads)
         self._level = np.asarray(model.equations[0].level, dtype=np.intp)
         is_ordered = model.layout.shapes[0].kind is OutcomeKind.ORDERED
         self._cuts = model.layout.cutpoints(0)[0] if is_ordered else np.zeros(0, dtype=np.intp)
         self._blocks = spans(0, model.n_rows, _BLOCK_ROWS)
+        self._sparse: SparseSums | None = None
+        if is_ordered and not model.layout.with_effects and (sparse := sparse_indexes(model)):
+            (index,), self.scaling = sparse
+            ranks = np.arange(len(self._cuts))[:, None]
+            cuts = [SparseArgument.of(1.0 * (self._level == ranks + step), self._cuts) for step in (0, 1)]
+            self._sparse = SparseSums([index, *cuts], model.layout.size, threads)
+        else:
+            (self._linear,), self.scaling = standardized_indexes(model, threads)
 
     def null_start(self) -> Floats:
         phi = np.zeros(self.model.layout.size)
@@ -76,10 +85,14 @@ class OrderedLogit(ModelObjective):
             counts = np.bincount(self._level, self.weights, len(self._cuts) + 1)
             counts = counts + 1e-6 * counts.sum()  # an empty level must keep its cutpoints apart
             phi[self._cuts] = logit(counts.cumsum()[:-1] / counts.sum())
-            phi[self._cuts] += 0.0 if self._linear.offset is None else self._linear.offset.mean()
+            offset = self.model.equations[0].offset
+            phi[self._cuts] += 0.0 if offset is None else offset.mean()
         return phi
 
     def evaluate(self, phi: Floats, order: int) -> ObjectiveValue:
+        if self._sparse:
+            return self._sparse.evaluate(self._of_arguments, phi, self.weights, order)
+
         def block(rows: slice) -> ObjectiveValue:
             weights = np.ones(len(self._level[rows])) if self.weights is None else self.weights[rows]
             with np.errstate(all="ignore"):  # a wild trial step may overflow; it is then refused
@@ -91,9 +104,24 @@ class OrderedLogit(ModelObjective):
         return self.total(in_order(block, self._blocks, self.threads))
 
     def scores(self, phi: Floats) -> Iterator[tuple[Ints | slice, Floats]]:
+        if self._sparse:
+            yield from self._sparse.scores(self._of_arguments, phi)
+            return
         for rows in self._blocks:
             each, (A, B) = self._interval(phi, rows), self._slopes(rows)
             yield rows, each.in_upper * A + each.in_lower * B
+
+    def sparse_scores(self, phi: Floats) -> tuple[SplitMatrix, Floats] | None:
+        return self._sparse.sparse_scores(self._of_arguments, phi) if self._sparse else None
+
+    def _of_arguments(self, rows: slice, arguments: Floats) -> tuple[Floats, Floats, Floats]:
+        """The rows' log likelihoods and derivatives in η, the cutpoint above and the cutpoint below."""
+        index, above, below = arguments.T
+        level = self._level[rows]
+        limits = np.where(level > 0, below, -np.inf), np.where(level < len(self._cuts), above, np.inf)
+        loglik, in_upper, in_lower, upper, lower, cross = _LevelTerms.between(*limits, index)
+        hessian = [[-upper - lower, upper, lower], [upper, -upper - cross, cross], [lower, cross, -lower - cross]]
+        return loglik, np.array([-in_upper - in_lower, in_upper, in_lower]).T, np.transpose(hessian)
 
     def index_scores(self, phi: Floats) -> Floats:
         in_cuts = np.vstack([scores[:, self._cuts] for _, scores in self.scores(phi)])

@@ -13,6 +13,7 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.data.sources import Sources
+from ermcli.data.sparse_columns import FactorTerm, factor_terms, is_wide
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.parallel import serial_blas
 from ermcli.postestimation.dual import IN_COVARIATES, Dual, Number, add, beneath, partials_of, plain, times
@@ -57,6 +58,7 @@ class Values:
     def __init__(self, data: Dataset) -> None:
         self.sources = Sources(data)
         self._columns: dict[str, Array] = {}
+        self.terms: dict[int, tuple[tuple[Column, ...], list[FactorTerm]]] = {}  # by the id of a list of columns
 
     def __getitem__(self, source: str) -> Floats:
         return self.derived(source, lambda: self.sources.floats(source))
@@ -140,14 +142,42 @@ class View:
 
     def _index(self, spec: EquationSpec, listed: tuple[Column, ...], positions: slice) -> Number:
         self._check_levels(spec)
-        columns = {position: column for position, column in enumerate(listed, positions.start) if is_carried(column)}
+        columns, terms = self._carried(listed, positions.start)
 
         def slope(moved: ColumnPart) -> Number:
             holding = {position: column for position, column in columns.items() if _holds(column, moved)}
-            return self._combination({position: self._slope(column, moved) for position, column in holding.items()})
+            sparse = [term for term in terms if _holds(term.continuous, moved)]
+            for term in (term for term in terms if moved.source in term.levels):
+                holding |= {p + positions.start: each for p, each in term.columns.items() if _holds(each, moved)}
+            dense = self._combination({position: self._slope(column, moved) for position, column in holding.items()})
+            cells = (self._cells(term, positions.start, self._slope(term.continuous, moved)) for term in sparse)
+            return sum(cells, dense)
 
         index = self._combination({position: self._product(column.parts) for position, column in columns.items()})
+        index = sum((self._cells(term, positions.start, self._product(term.continuous.parts)) for term in terms), index)
         return Dual.input(IN_COVARIATES, index, slope) if self.moving & {*spec.sources} else index
+
+    def _carried(self, listed: tuple[Column, ...], first: int) -> tuple[dict[int, Column], list[FactorTerm]]:
+        """The columns to expand, by their positions; and the terms to keep sparse, since a row is in one cell."""
+        if not is_wide(len(listed), self.data.sources.n_rows):
+            return {position: column for position, column in enumerate(listed, first) if is_carried(column)}, []
+        if id(listed) not in self.data.terms:
+            carried = [column if is_carried(column) else None for column in listed]
+            self.data.terms[id(listed)] = (listed, factor_terms(carried))
+        terms = self.data.terms[id(listed)][1]
+        terms = [term for term in terms if not any(isinstance(self.whole(each), Shares) for each in term.levels)]
+        rest = np.setdiff1d(np.arange(len(listed)), [p for term in terms for p in term.columns]).tolist()
+        return {first + p: listed[p] for p in rest if is_carried(listed[p])}, terms
+
+    def _cells(self, term: FactorTerm, first: int, values: Floats | float) -> Number:
+        """Each row's `values` times the coefficient of its cell."""
+        from scipy.sparse import csc_array
+
+        cells = term.cell_of_rows(lambda source: np.atleast_1d(self.values(source)))
+        entries = (cells >= 0) * values + sum(0.0 * self.values(source) for source in term.levels)  # NaN spreads
+        places = np.maximum(cells, np.zeros(len(entries), dtype=np.intp))
+        matrix = csc_array((entries, places, np.arange(len(entries) + 1)), shape=(len(term.columns), len(entries)))
+        return self.parameters.combination(first + term.positions, matrix if len(entries) > 1 else matrix.toarray())
 
     def _combination(self, columns: Mapping[int, Floats | float]) -> Number:
         if not columns:

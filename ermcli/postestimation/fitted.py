@@ -116,7 +116,7 @@ class Linear:
     """
 
     positions: Ints
-    columns: Floats  # (positions, rows), or (positions, 1) if all rows are alike
+    columns: Floats  # (positions, rows), or (positions, 1) if all rows are alike; the first may be sparse
 
 
 class Parameters:
@@ -171,5 +171,6 @@ def row_gradients(number: Number, n_rows: int, size: int) -> Floats:
     """Each row's derivative in each of `size` parameters; shape (rows, size)."""
     gradients = np.zeros((size, n_rows))
     for linear, partial in partials_of(number, IN_PARAMETERS).items():
-        gradients[linear.positions] += linear.columns * plain(partial)
+        columns = linear.columns if isinstance(linear.columns, np.ndarray) else linear.columns.toarray()
+        gradients[linear.positions] += columns * plain(partial)
     return gradients.T

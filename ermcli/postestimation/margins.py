@@ -12,11 +12,13 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.data.sources import Sources
+from ermcli.data.sparse_columns import read_columns
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.linear.absorption import Absorber
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.layout import OutcomeKind, Role
+from ermcli.model.sparse import Columns, SparseColumns, column_ranges, nonzero_counts, sparse_basis
 from ermcli.postestimation.contrasts import contrasts
 from ermcli.postestimation.dual import log
 from ermcli.postestimation.evaluation import (
@@ -386,20 +388,28 @@ def _directions(
     Each column, and each of the `constants` that other parameters stand for, has the move that raises its coefficient.
     Fixed effects give way too, so what they explain of the columns is swept out first.
     """
-    pairs = list(zip(columns, own_moves, strict=True))
-    spanning = [(sources.column(column), move) for column, move in pairs if column.status == "estimated"] + constants
-    free = [
-        (sources.column(column), move) for column, move in pairs if is_carried(column) and column.status != "estimated"
-    ]
-    if not free:
-        return own_moves[:0]
-    targets, directions = (np.array(part, dtype=np.float64) for part in zip(*free, strict=True))
-    if not spanning or not targets.any():
-        return directions
-    design, moves = (np.array(part, dtype=np.float64) for part in zip(*spanning, strict=True))
-    if absorber is not None:
-        design, targets = (absorber.swept(list(part), keep_means=True).columns.T for part in (design, targets))
-    scales = np.maximum(np.abs(design).max(axis=1, keepdims=True), np.finfo(float).tiny)
-    weights = np.linalg.lstsq((design / scales).T, targets.T)[0]
-    weights[np.abs(weights) < 1e-7 * np.abs(weights).max(axis=0)] = 0.0  # rounding, not dependence
-    return directions - (weights / scales).T @ moves
+    estimated = [p for p, column in enumerate(columns) if column.status == "estimated"]
+    free = [p for p, column in enumerate(columns) if is_carried(column) and column.status != "estimated"]
+    directions = own_moves[free]
+    targets = read_columns([columns[p] for p in free], sources)
+    occupied = np.flatnonzero(nonzero_counts(targets, np.ones(sources.n_rows, dtype=bool)))
+    if len(occupied) and (estimated or constants):
+        design = read_columns([columns[p] for p in estimated], sources)
+        weights = _regressions([values for values, _ in constants], design, map(targets.__getitem__, occupied.tolist()))
+        directions[occupied] -= weights @ np.vstack([*(move for _, move in constants), own_moves[estimated]])
+    return directions
+
+
+def _regressions(constants: list[Array], columns: Columns, targets: Iterator[Array | None]) -> Floats:
+    """The coefficients of each target on the constants and the columns; shape (targets, regressors)."""
+    if isinstance(columns, SparseColumns) and (basis := sparse_basis(columns.after(constants))):
+        scales = column_ranges(columns.after(constants))
+        projections = np.array([basis.projections(np.asarray(target, dtype=np.float64)) for target in targets])
+        weights = projections @ basis.coefficients.T * scales
+    else:
+        design = np.array([*constants, *columns], dtype=np.float64)
+        scales = np.abs(design).max(axis=1)
+        scaled = design.T / np.maximum(scales, np.finfo(float).tiny)
+        weights = np.linalg.lstsq(scaled, np.array([*targets], dtype=np.float64).T)[0].T
+    weights[np.abs(weights) < 1e-7 * np.abs(weights).max(axis=1, keepdims=True)] = 0.0  # rounding, not dependence
+    return weights / np.maximum(scales, np.finfo(float).tiny)

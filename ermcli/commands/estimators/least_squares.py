@@ -14,9 +14,10 @@ from ermcli.errors import StataError
 from ermcli.inference.covariance import count_clusters
 from ermcli.inference.regression import ErrorStructure, LinearCovariance, linear_covariance
 from ermcli.interpreter.session import Session
-from ermcli.linear.least_squares import LinearFit, adjusted_r2, least_squares, total_squares
+from ermcli.linear.least_squares import LinearFit, adjusted_r2, least_squares, sparse_least_squares, total_squares
 from ermcli.model.metric import Metric
 from ermcli.model.model import Equation
+from ermcli.model.sparse import SparseColumns, present
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.render.grid import ruler
 from ermcli.render.header import HeaderLine, render_header, weight_total_line
@@ -50,6 +51,14 @@ def outcome_of(problem: EstimationProblem) -> Floats:
 def regression_arrays(problem: EstimationProblem) -> tuple[Floats, Floats, list[int]]:
     """y and X of the outcome's equation, and the positions in e(b) of the columns of X."""
     return outcome_of(problem), *design_matrix(problem.model.equations[MAIN])
+
+
+def regression_of(y: Floats, equation: Equation, weights: Floats | None = None) -> tuple[LinearFit, list[int]]:
+    """Least squares on an equation's columns, left sparse if they are; and the coefficients' positions in e(b)."""
+    if isinstance(equation.columns, SparseColumns) and (fit := sparse_least_squares(y, equation.columns, weights)):
+        return fit, np.flatnonzero(present(equation.columns)).tolist()
+    X, positions = design_matrix(equation)
+    return least_squares(y, X, weights), positions
 
 
 def scaled_weights(problem: EstimationProblem) -> Floats | None:

@@ -13,6 +13,7 @@ from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
+from ermcli.model.sparse import dense_part
 from ermcli.objectives.base import ObjectiveMaker
 from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.fit import maximize
@@ -52,7 +53,9 @@ def _null_loglik(session: Session, call: Call, problem: EstimationProblem) -> fl
         counts = np.bincount(main.level, model.weights)  # the constants then give each level its share
         return float(xlogy(counts, counts / counts.sum()).sum())
     columns = problem.specification.main.columns
-    kept = tuple(None if column.parts else values for column, values in zip(columns, main.columns, strict=True))
+    kept = tuple(
+        None if column.parts else values for column, values in zip(columns, dense_part(main.columns), strict=True)
+    )
     return maximum_of(session, replace(model, equations=(replace(main, columns=kept),)), objective_type(call.command))
 
 

@@ -13,7 +13,8 @@ from ermcli.commands.estimators.least_squares import (
     fit_lines,
     linear_estimates,
     note_sum_of_weights,
-    regression_arrays,
+    outcome_of,
+    regression_of,
     scaled_weights,
 )
 from ermcli.commands.estimators.outcome_equation import main_equation
@@ -30,7 +31,6 @@ from ermcli.interpreter.session import Session
 from ermcli.linear.least_squares import (
     adjusted_r2,
     constant_combination,
-    least_squares,
     normal_loglik,
     standardized_coefficients,
     total_squares,
@@ -122,14 +122,14 @@ def regress(session: Session, call: Call) -> Estimates:
     check_enough_rows(problem)
     note_sum_of_weights(session, problem)
     variance = variance_of(call, "ols")
-    y, X, positions = regression_arrays(problem)
+    y = outcome_of(problem)
     weights, errors = scaled_weights(problem), error_structure(problem, variance)
     if call.weight is not None and call.weight.type == "iweight" and variance.kind == "ols":
         # Importance weights count observations here, as frequencies do, unless the variance is robust.
         weights = np.asarray(problem.model.weights)
         errors = ErrorStructure(n=int(weights.sum() + 1e-7))
 
-    fit = least_squares(y, X, weights)
+    fit, positions = regression_of(y, problem.main, weights)
     covariance = linear_covariance(fit, errors)
     constant = not call["noconstant"]
     total = total_squares(y, weights, constant)
@@ -150,7 +150,7 @@ def regress(session: Session, call: Call) -> Estimates:
         test = verdict(estimates, slopes_chi2(fit.b, covariance.V, making_constant), len(fit.b) - 1)
         estimates = estimates.updated(df_m=test.df, F=test.statistic, p=test.p)
     betas = np.zeros(len(estimates.names))
-    betas[positions] = standardized_coefficients(y, X, fit)
+    betas[positions] = standardized_coefficients(y, problem.main.columns, fit)
     return estimates.updated(beta=Matrix.of(betas, ["y1"], estimates.names))
 
 
@@ -166,7 +166,7 @@ def _problem(session: Session, call: Call) -> tuple[EstimationProblem, Floats | 
     if call.which("noconstant", "hascons") == "hascons":
         problem = problem_for(session, call, ModelRequest((replace(main, constant=False),)))
         check_enough_rows(problem)
-        making_constant = constant_combination(regression_arrays(problem)[1])
+        making_constant = constant_combination(regression_of(np.ones(problem.model.n_rows), problem.main)[0])
         if making_constant is not None:
             return problem, making_constant
         session.console.print("note: hascons false; the covariates make no constant, so one is added.")

@@ -121,11 +121,11 @@ def _iteration_lines(call: Call, iteration: Iteration, names: Sequence[Stripe], 
         yield f"              Step length = {number_text(iteration.step_length, '%9.0g')}"
     if call["showtolerance"]:
         yield f"              g inv(H) g' = {number_text(iteration.scaled_gradient, '%9.0g')}"
-    negative_hessian = None if iteration.hessian is None else -iteration.hessian
+    hessian = iteration.hessian if call["hessian"] else None
     for option, title, values in (
         ("trace", "Coefficient vector:", iteration.b),
-        ("gradient", "Gradient vector:", iteration.gradient),
-        ("hessian", "Negative Hessian:", negative_hessian),
+        ("gradient", "Gradient vector:", iteration.gradient if call["gradient"] else None),
+        ("hessian", "Negative Hessian:", None if hessian is None else -hessian),
     ):
         if call[option] and values is not None:
             yield from (
