@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtri
+from scipy.special import expit, ndtri, softmax
 
 from ermcli.arrays import Floats
 from ermcli.diagnostics.samples import FittedSample, fitted_index
 from ermcli.likelihood.likelihood import Likelihood
-from ermcli.model.model import Model
+from ermcli.model.model import Equation, Model
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _LEAST_PROBABILITY = 1e-15
@@ -48,23 +48,35 @@ def _probability_below(model: Model, theta: Floats, j: int, ends: Floats) -> Flo
     cut = np.where(is_finite, ends, ends[is_finite].mean())
     logliks = []
     for lower, upper in ((-far, cut), (cut, far)):
-        equations = list(model.equations)
-        equations[j] = replace(equations[j], lower=lower, upper=upper)
-        likelihood = Likelihood(replace(model, equations=tuple(equations)))
+        likelihood = _likelihood_with(model, j, replace(model.equations[j], lower=lower, upper=upper))
         logliks.append(likelihood.unit_logliks(likelihood.scaling.to_standard(theta)))
     return np.where(is_finite, expit(logliks[0] - logliks[1]), ends > 0)
 
 
+def _likelihood_with(model: Model, j: int, equation: Equation) -> Likelihood:
+    return Likelihood(replace(model, equations=(*model.equations[:j], equation, *model.equations[j + 1 :])))
+
+
 def binned_residuals(sample: FittedSample, j: int) -> BinnedResiduals:
     """The derivative of each row's log likelihood in a discrete outcome's index, whose mean is 0 at every index."""
-    model = sample.model
-    likelihood, rows = Likelihood(model), model.equations[j].observed()
-    residuals = likelihood.index_scores(likelihood.scaling.to_standard(sample.theta))[rows, j]
-    index = fitted_index(model.equations[j], sample.theta[model.layout.coefficients(j)], model.n_rows)[rows]
-    weights = np.ones(len(index)) if model.weights is None else model.weights[rows]
+    model = sample.model.take(sample.model.equations[j].observed())
+    equation = model.equations[j]
+    assert equation.level is not None
+
+    # Each row's residual at every level, and so its variance under the model. Shapes (levels, rows).
+    logliks, scores = np.empty((2, model.layout.shapes[j].n_levels, model.n_rows))
+    for level in range(len(scores)):
+        likelihood = _likelihood_with(model, j, replace(equation, level=np.full_like(equation.level, level)))
+        phi = likelihood.scaling.to_standard(sample.theta)
+        logliks[level], scores[level] = likelihood.unit_logliks(phi), likelihood.index_scores(phi)[:, j]
+    residuals = scores[equation.level, np.arange(model.n_rows)]
+    variances = np.nansum(softmax(logliks, axis=0) * scores**2, axis=0)
+
+    index = fitted_index(equation, sample.theta[model.layout.coefficients(j)], model.n_rows)
+    weights = np.ones(len(index)) if model.weights is None else model.weights
     edges = np.unique(np.quantile(index, np.linspace(0, 1, _BINS + 1)[1:-1]))
     bins = np.unique(np.searchsorted(edges, index), return_inverse=True)[1]
     totals = np.bincount(bins, weights)
     indexes, means = (np.bincount(bins, weights * values) / totals for values in (index, residuals))
-    squares = np.bincount(bins, weights ** (1 if sample.frequency else 2) * (residuals - means[bins]) ** 2)
+    squares = np.bincount(bins, weights ** (1 if sample.frequency else 2) * variances)
     return BinnedResiduals(indexes, means, np.sqrt(squares) / totals)

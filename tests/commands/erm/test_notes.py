@@ -25,14 +25,14 @@ def test_a_sound_fit_has_no_notes(stata, line):
 @pytest.mark.parametrize(
     ("lines", "keys", "words"),
     [
-        ("eregress lwage age, select(works = age)", ["no_instrument"], "equation for works has no excluded"),
+        ("eregress lwage age, select(works = age)", ["several_maxima", "no_instrument"], "works has no excluded"),
         ("eregress lwage age, entreat(trained = age)", ["no_instrument"], "normal errors"),
         (
             "eregress lwage age, endogenous(school = age)",
             ["unidentified", "no_instrument"],
             "lwage:_cons, var(e.lwage) and corr(e.school,e.lwage) are not identified",
         ),
-        ("eregress lwage age, entreat(trained = age i.region)", ["weak_instrument"], "multistart(10)"),
+        ("eregress lwage age, entreat(trained = age i.region)", ["weak_instrument"], "fitted alone"),
         ("eregress lwage age female, endogenous(school = parent_school age)", ["left_out"], "female is in the main"),
         ("eregress lwage, endogenous(trained = distance)", ["binary_as_continuous"], "trained is a 0/1 variable"),
         ("replace trained = trained + 1\neregress lwage, entreat(trained = distance)", ["binary_as_ordinal"], "1/2"),
@@ -57,11 +57,12 @@ def test_trouble_is_named(stata, lines, keys, words):
     assert words in output
 
 
-def test_rows_beyond_doubt_are_counted(stata):
+def test_rows_beyond_doubt_are_counted_only_when_they_are_many(stata):
     rng = np.random.RandomState(0)
-    x = np.append(rng.randn(300), [-9, 9, 12])
-    stata.load(x=x, y=x + rng.randn(303) > 0)
-    assert "3 observations completely determined" in noted(stata, "eprobit y x")[1]
+    x = np.append(rng.randn(300), np.repeat([-9, 9, 12], 15))
+    stata.load(x=x, y=x + rng.randn(345) > 0)
+    assert "45 observations completely determined" in noted(stata, "eprobit y x")[1]
+    assert noted(stata, "eprobit y x in 1/303")[0] == []
 
 
 def test_multistart_lists_the_maxima_and_keeps_the_best_interior_one(stata, shared):

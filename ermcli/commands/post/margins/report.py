@@ -145,7 +145,7 @@ def _without_repetition(session: Session, stored: Stored) -> Stored:
     if not text.startswith("Averaged over") or not session.console.shows():
         return stored
     is_repeated, last.text = text == last.text, text
-    return stored.updated(note1="Averaged as in the last note.") if is_repeated else stored
+    return stored.updated(note1="Averaged in the same way as the previous margins.") if is_repeated else stored
 
 
 def _header(stored: Stored) -> list[str]:
