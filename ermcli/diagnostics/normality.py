@@ -30,7 +30,7 @@ class NormalityTest(NamedTuple):
     df: int
     skew: float  # a z statistic, positive if the error is skewed to the right
     tails: float  # a z statistic, positive if its tails are heavier than the normal's
-    count: float  # the observations of the equation's outcome
+    count: float  # the observations of the equation's outcome, over the design effect
     shift: Floats  # one Newton step towards the flexible fit, in the main equation's coefficients
     root: Floats  # a square root of their covariance under normality
 
@@ -76,47 +76,62 @@ def normality_tests(sample: FittedSample, equations: list[int] | None = None) ->
     covariance = free @ np.linalg.solve(-free.T @ hessian @ free, free.T)
     efficient = np.eye(len(phi))[:, shapes] + covariance @ hessian[:, shapes]
     score, information = gradient @ efficient, -efficient.T @ hessian @ efficient * sample.weight_unit
-    outer = _score_variance(sample, wide, phi, efficient)
+    scores = _row_scores(sample, wide, phi, efficient)
+    outer = scores.outer_product(scores.weights) * sample.weight_unit
     floors = _IDENTIFIED * np.abs(np.diag(hessian)[shapes]) * sample.weight_unit
 
     to_coefficients = wide.scaling.matrix[layout.coefficients(0)]
     root = to_coefficients @ free * sample.weight_unit**0.5
-    is_complex = sample.clusters is not None or (sample.model.weights is not None and not sample.frequency)
     tests = []
     for rank, j in enumerate(tested):
         own = slice(2 * rank, 2 * rank + 2)
         is_exact, floor = not inexact_rows(sample.model.equations[j]).any(), floors[own].max()
-        variance = _chosen_variance(score[own], information[own, own], outer[own, own], floor, is_exact, is_complex)
+        variance = _chosen_variance(score[own], information[own, own], outer[own, own], floor, is_exact)
         inverse = _inverse(variance, floor)
         df = round(float(np.sum(inverse * variance)))
-        skew, tail = score[own] / np.sqrt(np.where(np.diag(variance) > floors[own], np.diag(variance), np.nan))
-        chi2 = float(score[own] @ inverse @ score[own]) if df else np.nan
+        effect = _design_effect(sample, scores.times(np.eye(len(score))[:, own]))
+        variances = np.where(np.diag(variance) > floors[own], np.diag(variance), np.nan)
+        skew, tail = score[own] / np.sqrt(effect * variances)
+        chi2 = float(score[own] @ inverse @ score[own]) / effect if df else np.nan
         shift = to_coefficients @ efficient[:, own] @ inverse @ score[own] * sample.weight_unit
-        tests.append(NormalityTest(j, chi2, df, skew, -tail, sample.count(j), shift, root))
+        tests.append(NormalityTest(j, chi2, df, skew, -tail, sample.count(j) / effect, shift, root))
     return tests
 
 
-def _chosen_variance(
-    score: Floats, information: Floats, outer: Floats, floor: float, is_exact: bool, is_complex: bool
-) -> Floats:
+def _chosen_variance(score: Floats, information: Floats, outer: Floats, floor: float, is_exact: bool) -> Floats:
     """Of the two estimates of a score's variance, from the Hessian and from the scores' `outer` product.
 
     Either may come out too small by chance, so as a rule the larger is taken. But heavy tails inflate the outer
-    product, and would hide themselves. So an outcome that is seen exactly, with no weights or clusters (`is_complex`),
-    is judged by the Hessian. That in turn can be far off for a gross departure, of which the outer product is sure.
+    product, and would hide themselves, so an outcome that is seen exactly is judged by the Hessian. That in turn can
+    be far off for a gross departure, of which the outer product is sure.
     """
     if np.linalg.eigvalsh(information)[0] <= floor:
         return outer
     by_hessian, by_scores = (score @ _inverse(variance, floor) @ score for variance in (information, outer))
     if is_exact and by_scores > max(by_hessian, _BEYOND_CHANCE):
         return outer
-    return information if by_hessian < by_scores or (is_exact and not is_complex) else outer
+    return information if by_hessian < by_scores or is_exact else outer
 
 
-def _score_variance(sample: FittedSample, wide: Likelihood, phi: Floats, efficient: Floats) -> Floats:
-    scores = Scores(lambda: wide.scores(phi), (sample.model.n_rows, len(phi)), wide.unit_weights, sample.frequency)
+def _row_scores(sample: FittedSample, wide: Likelihood, phi: Floats, efficient: Floats) -> Scores:
+    matrix = np.empty((sample.model.n_rows, efficient.shape[1]))
     with np.errstate(all="ignore"):
-        return robust_covariance(scores.times(efficient), sample.clusters, None)
+        for rows, block in wide.scores(phi):
+            matrix[rows] = block @ efficient
+    return Scores.of(matrix, sample.model.weights, sample.frequency)
+
+
+def _design_effect(sample: FittedSample, scores: Scores) -> float:
+    """How much weights and clusters inflate the scores' variance (Rao and Scott, 1984); at least 1.
+
+    The scores are centred first. Otherwise no departure, however gross, could give a χ² above the number of clusters.
+    """
+    if sample.clusters is None and (scores.weights is None or sample.frequency):
+        return 1.0
+    ((_, matrix),) = scores.blocks()
+    centred = Scores.of(matrix - np.average(matrix, axis=0, weights=scores.weights), scores.weights, scores.frequency)
+    simple = centred.outer_product(scores.weights) * sample.weight_unit
+    return max(float(np.sum(np.linalg.pinv(simple) * robust_covariance(centred, sample.clusters))) / 2, 1.0)
 
 
 def _inverse(variance: Floats, floor: float) -> Floats:

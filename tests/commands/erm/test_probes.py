@@ -217,7 +217,7 @@ def test_residuals_are_the_errors_mean_given_the_outcome(stata):
     load(stata, rows=400)
     stata("generate k = (y > 0) + (y > 1)\neoprobit k x, entreat(d = z x, nointeract nocutsinteract)")
     stata("predict double r, residuals\npredict double s, residuals equation(d)")
-    x, z, d, k = map(stata.column, "xzdk")
+    x, z, d, k = (np.array(stata.column(name)) for name in "xzdk")
     b = stata.session.estimates.coefficient
     cuts, index = np.array([-np.inf, b("/k:cut1"), b("/k:cut2"), np.inf]), b("k:x") * x + b("k:1.d") * d
     k = k.astype(int)
@@ -231,7 +231,7 @@ def test_a_censored_flexible_residual_is_the_mean_of_its_tail(stata):
     load(stata, rows=600, shape=lambda e: np.exp(0.5 * e))
     stata("generate double high = max(y, 1)\ngenerate double low = y if y > 1")
     stata("eintreg low high x d, distribution(flexible)\npredict double r, residuals\npredict double xb, xb")
-    y, r, xb = map(stata.column, ("y", "r", "xb"))
+    y, r, xb = (np.array(stata.column(name)) for name in ("y", "r", "xb"))
     assert r[y > 1] == pytest.approx((y - xb)[y > 1], abs=1e-6)
     variance, skew, tail = stata.session.estimates.b[-3:]
     raw = lambda v: np.sinh((np.arcsinh(v) + skew) / tail)  # noqa: E731
