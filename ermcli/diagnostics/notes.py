@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats
+from ermcli.arrays import Floats, Ints
 from ermcli.diagnostics.advice import Note, advice, listed
 from ermcli.diagnostics.certainty import certain_rows
 from ermcli.diagnostics.instruments import exclusions
@@ -33,9 +33,9 @@ class Diagnoses(NamedTuple):
     maxima: Matrix | None  # e(maxima): a row for each distinct maximum, highest first, if several are known
 
 
-def diagnoses(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool) -> Diagnoses:
-    """`robust` says whether the reported variance is. Without `checks`, only what the search itself met is told."""
-    probes, maxima = Probes(problem, fit, robust), fit.maxima
+def diagnoses(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool, units: Ints | None = None) -> Diagnoses:
+    """Without `checks`, only what the search itself met is told. For the rest, see `FittedSample.of`."""
+    probes, maxima = Probes(problem, fit, robust, units), fit.maxima
     is_probed = checks and fit.converged
     if is_probed and len(maxima) < 2 and not fit.options.multistart:
         maxima = probes.maxima() or maxima

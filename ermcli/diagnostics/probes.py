@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ermcli.arrays import Floats
+from ermcli.arrays import Floats, Ints
 from ermcli.diagnostics.advice import Note, listed
 from ermcli.diagnostics.instruments import WEAK, estimated, exclusions, is_exogenous, is_weak
 from ermcli.diagnostics.maxima import LinearEffect, find_maxima, linear_effects
@@ -35,6 +35,7 @@ _EXTREME_CORRELATION = 0.999
 _VAGUE_CORRELATION = 0.15  # a standard error
 _RIVAL = 3.0  # a maximum whose log likelihood is lower by less than this cannot be ruled out
 _SEARCHED_ROWS = 6000  # of the part on which other maxima are sought, once there is reason to expect them
+_QUICKLY_SEARCHED_ROWS = 1500  # and when there is none
 _MOST_SEARCHED_PARAMETERS = 150
 _POINTS = (12, 20, 32, 48, 72, 100, 128)
 _MOST_NODES = 1100  # for each panel, in the search for enough points
@@ -45,7 +46,9 @@ _FAILURES = (StataError, np.linalg.LinAlgError)  # a check that cannot be made t
 class Probes:
     """Of a fit that converged."""
 
-    def __init__(self, problem: EstimationProblem, fit: Fit, robust: bool) -> None:
+    def __init__(self, problem: EstimationProblem, fit: Fit, robust: bool, units: Ints | None) -> None:
+        """The arguments are those of `FittedSample.of`."""
+        self._units = units
         self._problem, self._specification, self._fit, self._robust = problem, problem.specification, fit, robust
         self._applies = isinstance(fit.objective, NormalObjective) and len(problem.model.equations) > 1
         self._is_interior = is_interior(fit.criterion, fit.maximum)
@@ -57,7 +60,7 @@ class Probes:
 
     @cached_property
     def _sample(self) -> FittedSample:
-        return FittedSample.of(self._problem, self._fit, self._robust)
+        return FittedSample.of(self._problem, self._fit, self._robust, self._units)
 
     @cached_property
     def _condensed(self) -> FittedSample:
@@ -111,14 +114,14 @@ class Probes:
         notes = []
         for exclusion in exclusions(self._specification) if self._applies and not self._specification.partial else ():
             with suppress(*_FAILURES):
-                if not exclusion.items or is_clearly_strong(self._sample, exclusion):
+                if not exclusion.items or is_clearly_strong(self._part, exclusion):
                     continue
                 if is_weak(strength := instrument_strength(self._sample, exclusion)):
                     text = (
                         f"The first stage for {self._name(exclusion.equation)} is weak: fitted alone, it has a chi2/df "
                         f"of {strength.statistic / strength.rank:.2f} for "
                         f"{listed(exclusion.variables(self._specification))}, which should exceed {WEAK:g}. Tests and "
-                        "intervals may mislead. Try estat instruments and estat profile."
+                        "intervals may mislead. Try estat weakrobust."
                     )
                     notes.append(Note("weak_instrument", text))
         return notes
@@ -234,7 +237,7 @@ class Probes:
             if self._is_suspect() and model.layout.size <= _MOST_SEARCHED_PARAMETERS:
                 part = self._sample.thinned(_SEARCHED_ROWS)
             elif is_cheap:
-                part = self._part
+                part = self._sample.thinned(_QUICKLY_SEARCHED_ROWS, 0.0)
             else:
                 return ()
             floor = self._fit.loglik - _RIVAL * self._sample.weight_unit

@@ -9,8 +9,8 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.model.layout import Parameter, ParameterLayout, Role
 from ermcli.model.model import Equation, Model
+from ermcli.model.sparse import linear_index
 from ermcli.objectives.base import ModelObjective
-from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.fit import Fit
 from ermcli.optimize.newton import ROUGH_OPTIONS, MaximizeOptions, local_maximum
@@ -36,19 +36,19 @@ class FittedSample:
     sources: tuple[int, ...] = ()  # see `positions`
 
     @classmethod
-    def of(cls, problem: EstimationProblem, fit: Fit, robust: bool = False) -> "FittedSample":
+    def of(
+        cls, problem: EstimationProblem, fit: Fit, robust: bool = False, units: Ints | None = None
+    ) -> "FittedSample":
+        """`units` has a survey's primary sampling unit for each row of the data."""
         is_weighted = problem.weights is not None and problem.weights.type == "pweight"
         robust = robust or is_weighted or problem.cluster is not None
         theta = fit.criterion.natural(fit.maximum.u)
-        return cls(ModelObjective.of(fit).model, theta, fit, problem.clusters(), problem.counts_rows, robust)
+        clusters = problem.clusters() if units is None else units[problem.sample.used]
+        return cls(ModelObjective.of(fit).model, theta, fit, clusters, problem.counts_rows, robust)
 
     @property
     def is_whole(self) -> bool:
         return self.model is ModelObjective.of(self.origin).model
-
-    @property
-    def threads(self) -> int:
-        return ModelObjective.of(self.origin).threads
 
     @property
     def weight_unit(self) -> float:
@@ -70,10 +70,10 @@ class FittedSample:
             return fit_from(Criterion(objective), self.theta)  # the metric and constraints are of other parameters
         return fit_from(Criterion(objective, original.metric, original.constraints), self.theta)
 
-    def thinned(self, rows: int = _LEAST_ROWS) -> "FittedSample":
-        """On evenly spread units with at least this many rows, if that halves the sample."""
+    def thinned(self, rows: int = _LEAST_ROWS, least_share: float = _LEAST_SHARE) -> "FittedSample":
+        """On evenly spread units with at least this many rows and this share of them, if that halves the sample."""
         model = self.model
-        share = max(rows / model.n_rows, _LEAST_SHARE)
+        share = max(rows / model.n_rows, least_share)
         if share > 0.5:
             return self
         n_units = model.n_rows if model.panel is None else int(model.panel.max()) + 1
@@ -129,6 +129,16 @@ class FittedSample:
         """Where each entry of `theta` stands in the fit under check; FOLDED for an index of many columns."""
         return self.sources or tuple(range(len(self.theta)))
 
+    def own_fit(self, equation: int) -> Fit:
+        """A rough fit of one equation alone."""
+        if equation not in self._own_fits:
+            self._own_fits[equation] = separate_fit(*self.alone(equation), self.origin)
+        return self._own_fits[equation]
+
+    @cached_property
+    def _own_fits(self) -> dict[int, Fit]:
+        return {}
+
     def alone(self, equation: int) -> tuple[Model, Floats]:
         """One equation as a model of its own, with its part of `theta`."""
         model = self.model.alone(equation)
@@ -137,10 +147,10 @@ class FittedSample:
 
 def fitted_index(equation: Equation, coefficients: Floats, n_rows: int) -> Floats:
     """xβ with the offset, and 0 where the outcome is not observed."""
-    index = np.zeros(n_rows) if equation.offset is None else equation.offset.copy()
     with np.errstate(all="ignore"):  # rows that are not observed hold arbitrary values
-        for item in np.flatnonzero(coefficients):
-            index += coefficients[item] * np.asarray(equation.columns[item])
+        index = linear_index(equation.columns, coefficients, n_rows) + (
+            0 if equation.offset is None else equation.offset
+        )
     return np.where(equation.observed(), index, 0.0)
 
 
@@ -154,9 +164,9 @@ def fit_from(criterion: Criterion, theta: Floats | None, options: MaximizeOption
     return Fit(criterion, maximum, options, criterion.reported(maximum.u))
 
 
-def separate_fit(model: Model, theta: Floats | None, threads: int = 1) -> Fit:
-    """Of a model that is one equation of a larger one."""
-    return fit_from(Criterion(NormalObjective(model, threads)), theta)
+def separate_fit(model: Model, theta: Floats | None, whole: Fit) -> Fit:
+    """Of a model that is one equation of the `whole`."""
+    return fit_from(Criterion(ModelObjective.of(whole).on(model)), theta)
 
 
 def _own_positions(whole: ParameterLayout, alone: ParameterLayout, equation: int) -> Iterator[int]:

@@ -10,15 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.diagnostics.instruments import WEAK, Exclusion
-from ermcli.diagnostics.samples import FittedSample, fitted_index, separate_fit
+from ermcli.diagnostics.samples import FOLDED, FittedSample, fitted_index, separate_fit
 from ermcli.errors import StataError
 from ermcli.inference.covariance import sandwich_root
-from ermcli.inference.wald import Wald, wald
+from ermcli.inference.wald import Wald, wald_by_root
+from ermcli.model.sparse import Columns, SparseColumns, dense_part
 from ermcli.objectives.base import ModelObjective
 from ermcli.optimize.fit import Fit
 
-_CLEAR = 3.0  # times the threshold of weakness: a first look that finds this much settles the question
-_DIVERGING_STEP = 0.02  # in standardized units, what is left to a rough fit that has no finite maximum
+_CLEAR = 2.0  # times the threshold of weakness: a first look that finds this much settles the question
 
 
 def instrument_strength(sample: FittedSample, exclusion: Exclusion) -> Wald:
@@ -27,33 +27,41 @@ def instrument_strength(sample: FittedSample, exclusion: Exclusion) -> Wald:
     Under a robust variance it is divided by the design effect tr(V⁻¹·V_robust)/df of their coefficients (Rao and
     Scott, 1984). For a linear equation, χ²/df is then close to Montiel Olea and Pflueger's (2013) effective F.
     """
-    layout = sample.model.layout
-    first = ModelObjective.of(sample.origin).model.layout.coefficients(exclusion.equation).start
-    own = sample.positions[layout.coefficients(exclusion.equation)]
-    items = [own.index(first + item) for item in exclusion.items]
+    items = _instruments_in(sample, exclusion)
     if not items:
         return Wald(np.nan, 0, ())
-    model, theta = sample.alone(exclusion.equation)
-    columns = tuple(None if item in items else column for item, column in enumerate(model.equations[0].columns))
-    restricted = replace(model, equations=(replace(model.equations[0], columns=columns),))
-    fit, null = separate_fit(model, theta, sample.threads), separate_fit(restricted, None, sample.threads)
+    model, _ = sample.alone(exclusion.equation)
+    restricted = replace(
+        model, equations=(replace(model.equations[0], columns=_without(model.equations[0].columns, items)),)
+    )
+    fit, null = sample.own_fit(exclusion.equation), separate_fit(restricted, None, sample.origin)
     statistic = max(2 * (_height(fit) - _height(null)), 0.0)
-    scale = _design_effect(sample, fit, items) if sample.robust else sample.weight_unit
-    return Wald(statistic / scale, len(items), ())
+    return Wald(statistic / _design_effect(sample, fit, items), len(items), ())
 
 
-def is_clearly_strong(sample: FittedSample, exclusion: Exclusion) -> bool:
-    """Whether a part of the sample shows it already. The joint fit must agree, as it allows for every covariate."""
-    fit, first = sample.origin, sample.model.layout.coefficients(exclusion.equation).start
-    positions = [first + item for item in exclusion.items]
-    entries = [fit.criterion.metric.positions.index(position) for position in positions]
-    joint = wald(fit.b[entries], fit.root[entries] @ fit.root[entries].T * sample.weight_unit, np.eye(len(entries)))
-    part = sample.thinned().pooled().condensed(positions)
-    if part is sample or not joint.statistic > _CLEAR * WEAK * len(entries):
+def is_clearly_strong(part: FittedSample, exclusion: Exclusion) -> bool:
+    """Whether a Wald test on a part of the sample, or else a likelihood ratio there, shows it already.
+
+    If the part is condensed, the joint fit must agree, since it allows for the covariates that were folded.
+    """
+    whole, items = part.origin, _instruments_in(part, exclusion)
+    first, threshold = part.model.layout.coefficients(exclusion.equation).start, _CLEAR * WEAK * len(items)
+    entries = [whole.criterion.metric.positions.index(part.positions[first + item]) for item in items]
+    is_folded = FOLDED in part.positions
+    if is_folded and not wald_by_root(whole.b[entries], whole.root[entries]).statistic > threshold * part.weight_unit:
         return False
     with suppress(StataError):  # the part may lack a level
-        return instrument_strength(part, exclusion).statistic > _CLEAR * WEAK * len(entries)
+        fit = part.own_fit(exclusion.equation)
+        statistic = wald_by_root(fit.b[items], fit.root[items]).statistic / _design_effect(part, fit, items)
+        return statistic > threshold or instrument_strength(part, exclusion).statistic > threshold
     return False
+
+
+def _instruments_in(sample: FittedSample, exclusion: Exclusion) -> list[int]:
+    """Their places among the equation's columns, which a condensed sample has numbered anew."""
+    first = ModelObjective.of(sample.origin).model.layout.coefficients(exclusion.equation).start
+    own = sample.positions[sample.model.layout.coefficients(exclusion.equation)]
+    return [own.index(first + item) for item in exclusion.items]
 
 
 def is_decided_everywhere(fit: Fit, j: int) -> bool:
@@ -72,12 +80,10 @@ def distance_from_own_fit(sample: FittedSample, equation: int) -> Wald:
 
     If the model is right, this is at most χ² with a degree of freedom for each of the equation's parameters.
     """
-    model, theta = sample.alone(equation)
-    fit = separate_fit(model, theta, sample.threads)
+    fit, (_, theta) = sample.own_fit(equation), sample.alone(equation)
     at_joint = fit.criterion.loglik(fit.criterion.from_natural(theta))
     free = np.flatnonzero(fit.objective.free).tolist()
-    scale = max(_design_effect(sample, fit, free), sample.weight_unit) if sample.robust else sample.weight_unit
-    return Wald(2 * (_height(fit) - at_joint) / scale, len(free), ())
+    return Wald(2 * (_height(fit) - at_joint) / _design_effect(sample, fit, free), len(free), ())
 
 
 def _height(fit: Fit) -> float:
@@ -86,11 +92,21 @@ def _height(fit: Fit) -> float:
 
 
 def _design_effect(sample: FittedSample, fit: Fit, positions: list[int]) -> float:
-    """The mean ratio of robust to model-based variance among these parameters. It carries the weights' unit."""
-    whitening = np.linalg.pinv(fit.root[positions])
-    robust = sandwich_root(fit, sample.clusters, sample.frequency)[positions]
-    effect = float(np.sum((whitening @ robust) ** 2)) / len(positions)
+    """The mean ratio of robust to model-based variance among these parameters, times the weight of an observation.
 
-    # Rows that are predicted perfectly have no scores, and would make the instrument look infinitely strong.
-    is_diverging = np.abs(fit.maximum.quadratic.newton_step).max() > _DIVERGING_STEP
-    return max(effect, sample.weight_unit) if is_diverging or not effect > 0 else effect
+    It is at least 1: rows that are predicted perfectly have no scores, and would make an instrument look infinitely
+    strong.
+    """
+    if not sample.robust:
+        return sample.weight_unit
+    robust = sandwich_root(fit, sample.clusters, sample.frequency)[positions]
+    return max(float(np.sum((np.linalg.pinv(fit.root[positions]) @ robust) ** 2)) / len(positions), sample.weight_unit)
+
+
+def _without(columns: Columns, items: list[int]) -> Columns:
+    """With None for these columns."""
+    dense = tuple(None if item in items else column for item, column in enumerate(dense_part(columns)))
+    if not isinstance(columns, SparseColumns):
+        return dense
+    kept = np.flatnonzero(~np.isin(columns.positions, items))
+    return SparseColumns(dense, columns.positions[kept], columns.matrix[:, kept])

@@ -68,7 +68,7 @@ def resampled(
         estimates = _with_variance(old, V, results, trial.inner.is_estimator)
     else:
         own = {"N": n, **coefficient_results(statistics.names, trial.values, V), "rank": covariance_rank(V)}
-        stored = Stored.of(**(own | results), cmd=resampling.prefix)
+        stored = Stored.of(**(own | results), cmd=resampling.prefix, diagnoses=resampling.e.macro("diagnoses"))
         estimates = Estimates(_with_notes(stored, _notes(resampling.e)), sample).identified()
     if not has_own_presentation(estimates):
         estimates = estimates.updated(title=f"{_TITLES[resampling.prefix]} results")
