@@ -21,6 +21,7 @@ from ermcli.specification.specification import MAIN
 
 _START = 0.8  # the size of the correlation from which a search starts
 _APART = 0.1  # correlations this far apart belong to different maxima
+_FAR_BELOW = 0.01  # in the log likelihood of each row
 _HELD = MaximizeOptions(iterations=6, nrtolerance=10.0)
 _RELEASED = MaximizeOptions(iterations=15, nrtolerance=0.1)
 _CONFIRMED = MaximizeOptions(iterations=30)
@@ -65,17 +66,21 @@ def _mean_slope(problem: EstimationProblem, column: Column, source: str, levels:
     return slope * float(np.average(np.asarray(problem.sources.column(Column(tuple(others))))[rows], weights=weights))
 
 
-def find_maxima(sample: FittedSample, part: FittedSample | None = None) -> tuple[DistinctMaximum, ...]:
+def find_maxima(
+    sample: FittedSample, part: FittedSample | None = None, quick: bool = False
+) -> tuple[DistinctMaximum, ...]:
     """The fit's own maximum and any others, highest first.
 
     Maxima differ in the correlation of the outcome with a discrete or censored variable, so each such correlation
     is started far out on either side. The searches run on `part`, and what they find is confirmed on the whole.
+    A `quick` search gives up a start that lies far below the maximum and leads back towards it.
     """
     fit = sample.origin
     whole, near = fit.criterion, (part or sample).fit
     found = [fit.maximum]
     seen = [fit.maximum.u]
-    for candidate in [near.maximum, *_searches(near.criterion, near.maximum.u, _varied(sample))]:
+    floor = near.loglik - _FAR_BELOW * near.criterion.total_weight if quick else -np.inf
+    for candidate in [near.maximum, *_searches(near.criterion, near.maximum.u, _varied(sample), floor)]:
         # The part's own maximum stands for the fit's, unless it is far from it.
         apart = 4 * _APART if candidate is near.maximum else _APART
         is_new = _is_new(whole, candidate.u, seen, apart)
@@ -108,14 +113,16 @@ def _varied(sample: FittedSample) -> list[Mask]:
     return [mask for mask in masks if mask.any()]
 
 
-def _searches(criterion: Criterion, u: Floats, varied: list[Mask]) -> Iterator[LocalMaximum]:
+def _searches(criterion: Criterion, u: Floats, varied: list[Mask], floor: float) -> Iterator[LocalMaximum]:
     for mask in varied:
         for correlations in _starting_correlations(np.tanh(u[mask])):
             start = u.copy()
             start[mask] = np.arctanh(correlations)
             with suppress(StataError):  # a start that cannot be evaluated leads to no maximum
-                start = local_maximum(criterion.holding(mask), start, _HELD, rough=True).u
-                yield local_maximum(criterion, start, _RELEASED, rough=True)
+                held = local_maximum(criterion.holding(mask), start, _HELD, rough=True)
+                leads_away = held.point.gradient[mask] @ (start - u)[mask] > 0
+                if leads_away or held.point.loglik > floor:
+                    yield local_maximum(criterion, held.u, _RELEASED, rough=True)
 
 
 def _starting_correlations(fitted: Floats) -> Iterator[Floats]:

@@ -234,14 +234,15 @@ class Probes:
                 shape.poisson or shape.is_mapped or shape.n_coefficients > MANY_COEFFICIENTS
                 for shape in model.layout.shapes
             )
-            if self._is_suspect() and model.layout.size <= _MOST_SEARCHED_PARAMETERS:
+            is_suspect = self._is_suspect()
+            if is_suspect and model.layout.size <= _MOST_SEARCHED_PARAMETERS:
                 part = self._sample.thinned(_SEARCHED_ROWS)
             elif is_cheap:
                 part = self._sample.thinned(_QUICKLY_SEARCHED_ROWS, 0.0)
             else:
                 return ()
             floor = self._fit.loglik - _RIVAL * self._sample.weight_unit
-            found = find_maxima(self._sample, part)
+            found = find_maxima(self._sample, part, quick=not is_suspect)
             rivals = tuple(each for each in found if each.loglik > (floor if each.interior else self._fit.loglik))
             return rivals if len(rivals) > 1 else ()
         return ()
