@@ -16,9 +16,11 @@ from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.fit import Fit, maximize, refit
 from ermcli.optimize.newton import MaximizeOptions
+from ermcli.optimize.parameters import Domain
 
 _OPTIONS = MaximizeOptions(iterations=60)
 _OTHER_STARTS = 4
+_NEARLY_ONE = 0.98
 _GROWTH = 1.5  # of the distance from the estimate, between one point of a search and the next
 _FARTHEST = 100  # times the reach; a value that far out and not rejected makes the set unbounded
 
@@ -97,6 +99,14 @@ class InvertedTest:
         centres = [float(self._fits.contrast @ fit.b) for fit in self._maxima]
         sides = [self._outward(margin, centre, side, reach) for centre in centres for side in (-1, 1)]
         return accepted_intervals(margin, [*centres, *(value for side in sides for value in side)])
+
+    def is_degenerate_at(self, value: float) -> bool:
+        """Whether the refit there has a correlation of nearly ±1."""
+        fit = self._fits.at(value)
+        if fit is None:
+            return False
+        correlations = fit.criterion.natural(fit.maximum.u)[fit.criterion.space.having(Domain.CORRELATION)]
+        return bool((np.abs(correlations) > _NEARLY_ONE).any())
 
     def _outward(self, margin: Callable[[float], float], centre: float, side: int, reach: float) -> Iterator[float]:
         distance, is_accepted = self._step, True

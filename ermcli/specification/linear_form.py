@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.model.columns import Column
+from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.layout import OutcomeKind
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.specification import Specification
@@ -32,18 +32,50 @@ class LinearForm:
     y: Floats  # less any offset; (n,)
     X: Floats  # the estimated columns of the outcome's equation; (n, k)
     Z: Floats  # all the instruments, some perhaps redundant
-    positions: list[int]  # in e(b), of the columns of X
+    positions: list[int]  # in e(b), of the columns of X, if they are the equation's own
 
     @classmethod
     def of(cls, problem: EstimationProblem, instruments: Sequence[Column]) -> "LinearForm":
         main, sources = problem.specification.main, problem.sources
         positions = [position for position, column in enumerate(main.columns) if column.status == "estimated"]
-        X, Z = (
-            np.array([sources.column(column) for column in columns], dtype=np.float64).T
-            for columns in ([main.columns[position] for position in positions], instruments)
-        )
+        X, Z = _matrix(problem, [main.columns[position] for position in positions]), _matrix(problem, instruments)
         y = sources.floats(main.outcome)
         return cls(y if problem.main.offset is None else y - problem.main.offset, X, Z, positions)
+
+    @classmethod
+    def additive(
+        cls, problem: EstimationProblem, first: ColumnPart, excluded: Sequence[Column], rank: int | None
+    ) -> "LinearForm":
+        """With a constant, and no interaction of the treatment or of an endogenous variable. X begins with `first`.
+
+        A discrete outcome becomes the indicator of success, or of its level of this rank. Columns may be redundant.
+        """
+        specification = problem.specification
+        main, *others = specification.equations
+        levels = {each.outcome: each.levels for each in others if each.outcome in main.sources}
+        if specification.treatment:
+            levels[specification.treatment.source] = specification.treatment.levels
+        causes = [ColumnPart.of(name, int(level)) for name, own in levels.items() for level in own[1:]]
+        causes += [ColumnPart.of(name) for name, own in levels.items() if not own]
+        covariates = [
+            Column(tuple(part for part in column.parts if part.source not in levels))
+            for column in (*main.columns, Column())
+            if column.status == "estimated"
+        ]
+        regressors = [*{each.key: each for each in (*(Column((c,)) for c in (first, *causes)), *covariates)}.values()]
+        outcomes = {each.outcome for each in others}
+        included = [column for column in regressors if not outcomes & {part.source for part in column.parts}]
+
+        y = problem.sources.floats(main.outcome)
+        if problem.main.level is not None:
+            y = 1.0 * (problem.main.level == (rank if main.kind is OutcomeKind.ORDERED else 1))
+        elif problem.main.offset is not None and not main.poisson:
+            y = y - problem.main.offset
+        return cls(y, _matrix(problem, regressors), _matrix(problem, [*included, *excluded]), [])
+
+
+def _matrix(problem: EstimationProblem, columns: Sequence[Column]) -> Floats:
+    return np.array([problem.sources.column(column) for column in columns], dtype=np.float64).T
 
 
 def system_instruments(specification: Specification) -> list[Column]:

@@ -7,5 +7,6 @@ COMMANDS = {
     "profile": ["estat PROFile"],
     "weakrobust": ["estat WEAKrobust"],
     "sensitivity": ["estat SENSitivity"],
+    "check": ["estat check"],
     "quadcheck": ["estat QUADCHeck"],
 }

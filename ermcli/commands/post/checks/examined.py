@@ -58,6 +58,7 @@ class Effect(NamedTuple):
     words: str
     prediction: Prediction | None = None
     contrast: Floats | None = None
+    variable: ColumnPart | None = None  # whose effect it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +108,11 @@ class Examined:
         contrast = index_contrast(self.fitted, self.session.data, part, self._population)
         main = self.specification.main
         if np.count_nonzero(contrast) == 1:
-            return part, Effect(part.text(), f"the coefficient of {part.text()}", contrast=contrast)
+            return part, Effect(part.text(), f"the coefficient of {part.text()}", contrast=contrast, variable=part)
         of = f"the index of {main.name}" if main.levels or main.poisson else main.name
-        return part, Effect(part.text(), f"the average effect of {part.text()} on {of}", contrast=contrast)
+        return part, Effect(
+            part.text(), f"the average effect of {part.text()} on {of}", contrast=contrast, variable=part
+        )
 
     def effect(self, coefficient: str | None = None) -> Effect:
         """The coefficient named; or the ATE, if there is a treatment; or the endogenous variable's effect."""
@@ -120,11 +123,15 @@ class Examined:
             return self.index_effect()[1]
         prediction = headline_effect(self.fitted, offered)
         of = treatment.source if len(treatment.levels) == 2 else f"{treatment.levels[1]}.{treatment.source}"
-        return Effect("ATE", f"the ATE of {of} on {quantity_words(self.fitted, prediction)}", prediction)
+        words = f"the ATE of {of} on {quantity_words(self.fitted, prediction)}"
+        return Effect("ATE", words, prediction, variable=ColumnPart.of(treatment.source, treatment.levels[1]))
 
     def coefficient(self, position: int) -> Effect:
-        name = str(self.estimates.names[position])
-        return Effect(name, f"the coefficient {name}", contrast=np.eye(len(self.estimates.b))[position])
+        name, columns = str(self.estimates.names[position]), self.specification.main.columns
+        parts = columns[position].parts if position < len(columns) else ()
+        contrast = np.eye(len(self.estimates.b))[position]
+        is_alone = len(parts) == 1 and sum(parts[0].source in dict(each.key) for each in columns) == 1
+        return Effect(name, f"the coefficient {name}", contrast=contrast, variable=parts[0] if is_alone else None)
 
     def effect_in(
         self, effect: Effect, level: float, fit: Fit | None = None, specification: Specification | None = None
@@ -152,7 +159,7 @@ class Examined:
             self.with_limits(result.b[0], result.V[0, 0], level) if result.margins[0].average.identified else NO_EFFECT
         )
 
-    def with_limits(self, b: float, variance: float, level: float) -> Floats:
+    def with_limits(self, b: float | Floats, variance: float | Floats, level: float) -> Floats:
         summary = summarize(np.array([b]), np.array([variance]), level, self.estimates.df)
         return np.concatenate([summary.b, summary.se, summary.lower, summary.upper])
 

@@ -110,10 +110,12 @@ def weak_robust(examined: Examined, part: ColumnPart, effect: Effect, null: floa
 
     notes, n_instruments = _shape_notes(intervals), len(examined.excluded_instruments())
     if inverted.highest is not examined.checked.fit:
-        other = rounded_text(effect.contrast @ inverted.highest.b)
+        other = rounded_text(float(effect.contrast @ inverted.highest.b))
         notes.append(f"The likelihood has a higher maximum, at which the effect is {other}. Try multistart(10).")
     if np.isnan(found.statistic):
         notes.append(f"There is no test, because no maximum was found with the effect at {plain_number(null)}.")
+    if any(inverted.is_degenerate_at(end) for ends in intervals or () for end in ends if np.isfinite(end)):
+        notes.append("The set ends only where a correlation nears 1 or -1: the model bounds it there, not the data.")
     if not inverted.is_complete:
         notes.append("The set is left open where no maximum could be found for values further out.")
     if not n_instruments:
