@@ -60,7 +60,7 @@ def replicate(design: Design, variance: str, number: int) -> tuple[float, float,
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="run the designs whose names contain one of these words")
-    parser.add_argument("--reps", type=int, default=500)
+    parser.add_argument("--reps", type=int, default=300)
     parser.add_argument("--jobs", type=int, default=-1, help="processes; by default, one for each core")
     arguments = parser.parse_args()
     print("| command | extension | ρ | instrument | test | converged fits | usual interval | weakrobust |")
