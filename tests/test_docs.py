@@ -42,3 +42,11 @@ def test_every_file_and_page_that_is_named_exists(page):
     assert [name for name in named if not any(source.endswith(f"/{name}") for source in sources)] == []
     linked = re.findall(r"\]\((?!https?:)([^)#]+)", text)
     assert [link for link in linked if not (page.parent / link).exists()] == []
+
+
+def test_every_key_of_saved_estimates_is_described():
+    source = (ROOT / "ermcli/commands/post/storing/saved.py").read_text(encoding="utf-8")
+    page = (ROOT / "docs/saved-estimates.md").read_text(encoding="utf-8")
+    keys = re.findall(r'key\.(?:required|optional)\(\s*"(\w+)"', source)
+    assert len(keys) > 50
+    assert [key for key in keys if f"`{key}`" not in page] == []
