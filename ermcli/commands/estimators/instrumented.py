@@ -14,6 +14,7 @@ from ermcli.commands.estimators.least_squares import (
     outcome_of,
     scaled_weights,
     show_first_stages,
+    weighted_influences,
     with_zeros,
 )
 from ermcli.commands.estimators.outcome_equation import outcome_equation
@@ -159,10 +160,7 @@ class ReweightedInstruments:
         return with_zeros(b, np.zeros((len(b), len(b))), self.positions, self.size)[0]
 
     def weighted_influences(self) -> Floats:
-        fit = self._fit(self.equation)
-        influences = np.zeros((len(fit.weights), self.size))
-        influences[:, self.positions] = fit.influences() * fit.weights[:, None]
-        return influences
+        return weighted_influences(self._fit(self.equation), self.positions, self.size)
 
     def _fit(self, equation: InstrumentedEquation) -> LinearFit:
         return k_class(equation, liml_kappa(equation) if self.is_liml else 1.0)
