@@ -231,7 +231,8 @@ class SweptRegression:
     def estimates(self, variance: Variance, degrees: AbsorbedDegrees) -> Estimates:
         fit, n, k = self.fit, self.problem.count(), len(self.fit.b)
         errors = replace(error_structure(self.problem, variance), absorbed=degrees.lost - 1)
-        covariance = linear_covariance(fit, errors)
+        is_multiway = errors.clusters is not None and errors.clusters.ndim > 1
+        covariance = linear_covariance(_with_mean_fixed(fit) if is_multiway and any(degrees.nested) else fit, errors)
         # Nested effects cost the sandwich nothing, but they do cost the error variance.
         df = max(checked_df(n - k - errors.absorbed) + any(degrees.nested) - degrees.n_nested, 1)
         total = total_squares(self.outcome, scaled_weights(self.problem))
@@ -252,6 +253,16 @@ class SweptRegression:
         }
         covariance = covariance._replace(error_variance=fit.rss / df)
         return linear_estimates(self.problem, self.positions, fit, covariance, variance, results)
+
+
+def _with_mean_fixed(fit: LinearFit) -> LinearFit:
+    """The fit with no score for the outcome's mean, so that _cons varies only with the slopes.
+
+    Nested effects make that score sum to 0 in each cluster. Its multiway variance is then often negative, and to
+    repair it would disturb the slopes' variances.
+    """
+    root = np.sqrt(fit.weights / fit.weights.sum())
+    return replace(fit, basis=fit.basis - np.outer(root, root @ fit.basis))
 
 
 def _absorbed_effect(case: Case) -> Floats:

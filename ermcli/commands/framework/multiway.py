@@ -16,6 +16,8 @@ def with_multiway_notes(estimates: Estimates) -> Estimates:
     # Setting negative eigenvalues to 0 leaves e(V) with a lower rank than the model has.
     model_based = e.matrix("V_modelbased")
     full_rank = covariance_rank(with_nan(model_based.values)) if model_based else (estimates.V.diagonal() > 0).sum()
+    if "df_a_nested" in e and e.scalar("df_a_nested") and estimates.names[-1].name == "_cons":
+        full_rank -= 1  # beside effects that are nested in the clusters, the constant has no variance of its own
     if (rank := covariance_rank(estimates.V)) < full_rank:
         text = (
             "The variance from clustering in several ways is not positive definite. Any negative eigenvalues were set "

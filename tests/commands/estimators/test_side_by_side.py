@@ -149,3 +149,14 @@ def test_svy_takes_a_conditional_logit_whose_groups_lie_within_units(firms):
 
 def test_noomitted_hides_the_base_outcome(firms):
     assert "(.)" not in firms("mlogit level x\nesttab, unstack noomitted")
+
+
+def test_the_constant_of_nested_effects_leaves_the_two_way_variance_alone(firms):
+    firms("generate many = mod(_n, 47)")
+    for name in ("y", "x"):
+        firms(f"reghdfe {name} [aw=w], absorb(firm many) residuals(swept_{name})")
+    firms("regress swept_y swept_x [aw=w], noconstant vce(cluster firm many)")
+    expected = firms.value("_se[swept_x]") * np.sqrt(599 / 598)
+    firms("reghdfe y x [aw=w], absorb(firm many) vce(cluster firm many)")
+    assert firms.value("_se[x]") == pytest.approx(expected, rel=1e-6)
+    assert "multiway" not in firms.session.e.macro("diagnoses")
