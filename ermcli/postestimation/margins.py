@@ -1,7 +1,7 @@
 """Margins: predictions averaged over rows, for each combination of what is set, and their covariance."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import product
@@ -395,9 +395,16 @@ def _directions(
     occupied = np.flatnonzero(nonzero_counts(targets, np.ones(sources.n_rows, dtype=bool)))
     if len(occupied) and (estimated or constants):
         design = read_columns([columns[p] for p in estimated], sources)
-        weights = _regressions([values for values, _ in constants], design, map(targets.__getitem__, occupied.tolist()))
+        regressed: Iterator[Array | None] = map(targets.__getitem__, occupied.tolist())
+        if absorber is not None:
+            design, regressed = _swept(absorber, design), iter(_swept(absorber, regressed))
+        weights = _regressions([values for values, _ in constants], design, regressed)
         directions[occupied] -= weights @ np.vstack([*(move for _, move in constants), own_moves[estimated]])
     return directions
+
+
+def _swept(absorber: Absorber, columns: Iterable[Array | None]) -> Columns:
+    return tuple(absorber.swept([column for column in columns if column is not None], keep_means=True).columns.T)
 
 
 def _regressions(constants: list[Array], columns: Columns, targets: Iterator[Array | None]) -> Floats:
