@@ -1,6 +1,5 @@
 import io
 import os
-import re
 import socket
 from pathlib import Path
 from textwrap import dedent
@@ -8,12 +7,12 @@ from textwrap import dedent
 import numpy as np
 import pytest
 from hypothesis import settings
+from recording import same_but_for_rounding, steady
 
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import coded
-from ermcli.normal import notice
 from ermcli.render.console import Console
 from ermcli.syntax import parse_expression
 
@@ -110,29 +109,18 @@ def loopback_only(monkeypatch):
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
 
 
-_NUMBER = re.compile(r"(-?\d*\.\d+(?:e[-+]\d+)?)")
-_CLOCK = re.compile(r" ?\d+ [A-Z][a-z]{2} \d{4},? \d\d:\d\d(:\d\d)?")
-
-
 @pytest.fixture
 def as_recorded(request):
     """Holds output to a file of tests/recorded/. A number's last digits may differ, as they do between processors."""
 
     def compare(name, output):
         path = ROOT / "tests" / "recorded" / f"{name}.txt"
-        output = _CLOCK.sub("<time>", output).replace(f"{notice.message()}\n", "")
+        output = steady(output)
         if request.config.getoption("--record"):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(output, encoding="utf-8")
         recorded = path.read_text(encoding="utf-8")
-        if not _same_but_for_rounding(output, recorded):
+        if not same_but_for_rounding(output, recorded):
             assert output == recorded, "if the change is meant, run this test with --record"
 
     return compare
-
-
-def _same_but_for_rounding(output, recorded):
-    ours, theirs = _NUMBER.split(output), _NUMBER.split(recorded)
-    words = [[piece.strip(" ") for piece in pieces[::2]] for pieces in (ours, theirs)]
-    numbers = [list(map(float, pieces[1::2])) for pieces in (ours, theirs)]
-    return words[0] == words[1] and numbers[0] == pytest.approx(numbers[1], rel=1e-5, abs=1e-7)
