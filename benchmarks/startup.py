@@ -8,9 +8,9 @@ import subprocess
 import sys
 import tempfile
 
-from harness import best_time, print_heading, print_row, yardstick
+from harness import FOLDER, best_time, print_heading, print_row, yardstick
 
-MOST_COMPILING = 20.0  # seconds
+MOST_COMPILING = 60  # yardsticks, for the tour
 
 
 def launch(commands: str, **environment: str) -> str:
@@ -29,11 +29,12 @@ def main() -> int:
         seconds = best_time(lambda commands=commands: launch(commands), 5)
         print_row(title, f"{seconds:.2f}", f"{seconds / unit:.1f}", limit)
         holds &= seconds / unit <= limit
+    tour = f'do "{FOLDER.parent / "fixtures" / "tour.do"}"'
     with tempfile.TemporaryDirectory() as empty:
         outputs = []
-        seconds = best_time(lambda: outputs.append(launch(fit, NUMBA_CACHE_DIR=empty)), 1)
-    print_row("the same, with no kernel compiled yet", f"{seconds:.1f}", "", f"{MOST_COMPILING:g} s")
-    return not (holds and seconds <= MOST_COMPILING and "compiling" in outputs[0])
+        seconds = best_time(lambda: outputs.append(launch(tour, NUMBA_CACHE_DIR=empty)), 1)
+    print_row("the tour, with no kernel compiled yet", f"{seconds:.1f}", f"{seconds / unit:.0f}", MOST_COMPILING)
+    return not (holds and seconds / unit <= MOST_COMPILING and "compiling" in outputs[0])
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, TextIO
 
@@ -189,7 +189,33 @@ def _run_session(arguments: argparse.Namespace, stream: TextIO | None = None) ->
     with closing(Session(Console(stream))) as session:
         session.path_mappings = arguments.map_path
         session.echoes_commands = arguments.batch or not arguments.quiet
-        return _run(session, arguments)
+        with _precompiling(session, at_once=_is_interactive(arguments)):
+            return _run(session, arguments)
+
+
+@contextmanager
+def _precompiling(session: "Session", at_once: bool) -> Iterator[None]:
+    """Let a second core compile kernels: from the start if a prompt is to wait, or else once one is found missing."""
+    from ermcli.normal import notice
+
+    def start() -> None:
+        if session.settings.processors > 1:
+            from ermcli.likelihood.precompiling import precompiler
+
+            processes.enter_context(precompiler())
+
+    with ExitStack() as processes:
+        if at_once:
+            start()
+        else:
+            notice.listeners.append(start)
+            processes.callback(notice.listeners.remove, start)
+        yield
+
+
+def _is_interactive(arguments: argparse.Namespace) -> bool:
+    has_other_input = arguments.file or arguments.commands or arguments.check
+    return not has_other_input and sys.stdin is not None and sys.stdin.isatty()
 
 
 def _run(session: "Session", arguments: argparse.Namespace) -> int:
@@ -250,7 +276,7 @@ def _run_input(session: "Session", arguments: argparse.Namespace) -> None:
         session.execute("\n".join(arguments.commands))
     if arguments.file or arguments.commands:
         return
-    if sys.stdin is not None and sys.stdin.isatty():
+    if _is_interactive(arguments):
         from ermcli.repl.loop import Prompt
 
         if not arguments.quiet:

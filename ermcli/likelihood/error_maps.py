@@ -14,7 +14,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.model.sinh_arcsinh import mean_and_log_deviation
-from ermcli.normal.compiling import inlined, kernel
+from ermcli.normal.compiling import allocating, inlined
 from ermcli.normal.elementary import exp, log
 
 _VALUE, _LOG_SLOPE = 0, 1
@@ -131,7 +131,7 @@ def _bounded(x: float) -> float:
     return _LARGEST_LOG if x > _LARGEST_LOG else -_LARGEST_LOG if x < -_LARGEST_LOG else x
 
 
-@kernel
+@allocating
 def _rescale(
     errors: Floats,
     scale: Floats,
@@ -168,7 +168,7 @@ def _rescale(
             curvatures[_LOG_SLOPE, p, q] = log_factor[p, q]
 
 
-@kernel
+@allocating
 def _reshape(
     s: Floats, skew: float, tail: float, order: int, values: Floats, slopes: Floats, curvatures: Floats
 ) -> None:
@@ -224,7 +224,7 @@ def _reshape(
         in_tail[i] -= 1.0 / (tail * tail)
 
 
-@kernel
+@allocating
 def _substitute(
     inputs: Ints, slopes: Floats, curvatures: Floats, exact: bool, second_order: bool, gradient: Floats, hessian: Floats
 ) -> None:

@@ -25,7 +25,7 @@ from ermcli.likelihood.row_loops import add_by_pattern, fill_limits, term_sums
 from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.layout import FIXED, ParameterLayout
 from ermcli.model.model import Model
-from ermcli.normal.compiling import kernel
+from ermcli.normal.compiling import allocating
 from ermcli.normal.rectangle import IntegrationPoints, rectangle_derivatives
 from ermcli.parallel import in_order, spans
 
@@ -244,7 +244,7 @@ class RowFormula:
         return RowDerivatives(logliks, gradient, hessian)
 
 
-@kernel
+@allocating
 def _through_transform(
     raw: Floats,
     transform: Floats,

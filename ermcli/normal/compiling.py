@@ -2,6 +2,7 @@
 
 import hashlib
 import pickle
+import re
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -22,8 +23,16 @@ COMPILED_FOLDERS = ("normal", "likelihood", "data/random", "linear/kernels")  # 
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls."""
-    compiled: Any = _compiled(function)
+    """Compile a function that Python calls. It makes no arrays, so it counts no references, and compiles sooner."""
+    return _cached(function, _compiled(function))
+
+
+def allocating(function: Function) -> Function:
+    """Compile a function that Python calls, and that makes arrays or assigns to slices."""
+    return _cached(function, _compiled(function, _nrt=True))
+
+
+def _cached(function: Function, compiled: Any) -> Function:
     try:
         compiled._cache = _QuickCache(function)
     except RuntimeError:  # neither the installation nor the user's cache folder can be written to
@@ -43,8 +52,14 @@ def summing(function: Function) -> Function:
 
 def _compiled(function: Function, **options: Any) -> Function:
     # Python's checks for division by zero would keep loops from being vectorized.
-    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, "fastmath": {"contract"}, **options}
-    return cast(Function, numba.njit(function, **options))
+    defaults: dict[str, Any] = {
+        "error_model": "numpy",
+        "nogil": True,
+        "no_cfunc_wrapper": True,
+        "fastmath": {"contract"},
+        "_nrt": False,
+    }
+    return cast(Function, numba.njit(function, **(defaults | options)))
 
 
 class _QuickCache(FunctionCache):
@@ -53,7 +68,8 @@ class _QuickCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)  # type: ignore[no-untyped-call]
         # Numba watches only the kernel's own file, so an upgrade could leave old code inlined from another.
-        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, _sources_digest())  # type: ignore[no-untyped-call]
+        digest = _sources_digest(function.__module__)
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, digest)  # type: ignore[no-untyped-call]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
@@ -100,10 +116,18 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 @cache
-def _sources_digest() -> str:
+def _sources_digest(module: str) -> str:
+    """Of this file, the module's, and those in COMPILED_FOLDERS that it imports from, directly or not."""
     package = Path(__file__).parents[1]
-    files = sorted(file for folder in COMPILED_FOLDERS for file in (package / folder).rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    sources: dict[str, bytes] = {}
+    waiting = [__name__, module]
+    while waiting:
+        name = waiting.pop().removeprefix("ermcli.").replace(".", "/")
+        file = package / f"{name}.py"
+        if name not in sources and name.startswith(COMPILED_FOLDERS) and file.exists():
+            sources[name] = file.read_bytes()
+            waiting += re.findall(r"^from (ermcli\S+) import", sources[name].decode(), re.MULTILINE)
+    return hashlib.sha256(b"".join(sources.values())).hexdigest()
 
 
 class _Announcer(event.Listener):

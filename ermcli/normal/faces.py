@@ -74,7 +74,7 @@ def face_derivatives(
 
         # Multiply it by the density, and divide by P.
         log_constant = math.log(math.prod(given.whitening.diagonal())) - len(variables) * LOG_ROOT_2PI
-        _masses(log_rest, given.whitening.copy(), log_constant, log_p, own)
+        _masses(log_rest, given.whitening.copy(), log_constant, log_p, np.empty((len(variables), _CHUNK)), own)
         constants += [given.whitening.T @ given.whitening, given.slopes]
     return RectangleDerivatives(log_p, *recursion.derivatives(inputs, constants))
 
@@ -98,14 +98,13 @@ def _place_ends(lower: Floats, upper: Floats, variables: Ints, ends: Ints, out: 
 
 
 @kernel
-def _masses(logs: Floats, whitening: Floats, constant: float, log_p: Floats, own: Floats) -> None:
+def _masses(logs: Floats, whitening: Floats, constant: float, log_p: Floats, white: Floats, own: Floats) -> None:
     """In `own`, replace a face's signs by F_S / P, and its values x_S by g = −R_SS⁻¹ x_S.
 
     `logs` are the log conditional probabilities of the other variables, and are overwritten. `whitening` is W, with
-    W′W = R_SS⁻¹, and the log density is `constant` − ½ |W x_S|².
+    W′W = R_SS⁻¹, and the log density is `constant` − ½ |W x_S|². `white` is scratch space for a chunk of W x_S.
     """
     size, n_rows = len(whitening), len(log_p)
-    white = np.empty((size, _CHUNK))
     for first in range(0, len(logs), n_rows):
         for start in range(0, n_rows, _CHUNK):
             count, at = min(_CHUNK, n_rows - start), first + start

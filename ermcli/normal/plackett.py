@@ -13,7 +13,7 @@ to 1. So the length of the path in u alone says how many Gauss-Legendre nodes re
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from ermcli.arrays import Floats, Ints
 from ermcli.normal.compiling import inlined, kernel
 from ermcli.normal.conditioning import STRONGEST, ConditionalNormal, condition
 from ermcli.normal.elementary import cdf, exp
-from ermcli.normal.univariate import FAR, any_two_sided, interval, intervals, mirrored
+from ermcli.normal.univariate import FAR, any_two_sided, interval, mirrored
 
 _STRIP = 0.7  # its half-width, a little under π/4
 _NEGLIGIBLE = 1e-100  # as a correlation
@@ -34,10 +34,11 @@ class IntegrationPoints(NamedTuple):
 
     trivariate: int = 10
     higher: int = 128
+    bivariate_digits: float = 14.0
 
     def digits(self, dimensions: int) -> float:
         if dimensions == 2:
-            return 14.0
+            return self.bivariate_digits
         share = self.trivariate / 10 if dimensions == 3 else self.higher / 128
         return 11.0 * share ** (1 / 3)
 
@@ -50,9 +51,7 @@ def probability(lower: Floats, upper: Floats, correlation: Floats, points: Integ
     size = len(lower)
     if size == 2:
         rho = min(max(float(correlation[0, 1]), -STRONGEST), STRONGEST)
-        out = np.empty((2, lower.shape[1]))
-        _bivariate(lower, upper, math.atanh(rho), *_nodes(abs(rho), points.digits(2)), out[0], out[1])
-        return out[0], out[1]
+        return _bivariate(lower, upper, rho, points)
 
     # The probability at t = 0.
     pivot, strength = _least_dependent(correlation)
@@ -137,7 +136,7 @@ def _add_pair(
 ) -> None:
     """Add the integral for k = `other` to `total`, and the sizes of its terms to `size`."""
     if len(lower) == 3:
-        add_corners(lower, upper, pivot, other, rule.table, total, size)
+        _add_corners(lower, upper, pivot, other, rule.table, total, size)
         return
     corners, rows = np.empty((3, 4 * len(total))), np.empty(4 * len(total), dtype=np.intp)
     count = list_corners(lower, upper, pivot, other, 0, len(total), corners, rows)
@@ -181,30 +180,45 @@ def _add_node(values: Floats, weight: float, a: float, b: float, inner: Floats, 
         terms[i] += weight * _pair_density(values[0, i], values[1, i], a, b) * inner[i]
 
 
-@kernel
-def _bivariate(
-    lower: Floats, upper: Floats, length: float, nodes: Floats, weights: Floats, total: Floats, magnitude: Floats
-) -> None:
-    """`probability` in one call, since two dimensions are the innermost loop of all the others."""
-    intervals(lower[0], upper[0], total)
-    intervals(lower[1], upper[1], magnitude)
-    for i in range(len(total)):
-        total[i] = magnitude[i] = total[i] * magnitude[i]
-    if abs(length) > _NEGLIGIBLE:
-        table = np.empty((3, len(nodes)))
-        for node in range(len(nodes)):
-            odds = math.exp(2 * length * nodes[node])  # (1 + ρ) / (1 − ρ) along the path
-            table[0, node] = weights[node] * length / (2 * math.pi * math.cosh(length * nodes[node]))
-            table[1, node], table[2, node] = (1 + 1 / odds) / 8, (1 + odds) / 8
-        add_corners(lower, upper, np.intp(0), np.intp(1), table, total, magnitude)  # type: ignore[arg-type]
+def _bivariate(lower: Floats, upper: Floats, rho: float, points: IntegrationPoints) -> tuple[Floats, Floats]:
+    """`probability` in few steps, since two dimensions are the innermost loop of all the others."""
+    total = interval(lower[0], upper[0])
+    total *= interval(lower[1], upper[1])
+    magnitude = total.copy()
+    if abs(rho) > _NEGLIGIBLE:
+        _add_corners(lower, upper, 0, 1, _bivariate_table(rho, points.digits(2)), total, magnitude)
+    return total, magnitude
 
 
-@kernel
-def add_corners(
+@lru_cache(maxsize=1024)  # every block of rows in a pass has the same correlations
+def _bivariate_table(rho: float, digits: float) -> Floats:
+    """The table of `_PairRule` for two dimensions."""
+    length, (nodes, weights) = math.atanh(rho), _nodes(abs(rho), digits)
+    odds = np.exp(2 * length * nodes)  # (1 + ρ) / (1 − ρ) along the path
+    return np.array([weights * length / (2 * math.pi * np.cosh(length * nodes)), (1 + 1 / odds) / 8, (1 + odds) / 8])
+
+
+def _add_corners(
     lower: Floats, upper: Floats, first: int, second: int, table: Floats, total: Floats, magnitude: Floats
 ) -> None:
     """Add one pair's integral, in two or three dimensions."""
     scratch, rows = np.empty((6, 4 * _CHUNK + 8)), np.empty(4 * _CHUNK + 8, dtype=np.intp)
+    add_corners(lower, upper, first, second, table, scratch, rows, total, magnitude)
+
+
+@kernel
+def add_corners(
+    lower: Floats,
+    upper: Floats,
+    first: int,
+    second: int,
+    table: Floats,
+    scratch: Floats,
+    rows: Ints,
+    total: Floats,
+    magnitude: Floats,
+) -> None:
+    """The loop of `_add_corners`, which takes the finite corners of a chunk of rows through all the nodes."""
     x, y, signs, terms, low, high = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
     trivariate, third = len(lower) == 3, 3 - first - second
     for start in range(0, len(total), _CHUNK):

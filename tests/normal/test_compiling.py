@@ -9,6 +9,7 @@ import numba
 import pytest
 
 import ermcli
+from ermcli.likelihood.precompiling import precompiler
 from ermcli.normal import compiling, notice
 from ermcli.normal.compiling import COMPILED_FOLDERS, kernel
 
@@ -44,6 +45,32 @@ def test_a_kernel_is_renewed_when_a_file_that_it_inlines_changes(tmp_path):
     with (tmp_path / "ermcli" / "normal" / "elementary.py").open("a") as file:
         file.write("# a later release\n")
     assert run(tmp_path)[:2] == ["compiling", "0.5"]
+
+
+def test_a_kernel_outlasts_changes_in_files_that_it_does_not_import(tmp_path, monkeypatch):
+    copy_package(tmp_path)
+    monkeypatch.setattr(compiling, "__file__", str(tmp_path / "ermcli" / "normal" / "compiling.py"))
+    digest, modules = compiling._sources_digest.__wrapped__, ("ermcli.normal.univariate", "ermcli.normal.faces")
+    before = [digest(module) for module in modules]
+    with (tmp_path / "ermcli" / "normal" / "plackett.py").open("a") as file:
+        file.write("# a later release\n")
+    assert [digest(module) == old for module, old in zip(modules, before, strict=True)] == [True, False]
+
+
+def test_the_precompiler_runs_to_its_end():
+    with precompiler() as process:
+        assert process.wait() == 0
+
+
+def test_the_precompiler_ends_with_the_session_however_that_ends(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    with precompiler() as closed:
+        pass
+    with precompiler() as orphaned:
+        orphaned.stdin.close()  # as the system does when a session is killed
+        orphaned.wait()
+    assert closed.returncode is not None
+    assert not list(tmp_path.rglob("node_loops*.nbc"))
 
 
 def test_every_kernel_lies_in_a_folder_that_is_watched():
@@ -123,7 +150,7 @@ def test_a_cache_that_cannot_be_written_is_done_without(folder, monkeypatch, cod
 
 
 def test_old_code_is_not_loaded_when_the_disk_filled_after_the_index_was_renewed(folder, monkeypatch):
-    monkeypatch.setattr(compiling, "_sources_digest", lambda: "a later release")
+    monkeypatch.setattr(compiling, "_sources_digest", lambda module: "a later release")
     monkeypatch.setattr(compiling._CheckedFiles, "_save_data", failing(errno.ENOSPC))
     assert not comes_from_the_cache()
     assert not comes_from_the_cache()

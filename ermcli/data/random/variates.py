@@ -51,8 +51,8 @@ def _interpreted(kinds: Ints, a: Floats, b: Floats, c: Floats, uniforms: Floats,
 def _compiled() -> Callable[..., int]:
     from numba.extending import register_jitable
 
-    from ermcli.normal.compiling import kernel
+    from ermcli.normal.compiling import allocating
 
     for _, function in getmembers(samplers, isfunction):
         register_jitable(fastmath=False)(function)  # fused multiplications would change the last bit
-    return kernel(samplers.fill)
+    return allocating(samplers.fill)
