@@ -11,7 +11,7 @@ from ermcli.likelihood.counts import CountLikelihood
 from ermcli.likelihood.cross_section import CrossSectionLikelihood
 from ermcli.likelihood.indexes import Evaluation
 from ermcli.likelihood.mapped import MappedLikelihood
-from ermcli.likelihood.panels.engine import PanelLikelihood
+from ermcli.likelihood.panels.engine import MANY_DIMENSIONS, PanelLikelihood
 from ermcli.likelihood.patterns import RowPattern, find_patterns
 from ermcli.likelihood.scaling import OrthonormalBasis, Scaling, standardize
 from ermcli.model.layout import Role
@@ -97,6 +97,31 @@ class Likelihood:
         with serial_blas():
             other._engine.weigh(weights)
         return other
+
+    def rougher(self) -> "Likelihood | None":
+        """With a coarser rule for the random effects and the same `scaling`, if that would save much time."""
+        quadrature = self.model.quadrature
+        points = 5 if quadrature.effect_points > 5 else 3
+        if not (self.layout.with_effects and quadrature.adaptive and points < quadrature.effect_points):
+            return None
+        assert isinstance(self._engine, PanelLikelihood)
+        if self._engine.dimensions < MANY_DIMENSIONS:
+            return None
+        other = copy(self)
+        other.model = replace(self.model, quadrature=replace(quadrature, effect_points=points))
+        other._engine = self._engine.roughened(points)
+        return other
+
+    def quadrature_seconds(self) -> float:
+        """About how long the quadrature of the random effects makes a fit take, at the least."""
+        if self.layout.with_effects and isinstance(self._engine, PanelLikelihood):
+            return self._engine.least_seconds()
+        return 0.0
+
+    def take_nodes(self, rougher: "Likelihood") -> None:
+        """Let the next `adapt` start from where that likelihood has its nodes."""
+        assert isinstance(self._engine, PanelLikelihood) and isinstance(rougher._engine, PanelLikelihood)
+        self._engine.nodes, self._engine.node_scale = rougher._engine.nodes, rougher._engine.node_scale
 
     def alone(self, equation: int) -> "Likelihood":
         """Of `model.alone(equation)`, standardized as here."""

@@ -10,14 +10,17 @@ import numpy as np
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.errors import StataError
 from ermcli.likelihood.likelihood import Likelihood
+from ermcli.likelihood.panels.engine import LARGE_EFFECT
 from ermcli.likelihood.start import joined
 from ermcli.model.layout import OutcomeKind, Role
+from ermcli.model.metric import Metric
 from ermcli.model.model import Equation, Model
 from ermcli.model.sparse import SplitMatrix
 from ermcli.objectives.base import PILOT_OPTIONS, ModelObjective
 from ermcli.objectives.compound import likelihood_of
 from ermcli.objectives.sparse import SparseLikelihood
 from ermcli.objectives.spikes import SpikeCheck
+from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.newton import ROUGH_OPTIONS, MaximizeOptions, local_maximum
 from ermcli.optimize.objective import ObjectiveValue, SeparableIndex
@@ -28,7 +31,11 @@ _COSTLY_RESTARTS = 2  # the same with three or more random effects, whose nodes 
 # Of a random effect's log variance at the start. Below, its correlations cannot move; above, the quadrature fails.
 _LEAST_LOG_EFFECT = -3.0
 _GREATEST_LOG_EFFECT = 3.0
-_LARGE_EFFECT = 1.5  # its variance over the row error's; smaller effects are not worth the pass that checks them
+# By a coarse rule's points. The step that remains is added without a pass, and leaves less than the rule's error.
+_COARSE_OPTIONS = {
+    3: MaximizeOptions(iterations=20, nrtolerance=10.0),
+    5: MaximizeOptions(iterations=20, nrtolerance=1.0),
+}
 
 
 class NormalObjective(ModelObjective):
@@ -68,6 +75,23 @@ class NormalObjective(ModelObjective):
         return other
 
     # Starting values.
+
+    def start(self, metric: Metric, constraints: Constraints | None, for_pilot: bool = False) -> Floats:
+        """With many random effects, the maximum under a coarser rule, which itself starts from a coarser one's."""
+        likelihood = self.likelihood.rougher()
+        if likelihood is None:
+            return super().start(metric, constraints, for_pilot)
+        rougher = NormalObjective(likelihood.model, self.threads, likelihood)
+        start = rougher.start(metric, constraints, for_pilot)
+        options = _COARSE_OPTIONS[likelihood.model.quadrature.effect_points]
+        try:
+            maximum = local_maximum(Criterion(rougher, metric, constraints), start, options, rough=True)
+        except StataError:
+            return start
+        if not maximum.converged:
+            return start
+        self.likelihood.take_nodes(likelihood)
+        return self.space.inward(maximum.u)
 
     def _start_without_pilot(self, for_pilot: bool) -> Floats:
         """Each equation's own fit, with errors that are uncorrelated."""
@@ -126,7 +150,7 @@ class NormalObjective(ModelObjective):
         """The rule is in doubt where a large random effect enters an outcome that is not observed exactly."""
         model = self.model
         ratios = np.diag(model.layout.effect_covariance(phi)) / np.diag(model.layout.error_covariance(phi))
-        if not any(inexact_rows(model.equations[j]).any() for j in np.flatnonzero(ratios > _LARGE_EFFECT)):
+        if not any(inexact_rows(model.equations[j]).any() for j in np.flatnonzero(ratios > LARGE_EFFECT)):
             return None
         rule = replace(model.quadrature, effect_points=model.quadrature.effect_points * 7 // 4 + 1, adaptive=True)
         try:

@@ -9,8 +9,12 @@ from simulated import differences, error_ranges, plain_logliks, simulate
 
 from ermcli.errors import StataError
 from ermcli.likelihood.likelihood import Likelihood
+from ermcli.likelihood.panels import engine
+from ermcli.likelihood.panels.rules import hermite_rule
 from ermcli.model.layout import ParameterLayout, Role
 from ermcli.model.model import Quadrature
+from ermcli.objectives.normal import NormalObjective
+from ermcli.optimize.fit import maximize
 
 SIZES = [1, 4, 2, 3, 1, 5]
 OUTCOMES = ["linear", "interval", "probit", "ordered"]
@@ -178,3 +182,33 @@ def test_few_points_still_give_the_slope_in_a_large_variance():
         steps.append(likelihood.evaluate(likelihood.scaling.to_standard(theta), 2))
     standard_error = np.sqrt(np.linalg.inv(-steps[1].hessian)[-1, -1])
     assert abs(steps[0].gradient[-1] - steps[1].gradient[-1]) * standard_error < 0.75
+
+
+@pytest.mark.parametrize(("dimensions", "negligible", "most_nodes"), [(3, 4e-4, 180), (4, 1e-3, 1100), (3, 0.05, 180)])
+def test_a_pruned_rule_keeps_the_normal_moments(dimensions, negligible, most_nodes):
+    _, abscissas, log_weights = hermite_rule(7, dimensions, negligible)
+    weights, (x, y, z) = np.exp(log_weights - 0.5 * (abscissas**2).sum(axis=0)), abscissas[-3:]
+    moments = [weights @ values for values in (x**0, x * y**2, y**2, z**8, x**4 * z**4, (x * y * z**2) ** 2)]
+    assert len(weights) <= most_nodes
+    assert_allclose(moments, [1, 0, 1, 105, 9, 3], atol=1e-8)
+
+
+def test_coarse_starts_and_dropped_nodes_leave_the_maximum_of_the_full_rule(monkeypatch):
+    model, _ = simulate("probit select probit", 1000, periods=5)
+    fit = maximize(NormalObjective(model))
+    monkeypatch.setattr(engine, "MANY_DIMENSIONS", 99)
+    monkeypatch.setattr(engine, "_SETTLED", 1e-5)
+    full = Likelihood(model).evaluate(fit.phi, 1)
+    assert fit.converged
+    assert len(fit.history) <= 3
+    assert np.linalg.norm(full.gradient @ fit.standard_root) < 0.005
+    assert fit.loglik == pytest.approx(full.loglik, abs=0.005)
+
+
+def test_negative_weights_subtract():
+    likelihood, phi, _ = prepared("probit linear", SIZES * 3)
+    weights = np.where(likelihood.model.panel % 3, 1.0, -2.0)
+    positive, negative = (likelihood.reweighted(np.maximum(sign * weights, 0)).evaluate(phi) for sign in (1, -1))
+    assert_allclose(
+        likelihood.reweighted(weights).evaluate(phi).hessian, positive.hessian - negative.hessian, atol=1e-9
+    )

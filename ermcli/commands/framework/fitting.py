@@ -22,8 +22,10 @@ from ermcli.errors import StataError
 from ermcli.inference.covariance import cluster_counts, opg_root, sandwich_root
 from ermcli.interpreter.session import Session
 from ermcli.model.sparse import present
+from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit, maximize
+from ermcli.optimize.objective import Objective
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.results import Matrix, Stored
 from ermcli.specification.estimates import Estimates, Variance
@@ -31,6 +33,7 @@ from ermcli.specification.panel_means import with_correlated_effects
 from ermcli.specification.problem import EstimationProblem, prepare_problem
 from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Options, nodes
+from ermcli.wording import counted
 
 LIKELIHOOD: Options = [CONSTRAINTS, COLLINEAR, variance_options("oim", "opg"), MAXIMIZE]
 _VARIANCE_TITLES = {"opg": "OPG", "robust": "Robust", "cluster": "Robust", "hc2": "Robust HC2", "hc3": "Robust HC3"}
@@ -89,6 +92,8 @@ def maximum_likelihood(
     check_enough_rows(problem)
     with iteration_log(session, call, names, variance.is_robust) as observe:
         objective = objective_type(call.command)(problem.model, session.settings.processors)
+        if options.iterations:
+            _announce_if_slow(session, objective, "reintpoints" if specification.is_extended else "intpoints")
         fit = maximize(objective, specification.metric, options, constraints, observe)
 
     root = _covariance_root(fit, variance, clusters, problem.counts_rows)
@@ -105,6 +110,21 @@ def maximum_likelihood(
     stored = stored.updated(rank=min(fit.rank, stored.scalar("N_clust") - 1))
     roots = (root, fit.root) if constraints is None else None  # they hold constraints too loosely for their own rank
     return with_model_test(Estimates(stored, problem.sample, specification), roots), fit
+
+
+def _announce_if_slow(session: Session, objective: Objective, option: str) -> None:
+    if not isinstance(objective, NormalObjective):
+        return
+    minutes = objective.likelihood.quadrature_seconds() / 60
+    if minutes > 1:
+        points = objective.model.quadrature.effect_points
+        duration = counted(round(minutes), "minute") if minutes < 120 else counted(round(minutes / 60), "hour")
+        session.console.note(
+            [
+                f"(with {points} integration points for each random effect, this fit will take",
+                f" about {duration} or more; a lower {option}() is faster, but less accurate)",
+            ]
+        )
 
 
 def variance_results(

@@ -40,6 +40,7 @@ class NodeScale(NamedTuple):
 
     factor: Floats  # L₀, (dimensions, dimensions): the Cholesky factor of their covariance
     shares: Floats  # λ, (dimensions,): from 0 (nodes fixed in ψ) to 1 (fixed in v)
+    largest: float  # the greatest ratio of a combination's variance to its error's
 
 
 class EffectLoadings(NamedTuple):
@@ -84,7 +85,8 @@ class EffectBasis:
         factor = np.tril(np.linalg.inv(whitening[:size, :size, 0]))
         error_variances = 1.0 if self.given else self.layout.error_covariance(phi).diagonal()[self.integrated]
         ratios = factor.diagonal() ** 2 / error_variances
-        return NodeScale(factor, np.clip((ratios - _SMALL) / (_LARGE - _SMALL), 0.0, 1.0))
+        largest = float(np.max((factor**2).sum(axis=1) / error_variances))
+        return NodeScale(factor, np.clip((ratios - _SMALL) / (_LARGE - _SMALL), 0.0, 1.0), largest)
 
     def loadings(self, phi: Floats, order: int, node_scale: NodeScale | None) -> EffectLoadings:
         """ΛT and T at `phi`, with derivatives up to `order`. T = I + diag(λ) (W L₀ − I) in ψ₁, and I elsewhere."""

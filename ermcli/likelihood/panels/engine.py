@@ -5,7 +5,9 @@ last. Panels are taken in batches small enough to hold their rows at every node,
 fixed order. This is equation (7) of docs/methods/likelihood.md.
 """
 
+import math
 from collections.abc import Iterator
+from copy import copy
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,17 +20,26 @@ from ermcli.likelihood.indexes import Evaluation, Indexes, IndexStructure, summe
 from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.effects import EffectBasis, NodeScale, prior_pattern, prior_transform
 from ermcli.likelihood.panels.gaussian import ExactSums, marginalize
-from ermcli.likelihood.panels.node_loops import add_to_panels
 from ermcli.likelihood.panels.posterior import EffectPosterior, PanelTerms
-from ermcli.likelihood.panels.quadrature import HermiteRule, Integrand, PanelNodes, RowBlock, adapted
+from ermcli.likelihood.panels.quadrature import Integrand, PanelNodes, RowBlock, adapted
+from ermcli.likelihood.panels.rules import HermiteRule, hermite_rule
 from ermcli.likelihood.patterns import BLOCK, ONE, RowPattern
 from ermcli.likelihood.row_loops import add_by_pattern, limits, term_sums
 from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.model import Model
 from ermcli.normal.rectangle import IntegrationPoints
-from ermcli.parallel import block_length, each, in_order, spans
+from ermcli.parallel import block_length, in_order, spans
 
 MOST_NODES = 200_000  # for each panel
+MANY_DIMENSIONS = 3  # from here on, light nodes are dropped, and coarser rules give the starting values
+LARGE_EFFECT = 1.5  # its variance over the row error's; beyond this, posteriors can be far from normal
+
+_SETTLED, _SETTLED_IF_LARGE = 0.03, 1e-3  # a move of the nodes, in posterior deviations, after which they stay
+# The weight that may be dropped, times the root of the number of panels, to which the bias in standard errors is due.
+_NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 0.02, 1e-4
+_NEGLIGIBLE_IF_ROUGH = 3e-3  # whatever the number of panels
+_ROUGH_POINTS = IntegrationPoints(trivariate=1, higher=12, bivariate_digits=7.0)  # about five digits
+_ROW_SECONDS, _DIMENSION_COST = 2.5e-8, 5.0  # a pass over one row at one node; its growth with each bounded equation
 
 
 class PanelBatch(NamedTuple):
@@ -63,7 +74,8 @@ class PanelLikelihood:
         self.effect_basis = EffectBasis.of(model.layout, patterns)
         self.n_effects = len(model.layout.with_effects)
         self.dimensions = len(self.effect_basis.integrated)
-        self.rule = _rule(quadrature.effect_points, self.dimensions)
+        _check_nodes(quadrature.effect_points, self.dimensions)
+        self.is_rough = False  # whether it serves only to find starting values
         self.adaptive = quadrature.adaptive and self.dimensions > 0
         self.nodes: PanelNodes | None = None  # until they are first placed
         self.node_scale: NodeScale | None = None
@@ -76,6 +88,7 @@ class PanelLikelihood:
         prior = prior_pattern(self.n_panels)
         self.panels = [model.panel.take(pattern.rows).astype(np.intp, copy=False) for pattern in patterns]
         self.panels.append(prior.rows.astype(np.intp, copy=False))
+        self.bounds = [np.append(0, np.bincount(panel, minlength=self.n_panels).cumsum()) for panel in self.panels]
         patterns = [*patterns, prior]
         self.structures = [IndexStructure(pattern, model.layout, bases, self.n_effects) for pattern in patterns]
         self.terms = [PanelTerms.of(structure, self.dimensions) for structure in self.structures]
@@ -83,33 +96,33 @@ class PanelLikelihood:
             p: self._panel_sums(p) for p, pattern in enumerate(patterns) if pattern.exact or not pattern.variables
         }
 
-        # The batches.
+        self.n_parameters = model.layout.size
+        self._use(hermite_rule(quadrature.effect_points, self.dimensions))
+        self.weigh(model.weights)
+
+    def _use(self, rule: HermiteRule) -> None:
+        """Take this rule, and cut the panels into batches to suit it."""
+        self.rule = rule
         least = 3 * block_rows(max(structure.n_bounded for structure in self.structures))
-        self.capacity = block_length(least, model.n_rows * len(self.rule.log_weights))  # rows × nodes
-        costs = self._costs(model.layout.size)
+        self.capacity = block_length(least, len(self.panel) * len(rule.log_weights))  # rows × nodes
+        costs = self._costs(self.n_parameters)
         self.batches = self._batches(costs, self.capacity)
         # Adapting holds less for each row, and makes many more small steps for each batch.
         self.wide_batches = self._batches(costs, block_length(self.capacity, costs[-1]))
-        self.weigh(model.weights)
 
     def _panel_sums(self, p: int) -> Floats:
         """Each panel's sums of pattern p's data, of shape (variables, panels)."""
-        panel, data = self.panels[p], self.structures[p].pattern.data
-        sums, ones = np.zeros((len(data), self.n_panels, 1)), data[ONE].reshape(1, -1, 1)
-        first, variables = np.zeros(1, dtype=np.intp), np.arange(len(data))
-
-        def add_variable(f: int) -> None:
-            add_to_panels(ones, data, 0, first, variables[f : f + 1], panel, sums[f : f + 1])
-
-        each(add_variable, range(len(data)), self.threads if len(panel) > BLOCK else 1)
-        return sums[:, :, 0]
+        data, bounds = self.structures[p].pattern.data, self.bounds[p]
+        sums, has_rows = np.zeros((len(data), self.n_panels)), bounds[1:] > bounds[:-1]
+        sums[:, has_rows] = np.add.reduceat(data, bounds[:-1][has_rows], axis=1)
+        return sums
 
     def _costs(self, n_parameters: int) -> Floats:
         """The cumulative work before each panel and after the last, in rows × nodes."""
         rows = np.zeros(self.n_panels, dtype=np.intp)
-        for structure, panel in zip(self.structures, self.panels, strict=True):
+        for structure, bounds in zip(self.structures, self.bounds, strict=True):
             if structure.n_bounded:
-                rows += np.bincount(panel, minlength=self.n_panels)
+                rows += np.diff(bounds)
         algebra = (len(self.rule.log_weights) + (1 + self.n_effects) ** 2) * n_parameters / 8
         return np.append(0, np.cumsum(rows * len(self.rule.log_weights) + algebra))
 
@@ -117,7 +130,7 @@ class PanelLikelihood:
         """Cut the panels into batches of about equal cost. A panel is never cut, whatever it costs."""
         count = 1 if costs[-1] <= capacity else 2 * np.ceil(costs[-1] / capacity / 2)  # even, to share out
         edges = np.unique(np.searchsorted(costs, np.linspace(0, costs[-1], int(min(count, self.n_panels)) + 1)))
-        row_edges = np.array([np.searchsorted(panel, edges) for panel in self.panels]).T.tolist()
+        row_edges = np.array([bounds[edges] for bounds in self.bounds]).T.tolist()
         return [
             PanelBatch(slice(first, last), list(map(slice, starts, stops)), costs[last] - costs[first] <= 2 * capacity)
             for (first, last), (starts, stops) in zip(pairwise(edges.tolist()), pairwise(row_edges), strict=True)
@@ -136,6 +149,12 @@ class PanelLikelihood:
         if not self.adaptive:
             return
         node_scale = self.effect_basis.node_scale(phi)
+        is_large = node_scale.largest > LARGE_EFFECT
+        settled = _SETTLED_IF_LARGE if is_large and not self.is_rough else _SETTLED
+        points = self.points
+        if self.dimensions >= MANY_DIMENSIONS:
+            self._use(self._pruned_rule(is_large))
+            points = points if is_large else _ROUGH_POINTS
 
         # Start from the present nodes, expressed in ψ at the new parameters.
         previous = self.nodes
@@ -147,12 +166,36 @@ class PanelLikelihood:
         indexes = self._indexes(phi, 0, None)
 
         def adapt_batch(batch: PanelBatch) -> PanelNodes:
-            integrand = self._integrand(indexes, batch)[0]
-            return adapted(integrand, self.rule, None if previous is None else previous.of(batch.panels))
+            integrand = self._integrand(indexes, batch)[0]._replace(points=points)
+            return adapted(integrand, self.rule, None if previous is None else previous.of(batch.panels), settled)
 
         centres, factors = zip(*in_order(adapt_batch, self.wide_batches, self.threads), strict=True)
         self.nodes = PanelNodes(np.concatenate(centres, axis=-1), np.concatenate(factors, axis=-1))
         self.node_scale = node_scale
+
+    def _pruned_rule(self, is_large: bool) -> HermiteRule:
+        """The product rule without the nodes that would not show in the estimates."""
+        n_panels = max(self.n_panels, float(self.weights.sum()))
+        negligible = (_NEGLIGIBLE_IF_LARGE if is_large else _NEGLIGIBLE) / math.sqrt(n_panels)
+        return hermite_rule(self.rule.points, self.dimensions, _NEGLIGIBLE_IF_ROUGH if self.is_rough else negligible)
+
+    def least_seconds(self) -> float:
+        """About how long a fit takes if all goes well. It is counted and not timed, so that every run says the same."""
+        is_pruned = self.adaptive and self.dimensions >= MANY_DIMENSIONS
+        rule, passes = (self._pruned_rule(False), 3) if is_pruned else (self.rule, 6)
+        node_seconds = sum(
+            len(panel) * _ROW_SECONDS * _DIMENSION_COST ** (structure.n_bounded - 1)
+            for structure, panel in zip(self.structures, self.panels, strict=True)
+            if structure.n_bounded
+        )
+        return passes * len(rule.log_weights) * node_seconds / self.threads if self.dimensions else 0.0
+
+    def roughened(self, points: int) -> "PanelLikelihood":
+        """With fewer points in each dimension and fewer digits in the rectangles, on the same data."""
+        other = copy(self)
+        other.is_rough, other.points = True, _ROUGH_POINTS
+        other._use(hermite_rule(points, self.dimensions))
+        return other
 
     def evaluate(self, phi: Floats, order: int) -> Evaluation:
         indexes = self._prepared(phi, order)
@@ -296,12 +339,17 @@ class PanelLikelihood:
         form, effect_map = marginalize(self._exact_sums(indexes, batch), self.n_effects, self.dimensions, n_panels)
         longest = max(1, 2 * self.capacity // len(self.rule.log_weights))
         blocks = [
-            RowBlock(p, span, indexes[p], self.panels[p][span] - batch.panels.start, *limits(indexes[p], span))
+            self._block(indexes[p], p, span, batch.panels)
             for p, rows in enumerate(batch.spans)
             if self.structures[p].n_bounded
             for span in spans(rows.start, rows.stop, longest)
         ]
         return Integrand(form, blocks, self.points), effect_map
+
+    def _block(self, indexes: Indexes, p: int, span: slice, panels: slice) -> RowBlock:
+        """Some rows of pattern p, with their panels and rows counted from the first of `panels` and of `span`."""
+        bounds = self.bounds[p][panels.start : panels.stop + 1].clip(span.start, span.stop) - span.start
+        return RowBlock(p, span, indexes, self.panels[p][span] - panels.start, bounds, *limits(indexes, span))
 
     def _posterior(self, indexes: list[Indexes], batch: PanelBatch) -> EffectPosterior:
         assert self.nodes is not None
@@ -309,11 +357,10 @@ class PanelLikelihood:
         return EffectPosterior(*self._integrand(indexes, batch), nodes, self.rule, indexes[0].order, keep=batch.small)
 
 
-def _rule(points: int, dimensions: int) -> HermiteRule:
+def _check_nodes(points: int, dimensions: int) -> None:
     if points**dimensions > MOST_NODES:
         raise StataError(
             198,
             f"{points} integration points in each of {dimensions} dimensions make more than {MOST_NODES:,} nodes; "
             "lower reintpoints(), or give some equations the suboption nore",
         )
-    return HermiteRule.product(points, dimensions)

@@ -79,22 +79,29 @@ def score_form(exact_sums: list[ExactSums], effect_map: Floats) -> Floats:
     """
     n_effects, _, n_panels = effect_map.shape
     size = exact_sums[0].indexes.size
+    first = exact_sums[0].indexes.structure.n_linear  # C_ψ depends only on the variances and correlations
 
     # ∂Q[ψ, 1] and ∂Q[ψ, ψ]. Subscripts: c whitened residual, f variable, a b effects, k parameter, p panel.
-    linear = np.zeros((n_effects, size, n_panels))
-    quadratic = np.zeros((n_effects, n_effects, size, n_panels))
-    for indexes, sums in exact_sums:
+    by_sums = []
+    for indexes, _ in exact_sums:
         white, slopes = indexes.coefficients[indexes.whitened], indexes.jacobian[indexes.whitened]
         products = np.einsum("ca,cfk->akf", white[:, -n_effects:], slopes)
-        products += np.einsum("cak,cf->akf", slopes[:, -n_effects:], white)
-        linear += products[:, :, :-n_effects] @ sums
-        quadratic += products[:, :, -n_effects:].swapaxes(1, 2)[..., None] * sums[ONE]
+        by_sums.append(products + np.einsum("cak,cf->akf", slopes[:, -n_effects:], white))
+    linear = np.dot(
+        np.concatenate([products[:, :, :-n_effects] for products in by_sums], axis=2).reshape(n_effects * size, -1),
+        np.concatenate([sums for _, sums in exact_sums]),
+    ).reshape(n_effects, size, n_panels)
+    quadratic = np.dot(
+        np.stack([products[:, first:, -n_effects:].swapaxes(1, 2).ravel() for products in by_sums], axis=1),
+        np.stack([sums[ONE] for _, sums in exact_sums]),
+    ).reshape(n_effects, n_effects, size - first, n_panels)
 
-    # Substitute ψ = Γζ, whose entries are x and y, and make the result symmetric.
+    # Substitute ψ = Γζ, whose entries are x and y.
+    form = np.zeros((1 + n_effects, 1 + n_effects, size, n_panels))
+    np.einsum("axp,akp->xkp", effect_map, linear, out=form[0])
+    form[:, 0] += form[0].copy()
     half = np.einsum("abkp,byp->aykp", quadratic, effect_map)
-    half[:, 0] += 2 * linear
-    form = np.einsum("axp,aykp->xykp", effect_map, half)
-    form[1:, 0] = form[0, 1:] = 0.5 * (form[1:, 0] + form[0, 1:])
+    form[:, :, first:] += np.einsum("axp,aykp->xykp", effect_map, half)
     return form
 
 
@@ -104,6 +111,8 @@ def gaussian_variance(form: Floats, moments: Floats, weights: Floats) -> Floats:
     With Z from `score_form` and k = (1, ψ₁), the covariance of two scores given ψ₁ is k′Z_kξ Z̃_ξk k + ½ tr(Z_ξξ Z̃_ξξ).
     """
     kept = len(moments)
+    if kept == len(form):  # there is no ξ
+        return np.zeros((form.shape[2],) * 2)
     weighted = 0.5 * weights * form[kept:]
     weighted[:, :kept] = np.einsum("cxkp,xyp->cykp", form[kept:, :kept], moments * weights)
     variance = np.zeros((form.shape[2],) * 2)

@@ -18,8 +18,17 @@ from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.indexes import IndexStructure, IndexTerms
 from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.gaussian import ExactSums, effect_moments, gaussian_variance, score_form
-from ermcli.likelihood.panels.node_loops import add_to_panels, average_nodes, normalize, weigh_deviations
-from ermcli.likelihood.panels.quadrature import HermiteRule, Integrand, PanelNodes, RowBlock
+from ermcli.likelihood.panels.lanes import WIDTH
+from ermcli.likelihood.panels.node_loops import (
+    add_to_panels,
+    average_nodes,
+    normalize,
+    term_gradients,
+    weigh_deviations,
+    weigh_products,
+)
+from ermcli.likelihood.panels.quadrature import Integrand, PanelNodes, RowBlock
+from ermcli.likelihood.panels.rules import HermiteRule
 from ermcli.likelihood.patterns import ONE
 from ermcli.normal.faces import RectangleDerivatives
 
@@ -66,7 +75,7 @@ class EffectPosterior:
         logs = integrand.gaussian_logs(self.effects, rule.log_weights)
         for block in integrand.blocks:
             rectangles = block.rectangles(self.effects, order if keep else 0, integrand.points)
-            block.add(rectangles.log_p, logs)
+            add_to_panels(rectangles.log_p, block.bounds, logs)
             if keep:
                 self._kept.append(rectangles)
 
@@ -78,9 +87,9 @@ class EffectPosterior:
 
         # The second moments of (1, ψ₁).
         if order:
-            self._products = self.effects[:, None] * self.effects
-            self._weighted_products = self._products * self.shares
-            self._moments = np.einsum("xypk->xyp", self._weighted_products)
+            self._weighted_products = np.empty((len(self.effects), *self.effects.shape))
+            self._moments = np.empty(self._weighted_products.shape[:3])
+            weigh_products(self.effects, self.shares, self._weighted_products, self._moments)
 
     def effect_moments(self) -> tuple[Floats, Floats]:
         """E(ψ), of shape (effects, panels), and E(ψψ′), of shape (effects, effects, panels)."""
@@ -113,23 +122,17 @@ class EffectPosterior:
 
     def node_scores(self, block: RowBlock, rectangles: RectangleDerivatives, terms: PanelTerms) -> Floats:
         """The block's part of s(ψ) at each node, of shape (parameters, panels × nodes)."""
-        structure, dimensions = block.indexes.structure, len(self.effects) - 1
-        own = len(structure.terms.indexes)
-
-        # The gradient in the entries of C: each panel's sums of derivatives times data, and then times ψ₁.
-        sums = np.zeros((len(terms.coefficients.indexes), *self.shares.shape))
-        index = np.append(structure.terms.indexes, np.arange(structure.n_bounded))
-        variable = terms.averaged.variables[: len(index)]
-        add_to_panels(rectangles.gradient, structure.pattern.data, block.span.start, index, variable, block.panel, sums)
-        sums[own:] = (sums[own : len(index), None] * self.effects[1:]).reshape(
-            structure.n_bounded * dimensions, *self.shares.shape
+        data = block.indexes.structure.pattern.data
+        sums = np.empty((len(terms.coefficients.indexes), *self.shares.shape))  # the gradient in the entries of C
+        term_gradients(
+            rectangles.gradient, data, block.span.start, *terms.coefficients, self.effects, block.bounds, sums
         )
         return block.indexes.jacobian[terms.coefficients].T @ sums.reshape(len(sums), -1)
 
     def score_variance(self, node_scores: Floats | None, exact_sums: list[ExactSums], weights: Floats) -> Floats:
         """Σ weight · Var s(ψ) over the panels, as E Var(s | ψ₁) + Var E(s | ψ₁); shape (parameters, parameters).
 
-        `node_scores` are those of all the rectangles, and are overwritten.
+        `node_scores` are those of all the rectangles.
         """
         form = score_form(exact_sums, self.effect_map)
         variance = gaussian_variance(form, self._moments, weights)
@@ -137,7 +140,10 @@ class EffectPosterior:
             return variance
         if node_scores is None:
             node_scores = np.zeros((len(variance), self.shares.size))
-        scores = node_scores.reshape(-1, *self.shares.shape)
-        deviations = np.empty(scores.shape)
-        weigh_deviations(scores, np.ascontiguousarray(form), self._products, self.shares, weights, deviations)
-        return variance + np.dot(deviations.reshape(node_scores.shape), node_scores.T)
+        roots = np.sqrt(np.abs(weights)[:, None] * self.shares)
+        scores, scratch = node_scores.reshape(-1, *roots.shape), np.empty(roots.shape[1] + WIDTH)
+        deviations = np.empty(node_scores.shape)
+        weigh_deviations(scores, form, self.effects, self.shares, roots, scratch, deviations.reshape(scores.shape))
+        if weights.min() < 0:
+            return variance + np.dot(deviations * np.sign(weights).repeat(roots.shape[1]), deviations.T)
+        return variance + np.dot(deviations, deviations.T)  # half the work, since BLAS knows it to be symmetric

@@ -17,31 +17,14 @@ from ermcli.arrays import Floats, Ints, Mask
 from ermcli.likelihood.indexes import Indexes
 from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.node_loops import add_to_panels, normalize, place_nodes, quadratic_logs, shift_limits
-from ermcli.likelihood.patterns import ONE
+from ermcli.likelihood.panels.rules import HermiteRule
 from ermcli.normal.faces import RectangleDerivatives
 from ermcli.normal.rectangle import IntegrationPoints, rectangle_derivatives
 
-_FIRST, _CONSTANT = np.zeros(1, dtype=np.intp), np.full(1, ONE, dtype=np.intp)
-
-_SETTLED = 1e-3  # a move in posterior deviations; the next would be many times smaller
-_LOST = 1.0  # after a larger one, the rule saw too little of the posterior for its moments to be trusted
+_LOST = 1.0  # posterior deviations; after a larger move, the rule saw too little to be trusted
 _MOST_ROUNDS = 40
 _PATIENCE = 4  # rounds; a node that hops across a steep edge keeps the rule from settling, so moves are then damped
 FEWEST_POINTS = 3  # fewer cannot measure a variance, and stay at the mode
-
-
-class HermiteRule(NamedTuple):
-    """A product Gauss-Hermite rule for ∫ f(a) da / (2π)^(dimensions/2)."""
-
-    abscissas: Floats  # (dimensions, nodes)
-    log_weights: Floats  # (nodes,): ln ω + ½ |a|²
-
-    @classmethod
-    def product(cls, points: int, dimensions: int) -> "HermiteRule":
-        line, weights = np.polynomial.hermite_e.hermegauss(points)
-        log_weights = np.log(weights / weights.sum()) + 0.5 * line * line
-        grid = np.indices((points,) * dimensions).reshape(dimensions, points**dimensions)
-        return cls(line.take(grid), log_weights[grid].sum(axis=0))
 
 
 class PanelNodes(NamedTuple):
@@ -67,6 +50,7 @@ class RowBlock(NamedTuple):
     span: slice
     indexes: Indexes
     panel: Ints  # counted within the integrand
+    bounds: Ints  # (panels + 1,): where each panel's rows begin, and where the last one's end
     lower: Floats  # (bounded, rows), at ψ = 0
     upper: Floats
 
@@ -82,12 +66,9 @@ class RowBlock(NamedTuple):
 
         `effects` is (1, ψ₁), of shape (1 + dimensions, panels, nodes).
         """
-        dimensions = len(effects) - 1
-        n_panels, n_nodes = effects.shape[1:]
-        size, n_rows = self.lower.shape
-        shifts = np.dot(self.slopes(dimensions), effects[1:].reshape(dimensions, n_panels * n_nodes))
+        (size, n_rows), n_nodes = self.lower.shape, effects.shape[2]
         limits = np.empty((2, size, n_rows, n_nodes))
-        shift_limits(self.lower, self.upper, shifts.reshape(size, n_panels, n_nodes), self.panel, *limits)
+        shift_limits(self.lower, self.upper, self.slopes(len(effects) - 1).copy(), effects, self.bounds, *limits)
         lower, upper = limits.reshape(2, size, -1)
         found = rectangle_derivatives(
             lower, upper, self.indexes.correlation, self.indexes.structure.two_sided, order, points
@@ -95,10 +76,6 @@ class RowBlock(NamedTuple):
         return RectangleDerivatives(
             *(part.reshape(*part.shape[:-1], part.shape[-1] // n_nodes, n_nodes) for part in found)
         )
-
-    def add(self, values: Floats, out: Floats) -> None:
-        """Add (rows, nodes) to (panels, nodes)."""
-        add_to_panels(values[None], self.indexes.structure.pattern.data, 0, _FIRST, _CONSTANT, self.panel, out[None])
 
 
 class Integrand(NamedTuple):
@@ -113,10 +90,12 @@ class Integrand(NamedTuple):
         if chosen.all():
             return self
         renumbered, blocks = np.cumsum(chosen, dtype=np.intp) - 1, []
+        edges = np.append(np.flatnonzero(chosen), len(chosen))
         for block in self.blocks:
             if len(rows := np.flatnonzero(chosen[block.panel])):
                 lower, upper = block.lower.take(rows, axis=1), block.upper.take(rows, axis=1)
-                blocks.append(block._replace(panel=renumbered[block.panel[rows]], lower=lower, upper=upper))
+                panel, bounds = renumbered[block.panel[rows]], np.searchsorted(rows, block.bounds[edges])
+                blocks.append(block._replace(panel=panel, bounds=bounds, lower=lower, upper=upper))
         return Integrand(self.form[:, :, chosen], blocks, self.points)
 
     def gaussian_logs(self, effects: Floats, log_weights: Floats) -> Floats:
@@ -130,15 +109,18 @@ class Integrand(NamedTuple):
         effects = nodes.effects(rule)
         logs = self.gaussian_logs(effects, rule.log_weights)
         for block in self.blocks:
-            block.add(block.rectangles(effects, 0, self.points).log_p, logs)
+            add_to_panels(block.rectangles(effects, 0, self.points).log_p, block.bounds, logs)
         normalize(logs, np.empty(len(logs)))
         return logs
 
 
-def adapted(integrand: Integrand, rule: HermiteRule, previous: PanelNodes | None) -> PanelNodes:
-    """Each panel's nodes at its posterior mean and variance, starting from `previous` or else from the mode."""
+def adapted(integrand: Integrand, rule: HermiteRule, previous: PanelNodes | None, settled: float) -> PanelNodes:
+    """Each panel's nodes at its posterior mean and variance, starting from `previous` or else from the mode.
+
+    They stop after a move of less than `settled` posterior deviations, since the next would be many times smaller.
+    """
     dimensions, n_panels = len(rule.abscissas), integrand.form.shape[2]
-    if len(rule.log_weights) < FEWEST_POINTS**dimensions:
+    if rule.points < FEWEST_POINTS:
         return _at_modes(integrand, dimensions)
     if previous is None:
         nodes, moves = _at_modes(integrand, dimensions), np.full(n_panels, np.inf)
@@ -147,7 +129,7 @@ def adapted(integrand: Integrand, rule: HermiteRule, previous: PanelNodes | None
         if (lost := moves > _LOST).any():
             _place(nodes, lost, _at_modes(integrand.of(lost), dimensions))
     for turn in range(_MOST_ROUNDS):
-        if not (moving := moves > _SETTLED).any():
+        if not (moving := moves > settled).any():
             break
         better, moves[moving] = _moved(integrand.of(moving), rule, nodes.of(moving), 1 / (1 + turn // _PATIENCE))
         _place(nodes, moving, better)
@@ -211,7 +193,7 @@ def _derivatives(integrand: Integrand, centre: Floats) -> tuple[Floats, Floats, 
     information = integrand.form[1:, 1:].copy()
     for block in integrand.blocks:
         log_p, first, second = block.rectangles(effects, 2, integrand.points)
-        block.add(log_p, logs)
+        add_to_panels(log_p, block.bounds, logs)
         slopes = block.slopes(dimensions)
         for j, row in enumerate(slopes):
             gradient += row[:, None] * np.bincount(block.panel, first[j, :, 0], n_panels)
