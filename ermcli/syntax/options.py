@@ -89,6 +89,14 @@ class Flag(Option):
         super().__init__(name, None, default=False, bare=True, aliases=aliases, help=help)
 
 
+class CapitalOption(Option):
+    """An option that is typed just as it is declared, capitals and all. Its parentheses may be left out."""
+
+    def __init__(self, word: str, kind: Kind | None = None, aliases: Iterable[str] = ()) -> None:
+        super().__init__(word, kind, bare=True, aliases=aliases, default=None if kind else False)
+        self.spellings[0].full = self.spellings[0].shortest = word
+
+
 class Switch(Option):
     """`name` gives True and `noname` False; with neither, `default`."""
 

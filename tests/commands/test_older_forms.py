@@ -137,6 +137,10 @@ def test_quad_is_the_older_name_of_intpoints(panel):
     assert panel.value("e(n_quad)") == 7
 
 
+def test_exit_takes_stata_in_capitals(stata):
+    assert stata.session.parse("exit, clear STATA")["stata"] and stata.session.parse("exit, stata")["stata"]
+
+
 def test_files(panel, tmp_path):
     panel("outsheet id t using out.csv, names comma\nsave older, old\nuse older, replace")
     assert (tmp_path / "out.csv").read_text().startswith("id,t\n1,1\n")

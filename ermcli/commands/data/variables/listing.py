@@ -32,6 +32,7 @@ from ermcli.syntax import (
     command,
     parse_varlist,
 )
+from ermcli.syntax.options import CapitalOption
 
 _TOTALS = {"mean": ("Mean", "mean"), "sum": ("Sum", "sum"), "n": ("N", "count")}
 LAYOUT_OPTIONS: Options = [
@@ -50,12 +51,8 @@ LAYOUT_OPTIONS: Options = [
 ]
 
 
-class TotalOption(Option):
-    """mean, sum or N, of all the variables listed or of those named. The capital N is typed as it is."""
-
-    def __init__(self, word: str) -> None:
-        super().__init__(word, Varlist(numeric=True), bare=True)
-        self.spellings[0].full = self.spellings[0].shortest = word
+# Each is of all the variables listed, or of those named.
+_TOTAL_OPTIONS = [CapitalOption(word, Varlist(numeric=True)) for word in ("mean", "sum", "N")]
 
 
 @command(
@@ -63,7 +60,7 @@ class TotalOption(Option):
     "List observations",
     Optional(Terms(), parse_varlist("_all")),
     if_in=True,
-    options=[LAYOUT_OPTIONS, Flag("ABSolute"), *map(TotalOption, ("mean", "sum", "N"))],
+    options=[LAYOUT_OPTIONS, Flag("ABSolute"), _TOTAL_OPTIONS],
     prefixes="by",
     traits=Trait.KEEPS_RESULTS,
 )

@@ -31,6 +31,7 @@ from ermcli.syntax.blocks import Block
 from ermcli.syntax.expressions import split_conditional
 from ermcli.syntax.macro_words import list_words
 from ermcli.syntax.numbers import Progression, parse_numlist, parse_progressions
+from ermcli.syntax.options import CapitalOption
 
 # The commonest of Stata's standard messages, for `error #`.
 _MESSAGES = {
@@ -222,7 +223,7 @@ def continue_(session: Session, call: Call) -> None:
     "Exit",
     "Leave a program, a do-file or ermcli",
     Optional(_RETURN_CODE, 0),
-    options=[Flag("clear"), Flag("stata", aliases=["STATA"])],
+    options=[Flag("clear"), CapitalOption("STATA", aliases=["stata"])],
 )
 def exit_(session: Session, call: Call) -> None:
     if call.arguments:
