@@ -141,6 +141,16 @@ def test_exit_takes_stata_in_capitals(stata):
     assert stata.session.parse("exit, clear STATA")["stata"] and stata.session.parse("exit, stata")["stata"]
 
 
+def test_ivreg2_stores_its_first_stages(panel):
+    panel("regress x z t, cluster(id)")
+    expected = panel.value("_b[z]"), panel.value("_se[z]")
+    panel("ivreg2 y t (x = z), cluster(id) savefirst\nivreg2 y t (x = z), cluster(id) savefprefix(s_)")
+    for name in ("_ivreg2_x", "s_x"):
+        panel(f"estimates restore {name}")
+        assert (panel.value("_b[z]"), panel.value("_se[z]")) == pytest.approx(expected)
+    assert "z" in panel("esttab s_x, se\nestimates replay s_x\ntest z").split()
+
+
 def test_files(panel, tmp_path):
     panel("outsheet id t using out.csv, names comma\nsave older, old\nuse older, replace")
     assert (tmp_path / "out.csv").read_text().startswith("id,t\n1,1\n")

@@ -10,7 +10,7 @@ from ermcli.commands.framework.options import CRE, NOCONSTANT, OFFSET
 from ermcli.errors import StataError
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Quadrature
-from ermcli.syntax import Choice, Exclusive, Flag, Integer, Needs, Option, Options
+from ermcli.syntax import Choice, Exclusive, Flag, Integer, Option, Options
 from ermcli.syntax.erm import Endogenous, Entreat, Extension, Extreat, Select, TobitSelect
 from ermcli.syntax.kinds import NumberOrVariable
 from ermcli.syntax.restrictions import Parsed, Restriction
@@ -32,6 +32,13 @@ class ExtendedOptions:
     triintpoints: int = Quadrature.trivariate_points
     reintpoints: int = Quadrature.effect_points
     reintmethod: str = "mvaghermite"
+
+
+class _HasLevels(Restriction):
+    def check(self, clause: Parsed) -> None:
+        if not (clause.given("probit") or clause.given("oprobit")):
+            for name in filter(clause.given, ("povariance", "pocorrelation")):
+                raise StataError(198, f"{name} requires a binary or ordinal covariate: add probit or oprobit")
 
 
 class _HasLimit(Restriction):
@@ -57,7 +64,7 @@ def extension_options(kind: OutcomeKind, panel: bool) -> Options:
         Flag("PROBit", help="the covariate is binary"),
         Flag("OPROBit", help="the covariate is ordinal"),
         Exclusive("probit", "oprobit"),
-        [Needs(name, "probit", "oprobit") for name in ("povariance", "pocorrelation")],
+        _HasLevels(),
     ]
     censoring: Options = [
         Option("ll", NumberOrVariable(time_series=True), help="values at or below this are not selected"),

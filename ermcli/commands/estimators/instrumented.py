@@ -9,11 +9,11 @@ from ermcli.arrays import Floats, Mask
 from ermcli.commands.estimators.iv_syntax import Roles, check_order_condition, instrument_results
 from ermcli.commands.estimators.least_squares import (
     as_matrix,
+    first_stage_fits,
     linear_estimates,
     omitting,
     outcome_of,
     scaled_weights,
-    show_first_stages,
     weighted_influences,
     with_zeros,
 )
@@ -127,10 +127,10 @@ class InstrumentedProblem:
         )
         return InstrumentedProblem(problem, endogenous, without(self.included, lost_included), excluded, equation)
 
-    def show_first_stages(self, session: Session, call: Call, errors: ErrorStructure) -> None:
+    def first_stages(self, errors: ErrorStructure) -> list[Estimates]:
         regressors = dict(zip(names_of(self.endogenous), self.equation.endogenous.T, strict=True))
         instruments = dict(zip(names_of(self.included + self.excluded), self.equation.Z.T, strict=True))
-        show_first_stages(session, call, regressors, instruments, self.equation.weights, errors)
+        return list(first_stage_fits(regressors, instruments, self.equation.weights, errors))
 
     def estimates(
         self, fit: LinearFit, covariance: LinearCovariance, variance: Variance, results: Results

@@ -20,7 +20,13 @@ from ermcli.commands.estimators.absorbing import (
 from ermcli.commands.estimators.instrumented import InstrumentedProblem, names_of
 from ermcli.commands.estimators.iv_syntax import Roles, differenced, roles_of
 from ermcli.commands.estimators.ivreg2_report import PRESENTATION, first_stage_lines, identification_results
-from ermcli.commands.estimators.least_squares import LINEAR_WEIGHTS, as_matrix, error_structure, note_sum_of_weights
+from ermcli.commands.estimators.least_squares import (
+    LINEAR_WEIGHTS,
+    as_matrix,
+    error_structure,
+    note_sum_of_weights,
+    show_first_stages,
+)
 from ermcli.commands.framework.display import EFORM, PARTS
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator
 from ermcli.commands.framework.fitting import covariates, outcomes_and_covariates
@@ -43,7 +49,7 @@ from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import INDEX_ONLY, RESIDUALS, STDP, XB
 from ermcli.specification.absorbed import AbsorbedTerm
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Either, Exclusive, Flag, Option, Options, Real, Terms
+from ermcli.syntax import Call, Either, Exclusive, Flag, Name, Option, Options, Real, Terms
 from ermcli.syntax.estimation import Instrumented, InstrumentedVarlists
 
 _ARGUMENTS = Either(Terms(), Instrumented())
@@ -56,6 +62,8 @@ _OPTIONS: Options = [
     Flag("SMall", help="small-sample corrections, with t and F"),
     Flag("FIRST", help="also show the first-stage regressions and their tests"),
     Flag("FFIRST", help="also show the first stages' tests"),
+    Flag("SAVEFIRST", help="store each first stage, as _ivreg2_ and the regressor's name"),
+    Option("SAVEFPrefix", Name(), help="store them with this prefix"),
     Option("PARTIAL", Terms(), aliases=["fwl"], help="exogenous covariates to sweep out, with the constant"),
     Option("ENDOGtest", Terms(), help="test that these endogenous regressors are exogenous"),
     Option("ORTHOG", Terms(), help="test that these instruments are valid, given the others"),
@@ -210,7 +218,11 @@ def _fit(
     share = 1 - n_panels / n if errors.clusters is None else 1.0  # of the observations that the panels' effects leave
     spare = checked_df(n - max(absorbed, n_panels) - n_partialled - equation.Z.shape[1])
     if call["first"] and asked.endogenous:
-        asked.show_first_stages(session, call, errors)
+        show_first_stages(session, call, asked.first_stages(errors))
+    if call["savefirst"] or call.given("savefprefix"):
+        for stage in asked.first_stages(errors):
+            name = call.get("savefprefix", f"_{call.command.name}_") + stage.stored.macro("depvar").replace(".", "_")
+            session.stored_estimates[name] = replace(stage, sample=asked.problem.sample).updated(cmd=call.command.name)
     if (call["first"] or call["ffirst"]) and asked.endogenous:
         session.console.print(first_stage_lines(names_of(asked.endogenous), equation, errors, share))
 

@@ -6,7 +6,13 @@ import numpy as np
 
 from ermcli.commands.estimators.instrumented import InstrumentedProblem
 from ermcli.commands.estimators.iv_syntax import instrument_lines, roles_of
-from ermcli.commands.estimators.least_squares import LINEAR_WEIGHTS, error_structure, fit_lines, note_sum_of_weights
+from ermcli.commands.estimators.least_squares import (
+    LINEAR_WEIGHTS,
+    error_structure,
+    fit_lines,
+    note_sum_of_weights,
+    show_first_stages,
+)
 from ermcli.commands.framework.display import EFORM, PARTS
 from ermcli.commands.framework.estimator import PREFIXES, estimator
 from ermcli.commands.framework.headers import count_lines, test_lines
@@ -102,7 +108,7 @@ def _fit(session: Session, call: Call, method: str, varlists: InstrumentedVarlis
     note_sum_of_weights(session, asked.problem)
     equation, errors = asked.equation, error_structure(asked.problem, variance)
     if call["first"]:
-        asked.show_first_stages(session, call, errors)
+        show_first_stages(session, call, asked.first_stages(errors))
 
     results: Results
     if method == "gmm":

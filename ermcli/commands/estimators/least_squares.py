@@ -1,6 +1,6 @@
 """What least-squares commands do: turn a problem into the arrays of `linear/`, and their fit into Estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -147,16 +147,13 @@ def fit_lines(e: Stored, adjusted: bool = False) -> list[HeaderLine]:
     return lines
 
 
-def show_first_stages(
-    session: Session,
-    call: Call,
+def first_stage_fits(
     regressors: dict[str, Floats],
     instruments: dict[str, Floats],
     weights: Floats | None,
     errors: ErrorStructure,
-) -> None:
-    """For the option `first`: the regression of each endogenous regressor on all the instruments, both by name."""
-    session.console.print(["", "First-stage regressions", ruler(23)])
+) -> Iterator[Estimates]:
+    """The regression of each endogenous regressor on all the instruments, both by name."""
     names = sorted(instruments, key=lambda name: name == "_cons")
     Z, constant = np.column_stack([instruments[name] for name in names]), "_cons" in names
     for name, regressor in regressors.items():
@@ -174,7 +171,13 @@ def show_first_stages(
             r2_a=adjusted_r2(fit.rss, total, errors.n, len(names), constant),
             rmse=np.sqrt(covariance.error_variance),
         )
-        show_estimates(session, with_model_test(Estimates(stored)), call, Presentation(_first_stage_header))
+        yield with_model_test(Estimates(stored))
+
+
+def show_first_stages(session: Session, call: Call, stages: Iterable[Estimates]) -> None:
+    session.console.print(["", "First-stage regressions", ruler(23)])
+    for estimates in stages:
+        show_estimates(session, estimates, call, Presentation(_first_stage_header))
 
 
 def _first_stage_header(estimates: Estimates) -> list[str]:

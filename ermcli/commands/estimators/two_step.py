@@ -8,6 +8,7 @@ from ermcli.arrays import Floats
 from ermcli.commands.estimators.least_squares import (
     as_matrix,
     design_matrix,
+    first_stage_fits,
     show_first_stages,
     with_zeros,
 )
@@ -136,7 +137,9 @@ def newey_estimates(session: Session, call: Call, problem: EstimationProblem) ->
         regressors = {equation.name: X[:, number] for number, equation in enumerate(first_stages)}
         names = [first_stages[0].columns[position].name for position in in_first_stage]
         instruments = dict(zip(names, Z.T, strict=True))
-        show_first_stages(session, call, regressors, instruments, None, ErrorStructure(problem.count()))
+        show_first_stages(
+            session, call, first_stage_fits(regressors, instruments, None, ErrorStructure(problem.count()))
+        )
 
     residuals = partial_out(X[:, :count], Z)
     reduced = _outcome_fitted_on(session, problem, np.hstack([Z, residuals]))

@@ -7,7 +7,7 @@ import numpy as np
 from ermcli.commands.estimators import random_effects
 from ermcli.commands.estimators.instrumented import InstrumentedProblem
 from ermcli.commands.estimators.iv_syntax import differenced, instrument_lines, roles_of
-from ermcli.commands.estimators.least_squares import error_structure
+from ermcli.commands.estimators.least_squares import error_structure, show_first_stages
 from ermcli.commands.estimators.xtreg import (
     XTREG_PREDICTIONS,
     clustered_by_panel,
@@ -100,7 +100,7 @@ def xtivreg(session: Session, call: Call) -> Estimates:
     if call["first"] and call["ec2sls"]:
         raise StataError(198, "option first not allowed with option ec2sls")
     if call["first"]:
-        asked.show_first_stages(session, call, errors)
+        show_first_stages(session, call, asked.first_stages(errors))
     fit = k_class(asked.equation)
     covariance = linear_covariance(fit, errors)
 

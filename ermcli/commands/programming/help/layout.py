@@ -10,7 +10,7 @@ from ermcli.commands.output.plots.options import GRAPH_OPTIONS
 from ermcli.commands.programming.help.pages import HelpPage
 from ermcli.interpreter.registry import named_command
 from ermcli.render.console import Style
-from ermcli.syntax import Command, Option, Syntax
+from ermcli.syntax import Command, Exclusive, Option, Syntax
 from ermcli.syntax.options import flattened
 
 # Options that many commands share are listed once, on the page of this name.
@@ -116,6 +116,10 @@ def _command_options(command: Command, descriptions: Mapping[str, str], width: i
     yield from _option_rows(own, descriptions, width)
     for name in groups:
         yield from described("...", f"and those under help {name}", width)
+    for restriction in command.syntax.restrictions:
+        names = restriction.names if isinstance(restriction, Exclusive) else ()
+        if len(exclusive := [option.label() for option in own if option.name in names]) > 1:
+            yield from wrapped(f"At most one of: {', '.join(exclusive)}.", width, " " * 4)
 
 
 def _option_rows(options: Iterable[Option], about: Mapping[str, str], width: int, indent: int = 4) -> Iterator[str]:

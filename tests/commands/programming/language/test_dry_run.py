@@ -39,7 +39,7 @@ def checked(source):
         ("heckman lwage age, select(distance) rhotrunc", "requires option twostep"),
         ("regress lwage age, vce(bootstrap, nosuch)", "option nosuch not allowed"),
         ("probit trained age, nrtolerance(1) nonrtolerance", "may not be combined"),
-        ("eregress lwage age, endogenous(trained = distance, povariance)", "requires option probit or oprobit"),
+        ("eregress lwage age, endogenous(trained = distance, povariance)", "add probit or oprobit"),
         ("eregress lwage age, tobitselect(hours = distance)", "requires a limit"),
         ("teffects ra (lwage age) (trained), tlevel(1)", "requires option atet"),
         ("xtreg lwage age [aw = age]", "aweights not allowed"),
@@ -100,6 +100,10 @@ def test_a_macro_of_unknown_value_raises_no_alarm():
 
 def test_a_prefix_may_have_a_syntax_of_its_own():
     assert checked("xi: regress y i.g*i.h i.k|x\nsvy: tabulate g h, se ci")[0] == 0
+
+
+def test_help_says_which_options_exclude_each_other(stata):
+    assert "At most one of: detail, meanonly." in stata("help summarize")
 
 
 def false_alarms(sources):
