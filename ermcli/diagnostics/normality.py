@@ -30,7 +30,7 @@ class NormalityTest(NamedTuple):
     df: int
     skew: float  # a z statistic, positive if the error is skewed to the right
     tails: float  # a z statistic, positive if its tails are heavier than the normal's
-    count: float  # the observations of the equation's outcome, over the design effect
+    size: float  # the observations of the equation's outcome, over the design effect
     shift: Floats  # one Newton step towards the flexible fit, in the main equation's coefficients
     root: Floats  # a square root of their covariance under normality
 
@@ -107,7 +107,7 @@ def _chosen_variance(score: Floats, information: Floats, outer: Floats, floor: f
     """
     if np.linalg.eigvalsh(information)[0] <= floor:
         return outer
-    by_hessian, by_scores = (score @ _inverse(variance, floor) @ score for variance in (information, outer))
+    by_hessian, by_scores = (float(score @ _inverse(variance, floor) @ score) for variance in (information, outer))
     if is_exact and by_scores > max(by_hessian, _BEYOND_CHANCE):
         return outer
     return information if by_hessian < by_scores or is_exact else outer

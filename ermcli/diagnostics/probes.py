@@ -166,7 +166,7 @@ class Probes:
         """Large samples reject any model, so a departure must also be gross, or move the estimates."""
         for test in self._tests:
             effect, move = self.most_moved(test.shift, test.root, self._condensed.positions[: len(test.shift)])
-            is_gross = test.chi2 > _GROSS * test.count
+            is_gross = test.chi2 > _GROSS * test.size
             if is_gross or move > _MOVED:
                 moves = f", enough to move {effect.name}" if effect and not is_gross else ""
                 yield (

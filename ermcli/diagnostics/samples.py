@@ -18,8 +18,8 @@ from ermcli.specification.problem import EstimationProblem
 
 MANY_COEFFICIENTS = 40  # in one equation; see `FittedSample.condensed`
 FOLDED = -1
-_LEAST_ROWS = 2000
-_LEAST_SHARE = 1 / 32
+_LEAST_ROWS = 1500
+_LEAST_SHARE = 1 / 64
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
