@@ -15,6 +15,7 @@ from ermcli.missing import with_nan
 from ermcli.model.sparse import SparseColumns
 from ermcli.objectives.sparse import SparseLikelihood
 from ermcli.objectives.sparse_indexed import SparseSums
+from ermcli.parallel import serial_blas
 from ermcli.render.console import Console
 
 N_ROWS, N_LEVELS = 2400, 36
@@ -61,7 +62,8 @@ def run(data, commands):
     """The numbers that the last command left, and all the notes."""
     output = io.StringIO()
     session = Session(Console(output))
-    session.execute(f'use "{data}"\n' + commands.replace("; ", "\n"))
+    with serial_blas():
+        session.execute(f'use "{data}"\n' + commands.replace("; ", "\n"))
     stored = session.r if "margins" in commands else session.e
     numbers = {name: with_nan(stored.matrix(name).values) for name in ("b", "V", "beta") if name in stored}
     names = ("N", "ll", "chi2", "F", "df_m", "rank", "r2", "converged")

@@ -11,7 +11,7 @@ from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.model.columns import Column, ColumnPart
 
-MOST_COLUMNS = 2_000  # a fit holds some dozens of square matrices of this order, which must fit in 2 GB
+MOST_COLUMNS = 5_000  # a fit holds over a dozen square matrices of this order, of 200 MB each
 
 
 @dataclass(frozen=True)

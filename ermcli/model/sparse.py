@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
-from ermcli.model.whitening import whitening_of
+from ermcli.model.whitening import submatrix, whitening_of
 
 if TYPE_CHECKING:  # only a model with many indicators should wait for SciPy to load
     from scipy.sparse import csc_array, csr_array
@@ -198,9 +198,16 @@ def side_by_side(parts: Sequence[SplitMatrix]) -> tuple[SplitMatrix, Ints]:
     return SplitMatrix(np.vstack([part.dense for part in parts]), sparse), np.argsort(is_sparse, kind="stable")
 
 
-def sparse_products(left: "csr_array", right: "csr_array") -> "csr_array":
-    """left′·right."""
-    return left.T.tocsr() @ right
+def sparse_products(left: "csr_array", right: "csr_array", weights: Floats | None = None) -> "csr_array":
+    """left′·diag(weights)·right. For the columns of one factor that is diagonal, and much quicker to find."""
+    lengths = np.diff(left.indptr)
+    is_alike = left.shape == right.shape and np.array_equal(left.indptr, right.indptr)
+    if not (is_alike and lengths.max(initial=0) <= 1 and np.array_equal(left.indices, right.indices)):
+        return left.T.tocsr() @ (right if weights is None else scaled_rows(right, weights))
+    squares = type(left)((left.data * right.data, left.indices, left.indptr), shape=left.shape)
+    diagonal = squares.T @ (np.ones(len(lengths)) if weights is None else weights)
+    places = np.arange(len(diagonal) + 1)
+    return type(left)((diagonal, places[:-1], places), shape=(len(diagonal),) * 2)
 
 
 def column_totals(sparse: "csr_array", values: Floats) -> Floats:
@@ -242,7 +249,7 @@ def sparse_basis(columns: SparseColumns, factors: Floats | None = None) -> Spars
     signs = np.sign(triangle.diagonal())
     X = SplitMatrix(np.ascontiguousarray(basis.T) * signs[:, None], X.sparse)
 
-    whitening = orthonormalizing(X.products().take(order, axis=0).take(order, axis=1))
+    whitening = orthonormalizing(submatrix(X.products(), order))
     if whitening is None:
         return None
     transform = whitening.T[np.argsort(order)]

@@ -11,9 +11,8 @@ the same steps, and judges them by the same rules. docs/methods/indicators.md ha
 
 from collections.abc import Callable, Collection, Iterator
 from copy import copy
-from dataclasses import replace
-from functools import partial
-from itertools import combinations_with_replacement
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -35,14 +34,15 @@ from ermcli.model.sparse import (
     orthonormalizing,
     present,
     scaled_rows,
+    sparse_products,
 )
-from ermcli.model.whitening import TRUSTED_SHARE
+from ermcli.model.whitening import TRUSTED_SHARE, Triangles, submatrix
 from ermcli.parallel import each, serial_blas, spans
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_BLOCK_ROWS = 32768
+_BLOCK_ROWS = 25_000
 _COUNT_ROWS = 2048  # each has 32 nodes or more
 _SCORE_ENTRIES = 1 << 21  # in a block of expanded scores
 
@@ -75,10 +75,8 @@ class SparseLikelihood(Likelihood):
 
         # psi from phi, and then theta from psi.
         self._to_psi = Scaling.of(model, bases)
+        self._triangles = Triangles(self._to_psi.matrix, [self._in_order(j) for j in range(len(bases))])
         self.scaling = self._composed(self._to_psi)
-        equations = np.array([parameter.equation for parameter in self.layout.parameters])
-        groups = [np.flatnonzero(equations == j) for j in range(len(bases))]
-        self._diagonal = [(own, self._to_psi.matrix[own][:, own]) for own in groups]  # no other block is non-zero
 
         is_count = any(shape.poisson for shape in self.layout.shapes)
         self._blocks = [
@@ -87,6 +85,13 @@ class SparseLikelihood(Likelihood):
             for span in spans(0, len(pattern.rows), _COUNT_ROWS if is_count else _longest_block(pattern))
         ]
 
+    def _in_order(self, j: int) -> Ints:
+        """One equation's parameters, with the coefficients last and in the order of their orthonormalization."""
+        coefficients = np.arange(self.layout.size)[self.layout.coefficients(j)]
+        coefficients = np.roll(coefficients, self.layout.shapes[j].constant)
+        own = np.flatnonzero([parameter.equation == j for parameter in self.layout.parameters])
+        return np.append(np.setdiff1d(own, coefficients), coefficients)
+
     def _composed(self, to_psi: Scaling) -> Scaling:
         narrow, others = self._narrow.scaling, self._others
         units = np.ones(self.layout.size)
@@ -94,7 +99,10 @@ class SparseLikelihood(Likelihood):
             units[own] = self._narrow._bases[j].unit
         matrix, shift = to_psi.matrix * units[:, None], to_psi.shift * units
         matrix[others], shift[others] = narrow.matrix @ matrix[others], narrow.to_natural(shift[others])
-        return Scaling(matrix, shift, tuple(np.array(narrow.mean_scales) @ to_psi.matrix[others]))
+        mean_scales = tuple(np.array(narrow.mean_scales) @ to_psi.matrix[others])
+        return _TwoStepScaling(
+            matrix, shift, mean_scales, first=self._triangles, units=units, second=narrow, others=others
+        )
 
     @property
     def unit_weights(self) -> Floats | None:
@@ -124,7 +132,9 @@ class SparseLikelihood(Likelihood):
             if order == 0:
                 return Evaluation(narrow.evaluate(own, 0).loglik, np.zeros(len(phi)), np.zeros((len(phi),) * 2))
             loglik, gradient, hessian = self._in_psi(_formulas(narrow, own, order), order)
-            return Evaluation(loglik, gradient @ self._to_psi.matrix, self._in_phi(hessian) if order == 2 else hessian)
+            if order == 2:
+                hessian = self._triangles.around(hessian, self.threads)
+            return Evaluation(loglik, gradient @ self._to_psi.matrix, hessian)
 
     def _in_psi(self, formulas: list["_Formula"], order: int) -> Evaluation:
         def sums_of(block: tuple[int, slice, dict[int, "csr_array"]]) -> _BlockSums:
@@ -156,21 +166,6 @@ class SparseLikelihood(Likelihood):
                 if j != k:
                     hessian[columns, rows] += products.data
         return Evaluation(loglik, gradient, hessian)
-
-    def _in_phi(self, hessian: Floats) -> Floats:
-        """A′·hessian·A for A = ∂psi/∂phi′, in place, one pair of equations at a time."""
-
-        def turn(pair: tuple[tuple[Ints, Floats], tuple[Ints, Floats]]) -> Floats:
-            (rows, left), (columns, right) = pair
-            block: Floats = np.dot(left.T, _times(hessian.take(rows, axis=0).take(columns, axis=1), right))
-            return 0.5 * (block + block.T) if rows is columns else block
-
-        pairs = list(combinations_with_replacement(self._diagonal, 2))
-        for ((rows, _), (columns, _)), block in zip(pairs, each(turn, pairs, self.threads), strict=True):
-            hessian[rows[:, None], columns] = block
-            if rows is not columns:
-                hessian[columns[:, None], rows] = block.T
-        return hessian
 
     def unit_logliks(self, phi: Floats) -> Floats:
         with serial_blas():
@@ -228,16 +223,20 @@ class SparseLikelihood(Likelihood):
         return SparseLikelihood(replace(self.model, layout=layout), narrow, self._matrices, self._bases), extended
 
 
-def _times(mostly_zero: Floats, right: Floats) -> Floats:
-    """A matrix product. One factor gives a diagonal block of the Hessian, but two crossed ones fill theirs."""
-    from scipy.sparse import csr_array
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _TwoStepScaling(Scaling):
+    """From phi to psi by `first`; and on to theta by `second` for the `others`, and by `units` for the rest."""
 
-    is_entry = mostly_zero != 0
-    if np.count_nonzero(is_entry) * 20 > mostly_zero.size:
-        return np.dot(mostly_zero, right)
-    places = np.flatnonzero(is_entry)
-    entries = (mostly_zero.ravel()[places], np.divmod(places, mostly_zero.shape[1]))
-    return np.asarray(csr_array(entries, shape=mostly_zero.shape) @ right)
+    first: Triangles
+    units: Floats
+    second: Scaling
+    others: Ints
+
+    @cached_property
+    def inverse(self) -> Floats:
+        inverse = self.first.inverse() / self.units
+        inverse[:, self.others] = inverse[:, self.others] @ self.second.inverse
+        return inverse
 
 
 def _longest_block(pattern: RowPattern) -> int:
@@ -285,7 +284,7 @@ def _basis(model: Model, j: int, narrow: Likelihood, matrices: list[dict[int, "c
     places[np.flatnonzero(present(columns.dense))] = np.arange(n_sets, outcome)
     places[columns.positions] = np.arange(outcome + 1, len(gram))
     order = np.append(np.arange(n_sets), places[coefficients])
-    whitening = orthonormalizing(gram.take(order, axis=0).take(order, axis=1))
+    whitening = orthonormalizing(submatrix(gram, order))
     if whitening is None:
         return None
 
@@ -427,7 +426,7 @@ def _block_sums(
             total[:] = transposed @ (turned[index] * data[variable, span])
         sums.crossed[j] = crossed
         for k in (k for k in matrices if k >= j):
-            sums.curvatures[j, k] = transposed @ scaled_rows(matrices[k], np.dot(formula.loadings[k], turned))
+            sums.curvatures[j, k] = sparse_products(matrix, matrices[k], np.dot(formula.loadings[k], turned))
     return sums
 
 

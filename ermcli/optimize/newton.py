@@ -98,6 +98,7 @@ class _NewtonIterations:
         if not self.point.is_finite:
             raise StataError(1400, "initial values not feasible: the log likelihood cannot be computed there")
         self.previous: Iterate | None = None
+        self.latest: tuple[Iterate, QuadraticModel] | None = None  # the last model with the true Hessian
         self.history: list[float] = []
         self.n_slow_steps = 0
         self.n_decreases = 0
@@ -116,6 +117,7 @@ class _NewtonIterations:
             # Model the log likelihood around the point. Only the true Hessian can confirm a maximum.
             information = information_matrix(technique, self.criterion, self.point, before)
             quadratic = QuadraticModel.of(self.criterion, self.point, information)
+            self.latest = (self.point, quadratic) if technique == NEWTON else None
             if technique != NEWTON and self._meets_tolerances(quadratic):
                 quadratic = self._exact_quadratic()
             self.history.append(self.point.loglik)
@@ -237,6 +239,9 @@ class _NewtonIterations:
 
     def _exact_quadratic(self, held: Mask | None = None) -> QuadraticModel:
         """The model with the true Hessian, which is computed now if the technique did not need it."""
+        is_inside = not self.criterion.on_bounds(self.point.u).any() and (held is None or not held.any())
+        if is_inside and self.latest and self.latest[0] is self.point:
+            return self.latest[1]
         if self.point.hessian is None:
             self.point = self.criterion.at(self.point.u)
         assert self.point.hessian is not None

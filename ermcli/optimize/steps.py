@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
-from ermcli.model.whitening import MANY_COLUMNS, whitening_of
+from ermcli.model.whitening import MANY_COLUMNS, submatrix, whitening_of
 from ermcli.optimize.criterion import Criterion, Iterate
 
 NEWTON = "nr"
@@ -20,6 +20,8 @@ NEWTON = "nr"
 _FLAT = 1e-9  # curvature for each row, in standardized units, below which a direction carries no information
 _ROUNDING = 1e-15
 _NOISE = 1e-10  # the share of the log likelihood that rounding and the integration rules may take from a good step
+_MOST_LANCZOS_STEPS = 100
+_LANCZOS_TOLERANCE = 1e-6
 _ARMIJO = 1e-4  # the share of the gain promised by the slope that a step must deliver
 _RIDGE_LENGTHS = (1.0, 0.3, 0.1, 0.01)
 _RIDGE_CORRECTIONS = 6
@@ -135,12 +137,33 @@ class FactoredModel(QuadraticModel):
 
     def damped_step(self, max_steps: Floats, difficult: bool = False) -> Floats:
         step = self.newton_step
-        return step if (np.abs(step) <= max_steps).all() else self.spectral.damped_step(max_steps, difficult)
+        return step if (np.abs(step) <= max_steps).all() else self._reduced().damped_step(max_steps, difficult)
+
+    def _reduced(self) -> QuadraticModel:
+        """The model on the span of g, A·g, A²·g, ... (Lanczos 1950), once that holds the Newton step.
+
+        It then holds every damped step too, since damping only improves the condition of A.
+        """
+        gradient, newton = self.gradient[self.free], self.newton_step[self.free]
+        tolerance = _LANCZOS_TOLERANCE * np.linalg.norm(newton)
+        basis, images = np.zeros((2, min(_MOST_LANCZOS_STEPS, len(gradient)), len(gradient)))
+        vector = gradient
+        for size in range(1, len(basis) + 1):
+            for _ in range(2):  # the second pass removes the rounding of the first
+                vector = vector - (basis[:size] @ vector) @ basis[:size]
+            basis[size - 1] = vector / np.linalg.norm(vector)
+            vector = images[size - 1] = self.information @ basis[size - 1]
+            newton = newton - (basis[size - 1] @ newton) * basis[size - 1]
+            if np.linalg.norm(newton) < tolerance:
+                curvatures, vectors = np.linalg.eigh(basis[:size] @ images[:size].T)
+                directions = _on_all(basis[:size].T @ vectors, self.free)
+                return _spectral_model(directions, curvatures, self.gradient, self.negligible)
+        return self.spectral
 
 
 def _large_model(information: Floats, gradient: Floats, free: Mask, negligible: float) -> QuadraticModel:
     """Factored if no direction can be flat. Every eigenvalue lies between 1/trace(A⁻¹) and trace(A)."""
-    information = information.compress(free, axis=0).compress(free, axis=1)
+    information = submatrix(information, np.flatnonzero(free))
     whitening = whitening_of(information, 0.0)
     if whitening is None or not np.vdot(whitening, whitening) * max(negligible, _ROUNDING * information.trace()) < 1:
         return _by_eigenvectors(information, gradient, free, negligible)

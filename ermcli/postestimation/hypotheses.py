@@ -43,8 +43,8 @@ def with_model_test(estimates: Estimates, roots: tuple[Floats, Floats] | None = 
         test = wald(estimates.b, estimates.V, np.eye(len(names))[tested])
         df = _model_based_rank(estimates, np.eye(len(names))[tested], test.rank)
     else:
-        test, model_based = (wald_by_root(estimates.b[tested], root[tested]) for root in roots)
-        df = model_based.rank
+        test = wald_by_root(estimates.b[tested], roots[0][tested])
+        df = (test if roots[1] is roots[0] else wald_by_root(estimates.b[tested], roots[1][tested])).rank
     # A variance from too few clusters or replications cannot test all that the model has.
     df_m = _reported_df(estimates, tested, test.rank, df)
     result = verdict(estimates, test.statistic if df_m == test.rank == df else np.nan, df_m)

@@ -111,12 +111,13 @@ def _coefficients(estimates: Estimates) -> dict[int, Parameter]:
 
 
 def _statuses(estimates: Estimates) -> list[Status]:
-    columns = [Column.parse(stripe.name) for stripe in estimates.names]
+    known: dict[int, Column] = {}
     if (specification := estimates.specification) is not None:  # only the model tells an empty cell from an omitted one
         for entry, parameter in _coefficients(estimates).items():
             column = specification.equations[parameter.equation].columns[parameter.item]
             is_base_outcome = column.status == "base" and not any(part.base == "b" for part in column.parts)
-            columns[entry] = column.marked("omitted") if is_base_outcome else column
+            known[entry] = column.marked("omitted") if is_base_outcome else column
+    columns = [known.get(entry) or Column.parse(stripe.name) for entry, stripe in enumerate(estimates.names)]
     statuses: list[Status] = ["estimated" if column is None else column.status for column in columns]
     if (constraints := estimates.stored.matrix("Cns")) is not None:
         restricted = constraints.values[:, :-1]

@@ -18,6 +18,7 @@ generate d = z - u > 0
 generate id = ceil(_n / 3)
 generate g = mod(_n, 400)
 generate h = mod(_n, 7)
+generate k = mod(_n, 13)
 generate t = mod(_n, 3)
 quietly xtset id t
 forvalues i = 1/30 {
@@ -40,21 +41,21 @@ PAST = [
     ("quietly do itself", "64"),
     ("do blocks", "64"),
     ("doubling", "16,000,000"),
-    ("regress y i.id x", "2,000"),
-    ("eregress y i.id#i.g#i.h", "2,000"),
-    ("eregress y " + "##".join(f"c.w{i}" for i in range(1, 31)), "2,000"),
-    ("eregress y i.g, extreat(h)", "2,000"),
-    ("eregress y, endogenous(w1-w9 = i.g)", "2,000"),
-    ("eoprobit g, extreat(h)", "2,000"),
+    ("regress y i.id i.id#c.x i.id#c.z", "5,000"),
+    ("eregress y i.id#i.g#i.h", "5,000"),
+    ("eregress y " + "##".join(f"c.w{i}" for i in range(1, 31)), "5,000"),
+    ("eregress y i.g g#c.x, extreat(h)", "5,000"),
+    ("eregress y, endogenous(w1-w13 = i.g)", "5,000"),
+    ("eoprobit g, extreat(k)", "5,000"),
     ("eoprobit y x", "500"),
     ("eregress y, extreat(g, povariance nointeract)", "50"),
     ("eregress y, endogenous(w1-w30 = z)", "is 20"),
     ("eprobit b x, intpoints(5001)", "5,000"),
     ("xteprobit b x, endogenous(c d = z, probit) reintpoints(128)", "200,000"),
-    ("regress y L(1/30000).x", "2,000"),
-    ("regress y L(1/1500).x L(1/1500).z", "2,000"),
-    ("regress y L(1/90000)F(1/90000).x", "2,000"),
-    ("regress y cL(1/1500).x#cL(1/1500).z", "2,000"),
+    ("regress y L(1/30000).x", "5,000"),
+    ("regress y L(1/2600).x L(1/2600).z", "5,000"),
+    ("regress y L(1/90000)F(1/90000).x", "5,000"),
+    ("regress y cL(1/1500).x#cL(1/1500).z", "5,000"),
     ("tsunab lags : L(1/90000)F(1/90000).x", "120,000"),
     ("drawnorm a1-a70000 e1-e70000", "120,000"),
     ("matrix A = J(10000, 10000, 1)", "50,000,000"),
@@ -68,7 +69,7 @@ PAST = [
     ("display " + '`"' * 6 + "a" + "\"'" * 6, "at most 5"),
     ("local " + "a" * 32 + " 1", "31"),
     ('numlist "1/90000 1/90000"', "100,000"),
-    ("xi i.id*i.g", "2,000"),
+    ("xi i.id*i.g", "5,000"),
     ("quietly regress y x\nmargins, at(x=(1/4000)) at(x=(1/4000))", "5,000"),
 ]
 
