@@ -53,7 +53,7 @@ class _Section(NamedTuple):
         Option("export", Syntax(Filename(), options=EXPORT_OPTIONS), help="write the page to a file"),
         LEVEL,
     ],
-    traits=Trait.WRITES_FILES,
+    traits=Trait.READS_FILES | Trait.WRITES_FILES,
 )
 def check(session: Session, call: Call) -> None:
     checked, level = Checked.of(session, "estat check"), level_of(session, call)

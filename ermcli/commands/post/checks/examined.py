@@ -74,7 +74,10 @@ class Examined:
         if estimates.variance.prefix == "bayes":
             raise StataError(321, f"{name} not valid after bayes; fit the model without the prefix")
         is_linear = estimates.made_by("ivregress", "ivreg")
-        return cls(session, call, estimates, None if is_linear else Checked.of(session, name))
+        checked = None if is_linear else Checked.of(session, name)
+        if checked:
+            _ = checked.fit  # which refuses data that have changed
+        return cls(session, call, estimates, checked)
 
     @cached_property
     def fitted(self) -> Fitted:
@@ -164,7 +167,9 @@ class Examined:
         return np.concatenate([summary.b, summary.se, summary.lower, summary.upper])
 
     def _refitted(self, fit: Fit, specification: Specification | None) -> Estimates:
-        if self.is_robust:
+        if self.lacks_design:
+            V = np.full((len(fit.b), len(fit.b)), np.nan)
+        elif self.is_robust:
             V = fit.root @ self.covariance(fit_scores(fit).times(fit.standard_root)) @ fit.root.T
         else:
             root = opg_root(fit) if self.estimates.variance.kind == "opg" else fit.root
@@ -243,6 +248,11 @@ class Examined:
         return variance.is_robust or bool(variance.cluster or variance.prefix)
 
     @property
+    def lacks_design(self) -> bool:
+        """A survey's replicate weights give no variance for a refit."""
+        return self.estimates.variance.is_survey and self.estimates.variance.kind != "linearized"
+
+    @property
     def rows_vary_freely(self) -> bool:
         """Whether a regression on these rows needs a robust variance."""
         specification = self.specification
@@ -279,7 +289,7 @@ class Examined:
 
     @cached_property
     def _design(self) -> Design:
-        if self.estimates.variance.kind != "linearized":
+        if self.lacks_design:
             raise StataError(321, f"{self.call.command.name} needs the survey's design; refit with svy linearized")
         data = self.session.data
         return SurveySettings.of_fit(self.estimates.stored).design(data, self.estimates.sample_mask(data))

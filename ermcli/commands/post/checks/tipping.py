@@ -16,7 +16,7 @@ class TippingPoints(NamedTuple):
 
     sign: float
     significance: float
-    is_significant: bool  # to begin with
+    is_significant: bool | None  # to begin with; None if there is no standard error
     searched: tuple[float, float]
 
     @classmethod
@@ -27,13 +27,15 @@ class TippingPoints(NamedTuple):
         sign = nearest_root(lambda value: effect_at(value)[0], grid, origin)
         significance = nearest_root(lambda value: effect_at(value)[nearer], grid, origin) if is_significant else np.nan
         known = [value for value in (*grid, origin) if not np.isnan(effect_at(value)[0])] or [origin]
-        return cls(sign, significance, is_significant, (min(known), max(known)))
+        return cls(sign, significance, None if np.isnan(lower) else is_significant, (min(known), max(known)))
 
     def words(self, assumed: str, level: float, origin: str) -> str:
         sign, significance, least, greatest = map(rounded_text, (self.sign, self.significance, *self.searched))
         first = f"keeps its sign for any {assumed} from {least} to {greatest}"
         if not np.isnan(self.sign):
             first = f"changes sign at a {assumed} of {sign}"
+        if self.is_significant is None:
+            return f"The effect {first}. Its refits have no standard errors, so its significance is not followed."
         second = f"stops being significant at {significance}"
         if np.isnan(self.significance):
             second = "is significant throughout" if self.is_significant else f"is not significant even {origin}"

@@ -130,3 +130,11 @@ def test_profile_follows_the_ate_to_where_it_loses_its_sign_and_significance(tra
 def test_refusals(training, before, line, words):
     training(before)
     assert words in training.fails(line).message
+
+
+def test_profile_after_replicate_weights_has_effects_but_no_errors_and_no_chi2(training):
+    training("generate g = mod(_n, 5)\nsvyset g\nsvy jackknife: " + TREATMENT)
+    assert "chi2(1)" not in training("estat profile, at(0)")
+    b, se, *_ = matrix(training, "effect")[0]
+    training("eregress lwage school age, extreat(trained)\nestat teffects")
+    assert b == pytest.approx(training.value("r(b)[1,1]"), rel=1e-5) and np.isnan(se)
