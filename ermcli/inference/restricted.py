@@ -85,9 +85,11 @@ class InvertedTest:
         self.highest = _highest(fit)
         self._maxima = [fit] if self.highest is fit else [self.highest, fit]
         self._fits = RestrictedFits(fit.criterion, contrast, self._maxima, 2 * step)
+        self._tested: list[float] = []  # a set is searched at these too, so that it agrees with their tests
         self.is_complete = True  # false if the search for a set ended at a value with no maximum
 
     def test(self, value: float) -> TestStatistic:
+        self._tested.append(value)
         return self._test(self._fits.searched_at(value))
 
     def confidence_set(self, level: float, reach: float, df_r: float | None = None) -> list[Interval]:
@@ -98,7 +100,7 @@ class InvertedTest:
 
         centres = [float(self._fits.contrast @ fit.b) for fit in self._maxima]
         sides = [self._outward(margin, centre, side, reach) for centre in centres for side in (-1, 1)]
-        return accepted_intervals(margin, [*centres, *(value for side in sides for value in side)])
+        return accepted_intervals(margin, [*centres, *self._tested, *(value for side in sides for value in side)])
 
     def is_degenerate_at(self, value: float) -> bool:
         """Whether the refit there has a correlation of nearly ±1."""
