@@ -22,13 +22,13 @@ from ermcli.optimize.parameters import Domain
 from ermcli.specification.linear_form import LinearForm
 
 
-class Alternative(NamedTuple):
+class OtherEstimate(NamedTuple):
     name: str
     effect: Floats  # its estimate, standard error and limits
     remark: str = ""  # why there is none, or how to read it
 
 
-def other_shape(examined: Examined, fit: Fit, effect: Effect, level: float) -> Alternative:
+def other_shape(examined: Examined, fit: Fit, effect: Effect, level: float) -> OtherEstimate:
     """The fit with a flexible error or, if it has one already, with a normal one."""
     specification = examined.specification
     main, *others = specification.equations
@@ -41,25 +41,25 @@ def other_shape(examined: Examined, fit: Fit, effect: Effect, level: float) -> A
     elif fit.criterion.constraints is not None:
         obstacle = "the fit has constraints"
     if obstacle:
-        return Alternative(name, NO_EFFECT, obstacle)
+        return OtherEstimate(name, NO_EFFECT, obstacle)
     other = replace(specification, equations=(replace(main, flexible=not main.flexible), *others), reported=None)
     return _refitted(
         name, lambda: with_layout(fit, other.layout), lambda f: examined.effect_in(effect, level, f, other)
     )
 
 
-def without_correlation(examined: Examined, fit: Fit, effect: Effect, level: float) -> Alternative:
+def without_correlation(examined: Examined, fit: Fit, effect: Effect, level: float) -> OtherEstimate:
     return _refitted("No correlation", lambda: uncorrelated(fit), lambda f: examined.effect_in(effect, level, f))
 
 
-def by_instruments(examined: Examined, fit: Fit, effect: Effect, level: float) -> Alternative:
+def by_instruments(examined: Examined, fit: Fit, effect: Effect, level: float) -> OtherEstimate:
     """2SLS where it estimates the same quantity, and else a control function."""
     specification, model = examined.specification, examined.problem.model
     main, *others = specification.equations
     is_whole = all(equation.observed().all() for equation in model.equations) and not main.is_censored
     is_linear = main.kind is OutcomeKind.CONTINUOUS and not (main.poisson or main.is_censored)
     if not examined.excluded_instruments():
-        return Alternative("2SLS", NO_EFFECT, "the model has no excluded instrument")
+        return OtherEstimate("2SLS", NO_EFFECT, "the model has no excluded instrument")
     if is_whole and effect.variable and (is_linear or effect.prediction):
         return _two_stage(examined, effect, level)
 
@@ -70,35 +70,37 @@ def by_instruments(examined: Examined, fit: Fit, effect: Effect, level: float) -
         return _refitted("Heckman two-step", lambda: uncorrelated(fit), lambda f: _heckman(examined, f, effect, level))
     found = _refitted(name, lambda: in_two_steps(fit), lambda f: examined.effect_in(effect, level, f))
     remark = "the auxiliary equations are fitted first; it still assumes normality, and no standard error is computed"
-    return found if found.remark else Alternative(name, np.append(found.effect[0], NO_EFFECT[1:]), remark)
+    return found if found.remark else OtherEstimate(name, np.append(found.effect[0], NO_EFFECT[1:]), remark)
 
 
-def _refitted(name: str, refit: Callable[[], Fit], effect_in: Callable[[Fit], Floats]) -> Alternative:
+def _refitted(name: str, refit: Callable[[], Fit], effect_in: Callable[[Fit], Floats]) -> OtherEstimate:
     try:
         fit = refit()
         if not fit.converged:
-            return Alternative(name, NO_EFFECT, "it did not converge")
+            return OtherEstimate(name, NO_EFFECT, "it did not converge")
         if (fit.maximum.boundary & fit.criterion.space.having(Domain.SKEW, Domain.TAIL, Domain.CORRELATION)).any():
-            return Alternative(name, NO_EFFECT, "its shape or a correlation ran to a limit, as when many outcomes tie")
-        return Alternative(name, effect_in(fit))
+            return OtherEstimate(
+                name, NO_EFFECT, "its shape or a correlation ran to a limit, as when many outcomes tie"
+            )
+        return OtherEstimate(name, effect_in(fit))
     except StataError as error:
-        return Alternative(name, NO_EFFECT, error.message)
+        return OtherEstimate(name, NO_EFFECT, error.message)
 
 
-def _two_stage(examined: Examined, effect: Effect, level: float) -> Alternative:
+def _two_stage(examined: Examined, effect: Effect, level: float) -> OtherEstimate:
     """With one slope for each variable, as ivregress is usually typed; a discrete outcome is a linear probability."""
     assert effect.variable is not None
     outcome_level = effect.prediction.outcome if effect.prediction else None
     form = LinearForm.additive(examined.problem, effect.variable, examined.excluded_instruments(), outcome_level)
     equation = separated(form.y, form.X, form.Z, examined.problem.model.weights, np.eye(form.X.shape[1])[0])
     if equation.n_overidentifying < 0:
-        return Alternative("2SLS", NO_EFFECT, "there are fewer instruments than endogenous regressors")
+        return OtherEstimate("2SLS", NO_EFFECT, "there are fewer instruments than endogenous regressors")
     try:
         found = examined.linear_effect(k_class(equation), level)
     except StataError as error:
-        return Alternative("2SLS", NO_EFFECT, error.message)
+        return OtherEstimate("2SLS", NO_EFFECT, error.message)
     remark = "if effects vary, it gives the effect on those whom the instruments move, and not the ATE"
-    return Alternative("2SLS", found, remark if effect.prediction else "")
+    return OtherEstimate("2SLS", found, remark if effect.prediction else "")
 
 
 def _heckman(examined: Examined, separate: Fit, effect: Effect, level: float) -> Floats:

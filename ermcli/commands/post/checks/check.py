@@ -8,7 +8,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.framework.display import LEVEL, level_of
 from ermcli.commands.output.tables.output import EXPORT_OPTIONS, export
-from ermcli.commands.post.checks.alternatives import Alternative, by_instruments, other_shape, without_correlation
+from ermcli.commands.post.checks.alternatives import OtherEstimate, by_instruments, other_shape, without_correlation
 from ermcli.commands.post.checks.checked import Checked, chi2_entries, chi2_results
 from ermcli.commands.post.checks.examined import EFFECT_COLUMNS, Effect, Examined
 from ermcli.commands.post.checks.tipping import effect_entries
@@ -69,7 +69,7 @@ def check(session: Session, call: Call) -> None:
         others = [
             each(examined, checked.fit, effect, level) for each in (other_shape, without_correlation, by_instruments)
         ]
-    alternatives = [Alternative("As fitted", estimate), *others]
+    alternatives = [OtherEstimate("As fitted", estimate), *others]
 
     main = specification.main
     found = {each.name: each.effect for each in others if not np.isnan(each.effect[0])}
@@ -158,7 +158,7 @@ def _normality(checked: Checked) -> tuple[_Section, list[str]]:
     return _Section("Normality", ["Score chi2", "df", "P>chi2"], rows, remarks), rejected
 
 
-def _estimators(alternatives: list[Alternative], level: float) -> _Section:
+def _estimators(alternatives: list[OtherEstimate], level: float) -> _Section:
     rows = [(each.name, effect_entries(each.effect)) for each in alternatives if not np.isnan(each.effect[0])]
     remarks = [
         f"{each.name}{' is not shown' if np.isnan(each.effect[0]) else ''}: {each.remark}."
