@@ -1,12 +1,12 @@
 """Reads the tables in options/, each of whose rows runs a command with and without an option.
 
-    == title                      starts a section, on the data of options/data.do
-    generate z = 1                a line that prepares the rest of its section
-    ? list x, @ ;; display 1      the lines to try; an option goes in the place of @
-        noobs | mean              each must change the outcome, in the way that tests/recorded/options/ shows
-        robust ~ vce(robust)      must change it just as the other does
-        =fast                     must change nothing: it names the default, or saves Stata time or memory
-        !sort                     must make the lines fail, with the message that is recorded
+== title                      starts a section, on the data of options/data.do
+generate z = 1                a line that prepares the rest of its section
+? list x, @ ;; display 1      the lines to try; an option goes in the place of @
+    noobs | mean              each must change the outcome, in the way that tests/recorded/options/ shows
+    robust ~ vce(robust)      must change it just as the other does
+    =fast                     must change nothing: it names the default, or saves Stata time or memory
+    !sort                     must make the lines fail, with the message that is recorded
 """
 
 from dataclasses import dataclass, field

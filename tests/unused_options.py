@@ -25,6 +25,9 @@ from ermcli.syntax.outline import leading_name, outline, pieces, split_at_colon
 
 TESTS = Path(__file__).resolve().parent
 DECLARED_AT = {}
+NOTED = "has no effect, and says so"  # the help of such options; one test tries them all
+# Modules outside a command's package that read its options.
+HANDED_ON = {"predict": ("treatment.predict", "data.statistics.pca"), "tabulate": ("prefixes.survey.tabulate",)}
 
 
 def note_declarations():
@@ -83,7 +86,8 @@ def syntaxes_by_command():
         loose = syntaxes_in(list(vars(import_module(found.name)).values()), set())
         loose = [syntax for syntax in loose if not reached.issuperset(syntax.options)]
         for command, syntaxes in commands.items():
-            if command.handler.__module__.rpartition(".")[0] == found.name.rpartition(".")[0]:
+            is_beside = command.handler.__module__.rpartition(".")[0] == found.name.rpartition(".")[0]
+            if is_beside or found.name.endswith(HANDED_ON.get(command.name, ())):
                 syntaxes += [syntax for syntax in loose if syntax not in syntaxes]
     return commands
 
@@ -125,14 +129,12 @@ def options_of_line(line):
 
 def unused_options(lines):
     """By command, the options that none of the lines types. One that commands share is listed under the first."""
-    from ermcli.commands.output.plots.styles import Fixed
-
     commands = syntaxes_by_command()
     listed = {DECLARED_AT[option] for line in lines for option in options_of_line(line)}
     unused = defaultdict(dict)
     for command, syntaxes in commands.items():
         for option, path in options_under(syntaxes):
-            if DECLARED_AT[option] not in listed and not isinstance(option, Fixed | Inapplicable):
+            if DECLARED_AT[option] not in listed and not (option.help == NOTED or isinstance(option, Inapplicable)):
                 listed.add(DECLARED_AT[option])
                 unused[command.name][path + ")" * path.count("(")] = option
     return unused

@@ -105,8 +105,10 @@ def _recalled(data: Dataset, shape: Shape, key: str) -> str:
 def _j_variable(data: Dataset, shape: Shape) -> Variable:
     levels = np.array(shape.levels, dtype=object if shape.string else np.float64)
     j = Variable.of(shape.j, levels, "" if shape.string else smallest_type(levels), _recalled(data, shape, "jlabel"))
-    fmt = _recalled(data, shape, "jformat") or (j.format if shape.string else "%9.0g")
-    return replace(j, format=fmt, value_label=_recalled(data, shape, "jvalues"))
+    fmt = _recalled(data, shape, "jformat")
+    if not fmt or fmt.endswith("s") != shape.string:  # it was of the other kind before the data went wide
+        fmt = j.format if shape.string else "%9.0g"
+    return replace(j, format=fmt, value_label="" if shape.string else _recalled(data, shape, "jvalues"))
 
 
 def _stacked_stub(data: Dataset, shape: Shape, stub: str, note: Callable[[str], None]) -> Variable:

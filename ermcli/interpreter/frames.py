@@ -31,6 +31,7 @@ class Program:
     body: Block
     heading: str  # the `program` line, with which another session can define it
     hides_groups: bool = False  # under by, no heading names each group
+    properties: str = ""  # the words of properties(), for the macro function of that name
 
 
 def check_depth(frames: list[Frame]) -> None:

@@ -78,6 +78,7 @@ _function("VALue", Keyword({"Label": Varname()}))(lambda session, chosen: sessio
 _function("VARiable", Keyword({"Label": Varname()}))(lambda session, chosen: session.data[chosen.value].label)
 _function("data", Choice("Label"))(lambda session, _: session.data.label)
 _function("SORTedby", None)(lambda session, _: " ".join(session.data.sorted_by))
+_function("properties", Name())(lambda session, name: getattr(session.programs.get(name), "properties", ""))
 
 
 class _LabelSource(Kind):

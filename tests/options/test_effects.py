@@ -14,7 +14,7 @@ from ermcli.commands.output.plots.memory import Plots
 from ermcli.errors import StataError
 
 TRIALS = read_trials()
-LINES_KEPT = 2  # of those that an option removes, and of those that it adds
+LINES_KEPT = 3  # of those that an option removes, and of those that it adds
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +44,10 @@ def test_each_option_has_its_effect(table, data, new_stata, as_recorded):
             elif synonym and (unlike := changes(run(synonym), found)):
                 faults.append(f"{trial.lines(options)!r}: is not as {synonym}: {unlike}")
             elif mark != "=":
-                report += [f"  {options}", *(f"    {line}" for line in ([failure] if failure else changes(without, found)))]
+                report += [
+                    f"  {options}",
+                    *(f"    {line}" for line in ([failure] if failure else changes(without, found))),
+                ]
     as_recorded(f"options/{table}", "\n".join(report) + "\n")
     assert not faults, "\n".join(faults)
 
@@ -59,16 +62,18 @@ def outcome(stata, data, setup, lines):
         stata(lines)
     except StataError as error:
         stata.output.write(f"\nfailed: r({error.code}) {error.message}")
-    text = stata.output.getvalue()[start:].replace(str(session.directory), ".")
+    text = stata.output.getvalue()[start:]
     found = re.sub(r"(?m)(^Iteration \d+:.*\n)+", "Iteration log\n", text).splitlines()
     found += flattened("graph", session.state(Plots).current)
     session.close()
     for path in sorted(path for path in session.directory.rglob("*") if path.is_file()):
         found += [f"file {path.name}", *contents(path)]
     if session.data is not before:
-        for each in session.data.variables.values():
+        found.append(f"variables: {' '.join(session.data.variables)}")
+        for each in (each for each in session.data.variables.values() if each is not before.variables.get(each.name)):
             values = each.values if each.is_string else each.floats()
             found.append(f"{each.name} {each.type} {each.format} {each.value_label} {each.label!r} {summary(values)}")
+    found = [line.replace(str(session.directory), ".") for line in found]
     return [line.rstrip() for line in found if line.strip()] + [f"({found.count('')} blank lines)"]
 
 
@@ -97,8 +102,13 @@ def contents(path):
     """A text file's lines, or the tags of an Office file. Rows that write other files read them back themselves."""
     if path.suffix in (".docx", ".xlsx"):
         with zipfile.ZipFile(path) as archive:
-            parts = [name for name in archive.namelist() if re.search(r"(document|sheet\d|xl/styles|Strings|book).xml$", name)]
-            return [tag for part in sorted(parts) for tag in re.findall(r"<[^/][^<]*", archive.read(part).decode())]
+            parts = [
+                name
+                for name in archive.namelist()
+                if re.search(r"(document|sheet\d|xl/styles|Strings|book).xml$", name)
+            ]
+            tags = [tag for part in sorted(parts) for tag in re.findall(r"<[^/][^<]*", archive.read(part).decode())]
+        return [tag for tag in tags if not re.search(r'^<[\w:]+>$|count="|^<xf ', tag)]  # these only hold the others
     if path.read_bytes().startswith(b"\x89PNG"):
         return [f"{int.from_bytes(path.read_bytes()[20:24])} pixels high"]
     return [] if path.suffix in (".dta", ".gph", ".ster") else path.read_text(encoding="utf-8").splitlines()

@@ -138,7 +138,7 @@ def _run(session: Session, call: Call) -> None:
     display_options(session, call)  # refuse a bad one before a long fit, not after
     if call.arguments is None:
         _run_replay(session, call, call.command)
-    elif call.get("svy"):
+    elif call.get("svy") and call.syntax.option_by_name["svy"] in SURVEY:  # suest has an option of its own by that name
         subpop = "".join(f", {option.text}" for name, option in call.typed_options if name == "subpop")
         session.run(f"svy{subpop}: {_line_without(session, call, 'svy', 'subpop')}")
     elif prefix := resampling_prefix(call):

@@ -52,13 +52,19 @@ _STATISTIC = Syntax(
 )
 _OLDER_NAMES = {"n": "count", "sum": "total", "rawsum": "rawtotal", "m": "mean", "med": "median", "sem": "semean"}
 _OLDER_TITLES = {"count": "N", "total": "sum", "rawtotal": "rawsum", "median": "med", "semean": "sem"}
+_OLDER_LAYOUT = [
+    *(Flag(name, help="has no effect, and says so") for name in ("CENter", "Left", "CONcise")),
+    *(
+        Option(name, Integer(0), help="has no effect, and says so")
+        for name in ("CELLWidth", "CSEPwidth", "SCSEPwidth", "STUBWidth")
+    ),
+]
 _OLDER_OPTIONS = [
     Option("Contents", Words()),
     Option("by", Varlist()),
     Option("Format", Format()),
     *(Flag("row"), Flag("COLumn"), Flag("SColumn"), Flag("cw")),
-    *(Flag("CENter"), Flag("Left"), Flag("CONcise")),
-    *(Option(name, Integer(0)) for name in ("CELLWidth", "CSEPwidth", "SCSEPwidth", "STUBWidth")),
+    *_OLDER_LAYOUT,
 ]
 
 
@@ -124,6 +130,8 @@ def table(session: Session, call: Call) -> None:
         publish(session, call, described, lines)
     else:
         publish(session, call, described)
+    if unused := [option.name for option in _OLDER_LAYOUT if call.given(option.name)]:
+        session.console.note(f"(note: the table has its own layout, so these have no effect: {' '.join(unused)})")
 
 
 def _expanded(session: Session, words: Sequence[str]) -> list[str]:

@@ -261,7 +261,8 @@ def _save(session: Session, document: OpenDocument, text: str) -> None:
     path = session.resolve_path(clause.arguments, ".docx")
     is_added = mode == "append" and path.exists()
     content = write_document(parts, document.setup or PageSetup(), read_bytes(path) if is_added else b"")
-    with target(session, clause.arguments, ".docx", may_replace=mode is not None):
+    volume = session.console.quietly(clause["nomsg"] or session.console.quiet)
+    with volume, target(session, clause.arguments, ".docx", may_replace=mode is not None):
         write_bytes(path, content)
     document.start(None)
 

@@ -142,7 +142,7 @@ def _models(session: Session, panel: int, clauses: tuple[Clause, Clause, Clause]
             line = options.get("b", MatrixLine("b"))
             named = named_estimates(session, [word] if word else [])
             whole_fits = [[fit_of(name, one, level, "eform" in options) for level in levels] for name, one in named]
-            if options.keys() & {"b", "se"} or ("ci" in options and not typed_levels):
+            if options.keys() & {"b", "se", "df"} or ("ci" in options and not typed_levels):
                 whole_fits = [_from_matrices(fits[0], line, levels, options) for fits in whole_fits]
         for fits in whole_fits:
             places = _places(fits[0], line, options["at"]) if "at" in options else {}
@@ -175,6 +175,11 @@ def _from_matrices(
         return values
 
     variances = beside(options["se"]) ** 2 if "se" in options else np.full(len(b), np.nan)
+    if "df" in options and "se" not in options:
+        V = fit.results.matrix("V")
+        if V is None or line != MatrixLine("b"):
+            raise StataError(198, "option df() needs se(), unless the estimates are those of e(b)")
+        variances = np.diag(V.values)
     tables = [rows_of(names, b, variances, level, options.get("df")) for level in levels]
     if pairs := [pair for pair in options.get("ci", ()) if not isinstance(pair, float)]:
         limits = [zip(tables[0], beside(lower), beside(upper), strict=True) for lower, upper in pairs]

@@ -62,7 +62,7 @@ _SERIES_OPTIONS: Options = [
     Option("b", MATRIX_LINE, help="the estimates, from another matrix of e()"),
     Option("se", MATRIX_LINE, help="the standard errors"),
     Option("ci", Either(_LEVELS, Rule("graph", "limits", _limits_of, usage="(lower upper) ...")), help="the intervals"),
-    Option("df", Real(1), help="for intervals from se()"),
+    Option("df", Real(1), help="degrees of freedom, for the intervals"),
     Option("at", MATRIX_LINE, bare=True, help="numeric positions; alone, those of margins' at()"),
     Option("ASEQuation", Text(), bare=True, help="the model's name, or this text, is the equation's"),
     Flag("SWAPnames", help="exchange the names of equations and coefficients"),

@@ -155,7 +155,8 @@ def _add(session: Session, call: Call, compute: Callable[[], Mapping[str, Result
     if not call["quietly"] and not call.inner:
         kinds, texts = zip(*map(_described, added.values()), strict=True)
         lines = [f"{f'e({name})':>22} {text}" for name, text in zip(added, texts, strict=True)]
-        session.console.print(["", f"added {plural(kinds[0], len(added))}:", *lines])
+        what = "matrices" if kinds[0] == "matrix" and len(added) > 1 else plural(kinds[0], len(added))
+        session.console.print(["", f"added {what}:", *lines])
 
 
 def _described(value: Result) -> tuple[str, str]:

@@ -29,14 +29,18 @@ _TESTS = {
     "Pear": ("Pearson", association.pearson_terms),
     "LR": ("Likelihood ratio", association.likelihood_ratio_terms),
 }
+_WIDTHS = [
+    Option(name, Integer(0), help="has no effect, and says so") for name in ("CELLWidth", "CSEPwidth", "STUBWidth")
+]
 SYNTAX = Syntax(
     Varlist(max=2),
     if_in=True,
     options=[
         *map(Flag, ("CELl", "COUnt", "row", "COLumn", "se", "ci", "obs", "PERcent", "PROPortion", "MISSing")),
-        *map(Flag, ("PEArson", "lr", "NOLabel", "NOMARGinals", "VERTical", "NOTABle")),
+        *map(Flag, ("PEArson", "lr", "NOLabel", "NOMARGinals", "NOTABle")),
+        Flag("VERTical", help="one confidence bound above the other, as they always are"),
         *(Option("FORmat", Format()), Option("Level", CONFIDENCE)),
-        *(Option(name, Integer(0)) for name in ("CELLWidth", "CSEPwidth", "STUBWidth")),
+        _WIDTHS,
     ],
 )
 
@@ -167,3 +171,5 @@ def _show(session: Session, clause: Clause, e: Stored, items: list[str], level: 
     asked = [suffix for suffix, option in (("Pear", "pearson"), ("LR", "lr")) if clause[option]] or ["Pear"]
     for suffix in asked if "F_Pear" in e else ():
         session.console.print(corrected_test_lines(_TESTS[suffix][0], suffix, e))
+    if unused := [option.name for option in _WIDTHS if clause.given(option.name)]:
+        session.console.note(f"(note: the table has its own layout, so these have no effect: {' '.join(unused)})")

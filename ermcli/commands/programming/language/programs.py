@@ -64,7 +64,8 @@ def program(session: Session, call: Call) -> None:
         atomic=False,
     )
     runner = declare(lambda caller, use: _run(caller, use, call, body))
-    session.programs[name] = Program(runner, body, call.line, bool(by and call["byable"]["noheader"]))
+    hides_groups = bool(by and call["byable"]["noheader"])
+    session.programs[name] = Program(runner, body, call.line, hides_groups, " ".join(call["properties"] or ()))
 
 
 def _run(session: Session, call: Call, definition: Call, body: Block) -> None:
