@@ -19,7 +19,7 @@ from stata_lines import scripts_of
 import ermcli.commands
 from ermcli.errors import StataError
 from ermcli.interpreter.registry import all_commands, find_command
-from ermcli.syntax import Command, Option, Syntax
+from ermcli.syntax import Command, Option, Suboptions, Syntax
 from ermcli.syntax.options import Inapplicable, find_option
 from ermcli.syntax.outline import leading_name, outline, pieces, split_at_colon
 
@@ -107,9 +107,13 @@ def typed_in(text):
 
 
 def options_used(syntaxes, typed_options):
+    elements = [syntax for syntax in syntaxes if isinstance(syntax, Suboptions)]
     for typed in typed_options:
         for option in {find_option(syntax.options, typed) for syntax in syntaxes} - {None}:
             yield option
+            if option.name == "cells" and typed.argument:  # esttab's: each element has suboptions, as b(star) does
+                for piece in pieces(typed.argument):
+                    yield from options_used(elements, typed_in(f", {piece[1:-1]}") if piece.startswith("(") else ())
             if typed.argument and (inner := inner_syntaxes(option)):
                 alone = all(syntax.arguments is None for syntax in inner)
                 yield from options_used(inner, typed_in(f", {typed.argument.lstrip(',')}" if alone else typed.argument))

@@ -49,38 +49,28 @@ def test_noestimcheck_takes_the_coefficient_of_an_empty_cell_as_zero(stata):
 
 def test_hpd_is_the_shortest_interval_of_the_draws(stata):
     output = stata("bayes, rseed(1) mcmcsize(400) burnin(100) hpd saving(draws): regress y x in 1/8")
-    *_, lower, upper = next(line for line in output.splitlines() if line.strip().startswith("sigma2 |")).split()
-    chain = pd.read_stata(stata.session.directory / "draws.dta")
-    name = [name for name in chain if name.startswith("eq")][-1]
-    draws = np.sort(np.repeat(chain[name], chain["_frequency"]))
+    *_, lower, upper = next(line for line in output.splitlines() if line.strip().startswith("/sigma2 |")).split()
+    draws = np.sort(pd.read_stata(stata.session.directory / "draws.dta")["eq0_p1"])
     first = np.argmin(draws[380:] - draws[:-380])
     assert [float(lower), float(upper)] == pytest.approx([draws[first], draws[first + 380]], rel=1e-6)
     assert float(upper) < np.percentile(draws, 97.5)  # the posterior of a variance leans to the right
 
 
-def test_more_triintpoints_bring_the_likelihood_to_scipys(stata):
-
-    stata("generate high = y > 1.5\neprobit high, endogenous(d = q, probit nomain) select(s = z)\nmatrix b = e(b)")
-    high, d, s, q, z = columns(stata, "high d s q z")
-    names = ("corr(e.s,e.high)", "corr(e.d,e.high)", "corr(e.d,e.s)")
-    with_s, with_d, between = (stata.value(f"_b[/{name}]") for name in names)
-    correlations = np.array([[1, with_s, with_d], [with_s, 1, between], [with_d, between, 1]])
-    b = {name: stata.value(f"_b[{name}]") for name in ("high:_cons", "s:z", "s:_cons", "d:q", "d:_cons")}
-    indexes = np.column_stack([b["high:_cons"] + 0 * z, b["s:z"] * z + b["s:_cons"], b["d:q"] * q + b["d:_cons"]])
-    expected = 0.0
-    for index, signs in zip(indexes, 2 * np.column_stack([high, s, d]) - 1, strict=True):
-        seen = slice(0 if signs[1] > 0 else 1, None)
-        normal = stats.multivariate_normal(cov=(correlations * np.outer(signs, signs))[seen, seen], seed=1)
-        expected += np.log(normal.cdf((signs * index)[seen]))
+def test_more_triintpoints_bring_the_likelihood_to_the_exact_one(stata):
+    """Errors with equal correlations are independent given a common factor, which leaves one integral."""
+    stata("generate high = y > 1.5\nmatrix b = (.5, 0, -.3, 0, .8, .9, .9, .9)")
+    signs = 2 * np.column_stack(columns(stata, "high d s")) - 1
+    factor = np.linspace(-9, 9, 721)[:, None, None]
+    given = stats.norm.cdf(signs * ([0.5, -0.3, 0.8] + np.sqrt(0.9) * factor) / np.sqrt(0.1))
+    exact = np.log(np.average(given.prod(axis=2), weights=stats.norm.pdf(factor.ravel()), axis=0)).sum()
 
     def error(points):
-        model = "eprobit high, endogenous(d = q, probit nomain) select(s = z)"
-        stata(f"{model} from(b) iterate(0) triintpoints({points})")
+        model = "eprobit high, endogenous(d = z, probit nomain) endogenous(s = q, probit nomain)"
+        stata(f"{model} from(b, copy) iterate(0) nochecks triintpoints({points})")
         assert stata.value("e(n_quad3)") == points
-        return abs(stata.value("e(ll)") - expected)
+        return abs(stata.value("e(ll)") - exact)
 
-    assert error(30) < 1e-3
-    assert error(2) != error(30)
+    assert error(30) < 1e-9 < error(3)
 
 
 def test_coefplot_takes_its_intervals_from_df(stata):

@@ -124,6 +124,7 @@ def show_margins(session: Session, stored: Stored, clause: Clause) -> Stored:
         interval_above=METHODS.get(stored.macro("mcmethod"), "Unadjusted" if "pairs" in tables else ""),
         note_above=cluster_note(stored),
         value_labels=labels,
+        has_errors="V" in stored,
     )
     if not is_tested or {"pvalues", "intervals"} & {*tables}:
         console.print(([""] if is_tested else []) + render_coefficients(table, options))

@@ -139,6 +139,7 @@ def showing_options(session: Session, resampling: Resampling) -> Clause:
 
 def show(session: Session, estimates: Estimates, options: Clause) -> None:
     if has_own_presentation(estimates):
+        session.console.print(stored_legend(estimates, options) if options.get("verbose") else [])
         replay(session, estimates, options)
         return
     presentation = Presentation(lambda e: _header(estimates, options), hidden_equations=lambda _: ())
