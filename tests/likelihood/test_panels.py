@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import simulated
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 from simulated import differences, error_ranges, plain_logliks, simulate
@@ -212,3 +213,24 @@ def test_negative_weights_subtract():
     assert_allclose(
         likelihood.reweighted(weights).evaluate(phi).hessian, positive.hessian - negative.hessian, atol=1e-9
     )
+
+
+@pytest.mark.parametrize("variance", [0.75, 1.45, 4.0])
+def test_dropped_nodes_do_not_show_when_rare_outcomes_skew_the_posteriors(monkeypatch, variance):
+    true_value = simulated._true_value
+
+    def with_rare_outcomes(parameter, rho):
+        if parameter.role is Role.COEFFICIENT and parameter.equation and parameter.item == 2:
+            return -2.2  # the constant
+        return variance if parameter.role is Role.EFFECT_VARIANCE else true_value(parameter, rho)
+
+    monkeypatch.setattr(simulated, "_true_value", with_rare_outcomes)
+    model, theta = simulate("probit probit probit", 1000, seed=1, periods=5)
+    model = replace(model, weights=np.full(1000, 12.0))  # the standard errors of 2,400 panels
+    likelihood = Likelihood(model)
+    phi = likelihood.scaling.to_standard(theta)
+    pruned = likelihood.evaluate(phi, 1)
+    monkeypatch.setattr(engine, "MANY_DIMENSIONS", 99)
+    full = Likelihood(model).evaluate(phi, 2)
+    covariance = np.linalg.inv(-full.hessian)
+    assert np.abs(covariance @ (pruned.gradient - full.gradient) / np.sqrt(covariance.diagonal())).max() < 0.005

@@ -35,8 +35,9 @@ MANY_DIMENSIONS = 3  # from here on, light nodes are dropped, and coarser rules 
 LARGE_EFFECT = 1.5  # its variance over the row error's; beyond this, posteriors can be far from normal
 
 _SETTLED, _SETTLED_IF_LARGE = 0.03, 1e-3  # a move of the nodes, in posterior deviations, after which they stay
-# The weight that may be dropped, times the root of the number of panels, to which the bias in standard errors is due.
-_NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 0.02, 1e-4
+# The weight that may be dropped, times the root of the number of panels: standard errors shrink, and the bias does not.
+_NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 4e-3, 1e-5
+_FEW_PANELS = 400  # with fewer, no more is dropped
 _NEGLIGIBLE_IF_ROUGH = 3e-3  # whatever the number of panels
 _ROUGH_POINTS = IntegrationPoints(trivariate=1, higher=12, bivariate_digits=7.0)  # about five digits
 _ROW_SECONDS, _DIMENSION_COST = 2.5e-8, 5.0  # a pass over one row at one node; its growth with each bounded equation
@@ -175,7 +176,7 @@ class PanelLikelihood:
 
     def _pruned_rule(self, is_large: bool) -> HermiteRule:
         """The product rule without the nodes that would not show in the estimates."""
-        n_panels = max(self.n_panels, float(self.weights.sum()))
+        n_panels = max(self.n_panels, float(self.weights.sum()), _FEW_PANELS)
         negligible = (_NEGLIGIBLE_IF_LARGE if is_large else _NEGLIGIBLE) / math.sqrt(n_panels)
         return hermite_rule(self.rule.points, self.dimensions, _NEGLIGIBLE_IF_ROUGH if self.is_rough else negligible)
 
