@@ -36,6 +36,7 @@ class Console:
         self.plot_viewer: Callable[[Any], None] | None = None  # shows a Plot, where the output can hold pictures
         self.table_viewer: Callable[[Any], None] | None = None  # shows a Table, where the output can hold HTML
         self.asks_for_more: Callable[[], int] | None = None  # at a prompt: how many more lines the reader wants
+        self.last_averaged = ""  # the note on what margins average over, as it was last shown in full
         self._painter: Any = None
 
     @property
