@@ -33,7 +33,7 @@ class Diagnoses(NamedTuple):
     maxima: Matrix | None  # e(maxima): a row for each distinct maximum, highest first, if several are known
 
 
-def diagnoses(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool, units: Ints | None = None) -> Diagnoses:
+def diagnoses(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool, units: Ints | None) -> Diagnoses:
     """Without `checks`, only what the search itself met is told. For the rest, see `FittedSample.of`."""
     probes, maxima = Probes(problem, fit, robust, units), fit.maxima
     is_probed = checks and fit.converged

@@ -8,6 +8,7 @@ from ermcli.commands.framework.maximization import MAXIMIZE, iteration_log, maxi
 from ermcli.commands.framework.options import COLLINEAR, variance_of, variance_options
 from ermcli.commands.framework.rebuilding import objective_type, weights_on
 from ermcli.commands.framework.stored import (
+    SAMPLING_UNITS,
     Results,
     coefficient_results,
     fit_results,
@@ -98,13 +99,14 @@ def maximum_likelihood(
 
     root = _covariance_root(fit, variance, clusters, problem.counts_rows)
     V = fit.covariance if root is fit.root else root @ root.T
+    checks = session.settings.checks and not call["nochecks"]
     results = {
         **sample_results(problem),
         **model_results(problem),
         **fit_results(fit, names, constraints),
         **variance_results(problem, variance, clusters, fit.covariance),
         **coefficient_results(names, fit.b, V),
-        **note_results(problem, fit, variance.is_robust, session.settings.checks and not call["nochecks"]),
+        **note_results(problem, fit, variance.is_robust, checks, call.get(SAMPLING_UNITS)),
     }
     stored = Stored.of(**results, title=title)
     stored = stored.updated(rank=min(fit.rank, stored.scalar("N_clust") - 1))

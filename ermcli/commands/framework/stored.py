@@ -19,6 +19,7 @@ from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.specification import EquationSpec, Limit, Specification
 
 Results = dict[str, Result | None]
+SAMPLING_UNITS = "sampling units"  # an option that only svy gives: each row's primary unit, for the checks of a fit
 LOGGED_ITERATIONS = 20
 
 
@@ -117,9 +118,9 @@ def fit_results(fit: Fit, names: Sequence[Stripe], constraints: Constraints | No
     return results
 
 
-def note_results(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool) -> Results:
+def note_results(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool, units: Ints | None) -> Results:
     """e(diagnoses) has a word for each trouble, and e(note1), e(note2), ... have what is printed under the table."""
-    notes, maxima = diagnoses(problem, fit, robust, checks)
+    notes, maxima = diagnoses(problem, fit, robust, checks, units)
     texts = numbered("note", (note.text for note in notes))
     return {"n_notes": len(notes), "diagnoses": " ".join(note.key for note in notes), "maxima": maxima, **texts}
 

@@ -145,8 +145,9 @@ def test_strength_respects_clusters_and_weights(stata):
     stata("expand 10")
     assert "weak_instrument" not in keys(stata, TREATED)
     assert "weak_instrument" in keys(stata, f"{TREATED} vce(cluster row)")
-    stata("estat instruments")
-    assert stata.value("r(strength)[1,1]") == pytest.approx(plain, rel=0.25)
+    for line in ("", f"svyset row\nsvy: {TREATED}"):
+        assert "weak_instrument" in keys(stata, f"{line}\nestat instruments")
+        assert stata.value("r(strength)[1,1]") == pytest.approx(plain, rel=0.25)
 
 
 @pytest.mark.parametrize("options", ["", "vce(robust)"])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ermcli.commands.framework.rebuilding import rebuilt_fit, rebuilt_problem
+from ermcli.commands.prefixes.survey.settings import SurveySettings
 from ermcli.diagnostics.cautions import warning_lines
 from ermcli.diagnostics.samples import FittedSample
 from ermcli.errors import StataError
@@ -52,7 +53,10 @@ class Checked:
 
     @cached_property
     def sample(self) -> FittedSample:
-        return FittedSample.of(self.problem, self.fit, robust=not self.has_likelihood)
+        units = (
+            SurveySettings.of_fit(self.estimates.stored).primary_units(self.session.data) if self.is_survey else None
+        )
+        return FittedSample.of(self.problem, self.fit, not self.has_likelihood, units)
 
     @property
     def has_likelihood(self) -> bool:

@@ -1,6 +1,6 @@
 """Storing margins, and showing them. What is shown is read from what is stored, so posted margins can be replayed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -133,19 +133,12 @@ def show_margins(session: Session, stored: Stored, clause: Clause) -> Stored:
     return stored.updated(**results)
 
 
-@dataclass
-class LastAveraged:
-    """The last note that was printed in full on what margins average over."""
-
-    text: str = ""
-
-
 def _without_repetition(session: Session, stored: Stored) -> Stored:
     """With the long note on what was averaged cut short, if it is the one that the user saw last."""
-    text, last = stored.macro("note1"), session.state(LastAveraged)
-    if not text.startswith("Averaged over") or not session.console.shows():
+    text, console = stored.macro("note1"), session.console
+    if not text.startswith("Averaged over") or not console.shows():
         return stored
-    is_repeated, last.text = text == last.text, text
+    is_repeated, console.last_averaged = text == console.last_averaged, text
     return stored.updated(note1="Averaged in the same way as the previous margins.") if is_repeated else stored
 
 

@@ -92,6 +92,11 @@ class SurveySettings:
     def weights(self, data: Dataset) -> Floats:
         return data[self["wvar"]].floats() if self["wvar"] else np.ones(data.n_rows)
 
+    def primary_units(self, data: Dataset) -> Ints | None:
+        """A code for each row of the data, or None if each row is a unit."""
+        unit, strata, _ = self.stages[0]
+        return None if unit == ROWS else Groups.of([data[name].values for name in (strata, unit) if name]).codes
+
     def design(self, data: Dataset, rows: Mask) -> Design:
         """Units of different strata are different, even if they share a code."""
         stages = []

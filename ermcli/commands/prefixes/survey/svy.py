@@ -6,7 +6,7 @@ from ermcli.arrays import Mask
 from ermcli.commands.framework.display import EFORM, REPORTING
 from ermcli.commands.framework.estimator import finish, replay
 from ermcli.commands.framework.prefixed import Prefixed
-from ermcli.commands.framework.stored import coefficient_results, with_note
+from ermcli.commands.framework.stored import SAMPLING_UNITS, coefficient_results, with_note
 from ermcli.commands.prefixes.resampling.replication import DOTS
 from ermcli.commands.prefixes.survey.settings import TITLES, SurveySettings
 from ermcli.commands.prefixes.survey.subpopulation import SUBPOP, membership, subpopulation
@@ -115,6 +115,7 @@ def _weighted_fit(
     rows, members = subpopulation(session, call["subpop"], session.rows(inner) & settings.complete(session.data))
     inner.weight = Weight("pweight", parse_expression(settings["wvar"] or "1"))
     inner.within = members
+    inner.options = {**inner.options, SAMPLING_UNITS: settings.primary_units(session.data)}
     if settings["poststrata"]:  # the weights depend on which rows the model can use, and a first fit tells
         with session.console.quietly():
             rows = design_rows(session.data, settings, prefixed.estimate(session), rows, members)
