@@ -6,7 +6,7 @@ from dataclasses import replace
 from ermcli.commands.post.margins.comparisons import DF, EFFECTS, MCOMPARE, comparison_results
 from ermcli.commands.post.margins.report import SHOWING, margin_results, publish, replayed
 from ermcli.commands.post.margins.sampling import check_not_empty, fit_with_sample, population_of
-from ermcli.commands.post.margins.terms import FactorTerm, FactorTerms, covariates_of, factor_terms
+from ermcli.commands.post.margins.terms import FactorTerms, MarginTerm, covariates_of, factor_terms
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.fitted import Fitted
@@ -90,7 +90,7 @@ def _shares_text(call: Call, fit: Fitted) -> str:
 
 
 def _term_margins(
-    session: Session, call: Call, fit: Fitted, index: Prediction, population: Population, terms: list[FactorTerm]
+    session: Session, call: Call, fit: Fitted, index: Prediction, population: Population, terms: list[MarginTerm]
 ) -> Iterator[Margins]:
     observed = _observed_factors(call, fit)
     scenario = {source: HeldAt("asbalanced" if each.levels else "zero") for source, each in fit.covariates.items()}

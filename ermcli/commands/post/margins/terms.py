@@ -40,7 +40,7 @@ class FactorTerms(Kind):
         return [(term, within[0] if within else None) for term, *within in pairs]
 
 
-class FactorTerm(NamedTuple):
+class MarginTerm(NamedTuple):
     axes: tuple[MarginAxis, ...]
     slopes: tuple[Covariate, ...] = ()  # its continuous variables
     is_explicit: bool = False  # whether a contrast operator was typed
@@ -65,7 +65,7 @@ def factor_terms(
     typed: Sequence[tuple[nodes.VarlistNode, nodes.VarlistNode | None]],
     covariates: Covariates,
     contrast: bool,
-) -> list[FactorTerm]:
+) -> list[MarginTerm]:
     """With `contrast`, or with an operator on any factor, every factor before an @ is contrasted."""
     terms = []
     for term, within in typed:
@@ -73,7 +73,7 @@ def factor_terms(
             terms += [[*outer, *((atom, WITHIN) for atom, _ in inner)] for outer in _operated_atoms(session, term)]
     default = "r" if contrast or any(operator in OPERATORS for term in terms for _, operator in term) else ""
     found = (
-        FactorTerm(
+        MarginTerm(
             tuple(_axis(atom, operator or default, covariates) for atom, operator in term if operator != CONTINUOUS),
             tuple(_slope(atom, covariates) for atom, operator in term if operator == CONTINUOUS),
             any(operator in OPERATORS for _, operator in term),
