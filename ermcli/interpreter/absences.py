@@ -17,19 +17,31 @@ class Absences:
     names: dict[str, FailedLine] = field(default_factory=dict)  # of variables, scalars and matrices
     files: dict[Path, tuple[str, FailedLine]] = field(default_factory=dict)  # as typed, so perhaps with no suffix
     macros: dict[str, FailedLine] = field(default_factory=dict)  # by the mark that stands in place of the value
+    graphs: dict[str, FailedLine] = field(default_factory=dict)  # by name; "" is the current graph
     condition: FailedLine | None = None  # the `if` that could not be decided, which an `else` may follow
 
     doubts: Doubts = ()  # about the data in memory
     preserved_doubts: list[tuple[Dataset, Doubts]] = field(default_factory=list)  # what `restore` brings back
     file_doubts: dict[Path, Doubts] = field(default_factory=dict)  # about datasets that were saved
     paths: list[Path] = field(default_factory=list)  # those that the running command has named
-    stores_absent_estimates: bool = False
+    stores_absent_estimates: bool = False  # while true, `estimates store` takes the mark of a failed fit
 
     def file_key(self, path: Path) -> Path | None:
         """The entry of `files` that this path answers to."""
-        return next((key for key in (path, path.with_suffix("")) if key in self.files), None) if path.name else None
+        if not path.name:
+            return None
+        return next((key for key in (path, path.with_suffix("")) if key in self.files), None)
 
     def check_file(self, path: Path) -> None:
         if key := self.file_key(path):
             name, failure = self.files[key]
             raise NotRun(601, f"the file {name}", failure)
+
+    def check_graph(self, name: str) -> None:
+        if name in self.graphs:
+            raise NotRun(111, f"the graph {name}".strip(), self.graphs[name])
+
+    def forget_graph(self, name: str) -> None:
+        """A graph of this name has been made, and is the current one."""
+        self.graphs.pop(name, None)
+        self.graphs.pop("", None)

@@ -1,36 +1,33 @@
 """ermcli --keep-going: going on after a failed command, without letting anything older stand in for its results.
 
-What the command should have made is recorded as absent, going by its declared traits and the words of its line. A later
-command that needs any of that fails with NotRun, and what it should have made is absent in turn. An unknown command may
-have done anything: it leaves e() and r() absent, and the data doubtful.
+What the command should have made, which `intended.py` judges, is recorded as absent. A later command that needs any of
+that fails with NotRun, and what it should have made is absent in turn. An unknown command may have done anything: it
+leaves e(), r() and the current graph absent, and the data doubtful.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
 
 from ermcli.errors import FailedLine, NotRun, StataError
 from ermcli.interpreter.absences import Absences
-from ermcli.interpreter.dispatch import identify, parse_call, run_call
+from ermcli.interpreter.dispatch import parse_call, run_call
 from ermcli.interpreter.doubts import set_doubts
 from ermcli.interpreter.expansion import PlainReferences
+from ermcli.interpreter.intended import UNKNOWN_MACRO, IntendedCommand, intended_commands
 from ermcli.interpreter.reading import preview
 from ermcli.interpreter.state import SessionState
 from ermcli.results import Stored
-from ermcli.syntax import Command, Filename, Optional, Spelling, Trait, unquoted
+from ermcli.syntax import Trait
 from ermcli.syntax.blocks import Statement
-from ermcli.syntax.outline import Outline, leading_name, outline, split_at_colon, words
+from ermcli.syntax.outline import leading_name
 from ermcli.wording import counted
 
-_MARK = re.compile("\ue000\\d+\ue001")  # stands in an absent macro; these characters are for private use
+_MACRO_MARK = re.compile("\ue000\\d+\ue001")  # the value of an absent macro; these characters are for private use
 _WORD = re.compile(r"[\w*?~]+")
-_TYPE = re.compile(r"byte|int|long|float|double|str(\d*|L)")
-_UNKNOWN_MACRO = "\ue002"
-_ANYTHING = Trait.POSTS_ESTIMATES | Trait.CHANGES_DATA
-_REPORTING_FAMILIES = ("estat", "graph")  # even a subcommand unknown here leaves the data and e() alone
-_NAMES_ITS_RESULT = Trait.DEFINES_NAME | Trait.DEFINES_LOCAL | Trait.DEFINES_GLOBAL
-_NEW_VARIABLE_OPTIONS = [Spelling(name) for name in ("Generate", "into")]
+_QUOTED = re.compile(r'"[^"]*"')
+_LEAVES_R = Trait.DEFINES_NAME | Trait.DEFINES_LOCAL | Trait.DEFINES_GLOBAL | Trait.KEEPS_RESULTS
 
 
 def check_needs(session: SessionState, absences: Absences, line: str) -> None:
@@ -38,29 +35,33 @@ def check_needs(session: SessionState, absences: Absences, line: str) -> None:
 
     That is a macro that would be empty, a name that now abbreviates another, or a wildcard that misses a variable.
     """
-    if mark := _MARK.search(line):
+    if mark := _MACRO_MARK.search(line):
         raise NotRun(111, "a macro", absences.macros[mark[0]])
     absent = _still_absent(session, absences)
     if not absent:
         return
-    arguments = leading_name(line)[1]
-    own = [name for _, traits, rest in _commands(session, line) for name in _new_names(traits, rest)]
-    typed = _WORD.findall(re.sub(r'"[^"]*"', "", arguments))
+    made_here = [name for intended in intended_commands(session, line) for name in intended.names()]
+    _, arguments = leading_name(line)
+    typed = _WORD.findall(_QUOTED.sub("", arguments))
     for word in typed:
-        if word in absent and typed.count(word) > own.count(word):
+        is_read = typed.count(word) > made_here.count(word)
+        if word in absent and is_read:
             if any(name.startswith(word) for name in session.data.variables):
                 raise NotRun(111, word, absent[word])
-        elif word.strip("*?~") and (missed := [name for name in absent if name != word and fnmatchcase(name, word)]):
-            raise NotRun(111, missed[0], absent[missed[0]])
+        elif word.strip("*?~"):
+            for name in absent:
+                if name != word and fnmatchcase(name, word):
+                    raise NotRun(111, name, absent[name])
 
 
 def explained(session: SessionState, absences: Absences, error: StataError, line: str) -> StataError:
     """The error as a consequence of an earlier failure, if that is what it is."""
     absent = _still_absent(session, absences)
-    missed = [word for word in _WORD.findall(error.message.partition(";")[0]) if word in absent and word in line]
     if isinstance(error, NotRun):
         return error
-    if mark := _MARK.search(error.message):
+    complaint = error.message.partition(";")[0]  # without any suggestion of another name
+    missed = [word for word in _WORD.findall(complaint) if word in absent and word in line]
+    if mark := _MACRO_MARK.search(error.message):
         found = NotRun(111, "a macro", absences.macros[mark[0]])
     elif error.code == 111 and missed:
         found = NotRun(111, missed[0], absent[missed[0]])
@@ -82,8 +83,8 @@ def record_failure(
     absences.times_failed[place] += 1
     failure = FailedLine(place, error.cause if isinstance(error, NotRun) else error.location)
     for text in (line, *_lines_within(session, statement)):
-        for command, traits, rest in reversed(list(_commands(session, text))):  # the innermost runs first
-            _record_absences(session, absences, failure, command, traits, rest)
+        for intended in reversed(list(intended_commands(session, text))):  # the innermost runs first
+            _record_absences(session, absences, failure, intended)
 
 
 def closing_lines(absences: Absences) -> Iterator[str]:
@@ -92,17 +93,21 @@ def closing_lines(absences: Absences) -> Iterator[str]:
     for error in absences.errors:
         firsts.setdefault((error.location, isinstance(error, NotRun)), error)
     causes = [error for error in firsts.values() if not isinstance(error, NotRun)]
-    followed = [error for error in firsts.values() if isinstance(error, NotRun)]
-    more = f", and {len(followed):,} more could not be run" if followed else ""
+    consequences = [error for error in firsts.values() if isinstance(error, NotRun)]
+    more = f", and {len(consequences):,} more could not be run" if consequences else ""
     yield f"{counted(len(causes), 'command')} failed{more}:"
     for cause in causes:
         times = absences.times_failed[str(cause.location)]
+        repeats = f" ({times:,} times)" if times > 1 else ""
         first_line = cause.message.partition("\n")[0]
-        yield f"  {cause.location}: r({cause.code}); {first_line}{f' ({times:,} times)' if times > 1 else ''}"
-        yield from (f"      {error.location}: {error.message}" for error in followed if error.cause == cause.location)
+        yield f"  {cause.location}: r({cause.code}); {first_line}{repeats}"
+        for error in consequences:
+            if error.cause == cause.location:
+                yield f"      {error.location}: {error.message}"
 
 
 def _still_absent(session: SessionState, absences: Absences) -> dict[str, FailedLine]:
+    """The absent names, from which those that a later command has made are first removed."""
     made = session.data.variables.keys() | session.scalars.keys() | session.matrices.keys()
     absences.names = {name: failure for name, failure in absences.names.items() if name not in made}
     return absences.names
@@ -110,133 +115,75 @@ def _still_absent(session: SessionState, absences: Absences) -> dict[str, Failed
 
 def _lines_within(session: SessionState, statement: Statement) -> Iterator[str]:
     """The lines of a block that was not run. The definition of a program makes nothing."""
-    for inner in statement.body or () if statement.contents is None else ():
-        yield preview(PlainReferences(session, _UNKNOWN_MACRO), inner.text)
+    if statement.contents is not None:
+        return
+    for inner in statement.body or ():
+        yield preview(PlainReferences(session, UNKNOWN_MACRO), inner.text)
         yield from _lines_within(session, inner)
 
 
-def _commands(session: SessionState, line: str) -> Iterator[tuple[Command | None, Trait, str]]:
-    """Each command of a line from the outside in, with its traits and the text after its name. Little need parse."""
-    while line.strip() and not line.lstrip().startswith("*"):
-        try:
-            command, rest = identify(session, line.strip())
-        except StataError:
-            name, rest = leading_name(line)
-            yield None, Trait(0) if name in _REPORTING_FAMILIES else _ANYTHING, rest
-            return
-        if command.name in session.programs:
-            yield command, _ANYTHING, rest
-            return
-        line = ""
-        with suppress(StataError):
-            if command.wraps:
-                own, inner = split_at_colon(rest) if command.prefix else ("", command.parse(rest)[1])
-                rest, line = own, inner or ""
-        is_posting = any(option.word == "post" for option in _outline(rest).options)
-        yield command, command.traits | Trait.POSTS_ESTIMATES if is_posting else command.traits, rest
-
-
-def _outline(text: str) -> Outline:
-    with suppress(StataError):
-        return outline(text)
-    return Outline(text, {}, [])
-
-
-def _option_words(typed: Outline, *spellings: Spelling) -> list[str]:
-    arguments = (one.argument for one in typed.options if one.argument and any(s.matches(one.word) for s in spellings))
-    return [word for argument in arguments for word in words(_outline(argument).arguments)]
-
-
-def _first_name(rest: str) -> list[str]:
-    typed = re.findall(rf"[\w*{_UNKNOWN_MACRO}]+", rest)
-    if typed[:1] in (["if"], ["in"]):
-        return []
-    return typed[1:2] if len(typed) > 1 and _TYPE.fullmatch(typed[0]) else typed[:1]
-
-
-def _new_names(traits: Trait, rest: str) -> list[str]:
-    """The variables, scalars and matrices that a command makes or changes by name."""
-    names = _option_words(_outline(rest), *_NEW_VARIABLE_OPTIONS)
-    return [*names, *(_first_name(rest) if Trait.DEFINES_NAME in traits else ())]
-
-
-def _record_absences(
-    session: SessionState, absences: Absences, failure: FailedLine, command: Command | None, traits: Trait, rest: str
-) -> None:
-    typed = _outline(rest)
+def _record_absences(session: SessionState, absences: Absences, failure: FailedLine, intended: IntendedCommand) -> None:
+    traits, command = intended.traits, intended.command
     if Trait.BRANCHES in traits:
-        session.frame.last_condition, absences.condition = None, failure
-    if Trait.RUNS_DO_FILE in traits:
-        traits |= _ANYTHING
-    is_replay = command is not None and command.syntax.if_in and not typed.arguments
-    if Trait.POSTS_ESTIMATES in traits and not is_replay:
+        session.frame.last_condition = None
+        absences.condition = failure
+    if Trait.POSTS_ESTIMATES in traits and not intended.is_replay:
         from ermcli.specification.estimates import Estimates
 
         session.estimates = Estimates(Stored(failure=failure))
     if Trait.STORES_ESTIMATES in traits and command is not None:
-        _store_absent_estimates(session, absences, command, rest)
-    if not (traits & (_NAMES_ITS_RESULT | Trait.KEEPS_RESULTS) or (command and (command.wraps or command.block))):
+        _store_absent_estimates(session, absences, command.name, intended.typed.arguments)
+    holds_other_commands = command is not None and (command.wraps or command.block)
+    if not (traits & _LEAVES_R or holds_other_commands):
         session.r = Stored(failure=failure)
-
-    _record_macros(session, absences, failure, traits, rest)
-    names = _new_names(traits, rest)
-    existing = [name for name in names if any(fnmatchcase(one, _pattern(name)) for one in session.data.variables)]
-    for name in names:
-        absences.names[name] = failure
-        if Trait.CHANGES_DATA not in traits:
-            session.scalars.pop(name, None)
-            session.matrices.pop(name, None)
-    is_harmless = Trait.KEEPS_VALUES in traits or (Trait.DEFINES_NAME in traits and names and not existing)
-    if Trait.CHANGES_DATA in traits and not is_harmless:
-        set_doubts(session, absences, (*absences.doubts, failure.place))
-    for name in _files(session, command, traits, typed):
+    if Trait.DRAWS_GRAPH in traits:
+        absences.graphs[""] = absences.graphs[intended.graph_name()] = failure
+    _record_macros(session, absences, failure, intended)
+    _record_names(session, absences, failure, intended)
+    for name in intended.files():
         absences.files[session.resolve_path(name)] = name, failure
 
 
-def _pattern(name: str) -> str:
-    return name.replace(_UNKNOWN_MACRO, "*")
+def _record_names(session: SessionState, absences: Absences, failure: FailedLine, intended: IntendedCommand) -> None:
+    """The data become doubtful unless the command would only have added to them."""
+    names, traits = intended.names(), intended.traits
+    absences.names |= dict.fromkeys(names, failure)
+    if Trait.CHANGES_DATA not in traits:
+        for name in names:
+            session.scalars.pop(name, None)
+            session.matrices.pop(name, None)
+        return
+    names_existing = any(_may_be(variable, name) for name in names for variable in session.data.variables)
+    only_adds = Trait.DEFINES_NAME in traits and names and not names_existing
+    if not (only_adds or Trait.KEEPS_VALUES in traits):
+        set_doubts(session, absences, (*absences.doubts, failure.place))
 
 
-def _store_absent_estimates(session: SessionState, absences: Absences, command: Command, rest: str) -> None:
+def _may_be(name: str, typed: str) -> bool:
+    """Whether what was typed, perhaps with macros whose values are unknown, could be this name."""
+    return fnmatchcase(name, typed.replace(UNKNOWN_MACRO, "*"))
+
+
+def _store_absent_estimates(session: SessionState, absences: Absences, command: str, name: str) -> None:
     """Let the command store the mark of absent estimates, under whatever name it would have chosen."""
     estimates = session.estimates
     if estimates is None or estimates.stored.failure is None:
         return
-    name = _outline(rest).arguments
-    if _UNKNOWN_MACRO in name:
-        session.stored_estimates |= {
-            one: estimates for one in session.stored_estimates if fnmatchcase(one, _pattern(name))
-        }
+    if UNKNOWN_MACRO in name:
+        session.stored_estimates |= {stored: estimates for stored in session.stored_estimates if _may_be(stored, name)}
         return
     absences.stores_absent_estimates = True
     with suppress(StataError), session.console.silently():
-        run_call(session, parse_call(session, f"{command.name} {name}"))
+        run_call(session, parse_call(session, f"{command} {name}"))
     absences.stores_absent_estimates = False
 
 
-def _record_macros(session: SessionState, absences: Absences, failure: FailedLine, traits: Trait, rest: str) -> None:
+def _record_macros(session: SessionState, absences: Absences, failure: FailedLine, intended: IntendedCommand) -> None:
     """An absent macro holds a mark, which passes into every line, and so every other macro, that uses it."""
     mark = f"\ue000{len(absences.macros)}\ue001"
-    locals_ = [
-        *_option_words(_outline(rest), Spelling("Local")),
-        *(_first_name(rest) if Trait.DEFINES_LOCAL in traits else ()),
-    ]
-    globals_ = _first_name(rest) if Trait.DEFINES_GLOBAL in traits else []
-    for define, names in ((session.macros.set_local, locals_), (session.macros.set_global, globals_)):
+    scopes = (session.macros.set_local, intended.local_macros()), (session.macros.set_global, intended.global_macros())
+    for define, names in scopes:
         for name in names:
             absences.macros[mark] = failure
             with suppress(StataError):
                 define(name, mark)
-
-
-def _files(session: SessionState, command: Command | None, traits: Trait, typed: Outline) -> Iterable[str]:
-    """Those that the command should have written. Of an unknown command, `using` may as well name one to read."""
-    names = _option_words(typed, Spelling("SAVing"), Spelling("export"))[:1]
-    using = words(typed.qualifiers.get("using", ""))[:1]
-    kind = command and command.syntax.arguments
-    if Trait.WRITES_FILES in traits:
-        takes_file = isinstance(kind.kind if isinstance(kind, Optional) else kind, Filename)
-        names += using or (words(typed.arguments)[:1] if takes_file else [])
-    elif command is None and any(option.word in ("replace", "append") for option in typed.options):
-        names += using
-    return [unquoted(name) for name in names if unquoted(name) and not re.search("[\ue000-\ue002]", name)]

@@ -37,6 +37,7 @@ class Trait(Flag):
     # What is absent, under --keep-going, after the command has failed. Unless a trait says otherwise, r() is.
     POSTS_ESTIMATES = auto()  # e(); the option post implies it
     STORES_ESTIMATES = auto()  # under a name
+    DRAWS_GRAPH = auto()  # the current graph, and that of name(); to declare the option nodraw implies it
     DEFINES_NAME = auto()  # the variable, scalar or matrix that is its first word, and nothing else
     DEFINES_LOCAL = auto()  # the macro that is its first word
     DEFINES_GLOBAL = auto()

@@ -189,3 +189,50 @@ def test_capture_is_as_in_stata(run):
 def test_without_the_flag_a_run_stops_and_mentions_it(run):
     output = run("stcox age\ndisplay 40 + 2", "--map-path=a=b")
     assert "42" not in output and "--check" in output and "--keep-going" in output and output.endswith("r(199);\n")
+
+
+@pytest.mark.parametrize(
+    "failing",
+    [
+        "scatter lwage hazard",
+        "twoway (line hazard age), name(g)",
+        "histogram hazard",
+        "coefplot",
+        "marginsplot",
+        "stcurve",
+    ],
+)
+def test_no_older_graph_is_exported_for_one_that_failed(run, tmp_path, failing):
+    source = f"""
+        scatter lwage age
+        stcox age
+        predict hazard
+        {failing}
+        graph export old.svg
+        scatter lwage school
+        graph export new.svg
+    """
+    assert "      main.do:7: not run: it needs the graph from main.do:6" in closing(run(source))
+    assert [path.name for path in tmp_path.glob("*.svg")] == ["new.svg"]
+
+
+def test_a_named_graph_is_absent_until_it_is_drawn_again(run):
+    output = run("""
+        scatter lwage age, name(g)
+        scatter lwage nothing, name(g, replace)
+        graph combine g
+        scatter lwage school, name(g, replace)
+        graph combine g
+    """)
+    assert closing(output)[2:] == ["      main.do:5: not run: it needs the graph g from main.do:4"]
+
+
+def test_tabulations_and_graphs_of_doubtful_data_carry_the_warning(run, tmp_path):
+    output = run("""
+        carryforward region, replace
+        tabulate region
+        graph bar lwage, over(region)
+        graph export bars.svg
+    """)
+    assert "Warning: this result may rest on the wrong data, because main.do:3 failed." in output
+    assert "Warning: this graph may rest on the wrong data" in (tmp_path / "bars.svg").read_text()

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ermcli.render.numbers import number_text
@@ -24,7 +25,11 @@ class AxisDrawing:
     """`inches` is the panel's width, from which labels take their room."""
 
     def __init__(self, axes: Axes, which: Which, axis: Axis, inches: float, scale: float) -> None:
-        self.axes, self.which, self.axis, self.inches, self.scale = axes, which, axis, inches, scale
+        self.axes = axes
+        self.which = which
+        self.axis = axis
+        self.inches = inches
+        self.scale = scale
         self.target = axes.xaxis if which == "x" else axes.yaxis
         near, far = ("bottom", "top") if which == "x" else ("left", "right")
         self.side, self.other_side = (far, near) if axis.far_side else (near, far)
@@ -58,12 +63,12 @@ class AxisDrawing:
             low, high = min(reach), max(reach)
         self._place()
         self._ticks(low, high, labelled)
-        self._groups(labelled)
+        titled = self._groups() if axis.groups and labelled else self.target
         self.axes.set(**{f"{self.which}lim": (high, low) if axis.reverse != downwards else (low, high)})
         if labelled and "title" not in axis.hidden:
             settings = text_settings(axis.title_lettering, FONT_SIZE * self.scale)
             room = self.inches * (0.95 if self.which == "x" else 0.7)
-            self.target.set_label_text(wrapped(axis.title, room, settings["fontsize"]), **settings)
+            titled.set_label_text(wrapped(axis.title, room, settings["fontsize"]), **settings)
         if has_grid if axis.grid is None else axis.grid:
             pen = axis.grid_pen
             colour = pen.line_colour or pen.colour or "#e6e6e6"
@@ -107,7 +112,8 @@ class AxisDrawing:
         """The labels, wrapped to the room between ticks, and whether they still collide unless they are slanted."""
         if self.which == "y" or self.axis.tick_lettering.angle:
             return [wrapped(tick.label, 0.45 * self.inches, size) for tick in ticks], False
-        room = 0.85 * self.inches / max(sum(bool(tick.label) for tick in ticks), 1)
+        n_gaps = max(len(self.axis.groups) - 1, 0)  # between groups, each about as wide as a label
+        room = 0.85 * self.inches / max(sum(bool(tick.label) for tick in ticks) + n_gaps, 1)
         labels = [wrapped(tick.label, room, size) for tick in ticks]
         longest = max(map(len, " ".join(labels).split()), default=0)
         if self.axis.tick_lettering.angle is None and longest > 1.1 * letters_in(room, size):
@@ -134,22 +140,23 @@ class AxisDrawing:
 
     def _minor_log_text(self, value: float, ratio: float) -> str:
         """The fewer the decades, the more ticks between them are labelled."""
-        leading_digits = "23456789" if ratio < 5 else "25" if ratio < 1000 else ""
+        if ratio >= 1000:
+            return ""
+        leading_digits = "23456789" if ratio < 5 else "25"
         return self._text(value) if f"{value:e}"[0] in leading_digits else ""
 
-    def _groups(self, labelled: bool) -> None:
-        """A second row of labels, beyond the first."""
+    def _groups(self) -> XAxis | YAxis:
+        """Add a second row of labels beyond the first. Return its axis, beyond which the title belongs."""
         groups = self.axis.groups
-        if not (groups and labelled):
-            return
         size = FONT_SIZE * self.scale
         boxes = [label.get_window_extent() for label in self.target.get_ticklabels() if label.get_text()]
         depth = max((box.height if self.which == "x" else box.width for box in boxes), default=0.0)
-        pad = 72 * depth / self.axes.figure.dpi + 9
+        pad = 72 * depth / self.axes.figure.dpi + (9 if self.which == "x" else 14)  # in points
         second = self.axes.secondary_xaxis("bottom") if self.which == "x" else self.axes.secondary_yaxis("left")
         room = 0.85 * self.inches / len(groups) if self.which == "x" else 0.2 * self.inches
         second.set_ticks([tick.position for tick in groups], [wrapped(tick.label, room, size) for tick in groups])
         second.tick_params(length=0, pad=pad, labelsize=size)
+        return second.xaxis if self.which == "x" else second.yaxis
 
 
 def _alike(places: list[float]) -> list[str]:
@@ -158,7 +165,8 @@ def _alike(places: list[float]) -> list[str]:
     if largest and not 1e-5 <= largest < 1e12:
         return [f"{place:.6g}" if abs(place) > 1e-9 * largest else "0" for place in places]
     exact = (digits for digits in range(12) if np.allclose(np.round(places, digits), places, 0, 1e-13 * largest))
-    decimals, commas = next(exact, 12), "," if largest >= 10_000 else ""
+    decimals = next(exact, 12)
+    commas = "," if largest >= 10_000 else ""
     return [f"{round(place, decimals) + 0.0:{commas}.{decimals}f}" for place in places]
 
 

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import fields, is_dataclass, replace
 from io import BytesIO
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from matplotlib import font_manager, style
@@ -32,6 +32,8 @@ _STYLE: dict[str, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "ermcli",  # with no date either, the same plot gives the same file
 }
+_USUAL_DPI = 300.0
+_PART_SCALES = (1.0, 0.85, 0.72, 0.62)  # of texts and markers, with 1, 2, 3 and more combined plots in a row or column
 _NO_DATE: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _FALLBACK_FONTS = (
     *("Noto Sans CJK SC", "Noto Sans CJK JP", "WenQuanYi Zen Hei", "Microsoft YaHei", "Malgun Gothic"),
@@ -41,6 +43,18 @@ _CORNERS = (  # by the hour of the clock
     *("center", "upper right", "upper right", "center right", "lower right", "lower right", "lower center"),
     *("lower left", "lower left", "center left", "upper left", "upper left", "upper center"),
 )
+
+
+_Key: TypeAlias = tuple[str, Artist]  # of a legend: a label and its mark
+
+
+class _PlacedAxis(NamedTuple):
+    """An axis, with what its place in the plot decides."""
+
+    drawing: AxisDrawing
+    is_outer: bool  # an inner one leaves its labels to a neighbouring panel
+    has_grid: bool = False
+    downwards: bool = False
 
 
 class _Room(NamedTuple):
@@ -59,7 +73,11 @@ def draw(plot: Plot, format: ImageFormat, width: int | None = None, height: int 
         warnings.simplefilter("ignore", UserWarning)  # a missing glyph or a tight layout shows in the picture itself
         figure = figure_of(_printable(plot))
         across, down = figure.get_size_inches()
-        dpi = width / across if width else height / down if height else 300
+        dpi = _USUAL_DPI
+        if width:
+            dpi = width / across
+        elif height:
+            dpi = height / down
         figure.set_size_inches(across, height / dpi if height else down)
         if format in ("eps", "ps"):
             _rasterize_translucent(figure)
@@ -106,7 +124,7 @@ def _height(plot: Plot, rows: int) -> float:
     return 4.0 if rows == 1 else min(0.8 + 2.2 * rows, 12.0)
 
 
-def _draw_plot(figure: Figure | SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes], list[tuple[str, Artist]]]:
+def _draw_plot(figure: Figure | SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes], list[_Key]]:
     """Return its axes, and the label and mark of each key."""
     room = _Room(room.inches, room.scale * plot.scale, room.monochrome or plot.monochrome)
     body = _titled(figure, plot, room)
@@ -116,12 +134,12 @@ def _draw_plot(figure: Figure | SubFigure, plot: Plot, room: _Room) -> tuple[lis
     return drawn, keys
 
 
-def _draw_parts(figure: SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes], list[tuple[str, Artist]]]:
+def _draw_parts(figure: SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes], list[_Key]]:
     rows, columns = plot.shape
-    scale = plot.part_scale or (1.0, 0.85, 0.72, 0.62)[min(max(rows, columns), 4) - 1]
+    scale = plot.part_scale or _PART_SCALES[min(max(rows, columns), len(_PART_SCALES)) - 1]
     grid = figure.add_gridspec(rows, columns)
     drawn: list[Axes] = []
-    common_keys: list[tuple[str, Artist]] = []
+    common_keys: list[_Key] = []
     for place, part in enumerate(_on_common_axes(plot)):
         if part is None:
             continue
@@ -130,7 +148,8 @@ def _draw_parts(figure: SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes],
         cell = figure.add_subfigure(grid[place], facecolor=part.background or "none")
         axes, keys = _draw_plot(cell, part, room._replace(inches=room.inches / columns, scale=room.scale * scale))
         drawn += axes
-        common_keys = keys if place == plot.legend_from else common_keys
+        if place == plot.legend_from:
+            common_keys = keys
     return drawn, common_keys
 
 
@@ -152,19 +171,18 @@ def _ends(values: list[float]) -> tuple[float, float] | None:
     return (min(values), max(values)) if values else None
 
 
-def _draw_panels(figure: SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes], list[tuple[str, Artist]]]:
-    (rows, columns), count = plot.shape, len(plot.panels)
+def _draw_panels(figure: SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes], list[_Key]]:
+    rows, columns = plot.shape
+    count = len(plot.panels)
     has_side_legend = plot.legend.shown and len(plot.keys) > 1 and not plot.legend.inside and _is_beside(plot.legend)
-    inches, scale = (
-        room.inches / columns * (0.7 if has_side_legend else 1.0),
-        room.scale * (1.0 if max(rows, columns) <= 3 else 0.8),
-    )
+    inches = room.inches / columns * (0.7 if has_side_legend else 1.0)
+    scale = room.scale * (1.0 if max(rows, columns) <= 3 else 0.8)
     grid = list(figure.subplots(rows, columns, sharex=plot.shared_x, sharey=plot.shared_y, squeeze=False).ravel())
     for axes in grid[count:]:
         axes.remove()
 
     marks: dict[tuple[str, int], Artist] = {}
-    finishing = []
+    placed: list[_PlacedAxis] = []
     seconds: list[Axes] = []
     for place, (axes, panel) in enumerate(zip(grid, plot.panels, strict=False)):
         second = axes if panel.second_y is None else axes.twinx()
@@ -175,10 +193,8 @@ def _draw_panels(figure: SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes]
         in_first_column = place % columns == 0 or not plot.shared_y
         x = AxisDrawing(axes, "x", panel.x, inches, scale)
         y = AxisDrawing(axes, "y", panel.y, room.inches, scale)
-        finishing += [
-            (x, False, plot.horizontal, in_last_row),
-            (y, plot.horizontal, not plot.horizontal, in_first_column),
-        ]
+        placed.append(_PlacedAxis(x, in_last_row, has_grid=plot.horizontal))
+        placed.append(_PlacedAxis(y, in_first_column, has_grid=not plot.horizontal, downwards=plot.horizontal))
         if panel.second_y is not None:
             if seconds and plot.shared_y:
                 second.sharey(seconds[0])
@@ -186,13 +202,11 @@ def _draw_panels(figure: SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes]
             second.spines[["top", "bottom"]].set_visible(False)
             second.set_box_aspect(plot.aspect)
             in_last_column = (place + 1) % columns == 0 or place + 1 == count or not plot.shared_y
-            finishing.append(
-                (AxisDrawing(second, "y", panel.second_y, room.inches, scale), False, False, in_last_column)
-            )
-    for drawing, *_ in finishing:
-        drawing.extend()
-    for drawing, downwards, has_grid, is_outer in finishing:
-        drawing.finish(downwards, has_grid, is_outer)
+            placed.append(_PlacedAxis(AxisDrawing(second, "y", panel.second_y, room.inches, scale), in_last_column))
+    for axis in placed:
+        axis.drawing.extend()
+    for axis in placed:
+        axis.drawing.finish(axis.downwards, axis.has_grid, axis.is_outer)
     return grid[:count], [(key[0], marks[key]) for key in plot.keys]
 
 
@@ -219,7 +233,7 @@ def _is_beside(legend: Legend) -> bool:
     return legend.inside or legend.clock in (0, 2, 3, 4, 8, 9, 10)
 
 
-def _add_legend(figure: SubFigure, axes: Axes, legend: Legend, keys: list[tuple[str, Artist]], room: _Room) -> None:
+def _add_legend(figure: SubFigure, axes: Axes, legend: Legend, keys: list[_Key], room: _Room) -> None:
     if not legend.shown or len(keys) < (1 if legend.entries else 2):
         return
     heading = Line2D([], [], linestyle="none")
@@ -263,7 +277,7 @@ def _titled(figure: Figure | SubFigure, plot: Plot, room: _Room) -> SubFigure:
     def placed(text: str, lettering: Lettering, size: float, usual_clock: int) -> dict[str, Any]:
         settings = text_settings(lettering, size * room.scale)
         right = direction_of(usual_clock if lettering.clock is None else lettering.clock)[0]
-        x, side = (0.985, "right") if right > 0 else (0.015, "left") if right < 0 else (0.5, "center")
+        x, side = {-1: (0.015, "left"), 0: (0.5, "center"), 1: (0.985, "right")}[int(np.sign(right))]
         return {"t": wrapped(text, room.inches, settings["fontsize"]), "x": x, "ha": side, **settings}
 
     inner = figure.add_subfigure(figure.add_gridspec()[0], facecolor="none")

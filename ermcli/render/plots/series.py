@@ -44,7 +44,10 @@ class SeriesDrawing:
     def __init__(
         self, axes: Axes, series: Series, style: int, horizontal: bool, monochrome: bool, spacing: float, scale: float
     ) -> None:
-        self.axes, self.series, self.spacing, self.scale = axes, series, spacing, scale
+        self.axes = axes
+        self.series = series
+        self.spacing = spacing
+        self.scale = scale
         self.horizontal = horizontal != series.horizontal
         self.positions = np.asarray(series.positions, dtype=float)
         self.common: dict[str, Any] = {"zorder": 2, "rasterized": len(self.positions) > _MOST_VECTORS}
@@ -53,11 +56,13 @@ class SeriesDrawing:
         style = style if pen.style is None else pen.style
         colours = _GREYS if monochrome else _COLOURS
         self.own_colour = bool(pen.colour)
-        pen, self.interval_pen = (on_colour(one, colours[style % len(colours)]) for one in (pen, series.interval_pen))
+        usual_colour = colours[style % len(colours)]
+        pen = on_colour(pen, usual_colour)
+        self.interval_pen = on_colour(series.interval_pen, usual_colour)
         is_dashed = series.marks == "line" or (monochrome and series.marks == "connected")
         self.pen = replace(
             pen,
-            colour=pen.colour or colours[style % len(colours)],
+            colour=pen.colour or usual_colour,
             marker=pen.marker or _MARKERS[style % len(_MARKERS)],
             dashes=_DASHES[style % len(_DASHES) if is_dashed else 0] if pen.dashes is None else pen.dashes,
         )
@@ -115,8 +120,9 @@ class SeriesDrawing:
         if marks == "capped":
             cap = replace(pen, marker="|" if self.horizontal else "_", size=1.2 * pen.size)
             pen = replace(cap, marker_edge=pen.line_colour or pen.colour, edge_thickness=weight * pen.thickness / 0.8)
-        for limit in limits if marks != "spikes" else ():
-            self._curve(limit, pen, joined=False, marked=True)
+        if marks != "spikes":
+            for limit in limits:
+                self._curve(limit, pen, joined=False, marked=True)
         return spikes
 
     def _curve(self, values: Floats, pen: Pen, joined: bool, marked: bool) -> Artist:
@@ -193,7 +199,9 @@ class SeriesDrawing:
 
     def _texts(self, values: Floats) -> None:
         series, lettering = self.series, self.series.lettering
-        usual = lettering.clock if lettering.clock is not None else 12 if self.horizontal else 3
+        usual = lettering.clock
+        if usual is None:
+            usual = 12 if self.horizontal else 3
         colour = lettering.colour or self.pen.marker_colour or self.pen.colour
         settings = text_settings(replace(lettering, colour=colour), 8 * self.scale)
         for place, (position, value, text) in enumerate(zip(self.positions, values, series.texts, strict=False)):

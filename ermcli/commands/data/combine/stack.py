@@ -65,8 +65,9 @@ def stack(session: Session, call: Call) -> None:
         if len({part.is_string for part in parts}) > 1:
             raise StataError(109, f"type mismatch: {name} would hold both strings and numbers")
         variables.append(replace(stacked(parts), name=name, label="", value_label="", characteristics={}))
-    for name in dict.fromkeys(typed) if call["wide"] else ():
-        if name not in names:
+    if call["wide"]:
+        for name in dict.fromkeys(name for name in typed if name not in names):
+            # A number among the parts stands for that many missing values.
             variables.append(stacked([data[name] if name in group else data.n_rows for group in groups]))
     session.data = replace(Dataset.of(variables), value_labels=data.value_labels, sorted_by=("_stack",))
 
@@ -102,7 +103,8 @@ def xpose(session: Session, call: Call) -> None:
     variables = [Variable.of(name, column, storage) for name, column in zip(names, table.T, strict=True)]
     if call["format"] and numeric:
         widest = max((one.format for one in numeric), key=lambda format: len(format_value(0.0, format)))
-        variables = [replace(one, format=widest if call["format"] is True else call["format"]) for one in variables]
+        chosen = widest if call["format"] is True else call["format"]
+        variables = [replace(one, format=chosen) for one in variables]
     if call["varname"]:
         variables.append(Variable.of("_varname", np.array([one.name for one in old], dtype=object)))
     session.data = Dataset.of(variables)

@@ -4,7 +4,8 @@ COMMANDS = {
     "use": ["Use", "webuse", "webuse set", "webuse query"],
     "save": ["SAve", "saveold"],
     "delimited": ["import DELIMited", "export DELIMited", "insheet", "OUTSheet"],
-    "columns": ["infix", "INFile", "OUtfile"],
+    "columns": ["infix", "INFile"],
+    "outfile": ["OUtfile"],
     "excel": ["import EXCel", "export EXCel"],
     "statistical": ["import spss", "import sas", "import sasxport5", "import sasxport8"],
 }

@@ -1,23 +1,19 @@
-"""infix, infile and outfile: text files with fixed columns or free format. grammar/columns.lark has their layouts."""
+"""infix and infile: reading text files with fixed columns or free format. grammar/columns.lark has their layouts."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 
 from ermcli.commands.data.files.transfer import selection
-from ermcli.commands.framework.files import CLEAR, REPLACE, source, target
-from ermcli.data.dataset import Dataset, Variable
+from ermcli.commands.framework.files import CLEAR, source
+from ermcli.data.dataset import Dataset
 from ermcli.data.files.columns import TextField, TextLayout, read_columns, read_values
-from ermcli.data.files.disk import read_bytes, write_bytes
+from ermcli.data.files.disk import read_bytes
 from ermcli.data.files.text import decode_data
-from ermcli.data.formats import format_value
 from ermcli.data.varlists import check_new_variables
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.missing import MISSING
 from ermcli.syntax import (
     Call,
-    Exclusive,
     Filename,
     Flag,
     Integer,
@@ -26,7 +22,6 @@ from ermcli.syntax import (
     Optional,
     ParseTree,
     Rule,
-    Terms,
     Trait,
     command,
     unquoted,
@@ -42,7 +37,6 @@ _DICTIONARY = re.compile(
 )
 _DATA_FILE = Option("using", Filename(), help="the data, in place of the file that the dictionary names")
 _LOADS = Trait.READS_FILES | Trait.CHANGES_DATA
-_WIDEST_LINE = 80
 
 
 def _new_variables(tree: ParseTree) -> tuple[NewVariable, ...]:
@@ -50,8 +44,9 @@ def _new_variables(tree: ParseTree) -> tuple[NewVariable, ...]:
     return parse_new_varlist(f"{storage}({names})" if storage else names)
 
 
-def _position(tree: ParseTree, default: int = 1) -> int:
-    number = int("".join(tokens(tree, "INTEGER")) or default)
+def _position(tree: ParseTree) -> int:
+    """The line, column or count that was typed, or else 1."""
+    number = int("".join(tokens(tree, "INTEGER")) or 1)
     if not 1 <= number <= 1_000_000:
         raise StataError(198, f"invalid line or column {number}: they count from 1")
     return number
@@ -79,14 +74,21 @@ def _infix_layout(tree: ParseTree, text: str = "") -> TextLayout:
             case "next_line":
                 line += 1
             case _:
-                line = next((_position(typed) - 1 for typed in branches(part)), line)
-                ends = [int(end) for end in tokens(part, "COLUMNS")[0].split("-")]
-                if not 1 <= ends[0] <= ends[-1]:
-                    raise StataError(198, f"invalid columns {tokens(part, 'COLUMNS')[0]}")
-                width = ends[-1] - ends[0] + 1  # further variables follow the first, at the same width
-                for place, new in enumerate(_new_variables(part)):
-                    fields.append(TextField(new, line, ends[0] - 1 + place * width, width=width))
+                for own_line in branches(part):
+                    line = _position(own_line) - 1
+                fields += _infix_fields(part, line)
     return _with_lines(layout)
+
+
+def _infix_fields(part: ParseTree, line: int) -> list[TextField]:
+    """The first variable stands in the columns typed, and any others follow it at the same width."""
+    (typed,) = tokens(part, "COLUMNS")
+    first, _, last = typed.partition("-")
+    start, end = int(first) - 1, int(last or first)
+    if not 0 <= start < end:
+        raise StataError(198, f"invalid columns {typed}")
+    width = end - start
+    return [TextField(new, line, start + place * width, width=width) for place, new in enumerate(_new_variables(part))]
 
 
 def _dictionary_layout(tree: ParseTree) -> TextLayout:
@@ -100,20 +102,26 @@ def _dictionary_layout(tree: ParseTree) -> TextLayout:
             layout = replace(layout, lines=_position(part))
         elif directive == "_lrecl":
             layout = replace(layout, record_length=_position(part))
-        elif directive in ("_line", "_newline"):
-            coming = TextField(None, _position(part) + (coming.line if directive == "_newline" else -1))
+        elif directive == "_line":
+            coming = TextField(None, _position(part) - 1)
+        elif directive == "_newline":
+            coming = TextField(None, coming.line + _position(part))
         elif directive == "_skip":
             coming = replace(coming, skip=coming.skip + _position(part))
         elif directive:
             coming = replace(coming, column=_position(part) - 1, skip=0)
-        for new in () if directive else _new_variables(part):
-            width, _, decimals = "".join(tokens(part, "INPUT_FORMAT"))[1:-1].partition(".")
-            label = unquoted("".join(tokens(part, "STRING")))
-            fields.append(
-                replace(coming, variable=new, width=int(width or 0) or None, decimals=int(decimals or 0), label=label)
-            )
-            coming = TextField(None, coming.line)
+        else:
+            for new in _new_variables(part):
+                fields.append(_described(replace(coming, variable=new), part))
+                coming = TextField(None, coming.line)
     return _with_lines(replace(layout, lines=max(layout.lines, coming.line + 1)))
+
+
+def _described(field: TextField, part: ParseTree) -> TextField:
+    """The field with the input format, such as %5.2f, and the label that the dictionary gives it."""
+    width, _, decimals = "".join(tokens(part, "INPUT_FORMAT"))[1:-1].partition(".")
+    label = unquoted("".join(tokens(part, "STRING")))
+    return replace(field, width=int(width or 0) or None, decimals=int(decimals or 0), label=label)
 
 
 def _free_fields(tree: ParseTree, text: str) -> list[TextField]:
@@ -122,7 +130,10 @@ def _free_fields(tree: ParseTree, text: str) -> list[TextField]:
         directive = "".join(tokens(part, "DIRECTIVE"))
         if directive not in ("", "_skip") or tokens(part, "INPUT_FORMAT") or tokens(part, "STRING"):
             raise StataError(198, "columns, formats and labels go in a dictionary: infile using dictionary")
-        fields += [TextField(None)] * _position(part) if directive else map(TextField, _new_variables(part))
+        if directive:
+            fields += [TextField(None)] * _position(part)
+        else:
+            fields += map(TextField, _new_variables(part))
     return list(_with_lines(TextLayout(fields)).fields)
 
 
@@ -205,77 +216,3 @@ def infile(session: Session, call: Call) -> None:
         raise StataError(198, "option byvariable() is not allowed with a dictionary")
     tree, text = _dictionary(session, call, "infile")
     _load(session, call, read_columns(text, _dictionary_layout(tree), storage, note, call["automatic"]))
-
-
-@command(
-    "OUtfile",
-    "Write the data as text that infile reads",
-    Optional(Terms(), ()),
-    if_in=True,
-    using=Filename(),
-    options=[
-        REPLACE,
-        Flag("Comma", help="commas between the values"),
-        Flag("Dictionary", help="a dictionary before the values"),
-        Flag("NOLabel", help="numbers in place of value labels"),
-        Flag("NOQuote", help="no quotes around texts"),
-        Flag("Wide", help="one line for each observation, however long"),
-        Flag("RUNtogether", help="nothing between the values"),
-        Flag("Missing", help="with comma, write missing values as they are shown"),
-        Exclusive("comma", "dictionary", "runtogether"),
-    ],
-    traits=Trait.WRITES_FILES,
-)
-def outfile(session: Session, call: Call) -> None:
-    style = call.which("comma", "dictionary", "runtogether")
-    data = selection(session, call, call.arguments)
-    if not data.variables:
-        raise StataError(102, "too few variables specified: there are no data in memory")
-    columns = [_written(data, variable, call) for variable in data.variables.values()]
-    lines = list(_dictionary_lines(data)) if style == "dictionary" else []
-    for values in zip(*columns, strict=True):
-        if style in ("comma", "runtogether"):
-            lines.append(("," if style == "comma" else "").join(values))
-        else:
-            lines += ["  ".join(values)] if call["wide"] or style else _folded(values)
-    with target(session, call.using, ".dct" if style == "dictionary" else ".raw", call["replace"]) as path:
-        write_bytes(path, "".join(f"{line}\n" for line in lines).encode(errors="surrogateescape"))
-
-
-def _written(data: Dataset, variable: Variable, call: Call) -> list[str]:
-    labels = {} if call["nolabel"] else data.labels_of(variable.name)
-    quote = "" if call["noquote"] or call["runtogether"] else '"'
-
-    def text_of(value: float | str) -> str:
-        text = value if isinstance(value, str) else labels.get(value)
-        if text is not None:
-            return f"{quote}{text}{quote}"
-        if value >= MISSING and call["comma"] and not call["missing"]:  # type: ignore[operator]
-            return ""
-        shown = format_value(value, variable.format.removesuffix("c")).strip()  # infile reads no thousands commas
-        return f"{quote}{shown}{quote}" if " " in shown else shown
-
-    texts = [text_of(value) for value in variable.strings_or_doubles().tolist()]
-    if call["comma"]:
-        return texts
-    width = max(len(format_value("" if variable.is_string else 0.0, variable.format)), *map(len, texts), 0)
-    return [text.ljust(width) if variable.is_string else text.rjust(width) for text in texts]
-
-
-def _folded(values: tuple[str, ...]) -> list[str]:
-    lines = [values[0]]
-    for value in values[1:]:
-        if len(lines[-1]) + 2 + len(value) > _WIDEST_LINE:
-            lines.append(value)
-        else:
-            lines[-1] += f"  {value}"
-    return lines
-
-
-def _dictionary_lines(data: Dataset) -> Iterator[str]:
-    yield "dictionary {"
-    for variable in data.variables.values():
-        name = f"{variable.name}:{variable.value_label}" if variable.value_label else variable.name
-        label = '"' + variable.label.replace('"', "'") + '"' if variable.label else ""
-        yield f"    {variable.type:<8}{name}  {label}".rstrip()
-    yield "}"

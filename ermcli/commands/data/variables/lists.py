@@ -33,7 +33,8 @@ from ermcli.syntax import Sequence as InTurn
 from ermcli.syntax.parser import branches, tokens
 from ermcli.wording import counted
 
-_STEM, _FACTORS = "_vl_", "_vlfv_"  # of the characteristics that hold the lists, and those of vl substitute
+_STEM = "_vl_"  # of the characteristics that hold the lists
+_FACTORS = "_vlfv_"  # of those that hold the terms of vl substitute
 _SYSTEM = ("vldummy", "vlcategorical", "vlcontinuous", "vluncertain", "vlother")
 _TRAITS = Trait.CHANGES_DATA | Trait.KEEPS_VALUES
 _SCOPE: Options = [
@@ -80,9 +81,16 @@ def _list(session: Session, name: str) -> list[str]:
     return [member for member in _stored(session)[name].split() if member in session.data]
 
 
+def _without(session: Session, name: str, variables: Sequence[str]) -> list[str]:
+    return [member for member in _list(session, name) if member not in variables]
+
+
 def _chosen(session: Session, call: Call, stem: str = _STEM) -> list[str]:
-    scope = call.which("system", "user")
-    return [name for name in _stored(session, stem) if scope in (None, "system" if name in _SYSTEM else "user")]
+    """The names of the lists that the options system and user leave."""
+    names = list(_stored(session, stem))
+    if call.which("system", "user") is None:
+        return names
+    return [name for name in names if (name in _SYSTEM) == call["system"]]
 
 
 def _check_own(session: Session, name: str, must_exist: bool) -> None:
@@ -98,7 +106,8 @@ def _kind_of(variable: Variable, call: Call) -> str:
     levels = np.unique(variable.doubles()[~variable.missing()])
     if len(levels) < 2:
         return "vlother"
-    if (levels % 1 != 0).any() or levels[0] < 0 or len(levels) > call["uncertain"] or levels[-1] >= 2**31:
+    could_be_factor = (levels % 1 == 0).all() and levels[0] >= 0 and levels[-1] < 2**31
+    if not could_be_factor or len(levels) > call["uncertain"]:
         return "vlcontinuous"
     if call["dummy"] and levels.tolist() == [0, 1]:
         return "vldummy"
@@ -134,12 +143,11 @@ def set_(session: Session, call: Call) -> None:
 
 @command("vl move", "Move variables to another list of vl set", InTurn(_LISTS, Name()), traits=_TRAITS)
 def move(session: Session, call: Call) -> None:
-    moved, destination = _members(session, call.arguments[0]), call.arguments[1]
+    tree, destination = call.arguments
+    moved = _members(session, tree)
     if destination not in _SYSTEM:
         raise StataError(198, f"{destination} is not one of {', '.join(_SYSTEM)}")
-    lists = {
-        kind: [one for one in _list(session, kind) if one not in moved] for kind in _stored(session) if kind in _SYSTEM
-    }
+    lists = {kind: _without(session, kind, moved) for kind in _stored(session) if kind in _SYSTEM}
     lists[destination] = [*lists.get(destination, ()), *moved]
     _store(session, {kind: " ".join(members) for kind, members in lists.items()})
 
@@ -185,10 +193,7 @@ def drop(session: Session, call: Call) -> None:
             _forget(session, tokens(term, "NAME"))
             continue
         gone = _named(session, term)
-        _store(
-            session,
-            {name: " ".join(one for one in _list(session, name) if one not in gone) for name in _chosen(session, call)},
-        )
+        _store(session, {name: " ".join(_without(session, name, gone)) for name in _chosen(session, call)})
 
 
 @command("vl clear", "Forget the lists", options=_SCOPE, traits=_TRAITS)
@@ -225,5 +230,6 @@ def listing(session: Session, call: Call) -> None:
     for name in names:
         for member in (one for one in _list(session, name) if not wanted or one in wanted):
             variable = session.data[member]
-            rows.append((member, [f"${name}", f"{len(np.unique(variable.values[~variable.missing()])):,}"]))
+            n_levels = len(np.unique(variable.values[~variable.missing()]))
+            rows.append((member, [f"${name}", f"{n_levels:,}"]))
     session.console.print(["", *simple_table("Variable", [["Macro", "Levels"]], [rows])])

@@ -29,6 +29,7 @@ from ermcli.syntax import (
     command,
 )
 
+_USUAL_KNOTS = 5  # of a cubic spline
 _NAMES_AND_KNOTS = Repeated(Either(Real(), Name()))
 _NAMES_AND_KNOTS.usage = "newvar # newvar ... | stub # | stub"
 
@@ -53,7 +54,8 @@ def mkspline(session: Session, call: Call) -> None:
     typed, source = call.arguments
     rows = Selection.of(session, call).complete([source]).require_rows()
     x = rows.doubles(source)
-    names, knots = (_cubic if call["cubic"] else _linear)(call, typed, x, rows)
+    names_and_knots = _cubic if call["cubic"] else _linear
+    names, knots = names_and_knots(call, typed, x, rows)
     if (np.diff(knots) <= 0).any():
         raise StataError(498, f"the knots must increase, but they are {' '.join(f'{knot:.7g}' for knot in knots)}")
     check_new_names(session, names)
@@ -61,7 +63,8 @@ def mkspline(session: Session, call: Call) -> None:
     basis = restricted_cubic_spline(x, knots) if call["cubic"] else linear_spline(x, knots, call["marginal"])
     ends = [".", *(number_text(knot, "%9.0g") for knot in knots), "."]
     for place, (name, column) in enumerate(zip(names, basis, strict=True)):
-        label = "" if call["cubic"] else f"{source}: ({ends[place]},{'.' if call['marginal'] else ends[place + 1]})"
+        upper = "." if call["marginal"] else ends[place + 1]
+        label = "" if call["cubic"] else f"{source}: ({ends[place]},{upper})"
         session.data = session.data.with_variables(Variable.of(name, rows.spread(column), session.settings.type, label))
     titles = [f"knot{place}" for place in range(1, len(knots) + 1)]
     session.r = Stored.of(N_knots=len(knots), knots=Matrix.of(knots, [source], titles))
@@ -74,7 +77,9 @@ def _linear(call: Call, typed: list[float | str], x: Floats, rows: Selection) ->
     numbers = [word for word in typed[1::2] if not isinstance(word, str)]
     if call["nknots"] or call["knots"]:
         raise StataError(198, "options nknots() and knots() need the option cubic")
-    if len(names) + len(numbers) < len(typed) or not numbers or (len(typed) % 2 == 0 and len(typed) > 2):
+    alternates = len(names) + len(numbers) == len(typed)
+    ends_in_knot = len(names) > 1 and len(numbers) == len(names)
+    if not alternates or not numbers or ends_in_knot:
         raise StataError(198, "invalid syntax: expected names with a knot between each two, or a stub and a number")
     if len(names) > 1:
         if call["pctile"]:
@@ -92,7 +97,7 @@ def _linear(call: Call, typed: list[float | str], x: Floats, rows: Selection) ->
 def _cubic(call: Call, typed: list[float | str], x: Floats, rows: Selection) -> tuple[list[str], Floats]:
     if len(typed) > 1 or not isinstance(typed[0], str) or call["marginal"] or call["pctile"]:
         raise StataError(198, "a cubic spline takes only a stub before the =, and neither marginal nor pctile")
-    count = call["nknots"] or len(call["knots"] or range(5))
+    count = call["nknots"] or len(call["knots"] or ()) or _USUAL_KNOTS
     if call["knots"] and (count != len(call["knots"]) or count < 3):
         raise StataError(198, "option knots() takes at least three knots, and as many as nknots() says")
     if not call["knots"] and count not in CUBIC_PERCENTILES:

@@ -5,7 +5,7 @@ COMMANDS = {
     "distributions": ["HISTogram", "kdensity", "lowess", "lpoly", "qnorm", "rvfplot"],
     "categories": [f"GRaph {kind}" for kind in ("bar", "hbar", "dot", "box", "hbox")],
     "coefplot": ["coefplot"],
-    "memory": [
+    "graph": [
         *(f"GRaph {task}" for task in ("export", "save", "use", "DIsplay", "combine", "drop", "dir", "rename", "copy")),
         *("grc1leg", "grc1leg2"),
     ],

@@ -61,17 +61,19 @@ def _generate(what: str) -> Option:
     return Option("Generate", Names(), help=f"new variables for {what}")
 
 
-def _show(session: Session, call: Call, draw: Callable[[Layer], Drawn], note: str = "") -> None:
+def _show(
+    session: Session, call: Call, draw: Callable[[Layer], Drawn], note: str = "", with_legend: bool = False
+) -> None:
+    """Draw the command as the one plot of a twoway graph. A note() takes the place of its own `note`."""
     if call.get("nograph"):
         return
     with skipped_if_not_drawn(session, call):
         unweighed = replace(call, weight=call.weight and call.weight._replace(assumed=False))  # that was said once
         plot, labels = overlay(session, call, TypedPlots([(PlotType(Names(), draw), unweighed)]))
-        notes = [plot.note, *([] if "note" in Looks(call) else [note])]
-        plot = replace(plot, note="\n".join(filter(None, notes)))
+        if "note" not in Looks(call):
+            plot = replace(plot, note="\n".join(filter(None, (plot.note, note))))
         plot, added = with_added_plots(session, call, plot)
-        is_bare = draw is not _densities and not added
-        keep_plot(session, replace(plot, legend=Legend(shown=not is_bare)), call, *added, labels=labels)
+        keep_plot(session, replace(plot, legend=Legend(shown=with_legend or bool(added))), call, *added, labels=labels)
 
 
 def _sample(session: Session, call: Call) -> Selection:
@@ -142,11 +144,9 @@ def histogram(session: Session, call: Call) -> None:
     weights="aweight fweight iweight",
 )
 def kdensity(session: Session, call: Call) -> None:
-    names, rows, (name,) = (
-        _new_names(session, call, 2, *([1] if call["at"] else [])),
-        _sample(session, call),
-        call.arguments,
-    )
+    (name,) = call.arguments
+    names = _new_names(session, call, 2, *([1] if call["at"] else []))
+    rows = _sample(session, call)
     density, x = smoothers.density_of(rows, name, call), rows.doubles(name)
     if not density.bandwidth:
         raise StataError(198, f"{name} does not vary, so it needs a bandwidth from bwidth()")
@@ -159,11 +159,13 @@ def kdensity(session: Session, call: Call) -> None:
         _store(session, names[0], at, title, holding)
     if names:
         _store(session, names[-1], density.at(at), f"density: {title}", holding)
-    _show(session, call, _densities, "" if call["by"] else f"Kernel: {kernel}; bandwidth: {density.bandwidth:.4g}")
+    note = "" if call["by"] else f"Kernel: {kernel}; bandwidth: {density.bandwidth:.4g}"
+    _show(session, call, _densities, note, with_legend=True)
 
 
 def _densities(layer: Layer) -> Drawn:
-    clause, (name,) = layer.clause, layer.clause.arguments
+    clause = layer.clause
+    (name,) = clause.arguments
     rows = layer.rows.complete([name]).require_rows()
     density, values = smoothers.density_of(rows, name, clause), rows.doubles(name)
     x = np.linspace(values.min() - density.bandwidth, values.max() + density.bandwidth, clause.get("n", 300))
@@ -257,9 +259,11 @@ def lpoly(session: Session, call: Call) -> None:
         own = smoothers.local_smooth(layer.rows.complete(call.arguments).require_rows(), call, points, call["ci"])
         curves = [Series(points, own.values, (), "Local polynomial", "line")]
         if own.errors is not None:
-            half, typed = smoothers.critical_value(layer) * own.errors, layer.looks.inner("ciopts")
-            limits, marks = [(own.values - half, own.values + half)], typed.last("recast", "band")
-            curves.insert(0, Series(points, own.values, limits, "CI", "none", marks, interval_pen=pen_of(typed)))
+            half_width = smoothers.critical_value(layer) * own.errors
+            limits = own.values - half_width, own.values + half_width
+            typed = layer.looks.inner("ciopts")
+            band = Series(points, own.values, [limits], "CI", "none", typed.last("recast", "band"))
+            curves.insert(0, replace(band, interval_pen=pen_of(typed)))
         return _over_the_data(layer, curves, not call["noscatter"])
 
     facts = f"Kernel: {kernel}; degree: {call['degree']}"

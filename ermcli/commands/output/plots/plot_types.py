@@ -63,9 +63,27 @@ class Quantity:
 
 
 class Drawn(NamedTuple):
+    """The series of one plot, and what they show on each axis."""
+
     series: list[Series]
     along: Quantity = Quantity()  # at the series' positions
     measured: tuple[Quantity, ...] = ()  # as their values
+
+    @property
+    def on_second_axis(self) -> bool:
+        return self.series[0].on_second_axis
+
+    @property
+    def on_x(self) -> list[Quantity]:
+        return _titled(self.measured if self.series[0].horizontal else (self.along,))
+
+    @property
+    def on_y(self) -> list[Quantity]:
+        return _titled((self.along,) if self.series[0].horizontal else self.measured)
+
+
+def _titled(quantities: tuple[Quantity, ...]) -> list[Quantity]:
+    return [quantity for quantity in quantities if quantity.title]
 
 
 @dataclass(frozen=True)
@@ -109,8 +127,8 @@ class Layer:
         """Equally spaced points over range(), which may name a variable, or else over x."""
         ends = self.clause.get("range")
         if isinstance(ends, str):
-            x, ends = self.all_rows.complete([ends]).require_rows().doubles(ends), None
-        low, high = (x.min() if ends is None else ends[0]), (x.max() if ends is None else ends[1])
+            x = self.all_rows.complete([ends]).require_rows().doubles(ends)
+        low, high = (x.min(), x.max()) if ends is None or isinstance(ends, str) else ends
         return np.linspace(low, high, self.clause.get("n", count))
 
 
@@ -124,6 +142,7 @@ def variables(fewest: int, most: int | None = None) -> Varlist:
     return Varlist(min=fewest, max=most, numeric=True, time_series=True)
 
 
+_LARGEST_AREA = 4  # of the marker of the heaviest row, relative to the usual
 _END = Real(expression=True)
 RANGE = Option("RAnge", Either(Sequence(_END, _END), Varname(numeric=True)), help="the values of x to span")
 POINTS = Option("n", Integer(1, 100_000), help="the number of points of evaluation")
@@ -147,24 +166,32 @@ def _ordered(layer: Layer, rows: Selection, names: list[str], by_x: bool = False
     order = sort_order([rows.variable(key).values for key in keys]) if keys else np.arange(rows.n_rows)
     if layer.looks.last("cmissing") == "no":
         return order
-    return order[~np.any([rows.variable(name).missing() for name in names], axis=0)[order]]
+    is_incomplete = np.any([rows.variable(name).missing() for name in names], axis=0)
+    return order[~is_incomplete[order]]
+
+
+def _variables_of(layer: Layer, over_time: bool) -> list[str]:
+    """Those typed, with x last. A plot over time takes the time variable for its x."""
+    names: list[str] = layer.clause.arguments
+    return [*names, time_variable(layer.session.data).name] if over_time else names
 
 
 def _points(marks: Marks, layer: Layer, over_time: bool = False) -> Drawn:
     """y1 y2 ... x"""
-    *ys, x = [*layer.clause.arguments, time_variable(layer.session.data).name] if over_time else layer.clause.arguments
-    rows, series, measured = layer.rows, [], []
+    *ys, x = _variables_of(layer, over_time)
+    rows, all_weights = layer.rows, layer.all_rows.weights
+    series, measured = [], []
     for place, y in enumerate(ys):
         order = _ordered(layer, rows, [y, x], over_time)
         positions, values = (with_nan(rows.doubles(name))[order] for name in (x, y))
-        if layer.looks.style("connect", place, "") == "ascending":
+        if layer.looks.style("connect", place, "") == "ascending":  # the line breaks wherever x falls
             breaks = np.flatnonzero(np.diff(positions) < 0) + 1
             positions, values = (np.insert(column, breaks, np.nan) for column in (positions, values))
             order = np.insert(order, breaks, 0)
         measured.append(layer.quantity(y, rows))
         one = layer.series(*jittered(layer, positions, values), measured[-1].title, marks, place)
-        if rows.weights is not None and one.marks == "points" and len(order):
-            one = replace(one, areas=4 * rows.weights[order] / layer.all_rows.weights.max())  # type: ignore[union-attr]
+        if rows.weights is not None and all_weights is not None and one.marks == "points" and len(order):
+            one = replace(one, areas=_LARGEST_AREA * rows.weights[order] / all_weights.max())
         series.append(_with_marker_labels(one, layer, place, order))
     return Drawn(series, layer.quantity(x, rows), tuple(measured))
 
@@ -195,9 +222,7 @@ def _with_marker_labels(series: Series, layer: Layer, place: int, order: Ints) -
 
 def _ranges(marks: Intervals, layer: Layer, over_time: bool = False) -> Drawn:
     """lower upper x"""
-    *ends, x = (
-        [*layer.clause.arguments, time_variable(layer.session.data).name] if over_time else layer.clause.arguments
-    )
+    *ends, x = _variables_of(layer, over_time)
     rows = layer.rows
     order = _ordered(layer, rows, [*ends, x], over_time)
     positions, lower, upper = (with_nan(rows.doubles(name))[order] for name in (x, *ends))
@@ -220,7 +245,8 @@ class Coordinates(Kind):
     many_words = free_text = True
 
     def __init__(self, width: int) -> None:
-        self.width, self.usage = width, "#y #x ..." if width == 2 else "#y1 #x1 #y2 #x2 ..."
+        self.width = width
+        self.usage = "#y #x ..." if width == 2 else "#y1 #x1 #y2 #x2 ..."
 
     def parse(self, text: str) -> tuple[Floats, dict[int, str], dict[int, int]]:
         """The numbers, a row for each point or line; and by row, the texts and their sides."""
@@ -241,9 +267,13 @@ class Coordinates(Kind):
 def _immediate(marks: Marks, layer: Layer) -> Drawn:
     table, texts, clocks = layer.clause.arguments
     series = layer.series(*_path(table), "y", marks)
-    step, usual = (1 if table.shape[1] == 2 else 3), 3 if series.lettering.clock is None else series.lettering.clock
-    rows = [place // step if place % step == 0 else -1 for place in range(len(series.positions))]
-    labels, sides = [texts.get(row, "") for row in rows], [float(clocks.get(row, usual)) for row in rows]
+    points_per_row = 1 if table.shape[1] == 2 else 3  # a line has its two ends and a break
+    usual_side = 3 if series.lettering.clock is None else series.lettering.clock
+    labels = [""] * len(series.positions)
+    sides = [float(usual_side)] * len(series.positions)
+    for row in range(len(table)):
+        labels[row * points_per_row] = texts.get(row, "")
+        sides[row * points_per_row] = clocks.get(row, usual_side)
     return Drawn([replace(series, texts=labels, text_clocks=sides)])
 
 
@@ -264,7 +294,8 @@ def _path(table: Floats) -> tuple[Floats, Floats]:
 
 
 def _function(layer: Layer) -> Drawn:
-    session, (name, expression) = layer.session, layer.clause.arguments
+    session = layer.session
+    name, expression = layer.clause.arguments
 
     def at(points: Floats) -> Floats:
         try:

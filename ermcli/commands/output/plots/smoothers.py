@@ -11,12 +11,11 @@ from ermcli.arrays import Floats
 from ermcli.commands.framework.selection import Selection
 from ermcli.commands.output.plots.memory import NotDrawn
 from ermcli.commands.output.plots.plot_types import BASE, POINTS, RANGE, Drawn, Layer, PlotType, Quantity, variables
-from ermcli.commands.output.plots.styles import INTERVALS, PEN_OPTIONS, Look, pen_of, with_suboptions
+from ermcli.commands.output.plots.styles import INTERVALS, PEN_OPTIONS, Look, height_text, pen_of, with_suboptions
 from ermcli.errors import StataError
 from ermcli.inference import smoothing
 from ermcli.inference.smoothing import KERNELS, Bins, LocalPolynomial
 from ermcli.missing import MISSING
-from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import SOLID, Pen, Series
 from ermcli.syntax import CONFIDENCE, Choice, Clause, Exclusive, Flag, Integer, Option, Options, Real, Text
 
@@ -89,7 +88,8 @@ class Histogram(NamedTuple):
 
 
 def histogram_of(layer: Layer) -> Histogram:
-    clause, (name,) = layer.clause, layer.clause.arguments
+    clause = layer.clause
+    (name,) = clause.arguments
     rows = layer.rows.complete([name])
     binned = (rows if clause["binrescale"] else layer.all_rows.complete([name])).require_rows()
     if clause["discrete"]:
@@ -104,7 +104,8 @@ def histogram_of(layer: Layer) -> Histogram:
 
 
 def _histogram(layer: Layer) -> Drawn:
-    clause, looks, (name,) = layer.clause, layer.looks, layer.clause.arguments
+    clause, looks = layer.clause, layer.looks
+    (name,) = clause.arguments
     rows = layer.rows.complete([name])
     if not rows.n_rows:
         return Drawn([layer.series(np.empty(0), np.empty(0), "Density", "bars")])
@@ -114,23 +115,17 @@ def _histogram(layer: Layer) -> Drawn:
     width = bins.width * (1 - looks.last("gap", 0.0) / 100)
     bars = replace(bars, pen=replace(bars.pen, bar_width=bars.pen.bar_width or width))
     if "addlabels" in looks:
-        texts = [number_text(height, "%9.0g" if title == "Frequency" else "%6.0g") for height in heights[filled]]
+        texts = [height_text(height) for height in heights[filled]]
         bars = replace(bars, texts=texts, lettering=replace(bars.lettering, clock=3 if bars.horizontal else 12))
 
     x = np.linspace(bins.start, bins.start + bins.number * bins.width, 200)
     curves = [(normal_density(rows, name, x), looks.inner("normopts"))] if clause["normal"] else []
     if clause["kdensity"]:
         curves.append((density_of(rows, name, clause["kdenopts"]).at(x), looks.inner("kdenopts")))
-    lines = [
-        Series(
-            x,
-            area * density,
-            marks="line",
-            pen=pen_of(own, 0, Pen(style=layer.first_style + place, dashes=SOLID)),
-            horizontal=bars.horizontal,
-        )
-        for place, (density, own) in enumerate(curves, start=1)
-    ]
+    lines = []
+    for place, (density, own) in enumerate(curves, start=1):
+        pen = pen_of(own, 0, Pen(style=layer.first_style + place, dashes=SOLID))
+        lines.append(Series(x, area * density, marks="line", pen=pen, horizontal=bars.horizontal))
     along = layer.quantity(name, rows)
     return Drawn([bars, *lines], along if clause["discrete"] else replace(along, value_labels={}), (Quantity(title),))
 
@@ -138,9 +133,9 @@ def _histogram(layer: Layer) -> Drawn:
 def normal_density(rows: Selection, name: str, x: Floats) -> Floats:
     statistics = rows.statistics(rows.doubles(name))
     mean, deviation = statistics.scalar("mean"), statistics.scalar("sd")
-    return (
-        KERNELS["gaussian"]((x - mean) / deviation) / deviation if 0 < deviation < MISSING else np.full(len(x), np.nan)
-    )
+    if not 0 < deviation < MISSING:
+        return np.full(len(x), np.nan)
+    return KERNELS["gaussian"]((x - mean) / deviation) / deviation
 
 
 class Density(NamedTuple):
@@ -152,10 +147,10 @@ def density_of(rows: Selection, name: str, options: Clause | None) -> Density:
     x, weights = rows.doubles(name), _weights(rows)
     bandwidth = options and options["bwidth"]
     if not bandwidth:
+        if np.ptp(x) == 0:
+            return Density(lambda at: np.full(len(at), np.nan), 0.0)
         statistics = replace(rows, weight_type=rows.weight_type.replace("pweight", "aweight")).statistics(x)
         bandwidth = smoothing.silverman_bandwidth(statistics.scalar("sd"), statistics.scalar("iqr"), _count(rows))
-    if np.ptp(x) == 0 and not (options and options["bwidth"]):
-        return Density(lambda at: np.full(len(at), np.nan), 0.0)
     shares = weights if rows.weight_type == "iweight" else weights / weights.sum()
     kernel = KERNELS[kernel_name(options)]
     return Density(lambda at: smoothing.kernel_density(x, shares, at, kernel, bandwidth), bandwidth)
@@ -168,8 +163,9 @@ def _kdensity(layer: Layer) -> Drawn:
     x = density = np.empty(0)
     if rows.n_rows:
         estimate = density_of(rows, name, layer.clause)
-        margin = estimate.bandwidth * np.array([-1, 1]) if layer.clause["boundary"] else 0.0
-        x = layer.spanning(np.array([rows.doubles(name).min(), rows.doubles(name).max()]) + margin, 300)
+        margin = estimate.bandwidth if layer.clause["boundary"] else 0.0
+        values = rows.doubles(name)
+        x = layer.spanning(np.array([values.min() - margin, values.max() + margin]), 300)
         density = layer.clause["area"] * estimate.at(x)
     return Drawn([layer.series(x, density, _keyed(layer, along.title), "line")], along, (Quantity("Density"),))
 
@@ -194,9 +190,10 @@ def lowess_of(rows: Selection, clause: Clause, most: int | None = None) -> tuple
         ranks = np.arange(len(x)) if len(x) <= most else np.unique(np.concatenate([spread, even]))
     smooth = smoothing.lowess(x[order], y[order], ranks, clause["bwidth"], not clause["mean"], not clause["noweight"])
     if clause["adjust"]:
-        smooth *= y.mean() / (smooth if most is None else np.interp(np.arange(len(x)), ranks, smooth)).mean()
+        at_every_row = smooth if most is None else np.interp(np.arange(len(x)), ranks, smooth)
+        smooth *= y.mean() / at_every_row.mean()
     if clause["logit"]:
-        bounded = np.where(smooth < 1e-4, 1 / len(x), np.where(smooth > 1 - 1e-4, 1 - 1 / len(x), smooth))
+        bounded = np.select([smooth < 1e-4, smooth > 1 - 1e-4], [1 / len(x), 1 - 1 / len(x)], smooth)
         smooth = np.log(bounded / (1 - bounded))
     return x[order][ranks], smooth
 
@@ -205,7 +202,8 @@ def _curve(layer: Layer, rows: Selection, x: Floats, values: Floats, label: str,
     """A fitted curve, with its band beneath it. The two have a key each, as in Stata."""
     y_name, x_name = layer.clause.arguments
     line = layer.series(x, values, _keyed(layer, label), "line")
-    line = replace(line, pen=replace(line.pen, dashes=SOLID) if line.pen.dashes is None else line.pen)
+    if line.pen.dashes is None:
+        line = replace(line, pen=replace(line.pen, dashes=SOLID))
     series = [] if layer.clause.get("nofit") else [line]
     if half_width is not None:
         pen = replace(line.pen, line_colour="", dashes=None, thickness=1.0)  # those are the line's
@@ -215,12 +213,12 @@ def _curve(layer: Layer, rows: Selection, x: Floats, values: Floats, label: str,
         band = Series(
             x,
             values,
-            [(values - half_width, values + half_width)],
-            f"{level:g}% CI",
-            "none",
-            layer.looks.last("ciplot", "band"),
-            Pen(line.pen.line_colour, style=line.pen.style),
-            pen,
+            intervals=[(values - half_width, values + half_width)],
+            label=f"{level:g}% CI",
+            marks="none",
+            interval_marks=layer.looks.last("ciplot", "band"),
+            pen=Pen(line.pen.line_colour, style=line.pen.style),
+            interval_pen=pen,
         )
         series.insert(0, band)
     measured = layer.quantity(y_name, rows)

@@ -10,6 +10,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ermcli.errors import StataError, suggestion
 from ermcli.render.plots.plot import DASH_DOT, DASHED, DOTTED, SOLID, Dashes, Lettering, Pen
 from ermcli.syntax import Clause, Context, Kind, Option, Options, Real, Suboptions, Syntax, Text, unquoted
@@ -90,7 +92,10 @@ class Looks:
         for clause in self.clauses:
             yield from (typed.text for typed in clause.other_options)
             for value in (value for name in clause.options for value in _values(clause, name)):
-                yield from [value.text] if isinstance(value, Unread) else Looks(value).without_effect()
+                if isinstance(value, Unread):
+                    yield value.text
+                else:
+                    yield from Looks(value).without_effect()
 
 
 def _values(clause: Clause, name: str) -> list[Any]:
@@ -102,7 +107,9 @@ class Styles(NamedTuple):
     repeats: bool  # the last one holds for all the rest
 
     def at(self, place: int) -> Any:
-        return self.values[place] if place < len(self.values) else self.values[-1] if self.repeats else None
+        if place < len(self.values):
+            return self.values[place]
+        return self.values[-1] if self.repeats else None
 
 
 class StyleList(Kind):
@@ -119,7 +126,10 @@ class StyleList(Kind):
         for word in [text] if is_one_colour else words(text) or [""]:
             if values and word in ("..", "..."):
                 return Styles(values, True)
-            values.append(None if word == "." else values[-1] if values and word == "=" else self.kind.parse(word))
+            if values and word == "=":
+                values.append(values[-1])
+            else:
+                values.append(None if word == "." else self.kind.parse(word))
         return Styles(values, False)
 
 
@@ -266,9 +276,9 @@ class Angle(Kind):
     _NAMES = (("horizontal", 0), ("vertical", 90), ("rvertical", 270), ("forty_five", 45), ("ninety", 90), ("zero", 0))
 
     def parse(self, text: str) -> float:
-        named = (degrees for name, degrees in self._NAMES if text and name.startswith(text))
-        degrees = next(named, None)
-        return ((literal(Real(-360, 360), text) if degrees is None else degrees) + 180) % 360 - 180
+        named = [degrees for name, degrees in self._NAMES if text and name.startswith(text)]
+        degrees = named[0] if named else literal(Real(-360, 360), text)
+        return (degrees + 180) % 360 - 180  # from −180 up to 180
 
 
 _COMPASS = "c=0 center=0 n=12 north=12 top=12 ne=1 neast=1 e=3 east=3 right=3 se=5 seast=5 s=6 south=6 bottom=6"
@@ -355,6 +365,15 @@ def marker_lettering(looks: Looks, place: int = 0) -> Lettering:
         angle=looks.style("mlabangle", place, None),
         gap=looks.style("mlabgap", place, 1.0),
     )
+
+
+def height_text(height: float) -> str:
+    """The label of a bar: a whole number in full, and any other to about three digits, never with an exponent."""
+    if not np.isfinite(height):
+        return ""
+    if height % 1 == 0 or abs(height) >= 100:
+        return f"{height:,.0f}" if abs(height) >= 10_000 else f"{height:.0f}"
+    return np.format_float_positional(height, precision=3, fractional=False, trim="-")
 
 
 def connected_marks(marks: Any, looks: Looks, place: int = 0) -> Any:

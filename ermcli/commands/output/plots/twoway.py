@@ -8,16 +8,18 @@ import numpy as np
 
 from ermcli.arrays import Mask
 from ermcli.commands.framework.selection import Selection
+from ermcli.commands.output.plots.decoration import ValueLabels
 from ermcli.commands.output.plots.memory import NotDrawn, keep_plot, skipped_if_not_drawn
-from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS, ValueLabels
+from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS
 from ermcli.commands.output.plots.plot_types import ORIENTATION, PLOT_TYPES, RECAST, Drawn, Layer, PlotType, Quantity
 from ermcli.commands.output.plots.smoothers import SMOOTHERS
 from ermcli.commands.output.plots.styles import PEN_OPTIONS, Look, Looks
 from ermcli.data.groups import Groups
 from ermcli.data.labelled import labelled_texts
 from ermcli.errors import StataError
+from ermcli.interpreter.doubts import doubt_warning
 from ermcli.interpreter.session import Session
-from ermcli.render.plots.plot import Axis, Panel, Plot, Series, Tick
+from ermcli.render.plots.plot import Axis, Panel, Plot, Tick
 from ermcli.syntax import (
     Call,
     Clause,
@@ -134,13 +136,14 @@ def groups_of(session: Session, by: Looks, rows: Mask) -> list[tuple[str, Mask]]
     return [*panels, ("Total", chosen.rows)] if "total" in by else panels
 
 
-def by_note(session: Session, by: Looks) -> str:
-    """What the panels' titles are values of, unless by() has a note of its own."""
+def note_of(session: Session, by: Looks) -> str:
+    """What the panels' titles are values of, unless by() has a note of its own; and any doubt about the data."""
     titles = [session.data[name].label or name for clause in by.clauses for name in clause.arguments]
-    return f"Graphs by {' and '.join(titles)}" if titles and "note" not in by else ""
+    panels = f"Graphs by {' and '.join(titles)}" if titles and "note" not in by else ""
+    return "\n".join(filter(None, (panels, doubt_warning(session, "graph"))))
 
 
-def rows_of(session: Session, rows: Mask, *clauses: Clause) -> Selection:
+def _rows_of(session: Session, rows: Mask, *clauses: Clause) -> Selection:
     """These rows, as the clauses' qualifiers narrow and weigh them."""
     for clause in clauses:
         rows = rows & session.rows(clause)
@@ -160,43 +163,39 @@ def overlay(session: Session, call: Call, typed: TypedPlots, first_style: int = 
     if typed.not_drawn or not typed.plots:
         raise NotDrawn(typed.not_drawn or "there is no plot")
     within = session.rows(replace(call, condition=None, range=None))  # the current group, under the prefix by
-    selections = [rows_of(session, within, clause, *typed.shared) for _, clause in typed.plots]
+    selections = [_rows_of(session, within, clause, *typed.shared) for _, clause in typed.plots]
     by = Looks(*typed.clauses).inner("by")
 
-    drawn_by_panel: dict[int, list[Drawn]] = {}
     groups = groups_of(session, by, np.any([selection.rows for selection in selections], axis=0))
-    for place, (_, rows) in enumerate(groups):
-        style, drawn_by_panel[place] = first_style, []
-        for (kind, clause), selection in zip(typed.plots, selections, strict=True):
-            drawn = kind.draw(Layer(session, clause, selection.where(rows[selection.rows]), selection, style))
-            style += len({series.pen.style for series in drawn.series})
-            is_second = Looks(clause).last("yaxis") == 2
-            series = [replace(one, on_second_axis=is_second) for one in drawn.series]
-            drawn_by_panel[place].append(drawn._replace(series=series))
+    drawn_by_panel = [_drawn_in_panel(session, typed, selections, rows, first_style) for _, rows in groups]
 
-    everything = [drawn for panel in drawn_by_panel.values() for drawn in panel]
-    x, y, second_y = (_quantities(everything, which) for which in ("x", "y", "second y"))
-    has_second = any(series.on_second_axis for drawn in everything for series in drawn.series)
-    axes = _axis(x, titled_by_first=True), _axis(y)
-    second = replace(_axis(second_y), far_side=True) if has_second else None
+    everything = [drawn for panel in drawn_by_panel for drawn in panel]
+    x = [quantity for drawn in everything for quantity in drawn.on_x]
+    y = [quantity for drawn in everything if not drawn.on_second_axis for quantity in drawn.on_y]
+    second_y = [quantity for drawn in everything if drawn.on_second_axis for quantity in drawn.on_y]
+    x_axis, y_axis = _axis(x, titled_by_first=True), _axis(y)
+    has_second = any(drawn.on_second_axis for drawn in everything)
+    second_axis = replace(_axis(second_y), far_side=True) if has_second else None
     panels = [
-        Panel([series for drawn in drawn_by_panel[place] for series in drawn.series], *axes, title, second)
-        for place, (title, _) in enumerate(groups)
+        Panel([series for drawn in own for series in drawn.series], x_axis, y_axis, title, second_axis)
+        for (title, _), own in zip(groups, drawn_by_panel, strict=True)
     ]
     labels = {which: found[0].value_labels for which, found in (("x", x), ("y", y)) if found}
-    return Overlay(Plot(panels, note=by_note(session, by)), labels)
+    return Overlay(Plot(panels, note=note_of(session, by)), labels)
 
 
-def _quantities(everything: list[Drawn], which: str) -> list[Quantity]:
-    found: list[Quantity] = []
-    for drawn in everything:
-        first: Series = drawn.series[0]
-        across, upright = (drawn.measured, (drawn.along,)) if first.horizontal else ((drawn.along,), drawn.measured)
-        if which == "x":
-            found += across
-        elif first.on_second_axis == (which == "second y"):
-            found += upright
-    return [quantity for quantity in found if quantity.title]
+def _drawn_in_panel(
+    session: Session, typed: TypedPlots, selections: list[Selection], in_panel: Mask, style: int
+) -> list[Drawn]:
+    """Each plot on those of its rows that are in the panel. The plots take the scheme's styles in turn."""
+    found = []
+    for (kind, clause), selection in zip(typed.plots, selections, strict=True):
+        rows = selection.where(in_panel[selection.rows])
+        drawn = kind.draw(Layer(session, clause, rows, selection, style))
+        style += len({series.pen.style for series in drawn.series})
+        is_second = Looks(clause).last("yaxis") == 2
+        found.append(drawn._replace(series=[replace(one, on_second_axis=is_second) for one in drawn.series]))
+    return found
 
 
 def _axis(quantities: list[Quantity], titled_by_first: bool = False) -> Axis:
@@ -240,9 +239,8 @@ def _twoway(session: Session, call: Call) -> None:
 
 
 def _declare(name: str, summary: str, first_type: str = "", *aliases: str) -> Command:
-    return command(
-        name, summary, Twoway(first_type), raw=True, prefixes="by", aliases=aliases, traits=Trait.WRITES_FILES
-    )(_twoway)
+    traits = Trait.WRITES_FILES | Trait.DRAWS_GRAPH
+    return command(name, summary, Twoway(first_type), raw=True, prefixes="by", aliases=aliases, traits=traits)(_twoway)
 
 
 GRAPH_COMMANDS = [

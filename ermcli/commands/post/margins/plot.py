@@ -22,7 +22,7 @@ from ermcli.commands.output.plots.twoway import ADDPLOT, with_added_plots
 from ermcli.commands.post.margins.dimensions import OUTCOME, Dimension, Dimensions
 from ermcli.commands.post.margins.report import margin_rows
 from ermcli.diagnostics.cautions import warning_lines
-from ermcli.errors import StataError
+from ermcli.errors import NotRun, StataError
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.margins import PREDICT
 from ermcli.render.coefficients import Row
@@ -109,6 +109,8 @@ def _is_unsaid(dimension: Dimension, across: list[Dimension]) -> bool:
 def _last_margins(session: Session) -> Stored:
     if session.r.macro("cmd") in _PLOTTED:
         return session.r
+    if session.r.failure:
+        raise NotRun(301, "the margins", session.r.failure)
     if session.estimates is not None and session.estimates.made_by(*_PLOTTED):
         return session.estimates.stored
     raise StataError(301, "previous command was not margins or estat teffects")

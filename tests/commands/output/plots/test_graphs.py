@@ -305,3 +305,35 @@ def test_a_damaged_graph_file_is_refused(stata, change, words):
 def test_a_large_scatter_makes_a_small_pdf(stata):
     stata("clear\nset obs 50000\ngenerate x = rnormal()\ngenerate y = rnormal()\nscatter y x\ngraph export large.pdf")
     assert b"/Subtype /Image" in (stata.session.directory / "large.pdf").read_bytes()
+
+
+def test_sort_orders_the_keys_and_the_groups_too(stata, frame):
+    means = frame.groupby("children").lwage.mean().dropna().sort_values()
+    stata("keep if lwage < .")
+    bars = series(stata, "graph bar lwage, over(children, sort(1) descending) asyvars")
+    assert [float(bar.label) for bar in bars] == list(means.index[::-1])
+    assert_allclose([bar.values[0] for bar in bars], means[::-1])
+    (panel,) = plot(stata, "graph bar lwage, over(female) over(children, sort(1))").panels
+    assert [float(group.label) for group in panel.x.groups] == list(means.index)
+    assert_allclose(series(stata, "graph bar lwage, over(children, sort(1) reverse)")[0].values, means[::-1])
+
+
+def test_showyvars_labels_each_bar(stata):
+    (panel,) = plot(stata, "graph bar lwage, over(children) asyvars showyvars legend(off)").panels
+    assert [(tick.position, tick.label) for tick in panel.x.ticks] == [
+        (bar.positions[0], bar.label) for bar in panel.series
+    ]
+
+
+def test_labels_of_bars_have_no_exponent(stata):
+    stata("generate large = 4564.25\ngenerate small = .00012345\ngenerate usual = 12.34")
+    labels = series(stata, "graph bar large small usual, blabel(bar)")[3:]
+    assert [one.texts for one in labels] == [["4564"], ["0.000123"], ["12.3"]]
+
+
+@pytest.mark.parametrize("which", "xy")
+def test_options_of_an_absent_second_axis_leave_the_first_alone(stata, which):
+    output = stata(f"scatter lwage age, {which}title(Other, axis(2)) {which}label(3, axis(2))")
+    axis = getattr(stata.session.state(Plots).current.panels[0], which)
+    assert f"no effect: {which}title(, axis(2)) {which}label(, axis(2))" in output
+    assert (axis.title == "Other", axis.ticks) == (False, None)
