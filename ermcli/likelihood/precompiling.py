@@ -10,6 +10,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 
@@ -60,10 +61,15 @@ def compile_common_kernels() -> None:
     log_rectangle(np.zeros((3, 1)), np.ones((3, 1)), (np.eye(3) + 1) / 2, order=2)
 
     # A probit with a random effect.
-    layout = ParameterLayout((EquationShape(OutcomeKind.PROBIT, 1, constant=True, n_levels=2, random_effect=True),))
+    shape = EquationShape(OutcomeKind.PROBIT, 1, constant=True, n_levels=2)
     rows = np.arange(8)
-    model = Model(layout, (Equation((np.ones(8),), level=rows % 2),), n_rows=8, panel=rows // 2)
-    Likelihood(model).evaluate(neutral_start(model))
+    probit = Model(ParameterLayout((shape,)), (Equation((np.ones(8),), level=rows % 2),), n_rows=8)
+    panels = replace(probit, layout=ParameterLayout((replace(shape, random_effect=True),)), panel=rows // 2)
+    Likelihood(panels).evaluate(neutral_start(panels))
+
+    # The flexible error, against which fits are tested for normality.
+    flexible, phi = Likelihood(probit).with_flexible([0], neutral_start(probit))
+    flexible.evaluate(phi)
 
     # A rectangle in two dimensions, far enough out to be in the tails.
     log_rectangle(np.full((2, 1), 9.0), np.full((2, 1), 10.0), np.eye(2), order=2)
