@@ -59,7 +59,7 @@ def _is_mostly_zero(values: Array, times: int) -> bool:
     return bool(np.count_nonzero(values) * times <= len(values))
 
 
-class FactorTerm:
+class TermCells:
     """The columns of one term that has factors. No row is in two of its cells."""
 
     def __init__(self, columns: dict[int, Column]) -> None:
@@ -86,14 +86,14 @@ class FactorTerm:
         return self._cells[numbers if len(self.levels) == 1 else _ranks(numbers, self._numbers)]
 
 
-def factor_terms(columns: Sequence[Column | None]) -> list[FactorTerm]:
+def factor_terms(columns: Sequence[Column | None]) -> list[TermCells]:
     """The terms that have many cells, each of them once."""
     terms: dict[tuple[tuple[str, bool], ...], dict[int, Column]] = {}
     for position, column in enumerate(columns):
         if column is not None and any(part.level is not None for part in column.parts):
             terms.setdefault(column.term, {})[position] = column
     large = (term for term in terms.values() if len(term) >= LEAST_CELLS)
-    return [FactorTerm(term) for term in large if len({column.key for column in term.values()}) == len(term)]
+    return [TermCells(term) for term in large if len({column.key for column in term.values()}) == len(term)]
 
 
 def _ranks(values: Array | Floats, levels: Ints) -> Ints:

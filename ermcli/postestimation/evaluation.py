@@ -13,7 +13,7 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.data.sources import Sources
-from ermcli.data.sparse_columns import FactorTerm, factor_terms, is_wide
+from ermcli.data.sparse_columns import TermCells, factor_terms, is_wide
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.parallel import serial_blas
 from ermcli.postestimation.dual import IN_COVARIATES, Dual, Number, add, beneath, partials_of, plain, times
@@ -58,7 +58,7 @@ class Values:
     def __init__(self, data: Dataset) -> None:
         self.sources = Sources(data)
         self._columns: dict[str, Array] = {}
-        self.terms: dict[int, tuple[tuple[Column, ...], list[FactorTerm]]] = {}  # by the id of a list of columns
+        self.terms: dict[int, tuple[tuple[Column, ...], list[TermCells]]] = {}  # by the id of a list of columns
 
     def __getitem__(self, source: str) -> Floats:
         return self.derived(source, lambda: self.sources.floats(source))
@@ -157,7 +157,7 @@ class View:
         index = sum((self._cells(term, positions.start, self._product(term.continuous.parts)) for term in terms), index)
         return Dual.input(IN_COVARIATES, index, slope) if self.moving & {*spec.sources} else index
 
-    def _carried(self, listed: tuple[Column, ...], first: int) -> tuple[dict[int, Column], list[FactorTerm]]:
+    def _carried(self, listed: tuple[Column, ...], first: int) -> tuple[dict[int, Column], list[TermCells]]:
         """The columns to expand, by their positions; and the terms to keep sparse, since a row is in one cell."""
         if not is_wide(len(listed), self.data.sources.n_rows):
             return {position: column for position, column in enumerate(listed, first) if is_carried(column)}, []
@@ -169,7 +169,7 @@ class View:
         rest = np.setdiff1d(np.arange(len(listed)), [p for term in terms for p in term.columns]).tolist()
         return {first + p: listed[p] for p in rest if is_carried(listed[p])}, terms
 
-    def _cells(self, term: FactorTerm, first: int, values: Floats | float) -> Number:
+    def _cells(self, term: TermCells, first: int, values: Floats | float) -> Number:
         """Each row's `values` times the coefficient of its cell."""
         from scipy.sparse import csc_array
 
