@@ -330,12 +330,10 @@ class _OtherMaxima(_FitNotes):
 
 def _predictors(equation: EquationSpec, running: list[Column], moves_intercept: bool) -> list[str]:
     """When the intercept runs off against all of a factor's other levels, it is the base level that predicts."""
-    names = []
-    for column in filter(lambda column: column.parts, running):
-        levels = [other for other in equation.columns if other.term == column.term]
-        bases = [other.parts[0] for other in levels if other.status == "base" and len(other.parts) == 1]
-        if moves_intercept and bases and all(other in running for other in levels if other.status == "estimated"):
-            names.append(ColumnPart.of(bases[0].source, bases[0].level).text())
-        else:
-            names.append(column.name)
-    return list(dict.fromkeys(names))
+    staying = {column.term for column in set(equation.columns) - set(running) if column.status == "estimated"}
+    bases = {
+        column.term: ColumnPart.of(column.parts[0].source, column.parts[0].level).text()
+        for column in equation.columns
+        if moves_intercept and column.status == "base" and len(column.parts) == 1 and column.term not in staying
+    }
+    return list(dict.fromkeys(bases.get(column.term) or column.name for column in running if column.parts))
