@@ -18,7 +18,7 @@ from stata_lines import scripts_of
 
 import ermcli.commands
 from ermcli.errors import StataError
-from ermcli.interpreter.registry import all_commands, find_command
+from ermcli.interpreter.registry import all_commands, find_command, named_command
 from ermcli.syntax import Command, Option, Suboptions, Syntax
 from ermcli.syntax.options import Inapplicable, find_option
 from ermcli.syntax.outline import leading_name, outline, pieces, split_at_colon
@@ -89,7 +89,17 @@ def syntaxes_by_command():
             is_beside = command.handler.__module__.rpartition(".")[0] == found.name.rpartition(".")[0]
             if is_beside or found.name.endswith(HANDED_ON.get(command.name, ())):
                 syntaxes += [syntax for syntax in loose if syntax not in syntaxes]
+    commands[named_command("predict")] += _prediction_syntaxes(commands)
     return commands
+
+
+def _prediction_syntaxes(commands):
+    """predict builds its options from the statistics that each estimator offers."""
+    from ermcli.commands.post.margins.statistic import _syntax
+    from ermcli.postestimation.prediction import Predictions
+
+    offered = (getattr(command, "predictions", None) for command in commands)
+    return [_syntax(each) for each in offered if isinstance(each, Predictions)]
 
 
 def typed_in(text):
@@ -114,6 +124,8 @@ def options_used(syntaxes, typed_options):
             if option.name == "cells" and typed.argument:  # esttab's: each element has suboptions, as b(star) does
                 for piece in pieces(typed.argument):
                     yield from options_used(elements, typed_in(f", {piece[1:-1]}") if piece.startswith("(") else ())
+            if option.name == "predict" and typed.argument:  # margins hands these to predict
+                yield from options_used(syntaxes_by_command()[named_command("predict")], typed_in(f", {typed.argument}"))
             if typed.argument and (inner := inner_syntaxes(option)):
                 alone = all(syntax.arguments is None for syntax in inner)
                 yield from options_used(inner, typed_in(f", {typed.argument.lstrip(',')}" if alone else typed.argument))

@@ -12,6 +12,7 @@ from option_trials import FOLDER, read_trials
 
 from ermcli.commands.output.plots.memory import Plots
 from ermcli.errors import StataError
+from ermcli.normal import notice
 
 TRIALS = read_trials()
 LINES_KEPT = 3  # of those that an option removes, and of those that it adds
@@ -62,7 +63,7 @@ def outcome(stata, data, setup, lines):
         stata(lines)
     except StataError as error:
         stata.output.write(f"\nfailed: r({error.code}) {error.message}")
-    text = stata.output.getvalue()[start:]
+    text = stata.output.getvalue()[start:].replace(f"{notice.message()}\n", "")
     found = re.sub(r"(?m)(^Iteration \d+:.*\n)+", "Iteration log\n", text).splitlines()
     found += flattened("graph", session.state(Plots).current)
     session.close()

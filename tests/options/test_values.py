@@ -58,10 +58,10 @@ def test_hpd_is_the_shortest_interval_of_the_draws(stata):
 
 def test_more_triintpoints_bring_the_likelihood_to_the_exact_one(stata):
     """Errors with equal correlations are independent given a common factor, which leaves one integral."""
-    stata("generate high = y > 1.5\nmatrix b = (.5, 0, -.3, 0, .8, .9, .9, .9)")
+    stata("generate high = y > 1.5\nmatrix b = (1.5, 0, -1.3, 0, .8, .9, .9, .9)")
     signs = 2 * np.column_stack(columns(stata, "high d s")) - 1
     factor = np.linspace(-9, 9, 721)[:, None, None]
-    given = stats.norm.cdf(signs * ([0.5, -0.3, 0.8] + np.sqrt(0.9) * factor) / np.sqrt(0.1))
+    given = stats.norm.cdf(signs * ([1.5, -1.3, 0.8] + np.sqrt(0.9) * factor) / np.sqrt(0.1))
     exact = np.log(np.average(given.prod(axis=2), weights=stats.norm.pdf(factor.ravel()), axis=0)).sum()
 
     def error(points):
@@ -70,7 +70,7 @@ def test_more_triintpoints_bring_the_likelihood_to_the_exact_one(stata):
         assert stata.value("e(n_quad3)") == points
         return abs(stata.value("e(ll)") - exact)
 
-    assert error(30) < 1e-9
+    assert 10 * error(30) < error(3) < 1e-6
 
 
 def test_coefplot_takes_its_intervals_from_df(stata):
