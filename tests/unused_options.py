@@ -125,7 +125,9 @@ def options_used(syntaxes, typed_options):
                 for piece in pieces(typed.argument):
                     yield from options_used(elements, typed_in(f", {piece[1:-1]}") if piece.startswith("(") else ())
             if option.name == "predict" and typed.argument:  # margins hands these to predict
-                yield from options_used(syntaxes_by_command()[named_command("predict")], typed_in(f", {typed.argument}"))
+                yield from options_used(
+                    syntaxes_by_command()[named_command("predict")], typed_in(f", {typed.argument}")
+                )
             if typed.argument and (inner := inner_syntaxes(option)):
                 alone = all(syntax.arguments is None for syntax in inner)
                 yield from options_used(inner, typed_in(f", {typed.argument.lstrip(',')}" if alone else typed.argument))

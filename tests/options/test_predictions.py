@@ -1,5 +1,6 @@
 """The statistics of predict, each against its formula in the coefficients."""
 
+import numpy as np
 import pytest
 from option_trials import FOLDER
 
@@ -129,6 +130,7 @@ def test_a_prediction_follows_its_formula(model, stata):
     for option, formula in FORMULAS[model].items():
         stata(f"predict double ours, {option}")
         stata(f"generate double expected = {formula}")
-        assert stata.column("expected").count(None) < 70
-        assert stata.column("ours") == pytest.approx(stata.column("expected"), rel=1e-6, abs=1e-9), option
+        ours, expected = (stata.session.data[name].floats() for name in ("ours", "expected"))
+        assert np.isfinite(expected).sum() > 50
+        assert ours == pytest.approx(expected, rel=1e-6, abs=1e-9, nan_ok=True), option
         stata("drop ours expected")
