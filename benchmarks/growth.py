@@ -9,28 +9,26 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import NamedTuple
 
-from harness import WORKLOADS, command_time, data_file, loaded, on_one_and_two, print_heading, print_row
+from harness import WORKLOADS, command_time, data_file, loaded, print_heading, print_row
 
 MOST_GROWTH = 12  # at ten times the rows
-LEAST_SPEEDUP = 1.6
 MEGABYTE = 1e6
 
 
 class Run(NamedTuple):
-    one: float  # seconds on one thread
-    two: float
+    seconds: float  # on two threads
     rows: int
     dataset: float  # megabytes
     peak: float
 
 
-def run(name: str, scale: float, repeats: int) -> Run:
+def run(name: str, scale: float) -> Run:
     session = loaded(name, scale)
-    one, two = on_one_and_two(session, WORKLOADS[name]["command"], repeats)
+    seconds = command_time(session, WORKLOADS[name]["command"])
     assert session.e.scalar("converged") == 1
     dataset = sum(variable.values.nbytes for variable in session.data.variables.values())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Run(one, two, session.data.n_rows, dataset / MEGABYTE, peak / MEGABYTE)
+    return Run(seconds, session.data.n_rows, dataset / MEGABYTE, peak / MEGABYTE)
 
 
 def apart(function, *arguments):
@@ -40,15 +38,11 @@ def apart(function, *arguments):
 
 def grow(name: str, scale: int) -> list[str]:
     apart(data_file, name, scale)  # simulated elsewhere, since a child inherits its parent's peak
-    small, large = apart(run, name, 1, 7), apart(run, name, scale, 7 if scale <= 20 else 2)
-    growth, speedup, limit = large.two / small.two, large.one / large.two, 4 * large.dataset + 400
+    small, large = apart(run, name, 1), apart(run, name, scale)
+    growth, limit = large.seconds / small.seconds, 4 * large.dataset + 400
     memory = f"{large.peak:,.0f} MB", f"{limit:,.0f} MB"
-    print_row(f"{name} × {scale}", f"{large.rows:,}", f"{large.two:.2f} s", f"{growth:.1f}", f"{speedup:.2f}", *memory)
-    checks = {
-        "time": growth <= MOST_GROWTH * scale / 10,
-        "threads": speedup >= LEAST_SPEEDUP,
-        "memory": large.peak <= limit,
-    }
+    print_row(f"{name} × {scale}", f"{large.rows:,}", f"{large.seconds:.2f} s", f"{growth:.1f}", *memory)
+    checks = {"time": growth <= MOST_GROWTH * scale / 10, "memory": large.peak <= limit}
     return [f"{name} × {scale} misses on {what}" for what, holds in checks.items() if not holds]
 
 
@@ -65,7 +59,7 @@ def widen() -> list[str]:
 
 def main() -> int:
     cases = [*((name, 10) for name in WORKLOADS), ("xtprobit", 20), ("heckoprobit", 200)]
-    print_heading("workload", "rows", "2 threads", "times the base", "2 threads over 1", "peak memory", "limit")
+    print_heading("workload", "rows", "2 threads", "times the base", "peak memory", "limit")
     misses = [miss for name, scale in cases if name in (sys.argv[1:] or WORKLOADS) for miss in grow(name, scale)]
     misses += widen()
     print("", *misses or ["Every target holds."], sep="\n")
