@@ -21,6 +21,7 @@ from ermcli.objectives.base import ModelObjective
 from ermcli.objectives.normal import NormalObjective, inexact_rows
 
 _BEYOND_CHANCE = 50.0  # a χ² that the outer product, for all its excess of rejections, does not give to normal errors
+_SUPPORTED = 6.0  # the χ² of the outer product, at the 5% level, without which a larger one of the Hessian is chance
 _IDENTIFIED = 1e-7  # the share of a shape's information that the other parameters must leave to it
 
 
@@ -110,7 +111,7 @@ def _chosen_variance(score: Floats, information: Floats, outer: Floats, floor: f
     by_hessian, by_scores = (float(score @ _inverse(variance, floor) @ score) for variance in (information, outer))
     if is_exact and by_scores > max(by_hessian, _BEYOND_CHANCE):
         return outer
-    return information if by_hessian < by_scores or is_exact else outer
+    return information if by_hessian < by_scores or (is_exact and by_scores > _SUPPORTED) else outer
 
 
 def _row_scores(sample: FittedSample, wide: Likelihood, phi: Floats, efficient: Floats) -> Scores:
