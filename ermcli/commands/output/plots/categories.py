@@ -112,7 +112,7 @@ _COMMON: Options = [
     Flag("cw", help="use only the rows in which no variable is missing"),
     Look("NOLABel", help="the variables' names in place of their labels"),
     Look("YVARoptions", with_suboptions(None, _LABELLING)),
-    Look("SHOWYVars", help="label each bar or box along the axis, as well as in the legend"),
+    Look("SHOWYVars", help="label each box, or each bar that is not stacked, along the axis"),
     Look("HORizontal"),
     Look("YREVerse"),
     Look("MARKer", _NUMBERED),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,13 @@ class Source:
         return merged_options(self.clauses)
 
 
+class TitledPart(NamedTuple):
+    """What was typed between two pairs of bars, which is a panel unless bycoefs is given."""
+
+    title: str
+    sources: dict[int, Source]  # by their column in the compared rows
+
+
 @command("coefplot", "Plot coefficients with their confidence intervals", Panels(), options=OPTIONS, raw=True)
 def coefplot(session: Session, call: Call) -> None:
     whole = call.arguments[-1]
@@ -63,38 +70,53 @@ def coefplot(session: Session, call: Call) -> None:
     if not rows:
         raise StataError(111, "no coefficients found: all were dropped, or none was kept")
     ticks, positions = _ticks(session, whole, fits, rows)
-    members = [[(column, one) for column, one in enumerate(sources) if one.panel == at] for at in range(len(parts))]
-    titles = [
-        _nth(whole["bylabels"], place) or part["bylabel"] or (members[place][0][1].fits[0].name if parts[1:] else "")
-        for place, part in enumerate(parts)
-    ]
+    titled = [_titled_part(whole, parts, place, sources) for place in range(len(parts))]
 
     is_numeric = any(source.places for source in sources)
-    horizontal = (whole.which("vertical", "horizontal") or ("" if is_numeric else "horizontal")) == "horizontal"
-    names = Axis() if is_numeric else Axis(ticks=ticks, categorical=True)
-    panels: list[tuple[str, list[Series]]] = []
+    horizontal = bool(whole["horizontal"]) or not (whole["vertical"] or is_numeric)
     if whole["bycoefs"]:
-        names = Axis(ticks=[Tick(place, title) for place, title in enumerate(titles, start=1)], categorical=True)
-        for row, position in zip(rows, positions, strict=True):
-            series = [
-                _series(source, [(place, cell.stripe)], rank, len(own))
-                for place, own in enumerate(members, start=1)
-                for rank, (column, source) in enumerate(own)
-                if (cell := row.cells[column])
-            ]
-            panels.append((ticks[position - 1].label, _keyed_once(series)))
-    for title, own in [] if whole["bycoefs"] else zip(titles, members, strict=True):
-        series = []
-        for rank, (column, source) in enumerate(own):
-            cells = [(at, cell.stripe) for at, row in zip(positions, rows, strict=True) if (cell := row.cells[column])]
-            series.append(_series(source, [(source.places.get(one, at), one) for at, one in cells], rank, len(own)))
-        panels.append((title, series))
+        names = Axis(ticks=[Tick(place, part.title) for place, part in enumerate(titled, start=1)], categorical=True)
+        panels = [
+            (ticks[position - 1].label, _series_of_coefficient(row, titled))
+            for row, position in zip(rows, positions, strict=True)
+        ]
+    else:
+        names = Axis() if is_numeric else Axis(ticks=ticks, categorical=True)
+        panels = [(part.title, _series_of_part(part, rows, positions)) for part in titled]
 
     axes = (Axis(), names) if horizontal else (names, Axis())
     note = "\n".join(kept_notes(warning_notes(fits, [fit.name for fit in fits]), whole))
     plot = Plot([Panel(series, *axes, title) for title, series in panels], note=note, horizontal=horizontal)
     plot, added = with_added_plots(session, replace(call, options=whole.options), plot)
     keep_plot(session, plot, *added, whole, also=[clause for source in sources for clause in source.clauses])
+
+
+def _titled_part(whole: Clause, parts: list[Clause], place: int, sources: list[Source]) -> TitledPart:
+    own = {column: source for column, source in enumerate(sources) if source.panel == place}
+    usual = next(iter(own.values())).fits[0].name if len(parts) > 1 else ""
+    return TitledPart(_nth(whole["bylabels"], place) or parts[place]["bylabel"] or usual, own)
+
+
+def _series_of_part(part: TitledPart, rows: list[ComparedRow], positions: list[int]) -> list[Series]:
+    series = []
+    for rank, (column, source) in enumerate(part.sources.items()):
+        points = [
+            (source.places.get(cell.stripe, position), cell.stripe)
+            for position, row in zip(positions, rows, strict=True)
+            if (cell := row.cells[column])
+        ]
+        series.append(_series(source, points, rank, len(part.sources)))
+    return series
+
+
+def _series_of_coefficient(row: ComparedRow, parts: list[TitledPart]) -> list[Series]:
+    """Under bycoefs, the parts take the coefficients' place along the axis."""
+    series = []
+    for place, part in enumerate(parts, start=1):
+        for rank, (column, source) in enumerate(part.sources.items()):
+            if cell := row.cells[column]:
+                series.append(_series(source, [(place, cell.stripe)], rank, len(part.sources)))
+    return _keyed_once(series)
 
 
 def _keyed_once(series: list[Series]) -> list[Series]:
@@ -268,7 +290,9 @@ def _series(source: Source, points: list[tuple[float, Stripe]], rank: int, count
     tables = [np.array([(rows[one].b, rows[one].lower, rows[one].upper) for _, one in points]) for rows in by_stripe]
     tables = [options.get("rescale", 1.0) * table.reshape(-1, 3).T for table in tables]
     values = tables[0][0]
-    label = options["label"] if isinstance(options.get("label"), str) else source.fits[0].name if count > 1 else ""
+    label = source.fits[0].name if count > 1 else ""
+    if isinstance(options.get("label"), str):
+        label = options["label"]
     return Series(
         [position + offset for position, _ in points],
         values,
