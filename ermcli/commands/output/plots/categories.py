@@ -17,19 +17,10 @@ from ermcli.commands.output.plots.category_layout import (
     layout_of,
     with_keys_along_axis,
 )
+from ermcli.commands.output.plots.looks import Look, Looks, with_suboptions
 from ermcli.commands.output.plots.memory import NotDrawn, keep_plot, skipped_if_not_drawn
 from ermcli.commands.output.plots.options import AXIS_STEMS, GRAPH_OPTIONS, TICK_LETTERING, KeyOrder
-from ermcli.commands.output.plots.styles import (
-    PEN_OPTIONS,
-    SMALL_TEXT_SIZE,
-    Colour,
-    Look,
-    Looks,
-    Size,
-    height_text,
-    pen_of,
-    with_suboptions,
-)
+from ermcli.commands.output.plots.styles import PEN_OPTIONS, SMALL_TEXT_SIZE, Colour, Size, height_text, pen_of
 from ermcli.commands.output.plots.twoway import BY, WEIGHTS, groups_of, note_of
 from ermcli.data.statistics import Statistics
 from ermcli.interpreter.session import Session

@@ -15,10 +15,8 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints
 from ermcli.commands.framework.selection import Selection, title_of
 from ermcli.commands.output.plots.decoration import tick_lettering
+from ermcli.commands.output.plots.looks import Looks
 from ermcli.commands.output.plots.memory import NotDrawn
-from ermcli.commands.output.plots.styles import (
-    Looks,
-)
 from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError

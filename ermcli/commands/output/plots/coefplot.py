@@ -12,9 +12,10 @@ from ermcli.commands.framework.coefficients import exponentiated, rows_of
 from ermcli.commands.framework.display import kept_notes
 from ermcli.commands.framework.named_estimates import named_estimates
 from ermcli.commands.output.plots.coefplot_options import MATRIX_LINE, OPTIONS, MatrixLine, Panels
+from ermcli.commands.output.plots.looks import Looks
 from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import without_tags
-from ermcli.commands.output.plots.styles import Looks, connected_marks, marker_lettering, pen_of
+from ermcli.commands.output.plots.styles import connected_marks, marker_lettering, pen_of
 from ermcli.commands.output.plots.twoway import with_added_plots
 from ermcli.commands.post.storing.fits import data_labels, fit_of
 from ermcli.errors import StataError

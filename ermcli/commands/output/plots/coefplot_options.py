@@ -3,8 +3,9 @@
 from typing import Any, NamedTuple
 
 from ermcli.commands.framework.display import NOWARNINGS
+from ermcli.commands.output.plots.looks import Fixed, Look, with_suboptions
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS, Lines
-from ermcli.commands.output.plots.styles import INTERVALS, MARKS, PEN_OPTIONS, Fixed, Look, with_suboptions
+from ermcli.commands.output.plots.styles import INTERVALS, MARKS, PEN_OPTIONS
 from ermcli.commands.output.plots.twoway import ADDPLOT
 from ermcli.syntax import (
     Clause,

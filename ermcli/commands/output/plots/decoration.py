@@ -6,11 +6,9 @@ from dataclasses import replace
 from math import ceil
 from typing import Literal, TypeAlias
 
+from ermcli.commands.output.plots.looks import Looks
 from ermcli.commands.output.plots.options import AXIS_STEMS, TickRule
-from ermcli.commands.output.plots.styles import (
-    Looks,
-    pen_of,
-)
+from ermcli.commands.output.plots.styles import pen_of
 from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Annotation, Axis, Legend, Lettering, Panel, Pen, Plot, Reference, Tick
 from ermcli.syntax import (

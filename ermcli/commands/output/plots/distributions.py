@@ -9,6 +9,7 @@ from ermcli.arrays import Floats
 from ermcli.commands.framework.selection import Selection
 from ermcli.commands.framework.variables import check_new_names
 from ermcli.commands.output.plots import smoothers
+from ermcli.commands.output.plots.looks import Look, Looks, with_suboptions
 from ermcli.commands.output.plots.memory import NotDrawn, keep_plot, skipped_if_not_drawn
 from ermcli.commands.output.plots.plot_types import (
     JITTER,
@@ -20,7 +21,7 @@ from ermcli.commands.output.plots.plot_types import (
     jittered,
     variables,
 )
-from ermcli.commands.output.plots.styles import INTERVALS, PEN_OPTIONS, Look, Looks, pen_of, with_suboptions
+from ermcli.commands.output.plots.styles import INTERVALS, PEN_OPTIONS, pen_of
 from ermcli.commands.output.plots.twoway import ADDPLOT, OF_EVERY_PLOT, TypedPlots, groups_of, overlay, with_added_plots
 from ermcli.data.dataset import Variable
 from ermcli.errors import StataError

@@ -7,6 +7,7 @@ from typing import get_args
 
 from ermcli.commands.framework.files import REPLACE, source, target, with_suffix
 from ermcli.commands.output.plots.decoration import with_options
+from ermcli.commands.output.plots.looks import Look, Looks
 from ermcli.commands.output.plots.memory import (
     UNNAMED,
     NotDrawn,
@@ -23,7 +24,7 @@ from ermcli.commands.output.plots.options import (
     ARRANGEMENT,
     WHOLE_GRAPH,
 )
-from ermcli.commands.output.plots.styles import CLOCK, Look, Looks, Size
+from ermcli.commands.output.plots.styles import CLOCK, Size
 from ermcli.data.files.disk import read_bytes, write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 
 from ermcli.commands.framework.files import target
 from ermcli.commands.output.plots.decoration import ValueLabels, for_absent_axes, with_options
+from ermcli.commands.output.plots.looks import Looks
 from ermcli.commands.output.plots.options import (
     NAME,
     SAVING,
     is_monochrome,
 )
-from ermcli.commands.output.plots.styles import Looks
 from ermcli.data.files.disk import write_bytes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session

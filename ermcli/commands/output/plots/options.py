@@ -8,6 +8,7 @@ import re
 from datetime import date
 from typing import NamedTuple
 
+from ermcli.commands.output.plots.looks import Fixed, Look, with_suboptions
 from ermcli.commands.output.plots.styles import (
     CLOCK,
     LINE_OPTIONS,
@@ -16,12 +17,9 @@ from ermcli.commands.output.plots.styles import (
     TITLE_SIZE,
     Angle,
     Colour,
-    Fixed,
-    Look,
     Pattern,
     Size,
     literal,
-    with_suboptions,
 )
 from ermcli.errors import StataError
 from ermcli.syntax import (

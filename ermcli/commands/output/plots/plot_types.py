@@ -12,18 +12,10 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.commands.framework.selection import Selection
+from ermcli.commands.output.plots.looks import Look, Looks
 from ermcli.commands.output.plots.memory import NotDrawn
 from ermcli.commands.output.plots.options import labelled_numbers
-from ermcli.commands.output.plots.styles import (
-    INTERVALS,
-    MARKS,
-    Look,
-    Looks,
-    connected_marks,
-    literal,
-    marker_lettering,
-    pen_of,
-)
+from ermcli.commands.output.plots.styles import INTERVALS, MARKS, connected_marks, literal, marker_lettering, pen_of
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.groups import sort_order
 from ermcli.data.labelled import labelled_texts

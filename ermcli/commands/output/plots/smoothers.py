@@ -9,9 +9,10 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.framework.selection import Selection
+from ermcli.commands.output.plots.looks import Look, with_suboptions
 from ermcli.commands.output.plots.memory import NotDrawn
 from ermcli.commands.output.plots.plot_types import BASE, POINTS, RANGE, Drawn, Layer, PlotType, Quantity, variables
-from ermcli.commands.output.plots.styles import INTERVALS, PEN_OPTIONS, Look, height_text, pen_of, with_suboptions
+from ermcli.commands.output.plots.styles import INTERVALS, PEN_OPTIONS, height_text, pen_of
 from ermcli.errors import StataError
 from ermcli.inference import smoothing
 from ermcli.inference.smoothing import KERNELS, Bins, LocalPolynomial

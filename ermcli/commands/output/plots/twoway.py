@@ -9,11 +9,12 @@ import numpy as np
 from ermcli.arrays import Mask
 from ermcli.commands.framework.selection import Selection
 from ermcli.commands.output.plots.decoration import ValueLabels
+from ermcli.commands.output.plots.looks import Look, Looks
 from ermcli.commands.output.plots.memory import NotDrawn, keep_plot, skipped_if_not_drawn
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS
 from ermcli.commands.output.plots.plot_types import ORIENTATION, PLOT_TYPES, RECAST, Drawn, Layer, PlotType, Quantity
 from ermcli.commands.output.plots.smoothers import SMOOTHERS
-from ermcli.commands.output.plots.styles import PEN_OPTIONS, Look, Looks
+from ermcli.commands.output.plots.styles import PEN_OPTIONS
 from ermcli.data.groups import Groups
 from ermcli.data.labelled import labelled_texts
 from ermcli.errors import StataError

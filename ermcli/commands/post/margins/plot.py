@@ -6,18 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.commands.framework.display import LEVEL, NOWARNINGS, kept_notes
+from ermcli.commands.output.plots.looks import Look, Looks, with_suboptions
 from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS
-from ermcli.commands.output.plots.styles import (
-    INTERVALS,
-    MARKS,
-    PEN_OPTIONS,
-    Look,
-    Looks,
-    connected_marks,
-    pen_of,
-    with_suboptions,
-)
+from ermcli.commands.output.plots.styles import INTERVALS, MARKS, PEN_OPTIONS, connected_marks, pen_of
 from ermcli.commands.output.plots.twoway import ADDPLOT, with_added_plots
 from ermcli.commands.post.margins.dimensions import OUTCOME, Dimension, Dimensions
 from ermcli.commands.post.margins.report import margin_rows
