@@ -18,7 +18,7 @@ from ermcli.commands.output.plots.category_layout import (
     with_keys_along_axis,
 )
 from ermcli.commands.output.plots.looks import Look, Looks, with_suboptions
-from ermcli.commands.output.plots.memory import NotDrawn, keep_plot, skipped_if_not_drawn
+from ermcli.commands.output.plots.memory import NotDrawn, keep_plot, note_unused, skipped_if_not_drawn
 from ermcli.commands.output.plots.options import AXIS_STEMS, GRAPH_OPTIONS, TICK_LETTERING, KeyOrder
 from ermcli.commands.output.plots.styles import PEN_OPTIONS, SMALL_TEXT_SIZE, Colour, Size, height_text, pen_of
 from ermcli.commands.output.plots.twoway import BY, WEIGHTS, groups_of, note_of
@@ -119,6 +119,7 @@ _OF_BARS: Options = [
     Look("INTENsity", Real(0, 100)),
     Look("EXCLUDE0", help="the axis need not reach 0"),
 ]
+_NOT_FOR_DOTS = ["bar", "blabel", "bargap", "intensity", "showyvars"]
 _OF_BOXES = [Look("box", _NUMBERED, help="the look of the boxes of one colour"), Switch("OUTsides", default=True)]
 
 
@@ -318,6 +319,8 @@ def _declare(name: str, summary: str, horizontal: bool) -> Command:
                 shared_y=is_ordered_alike or not is_horizontal,
             )
             keep_plot(session, plot, _with_axes_swapped(call) if is_horizontal else call)
+            idle = _NOT_FOR_DOTS if name == "dot" else ["showyvars"] if call.get("stack") else []
+            note_unused(session, Looks(), [option for option in idle if option in looks])
 
     return draw
 

@@ -325,6 +325,11 @@ def test_showyvars_labels_each_bar(stata):
     ]
 
 
+@pytest.mark.parametrize("graph", ["bar lwage school, stack", "dot lwage school,"])
+def test_showyvars_says_where_it_has_no_effect(stata, graph):
+    assert "have no effect: showyvars" in stata(f"graph {graph} over(children) showyvars")
+
+
 def test_labels_of_bars_have_no_exponent(stata):
     stata("generate large = 4564.25\ngenerate small = .00012345\ngenerate usual = 12.34")
     labels = series(stata, "graph bar large small usual, blabel(bar)")[3:]
