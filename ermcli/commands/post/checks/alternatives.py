@@ -70,6 +70,9 @@ def by_instruments(examined: Examined, fit: Fit, effect: Effect, level: float) -
         return _refitted("Heckman two-step", lambda: uncorrelated(fit), lambda f: _heckman(examined, f, effect, level))
     found = _refitted(name, lambda: in_two_steps(fit), lambda f: examined.effect_in(effect, level, f))
     remark = "the auxiliary equations are fitted first; it still assumes normality, and no standard error is computed"
+    binary = [each.outcome for each in others if each.kind is OutcomeKind.PROBIT]
+    if is_whole and effect.variable and effect.variable.source in binary and not specification.treatment:
+        remark += ". To set an effect beside 2SLS, fit the same model with entreat(..., nointeract)"
     return found if found.remark else OtherEstimate(name, np.append(found.effect[0], NO_EFFECT[1:]), remark)
 
 

@@ -67,6 +67,12 @@ def _notes(checked: Checked, tests: list[NormalityTest | None]) -> list[str]:
         "The estimates do not need the error of {} to be normal.": [j for j in rejected if j not in matters],
     }
     notes = [text.format(listed([names[j] for j in group])) for text, group in groups.items() if group]
+    was_noted = "nonnormal" in checked.estimates.stored.macro("diagnoses").split()
+    if set(rejected) & set(matters) and not was_noted:
+        notes.append(
+            "The fit has no note on this. A large sample rejects even a slight departure, so that note is only for one "
+            "that is gross or would move the estimates. Compare the estimators in estat check."
+        )
     if checked.specification.panel:
         notes.append("Each test is of the random effect plus the row's error, in the pooled model.")
     return notes

@@ -69,3 +69,10 @@ def test_the_exported_page_has_the_verdict_and_why_a_check_does_not_apply(stata,
     stata("generate n = floor(exp(y / 2))\nepoisson n x, entreat(d = x z, nointeract)\nestat check, export(page.md)")
     page = (tmp_path / "page.md").read_text()
     assert stata.value("r(verdict)") in page and "Normality is not tested: a count" in page
+
+
+def test_a_binary_covariate_is_pointed_to_the_form_that_2sls_can_check(stata):
+    load(stata)
+    assert "entreat(" in stata("quietly eprobit b x, endogenous(d = x z, probit)\nestat check")
+    stata("eprobit b x, entreat(d = x z, nointeract)\nestat check")
+    assert "2sls" in effects(stata)
