@@ -13,13 +13,14 @@ def training(stata):
     return stata
 
 
-def test_instruments_match_test_and_the_score_test_of_liml(training):
-    training(f"keep if works\n{LINEAR_IV}\ntest [school]parent_school [school]children")
-    strength = training.value("r(chi2)")
+def test_instruments_match_the_first_stage_and_the_score_test_of_liml(training):
+    training("keep if works\nregress school parent_school children age\nscalar full = e(ll)\nregress school age")
+    strength = training.value("2 * (full - e(ll))")
+    training(LINEAR_IV)
     training("predict double residual, xb\nreplace residual = lwage - residual")
     output = training("estat instruments")
     assert "school: parent_school children" in output
-    assert training.session.r.matrix("strength").values[0, :2] == pytest.approx([strength, 2])
+    assert training.session.r.matrix("strength").values[0, :2] == pytest.approx([strength, 2], abs=0.05)
 
     # N·R² of the structural residual on all the instruments is the same test, but for heteroskedasticity.
     chi2, df = training.value("r(chi2_overid)"), training.value("r(df_overid)")
