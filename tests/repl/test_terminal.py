@@ -20,7 +20,8 @@ COLOUR = re.compile(r"\x1b\[(?:\d+;)*(?:3[0-8]|9[0-7])(?:;\d+)*m")
 
 class Terminal:
     def __init__(self, folder, home, columns, variables):
-        environment = {name: value for name, value in os.environ.items() if name not in ("NO_COLOR", "COLUMNS")}
+        overriding = ("NO_COLOR", "COLUMNS", "LINES")
+        environment = {name: value for name, value in os.environ.items() if name not in overriding}
         environment |= {"TERM": "xterm", "PROMPT_TOOLKIT_NO_CPR": "1", "HOME": str(home), "XDG_DATA_HOME": str(home)}
         environment.setdefault("XDG_CACHE_HOME", os.path.expanduser("~/.cache"))
         self.child = pexpect.spawn(

@@ -102,10 +102,10 @@ def test_rhoforce_gives_no_standard_errors_from_an_invalid_covariance(stata):
     assert "not positive definite" in " ".join(output.split())
 
 
-@pytest.mark.parametrize("options", ["rhotrunc", "twostep rhotrunc rhoforce"])
-def test_a_rule_for_rho_needs_two_steps_and_stands_alone(stata, options):
+@pytest.mark.parametrize(("options", "code"), [("rhotrunc", 198), ("twostep rhotrunc rhoforce", 184)])
+def test_a_rule_for_rho_needs_two_steps_and_stands_alone(stata, options, code):
     stata.use("training")
-    assert stata.fails(f"heckman lwage age, select(works = children age) {options}").code == 198
+    assert stata.fails(f"heckman lwage age, select(works = children age) {options}").code == code
 
 
 @pytest.mark.parametrize(

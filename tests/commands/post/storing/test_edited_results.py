@@ -58,6 +58,7 @@ def test_labels_change_nothing_that_follows_a_fit(patients, fit, journey):
         return [patients(line) for line in lines]
 
     patients(f"quietly {fit}")
+    patients("margins, dydx(age)")  # only the first has its note in full
     before = outputs()
     patients(LABELS)
     assert outputs() == before
