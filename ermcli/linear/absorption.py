@@ -17,7 +17,7 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.errors import NOT_CONVERGED, StataError
-from ermcli.linear.kernels.sweep import sweep
+from ermcli.linear.kernels.sweep import sweep, sweep_two_way
 from ermcli.model.collinearity import redundant_columns
 from ermcli.parallel import each, serial_blas, threads_for
 
@@ -141,7 +141,10 @@ class Absorber:
 
     def _sweep(self, values: Floats, effects: Floats) -> Floats:
         totals = np.zeros(len(effects))
-        sweep(values, effects, self._bounds, self._levels, self._slopes, self._weights, totals)
+        if len(self._levels) == 1 and not len(self._slopes) and self.weights is None:
+            sweep_two_way(values, effects, self._bounds, self._levels[0], totals)
+        else:
+            sweep(values, effects, self._bounds, self._levels, self._slopes, self._weights, totals)
         return totals
 
     def _norm(self, values: Floats) -> float:

@@ -38,3 +38,20 @@ def sweep(
                 totals[levels[each, row]] += slopes[each, row] * residual
             for each in range(n_slopes, n_sets):
                 totals[levels[each, row]] += residual
+
+
+@kernel
+def sweep_two_way(values: Floats, effects: Floats, bounds: Array, levels: Array, totals: Floats) -> None:
+    """`sweep` for the usual case, in which D is one set of intercepts and there are no weights. `levels` is (n,)."""
+    for group in range(len(bounds) - 1):
+        first, last = bounds[group], bounds[group + 1]
+        total = 0.0
+        for row in range(first, last):
+            values[row] -= effects[levels[row]]
+            total += values[row]
+
+        mean = total / (last - first)
+        for row in range(first, last):
+            residual = values[row] - mean
+            values[row] = residual
+            totals[levels[row]] += residual
