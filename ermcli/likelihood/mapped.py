@@ -287,8 +287,11 @@ def _through_transform(
     for y in range(size):
         for x in range(y + 1):
             hessian[x, y] = 0.0
+        moves_rectangle = False
+        for m in range(n_rectangle):  # with .any(), loading this kernel would import scipy.linalg
+            moves_rectangle |= used[m, y]
         for k in range(n_indexes - 1):
-            if not (used[:n_rectangle, y].any() if k < n_rectangle else used[k, y]):
+            if not (moves_rectangle if k < n_rectangle else used[k, y]):
                 continue
             product[:] = 0.0
             if k >= n_rectangle:
@@ -303,12 +306,13 @@ def _through_transform(
     # Σ g ∂²indexes.
     for k in range(n_indexes):
         for r in range(n_raw):
-            if curvatures[k, r].any():
-                product[:] = 0.0
-                add_product(product, by_index[k], raw[r])
+            has_product = False
             for s in range(n_varied):
                 if r > 0 and slopes[k, r, s] != 0.0:
                     add_multiple(hessian[r - 1, first + s], slopes[k, r, s], by_index[k])
                 for t in range(s, n_varied):
                     if curvatures[k, r, s, t] != 0.0:
+                        if not has_product:
+                            product[:], has_product = 0.0, True
+                            add_product(product, by_index[k], raw[r])
                         add_multiple(hessian[first + s, first + t], curvatures[k, r, s, t], product)
