@@ -25,7 +25,7 @@ class Run(NamedTuple):
 def run(name: str, scale: float) -> Run:
     session = loaded(name, scale)
     seconds = command_time(session, WORKLOADS[name]["command"])
-    assert session.e.scalar("converged") == 1
+    assert session.e.scalar("converged") != 0  # least squares has none
     dataset = sum(variable.values.nbytes for variable in session.data.variables.values())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Run(seconds, session.data.n_rows, dataset / MEGABYTE, peak / MEGABYTE)
