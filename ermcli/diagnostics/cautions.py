@@ -23,6 +23,11 @@ _WARNINGS = {
 }
 
 
+def diagnoses_of(stored: Stored) -> list[str]:
+    """The word for each note of a fit, from e(diagnoses)."""
+    return stored.macro("diagnoses").split()
+
+
 def warnings_of(stored: Stored) -> list[str]:
     """Each completes "the model ..."."""
     if stored.failure:
@@ -30,7 +35,7 @@ def warnings_of(stored: Stored) -> list[str]:
     doubts = [doubt_about(stored.macro("failed_lines"))] if "failed_lines" in stored else []
     if stored.scalar("converged") == 0:
         return [_NOT_CONVERGED, *doubts]
-    found = stored.macro("diagnoses").split()
+    found = diagnoses_of(stored)
     return list(dict.fromkeys(text for diagnosis, text in _WARNINGS.items() if diagnosis in found)) + doubts
 
 

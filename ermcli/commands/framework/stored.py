@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.data.dataset import Dataset
 from ermcli.data.sources import FACTOR_DESIGN
+from ermcli.diagnostics.cautions import diagnoses_of
 from ermcli.diagnostics.notes import diagnoses
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.names import equations_of
@@ -126,7 +127,7 @@ def note_results(problem: EstimationProblem, fit: Fit, robust: bool, checks: boo
 
 
 def with_note(estimates: Estimates, key: str, text: str) -> Estimates:
-    keys = [*estimates.stored.macro("diagnoses").split(), key]
+    keys = [*diagnoses_of(estimates.stored), key]
     return estimates.updated(n_notes=len(keys), diagnoses=" ".join(keys), **{f"note{len(keys)}": text})
 
 

@@ -13,7 +13,7 @@ from ermcli.commands.post.checks.checked import Checked, chi2_entries, chi2_resu
 from ermcli.commands.post.checks.examined import EFFECT_COLUMNS, Effect, Examined
 from ermcli.commands.post.checks.tipping import effect_entries
 from ermcli.commands.post.checks.weakrobust import set_text, weak_robust
-from ermcli.diagnostics.cautions import warning_lines
+from ermcli.diagnostics.cautions import diagnoses_of, warning_lines
 from ermcli.diagnostics.instruments import exclusions, is_weak
 from ermcli.diagnostics.maxima import find_maxima
 from ermcli.diagnostics.normality import normality_tests, obstacle_to_normality, rests_on_normality
@@ -78,7 +78,7 @@ def check(session: Session, call: Call) -> None:
         without_instrument=[name for name, test in strengths.items() if not test.rank],
         weak=[name for name, test in strengths.items() if is_weak(test)],
         nonnormal=nonnormal,
-        is_misfit="nonnormal" in checked.estimates.stored.macro("diagnoses").split(),
+        is_misfit="nonnormal" in diagnoses_of(checked.estimates.stored),
         is_linear=not (rests_on_normality(checked.problem.model) or main.poisson or main.flexible),
         needs_instruments=not any(inexact_rows(each).any() for each in checked.problem.model.equations[1:]),
         instruments_disagree=disagree,

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from ermcli.commands.framework.rebuilding import rebuilt_fit, rebuilt_problem
 from ermcli.commands.prefixes.survey.settings import SurveySettings
-from ermcli.diagnostics.cautions import warning_lines
+from ermcli.diagnostics.cautions import diagnoses_of, warning_lines
 from ermcli.diagnostics.samples import FittedSample
 from ermcli.errors import StataError
 from ermcli.inference.wald import Wald, chi2_tail
@@ -46,7 +46,7 @@ class Checked:
         fit, e = rebuilt_fit(self.session, self.estimates, self.problem), self.estimates.stored
         # Panels' nodes are placed afresh, which changes the log likelihood by a part of the rule's error.
         allowed = _MOVED * fit.criterion.mean_weight * (fit.objective.n_rows**0.5 if fit.objective.adaptive else 1)
-        is_rough = "coarse_quadrature" in e.macro("diagnoses")
+        is_rough = "coarse_quadrature" in diagnoses_of(e)
         if "ll" in e and not is_rough and not abs(fit.loglik - e.scalar("ll")) < allowed:
             raise StataError(459, "data have changed since estimation; fit the model again")
         return fit

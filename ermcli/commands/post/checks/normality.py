@@ -9,6 +9,7 @@ from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS
 from ermcli.commands.post.checks.checked import Checked, chi2_entries
 from ermcli.diagnostics.advice import listed
+from ermcli.diagnostics.cautions import diagnoses_of
 from ermcli.diagnostics.normality import NormalityTest, normality_tests, obstacle_to_normality, rests_on_normality
 from ermcli.diagnostics.residuals import binned_residuals, quantile_residuals
 from ermcli.errors import StataError
@@ -67,7 +68,7 @@ def _notes(checked: Checked, tests: list[NormalityTest | None]) -> list[str]:
         "The estimates do not need the error of {} to be normal.": [j for j in rejected if j not in matters],
     }
     notes = [text.format(listed([names[j] for j in group])) for text, group in groups.items() if group]
-    was_noted = "nonnormal" in checked.estimates.stored.macro("diagnoses").split()
+    was_noted = "nonnormal" in diagnoses_of(checked.estimates.stored)
     if set(rejected) & set(matters) and not was_noted:
         notes.append(
             "The fit has no note on this. A large sample rejects even a slight departure, so that note is only for one "

@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.framework.stored import Results
 from ermcli.commands.prefixes.bayes.parameters import braced
+from ermcli.diagnostics.cautions import diagnoses_of
 from ermcli.inference.bayes.chains import effective_sizes, gelman_rubin, halves, summarize
 from ermcli.inference.bayes.posterior import Posterior
 from ermcli.inference.bayes.sampler import Chain
@@ -65,7 +66,7 @@ def _mixing_results(names: Sequence[Stripe], draws: Floats, sizes: Floats) -> Ma
 def cautions(start: Estimates, free: Sequence[int], chains: Sequence[Chain]) -> Iterator[tuple[str, str]]:
     """Keys and texts of notes. `start` is the maximum-likelihood fit, and `free` its entries that were sampled."""
     assert start.specification is not None
-    found = start.stored.macro("diagnoses").split()
+    found = diagnoses_of(start.stored)
     if trouble := next((text for diagnosis, text in _WEAK_LIKELIHOOD.items() if diagnosis in found), None):
         text = f"In the likelihood {trouble}, so part of this posterior depends on the prior more than on the data."
         yield "weak_likelihood", f"{text} Fit the model without bayes: to see which part."

@@ -19,6 +19,7 @@ from ermcli.commands.prefixes.resampling.inner import PrefixedCommand
 from ermcli.commands.prefixes.resampling.replication import NEEDS_SESSION, Replications, dots_of, replicate
 from ermcli.commands.prefixes.resampling.statistics import CoefficientVector, NamedExpression, StatisticList
 from ermcli.data.dataset import Dataset
+from ermcli.diagnostics.cautions import diagnoses_of
 from ermcli.errors import BREAK, StataError
 from ermcli.inference.replication.reweighting import FAILURES
 from ermcli.interpreter.expansion import PlainReferences
@@ -108,7 +109,7 @@ class Collector:
     def _check_fit(self, fitted: Estimates | None) -> None:
         if fitted is None or "b" not in fitted.stored or fitted.names != self.names:
             raise StataError(498, "a coefficient could not be estimated, as when a level has no observations")
-        new = set(fitted.stored.macro("diagnoses").split()) - set(self.troubles.split())
+        new = set(diagnoses_of(fitted.stored)) - set(self.troubles.split())
         for trouble, failure in FAILURES.items():
             if trouble.value.replace(" ", "_") in new:
                 raise StataError(*failure)
