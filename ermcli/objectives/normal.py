@@ -24,7 +24,7 @@ from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.newton import ROUGH_OPTIONS, MaximizeOptions, local_maximum
 from ermcli.optimize.objective import ObjectiveValue, SeparableIndex
-from ermcli.optimize.parameters import CORRELATION_DOMAINS, Domain
+from ermcli.optimize.parameters import CORRELATION_DOMAINS, Domain, MovingUnit
 
 _RESTARTS = 4  # other starts tried after a failure or a correlation of ±1
 _COSTLY_RESTARTS = 2  # the same with three or more random effects, whose nodes make each search slow
@@ -48,17 +48,20 @@ class NormalObjective(ModelObjective):
         self.scaling = self.likelihood.scaling
         mapped = [j for j, shape in enumerate(model.layout.shapes) if shape.is_mapped]
         self._spike_checks = [SpikeCheck(model, self.likelihood.scaling, j) for j in mapped]
-        if any(shape.n_scale for shape in model.layout.shapes):
-            self.space = self.space.with_log_shifts(self._variance_shifts())
+        for j in (j for j, shape in enumerate(model.layout.shapes) if shape.n_scale):  # one equation at most
+            self.space = self.space.in_unit(self._typical_scale(j))
 
-    def _variance_shifts(self) -> Floats:
-        """Under het() a variance is that at z = 0, which may be far from the data. In u it is that at the mean of z."""
-        parameters = self.model.layout.parameters
-        shifts = np.zeros((len(parameters), len(parameters)))
-        for position, parameter in enumerate(parameters):
-            if parameter.role is Role.VARIANCE:
-                shifts[position] = -2 * self.likelihood.scaling.mean_scales[parameter.equation]
-        return shifts
+    def _typical_scale(self, j: int) -> MovingUnit:
+        """exp(zγ) at the mean of z. In that unit, the search does not depend on how far z is from 0.
+
+        Under het(), a variance is that at z = 0. A discrete outcome has none, and its index is in units of the error
+        at z = 0.
+        """
+        layout = self.model.layout
+        is_continuous = layout.shapes[j].kind is OutcomeKind.CONTINUOUS
+        power_of = {Role.VARIANCE: -2.0} if is_continuous else {Role.COEFFICIENT: 1.0, Role.CUTPOINT: 1.0}
+        powers = [power_of.get(each.role, 0.0) if each.equation == j else 0.0 for each in layout.parameters]
+        return MovingUnit(self.likelihood.scaling.mean_scales[j], np.array(powers))
 
     def evaluate(self, phi: Floats, order: int) -> ObjectiveValue:
         return ObjectiveValue(*self.likelihood.evaluate(phi, order))

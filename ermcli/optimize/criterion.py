@@ -11,7 +11,7 @@ from ermcli.model.metric import Metric
 from ermcli.model.whitening import MANY_COLUMNS
 from ermcli.optimize.constraints import Constraints, ReducedConstraints
 from ermcli.optimize.objective import Objective, ObjectiveValue
-from ermcli.optimize.parameters import Domain, ReportingMap
+from ermcli.optimize.parameters import ReportingMap
 
 _FEASIBLE = 1e-7  # how nearly the constraints must hold
 _RANK_TOLERANCE = 1e-12
@@ -104,7 +104,7 @@ class Criterion:
         """matrix·J, for J = ∂phi/∂u′ or its transpose. That is the identity in all but a few rows and columns."""
         if len(jacobian) < MANY_COLUMNS:
             return matrix @ jacobian
-        curved = ~self.space.having(Domain.REAL)
+        curved = self.space.curved
         few = np.flatnonzero(curved | jacobian[curved].any(axis=0) | jacobian[:, curved].any(axis=1))
         product = matrix.copy(order="K")
         product[:, few] = matrix[:, few] @ jacobian[few[:, None], few]

@@ -62,6 +62,17 @@ _LIMITS = {
 _AT_BOUND = 1e-3
 
 
+class MovingUnit(NamedTuple):
+    """A unit exp(slopes′u) that depends on real parameters. Each entry of phi is multiplied by a power of it."""
+
+    slopes: Floats  # (k,)
+    powers: Floats  # (k,); 0 wherever the slope is not
+
+    def factors(self, u: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(self.powers * (self.slopes @ u))
+
+
 class ParameterSpace:
     """The admissible values of phi, as the image of a box in u. Vectors have shape (k,), and matrices (k, k)."""
 
@@ -80,7 +91,8 @@ class ParameterSpace:
         self.dependents = dependents or {}
         self._cut_sets = cut_sets
         self._correlations = correlations
-        self._shear: Floats | None = None  # see `with_log_shifts`
+        self._unit: MovingUnit | None = None
+        self.curved = ~self.having(Domain.REAL)  # where phi is not u itself
 
         is_gap = np.zeros(len(domains), dtype=bool)
         for cuts in cut_sets:
@@ -89,21 +101,20 @@ class ParameterSpace:
         limits = [_LOG_GAP if gap else _LIMITS[domain] for domain, gap in zip(domains, is_gap, strict=True)]
         self.lower, self.near_lower, self.near_upper, self.upper, self._max_step, self._step_growth = np.array(limits).T
 
-    def with_log_shifts(self, shifts: Floats) -> "ParameterSpace":
-        """With ln phi = u + shifts @ u for the variances. Only the columns of real parameters may be other than 0."""
+    def in_unit(self, unit: MovingUnit) -> "ParameterSpace":
+        """The same space, with u measuring some parameters in that unit."""
         other = copy(self)
-        other._shear = np.eye(len(shifts)) + shifts
+        other._unit, other.curved = unit, self.curved | (unit.powers != 0)
         return other
-
-    def _sheared(self, u: Floats) -> Floats:
-        return u if self._shear is None else self._shear @ u
 
     def having(self, *domains: Domain) -> Mask:
         return np.array([domain in domains for domain in self.domains], dtype=bool)
 
     def to_standard(self, u: Floats) -> Floats:
         """phi(u)."""
-        u = self._sheared(u)
+        return self._values(u) if self._unit is None else self._values(u) * self._unit.factors(u)
+
+    def _values(self, u: Floats) -> Floats:
         phi = np.exp(u, out=u.copy(), where=self._is_log)
         for cuts in self._cut_sets:
             phi[cuts] = np.cumsum(phi[cuts])
@@ -113,13 +124,13 @@ class ParameterSpace:
 
     def from_standard(self, phi: Floats) -> Floats:
         """u(phi), which is NaN where `phi` is not admissible. A variance component of exactly 0 goes to its bound."""
+        if self._unit is not None:
+            phi = phi / self._unit.factors(np.nan_to_num(phi))
         u = phi.copy()
         for cuts in self._cut_sets:
             u[cuts[1:]] = np.diff(phi[cuts])
         with np.errstate(all="ignore"):
             np.log(u, out=u, where=self._is_log)
-        if self._shear is not None:
-            u -= (self._shear - np.eye(len(u))) @ np.nan_to_num(phi)
         u[np.isneginf(u) & ~self.having(Domain.COMPONENT)] = np.nan
         for block in self._correlations:
             angles = block.angles(phi[block.positions])
@@ -128,19 +139,29 @@ class ParameterSpace:
 
     def jacobian(self, u: Floats) -> Floats:
         """∂phi/∂u′."""
-        u = self._sheared(u)
+        if (unit := self._unit) is None:
+            return self._jacobian(u)
+        return unit.factors(u)[:, None] * (self._jacobian(u) + np.outer(unit.powers * self._values(u), unit.slopes))
+
+    def _jacobian(self, u: Floats) -> Floats:
         slopes = np.exp(u, out=np.ones(len(u)), where=self._is_log)
         jacobian = np.diag(slopes)
         for cuts in self._cut_sets:
             jacobian[cuts[:, None], cuts] = np.tri(len(cuts)) * slopes[cuts]
         for block in self._correlations:
             jacobian[block.positions[:, None], block.positions] = block.jacobian(u[block.positions])
-        return jacobian if self._shear is None else jacobian @ self._shear
+        return jacobian
 
     def curvature(self, u: Floats, gradient: Floats) -> Floats:
         """Σⱼ gⱼ·∂²phiⱼ/∂u∂u′ for a gradient g in phi: the second term of the chain rule for a Hessian."""
-        u = self._sheared(u)
+        if (unit := self._unit) is None:
+            return self._curvature(u, gradient)
+        gradient = gradient * unit.factors(u)
+        crossed = np.outer((gradient * unit.powers) @ self._jacobian(u), unit.slopes)
+        own = (gradient * unit.powers**2) @ self._values(u) * np.outer(unit.slopes, unit.slopes)
+        return self._curvature(u, gradient) + crossed + crossed.T + own
 
+    def _curvature(self, u: Floats, gradient: Floats) -> Floats:
         # A gap moves its own cutpoint and every later one.
         summed = gradient.copy()
         for cuts in self._cut_sets:
@@ -149,7 +170,7 @@ class ParameterSpace:
         for block in self._correlations:
             positions = block.positions
             curvature[positions[:, None], positions] = block.curvature(u[positions], gradient[positions])
-        return curvature if self._shear is None else self._shear.T @ curvature @ self._shear
+        return curvature
 
     def max_steps(self, u: Floats) -> Floats:
         """The longest step that each coordinate may take from here."""

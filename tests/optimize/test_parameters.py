@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout, Regime
 from ermcli.objectives.base import parameter_space
+from ermcli.optimize.parameters import MovingUnit
 
 LINEAR = EquationShape(OutcomeKind.CONTINUOUS, 2, random_effect=True)
 BINARY = EquationShape(OutcomeKind.PROBIT, 1, n_levels=2)
@@ -39,6 +40,17 @@ def test_chain_rule_matches_differences(case):
     assert_allclose(space.jacobian(u), differences(space.to_standard, u), atol=1e-8)
     expected = differences(lambda point: gradient @ space.jacobian(point), u)
     assert_allclose(space.curvature(u, gradient), expected, atol=1e-8)
+
+
+def test_a_moving_unit_keeps_the_inverse_and_the_chain_rule(case):
+    layout, space, u = case
+    slopes = 0.3 * np.eye(len(u))[0]
+    powers = np.array(
+        [{"COEFFICIENT": 1, "CUTPOINT": 1, "VARIANCE": -2}.get(p.role.name, 0) for p in layout.parameters]
+    )
+    space = space.in_unit(MovingUnit(slopes, powers * (slopes == 0)))
+    assert_allclose(space.from_standard(space.to_standard(u)), u, atol=1e-9)
+    test_chain_rule_matches_differences((layout, space, u))
 
 
 def test_correlations_that_form_no_matrix_have_no_coordinates():

@@ -8,7 +8,6 @@ from ermcli.arrays import Floats
 from ermcli.errors import StataError
 from ermcli.inference.bayes.priors import Prior
 from ermcli.optimize.criterion import Criterion
-from ermcli.optimize.parameters import Domain
 
 MANY_PANELS = 200  # with more, the posterior is so narrow that the quadrature nodes of its mode serve throughout
 STEP = 1e-4
@@ -23,8 +22,7 @@ class Posterior:
         self._reported = list(priors)
         self._natural = [criterion.metric.positions[entry] for entry in priors]
         self._template = start
-        transformed = ~criterion.space.having(Domain.REAL)
-        self._transformed = np.ix_(transformed, transformed)
+        self._transformed = np.ix_(criterion.space.curved, criterion.space.curved)
         self._moves_nodes = criterion.objective.adaptive and criterion.objective.n_units <= MANY_PANELS
         free = np.ix_(criterion.movable, criterion.movable)
         self._log_scaling = float(np.linalg.slogdet(criterion.objective.scaling.matrix[free])[1])

@@ -202,3 +202,14 @@ def test_bad_input_says_why(stata, line, code, words):
     simulate(stata, 50)
     error = stata.fails(line)
     assert (error.code, words in str(error)) == (code, True)
+
+
+@pytest.mark.parametrize("model", ["hetprobit b x,", "hetoprobit o x,", "eprobit b x, endogenous(w = zw)"])
+def test_the_origin_of_a_variable_in_het_changes_only_the_unit_of_the_coefficients(stata, model):
+    simulate(stata, 600)
+    stata("generate o = (y1 > 0) + (y1 > 1.5)\n generate double far = x + 200")
+    stata(f"{model} het(x)")
+    near = [stata.value(each) for each in ("e(ll)", "_b[lnsigma:x]", "_se[lnsigma:x]", "_b[x]")]
+    stata(f"{model} het(far)")
+    far = [stata.value(each) for each in ("e(ll)", "_b[lnsigma:far]", "_se[lnsigma:far]")]
+    assert_allclose([*far, stata.value("_b[x] / exp(200 * _b[lnsigma:far])")], near, rtol=1e-4)
