@@ -1,10 +1,21 @@
-"""The one decoder for users' text files: do-files and delimited data."""
+"""The one decoder for users' text files: do-files, dictionaries and data."""
 
 import codecs
 import re
 from collections.abc import Callable
+from pathlib import Path
 
+from ermcli.data.files.disk import read_bytes
 from ermcli.errors import StataError
+
+Note = Callable[[str], None]  # tells the user what was assumed about a file
+
+_OTHER_FILES = {
+    b"PK\x03\x04": "a zip archive or an Excel workbook; use import excel",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; use import excel",
+    b"<stata_dta>": "a Stata dataset; open it with use",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+}
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -38,7 +49,22 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
         raise StataError(610, f"the text is not valid {encoding.upper()}{place}") from None
 
 
-def decode_data(raw: bytes, encoding: str | None, note: Callable[[str], None]) -> str:
+def read_data_text(path: Path, encoding: str | None, note: Note) -> str:
+    """The text of a data file. One of another kind is refused by name."""
+    raw = read_bytes(path)
+    for signature, kind in _OTHER_FILES.items():
+        if raw.startswith(signature):
+            raise StataError(610, f"file {path} is not plain text: it is {kind}")
+    try:
+        text = _decode_data(raw, encoding, note)
+    except StataError as error:
+        raise StataError(error.code, f"file {path}: {error}") from None
+    if "\0" in text:
+        raise StataError(610, f"file {path} is not plain text: it holds zero bytes, so it is binary or damaged")
+    return text.removesuffix("\x1a")  # the end-of-file mark of DOS
+
+
+def _decode_data(raw: bytes, encoding: str | None, note: Note) -> str:
     """As `decode`, but a guess at the code page is noted, and refused if the text is plainly not Western."""
     if encoding or _wide_encoding(raw) or _is_utf8(raw):
         return decode(raw, encoding)

@@ -6,7 +6,7 @@ from ermcli.commands.data.files.transfer import selection
 from ermcli.commands.framework.files import REPLACE, target
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.files.disk import write_bytes
-from ermcli.data.formats import format_value
+from ermcli.data.formats import figure_text, format_value, parse_format
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
@@ -63,17 +63,23 @@ def outfile(session: Session, call: Call) -> None:
 def _written(data: Dataset, variable: Variable, call: Call) -> list[str]:
     """The variable's values as text, padded to one width unless commas separate them."""
     labels = {} if call["nolabel"] else data.labels_of(variable.name)
-    quote = "" if call["noquote"] or call["runtogether"] else '"'
+    has_commas = parse_format(variable.format).commas  # between thousands, which infile would take for separators
+    number_format = variable.format.removesuffix("c") if has_commas else variable.format
+
+    def quoted(text: str) -> str:
+        if call["noquote"] or call["runtogether"]:
+            return text
+        return f'`"{text}"\'' if '"' in text else f'"{text}"'
 
     def text_of(value: float | str) -> str:
         if isinstance(value, str):
-            return f"{quote}{value}{quote}"
+            return quoted(value)
         if value in labels:
-            return f"{quote}{labels[value]}{quote}"
+            return quoted(labels[value])
         if value >= MISSING and call["comma"] and not call["missing"]:
             return ""
-        shown = format_value(value, variable.format.removesuffix("c")).strip()  # infile reads no thousands commas
-        return f"{quote}{shown}{quote}" if " " in shown else shown
+        shown = figure_text(value, number_format)
+        return quoted(shown) if " " in shown or "," in shown else shown
 
     texts = [text_of(value) for value in variable.strings_or_doubles().tolist()]
     if call["comma"]:

@@ -8,6 +8,7 @@ from ermcli.commands.data.variables.labels import fitted_to_labels
 from ermcli.commands.framework.variables import new_variable
 from ermcli.data.distinct import mapped
 from ermcli.data.groups import Groups
+from ermcli.data.labelled import extended_label, label_codes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
@@ -30,18 +31,16 @@ def encode(session: Session, call: Call) -> None:
     if not source.is_string:
         raise StataError(107, f"not possible with numeric variable {source.name}")
     label = call["label"] or new.name
-    table = dict(session.data.value_labels.get(label, {}))
     strings = np.where(session.rows(call), source.values, "")
-    groups, known = Groups.of([strings]), {"", *table.values()}
+    groups = Groups.of([strings])
     distinct = strings[groups.firsts].tolist()
-    added = [text for text in distinct if text not in known]
-    if added and call["noextend"]:
+    defined = session.data.value_labels.get(label, {})
+    table = extended_label(defined, distinct)
+    if call["noextend"] and (added := [table[code] for code in table if code not in defined]):
         raise StataError(459, f'{source.name} has values that label {label} lacks, such as "{added[0]}"')
-    if len(table) + len(added) > MOST_LABELS:
+    if len(table) > MOST_LABELS:
         raise StataError(134, f"too many values: a value label holds {MOST_LABELS:,}; use egen's group()")
-    highest = max((code for code in table if code < MISSING), default=0.0)
-    table |= {highest + place: text for place, text in enumerate(added, start=1)}
-    codes = {text: code for code, text in sorted(table.items(), reverse=True)} | {"": MISSING}
+    codes = label_codes(table)
     values = np.array([codes[text] for text in distinct])[groups.codes]
     variable = replace(new_variable(new, values, "long", source.label), value_label=label, format="%8.0g")
     session.data = session.data.with_value_label(label, table).with_variables(fitted_to_labels(variable, table))

@@ -7,7 +7,8 @@ import numpy as np
 from ermcli.commands.framework.variables import new_variable
 from ermcli.data.combining import lengthened
 from ermcli.data.conversion import assigned, converted
-from ermcli.data.dataset import Dataset, Variable
+from ermcli.data.dataset import Variable
+from ermcli.data.labelled import extended_label, label_codes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
@@ -44,9 +45,15 @@ def input_(session: Session, call: Call) -> None:
     table = [_row(session, statement, len(names)) for statement in statements]
     for position, name in enumerate(names):
         texts = [row[position] for row in table]
-        if not data[name].is_string and (call["label"] or call["automatic"]):
-            data, texts = _through_labels(data, name, texts, call["automatic"])
-        values = np.array(texts, dtype=object) if data[name].is_string else np.array([_number(t) for t in texts])
+        label = data[name].value_label
+        if label and call["automatic"]:
+            words = (text for text in texts if parse_number(text) is None)
+            data = data.with_value_label(label, extended_label(data.labels_of(name), words))
+        codes = label_codes(data.labels_of(name)) if call["label"] or call["automatic"] else {}
+        if data[name].is_string:
+            values = np.array(texts, dtype=object)
+        else:
+            values = np.array([codes[text] if text in codes else _number(text) for text in texts])
         filled = assigned(data[name], slice(first, first + len(table)), values)
         data = data.with_variables(filled if name in growing else converted(filled, data[name].type))
     session.data = data
@@ -67,18 +74,6 @@ def _number(text: str) -> float:
     if number is None:
         raise StataError(198, f"'{text}' cannot be read as a number")
     return number
-
-
-def _through_labels(data: Dataset, name: str, texts: list[str], extend: bool) -> tuple[Dataset, list[str]]:
-    """Turn the texts of the variable's value label into their numbers, first adding new ones if `extend`."""
-    label, table = data[name].value_label, dict(data.labels_of(name))
-    if not label:
-        return data, texts
-    for text in dict.fromkeys(texts):
-        if extend and parse_number(text) is None and text not in table.values():
-            table[max((code for code in table if code < MISSING), default=0.0) + 1] = text
-    codes = {text: repr(code) for code, text in table.items()}
-    return data.with_value_label(label, table), [codes.get(text, text) for text in texts]
 
 
 def _echo(variables: Sequence[Variable], statements: Sequence[Statement]) -> list[str]:

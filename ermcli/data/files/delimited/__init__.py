@@ -1,1 +1,1 @@
-"""Delimited text: records.py or bulk.py cuts it into cells, values.py reads them, and reader.py makes the dataset."""
+"""Delimited text: records.py or bulk.py cuts it into cells, numbers.py reads them, reader.py makes the dataset."""

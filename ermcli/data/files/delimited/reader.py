@@ -1,7 +1,7 @@
 """Reading delimited text as people save it. Whatever is assumed about a file beyond Stata's rules is noted."""
 
 import re
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice, zip_longest
 from pathlib import Path
@@ -15,24 +15,15 @@ from ermcli.data.files import headers
 from ermcli.data.files.delimited import bulk, numbers
 from ermcli.data.files.delimited.numbers import COMMA_MARKS, TEXT, Marks
 from ermcli.data.files.delimited.records import Dialect, records, with_delimiter
-from ermcli.data.files.disk import read_bytes
 from ermcli.data.files.headers import SAMPLE_ROWS, count_filled, variable_names
 from ermcli.data.files.remarks import merged_by_float_note, merged_codes_note, stray_text_note, total_row_note
-from ermcli.data.files.text import decode_data
+from ermcli.data.files.text import Note, read_data_text
 from ermcli.data.storage import MOST_VARIABLES
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 
-Note = Callable[[str], None]
-
 EVERY = range(1, 2**62)
 _BLOCK_ROWS = 500  # few enough for their cells to stay in the processor's cache
-_OTHER_FILES = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; use import excel",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; use import excel",
-    b"<stata_dta>": "a Stata dataset; open it with use",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
-}
 
 
 @dataclass(frozen=True)
@@ -116,16 +107,7 @@ def _is_empty(cells: Array) -> bool:
 
 
 def _text_and_dialect(path: Path, request: DelimitedImport, note: Note) -> tuple[str, Dialect]:
-    raw = read_bytes(path)
-    for signature, kind in _OTHER_FILES.items():
-        if raw.startswith(signature):
-            raise StataError(610, f"file {path} is not delimited text: it is {kind}")
-    try:
-        text = decode_data(raw, request.encoding, note).removesuffix("\x1a")
-    except StataError as error:
-        raise StataError(error.code, f"file {path}: {error}") from None
-    if "\0" in text:
-        raise StataError(610, f"file {path} is not delimited text: it holds zero bytes, so it is binary or damaged")
+    text = read_data_text(path, request.encoding, note)
     dialect = request.dialect
     if hint := re.match(r'"?sep=(.)"?\1*(?=[\r\n])', text):  # Excel's way to name the delimiter; its line stays, empty
         text = text[hint.end() :]

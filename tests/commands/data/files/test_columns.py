@@ -116,3 +116,72 @@ def test_the_layouts_of_outfile(stata):
     assert written("comma noquote") == "a,,0,1,2,3,4,5,6,7\n" and written("comma missing").startswith('"a",.,')
     assert (written("").count("\n"), written("wide").count("\n")) == (2, 1)
     assert len(written("runtogether")) == len(written("wide noquote")) - 2 * 9
+
+
+@pytest.mark.parametrize(("option", "third"), [("", None), ("automatic", 6)])
+def test_infile_reads_texts_through_a_label_defined_before(stata, write, option, third):
+    write("p.raw", "female\nmale\nother\nrefused\n")
+    stata(f"label define sexes 0 male 5 female .r refused\ninfile sex:sexes using p, {option}")
+    assert stata.column("sex")[:3] == [5, 0, third]
+    stata("assert sex == .r in 4")
+    assert stata.session.data.labels_of("sex")[0] == "male"
+
+
+def test_a_dictionary_as_stata_writes_it_and_people_comment_it(stata, write):
+    write(
+        "d.dct",
+        '// cars\ndictionary {\n str4 pad %4S // a } here\n byte  foreign  :origin `"Car "origin""\'\n /* end */ }\n'
+        ' ab  "Made here"\n',
+    )
+    stata("infile using d, automatic")
+    assert (stata.column("pad"), stata.session.data.labels_of("foreign")) == ([" ab "], {1: "Made here"})
+    assert stata.session.data["foreign"].label == 'Car "origin"'
+
+
+def test_accents_do_not_shorten_a_text(stata, write):
+    write("n.raw", "Núñez7\n", "cp1252")
+    stata("infix str5 name 1-5 x 6 using n")
+    assert (stata.column("name"), stata.session.data["name"].type) == (["Núñez"], "str7")
+
+
+@pytest.mark.parametrize("ending", ["\n\n", "\n  \n\n\n \n"])
+def test_the_last_line_of_the_last_observation_may_be_empty(stata, write, ending):
+    write("two.raw", "12\n34\n56" + ending)
+    stata("infix 2 lines a 1-2 2: b 1-2 using two")
+    assert (stata.column("a"), stata.column("b")) == ([12, 56], [34, None])
+
+
+@pytest.mark.parametrize(
+    ("text", "is_noted"),
+    [
+        ("Ana Lopez,1\nBo,2\n", True),
+        ("Ana;1,5\nBo;2\n", True),
+        ("\t1\nBo\t2\n", True),
+        ("\"Ana Lopez\", 1\n'Bo',2\n,3\n", False),
+        ("Ana\t1\nBo\t2\n", False),
+    ],
+)
+def test_infile_says_when_it_misplaces_the_cells_of_a_spreadsheet(stata, write, text, is_noted):
+    write("s.raw", text)
+    assert ("use import delimited" in stata("infile str9 name x using s")) == is_noted
+
+
+@pytest.mark.parametrize(
+    ("line", "text", "cause"),
+    [
+        ("infile a using f.txt", "", "holds no data"),
+        ("infix a 1 using f.txt", "\n\n", "holds no data"),
+        ("infix a 1 using f.txt", "<stata_dta><header>", "a Stata dataset"),
+        ("infile using f.txt", "dictionary {\n a\n}\n", "option using()"),
+    ],
+)
+def test_a_file_without_values_is_refused(stata, write, line, text, cause):
+    write("f.txt", text)
+    error = stata.fails(line)
+    assert error.code == 610 and cause in error.message
+
+
+def test_outfile_writes_times_and_texts_with_quotes(stata):
+    stata.load(s=['say "hi" now'], t=[60_000])
+    stata("format t %tc\noutfile using out\ninfile str20(s t) using out, clear")
+    assert (stata.column("s"), stata.column("t")) == (['say "hi" now'], ["01jan1960 00:01:00"])

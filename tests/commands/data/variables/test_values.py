@@ -93,3 +93,8 @@ def test_duplicates(stata):
     assert "  |     2     4   . |" in stata("duplicates list a")
     stata("duplicates tag a, generate(others)\nduplicates drop a if b > 1, force\nisid b")
     assert (stata.column("b"), stata.column("others")) == ([1, 2, 3, 6], [2, 1, 2, 0])
+
+
+def test_input_reads_the_label_of_a_missing_code(stata):
+    stata("label define answers .a refused 1 yes\ninput x:answers, label\nrefused\nyes\nend")
+    assert stata("count if x == .a").strip() == "1"
