@@ -1,7 +1,9 @@
 """The one exception that users see."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+T = TypeVar("T")
 
 # The return codes that the interpreter itself acts on.
 BREAK = 1
@@ -60,3 +62,10 @@ def respelling(word: str, candidates: Iterable[str]) -> str:
     slips = [one for one in candidates if one[:1] == word[:1] and (is_stutter or one.removesuffix("()") not in stem)]
     nearest = get_close_matches(word, slips, n=1, cutoff=0.8) if len(stem) > 4 else []
     return f"; did you mean {nearest[0]}?" if nearest else ""
+
+
+def of_type(value: object, kind: type[T]) -> T:
+    """A value read from JSON, which must be of just this type. The reader turns the ValueError into "damaged"."""
+    if type(value) is not kind:
+        raise ValueError(f"found {type(value).__name__} where {kind.__name__} belongs")
+    return value

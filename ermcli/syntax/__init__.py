@@ -40,7 +40,7 @@ from ermcli.syntax.kinds import (
     Words,
 )
 from ermcli.syntax.nodes import Expression, NewVariable
-from ermcli.syntax.options import Flag, Option, Options, Switch
+from ermcli.syntax.options import Flag, Inert, Option, Options, Switch
 from ermcli.syntax.outline import unquoted
 from ermcli.syntax.parser import ParseTree, text_of
 from ermcli.syntax.restrictions import Exclusive, Needs, RulesOut
@@ -62,6 +62,7 @@ __all__ = [
     "Filename",
     "Flag",
     "Format",
+    "Inert",
     "Integer",
     "Keyword",
     "Kind",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from ermcli.errors import StataError, respelling
-from ermcli.syntax.kinds import Context, Kind, OptionNumber, Spelling
+from ermcli.syntax.kinds import Context, Kind, OptionNumber, Spelling, Text
 from ermcli.syntax.outline import TypedOption
 
 
@@ -114,6 +114,13 @@ class Switch(Option):
 
     def parse(self, typed: TypedOption) -> bool:
         return self.spellings[0].matches(typed.word)
+
+
+class Inert(Option):
+    """An option that Stata has for a part of the look that is fixed here. `note_inert` tells the user so."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, Text(), bare=True, help="has no effect, and says so")
 
 
 class Inapplicable(Option):

@@ -1,5 +1,6 @@
 """Cuts a command's text into parts, minding quotes and brackets (grammar/command.lark)."""
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 from lark import Token
@@ -61,6 +62,23 @@ def split_at_each(mark: str, text: str) -> list[str]:
             parts.append(text[start : position - len(mark)].strip())
             start = position
     return [*parts, text[start:].strip()]
+
+
+def split_at_separator(separator: str, text: str) -> list[str]:
+    """The texts between double bars, or between backslashes, outside parentheses and quotes."""
+    cuts = [span_of(token) for token in _tokens("separated", text) if token == separator]
+    starts, stops = [0, *(cut.stop for cut in cuts)], [*(cut.start for cut in cuts), len(text)]
+    return [text[start:stop].strip() for start, stop in zip(starts, stops, strict=True)]
+
+
+def take_options(text: str, is_taken: Callable[[TypedOption], bool]) -> tuple[str, list[TypedOption]]:
+    """The text without some of its options, and those options. It serves a command that wraps another."""
+    taken: list[TypedOption] = []
+    for spans in reversed(_outline_spans("clause", text)[2]):
+        if is_taken(option := _option_at(spans, text)):
+            taken.insert(0, option)
+            text = text[: spans[2].start] + text[spans[2].stop :]
+    return text.rstrip(", ") if taken else text, taken
 
 
 def word_spans(text: str) -> tuple[slice, ...]:

@@ -38,7 +38,7 @@ def absorbing_header(estimates: Estimates) -> list[str]:
     e = estimates.shown
     absorbed = f"Absorbed variable{'s' * (' ' in e.macro('absvar'))}: {e.macro('absvar')}"
     categories = HeaderLine(absorbed, "No. of categories", count_text(e.scalar("k_absorb")))
-    return render_header([*count_lines(e), categories, *test_lines(e.updated(ll=None), fit_lines(e, True))], 17, 6)
+    return render_header([*count_lines(e), categories, *test_lines(e, fit_lines(e, True))], 17, 6)
 
 
 def absorbing_footer(e: Stored) -> list[str]:

@@ -18,7 +18,7 @@ from ermcli.commands.framework.derived import (
 from ermcli.commands.framework.display import PARTS
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
-from ermcli.commands.framework.headers import count_lines, test_lines
+from ermcli.commands.framework.headers import count_lines, likelihood_lines
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.sample_selection import SELECT, selection_equation, selection_header
@@ -89,7 +89,7 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
 
 def _treatment_header(estimates: Estimates) -> list[str]:
     e = estimates.shown
-    test, *others = test_lines(e)
+    test, *others = likelihood_lines(estimates)
     return render_header([*count_lines(e), replace(test, left=e.macro("title2")), *others], value_width=6)
 
 

@@ -28,7 +28,7 @@ from ermcli.commands.framework.derived import (
 from ermcli.commands.framework.display import PARTS
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, covariates, maximum_likelihood, problem_for
-from ermcli.commands.framework.headers import count_lines, test_lines
+from ermcli.commands.framework.headers import count_lines, likelihood_lines
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.sample_selection import (
@@ -142,7 +142,7 @@ def _footer(e: Stored) -> list[str]:
 
 def _treatment_header(estimates: Estimates) -> list[str]:
     e = estimates.shown
-    test, *others = test_lines(e)
+    test, *others = likelihood_lines(estimates)
     return render_header([*count_lines(e), replace(test, left=f"Estimator: {e.macro('title2')}"), *others], 0, 6)
 
 

@@ -11,7 +11,7 @@ from ermcli.commands.framework.derived import independence_footer, independence_
 from ermcli.commands.framework.error_distribution import HET, with_error_distribution
 from ermcli.commands.framework.estimator import WEIGHTS, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
-from ermcli.commands.framework.headers import BLANK, count_lines, test_lines
+from ermcli.commands.framework.headers import BLANK, count_lines, likelihood_lines
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation
 from ermcli.commands.framework.stored import category_results
@@ -43,7 +43,7 @@ def _header(estimates: Estimates) -> list[str]:
         lines.append(BLANK)
     if "title2" in e:
         lines.append(HeaderLine(e.macro("title2")))
-    return render_header([*lines, *test_lines(e, likelihood_width=9)], 17, 10)
+    return render_header([*lines, *likelihood_lines(estimates, width=9)], 17, 10)
 
 
 def _footer(e: Stored) -> list[str]:

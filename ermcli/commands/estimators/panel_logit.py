@@ -20,7 +20,7 @@ from ermcli.commands.estimators.random_effects import (
 from ermcli.commands.framework.display import ODDS_RATIOS, PARTS
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
-from ermcli.commands.framework.headers import BLANK, count_lines, group_lines, test_lines
+from ermcli.commands.framework.headers import BLANK, count_lines, group_lines, likelihood_lines
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Showing
 from ermcli.commands.framework.stored import category_results
@@ -119,7 +119,7 @@ def _header(estimates: Estimates) -> list[str]:
     if estimates.method is not Method.FIXED_EFFECTS:
         return LINEAR.header(estimates)
     e = estimates.shown
-    return render_header([*count_lines(e), *group_lines(e), BLANK, *test_lines(e)], 0, 6)
+    return render_header([*count_lines(e), *group_lines(e), BLANK, *likelihood_lines(estimates)], 0, 6)
 
 
 def _rows(rows: list[Row], showing: Showing) -> list[Row]:

@@ -19,7 +19,7 @@ from ermcli.commands.framework.derived import deviation_row
 from ermcli.commands.framework.display import PARTS
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
-from ermcli.commands.framework.headers import count_lines, test_lines
+from ermcli.commands.framework.headers import count_lines, likelihood_lines
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.interpreter.session import Session
@@ -66,7 +66,7 @@ def poisson(session: Session, call: Call) -> Estimates:
 
 def _header(estimates: Estimates) -> list[str]:
     e = estimates.shown
-    *lines, above, last = [*count_lines(e), *test_lines(e)]
+    *lines, above, last = [*count_lines(e), *likelihood_lines(estimates)]
     return render_header([*lines, replace(above, left=f"Dispersion: {e.macro('dispers')}"), last], value_width=6)
 
 

@@ -13,7 +13,7 @@ from ermcli.commands.framework.coefficients import rows_of
 from ermcli.commands.framework.derived import delta_error, delta_row, transformed_row
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
-from ermcli.commands.framework.headers import BLANK, count_lines, group_lines, test_lines
+from ermcli.commands.framework.headers import BLANK, count_lines, group_lines, likelihood_lines
 from ermcli.commands.framework.options import CRE, NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.stored import category_results
@@ -63,7 +63,7 @@ PU0 = Statistic("pu0", "Pr({y}=1 | u_i=0)", statistics.without_effects(statistic
 def _header(estimates: Estimates) -> list[str]:
     e = estimates.shown
     return render_header(
-        [*count_lines(e), *group_lines(e, "Random effects u_i ~ Gaussian"), BLANK, *test_lines(e)], 0, 6
+        [*count_lines(e), *group_lines(e, "Random effects u_i ~ Gaussian"), BLANK, *likelihood_lines(estimates)], 0, 6
     )
 
 

@@ -47,7 +47,7 @@ def _header(estimates: Estimates) -> list[str]:
         HeaderLine("", "Within R-sq.", fixed_text(e.scalar("r2_within"), 4)),
         HeaderLine("", "Root MSE", fixed_text(e.scalar("rmse"), 4)),
     ]
-    first, *others = test_lines(e.updated(ll=None), statistics)
+    first, *others = test_lines(e, statistics)
     if "F" in e and "N_reps" not in e:
         first = replace(first, label=f"F({plain_number(e.scalar('df_m')):>4},{plain_number(e.scalar('df_r')):>7})")
     absorbing = replace(first, left=f"Absorbing {count} HDFE group{'s' * (count > 1)}")

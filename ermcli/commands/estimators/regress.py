@@ -70,7 +70,7 @@ def _header(estimates: Estimates) -> list[str]:
     e, kind = estimates.shown, estimates.variance.kind
     lines = [
         *count_lines(e),
-        *test_lines(e.updated(ll=None), fit_lines(e, kind in ("ols", "bootstrap", "jackknife"))),
+        *test_lines(e, fit_lines(e, kind in ("ols", "bootstrap", "jackknife"))),
     ]
     if kind != "ols":
         return render_header(lines, 17, 10)

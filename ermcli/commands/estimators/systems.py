@@ -9,7 +9,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.framework.derived import correlation_row, deviation_row
 from ermcli.commands.framework.fitting import maximum_likelihood, outcomes_and_covariates
-from ermcli.commands.framework.headers import test_lines
+from ermcli.commands.framework.headers import likelihood_lines
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Parameter, Role
@@ -116,7 +116,7 @@ def note_exact(session: Session, call: Call, options: Iterable[str]) -> None:
 def system_header(estimates: Estimates) -> list[str]:
     e = estimates.shown
     title = HeaderLine(e.macro("title"), "Number of obs", count_text(e.scalar("N")))
-    return render_header([title, *test_lines(e)], value_width=6)
+    return render_header([title, *likelihood_lines(estimates)], value_width=6)
 
 
 def with_derived_rows(rows: list[Row], deviations: Mapping[str, str], correlations: Mapping[str, str]) -> list[Row]:

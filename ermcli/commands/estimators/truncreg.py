@@ -6,7 +6,7 @@ from ermcli.commands.estimators.likelihood_ratio import LRMODEL, against_constan
 from ermcli.commands.estimators.outcome_equation import main_equation
 from ermcli.commands.framework.estimator import WEIGHTS, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
-from ermcli.commands.framework.headers import test_lines
+from ermcli.commands.framework.headers import likelihood_lines
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation
 from ermcli.commands.framework.stored import limit_text
@@ -29,7 +29,7 @@ def _header(estimates: Estimates) -> list[str]:
     e = estimates.shown
     lower, upper = e.macro("llopt") or "-inf", e.macro("ulopt") or "+inf"
     width = max(len(lower), len(upper))
-    test, *others = test_lines(e)
+    test, *others = likelihood_lines(estimates)
     count = HeaderLine(f"Limit: Lower = {lower:>{width}}", "Number of obs", count_text(e.scalar("N")))
     lines = [count, replace(test, left=f"       Upper = {upper:>{width}}"), *others]
     return [e.macro("title"), *render_header(lines, value_width=6)]

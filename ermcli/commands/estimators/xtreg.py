@@ -85,7 +85,7 @@ def panel_header(estimates: Estimates) -> list[str]:
     lines = group_lines(e, "R-squared:")
     for line, (name, label) in enumerate({"r2_w": "Within ", "r2_b": "Between", "r2_o": "Overall"}.items(), start=3):
         lines[line] = replace(lines[line], left=f"     {label} = {fixed_text(e.scalar(name), 4)}")
-    *tests, last = test_lines(e.updated(ll=None))
+    *tests, last = test_lines(e)
     overlap = f"corr(u_i, Xb) = {fixed_text(e.scalar('corr'), 4)}" if "corr" in e else "corr(u_i, X) = 0 (assumed)"
     if estimates.method is None:  # first differences
         overlap = ""

@@ -16,7 +16,7 @@ _CENSORING = {"N_unc": "Uncensored", "N_lc": "Left-censored", "N_rc": "Right-cen
 
 def plain_header(estimates: Estimates) -> list[str]:
     """The counts with the tests right under them."""
-    return render_header([*count_lines(estimates.shown), *test_lines(estimates.shown)], value_width=6)
+    return render_header([*count_lines(estimates.shown), *likelihood_lines(estimates)], value_width=6)
 
 
 def standard_header(estimates: Estimates) -> list[str]:
@@ -24,7 +24,7 @@ def standard_header(estimates: Estimates) -> list[str]:
     counts = [*count_lines(e), *group_lines(e)]
     if len(counts) > 1:
         counts.append(BLANK)
-    return render_header([*counts, *test_lines(e)], value_width=6)
+    return render_header([*counts, *likelihood_lines(estimates)], value_width=6)
 
 
 def survey_header(e: Stored, adjusts_test: bool) -> list[str]:
@@ -76,8 +76,8 @@ def group_lines(e: Stored, note: str = "") -> list[HeaderLine]:
     return lines
 
 
-def test_lines(e: Stored, more: Sequence[HeaderLine] = (), likelihood_width: int = 10) -> list[HeaderLine]:
-    """The model's test, then `more`, with the log likelihood beside the last line."""
+def test_lines(e: Stored, more: Sequence[HeaderLine] = ()) -> list[HeaderLine]:
+    """The model's test, then `more`."""
     lines = [HeaderLine("", "Replications", count_text(e.scalar("N_reps")))] if "N_reps" in e else []
     df = plain_number(e.scalar("df_m"))
     if "F" in e:
@@ -88,7 +88,13 @@ def test_lines(e: Stored, more: Sequence[HeaderLine] = (), likelihood_width: int
         lines.append(HeaderLine("", "Prob > chi2", fixed_text(e.scalar("p"), 4)))
     if "r2_p" in e:
         lines.append(HeaderLine("", "Pseudo R2", fixed_text(e.scalar("r2_p"), 4)))
-    *lines, last = [*lines, *more] or [BLANK]
-    pseudo = e.macro("vce") in ("robust", "cluster")
-    likelihood = likelihood_text(e.scalar("ll"), pseudo, likelihood_width) if "ll" in e else last.left
-    return [*lines, HeaderLine(likelihood, last.label, last.value)]
+    return [*lines, *more] or [BLANK]
+
+
+def likelihood_lines(estimates: Estimates, width: int = 10) -> list[HeaderLine]:
+    """The model's test, with the log likelihood, if there is one, beside the last line."""
+    e = estimates.shown
+    *lines, last = test_lines(e)
+    if "ll" in e:
+        last = replace(last, left=likelihood_text(e.scalar("ll"), estimates.variance.is_robust, width))
+    return [*lines, last]

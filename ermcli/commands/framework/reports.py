@@ -1,6 +1,6 @@
 """Commands that only report. No later number rests on one, so a form that ermcli lacks is skipped with a note."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import wraps
@@ -9,11 +9,12 @@ from typing import NamedTuple
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.results import Stored
-from ermcli.syntax import Call, Clause, Command, Context, Spelling
+from ermcli.syntax import Call, Clause, Command, Context, Inert, Spelling
 from ermcli.syntax.blocks import Block
 from ermcli.syntax.outline import TypedOption, outline
 from ermcli.syntax.restrictions import NOT_COMBINABLE
 
+OWN_LAYOUT = "the table has its own layout"  # why an option has no effect
 _GENERATE = Spelling("Generate")
 _FORM_NOT_ALLOWED = 101  # the code for an operator, a weight or a qualifier that a command does not take
 
@@ -82,6 +83,18 @@ def skippable(on_skip: Callable[[Session, Call], None] | None = None) -> Callabl
         return ReportCommand(**{**parts, "handler": handler})
 
     return declare
+
+
+def note_inert(session: Session, clause: Clause, *others: str, because: str = "") -> None:
+    """Name the clause's options that are Inert or undeclared, and any `others` that have no effect."""
+    inert = [name for name in clause.options if isinstance(clause.syntax.option_by_name.get(name), Inert)]
+    note_no_effect(session, [*inert, *(typed.text for typed in clause.other_options), *others], because)
+
+
+def note_no_effect(session: Session, options: Sequence[str], because: str = "") -> None:
+    if options:
+        subject = f"{because}, so these" if because else "these options"
+        session.console.note(f"(note: {subject} have no effect: {' '.join(dict.fromkeys(options))})")
 
 
 def skipped_form(clause: Clause) -> str | None:

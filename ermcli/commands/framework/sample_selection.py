@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.commands.framework.fitting import covariates
-from ermcli.commands.framework.headers import BLANK, count_lines, test_lines
+from ermcli.commands.framework.headers import BLANK, count_lines, likelihood_lines
 from ermcli.commands.framework.maximization import iteration_log, shows_log
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET, variance_of
 from ermcli.commands.framework.report import STANDARD, show_estimates
@@ -49,7 +49,7 @@ def selection_header(estimates: Estimates) -> list[str]:
     e = estimates.shown
     title, *counts = count_lines(e)
     counts[0] = replace(counts[0], left=e.macro("title2"))
-    return render_header([title, *counts, BLANK, *test_lines(e, likelihood_width=9)], 17, 10)
+    return render_header([title, *counts, BLANK, *likelihood_lines(estimates, width=9)], 17, 10)
 
 
 def with_censored_count(estimates: Estimates) -> Estimates:

@@ -11,7 +11,15 @@ from ermcli.syntax import Call, Command, Kind, Spelling, Trait, command
 from ermcli.syntax.blocks import Body, Contents
 from ermcli.syntax.outline import leading_name, outline
 
-_DRAW_NOTHING = ("set", "close", "query", "describe", "play", "print")  # subcommands of graph
+# The subcommands of graph that make no graph, each with why it is skipped.
+_DRAW_NOTHING = {
+    "set": "ermcli's graphs keep their own fonts and settings",
+    "close": "there is no window to close; graph drop forgets a graph",
+    "query": "ermcli has no schemes or styles to list",
+    "describe": "ermcli does not have it, and it only reports",
+    "play": "ermcli cannot replay the Graph Editor's recordings",
+    "print": "ermcli does not print; graph export writes a file",
+}
 
 
 class Skipped(Kind):
@@ -38,8 +46,9 @@ class SkippedUnless(Skipped):
 def _skip_graph(session: Session, call: Call) -> None:
     from ermcli.commands.output.plots.memory import skip_graph
 
-    if leading_name(call.arguments)[0] in _DRAW_NOTHING and call.command.name == "graph":
-        _skip(session, call)
+    task = leading_name(call.arguments)[0]
+    if call.command.name == "graph" and task in _DRAW_NOTHING:
+        session.console.note(f"(graph {task} skipped: {_DRAW_NOTHING[task]})")
     else:
         skip_graph(session, call, "ermcli does not draw this kind of graph")
 

@@ -12,7 +12,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from ermcli.errors import StataError
+from ermcli.errors import StataError, of_type
 from ermcli.render.plots.plot import (
     Annotation,
     Axis,
@@ -96,21 +96,21 @@ def _written(value: Any, kind: Any) -> Any:
 
 def _read(value: Any, kind: Any) -> Any:
     if kind == Numbers:
-        return np.frombuffer(base64.b64decode(_expect(value, str), validate=True), dtype="<f8")
+        return np.frombuffer(base64.b64decode(of_type(value, str), validate=True), dtype="<f8")
     if value is None and NoneType in get_args(kind):
         return None
     kind = _without_none(kind)
     if kind in FIELDS:
         hints, fields = get_type_hints(kind), FIELDS[kind]
-        return kind(**{fields[key]: _read(item, hints[fields[key]]) for key, item in _expect(value, dict).items()})
+        return kind(**{fields[key]: _read(item, hints[fields[key]]) for key, item in of_type(value, dict).items()})
     if get_origin(kind) in (Sequence, tuple):
-        kinds = _item_kinds(kind, len(_expect(value, list)))
+        kinds = _item_kinds(kind, len(of_type(value, list)))
         return tuple(_read(item, one) for item, one in zip(value, kinds, strict=True))
     if get_origin(kind) is Literal:
         if value not in get_args(kind):
             raise ValueError(f"{value!r} is not one of {get_args(kind)}")
         return value
-    return float(value) if kind is float and type(value) is int else _expect(value, kind)
+    return float(value) if kind is float and type(value) is int else of_type(value, kind)
 
 
 def _without_none(kind: Any) -> Any:
@@ -120,9 +120,3 @@ def _without_none(kind: Any) -> Any:
 def _item_kinds(kind: Any, count: int) -> Sequence[Any]:
     kinds = get_args(kind)
     return kinds if get_origin(kind) is tuple and kinds[-1] is not ... else [kinds[0]] * count
-
-
-def _expect(value: Any, kind: type) -> Any:
-    if type(value) is not kind:
-        raise ValueError(f"found {type(value).__name__} where {kind.__name__} belongs")
-    return value

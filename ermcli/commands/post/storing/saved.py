@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from ermcli.errors import StataError
+from ermcli.errors import StataError, of_type
 from ermcli.missing import MISSING
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.layout import OutcomeKind, ResponseFamily
@@ -441,7 +441,7 @@ def _read_metric(value: Json) -> Metric:
 
 
 def _read_unreported(value: Json) -> tuple[int, float]:
-    place, number = _expect(value, list)
+    place, number = of_type(value, list)
     return _integer(place), _number(number)
 
 
@@ -473,30 +473,24 @@ def _record(value: Json) -> Iterator[_Keys]:
         raise LaterRelease(f"{next(iter(keys.unread))!r} is not known to this release")
 
 
-def _expect(value: Json, kind: type[T]) -> T:
-    if type(value) is not kind:
-        raise ValueError(f"found {type(value).__name__} where {kind.__name__} belongs")
-    return value
-
-
 def _object(value: Json) -> dict[str, Json]:
-    return _expect(value, dict)
+    return of_type(value, dict)
 
 
 def _text(value: Json) -> str:
-    return _expect(value, str)
+    return of_type(value, str)
 
 
 def _boolean(value: Json) -> bool:
-    return _expect(value, bool)
+    return of_type(value, bool)
 
 
 def _integer(value: Json) -> int:
-    return _expect(value, int)
+    return of_type(value, int)
 
 
 def _number(value: Json) -> float:
-    return float(value) if type(value) is int else _expect(value, float)
+    return float(value) if type(value) is int else of_type(value, float)
 
 
 def _number_or_missing(value: Json) -> float:
@@ -504,7 +498,7 @@ def _number_or_missing(value: Json) -> float:
 
 
 def _list_of(read: Reader[T]) -> Reader[tuple[T, ...]]:
-    return lambda value: tuple(read(item) for item in _expect(value, list))
+    return lambda value: tuple(read(item) for item in of_type(value, list))
 
 
 def _pair_of(read: Reader[T]) -> Reader[tuple[T, T]]:

@@ -14,6 +14,7 @@ from ermcli.commands.framework.named_estimates import (
     named_estimates,
     table_estimates,
 )
+from ermcli.commands.framework.reports import note_inert
 from ermcli.commands.output.tables.kinds import EquationMatches
 from ermcli.commands.post.margins.report import show_margins
 from ermcli.commands.post.storing.fits import data_labels, fit_of
@@ -29,10 +30,9 @@ from ermcli.render.tables.comparison import ComparedFit, ComparedRow, RowChoice,
 from ermcli.render.tables.regression import ModelStatistic, Quantity, ShownQuantity, TableStyle, warning_notes
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Exclusive, Flag, Format, Integer, Numlist, Option, Text, Words, command
+from ermcli.syntax import Call, Exclusive, Flag, Format, Inert, Integer, Numlist, Option, Text, Words, command
 
 _QUANTITIES: dict[str, tuple[Quantity, str]] = {"se": ("se", ""), "t": ("statistic", "%7.2f"), "p": ("p", "%7.4f")}
-_WITHOUT_EFFECT = ("style", "newpanel", "fvwrap", "fvwrapon")
 _LAYOUT_FLAGS = ("NOOMITted", "vsquish", "NOEMPTYcells", "BASElevels", "ALLBASElevels", "NOFVLABel")
 CRITERIA_OPTIONS = [Option("n", Integer(1)), Flag("all"), Flag("AICCORRected"), Flag("AICCONsistent")]
 
@@ -83,7 +83,7 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
         Flag("eform"),
         [Exclusive("star", name) for name in _QUANTITIES],
         *map(Flag, _LAYOUT_FLAGS),
-        *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
+        *map(Inert, ("style", "newpanel", "fvwrap", "fvwrapon")),
     ],
 )
 def estimates_table(session: Session, call: Call) -> None:
@@ -102,8 +102,7 @@ def estimates_table(session: Session, call: Call) -> None:
     lines = render_side_by_side(fits, rows, design, statistics, options, (call["varwidth"], call["modelwidth"]))
     session.console.print(["", *([call["title"], ""] if call["title"] else []), *lines])
     session.console.print(kept_notes(warning_notes(fits, [fit.name for fit in fits]), call))
-    if unused := list(filter(call.given, _WITHOUT_EFFECT)):
-        session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
+    note_inert(session, call)
     names = [name for name, _ in named]
     results = [[fit.results.scalar(name) for fit in fits] for name in call["stats"]]
     stats = Matrix.of(results, call["stats"], names) if results else None
