@@ -8,6 +8,7 @@ from ermcli.interpreter.smcl import SmclPage
 from ermcli.interpreter.state import SessionState
 from ermcli.missing import MISSING
 from ermcli.syntax import Choice, Expression, Kind, parse_expression, unquoted
+from ermcli.syntax.kinds import TypedFormat
 from ermcli.syntax.parser import by_skeleton, parse, span_of
 
 _DIRECTIVES = Choice("_Newline", "_Continue", "_COLumn", "_Skip", "_Dup", "_char", "_asis", "_tab")
@@ -53,6 +54,8 @@ def _item(rule: str, text: str, count: str = "") -> Item:
         return Item(rule, expression=parse_expression(text))
     if rule == "directive":
         return Item(_DIRECTIVES.parse(text.rstrip("( ")), expression=parse_expression(count) if count else None)
+    if rule == "format":
+        return Item(rule, TypedFormat(text))
     return Item(rule, _STYLES.parse(text.split()[1]) if rule == "style" else unquoted(text))
 
 

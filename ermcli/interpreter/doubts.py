@@ -10,9 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from ermcli.data.dataset import Dataset
+from ermcli.errors import FailedLine
 from ermcli.interpreter.absences import Absences, Doubts
 from ermcli.interpreter.state import SessionState
-from ermcli.syntax import Call, Trait
+from ermcli.syntax import Call, Expression, Trait, nodes
+from ermcli.syntax.clauses import parts_of
 from ermcli.wording import doubt_about
 
 _NOT_FROM_THE_DATA = Trait.READS_FILES | Trait.WRITES_FILES | Trait.SKIPPED
@@ -47,6 +49,7 @@ def following_doubts(session: SessionState, absences: Absences, call: Call) -> I
     if call.given("append") and isinstance(call.using, str) and Trait.MARKS_ABSENT_PARTS not in call.traits:
         absences.check_file(session.resolve_path(call.using))
     old_data, old_r, old_estimates = session.data, session.r, session.estimates
+    lost_draws, old_stream = absences.draws, absences.draws and session.rng.state
     n_outer_paths = len(absences.paths)  # those that a prefix or a program around this command has named
     try:
         yield
@@ -58,15 +61,44 @@ def following_doubts(session: SessionState, absences: Absences, call: Call) -> I
         _follow_into_files(session, absences, paths)
     changes_data = session.data is not old_data
     _follow_into_memory(session, absences, call, paths, old_data)
+    if lost_draws and absences.draws is lost_draws and session.rng.state != old_stream:
+        _warn_of_other_draws(session, absences, lost_draws)
     if not absences.doubts:
         return
     if session.estimates is not old_estimates:
         is_doubtful = _mark_new_fit(session, call, absences.doubts)
     else:
-        only_reports = not (changes_data or call.command.wraps or call.traits & _NOT_FROM_THE_DATA)
-        is_doubtful = only_reports and session.r is not old_r
+        fills_r = session.r is not old_r and not call.traits & _NOT_FROM_THE_DATA
+        only_reports = not (changes_data or call.command.wraps or call.command.block)
+        is_doubtful = only_reports and (fills_r or _reads_data(session, call))
     if is_doubtful:
         session.console.note(doubt_warning(session, "result"))
+
+
+def _warn_of_other_draws(session: SessionState, absences: Absences, failure: FailedLine) -> None:
+    """The draws are as good as any, so this is said once, and not stored. Under quietly it waits for its end."""
+    if session.console.shows():
+        subject = "until the next seed, the random numbers may not be those of a complete run"
+        session.console.note(f"Warning: {subject}, because {failure.place} failed.")
+        absences.draws = None
+
+
+def _reads_data(session: SessionState, call: Call) -> bool:
+    """Whether it takes rows, as list does, or has an expression that reads the data or results from them."""
+    if call.command.syntax.if_in:
+        return "nodraw" not in call.command.syntax.option_by_name  # a graph bears the warning itself
+    roots = (expression.root for expression in parts_of(call.arguments, Expression))
+    return any(_is_from_data(session, node) for root in roots for node in nodes.walk(root))
+
+
+def _is_from_data(session: SessionState, node: nodes.Node) -> bool:
+    match node:
+        case nodes.Identifier(name):
+            is_stored = name in session.scalars or name in session.matrices
+            return name in session.data or not (is_stored or name in ("_pi", "_rc"))
+        case nodes.Coefficient() | nodes.StoredResult(source="e"):
+            return "failed_lines" in session.e
+    return isinstance(node, nodes.OperatedName) or (isinstance(node, nodes.StoredResult) and node.source == "r")
 
 
 def _follow_into_files(session: SessionState, absences: Absences, written: list[Path]) -> None:

@@ -9,18 +9,21 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+from ermcli.data import functions
 from ermcli.errors import StataError
 from ermcli.interpreter.dispatch import identify
 from ermcli.interpreter.state import SessionState
-from ermcli.syntax import Command, Filename, Optional, Spelling, Trait, unquoted
+from ermcli.syntax import Command, Filename, Name, Option, Optional, Spelling, Trait, unquoted
 from ermcli.syntax.outline import Outline, leading_name, outline, split_at_colon, words
 
 UNKNOWN_MACRO = "\ue002"  # stands for a macro whose value is not known; the character is for private use
 _ANY_MARK = re.compile("[\ue000-\ue002]")  # that, or the mark of an absent macro
-_ANYTHING = Trait.POSTS_ESTIMATES | Trait.CHANGES_DATA | Trait.DRAWS_GRAPH
+_ANYTHING = Trait.POSTS_ESTIMATES | Trait.CHANGES_DATA | Trait.DRAWS_GRAPH | Trait.MOVES_RANDOM_STREAM
 # Even a subcommand of these that is unknown here leaves the data and e() alone.
 _FAMILY_TRAITS = {"estat": Trait.NONE, "graph": Trait.DRAWS_GRAPH}
 _STORAGE_TYPE = re.compile(r"byte|int|long|float|double|str(\d*|L)")
+_FUNCTION_NAME = re.compile(r"(\w+)\(")
+_NUMBERED_MACROS = [str(number) for number in range(1, 100)]
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,19 @@ class IntendedCommand:
             traits |= _ANYTHING
         if self._has_option("post"):
             traits |= Trait.POSTS_ESTIMATES
-        if self.command and "nodraw" in self.command.syntax.option_by_name:
+        if "nodraw" in self._declared_options:
             traits |= Trait.DRAWS_GRAPH
         return traits
+
+    @property
+    def moves_random_stream(self) -> bool:
+        called = map(functions.lookup, _FUNCTION_NAME.findall(self.text))
+        return (
+            Trait.MOVES_RANDOM_STREAM in self.traits
+            or any(name in self._declared_options for name in ("seed", "rseed"))
+            or any(map(Spelling("BOOTstrap").matches, self._option_words("vce")))
+            or any(function is not None and function.is_random for function in called)
+        )
 
     @property
     def is_replay(self) -> bool:
@@ -52,13 +65,22 @@ class IntendedCommand:
 
     def names(self) -> list[str]:
         """The variables, scalars and matrices that it makes or changes by name."""
-        return [*self._option_words("Generate", "into"), *self._name_defined(Trait.DEFINES_NAME)]
+        return [*self._option_words("Generate", "into"), *self.matrices(), *self._names_defined(Trait.DEFINES_NAME)]
+
+    def matrices(self) -> list[str]:
+        """Those that its options make."""
+        options = ["matcell", "matrow", "matcol"]
+        if "matrix" in self._declared_options and isinstance(self._declared_options["matrix"].kind, Name):
+            options.append("MATrix")  # that of mkmat; a table's matrix() is one to read
+        return self._option_words(*options)
 
     def local_macros(self) -> list[str]:
-        return [*self._option_words("Local"), *self._name_defined(Trait.DEFINES_LOCAL)]
+        if Trait.DEFINES_NUMBERED in self.traits:
+            return _NUMBERED_MACROS
+        return [*self._option_words("Local"), *self._names_defined(Trait.DEFINES_LOCAL)]
 
     def global_macros(self) -> list[str]:
-        return self._name_defined(Trait.DEFINES_GLOBAL)
+        return self._names_defined(Trait.DEFINES_GLOBAL)
 
     def graph_name(self) -> str:
         return next(iter(self._option_words("name")), "Graph")
@@ -72,6 +94,10 @@ class IntendedCommand:
         elif self.command is None and self._has_option("replace", "append"):
             names += using
         return [name for name in map(unquoted, names) if name and not _ANY_MARK.search(name)]
+
+    @property
+    def _declared_options(self) -> dict[str, Option]:
+        return self.command.syntax.option_by_name if self.command else {}
 
     def _file_argument(self) -> list[str]:
         kind = self.command and self.command.syntax.arguments
@@ -91,11 +117,15 @@ class IntendedCommand:
                 found += words(_outline(option.argument).arguments)
         return found
 
-    def _name_defined(self, trait: Trait) -> list[str]:
-        """Its first word, or the word after a storage type, if it has the trait."""
-        typed = re.findall(rf"[\w*{UNKNOWN_MACRO}]+", self.text)
+    def _names_defined(self, trait: Trait) -> list[str]:
+        """If it has the trait: its first word, or the word after a storage type, or all those before = or :."""
+        is_several = Trait.DEFINES_SEVERAL in self.traits
+        text = re.split("[=:]", self.text)[0] if is_several else self.text
+        typed = re.findall(rf"[\w*{UNKNOWN_MACRO}]+", text)
         if trait not in self.traits or not typed or typed[0] in ("if", "in"):
             return []
+        if is_several:
+            return typed
         has_type = len(typed) > 1 and _STORAGE_TYPE.fullmatch(typed[0])
         return [typed[1] if has_type else typed[0]]
 

@@ -24,7 +24,6 @@ from ermcli.syntax.blocks import Statement
 from ermcli.syntax.outline import leading_name
 from ermcli.wording import counted
 
-_MACRO_MARK = re.compile("\ue000\\d+\ue001")  # the value of an absent macro; these characters are for private use
 _WORD = re.compile(r"[\w*?~]+")
 _QUOTED = re.compile(r'"[^"]*"')
 _LEAVES_R = Trait.DEFINES_NAME | Trait.DEFINES_LOCAL | Trait.DEFINES_GLOBAL | Trait.KEEPS_RESULTS
@@ -35,8 +34,8 @@ def check_needs(session: SessionState, absences: Absences, line: str) -> None:
 
     That is a macro that would be empty, a name that now abbreviates another, or a wildcard that misses a variable.
     """
-    if mark := _MACRO_MARK.search(line):
-        raise NotRun(111, "a macro", absences.macros[mark[0]])
+    if macro := absences.absent_macro_in(line):
+        raise macro
     absent = _still_absent(session, absences)
     if not absent:
         return
@@ -61,8 +60,8 @@ def explained(session: SessionState, absences: Absences, error: StataError, line
         return error
     complaint = error.message.partition(";")[0]  # without any suggestion of another name
     missed = [word for word in _WORD.findall(complaint) if word in absent and word in line]
-    if mark := _MACRO_MARK.search(error.message):
-        found = NotRun(111, "a macro", absences.macros[mark[0]])
+    if macro := absences.absent_macro_in(error.message):
+        found = macro
     elif error.code == 111 and missed:
         found = NotRun(111, missed[0], absent[missed[0]])
     elif absences.condition and session.frame.last_condition is None and "preceding if" in error.message:
@@ -110,6 +109,7 @@ def _still_absent(session: SessionState, absences: Absences) -> dict[str, Failed
     """The absent names, from which those that a later command has made are first removed."""
     made = session.data.variables.keys() | session.scalars.keys() | session.matrices.keys()
     absences.names = {name: failure for name, failure in absences.names.items() if name not in made}
+    absences.earlier_variables = {name: found for name, found in absences.earlier_variables.items() if name not in made}
     return absences.names
 
 
@@ -138,6 +138,8 @@ def _record_absences(session: SessionState, absences: Absences, failure: FailedL
         session.r = Stored(failure=failure)
     if Trait.DRAWS_GRAPH in traits:
         absences.graphs[""] = absences.graphs[intended.graph_name()] = failure
+    if absences.draws is None and intended.moves_random_stream:
+        absences.draws = failure
     _record_macros(session, absences, failure, intended)
     _record_names(session, absences, failure, intended)
     for name in intended.files():
@@ -148,13 +150,17 @@ def _record_names(session: SessionState, absences: Absences, failure: FailedLine
     """The data become doubtful unless the command would only have added to them."""
     names, traits = intended.names(), intended.traits
     absences.names |= dict.fromkeys(names, failure)
+    scalars_and_matrices = intended.matrices() if Trait.CHANGES_DATA in traits else names
+    for name in scalars_and_matrices:
+        session.scalars.pop(name, None)
+        session.matrices.pop(name, None)
     if Trait.CHANGES_DATA not in traits:
-        for name in names:
-            session.scalars.pop(name, None)
-            session.matrices.pop(name, None)
         return
-    names_existing = any(_may_be(variable, name) for name in names for variable in session.data.variables)
-    only_adds = Trait.DEFINES_NAME in traits and names and not names_existing
+    variables = [name for name in names if name not in scalars_and_matrices]
+    new = [name for name in variables if not any(_may_be(existing, name) for existing in session.data.variables)]
+    for name in new:
+        absences.earlier_variables.setdefault(name, set(session.data.variables))
+    only_adds = Trait.DEFINES_NAME in traits and new and new == variables
     if not (only_adds or Trait.KEEPS_VALUES in traits):
         set_doubts(session, absences, (*absences.doubts, failure.place))
 
@@ -179,11 +185,8 @@ def _store_absent_estimates(session: SessionState, absences: Absences, command: 
 
 
 def _record_macros(session: SessionState, absences: Absences, failure: FailedLine, intended: IntendedCommand) -> None:
-    """An absent macro holds a mark, which passes into every line, and so every other macro, that uses it."""
-    mark = f"\ue000{len(absences.macros)}\ue001"
     scopes = (session.macros.set_local, intended.local_macros()), (session.macros.set_global, intended.global_macros())
     for define, names in scopes:
         for name in names:
-            absences.macros[mark] = failure
             with suppress(StataError):
-                define(name, mark)
+                define(name, absences.new_macro_mark(failure))

@@ -13,7 +13,7 @@ from ermcli.data.stripes import find_stripes
 from ermcli.data.varlists import wildcard
 from ermcli.errors import StataError
 from ermcli.interpreter.display import DISPLAY_ITEMS, lay_out
-from ermcli.interpreter.macro_lists import list_function, macro_named
+from ermcli.interpreter.macro_lists import list_function
 from ermcli.interpreter.macros import check_macro_length, macro_text
 from ermcli.interpreter.smcl import SmclPage
 from ermcli.interpreter.state import SessionState
@@ -53,12 +53,13 @@ _MACRO = Sequence(_SCOPE, Text())
 
 
 def macro_function(session: SessionState, text: str) -> str:
-    name, value = _syntax().bind(_syntax().parse(text), session)
+    name, value = function_syntax().bind(function_syntax().parse(text), session)
     return next(function for known, (_, function) in _FUNCTIONS.items() if known.lower() == name)(session, value)
 
 
 @cache
-def _syntax() -> Keyword:
+def function_syntax() -> Keyword:
+    """Reads what follows the colon."""
     return Keyword({name: kind for name, (kind, _) in _FUNCTIONS.items()})
 
 
@@ -129,15 +130,15 @@ def _constraint(session: SessionState, which: Any) -> str:
 # Text
 
 _function("list", Rule("macros", "list_function"))(list_function)
-_function("copy", _MACRO)(lambda session, macro: macro_named(session, *macro))
-_function("ustrlen", _MACRO)(lambda session, macro: str(len(macro_named(session, *macro))))
-_function("udstrlen", _MACRO)(lambda session, macro: str(display_width(macro_named(session, *macro))))
+_function("copy", _MACRO)(lambda session, macro: session.macro_named(*macro))
+_function("ustrlen", _MACRO)(lambda session, macro: str(len(session.macro_named(*macro))))
+_function("udstrlen", _MACRO)(lambda session, macro: str(display_width(session.macro_named(*macro))))
 
 
 @_function("strlen", _MACRO)
 @_function("length", _MACRO)
 def _length(session: SessionState, macro: tuple[str, str]) -> str:
-    return str(len(macro_named(session, *macro).encode("utf-8", "surrogateescape")))
+    return str(len(session.macro_named(*macro).encode("utf-8", "surrogateescape")))
 
 
 @_function("DIsplay", DISPLAY_ITEMS)
@@ -181,7 +182,7 @@ def _subinstr(session: SessionState, clause: Clause) -> str:
         raise StataError(198, 'invalid syntax: expected subinstr local name "from" "to"')
     name, old, new = words
     pattern = rf"(?<!\S){re.escape(old)}(?!\S)" if clause["word"] else re.escape(old)
-    text, changes = macro_named(session, scope, name), 0
+    text, changes = session.macro_named(scope, name), 0
     if old:
         if clause["all"] and len(new) > len(old):
             matches = sum(1 for _ in re.finditer(pattern, text)) if clause["word"] else text.count(old)

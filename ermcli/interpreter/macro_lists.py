@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from ermcli.errors import StataError
 from ermcli.interpreter.state import SessionState
 from ermcli.syntax import ParseTree, unquoted
 from ermcli.syntax.macro_words import quoted_if_needed, typed_words
@@ -22,15 +21,9 @@ def list_function(session: SessionState, tree: ParseTree) -> str:
     return " ".join(result) if isinstance(result, list) else str(int(result))
 
 
-def macro_named(session: SessionState, scope: str, name: str) -> str:
-    if scope not in ("local", "global"):
-        raise StataError(198, f"invalid syntax: expected local or global, found {scope}")
-    return session.macros.local(name) if scope == "local" else session.macros.globals.get(name, "")
-
-
 def _items(session: SessionState, macro: ParseTree) -> list[str]:
     scope, name = ["local", *map(str, macro.children)][-2:]
-    return typed_words(macro_named(session, scope, name))
+    return typed_words(session.macro_named(scope, name))
 
 
 def _split(items: list[str], others: list[str]) -> tuple[list[str], list[str]]:

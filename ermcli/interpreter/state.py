@@ -208,7 +208,18 @@ class SessionState:
     def expand_varlist(self, terms: tuple[VarlistNode, ...], time_series: bool = False, holding: str = "") -> list[str]:
         if not self.abbreviates:
             varlists.require_full_names(self.data, terms)
+        if self.absences:
+            self.absences.check_ranges(self.data, terms)
         return varlists.expand_varlist(self.data, terms, time_series, holding)
+
+    def macro_named(self, scope: str, name: str) -> str:
+        """For the commands that take a macro's name in place of its text. The scope is "local" or "global"."""
+        if scope not in ("local", "global"):
+            raise StataError(198, f"invalid syntax: expected local or global, found {scope}")
+        text = self.macros.local(name) if scope == "local" else self.macros.globals.get(name, "")
+        if self.absences and (absent := self.absences.absent_macro_in(text)):
+            raise absent
+        return text
 
     @property
     def abbreviates(self) -> bool:

@@ -1,7 +1,7 @@
 """Stata's standard syntax: arguments, qualifiers and options. It serves commands, and options with suboptions."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ermcli.errors import StataError
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 Record = TypeVar("Record", bound="DataclassInstance")
+Part = TypeVar("Part")
 
 _WEIGHT_TYPES = {"fw": "fweight", "fr": "fweight", "po": "fweight", "pw": "pweight", "aw": "aweight", "iw": "iweight"}
 
@@ -99,6 +100,19 @@ class Clause:
 def merged_options(clauses: Iterable[Clause | None]) -> dict[str, Any]:
     """The options typed in any of these, a later clause over an earlier."""
     return {name: value for clause in clauses if clause for name, value in clause.options.items()}
+
+
+def parts_of(parsed: object, wanted: type[Part]) -> Iterator[Part]:
+    """The values of this class in a clause or in what a kind has parsed, however deep they lie."""
+    if isinstance(parsed, wanted):
+        yield parsed
+    elif isinstance(parsed, dict):
+        yield from parts_of(list(parsed.values()), wanted)
+    elif isinstance(parsed, tuple | list):
+        for part in parsed:
+            yield from parts_of(part, wanted)
+    elif is_dataclass(parsed):
+        yield from parts_of([getattr(parsed, field.name) for field in fields(parsed)], wanted)
 
 
 class Syntax(Kind):

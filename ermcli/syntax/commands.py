@@ -41,6 +41,9 @@ class Trait(Flag):
     DEFINES_NAME = auto()  # the variable, scalar or matrix that is its first word, and nothing else
     DEFINES_LOCAL = auto()  # the macro that is its first word
     DEFINES_GLOBAL = auto()
+    DEFINES_SEVERAL = auto()  # with one of those three: each word before any = or :, and not only the first
+    DEFINES_NUMBERED = auto()  # the macros 1, 2, ...
+    MOVES_RANDOM_STREAM = auto()  # it draws or seeds; to declare the option seed() or rseed() implies it
     MARKS_ABSENT_PARTS = auto()  # so it may append to a file that an earlier call could not write
     KEEPS_RESULTS = auto()  # it leaves r() alone
     KEEPS_VALUES = auto()  # it changes the data only by labelling them, or by adding the variables of generate()

@@ -139,17 +139,21 @@ class Filename(Kind):
         return name
 
 
+class TypedFormat(str):
+    """A display format that is yet to be checked. By this class `--check` finds it in a parsed command."""
+
+
 class Format(Kind):
     usage = "%fmt"
 
     def parse(self, text: str) -> str:
         if not unquoted(text).startswith("%"):
             raise StataError(120, f"invalid %format {text}".rstrip())
-        return unquoted(text)
+        return TypedFormat(unquoted(text))
 
     def bind(self, parsed: str, context: Context) -> str:
         context.check_format(parsed)
-        return parsed
+        return str(parsed)
 
 
 class Choice(Kind):

@@ -236,3 +236,77 @@ def test_tabulations_and_graphs_of_doubtful_data_carry_the_warning(run, tmp_path
     """)
     assert "Warning: this result may rest on the wrong data, because main.do:3 failed." in output
     assert "Warning: this graph may rest on the wrong data" in (tmp_path / "bars.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "warns"),
+    [
+        ("list age in 1", True),
+        ("codebook age", True),
+        ("display age[3]", True),
+        ("display _N", True),
+        ("local third = age[3]", True),
+        ("quietly summarize age\ndisplay r(mean)", True),
+        ("quietly regress school age\ndisplay _b[age]", True),
+        ("export delimited age using ages.csv", True),
+        ("display _b[age], e(N)", False),  # of the fit before the failure
+        ("scalar k = 2\ndisplay k * _pi, c(level)", False),
+    ],
+)
+def test_whatever_shows_doubtful_data_warns(run, line, warns):
+    assert run(f"replace age = unknown(age)\n{line}").count("may rest on the wrong data") == warns
+
+
+def test_a_range_needs_the_variables_that_it_would_have_held(run):
+    output = run("""
+        generate x1 = 1
+        generate x2 = unknown(2)
+        generate x3 = 3
+        generate x4 = 4
+        egen total = rowtotal(x1-x3)
+        regress lwage x1-x4
+        summarize age-x1 x3-x4
+        generate x2 = 2
+        summarize x1-x3
+    """)
+    assert closing(output)[2:] == [f"      main.do:{line}: not run: it needs x2 from main.do:4" for line in (7, 8)]
+
+
+@pytest.mark.parametrize(
+    ("lines", "warns"),
+    [
+        ("generate u = runiform() + nothing", True),
+        ("sample 50 if nothing", True),
+        ("set seed one", True),
+        ("bootstrap: regress lwage nothing", True),
+        ("regress lwage nothing, vce(boot, reps(5))", True),
+        ("regress lwage nothing, vce(robust)", False),
+        ("generate u = runiform() + nothing\nset seed 1", False),
+        ("generate u = runiform() + nothing\ndrawnorm z, seed(1)", False),
+    ],
+)
+def test_draws_that_a_failed_command_has_shifted_warn_once(run, lines, warns):
+    output = run(f"{lines}\nquietly generate v = rnormal()\ndisplay runiform()")
+    assert output.count("the random numbers may not be those of a complete run, because main.do:3 failed") == warns
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "local n : list sizeof L",
+        "local n : length local L",
+        "local n 0\nforeach l of local L {\nlocal ++n\n}",
+        "gettoken first n : L",
+        "tokenize 1 2\ntokenize `L'\nlocal n `2'",
+    ],
+)
+def test_an_absent_macro_is_not_read_by_its_name(run, lines):
+    output = run(f'levelsof nothing, local(L)\n{lines}\ndisplay "n is `n\'."')
+    assert "n is" not in output and closing(output)[-1].count("it needs a macro") == 1
+
+
+@pytest.mark.parametrize(
+    "failing", ["mkmat nothing, matrix(A)", "tabulate nothing, matcell(A)", "matrix symeigen X A = nothing"]
+)
+def test_an_older_matrix_does_not_stand_in(run, failing):
+    assert "not run: it needs A from main.do:4" in run(f"matrix A = 7\n{failing}\nmatrix list A")

@@ -26,5 +26,7 @@ def set_seed(session: Session, seed: int | str) -> None:
         session.rng.state = seed
     else:
         session.rng.seed(seed)
+    if session.absences:
+        session.absences.draws = None
     if session.settings.version < _FIRST_VERSION_WITH_MT64:
         session.console.note("note: the draws are those of Stata 14 and later, not those of the version declared.")

@@ -25,6 +25,24 @@ def require_symmetric(matrix: Matrix) -> None:
         raise StataError(505, "matrix not symmetric")
 
 
+def symmetric_eigensystem(matrix: Matrix) -> tuple[Matrix, Matrix]:
+    """The eigenvectors as columns, each with a sum that is not negative, and the eigenvalues from the largest."""
+    require_symmetric(matrix)
+    values, vectors = np.linalg.eigh(matrix.values)
+    vectors *= np.where(vectors.sum(axis=0) < 0, -1, 1)
+    names = [f"e{position + 1}" for position in range(len(values))]
+    return Matrix.of(vectors[:, ::-1], matrix.rows, names), Matrix.of(values[::-1], None, names)
+
+
+def singular_value_decomposition(matrix: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    """U (m, n), w (1, n) and V (n, n), such that the matrix is U diag(w) V'."""
+    require_numbers(matrix)
+    if len(matrix.rows) < len(matrix.columns):
+        raise StataError(503, "conformability error: the matrix must have at least as many rows as columns")
+    left, values, right = np.linalg.svd(matrix.values, full_matrices=False)
+    return Matrix.of(left, matrix.rows), Matrix.of(values), Matrix.of(right.T, matrix.columns)
+
+
 def dimension(size: float) -> int:
     if not 1 <= size < MISSING:
         raise StataError(198, "invalid syntax: a matrix has at least one row and one column")

@@ -38,7 +38,7 @@ from ermcli.wording import counted, plain_number
     if_in=True,
     handles_by=True,
     options=[Flag("Count"), Option("by", Varlist())],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.MOVES_RANDOM_STREAM,
 )
 def sample(session: Session, call: Call) -> None:
     amount, by, data = call.arguments, call["by"] or call.by, session.data
@@ -67,7 +67,7 @@ def sample(session: Session, call: Call) -> None:
         Option("Weight", Varname(numeric=True)),
         Exclusive("idcluster", "weight"),
     ],
-    traits=Trait.CHANGES_DATA,
+    traits=Trait.CHANGES_DATA | Trait.MOVES_RANDOM_STREAM,
 )
 def bsample(session: Session, call: Call) -> None:
     data = session.data
@@ -103,11 +103,16 @@ def _size(session: Session, call: Call) -> Floats | None:
     return by_stratum[groups.codes]
 
 
-@command("set SEed", "Start the random numbers from a seed", SEED)
+@command("set SEed", "Start the random numbers from a seed", SEED, traits=Trait.MOVES_RANDOM_STREAM)
 def seed(session: Session, call: Call) -> None:
     set_seed(session, call.arguments)
 
 
-@command("set rngstate", "Return the random numbers to a state saved from c(rngstate)", RandomState())
+@command(
+    "set rngstate",
+    "Return the random numbers to a state saved from c(rngstate)",
+    RandomState(),
+    traits=Trait.MOVES_RANDOM_STREAM,
+)
 def rngstate(session: Session, call: Call) -> None:
     set_seed(session, call.arguments)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from ermcli.errors import StataError
-from ermcli.interpreter.expansion import References
 from ermcli.interpreter.flow import Break, Continue, Exit
 from ermcli.interpreter.macros import macro_text
 from ermcli.interpreter.scripts import run_block, run_branch
@@ -91,7 +90,10 @@ def _list_loop(tree: ParseTree, text: str) -> tuple[str, str, str]:
     """The loop's macro, where its list comes from, and the list."""
     name, keyword, *others = map(str, tree.children)
     source = "in" if keyword == "in" else _LIST_SOURCES.parse(others.pop(0))
-    return name, source, "".join(others).strip()
+    items = "".join(others).strip()
+    if source in ("local", "global") and len(items.split()) > 1:
+        raise StataError(198, f"invalid syntax: of {source} takes the name of one macro, not '{items}'")
+    return name, source, items
 
 
 @command(
@@ -174,10 +176,8 @@ def foreach(session: Session, call: Call) -> None:
 
 def _items(session: Session, source: str, text: str) -> list[str]:
     match source:
-        case "local":
-            return list_words(session.macros.local(text))
-        case "global":
-            return list_words(References(session).global_value(text))
+        case "local" | "global":
+            return list_words(session.macro_named(source, text))
         case "varlist":
             return session.expand_varlist(Terms().parse(text), time_series=True)
         case "newlist":

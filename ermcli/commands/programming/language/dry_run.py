@@ -7,32 +7,32 @@ from typing import NamedTuple
 
 from ermcli.commands.programming.language.do_files import read_do_file, shown_name
 from ermcli.commands.programming.language.foreseeing import (
+    UNKNOWN,
     as_prefixed,
+    check_computed_macro,
+    check_functions_and_formats,
     check_prefix,
     check_replication_options,
-    expressions_in,
     why_skipped,
 )
 from ermcli.commands.programming.language.macros import Definition, global_, local, without_outer_quotes
 from ermcli.commands.programming.language.old_loop import for_, substituted
 from ermcli.commands.programming.language.output import capture
 from ermcli.commands.programming.language.xi import with_terms_replaced, xi
-from ermcli.data.expressions.evaluator import check_application
 from ermcli.errors import StataError
 from ermcli.interpreter.dispatch import identify
+from ermcli.interpreter.intended import IntendedCommand
 from ermcli.interpreter.reading import body_opened_by, first_word, shaping_commands, statements, with_late_text
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Clause, Command, Spelling, Trait
 from ermcli.syntax.blocks import Contents, Statement
 from ermcli.syntax.lines import LineReader, physical_lines
 from ermcli.syntax.macros import expand_macros
-from ermcli.syntax.nodes import Application, walk
 from ermcli.syntax.options import find_option, unknown_option
 from ermcli.syntax.outline import leading_name, outline, split_at_colon
 from ermcli.syntax.restrictions import NOT_COMBINABLE
 from ermcli.wording import counted, plural
 
-_UNKNOWN = "ǃ"  # a letter that no do-file uses, standing for a macro whose value only a run can tell
 _MOST_PLACES = 5  # listed for a finding that is repeated
 
 
@@ -53,14 +53,21 @@ class _KnownMacros(dict[str, str]):
     """Those defined as plain text. A local's name starts with _."""
 
     def local_value(self, reference: str) -> str:
-        return self.get(f"_{reference}", _UNKNOWN)
+        if reference.startswith(("=", ":")):
+            check_computed_macro(reference[0], reference[1:].strip())
+        return self.get(f"_{reference}", UNKNOWN)
 
     def global_value(self, reference: str) -> str:
-        return self.get(reference, _UNKNOWN)
+        return self.get(reference, UNKNOWN)
+
+    def forget(self, intended: IntendedCommand) -> None:
+        """The macros that a command sets, as tempvar and levelsof do, no longer have their known values."""
+        for name in (*(f"_{one}" for one in intended.local_macros()), *intended.global_macros()):
+            self.pop(name, None)
 
     def define(self, command: Command, definition: Definition, is_certain: bool) -> None:
         name = definition.name if command is global_ else f"_{definition.name}"
-        self[name] = without_outer_quotes(definition.value) if is_certain and not definition.mark else _UNKNOWN
+        self[name] = without_outer_quotes(definition.value) if is_certain and not definition.mark else UNKNOWN
 
 
 class _Finding(NamedTuple):
@@ -99,7 +106,7 @@ class _Checker:
                 statement.check_complete()
                 self._check(expand_macros(statement.text, self.macros).strip(), statement, is_nested)
             except StataError as error:
-                message = error.message.splitlines()[0].replace(_UNKNOWN, "`...'")
+                message = error.message.splitlines()[0].replace(UNKNOWN, "`...'")
                 if statement.location in self.captured:
                     self.skipped += 1
                     self._report(statement, f"capture will hide this failure: {message}")
@@ -131,22 +138,23 @@ class _Checker:
         word = leading_name(line)[0]
         if not line or line.startswith("*") or word in self.programs:
             return
-        if _UNKNOWN in word:
+        if UNKNOWN in word:
             self.unchecked += 1
             return
         clause, inner = None, ""
         try:
             command, rest = identify(self.session, line)
         except StataError as error:
-            if _UNKNOWN in error.message:
+            if UNKNOWN in error.message:
                 self.unchecked += 1
                 return
             raise
+        self.macros.forget(IntendedCommand(command, command.traits, rest))
         command = as_prefixed(prefix.command, command) if prefix else command
         try:
             clause, inner = command.parse(rest)
         except StataError as error:
-            if _UNKNOWN not in rest or error.code in (199, NOT_COMBINABLE):
+            if UNKNOWN not in rest or error.code in (199, NOT_COMBINABLE):
                 raise
             inner = self._check_roughly(command, rest)
         if not command.traits & (Trait.HIDES_OUTPUT | Trait.SHOWS_OUTPUT):
@@ -154,8 +162,10 @@ class _Checker:
                 check_prefix(*prefix, command, clause)
             prefix = _Prefix(command, clause) if command.prefix else None
         if clause is not None:
-            _check_functions(clause)
-            if _UNKNOWN not in rest:
+            check_functions_and_formats(clause)
+            if isinstance(clause.arguments, Definition) and clause.arguments.mark == ":":
+                check_computed_macro(":", clause.arguments.value)
+            if UNKNOWN not in rest:
                 check_replication_options(command, clause)
             self._follow(command, clause, inner, statement, is_nested)
         if command is xi:
@@ -173,7 +183,7 @@ class _Checker:
             if not (command.raw or command.syntax.other_options):
                 options = outline(rest, command.syntax.free_text).options
         for typed in options:
-            if _UNKNOWN not in typed.word and find_option(command.syntax.options, typed) is None:
+            if UNKNOWN not in typed.word and find_option(command.syntax.options, typed) is None:
                 raise unknown_option(command.syntax.options, typed)
         return inner or ""
 
@@ -182,11 +192,11 @@ class _Checker:
         arguments = clause.arguments
         skipping = why_skipped(command, clause)
         # A form may seem to be beyond ermcli only because a macro stands in it.
-        if skipping and (Trait.SKIPPED in command.traits or _UNKNOWN not in clause.text):
+        if skipping and (Trait.SKIPPED in command.traits or UNKNOWN not in clause.text):
             self.skipped += 1
             self._report(statement, skipping)
         elif command is for_:
-            for line in substituted(inner, {each.symbol: _UNKNOWN for each in arguments}):
+            for line in substituted(inner, {each.symbol: UNKNOWN for each in arguments}):
                 self._check(line, statement, is_nested=True)
         elif command is capture:
             self.captured.update(one.location for one, _ in _flattened(self.session, statement, self.macros, False))
@@ -200,14 +210,6 @@ class _Checker:
                 self.read_file(path)
             else:
                 self._report(statement, "the do-file that this line runs was not found, so not checked")
-
-
-def _check_functions(clause: Clause) -> None:
-    for expression in expressions_in(clause):
-        for node in walk(expression.root):
-            if isinstance(node, Application) and _UNKNOWN not in node.function:
-                # A macro may hold several arguments, with their commas.
-                check_application(node.function, None if _UNKNOWN in expression.text else len(node.arguments))
 
 
 def _repeats(first: str, others: list[str]) -> str:

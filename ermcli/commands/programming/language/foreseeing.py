@@ -1,7 +1,6 @@
 """What a run would refuse or skip in a command that parses, as far as its text can tell."""
 
-from collections.abc import Iterator
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 
 from ermcli.commands.framework.estimator import PREFIXES, EstimationCommand
 from ermcli.commands.framework.reports import skipped_form
@@ -9,22 +8,44 @@ from ermcli.commands.output.plots.twoway import TypedPlots
 from ermcli.commands.prefixes.survey import tabulate as survey_tabulate
 from ermcli.commands.programming.language.by import by, bysort, check_repeatable
 from ermcli.commands.programming.system.settings import Setting
+from ermcli.data.expressions.evaluator import check_application
+from ermcli.data.formats import check_format
 from ermcli.errors import StataError
+from ermcli.interpreter.macro_functions import function_syntax
 from ermcli.interpreter.registry import named_command
-from ermcli.syntax import Chosen, Clause, Command, Expression, Trait
+from ermcli.syntax import Chosen, Clause, Command, Expression, Trait, parse_expression
+from ermcli.syntax.clauses import parts_of
+from ermcli.syntax.kinds import TypedFormat
+from ermcli.syntax.nodes import Application, walk
+from ermcli.syntax.outline import leading_name
+
+UNKNOWN = "ǃ"  # a letter that no do-file uses, standing for a macro whose value only a run can tell
 
 
-def expressions_in(parsed: object) -> Iterator[Expression]:
-    """Those of a clause's arguments, qualifiers and options, however deep they lie."""
-    if isinstance(parsed, Expression):
-        yield parsed
-    elif isinstance(parsed, dict):
-        yield from expressions_in(list(parsed.values()))
-    elif isinstance(parsed, tuple | list):
-        for part in parsed:
-            yield from expressions_in(part)
-    elif is_dataclass(parsed):
-        yield from expressions_in([getattr(parsed, field.name) for field in fields(parsed)])
+def check_functions_and_formats(parsed: object) -> None:
+    """Those of a clause's arguments, qualifiers and options."""
+    for expression in parts_of(parsed, Expression):
+        for node in walk(expression.root):
+            if isinstance(node, Application) and UNKNOWN not in node.function:
+                # A macro may hold several arguments, with their commas.
+                check_application(node.function, None if UNKNOWN in expression.text else len(node.arguments))
+    for typed in parts_of(parsed, TypedFormat):
+        if UNKNOWN not in typed:
+            check_format(typed)
+
+
+def check_computed_macro(mark: str, text: str) -> None:
+    """The expression after "=", or the macro function after ":". Beside an unknown macro, it need not parse."""
+    name = leading_name(text)[0]
+    if mark == ":" and name and UNKNOWN not in name:
+        function_syntax().choice.parse(name)
+    try:
+        parsed = function_syntax().parse(text) if mark == ":" else parse_expression(text)
+    except StataError:
+        if UNKNOWN not in text:
+            raise
+    else:
+        check_functions_and_formats(parsed)
 
 
 def as_prefixed(prefix: Command, command: Command) -> Command:

@@ -7,14 +7,16 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.syntax import Call, Exclusive, Flag, Trait, Words, command
 
+_TRAITS = Trait.DEFINES_LOCAL | Trait.DEFINES_SEVERAL
 
-@command("tempvar", "Make names for temporary variables", Words())
+
+@command("tempvar", "Make names for temporary variables", Words(), traits=_TRAITS)
 def tempvar(session: Session, call: Call) -> None:
     for macro in call.arguments:
         new_temporary(session, macro)
 
 
-@command("tempname", "Make names for temporary scalars and matrices", Words())
+@command("tempname", "Make names for temporary scalars and matrices", Words(), traits=_TRAITS)
 def tempname(session: Session, call: Call) -> None:
     tempvar(session, call)
 
@@ -43,7 +45,7 @@ def temporary_name(session: Session) -> str:
     return name
 
 
-@command("tempfile", "Make names for temporary files", Words())
+@command("tempfile", "Make names for temporary files", Words(), traits=_TRAITS)
 def tempfile(session: Session, call: Call) -> None:
     for macro in call.arguments:
         _new_file(session, macro)

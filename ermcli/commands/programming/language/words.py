@@ -6,7 +6,6 @@ from ermcli.commands.programming.language.macros import without_outer_quotes
 from ermcli.data.varlists import wildcard
 from ermcli.errors import StataError
 from ermcli.interpreter.expansion import References
-from ermcli.interpreter.macro_lists import macro_named
 from ermcli.interpreter.session import Session
 from ermcli.syntax import (
     Call,
@@ -46,11 +45,11 @@ def _targets(tree: ParseTree, text: str) -> list[TokenTarget]:
     "Take the first word from a macro",
     Rule("macros", "token_targets", _targets, "first [rest] : source"),
     options=[_SEPARATORS, Flag("Quotes"), Option("qed", Text()), Option("Match", Text()), Flag("bind")],
-    traits=Trait.DEFINES_LOCAL,
+    traits=Trait.DEFINES_LOCAL | Trait.DEFINES_SEVERAL,
 )
 def gettoken(session: Session, call: Call) -> None:
     first, *rest, source = call.arguments
-    text = macro_named(session, *source)
+    text = session.macro_named(*source)
     start = len(text) - len(text.lstrip())
     matched = bool(call["match"]) and text.startswith("(", start)
     if matched:
@@ -87,7 +86,9 @@ class TextToCut(Kind):
         return clause.arguments, clause["parse"]
 
 
-@command("TOKENize", "Put the words of a text in the macros 1, 2, ...", TextToCut(), raw=True)
+@command(
+    "TOKENize", "Put the words of a text in the macros 1, 2, ...", TextToCut(), raw=True, traits=Trait.DEFINES_NUMBERED
+)
 def tokenize(session: Session, call: Call) -> None:
     text, separators = call.arguments
     if len(list_words(text)) == 1:
@@ -95,7 +96,7 @@ def tokenize(session: Session, call: Call) -> None:
     _set_numbered(session, [word.text for word in scan_words(text, separators)])
 
 
-@command("args", "Give names to a program's arguments", Words())
+@command("args", "Give names to a program's arguments", Words(), traits=Trait.DEFINES_LOCAL | Trait.DEFINES_SEVERAL)
 def args(session: Session, call: Call) -> None:
     values = [session.macros.local(str(position + 1)) for position in range(len(call.arguments))]
     for name, value in zip(call.arguments, values, strict=True):

@@ -180,6 +180,7 @@ def accum(session: Session, call: Call) -> None:
     if_in=True,
     weights=_WEIGHTS,
     options=[Flag("NOConstant")],
+    traits=Trait.DEFINES_NAME,
 )
 def vecaccum(session: Session, call: Call) -> None:
     names, columns, weights = _design(session, call)

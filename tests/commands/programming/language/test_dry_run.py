@@ -50,6 +50,14 @@ def checked(source):
         ("egen a = mean(sqrt(age, 2))", "takes 1 argument"),
         ("display as text sum(1, 2)", "takes 1 argument"),
         ("local a = nosuch(1)", "unknown function"),
+        ("local a : nosuch age", "nosuch not allowed"),
+        ("local a : display lg(1)", "unknown function lg()"),
+        ("display `=lg(1)'", "unknown function lg()"),
+        ("display %9.2q 1", "invalid %format"),
+        ("format age %9.2q", "invalid %format"),
+        ("tabstat age, format(%9.2q)", "invalid %format"),
+        ("set cformat %9.2q", "invalid %format"),
+        ("foreach v of local a b", "one macro"),
         ("for var age: generate X2 = lg(X)", "unknown function"),
         ("bysort region: quietly describe", "may not be combined with by"),
         ("bysort region: list in 1", "in may not be combined with by"),
@@ -96,6 +104,17 @@ def test_it_groups_findings_names_what_is_skipped_and_gives_the_share():
 def test_a_macro_of_unknown_value_raises_no_alarm():
     source = "generate a = round(`both')\ngenerate b = mdy(`date') + `f'(1)\nscatter y x, xline(`at') `more'"
     assert checked(source) == (0, ["no unsupported or invalid commands", "3 of 3 commands (100%) would run"])
+
+
+def test_a_macro_function_is_judged_by_its_name_beside_an_unknown_macro():
+    assert checked("local a : nosuch `v'")[0] == 1
+    assert checked("local a : label `v'\nlocal b : `f' x\ndisplay %`w'.2f `=`x' `y''\nformat x %`w'")[0] == 0
+
+
+@pytest.mark.parametrize("setting", ["tempvar u v", "gettoken u v : list", "args v", "levelsof g, local(v)"])
+def test_a_macro_that_a_command_sets_is_no_longer_known(setting):
+    assert checked("local v two words\ngenerate `v' = 1")[0] == 1
+    assert checked(f"local v two words\n{setting}\ngenerate `v' = 1")[0] == 0
 
 
 def test_a_prefix_may_have_a_syntax_of_its_own():
