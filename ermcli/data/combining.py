@@ -15,11 +15,10 @@ from ermcli.arrays import Array, Ints
 from ermcli.data.conversion import converted
 from ermcli.data.dataset import Dataset, Variable, new_row_ids
 from ermcli.data.groups import Groups, is_sorted_by
-from ermcli.data.storage import NUMERIC_TYPES, wider_string_type
+from ermcli.data.storage import MOST_ROWS, NUMERIC_TYPES, wider_string_type
 from ermcli.errors import StataError
 
 NO_ROW = -1
-_MOST_ROWS = 2_147_483_619
 
 
 def common_type(variables: Sequence[Variable]) -> str:
@@ -86,14 +85,15 @@ def check_room(n_rows: float, *sources: Dataset) -> None:
     try:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):
-        memory = _MOST_ROWS * width
-    if n_rows > _MOST_ROWS or n_rows * width > memory:
+        memory = MOST_ROWS * width
+    if n_rows > MOST_ROWS or n_rows * width > memory:
         count = f"{int(n_rows):,}" if n_rows < 1e18 else "too many"
         raise StataError(901, f"no room to add more observations: the result would have {count}")
 
 
 def lengthened(data: Dataset, extra: int) -> Dataset:
     """The data followed by so many rows of missing values."""
+    check_room(data.n_rows + extra, data)
     variables = {
         name: replace(old, values=np.concatenate([old.values, missing_values(old, extra)]))
         for name, old in data.variables.items()

@@ -34,9 +34,9 @@ class Statistics:
         self._analytic = weight_kind == "aweight"
 
     def __getitem__(self, name: str) -> Floats:
-        """A statistic in NAMES, or a percentile such as "p25" or "p2.5"."""
+        """A statistic of FORMULAS, or a percentile such as "p25" or "p2.5"."""
         with np.errstate(all="ignore"):
-            return coded(_FORMULAS[name](self)) if name in _FORMULAS else self.percentile(float(name[1:]))
+            return coded(FORMULAS[name](self)) if name in FORMULAS else self.percentile(float(name[1:]))
 
     def scalar(self, name: str) -> float:
         """The statistic of the only group."""
@@ -156,7 +156,7 @@ class Statistics:
         return result
 
 
-_FORMULAS: dict[str, Callable[[Statistics], Floats]] = {
+FORMULAS: dict[str, Callable[[Statistics], Floats]] = {
     "rows": lambda s: s._rows,  # whatever the weights
     "count": lambda s: s._count,  # the sum of the weights, unless they are analytic
     "sum_w": lambda s: s._weight,
@@ -184,7 +184,6 @@ _FORMULAS: dict[str, Callable[[Statistics], Floats]] = {
     "firstnm": lambda s: s._end(lambda groups: groups.firsts, skip_missing=True),
     "lastnm": lambda s: s._end(lambda groups: groups.lasts, skip_missing=True),
 }
-NAMES = tuple(_FORMULAS)
 
 
 def between_and_within(values: Floats, panels: Groups) -> tuple[Floats, Floats]:

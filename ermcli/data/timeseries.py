@@ -1,23 +1,24 @@
 """The time and panel variables that tsset or xtset declared: lags, leads and differences, balance and gaps."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
+from ermcli.data.combining import check_room
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import run_starts
-from ermcli.data.storage import MOST_ROWS
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded, with_nan
 from ermcli.model.columns import canonical_operator, operator_steps
 from ermcli.syntax.numbers import parse_number
 
 TIME_SERIES_CODES = ("L", "F", "D", "S")
-_CHARACTERISTICS = ("_TStvar", "_TSpanel", "_TSdelta", "_TSitrvl", "tis", "iis")
+_NAMING = ("_TStvar", "_TSpanel", "tis", "iis")  # the characteristics that hold a variable's name
+_CHARACTERISTICS = (*_NAMING, "_TSdelta", "_TSitrvl")
 HIGHEST_DIFFERENCE = 1_000
 
 
@@ -28,9 +29,12 @@ class TimeSettings(NamedTuple):
 
 
 def time_settings(data: Dataset) -> TimeSettings:
+    """Datasets from before Stata 10, and those declared by `iis` and `tis`, may have only those two names."""
     stored = data.characteristics
+    time = stored.get("_TStvar") or stored.get("tis", "")
+    panel = stored.get("_TSpanel") or stored.get("iis", "")
     delta = parse_number(stored.get("_TSdelta", "")) or 1.0
-    return TimeSettings(stored.get("_TStvar", ""), stored.get("_TSpanel", ""), delta)
+    return TimeSettings(time, panel, delta)
 
 
 def with_time_settings(data: Dataset, settings: TimeSettings) -> Dataset:
@@ -41,6 +45,11 @@ def with_time_settings(data: Dataset, settings: TimeSettings) -> Dataset:
         delta = figure_text(settings.delta, "%21x")
         stored |= {"_TStvar": settings.time, "tis": settings.time, "_TSdelta": delta, "_TSitrvl": "1"}
     return replace(data, characteristics=stored)
+
+
+def renamed_time_settings(characteristics: Mapping[str, str], changes: Mapping[str, str]) -> dict[str, str]:
+    """The dataset's characteristics once variables have changed from these old names to the new."""
+    return {key: changes.get(text, text) if key in _NAMING else text for key, text in characteristics.items()}
 
 
 def time_variable(data: Dataset) -> Variable:
@@ -182,8 +191,7 @@ def absent_periods(panels: PanelTimes, delta: float, full: bool) -> tuple[Floats
     if full:
         firsts[:], lasts[:] = extremes(panels.times)
     spans = (lasts - firsts) // delta + 1
-    if spans.sum() > MOST_ROWS:
-        raise StataError(901, "no room to add more observations: the gaps are too long")
+    check_room(spans.sum())
     lengths = spans.astype(np.intp)
     offsets = np.cumsum(lengths) - lengths
     periods, remainders = np.divmod(panels.times - np.repeat(firsts, panels.sizes), delta)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ermcli.data.groups import Groups
-from ermcli.data.statistics import NAMES, Statistics
+from ermcli.data.statistics import FORMULAS, Statistics
 from ermcli.missing import MISSING, coded, with_nan
 
 RANDOM = np.random.default_rng(4)
@@ -41,7 +41,7 @@ def test_statistics_match_pandas(name, formula):
     assert_allclose(with_nan(Statistics(coded(X), Groups.of([KEY]))[name]), expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", [*sorted(set(NAMES) - {"rows", "rawsum"}), "p1", "p25", "p90"])
+@pytest.mark.parametrize("name", [*sorted(set(FORMULAS) - {"rows", "rawsum"}), "p1", "p25", "p90"])
 def test_a_frequency_weight_repeats_the_row(name):
     weighted = Statistics(X, Groups.of([KEY]), WEIGHTS.astype(float), "fweight")
     repeated = Statistics(np.repeat(X, WEIGHTS), Groups.of([np.repeat(KEY, WEIGHTS)]))
@@ -57,7 +57,9 @@ def test_analytic_weights_are_scaled_to_the_rows():
 def test_of_nothing_counts_and_sums_are_zero_and_the_rest_missing():
     found = Statistics(np.array([]))
     zero = {"rows", "count", "sum_w", "sum", "scaledsum", "rawsum"}
-    assert {name: found.scalar(name) for name in NAMES} == {name: 0 if name in zero else MISSING for name in NAMES}
+    assert {name: found.scalar(name) for name in FORMULAS} == {
+        name: 0 if name in zero else MISSING for name in FORMULAS
+    }
 
 
 def test_a_constant_has_no_variance():

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ermcli.arrays import Array
+from ermcli.data.functions.strings import checked_length, repeated_text
 from ermcli.errors import StataError
 from ermcli.missing import MISSING
 
-LONGEST_STRING = 16_000_000
 ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -89,27 +89,16 @@ def _on_text(symbol: str, left: Any, right: Any) -> Any:
         return COMPARISONS[symbol](_boxed(left, right), _boxed(right, left)) * 1.0
     if both and symbol == "+":
         joined = _boxed(left, right) + _boxed(right, left)
-        return _within_limit(joined) if isinstance(joined, str) else joined
+        return checked_length(joined) if isinstance(joined, str) else joined
     if symbol == "*" and not both:
         text, count = (left, right) if is_text(left) else (right, left)
-        return np.frompyfunc(_repeated, 2, 1)(np.asarray(text, dtype=object), count)
+        return np.frompyfunc(repeated_text, 2, 1)(np.asarray(text, dtype=object), count)
     raise _mismatch(symbol, left, right)
 
 
 def _boxed(value: Any, other: Any) -> Any:
     """Keep NumPy from turning a str beside a column into its own string type, which drops trailing zero bytes."""
     return np.asarray(value, dtype=object) if isinstance(other, np.ndarray) else value
-
-
-def _repeated(text: str, count: float) -> str:
-    times = int(count) if 0 < count < MISSING and text else 0
-    return _within_limit(text * min(times, LONGEST_STRING // max(len(text), 1) + 1))
-
-
-def _within_limit(text: str) -> str:
-    if len(text) > LONGEST_STRING:
-        raise StataError(1000, f"system limit exceeded: a string holds at most {LONGEST_STRING:,} characters")
-    return text
 
 
 def _kind(value: Any) -> str:

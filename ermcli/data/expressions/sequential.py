@@ -182,7 +182,9 @@ class _Loop:
         function = self.nothing.function(node.function)
         if function is None:
             inner = self._code(node.arguments[0])
-            return self._call(_RunningSum().add, inner) if node.function == "sum" else inner
+            if node.function != "sum":
+                return inner
+            return self._call(_RunningSum().add, inner, self._given(self.frame.group_bounds[0]))
         arguments = [
             self._given(self.evaluator.as_matrix_argument(part)) if function.takes_matrix(at) else self._code(part)
             for at, part in enumerate(node.arguments)
@@ -213,9 +215,13 @@ class _Loop:
 
 
 class _RunningSum:
-    total = 0.0
+    """sum(), which starts afresh in each by-group. A group is known by its first row."""
 
-    def add(self, term: float) -> float:
+    total, group = 0.0, 0
+
+    def add(self, term: float, group: int) -> float:
+        if group != self.group:
+            self.total, self.group = 0.0, group
         if term < MISSING:
             self.total = binary("+", self.total, term)
         return self.total

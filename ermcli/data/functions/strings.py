@@ -13,6 +13,7 @@ from ermcli.data.functions.declaration import columnwise, each_row, rowwise
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, MISSING_BY_NAME
 
+LONGEST_STRING = 16_000_000
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _SOUNDS = {
     letter: str(code)
@@ -64,12 +65,15 @@ def _substr(text: str, start: float, length: float) -> str:
 
 
 @rowwise("strdup", "sn")
-def _strdup(text: str, times: float) -> str:
-    if times >= MISSING or not text:
-        return ""
-    if times * len(text) > 2e9:
-        raise StataError(920, "string too long: strdup() would make more than 2,000,000,000 bytes")
-    return text * int(max(times, 0))
+def repeated_text(text: str, count: float) -> str:
+    times = int(count) if 0 < count < MISSING and text else 0
+    return checked_length(text * min(times, LONGEST_STRING // max(len(text), 1) + 1))
+
+
+def checked_length(text: str) -> str:
+    if len(text) > LONGEST_STRING:
+        raise StataError(1000, f"system limit exceeded: a string holds at most {LONGEST_STRING:,} characters")
+    return text
 
 
 @rowwise("subinstr", "sssn")

@@ -27,6 +27,7 @@ from ermcli.syntax import (
     Options,
     Real,
     Repeated,
+    RulesOut,
     Varlist,
     Varname,
     command,
@@ -42,6 +43,11 @@ _METHODS: Options = [
     Exclusive(*BINOMIAL_METHODS),
 ]
 _POISSON = [Flag("Poisson"), Option("Exposure", Varname(numeric=True))]
+_OLDER_SYNTAX: Options = [
+    Flag("Binomial"),
+    _METHODS,
+    RulesOut("poisson", "binomial", *BINOMIAL_METHODS),
+]
 _METHOD_TITLES = {"exact": "Binomial exact", "wald": "Binomial Wald", "agresti": "Agresti–Coull"}
 
 
@@ -81,9 +87,13 @@ def _variance(call: Call, n: float, variance: float, level: float) -> _Interval:
     return _Interval("Var", n, variance, None, (lower, upper), "normal")
 
 
+def _names_binomial(call: Call) -> bool:
+    return any(map(call.given, ("binomial", *BINOMIAL_METHODS)))
+
+
 def _of_variables(session: Session, call: Call) -> None:
     kind, level = call.command.name.removeprefix("ci").strip(), level_of(session, call)
-    is_binomial = kind == "proportions" or any(map(call.given, ("binomial", *BINOMIAL_METHODS)))
+    is_binomial = kind == "proportions" or _names_binomial(call)
     selection, found = Selection.of(session, call), []
     if selection.weight_type == "aweight" and (is_binomial or call.given("poisson") or call.given("exposure")):
         raise StataError(101, "aweights not allowed with proportions and counts")
@@ -109,7 +119,8 @@ def _of_variables(session: Session, call: Call) -> None:
 
 def _of_numbers(session: Session, call: Call) -> None:
     kind, level = call.command.name.removeprefix("cii").strip(), level_of(session, call)
-    is_mean = not call.given("poisson") and (kind == "means" or (not kind and len(call.arguments) == 3))
+    is_count = call.given("poisson") or _names_binomial(call)
+    is_mean = not is_count and (kind == "means" or (not kind and len(call.arguments) == 3))
     if len(call.arguments) != 2 + is_mean:
         raise StataError(198, f"invalid syntax: {call.command.name} takes {2 + is_mean} numbers here")
     n, second, *others = call.arguments
@@ -166,14 +177,15 @@ def _immediate(name: str, summary: str, options: Options) -> Command:
 
 INTERVALS = [
     _declared(
-        "ci", "Confidence intervals, in the older syntax", [Flag("Binomial"), _METHODS, _POISSON], "aweight fweight"
+        "ci",
+        "Confidence intervals, in the older syntax",
+        [_OLDER_SYNTAX, _POISSON, RulesOut("exposure", "binomial", *BINOMIAL_METHODS)],
+        "aweight fweight",
     ),
     _declared("ci MEANs", "Confidence intervals of means", _POISSON, "aweight fweight"),
     _declared("ci PROPortions", "Confidence intervals of proportions", _METHODS),
     _declared("ci VARiances", "Confidence intervals of variances", [Flag("sd")]),
-    _immediate(
-        "cii", "A confidence interval from numbers, in the older syntax", [Flag("Binomial"), _METHODS, Flag("Poisson")]
-    ),
+    _immediate("cii", "A confidence interval from numbers, in the older syntax", [_OLDER_SYNTAX, Flag("Poisson")]),
     _immediate("cii MEANs", "A mean's interval from the size, mean and standard deviation typed", [Flag("Poisson")]),
     _immediate("cii PROPortions", "A proportion's interval from the size and successes typed", _METHODS),
     _immediate("cii VARiances", "A variance's interval from the size and variance typed", [Flag("sd")]),

@@ -52,7 +52,8 @@ def _stored(session: Session, stem: str = _STEM) -> dict[str, str]:
 
 def _store(session: Session, lists: Mapping[str, str | None], stem: str = _STEM) -> None:
     """None drops a list. An empty one is kept as a blank, since an empty characteristic is none."""
-    kept = {key: text for key, text in session.data.characteristics.items() if key.removeprefix(stem) not in lists}
+    keys = {stem + name for name in lists}
+    kept = {key: text for key, text in session.data.characteristics.items() if key not in keys}
     kept |= {stem + name: text or " " for name, text in lists.items() if text is not None}
     session.data = replace(session.data, characteristics=kept, changed=True)
     for name, text in lists.items():
@@ -152,10 +153,19 @@ def move(session: Session, call: Call) -> None:
     _store(session, {kind: " ".join(members) for kind, members in lists.items()})
 
 
-@command("vl CREate", "Define a list of variables", Assignment(Name(), _LISTS), aliases=["vl MODify"], traits=_TRAITS)
+@command("vl CREate", "Define a list of variables", Assignment(Name(), _LISTS), traits=_TRAITS)
 def create(session: Session, call: Call) -> None:
+    _define(session, call, must_exist=False)
+
+
+@command("vl MODify", "Change a list of variables", Assignment(Name(), _LISTS), traits=_TRAITS)
+def modify(session: Session, call: Call) -> None:
+    _define(session, call, must_exist=True)
+
+
+def _define(session: Session, call: Call, must_exist: bool) -> None:
     name, tree = call.arguments
-    _check_own(session, name, must_exist=call.line.split()[1].startswith("mod"))
+    _check_own(session, name, must_exist)
     members = _members(session, tree)
     _store(session, {name: " ".join(members)})
     session.console.print(f"note: ${name} holds {counted(len(members), 'variable')}.")

@@ -1,6 +1,5 @@
 """notes: numbered texts attached to the dataset or to a variable."""
 
-import time
 from collections.abc import Mapping
 from textwrap import wrap
 from typing import Any
@@ -12,7 +11,7 @@ from ermcli.commands.data.variables.characteristics import (
     part_texts,
     with_characteristics,
 )
-from ermcli.data.formats.dates import MONTHS
+from ermcli.data.files.dta import timestamp_now
 from ermcli.data.notes import notes_of, with_notes
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -97,8 +96,7 @@ def _store_notes(session: Session, owner: str, found: Mapping[int, str]) -> None
 
 def _note_text(typed: str) -> str:
     """The text after the colon, in which the word TS stands for the time."""
-    now = time.localtime()
-    stamp = f"{now.tm_mday} {MONTHS[now.tm_mon - 1][:3].title()} {now.tm_year} {now.tm_hour:02}:{now.tm_min:02}"
+    stamp = timestamp_now().strip()
     return " ".join(stamp if word == "TS" else word for word in Text().parse(typed[1:].strip()).split(" "))
 
 

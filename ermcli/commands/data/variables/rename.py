@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ermcli.commands.data.variables.order import sequential_key
 from ermcli.data.dataset import Dataset
+from ermcli.data.timeseries import renamed_time_settings
 from ermcli.data.varlists import check_variable_name, expand_varlist
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -61,7 +62,7 @@ def rename(session: Session, call: Call) -> None:
             grid.span(old, f" {new}")
         session.console.print(["", *grid.lines])
     elif changes:
-        session.data = renamed(data, changes)
+        session.data = _renamed(data, changes)
     elif case:
         session.console.print("  (all newnames==oldnames)")
     if call["r"]:
@@ -76,16 +77,14 @@ def renpfix(session: Session, call: Call) -> None:
     session.run(f"rename {old}* {new}*")
 
 
-def renamed(data: Dataset, changes: Mapping[str, str]) -> Dataset:
+def _renamed(data: Dataset, changes: Mapping[str, str]) -> Dataset:
     """The data with these old names changed to new, in the sort order and the time and panel settings too."""
     variables = [replace(old, name=changes[name]) if name in changes else old for name, old in data.variables.items()]
-    stored = data.characteristics
-    settings = {key: changes[stored[key]] for key in ("_TStvar", "_TSpanel") if stored.get(key) in changes}
     return replace(
         data,
         variables={variable.name: variable for variable in variables},
         sorted_by=tuple(changes.get(name, name) for name in data.sorted_by),
-        characteristics={**stored, **settings},
+        characteristics=renamed_time_settings(data.characteristics, changes),
         changed=True,
     )
 

@@ -1,4 +1,4 @@
-"""tsset, xtset and tsfill."""
+"""tsset, xtset and tsfill, and the older iis and tis."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ermcli.data.combining import lengthened
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Dataset
-from ermcli.data.formats import figure_text
+from ermcli.data.formats import figure_text, parse_format
 from ermcli.data.groups import sorted_data
 from ermcli.data.timeseries import PanelTimes, TimeSettings, absent_periods, extremes, time_settings, with_time_settings
 from ermcli.errors import StataError
@@ -146,8 +146,7 @@ def _with_time_format(data: Dataset, time: str, call: Call) -> Dataset:
 
 
 def _unit(time_format: str) -> Unit:
-    code = time_format.lstrip("%-").lower()
-    letter = code[1] if code.startswith("t") else "d" if code.startswith("d") else "g"
+    letter = parse_format(time_format).unit.lower()
     return next((unit for unit in _UNITS if unit.letter == letter), _UNITS[-1])
 
 

@@ -143,3 +143,12 @@ def test_survey_table_of_a_simple_sample_and_its_row_shares(stata, frame):
     pearson = stats.chi2_contingency(pd.crosstab(frame.k, frame.w))
     assert stata.value("e(F_Pear)") == pytest.approx(pearson.statistic / pearson.dof * 59 / 60)
     assert stata.value("e(df1_Pear)") == pytest.approx(pearson.dof)
+
+
+@pytest.mark.parametrize(
+    "line", ["ci x, binomial poisson", "ci x, wald exposure(x)", "cii 9 3, wilson poisson", "cii 9 3 2, wald"]
+)
+def test_an_interval_is_of_one_distribution(stata, line):
+    stata.load(x=[0, 1, 1])
+    output = stata(f"capture noisily {line}")
+    assert "conf. interval" not in output and ("not allowed with" in output or "takes 2 numbers" in output)

@@ -164,3 +164,13 @@ def test_conditions_select_the_right_rows_across_blocks(stata):
     assert stata.column("y") == [
         -x if x < 40000 else 2 * x for x in range(1, 100001) if not 40000 <= x <= 70000 or x % 3 == 0
     ]
+
+
+@pytest.mark.parametrize(
+    ("assignment", "expected"),
+    [("sum(x[1])", [1, 2, 3, 1, 2, 3]), ("sum(t) if x[_n-1] > 0", [1, 3, 6, 1, 3, 6])],
+)
+def test_a_running_sum_starts_afresh_in_each_group_while_replace_reads_its_own_rows(stata, assignment, expected):
+    stata.load(g=[1, 1, 1, 2, 2, 2], t=[1, 2, 3] * 2, x=[1] * 6)
+    stata(f"bysort g (t): replace x = {assignment}")
+    assert stata.column("x") == expected

@@ -88,3 +88,10 @@ def test_distinct_values_and_weighted_means_within_groups(stata):
         [4] * 5,
         [7, 7, 7, None, None],
     )
+
+
+def test_a_variable_list_leaves_a_characteristic_of_its_name(stata):
+    stata.load(x=[1])
+    stata("char _dta[source] census\nvl create source = (x)")
+    assert stata.session.data.characteristics["source"] == "census"
+    assert stata.fails("vl modify other = (x)").code == 111

@@ -45,3 +45,19 @@ def test_tsfill(stata, option, times, x):
     stata.load(id=[1, 1, 2], t=[2, 6, 4], x=[1, 2, 3])
     stata(f"xtset id t, delta(2)\ntsfill, {option}")
     assert (stata.column("t"), stata.column("x")) == (times, x)
+
+
+def test_an_old_dataset_names_its_panel_and_time_by_iis_and_tis_alone(stata):
+    stata.load(id=[1, 1, 2, 2], year=[1, 2, 1, 2], x=[1, 3, 5, 9])
+    stata("char _dta[iis] id\nchar _dta[tis] year\nrename id person\nformat year %10td")
+    report = stata("xtset")
+    assert "person (strongly balanced)" in report and "1 day" in report
+    stata("generate change = D.x")
+    assert stata.column("change") == [None, 2, None, 4]
+
+
+@pytest.mark.parametrize("line", ["tsfill", "set obs 1000000000000", "insobs 1000000000000"])
+def test_more_rows_than_memory_holds_are_refused_before_any_is_made(stata, line):
+    stata.load(t=[1, 2**39])
+    stata("tsset t")
+    assert stata.fails(line).code == 901 and len(stata.column("t")) == 2

@@ -51,9 +51,9 @@ class EgenCall:
         if not (by and any(map(_depends_on_place, walk(expression.root)))):
             return self.selected(session.evaluate(expression, self.rows, self.by_prefix))
         # _n and subscripts count within the groups of by(), as they would under the prefix.
-        data, order = session.data, Groups.by(session.data, by).order
-        session.data = data.take(order)
-        in_groups, session.data = session.evaluate(expression, self.rows[order], by), data
+        order = Groups.by(session.data, by).order
+        with session.with_data(session.data.take(order)):
+            in_groups = session.evaluate(expression, self.rows[order], by)
         return self.selected(in_groups[np.argsort(order)])
 
     def numbers(self) -> Floats:
