@@ -6,8 +6,10 @@ It fails if a log likelihood is off, or a time on two threads misses its target.
 import argparse
 import sys
 
-from harness import WORKLOADS, data_file, loaded, on_one_and_two, print_heading, print_row, yardstick
+from harness import WORKLOADS, command_time, data_file, loaded, on_one_and_two, print_heading, print_row, yardstick
 from peers import run_peer
+
+XTREG = "xtreg y x1 x2 x3 x4 x5, fe vce(cluster id)"
 
 
 def measure(name: str, unit: float, with_peers: bool) -> list[str]:
@@ -30,6 +32,18 @@ def measure(name: str, unit: float, with_peers: bool) -> list[str]:
     return misses + [f"{name}: slower than its target"] * (two / unit > target)
 
 
+def measure_xtreg() -> list[str]:
+    """xtreg, fe with clusters, on the data of `absorb`. Its target is the time of that workload's reghdfe."""
+    session = loaded("absorb")
+    session.execute("xtset id")
+    commands = {"xtreg": XTREG, "reghdfe": WORKLOADS["absorb"]["command"]}
+    seconds = dict.fromkeys(commands, float("inf"))
+    for name in [*commands] * 5:  # they take turns, so that a busy spell of the machine slows both
+        seconds[name] = min(seconds[name], command_time(session, commands[name], repeats=1))
+    print(f"\nOn the data of absorb, xtreg, fe takes {seconds['xtreg']:.3f} s and reghdfe {seconds['reghdfe']:.3f} s.")
+    return ["absorb: xtreg, fe is slower than reghdfe"] * (seconds["xtreg"] > seconds["reghdfe"])
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(WORKLOADS))
@@ -41,6 +55,7 @@ def main() -> int:
         "workload", "log likelihood", "1 thread", "2 threads", "yardsticks", "target", "peer", "times as fast"
     )
     misses = [miss for name in arguments.names or WORKLOADS for miss in measure(name, unit, not arguments.no_peers)]
+    misses += measure_xtreg() if "absorb" in (arguments.names or WORKLOADS) else []
     print("", *misses or ["Every target holds."], sep="\n")
     return bool(misses)
 

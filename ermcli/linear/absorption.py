@@ -28,11 +28,10 @@ _ABSORBED = 1e-6  # of a column's spread: if the effects leave less, they leave 
 
 
 @dataclass(frozen=True, eq=False)
-class EffectSet:
-    """An intercept for each level of a factor or, with `slope`, a coefficient of that variable."""
+class Partition:
+    """The group of each row."""
 
     codes: Ints  # 0, 1, ..., with no gaps; (n,)
-    slope: Floats | None = None  # (n,)
 
     @cached_property
     def sizes(self) -> Ints:
@@ -41,6 +40,13 @@ class EffectSet:
     @property
     def count(self) -> int:
         return len(self.sizes)
+
+
+@dataclass(frozen=True, eq=False)
+class EffectSet(Partition):
+    """An intercept for each level of a factor or, with `slope`, a coefficient of that variable."""
+
+    slope: Floats | None = None  # (n,)
 
 
 class Swept(NamedTuple):

@@ -5,6 +5,7 @@ Weights of None are all 1.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class LinearFit:
     to_coefficients: Floats  # (k, k); a row's influence on b is this matrix times its score
     bread: Floats  # (X′WX)⁻¹, or its k-class counterpart; (k, k)
 
-    @property
+    @cached_property
     def rss(self) -> float:
         """The weighted sum of squared residuals."""
         return float(self.weights @ self.residuals**2)
@@ -134,13 +135,6 @@ def adjusted_r2(rss: float, total: float, n: float, k: int, constant: bool) -> f
 def normal_loglik(rss: float, n: float) -> float:
     """The log likelihood of n normal errors at their best variance, rss/n."""
     return -n / 2 * (np.log(2 * np.pi * rss / n) + 1) if rss > 0 else np.nan
-
-
-def correlation(x: Floats, y: Floats, weights: Floats | None = None) -> float:
-    """NaN if either vector is constant."""
-    x, y = centred(x, weights), centred(y, weights)
-    spread = np.sqrt(cross_products(x, weights) * cross_products(y, weights))
-    return float((x if weights is None else x * weights) @ y / spread) if spread > 0 else np.nan
 
 
 def standardized_coefficients(y: Floats, columns: Columns, fit: LinearFit) -> Floats:

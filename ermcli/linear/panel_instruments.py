@@ -12,7 +12,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.linear.instruments import InstrumentedEquation, k_class
 from ermcli.linear.least_squares import least_squares
-from ermcli.linear.panels import PanelIndex, checked_df, varying_between, varying_within
+from ermcli.linear.panels import PanelIndex, checked_df, gls_shares, varying_between, varying_within
 from ermcli.model.collinearity import redundant_columns
 
 
@@ -36,7 +36,7 @@ def instrumented_gls(
     equation: InstrumentedEquation, panels: PanelIndex, sigma_u: float, sigma_e: float, error_component: bool
 ) -> InstrumentedEquation:
     """Every variable less θᵢ times its panel's mean. For EC2SLS, the instruments' deviations and means also enter."""
-    theta = 1 - sigma_e / np.sqrt(sigma_e**2 + panels.sizes * sigma_u**2)
+    theta = gls_shares(panels, sigma_u, sigma_e)
     gls = equation.transformed(lambda values: panels.demeaned(values, theta))
     if not error_component:
         return gls

@@ -6,32 +6,24 @@ Source: Baltagi (2013), Econometric Analysis of Panel Data, chapters 2 and 9.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.errors import StataError
-from ermcli.linear.absorption import Absorber, EffectSet
-from ermcli.linear.least_squares import LinearFit, correlation, least_squares, residual_squares
+from ermcli.linear.absorption import Absorber, EffectSet, Partition
+from ermcli.linear.least_squares import LinearFit, centred, cross_products, least_squares, residual_squares
 from ermcli.model.collinearity import redundant_columns
+
+_NO_ERROR = 1e-10  # of σᵤ: a smaller σₑ is rounding
 
 
 @dataclass(frozen=True, eq=False)
-class PanelIndex:
+class PanelIndex(Partition):
     """The panel of each row. Its methods take a vector (n,) or a matrix (n, m)."""
 
-    codes: Ints  # 0, 1, ..., G − 1; (n,)
     weights: Floats | None = None  # of each row, and constant within a panel
-
-    @cached_property
-    def sizes(self) -> Ints:
-        return np.bincount(self.codes)
-
-    @property
-    def count(self) -> int:
-        return len(self.sizes)
 
     def means(self, values: Floats) -> Floats:
         """One row for each panel."""
@@ -67,10 +59,10 @@ class RandomEffectsFit:
 
 
 def random_effects_gls(y: Floats, X: Floats, panels: PanelIndex) -> RandomEffectsFit:
-    """Regress y − θᵢ·ȳᵢ on X − θᵢ·X̄ᵢ, where θᵢ = 1 − σₑ/√(σₑ² + Tᵢ·σᵤ²) for a panel of Tᵢ rows.
+    """Regress y − θᵢ·ȳᵢ on X − θᵢ·X̄ᵢ, with the θᵢ of `gls_shares`.
 
     The variances are Swamy and Arora's: σₑ² is that of the within regression, and σᵤ² is that of the between
-    regression less σₑ²/T̄, where T̄ is the harmonic mean of the Tᵢ.
+    regression less σₑ²/T̄, where T̄ is the harmonic mean of the panels' sizes.
     """
     varying = varying_within(X, panels)
     within_squares = residual_squares(panels.demeaned(y), panels.demeaned(X)[:, varying])
@@ -81,13 +73,21 @@ def random_effects_gls(y: Floats, X: Floats, panels: PanelIndex) -> RandomEffect
     variance_of_means = between_squares / checked_df(panels.count - between_rank)
     variance_u = max(variance_of_means - variance_e * (1 / panels.sizes).mean(), 0.0)
 
-    theta = 1 - np.sqrt(variance_e / (variance_e + panels.sizes * variance_u))
+    sigma_u, sigma_e = float(np.sqrt(variance_u)), float(np.sqrt(variance_e))
+    theta = gls_shares(panels, sigma_u, sigma_e)
     fit = least_squares(panels.demeaned(y, theta), panels.demeaned(X, theta))
-    return RandomEffectsFit(fit, float(np.sqrt(variance_u)), float(np.sqrt(variance_e)), theta)
+    return RandomEffectsFit(fit, sigma_u, sigma_e, theta)
 
 
-def breusch_pagan(y: Floats, X: Floats, panels: PanelIndex) -> float:
-    """The score test of σᵤ = 0, in Baltagi and Li's (1990) form for unbalanced panels.
+def gls_shares(panels: PanelIndex, sigma_u: float, sigma_e: float) -> Floats:
+    """θᵢ = 1 − σₑ/√(σₑ² + Tᵢ·σᵤ²) for a panel of Tᵢ rows. At θ = 1 the constant would vanish."""
+    if sigma_e <= _NO_ERROR * sigma_u:
+        raise StataError(2000, "outcome does not vary within panels, given the covariates; option be fits their means")
+    return 1 - sigma_e / np.sqrt(sigma_e**2 + panels.sizes * sigma_u**2)
+
+
+def random_effects_score(y: Floats, X: Floats, panels: PanelIndex) -> float:
+    """Breusch and Pagan's test of σᵤ = 0, in Baltagi and Li's (1990) form for unbalanced panels.
 
     With v the pooled residuals it is N²·A² / (2·(ΣTᵢ² − N)), where A = 1 − Σᵢ(Σₜv)² / Σv².
     """
@@ -97,22 +97,45 @@ def breusch_pagan(y: Floats, X: Floats, panels: PanelIndex) -> float:
     return float((len(y) * excess) ** 2 / (2 * (sizes @ sizes - len(y))))
 
 
-class PanelR2(NamedTuple):
-    within: float
-    between: float
-    overall: float
+class PanelSummary(NamedTuple):
+    """How X·b follows y. Each R² is a squared correlation, and NaN if one of the two does not vary."""
+
+    r2_within: float  # of the deviations from the panels' means
+    r2_between: float  # of those means
+    r2_overall: float  # of the rows
+    effects_deviation: float  # over the panels, of u = ȳ − X̄·b
+    effects_correlation: float  # over the rows, of u with X·b
 
 
-def panel_r2(y: Floats, fitted: Floats, panels: PanelIndex) -> PanelR2:
-    """The squared correlations of y with X·b: of deviations from the panels' means, of the means, and of the rows."""
-    panel_weights = None if panels.weights is None else panels.means(panels.weights)
-    means = [panels.means(values) for values in (y, fitted)]
-    deviations = [values - mean[panels.codes] for values, mean in zip((y, fitted), means, strict=True)]
-    return PanelR2(
-        within=correlation(deviations[0], deviations[1], panels.weights) ** 2,
-        between=correlation(means[0], means[1], panel_weights) ** 2,
-        overall=correlation(y, fitted, panels.weights) ** 2,
+def panel_summary(y: Floats, fitted: Floats, panels: PanelIndex) -> PanelSummary:
+    """A sum of products over the rows is that within the panels plus that between them, so one pass gives all."""
+    deviations, means = np.empty((2, len(y))), np.empty((2, panels.count))
+    for place, values in enumerate((y, fitted)):
+        means[place] = panels.means(values)
+        np.subtract(values, means[place].take(panels.codes), out=deviations[place])
+    within = cross_products(deviations.T, panels.weights)
+
+    def between(pair: Floats, weights: Floats | None) -> Floats:
+        return cross_products(centred(pair.T, weights), weights)
+
+    of_panel = None if panels.weights is None else panels.means(panels.weights)
+    of_rows = panels.sizes * (1.0 if of_panel is None else of_panel)
+    effects = means[0] - means[1]
+    with_effects = between(np.array([effects, means[1]]), of_rows)
+    with_effects[1, 1] += within[1, 1]
+    return PanelSummary(
+        r2_within=_correlation(within) ** 2,
+        r2_between=_correlation(between(means, of_panel)) ** 2,
+        r2_overall=_correlation(within + between(means, of_rows)) ** 2,
+        effects_deviation=float(effects.std(ddof=1)),
+        effects_correlation=_correlation(with_effects),
     )
+
+
+def _correlation(products: Floats) -> float:
+    """From the centred sums of products of two variables, shape (2, 2)."""
+    spread = np.sqrt(products[0, 0] * products[1, 1])
+    return float(products[0, 1] / spread) if spread > 0 else np.nan
 
 
 def varying_within(X: Floats, panels: PanelIndex) -> list[int]:

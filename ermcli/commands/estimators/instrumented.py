@@ -22,6 +22,7 @@ from ermcli.commands.framework.fitting import check_enough_rows, problem_for
 from ermcli.commands.framework.stored import Results
 from ermcli.data.factors import columns_of, sources_of
 from ermcli.data.sources import Sources
+from ermcli.errors import StataError
 from ermcli.inference.regression import ErrorStructure, LinearCovariance
 from ermcli.interpreter.session import Session
 from ermcli.linear.absorption import absorbed_columns
@@ -97,6 +98,9 @@ class InstrumentedProblem:
     def transformed(self, session: Session, transform: Callable[[Floats], Floats]) -> "InstrumentedProblem":
         """With every variable transformed alike, and without the columns that this leaves redundant."""
         before, after = self.equation, self.equation.transformed(transform)
+        if np.ptp(after.y) == 0:
+            outcome = self.problem.specification.main.outcome
+            raise StataError(2000, f"outcome does not vary: nothing is left of {outcome} in the transformed model")
         n_included = len(self.included) - self.has_constant
 
         def redundant(stored: Floats, changed: Floats) -> list[int]:

@@ -12,6 +12,7 @@ from ermcli.commands.estimators.xtreg import (
     XTREG_PREDICTIONS,
     clustered_by_panel,
     deviation_results,
+    fixed_effects_results,
     panel_footer,
     panel_header,
     panel_index,
@@ -24,13 +25,11 @@ from ermcli.commands.framework.report import Presentation
 from ermcli.commands.framework.stored import Results, panel_results
 from ermcli.data.sources import Sources
 from ermcli.data.timeseries import panel_variable
-from ermcli.errors import StataError
 from ermcli.inference.regression import linear_covariance
 from ermcli.interpreter.session import Session
 from ermcli.linear.instruments import k_class
-from ermcli.linear.least_squares import correlation
 from ermcli.linear.panel_instruments import error_components, instrumented_gls
-from ermcli.linear.panels import checked_df
+from ermcli.linear.panels import checked_df, panel_summary
 from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import INDEX_ONLY, RESIDUALS, STDP, XB
 from ermcli.specification.estimates import Estimates, Method
@@ -61,7 +60,7 @@ _TITLES = {
         Flag("SMall", help="t and F in place of z and chi2"),
         Flag("FIRST", help="also show the first-stage regressions"),
         Exclusive("re", "fe", "be", "fd"),
-        RulesOut("ec2sls", "fe", "be", "fd"),
+        RulesOut("ec2sls", "fe", "be", "fd", "first"),
         Needs("noconstant", "fd"),
     ],
     presentation=Presentation(panel_header, panel_rows, lambda e: [*panel_footer(e), *instrument_lines(e)]),
@@ -97,8 +96,6 @@ def xtivreg(session: Session, call: Call) -> Estimates:
         results |= deviation_results(sigma_u, sigma_e)
         asked = replace(asked, equation=instrumented_gls(asked.equation, panels, sigma_u, sigma_e, call["ec2sls"]))
     checked_df(errors.n - errors.absorbed - len(asked.positions))
-    if call["first"] and call["ec2sls"]:
-        raise StataError(198, "option first not allowed with option ec2sls")
     if call["first"]:
         show_first_stages(session, call, asked.first_stages(errors))
     fit = k_class(asked.equation)
@@ -108,12 +105,10 @@ def xtivreg(session: Session, call: Call) -> Estimates:
     levels = InstrumentedProblem.of(
         asked.problem, asked.endogenous, [c for c in asked.included if c.parts] + asked.excluded
     ).equation
-    fitted = levels.X @ fit.b
-    results |= r2_results(levels.y, fitted, panels) | panel_results(panels.codes, panel)
+    summary = panel_summary(levels.y, levels.X @ fit.b, panels)
+    results |= r2_results(summary) | panel_results(panels.codes, panel)
     if model == "fe":
-        effects = panels.means(levels.y - fitted)
         sigma_e = np.sqrt(fit.rss / checked_df(errors.n - panels.count - len(fit.b) + 1))
-        results |= deviation_results(effects.std(ddof=1), sigma_e)
-        results |= {"corr": correlation(effects[panels.codes], fitted), "df_a": panels.count - 1}
+        results |= fixed_effects_results(summary, sigma_e) | {"df_a": panels.count - 1}
     results |= {"rss": fit.rss, "df_rz": covariance.df, "df_r": covariance.df if call["small"] else None}
     return asked.estimates(fit, covariance, variance, results)

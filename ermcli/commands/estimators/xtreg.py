@@ -1,12 +1,9 @@
 """xtreg: fixed effects, the between regression, and random effects by GLS or maximum likelihood."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from ermcli.arrays import Floats
 from ermcli.commands.estimators import random_effects
 from ermcli.commands.estimators.absorbing import SweptRegression
 from ermcli.commands.estimators.least_squares import (
@@ -36,15 +33,13 @@ from ermcli.inference.regression import ErrorStructure, linear_covariance
 from ermcli.inference.wald import f_tail
 from ermcli.interpreter.session import Session
 from ermcli.linear.absorption import Absorber, EffectSet
-from ermcli.linear.least_squares import (
-    correlation,
-    normal_loglik,
-)
+from ermcli.linear.least_squares import adjusted_r2, normal_loglik
 from ermcli.linear.panels import (
     PanelIndex,
+    PanelSummary,
     between_regression,
     checked_df,
-    panel_r2,
+    panel_summary,
     random_effects_gls,
     varying_between,
 )
@@ -172,9 +167,13 @@ def xtreg(session: Session, call: Call) -> Estimates:
     problem = problem_for(session, call, request, Sources(session.data).complete([panel]))
     panels = panel_index(problem, panel)
     problem, variance = clustered_by_panel(problem, panels, panel, variance_of(call, "conventional"), call["nonest"])
-    fixed_effects = partial(_fixed_effects, counts_effects=call["dfadj"])
-    fitters: dict[str, Callable[..., Estimates]] = {"fe": fixed_effects, "be": _between_effects, "re": _random_effects}
-    return fitters[model](session, problem, panels, variance).updated(**panel_results(panels.codes, panel), model=model)
+    if model == "fe":
+        estimates = _fixed_effects(session, problem, panels, variance, counts_effects=call["dfadj"])
+    elif model == "be":
+        estimates = _between_effects(session, problem, panels, variance)
+    else:
+        estimates = _random_effects(problem, panels, variance)
+    return estimates.updated(**panel_results(panels.codes, panel), model=model)
 
 
 def clustered_by_panel(
@@ -207,27 +206,25 @@ def _fixed_effects(
     problem, positions, fit, y, df_a = within.problem, within.positions, within.fit, within.outcome, panels.count - 1
     df = checked_df(problem.count() - df_a - len(fit.b))
     # The effects cost the error variance degrees of freedom, but the sandwich only on request.
-    covariance = linear_covariance(fit, ErrorStructure(problem.count(), absorbed=df_a))
+    errors = error_structure(problem, variance)
+    errors = replace(errors, absorbed=df_a if counts_effects or not variance.is_robust else 0)
+    covariance = linear_covariance(fit, errors)._replace(error_variance=fit.rss / df)
     results: Results = {}
-    if variance.is_robust:
-        errors = replace(error_structure(problem, variance), absorbed=df_a if counts_effects else 0)
-        clustered = linear_covariance(fit, errors)
-        covariance = clustered._replace(error_variance=covariance.error_variance)
-    else:
+    if not variance.is_robust:
         F = within.effects_F(df_a, df)
         results = {"F_f": F, "p_f": f_tail(F, df_a, df)}
-    fitted = within.index()
-    effects = panels.means(y - fitted)
+    n, total = problem.count(), within.within_squares
     results |= {
-        **r2_results(y, fitted, panels),
-        **deviation_results(effects.std(ddof=1), np.sqrt(covariance.error_variance)),
+        **fixed_effects_results(panel_summary(y, within.index(), panels), np.sqrt(covariance.error_variance)),
         "title": "Fixed-effects (within) regression",
         "df_r": covariance.df,
         "df_a": df_a,
         "rss": fit.rss,
-        "r2": 1 - fit.rss / within.within_squares,
-        "ll": normal_loglik(fit.rss, problem.count()),
-        "corr": correlation(effects[panels.codes], fitted, panels.weights),
+        "mss": total - fit.rss,
+        "r2": 1 - fit.rss / total if total else np.nan,
+        "r2_a": adjusted_r2(fit.rss, total, n, len(fit.b) + int(errors.absorbed), True) if total else np.nan,
+        "ll": normal_loglik(fit.rss, n),
+        "ll_0": normal_loglik(total, n),
     }
     return linear_estimates(problem, positions, fit, covariance, variance, results)
 
@@ -239,7 +236,7 @@ def _between_effects(session: Session, problem: EstimationProblem, panels: Panel
     y, X, positions = regression_arrays(problem)
     fit = between_regression(y, X, panels)
     covariance = linear_covariance(fit, ErrorStructure(n=panels.count))
-    results = r2_results(y, X @ fit.b, panels)
+    results = r2_results(panel_summary(y, X @ fit.b, panels))
     results |= {
         "title": "Between regression (regression on group means)",
         "df_r": covariance.df,
@@ -250,11 +247,11 @@ def _between_effects(session: Session, problem: EstimationProblem, panels: Panel
     return linear_estimates(problem, positions, fit, covariance, variance, results)
 
 
-def _random_effects(session: Session, problem: EstimationProblem, panels: PanelIndex, variance: Variance) -> Estimates:
+def _random_effects(problem: EstimationProblem, panels: PanelIndex, variance: Variance) -> Estimates:
     y, X, positions = regression_arrays(problem)
     gls, has_means = random_effects_gls(y, X, panels), bool(problem.specification.panel_means)
     results: Results = {
-        **r2_results(y, X @ gls.fit.b, panels),
+        **r2_results(panel_summary(y, X @ gls.fit.b, panels)),
         **deviation_results(gls.sigma_u, gls.sigma_e),
         "title": "Correlated random-effects regression" if has_means else "Random-effects GLS regression",
     }
@@ -267,10 +264,15 @@ def _random_effects(session: Session, problem: EstimationProblem, panels: PanelI
     return linear_estimates(problem, positions, gls.fit, covariance, variance, results)
 
 
-def r2_results(y: Floats, fitted: Floats, panels: PanelIndex) -> Results:
-    r2 = panel_r2(y, fitted, panels)
-    return {"r2_w": r2.within, "r2_b": r2.between, "r2_o": r2.overall}
+def r2_results(summary: PanelSummary) -> Results:
+    return {"r2_w": summary.r2_within, "r2_b": summary.r2_between, "r2_o": summary.r2_overall}
+
+
+def fixed_effects_results(summary: PanelSummary, sigma_e: float) -> Results:
+    deviations = deviation_results(summary.effects_deviation, sigma_e)
+    return {**r2_results(summary), **deviations, "corr": summary.effects_correlation}
 
 
 def deviation_results(sigma_u: float, sigma_e: float) -> Results:
-    return {"sigma_u": sigma_u, "sigma_e": sigma_e, "rho": sigma_u**2 / (sigma_u**2 + sigma_e**2)}
+    total = sigma_u**2 + sigma_e**2
+    return {"sigma_u": sigma_u, "sigma_e": sigma_e, "rho": sigma_u**2 / total if total else np.nan}

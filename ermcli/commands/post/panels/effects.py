@@ -13,7 +13,7 @@ from ermcli.diagnostics.cautions import warning_lines
 from ermcli.errors import StataError
 from ermcli.inference.wald import chi2_tail, wald
 from ermcli.interpreter.session import Session
-from ermcli.linear.panels import PanelIndex, breusch_pagan
+from ermcli.linear.panels import PanelIndex, random_effects_score
 from ermcli.postestimation.fitted import Fitted
 from ermcli.postestimation.random_effects import intraclass_correlations
 from ermcli.render.grid import Grid, simple_table
@@ -102,10 +102,10 @@ def xttest0(session: Session, call: Call) -> None:
     e, problem = estimates.stored, rebuilt_problem(session, estimates)
     outcome, panel, y = problem.specification.main.outcome, e.macro("ivar"), np.asarray(problem.main.lower)
     X = np.column_stack([column for column in problem.main.columns if column is not None]).astype(np.float64)
-    panels = PanelIndex(cluster_codes(session.data, panel, problem.sample.used), None)
+    panels = PanelIndex(cluster_codes(session.data, panel, problem.sample.used))
 
     # The alternative is one-sided, so half of the statistic's distribution is at zero.
-    lm = breusch_pagan(y, X, panels) if e.scalar("sigma_u") > 0 else 0.0
+    lm = random_effects_score(y, X, panels) if e.scalar("sigma_u") > 0 else 0.0
     p = chi2_tail(lm, 1) / 2 if lm > 0 else 1.0
 
     grid = Grid(8, [11, 18], indent=16)
