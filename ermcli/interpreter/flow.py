@@ -5,12 +5,12 @@ class Jump(Exception):
     """Passes through commands without undoing them."""
 
 
-class Continue(Jump):
-    pass
+class NextPass(Jump):
+    """`continue`."""
 
 
-class Break(Jump):
-    pass
+class LeaveLoop(Jump):
+    """`continue, break`."""
 
 
 class Exit(Jump):

@@ -7,7 +7,7 @@ from ermcli.errors import BREAK, StataError
 from ermcli.interpreter import keep_going
 from ermcli.interpreter.dispatch import as_stata_error, parse_call, run_call
 from ermcli.interpreter.expansion import PlainReferences, expand
-from ermcli.interpreter.flow import Break, Continue, Jump
+from ermcli.interpreter.flow import Jump, LeaveLoop, NextPass
 from ermcli.interpreter.reading import preview, shaping_commands, statements, with_late_text
 from ermcli.interpreter.state import SessionState
 from ermcli.syntax import Command, Trait
@@ -28,7 +28,7 @@ def run_lines(session: SessionState, lines: Iterable[str], file: str = "", echo:
     for statement in read_statements(session, LineReader(lines), file):
         try:
             run_at_top(session, statement, echo and session.echoes_commands)
-        except (Break, Continue):
+        except (LeaveLoop, NextPass):
             raise _located(StataError(198, "continue is not inside a loop"), statement) from None
         except StataError as error:
             if session.absences or not session.nostop or session.capturing or error.code == BREAK:

@@ -10,7 +10,7 @@ from ermcli.commands.programming.help.pages import page_of, pages
 from ermcli.errors import StataError
 from ermcli.interpreter.registry import heads, is_supported
 from ermcli.interpreter.session import Session
-from ermcli.repl.context import Place, command_of, first_word, innermost_command, place_after
+from ermcli.repl.context import Place, command_of, innermost_command, place_after, split_first_word
 from ermcli.syntax import (
     Assignment,
     Choice,
@@ -52,7 +52,7 @@ def completions(session: Session, text: str) -> tuple[str, Candidates]:
     before = innermost_command(before)
     if not before:
         return word, _starting(word, _commands(session))
-    name, rest = first_word(before)
+    name, rest = split_first_word(before)
     command, arguments = command_of(before) or (None, rest)
     if command and command.name == "help":
         return word, _starting(word, _subcommands(arguments.strip()) if arguments else _topics())

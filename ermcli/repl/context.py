@@ -45,7 +45,7 @@ class Place:
 
 def innermost_command(line: str) -> str:
     """The line without its prefixes."""
-    word, rest = first_word(line.lstrip(" :"))
+    word, rest = split_first_word(line.lstrip(" :"))
     if wraps_without_colon(word):
         return innermost_command(rest)
     found = command_of(line)
@@ -58,7 +58,7 @@ def innermost_command(line: str) -> str:
     return line.lstrip(" :")
 
 
-def first_word(line: str) -> tuple[str, str]:
+def split_first_word(line: str) -> tuple[str, str]:
     found = re.match(r"\s*(\w*)\s*", line)
     assert found is not None
     return found[1], line[found.end() :]
@@ -66,7 +66,7 @@ def first_word(line: str) -> tuple[str, str]:
 
 def command_of(line: str) -> tuple[Command, str] | None:
     with suppress(StataError):
-        return find_command(*first_word(line))
+        return find_command(*split_first_word(line))
     return None
 
 

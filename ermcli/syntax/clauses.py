@@ -11,7 +11,8 @@ from ermcli.syntax.kinds import Context, Filename, Kind
 from ermcli.syntax.nodes import Expression
 from ermcli.syntax.numbers import RowRange, parse_row_range
 from ermcli.syntax.options import Argument, Options, find_option, flattened, unknown_option
-from ermcli.syntax.outline import TypedOption, outline, split_at_equals
+from ermcli.syntax.outline import TypedOption, outline, split_at_equals, typed_option
+from ermcli.syntax.parser import ParseTree, branches
 from ermcli.syntax.restrictions import Exclusive, restrictions_in
 
 if TYPE_CHECKING:
@@ -192,6 +193,12 @@ class Syntax(Kind):
             if "using" not in qualifiers and not isinstance(self.using, Optional):
                 raise StataError(100, "using required")
             clause.using = self.using.parse(qualifiers.get("using", ""))
+
+    def clause_of(self, tree: ParseTree, text: str, arguments: Any = None) -> Clause:
+        """The unbound clause of the options in a tree from another grammar, one that imports the rule `option`."""
+        clause = Clause(self, text, arguments, {})
+        self.parse_options(clause, [typed_option(option, text) for option in branches(tree, "option")])
+        return clause
 
     def parse_options(self, clause: Clause, typed_options: list[TypedOption]) -> None:
         """Match these to the declared options, and put them into the clause."""

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 from ermcli.errors import StataError
 from ermcli.syntax.clauses import Clause, Syntax
+from ermcli.syntax.estimation import name_before_colon
 from ermcli.syntax.kinds import Context, Kind, Varname
 from ermcli.syntax.nodes import VarlistNode
 from ermcli.syntax.options import Options
-from ermcli.syntax.outline import typed_option
 from ermcli.syntax.parser import ParseTree, branches, parse, text_of, tokens
-from ermcli.syntax.varlists import check_name, varlist_of
+from ermcli.syntax.varlists import varlist_of
 
 _PANEL = Varname()
 
@@ -50,7 +50,7 @@ class CmpEquations(Kind):
         outcomes = varlist_of(branches(left)[0])
         if not outcomes:
             raise StataError(100, "varlist required: an equation starts with its dependent variable")
-        name = _name_before_colon(tree)
+        name = name_before_colon(tree)
         where = f"equation {name or text_of(left, text).split()[0]}"
         if latent := [typed for side in right for typed in tokens(side, "LATENT")]:
             raise StataError(198, f"{where}: a latent variable as a covariate ({latent[0]}) is not supported")
@@ -58,11 +58,6 @@ class CmpEquations(Kind):
             raise StataError(198, f"{where}: nested levels of random effects are not supported")
         if levels and varlist_of(branches(levels[0])[0]):
             raise StataError(198, f"{where}: random slopes are not supported; an intercept is written || panelvar:")
-        options = Clause(self.syntax, text, None, {})
-        self.syntax.parse_options(options, [typed_option(option, text) for option in branches(tree, "option")])
+        options = self.syntax.clause_of(tree, text)
         covariates = varlist_of(branches(right[0])[0]) if right else None
-        return CmpEquation(name, outcomes, covariates, options, _name_before_colon(levels[0]) if levels else None)
-
-
-def _name_before_colon(tree: ParseTree) -> str:
-    return "".join(check_name(typed.removesuffix(":").strip()) for typed in tokens(tree, "EQUATION_NAME"))
+        return CmpEquation(name, outcomes, covariates, options, name_before_colon(levels[0]) if levels else None)

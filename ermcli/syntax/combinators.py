@@ -180,3 +180,6 @@ class Several(Kind):
         if groups and all(piece.startswith("(") for piece in groups):
             return tuple(self.kind.parse(piece[1:-1].strip()) for piece in groups)
         return (self.kind.parse(text),)
+
+    def bind(self, parsed: tuple[Any, ...], context: Context) -> tuple[Any, ...]:
+        return tuple(self.kind.bind(value, context) for value in parsed)

@@ -11,7 +11,6 @@ from ermcli.syntax.clauses import Clause, Syntax, refused_qualifier
 from ermcli.syntax.kinds import Context, Rule, Varlist, Varname
 from ermcli.syntax.nodes import VarlistNode
 from ermcli.syntax.options import Options
-from ermcli.syntax.outline import typed_option
 from ermcli.syntax.parser import ParseTree, branches, parse
 from ermcli.syntax.varlists import varlist_of
 
@@ -108,10 +107,8 @@ class Extension(Syntax):
         lacks_covariates = not covariates and self.rule not in ("entreat", "extreat")
         if lacks_outcome or lacks_covariates:
             raise StataError(100, "varlist required")
-        clause = Clause(self, text, (outcomes, covariates), {})
         (suboptions,) = branches(tree, "suboptions")
-        self.parse_options(clause, [typed_option(option, text) for option in branches(suboptions, "option")])
-        return clause
+        return self.clause_of(suboptions, text, (outcomes, covariates))
 
     def bind(self, parsed: Clause, context: Context) -> ExtensionNode:  # type: ignore[override]
         """The node, with its outcomes' names in full."""

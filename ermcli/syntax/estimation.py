@@ -8,7 +8,6 @@ from ermcli.syntax.clauses import Clause, Syntax
 from ermcli.syntax.kinds import Context, Kind
 from ermcli.syntax.nodes import VarlistNode
 from ermcli.syntax.options import Options
-from ermcli.syntax.outline import typed_option
 from ermcli.syntax.parser import ParseTree, branches, parse, tokens
 from ermcli.syntax.varlists import check_name, varlist_of
 
@@ -68,7 +67,10 @@ class Equations(Kind):
             raise StataError(100, "varlist required: an equation starts with its dependent variable")
         if right and len(left) > 1 and not self.several_outcomes:
             raise StataError(103, "too many variables specified: an equation has one dependent variable before its =")
-        names = [check_name(typed.removesuffix(":").strip()) for typed in tokens(tree, "EQUATION_NAME")]
-        options = Clause(self.syntax, text, None, {})
-        self.syntax.parse_options(options, [typed_option(option, text) for option in branches(tree, "option")])
-        return TypedEquation("".join(names), sum(right, left), options, len(left) if right else 1)
+        options = self.syntax.clause_of(tree, text)
+        return TypedEquation(name_before_colon(tree), sum(right, left), options, len(left) if right else 1)
+
+
+def name_before_colon(tree: ParseTree) -> str:
+    """That of an equation, or "" if it has none."""
+    return "".join(check_name(typed.removesuffix(":").strip()) for typed in tokens(tree, "EQUATION_NAME"))

@@ -55,6 +55,8 @@ class LineReader(Iterator[Line]):
                     yield from self._close()
                     self.semicolons = delimit[1] != "cr"
                     yield Line(f"#delimit {delimit[1] or ';'}", number, (typed[start:],))
+                    self._scan(line, delimit.end())  # the rest of the line is ignored, but may open a comment
+                    self.kept, self.quotes = "", []
                     return
             end, ending = self._scan(line, start)
             if ending != ";":

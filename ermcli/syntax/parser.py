@@ -20,6 +20,7 @@ DEEPEST_QUOTES = 5  # as in tokens.lark
 _GRAMMARS = shipped_folder("grammar")
 _ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _CLOSERS = {"(": ")", "[": "]"}
+_TYPESET = {"\u201c": '"', "\u201d": '"', "\u2018": "`", "\u2019": "'", "\u2013": "-", "\u2212": "-"}
 
 
 @lru_cache(maxsize=4096)
@@ -130,7 +131,9 @@ def _unexpected(error: UnexpectedInput, text: str) -> StataError:
             return StataError(198, "invalid syntax: something is missing")
         return StataError(198, pointing("invalid syntax: it ends too soon", text, len(text.rstrip())))
     word = text[position:].split()[0] if token is None else str(token).split()[0]
-    return StataError(198, pointing(f"invalid syntax: unexpected '{word[:40]}'", text, position, len(word)))
+    typeset = next((character for character in word if character in _TYPESET), None)
+    hint = f"; a word processor may have put {typeset} in place of {_TYPESET[typeset]}" if typeset else ""
+    return StataError(198, pointing(f"invalid syntax: unexpected '{word[:40]}'{hint}", text, position, len(word)))
 
 
 @cache

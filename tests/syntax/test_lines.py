@@ -16,6 +16,8 @@ def commands(source):
         ("\ufeffa\tb", ["a b"]),
         ("* comment\n  * indented\na * b", ["a * b"]),
         ("**# Heading\n//note//\n////////\n\na", ["a"]),
+        ("#delimit ; /* a\nb */ c;", ["#delimit ;", "c"]),
+        ("#delimit cr it's \"over\nc", ["#delimit cr", "c"]),
         ("a // rest", ["a"]),
         ("use http://x//y", ["use http://x//y"]),
         ("a /// rest\n , b", ["a , b"]),
@@ -54,3 +56,8 @@ def test_blocks_nest_and_text_is_read_up_to_end():
 def test_a_leading_point_is_a_prompt_except_in_rows_of_data():
     command, rows = read_statements(Session(), LineReader([". sum x", ". input x y", ". 1", "end"]))
     assert (command.text, rows.text, rows.body[0].text) == ("sum x", "input x y", ". 1")
+
+
+@pytest.mark.parametrize("line", ["display \u201ca\u201d", "display `a\u2019", "display 2 \u2013 1"])
+def test_typeset_punctuation_is_named(stata, line):
+    assert "a word processor may have put" in stata.fails(line).message

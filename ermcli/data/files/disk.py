@@ -18,7 +18,7 @@ def reading(path: Path | str) -> Iterator[BinaryIO]:
     except (FileNotFoundError, NotADirectoryError):
         raise StataError(601, f"file {path} not found") from None
     except OSError as error:
-        raise StataError(603, f"file {path} could not be opened: {_cause(error)}") from None
+        raise StataError(603, f"file {path} could not be opened: {cause_of(error)}") from None
 
 
 def read_bytes(path: Path | str) -> bytes:
@@ -43,7 +43,7 @@ def replacing(path: Path | str) -> Iterator[BinaryIO]:
     except FileNotFoundError:
         raise StataError(603, f"file {path} could not be opened: its folder does not exist") from None
     except OSError as error:
-        raise StataError(603, f"file {path} could not be written: {_cause(error)}") from None
+        raise StataError(603, f"file {path} could not be written: {cause_of(error)}") from None
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
@@ -54,5 +54,6 @@ def write_bytes(path: Path | str, content: bytes) -> None:
         stream.write(content)
 
 
-def _cause(error: OSError) -> str:
+def cause_of(error: OSError) -> str:
+    """For the end of a message, such as "permission denied"."""
     return (error.strerror or str(error)).lower()

@@ -8,6 +8,7 @@ from ermcli.data.dataset import Dataset
 from ermcli.data.groups import is_sorted_by, run_starts, sorted_data
 from ermcli.data.labelled import labelled_texts
 from ermcli.errors import StataError
+from ermcli.interpreter.dispatch import is_break
 from ermcli.interpreter.prefixes import unwrap
 from ermcli.interpreter.scripts import report
 from ermcli.interpreter.session import Session
@@ -86,7 +87,8 @@ def _repeat(session: Session, inner: Call, names: list[str], past_errors: bool) 
         try:
             session.run_call(replace(inner, group=group))
         except StataError as error:
-            if not past_errors and error.code not in (2000, 2001):  # Stata also goes on past a group with no rows
+            lacks_rows = error.code in (2000, 2001)  # Stata goes on past such a group, even without rc0
+            if is_break(error) or not (past_errors or lacks_rows):
                 raise
             report(session, error, with_code=False)
     session.console.print()

@@ -42,8 +42,18 @@ class Claim(Kind):
         adjective, *rest = text.split(None, 1) or [""]
         adjective = {"str": "string", "num": "numeric"}.get(adjective, adjective) if _precedes(rest) else ""
         if adjective in _ADJECTIVES or (adjective.startswith("str") and adjective[3:].strip("#0123456789") == ""):
-            return adjective, *_SUBJECTS.parse(rest[0])
+            subject, claimed = _SUBJECTS.parse(rest[0])
+            if not _describes(adjective, subject):
+                raise StataError(198, f"invalid syntax: {adjective} is not allowed before {subject}")
+            return adjective, subject, claimed
         return "", *_SUBJECTS.parse(text)
+
+
+def _describes(adjective: str, subject: str) -> bool:
+    if subject == "variable":
+        return adjective not in ("date", "ts", "integer")
+    allowed = {"file": ("new",), "format": ("numeric", "string", "date", "ts"), "number": ("integer",)}
+    return adjective in allowed.get(subject, ())
 
 
 def _precedes(rest: list[str]) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ermcli.errors import StataError
-from ermcli.interpreter.flow import Break, Continue, Exit
+from ermcli.interpreter.flow import Exit, LeaveLoop, NextPass
 from ermcli.interpreter.macros import macro_text
 from ermcli.interpreter.scripts import run_block, run_branch
 from ermcli.interpreter.session import Session
@@ -207,16 +207,16 @@ def _one_pass(session: Session, body: Block) -> bool:
     """Run a loop's body, and say whether the loop goes on."""
     try:
         run_block(session, body)
-    except Continue:
+    except NextPass:
         pass
-    except Break:
+    except LeaveLoop:
         return False
     return True
 
 
 @command("continue", "Go to a loop's next pass, or leave it", options=[Flag("BReak")])
 def continue_(session: Session, call: Call) -> None:
-    raise Break if call["break"] else Continue
+    raise LeaveLoop if call["break"] else NextPass
 
 
 @command(

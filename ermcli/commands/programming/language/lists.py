@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ermcli.commands.framework.matrices import store_matrix
 from ermcli.commands.programming.language.syntax_elements import numlist_text
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
@@ -27,6 +28,7 @@ from ermcli.syntax import (
     Varname,
     command,
 )
+from ermcli.syntax.numbers import number_of
 from ermcli.syntax.outline import split_at_colon
 
 
@@ -59,7 +61,7 @@ def levelsof(session: Session, call: Call) -> None:
         session.macros.set_local(call["local"], text)
     for option, column in (("matcell", groups.sizes), ("matrow", levels)):
         if call[option] and len(levels):
-            session.matrices[call[option]] = Matrix.of(column[:, np.newaxis])
+            store_matrix(session, call[option], Matrix.of(column[:, np.newaxis]))
     session.r = Stored.of(N=len(values), r=len(levels), levels=text)
     session.console.print([text] if text else [])
 
@@ -101,7 +103,7 @@ def unab(session: Session, call: Call) -> None:
 
 def _bounds(tree: ParseTree, text: str) -> list[tuple[str, float]]:
     bounds: list[Any] = tree.children
-    return [(str(relation), float(bound)) for relation, bound in zip(bounds[::2], bounds[1::2], strict=True)]
+    return [(str(relation), number_of(bound)) for relation, bound in zip(bounds[::2], bounds[1::2], strict=True)]
 
 
 @command(

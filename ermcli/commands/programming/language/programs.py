@@ -6,8 +6,9 @@ import numpy as np
 
 from ermcli.commands.programming.language.do_files import set_arguments
 from ermcli.data.dataset import Dataset
+from ermcli.data.groups import is_sorted_by
 from ermcli.errors import StataError
-from ermcli.interpreter.flow import Break, Continue, Exit
+from ermcli.interpreter.flow import Exit, LeaveLoop, NextPass
 from ermcli.interpreter.frames import Program
 from ermcli.interpreter.registry import heads, is_refused
 from ermcli.interpreter.scripts import run_block
@@ -90,7 +91,7 @@ def _run_body(session: Session, body: Block) -> None:
     except Exit as leaving:
         if leaving.everything:
             raise
-    except (Break, Continue):
+    except (LeaveLoop, NextPass):
         raise StataError(198, "continue is not inside a loop") from None
 
 
@@ -99,8 +100,9 @@ def _in_order_of(before: Dataset, after: Dataset) -> Dataset:
         return after
     by_identity = np.argsort(before.row_ids)
     places = by_identity[np.searchsorted(before.row_ids, after.row_ids, sorter=by_identity)]
-    keys = before.sorted_by if all(name in after for name in before.sorted_by) else ()
-    return replace(after.take(np.argsort(places, kind="stable")), sorted_by=keys, changed=after.changed)
+    restored = replace(after.take(np.argsort(places, kind="stable")), sorted_by=before.sorted_by, changed=after.changed)
+    has_keys = all(name in after for name in before.sorted_by)
+    return restored if has_keys and is_sorted_by(restored, before.sorted_by) else replace(restored, sorted_by=())
 
 
 @command("PRogram drop", "Drop programs", Names())

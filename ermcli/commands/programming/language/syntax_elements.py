@@ -24,7 +24,8 @@ from ermcli.syntax import (
     unquoted,
 )
 from ermcli.syntax.nodes import plain_terms
-from ermcli.syntax.outline import words
+from ermcli.syntax.numbers import number_of
+from ermcli.syntax.parser import branches, parse, text_of
 
 _COMPARISONS: dict[str, Callable[[float, float], bool]] = {
     "<": float.__lt__,
@@ -70,7 +71,7 @@ def _element(tree: Any, is_optional: bool, is_option: bool) -> SyntaxElement:
         if modifier.data == "setting":
             element.settings[first] = unquoted(last)
         elif modifier.data == "bound":
-            element.bounds.append((first, float(last)))
+            element.bounds.append((first, number_of(last)))
         else:
             element.words.append(first)
     return element
@@ -90,14 +91,20 @@ class _AsText(Kind):
 class _FactorVarlist(Terms):
     """Plain variables are expanded; terms with operators are checked, and kept as typed."""
 
+    def __init__(self, holding: str) -> None:
+        self.holding = holding
+
     def parse(self, text: str) -> Any:
-        return [(word, Terms().parse(word)) for word in (words(text) if super().parse(text) else ())]
+        """Each term as typed, with its node."""
+        terms = super().parse(text)
+        typed = (text_of(tree, text) for tree in branches(parse("varlist", "varlist", text)))
+        return list(zip(typed, terms, strict=True))
 
     def bind(self, parsed: Any, context: Context) -> list[str]:
         found: list[str] = []
-        for word, terms in parsed:
-            names = context.expand_varlist(tuple(plain for term in terms for plain in plain_terms(term)))
-            found += [word] if "." in word or "#" in word else names
+        for typed, term in parsed:
+            names = context.expand_varlist(tuple(plain_terms(term)), holding=self.holding)
+            found += [typed] if "." in typed or "#" in typed else names
         return found
 
 
@@ -114,7 +121,8 @@ def macro_kind(word: str, element: SyntaxElement) -> Kind:
         return _numlist(element)
     if word in ("varlist", "varname"):
         only = {"numeric": element.has("NUMeric"), "string": element.has("STRing"), "time_series": element.has("ts")}
-        kind = _FactorVarlist() if element.has("fv") else Varlist(min=0, **only)
+        plain = Varlist(min=0, **only)
+        kind = _FactorVarlist(plain.holding) if element.has("fv") else plain
         return _AsText(kind, lambda names: _within_limits(names, word, element, "variables"))
     if word in ("newvarlist", "newvarname"):
         return _AsText(NewVarlist(), lambda new: _within_limits([one.name for one in new], word, element, "variables"))

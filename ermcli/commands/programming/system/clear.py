@@ -27,9 +27,9 @@ def clear(session: Session, call: Call) -> None:
         forget_estimates(session, session.stored_estimates)
     if everything or target == "matrix":
         session.matrices.clear()
-        session.scalars.clear()
     if everything or target == "programs":
         session.programs.clear()
     if everything:
+        session.scalars.clear()
         session.constraints.clear()
         session.clear_states()

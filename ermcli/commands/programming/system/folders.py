@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ermcli.data.files.disk import read_bytes, reading, replacing
+from ermcli.data.files.disk import cause_of, read_bytes, reading, replacing
 from ermcli.data.files.text import decode
 from ermcli.data.varlists import wildcard
 from ermcli.errors import StataError
@@ -94,4 +94,4 @@ def _failing(code: int, message: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise StataError(code, f"{message}: {(error.strerror or str(error)).lower()}") from None
+        raise StataError(code, f"{message}: {cause_of(error)}") from None

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
+from ermcli.data.files.disk import cause_of
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import ruler
@@ -39,7 +40,7 @@ class Log:
             raise StataError(603, f"{self.failure(error)}; it is incomplete, and has been turned off") from None
 
     def failure(self, error: OSError) -> str:
-        return f"log {self.path} could not be written: {(error.strerror or str(error)).lower()}"
+        return f"log {self.path} could not be written: {cause_of(error)}"
 
     def abandon(self) -> None:
         with suppress(OSError):
@@ -77,7 +78,7 @@ def log(session: Session, call: Call) -> None:
     try:
         file = written.open("a" if mode == "append" else "w", encoding="utf-8", errors="replace")
     except OSError as error:
-        raise StataError(603, f"file {path} could not be opened: {error.strerror}") from None
+        raise StataError(603, f"file {path} could not be opened: {cause_of(error)}") from None
     logs[name] = Log(path, file)
     session.resources.callback(logs[name].abandon)
     session.console.copies[name] = logs[name].write

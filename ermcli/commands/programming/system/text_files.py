@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from typing import TextIO
 
-from ermcli.data.files.disk import read_bytes
+from ermcli.data.files.disk import cause_of, read_bytes
 from ermcli.data.files.text import decode
 from ermcli.errors import StataError
 from ermcli.interpreter.display import DISPLAY_ITEMS, Item, lay_out
@@ -60,7 +60,7 @@ def file_open(session: Session, call: Call) -> None:
     try:
         file = path.open("a" if mode == "append" else "w", encoding="utf-8", errors="surrogateescape")
     except OSError as error:
-        raise StataError(603, f"file {call.using} could not be opened: {error.strerror}") from None
+        raise StataError(603, f"file {call.using} could not be opened: {cause_of(error)}") from None
     handles[call.arguments] = Writer(session.resources.enter_context(file))
 
 
@@ -82,7 +82,7 @@ def file_write(session: Session, call: Call) -> None:
         writer.file.write(page.text)
         writer.file.flush()
     except OSError as error:
-        raise StataError(693, f"file {handle} could not be written: {error.strerror}") from None
+        raise StataError(693, f"file {handle} could not be written: {cause_of(error)}") from None
     writer.column = page.column
 
 

@@ -195,3 +195,42 @@ def test_a_program_knows_how_it_was_called(stata):
         end
     """)
     assert stata("p, level(90)\nbysort w: p mpg") == "0122 \n1022 w\n"
+
+
+def test_a_factor_varlist_is_read_by_the_grammar_and_may_be_numeric(stata):
+    stata('program show\nsyntax varlist(fv numeric)\ndisplay "`varlist\'"\nend')
+    assert stata("show price - mpg i.(w mpg) c.price#i.w") == "price mpg i.(w mpg) c.price#i.w\n"
+    assert stata.fails("show i.w make").code == 109
+
+
+@pytest.mark.parametrize(("change", "keys"), [("replace w = 0", "mpg"), ("replace mpg = -mpg", ""), ("drop mpg", "")])
+def test_sortpreserve_marks_the_data_as_sorted_only_if_they_are(stata, change, keys):
+    stata(f"program change, sortpreserve\n{change}\nsort price\nend\nsort mpg\nchange")
+    assert (stata.column("price"), stata.value('"`: sortedby\'"')) == ([None, 3, 2, 1], keys)
+
+
+def test_sortpreserve_restores_unsorted_data(stata):
+    stata("program shuffle, sortpreserve\nsort mpg\nend\nshuffle")
+    assert stata.column("mpg") == [4, 3, 2, 1]
+
+
+def test_ctrl_c_stops_by_even_under_rc0(stata, monkeypatch):
+    def interrupt(seconds):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("time.sleep", interrupt)
+    assert stata.fails("program wait, byable(recall)\nsleep 1\nend\nbysort w, rc0: wait").code == 1
+
+
+def test_a_bound_may_be_any_number(stata):
+    assert stata.fails('numlist "0/3", range(>=1d0)').code == 125
+
+
+@pytest.mark.parametrize("claim", ["new number 3", "string file x", "integer variable price", "new scalar a"])
+def test_confirm_refuses_an_adjective_that_it_would_ignore(stata, claim):
+    assert stata.fails(f"confirm {claim}").code == 198
+
+
+def test_scalars_outlast_clear_matrix_but_not_a_matrix_of_their_name(stata):
+    stata("scalar a = 1\nscalar b = 2\nmatrix C = 3\nclear matrix\nlevelsof w, matrow(b)")
+    assert (list(stata.session.scalars), list(stata.session.matrices)) == (["a"], ["b"])
