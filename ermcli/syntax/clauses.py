@@ -154,7 +154,7 @@ class Syntax(Kind):
         elif arguments:
             raise StataError(101 if arguments[0].isalpha() else 198, f"'{arguments}' not allowed")
         if typed or self._required or clause.weight:
-            self.parse_options(clause, typed)
+            self._parse_options(clause, typed)
         return clause
 
     def bind(self, parsed: Clause, context: Context) -> Clause:
@@ -197,10 +197,10 @@ class Syntax(Kind):
     def clause_of(self, tree: ParseTree, text: str, arguments: Any = None) -> Clause:
         """The unbound clause of the options in a tree from another grammar, one that imports the rule `option`."""
         clause = Clause(self, text, arguments, {})
-        self.parse_options(clause, [typed_option(option, text) for option in branches(tree, "option")])
+        self._parse_options(clause, [typed_option(option, text) for option in branches(tree, "option")])
         return clause
 
-    def parse_options(self, clause: Clause, typed_options: list[TypedOption]) -> None:
+    def _parse_options(self, clause: Clause, typed_options: list[TypedOption]) -> None:
         """Match these to the declared options, and put them into the clause."""
         values: dict[str, list[Any]] = {}
         matched = []

@@ -100,11 +100,6 @@ class _Ratio(Kind):
         return parsed[0], *self._variables.bind(parsed[1], context)
 
 
-class _Ratios(Several):
-    def bind(self, parsed: tuple[object, ...], context: Context) -> list[object]:
-        return [self.kind.bind(one, context) for one in parsed]
-
-
 def _ratio_names(call: Call) -> list[str]:
     return [name or f"_ratio_{number}" for number, (name, _, _) in enumerate(call.arguments, start=1)]
 
@@ -192,7 +187,7 @@ def total(session: Session, call: Call) -> Estimates:
 @estimator(
     "ratio",
     "Estimate ratios of totals",
-    _Ratios(_Ratio()),
+    Several(_Ratio()),
     options=[_OVER, variance_options("LINEARized")],
     reporting=[_NOHEADER],
     presentation=replace(_presentation("Ratio"), footer=_ratio_legend),
