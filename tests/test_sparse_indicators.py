@@ -14,7 +14,7 @@ from ermcli.linear.least_squares import LinearFit
 from ermcli.missing import with_nan
 from ermcli.model.sparse import SparseColumns
 from ermcli.objectives.sparse import SparseLikelihood
-from ermcli.objectives.sparse_indexed import SparseSums
+from ermcli.objectives.sparse_indexed import SparseOffset, SparseSums
 from ermcli.parallel import serial_blas
 from ermcli.render.console import Console
 
@@ -30,6 +30,7 @@ def data(tmp_path_factory):
     latent = 0.5 * x + effect + 0.4 * u + 0.9 * e
     s = (0.6 + 0.3 * x + z + effect + u > 0).astype(np.int8)
     binary = (latent > 0).astype(np.int8)
+    pair = np.argsort(np.argsort(e + rng.standard_normal(N_ROWS))) * 2 // 7  # unsorted panels with a large effect
     frame = pd.DataFrame(
         {
             "g": g.astype(np.int16),
@@ -50,6 +51,9 @@ def data(tmp_path_factory):
             "o": np.searchsorted([-0.6, 0.1, 0.8], latent).astype(np.int8),
             "c": rng.poisson(np.exp(0.5 + 0.6 * latent)).astype(np.int16),
             "w": rng.integers(1, 4, N_ROWS).astype(np.int8),
+            "far": (np.arange(N_ROWS) // 240).astype(np.int8),
+            "pair": pair.astype(np.int16),
+            "many": (1 + pair % 3).astype(np.int8),
             "id": (np.arange(N_ROWS) // 4).astype(np.int16),
         }
     )
@@ -81,7 +85,13 @@ def assert_same_both_ways(monkeypatch, data, commands, used=SparseColumns, toler
     made = []
     original = used.__init__
     monkeypatch.setattr(used, "__init__", lambda *given, **named: made.append(original(*given, **named)))
-    for module in ("optimize.steps", "optimize.criterion", "inference.wald"):
+    for module in (
+        "optimize.steps",
+        "optimize.parameters",
+        "inference.wald",
+        "inference.covariance",
+        "model.large_matrices",
+    ):
         monkeypatch.setattr(f"ermcli.{module}.MANY_COLUMNS", 10)
     sparse, sparse_notes, sparse_names = run(data, commands)
     assert made
@@ -112,6 +122,9 @@ def assert_same_both_ways(monkeypatch, data, commands, used=SparseColumns, toler
         "eprobit d x, endogenous(v = x z i.g) technique(bhhh 2 nr 20)",
         "heckman ys x i.g, select(s = x z i.g); predict p*, scores",
         "tobit y x i.g, ll(8) ul(14)",
+        "hetprobit d x i.g, het(z i.g) vce(robust); predict p*, scores",
+        "eregress ys x, select(s = x z i.g) het(i.g)",
+        "biprobit (d = x i.g) (s = z), partial vce(robust)",
         "truncreg y x i.g, ll(5) vce(robust)",
         "hetprobit d x i.g, het(z) vce(robust)",
         "eregress ys x i.g, select(s = x z i.g) distribution(flexible)",
@@ -157,12 +170,25 @@ def test_the_same_columns_are_omitted(monkeypatch, data, commands):
         "poisson c x i.g, exposure(w) vce(cluster id)",
         "nbreg c x i.g [fw=w], vce(robust); predict p*, scores",
         "glm y x i.g, family(gaussian) link(identity)",
-        "ologit o x i.g i.h [fw=w], vce(robust)",
         "mlogit o x i.g, vce(cluster id)",
     ],
 )
 def test_index_objectives(monkeypatch, data, commands):
     assert_same_both_ways(monkeypatch, data, commands, SparseSums)
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "ologit o x i.g i.h [fw=w], vce(robust); predict p*, scores",
+        "xtset id; xtlogit d x i.g, offset(z)",
+        "xtset pair; xtologit o x i.g i.h [pw=many], vce(robust)",
+        "expand 2; clogit d x i.g [fw=many], group(pair) vce(robust) offset(z)",
+        "expand 2; xtset id; xtlogit d x i.g level i.far, fe",
+    ],
+)
+def test_logits_of_levels_and_groups(monkeypatch, data, commands):
+    assert_same_both_ways(monkeypatch, data, commands, SparseOffset)
 
 
 @pytest.mark.parametrize(

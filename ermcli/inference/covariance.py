@@ -17,7 +17,9 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.inference.survey import Design, group_sums
-from ermcli.model.sparse import SplitMatrix
+from ermcli.model.large_matrices import MANY_COLUMNS, around, compact, expanded, times
+from ermcli.model.sparse import FactoredScores, SplitMatrix
+from ermcli.model.whitening import whitening_of
 from ermcli.optimize.fit import Fit
 from ermcli.parallel import spans
 
@@ -53,7 +55,7 @@ class Scores:
 
     def times(self, matrix: Floats) -> "Scores":
         """The scores times a matrix (columns, m). Scores times the transposed bread are influence functions."""
-        return replace(self, transform=matrix if self.transform is None else self.transform @ matrix)
+        return replace(self, transform=matrix if self.transform is None else times(self.transform, matrix))
 
     def blocks(self) -> Iterator[tuple[Ints | slice, Floats]]:
         """Some units at a time, with their unweighted rows."""
@@ -99,8 +101,7 @@ class SparseScores(Scores):
         return cls(read, matrix.shape, weights, frequency, transform, matrix=matrix)
 
     def blocks(self) -> Iterator[tuple[Ints | slice, Floats]]:
-        for span in spans(0, self.shape[0], _BLOCK_ENTRIES // self.n_columns):
-            yield span, self.matrix[span] @ np.asarray(self.transform)
+        return FactoredScores(self.matrix, self.transform).blocks()
 
     def totals(self, groups: Ints | None = None) -> Floats:
         return self._summed(groups) @ np.asarray(self.transform)
@@ -118,8 +119,7 @@ class SparseScores(Scores):
         return weighted if groups is None else weighted.summed(groups)
 
     def _transformed(self, products: Floats) -> Floats:
-        transform = np.asarray(self.transform)
-        return transform.T @ products @ transform
+        return around(compact(np.asarray(self.transform)), products)
 
 
 def robust_covariance(scores: Scores, clusters: Ints | None = None, lost_df: float | None = 1) -> Floats:
@@ -199,13 +199,13 @@ def fit_scores(fit: Fit, frequency: bool = False) -> Scores:
     """A likelihood's scores at its maximum, in the standardized parameters `phi`."""
     objective, phi = fit.objective, fit.phi
     if sparse := objective.sparse_scores(phi):
-        return SparseScores.of_product(*sparse, objective.unit_weights, frequency)
+        return SparseScores.of_product(sparse.matrix, expanded(sparse.transform), objective.unit_weights, frequency)
     return Scores(lambda: objective.scores(phi), (objective.n_units, len(phi)), objective.unit_weights, frequency)
 
 
 def influence_functions(fit: Fit, frequency: bool = False) -> Scores:
     """B·s for each unit of a likelihood, in the reported parameters `b`."""
-    return fit_scores(fit, frequency).times(fit.standard_root @ fit.root.T)
+    return fit_scores(fit, frequency).times(times(fit.standard_root, fit.root.T))
 
 
 def sandwich_root(fit: Fit, clusters: Ints | None = None, frequency: bool = False) -> Floats:
@@ -215,19 +215,23 @@ def sandwich_root(fit: Fit, clusters: Ints | None = None, frequency: bool = Fals
     whatever the units of the data.
     """
     scores = fit_scores(fit, frequency).times(fit.standard_root)
-    return fit.root @ _matrix_power_root(robust_covariance(scores, clusters), 1)
+    return times(fit.root, _matrix_power_root(robust_covariance(scores, clusters), 1))
 
 
 def opg_root(fit: Fit) -> Floats:
     """A square root of the outer-product-of-gradients covariance (Σ w·s·s′)⁻¹, found in the same way."""
     scores = fit_scores(fit).times(fit.standard_root)
-    return fit.root @ _matrix_power_root(scores.outer_product(scores.weights), -1)
+    return times(fit.root, _matrix_power_root(scores.outer_product(scores.weights), -1))
 
 
 def _matrix_power_root(matrix: Floats, power: int) -> Floats:
     """L with L·L′ = matrix to the `power`, shape (k, rank), for a positive semidefinite matrix."""
     if not np.isfinite(matrix).all():
         return np.full_like(matrix, np.nan)
+    # A large matrix needs no eigenvectors if it is clearly regular. Each trace bounds a greatest eigenvalue.
+    whitening = whitening_of(matrix) if len(matrix) >= MANY_COLUMNS else None
+    if whitening is not None and np.vdot(whitening, whitening) * matrix.trace() * _NEGLIGIBLE_EIGENVALUE < 1:
+        return whitening.T if power < 0 else times(matrix, whitening.T)
     values, vectors = np.linalg.eigh(matrix)
     kept = values > _NEGLIGIBLE_EIGENVALUE * values.max(initial=0.0)
     return vectors[:, kept] * values[kept] ** (power / 2)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats
-from ermcli.model.whitening import MANY_COLUMNS, whitening_of
+from ermcli.arrays import Floats, Mask
+from ermcli.model.large_matrices import MANY_COLUMNS, squared, submatrix
+from ermcli.model.whitening import cholesky_in_place, solve_lower
 
 REDUNDANT = 1e-12  # the share of a restriction's variance that must be its own, beyond the earlier restrictions'
 CANCELLED = 1e-14  # a variance this small beside the terms summed to make it is rounding error
@@ -28,7 +29,10 @@ def wald(b: Floats, V: Floats, R: Floats, r: Floats | None = None) -> Wald:
         return Wald(np.nan, len(R), ())
     floors = np.maximum(REDUNDANT * np.diag(covariance), CANCELLED * (np.abs(R) @ np.sqrt(np.abs(np.diag(V)))) ** 2)
 
-    if clear := _clearly_regular(gaps, covariance, floors):
+    kept = covariance.diagonal() > 0
+    if kept.sum() >= MANY_COLUMNS and (
+        clear := _clearly_regular(gaps, kept, submatrix(covariance, np.flatnonzero(kept)), floors[kept])
+    ):
         return clear
 
     statistic, dropped, root = 0.0, [], np.zeros_like(covariance)
@@ -52,7 +56,8 @@ def wald_by_root(b: Floats, root: Floats) -> Wald:
     """
     if not (np.isfinite(root).all() and np.isfinite(b).all()):
         return Wald(np.nan, len(b), ())
-    if len(b) >= MANY_COLUMNS and (clear := _clearly_regular(b, root @ root.T, np.zeros(len(b)))):
+    kept = root.any(axis=1)
+    if kept.sum() >= MANY_COLUMNS and (clear := _clearly_regular(b, kept, squared(root[kept]), 0.0)):
         return clear
     basis, whitened = np.zeros_like(root), np.zeros(len(b))
     rank, dropped = 0, []
@@ -69,15 +74,15 @@ def wald_by_root(b: Floats, root: Floats) -> Wald:
     return Wald(float(whitened @ whitened) if rank else np.nan, rank, tuple(dropped))
 
 
-def _clearly_regular(gaps: Floats, covariance: Floats, floors: Floats) -> Wald | None:
-    """The test of many restrictions by one factorization, if each has no variance or much of its own."""
-    kept = covariance.diagonal() > 0
-    if np.count_nonzero(kept) < MANY_COLUMNS:
+def _clearly_regular(gaps: Floats, kept: Mask, covariance: Floats, floors: Floats | float) -> Wald | None:
+    """The test of many restrictions by one factorization, if each of those `kept` has much variance of its own.
+
+    `covariance` is theirs alone, and is overwritten.
+    """
+    lower = cholesky_in_place(covariance, np.maximum(_CLEAR * covariance.diagonal(), floors))
+    if lower is None:
         return None
-    whitening = whitening_of(covariance.compress(kept, axis=0).compress(kept, axis=1), _CLEAR)
-    if whitening is None or (floors[kept] * whitening.diagonal() ** 2 >= 1).any():
-        return None
-    whitened = whitening @ gaps[kept]
+    whitened = solve_lower(lower, gaps[kept])
     return Wald(float(whitened @ whitened), len(whitened), tuple(np.flatnonzero(~kept).tolist()))
 
 

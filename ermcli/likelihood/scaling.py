@@ -13,6 +13,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.likelihood.patterns import RowPattern
+from ermcli.model.large_matrices import inverted, set_submatrix
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.model import Model
 from ermcli.parallel import each
@@ -31,7 +32,7 @@ class ScaleBasis(NamedTuple):
 
 
 class OrthonormalBasis(NamedTuple):
-    """New variables = matrix @ (cut-set indicators, columns, what is known of the outcome). Lower triangular."""
+    """New variables = matrix @ (cut-set indicators, columns, what is known of the outcome)."""
 
     matrix: Floats
     n_sets: int  # of cutpoints; 0 unless the outcome is ordered
@@ -61,7 +62,7 @@ class Scaling:
             # Coefficients: undo the change of columns, and add back what was regressed out of the outcome.
             own = layout.coefficients(j).start + basis.coefficients
             columns = slice(basis.n_sets, -1)
-            matrix[own[:, None], own] = basis.unit * basis.matrix[columns, columns].T
+            set_submatrix(matrix, own, basis.unit * basis.matrix[columns, columns].T)
             shift[own] = -basis.unit * basis.matrix[-1, columns]
 
             # Cutpoints absorb the means that were taken from the columns and the offset.
@@ -81,8 +82,11 @@ class Scaling:
 
     @cached_property
     def inverse(self) -> Floats:
-        sizes = np.abs(self.matrix).max(axis=1)
-        return np.linalg.inv(self.matrix / sizes[:, None]) / sizes
+        return inverted(self.matrix)
+
+    def natural_gradient(self, gradient: Floats) -> Floats:
+        """From phi to theta. This is all that most fits want of the inverse, which is large, and so is not kept."""
+        return gradient @ (self.inverse if "inverse" in vars(self) else inverted(self.matrix))
 
     def to_natural(self, phi: Floats) -> Floats:
         return self.matrix @ phi + self.shift

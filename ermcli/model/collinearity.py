@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Mask
-from ermcli.model.sparse import Columns, SparseColumns, SplitMatrix, column_totals, rows_of
+from ermcli.model.sparse import Columns, SparseColumns, SplitMatrix, column_totals
 from ermcli.model.whitening import whitening_of
 
 BLOCK_ROWS = 8192
@@ -36,7 +36,7 @@ class _Precision(NamedTuple):
 
 
 def redundant_columns(
-    constants: Sequence[Array], columns: Columns, rows: Mask, levels: Iterable[Array] | None = None
+    constants: Sequence[Array], columns: Columns, rows: Mask, levels: Iterable[Array | None] | None = None
 ) -> list[int]:
     """Positions among `columns` of those that, in these rows, the constants and the columns before them determine.
 
@@ -45,21 +45,23 @@ def redundant_columns(
     """
     # The columns of R have the same norms and inner products as the data's, so the regressions need nothing else.
     if isinstance(columns, SparseColumns):
-        own = columns.after(constants)
-        chosen = own if rows.all() else rows_of(own, np.flatnonzero(rows))
-        assert isinstance(chosen, SparseColumns)
+        chosen = columns.after(constants).on_rows(rows)
         X, order = chosen.split()
         products = X.products()
         if _is_well_conditioned(products):
             return []
         if (triangle := _sparse_triangle(X, len(constants), products)) is not None:
-            precision = _sparse_precision(chosen, rows, None if levels is None else chain(constants, levels))
-            return _spanned(triangle[:, np.argsort(order)], len(constants), precision)
+            stored = _entries(chosen)
+            if isinstance(levels, SparseColumns):
+                stored = _entries(levels.after(constants).on_rows(rows))
+            elif levels is not None:
+                stored = (np.asarray(values)[rows] for values in chain(constants, levels))
+            return _spanned(triangle[:, np.argsort(order)], len(constants), _each_precision(stored))
 
     arrays = [column for column in columns if column is not None]
     if not arrays or _clearly_independent([*constants, *arrays], rows):
         return []
-    precision = _precision([*constants, *(arrays if levels is None else levels)], rows)
+    precision = _precision([*constants, *(arrays if levels is None else map(np.asarray, levels))], rows)
     return _spanned(_triangle(constants, arrays, rows), len(constants), precision)
 
 
@@ -118,12 +120,15 @@ def _precision(columns: Sequence[Array], rows: Mask) -> _Precision:
     return _Precision(exact=whole & ~single, single=single, sizes=np.sqrt(squares))
 
 
-def _sparse_precision(columns: SparseColumns, rows: Mask, levels: Iterable[Array] | None) -> _Precision:
-    """One column at a time. `columns` hold only the `rows`, and a sparse one is judged by its entries."""
-    stored = (own[1] if (own := columns.entries_at(p)) else column for p, column in enumerate(columns.dense))
-    arrays = map(np.asarray, stored) if levels is None else (values[rows] for values in levels)
-    parts = [_precision([values], np.ones(len(values), dtype=bool)) for values in arrays]
+def _each_precision(columns: Iterable[Array]) -> _Precision:
+    """One column at a time, so that they need not be held at once, or have the same length."""
+    parts = [_precision([values], np.ones(len(values), dtype=bool)) for values in columns]
     return _Precision(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _entries(columns: SparseColumns) -> Iterator[Array]:
+    """Each column's values, without the zeros of a sparse one."""
+    return (own[1] if (own := columns.entries_at(p)) else np.asarray(each) for p, each in enumerate(columns.dense))
 
 
 def _sparse_triangle(X: SplitMatrix, n_constants: int, products: Floats) -> Floats | None:
@@ -190,7 +195,7 @@ def _is_well_conditioned(products: Floats) -> bool:
     if whitening is None:
         return False
     with np.errstate(over="ignore"):
-        inflation = ((whitening * np.sqrt(np.diag(products))) ** 2).sum(axis=0)  # 1 / (1 − R²), uncentred
+        inflation = np.einsum("ij,ij->j", whitening, whitening) * products.diagonal()  # 1 / (1 − R²), uncentred
     return bool((inflation < CLEARLY_INDEPENDENT**-2).all())
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.model.layout import ParameterLayout, Regime
-from ermcli.model.sparse import Columns, SparseColumns, dense_part, present
+from ermcli.model.sparse import Columns, SparseColumns, present, rows_of
 from ermcli.parallel import each, threads_for
 
 ABSENT = -1  # the level of a discrete outcome that was not observed
@@ -27,7 +27,7 @@ class Equation:
     offset: Floats | None = None
     cut_set: Ints | None = None  # None when there is one set of cutpoints
     truncation: Floats | None = None  # (rows, 2): a row was sampled only because its outcome lay between these
-    scale_columns: tuple[Array | None, ...] = ()  # z, like `columns`, if the error is multiplied by exp(zγ)
+    scale_columns: Columns = ()  # z, like `columns`, if the error is multiplied by exp(zγ)
     trials: Floats | None = None  # of a binomial outcome
 
     def observed(self) -> Mask:
@@ -46,13 +46,8 @@ class Equation:
 
     def take(self, rows: Ints | Mask | slice, threads: int = 1) -> "Equation":
         arrays = (self.level, self.lower, self.upper, self.offset, self.cut_set, self.truncation)
-        level, lower, upper, offset, cut_set, truncation, *dense = each(
-            lambda values: _take(values, rows), (*arrays, *dense_part(self.columns)), threads
-        )
-        columns: Columns = tuple(dense)
-        if isinstance(self.columns, SparseColumns):
-            columns = SparseColumns(tuple(dense), self.columns.positions, self.columns.matrix[rows])
-        scale_columns = tuple(_take(column, rows) for column in self.scale_columns)
+        level, lower, upper, offset, cut_set, truncation = each(lambda values: _take(values, rows), arrays, threads)
+        columns, scale_columns = rows_of(self.columns, rows, threads), rows_of(self.scale_columns, rows, threads)
         trials = _take(self.trials, rows)
         return Equation(columns, level, lower, upper, offset, cut_set, truncation, scale_columns, trials)
 
@@ -78,13 +73,15 @@ class Model:
 
     def free_parameters(self) -> Mask:
         """Those that are not fixed at 0 for want of a column."""
-        lists = [*(each.columns for each in self.equations), *(each.scale_columns for each in self.equations)]
-        have_columns = np.concatenate([present(columns) for columns in lists])
+        have_columns = np.concatenate([present(columns) for columns in self._column_lists()])
         return np.append(have_columns, np.ones(self.layout.size - len(have_columns), dtype=bool))
 
     @property
     def is_sparse(self) -> bool:
-        return any(isinstance(equation.columns, SparseColumns) for equation in self.equations)
+        return any(isinstance(columns, SparseColumns) for columns in self._column_lists())
+
+    def _column_lists(self) -> list[Columns]:
+        return [*(each.columns for each in self.equations), *(each.scale_columns for each in self.equations)]
 
     def take(self, rows: Ints | Mask, threads: int = 1) -> "Model":
         """The model on these rows, which may repeat. Panels are renumbered; copies of a row stay in its panel."""

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast, overload
 
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
-from ermcli.model.whitening import submatrix, whitening_of
+from ermcli.model.large_matrices import Compact, around, expanded, submatrix
+from ermcli.model.whitening import whitening_of
+from ermcli.parallel import each, serial_blas, spans
 
 if TYPE_CHECKING:  # only a model with many indicators should wait for SciPy to load
     from scipy.sparse import csc_array, csr_array
@@ -16,6 +18,7 @@ if TYPE_CHECKING:  # only a model with many indicators should wait for SciPy to 
 Columns: TypeAlias = Sequence[Array | None]
 
 _ROUNDING = 1e-11  # of a column's norm
+_BLOCK_ENTRIES = 1 << 21  # of a block of expanded scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class SparseColumns(Sequence[Array | None]):
     def __getitem__(self, position: slice) -> Columns: ...
     def __getitem__(self, position: int | slice) -> Array | Columns | None:
         if isinstance(position, slice):
-            return tuple(self[each] for each in range(len(self))[position])
+            return tuple(self[place] for place in range(len(self))[position])
         position = range(len(self))[position]
         if (entries := self.entries_at(position)) is None:
             return self.dense[position]
@@ -61,6 +64,9 @@ class SparseColumns(Sequence[Array | None]):
     def after(self, first: Sequence[Array]) -> "SparseColumns":
         """With these dense columns before the others."""
         return SparseColumns((*first, *self.dense), len(first) + self.positions, self.matrix)
+
+    def on_rows(self, rows: Mask) -> "SparseColumns":
+        return self if rows.all() else cast(SparseColumns, rows_of(self, np.flatnonzero(rows)))
 
     def split(self) -> tuple["SplitMatrix", Ints]:
         """The columns that are not None, and their positions in the order of that matrix."""
@@ -91,31 +97,44 @@ def dense_part(columns: Columns) -> Columns:
     return columns.dense if isinstance(columns, SparseColumns) else columns
 
 
-def rows_of(columns: Columns, rows: Ints | Mask | slice) -> Columns:
-    dense = tuple(None if column is None else column[rows] for column in dense_part(columns))
-    return (
-        SparseColumns(dense, columns.positions, columns.matrix[rows]) if isinstance(columns, SparseColumns) else dense
-    )
+def rows_of(columns: Columns, rows: Ints | Mask | slice, threads: int = 1) -> Columns:
+    dense = tuple(each(lambda column: None if column is None else column[rows], dense_part(columns), threads))
+    if isinstance(columns, SparseColumns):
+        return SparseColumns(dense, columns.positions, columns.matrix[rows])
+    return dense
+
+
+def estimated_part(columns: Columns) -> Columns:
+    """Without the columns that are None."""
+    kept = np.flatnonzero(present(columns))
+    dense = tuple(dense_part(columns)[position] for position in kept)
+    if isinstance(columns, SparseColumns):
+        return SparseColumns(dense, np.searchsorted(kept, columns.positions), columns.matrix)
+    return dense
 
 
 def nonzero_counts(columns: Columns, rows: Mask) -> Ints:
     """For each column, the number of these rows in which it is not 0."""
-    counts = np.array(
-        [0 if each is None else np.count_nonzero((each != 0) & rows) for each in dense_part(columns)], int
-    )
+    counts = np.array([0 if own is None else np.count_nonzero((own != 0) & rows) for own in dense_part(columns)], int)
     if isinstance(columns, SparseColumns):
         chosen = columns.matrix.indices[rows.repeat(np.diff(columns.matrix.indptr))]
         counts[columns.positions] = np.bincount(chosen, minlength=len(columns.positions))
     return counts
 
 
-def column_ranges(columns: Columns) -> Floats:
-    """Each column's greatest value less its least; its size if it does not vary, and 0 if it is None."""
-    ends = np.array([(0.0, 0.0) if each is None else (each.min(), each.max()) for each in dense_part(columns)], float)
+def column_extremes(columns: Columns) -> tuple[Floats, Floats]:
+    """Each column's least value and its greatest; 0 for one that is None."""
+    ends = np.array([(0.0, 0.0) if own is None else (own.min(), own.max()) for own in dense_part(columns)], float)
     lowest, highest = ends.reshape(-1, 2).T
     if isinstance(columns, SparseColumns):
         lowest[columns.positions] = columns.matrix.min(axis=0).toarray().ravel()
         highest[columns.positions] = columns.matrix.max(axis=0).toarray().ravel()
+    return lowest, highest
+
+
+def column_ranges(columns: Columns) -> Floats:
+    """Each column's greatest value less its least; its size if it does not vary."""
+    lowest, highest = column_extremes(columns)
     return np.where(highest > lowest, highest - lowest, np.abs(highest))
 
 
@@ -189,6 +208,42 @@ class SplitMatrix:
         return SplitMatrix(column_totals(members, self.dense).T, (members.T @ self.sparse).tocsr())
 
 
+class PanelCells(NamedTuple):
+    """The pairs of a panel and a sparse column that has entries in it, sorted by panel and then by column."""
+
+    bounds: Ints  # (panels + 1,): where each panel's cells begin, and where the last one's end
+    columns: Ints  # (cells,)
+    members: "csr_array"  # (cells, rows): the column's entries in the panel's rows
+
+    @classmethod
+    def of(cls, matrix: "csr_array", panel: Ints, n_panels: int) -> "PanelCells":
+        """`panel` has a code for each row of the matrix."""
+        rows = np.arange(len(panel)).repeat(np.diff(matrix.indptr))
+        keys, cell = np.unique(panel[rows].astype(np.int64) * matrix.shape[1] + matrix.indices, return_inverse=True)
+        panels, columns = np.divmod(keys, matrix.shape[1])
+        members = type(matrix)((matrix.data, (cell, rows)), shape=(len(keys), len(panel)))
+        return cls(np.searchsorted(panels, np.arange(n_panels + 1)), columns, members)
+
+
+class FactoredScores(NamedTuple):
+    """The scores of all the units, as the product of a sparse matrix and one with a column for each parameter."""
+
+    matrix: SplitMatrix  # (units, m)
+    transform: Compact  # (m, parameters)
+
+    def blocks(self) -> Iterator[tuple[Ints, Floats]]:
+        """Some units at a time, with their scores in full."""
+        transform = expanded(self.transform)
+        for span in spans(0, len(self.matrix), _BLOCK_ENTRIES // transform.shape[1]):
+            with serial_blas():
+                block = self.matrix[span] @ transform
+            yield np.arange(span.start, span.stop), block
+
+    def outer_product(self, weights: Floats | None) -> Floats:
+        """Σ w·s·s′."""
+        return around(self.transform, self.matrix.products(weights))
+
+
 def side_by_side(parts: Sequence[SplitMatrix]) -> tuple[SplitMatrix, Ints]:
     """The parts as one matrix, and the position of each of its columns among those of the parts in turn."""
     from scipy.sparse import hstack
@@ -228,7 +283,7 @@ class SparseBasis(NamedTuple):
 
     X: SplitMatrix  # the design, with its dense columns already orthonormal among themselves
     transform: Floats
-    coefficients: Floats  # R⁻¹ of the design's QR decomposition; (k, k)
+    coefficients: Floats  # (k, k)
 
     def projections(self, values: Floats) -> Floats:
         """Q′·values, corrected once by what it leaves, since cross products square the rounding."""
@@ -236,8 +291,11 @@ class SparseBasis(NamedTuple):
         return first + self.X.totals(values - self.X @ (self.transform @ first)) @ self.transform
 
 
-def sparse_basis(columns: SparseColumns, factors: Floats | None = None) -> SparseBasis | None:
-    """Of the columns that are not None, with each row times its factor; None if they are all but collinear."""
+def sparse_basis(columns: SparseColumns, factors: Floats | None = None, in_order: bool = False) -> SparseBasis | None:
+    """Of the columns that are not None, with each row times its factor; None if they are all but collinear.
+
+    If they are taken `in_order`, each new column is made from the earlier ones alone.
+    """
     X, positions = columns.split()
     X = X if factors is None else X.scaled(factors)
     n_dense, order = len(X.dense), np.argsort(positions)
@@ -249,7 +307,7 @@ def sparse_basis(columns: SparseColumns, factors: Floats | None = None) -> Spars
     signs = np.sign(triangle.diagonal())
     X = SplitMatrix(np.ascontiguousarray(basis.T) * signs[:, None], X.sparse)
 
-    whitening = orthonormalizing(submatrix(X.products(), order))
+    whitening = orthonormalizing(submatrix(X.products(), order), in_order)
     if whitening is None:
         return None
     transform = whitening.T[np.argsort(order)]
@@ -257,6 +315,10 @@ def sparse_basis(columns: SparseColumns, factors: Floats | None = None) -> Spars
     return SparseBasis(X, transform, np.vstack([own, transform[n_dense:]])[order])
 
 
-def orthonormalizing(gram: Floats) -> Floats | None:
-    """As `whitening_of`, but a column of zeros is allowed, and is left as it is."""
-    return whitening_of(gram + np.diag(gram.diagonal() == 0))
+def orthonormalizing(gram: Floats, in_order: bool = False) -> Floats | None:
+    """As `whitening_of`, but a column of zeros is allowed, and is left as it is. Its 0 in `gram` becomes a 1."""
+    empty = np.flatnonzero(gram.diagonal() == 0)
+    gram[empty, empty] = 1.0
+    whitening = None if in_order else whitening_of(gram)
+    # After all the levels of a factor, a constant keeps only the base level's share, which may be tiny.
+    return whitening_of(gram, in_order=True) if whitening is None else whitening

@@ -15,7 +15,8 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.likelihood import Evaluation, Likelihood
 from ermcli.model.model import ABSENT, Equation, Model
-from ermcli.objectives.sparse import plain_likelihood
+from ermcli.model.sparse import FactoredScores
+from ermcli.objectives.sparse import SparseLikelihood, plain_likelihood
 
 _NEGLIGIBLE = 1e-100  # a weight that is positive, as standardizing needs, and yet counts for nothing
 
@@ -27,6 +28,10 @@ def likelihood_of(model: Model, threads: int = 1) -> Likelihood:
     if any(equation.truncation is not None for equation in model.equations):
         return TruncatedLikelihood(model, threads)
     return plain_likelihood(model, threads)
+
+
+def sparse_scores_of(likelihood: Likelihood, phi: Floats) -> FactoredScores | None:
+    return likelihood.sparse_scores(phi) if isinstance(likelihood, SparseLikelihood | CompoundLikelihood) else None
 
 
 class CompoundLikelihood(Likelihood, ABC):
@@ -50,7 +55,13 @@ class CompoundLikelihood(Likelihood, ABC):
         """There are no nodes to move."""
 
     def scores(self, phi: Floats) -> Iterator[tuple[Ints, Floats]]:
-        yield np.arange(self.model.n_rows), self._by_row(self._term_scores(phi), self._shares(phi))
+        if sparse := self.sparse_scores(phi):
+            yield from sparse.blocks()
+        else:
+            yield np.arange(self.model.n_rows), self._by_row(self._term_scores(phi), self._shares(phi))
+
+    def sparse_scores(self, phi: Floats) -> FactoredScores | None:
+        return self._sparse_by_row(phi, self._shares(phi)) if isinstance(self._terms, SparseLikelihood) else None
 
     def index_scores(self, phi: Floats) -> Floats:
         return self._by_row(self._terms.index_scores(phi), self._shares(phi))
@@ -74,6 +85,13 @@ class CompoundLikelihood(Likelihood, ABC):
         for terms, block in self._terms.scores(phi):
             scores[terms] = block
         return scores
+
+    def _sparse_by_row(self, phi: Floats, factors: Floats) -> FactoredScores:
+        """Σ factor · score over each row's terms."""
+        assert isinstance(self._terms, SparseLikelihood)
+        matrix, transform = self._terms.sparse_scores(phi)
+        rows = np.append(np.arange(self.model.n_rows), self._doubled)
+        return FactoredScores(matrix.scaled(factors).summed(rows), transform)
 
     def _by_row(self, values: Floats, shares: Floats) -> Floats:
         """Σ π · values over each row's terms: from shape (terms, k) to (rows, k)."""
@@ -156,10 +174,14 @@ class PartialLikelihood(CompoundLikelihood):
         if order == 0:
             return Evaluation(loglik, np.zeros(len(phi)), np.zeros((len(phi),) * 2))
         _, gradient, hessian = self._terms.reweighted(weights * shares).evaluate(phi, order)
-        if order == 2:
+        products = weights[n_rows:] * shares[self._doubled] * shares[n_rows:]
+        if order == 2 and isinstance(self._terms, SparseLikelihood):
+            signs = np.where(np.arange(len(shares)) < n_rows, 1.0, -1.0)
+            hessian += self._sparse_by_row(phi, signs).outer_product(np.bincount(self._doubled, products, n_rows))
+        elif order == 2:
             scores = self._term_scores(phi)
             gaps = scores[self._doubled] - scores[n_rows:]
-            hessian = hessian + (gaps.T * (weights[n_rows:] * shares[self._doubled] * shares[n_rows:])) @ gaps
+            hessian = hessian + (gaps.T * products) @ gaps
         return Evaluation(loglik, gradient, hessian)
 
 

@@ -16,13 +16,14 @@ from ermcli.arrays import Array, Floats, Ints
 from ermcli.likelihood.scaling import Scaling
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
-from ermcli.model.sparse import SplitMatrix
+from ermcli.model.sparse import FactoredScores
 from ermcli.objectives.base import ModelObjective
 from ermcli.objectives.sparse_indexed import SparseArgument, SparseSums, sparse_indexes
 from ermcli.optimize.objective import ObjectiveValue
 from ermcli.parallel import each, in_order, serial_blas, spans
 
-_BLOCK_ROWS = 16384
+_BLOCK_ROWS = 32768
+_FEW_COLUMNS = 12  # with no more, a general matrix product is faster than a symmetric one
 _WELL_CONDITIONED = 1e-9  # the least eigenvalue at which cross products, which square the rounding, will do
 _RIDGE = 1e-13  # of a column's norm; it keeps the triangle of collinear columns invertible
 
@@ -73,9 +74,13 @@ def _orthogonalized(
     means = np.array([column.mean(dtype=np.float64) if centre else 0.0 for column in columns])
 
     def fill(rows: slice) -> Floats:
-        for stored, column, mean in zip(X[:, rows], columns, means, strict=True):
-            np.subtract(column[rows], mean, out=stored)
-        return X[:, rows] @ X[:, rows].T
+        block = np.empty((len(columns), rows.stop - rows.start))
+        for stored, column in zip(block, columns, strict=True):
+            stored[:] = column[rows]
+        if centre:
+            block -= means[:, None]
+        X[:, rows] = block
+        return np.dot(block, (X[:, rows] if len(block) <= _FEW_COLUMNS else block).T)
 
     gram = np.sum(list(in_order(fill, blocks, threads)), axis=0)
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
@@ -138,20 +143,20 @@ class IndexObjective(ModelObjective):
         gradient, hessian = np.zeros(len(phi)), np.zeros((len(phi),) * 2)
         with np.errstate(all="ignore"):  # a wild trial step may overflow; it is then refused
             row = self._rows_at(rows, phi)
-            weights = np.ones(len(row.loglik)) if self.weights is None else self.weights[rows]
-            if order >= 1:
-                for a, own in enumerate(self._arguments):
-                    gradient[own.positions] = (weights * row.gradient[:, a]) @ own.Z[rows]
-            if order == 2:
-                for (a, own), (e, other) in combinations_with_replacement(enumerate(self._arguments), 2):
-                    block = (own.Z[rows].T * (weights * row.hessian[:, a, e])) @ other.Z[rows]
-                    hessian[own.positions[:, None], other.positions] = block
-                    hessian[other.positions[:, None], own.positions] = block.T
-            return ObjectiveValue(float(weights @ row.loglik), gradient, hessian)
+            if self.weights is not None:
+                row = IndexDerivatives(*((part.T * self.weights[rows]).T for part in row))
+            Z = [np.ascontiguousarray(own.Z[rows].T) for own in self._arguments] if order else []
+            for a, columns in enumerate(Z):
+                gradient[self._arguments[a].positions] = np.dot(columns, row.gradient[:, a])
+            for a, e in combinations_with_replacement(range(len(Z)), 2) if order == 2 else ():
+                own, other = self._arguments[a].positions, self._arguments[e].positions
+                block = np.dot(Z[a] * row.hessian[:, a, e], Z[e].T)
+                hessian[own[:, None], other], hessian[other[:, None], own] = block, block.T
+            return ObjectiveValue(float(row.loglik.sum()), gradient, hessian)
 
-    def scores(self, phi: Floats) -> Iterator[tuple[slice, Floats]]:
+    def scores(self, phi: Floats) -> Iterator[tuple[Ints | slice, Floats]]:
         if self._sparse:
-            yield from self._sparse.scores(self._of_arguments, phi)
+            yield from self._sparse.sparse_scores(self._of_arguments, phi).blocks()
             return
         for rows in self._blocks:
             gradient = self._rows_at(rows, phi).gradient
@@ -160,7 +165,7 @@ class IndexObjective(ModelObjective):
                 scores[:, argument.positions] = argument.Z[rows] * gradient[:, [a]]
             yield rows, scores
 
-    def sparse_scores(self, phi: Floats) -> tuple[SplitMatrix, Floats] | None:
+    def sparse_scores(self, phi: Floats) -> FactoredScores | None:
         return self._sparse.sparse_scores(self._of_arguments, phi) if self._sparse else None
 
     def first_index(self, phi: Floats) -> Floats:
@@ -189,5 +194,6 @@ class IndexObjective(ModelObjective):
         return self.row_derivatives(rows, arguments[:, :n_equations], arguments[0, n_equations:])
 
     def _rows_at(self, rows: slice, phi: Floats) -> IndexDerivatives:
-        indexes = np.column_stack([index.at(phi, rows) for index in self.indexes])
+        values = [index.at(phi, rows) for index in self.indexes]
+        indexes = values[0][:, None] if len(values) == 1 else np.column_stack(values)
         return self.row_derivatives(rows, indexes, phi[self._first_ancillary :])

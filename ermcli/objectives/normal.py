@@ -15,10 +15,9 @@ from ermcli.likelihood.start import joined
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.metric import Metric
 from ermcli.model.model import Equation, Model
-from ermcli.model.sparse import SplitMatrix
+from ermcli.model.sparse import FactoredScores
 from ermcli.objectives.base import PILOT_OPTIONS, ModelObjective
-from ermcli.objectives.compound import likelihood_of
-from ermcli.objectives.sparse import SparseLikelihood
+from ermcli.objectives.compound import likelihood_of, sparse_scores_of
 from ermcli.objectives.spikes import SpikeCheck
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.criterion import Criterion
@@ -69,8 +68,8 @@ class NormalObjective(ModelObjective):
     def scores(self, phi: Floats) -> Iterator[tuple[Ints, Floats]]:
         return self.likelihood.scores(phi)
 
-    def sparse_scores(self, phi: Floats) -> tuple[SplitMatrix, Floats] | None:
-        return self.likelihood.sparse_scores(phi) if isinstance(self.likelihood, SparseLikelihood) else None
+    def sparse_scores(self, phi: Floats) -> FactoredScores | None:
+        return sparse_scores_of(self.likelihood, phi)
 
     def reweighted(self, weights: Floats) -> Self:
         other = super().reweighted(weights)
@@ -157,7 +156,7 @@ class NormalObjective(ModelObjective):
             return None
         rule = replace(model.quadrature, effect_points=model.quadrature.effect_points * 7 // 4 + 1, adaptive=True)
         try:
-            finer = Likelihood(replace(model, quadrature=rule), self.threads)
+            finer = likelihood_of(replace(model, quadrature=rule), self.threads)
         except StataError:  # past the limit on nodes, so the rule is about as fine as it can be
             return None
         with np.errstate(all="ignore"):  # the outermost nodes may have no probability at all

@@ -5,24 +5,29 @@ b = κⱼ₋₁ − η. A binary outcome has one cutpoint κ, at 0. Both limits 
 row does not grow with the square of the number of levels, as it would in an `IndexObjective`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import logit, logsumexp, roots_hermitenorm
 
 from ermcli.arrays import Floats, Ints
+from ermcli.likelihood.entry_loops import add_entry_products, add_panel_products
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
-from ermcli.model.sparse import SplitMatrix
+from ermcli.model.sparse import FactoredScores, PanelCells, SplitMatrix, scaled_rows
 from ermcli.objectives.base import ModelObjective
 from ermcli.objectives.generalized import Logit
-from ermcli.objectives.indexed import standardized_indexes
-from ermcli.objectives.sparse_indexed import SparseArgument, SparseSums, sparse_indexes
+from ermcli.objectives.indexed import LinearIndex, standardized_indexes
+from ermcli.objectives.sparse_indexed import SparseOffset, sparse_indexes
 from ermcli.optimize.objective import ObjectiveValue
 from ermcli.parallel import in_order, spans
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _BLOCK_ROWS = 4096
 _MOST_ADAPTATIONS = 50
@@ -61,6 +66,27 @@ def _curvature(A: Floats, B: Floats, upper: Floats, lower: Floats, cross: Floats
     return -(A.T * upper) @ A - (B.T * lower) @ B - (gap.T * cross) @ gap
 
 
+class _Point(NamedTuple):
+    """The parameters in which the rows' derivatives are taken, and the index. Sparse columns are part of its offset."""
+
+    parameters: Floats
+    linear: LinearIndex
+
+
+class _RowTerms(NamedTuple):
+    """The weighted derivatives of a block's rows in their index, from which those in sparse columns follow."""
+
+    slopes: Floats  # (rows,)
+    curvatures: Floats  # (rows,)
+    crossed: Floats  # (rows, parameters)
+    roots: tuple[Floats, Floats] | None = None  # of the posterior variance: (rows, nodes), (panels, parameters, nodes)
+
+
+class _BlockValue(NamedTuple):
+    value: ObjectiveValue
+    rows: _RowTerms | None = None  # if there are sparse columns, and a Hessian or gradient is wanted
+
+
 class OrderedLogit(ModelObjective):
     certain_margin = Logit.certain_margin
 
@@ -69,15 +95,16 @@ class OrderedLogit(ModelObjective):
         self._level = np.asarray(model.equations[0].level, dtype=np.intp)
         is_ordered = model.layout.shapes[0].kind is OutcomeKind.ORDERED
         self._cuts = model.layout.cutpoints(0)[0] if is_ordered else np.zeros(0, dtype=np.intp)
-        self._blocks = spans(0, model.n_rows, _BLOCK_ROWS)
-        self._sparse: SparseSums | None = None
-        if is_ordered and not model.layout.with_effects and (sparse := sparse_indexes(model)):
+        self._blocks: Sequence[Ints | slice] = spans(0, model.n_rows, _BLOCK_ROWS)
+        self._sparse: SparseOffset | None = None
+        if sparse := sparse_indexes(model):
             (index,), self.scaling = sparse
-            ranks = np.arange(len(self._cuts))[:, None]
-            cuts = [SparseArgument.of(1.0 * (self._level == ranks + step), self._cuts) for step in (0, 1)]
-            self._sparse = SparseSums([index, *cuts], model.layout.size, threads)
+            self._sparse, n_dense = SparseOffset(index, model.layout.size), len(index.X.dense)
+            self._linear = LinearIndex(index.X.dense.T, np.arange(n_dense), index.offset)
+            self._own_cuts = self._cuts + n_dense - len(index.positions)
         else:
             (self._linear,), self.scaling = standardized_indexes(model, threads)
+            self._own_cuts = self._cuts  # their positions among a `_Point`'s parameters
 
     def null_start(self) -> Floats:
         phi = np.zeros(self.model.layout.size)
@@ -90,55 +117,103 @@ class OrderedLogit(ModelObjective):
         return phi
 
     def evaluate(self, phi: Floats, order: int) -> ObjectiveValue:
-        if self._sparse:
-            return self._sparse.evaluate(self._of_arguments, phi, self.weights, order)
+        point = self._at(phi)
 
-        def block(rows: slice) -> ObjectiveValue:
-            weights = np.ones(len(self._level[rows])) if self.weights is None else self.weights[rows]
+        def block(place: int) -> _BlockValue:
             with np.errstate(all="ignore"):  # a wild trial step may overflow; it is then refused
-                each = _LevelTerms(*(weights * part[:, 0] for part in self._interval(phi, rows)))
-                A, B = self._slopes(rows)
-                hessian = _curvature(A, B, *each[3:]) if order == 2 else np.zeros((len(phi),) * 2)
-                return ObjectiveValue(each.loglik.sum(), each.in_upper @ A + each.in_lower @ B, hessian)
+                return self._block_value(point, place, order)
 
-        return self.total(in_order(block, self._blocks, self.threads))
+        parts = in_order(block, range(len(self._blocks)), self.threads)
+        if self._sparse is None:
+            return self.total(part.value for part in parts)
+        return self._sparse.in_phi(self._sparse_total(self._sparse, parts, order), order)
+
+    def _block_value(self, point: _Point, place: int, order: int) -> _BlockValue:
+        rows = self._blocks[place]
+        weights = np.ones(len(self._level[rows])) if self.weights is None else self.weights[rows]
+        each = _LevelTerms(*(weights * part[:, 0] for part in self._interval(point, rows)))
+        A, B = self._slopes(point, rows)
+        hessian = _curvature(A, B, *each[3:]) if order == 2 else np.zeros((A.shape[1],) * 2)
+        value = ObjectiveValue(each.loglik.sum(), each.in_upper @ A + each.in_lower @ B, hessian)
+        if not (self._sparse and order):
+            return _BlockValue(value)
+        upper, lower = each.upper_density, each.lower_density
+        return _BlockValue(
+            value, _RowTerms(-each.in_upper - each.in_lower, -upper - lower, (A.T * upper + B.T * lower).T)
+        )
+
+    def _sparse_total(self, sparse: SparseOffset, parts: Iterable[_BlockValue], order: int) -> ObjectiveValue:
+        """In psi."""
+        first = sparse.n_narrow
+        loglik, gradient, hessian = 0.0, np.zeros(sparse.size), np.zeros((sparse.size, sparse.size))
+        for place, (value, rows) in enumerate(parts):
+            loglik += float(value.loglik)
+            if rows is None:
+                continue
+            matrix = self._matrices[place]
+            gradient += np.append(value.gradient, rows.slopes @ matrix)
+            if order == 2:
+                hessian[:, :first] += np.vstack([value.hessian, matrix.T @ rows.crossed])
+                entries = matrix.indptr, matrix.indices, matrix.data
+                add_entry_products(entries, entries, rows.curvatures, first, first, hessian)
+                self._add_variance(place, rows, hessian)
+        hessian[:first, first:] = hessian[first:, :first].T
+        return ObjectiveValue(loglik, gradient, hessian)
+
+    def _add_variance(self, place: int, rows: _RowTerms, hessian: Floats) -> None:
+        """Of the scores over the random effect, which this model lacks."""
+
+    @cached_property
+    def _matrices(self) -> list["csr_array"]:
+        """Each block's sparse columns."""
+        assert self._sparse is not None
+        return [self._sparse.matrix[rows] for rows in self._blocks]
 
     def scores(self, phi: Floats) -> Iterator[tuple[Ints | slice, Floats]]:
-        if self._sparse:
-            yield from self._sparse.scores(self._of_arguments, phi)
-            return
+        if sparse := self.sparse_scores(phi):
+            return sparse.blocks()
+        return ((units, scores) for units, scores, _ in self._block_scores(self._at(phi)))
+
+    def sparse_scores(self, phi: Floats) -> FactoredScores | None:
+        if self._sparse is None:
+            return None
+        dense, slopes = np.empty((self._sparse.n_narrow, self.n_units)), np.empty(self.n_rows)
+        for rows, (units, scores, own) in zip(self._blocks, self._block_scores(self._at(phi)), strict=True):
+            dense[:, units], slopes[rows] = scores.T, own
+        matrix = scaled_rows(self._sparse.matrix, slopes)
+        if self.model.panel is not None:
+            matrix = SplitMatrix(np.empty((0, self.n_rows)), matrix).summed(self.model.panel).sparse
+        return FactoredScores(SplitMatrix(dense, matrix), self._sparse.to_psi)
+
+    def _block_scores(self, point: _Point) -> Iterator[tuple[Ints | slice, Floats, Floats]]:
+        """Each block's units, their scores in the point's parameters, and its rows' scores in their index."""
         for rows in self._blocks:
-            each, (A, B) = self._interval(phi, rows), self._slopes(rows)
-            yield rows, each.in_upper * A + each.in_lower * B
-
-    def sparse_scores(self, phi: Floats) -> tuple[SplitMatrix, Floats] | None:
-        return self._sparse.sparse_scores(self._of_arguments, phi) if self._sparse else None
-
-    def _of_arguments(self, rows: slice, arguments: Floats) -> tuple[Floats, Floats, Floats]:
-        """The rows' log likelihoods and derivatives in η, the cutpoint above and the cutpoint below."""
-        index, above, below = arguments.T
-        level = self._level[rows]
-        limits = np.where(level > 0, below, -np.inf), np.where(level < len(self._cuts), above, np.inf)
-        loglik, in_upper, in_lower, upper, lower, cross = _LevelTerms.between(*limits, index)
-        hessian = [[-upper - lower, upper, lower], [upper, -upper - cross, cross], [lower, cross, -lower - cross]]
-        return loglik, np.array([-in_upper - in_lower, in_upper, in_lower]).T, np.transpose(hessian)
+            each, (A, B) = self._interval(point, rows), self._slopes(point, rows)
+            yield rows, each.in_upper * A + each.in_lower * B, -(each.in_upper + each.in_lower)[:, 0]
 
     def index_scores(self, phi: Floats) -> Floats:
-        in_cuts = np.vstack([scores[:, self._cuts] for _, scores in self.scores(phi)])
+        in_cuts = np.vstack([scores[:, self._own_cuts] for _, scores, _ in self._block_scores(self._at(phi))])
         return np.column_stack([-in_cuts.sum(axis=1), in_cuts])
 
-    def _interval(self, phi: Floats, rows: Ints | slice, effects: Floats | float = 0.0) -> _LevelTerms:
-        limits = np.array([-np.inf, *(phi[self._cuts] if len(self._cuts) else [0.0]), np.inf])
-        level = self._level[rows, None]
-        return _LevelTerms.between(limits[level], limits[level + 1], self._linear.at(phi, rows)[:, None] + effects)
+    def _at(self, phi: Floats) -> _Point:
+        if self._sparse is None:
+            return _Point(phi, self._linear)
+        parameters, offset = self._sparse.at(phi)
+        offset += 0.0 if self._linear.offset is None else self._linear.offset
+        return _Point(parameters, self._linear._replace(offset=offset))
 
-    def _slopes(self, rows: Ints | slice) -> tuple[Floats, Floats]:
-        """∂a/∂phi and ∂b/∂phi, shape (rows, k)."""
+    def _interval(self, point: _Point, rows: Ints | slice, effects: Floats | float = 0.0) -> _LevelTerms:
+        limits = np.array([-np.inf, *(point.parameters[self._own_cuts] if len(self._cuts) else [0.0]), np.inf])
+        level, index = self._level[rows, None], point.linear.at(point.parameters, rows)
+        return _LevelTerms.between(limits[level], limits[level + 1], index[:, None] + effects)
+
+    def _slopes(self, point: _Point, rows: Ints | slice) -> tuple[Floats, Floats]:
+        """The derivatives of a and b in the point's parameters, shape (rows, k)."""
         level = self._level[rows, None]
-        A, B = np.zeros((2, len(level), self.model.layout.size))
+        A, B = np.zeros((2, len(level), len(point.parameters)))
         A[:, self._linear.positions] = B[:, self._linear.positions] = -self._linear.Z[rows]
         ranks = np.arange(len(self._cuts))
-        A[:, self._cuts], B[:, self._cuts] = level == ranks, level == ranks + 1
+        A[:, self._own_cuts], B[:, self._own_cuts] = level == ranks, level == ranks + 1
         return A, B
 
 
@@ -169,6 +244,7 @@ class RandomInterceptLogit(OrderedLogit):
             _Panels(slice(a, b), order[first[a] : first[b]], first[a:b] - first[a], np.arange(b - a).repeat(sizes[a:b]))
             for a, b in pairwise(edges)
         ]
+        self._blocks = [group.rows for group in self._groups]
         self._points, masses = roots_hermitenorm(model.quadrature.effect_points)
         self._log_masses = np.log(np.maximum(masses / masses.sum(), np.finfo(float).tiny))
         self._placement = np.tile([0.0, 1.0], (self.n_units, 1))  # each panel's centre and spread
@@ -177,78 +253,101 @@ class RandomInterceptLogit(OrderedLogit):
     def null_start(self) -> Floats:
         return np.append(super().null_start()[:-1], 1.0)
 
-    def evaluate(self, phi: Floats, order: int) -> ObjectiveValue:
-        def block(group: _Panels) -> ObjectiveValue:
-            with np.errstate(all="ignore"):
-                return self._block_value(phi, group, order)[0]
+    def _block_value(self, point: _Point, place: int, order: int) -> _BlockValue:
+        return self._group_value(point, self._groups[place], order)[0]
 
-        return self.total(in_order(block, self._groups, self.threads))
+    def _block_scores(self, point: _Point) -> Iterator[tuple[Ints | slice, Floats, Floats]]:
+        return ((group.panels, *self._group_value(point, group, 1)[1]) for group in self._groups)
 
-    def scores(self, phi: Floats) -> Iterator[tuple[Ints | slice, Floats]]:
-        return ((group.panels, self._block_value(phi, group, 1)[1]) for group in self._groups)
+    def _add_variance(self, place: int, rows: _RowTerms, hessian: Floats) -> None:
+        assert self._sparse is not None and rows.roots is not None
+        bounds, columns, members = self._cells[place]
+        add_panel_products(bounds, columns + self._sparse.n_narrow, members @ rows.roots[0], rows.roots[1], hessian)
 
-    def _posterior(self, phi: Floats, group: _Panels, placement: Floats) -> tuple[Floats, Floats, Floats, _LevelTerms]:
+    @cached_property
+    def _cells(self) -> list[PanelCells]:
+        pairs = zip(self._matrices, self._groups, strict=True)
+        return [PanelCells.of(matrix, group.member, len(group.starts)) for matrix, group in pairs]
+
+    def _posterior(
+        self, point: _Point, group: _Panels, placement: Floats
+    ) -> tuple[Floats, Floats, Floats, _LevelTerms]:
         """Each panel's log likelihood; its nodes and their probabilities, shape (panels, nodes); and its rows there."""
         centre, spread = placement[:, :1], placement[:, 1:]
         nodes = centre + spread * self._points
-        each = self._interval(phi, group.rows, np.sqrt(phi[-1]) * nodes[group.member])
+        each = self._interval(point, group.rows, np.sqrt(point.parameters[-1]) * nodes[group.member])
         prior = self._log_masses + np.log(spread) + (self._points**2 - nodes**2) / 2
         joint = np.add.reduceat(each.loglik, group.starts) + prior
         loglik = logsumexp(joint, axis=1)
         return loglik, nodes, np.exp(joint - loglik[:, None]), each
 
-    def _block_value(self, phi: Floats, group: _Panels, order: int) -> tuple[ObjectiveValue, Floats]:
-        """The block's total, and its panels' scores.
+    def _group_value(self, point: _Point, group: _Panels, order: int) -> tuple[_BlockValue, tuple[Floats, Floats]]:
+        """The block's total; and the unweighted scores of its panels, and of its rows in their index.
 
         With s and h a panel's score and Hessian at a node, its own are E(s) and E(h) + Var(s) under the posterior.
         """
-        variance, is_held = phi[-1], self._held_at is not None
+        size, variance, is_held = len(point.parameters), point.parameters[-1], self._held_at is not None
         rescale = np.sqrt((self._held_at or variance) / variance)
-        loglik, nodes, posterior, each = self._posterior(phi, group, self._placement[group.panels] * rescale)
+        loglik, nodes, posterior, each = self._posterior(point, group, self._placement[group.panels] * rescale)
         weights = np.ones(len(loglik)) if self.unit_weights is None else self.unit_weights[group.panels]
-        hessian = np.zeros((len(phi),) * 2)
+        value = ObjectiveValue(float(weights @ loglik), np.zeros(size), np.zeros((size, size)))
         if order == 0:
-            return ObjectiveValue(float(weights @ loglik), np.zeros(len(phi)), hessian), np.zeros(0)
+            return _BlockValue(value), (np.zeros(0), np.zeros(0))
 
-        A, B = self._slopes(group.rows)
         # σ² acts through the normal density of nodes that are held, and otherwise through both limits.
-        in_density = is_held * (nodes**2 - 1) / (2 * variance)
+        A, B = self._slopes(point, group.rows)
         moves = (is_held - 1) * nodes[group.member] / (2 * np.sqrt(variance))  # (rows, nodes)
-        scores = np.zeros((len(loglik), len(phi)))
+        at_nodes = np.empty((len(loglik), size, len(self._points)))
         for q in range(len(self._points)):
             A[:, -1] = B[:, -1] = moves[:, q]
-            at_node = np.add.reduceat(each.in_upper[:, [q]] * A + each.in_lower[:, [q]] * B, group.starts)
-            at_node[:, -1] += in_density[:, q]
-            scores += posterior[:, [q]] * at_node
-            if order == 2:
-                hessian += (at_node.T * (weights * posterior[:, q])) @ at_node
-        gradient = weights @ scores
+            at_nodes[:, :, q] = np.add.reduceat(each.in_upper[:, [q]] * A + each.in_lower[:, [q]] * B, group.starts)
+        at_nodes[:, -1] += is_held * (nodes**2 - 1) / (2 * variance)
+        scores = np.einsum("pkq,pq->pk", at_nodes, posterior)
+        value.gradient[:] = weights @ scores
+        in_index = -each.in_upper - each.in_lower
+        slopes = np.einsum("iq,iq->i", in_index, posterior[group.member])
+        rows = _RowTerms(slopes * weights[group.member], np.zeros(0), np.zeros(0))
+        if order == 1:
+            return _BlockValue(value, rows), (scores, slopes)
 
-        if order == 2:
-            shares = (weights[:, None] * posterior)[group.member]
-            upper, lower = shares * each.upper_density, shares * each.lower_density
-            A[:, -1] = B[:, -1] = 0.0
-            hessian += _curvature(A, B, upper.sum(axis=1), lower.sum(axis=1), shares.sum(axis=1) * each.cross[:, 0])
-            mixed = -(upper * moves).sum(axis=1) @ A - (lower * moves).sum(axis=1) @ B
-            hessian[-1] += mixed
-            hessian[:, -1] += mixed
-            if is_held:
-                hessian[-1, -1] -= 2 * gradient[-1] / variance + weights.sum() / (2 * variance**2)
-            else:
-                hessian[-1, -1] -= ((upper + lower) * moves**2).sum() + gradient[-1] / (2 * variance)
-            hessian -= (scores.T * weights) @ scores
-        return ObjectiveValue(float(weights @ loglik), gradient, hessian), scores
+        # Var(s).
+        shares, hessian = weights[:, None] * posterior, value.hessian
+        roots = (at_nodes - scores[:, :, None]) * np.sqrt(shares)[:, None]
+        hessian += np.tensordot(roots, roots, axes=((0, 2), (0, 2)))
+
+        # E(h).
+        shares = shares[group.member]
+        upper, lower = shares * each.upper_density, shares * each.lower_density
+        A[:, -1] = B[:, -1] = 0.0
+        totals = upper.sum(axis=1), lower.sum(axis=1)
+        hessian += _curvature(A, B, *totals, shares.sum(axis=1) * each.cross[:, 0])
+        moved = (upper * moves).sum(axis=1), (lower * moves).sum(axis=1)
+        mixed = -moved[0] @ A - moved[1] @ B
+        hessian[-1] += mixed
+        hessian[:, -1] += mixed
+        if is_held:
+            hessian[-1, -1] -= 2 * value.gradient[-1] / variance + weights.sum() / (2 * variance**2)
+        else:
+            hessian[-1, -1] -= ((upper + lower) * moves**2).sum() + value.gradient[-1] / (2 * variance)
+        if self._sparse:
+            crossed = A * totals[0][:, None] + B * totals[1][:, None]
+            crossed[:, -1] = moved[0] + moved[1]
+            own_roots = (in_index - slopes[:, None]) * np.sqrt(shares)
+            rows = _RowTerms(rows.slopes, -totals[0] - totals[1], crossed, (own_roots, roots))
+        return _BlockValue(value, rows), (scores, slopes)
 
     @property
     def adaptive(self) -> bool:
         return self.model.quadrature.adaptive
 
     def adapt(self, phi: Floats) -> None:
+        point = self._at(phi)
+
         def settled(group: _Panels) -> Floats:
             placement = self._placement[group.panels]
             for _ in range(_MOST_ADAPTATIONS):
                 with np.errstate(all="ignore"):
-                    _, nodes, posterior, _ = self._posterior(phi, group, placement)
+                    _, nodes, posterior, _ = self._posterior(point, group, placement)
                 centre = (posterior * nodes).sum(axis=1)
                 spread = np.sqrt((posterior * (nodes - centre[:, None]) ** 2).sum(axis=1))
                 # A posterior that falls on one node seems to have no spread, so the nodes close in by degrees.

@@ -4,7 +4,7 @@ Each argument of a row's log likelihood is X·T·phi, for a sparse X. The sums o
 X, and only then multiplied by T. So `phi` is the same as with dense columns. See docs/methods/indicators.md.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import combinations_with_replacement, pairwise
 from typing import NamedTuple
 
@@ -12,14 +12,15 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.scaling import Scaling
+from ermcli.model.large_matrices import around, compact, expanded, set_submatrix
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
-from ermcli.model.sparse import SparseColumns, SplitMatrix, present, side_by_side, sparse_basis
+from ermcli.model.sparse import FactoredScores, SparseColumns, SplitMatrix, present, side_by_side, sparse_basis
 from ermcli.optimize.objective import ObjectiveValue
 from ermcli.parallel import each, in_order, serial_blas, spans
 
 _BLOCK_ROWS = 65536
-_BLOCK_ENTRIES = 1 << 21  # of the rows' Hessians in their arguments, or of expanded scores
+_BLOCK_ENTRIES = 1 << 21  # of the rows' Hessians in their arguments
 
 # From some rows and their m arguments to their log likelihoods, gradients (rows, m) and Hessians (rows, m, m).
 RowFunction = Callable[[slice, Floats], tuple[Floats, Floats, Floats]]
@@ -58,12 +59,12 @@ def sparse_indexes(model: Model, unit: float = 1.0) -> tuple[list[SparseArgument
             return None
         n_constants = int(layout.shapes[j].kind is OutcomeKind.ORDERED)  # the others are centred on this one
         with serial_blas():
-            basis = sparse_basis(columns.after([np.ones(model.n_rows)] * n_constants))
+            basis = sparse_basis(columns.after([np.ones(model.n_rows)] * n_constants), in_order=n_constants > 0)
         if basis is None:
             return None
         size = np.sqrt(model.n_rows) * unit
         transform, coefficients = basis.transform[:, n_constants:] * size, basis.coefficients[:, n_constants:] * size
-        matrix[positions[:, None], positions] = coefficients[n_constants:]
+        set_submatrix(matrix, positions, coefficients[n_constants:])
         if n_constants:
             matrix[layout.cutpoints(j).reshape(-1, 1), positions] = -coefficients[0]
         indexes.append(SparseArgument(basis.X, transform, positions, equation.offset))
@@ -75,6 +76,7 @@ class SparseSums:
 
     def __init__(self, arguments: list[SparseArgument], size: int, threads: int) -> None:
         self.arguments, self.size, self.threads = arguments, size, threads
+        self._transforms = [compact(argument.transform) for argument in arguments]
         longest = min(_BLOCK_ROWS, max(_BLOCK_ENTRIES // len(arguments) ** 2, 1024))
         self._blocks = [(rows, [each.X[rows] for each in arguments]) for rows in spans(0, len(arguments[0].X), longest)]
 
@@ -103,7 +105,7 @@ class SparseSums:
 
         def turned(place: int) -> Floats:
             a, e = pairs[place]
-            return np.dot(self.arguments[a].transform.T, np.dot(products[place], self.arguments[e].transform))
+            return expanded(self._transforms[a].T @ (compact(products[place]) @ self._transforms[e]))
 
         with serial_blas(), np.errstate(all="ignore"):  # a wild trial step may overflow; it is then refused
             derivatives = self._derivatives(function, phi)
@@ -125,15 +127,37 @@ class SparseSums:
         derivatives = self._derivatives(function, phi)
         return np.vstack([derivatives(block)[1] for block in range(len(self._blocks))])
 
-    def sparse_scores(self, function: RowFunction, phi: Floats) -> tuple[SplitMatrix, Floats]:
+    def sparse_scores(self, function: RowFunction, phi: Floats) -> FactoredScores:
         gradients = self.row_gradients(function, phi).T
         matrix, order = side_by_side([each.X.scaled(own) for each, own in zip(self.arguments, gradients, strict=True)])
         to_phi = np.zeros((len(order), self.size))
         edges = np.cumsum([0, *(argument.X.shape[1] for argument in self.arguments)])
         for argument, (first, last) in zip(self.arguments, pairwise(edges), strict=True):
             to_phi[first:last, argument.positions] = argument.transform
-        return matrix, to_phi[order]
+        return FactoredScores(matrix, to_phi[order])
 
-    def scores(self, function: RowFunction, phi: Floats) -> Iterator[tuple[slice, Floats]]:
-        matrix, to_phi = self.sparse_scores(function, phi)
-        return ((rows, matrix[rows] @ to_phi) for rows in spans(0, len(matrix), _BLOCK_ENTRIES // self.size))
+
+class SparseOffset:
+    """One index, as a few dense columns beside the offset η = Sγ. Sums are taken in the parameters `psi`.
+
+    Those are the coefficients of the dense columns, the objective's other parameters, and last γ.
+    """
+
+    def __init__(self, index: SparseArgument, size: int) -> None:
+        others = np.delete(np.arange(size), index.positions)
+        self.dense, self.matrix, n_dense = index.X.dense, index.X.sparse, len(index.X.dense)
+        self.n_narrow = n_dense + len(others)
+        self.size = self.n_narrow + self.matrix.shape[1]
+        to_psi = np.zeros((self.size, size))
+        to_psi[np.r_[:n_dense, self.n_narrow : self.size][:, None], index.positions] = index.transform
+        to_psi[np.arange(n_dense, self.n_narrow), others] = 1.0
+        self.to_psi = compact(to_psi)
+
+    def at(self, phi: Floats) -> tuple[Floats, Floats]:
+        """The parameters before γ, and η."""
+        psi = self.to_psi @ phi
+        return psi[: self.n_narrow], self.matrix @ psi[self.n_narrow :]
+
+    def in_phi(self, value: ObjectiveValue, order: int) -> ObjectiveValue:
+        hessian = around(self.to_psi, value.hessian) if order == 2 else np.zeros((self.to_psi.shape[1],) * 2)
+        return ObjectiveValue(value.loglik, value.gradient @ self.to_psi, hessian)

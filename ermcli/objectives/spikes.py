@@ -4,16 +4,16 @@ That happens when the index can fit many outcomes exactly: a flexible shape then
 on a group with no variation. Widths are in units of the least-squares residual's deviation, as `phi` is.
 """
 
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
-from ermcli.arrays import Array, Floats, Ints, Mask
+from ermcli.arrays import Floats, Ints, Mask
 from ermcli.likelihood.scaling import Scaling
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
 from ermcli.model.sinh_arcsinh import peak_density
+from ermcli.model.sparse import Columns, column_extremes, linear_index, rows_of
 
 _SMALL_LOG_DEVIATION, _LEAST_LOG_DEVIATION = -5.0, -15.0  # of a row's error
 _EXACT = 1e-3  # an error under this share of its deviation
@@ -64,15 +64,12 @@ class SpikeCheck:
     @cached_property
     def _extremes(self) -> Floats:
         """The least and the greatest value of each column of z, shape (2, columns)."""
-        rows = np.flatnonzero(self.equation.observed())
-        columns = (np.zeros(1) if z is None else z[rows] for z in self.equation.scale_columns)
-        return np.array([(z.min(), z.max()) for z in columns], dtype=np.float64).T
+        return np.array(column_extremes(rows_of(self.equation.scale_columns, self.equation.observed())))
 
     @cached_property
     def _has_ties(self) -> bool:
         return self.equation.commonest_value()[1] > _SOME_TIES
 
 
-def _combination(columns: Iterable[Array | None], coefficients: Floats, rows: Ints) -> Floats:
-    terms = (b * column[rows] for b, column in zip(coefficients, columns, strict=True) if column is not None)
-    return sum(terms, np.zeros(len(rows)))
+def _combination(columns: Columns, coefficients: Floats, rows: Ints) -> Floats:
+    return linear_index(rows_of(columns, rows), coefficients, len(rows))

@@ -8,7 +8,6 @@ import numpy as np
 from ermcli.arrays import Floats, Mask
 from ermcli.errors import StataError
 from ermcli.model.metric import Metric
-from ermcli.model.whitening import MANY_COLUMNS
 from ermcli.optimize.constraints import Constraints, ReducedConstraints
 from ermcli.optimize.objective import Objective, ObjectiveValue
 from ermcli.optimize.parameters import ReportingMap
@@ -98,23 +97,7 @@ class Criterion:
 
     def natural_jacobian(self, u: Floats) -> Floats:
         """∂theta/∂u′."""
-        return self.times_jacobian(self.objective.scaling.matrix, self.space.jacobian(u))
-
-    def times_jacobian(self, matrix: Floats, jacobian: Floats) -> Floats:
-        """matrix·J, for J = ∂phi/∂u′ or its transpose. That is the identity in all but a few rows and columns."""
-        if len(jacobian) < MANY_COLUMNS:
-            return matrix @ jacobian
-        curved = self.space.curved
-        few = np.flatnonzero(curved | jacobian[curved].any(axis=0) | jacobian[:, curved].any(axis=1))
-        product = matrix.copy(order="K")
-        product[:, few] = matrix[:, few] @ jacobian[few[:, None], few]
-        return product
-
-    def _in_u(self, matrix: Floats, jacobian: Floats) -> Floats:
-        """J′·matrix·J."""
-        if len(jacobian) < MANY_COLUMNS:
-            return jacobian.T @ matrix @ jacobian
-        return self.times_jacobian(self.times_jacobian(matrix.T, jacobian).T, jacobian)
+        return self.space.times_jacobian(self.objective.scaling.matrix, u)
 
     def from_natural(self, theta: Floats) -> Floats:
         """u(theta)."""
@@ -135,39 +118,32 @@ class Criterion:
         return self.objective.evaluate(self.space.to_standard(u), 0).loglik
 
     def at(self, u: Floats, order: int = 2) -> Iterate:
-        """With J = ∂phi/∂u′, the gradient in u is g·J and the Hessian is J′·H·J + Σⱼ gⱼ·∂²phiⱼ/∂u∂u′."""
         phi = self.space.to_standard(u)
         standard = self.objective.evaluate(phi, order)
         gradient = standard.gradient
         hessian = standard.hessian if order == 2 else None
-        jacobian = self.space.jacobian(u)
 
         # The Lagrangian is ℓ − λ·c, with the multipliers λ that leave the least gradient in the interior coordinates.
         if self.reduced_constraints and np.isfinite(gradient).all():
             _, normals = self.reduced_constraints.linearized(phi)
-            interior = jacobian[:, self.movable & (self.space.side(u) == 0)]
+            interior = self.space.jacobian(u)[:, self.movable & (self.space.side(u) == 0)]
             solution = np.linalg.lstsq((normals @ interior).T, gradient @ interior, rcond=_RANK_TOLERANCE)[0]
             multipliers = solution.astype(np.float64)
             gradient = gradient - multipliers @ normals
             if hessian is not None:
                 hessian = hessian - self.reduced_constraints.curvature(phi, multipliers)
 
-        # The chain rule from phi to u.
-        if hessian is not None:
-            hessian = self._in_u(hessian, jacobian)
-            hessian += self.space.curvature(u, gradient)
-        return Iterate(u, standard.loglik, gradient @ jacobian, hessian, standard)
+        return Iterate(u, standard.loglik, *self.space.derivatives(u, gradient, hessian), standard)
 
     def outer_product(self, u: Floats) -> Floats:
         """Σ w·s·s′ over the units' scores in u, which is BHHH's stand-in for −H."""
         weights = self.objective.unit_weights
         phi, total = self.space.to_standard(u), np.zeros((len(u),) * 2)
         if sparse := self.objective.sparse_scores(phi):
-            matrix, to_phi = sparse
-            total = to_phi.T @ matrix.products(weights) @ to_phi
+            total = sparse.outer_product(weights)
         for units, scores in () if sparse else self.objective.scores(phi):
             total += (scores.T if weights is None else scores.T * weights[units]) @ scores
-        return self._in_u(total, self.space.jacobian(u))
+        return self.space.times_jacobian(self.space.times_jacobian(total, u).T, u)
 
     # The feasible set.
 

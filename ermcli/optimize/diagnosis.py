@@ -155,7 +155,7 @@ def _shifting_index(
 def _weakly_identified(criterion: Criterion, maximum: LocalMaximum) -> Mask:
     """Those of a nearly flat direction, by the variance inflation factor Aⱼⱼ·(A⁻¹)ⱼⱼ; or else vague correlations."""
     quadratic = maximum.quadratic
-    variances = quadratic.directions**2 @ (1 / quadratic.curvatures)
+    variances = np.einsum("km,km,m->k", quadratic.directions, quadratic.directions, 1 / quadratic.curvatures)
     inflation = variances * quadratic.own_curvatures
     if inflation.max() < _LARGE_INFLATION:
         is_vague = variances * criterion.mean_weight > _LARGE_ATANH_ERROR**2

@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.model.large_matrices import squared
 from ermcli.model.metric import Metric
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.criterion import Criterion, Iterate
@@ -95,22 +96,19 @@ class Fit:
     @cached_property
     def covariance(self) -> Floats:
         """(−H)⁻¹, with zeros for the parameters that are fixed or have no standard error."""
-        return self.root @ self.root.T
+        return squared(self.root)
 
     @cached_property
     def standard_root(self) -> Floats:
         """R with R·R′ = (−H)⁻¹ in phi, shape (k, rank). Scores times R have unit information."""
-        quadratic = self.maximum.quadratic
-        kept = quadratic.informative
-        root_in_u = quadratic.directions[:, kept] / np.sqrt(quadratic.curvatures[kept])
-        jacobian = self.criterion.space.jacobian(self.maximum.point.u)
-        return self.criterion.times_jacobian(root_in_u.T, jacobian.T).T
+        root_in_u = self.maximum.quadratic.inverse_root
+        return self.criterion.space.times_jacobian(root_in_u.T, self.maximum.point.u, transposed=True).T
 
     @cached_property
     def root(self) -> Floats:
         """The same square root in b, by the delta method; shape (len(b), rank)."""
         b = self.criterion.reported(self.maximum.point.u)
-        root = self.criterion.reporting.jacobian(b) @ self.standard_root
+        root = self.criterion.reporting.jacobian_times(b, self.standard_root)
         root[self.diagnosis.without_error | self.criterion.determined] = 0.0
         return root
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.model.metric import Metric
-from ermcli.model.sparse import Columns, SplitMatrix
+from ermcli.model.sparse import Columns, FactoredScores
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.parameters import AffineMap, ParameterSpace
 
@@ -57,8 +57,8 @@ class Objective(Protocol):
     def null_start(self) -> Floats:
         """An admissible phi that takes no iteration to find, such as that of a model with no slopes."""
 
-    def sparse_scores(self, phi: Floats) -> tuple[SplitMatrix, Floats] | None:
-        """With many indicators: a sparse matrix (units, m) and a dense one (m, k), whose product is all the scores."""
+    def sparse_scores(self, phi: Floats) -> FactoredScores | None:
+        """The same scores in factors, if there are many indicators."""
         return None
 
     # Starting values.

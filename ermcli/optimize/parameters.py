@@ -11,11 +11,13 @@ and as atanh ρ or ln σ.
 from collections.abc import Mapping, Sequence
 from copy import copy
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
+from ermcli.model.large_matrices import MANY_COLUMNS, times
 from ermcli.model.metric import TRANSFORMS, Metric
 
 
@@ -88,6 +90,7 @@ class ParameterSpace:
         `dependents` gives, for the position of a variance component, the correlations that mean nothing if it is 0.
         """
         self.domains = tuple(domains)
+        self._codes = np.array([domain.value for domain in domains], dtype=np.intp)
         self.dependents = dependents or {}
         self._cut_sets = cut_sets
         self._correlations = correlations
@@ -105,10 +108,13 @@ class ParameterSpace:
         """The same space, with u measuring some parameters in that unit."""
         other = copy(self)
         other._unit, other.curved = unit, self.curved | (unit.powers != 0)
+        vars(other).pop("_curved_part", None)
         return other
 
     def having(self, *domains: Domain) -> Mask:
-        return np.array([domain in domains for domain in self.domains], dtype=bool)
+        is_wanted = np.zeros(len(Domain) + 1, dtype=bool)
+        is_wanted[[domain.value for domain in domains]] = True
+        return is_wanted[self._codes]
 
     def to_standard(self, u: Floats) -> Floats:
         """phi(u)."""
@@ -171,6 +177,50 @@ class ParameterSpace:
             positions = block.positions
             curvature[positions[:, None], positions] = block.curvature(u[positions], gradient[positions])
         return curvature
+
+    def times_jacobian(self, matrix: Floats, u: Floats, transposed: bool = False) -> Floats:
+        """matrix·J or matrix·J′, for J = ∂phi/∂u′. It may be `matrix` itself."""
+        few, space = self._curved_part
+        if space is None:
+            return matrix
+        jacobian = space.jacobian(u[few]).T if transposed else space.jacobian(u[few])
+        if space is self:
+            return times(matrix, jacobian)
+        product = matrix.copy(order="K")
+        product[:, few] = matrix[:, few] @ jacobian
+        return product
+
+    def derivatives(self, u: Floats, gradient: Floats, hessian: Floats | None) -> tuple[Floats, Floats | None]:
+        """From phi to u: the gradient g·J, and the Hessian J′·H·J + Σⱼ gⱼ·∂²phiⱼ/∂u∂u′."""
+        few, space = self._curved_part
+        if space is None:
+            return gradient, hessian
+        jacobian, in_u = space.jacobian(u[few]), gradient.copy()
+        in_u[few] = gradient[few] @ jacobian
+        if hessian is None:
+            return in_u, None
+        curvature = space.curvature(u[few], gradient[few])
+        if space is self:
+            return in_u, times(times(jacobian.T, hessian), jacobian) + curvature
+        hessian = hessian.copy()
+        hessian[few] = jacobian.T @ hessian[few]
+        hessian[:, few] = hessian[:, few] @ jacobian
+        hessian[few[:, None], few] += curvature
+        return in_u, hessian
+
+    @cached_property
+    def _curved_part(self) -> tuple[Ints, "ParameterSpace | None"]:
+        """Some positions outside which J is the identity, and the space of those alone, which may be this one."""
+        if len(self.domains) < MANY_COLUMNS or self._unit is not None:
+            return np.arange(len(self.domains)), self
+        few = np.flatnonzero(self.curved)
+        if not len(few):
+            return few, None
+        blocks = [copy(block) for block in self._correlations]
+        for block in blocks:
+            block.positions = np.searchsorted(few, block.positions)
+        cut_sets = [np.searchsorted(few, cuts) for cuts in self._cut_sets]
+        return few, ParameterSpace([self.domains[position] for position in few], cut_sets, blocks)
 
     def max_steps(self, u: Floats) -> Floats:
         """The longest step that each coordinate may take from here."""
@@ -292,6 +342,8 @@ class AffineMap(Protocol):
 
     def to_standard(self, theta: Floats) -> Floats: ...
 
+    def natural_gradient(self, gradient: Floats) -> Floats: ...
+
 
 class ReportingMap:
     """The map from phi, through theta, to the reported parameters b."""
@@ -310,6 +362,15 @@ class ReportingMap:
         in_model = self.positions >= 0
         return self.scaling.matrix[self.positions] * (in_model / slopes)[:, None]
 
+    def jacobian_times(self, b: Floats, matrix: Floats) -> Floats:
+        """∂b/∂phi′ times a matrix (k, m)."""
+        slopes, _ = self._derivatives(b)
+        product = times(self.scaling.matrix, matrix)
+        if not np.array_equal(self.positions, np.arange(len(product))):
+            product = product[self.positions]
+        product *= ((self.positions >= 0) / slopes)[:, None]
+        return product
+
     def curvature(self, b: Floats, gradient: Floats) -> Floats:
         """Σⱼ gⱼ·∂²bⱼ/∂phi∂phi′ for a gradient g in b, shape (k, k)."""
         slopes, curvatures = self._derivatives(b)
@@ -318,7 +379,8 @@ class ReportingMap:
 
     def gradient(self, b: Floats, gradient: Floats) -> Floats:
         """A gradient in phi, as one in b."""
-        return gradient @ self.scaling.inverse @ self.metric.jacobian(b)
+        slopes, _ = self._derivatives(b)
+        return np.append(self.scaling.natural_gradient(gradient), 0.0)[self.positions] * slopes
 
     def hessian(self, b: Floats, gradient: Floats, hessian: Floats) -> Floats:
         """A Hessian in phi, as one in b."""

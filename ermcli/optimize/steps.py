@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
-from ermcli.model.whitening import MANY_COLUMNS, submatrix, whitening_of
+from ermcli.model.large_matrices import MANY_COLUMNS, Compact, compact, expanded, submatrix
+from ermcli.model.whitening import whitening_of
 from ermcli.optimize.criterion import Criterion, Iterate
 
 NEWTON = "nr"
@@ -70,6 +71,11 @@ class QuadraticModel:
         return self.directions**2 @ self.curvatures
 
     @property
+    def inverse_root(self) -> Floats:
+        """R with R·R′ = A⁻¹ on the informative directions, shape (k, rank)."""
+        return self.directions[:, self.informative] / np.sqrt(self.curvatures[self.informative])
+
+    @property
     def concave(self) -> bool:
         return bool((self.curvatures > -self.floor).all())
 
@@ -122,18 +128,22 @@ class FactoredModel(QuadraticModel):
     The directions D are conjugate and not orthonormal: D′·A·D = I, so every curvature is 1.
     """
 
-    information: Floats  # A, on the coordinates that are `free`
+    information: Compact  # A, on the coordinates that are `free`
     gradient: Floats
     free: Mask
     negligible: float
 
     @cached_property
     def spectral(self) -> QuadraticModel:
-        return _by_eigenvectors(self.information, self.gradient, self.free, self.negligible)
+        return _by_eigenvectors(expanded(self.information), self.gradient, self.free, self.negligible)
 
     @property
     def own_curvatures(self) -> Floats:
         return _on_all(self.information.diagonal(), self.free)
+
+    @property
+    def inverse_root(self) -> Floats:
+        return self.directions
 
     def damped_step(self, max_steps: Floats, difficult: bool = False) -> Floats:
         step = self.newton_step
@@ -163,13 +173,13 @@ class FactoredModel(QuadraticModel):
 
 def _large_model(information: Floats, gradient: Floats, free: Mask, negligible: float) -> QuadraticModel:
     """Factored if no direction can be flat. Every eigenvalue lies between 1/trace(A⁻¹) and trace(A)."""
-    information = submatrix(information, np.flatnonzero(free))
+    information = information if free.all() else submatrix(information, np.flatnonzero(free))
     whitening = whitening_of(information, 0.0)
     if whitening is None or not np.vdot(whitening, whitening) * max(negligible, _ROUNDING * information.trace()) < 1:
         return _by_eigenvectors(information, gradient, free, negligible)
-    directions = _on_all(whitening.T, free)
+    kept, directions = compact(information), _on_all(whitening.T, free)
     curvatures = np.ones(len(whitening))
-    return FactoredModel(directions, curvatures, gradient @ directions, 0.0, information, gradient, free, negligible)
+    return FactoredModel(directions, curvatures, gradient @ directions, 0.0, kept, gradient, free, negligible)
 
 
 def _by_eigenvectors(information: Floats, gradient: Floats, free: Mask, negligible: float) -> QuadraticModel:

@@ -60,7 +60,7 @@ def ranks(values: Array, levels: tuple[float, ...]) -> Ints:
 
 def _equation(spec: EquationSpec, sources: Sources, selected: Mask) -> Equation:
     columns = read_columns(_estimated(spec.columns), sources)
-    scale_columns = tuple(None if each is None else sources.column(each) for each in _estimated(spec.scale_columns))
+    scale_columns = read_columns(_estimated(spec.scale_columns), sources)
     offset = sources.floats(spec.offset) if spec.offset else None
     if offset is not None and spec.exposure:
         offset = np.log(np.where(offset > 0, offset, np.nan))

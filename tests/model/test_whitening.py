@@ -1,10 +1,12 @@
 """The factorizations for large matrices, against NumPy's plain ones."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ermcli.inference import wald
-from ermcli.model.whitening import Triangles, submatrix, whitening_of
+from ermcli.model.large_matrices import around, compact, diagonal_block, inverted, squared, submatrix
+from ermcli.model.whitening import whitening_of
 from ermcli.optimize.steps import FactoredModel, _large_model
 
 SIZE = 300
@@ -22,17 +24,36 @@ def test_whitening_inverts_the_cholesky_factor():
     assert whitening_of(gram) is None
 
 
-def test_triangles_multiply_and_invert_like_the_whole_matrix():
-    rng = np.random.default_rng(1)
-    groups = [np.roll(np.arange(160), 1), np.roll(np.arange(160, SIZE), 3)]
-    matrix = np.zeros((SIZE, SIZE))
-    for own in groups:
-        matrix[np.ix_(own, own)] = np.eye(len(own)) + np.triu(rng.standard_normal((len(own),) * 2)) / 20
-    triangles = Triangles(matrix, groups)
-    assert_allclose(triangles.inverse(), np.linalg.inv(matrix), atol=1e-12)
-    for symmetric in (positive_definite(2), np.diag(rng.random(SIZE))):
-        assert_allclose(triangles.around(symmetric, 1), matrix.T @ symmetric @ matrix, atol=1e-10)
-        assert_array_equal(triangles.around(symmetric, 1), triangles.around(symmetric, 2))
+def design(seed, *levels):
+    """Three covariates, then the indicators of some factors, each without its base, and a constant."""
+    rng = np.random.default_rng(seed)
+    factors = [np.eye(count)[rng.permutation(6000) % count, 1:] for count in levels]
+    return np.hstack([rng.standard_normal((6000, 3)), *factors, np.ones((6000, 1))])
+
+
+@pytest.mark.parametrize("levels", [(400,), (30, 400), (300, 400), (400, 8, 150)])
+def test_a_factor_is_eliminated_first(levels):
+    X = design(1, *levels)
+    gram = X.T @ X
+    run, rest = diagonal_block(gram)
+    assert len(gram) - len(rest) == run.stop - run.start >= 398
+    whitening = whitening_of(gram)
+    assert_allclose(whitening @ gram @ whitening.T, np.eye(len(gram)), atol=1e-10)
+    assert_allclose(squared(whitening.T), np.linalg.inv(gram), atol=1e-10)
+    assert_allclose(around(compact(whitening.T), gram), np.eye(len(gram)), atol=1e-10)
+    for matrix in (gram, whitening, whitening.T):
+        assert_allclose(inverted(matrix), np.linalg.inv(matrix), atol=1e-9)
+
+
+def test_a_factor_with_all_its_levels_beside_a_constant_is_singular():
+    X = design(2, 400)
+    X = np.column_stack([X, 1 - X[:, 3:-1].sum(axis=1)])
+    assert whitening_of(X.T @ X) is None
+
+
+def test_a_triangle_multiplies_like_any_matrix():
+    triangle, symmetric = np.triu(np.random.default_rng(1).standard_normal((SIZE, SIZE))), positive_definite(2)
+    assert_allclose(around(triangle, symmetric), triangle.T @ symmetric @ triangle, atol=1e-8)
 
 
 def test_submatrix_with_long_runs_and_short():

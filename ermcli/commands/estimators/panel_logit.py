@@ -30,6 +30,7 @@ from ermcli.interpreter.session import Session
 from ermcli.model.collinearity import redundant_columns
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.model import Model
+from ermcli.model.sparse import estimated_part, nonzero_counts, present
 from ermcli.objectives.base import ModelObjective
 from ermcli.objectives.conditional_logit import ConditionalLogit, within_groups
 from ermcli.objectives.ordered_logit import OrderedLogit, RandomInterceptLogit
@@ -98,12 +99,12 @@ def _informative(problem: EstimationProblem, note: Note, keep_collinear: bool) -
     problem = problem.with_main(replace(main, columns=main.columns[:-1]), varies[group])
 
     columns, group = list(main.columns[:-1]), np.asarray(problem.model.panel)
-    stored = {position: values for position, values in enumerate(problem.main.columns) if values is not None}
-    deviations = [within_groups(values, group) for values in stored.values()]
-    everyone = np.ones(len(group), dtype=bool)
-    for place in [] if keep_collinear else redundant_columns([], deviations, everyone, stored.values()):
-        position = list(stored)[place]
-        cause = "collinearity" if deviations[place].any() else "no within-group variance"
+    stored, positions = estimated_part(problem.main.columns), np.flatnonzero(present(problem.main.columns))
+    deviations, everyone = within_groups(stored, group), np.ones(len(group), dtype=bool)
+    redundant = [] if keep_collinear else redundant_columns([], deviations, everyone, stored)
+    counts = nonzero_counts(deviations, everyone)
+    for position, count in zip(positions[redundant], counts[redundant], strict=True):
+        cause = "collinearity" if count else "no within-group variance"
         note(f"note: {columns[position].name} omitted because of {cause}.")
         columns[position] = columns[position].marked("omitted")
     if not any(column.status == "estimated" for column in columns):

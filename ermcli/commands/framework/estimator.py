@@ -13,6 +13,7 @@ from ermcli.errors import NOT_CONVERGED, StataError
 from ermcli.interpreter.dispatch import identify
 from ermcli.interpreter.registry import find_command, heads, load
 from ermcli.interpreter.session import Session
+from ermcli.parallel import serial_blas
 from ermcli.postestimation.prediction import Predictions
 from ermcli.specification.estimates import Estimates, Method
 from ermcli.syntax import Call, Clause, Command, Flag, Kind, Option, Optional, Options, Text, Trait, command
@@ -47,7 +48,8 @@ class EstimationCommand(Command):
 
     def estimate(self, session: Session, call: Call) -> Estimates:
         """Fit, showing only notes and the log. Nothing is stored: a prefix may have more to add."""
-        estimates = with_multiway_notes(self.fitter(session, call))
+        with serial_blas():
+            estimates = with_multiway_notes(self.fitter(session, call))
         designs = design_results(estimates.specification, session.data)
         estimates = estimates.updated(**designs, cmd=self.name, cmdline=call.line).identified()
         return estimates.updated(cmd=self.name.split()[0])  # e(cmd) leaves out a subcommand
