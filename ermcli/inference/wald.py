@@ -56,7 +56,7 @@ def wald_by_root(b: Floats, root: Floats) -> Wald:
     """
     if not (np.isfinite(root).all() and np.isfinite(b).all()):
         return Wald(np.nan, len(b), ())
-    kept = root.any(axis=1)
+    kept = np.asarray(root.any(axis=1))
     if kept.sum() >= MANY_COLUMNS and (clear := _clearly_regular(b, kept, squared(root[kept]), 0.0)):
         return clear
     basis, whitened = np.zeros_like(root), np.zeros(len(b))

@@ -107,7 +107,7 @@ def rows_of(columns: Columns, rows: Ints | Mask | slice, threads: int = 1) -> Co
 def estimated_part(columns: Columns) -> Columns:
     """Without the columns that are None."""
     kept = np.flatnonzero(present(columns))
-    dense = tuple(dense_part(columns)[position] for position in kept)
+    dense = tuple(dense_part(columns)[position] for position in kept.tolist())
     if isinstance(columns, SparseColumns):
         return SparseColumns(dense, np.searchsorted(kept, columns.positions), columns.matrix)
     return dense

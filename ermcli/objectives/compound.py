@@ -177,7 +177,9 @@ class PartialLikelihood(CompoundLikelihood):
         products = weights[n_rows:] * shares[self._doubled] * shares[n_rows:]
         if order == 2 and isinstance(self._terms, SparseLikelihood):
             signs = np.where(np.arange(len(shares)) < n_rows, 1.0, -1.0)
-            hessian += self._sparse_by_row(phi, signs).outer_product(np.bincount(self._doubled, products, n_rows))
+            by_row = np.zeros(n_rows)
+            by_row[self._doubled] = products
+            hessian += self._sparse_by_row(phi, signs).outer_product(by_row)
         elif order == 2:
             scores = self._term_scores(phi)
             gaps = scores[self._doubled] - scores[n_rows:]
