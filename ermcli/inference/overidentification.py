@@ -8,6 +8,7 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.inference.covariance import fit_scores, robust_covariance
 from ermcli.inference.wald import Wald, wald
+from ermcli.linear.least_squares import column_matrix
 from ermcli.objectives.base import ModelObjective
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.fit import Fit, fit_at
@@ -82,7 +83,7 @@ def widened(fit: Fit, columns: Floats) -> Fit:
 
 
 def _stacked(columns: Sequence[Array], rows: Mask) -> Floats:
-    return np.array([column[rows] for column in columns], dtype=np.float64).reshape(-1, np.count_nonzero(rows)).T
+    return column_matrix([column[rows] for column in columns], int(np.count_nonzero(rows)))
 
 
 def _basis(columns: Floats, taken: Floats) -> Floats:

@@ -4,12 +4,13 @@ The problem is solved through the QR decomposition W^½·X = Q·R, so a calendar
 Weights of None are all 1.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ermcli.arrays import Floats
+from ermcli.arrays import Array, Floats
 from ermcli.model.sparse import Columns, SparseBasis, SparseColumns, dense_part, linear_index, present, sparse_basis
 from ermcli.parallel import spans
 
@@ -58,6 +59,11 @@ class LinearFit:
         X, transform, _ = self.basis
         blocks = (X[rows] @ transform for rows in spans(0, len(X), _BLOCK_ENTRIES // len(transform)))
         return np.concatenate([np.einsum("ik,ik->i", block, block) for block in blocks])
+
+
+def column_matrix(columns: Sequence[Array], n_rows: int) -> Floats:
+    """The columns side by side, as doubles. Shape (n_rows, columns), even if there are none."""
+    return np.array(columns, dtype=np.float64).reshape(len(columns), n_rows).T
 
 
 def least_squares(y: Floats, X: Floats, weights: Floats | None = None) -> LinearFit:

@@ -119,14 +119,14 @@ def panel_summary(y: Floats, fitted: Floats, panels: PanelIndex) -> PanelSummary
         return cross_products(centred(pair.T, weights), weights)
 
     of_panel = None if panels.weights is None else panels.means(panels.weights)
-    of_rows = panels.sizes * (1.0 if of_panel is None else of_panel)
+    of_rows = panels.sizes.astype(np.float64) * (1.0 if of_panel is None else of_panel)
     effects = means[0] - means[1]
     with_effects = between(np.array([effects, means[1]]), of_rows)
     with_effects[1, 1] += within[1, 1]
     return PanelSummary(
         r2_within=_correlation(within) ** 2,
         r2_between=_correlation(between(means, of_panel)) ** 2,
-        r2_overall=_correlation(within + between(means, of_rows)) ** 2,
+        r2_overall=_correlation(np.add(within, between(means, of_rows))) ** 2,
         effects_deviation=float(effects.std(ddof=1)),
         effects_correlation=_correlation(with_effects),
     )

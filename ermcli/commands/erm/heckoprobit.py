@@ -1,6 +1,6 @@
 """heckoprobit: an ordered probit with selection, reported in its own metric."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,14 +46,6 @@ HECKOPROBIT_PREDICTIONS = Predictions(
 )
 
 
-@dataclass(frozen=True)
-class HeckoprobitOptions:
-    """select() is read by `selection_equation`, which heckman shares."""
-
-    offset: str | None = None
-    collinear: bool = False
-
-
 def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*(replace(row, tested=True) for row in rows), correlation_row(rows[-1])]
 
@@ -68,10 +60,9 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     predictions=HECKOPROBIT_PREDICTIONS,
 )
 def heckoprobit(session: Session, call: Call) -> Estimates:
-    options = call.options_as(HeckoprobitOptions)
     (outcome,), terms = outcomes_and_covariates(session, call.arguments)
-    main = EquationRequest(EquationSpec(outcome, "outcome", OutcomeKind.ORDERED, outcome, offset=options.offset), terms)
-    request = ModelRequest((main, selection_equation(session, call)), keep_collinear=options.collinear)
+    main = EquationRequest(EquationSpec(outcome, "outcome", OutcomeKind.ORDERED, outcome, offset=call["offset"]), terms)
+    request = ModelRequest((main, selection_equation(session, call)), keep_collinear=call["collinear"])
     request = with_error_distribution(session, call, request)
     problem = problem_for(session, call, request).reported_as({Role.CORRELATION: [("atanh", ATHRHO)]})
 

@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints, Mask
 from ermcli.commands.estimators.least_squares import (
-    as_matrix,
     error_structure,
     linear_estimates,
     omitting,
@@ -33,25 +33,51 @@ from ermcli.linear.absorption import (
     redundant_levels,
     without_singletons,
 )
-from ermcli.linear.least_squares import LinearFit, adjusted_r2, least_squares, normal_loglik, total_squares
+from ermcli.linear.least_squares import (
+    LinearFit,
+    adjusted_r2,
+    column_matrix,
+    least_squares,
+    normal_loglik,
+    total_squares,
+)
 from ermcli.linear.panels import checked_df
 from ermcli.postestimation import statistics
 from ermcli.postestimation.dual import plain
 from ermcli.postestimation.prediction import Case, Predictions, Statistic
 from ermcli.postestimation.statistics import RESIDUALS, STDP, XB
 from ermcli.render.grid import BAR, Grid, ruler, widest
-from ermcli.results import Matrix, Stored
+from ermcli.results import Matrix
 from ermcli.specification.absorbed import AbsorbedTerm, effect_sets, terms_absorbed_by
 from ermcli.specification.estimates import Estimates, Variance
 from ermcli.specification.problem import EstimationProblem, has_clusters
-from ermcli.syntax import Call, Flag, Integer, Option, Real, Syntax, Text
+from ermcli.syntax import Call, Flag, Integer, Kind, Option, Real, Syntax
+from ermcli.syntax.nodes import VarlistNode
 from ermcli.syntax.outline import words
 from ermcli.syntax.varlists import check_name, parse_varlist
 from ermcli.wording import plain_number
 
+
+class _TypedEffects(NamedTuple):
+    """One word of absorb()."""
+
+    target: str  # the variable that is to hold the effects, or ""
+    text: str
+    varlist: tuple[VarlistNode, ...]
+
+
+class _Effects(Kind):
+    usage = "[newvar=]varlist ..."
+    many_words = free_text = True
+
+    def parse(self, text: str) -> list[_TypedEffects]:
+        parts = (word.rpartition("=") for word in words(re.sub(r"\s*=\s*", "=", text)))
+        return [_TypedEffects(name and check_name(name), typed, parse_varlist(typed)) for name, _, typed in parts]
+
+
 ABSORB = Option(
     "Absorb",
-    Syntax(Text(asis=True), options=[Flag("SAVEfe", help="save the effects as __hdfe1__, __hdfe2__, ...")]),
+    Syntax(_Effects(), options=[Flag("SAVEfe", help="save the effects as __hdfe1__, __hdfe2__, ...")]),
     help="factors whose effects are swept out: a, a#b, a##c.x, or newvar=a to save them",
 )
 SWEEPING = [
@@ -66,19 +92,21 @@ def absorbed_terms(session: Session, call: Call) -> list[AbsorbedTerm]:
     if not call.given("absorb"):
         return [AbsorbedTerm(())]
     found: dict[str, AbsorbedTerm] = {}
-    for word in words(re.sub(r"\s*=\s*", "=", call["absorb"].arguments or "")):
-        target, _, typed = word.rpartition("=")
+    for target, typed, varlist in call["absorb"].arguments:
         terms = []
-        for term in covariates(session, parse_varlist(typed)):
+        for term in covariates(session, varlist):
             factors = tuple(atom.source for atom in term if atom.is_factor or "#" not in typed)
             slopes = [atom.source for atom in term if atom.source not in factors]
             if len(slopes) > 1 or (typed.startswith("c.") and "#" not in typed):
                 raise StataError(198, f"absorb() takes factors, each with at most one continuous variable: {typed}")
             if factors:  # of a##c.x, the slopes a#c.x span x
-                terms.append(AbsorbedTerm(factors, "".join(slopes), target and check_name(target)))
+                terms.append(AbsorbedTerm(factors, "".join(slopes), target))
         if target and len(terms) > 1:
             raise StataError(198, f"{target} can hold one set of effects, and {typed} has {len(terms)}")
-        found |= {term.name: term for term in terms}
+        for each in terms:
+            if each.name in found and found[each.name].saved_as:
+                raise StataError(198, f"absorb() names {each.name} again, after saving it")
+            found[each.name] = each
     if all(term.slope for term in found.values()):
         raise StataError(198, "absorb() needs at least one factor with no continuous variable")
     if not call["absorb"]["savefe"]:
@@ -164,7 +192,8 @@ class AbsorbedDegrees:
         }
 
 
-def degrees_table(e: Stored) -> list[str]:
+def degrees_table(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     table, names = e.matrix("dof_table"), e.macro("absvars").split()
     if table is None or names == ["_cons"]:
         return []
@@ -224,7 +253,7 @@ class SweptRegression:
 
     def effects_F(self, df_a: float, df: float) -> float:
         """Tests, on these degrees of freedom, that the effects are all equal."""
-        X = as_matrix(self.columns, self.problem.model.n_rows)
+        X = column_matrix(self.columns, self.problem.model.n_rows)
         pooled = least_squares(self.outcome, X, scaled_weights(self.problem))
         return (pooled.rss - self.fit.rss) / df_a / (self.fit.rss / df) if self.fit.rss and df_a else np.nan
 
@@ -273,14 +302,12 @@ def _absorbed_effects(case: Case) -> Floats:
     """The part of y − xb that the effects explain, for each row of the data; missing outside the estimation sample."""
     estimates, data = case.fit.estimates, case.observed.data.sources.data
     rows, weight = estimates.sample_mask(data), estimates.stored.macro("wexp").removeprefix("=").strip()
-    if weight and weight not in data:
-        raise StataError(198, f"the absorbed effects can be predicted only if the weight is a variable, not {weight}")
     effects = np.full(data.n_rows, np.nan)
     if rows.any():
         view = replace(case.observed, rows=np.flatnonzero(rows))
         residuals = plain(statistics.residual(replace(case, supposed=view, observed=view)))
         terms = terms_absorbed_by(estimates)
-        absorber = Absorber(effect_sets(data, terms, rows), data[weight].floats()[rows] if weight else None)
+        absorber = Absorber(effect_sets(data, terms, rows), Sources(data, rows).evaluated(weight) if weight else None)
         effects[rows] = residuals - absorber.swept([residuals]).columns[:, 0]
     return effects
 

@@ -27,7 +27,6 @@ from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind
 from ermcli.render.header import HeaderLine, render_header, spread
 from ermcli.render.numbers import count_text, fixed_text
-from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Terms
@@ -41,7 +40,8 @@ def absorbing_header(estimates: Estimates) -> list[str]:
     return render_header([*count_lines(e), categories, *test_lines(e, fit_lines(e, True))], 17, 6)
 
 
-def absorbing_footer(e: Stored) -> list[str]:
+def absorbing_footer(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     if "F_absorb" not in e or "N_reps" in e:
         return []
     df = f"{plain_number(e.scalar('df_a'))}, {plain_number(e.scalar('df_r'))}"

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints, Mask
+from ermcli.arrays import Floats, Mask
 from ermcli.commands.framework.estimator import declared_predictions
 from ermcli.commands.framework.named_estimates import stored_weight
 from ermcli.commands.framework.rebuilding import weights_on
@@ -12,6 +12,7 @@ from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
+from ermcli.inference.goodness_of_fit import GroupedFit, RocCurve, classification_table, quantile_groups
 from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import ResponseFamily
@@ -83,8 +84,7 @@ class _Predicted(NamedTuple):
 )
 def classification(session: Session, call: Call) -> None:
     data = _Predicted.of(session, call)
-    cells = 2 * (data.mean < call["cutoff"]) + (data.y == 0)
-    table = np.bincount(cells, data.weights, 4).reshape(2, 2)  # classified + and −, by true 1 and 0
+    table = classification_table(data.y, data.mean, data.weights, call["cutoff"])
     with np.errstate(invalid="ignore"):
         by_truth, by_class = 100 * table / table.sum(axis=0), 100 * table / table.sum(axis=1, keepdims=True)
     rates = {"P_corr": 100 * table.trace() / table.sum()}
@@ -116,16 +116,13 @@ def goodness_of_fit(session: Session, call: Call) -> None:
     if data.fit.estimates.made_by("poisson"):
         return _poisson_fit(session, call, data)
     if call["group"]:
-        codes, test, units = _quantile_groups(data, call["group"]), "Hosmer–Lemeshow", "groups"
+        codes, test, units = quantile_groups(data.mean, data.weights, call["group"]), "Hosmer–Lemeshow", "groups"
     else:
         values = Predictor.on(data.fit, session.data).data
         keys = [data.mean, *(values[source][data.rows] for source in data.fit.specification.main.needed)]
         codes, test, units = Groups.of(keys).codes, "Pearson", "covariate patterns"
-    total, observed, expected = (
-        np.bincount(codes, data.weights * values).astype(np.float64) for values in (1.0, data.y, data.mean)
-    )
-    variance = expected * (1 - expected / total)
-    chi2 = float(np.sum((observed - expected) ** 2 / np.maximum(variance, np.finfo(float).tiny)))
+    grouped = GroupedFit.of(data.y, data.mean, data.weights, codes)
+    total, chi2 = grouped.total, grouped.chi2
     df = len(total) - (0 if call["outsample"] else 2 if call["group"] else _n_coefficients(data))
     p = chi2_tail(chi2, df) if df > 0 else np.nan
     session.r = Stored.of(N=total.sum(), m=len(total), df=df, chi2=chi2, p=p)
@@ -138,10 +135,10 @@ def goodness_of_fit(session: Session, call: Call) -> None:
         ["", f"Goodness-of-fit test after {data.model.lower()} model", f"Variable: {data.outcome}", ""]
     )
     if call["table"]:
-        highest = np.zeros(len(total))
-        np.maximum.at(highest, codes, data.mean)
         title = ["  Table collapsed on quantiles of estimated probabilities"] if call["group"] else []
-        session.console.print([*title, *grouped_fit_lines(highest, observed, expected, total), ""])
+        session.console.print(
+            [*title, *grouped_fit_lines(grouped.highest, grouped.observed, grouped.expected, total), ""]
+        )
     lines = {
         "Number of observations": count_text(total.sum()),
         f"Number of {units}": count_text(len(total)),
@@ -157,14 +154,6 @@ def _n_coefficients(data: _Predicted) -> int:
     if "Cns" in e:
         return int(e.scalar("rank"))
     return sum(column.status == "estimated" for column in data.fit.specification.main.columns)
-
-
-def _quantile_groups(data: _Predicted, count: int) -> Ints:
-    """Tied probabilities stay together, so there may be fewer groups than `count`."""
-    values, codes = np.unique(data.mean, return_inverse=True)
-    counts = np.bincount(codes, data.weights)
-    below = counts.cumsum() - counts
-    return np.unique((below * count // counts.sum())[codes] if len(values) > 1 else codes, return_inverse=True)[1]
 
 
 def _poisson_fit(session: Session, call: Call, data: _Predicted) -> None:
@@ -193,17 +182,15 @@ def lroc(session: Session, call: Call) -> None:
     data = _Predicted.of(session, call)
     if data.y.min() == data.y.max():
         raise StataError(2000, f"outcome does not vary: {data.outcome} is the same in every row")
-    codes = np.unique(-data.mean, return_inverse=True)[1]
-    false, true = (np.append(0.0, np.bincount(codes, data.weights * y).cumsum()) for y in (1 - data.y, data.y))
-    false, true = false / false[-1], true / true[-1]
-    area = float(np.diff(false) @ (true[1:] + true[:-1]) / 2)
+    curve = RocCurve.of(data.y, data.mean, data.weights)
+    area = curve.area
     session.console.print(["", f"{data.model} model for {data.outcome}", ""])
     session.console.print(f"Number of observations = {count_text(data.weights.sum()):>8}")
     session.console.print(f"Area under ROC curve   = {fixed_text(area, 4):>8}")
     if not call["nograph"]:
-        drawn = np.unique(np.linspace(0, len(true) - 1, _MOST_POINTS).round().astype(np.intp))
+        drawn = np.unique(np.linspace(0, len(curve.true) - 1, _MOST_POINTS).round().astype(np.intp))
         series = [
-            Series(false[drawn], true[drawn], (), "ROC curve", "line"),
+            Series(curve.false[drawn], curve.true[drawn], (), "ROC curve", "line"),
             Series([0, 1], [0, 1], (), "Chance", "line"),
         ]
         panel = Panel(series, Axis("1 - specificity"), Axis("Sensitivity"))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.commands.estimators.cmp_table import CMP_PRESENTATION, NAMINGS
-from ermcli.commands.estimators.likelihood_ratio import allows_ratio_tests
+from ermcli.commands.estimators.likelihood_ratio import against_null, allows_ratio_tests, without_slopes
 from ermcli.commands.estimators.systems import (
     SYSTEM_PREDICTIONS,
     entries_of,
@@ -20,7 +20,6 @@ from ermcli.commands.framework.estimator import SURVEY, WEIGHTS, estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, covariates, outcomes_and_covariates, problem_for
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.errors import StataError
-from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
 from ermcli.missing import is_missing
 from ermcli.model.layout import OutcomeKind, Role
@@ -127,10 +126,7 @@ def cmp(session: Session, call: Call) -> Estimates:
 
     counts = {f"N{j}": problem.count(each.observed()) for j, each in enumerate(problem.model.equations, start=1)}
     estimates = estimates.updated(**counts, eqnames=" ".join(spec.name for spec in specification.equations))
-    if np.isnan(null):
-        return estimates
-    chi2 = max(2 * (estimates.stored.scalar("ll") - null), 0.0)
-    return estimates.updated(ll_0=null, chi2=chi2, p=chi2_tail(chi2, estimates.stored.scalar("df_m")), chi2type="LR")
+    return estimates if np.isnan(null) else against_null(call, estimates, null)
 
 
 def _with_standard_options(session: Session, call: Call) -> Call:
@@ -247,15 +243,6 @@ def _covariance_structure(call: Call, problem: EstimationProblem) -> Constraints
 
 def _constants_only(session: Session, problem: EstimationProblem, implied: Constraints | None) -> float:
     """The highest log likelihood with no slopes, or NaN if it was not reached."""
-    equations = tuple(
-        replace(
-            equation,
-            columns=tuple(
-                None if each.parts else values for each, values in zip(spec.columns, equation.columns, strict=True)
-            ),
-        )
-        for spec, equation in zip(problem.specification.equations, problem.model.equations, strict=True)
-    )
-    objective = NormalObjective(replace(problem.model, equations=equations), session.settings.processors)
+    objective = NormalObjective(without_slopes(problem), session.settings.processors)
     fit = maximize(objective, problem.specification.metric, constraints=implied)
     return fit.loglik if fit.converged else np.nan

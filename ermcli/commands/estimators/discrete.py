@@ -1,13 +1,13 @@
 """probit, oprobit and biprobit."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ermcli.commands.estimators.likelihood_ratio import LRMODEL, against_constant, with_pseudo_r2
 from ermcli.commands.estimators.multivariate import two_equations
-from ermcli.commands.estimators.outcome_equation import main_equation
-from ermcli.commands.estimators.perfect_prediction import ASIS, without_perfect_predictors
+from ermcli.commands.estimators.outcome_equation import ASIS, main_equation, screened
 from ermcli.commands.estimators.systems import fit_system, with_distinct_names
 from ermcli.commands.framework.derived import ATHRHO, correlation_row, independence_footer, independence_results
 from ermcli.commands.framework.display import PARTS
@@ -24,7 +24,6 @@ from ermcli.postestimation import statistics
 from ermcli.postestimation.prediction import Predictions, Statistic
 from ermcli.postestimation.statistics import CELLS, PR, PR_LEVEL, SECOND, STDP, XB
 from ermcli.render.coefficients import Row
-from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import ModelRequest
 from ermcli.specification.specification import MAIN
@@ -66,11 +65,9 @@ BIPROBIT_PREDICTIONS = Predictions(
 )
 def probit(session: Session, call: Call) -> Estimates:
     request = ModelRequest((main_equation(session, call, OutcomeKind.PROBIT),), keep_collinear=call["collinear"])
-    problem, rules = problem_for(session, call, request), list[str]()
-    if not call["asis"]:
-        problem, rules = without_perfect_predictors(problem, session.console.print)
+    problem, rules = screened(session, call, problem_for(session, call, request))
     estimates, _ = maximum_likelihood(session, call, problem, "Probit regression")
-    return with_pseudo_r2(against_constant(session, call, problem, estimates)).updated(rules=" ".join(rules))
+    return with_pseudo_r2(against_constant(session, call, problem, estimates)).updated(rules=rules)
 
 
 @estimator(
@@ -94,10 +91,6 @@ def _biprobit_rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*rows[:-1], replace(rows[-1], tested=True), correlation_row(rows[-1])]
 
 
-def _biprobit_footer(e: Stored) -> list[str]:
-    return independence_footer(e, "rho=0")
-
-
 @estimator(
     "biprobit",
     "Bivariate probit regression",
@@ -109,7 +102,7 @@ def _biprobit_footer(e: Stored) -> list[str]:
         Option("offset2", Varname(numeric=True)),
         LIKELIHOOD,
     ],
-    presentation=replace(ONE_EQUATION, rows=_biprobit_rows, footer=_biprobit_footer),
+    presentation=replace(ONE_EQUATION, rows=_biprobit_rows, footer=partial(independence_footer, hypothesis="rho=0")),
     predictions=BIPROBIT_PREDICTIONS,
 )
 def biprobit(session: Session, call: Call) -> Estimates:

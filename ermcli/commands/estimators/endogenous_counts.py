@@ -18,7 +18,7 @@ from ermcli.commands.framework.derived import (
 from ermcli.commands.framework.display import PARTS
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
-from ermcli.commands.framework.headers import count_lines, likelihood_lines
+from ermcli.commands.framework.headers import subtitled_header
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.sample_selection import SELECT, selection_equation, selection_header
@@ -32,7 +32,6 @@ from ermcli.postestimation.dual import Number
 from ermcli.postestimation.prediction import Case, Predictions, Statistic
 from ermcli.postestimation.statistics import SECOND, SELECTION, STDP, XB
 from ermcli.render.coefficients import Row
-from ermcli.render.header import render_header
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import EquationRequest, ModelRequest
@@ -87,19 +86,13 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*(replace(row, tested=True) for row in rows), correlation_row(athrho), deviation_row(lnsigma)]
 
 
-def _treatment_header(estimates: Estimates) -> list[str]:
-    e = estimates.shown
-    test, *others = likelihood_lines(estimates)
-    return render_header([*count_lines(e), replace(test, left=e.macro("title2")), *others], value_width=6)
-
-
 @estimator(
     "etpoisson",
     "Poisson regression with an endogenous binary treatment",
     Terms(),
     options=[TREAT, _SHARED],
     reporting=[IRR, PARTS],
-    presentation=Presentation(_treatment_header, _rows, independence_footer, names_outcome=False),
+    presentation=Presentation(subtitled_header, _rows, independence_footer, names_outcome=False),
     predictions=ETPOISSON_PREDICTIONS,
 )
 def etpoisson(session: Session, call: Call) -> Estimates:

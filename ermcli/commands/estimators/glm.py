@@ -7,11 +7,13 @@ import numpy as np
 from ermcli.commands.estimators.discrete import ONE_EQUATION
 from ermcli.commands.estimators.likelihood_ratio import against_constant, with_pseudo_r2
 from ermcli.commands.estimators.outcome_equation import family_request
+from ermcli.commands.framework.constraints import CONSTRAINTS, constraints_of
 from ermcli.commands.framework.counts import EXPOSURE
 from ermcli.commands.framework.display import EFORM, ODDS_RATIOS, PARTS, REPORTING
 from ermcli.commands.framework.estimator import PREFIXES, EstimationCommand, estimator, replay
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
-from ermcli.commands.framework.options import NOCONSTANT, OFFSET
+from ermcli.commands.framework.maximization import MAXIMIZE
+from ermcli.commands.framework.options import COLLINEAR, NOCONSTANT, OFFSET, variance_of, variance_options
 from ermcli.commands.framework.report import Presentation
 from ermcli.commands.framework.stored import Results, coefficient_results
 from ermcli.data.sources import Sources
@@ -113,12 +115,17 @@ def _header(estimates: Estimates) -> list[str]:
     objective=GeneralizedLinear,
 )
 def glm(session: Session, call: Call) -> Estimates:
+    if call.given("scale") and variance_of(call).is_robust:
+        raise StataError(198, "option scale() not allowed with a robust variance, which needs no scale")
     family = _family_of(call)
     has_trials = Sources(session.data).complete([family.trials] if isinstance(family.trials, str) else [])
     problem = problem_for(session, call, family_request(session, call, OutcomeKind.CONTINUOUS, family), has_trials)
     _check_outcome(problem, family)
     if family.name == "gaussian":  # the log likelihood is reported at the estimate of the variance
-        first = maximize(GeneralizedLinear(problem.model, session.settings.processors))
+        with session.console.quietly():
+            constraints = constraints_of(session, call, problem.names)
+        objective = GeneralizedLinear(problem.model, session.settings.processors)
+        first = maximize(objective, problem.specification.metric, constraints=constraints)
         family = family._replace(dispersion=_residual_sums(first)[0] / _total_weight(problem) or 1.0)
         problem = problem.with_main(replace(problem.specification.main, family=family))
     estimates, fit = maximum_likelihood(session, call, problem, "Generalized linear models")
@@ -139,7 +146,7 @@ def glm(session: Session, call: Call) -> Estimates:
         bic=deviance - df * np.log(n),
         vcetype=estimates.stored.macro("vcetype") or "OIM",
     )
-    return _rescaled(estimates, phi / (family.dispersion if family.name == "gaussian" else 1.0), call)
+    return _rescaled(estimates, phi / (family.dispersion if family.name == "gaussian" else 1.0))
 
 
 def _family_of(call: Call) -> ResponseFamily:
@@ -202,14 +209,12 @@ def _descriptions(family: ResponseFamily) -> Results:
     }
 
 
-def _rescaled(estimates: Estimates, factor: float, call: Call) -> Estimates:
+def _rescaled(estimates: Estimates, factor: float) -> Estimates:
     """The model-based variance is in proportion to the scale, and the inverse outer product to its square."""
-    e, names = estimates.stored, estimates.names
-    if (model_based := e.matrix("V_modelbased")) is not None:
-        if call.given("scale"):
-            raise StataError(198, "option scale() not allowed with a robust variance, which needs no scale")
+    names = estimates.names
+    if (model_based := estimates.stored.matrix("V_modelbased")) is not None:
         return estimates.updated(V_modelbased=Matrix.of(model_based.values * factor, names, names))
-    V = estimates.V * factor ** (2 if e.macro("vce") == "opg" else 1)
+    V = estimates.V * factor ** (2 if estimates.variance.kind == "opg" else 1)
     return with_model_test(estimates.updated(**coefficient_results(names, estimates.b, V)))
 
 
@@ -218,16 +223,14 @@ def _fractional(link: str, adjective: str) -> EstimationCommand:
         f"fracreg {link}",
         f"Fractional {adjective} regression",
         Terms(),
-        options=[NOCONSTANT, OFFSET, LIKELIHOOD],
+        options=[NOCONSTANT, OFFSET, CONSTRAINTS, COLLINEAR, variance_options(), MAXIMIZE],
         reporting=[[ODDS_RATIOS] if link == "logit" else [], PARTS],
         presentation=ONE_EQUATION,
         predictions=Predictions((generalized.CONDITIONAL_MEAN, XB, STDP)),
         objective=GeneralizedLinear,
     )
     def fracreg(session: Session, call: Call) -> Estimates:
-        if call.given("vce") and call["vce"].keyword in ("oim", "opg"):
-            raise StataError(198, f"vce({call['vce'].keyword}) not allowed: a quasi-likelihood needs a robust variance")
-        if not (call.given("vce") or call.given("cluster")):
+        if not (call.given("vce") or call.given("cluster")):  # a quasi-likelihood needs a robust variance
             call = replace(call, options={**call.options, "robust": True})
         request = family_request(session, call, OutcomeKind.CONTINUOUS, ResponseFamily("binomial", link))
         problem = problem_for(session, call, request)

@@ -1,6 +1,7 @@
 """heckman, etregress and heckprobit: an outcome and one probit."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from ermcli.commands.framework.derived import (
 from ermcli.commands.framework.display import PARTS
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, covariates, maximum_likelihood, problem_for
-from ermcli.commands.framework.headers import count_lines, likelihood_lines
+from ermcli.commands.framework.headers import subtitled_header
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Presentation, Showing
 from ermcli.commands.framework.sample_selection import (
@@ -47,12 +48,11 @@ from ermcli.postestimation import statistics
 from ermcli.postestimation.prediction import Predictions, Statistic
 from ermcli.postestimation.statistics import CELLS, FOR_CONTINUOUS, SECOND, SELECTION, STDF, STDP, XB
 from ermcli.render.coefficients import Row
-from ermcli.render.header import render_header
-from ermcli.results import Stored, Stripe
+from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import EquationRequest, ModelRequest
-from ermcli.specification.specification import MAIN, EquationSpec
+from ermcli.specification.specification import MAIN, EquationSpec, Specification
 from ermcli.syntax import (
     Assignment,
     Call,
@@ -118,7 +118,7 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
             stored_row(estimates.stored, "sigma"),
         ]
     named, derived = {row.stripe: row for row in rows}, []
-    for group in _groups(estimates.stored):
+    for group in _groups(estimates.specification):
         athrho, lnsigma = _ancillary(group)
         derived.append(correlation_row(named[athrho], f"rho{group}"))
         if lnsigma in named:
@@ -127,23 +127,19 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*rows, *derived]
 
 
-def _groups(e: Stored) -> list[str]:
+def _groups(specification: Specification | None) -> list[str]:
     """What follows the names of the ancillary parameters: the treatment's level, if each has its own."""
-    return ["0", "1"] if "poutcomes" in e else [""]
+    return ["0", "1"] if specification and len(specification.layout.regimes) > 1 else [""]
 
 
 def _ancillary(group: str) -> tuple[Stripe, Stripe]:
     return Stripe("/", ATHRHO.name + group), Stripe("/", LNSIGMA.name + group)
 
 
-def _footer(e: Stored) -> list[str]:
-    return independence_footer(e, "indep. (rho0 = rho1 = 0)", 2) if "poutcomes" in e else independence_footer(e)
-
-
-def _treatment_header(estimates: Estimates) -> list[str]:
-    e = estimates.shown
-    test, *others = likelihood_lines(estimates)
-    return render_header([*count_lines(e), replace(test, left=f"Estimator: {e.macro('title2')}"), *others], 0, 6)
+def _footer(estimates: Estimates) -> list[str]:
+    if len(_groups(estimates.specification)) > 1:
+        return independence_footer(estimates, "indep. (rho0 = rho1 = 0)", 2)
+    return independence_footer(estimates)
 
 
 _SELECTION = Presentation(selection_header, _rows, _footer, names_outcome=False)
@@ -193,7 +189,7 @@ def heckman(session: Session, call: Call) -> Estimates:
         RulesOut("cfunction", *OF_LIKELIHOOD),
     ],
     reporting=PARTS,
-    presentation=replace(_SELECTION, header=_treatment_header),
+    presentation=replace(_SELECTION, header=partial(subtitled_header, lead="Estimator: ")),
     predictions=ETREGRESS_PREDICTIONS,
 )
 def etregress(session: Session, call: Call) -> Estimates:
@@ -207,7 +203,7 @@ def etregress(session: Session, call: Call) -> Estimates:
     method = call.which("twostep", "mle", "cfunction") or "mle"
     estimates = _linear_outcome(session, call, problem, title, Stripe("hazard", "lambda"))
     hazard_variable(session, call["hazard"], estimates, given_outcome=True)
-    return estimates.updated(title2=_METHOD_TITLES[method])
+    return estimates.updated(title2=_METHOD_TITLES[method], poutcomes="poutcomes" if by else None)
 
 
 treatreg = replace(etregress, spellings=("treatreg",), summary="The older name of etregress")
@@ -257,8 +253,8 @@ def check_binary_treatment(problem: EstimationProblem) -> None:
 def _linear_outcome(session: Session, call: Call, problem: EstimationProblem, title: str, hazard: Stripe) -> Estimates:
     if call.which("twostep", "mle") == "twostep":
         return heckman_estimates(session, call, problem, hazard).updated(title=title)
-    marked = Stored.of(poutcomes="poutcomes" if call.get("poutcomes") else None)
-    athrhos, lnsigmas = zip(*map(_ancillary, _groups(marked)), strict=True)
+    groups = _groups(problem.specification)
+    athrhos, lnsigmas = zip(*map(_ancillary, groups), strict=True)
     metric = {
         Role.CORRELATION: [("atanh", name) for name in athrhos],
         Role.VARIANCE: [("ln deviation", name) for name in lnsigmas],
@@ -269,11 +265,11 @@ def _linear_outcome(session: Session, call: Call, problem: EstimationProblem, ti
     else:
         separate = separate_fits(session, call, problem)  # with one variance, so no comparison for poutcomes
         estimates, _ = maximum_likelihood(session, call, problem, title)
-    results = independence_results(estimates, None if "poutcomes" in marked else separate, list(athrhos))
-    for group in _groups(marked):
+    results = independence_results(estimates, None if len(groups) > 1 else separate, list(athrhos))
+    for group in groups:
         results[f"rho{group}"], results[f"sigma{group}"] = _rho_and_sigma(estimates, group)
         results[f"lambda{group}"], results[f"selambda{group}"] = _lambda(estimates, group)
-    return estimates.updated(**results, **marked.values, method="cfunction" if call.get("cfunction") else "ml")
+    return estimates.updated(**results, method="cfunction" if call.get("cfunction") else "ml")
 
 
 def _rho_and_sigma(estimates: Estimates, group: str) -> tuple[float, float]:

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.commands.estimators.likelihood_ratio import LRMODEL, against_constant, allows_ratio_tests, maximum_of
-from ermcli.commands.estimators.outcome_equation import main_equation
-from ermcli.commands.estimators.perfect_prediction import ASIS, without_perfect_predictors
+from ermcli.commands.estimators.outcome_equation import ASIS, main_equation, screened
 from ermcli.commands.framework.derived import independence_footer, independence_results
 from ermcli.commands.framework.error_distribution import HET, with_error_distribution
 from ermcli.commands.framework.estimator import WEIGHTS, estimator
@@ -22,7 +21,7 @@ from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import PR, PR_LEVEL, SIGMA, STDP, XB
 from ermcli.render.header import HeaderLine, render_header
 from ermcli.render.numbers import count_text
-from ermcli.results import Stored, Stripe
+from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import ModelRequest
@@ -46,8 +45,9 @@ def _header(estimates: Estimates) -> list[str]:
     return render_header([*lines, *likelihood_lines(estimates, width=9)], 17, 10)
 
 
-def _footer(e: Stored) -> list[str]:
-    return independence_footer(e, "lnsigma=0", int(e.scalar("df_m_c"))) if "chi2_c" in e else []
+def _footer(estimates: Estimates) -> list[str]:
+    e = estimates.shown
+    return independence_footer(estimates, "lnsigma=0", int(e.scalar("df_m_c"))) if "chi2_c" in e else []
 
 
 PRESENTATION = Presentation(_header, footer=_footer, hidden_equations=lambda estimates: ())
@@ -90,12 +90,10 @@ def with_asked_model_test(session: Session, call: Call, problem: EstimationProbl
     aliases=["hetprob"],
 )
 def hetprobit(session: Session, call: Call) -> Estimates:
-    problem, rules = _problem(session, call, OutcomeKind.PROBIT), list[str]()
-    if not call["asis"]:
-        problem, rules = without_perfect_predictors(problem, session.console.print)
+    problem, rules = screened(session, call, _problem(session, call, OutcomeKind.PROBIT))
     estimates = _fit(session, call, problem, "Heteroskedastic probit model")
     successes = problem.count(np.asarray(problem.main.level) == 1)
-    estimates = estimates.updated(N_f=problem.count() - successes, N_s=successes, rules=" ".join(rules))
+    estimates = estimates.updated(N_f=problem.count() - successes, N_s=successes, rules=rules)
     return with_asked_model_test(session, call, problem, estimates)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from ermcli.arrays import Floats, Mask
 from ermcli.commands.estimators.iv_syntax import Roles, check_order_condition, instrument_results
 from ermcli.commands.estimators.least_squares import (
-    as_matrix,
     first_stage_fits,
     linear_estimates,
     omitting,
@@ -27,7 +26,7 @@ from ermcli.inference.regression import ErrorStructure, LinearCovariance
 from ermcli.interpreter.session import Session
 from ermcli.linear.absorption import absorbed_columns
 from ermcli.linear.instruments import InstrumentedEquation, k_class, liml_kappa
-from ermcli.linear.least_squares import LinearFit
+from ermcli.linear.least_squares import LinearFit, column_matrix
 from ermcli.model.columns import Column
 from ermcli.model.layout import OutcomeKind
 from ermcli.specification.estimates import Estimates, Method, Variance
@@ -79,7 +78,7 @@ class InstrumentedProblem:
         excluded = [column for column in instruments if column.key not in regressors]
         check_order_condition(len(endogenous), len(excluded))
         Y, X, Z = (
-            as_matrix([sources.column(column) for column in block], sources.n_rows)
+            column_matrix([sources.column(column) for column in block], sources.n_rows)
             for block in (endogenous, included, excluded)
         )
         equation = InstrumentedEquation(outcome_of(problem), Y, X, Z, scaled_weights(problem))

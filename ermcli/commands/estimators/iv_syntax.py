@@ -11,7 +11,7 @@ from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.columns import canonical_operator
 from ermcli.render.text import paragraph
-from ermcli.results import Stored
+from ermcli.specification.estimates import Estimates
 from ermcli.syntax.estimation import InstrumentedVarlists
 
 
@@ -63,5 +63,6 @@ def instrument_results(endogenous: Sequence[str], instruments: Sequence[str]) ->
     return {"endog": endog, "exog": exog, "instd": endog, "insts": exog}
 
 
-def instrument_lines(e: Stored) -> list[str]:
+def instrument_lines(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     return [*paragraph(e.macro("endog"), "Endogenous: "), *paragraph(e.macro("exog"), "Exogenous:  ")]

@@ -10,8 +10,7 @@ from ermcli.commands.estimators.iv_syntax import (
     instrument_results,
     roles_of,
 )
-from ermcli.commands.estimators.outcome_equation import outcome_equation
-from ermcli.commands.estimators.perfect_prediction import ASIS, without_perfect_predictors
+from ermcli.commands.estimators.outcome_equation import ASIS, outcome_equation, screened
 from ermcli.commands.estimators.two_step import FIRST_STAGE, TWO_STEP_LIMITS, newey_estimates
 from ermcli.commands.framework.derived import correlation_row, deviation_row, independence_results
 from ermcli.commands.framework.estimator import estimator
@@ -36,7 +35,7 @@ from ermcli.postestimation.statistics import (
 from ermcli.render.coefficients import Row
 from ermcli.render.header import spread
 from ermcli.render.numbers import fixed_text
-from ermcli.results import Stored, Stripe
+from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import EquationRequest, ModelRequest
@@ -74,13 +73,14 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*(replace(row, tested=True) for row in shown), *derived]
 
 
-def _footer(e: Stored) -> list[str]:
+def _footer(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     if "chi2_exog" not in e:
-        return instrument_lines(e)
+        return instrument_lines(estimates)
     df, chi2 = e.scalar("endog_ct"), fixed_text(e.scalar("chi2_exog"), 2)
-    hypothesis = " (corr = 0)" if df == 1 and e.macro("method") == "ml" else ""
+    hypothesis = " (corr = 0)" if df == 1 and estimates.method is Method.ML else ""
     test = f"Wald test of exogeneity{hypothesis}: chi2({plain_number(df)}) = {chi2}"
-    return [spread(test, f"Prob > chi2 = {fixed_text(e.scalar('p_exog'), 4)}"), *instrument_lines(e)]
+    return [spread(test, f"Prob > chi2 = {fixed_text(e.scalar('p_exog'), 4)}"), *instrument_lines(estimates)]
 
 
 _PRESENTATION = Presentation(
@@ -100,10 +100,8 @@ _PRESENTATION = Presentation(
 )
 def ivprobit(session: Session, call: Call) -> Estimates:
     problem = problem_for(session, call, _request(session, call, OutcomeKind.PROBIT))
-    rules: list[str] = []
-    if not call["asis"]:
-        problem, rules = _without_perfect_predictors(session, call, problem)
-    return _fit(session, call, problem, "Probit model with endogenous regressors").updated(rules=" ".join(rules))
+    problem, rules = _screened(session, call, problem)
+    return _fit(session, call, problem, "Probit model with endogenous regressors").updated(rules=rules)
 
 
 @estimator(
@@ -119,17 +117,15 @@ def ivprobit(session: Session, call: Call) -> Estimates:
 def ivtobit(session: Session, call: Call) -> Estimates:
     problem = censored_problem(session, call, _request(session, call, OutcomeKind.CONTINUOUS))
     if call["twostep"]:
-        problem, _ = _without_perfect_predictors(session, call, problem)
+        problem, _ = _screened(session, call, problem)
     return _fit(session, call, problem, "Tobit model with endogenous regressors").updated(**limit_results(problem))
 
 
-def _without_perfect_predictors(
-    session: Session, call: Call, problem: EstimationProblem
-) -> tuple[EstimationProblem, list[str]]:
+def _screened(session: Session, call: Call, problem: EstimationProblem) -> tuple[EstimationProblem, str]:
     """Search the exogenous regressors and, as two steps fit the outcome on them too, the excluded instruments."""
     endogenous = [equation.name for equation in problem.specification.equations[FIRST_STAGE:]]
     searched = FIRST_STAGE if call["twostep"] else MAIN
-    return without_perfect_predictors(problem, session.console.print, searched, exempt=endogenous)
+    return screened(session, call, problem, searched, exempt=endogenous)
 
 
 def _request(session: Session, call: Call, kind: OutcomeKind) -> ModelRequest:

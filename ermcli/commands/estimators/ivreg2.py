@@ -22,7 +22,6 @@ from ermcli.commands.estimators.iv_syntax import Roles, differenced, roles_of
 from ermcli.commands.estimators.ivreg2_report import PRESENTATION, first_stage_lines, identification_results
 from ermcli.commands.estimators.least_squares import (
     LINEAR_WEIGHTS,
-    as_matrix,
     error_structure,
     note_sum_of_weights,
     show_first_stages,
@@ -43,7 +42,7 @@ from ermcli.inference.regression import linear_covariance
 from ermcli.interpreter.session import Session
 from ermcli.linear.absorption import Absorber, absorbed_columns
 from ermcli.linear.instruments import k_class, liml_kappa
-from ermcli.linear.least_squares import adjusted_r2, normal_loglik, partial_out, total_squares
+from ermcli.linear.least_squares import adjusted_r2, column_matrix, normal_loglik, partial_out, total_squares
 from ermcli.linear.panels import checked_df
 from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import INDEX_ONLY, RESIDUALS, STDP, XB
@@ -188,7 +187,7 @@ def _swept(
     columns = columns_of(_partialled(session, call), sources, np.ones(sources.n_rows, dtype=bool))
     stored = [sources.column(column) for column in columns if column.status == "estimated"]
     stored += [] if absorber or call["noconstant"] else [np.ones(sources.n_rows)]
-    controls = without_effects(as_matrix(stored, sources.n_rows))
+    controls = without_effects(column_matrix(stored, sources.n_rows))
     controls = np.delete(controls, absorbed_columns(list(controls.T), stored, keeps_means=False), axis=1)
 
     def without_both(values: Floats) -> Floats:
@@ -219,10 +218,6 @@ def _fit(
     spare = checked_df(n - max(absorbed, n_panels) - n_partialled - equation.Z.shape[1])
     if call["first"] and asked.endogenous:
         show_first_stages(session, call, asked.first_stages(errors))
-    if call["savefirst"] or call.given("savefprefix"):
-        for stage in asked.first_stages(errors):
-            name = call.get("savefprefix", f"_{call.command.name}_") + stage.stored.macro("depvar").replace(".", "_")
-            session.stored_estimates[name] = replace(stage, sample=asked.problem.sample).updated(cmd=call.command.name)
     if (call["first"] or call["ffirst"]) and asked.endogenous:
         session.console.print(first_stage_lines(names_of(asked.endogenous), equation, errors, share))
 
@@ -266,6 +261,10 @@ def _fit(
     estimates = asked.estimates(fit, covariance, variance, results).updated(
         F=test.scalar("F"), Fp=test.scalar("p"), Fdf1=test.scalar("df_m"), Fdf2=corrected.df, chi2=None, chi2type=None
     )
+    if call["savefirst"] or call.given("savefprefix"):  # last, so that a failure stores none
+        for stage in asked.first_stages(errors):
+            name = call.get("savefprefix", f"_{call.command.name}_") + stage.stored.macro("depvar").replace(".", "_")
+            session.stored_estimates[name] = replace(stage, sample=asked.problem.sample).updated(cmd=call.command.name)
     return replace(estimates, specification=None) if n_partialled else estimates  # its index lacks those covariates
 
 

@@ -165,9 +165,10 @@ def _header(estimates: Estimates) -> list[str]:
     return [*lines, "", *render_header(statistics, 13, 8)]
 
 
-def _footer(e: Stored) -> list[str]:
+def _footer(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     if "exexog" not in e:
-        return degrees_table(e)
+        return degrees_table(estimates)
     is_robust = "sargan" not in e
     blocks = []
     if "idstat" in e:
@@ -186,7 +187,7 @@ def _footer(e: Stored) -> list[str]:
     blocks.append(
         [line for key, title in roles.items() if key in e for line in paragraph(e.macro(key), f"{title:<22}")]
     )
-    return [*(line for block in blocks for line in (*block, ruler(PAGE_WIDTH))), *degrees_table(e)]
+    return [*(line for block in blocks for line in (*block, ruler(PAGE_WIDTH))), *degrees_table(estimates)]
 
 
 def _test(e: Stored, title: str, statistic: str, df: str, p: str) -> list[str]:

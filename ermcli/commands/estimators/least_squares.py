@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.arrays import Array, Floats, Mask
+from ermcli.arrays import Floats, Mask
 from ermcli.commands.framework.fitting import variance_results
 from ermcli.commands.framework.headers import count_lines, test_lines
 from ermcli.commands.framework.report import Presentation, show_estimates
@@ -29,11 +29,6 @@ from ermcli.specification.specification import MAIN
 from ermcli.syntax import Call
 
 LINEAR_WEIGHTS = "aweight fweight pweight"
-
-
-def as_matrix(columns: Sequence[Array], n_rows: int) -> Floats:
-    """Shape (n_rows, columns), even if there are none."""
-    return np.array(columns, dtype=np.float64).reshape(len(columns), n_rows).T
 
 
 def design_matrix(equation: Equation, rows: Mask | slice = slice(None)) -> tuple[Floats, list[int]]:

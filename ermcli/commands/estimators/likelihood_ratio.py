@@ -52,11 +52,16 @@ def _null_loglik(session: Session, call: Call, problem: EstimationProblem) -> fl
     if main.level is not None and main.offset is None and model.panel is None and not main.scale_columns:
         counts = np.bincount(main.level, model.weights)  # the constants then give each level its share
         return float(xlogy(counts, counts / counts.sum()).sum())
-    columns = problem.specification.main.columns
-    kept = tuple(
-        None if column.parts else values for column, values in zip(columns, dense_part(main.columns), strict=True)
-    )
-    return maximum_of(session, replace(model, equations=(replace(main, columns=kept),)), objective_type(call.command))
+    return maximum_of(session, without_slopes(problem), objective_type(call.command))
+
+
+def without_slopes(problem: EstimationProblem) -> Model:
+    """The model with only the constants of its equations."""
+    equations = []
+    for spec, equation in zip(problem.specification.equations, problem.model.equations, strict=True):
+        pairs = zip(spec.columns, dense_part(equation.columns), strict=True)
+        equations.append(replace(equation, columns=tuple(None if column.parts else values for column, values in pairs)))
+    return replace(problem.model, equations=tuple(equations))
 
 
 def against_null(call: Call, estimates: Estimates, null: float) -> Estimates:

@@ -7,8 +7,7 @@ import numpy as np
 
 from ermcli.commands.estimators.discrete import ONE_EQUATION
 from ermcli.commands.estimators.likelihood_ratio import LRMODEL, against_constant, with_pseudo_r2
-from ermcli.commands.estimators.outcome_equation import family_request
-from ermcli.commands.estimators.perfect_prediction import ASIS, without_perfect_predictors
+from ermcli.commands.estimators.outcome_equation import ASIS, family_request, screened
 from ermcli.commands.framework.display import ODDS_RATIOS, PARTS
 from ermcli.commands.framework.estimator import estimator
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
@@ -40,11 +39,9 @@ _MOST_OUTCOMES = 50
 
 def _binary(session: Session, call: Call) -> Estimates:
     problem = problem_for(session, call, family_request(session, call, OutcomeKind.PROBIT, LOGISTIC))
-    rules: list[str] = []
-    if not call["asis"]:
-        problem, rules = without_perfect_predictors(problem, session.console.print)
+    problem, rules = screened(session, call, problem)
     estimates, _ = maximum_likelihood(session, call, problem, "Logistic regression")
-    return with_pseudo_r2(against_constant(session, call, problem, estimates)).updated(rules=" ".join(rules))
+    return with_pseudo_r2(against_constant(session, call, problem, estimates)).updated(rules=rules)
 
 
 @estimator(

@@ -1,5 +1,6 @@
 """mean, proportion, total and ratio, overall or within groups. A proportion is the mean of a level's indicator."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -49,6 +50,8 @@ class RequestedMeans:
         weights, rows = session.weights(call.weight, rows) if call.weight else (np.ones(len(rows)), rows)
         if not rows.any():
             raise StataError(2000, "no observations")
+        if (weights[rows] < 0).any():
+            raise StataError(402, "negative weights encountered")
 
         sources = Sources(session.data, rows)
         everyone = np.ones(sources.n_rows, dtype=bool)
@@ -137,7 +140,8 @@ def _proportion_titles(table: CoefficientTable, showing: Showing) -> Coefficient
     return replace(table, estimate_title=estimate, interval_above=_interval_title(showing).center(12))
 
 
-def _ratio_legend(e: Stored) -> list[str]:
+def _ratio_legend(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     variables = e.macro("varlist").split()
     ratios = zip(e.macro("namelist").split(), variables[::2], variables[1::2], strict=False)
     return [f"{name:>13}: {numerator}/{denominator}" for name, numerator, denominator in ratios]
@@ -193,6 +197,8 @@ def total(session: Session, call: Call) -> Estimates:
     presentation=replace(_presentation("Ratio"), footer=_ratio_legend),
 )
 def ratio(session: Session, call: Call) -> Estimates:
+    if repeated := [name for name, count in Counter(_ratio_names(call)).items() if count > 1]:
+        raise StataError(110, f"two ratios are named {repeated[0]}")
     variables = " ".join(name for _, *pair in call.arguments for name in pair)
     return _estimates(session, call).updated(varlist=variables, namelist=" ".join(_ratio_names(call)))
 

@@ -8,7 +8,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.estimators.discrete import ONE_EQUATION, probit
 from ermcli.commands.estimators.likelihood_ratio import LRMODEL
-from ermcli.commands.estimators.perfect_prediction import ASIS
+from ermcli.commands.estimators.outcome_equation import ASIS
 from ermcli.commands.framework.coefficients import rows_of
 from ermcli.commands.framework.display import LEVEL, level_of
 from ermcli.commands.framework.estimator import estimator
@@ -17,6 +17,7 @@ from ermcli.commands.framework.options import OFFSET
 from ermcli.commands.framework.rebuilding import rebuilt_problem
 from ermcli.commands.framework.report import Showing
 from ermcli.commands.post.margins.statistic import predictions_in, read_options
+from ermcli.data.statistics import Statistics
 from ermcli.diagnostics.cautions import warning_lines
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -28,12 +29,35 @@ from ermcli.postestimation.statistics import PR
 from ermcli.render.coefficients import Row
 from ermcli.render.grid import Grid
 from ermcli.render.numbers import fixed_text, number_text
-from ermcli.results import Matrix, Stored
+from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import Call, Choice, Exclusive, Flag, Option, Optional, Real, Terms, Text, Trait, Varlist, command
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Exclusive,
+    Flag,
+    Option,
+    Optional,
+    Pairs,
+    Real,
+    Sequence,
+    Terms,
+    Text,
+    Trait,
+    Varlist,
+    command,
+)
 
 _FORMS = {"dydx": "dy/dx", "eyex": "ey/ex", "dyex": "dy/ex", "eydx": "ey/dx"}
 _DISCRETE = "(*) {} is for discrete change of dummy variable from 0 to 1"
+
+_Point = tuple[str, dict[str, str]]  # the statistic at which covariates are held, and the values typed for some
+_MEANS: _Point = ("mean", {})
+
+
+class _At(Sequence):
+    def parse(self, text: str) -> tuple[object, ...]:
+        return super().parse(text.replace(",", " ").strip())  # commas are optional
 
 
 class _Effects(NamedTuple):
@@ -51,7 +75,7 @@ class _Effects(NamedTuple):
 
 
 def _effects(
-    session: Session, estimates: Estimates, response: Prediction, form: str, discrete: bool, at: str = ""
+    session: Session, estimates: Estimates, response: Prediction, form: str, discrete: bool, at: _Point = _MEANS
 ) -> _Effects:
     fit, problem = Fitted.of(estimates), rebuilt_problem(session, estimates)
     equations = fit.specification.equations
@@ -78,22 +102,15 @@ def _effects(
     return _Effects(prediction, point, names, values, np.sqrt(V.diagonal()), is_discrete)
 
 
-def _point(session: Session, at: str, columns: dict[str, Floats], weights: Floats | None) -> dict[str, float]:
-    """From `[mean|median|zero] [name=# ...]`."""
-    words = at.replace(",", " ").replace("=", " = ").split()
-    default = words.pop(0) if words[:1] in (["mean"], ["median"], ["zero"]) and words[1:2] != ["="] else "mean"
-    point = {}
-    for source, values in columns.items():
-        known = ~np.isnan(values)
-        own = np.ones(known.sum()) if weights is None else weights[known]
-        point[source] = float(np.average(values[known], weights=own)) if default == "mean" else 0.0
-        if default == "median":
-            order = np.argsort(values[known])
-            middle = [np.searchsorted(own[order].cumsum(), own.sum() / 2, side) for side in ("left", "right")]
-            point[source] = float(values[known][order][middle].mean())
-    if len(words) % 3 or set(words[1::3]) - {"="}:
-        raise StataError(198, "invalid syntax: expected at([mean|median|zero] [name=# ...])")
-    for name, value in zip(words[::3], words[2::3], strict=True):
+def _point(session: Session, at: _Point, columns: dict[str, Floats], weights: Floats | None) -> dict[str, float]:
+    statistic, fixed = at
+    point = dict.fromkeys(columns, 0.0)
+    if statistic != "zero":
+        point = {
+            name: Statistics(values, weights=weights).scalar("p50" if statistic == "median" else "mean")
+            for name, values in columns.items()
+        }
+    for name, value in fixed.items():
         if name not in point:
             raise StataError(111, f"option at(): {name} is not a covariate of the model")
         point[name] = Real().bind(Real().parse(value), session)
@@ -107,7 +124,12 @@ def _point(session: Session, at: str, columns: dict[str, Floats], weights: Float
     options=[
         Option("PRedict", Text(asis=True), default="", help="the statistic, as predict names it"),
         Option("VARlist", Varlist(time_series=True), help="show only these covariates"),
-        Option("at", Text(), default="", help="mean, median or zero, and then name=# for any covariate"),
+        Option(
+            "at",
+            _At(Optional(Choice("mean", "median", "zero"), "mean"), Pairs()),
+            default=_MEANS,
+            help="mean, median or zero, and then name=# for any covariate",
+        ),
         *(Flag(form, help=f"effects of the form {title}") for form, title in _FORMS.items()),
         Flag("NODiscrete", help="differentiate in 0/1 covariates too"),
         Flag("nose", help="no standard errors"),
@@ -170,7 +192,8 @@ def _dprobit_rows(rows: list[Row], showing: Showing) -> list[Row]:
     ]
 
 
-def _dprobit_footer(e: Stored) -> list[str]:
+def _dprobit_footer(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     values = e.matrix("dfdx")
     assert values is not None
     dummies = [name.name for name, flag in zip(values.columns, e.macro("dummy").split(), strict=True) if flag == "1"]

@@ -73,7 +73,7 @@ PREDICTIONS = Predictions(
     presentation=Presentation(
         system_header,
         lambda rows, showing: with_derived_rows(rows, {"lns": "sigma_"}, {"r": "rho_"}),
-        lambda e: independence_footer(e, "indep. eqns.", 2),
+        lambda estimates: independence_footer(estimates, "indep. eqns.", 2),
     ),
     predictions=PREDICTIONS,
 )

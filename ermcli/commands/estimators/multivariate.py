@@ -23,7 +23,6 @@ from ermcli.commands.framework.sample_selection import separate_fits
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Role
-from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import EquationRequest, ModelRequest
 from ermcli.specification.specification import EquationSpec
@@ -39,8 +38,8 @@ _SIMULATION = [
 ]
 
 
-def _mvprobit_footer(e: Stored) -> list[str]:
-    return independence_footer(e, "all rho = 0", int(e.scalar("k_aux")))
+def _mvprobit_footer(estimates: Estimates) -> list[str]:
+    return independence_footer(estimates, "all rho = 0", int(estimates.stored.scalar("k_aux")))
 
 
 @estimator(

@@ -1,5 +1,6 @@
-"""The equation of a classic command's outcome, read from its varlist and its options noconstant and offset()."""
+"""The equation of a classic command's outcome, read from its varlist and its options noconstant, offset() and asis."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from ermcli.commands.framework.counts import with_exposure
@@ -7,9 +8,13 @@ from ermcli.commands.framework.fitting import outcomes_and_covariates
 from ermcli.data.factors import Term
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, ResponseFamily
+from ermcli.specification.perfect_prediction import without_perfect_predictors
+from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import EquationRequest, ModelRequest
-from ermcli.specification.specification import EquationSpec
-from ermcli.syntax import Call
+from ermcli.specification.specification import MAIN, EquationSpec
+from ermcli.syntax import Call, Flag
+
+ASIS = Flag("asis", help="keep covariates that predict perfectly")
 
 
 def main_equation(session: Session, call: Call, kind: OutcomeKind, n_outcomes: int = 1) -> EquationRequest:
@@ -32,3 +37,13 @@ def outcome_equation(
 ) -> EquationRequest:
     spec = EquationSpec(outcome, "outcome", kind, outcome, upper_outcome=upper, offset=call.get("offset"))
     return EquationRequest(spec, terms, constant=not call.get("noconstant"))
+
+
+def screened(
+    session: Session, call: Call, problem: EstimationProblem, searched: int = MAIN, exempt: Collection[str] = ()
+) -> tuple[EstimationProblem, str]:
+    """The problem without its perfect predictors, unless asis keeps them; and e(rules), which names them."""
+    if call.get("asis"):
+        return problem, ""
+    problem, rules = without_perfect_predictors(problem, session.console.print, searched, exempt)
+    return problem, " ".join(rules)

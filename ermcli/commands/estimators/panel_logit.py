@@ -7,13 +7,13 @@ import numpy as np
 from ermcli.commands.estimators.discrete import ONE_EQUATION
 from ermcli.commands.estimators.likelihood_ratio import against_null, with_pseudo_r2
 from ermcli.commands.estimators.logit import LOGISTIC
-from ermcli.commands.estimators.outcome_equation import family_request
-from ermcli.commands.estimators.perfect_prediction import ASIS, without_perfect_predictors
+from ermcli.commands.estimators.outcome_equation import ASIS, family_request
 from ermcli.commands.estimators.random_effects import (
     LINEAR,
     PANEL_OPTIONS,
     binary_rows,
-    fit_random_effects,
+    fit_binary,
+    fit_ordered,
     ordered_rows,
     panel_request,
 )
@@ -23,12 +23,11 @@ from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, pr
 from ermcli.commands.framework.headers import BLANK, count_lines, group_lines, likelihood_lines
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET
 from ermcli.commands.framework.report import Showing
-from ermcli.commands.framework.stored import category_results
 from ermcli.data.timeseries import panel_variable
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.collinearity import redundant_columns
-from ermcli.model.layout import OutcomeKind, Role
+from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
 from ermcli.model.sparse import estimated_part, nonzero_counts, present
 from ermcli.objectives.base import ModelObjective
@@ -37,7 +36,6 @@ from ermcli.objectives.ordered_logit import OrderedLogit, RandomInterceptLogit
 from ermcli.postestimation import generalized
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header
-from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import ModelRequest
@@ -143,7 +141,7 @@ def _random_request(session: Session, call: Call, kind: OutcomeKind) -> ModelReq
         ASIS,
         PANEL_OPTIONS,
         Exclusive("re", "fe"),
-        RulesOut("fe", "intpoints", "intmethod", "noconstant", "asis"),
+        RulesOut("fe", "intpoints", "intmethod", "noconstant", "asis", "cre"),
     ],
     reporting=[ODDS_RATIOS],
     presentation=replace(LINEAR, header=_header, rows=_rows),
@@ -159,15 +157,8 @@ def xtlogit(session: Session, call: Call) -> Estimates:
         return _conditional(session, call, panel, "Conditional fixed-effects logistic regression").updated(model="fe")
     if call.weight and call.weight.type == "fweight":
         raise StataError(101, "fweights not allowed with random effects")
-    problem = problem_for(session, call, _random_request(session, call, OutcomeKind.PROBIT))
-    rules: list[str] = []
-    if not call["asis"]:
-        problem, rules = without_perfect_predictors(problem, session.console.print)
-    metric = {Role.EFFECT_VARIANCE: [("ln variance", Stripe("/", "lnsig2u"))]}
-    estimates = fit_random_effects(session, call, problem, "logistic", metric, OrderedLogit)
-    variance = np.exp(estimates.b[-1])
-    rho = variance / (variance + LOGISTIC_VARIANCE)
-    return estimates.updated(sigma_u=np.sqrt(variance), rho=rho, model="re", rules=" ".join(rules))
+    request = _random_request(session, call, OutcomeKind.PROBIT)
+    return fit_binary(session, call, request, "logistic", LOGISTIC_VARIANCE, OrderedLogit).updated(model="re")
 
 
 @estimator(
@@ -183,7 +174,4 @@ def xtlogit(session: Session, call: Call) -> Estimates:
     objective=RandomInterceptLogit,
 )
 def xtologit(session: Session, call: Call) -> Estimates:
-    problem = problem_for(session, call, _random_request(session, call, OutcomeKind.ORDERED))
-    metric = {Role.EFFECT_VARIANCE: [("", Stripe("/", "sigma2_u"))]}
-    estimates = fit_random_effects(session, call, problem, "ordered logistic", metric, OrderedLogit)
-    return estimates.updated(**category_results(problem.specification.main), sigma_u=np.sqrt(estimates.b[-1]))
+    return fit_ordered(session, call, _random_request(session, call, OutcomeKind.ORDERED), "logistic", OrderedLogit)

@@ -29,7 +29,7 @@ from ermcli.postestimation.generalized import COUNT_PREDICTIONS
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header, spread
 from ermcli.render.numbers import fixed_text, number_text
-from ermcli.results import Stored, Stripe
+from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import ModelRequest
@@ -74,7 +74,8 @@ def _rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*rows, deviation_row(rows[-1], rows[-1].stripe.name.removeprefix("ln"))]
 
 
-def _footer(e: Stored) -> list[str]:
+def _footer(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     if "chi2_c" not in e:
         return []
     chi2, name = e.scalar("chi2_c"), "alpha" if "alpha" in e else "delta"

@@ -8,7 +8,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from ermcli.commands.estimators.censored import LIMITS, censored_problem, limit_results
 from ermcli.commands.estimators.likelihood_ratio import allows_ratio_tests, boundary_test, maximum_of
-from ermcli.commands.estimators.outcome_equation import main_equation
+from ermcli.commands.estimators.outcome_equation import ASIS, main_equation, screened
 from ermcli.commands.framework.coefficients import rows_of
 from ermcli.commands.framework.derived import delta_error, delta_row, transformed_row
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator
@@ -29,7 +29,7 @@ from ermcli.postestimation.statistics import BOUNDED, FOR_CONTINUOUS, PR, PR_LEV
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header, spread
 from ermcli.render.numbers import fixed_text
-from ermcli.results import Stored, Stripe
+from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.request import ModelRequest
@@ -67,10 +67,17 @@ def _header(estimates: Estimates) -> list[str]:
     )
 
 
-def _footer(e: Stored) -> list[str]:
+def _footer(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     if "chi2_c" not in e:
         return []
-    hypothesis = "of sigma_u=0" if "sigma_e" in e else "of rho=0" if "rho" in e else f"vs. {e.macro('cmd')[2:]} model"
+    hypothesis = (
+        "of sigma_u=0"
+        if "sigma_e" in e
+        else "of rho=0"
+        if "rho" in e
+        else f"vs. {estimates.command.removeprefix('xt')} model"
+    )
     test = f"LR test {hypothesis}: chibar2(01) = {fixed_text(e.scalar('chi2_c'), 2)}"
     decimals = 4 if "k_cat" in e else 3
     return [spread(test, f"Prob >= chibar2 = {fixed_text(e.scalar('p_c'), decimals)}")]
@@ -120,18 +127,14 @@ LINEAR = Presentation(_header, _linear_rows, _footer)
     "xtprobit",
     "Random-effects probit regression",
     Terms(),
-    options=[NOCONSTANT, PANEL_OPTIONS],
+    options=[NOCONSTANT, ASIS, PANEL_OPTIONS],
     presentation=replace(LINEAR, rows=binary_rows),
     weights="iweight",
     prefixes=PANEL_PREFIXES,
     predictions=Predictions((XB, STDP, replace(PR, label="Pr({y}=1)"), PU0), margins_default="pr"),
 )
 def xtprobit(session: Session, call: Call) -> Estimates:
-    problem = problem_for(session, call, panel_request(session, call, OutcomeKind.PROBIT))
-    estimates = fit_random_effects(
-        session, call, problem, "probit", {Role.EFFECT_VARIANCE: [("ln variance", Stripe("/", "lnsig2u"))]}
-    )
-    return estimates.updated(sigma_u=np.exp(estimates.b[-1] / 2), rho=expit(estimates.b[-1]))
+    return fit_binary(session, call, panel_request(session, call, OutcomeKind.PROBIT), "probit")
 
 
 @estimator(
@@ -149,11 +152,7 @@ def xtprobit(session: Session, call: Call) -> Estimates:
     ),
 )
 def xtoprobit(session: Session, call: Call) -> Estimates:
-    problem = problem_for(session, call, panel_request(session, call, OutcomeKind.ORDERED))
-    estimates = fit_random_effects(
-        session, call, problem, "ordered probit", {Role.EFFECT_VARIANCE: [("", Stripe("/", "sigma2_u"))]}
-    )
-    return estimates.updated(**category_results(problem.specification.main), sigma_u=np.sqrt(estimates.b[-1]))
+    return fit_ordered(session, call, panel_request(session, call, OutcomeKind.ORDERED), "probit")
 
 
 @estimator(
@@ -196,13 +195,41 @@ def panel_request(session: Session, call: Call, kind: OutcomeKind, n_outcomes: i
     )
 
 
+def fit_binary(
+    session: Session,
+    call: Call,
+    request: ModelRequest,
+    adjective: str,
+    error_variance: float = 1.0,
+    pooled_objective: ObjectiveMaker = NormalObjective,
+) -> Estimates:
+    problem, rules = screened(session, call, problem_for(session, call, request))
+    metric = {Role.EFFECT_VARIANCE: [("ln variance", Stripe("/", "lnsig2u"))]}
+    estimates = _fit(session, call, problem, adjective, metric, pooled_objective)
+    variance = np.exp(estimates.b[-1])
+    return estimates.updated(sigma_u=np.sqrt(variance), rho=variance / (variance + error_variance), rules=rules)
+
+
+def fit_ordered(
+    session: Session,
+    call: Call,
+    request: ModelRequest,
+    adjective: str,
+    pooled_objective: ObjectiveMaker = NormalObjective,
+) -> Estimates:
+    problem = problem_for(session, call, request)
+    metric = {Role.EFFECT_VARIANCE: [("", Stripe("/", "sigma2_u"))]}
+    estimates = _fit(session, call, problem, f"ordered {adjective}", metric, pooled_objective)
+    return estimates.updated(**category_results(problem.specification.main), sigma_u=np.sqrt(estimates.b[-1]))
+
+
 def fit_continuous(session: Session, call: Call, problem: EstimationProblem, adjective: str) -> Estimates:
-    estimates = fit_random_effects(session, call, problem, adjective, _DEVIATIONS)
+    estimates = _fit(session, call, problem, adjective, _DEVIATIONS)
     u, e = estimates.b[-2:]
     return estimates.updated(sigma_u=u, sigma_e=e, rho=u**2 / (u**2 + e**2))
 
 
-def fit_random_effects(
+def _fit(
     session: Session,
     call: Call,
     problem: EstimationProblem,

@@ -4,7 +4,6 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.estimators.least_squares import (
-    as_matrix,
     regression_arrays,
     scaled_weights,
 )
@@ -15,6 +14,7 @@ from ermcli.errors import StataError
 from ermcli.inference.regression import breusch_pagan
 from ermcli.interpreter.session import Session
 from ermcli.linear.least_squares import (
+    column_matrix,
     inflation_factors,
     least_squares,
 )
@@ -123,7 +123,7 @@ def _variance_covariates(
     kept = [column for position, column in enumerate(columns) if position not in redundant]
     if not kept:
         raise StataError(498, "there is nothing to test: no variable varies in the estimation sample")
-    return as_matrix(kept, sources.n_rows), described or f"Fitted values of {problem.specification.main.outcome}"
+    return column_matrix(kept, sources.n_rows), described or f"Fitted values of {problem.specification.main.outcome}"
 
 
 def _regression(session: Session, subcommand: str) -> EstimationProblem:

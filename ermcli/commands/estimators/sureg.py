@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.estimators.iv_syntax import instrument_lines
 from ermcli.commands.estimators.least_squares import (
-    as_matrix,
     outcome_of,
     regression_arrays,
     scaled_weights,
     with_zeros,
 )
+from ermcli.commands.estimators.systems import EQUATION_RESIDUALS, EQUATION_STDP
 from ermcli.commands.framework.constraints import CONSTRAINTS, constraints_of
 from ermcli.commands.framework.display import PARTS
 from ermcli.commands.framework.estimator import PANEL_PREFIXES, estimator
@@ -25,7 +26,7 @@ from ermcli.commands.framework.fitting import (
 )
 from ermcli.commands.framework.options import NOCONSTANT, variance_of, variance_options
 from ermcli.commands.framework.report import Presentation
-from ermcli.commands.framework.stored import Results, coefficient_results, sample_results
+from ermcli.commands.framework.stored import Results, coefficient_results, constraint_results, sample_results
 from ermcli.data.factors import Term, columns_of, sources_of
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
@@ -33,18 +34,17 @@ from ermcli.inference.covariance import Scores, robust_covariance
 from ermcli.inference.wald import chi2_tail, wald
 from ermcli.interpreter.session import Session
 from ermcli.linear.absorption import absorbed_columns
-from ermcli.linear.least_squares import total_squares
+from ermcli.linear.least_squares import column_matrix, total_squares
 from ermcli.linear.systems import LinearSystem, error_correlations, feasible_gls, system_loglik
 from ermcli.model.columns import Column
 from ermcli.model.layout import OutcomeKind
 from ermcli.optimize.constraints import Constraints
-from ermcli.postestimation import statistics
 from ermcli.postestimation.hypotheses import covariance_rank, verdict
-from ermcli.postestimation.prediction import Predictions, Statistic
+from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import XB
 from ermcli.render.grid import in_columns, ruler, simple_table, widest
 from ermcli.render.numbers import count_text, fixed_text, number_text
-from ermcli.render.text import PAGE_WIDTH, paragraph
+from ermcli.render.text import PAGE_WIDTH
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
@@ -65,20 +65,7 @@ _OPTIONS: Options = [
     Flag("NOLOg", help="do not say how many there were"),
 ]
 _PREDICTIONS = Predictions(
-    (
-        XB,
-        Statistic(
-            "stdp", "S.E. of the prediction", lambda case: statistics.index_error(case.y)(case), averageable=False
-        ),
-        Statistic(
-            "Residuals",
-            "Residuals",
-            lambda case: case.observed.values(case.spec(case.y).outcome) - case.index(case.y),
-            averageable=False,
-        ),
-    ),
-    options=("equation",),
-    scores=False,
+    (XB, EQUATION_STDP, replace(EQUATION_RESIDUALS, declared="Residuals")), options=("equation",), scores=False
 )
 
 
@@ -97,11 +84,11 @@ def _header(estimates: Estimates) -> list[str]:
     return [e.macro("title"), rule, lines[0], rule, *lines[1:], rule]
 
 
-def _footer(e: Stored) -> list[str]:
+def _footer(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     lines = []
     if "endog" in e:
-        lines += [*paragraph(e.macro("endog"), "Endogenous: "), *paragraph(e.macro("exog"), "Exogenous:  ")]
-        lines.append(ruler(PAGE_WIDTH))
+        lines += [*instrument_lines(estimates), ruler(PAGE_WIDTH)]
     sigma = e.matrix("Sigma")
     if "chi2_bp" in e and sigma is not None:
         names, correlations = e.macro("eqnames").split(), error_correlations(sigma.values)
@@ -228,7 +215,7 @@ def _instruments(problem: EstimationProblem, terms: tuple[Term, ...], constant: 
     sources = problem.sources
     found = columns_of(terms, sources, np.ones(sources.n_rows, dtype=bool))
     columns = [*([Column()] if constant else []), *(column for column in found if column.status == "estimated")]
-    Z = as_matrix([sources.column(column) for column in columns], sources.n_rows)
+    Z = column_matrix([sources.column(column) for column in columns], sources.n_rows)
     redundant = absorbed_columns(list(Z.T), list(Z.T), keeps_means=False)
     names = [column.name for place, column in enumerate(columns) if column.parts and place not in redundant]
     return np.delete(Z, redundant, axis=1), names
@@ -253,7 +240,7 @@ def _fit(
     positions = [position for position, column in enumerate(columns) if column is not None]
     constraints = constraints_of(session, call, names)
     on_estimated = None if constraints is None else Constraints(constraints[0][:, positions], constraints[1])
-    Y = as_matrix([outcome_of(problem) for problem in problems], first.model.n_rows)
+    Y = column_matrix([outcome_of(problem) for problem in problems], first.model.n_rows)
     system = LinearSystem(Y, designs, weights, instruments, on_estimated)
 
     df = n - np.array([X.shape[1] for X in designs], dtype=np.float64)
@@ -290,9 +277,7 @@ def _fit(
         df_r=df.sum() if small else None,
         ic=steps,
         converged=float(settled) if iterated else None,
-        Cns=None
-        if constraints is None
-        else Matrix.of(np.column_stack(constraints), None, [*names, Stripe("_Cns", "_r")]),
+        **constraint_results(constraints, names),
     )
 
     def influences() -> Floats:

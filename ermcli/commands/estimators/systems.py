@@ -9,7 +9,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.framework.derived import correlation_row, deviation_row
 from ermcli.commands.framework.fitting import maximum_likelihood, outcomes_and_covariates
-from ermcli.commands.framework.headers import likelihood_lines
+from ermcli.commands.framework.headers import count_lines, likelihood_lines
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, Parameter, Role
@@ -22,8 +22,7 @@ from ermcli.postestimation.prediction import Case, Each, Predictions, Statistic
 from ermcli.postestimation.scores import row_logliks
 from ermcli.postestimation.statistics import CONTINUOUS, ORDERED, PROBIT, XB
 from ermcli.render.coefficients import Row
-from ermcli.render.header import HeaderLine, render_header
-from ermcli.render.numbers import count_text
+from ermcli.render.header import render_header
 from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.problem import EstimationProblem
@@ -114,9 +113,8 @@ def note_exact(session: Session, call: Call, options: Iterable[str]) -> None:
 
 
 def system_header(estimates: Estimates) -> list[str]:
-    e = estimates.shown
-    title = HeaderLine(e.macro("title"), "Number of obs", count_text(e.scalar("N")))
-    return render_header([title, *likelihood_lines(estimates)], value_width=6)
+    """Without the counts of censored rows, which are only those of the first equation."""
+    return render_header([count_lines(estimates.shown)[0], *likelihood_lines(estimates)], value_width=6)
 
 
 def with_derived_rows(rows: list[Row], deviations: Mapping[str, str], correlations: Mapping[str, str]) -> list[Row]:
@@ -167,11 +165,13 @@ def _loglik(case: Case) -> Floats:
     return data.derived("log likelihood", lambda: row_logliks(case.fit, data.sources.data))[case.observed.rows]
 
 
+EQUATION_STDP = Statistic("stdp", "S.E. of the prediction", _index_error, averageable=False)
+EQUATION_RESIDUALS = Statistic("REsiduals", "Residuals", _residual, averageable=False)
 SYSTEM_PREDICTIONS = Predictions(
     (
         XB,
-        Statistic("stdp", "S.E. of the prediction", _index_error, averageable=False),
-        Statistic("REsiduals", "Residuals", _residual, averageable=False),
+        EQUATION_STDP,
+        EQUATION_RESIDUALS,
         Statistic("lnl", "Log likelihood", _loglik, averageable=False),
         Statistic("Pr", "Pr({y})", _positive, kinds=CONTINUOUS + PROBIT, takes_condition=True),
         Statistic("Pr", "Pr({y}={level})", _at_level, Each.OUTCOME, ORDERED, takes_condition=True),

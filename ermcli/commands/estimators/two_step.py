@@ -6,7 +6,6 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.estimators.least_squares import (
-    as_matrix,
     design_matrix,
     first_stage_fits,
     show_first_stages,
@@ -25,6 +24,7 @@ from ermcli.inference.regression import ErrorStructure
 from ermcli.inference.wald import chi2_tail, wald
 from ermcli.interpreter.session import Session
 from ermcli.linear.least_squares import (
+    column_matrix,
     partial_out,
 )
 from ermcli.linear.two_step import RHO_RULES, RhoRule, StepEstimate, hazard, heckman_two_step, newey_two_step
@@ -42,8 +42,7 @@ from ermcli.specification.specification import MAIN, Specification
 from ermcli.syntax import Call, Exclusive, Flag, Needs, NewVariable, Options, RulesOut
 from ermcli.syntax.options import flattened
 
-PROBIT = 1  # the second equation of heckman and etregress
-FIRST_STAGE = 1  # that of ivprobit and ivtobit, which has every instrument
+FIRST_STAGE = 1  # the probit of heckman and etregress; in ivprobit and ivtobit, an equation with every instrument
 RHO_OPTIONS: Options = [
     Flag("RHOSigma", help="with twostep, truncate a rho beyond 1 and adjust sigma to match; the default"),
     Flag("RHOTrunc", help="truncate it and keep sigma"),
@@ -114,12 +113,12 @@ def heckman_estimates(session: Session, call: Call, problem: EstimationProblem, 
 
 def _first_step(session: Session, call: Call, problem: EstimationProblem) -> Fit:
     """The probit. A group that is all selected, or all treated, sends a coefficient to infinity but does no harm."""
-    alone = problem.model.alone(PROBIT)
+    alone = problem.model.alone(FIRST_STAGE)
     fit = maximize(NormalObjective(alone, session.settings.processors))
     if not fit.converged or any(finding.defect is not Defect.PERFECT_PREDICTION for finding in fit.findings):
         raise StataError(430, "the first-step probit has no proper maximum; does a covariate predict it perfectly?")
     if call["first"]:
-        show_probit(session, call, problem, problem.specification.equations[PROBIT], fit)
+        show_probit(session, call, problem, problem.specification.equations[FIRST_STAGE], fit)
     return fit
 
 
@@ -182,13 +181,13 @@ def hazard_variable(session: Session, new: NewVariable | None, estimates: Estima
     """Make the mean of the probit's error: given the row's own outcome, or else given success."""
     if new is None or estimates.specification is None:
         return
-    probit = estimates.specification.equations[PROBIT]
+    probit = estimates.specification.equations[FIRST_STAGE]
     needed = [*probit.sources, probit.offset, probit.outcome if given_outcome else None]
     known = Sources(session.data).complete([source for source in needed if source])
     sources = Sources(session.data, known)
 
-    Z = as_matrix([sources.column(column) for column in probit.columns], sources.n_rows)
-    index = Z @ estimates.b[estimates.specification.layout.coefficients(PROBIT)]
+    Z = column_matrix([sources.column(column) for column in probit.columns], sources.n_rows)
+    index = Z @ estimates.b[estimates.specification.layout.coefficients(FIRST_STAGE)]
     if probit.offset:
         index += sources.floats(probit.offset)
     success = sources.floats(probit.outcome) != 0 if given_outcome else True

@@ -50,7 +50,6 @@ from ermcli.postestimation.statistics import INDEX_ONLY, RESIDUALS, STDP, XB
 from ermcli.render.coefficients import Row
 from ermcli.render.header import render_header, spread
 from ermcli.render.numbers import fixed_text, number_text
-from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates, Method, Variance
 from ermcli.specification.problem import EstimationProblem, per_panel
 from ermcli.specification.request import ModelRequest
@@ -101,9 +100,10 @@ def panel_rows(rows: list[Row], showing: Showing) -> list[Row]:
     return [*rows, *(stored_row(e, name, remark) for name, remark in remarks.items() if name in e)]
 
 
-def panel_footer(e: Stored) -> list[str]:
+def panel_footer(estimates: Estimates) -> list[str]:
+    e = estimates.shown
     if "F_f" not in e:
-        return random_effects.LINEAR.footer(e)
+        return random_effects.LINEAR.footer(estimates)
     df = f"{plain_number(e.scalar('df_a'))}, {plain_number(e.scalar('df_r'))}"
     test = f"F test that all u_i=0: F({df}) = {fixed_text(e.scalar('F_f'), 2)}"
     return [spread(test, f"Prob > F = {fixed_text(e.scalar('p_f'), 4)}")]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ermcli.commands.framework.matrices import named_matrix
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
@@ -35,9 +36,7 @@ def constraints_of(session: Session, call: Call, names: Sequence[Stripe]) -> Con
 
 
 def _from_matrix(session: Session, name: str, n_parameters: int) -> Constraints:
-    if name not in session.matrices:
-        raise StataError(111, f"matrix {name} not found")
-    values = with_nan(session.matrices[name].values)
+    values = with_nan(named_matrix(session, name).values)
     if values.shape[1] != n_parameters + 1:
         raise StataError(503, f"conformability error: the constraint matrix needs {n_parameters + 1} columns")
     if np.isnan(values).any():

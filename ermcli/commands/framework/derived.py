@@ -67,7 +67,8 @@ def independence_results(estimates: Estimates, separate_loglik: float | None, na
     return {"ll_c": separate_loglik, "chi2_c": chi2, "p_c": chi2_tail(chi2, df), "chi2_ct": kind}
 
 
-def independence_footer(e: Stored, hypothesis: str = "indep. eqns. (rho = 0)", df: int = 1) -> list[str]:
+def independence_footer(estimates: Estimates, hypothesis: str = "indep. eqns. (rho = 0)", df: int = 1) -> list[str]:
+    e = estimates.shown
     if "chi2_c" not in e:
         return []
     test = f"{e.macro('chi2_ct')} test of {hypothesis}: chi2({df}) = {fixed_text(e.scalar('chi2_c'), 2)}"

@@ -12,7 +12,6 @@ from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation.hypotheses import verdict
 from ermcli.render.header import spread
 from ermcli.render.numbers import fixed_text
-from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Choice, Option, Options, Terms
@@ -49,8 +48,9 @@ def with_error_distribution(session: Session, call: Call, request: ModelRequest)
     return replace(request, equations=(main, *others))
 
 
-def normality_footer(e: Stored) -> list[str]:
+def normality_footer(estimates: Estimates) -> list[str]:
     """Wald's test that skew = 0 and ln tail = 0. It is read from e(b) and e(V), so it follows any prefix."""
+    e = estimates.shown
     b, V = e.matrix("b"), e.matrix("V")
     if b is None or V is None:
         return []
@@ -64,7 +64,7 @@ def normality_footer(e: Stored) -> list[str]:
     if not (covariance.diagonal() > 0).all():  # one of the two is constrained, or on its boundary
         return []
     chi2, df, _ = wald(np.array([skew, np.log(tail)]), covariance, np.eye(2))
-    test = verdict(Estimates(e).with_stored_variance(), chi2, df)
+    test = verdict(estimates, chi2, df)
     name, dfs = ("chi2", f"{df}") if test.df_r is None else ("F", f"{df}, {plain_number(test.df_r)}")
     statistic = f"Wald test of skew = 0, tail = 1: {name}({dfs}) = {fixed_text(test.statistic, 2)}"
     return [spread(statistic, f"Prob > {name} = {fixed_text(test.p, 4)}")]

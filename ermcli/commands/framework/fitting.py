@@ -97,7 +97,7 @@ def maximum_likelihood(
             _announce_if_slow(session, objective, "reintpoints" if specification.is_extended else "intpoints")
         fit = maximize(objective, specification.metric, options, constraints, observe)
 
-    root = _covariance_root(fit, variance, clusters, problem.counts_rows)
+    root = covariance_root(fit, variance, clusters, problem.counts_rows)
     V = fit.covariance if root is fit.root else root @ root.T
     checks = session.settings.checks and not call["nochecks"]
     results = {
@@ -111,7 +111,7 @@ def maximum_likelihood(
     stored = Stored.of(**results, title=title)
     stored = stored.updated(rank=min(fit.rank, stored.scalar("N_clust") - 1))
     roots = (root, fit.root) if constraints is None else None  # they hold constraints too loosely for their own rank
-    return with_model_test(Estimates(stored, problem.sample, specification), roots), fit
+    return with_model_test(Estimates(stored, problem.sample, specification, variance=variance), roots), fit
 
 
 def _announce_if_slow(session: Session, objective: Objective, option: str) -> None:
@@ -158,7 +158,7 @@ def check_enough_rows(problem: EstimationProblem) -> None:
             )
 
 
-def _covariance_root(fit: Fit, variance: Variance, clusters: Ints | None, frequency: bool) -> Floats:
+def covariance_root(fit: Fit, variance: Variance, clusters: Ints | None, frequency: bool) -> Floats:
     if variance.is_robust:
         return sandwich_root(fit, clusters, frequency)
     return opg_root(fit) if variance.kind == "opg" else fit.root

@@ -19,6 +19,13 @@ def plain_header(estimates: Estimates) -> list[str]:
     return render_header([*count_lines(estimates.shown), *likelihood_lines(estimates)], value_width=6)
 
 
+def subtitled_header(estimates: Estimates, lead: str = "") -> list[str]:
+    """The same, with e(title2) under the title."""
+    e = estimates.shown
+    test, *others = likelihood_lines(estimates)
+    return render_header([*count_lines(e), replace(test, left=lead + e.macro("title2")), *others], value_width=6)
+
+
 def standard_header(estimates: Estimates) -> list[str]:
     e = estimates.shown
     counts = [*count_lines(e), *group_lines(e)]

@@ -45,7 +45,7 @@ class Presentation:
 
     header: Callable[[Estimates], list[str]] = standard_header
     rows: Callable[[list[Row], Showing], list[Row]] = lambda rows, showing: rows
-    footer: Callable[[Stored], list[str]] = lambda e: []
+    footer: Callable[[Estimates], list[str]] = lambda estimates: []
     hidden_equations: Callable[[Estimates], Collection[str]] = lone_equation
     names_outcome: bool = True  # in the table's corner, if the model has one equation
     estimate_title: str = "Coefficient"
@@ -96,7 +96,7 @@ def show_estimates(session: Session, estimates: Estimates, clause: Clause, prese
             given = " (conditional on zero random effects)" if "n_requad" in e else ""
             session.console.print(f"Note: _cons estimates baseline {_BASELINES[presentation.estimate_title]}{given}.")
     if not clause.get("nofootnote"):
-        session.console.print(presentation.footer(e))
+        session.console.print(presentation.footer(estimates))
     session.console.note(note_lines(e))
 
 

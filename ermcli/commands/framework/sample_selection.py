@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.commands.framework.fitting import covariates
+from ermcli.commands.framework.fitting import covariance_root, covariates, variance_results
 from ermcli.commands.framework.headers import BLANK, count_lines, likelihood_lines
 from ermcli.commands.framework.maximization import iteration_log, shows_log
 from ermcli.commands.framework.options import NOCONSTANT, OFFSET, variance_of
@@ -82,11 +82,20 @@ def separate_fits(session: Session, call: Call, problem: EstimationProblem, titl
 
 
 def show_probit(session: Session, call: Call, problem: EstimationProblem, equation: EquationSpec, fit: Fit) -> None:
+    """The fit of one equation alone, with the kind of variance that the whole model has."""
     names = [Stripe(equation.name, column.name) for column in equation.columns]
-    stored = Stored.of(**coefficient_results(names, fit.b, fit.covariance), title="Probit regression")
-    estimates = Estimates(stored.updated(N=problem.count(), ll=fit.loglik, depvar=equation.name))
-    estimates = with_model_test(estimates)
-    if equation.shape.constant and not equation.offset and not variance_of(call).is_robust:
+    variance, clusters = variance_of(call), problem.clusters()
+    root = covariance_root(fit, variance, clusters, problem.counts_rows)
+    stored = Stored.of(
+        **coefficient_results(names, fit.b, root @ root.T),
+        **variance_results(replace(problem, names=tuple(names)), variance, clusters, fit.covariance),
+        title="Probit regression",
+        N=problem.count(),
+        ll=fit.loglik,
+        depvar=equation.name,
+    )
+    estimates = with_model_test(Estimates(stored, variance=variance))
+    if equation.shape.constant and not equation.offset and not variance.is_robust:
         # As probit does, test against the constant alone, which fits each outcome's share exactly.
         model = ModelObjective.of(fit).model
         counts = np.bincount(np.asarray(model.equations[0].level), model.weights)

@@ -101,7 +101,7 @@ def fit_results(fit: Fit, names: Sequence[Stripe], constraints: Constraints | No
     has_panels = ModelObjective.of(fit).model.panel is not None
     log = np.zeros(LOGGED_ITERATIONS)
     log[: len(fit.history)] = fit.history[-LOGGED_ITERATIONS:]
-    results: Results = {
+    return {
         "ll": fit.loglik,
         "ic": len(fit.history) - 1,
         "converged": float(fit.converged),
@@ -113,10 +113,14 @@ def fit_results(fit: Fit, names: Sequence[Stripe], constraints: Constraints | No
         "technique": techniques[0][0] if len(techniques) == 1 else " ".join(f"{n} {k}" for n, k in techniques),
         "ilog": Matrix.of(log),
         "gradient": Matrix.of(fit.gradient, None, names),
+        **constraint_results(constraints, names),
     }
-    if constraints is not None:
-        results["Cns"] = Matrix.of(np.column_stack(constraints), None, [*names, Stripe("_Cns", "_r")])
-    return results
+
+
+def constraint_results(constraints: Constraints | None, names: Sequence[Stripe]) -> Results:
+    if constraints is None:
+        return {}
+    return {"Cns": Matrix.of(np.column_stack(constraints), None, [*names, Stripe("_Cns", "_r")])}
 
 
 def note_results(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool, units: Ints | None) -> Results:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.estimators.least_squares import as_matrix
+from ermcli.commands.framework.coefficients import value_labels
 from ermcli.commands.framework.fitting import covariates
 from ermcli.commands.output.plots.memory import keep_plot
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS
@@ -16,6 +16,7 @@ from ermcli.errors import StataError
 from ermcli.inference.smoothing import KERNELS, kernel_density, silverman_bandwidth
 from ermcli.inference.treatment.balance import balance, moments
 from ermcli.interpreter.session import Session
+from ermcli.linear.least_squares import column_matrix
 from ermcli.model.columns import Column
 from ermcli.render.balance import render_balance, render_group_sizes
 from ermcli.render.plots.plot import Axis, Panel, Plot, Series
@@ -40,7 +41,7 @@ def _last_fit(session: Session, call: Call) -> tuple[Estimates, TreatmentSample]
 def tebalance_summarize(session: Session, call: Call) -> None:
     estimates, sample = _last_fit(session, call)
     columns = _balanced_columns(session, call, estimates, sample)
-    X = as_matrix([sample.sources.column(column) for column in columns], sample.sources.n_rows)
+    X = column_matrix([sample.sources.column(column) for column in columns], sample.sources.n_rows)
     levels = sample.treatment.levels
     control = levels.index(int(estimates.stored.scalar("control")))
     others = [j for j in range(len(levels)) if j != control]
@@ -67,9 +68,8 @@ def tebalance_summarize(session: Session, call: Call) -> None:
     sizes = Matrix.of(
         np.vstack([counts.sum(axis=0), counts[[*others, control]]]), ["Number of obs", *labels], ["Raw", kind]
     )
-    value_labels = {name: session.data.labels_of(name) for name in session.data.variables}
     session.console.print(["", "Covariate balance summary", "", *render_group_sizes(sizes, kind == "Weighted"), ""])
-    session.console.print(render_balance(table, headings, titles, value_labels))
+    session.console.print(render_balance(table, headings, titles, value_labels(session.data)))
     session.r = Stored.of(table=table, size=sizes)
 
 

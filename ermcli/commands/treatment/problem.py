@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.commands.estimators.least_squares import as_matrix
 from ermcli.commands.framework.estimator import EstimationCommand
 from ermcli.commands.framework.fitting import outcomes_and_covariates
 from ermcli.commands.framework.named_estimates import stored_weight
@@ -25,6 +24,7 @@ from ermcli.data.sources import Sources
 from ermcli.errors import StataError
 from ermcli.inference.treatment.responses import TreatmentModel, treatment_probabilities
 from ermcli.interpreter.session import Session
+from ermcli.linear.least_squares import column_matrix
 from ermcli.missing import MISSING
 from ermcli.model.columns import Column
 from ermcli.model.layout import OutcomeKind
@@ -198,7 +198,9 @@ def estimated(equation: EquationSpec) -> list[int]:
 
 def design_of(equation: EquationSpec, sources: Sources) -> Floats:
     """The columns that are neither base nor omitted; shape (rows, k)."""
-    return as_matrix([sources.column(equation.columns[position]) for position in estimated(equation)], sources.n_rows)
+    return column_matrix(
+        [sources.column(equation.columns[position]) for position in estimated(equation)], sources.n_rows
+    )
 
 
 def level_named(session: Session, treatment: Factor, typed: str, option: str) -> int:

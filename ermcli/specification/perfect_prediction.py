@@ -19,10 +19,7 @@ from ermcli.model.sparse import SparseColumns
 from ermcli.specification.problem import EstimationProblem, problem_of
 from ermcli.specification.specification import MAIN
 from ermcli.specification.specify import Note, without_redundant
-from ermcli.syntax import Flag
 from ermcli.wording import plain_number
-
-ASIS = Flag("asis", help="keep covariates that predict perfectly")
 
 
 class _Predictor(NamedTuple):
