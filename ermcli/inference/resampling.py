@@ -70,7 +70,7 @@ def _as_float(values: Floats) -> Floats:
 class JackknifeDistribution:
     values: Floats  # a replication for each unit left out
     frequencies: Floats  # how many observations each stands for; 0 if its replication does not count
-    n_failed: int
+    failed: Mask
 
     @property
     def n(self) -> float:

@@ -12,8 +12,6 @@ from ermcli.render.stub import Status, Stub
 from ermcli.render.terms import ValueLabels
 from ermcli.results import Stripe
 
-__all__ = ["CoefficientTable", "DisplayOptions", "Row", "Status", "number_text", "render_coefficients"]
-
 
 @dataclass(frozen=True)
 class Row:

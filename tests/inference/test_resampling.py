@@ -14,7 +14,7 @@ SAMPLE = np.random.default_rng(3).exponential(size=40)
 
 def leave_one_out(statistic):
     values = [[statistic(np.delete(SAMPLE, row))] for row in range(len(SAMPLE))]
-    return JackknifeDistribution(np.array(values), np.ones(len(SAMPLE)), 0)
+    return JackknifeDistribution(np.array(values), np.ones(len(SAMPLE)), np.zeros(len(SAMPLE), dtype=bool))
 
 
 def test_the_jackknife_of_a_mean_gives_its_usual_variance_and_the_data_as_pseudovalues():

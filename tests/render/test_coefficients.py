@@ -2,7 +2,7 @@ from math import nan
 
 import pytest
 
-from ermcli.render.coefficients import CoefficientTable, DisplayOptions, Row, render_coefficients
+from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
 from ermcli.render.header import (
     HeaderLine,
     SumOfSquares,
@@ -13,6 +13,7 @@ from ermcli.render.header import (
     spread,
 )
 from ermcli.render.numbers import count_text, fixed_text
+from ermcli.render.options import DisplayOptions
 from ermcli.results import Stripe
 
 

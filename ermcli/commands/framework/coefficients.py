@@ -10,8 +10,9 @@ from ermcli.data.dataset import Dataset
 from ermcli.inference.summary import Scale, critical_value, summarize
 from ermcli.model.columns import Column
 from ermcli.model.layout import Parameter, Role
-from ermcli.render.coefficients import Row, Status
+from ermcli.render.coefficients import Row
 from ermcli.render.numbers import count_text
+from ermcli.render.stub import Status
 from ermcli.render.terms import ValueLabels
 from ermcli.render.text import note_paragraph
 from ermcli.results import Matrix, Stored, Stripe

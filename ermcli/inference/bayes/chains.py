@@ -76,3 +76,8 @@ def _shortest_interval(pooled: Floats, level: float) -> Floats:
     ordered, span = np.sort(pooled, axis=0), min(int(len(pooled) * level / 100), len(pooled) - 1)
     starts, columns = (ordered[span:] - ordered[: len(ordered) - span]).argmin(axis=0), np.arange(pooled.shape[1])
     return np.array([ordered[starts, columns], ordered[starts + span, columns]])
+
+
+def prior_shifts(draws: Floats, variances: Floats) -> Floats:
+    """How far each parameter's N(0, τ²) prior has moved its mean, in posterior standard deviations: |mean|·sd/τ²."""
+    return np.abs(draws.mean(axis=(0, 1))) * draws.std(axis=(0, 1)) / variances

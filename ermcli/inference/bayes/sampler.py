@@ -6,7 +6,7 @@ move. The t starts at the mode with the curvature there. Burn-in corrects it by 
 step size.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -92,3 +92,16 @@ class _Metropolis:
             covariance = share * np.atleast_2d(np.cov(whitened)) + (1 - share) * np.eye(len(mode))
             self.centre = mode + share * (visited.mean(axis=0) - mode)
             self.root = root @ np.linalg.cholesky(covariance)
+
+
+def deviance_criterion(posterior: Posterior, chains: Sequence[Chain]) -> float:
+    """The DIC: twice the mean deviance, less the deviance at the mean of the draws."""
+    mean = np.vstack([chain.points for chain in chains]).mean(axis=0)
+    return 2 * posterior.log_likelihood(mean) - 4 * float(np.mean([chain.logliks for chain in chains]))
+
+
+def log_marginal_likelihood(posterior: Posterior, mode: Floats, chains: Sequence[Chain]) -> float:
+    """The Laplace–Metropolis estimate: the log density at the mode, plus ½ ln |2π Σ| for the draws' covariance Σ."""
+    covariance = np.atleast_2d(np.cov(np.vstack([chain.points for chain in chains]).T))
+    volume = np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+    return posterior.log_likelihood(mode) + posterior.log_prior(mode) + float(volume)

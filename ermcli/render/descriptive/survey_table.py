@@ -1,9 +1,10 @@
-"""The table of svy: tabulate, and its tests."""
+"""The tables of svy: tabulate, with its tests, and of svydescribe."""
 
 from collections.abc import Mapping, Sequence
 
-from ermcli.render.grid import Grid, widest
-from ermcli.render.numbers import fixed_text
+from ermcli.arrays import Ints
+from ermcli.render.grid import Grid, ruler, widest
+from ermcli.render.numbers import count_text, fixed_text
 from ermcli.render.text import centred
 from ermcli.results import Stored
 
@@ -55,3 +56,20 @@ def corrected_test_lines(title: str, suffix: str, e: Stored) -> list[str]:
         f"    Uncorrected   {f'chi2({df})':<16}= {chi2:>9}",
         f"    Design-based  {f'F({corrected})':<16}= {F:>9}     P = {p}",
     ]
+
+
+def stage_lines(number: int, strata: Sequence[tuple[str, Ints]], whole: tuple[str, Ints]) -> list[str]:
+    """Each stratum, and the `whole` stage, is a label and the number of observations in each of its units."""
+
+    def line(*cells: str) -> str:
+        return " ".join(cell.rjust(9) for cell in cells)
+
+    def described(label: str, sizes: Ints) -> str:
+        units = count_text(len(sizes)) + ("*" if len(sizes) == 1 else "")
+        total, least, most = map(count_text, (sizes.sum(), sizes.min(), sizes.max()))
+        return line(label, units, total, least, f"{sizes.mean():.1f}", most)
+
+    rule = line(*[ruler(9)] * 6)
+    head = ["", f"Survey: Describing stage {number} sampling units", "", "Number of obs per unit".rjust(len(rule))]
+    titles = line("Stratum", "# units", "# obs", "Min", "Mean", "Max")
+    return [*head, titles, rule, *(described(*stratum) for stratum in strata), rule, described(*whole)]

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ermcli.data.formats import display_width, figure_text
+from ermcli.data.formats import figure_text
 from ermcli.render.grid import Grid, NamedRow
+from ermcli.render.header import spread
 from ermcli.render.numbers import frequency_text, whole_text
-from ermcli.render.text import clipped, flush_right
+from ermcli.render.text import clipped
 from ermcli.results import Stored
-
-_WIDTH = 78
 
 
 class MeanRow(NamedTuple):
@@ -57,16 +56,12 @@ def _test_lines(hypothesis: Hypothesis, results: Stored) -> list[str]:
     below, either, above = (figure_text(results.scalar(name), "%6.4f") for name in ("p_l", "p", "p_u"))
     alternatives = [f"Ha: {quantity} {relation} {value}" for relation in ("<", "!=", ">")]
     return [
-        _spread(f"{indent}    {quantity} = {hypothesis.definition}", f"t = {t:>8}"),
-        _spread(f"{indent}H0: {quantity} = {value}", f"{hypothesis.df_name} = {df:>8}"),
+        spread(f"{indent}    {quantity} = {hypothesis.definition}", f"t = {t:>8}"),
+        spread(f"{indent}H0: {quantity} = {value}", f"{hypothesis.df_name} = {df:>8}"),
         "",
         three_across(alternatives),
         three_across([f"Pr(T < t) = {below}", f"Pr(|T| > |t|) = {either}", f"Pr(T > t) = {above}"]),
     ]
-
-
-def _spread(left: str, right: str) -> str:
-    return f"{left} {flush_right(right, _WIDTH - display_width(left) - 1)}"
 
 
 def three_across(texts: Sequence[str]) -> str:

@@ -15,14 +15,14 @@ from ermcli.commands.framework.seed import SEED, set_seed
 from ermcli.commands.framework.stored import coefficient_results, with_note
 from ermcli.commands.prefixes.bayes.parameters import PRIOR, braced, positions_of
 from ermcli.commands.prefixes.bayes.report import INTERVALS, show_fit, stored_draws
-from ermcli.commands.prefixes.bayes.results import cautions, information_results, posterior_results
+from ermcli.commands.prefixes.bayes.results import cautions, posterior_results, prior_cautions
 from ermcli.commands.prefixes.resampling.replication import replicate
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.files.dta import write_dta
 from ermcli.errors import StataError
 from ermcli.inference.bayes.posterior import Posterior
 from ermcli.inference.bayes.priors import Prior
-from ermcli.inference.bayes.sampler import Chain, Sampler
+from ermcli.inference.bayes.sampler import Chain, Sampler, deviance_criterion, log_marginal_likelihood
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import Role
 from ermcli.results import Stored, Stripe
@@ -91,7 +91,8 @@ def _simulated(session: Session, call: Call) -> Estimates:
         **{name: e.values.get(name) for name in ("N", "N_selected", "N_nonselected", "N_g", "depvar", "wtype", "wexp")},
         **{name: call[name] for name in ("mcmcsize", "burnin", "thinning", "nchains")},
         **posterior_results(call, names, chains),
-        **information_results(posterior, sampler.mode, chains),
+        "dic": deviance_criterion(posterior, chains),
+        "lml_lm": log_marginal_likelihood(posterior, sampler.mode, chains),
         "mcmciter": call["burnin"] + call["mcmcsize"] * call["thinning"],
         "priors": "\n".join(_prior_lines(names, list(priors.values()))),
         "improper": " ".join(
@@ -101,7 +102,10 @@ def _simulated(session: Session, call: Call) -> Estimates:
     }
     stored = Stored.of(**results, cmd="bayes", prefix="bayes", cmdname=start.command, cmdline=call.line)
     estimates = Estimates(stored, start.sample).identified()
-    for key, text in cautions(start, free, chains):
+    usual = Prior("normal", (0.0, call["normalprior"] ** 2))
+    is_vague = [prior == usual and not call.given("normalprior") for prior in priors.values()]
+    variances = np.where(is_vague, usual.arguments[1], np.inf).tolist()
+    for key, text in (*cautions(start, free, chains), *prior_cautions(names, variances, chains)):
         estimates = with_note(estimates, key, text)
     return estimates
 

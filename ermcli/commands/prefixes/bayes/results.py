@@ -8,8 +8,7 @@ from ermcli.arrays import Floats
 from ermcli.commands.framework.stored import Results
 from ermcli.commands.prefixes.bayes.parameters import braced
 from ermcli.diagnostics.cautions import diagnoses_of
-from ermcli.inference.bayes.chains import effective_sizes, gelman_rubin, halves, summarize
-from ermcli.inference.bayes.posterior import Posterior
+from ermcli.inference.bayes.chains import effective_sizes, gelman_rubin, halves, prior_shifts, summarize
 from ermcli.inference.bayes.sampler import Chain
 from ermcli.results import Matrix, Stripe
 from ermcli.specification.estimates import Estimates
@@ -17,6 +16,7 @@ from ermcli.syntax import Call
 
 MIXED = 1.1  # the highest Gelman–Rubin statistic of chains that agree
 LEAST_EFFECTIVE = 100
+LARGE_SHIFT = 0.5  # of a posterior mean, in posterior standard deviations
 FAR_ATANH = 7.0  # a correlation of 0.999998; the likelihood is not computed beyond about 9
 _WEAK_LIKELIHOOD = {
     "one_sided": "an instrument decides an outcome in some rows",
@@ -78,9 +78,12 @@ def cautions(start: Estimates, free: Sequence[int], chains: Sequence[Chain]) -> 
             yield "cut_off", f"{text} Use a prior that says more, such as prior({name}, normal(0, 1))."
 
 
-def information_results(posterior: Posterior, mode: Floats, chains: Sequence[Chain]) -> Results:
-    """The deviance information criterion, and the Laplace–Metropolis marginal likelihood."""
-    points, logliks = np.vstack([chain.points for chain in chains]), np.concatenate([chain.logliks for chain in chains])
-    height = posterior.log_likelihood(mode) + posterior.log_prior(mode)
-    volume = np.linalg.slogdet(2 * np.pi * np.atleast_2d(np.cov(points.T)))[1] / 2
-    return {"dic": 2 * posterior.log_likelihood(points.mean(axis=0)) - 4 * logliks.mean(), "lml_lm": height + volume}
+def prior_cautions(
+    names: Sequence[Stripe], variances: Sequence[float], chains: Sequence[Chain]
+) -> Iterator[tuple[str, str]]:
+    """The default normal priors are vague only for small coefficients. `variances` is infinite for any other prior."""
+    shifts = prior_shifts(np.array([chain.draws for chain in chains]), np.array(variances))
+    if shifts.max() > LARGE_SHIFT:
+        name = braced([names[int(shifts.argmax())]])
+        text = f"The default prior pulls {name} toward 0, since it is narrow for a coefficient in these units."
+        yield "narrow_prior", f"{text} Widen it with normalprior(), or rescale the variables."

@@ -8,6 +8,7 @@ from ermcli.arrays import Floats, Ints
 from ermcli.commands.framework.display import level_of
 from ermcli.commands.framework.seed import SEED, set_seed
 from ermcli.commands.framework.stored import Results
+from ermcli.commands.framework.variables import check_new_names
 from ermcli.commands.prefixes.resampling.inner import PrefixedCommand
 from ermcli.commands.prefixes.resampling.jackknife import leave_each_out
 from ermcli.commands.prefixes.resampling.resample import CLUSTERS, COMMON, Resampling
@@ -176,8 +177,7 @@ def bayesboot(session: Session, call: Call) -> None:
 
 def _new_names(session: Session, stub: str | None, count: int) -> list[str]:
     names = [Name().parse(f"{stub}{number + 1}") for number in range(count)] if stub else []
-    if taken := [name for name in names if name in session.data]:
-        raise StataError(110, f"variable {taken[0]} already defined")
+    check_new_names(session, names)
     return names
 
 

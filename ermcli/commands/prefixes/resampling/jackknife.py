@@ -58,6 +58,7 @@ def _run_jackknife(session: Session, options: Call, inner: PrefixedCommand) -> N
     left_out = leave_each_out(session, resampling, units, saves=True)
     n, V = left_out.n, left_out.covariance(observed if options["mse"] else left_out.mean)
     results: Results = {
+        **_observations_used(session, resampling, units, left_out),
         "N_reps": n,
         "df_r": n - 1,
         "b_jk": Matrix.of(left_out.bias_corrected(observed), ["y1"], resampling.trial.statistics.names),
@@ -67,10 +68,20 @@ def _run_jackknife(session: Session, options: Call, inner: PrefixedCommand) -> N
         "pseudo": " ".join(variables) if options["keep"] else None,
         "cmdline": options.line,
     }
-    session.estimates = resampled(session, resampling, units, V, left_out.n_failed, results)
+    session.estimates = resampled(session, resampling, units, V, int(left_out.failed.sum()), results)
     if options["keep"]:
         _keep_pseudovalues(session, resampling, units, left_out)
     show(session, session.estimates, showing_options(session, resampling))
+
+
+def _observations_used(
+    session: Session, resampling: Resampling, units: SamplingUnits, left_out: JackknifeDistribution
+) -> Results:
+    """Where the command sets no e(sample), e(N) counts the observations whose removal changed its own count."""
+    if resampling.has_own_sample or units.clusters:
+        return {}
+    frequencies, used = _frequencies(session, resampling, units), left_out.counted | left_out.failed
+    return {"N": used.sum() if frequencies is None else frequencies[used].sum()}
 
 
 def leave_each_out(
@@ -89,7 +100,7 @@ def leave_each_out(
         if np.count_nonzero(counted) < 2:
             raise StataError(2000, f"insufficient observations: leaving one out does not change {counter.text}")
     weights = np.where(counted, 1.0 if frequencies is None else frequencies, 0.0)
-    return JackknifeDistribution(table, weights, int(failed.sum()))
+    return JackknifeDistribution(table, weights, failed)
 
 
 def _counter(resampling: Resampling) -> Expression | None:

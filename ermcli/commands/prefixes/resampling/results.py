@@ -69,7 +69,7 @@ def resampled(
     else:
         own = {"N": n, **coefficient_results(statistics.names, trial.values, V), "rank": covariance_rank(V)}
         stored = Stored.of(**(own | results), cmd=resampling.prefix, diagnoses=resampling.e.macro("diagnoses"))
-        estimates = Estimates(_with_notes(stored, _notes(resampling.e)), sample).identified()
+        estimates = Estimates(_with_notes(stored, resampling.e.numbered("note")), sample).identified()
     if not has_own_presentation(estimates):
         estimates = estimates.updated(title=f"{_TITLES[resampling.prefix]} results")
     notes = [_failure_note(resampling.prefix, n_failed)] if n_failed else []
@@ -115,12 +115,8 @@ def _failure_note(prefix: str, n_failed: int) -> str:
     )
 
 
-def _notes(e: Stored) -> list[str]:
-    return [e.macro(f"note{number + 1}") for number in range(int(e.scalar("n_notes")) if "n_notes" in e else 0)]
-
-
 def _with_notes(e: Stored, more: list[str]) -> Stored:
-    notes = [*_notes(e), *more]
+    notes = [*e.numbered("note"), *more]
     return e.updated(n_notes=len(notes), **numbered("note", notes))
 
 

@@ -29,6 +29,7 @@ from ermcli.syntax import (
     parse_expression,
 )
 
+_OF_THE_FIT = ("subpop", "vce", "dof", "noadjust", "mse", "nodots", "dots")  # options that a replay cannot obey
 # These rest on a likelihood or on independent rows, and a survey sample has neither.
 _INVALID = (
     *("ll", "ll_0", "ll_c", "r2_p", "r2_a", "rmse", "mss", "rss", "chi2_c", "p_c", "chi2_ct", "chi2_exog", "p_exog"),
@@ -55,7 +56,11 @@ _INVALID = (
     traits=Trait.OWN_INFERENCE | Trait.POSTS_ESTIMATES,
 )
 def svy(session: Session, call: Call) -> None:
+    if call.arguments and call["vce"] not in (None, call.arguments):
+        raise StataError(198, f"svy {call.arguments} may not be combined with vce({call['vce']})")
     if not call.inner:
+        if typed := [*filter(None, [call.arguments]), *filter(call.given, _OF_THE_FIT)]:
+            raise StataError(198, f"{typed[0]} not allowed: svy alone only shows the last fit again")
         if session.estimates is None or not session.estimates.variance.is_survey:
             raise StataError(301, "last estimates not found: the last fit was not made by svy")
         if session.estimates.made_by("tabulate"):

@@ -2,20 +2,17 @@
 
 import numpy as np
 
-from ermcli.arrays import Ints
 from ermcli.commands.prefixes.survey.settings import SurveySettings
 from ermcli.data.dataset import Variable
 from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import coded
-from ermcli.render.grid import ruler
+from ermcli.render.descriptive.survey_table import stage_lines
 from ermcli.render.numbers import count_text
 from ermcli.results import Stored
 from ermcli.syntax import Call, Flag, Integer, NewVarname, Option, Trait, Varlist, command
 from ermcli.wording import plain_number
-
-_WIDTH = 10
 
 
 @command(
@@ -44,29 +41,15 @@ def svydescribe(session: Session, call: Call) -> None:
     sizes, row_stratum = np.bincount(stage.unit), stage.stratum[stage.unit]
     labels = data[name].values[rows][Groups.of([row_stratum]).firsts] if name else np.arange(1, len(stage.sizes) + 1)
 
-    rule = _row(*[ruler(_WIDTH - 1)] * 6)
-    lines = ["", f"Survey: Describing stage {number} sampling units", "", "Number of obs per unit".rjust(len(rule))]
-    lines += [_row("Stratum", "# units", "# obs", "Min", "Mean", "Max"), rule]
-    for stratum, label in enumerate(labels):
-        if stage.sizes[stratum] == 1 or not call["single"]:
-            lines.append(
-                _sizes_row(label if isinstance(label, str) else plain_number(label), sizes[stage.stratum == stratum])
-            )
-    session.console.print([*lines, rule, _sizes_row(count_text(len(labels)), sizes)])
+    strata = [
+        (label if isinstance(label, str) else plain_number(label), sizes[stage.stratum == stratum])
+        for stratum, label in enumerate(labels)
+        if stage.sizes[stratum] == 1 or not call["single"]
+    ]
+    session.console.print(stage_lines(number, strata, (count_text(len(labels)), sizes)))
     if call["generate"]:
         marks = np.full(data.n_rows, np.nan)
         marks[rows] = stage.sizes[row_stratum] == 1
         session.data = data.with_variables(Variable.of(call["generate"].name, coded(marks), "byte"))
     counts = {"N": rows.sum(), "N_units": len(sizes), "N_strata": len(labels), "N_single": (stage.sizes == 1).sum()}
     session.r = Stored.of(**counts, min=sizes.min(), mean=sizes.mean(), max=sizes.max())
-
-
-def _sizes_row(label: str, sizes: Ints) -> str:
-    units = count_text(len(sizes)) + ("*" if len(sizes) == 1 else "")
-    return _row(
-        label, units, count_text(sizes.sum()), count_text(sizes.min()), f"{sizes.mean():.1f}", count_text(sizes.max())
-    )
-
-
-def _row(*cells: str) -> str:
-    return " ".join(cell.rjust(_WIDTH - 1) for cell in cells)

@@ -28,6 +28,7 @@ from ermcli.syntax import (
     command,
     nodes,
 )
+from ermcli.syntax.outline import split_at_separator
 
 METHODS = Choice("LINEARized", "JACKknife", "brr", "BOOTstrap")
 _REPLICATES = Varlist(min=2, numeric=True)
@@ -69,7 +70,7 @@ class Stages(Kind):
     usage = "[psu] [weight] [, options] [|| ssu [, options]] ..."
 
     def parse(self, text: str) -> list[Clause]:
-        return [_STAGE.parse(part.strip()) for part in text.split("||")] if text.strip() else []
+        return list(map(_STAGE.parse, split_at_separator("||", text))) if text.strip() else []
 
     def bind(self, parsed: list[Clause], context: Context) -> list[Clause]:
         return [_STAGE.bind(clause, context) for clause in parsed]
@@ -81,7 +82,7 @@ def svyset(session: Session, call: Call) -> None:
     if clauses:
         values = _typed(session, clauses)
         if any(clause["noclear"] for clause in clauses):
-            values = {**SurveySettings.of(data).values, **values}
+            values = _over_earlier(SurveySettings.of(data), values)
         if ("poststrata" in values) != ("postweight" in values):
             raise StataError(198, "options poststrata() and postweight() must be given together")
         if values or not clauses[0]["clear"]:
@@ -121,6 +122,13 @@ def _typed(session: Session, clauses: list[Clause]) -> dict[str, str]:
     if values.get("fay") == "1":
         raise StataError(198, "option fay() may not be 1")
     return values
+
+
+def _over_earlier(earlier: SurveySettings, typed: dict[str, str]) -> dict[str, str]:
+    """Under noclear, later stages stay, unless the last one typed now samples observations."""
+    last = typed.get("stages", "1")
+    count = int(last) if typed.get(f"su{last}") == ROWS else max(int(last), len(earlier.stages))
+    return {**earlier.values, **typed, "stages": str(count)}
 
 
 def _with_characteristics(data: Dataset, jackknife: Clause) -> Dataset:

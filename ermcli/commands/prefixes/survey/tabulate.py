@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.framework.display import level_of
 from ermcli.commands.framework.headers import survey_header
+from ermcli.commands.framework.reports import OWN_LAYOUT, note_inert
 from ermcli.commands.framework.selection import Selection, title_of
 from ermcli.commands.framework.stored import Results, coefficient_results
 from ermcli.data import association
@@ -21,7 +22,7 @@ from ermcli.render.descriptive.survey_table import corrected_test_lines, survey_
 from ermcli.render.numbers import number_text
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates
-from ermcli.syntax import CONFIDENCE, Call, Clause, Flag, Format, Integer, Option, Syntax, Varlist
+from ermcli.syntax import CONFIDENCE, Call, Clause, Exclusive, Flag, Format, Inert, Option, Syntax, Varlist
 from ermcli.syntax.outline import leading_name
 
 ITEMS = {"count": "weighted count", "cell": "cell proportion", "row": "row proportion", "column": "column proportion"}
@@ -29,9 +30,6 @@ _TESTS = {
     "Pear": ("Pearson", association.pearson_terms),
     "LR": ("Likelihood ratio", association.likelihood_ratio_terms),
 }
-_WIDTHS = [
-    Option(name, Integer(0), help="has no effect, and says so") for name in ("CELLWidth", "CSEPwidth", "STUBWidth")
-]
 SYNTAX = Syntax(
     Varlist(max=2),
     if_in=True,
@@ -40,7 +38,8 @@ SYNTAX = Syntax(
         *map(Flag, ("PEArson", "lr", "NOLabel", "NOMARGinals", "NOTABle")),
         Flag("VERTical", help="one confidence bound above the other, as they always are"),
         *(Option("FORmat", Format()), Option("Level", CONFIDENCE)),
-        _WIDTHS,
+        *map(Inert, ("CELLWidth", "CSEPwidth", "STUBWidth")),
+        Exclusive("percent", "proportion"),
     ],
 )
 
@@ -87,20 +86,14 @@ def survey_tabulate(session: Session, svy: Call, clause: Clause) -> None:
     limits = (b - critical * se, b + critical * se) if items[0] == "count" else logit_limits(b, se, critical)
     shown = {item: figures[item][0] for item in ITEMS} | {"se": se, "lb": limits[0], "ub": limits[1]}
     if clause["percent"]:
-        shown = {
-            name: table if "count" in (name, name not in ITEMS and items[0]) else 100 * table
-            for name, table in shown.items()
-        }
+        shown = {name: table if _is_count(name, items) else 100 * table for name, table in shown.items()}
     shown["obs"] = observed.with_totals()[0]
 
     texts = [side.texts(session.data, not clause["nolabel"]) for side in sides]
     labels = [[side[code] for code in kept] for side, kept in zip(texts, (rows, columns), strict=False)]
     tests = _tests(shares, fit) if min(shares.cells.shape) > 1 else {}
     primary = counts if items[0] == "count" else shares.within(items[0])
-    names = [
-        Stripe("", f"p{row + 1}{column + 1 if len(sides) > 1 else ''}")
-        for row, column in np.ndindex(shares.cells.shape)
-    ]
+    names = _cell_names(shares.cells.shape) if len(sides) > 1 else [Stripe("", f"p{at + 1}") for at in range(len(rows))]
     stripes = [[*side, "Total"] for side in labels] + [["Total"]]
     estimates = fit.updated(
         **dict.fromkeys(("_N", "freq", "varlist", "V_srs", "V_srswr", "sd", "N_over")),
@@ -120,7 +113,22 @@ def survey_tabulate(session: Session, svy: Call, clause: Clause) -> None:
         command=svy.inner,
     ).identified()
     session.estimates, session.r = estimates, Stored()
+    if not svy["noheader"]:
+        session.console.print(survey_header(estimates.stored, False)[1:])
     _show(session, clause, estimates.stored, items, level)
+
+
+def _is_count(table: str, items: list[str]) -> bool:
+    """Standard errors and limits are in the units of the first item."""
+    return (table if table in ITEMS else items[0]) == "count"
+
+
+def _cell_names(shape: tuple[int, ...]) -> list[Stripe]:
+    """p11, p12, ...; with ten levels or more a side has leading zeros, or p111 would name two cells."""
+    return [
+        Stripe("", "p" + "".join(str(at + 1).zfill(len(str(size))) for at, size in zip(place, shape, strict=True)))
+        for place in np.ndindex(shape)
+    ]
 
 
 def _survey_fit(session: Session, svy: Call, command: str, cells: Floats) -> Estimates:
@@ -146,8 +154,7 @@ def _show(session: Session, clause: Clause, e: Stored, items: list[str], level: 
     def texts(name: str, pattern: str = "{}") -> list[list[str]]:
         table = e.matrix(f"table_{name}")
         assert table is not None
-        is_count = name == "obs" or "count" in (name, name not in ITEMS and items[0])
-        format = "%12.0g" if name == "obs" else clause["format"] or ("%9.0g" if is_count else "%6.0g")
+        format = "%12.0g" if name == "obs" else clause["format"] or ("%9.0g" if _is_count(name, items) else "%6.0g")
         return [[pattern.format(number_text(value, format)) for value in row] for row in table.values]
 
     titles = {
@@ -165,11 +172,9 @@ def _show(session: Session, clause: Clause, e: Stored, items: list[str], level: 
     assert layout is not None
     rows, columns = [[stripe.name for stripe in side] for side in (layout.rows, layout.columns)]
     variables = [title_of(session.data[name]) for name in clause.arguments]
-    session.console.print(survey_header(e, False)[1:])
     if not clause["notable"]:
         session.console.print(survey_table_lines(variables, rows, columns, entries, not clause["nomarginals"]))
     asked = [suffix for suffix, option in (("Pear", "pearson"), ("LR", "lr")) if clause[option]] or ["Pear"]
     for suffix in asked if "F_Pear" in e else ():
         session.console.print(corrected_test_lines(_TESTS[suffix][0], suffix, e))
-    if unused := [option.name for option in _WIDTHS if clause.given(option.name)]:
-        session.console.note(f"(note: the table has its own layout, so these have no effect: {' '.join(unused)})")
+    note_inert(session, clause, because=OWN_LAYOUT)

@@ -182,3 +182,11 @@ def test_diagnostics_of_an_autoregressive_chain():
 def test_refusals(stata, command, code):
     stata.use("training")
     assert stata.fails(command).code == code
+
+
+def test_a_default_prior_that_is_narrow_for_the_units_is_noted(stata):
+    y = np.random.default_rng(1).normal(6, 3, 70)
+    stata.load(thousands=y, dollars=1000 * y)
+    assert "default prior pulls {dollars:_cons}" in stata(f"bayes, {SHORT}: regress dollars")
+    assert stored(stata, "mean")[0, 0] < 1000 * y.mean() / 2
+    assert "default prior" not in stata(f"bayes, {SHORT}: regress thousands")

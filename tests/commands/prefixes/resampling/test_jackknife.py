@@ -67,3 +67,10 @@ def test_mse_centres_on_the_observed_value(small):
     small("jackknife top=r(max), mse: summarize distance")
     second, first = sorted(small.column("distance"))[-2:]
     assert small.value("_se[top]") == pytest.approx((first - second) * np.sqrt(49 / 50))
+
+
+def test_only_the_observations_that_the_command_used_are_counted(small):
+    small("replace age = . in 1/5\njackknife r(mean): summarize age")
+    assert small.value("e(N)") == small.value("e(N_reps)") == 45
+    small("generate twice = 2\njackknife r(mean): summarize age [fweight = twice]")
+    assert small.value("e(N)") == 90

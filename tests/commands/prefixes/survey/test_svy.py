@@ -240,3 +240,21 @@ def test_the_header_of_mean_ends_where_its_table_does(stata, line):
     lines = stata(line).splitlines()
     (header,) = (text for text in lines if "Number of obs" in text)
     assert len(header) == len(lines[-1]) == max(map(len, lines))
+
+
+def test_noclear_keeps_the_later_stages(survey):
+    survey("generate rate = .25\nsvyset town [pw = weight]||_n, fpc(rate)\nsvyset, noclear strata(region)")
+    assert [survey.value(f"r({name})") for name in ("stages", "strata1", "fpc2")] == [2, "region", "rate"]
+
+
+def test_options_of_the_prefix_are_obeyed_or_refused(survey):
+    assert "Number of obs" not in survey("svy, noheader: tabulate female")
+    survey("svy: mean age")
+    for line in ("svy, subpop(female)", "svy jackknife", "svy jackknife, vce(linearized): mean age"):
+        assert survey.fails(line).code == 198
+
+
+def test_each_cell_of_a_large_table_has_its_own_name(survey):
+    survey("generate a = mod(_n, 11)\ngenerate b = mod(_n, 12)\nsvy: tabulate a b")
+    names = [stripe.name for stripe in survey.session.estimates.names]
+    assert (names[0], len(set(names))) == ("p0101", 11 * 12)
