@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
+from ermcli.errors import StataError
 from ermcli.render.plots.axis import AxisDrawing
 from ermcli.render.plots.lettering import FONT_SIZE, beside_point, direction_of, letters_in, text_settings, wrapped
 from ermcli.render.plots.plot import ImageFormat, Legend, Lettering, Panel, Plot, keys_of
@@ -33,6 +34,7 @@ _STYLE: dict[str, Any] = {
     "svg.hashsalt": "ermcli",  # with no date either, the same plot gives the same file
 }
 _USUAL_DPI = 300.0
+_POINTS_PER_INCH = 72
 _PART_SCALES = (1.0, 0.85, 0.72, 0.62)  # of texts and markers, with 1, 2, 3 and more combined plots in a row or column
 _NO_DATE: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _FALLBACK_FONTS = (
@@ -83,7 +85,12 @@ def draw(plot: Plot, format: ImageFormat, width: int | None = None, height: int 
             _rasterize_translucent(figure)
         file = BytesIO()
         extra: dict[str, Any] = {"metadata": _NO_DATE[format]} if format in _NO_DATE else {}
-        figure.savefig(file, format=format, dpi=dpi, **extra)
+        try:
+            figure.savefig(file, format=format, dpi=dpi, **extra)
+        except RuntimeError:  # FreeType cannot set a letter smaller than a pixel
+            if dpi >= _POINTS_PER_INCH:
+                raise
+            raise StataError(198, "width() and height() are in pixels, and these are too few for the texts") from None
     return file.getvalue()
 
 

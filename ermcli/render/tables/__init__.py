@@ -1,1 +1,1 @@
-"""Tables for a paper: one value (`table`), and a writer for each kind of file (`writers`)."""
+"""Tables for a paper: one value (`table`), its parts (`regression`), and a module that writes each kind of file."""

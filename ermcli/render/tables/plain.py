@@ -6,7 +6,7 @@ import re
 from io import StringIO
 
 from ermcli.data.formats import display_width
-from ermcli.render.tables.table import Output, Table, TableCell, TableLine
+from ermcli.render.tables.table import Output, Table, TableCell
 from ermcli.render.text import centred, flush_left, flush_right
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -30,7 +30,7 @@ def write_text(table: Table, output: Output) -> bytes:
 
 def write_csv(table: Table, output: Output, delimiter: str = ",") -> bytes:
     rows = [[TableCell(table.title)]] if table.title else []
-    rows += [_unspanned(line) for line in table.lines()] + [[TableCell(note)] for note in table.notes]
+    rows += [line.unspanned() for line in table.lines()] + [[TableCell(note)] for note in table.notes]
     file = StringIO()
     csv.writer(file, delimiter=output.delimiter or delimiter, lineterminator="\n").writerows(
         [_spreadsheet_text(cell, output.plain) for cell in row] for row in rows
@@ -54,7 +54,7 @@ def write_markdown(table: Table, output: Output) -> bytes:
     above = table.lines()[: len(table.header)]
     below = table.lines()[len(table.header) :]
     header = [[_markdown_cell(cell) for cell in line.cells for _ in range(cell.span)] for line in above]
-    body = [[_markdown_cell(cell) for cell in _unspanned(line)] for line in below]
+    body = [[_markdown_cell(cell) for cell in line.unspanned()] for line in below]
     rows = [[" ".join(filter(None, (row[column] for row in header))) for column in range(table.columns)], *body]
     widths = [max(3, *(display_width(row[column]) for row in rows)) for column in range(table.columns)]
     rows.insert(1, [":" + "-" * (widths[0] - 1), *(":" + "-" * (width - 2) + ":" for width in widths[1:])])
@@ -79,10 +79,6 @@ def _aligned(cell: TableCell, first: int, widths: list[int], stars: int) -> str:
     if first == 0:
         return flush_left("  " * cell.indent + cell.text, width)
     return (flush_right if cell.span == 1 else centred)(cell.text, width) + cell.stars.ljust(stars)
-
-
-def _unspanned(line: TableLine) -> list[TableCell]:
-    return [one for cell in line.cells for one in (cell, *[TableCell()] * (cell.span - 1))]
 
 
 def _spreadsheet_text(cell: TableCell, plain: bool) -> str:

@@ -29,6 +29,12 @@ class ShownQuantity:
     label: str = ""  # over its column
     skipped: Collection[int] = ()  # the fits, by position, that do not show it
     p_vector: str = ""  # the vector whose p-values give its stars, if not the fit's own
+    later_formats: Sequence[str] = ()  # of an equation's second, third, ... rows; the last serves the rest
+    between: str = ", "  # the two limits of an interval
+
+    def in_row(self, place: int) -> "ShownQuantity":
+        formats = self.later_formats[:place]
+        return replace(self, format=formats[-1]) if formats else self
 
 
 @dataclass(frozen=True)
@@ -136,7 +142,7 @@ def _equation_lines(rows: Sequence[ComparedRow], design: TableStyle) -> list[Tab
     above = ""
     own_designs = [design.of_fit(place) for place in range(len(rows[0].cells))]
     spans = design.spans(len(own_designs))
-    for row in rows:
+    for number, row in enumerate(rows):
         heading, label = design.labels.of_coefficient(row)
         own = [TableLine([TableCell(heading)])] if heading and heading != above else []
         above = heading
@@ -146,7 +152,7 @@ def _equation_lines(rows: Sequence[ComparedRow], design: TableStyle) -> list[Tab
             own.append(TableLine([TableCell(reference, heading=not text), *marks]))
         for place in range(len(design.elements)):
             fitted = zip(row.cells, own_designs, strict=True)
-            cells = [cell for one, shown in fitted for cell in _cells(one, shown.elements[place], shown)]
+            cells = [cell for one, shown in fitted for cell in _cells(one, number, shown.elements[place], shown)]
             own.append(TableLine([TableCell("" if place else label, indent=bool(heading)), *cells]))
         if design.one_cell:
             own[-len(design.elements) :] = [_in_one_line(own[-len(design.elements) :])]
@@ -160,8 +166,8 @@ def _in_one_line(lines: Sequence[TableLine]) -> TableLine:
     return TableLine([lines[0].cells[0], *(TableCell(text, numeric=True) for text in texts)])
 
 
-def _cells(row: Row | None, elements: Sequence[ShownQuantity], design: TableStyle) -> list[TableCell]:
-    cells = [_cell(row, element, design.stars) for element in elements] if row else []
+def _cells(row: Row | None, number: int, elements: Sequence[ShownQuantity], design: TableStyle) -> list[TableCell]:
+    cells = [_cell(row, element.in_row(number), design.stars) for element in elements] if row else []
     return cells + [TableCell()] * (max(design.span, 1) - len(cells))
 
 
@@ -176,7 +182,7 @@ def _cell(row: Row, element: ShownQuantity, stars: Stars) -> TableCell:
     elif row.estimate_only and isnan(row.b):  # a row that only some other vector has
         return TableCell()
     elif element.quantity == "ci":
-        text = f"{formatted(row.lower, element.format)}, {formatted(row.upper, element.format)}"
+        text = element.between.join(formatted(limit, element.format) for limit in (row.lower, row.upper))
     else:
         value = abs(row.statistic) if element.quantity == "absolute" else getattr(row, element.quantity)
         text = formatted(value, element.format)

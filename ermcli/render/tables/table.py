@@ -63,6 +63,10 @@ class TableLine:
             yield column, cell
             column += cell.span
 
+    def unspanned(self) -> list[TableCell]:
+        """A cell for every column: an empty one for each further column that a cell covers."""
+        return [one for cell in self.cells for one in (cell, *[TableCell()] * (cell.span - 1))]
+
 
 @dataclass(frozen=True)
 class Table:

@@ -7,16 +7,16 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.framework.selection import Selection
+from ermcli.commands.output.tables.estpost import post_vectors
 from ermcli.data import association
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.matrices import MatrixStyle, matrix_lines
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates, Sample
-from ermcli.syntax import Call, Flag, Text, Trait, Varlist, command
-from ermcli.syntax.outline import outline, split_at_colon
+from ermcli.syntax import Call, Flag, Suboptions, Text, Trait, Varlist, command
+from ermcli.syntax.outline import split_at_colon, take_options
 
-_OWN_FLAGS = ("nototal", "quietly", "esample")
+_OWN_FLAGS = [Flag("NOTotal"), Flag("Quietly"), Flag("ESample")]
 
 
 @command(
@@ -26,11 +26,7 @@ _OWN_FLAGS = ("nototal", "quietly", "esample")
     if_in=True,
     weights="fweight aweight iweight",
     prefixes="by",
-    options=[
-        *map(
-            Flag, ("Missing", "NOLabel", "sort", "CHi2", "LRchi2", "Exact", "NOTotal", "Quietly", "ESample", "ELabels")
-        )
-    ],
+    options=[*map(Flag, ("Missing", "NOLabel", "sort", "CHi2", "LRchi2", "Exact", "ELabels")), _OWN_FLAGS],
     traits=Trait.POSTS_ESTIMATES,
 )
 def estpost_tabulate(session: Session, call: Call) -> None:
@@ -40,8 +36,11 @@ def estpost_tabulate(session: Session, call: Call) -> None:
     shape = [side.groups.count for side in sides]
     cells = np.ravel_multi_index([side.groups.codes for side in sides], shape)
     counts = selection.frequencies(cells, int(np.prod(shape))).reshape(shape[0], -1)
-    if len(sides) == 1 and any(map(call.given, ("chi2", "lrchi2", "exact"))):
+    is_tested = any(map(call.given, ("chi2", "lrchi2", "exact")))
+    if is_tested and len(sides) == 1:
         raise StataError(198, "a test of independence needs two variables")
+    if is_tested and selection.weight_type not in ("", "fweight"):
+        raise StataError(101, f"tests of association are not allowed with {selection.weight_type}s")
     if call["sort"]:
         order = np.argsort(-counts.sum(axis=1), kind="stable")
         counts, labels[0] = counts[order], [labels[0][at] for at in order]
@@ -75,9 +74,8 @@ def estpost_svy(session: Session, call: Call) -> None:
     prefix, inner = split_at_colon(call.arguments)
     if not inner:
         raise StataError(198, "invalid syntax: estpost svy needs a colon and then tabulate")
-    own = [option.text for option in outline(inner).options if option.text in _OWN_FLAGS]
-    for flag in own:
-        inner = "".join(inner.rsplit(flag, 1))
+    inner, taken = take_options(inner, lambda typed: any(flag.spellings[0].matches(typed.text) for flag in _OWN_FLAGS))
+    own = Suboptions(options=_OWN_FLAGS).parse(" ".join(typed.text for typed in taken)).options
     with session.console.quietly("quietly" in own or not session.console.shows()):
         session.run(f"svy {prefix}: {inner}")
     fit = session.current_estimates()
@@ -116,8 +114,4 @@ def _post(
     equations = columns[0] if columns else [""]
     stripes = [Stripe(equation, row) for equation in equations for row in rows]
     vectors = {name: table[: len(rows), : len(equations)].T.ravel() for name, table in tables.items()}
-    stored = estimates.stored.updated(**{name: Matrix.of(vector, ["r1"], stripes) for name, vector in vectors.items()})
-    session.estimates, session.r = replace(estimates, stored=stored).identified(), Stored()
-    if not quiet:
-        shown = Matrix.of(np.column_stack(list(vectors.values())), stripes, [f"e({name})" for name in vectors])
-        session.console.print(["", *matrix_lines(shown, MatrixStyle("%9.0g", line_width=session.settings.linesize))])
+    post_vectors(session, estimates, vectors, stripes, quiet)

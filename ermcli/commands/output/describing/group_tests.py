@@ -10,6 +10,7 @@ from ermcli.commands.framework.selection import Selection
 from ermcli.data import association
 from ermcli.data.dataset import Variable
 from ermcli.errors import StataError
+from ermcli.inference.wald import f_tail
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
 from ermcli.results import Stored
@@ -62,13 +63,11 @@ class GroupComparison:
         return association.independence_test(terms(counts))[1]
 
     def _regression(self, rows: Selection, name: str) -> float:
-        from scipy.special import fdtrc
-
         weight = f"[{rows.weight_type} = weight]" if rows.weight_type and not self.design_rows else ""
         e = self._fitted(rows, name, f"regress outcome i.group {weight}")
         if self.design_rows:
             return e.scalar("p")
-        return float(fdtrc(*with_nan(np.array([e.scalar(result) for result in ("df_m", "df_r", "F")]))))
+        return f_tail(*with_nan(np.array([e.scalar(result) for result in ("F", "df_m", "df_r")])))
 
     def _corrected(self, rows: Selection, name: str, test: str) -> float:
         from ermcli.inference.contingency import rao_scott, sampled_shares

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.commands.framework.reports import UnsupportedForm, typed_options
+from ermcli.commands.framework.reports import OWN_LAYOUT, UnsupportedForm, note_inert, typed_options
 from ermcli.commands.framework.selection import Selection
 from ermcli.commands.output.tables.collection import Collection, Current, table_of
 from ermcli.commands.output.tables.kinds import Brackets
@@ -17,7 +17,7 @@ from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.render.descriptive.summary_tables import FigureStyles, SummaryTable
-from ermcli.syntax import Call, Filename, Flag, Format, Labelled, Name, Option, Syntax, Text, Words
+from ermcli.syntax import Call, Filename, Flag, Format, Inert, Name, Option, Syntax, Text, Words
 from ermcli.syntax import Sequence as InTurn
 
 # The statistics of a numeric variable: the name in data/statistics.py, and the title.
@@ -64,7 +64,6 @@ SAMPLE_COUNTS = {
 }
 
 _EXPORT = Syntax(Filename(), options=EXPORT_OPTIONS)
-_LOOKS = ("titlestyles", "notestyles", "halign", "style")
 TABLE_OPTIONS = [
     Option("NFORmat", Syntax(InTurn(Format(), Words()), options=[Flag("basestyle")]), repeat=True),
     Option("SFORmat", InTurn(Brackets(), Words()), repeat=True),
@@ -73,7 +72,7 @@ TABLE_OPTIONS = [
     Option("export", _EXPORT),
     Option("name", Name()),
     Flag("replace"),
-    *(Option(name, Labelled()) for name in _LOOKS),
+    *map(Inert, ("titlestyles", "notestyles", "halign", "style")),
 ]
 
 
@@ -121,8 +120,7 @@ def publish(session: Session, call: Call, described: SummaryTable, lines: list[s
     )
     table = table_of(session, collection)
     session.console.table(table, lines or described.screen_lines(table))
-    for name in filter(call.given, _LOOKS):
-        session.console.note(f"(option {name}() only adjusts the look, and has no effect in ermcli)")
+    note_inert(session, call, because=OWN_LAYOUT)
     if call["export"]:
         export(session, table, call["export"].arguments, call["export"])
     session.state(Current).collection = collection

@@ -25,7 +25,7 @@ from ermcli.syntax import (
     Either,
     Flag,
     Format,
-    Integer,
+    Inert,
     Kind,
     Option,
     Optional,
@@ -52,19 +52,12 @@ _STATISTIC = Syntax(
 )
 _OLDER_NAMES = {"n": "count", "sum": "total", "rawsum": "rawtotal", "m": "mean", "med": "median", "sem": "semean"}
 _OLDER_TITLES = {"count": "N", "total": "sum", "rawtotal": "rawsum", "median": "med", "semean": "sem"}
-_OLDER_LAYOUT = [
-    *(Flag(name, help="has no effect, and says so") for name in ("CENter", "Left", "CONcise")),
-    *(
-        Option(name, Integer(0), help="has no effect, and says so")
-        for name in ("CELLWidth", "CSEPwidth", "SCSEPwidth", "STUBWidth")
-    ),
-]
 _OLDER_OPTIONS = [
     Option("Contents", Words()),
     Option("by", Varlist()),
     Option("Format", Format()),
     *(Flag("row"), Flag("COLumn"), Flag("SColumn"), Flag("cw")),
-    *_OLDER_LAYOUT,
+    *map(Inert, ("CENter", "Left", "CONcise", "CELLWidth", "CSEPwidth", "SCSEPwidth", "STUBWidth")),
 ]
 
 
@@ -115,6 +108,7 @@ def table(session: Session, call: Call) -> None:
     if len({*rows, *columns}) < len(rows) + len(columns):
         raise StataError(198, "a variable may stand only once in a table's rows and columns")
     asked = _contents(session, call) if is_older else _statistics(session, call)
+    _check_among(names, "across", [name for one in asked for name in one.across or ()])
     selection = Selection.of(session, call).complete([] if call["missing"] and not is_older else names)
     selection = selection.complete([one.variable for one in asked if one.variable and call["cw"]]).require_rows()
 
@@ -130,8 +124,6 @@ def table(session: Session, call: Call) -> None:
         publish(session, call, described, lines)
     else:
         publish(session, call, described)
-    if unused := [option.name for option in _OLDER_LAYOUT if call.given(option.name)]:
-        session.console.note(f"(note: the table has its own layout, so these have no effect: {' '.join(unused)})")
 
 
 def _expanded(session: Session, words: Sequence[str]) -> list[str]:
@@ -189,10 +181,14 @@ def _margins(session: Session, call: Call, names: list[str]) -> list[set[str]]:
         return [set(names)]
     if isinstance(call["totals"], list):
         typed = [[] if term == "_cons" else _expanded(session, term.split("#")) for term in call["totals"]]
-        if strangers := {name for term in typed for name in term} - set(names):
-            raise StataError(198, f"totals(): {strangers.pop()} is not among the table's rows and columns")
+        _check_among(names, "totals", [name for term in typed for name in term])
         return [set(names), *map(set, typed)]
     return [set(kept) for size in range(len(names) + 1) for kept in combinations(names, size)]
+
+
+def _check_among(names: list[str], option: str, typed: list[str]) -> None:
+    if strangers := [name for name in typed if name not in names]:
+        raise StataError(198, f"{option}(): {strangers[0]} is not among the table's rows and columns")
 
 
 def _older_margins(call: Call, names: list[str], rows: list[str], columns: list[str]) -> list[set[str]]:

@@ -4,13 +4,12 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ermcli.errors import StataError
-from ermcli.interpreter.session import Session
 from ermcli.render.numbers import number_text
 from ermcli.render.tables.table import TextLook
-from ermcli.syntax import Choice, Clause, Flag, Format, Kind, Option, Real, Text, unquoted
-from ermcli.syntax.outline import split_at_each
+from ermcli.syntax import Choice, Clause, Flag, Format, Kind, Option, Real, Repeated, Text, unquoted
 
 _POINTS = {"in": 72, "pt": 1, "cm": 72 / 2.54, "twip": 0.05}
+FIELDS = Repeated(Text(), commas=True)  # as in font(Arial, 10) and border(top, nil)
 _FLAGS = ("bold", "italic", "underline", "strikeout")
 
 
@@ -47,7 +46,7 @@ class FontChoice(Kind):
     usage = "name [, size [, color]]"
 
     def parse(self, text: str) -> tuple[str, float, str]:
-        name, size, colour, *_ = *(unquoted(part.strip()) for part in split_at_each(",", text)), "", "", ""
+        name, size, colour, *_ = *FIELDS.parse(text), "", ""
         points = Length().parse(size.removesuffix("pt") + "pt") if size else 0
         return name, points, colour and colour_code(colour)
 
@@ -81,9 +80,3 @@ def look_of(clause: Clause, look: TextLook | None = None) -> TextLook:
 def text_of(value: float | str, clause: Clause) -> str:
     text = value if isinstance(value, str) else number_text(value, clause.get("nformat", "%10.0g")).strip()
     return text.strip() if clause.get("trim") else text
-
-
-def note_unused(session: Session, clause: Clause) -> None:
-    if clause.other_options:
-        unused = " ".join(typed.text for typed in clause.other_options)
-        session.console.note(f"(note: these options have no effect: {unused})")

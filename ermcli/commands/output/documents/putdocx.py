@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from ermcli.commands.framework.files import target
-from ermcli.commands.output.documents.looks import ALIGNMENT, FONT, TEXT_OPTIONS, Length, look_of, note_unused, text_of
+from ermcli.commands.framework.reports import note_inert, note_no_effect
+from ermcli.commands.output.documents.looks import ALIGNMENT, FONT, TEXT_OPTIONS, Length, look_of, text_of
 from ermcli.commands.output.documents.tables import EditedTable, edit_table, new_table
 from ermcli.commands.output.tables.collection import current, table_of
 from ermcli.data.files.disk import read_bytes, write_bytes
@@ -133,7 +134,7 @@ def _gap(what: str) -> TextRun:
 
 def _read(session: Session, task: str, text: str) -> Clause:
     clause = _SYNTAX[task].bind(_SYNTAX[task].parse(text), session)
-    note_unused(session, clause)
+    note_inert(session, clause)
     return clause
 
 
@@ -143,7 +144,7 @@ def _begin(session: Session, document: OpenDocument, text: str) -> None:
     clause = _read(session, "begin", text)
     look, paper = look_of(clause), clause.get("pagesize", "letter").lower()
     if paper not in _PAPERS:
-        session.console.note(f"(note: pagesize({paper}) has no effect)")
+        note_no_effect(session, [f"pagesize({paper})"])
     size = _PAPERS.get(paper, usual.paper)
     document.setup = PageSetup(size, clause["landscape"], look.font or usual.font, look.size or usual.size)
 
@@ -159,7 +160,7 @@ def _paragraph(session: Session, document: OpenDocument, text: str) -> None:
 def _new_paragraph(session: Session, clause: Clause) -> DocumentParagraph:
     style = clause.get("style", "normal").replace(" ", "").lower()
     if style not in (*_STYLES, "normal"):
-        session.console.note(f"(note: style({clause['style']}) has no effect)")
+        note_no_effect(session, [f"style({clause['style']})"])
     return DocumentParagraph([], _STYLES.get(style), look_of(clause))
 
 

@@ -93,6 +93,8 @@ def layout_of(call: Call, rows: Selection, everywhere: Selection, height: Height
         shown += [cells[:, at, group] for at in order]
         ticks += [Tick(first + rank, inner.labels[at]) for rank, at in enumerate(order)]
         groups.append(Tick(first + (len(order) - 1) / 2, label))
+    if not shown:
+        raise NotDrawn("nofill leaves no category, since none has a value to plot")
     labelling = inner.options.inner("label")
     axis = Axis(
         " by ".join(one.title for one in (inner, *outer) if one.title),

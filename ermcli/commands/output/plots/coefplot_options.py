@@ -28,7 +28,7 @@ from ermcli.syntax import (
     Text,
     Words,
 )
-from ermcli.syntax.outline import split_at_each, words
+from ermcli.syntax.outline import split_at_separator, words
 from ermcli.syntax.parser import branches, rule_of, tokens
 
 
@@ -106,7 +106,7 @@ class SeriesList(Kind):
     _one = Syntax(Words(), options=_SERIES_OPTIONS)
 
     def parse(self, text: str) -> list[list[Clause]]:
-        series = [split_at_each("\\", word[1:-1]) if word.startswith("(") else [word] for word in words(text)]
+        series = [split_at_separator("\\", word[1:-1]) if word.startswith("(") else [word] for word in words(text)]
         return [[self._one.parse(model) for model in models] for models in series]
 
     def bind(self, parsed: list[list[Clause]], context: Context) -> Any:
@@ -121,7 +121,7 @@ class Panels(Kind):
     _last = Syntax(SeriesList(), options=OPTIONS)
 
     def parse(self, text: str) -> list[Clause]:
-        *earlier, last = split_at_each("||", text)
+        *earlier, last = split_at_separator("||", text)
         return [*map(self._earlier.parse, earlier), self._last.parse(last)]
 
     def bind(self, parsed: list[Clause], context: Context) -> Any:

@@ -15,10 +15,10 @@ from ermcli.syntax import (
     unquoted,
 )
 
-ValueLabels: TypeAlias = Mapping[str, Mapping[float, str]]  # of the variables on the axes "x" and "y"
+AxisLabels: TypeAlias = Mapping[str, Mapping[float, str]]  # of the variables on the axes "x" and "y"
 
 
-def with_options(plot: Plot, looks: Looks, value_labels: ValueLabels) -> Plot:
+def with_options(plot: Plot, looks: Looks, value_labels: AxisLabels) -> Plot:
     """The plot as GRAPH_OPTIONS and PANEL_OPTIONS ask."""
     count = len(plot.parts or plot.panels)
     rows = looks.last("rows")
@@ -91,7 +91,7 @@ def _axis_options(panel: Panel, looks: Looks, which: str, number: int) -> dict[s
     return found
 
 
-def _panel(panel: Panel, looks: Looks, value_labels: ValueLabels) -> Panel:
+def _panel(panel: Panel, looks: Looks, value_labels: AxisLabels) -> Panel:
     annotations = [
         Annotation(x, y, text, lettering_of(Looks(clause)), "box" in Looks(clause))
         for clause in looks.all("text")

@@ -16,8 +16,8 @@ from ermcli.commands.output.plots.plot_types import (
     POINTS,
     Drawn,
     Layer,
+    OnAxis,
     PlotType,
-    Quantity,
     jittered,
     variables,
 )
@@ -176,7 +176,7 @@ def _densities(layer: Layer) -> Drawn:
     if clause["normal"]:
         pen = pen_of(layer.looks.inner("normopts"), 0, Pen(style=1))
         series.append(Series(x, smoothers.normal_density(rows, name, x), (), "Normal density", "line", pen=pen))
-    return Drawn(series, Quantity(layer.quantity(name, rows).title), (Quantity("Density"),))
+    return Drawn(series, OnAxis(layer.quantity(name, rows).title), (OnAxis("Density"),))
 
 
 def _over_the_data(layer: Layer, curves: Sequence[Series], with_data: bool) -> Drawn:
@@ -187,7 +187,7 @@ def _over_the_data(layer: Layer, curves: Sequence[Series], with_data: bool) -> D
     dots = replace(layer.series(*jittered(layer, positions, values), y.title, "points"), pen=layer.pen(0, _DOTS))
     pen = pen_of(layer.looks.inner("lineopts"), 0, Pen(style=1, dashes=SOLID, thickness=1.3))
     curves = [replace(curve, pen=Pen(style=1) if curve.intervals else pen) for curve in curves]
-    return Drawn([dots, *curves] if with_data else curves, x, (Quantity(y.title),))
+    return Drawn([dots, *curves] if with_data else curves, x, (OnAxis(y.title),))
 
 
 @_graph_command(
@@ -260,7 +260,7 @@ def lpoly(session: Session, call: Call) -> None:
         own = smoothers.local_smooth(layer.rows.complete(call.arguments).require_rows(), call, points, call["ci"])
         curves = [Series(points, own.values, (), "Local polynomial", "line")]
         if own.errors is not None:
-            half_width = smoothers.critical_value(layer) * own.errors
+            half_width = smoothers.band_multiple(layer) * own.errors
             limits = own.values - half_width, own.values + half_width
             typed = layer.looks.inner("ciopts")
             band = Series(points, own.values, [limits], "CI", "none", typed.last("recast", "band"))
@@ -285,7 +285,7 @@ def qnorm(session: Session, call: Call) -> None:
         pen = pen_of(layer.looks.inner("rlopts"), 0, Pen(style=1, dashes=SOLID))
         diagonal = Series(normal[[0, -1]], normal[[0, -1]], (), "Normal", "line", pen=pen)
         return Drawn(
-            [layer.series(normal, values, title, "points"), diagonal], Quantity("Inverse normal"), (Quantity(title),)
+            [layer.series(normal, values, title, "points"), diagonal], OnAxis("Inverse normal"), (OnAxis(title),)
         )
 
     _show(session, call, draw)
@@ -304,6 +304,6 @@ def rvfplot(session: Session, call: Call) -> None:
             session.run(f"predict double {residual} if e(sample), residuals")
             rows = Selection(session.data, layer.rows.rows).complete([fitted, residual])
         dots = layer.series(rows.doubles(fitted), rows.doubles(residual), "Residuals", "points")
-        return Drawn([dots], Quantity("Fitted values"), (Quantity("Residuals"),))
+        return Drawn([dots], OnAxis("Fitted values"), (OnAxis("Residuals"),))
 
     _show(session, call, draw)

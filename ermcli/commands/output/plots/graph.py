@@ -38,6 +38,7 @@ from ermcli.syntax import (
     Numlist,
     Option,
     Optional,
+    Options,
     Real,
     Text,
     Trait,
@@ -148,30 +149,44 @@ def graph_display(session: Session, call: Call) -> None:
         session.console.note(f"(graph display skipped: {reason})")
 
 
+_COMBINING: Options = [
+    ARRANGEMENT,
+    Look("XCOMmon", help="the same range on every x axis"),
+    Look("YCOMmon", help="the same range on every y axis"),
+    Look("HOLes", Numlist(1, 400, integer=True), help="cells to leave empty"),
+    Look("COLFirst", help="fill columns before rows"),
+    Look("ISCale", Size("", 1.0), help="the size of texts and markers within the graphs"),
+    Look("LEGendfrom", Text(), help="the graph whose legend serves all; grc1leg takes the first"),
+    Look("POSition", CLOCK, help="of that legend"),
+    WHOLE_GRAPH,
+]
+
+
 @command(
     "GRaph combine",
     "Set graphs side by side",
     Words(),
-    options=[
-        ARRANGEMENT,
-        Look("XCOMmon", help="the same range on every x axis"),
-        Look("YCOMmon", help="the same range on every y axis"),
-        Look("HOLes", Numlist(1, 400, integer=True), help="cells to leave empty"),
-        Look("COLFirst", help="fill columns before rows"),
-        Look("ISCale", Size("", 1.0), help="the size of texts and markers within the graphs"),
-        Look("LEGendfrom", Text(), help="the graph whose legend serves all; grc1leg takes the first"),
-        Look("POSition", CLOCK, help="of that legend"),
-        WHOLE_GRAPH,
-    ],
+    options=_COMBINING,
     other_options=True,
-    aliases=["grc1leg", "grc1leg2"],
     traits=Trait.READS_FILES,
 )
 def graph_combine(session: Session, call: Call) -> None:
-    if not call.arguments:
-        raise StataError(198, "invalid syntax: name the graphs to combine")
     with skipped_if_not_drawn(session, call):
-        keep_plot(session, _combined(session, call), call)
+        keep_plot(session, _combined(session, call, one_legend="legendfrom" in Looks(call)), call)
+
+
+@command(
+    "grc1leg",
+    "Set graphs side by side, with one legend",
+    Words(),
+    options=_COMBINING,
+    other_options=True,
+    aliases=["grc1leg2"],
+    traits=Trait.READS_FILES,
+)
+def grc1leg(session: Session, call: Call) -> None:
+    with skipped_if_not_drawn(session, call):
+        keep_plot(session, _combined(session, call, one_legend=True), call)
 
 
 def _graph_or_file(session: Session, typed: str) -> Plot:
@@ -179,7 +194,9 @@ def _graph_or_file(session: Session, typed: str) -> Plot:
     return find_plot(session, typed) if typed.isidentifier() else _opened(session, unquoted(typed))
 
 
-def _combined(session: Session, call: Call) -> Plot:
+def _combined(session: Session, call: Call, one_legend: bool) -> Plot:
+    if not call.arguments:
+        raise StataError(198, "invalid syntax: name the graphs to combine")
     looks = Looks(call)
     graphs = [_graph_or_file(session, word) for word in Words(asis=True).parse(call.argument_text)]
     parts: list[Plot | None] = list(graphs)
@@ -192,9 +209,7 @@ def _combined(session: Session, call: Call) -> Plot:
         rows, columns = with_options(plot, looks, {}).shape
         cells = [column * rows + row for row in range(rows) for column in range(columns)]
         plot = replace(plot, parts=[parts[cell] if cell < len(parts) else None for cell in cells], columns=columns)
-    if "legendfrom" in looks or call.line.startswith("grc1leg"):
-        return _with_common_legend(plot, graphs, call)
-    return plot
+    return _with_common_legend(plot, graphs, call) if one_legend else plot
 
 
 def _with_common_legend(plot: Plot, graphs: list[Plot], call: Call) -> Plot:
@@ -228,8 +243,23 @@ def graph_dir(session: Session, call: Call) -> None:
     session.console.print([f"    {name}" for name in names])
 
 
-@command("GRaph rename", "Give a graph another name", Words(), options=[REPLACE], aliases=["GRaph copy"])
+@command("GRaph rename", "Give a graph another name", Words(), options=[REPLACE])
 def graph_rename(session: Session, call: Call) -> None:
+    plots = session.state(Plots)
+    old, new = _copy(session, call)
+    if old != new:
+        del plots.named[old]
+    if plots.last == old:
+        plots.last = new
+
+
+@command("GRaph copy", "Copy a graph under another name", Words(), options=[REPLACE])
+def graph_copy(session: Session, call: Call) -> None:
+    _copy(session, call)
+
+
+def _copy(session: Session, call: Call) -> tuple[str, str]:
+    """Return the old name and the new."""
     plots = session.state(Plots)
     if len(call.arguments) not in (1, 2):
         raise StataError(198, "invalid syntax: expected [oldname] newname")
@@ -238,9 +268,7 @@ def graph_rename(session: Session, call: Call) -> None:
         find_plot(session, old if len(call.arguments) == 2 else "")
     if new in plots.named and not call["replace"]:
         raise StataError(110, f"graph {new} already exists; to overwrite it, add the option replace")
-    is_copy = call.line.split()[1] == "copy"
-    plots.named[Name().parse(new)] = plots.named[old] if is_copy else plots.named.pop(old)
-    if plots.last == old and not is_copy:
-        plots.last = new
+    plots.named[Name().parse(new)] = plots.named[old]
     if session.absences:
         session.absences.graphs.pop(new, None)
+    return old, new

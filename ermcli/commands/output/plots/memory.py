@@ -9,7 +9,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
 from ermcli.commands.framework.files import target
-from ermcli.commands.output.plots.decoration import ValueLabels, for_absent_axes, with_options
+from ermcli.commands.framework.reports import note_no_effect
+from ermcli.commands.output.plots.decoration import AxisLabels, for_absent_axes, with_options
 from ermcli.commands.output.plots.looks import Looks
 from ermcli.commands.output.plots.options import (
     NAME,
@@ -73,7 +74,7 @@ def keep_plot(
     plot: Plot,
     *clauses: Clause | None,
     also: Sequence[Clause] = (),
-    labels: ValueLabels | None = None,
+    labels: AxisLabels | None = None,
     usual_name: str = UNNAMED,
 ) -> None:
     """Apply the clauses' GRAPH_OPTIONS, and make the plot the current graph. Those in `also` only add to the note."""
@@ -114,8 +115,7 @@ def skipped_if_not_drawn(session: Session, call: Call) -> Iterator[None]:
 
 
 def note_unused(session: Session, looks: Looks, also_unused: Sequence[str] = ()) -> None:
-    if unused := list(dict.fromkeys([*looks.without_effect(), *also_unused])):
-        session.console.note(f"(note: the plot keeps its own look, so these have no effect: {' '.join(unused)})")
+    note_no_effect(session, [*looks.without_effect(), *also_unused], "the plot keeps its own look")
 
 
 def save_plot(session: Session, plot: Plot, filename: str, may_replace: bool) -> None:

@@ -46,7 +46,7 @@ from ermcli.syntax import (
 
 
 @dataclass(frozen=True)
-class Quantity:
+class OnAxis:
     """What an axis shows."""
 
     title: str = ""
@@ -58,23 +58,23 @@ class Drawn(NamedTuple):
     """The series of one plot, and what they show on each axis."""
 
     series: list[Series]
-    along: Quantity = Quantity()  # at the series' positions
-    measured: tuple[Quantity, ...] = ()  # as their values
+    along: OnAxis = OnAxis()  # at the series' positions
+    measured: tuple[OnAxis, ...] = ()  # as their values
 
     @property
     def on_second_axis(self) -> bool:
         return self.series[0].on_second_axis
 
     @property
-    def on_x(self) -> list[Quantity]:
+    def on_x(self) -> list[OnAxis]:
         return _titled(self.measured if self.series[0].horizontal else (self.along,))
 
     @property
-    def on_y(self) -> list[Quantity]:
+    def on_y(self) -> list[OnAxis]:
         return _titled((self.along,) if self.series[0].horizontal else self.measured)
 
 
-def _titled(quantities: tuple[Quantity, ...]) -> list[Quantity]:
+def _titled(quantities: tuple[OnAxis, ...]) -> list[OnAxis]:
     return [quantity for quantity in quantities if quantity.title]
 
 
@@ -95,11 +95,11 @@ class Layer:
     def pen(self, place: int = 0, usual: Pen = Pen()) -> Pen:  # noqa: B008
         return pen_of(self.looks, place, replace(usual, style=self.first_style + place))
 
-    def quantity(self, name: str, rows: Selection) -> Quantity:
+    def quantity(self, name: str, rows: Selection) -> OnAxis:
         data = self.session.data
         if name not in data:  # a lag or difference
-            return Quantity(name)
-        return Quantity(data[name].label or name, rows.variable(name), data.labels_of(name))
+            return OnAxis(name)
+        return OnAxis(data[name].label or name, rows.variable(name), data.labels_of(name))
 
     def series(self, positions: Floats, values: Floats, label: str, marks: Marks, place: int = 0) -> Series:
         """As recast(), connect(), base() and the pen's options ask."""
@@ -304,10 +304,10 @@ def _function(layer: Layer) -> Drawn:
     x = layer.spanning(np.array([0.0, 1.0]), 300)
     curve = layer.series(x, at(x), name or "y", "line")
     if "droplines" not in layer.looks:
-        return Drawn([curve], Quantity("x"), (Quantity(name or "y"),))
+        return Drawn([curve], OnAxis("x"), (OnAxis(name or "y"),))
     drops = np.array(layer.looks.last("droplines"), dtype=float)
     spikes = replace(curve, positions=drops, values=at(drops), label="", marks="spikes")
-    return Drawn([curve, spikes], Quantity("x"), (Quantity(name or "y"),))
+    return Drawn([curve, spikes], OnAxis("x"), (OnAxis(name or "y"),))
 
 
 _OF_FUNCTIONS = [RANGE, POINTS, BASE, Look("DROPLines", Numlist())]

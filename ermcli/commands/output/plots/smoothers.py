@@ -8,14 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.framework.display import level_of
 from ermcli.commands.framework.selection import Selection
 from ermcli.commands.output.plots.looks import Look, with_suboptions
 from ermcli.commands.output.plots.memory import NotDrawn
-from ermcli.commands.output.plots.plot_types import BASE, POINTS, RANGE, Drawn, Layer, PlotType, Quantity, variables
+from ermcli.commands.output.plots.plot_types import BASE, POINTS, RANGE, Drawn, Layer, OnAxis, PlotType, variables
 from ermcli.commands.output.plots.styles import INTERVALS, PEN_OPTIONS, height_text, pen_of
 from ermcli.errors import StataError
 from ermcli.inference import smoothing
 from ermcli.inference.smoothing import KERNELS, Bins, LocalPolynomial
+from ermcli.inference.summary import critical_value
 from ermcli.missing import MISSING
 from ermcli.render.plots.plot import SOLID, Pen, Series
 from ermcli.syntax import CONFIDENCE, Choice, Clause, Exclusive, Flag, Integer, Option, Options, Real, Text
@@ -128,7 +130,7 @@ def _histogram(layer: Layer) -> Drawn:
         pen = pen_of(own, 0, Pen(style=layer.first_style + place, dashes=SOLID))
         lines.append(Series(x, area * density, marks="line", pen=pen, horizontal=bars.horizontal))
     along = layer.quantity(name, rows)
-    return Drawn([bars, *lines], along if clause["discrete"] else replace(along, value_labels={}), (Quantity(title),))
+    return Drawn([bars, *lines], along if clause["discrete"] else replace(along, value_labels={}), (OnAxis(title),))
 
 
 def normal_density(rows: Selection, name: str, x: Floats) -> Floats:
@@ -168,7 +170,7 @@ def _kdensity(layer: Layer) -> Drawn:
         values = rows.doubles(name)
         x = layer.spanning(np.array([values.min() - margin, values.max() + margin]), 300)
         density = layer.clause["area"] * estimate.at(x)
-    return Drawn([layer.series(x, density, _keyed(layer, along.title), "line")], along, (Quantity("Density"),))
+    return Drawn([layer.series(x, density, _keyed(layer, along.title), "line")], along, (OnAxis("Density"),))
 
 
 def _keyed(layer: Layer, label: str) -> str:
@@ -210,7 +212,7 @@ def _curve(layer: Layer, rows: Selection, x: Floats, values: Floats, label: str,
         pen = replace(line.pen, line_colour="", dashes=None, thickness=1.0)  # those are the line's
         if pen.colour and not (line.pen.line_colour or pen.fill_colour):  # the line must show against its band
             pen = replace(pen, intensity=pen.intensity or 0.4)
-        level = layer.clause.get("level", layer.session.settings.level)
+        level = level_of(layer.session, layer.clause)
         band = Series(
             x,
             values,
@@ -223,7 +225,7 @@ def _curve(layer: Layer, rows: Selection, x: Floats, values: Floats, label: str,
         )
         series.insert(0, band)
     measured = layer.quantity(y_name, rows)
-    return Drawn(series, layer.quantity(x_name, rows), (Quantity(measured.title),))
+    return Drawn(series, layer.quantity(x_name, rows), (OnAxis(measured.title),))
 
 
 def _lowess(layer: Layer) -> Drawn:
@@ -251,11 +253,9 @@ def local_smooth(rows: Selection, clause: Clause, at: Floats, with_errors: bool)
     return LocalSmooth(local.smooth(at, bandwidth), errors, bandwidth, pilot)
 
 
-def critical_value(layer: Layer, df: float | None = None) -> float:
-    from scipy import special
-
-    probability = 0.5 + layer.clause.get("level", layer.session.settings.level) / 200
-    return float(special.ndtri(probability) if df is None else special.stdtrit(df, probability))
+def band_multiple(layer: Layer, df: float | None = None) -> float:
+    """The half-width of a confidence band, in standard errors."""
+    return critical_value(level_of(layer.session, layer.clause), df)
 
 
 def _lpoly(with_band: bool, layer: Layer) -> Drawn:
@@ -267,7 +267,7 @@ def _lpoly(with_band: bool, layer: Layer) -> Drawn:
         smooth = local_smooth(rows, layer.clause, x, with_band)
     except StataError as error:
         raise NotDrawn(error.message) from None
-    half_width = None if smooth.errors is None else critical_value(layer) * smooth.errors
+    half_width = None if smooth.errors is None else band_multiple(layer) * smooth.errors
     return _curve(layer, rows, x, smooth.values, "Local polynomial", half_width)
 
 
@@ -287,7 +287,7 @@ def _fitted(degree: int, with_band: bool, layer: Layer) -> Drawn:
     of_line, of_rows = fit.errors**2, fit.root_mse**2
     variance = {"stdp": of_line, "stdf": of_rows + of_line, "stdr": of_rows - of_line}[kind]
     errors = np.sqrt(np.where(variance >= 0, variance, np.nan))
-    return _curve(layer, rows, at, fit.values, "Fitted values", critical_value(layer, fit.df) * errors)
+    return _curve(layer, rows, at, fit.values, "Fitted values", band_multiple(layer, fit.df) * errors)
 
 
 _OF_BANDS: Options = [_FIT, _LEVEL, _BAND, *map(Flag, ("stdp", "stdf", "stdr")), Exclusive("stdp", "stdf", "stdr")]

@@ -8,11 +8,11 @@ import numpy as np
 
 from ermcli.arrays import Mask
 from ermcli.commands.framework.selection import Selection
-from ermcli.commands.output.plots.decoration import ValueLabels
+from ermcli.commands.output.plots.decoration import AxisLabels
 from ermcli.commands.output.plots.looks import Look, Looks
 from ermcli.commands.output.plots.memory import NotDrawn, keep_plot, skipped_if_not_drawn
 from ermcli.commands.output.plots.options import GRAPH_OPTIONS, PANEL_OPTIONS
-from ermcli.commands.output.plots.plot_types import ORIENTATION, PLOT_TYPES, RECAST, Drawn, Layer, PlotType, Quantity
+from ermcli.commands.output.plots.plot_types import ORIENTATION, PLOT_TYPES, RECAST, Drawn, Layer, OnAxis, PlotType
 from ermcli.commands.output.plots.smoothers import SMOOTHERS
 from ermcli.commands.output.plots.styles import PEN_OPTIONS
 from ermcli.data.groups import Groups
@@ -157,7 +157,7 @@ def _rows_of(session: Session, rows: Mask, *clauses: Clause) -> Selection:
 
 class Overlay(NamedTuple):
     plot: Plot
-    value_labels: ValueLabels
+    value_labels: AxisLabels
 
 
 def overlay(session: Session, call: Call, typed: TypedPlots, first_style: int = 0) -> Overlay:
@@ -199,7 +199,7 @@ def _drawn_in_panel(
     return found
 
 
-def _axis(quantities: list[Quantity], titled_by_first: bool = False) -> Axis:
+def _axis(quantities: list[OnAxis], titled_by_first: bool = False) -> Axis:
     """An axis takes the label, date format and value labels of its variable. Of several, the legend tells."""
     titles = list(dict.fromkeys(quantity.title for quantity in quantities))
     if titled_by_first and len(titles) > 1:

@@ -6,11 +6,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from ermcli.commands.framework.display import NOWARNINGS, kept_notes
+from ermcli.commands.framework.reports import note_inert
 from ermcli.commands.output.tables.last_fit import last_table, models_table
 from ermcli.commands.output.tables.output import existing_content, kind_of
 from ermcli.commands.post.storing.fits import fit_of
 from ermcli.data.files.disk import write_bytes
+from ermcli.data.labelled import labelled_texts
 from ermcli.errors import StataError
 from ermcli.interpreter.prefixes import run_inner
 from ermcli.interpreter.registry import find_command
@@ -19,8 +23,7 @@ from ermcli.render.tables.comparison import ComparedFit, RowChoice
 from ermcli.render.tables.table import Output, Table, TableCell, TableLine, table_bytes
 from ermcli.syntax import Call, Clause, Flag, Integer, Option, Suboptions, Text, Trait, Words, Wrapping, command
 from ermcli.syntax.options import find_option
-from ermcli.syntax.outline import leading_name, outline
-from ermcli.wording import plain_number
+from ermcli.syntax.outline import TypedOption, leading_name, take_options
 
 _OWN = """replace append save title dec label nest reset cnames add stat stats fs font fhc fhr abb tzok wide rep keep
     drop setstars nostars btp notse bracket nor2 nocons t se hide text row nowarnings"""
@@ -48,15 +51,16 @@ class Documented(Wrapping):
     def parse(self, text: str) -> DocumentedCommand:
         word, rest = leading_name(text)
         found = None if word in _DOCUMENT_ONLY else find_command(word, rest)
-        own = []
+
+        def is_own(typed: TypedOption) -> bool:
+            is_shared = typed.word != "replace" and found and find_option(found[0].syntax.options, typed)
+            return typed.word in _OWN.split() and not is_shared
+
+        own: list[TypedOption] = []
         with suppress(StataError):
-            for typed in reversed(outline(rest).options):
-                is_shared = typed.word != "replace" and found and find_option(found[0].syntax.options, typed)
-                if typed.word in _OWN.split() and not is_shared:
-                    before, _, after = text.rpartition(typed.text)
-                    text = before + after
-                    own.append(typed.text)
-        return DocumentedCommand("" if word in _DOCUMENT_ONLY else text.strip().removesuffix(","), " ".join(own))
+            rest, own = take_options(rest, is_own)
+        line = "" if word in _DOCUMENT_ONLY else f"{word} {rest}".strip()
+        return DocumentedCommand(line, " ".join(typed.text for typed in own))
 
     def wrapped(self, parsed: DocumentedCommand) -> str:
         return parsed.line
@@ -111,19 +115,15 @@ def _group_title(session: Session, call: Call) -> str:
     """Under by, which group this is."""
     if call.group is None:
         return ""
-    parts = []
-    for name in call.by:
-        value = session.data[name].strings_or_doubles()[call.group.start]
-        text = value if isinstance(value, str) else session.data.labels_of(name).get(value) or plain_number(value)
-        parts.append(f"{name} = {text}")
-    return ", ".join(parts)
+    first = session.data.take(np.array([call.group.start]))
+    return ", ".join(f"{name} = {labelled_texts(first[name], first.labels_of(name))[0]}" for name in call.by)
 
 
 def _write(session: Session, file: AsdocFile, options: Clause, has_estimates: bool, printed: str, group: str) -> None:
     path = session.resolve_path(file.name, ".doc")
     existing = existing_content(path, "replace" if options["replace"] else "append")
     format, nested = f"%20.{options['dec']}f", []
-    unused = [typed.text for typed in options.other_options]
+    unused: list[str] = []
     if has_estimates and options["nest"]:
         if file.nested and path == file.nested_path and not (options["replace"] or options["reset"]):
             existing, nested = file.before_nested, file.nested
@@ -141,8 +141,7 @@ def _write(session: Session, file: AsdocFile, options: Clause, has_estimates: bo
     table = replace(table, title=": ".join(filter(None, [options["title"], group])), notes=notes)
     write_bytes(path, table_bytes(table, kind_of(path) or "rtf", Output(existing, part="document")))
     file.nested, file.before_nested, file.nested_path = nested, existing, path
-    if unused:
-        session.console.note(f"(note: these options of asdoc have no effect: {' '.join(unused)})")
+    note_inert(session, options, *unused)
     session.console.print(f"(output written to {path.name})")
 
 

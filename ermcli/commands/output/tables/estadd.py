@@ -1,6 +1,7 @@
 """estadd, which adds results to estimates."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from ermcli.commands.framework.named_estimates import named_estimates, update_estimates
 from ermcli.commands.output.tables.vectors import outcome_summary, regressor_summary, standardized
@@ -107,6 +108,7 @@ def estadd_ysumm(session: Session, call: Call) -> None:
     traits=Trait.NAMES_AFTER_COLON,
 )
 def estadd_beta(session: Session, call: Call) -> None:
+    call = replace(call, options={**call.options, "replace": True})  # regress has left an e(beta) of its own
     _add(session, call, lambda: {"beta": standardized(session, session.current_estimates())})
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ermcli.arrays import Floats
 from ermcli.commands.data.statistics.tabstat import STATISTICS, statistic_names
 from ermcli.commands.framework.selection import Selection
 from ermcli.interpreter.session import Session
@@ -142,14 +143,21 @@ def _post(session: Session, call: Call, selection: Selection, figures: _Figures)
     names = list(dict.fromkeys(name for row in figures.values() for name in row))
     rows = list(figures)
     table = np.array([[row.get(name, MISSING) for name in names] for row in figures.values()])
-    vectors = {name: Matrix.of(column, ["r1"], rows) for name, column in zip(names, table.T, strict=True)}
     counted = selection.where(~np.all([selection.variable(name).missing() for name in call.arguments], axis=0))
     count = (
         counted.weights.sum() if counted.weights is not None and counted.weight_type == "fweight" else counted.n_rows
     )
     stored = Stored.of(N=count, cmd="estpost", subcmd=call.command.name.split()[1], cmdline=call.line)
     sample = Sample(session.data.row_ids, selection.rows) if call["esample"] else None
-    session.estimates, session.r = Estimates(stored.updated(**vectors), sample).identified(), Stored()
-    if not call["quietly"]:
-        shown = Matrix.of(table, rows, [f"e({name})" for name in names])
+    post_vectors(session, Estimates(stored, sample), dict(zip(names, table.T, strict=True)), rows, call["quietly"])
+
+
+def post_vectors(
+    session: Session, estimates: Estimates, vectors: Mapping[str, Floats], names: list[Stripe], quiet: bool
+) -> None:
+    """Make these the active estimates, with each vector as a matrix of one row, and show the vectors as columns."""
+    stored = estimates.stored.updated(**{name: Matrix.of(vector, ["r1"], names) for name, vector in vectors.items()})
+    session.estimates, session.r = replace(estimates, stored=stored).identified(), Stored()
+    if not quiet:
+        shown = Matrix.of(np.column_stack(list(vectors.values())), names, [f"e({name})" for name in vectors])
         session.console.print(["", *matrix_lines(shown, MatrixStyle("%9.0g", line_width=session.settings.linesize))])

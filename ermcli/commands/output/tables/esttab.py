@@ -7,6 +7,7 @@ from typing import Any
 
 from ermcli.commands.framework.display import kept_notes, level_of
 from ermcli.commands.framework.named_estimates import TITLE, table_estimates
+from ermcli.commands.framework.reports import OWN_LAYOUT, note_no_effect
 from ermcli.commands.output.tables import esttab_design
 from ermcli.commands.output.tables.eststo import listed_names
 from ermcli.commands.output.tables.esttab_matrix import matrix_table, names_matrix
@@ -121,15 +122,14 @@ def _note_unused(session: Session, call: Call, delimiter: str) -> None:
     unused = [typed.text for name, typed in call.typed_options if name in names]
     clauses = [*call.options.values(), call["stats"] and call["stats"]["labels"]]
     unused += [typed.text for clause in clauses if isinstance(clause, Clause) for typed in clause.other_options]
-    if unused:
-        session.console.note(f"(note: the table has its own layout, so these have no effect: {' '.join(unused)})")
+    note_no_effect(session, unused, OWN_LAYOUT)
 
 
 def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) -> list[ComparedFit]:
     if call["margin"]:
         named = [(name, marginal_effects(estimates)) for name, estimates in named]
     elements = [element for line in esttab_design.elements_of(call) for element in line]
-    vectors = [element.name for element in elements if element.quantity == "figure"]
+    vectors = [element.name for element in elements if element.quantity == "figure" and element.name]
     vectors += [element.p_vector for element in elements if element.p_vector]
     models = []
     for name, estimates in named:

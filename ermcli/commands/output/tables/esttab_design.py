@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ermcli.commands.output.tables.esttab_options import FIT_STATISTICS, UNDER_ESTIMATE
+from ermcli.commands.output.tables.esttab_options import BLANK_ELEMENT, FIT_STATISTICS, UNDER_ESTIMATE
 from ermcli.commands.post.storing.fits import data_labels
 from ermcli.interpreter.session import Session
 from ermcli.render.tables.comparison import ComparedFit
@@ -93,7 +93,7 @@ def column_labels(call: Call, design: TableStyle) -> list[str]:
     if call["collabels"]:
         return [] if _is_none(call["collabels"]) else [*call["collabels"].arguments, *[""] * span][:span]
     lines = [[element.label or element.name for element in line] for line in design.elements if call["cells"]]
-    return ["/".join(line[place] for line in lines if place < len(line)) for place in range(span) if lines]
+    return ["/".join(line[place] for line in lines if any(line[place : place + 1])) for place in range(span) if lines]
 
 
 def notes(call: Call, design: TableStyle, level: float) -> list[str]:
@@ -131,12 +131,20 @@ def _usual_elements(call: Call) -> list[list[ShownQuantity]]:
 
 
 def _typed_element(name: str, clause: Clause, models: Sequence[int]) -> ShownQuantity:
-    marks = clause.get("par", "")
-    marks = ("[ ]" if name == "ci" else "( )") if marks is True else marks.replace('"', " ")
-    opening, *_, closing = marks.split() if len(marks.split()) > 1 else (marks.strip()[:1], marks.strip()[1:])
-    element = _element(name, clause.get("fmt", "%9.0g"), (opening, closing), bool(clause["star"]), clause["abs"])
-    skipped = [place for place, model in enumerate(models) if 0 in clause["pattern"][model : model + 1]]
-    return replace(element, label=clause.get("label", ""), skipped=skipped, p_vector=clause["pvalue"])
+    marks = clause.get("par", ("", ", ", ""))
+    if marks is True:
+        marks = ("[", ", ", "]") if name == "ci" else ("(", ", ", ")")
+    opening, between, closing = marks
+    format, *later_formats = clause["fmt"]
+    name = "" if name == BLANK_ELEMENT else name  # the figure of no vector
+    return replace(
+        _element(name, format, (opening, closing), bool(clause["star"]), clause["abs"]),
+        label=clause.get("label", ""),
+        skipped=[place for place, model in enumerate(models) if 0 in clause["pattern"][model : model + 1]],
+        p_vector=clause["pvalue"],
+        later_formats=later_formats,
+        between=between,
+    )
 
 
 def _element(name: str, format: str, brackets: tuple[str, str], starred: bool, absolute: bool = False) -> ShownQuantity:

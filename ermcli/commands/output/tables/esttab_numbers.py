@@ -6,6 +6,7 @@ from math import isnan, nan
 from typing import NamedTuple
 
 from ermcli.errors import StataError
+from ermcli.inference.wald import chi2_tail, f_tail
 from ermcli.interpreter.session import Session
 from ermcli.missing import is_missing
 from ermcli.render.coefficients import Row
@@ -96,13 +97,11 @@ def _filled(template: str, texts: list[str]) -> str:
 
 
 def _model_p(fit: ComparedFit) -> float:
-    from scipy.special import chdtrc, fdtrc
-
     e = fit.results
     if "p" in e:
         return e.scalar("p")
     if all(name in e for name in ("F", "df_m", "df_r")) and not is_missing(e.scalar("F")):
-        return float(fdtrc(e.scalar("df_m"), e.scalar("df_r"), e.scalar("F")))
+        return f_tail(e.scalar("F"), e.scalar("df_m"), e.scalar("df_r"))
     if "chi2" in e and "df_m" in e and not is_missing(e.scalar("chi2")):
-        return float(chdtrc(e.scalar("df_m"), e.scalar("chi2")))
+        return chi2_tail(e.scalar("chi2"), e.scalar("df_m"))
     return nan

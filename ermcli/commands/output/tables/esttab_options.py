@@ -3,7 +3,7 @@
 from typing import Any
 
 from ermcli.commands.framework.display import NOWARNINGS
-from ermcli.commands.output.tables.kinds import EquationMatches, NumberFormat, StarLevels
+from ermcli.commands.output.tables.kinds import EQUATION_MATCHES, NumberFormat, StarLevels
 from ermcli.errors import StataError
 from ermcli.syntax import (
     CONFIDENCE,
@@ -12,6 +12,7 @@ from ermcli.syntax import (
     Context,
     Exclusive,
     Flag,
+    Inert,
     Integer,
     Kind,
     Labelled,
@@ -21,7 +22,9 @@ from ermcli.syntax import (
     Optional,
     Options,
     Pairs,
+    ParseTree,
     Repeated,
+    Rule,
     Sequence,
     Suboptions,
     Switch,
@@ -30,7 +33,8 @@ from ermcli.syntax import (
     Words,
     unquoted,
 )
-from ermcli.syntax.outline import outline, words
+from ermcli.syntax.outline import TypedOption, outline, words
+from ermcli.syntax.parser import tokens
 
 UNDER_ESTIMATE = ("t", "z", "se", "p", "ci")
 FIT_STATISTICS = ("r2", "ar2", "pr2", "aic", "bic")
@@ -44,11 +48,25 @@ FILE_KINDS = {"fixed": "txt", "csv": "csv", "tab": "tsv", "rtf": "rtf", "html": 
 FILE_KINDS |= {"scsv": "scsv", "smcl": "txt"}
 FRAME = ("prehead", "posthead", "prefoot", "postfoot")
 
+BLANK_ELEMENT = "."
+
+
+def _marks(tree: ParseTree, text: str) -> tuple[str, str, str]:
+    """What stands before a number, between two limits, and after. `[]` and `"[ ]"` are short for `[ ]`."""
+    marks = list(map(unquoted, tokens(tree))) or [""]
+    if len(marks) == 1:
+        marks = marks[0].split() if len(marks[0].split()) > 1 else [marks[0][:1], marks[0][1:]]
+    opening, *between, closing = marks
+    # Users write ="( and )" so that a spreadsheet keeps the parentheses, which every CSV file here sees to.
+    return opening.removeprefix('="'), "".join(between) or ", ", closing.removesuffix('"')
+
+
+_PATTERN = Option("PATtern", Numlist(0, 1, integer=True), default=())
 _ELEMENT = Suboptions(
     options=[
-        *(Option("Fmt", NumberFormat()), Option("par", Text(asis=True), bare=True), Switch("Star"), Flag("abs")),
-        *(Option("Label", Text()), Option("PATtern", Numlist(0, 1, integer=True), default=())),
-        Option("PValue", Name(), default=""),
+        Option("Fmt", Repeated(NumberFormat()), default=["%9.0g"]),
+        Option("par", Rule("tables", "marks", _marks, usage="before [between] after"), bare=True),
+        *(Switch("Star"), Flag("abs"), Option("Label", Text()), _PATTERN, Option("PValue", Name(), default="")),
     ]
 )
 _FIGURE = Sequence(Name(), Optional(NumberFormat()))
@@ -57,7 +75,7 @@ _FIGURE = Sequence(Name(), Optional(NumberFormat()))
 class CellsOption(Kind):
     """`b(star) se(par)` is two lines; in quotes or parentheses, `"b se"`, elements stand side by side.
 
-    Gives lines of elements, each a name with its options. `none` gives no line.
+    Gives lines of elements, each a name with its options. `none` gives no line, and `.` an empty cell.
     """
 
     usage = "b(fmt() star) se(par) mean ..."
@@ -66,21 +84,25 @@ class CellsOption(Kind):
         lines = [word[1:-1] if word[0] == "(" else unquoted(word) for word in words(text)]
         if not all(line.strip() for line in lines or [""]):
             raise StataError(198, f"invalid syntax: expected {self.usage}")
-        return [
-            [(Name().parse(typed.word), _ELEMENT.parse(typed.argument or "")) for typed in outline(f", {line}").options]
-            for line in lines
-            if line != "none"
-        ]
+        return [list(map(_element, outline(f", {line}").options)) for line in lines if line != "none"]
 
     def bind(self, parsed: list[list[tuple[str, Clause]]], context: Context) -> Any:
         return [[(name, _ELEMENT.bind(clause, context)) for name, clause in line] for line in parsed]
+
+
+def _element(typed: TypedOption) -> tuple[str, Clause]:
+    """A format may lead the options, so that `b(2 star)` is `b(fmt(2) star)`."""
+    options = words(typed.argument or "")
+    if options and options[0][0] in "%0123456789":
+        options[0] = f"fmt({options[0]})"
+    name = typed.word if typed.word == BLANK_ELEMENT else Name().parse(typed.word)
+    return name, _ELEMENT.parse(" ".join(options))
 
 
 # With these, estout's users build in LaTeX the spanning, ruled group titles that every format has here.
 _SPANNING = [Flag("span"), *(Option(name, Text()) for name in ("prefix", "suffix", "erepeat"))]
 # Their other suboptions only adjust the look, and are named in a note.
 _LABELS = Syntax(Labelled(), options=[Flag("none")], other_options=True)
-_PATTERN = Option("PATtern", Numlist(0, 1, integer=True), default=())
 _STATS = [
     *(Option("Fmt", Repeated(NumberFormat())), Option("Labels", Syntax(Labelled(), other_options=True))),
     *(Option("LAYout", Labelled(), default=()), Option("Star", Words(), bare=True)),
@@ -94,7 +116,7 @@ OPTIONS: Options = [
     Option("Cells", CellsOption()),
     Option("beta", NumberFormat(), bare=True, help="standardized coefficients"),
     *(Option(name, _FIGURE) for name in ("main", "aux")),
-    Option("EQuations", EquationMatches(), default=()),
+    Option("EQuations", EQUATION_MATCHES, default=()),
     Option("TRANSform", Syntax(Labelled(), options=[_PATTERN]), help="[coefficients] f(@) f'(@) ..."),
     Flag("ONEcell"),
     Option("LEVel", CONFIDENCE),
@@ -164,5 +186,5 @@ OPTIONS: Options = [
     Exclusive("numbers", "nonumbers"),
     Exclusive("replace", "append"),
     Flag("NOABbrev", help="labels are never cut"),
-    *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in FIXED_LAYOUT),
+    *map(Inert, FIXED_LAYOUT),
 ]

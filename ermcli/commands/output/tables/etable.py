@@ -5,6 +5,7 @@ from typing import Any
 
 from ermcli.commands.framework.display import NOWARNINGS
 from ermcli.commands.framework.named_estimates import TITLE, returned_estimates, table_estimates
+from ermcli.commands.framework.reports import note_inert
 from ermcli.commands.output.tables.collection import COEFFICIENT_RESULTS, STATISTIC_LABELS, Collection, Current
 from ermcli.commands.output.tables.kinds import Brackets, StarLevels
 from ermcli.commands.output.tables.output import EXPORT_OPTIONS, as_asked, export
@@ -35,6 +36,7 @@ from ermcli.syntax import (
     Filename,
     Flag,
     Format,
+    Inert,
     Name,
     Option,
     Options,
@@ -59,9 +61,8 @@ _SOURCES: Options = [
     Exclusive("estimates", "margins", "replay"),
     Exclusive("replay", "append", "replace"),
 ]
-_WITHOUT_EFFECT = ("center", "nocenter", "name")
 _OPTIONS: Options = [
-    [Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT],
+    *map(Inert, ("center", "nocenter", "name")),
     _SOURCES,
     Option("COLumn", Choice("DEPVar", "DVLABel", "COMmand", "title", "ESTimates", "index")),
     Option("keep", Words()),
@@ -102,8 +103,7 @@ def etable(session: Session, call: Call) -> None:
     options = {**(previous.options if continues else {}), **call.options}
     table = as_asked(replace(_table(session, fits, options), typed={*typed_texts(options)}), call)
     session.console.table(table, ["", *text_lines(table)])
-    if unused := list(filter(call.given, _WITHOUT_EFFECT)):
-        session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
+    note_inert(session, call)
     if call["export"]:
         export(session, table, call["export"].arguments, call["export"])
     previous.fits, previous.options = fits, options

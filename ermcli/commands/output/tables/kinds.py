@@ -5,7 +5,8 @@ from typing import Any
 from ermcli.errors import StataError
 from ermcli.render.tables.comparison import EquationMatch
 from ermcli.render.tables.regression import Stars
-from ermcli.syntax import Context, Format, Kind, Pairs, Real, unquoted
+from ermcli.syntax import Context, Format, Kind, Pairs, ParseTree, Real, Rule, unquoted
+from ermcli.syntax.parser import branches, tokens
 
 
 class NumberFormat(Format):
@@ -52,18 +53,14 @@ class Brackets(Kind):
         return before.replace("%%", "%"), after.replace("%%", "%")
 
 
-class EquationMatches(Kind):
-    """`1`, or `wage = 1:2, 2:.`: which equation of each model, by position, stands in each block of rows."""
+def _matches(tree: ParseTree, text: str) -> list[EquationMatch]:
+    matches = []
+    for number, match in enumerate(branches(tree), start=1):
+        name = "".join(tokens(match, "MATCH_NAME")).removesuffix("=").strip()
+        positions = [None if word == "." else int(word) for word in tokens(match, "POSITION")]
+        matches.append(EquationMatch(name or f"#{number}", positions))
+    return matches
 
-    usage = "[name =] #[:#...] [, ...]"
 
-    def parse(self, text: str) -> list[EquationMatch]:
-        matches = []
-        for number, part in enumerate(text.split(","), start=1):
-            name, _, listed = part.rpartition("=")
-            words = [word.strip() for word in listed.split(":")]
-            if not all(word == "." or (word.isdecimal() and int(word) > 0) for word in words):
-                raise StataError(198, f"invalid syntax: expected {self.usage}, with the equations' numbers from 1")
-            positions = [None if word == "." else int(word) for word in words]
-            matches.append(EquationMatch(name.strip() or f"#{number}", positions))
-        return matches
+# Which equation of each model, by position, stands in each block of rows.
+EQUATION_MATCHES = Rule("tables", "matches", _matches, usage="[name =] #[:#...] [, ...]")

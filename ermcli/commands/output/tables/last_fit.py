@@ -20,11 +20,12 @@ from ermcli.render.tables.regression import (
 )
 from ermcli.render.tables.table import Table
 
+USUAL_FORMAT = "%12.3f"
 _STARS = (("*", 0.1), ("**", 0.05), ("***", 0.01))
 _WITHOUT_BASE = RowChoice(hidden=("base",))
 
 
-def last_table(session: Session, format: str = "%12.3f") -> Table:
+def last_table(session: Session, format: str = USUAL_FORMAT) -> Table:
     """Stata's `etable`: that of margins or of estimates table if one ran last, or else that of the active estimates."""
     if "coef" in session.r and session.r.macro("names"):
         named = named_estimates(session, session.r.macro("names").split())

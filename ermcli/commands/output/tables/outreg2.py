@@ -7,6 +7,7 @@ from pathlib import Path
 from ermcli.commands.data.statistics.summarize import PERCENTILES
 from ermcli.commands.framework.display import NOWARNINGS, kept_notes, level_of
 from ermcli.commands.framework.named_estimates import named_estimates, table_estimates
+from ermcli.commands.framework.reports import note_inert
 from ermcli.commands.output.tables.output import kind_of
 from ermcli.commands.output.tables.outreg_sheet import CONSTANT, Rows, Sheet, texts_of
 from ermcli.commands.output.tables.typed import note_unobeyed, typed_texts
@@ -38,6 +39,7 @@ from ermcli.syntax import (
     Choice,
     Exclusive,
     Flag,
+    Inert,
     Integer,
     Option,
     Options,
@@ -66,8 +68,6 @@ _SUMMARY = ("N", "mean", "sd", "min", "max")
 _DETAIL = ("sum_w", "Var", "skewness", "kurtosis", "sum", *PERCENTILES)
 _RENAMED = {"N": "rows", "Var": "variance"}
 _LIST = Repeated(Text(), commas=True)
-_WITHOUT_EFFECT = ["slow", "seeout", "dta", "decmark", "nodepvar", "quote", "comma", "noomit"]
-_WITHOUT_EFFECT += ["fmt", "bfmt", "sfmt", "tfmt", "pfmt", "cfmt", "rfmt", "afmt"]
 _OPTIONS: Options = [
     *map(Flag, ("replace", "APpend", "word", "excel", "text", "see", "eform", "mfx", "long", "ONEcol", "SIDEway")),
     *map(Flag, ("NOCONs", "NOOBs", "NOR2", "ADJr2", "NONI", "NONOTes", "NOASter", "NOPAren", "BRacket")),
@@ -81,7 +81,8 @@ _OPTIONS: Options = [
     Option("ASTER", Repeated(Choice(*_SHOWN)), bare=True, help="the statistics that have stars"),
     Option("PAREN", Repeated(Choice(*_SHOWN)), bare=True, help="the statistics in parentheses"),
     Option("CTTOP", _LIST, default=(), help="stands before each column's title"),
-    *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
+    *map(Inert, ("slow", "seeout", "dta", "decmark", "nodepvar", "quote", "comma", "noomit")),
+    *map(Inert, ("fmt", "bfmt", "sfmt", "tfmt", "pfmt", "cfmt", "rfmt", "afmt")),
     Option("tex", Repeated(Choice("FRagment", "PRetty")), bare=True),
     Option("STats", Repeated(Choice(*_SHOWN))),
     *(Option(name, Integer(0, 11)) for name in ("dec", "BDec", "SDec", "TDec", "PDec", "CDec", "RDec", "ADec")),
@@ -146,9 +147,7 @@ def outreg2(session: Session, call: Call) -> None:
     table = replace(sheet.table(), typed=typed)
     if "tex" in documents.values():
         note_unobeyed(session, table)
-    unused = [*filter(call.given, _WITHOUT_EFFECT), *([f"label({call['label']})"] * isinstance(call["label"], str))]
-    if unused:
-        session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
+    note_inert(session, call, *([f"label({call['label']})"] if isinstance(call["label"], str) else []))
     contents = {target: table_bytes(table, kind, output) for target, kind in documents.items()}
     for target, content in {**contents, record: printable(sheet.text(), keep="\t\r\n").encode()}.items():
         write_bytes(target, content)

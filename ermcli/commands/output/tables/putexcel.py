@@ -1,13 +1,14 @@
 """putexcel: numbers, text and matrices into the cells of a workbook."""
 
-import re
 from dataclasses import dataclass, replace
 from math import isfinite
 from pathlib import Path
 from typing import Any
 
 from ermcli.commands.framework.display import NOWARNINGS
-from ermcli.commands.output.documents.looks import FontChoice, colour_code
+from ermcli.commands.framework.reports import note_inert
+from ermcli.commands.output.documents.looks import FIELDS, FontChoice, colour_code
+from ermcli.commands.output.plots.looks import Look, Looks
 from ermcli.commands.output.tables.collection import current, table_of
 from ermcli.commands.output.tables.last_fit import last_table
 from ermcli.commands.output.tables.output import as_asked
@@ -22,10 +23,29 @@ from ermcli.missing import MISSING
 from ermcli.render.tables.table import Table, TableCell
 from ermcli.render.text import printable
 from ermcli.results import Matrix
-from ermcli.syntax import Call, Exclusive, Exp, Expression, Filename, Flag, Kind, Option, Syntax, Text, Trait, command
-from ermcli.syntax.outline import leading_name, pieces
+from ermcli.syntax import (
+    Call,
+    Choice,
+    Exclusive,
+    Exp,
+    Expression,
+    Filename,
+    Flag,
+    Inert,
+    Integer,
+    Kind,
+    Option,
+    ParseTree,
+    Rule,
+    Syntax,
+    Text,
+    Trait,
+    command,
+    text_of,
+)
+from ermcli.syntax.outline import leading_name
+from ermcli.syntax.parser import branches, tokens
 
-_CELLS = re.compile(r"\(?([A-Za-z]{1,3}\d+(?::[A-Za-z]{1,3}\d+)?)\)?\s*(=(?!=)|$)")
 _ACROSS = {"left": "left", "hcenter": "center", "right": "right"}
 _DOWN = {"top": "top", "vcenter": "center", "bottom": "bottom"}
 _SIDES = ("top", "bottom", "left", "right")
@@ -38,7 +58,6 @@ _NUMBER_FORMATS = {
     "percent_d2": "0.00%",
     "scientific_d2": "0.00E+00",
 }
-_WITHOUT_EFFECT = ("overwritefmt", "shrinkfit", "script", "strikeout")
 
 
 @dataclass
@@ -47,28 +66,12 @@ class PutexcelTarget:
     placement: SheetPlacement = SheetPlacement()  # noqa: RUF009
 
 
-class Entries(Kind):
-    """`A1 = exp B1 = matrix(name) ...`, or cells alone, to be formatted."""
-
-    usage = "cell = exp | cell = matrix(name) ..."
-    many_words = free_text = True
-
-    def parse(self, text: str) -> list[tuple[CellRange, Expression | str | None]]:
-        starts: list[re.Match[str]] = []
-        position = 0
-        for piece in pieces(text):
-            position = text.index(piece, position)
-            found = _CELLS.match(text, position)
-            if found and (not starts or (found[2] and position > starts[-1].end())):
-                starts.append(found)
-            position += len(piece)
-        if not starts or starts[0].start():
-            raise StataError(198, f"invalid syntax: expected {self.usage}")
-        ends = [found.start() for found in starts[1:]] + [len(text)]
-        return [
-            (_cells(found[1]), _value(text[found.end() : end].strip()) if found[2] else None)
-            for found, end in zip(starts, ends, strict=True)
-        ]
+def _entries(tree: ParseTree, text: str) -> list[tuple[CellRange, Expression | str | None]]:
+    """Cells with no value are only formatted."""
+    return [
+        (_cells(tokens(entry)[0].strip("()= \t")), next((_value(text_of(one, text)) for one in branches(entry)), None))
+        for entry in branches(tree)
+    ]
 
 
 def _cells(text: str) -> CellRange:
@@ -85,6 +88,28 @@ def _value(text: str) -> Expression | str:
     if word in ("etable", "collect", "image", "picture", "formula", "hyperlink"):
         raise StataError(198, f"putexcel cannot write {text}")
     return Exp(matrix=True).parse(rest) if word in ("matrix", "mat") and rest.startswith("(") else Exp().parse(text)
+
+
+class _Fill(Kind):
+    """Only the solid pattern is known, and its value is the colour."""
+
+    usage = "solid [, color]"
+
+    def parse(self, text: str) -> str:
+        pattern, colour, *_ = *FIELDS.parse(text), ""
+        Choice("solid").parse(pattern)
+        return colour_code(colour or "black")
+
+
+class _Border(Kind):
+    """Each of its sides with the style of its line, and the colour that was asked for."""
+
+    usage = "side [, style [, color]]"
+
+    def parse(self, text: str) -> tuple[list[tuple[str, str]], str]:
+        side, style, colour, *_ = *FIELDS.parse(text), "", ""
+        sides = _SIDES if Choice(*_SIDES, "all").parse(side) == "all" else [side]
+        return [(one, Choice(*LINE_STYLES).parse(style or "thin")) for one in sides], colour or "black"
 
 
 @command(
@@ -126,15 +151,16 @@ def putexcel_clear(session: Session, call: Call) -> None:
 @command(
     "putexcel",
     "Write values and matrices into cells of a workbook",
-    Entries(),
+    Rule("tables", "entries", _entries, usage="cell = exp | cell = matrix(name) ..."),
     options=[
         *map(Flag, ("names", "ROWNames", "COLNames", "bold", "ITalic", "UNDERline", "txtwrap", "merge")),
         *map(Flag, (*_ACROSS, *_DOWN)),
-        *(Option(name, Text(), bare=True) for name in ("font", "fpattern", "txtindent", "txtrotate")),
+        *(Look("font", FontChoice()), Look("fpattern", _Fill())),
+        *(Look("txtindent", Integer(0, 15)), Look("txtrotate", Integer(0, 180))),
         Option("NFORmat", Text()),
         NOWARNINGS,
-        Option("BORder", Text(), repeat=True),
-        *(Option(name, Text(), bare=True, help="has no effect, and says so") for name in _WITHOUT_EFFECT),
+        Option("BORder", _Border(), repeat=True),
+        *map(Inert, ("overwritefmt", "shrinkfit", "script", "strikeout")),
         Exclusive(*_ACROSS),
         Exclusive(*_DOWN),
     ],
@@ -144,7 +170,6 @@ def putexcel(session: Session, call: Call) -> None:
     target = session.state(PutexcelTarget)
     if target.path is None:
         raise StataError(198, "name the workbook first, with putexcel set")
-    styling, unread = _styling(call)
     book, sheet = opened_sheet(target.path, target.placement)
     for cells, expression in call.arguments:
         if isinstance(expression, str):
@@ -152,11 +177,11 @@ def putexcel(session: Session, call: Call) -> None:
             cells = _fill(sheet, cells, _table_grid(as_asked(table, call)))
         elif expression is not None:
             cells = _fill(sheet, cells, _grid(session.value(expression), call))
-        _format(sheet, cells, call, styling)
+        _format(sheet, cells, call)
     write_bytes(target.path, book.to_bytes())
     target.placement = replace(target.placement, keep_workbook=True, if_sheet_exists="modify")
-    if unused := [*unread, *filter(call.given, _WITHOUT_EFFECT)]:
-        session.console.note(f"(note: these options have no effect: {' '.join(unused)})")
+    colours = [f"border(, , {colour})" for _, colour in call["border"] if colour != "black"]
+    note_inert(session, call, *Looks(call).without_effect(), *colours)
     session.console.print(f"file {target.path.name} saved")
 
 
@@ -176,7 +201,7 @@ def _table_grid(table: Table) -> list[list[Any]]:
         is_bare = cell.value is not None and not cell.stars and not cell.text.startswith(("(", "["))
         return cell.value if is_bare and cell.value is not None and isfinite(cell.value) else cell.text + cell.stars
 
-    rows = [[one for cell in line.cells for one in (content(cell), *[""] * (cell.span - 1))] for line in table.lines()]
+    rows = [list(map(content, line.unspanned())) for line in table.lines()]
     above, below = (
         [[text, *[""] * (table.columns - 1)] for text in texts if text] for texts in ([table.title], table.notes)
     )
@@ -198,40 +223,25 @@ def _fill(sheet: Worksheet, cells: CellRange, grid: list[list[Any]]) -> CellRang
     return CellRange(cells.first, last)
 
 
-def _styling(call: Call) -> tuple[CellFormat, list[str]]:
-    """The font, fill, indent and rotation, and those of their options that could not be read."""
-    look, unread = CellFormat(), []
-    for name in filter(call.given, ("font", "fpattern", "txtindent", "txtrotate")):
-        text = str(call[name])
-        try:
-            if name == "font":
-                font, size, colour = FontChoice().parse(text)
-                look = replace(look, font=printable(font), size=size, colour=colour)
-            elif name == "fpattern" and text.partition(",")[0].strip(' "') == "solid":
-                look = replace(look, fill=colour_code([*text.split(","), "black"][1]))
-            elif name == "txtindent" and text.isdecimal() and int(text) <= 15:
-                look = replace(look, indent=int(text))
-            elif name == "txtrotate" and text.isdecimal() and int(text) <= 180:
-                look = replace(look, rotation=int(text))
-            else:
-                unread.append(name)
-        except StataError:
-            unread.append(name)
-    return look, unread
-
-
-def _format(sheet: Worksheet, cells: CellRange, call: Call, styling: CellFormat) -> None:
+def _format(sheet: Worksheet, cells: CellRange, call: Call) -> None:
     (top, left), (bottom, right) = cells
     across, down = call.which(*_ACROSS), call.which(*_DOWN)
-    changes = replace(
-        styling,
+    looks = Looks(call)
+    font, size, colour = looks.last("font", ("", 0, ""))
+    changes = CellFormat(
+        font=printable(font),
+        size=size,
+        colour=colour,
+        fill=looks.last("fpattern", ""),
+        indent=looks.last("txtindent", 0),
+        rotation=looks.last("txtrotate", 0),
         bold=call["bold"],
         italic=call["italic"],
         underline=call["underline"],
         horizontal=_ACROSS[across] if across else "",
         vertical=_DOWN[down] if down else "",
         wrap=call["txtwrap"],
-        borders=tuple(border for text in call["border"] for border in _borders(text).items()),
+        borders=tuple(border for sides, _ in call["border"] for border in sides),
         number_format=_NUMBER_FORMATS.get(call["nformat"], call["nformat"] or ""),
     )
     for row in range(top, bottom + 1):
@@ -239,10 +249,3 @@ def _format(sheet: Worksheet, cells: CellRange, call: Call, styling: CellFormat)
             sheet.format(Cell(row, column), changes)
     if call["merge"]:
         sheet.merge(cells)
-
-
-def _borders(text: str) -> dict[str, str]:
-    side, style, colour, *_ = *(part.strip(' "') for part in text.split(",")), "", ""
-    if side not in (*_SIDES, "all") or (style or "thin") not in LINE_STYLES or colour not in ("", "black"):
-        raise StataError(198, f"border({text}) not allowed; it takes a side or all, then a style such as double")
-    return dict.fromkeys(_SIDES if side == "all" else [side], style or "thin")

@@ -15,7 +15,7 @@ from ermcli.commands.framework.named_estimates import (
     table_estimates,
 )
 from ermcli.commands.framework.reports import note_inert
-from ermcli.commands.output.tables.kinds import EquationMatches
+from ermcli.commands.output.tables.kinds import EQUATION_MATCHES
 from ermcli.commands.post.margins.report import show_margins
 from ermcli.commands.post.storing.fits import data_labels, fit_of
 from ermcli.commands.prefixes.bayes.report import show_fit
@@ -74,7 +74,7 @@ def _replay(session: Session, call: Call, patterns: Sequence[str]) -> None:
         Option("STFmt", Format()),
         Option("Keep", Words(), default=()),
         Option("Drop", Words(), default=()),
-        Option("EQuations", EquationMatches(), default=(), help="equations(1) matches the models' first equations"),
+        Option("EQuations", EQUATION_MATCHES, default=(), help="equations(1) matches the models' first equations"),
         Option("VARWidth", Integer(5, 200)),
         Option("MODELWidth", Integer(1, 200), default=10),
         Option("TItle", Text()),

@@ -110,3 +110,14 @@ def test_estpost_tabulate_feeds_esttab(stata, frame):
     np.testing.assert_allclose(stata.session.e.matrix("b").values[0], shares.T.ravel())
     stata("regress x i.g\nestpost margins g")
     assert stata.value("_b[1.g]") == pytest.approx(frame.x[frame.g == 1].mean())
+
+
+def test_options_that_would_mislead_are_refused(stata, frame):
+    assert stata.fails("estpost tabulate f g [aweight = w], chi2").code == 101
+    assert "g is not among" in stata.fails("table f, statistic(percent, across(g))").message
+
+
+def test_estpost_svy_takes_its_own_options_abbreviated(stata, frame):
+    stata("svyset [pweight = w]")
+    assert not stata("estpost svy: tabulate f, not q")
+    assert stata.session.e.matrix("b").values[0] == pytest.approx(frame.groupby("f").w.sum() / frame.w.sum())

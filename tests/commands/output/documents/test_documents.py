@@ -112,3 +112,44 @@ def test_a_table_shown_exponentiated_is_written_so(fitted, tmp_path):
     fitted("regress lwage school, eform(Ratio)\nputexcel set t\nputexcel A1 = etable")
     sheet = openpyxl.load_workbook(tmp_path / "t.xlsx").active
     assert (sheet["B1"].value, sheet["B2"].value) == ("exp(b)", pytest.approx(fitted.value("exp(_b[school])")))
+
+
+def test_asdoc_takes_its_options_out_whole(fitted):
+    fitted("asdoc regress lwage school, t robust label replace")
+    assert fitted.value("e(vce)") == "robust"
+
+
+def test_a_title_is_the_first_row_until_it_is_dropped(fitted, tmp_path):
+    fitted("""
+        putdocx begin
+        putdocx table a = (1, 1), title(Old)
+        putdocx table a(1, 1) = ("New")
+        putdocx table b = (2, 1), title(Gone)
+        putdocx table b(1, .), drop
+        putdocx table b(1, 1) = ("top")
+        putdocx save out
+    """)
+    document = docx.Document(tmp_path / "out.docx")
+    assert [one.text for one in document.paragraphs if one.text] == ["New"]
+    assert cells(document.tables[1]) == [["top"], [""]]
+
+
+def test_nformat_serves_every_source_of_a_table(fitted, tmp_path):
+    fitted("putdocx begin\nputdocx table a = etable, nformat(%9.5f)")
+    fitted("putdocx table b = data(age) in 1, nformat(%9.2f)\nputdocx save out")
+    estimates, data = map(cells, docx.Document(tmp_path / "out.docx").tables)
+    assert (estimates[1][1], data[0][0]) == (f"{fitted.value('_b[school]'):.5f}", f"{fitted.value('age[1]'):.2f}")
+
+
+@pytest.mark.parametrize("edit", ["(1, 1), drop", "(., 1), addcols(70)", "(1, 1), border(side)"])
+def test_an_impossible_edit_leaves_the_table_as_it_was(stata, edit):
+    assert "skipped" in stata(f"putdocx begin\nputdocx table t = (2, 2)\nputdocx table t{edit}")
+    assert "2 rows and 2 columns" in stata("putdocx describe t")
+    assert "no rows left" in stata("putdocx table t(., .), drop\nputdocx table t(., .), addcols(1)")
+
+
+def test_putexcel_tells_cells_from_names_in_expressions(stata, tmp_path):
+    stata('scalar x1 = 4\nputexcel set t\nputexcel A1=2 * x1 B1 = x1 == 4 (C1)=("D1=")')
+    assert "no effect: border(, , red)" in stata("putexcel A1 C1:D1, bold border(top, thin, red)")
+    written = openpyxl.load_workbook(tmp_path / "t.xlsx").active[1]
+    assert [(cell.value, cell.font.bold) for cell in written] == [(8, True), (1, False), ("D1=", True), (None, True)]

@@ -105,3 +105,9 @@ def test_one_coefficient_of_several_models(stata):
 def test_margins_stand_at_their_values(stata):
     made = plot(stata, "margins, at(age=(20 25 60)) post\ncoefplot, at")
     assert made.panels[0].series[0].positions == [20, 25, 60] and not made.horizontal
+
+
+def test_bars_and_backslashes_need_no_blanks(stata):
+    assert [panel.title for panel in plot(stata, "coefplot plain||erm").panels] == ["plain", "erm"]
+    (series,) = plot(stata, r"coefplot (plain, keep(school)\erm, keep(age))").panels[0].series
+    assert len(series.values) == 2

@@ -342,3 +342,18 @@ def test_options_of_an_absent_second_axis_leave_the_first_alone(stata, which):
     axis = getattr(stata.session.state(Plots).current.panels[0], which)
     assert f"no effect: {which}title(, axis(2)) {which}label(, axis(2))" in output
     assert (axis.title == "Other", axis.ticks) == (False, None)
+
+
+def test_a_chart_with_no_category_left_is_skipped(stata):
+    assert "nofill leaves no category" in stata("generate empty = .\ngraph bar empty, over(region) nofill")
+
+
+def test_a_picture_too_small_for_its_texts_is_refused(stata, tmp_path):
+    assert "in pixels" in stata.fails("scatter lwage age\ngraph export a.png, width(8)").message
+    assert not (tmp_path / "a.png").exists()
+
+
+def test_copy_keeps_the_graph_that_rename_forgets(stata):
+    stata("scatter lwage age, name(a)\ngraph copy b\ngraph rename b c\ngraph rename c c, replace\ngraph dir")
+    assert stata.value("r(list)") == "a c"
+    assert stata("graph close _all").startswith("(graph close skipped: there is no window")

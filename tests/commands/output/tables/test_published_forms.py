@@ -95,3 +95,27 @@ def test_a_notebook_gets_the_table_itself(fitted):
 )
 def test_published_options(fitted, line, expected):
     assert expected in fitted(line)
+
+
+def test_cells_take_a_bare_format_a_format_for_each_row_and_a_blank(fitted):
+    school, constant, se = (fitted.value(name) for name in ("_b[school]", "_b[_cons]", "_se[school]"))
+    assert fitted("esttab a, cells(b(2 star))") == fitted("esttab a, cells(b(fmt(2) star))")
+    shown = fitted("esttab a, cells(b(fmt(4 1)))")
+    assert row(shown, "school") + row(shown, "_cons") == [f"{school:.4f}", f"{constant:.1f}"]
+    *_, first, second, _, _, _ = fitted('esttab a, keep(school) cells("b(3) p" ". se(3)")').splitlines()
+    assert second.split() == [f"{se:.3f}"] and len(second) == len(first)
+
+
+@pytest.mark.parametrize(
+    ("marks", "form"),
+    [("[ ]", "[{}, {}]"), ('"(" " to " ")"', "({} to {})"), ("[ ; ]", "[{};{}]"), ("""`"="("' `")""'""", "({}, {})")],
+)
+def test_par_sets_its_marks_around_and_between_the_limits(fitted, marks, form):
+    limits = (f"{fitted.value(f'_b[school] {sign} invttail(e(df_r), .025) * _se[school]'):.3f}" for sign in "-+")
+    assert " " + form.format(*limits) + "\n" in fitted(f"esttab a, cells(ci(fmt(3) par({marks})))")
+
+
+def test_estadd_beta_follows_regress(fitted):
+    own = fitted.value("e(beta)[1, 1]")
+    fitted("estadd beta")
+    assert fitted.value("e(beta)[1, 1]") == pytest.approx(own)
