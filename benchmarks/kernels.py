@@ -20,7 +20,7 @@ HOT = {
     "normal.bivariate": ("_corners", "_add_edge", "_add_corner"),
     "normal.faces": ("_place_ends", "_masses", "add_products"),
     "likelihood.row_loops": ("fill_limits", "add_term_sums"),
-    "likelihood.panels.node_loops": ("shift_limits", "add_to_panels", "term_gradients", "weigh_deviations"),
+    "likelihood.panels.node_loops": ("shift_limits", "add_to_panels", "add_node_scores", "centre_scores"),
 }
 # Instructions on vectors of doubles, by their length: AVX-512, AVX, then SSE2 and ARM's NEON.
 VECTORS = {

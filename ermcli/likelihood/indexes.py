@@ -196,6 +196,14 @@ class Indexes:
         through_transform = self.raw.T @ self.transform[:, :, 1 : 1 + self.n_varied]
         return np.concatenate([through_raw, through_transform], axis=2)
 
+    @cached_property
+    def effect_product_slopes(self) -> Floats:
+        """∂(C_ψ′ C)/∂phi over the rows of C that give w, of shape (effects, parameters, variables and effects)."""
+        white, slopes = self.coefficients[self.whitened], self.jacobian[self.whitened]
+        effects = slice(self.structure.n_variables, None)
+        products: Floats = np.einsum("ca,cfk->akf", white[:, effects], slopes)
+        return products + np.einsum("cak,cf->akf", slopes[:, effects], white)
+
     def derivatives(self, gram: Floats | None, terms: IndexTerms, sums: Floats | None) -> tuple[Floats, Floats]:
         """The gradient and Hessian in `phi` of the pattern's weighted sum of ℓ.
 

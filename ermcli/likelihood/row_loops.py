@@ -5,7 +5,8 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints
 from ermcli.likelihood.indexes import Indexes, IndexTerms
 from ermcli.likelihood.patterns import LOWER, UPPER
-from ermcli.normal.compiling import kernel, summing
+from ermcli.normal.compiling import called, kernel
+from ermcli.normal.lanes import WIDTH, filled, load, n_sets, scratch_lanes, store, totals
 
 _CHUNK = 384  # rows that stay in the first-level cache
 
@@ -29,10 +30,9 @@ def term_sums(
     Σ weight · gradient[k] · d_f. Only that last column is computed if `order` is 1.
     """
     size = len(terms.indexes)
-    sums = np.zeros((size + 2, size + 4))  # padded, since `_add_products` fills two rows by four columns
-    scratch = np.zeros((2, size + 4, _CHUNK + 8))
+    sums, scratch = np.zeros((size, size + 1)), scratch_lanes(2, size + 4, n_sets(_CHUNK) + 1)
     add_term_sums(data, span.start, weights, *terms, gradient, hessian, order == 2, scratch[0], scratch[1], sums)
-    return sums[:size, : size + 1]
+    return sums
 
 
 def add_by_pattern(totals: dict[int, Floats], parts: dict[int, Floats]) -> None:
@@ -71,18 +71,33 @@ def fill_limits(
                 limit[i] = np.inf if side[i] == LOWER else value
 
 
-@summing
-def _add_products(left: Floats, right: Floats, a: int, b: int, count: int, both: bool, sums: Floats) -> None:
-    """Two rows against four at once, so that each number loaded is used several times."""
-    s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = 0.0
-    for i in range(count):
-        x0, x1 = left[a, i], left[a + 1, i]
-        y0, y1, y2, y3 = right[b, i], right[b + 1, i], right[b + 2, i], right[b + 3, i]
-        s00, s01, s02, s03 = s00 + x0 * y0, s01 + x0 * y1, s02 + x0 * y2, s03 + x0 * y3
-        s10, s11, s12, s13 = s10 + x1 * y0, s11 + x1 * y1, s12 + x1 * y2, s13 + x1 * y3
-    for offset, (first, second) in enumerate(((s00, s10), (s01, s11), (s02, s12), (s03, s13))):
-        sums[a, b + offset] += first
-        sums[a + 1, b + offset] += second if both else 0.0
+@called
+def add_products(left: Floats, right: Floats, first: int, last: int, begin: int, count: int, sums: Floats) -> None:
+    """sums[a, b] += left[a] · right[b], for a in range(first, last) and b from max(a, begin) on.
+
+    Both are from `scratch_lanes`, and `count` sets of lanes are summed. Two rows meet four at once, so that each number
+    loaded is used several times. Hence `left` has one row to spare and `right` three, and entries below the diagonal
+    of `sums` are spoilt.
+    """
+    for a in range(first, last, 2):
+        for b in range(a if a > begin else begin, len(right) - 3, 4):
+            s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = filled(0.0)
+            for i in range(count):
+                x0, x1 = load(left, a, i), load(left, a + 1, i)
+                y0, y1, y2, y3 = load(right, b, i), load(right, b + 1, i), load(right, b + 2, i), load(right, b + 3, i)
+                s00, s01, s02, s03 = s00 + x0 * y0, s01 + x0 * y1, s02 + x0 * y2, s03 + x0 * y3
+                s10, s11, s12, s13 = s10 + x1 * y0, s11 + x1 * y1, s12 + x1 * y2, s13 + x1 * y3
+            store(load(sums, a, b) + totals(s00, s01, s02, s03), sums, a, b)
+            if a + 1 < last:
+                store(load(sums, a + 1, b) + totals(s10, s11, s12, s13), sums, a + 1, b)
+
+
+@called
+def mirror(sums: Floats) -> None:
+    """Copy the upper triangle into the lower."""
+    for a in range(len(sums)):
+        for b in range(a):
+            sums[a, b] = sums[b, a]
 
 
 @kernel
@@ -102,28 +117,23 @@ def add_term_sums(
     """The loop of `term_sums`. `left` holds a chunk of the terms' data, and `right` those times derivatives."""
     size = len(index)
     for first in range(0, len(weights), _CHUNK):
-        count = min(_CHUNK, len(weights) - first)
-        weight = weights[first : first + count]
+        count = (len(weights) - first + WIDTH - 1) // WIDTH if first + _CHUNK > len(weights) else _CHUNK // WIDTH
         for t in range(size):
-            values = data[variable[t], start + first : start + first + count]
+            f = variable[t]
             for i in range(count):
-                left[t, i] = values[i]
+                store(load(data, f, start + first + WIDTH * i), left, t, i)
         begin = 0
         while begin < size:  # the terms of one index, against its own and all later ones
             k, end = index[begin], begin
             while end < size and index[end] == k:
                 end += 1
-            slopes = gradient[k, first : first + count]
             for i in range(count):
-                right[size, i] = weight[i] * slopes[i]
+                store(load(weights, first + WIDTH * i) * load(gradient, k, first + WIDTH * i), right, size, i)
             for t in range(begin if second_order else size, size):
-                curvatures = hessian[k, index[t], first : first + count]
+                m = index[t]
                 for i in range(count):
-                    right[t, i] = weight[i] * curvatures[i] * left[t, i]
-            for a in range(begin, end, 2):
-                for b in range(a if second_order else size, size + 1, 4):
-                    _add_products(left, right, a, b, count, a + 1 < end, sums)
+                    row = first + WIDTH * i
+                    store(load(weights, row) * load(hessian, k, m, row) * load(left, t, i), right, t, i)
+            add_products(left, right, begin, end, 0 if second_order else size, count, sums)
             begin = end
-    for a in range(size):
-        for b in range(a):
-            sums[a, b] = sums[b, a]
+    mirror(sums)

@@ -40,6 +40,11 @@ def _cached(function: Function, compiled: Any) -> Function:
     return cast(Function, compiled)
 
 
+def called(function: Function) -> Function:
+    """Compile a function for kernels to call. One with loops compiles sooner this way than `inlined`."""
+    return _compiled(function, no_cpython_wrapper=True)
+
+
 def inlined(function: Function) -> Function:
     """Compile a function into the kernels that call it."""
     return _compiled(function, forceinline=True, no_cpython_wrapper=True)

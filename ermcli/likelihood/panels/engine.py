@@ -19,7 +19,7 @@ from ermcli.likelihood.cross_section import block_rows
 from ermcli.likelihood.indexes import Evaluation, Indexes, IndexStructure, summed
 from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.effects import EffectBasis, NodeScale, prior_pattern, prior_transform
-from ermcli.likelihood.panels.gaussian import ExactSums, marginalize
+from ermcli.likelihood.panels.gaussian import ExactSums, gaussian_score, marginalize
 from ermcli.likelihood.panels.posterior import EffectPosterior, PanelTerms
 from ermcli.likelihood.panels.quadrature import Integrand, PanelNodes, RowBlock, adapted
 from ermcli.likelihood.panels.rules import HermiteRule, hermite_rule
@@ -27,6 +27,7 @@ from ermcli.likelihood.patterns import BLOCK, ONE, RowPattern
 from ermcli.likelihood.row_loops import add_by_pattern, limits, term_sums
 from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.model import Model
+from ermcli.normal.lanes import n_sets, scratch_lanes
 from ermcli.normal.rectangle import IntegrationPoints
 from ermcli.parallel import block_length, in_order, spans
 
@@ -231,15 +232,15 @@ class PanelLikelihood:
             return totals
 
         # The rectangles' mean derivatives and, for the Hessian, their scores at each node.
-        node_scores = None
+        has_variance = posterior.order == 2 and self.dimensions > 0
+        scores = scratch_lanes(len(weights) * has_variance, n_sets(len(self.rule.log_weights)), self.n_parameters)
         for block, rectangles in posterior.rectangles():
             terms, data = self.terms[block.pattern], block.indexes.structure.pattern.data
             averaged = posterior.averaged(block, rectangles, terms)
             sums = term_sums(data, block.span, weights[block.panel], terms.averaged, *averaged, posterior.order)
             add_by_pattern(totals.sums, {block.pattern: sums})
-            if posterior.order == 2 and self.dimensions:
-                scores = posterior.node_scores(block, rectangles, terms)
-                node_scores = scores if node_scores is None else np.add(node_scores, scores, out=scores)
+            if has_variance:
+                posterior.add_scores(block, rectangles, terms, scores)
 
         # The Gaussian part needs only the first two moments of ψ.
         exact_sums = self._exact_sums(indexes, batch)
@@ -248,7 +249,8 @@ class PanelLikelihood:
             totals.grams[p] = np.hstack([np.dot(means * weights, sums.T), squares @ (sums[ONE] * weights)])
         if posterior.order == 1:
             return totals
-        return totals._replace(variance=posterior.score_variance(node_scores, exact_sums, weights))
+        gaussian = gaussian_score(exact_sums, posterior.effect_map, self.dimensions)
+        return totals._replace(variance=posterior.score_variance(scores, gaussian, weights))
 
     def unit_logliks(self, phi: Floats) -> Floats:
         indexes = self._prepared(phi, 0)

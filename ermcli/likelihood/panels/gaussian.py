@@ -72,50 +72,59 @@ def effect_moments(effect_map: Floats, moments: Floats) -> tuple[Floats, Floats]
     return crossed[:, 0], stacks.times(crossed, stacks.transposed(effect_map))
 
 
-def score_form(exact_sums: list[ExactSums], effect_map: Floats) -> Floats:
-    """The matrix Z for which the Gaussian part's score, given the effects, is −½ ζ′Zζ plus a constant.
+class GaussianScore(NamedTuple):
+    """The Gaussian part's score given the effects: a constant − linear′z − ½ z′ quadratic z, for z = (ψ₁, ξ)."""
 
-    Its shape is (1 + effects, 1 + effects, parameters, panels). The score is −Σ w′∂w, and both factors are linear in ψ.
-    """
+    linear: Floats  # (effects, parameters, panels)
+    quadratic: Floats  # (effects, effects, variances and correlations, panels); C_ψ depends on no other parameter
+
+    def slopes(self, moments: Floats) -> Floats:
+        """The score's mean slope in each entry of ξ, (entries, parameters, panels). `moments` are those of (1, ψ₁)."""
+        n_integrated = len(moments) - 1
+        slopes = -self.linear[n_integrated:]
+        varied = slopes[:, slopes.shape[1] - self.quadratic.shape[2] :]
+        for x in range(n_integrated):
+            varied -= self.quadratic[n_integrated:, x] * moments[1 + x, 0]
+        return slopes
+
+    def variance(self, moments: Floats, weights: Floats) -> Floats:
+        """Σ weight · E Var(score | ψ₁) over the panels, of shape (parameters, parameters).
+
+        With A and Ã the quadratic parts of two scores, their covariance is the product of their mean slopes in ξ, plus
+        tr(A_ξψ Var(ψ₁) Ã_ψξ) + ½ tr(A_ξξ Ã_ξξ).
+        """
+        n_integrated, size = len(moments) - 1, self.linear.shape[1]
+        variance = np.zeros((size, size))
+        among_varied = variance[size - self.quadratic.shape[2] :, size - self.quadratic.shape[2] :]
+        for slope, row in zip(self.slopes(moments), self.quadratic[n_integrated:], strict=True):
+            variance += np.dot(slope * weights, slope.T)
+            weighted = 0.5 * weights * row
+            covariance = weights * (moments[1:, 1:] - moments[1:, :1] * moments[:1, 1:])
+            weighted[:n_integrated] = np.einsum("xkp,xyp->ykp", row[:n_integrated], covariance)
+            for left, right in zip(weighted, row, strict=True):
+                among_varied += np.dot(left, right.T)
+        return variance
+
+
+def gaussian_score(exact_sums: list[ExactSums], effect_map: Floats, n_integrated: int) -> GaussianScore:
+    """The score is −Σ w′∂w, and both factors are linear in ψ."""
     n_effects, _, n_panels = effect_map.shape
-    size = exact_sums[0].indexes.size
-    first = exact_sums[0].indexes.structure.n_linear  # C_ψ depends only on the variances and correlations
+    first = exact_sums[0].indexes.structure.n_linear
 
-    # ∂Q[ψ, 1] and ∂Q[ψ, ψ]. Subscripts: c whitened residual, f variable, a b effects, k parameter, p panel.
-    by_sums = []
-    for indexes, _ in exact_sums:
-        white, slopes = indexes.coefficients[indexes.whitened], indexes.jacobian[indexes.whitened]
-        products = np.einsum("ca,cfk->akf", white[:, -n_effects:], slopes)
-        by_sums.append(products + np.einsum("cak,cf->akf", slopes[:, -n_effects:], white))
-    linear = np.dot(
-        np.concatenate([products[:, :, :-n_effects] for products in by_sums], axis=2).reshape(n_effects * size, -1),
-        np.concatenate([sums for _, sums in exact_sums]),
-    ).reshape(n_effects, size, n_panels)
-    quadratic = np.dot(
-        np.stack([products[:, first:, -n_effects:].swapaxes(1, 2).ravel() for products in by_sums], axis=1),
-        np.stack([sums[ONE] for _, sums in exact_sums]),
-    ).reshape(n_effects, n_effects, size - first, n_panels)
+    # ∂Q[ψ, 1] and ∂Q[ψ, ψ].
+    products = [indexes.effect_product_slopes for indexes, _ in exact_sums]
+    by_sums = np.concatenate([each[:, :, :-n_effects] for each in products], axis=2)
+    by_counts = np.stack([each[:, first:, -n_effects:].swapaxes(1, 2) for each in products], axis=3)
+    sums, counts = np.concatenate([sums for _, sums in exact_sums]), np.stack([sums[ONE] for _, sums in exact_sums])
+    linear = np.dot(by_sums.reshape(-1, len(sums)), sums).reshape(n_effects, -1, n_panels)
+    quadratic = np.dot(by_counts.reshape(-1, len(counts)), counts).reshape(n_effects, n_effects, -1, n_panels)
+    if n_integrated == n_effects:  # z is ψ
+        return GaussianScore(linear, quadratic)
 
-    # Substitute ψ = Γζ, whose entries are x and y.
-    form = np.zeros((1 + n_effects, 1 + n_effects, size, n_panels))
-    np.einsum("axp,akp->xkp", effect_map, linear, out=form[0])
-    form[:, 0] += form[0].copy()
-    half = np.einsum("abkp,byp->aykp", quadratic, effect_map)
-    form[:, :, first:] += np.einsum("axp,aykp->xykp", effect_map, half)
-    return form
-
-
-def gaussian_variance(form: Floats, moments: Floats, weights: Floats) -> Floats:
-    """Σ weight · E Var(score | ψ₁) over the panels, of shape (parameters, parameters).
-
-    With Z from `score_form` and k = (1, ψ₁), the covariance of two scores given ψ₁ is k′Z_kξ Z̃_ξk k + ½ tr(Z_ξξ Z̃_ξξ).
-    """
-    kept = len(moments)
-    if kept == len(form):  # there is no ξ
-        return np.zeros((form.shape[2],) * 2)
-    weighted = 0.5 * weights * form[kept:]
-    weighted[:, :kept] = np.einsum("cxkp,xyp->cykp", form[kept:, :kept], moments * weights)
-    variance = np.zeros((form.shape[2],) * 2)
-    for c, x in np.ndindex(weighted.shape[:2]):
-        variance += np.dot(weighted[c, x], form[kept + c, x].T)
-    return variance
+    # Substitute ψ = Γ (1, z). Subscripts: a b entries of ψ, x y entries of z, k parameter, p panel.
+    turned = np.einsum("abkp,byp->aykp", quadratic, effect_map)
+    linear[:, first:] += turned[:, 0]
+    to_effects = effect_map[:, 1:]
+    return GaussianScore(
+        np.einsum("axp,akp->xkp", to_effects, linear), np.einsum("axp,aykp->xykp", to_effects, turned[:, 1:])
+    )

@@ -1,38 +1,35 @@
 """Loops between rows, panels and nodes. Arrays over both rows and nodes have the nodes innermost.
 
 Rows are in the order of their panels, and those of panel p are range(bounds[p], bounds[p + 1]). `effects` is (1, ψ₁),
-of shape (1 + dimensions, panels, nodes). Where a loop steps by WIDTH, `node` is the first of that many; see `lanes`.
+of shape (panels, 1 + dimensions, nodes). Each loop finishes one panel before the next, so that it works within the
+processor's cache. Where a loop steps by WIDTH, `node` is the first of that many; see `lanes`.
 """
 
 from ermcli.arrays import Floats, Ints
-from ermcli.likelihood.panels.lanes import WIDTH, filled, load, store, total
+from ermcli.likelihood.row_loops import add_products, mirror
 from ermcli.normal.compiling import kernel
 from ermcli.normal.elementary import exp, log
+from ermcli.normal.lanes import WIDTH, filled, load, repeated, store, total
 
 
 @kernel
-def place_nodes(centre: Floats, factor: Floats, abscissas: Floats, effects: Floats) -> None:
-    """effects[:, panel, node] = (1, centre + factor @ abscissas)"""
-    for a in range(len(effects)):
-        for p in range(effects.shape[1]):
-            for node in range(0, effects.shape[2], WIDTH):
-                effect = filled(centre[a - 1, p] if a else 1.0)
+def place_nodes(
+    centre: Floats, factor: Floats, abscissas: Floats, log_weights: Floats, form: Floats, effects: Floats, logs: Floats
+) -> None:
+    """effects[panel, :, node] = (1, centre + factor @ abscissas), and logs = log_weights − ½ effects′ form effects"""
+    for p in range(len(logs)):
+        for node in range(0, len(log_weights), WIDTH):
+            store(filled(1.0), effects, p, 0, node)
+            sums = load(log_weights, node) - filled(0.5 * form[0, 0, p])
+            for a in range(1, len(form)):
+                effect, slope = filled(centre[a - 1, p]), filled(form[a, 0, p])
                 for b in range(a):
-                    effect += factor[a - 1, b, p] * load(abscissas[b], node)
-                store(effects[a, p], node, effect)
-
-
-@kernel
-def quadratic_logs(form: Floats, effects: Floats, log_weights: Floats, out: Floats) -> None:
-    """out[panel, node] = log_weights[node] − ½ effects′ form effects"""
-    for p in range(len(out)):
-        for node in range(0, out.shape[1], WIDTH):
-            logs = load(log_weights, node)
-            for a in range(len(form)):
-                for b in range(a + 1):
-                    entry = form[a, b, p] * (0.5 if a == b else 1.0)
-                    logs -= entry * load(effects[a, p], node) * load(effects[b, p], node)
-            store(out[p], node, logs)
+                    effect += factor[a - 1, b, p] * load(abscissas, b, node)
+                for b in range(1, a):
+                    slope += form[a, b, p] * load(effects, p, b, node)
+                store(effect, effects, p, a, node)
+                sums -= effect * (slope + 0.5 * form[a, a, p] * effect)
+            store(sums, logs, p, node)
 
 
 @kernel
@@ -45,10 +42,10 @@ def shift_limits(
             for node in range(0, low.shape[2], WIDTH):
                 shift = filled(0.0)
                 for a in range(slopes.shape[1]):
-                    shift += slopes[j, a] * load(effects[1 + a, p], node)
+                    shift += slopes[j, a] * load(effects, p, 1 + a, node)
                 for row in range(bounds[p], bounds[p + 1]):
-                    store(low[j, row], node, filled(lower[j, row]) + shift)
-                    store(high[j, row], node, filled(upper[j, row]) + shift)
+                    store(filled(lower[j, row]) + shift, low, j, row, node)
+                    store(filled(upper[j, row]) + shift, high, j, row, node)
 
 
 @kernel
@@ -56,128 +53,143 @@ def add_to_panels(values: Floats, bounds: Ints, out: Floats) -> None:
     """out[panel, node] += values[row, node], for each of the panel's rows."""
     for p in range(len(out)):
         for node in range(0, out.shape[1], WIDTH):
-            sums = load(out[p], node)
+            sums = load(out, p, node)
             for row in range(bounds[p], bounds[p + 1]):
-                sums += load(values[row], node)
-            store(out[p], node, sums)
+                sums += load(values, row, node)
+            store(sums, out, p, node)
 
 
 @kernel
-def normalize(logs: Floats, totals: Floats) -> None:
-    """Turn logs into each node's share of its panel's sum, whose log is left in `totals`."""
+def normalize(logs: Floats, flat: Floats, effects: Floats, totals: Floats, moments: Floats) -> None:
+    """Turn logs into each node's share of its panel's sum, whose log is left in `totals`. `flat` is `logs.ravel()`.
+
+    moments[a, b, panel] is the sum over the nodes of shares × effects[a] × effects[b].
+    """
     for p in range(len(logs)):
         top = logs[p, 0]
         for node in range(logs.shape[1]):
-            top = max(top, logs[p, node])
-        for node in range(logs.shape[1]):
-            logs[p, node] -= top
+            top = logs[p, node] if logs[p, node] > top else top
+        for node in range(0, logs.shape[1], WIDTH):
+            store(load(logs, p, node) - filled(top), logs, p, node)
         totals[p] = top
-    flat = logs.reshape(logs.size)
     for i in range(len(flat)):
         flat[i] = exp(flat[i])
     for p in range(len(logs)):
-        total = 0.0
-        for node in range(logs.shape[1]):
-            total += logs[p, node]
-        totals[p] += log(total)
-        scale = 1.0 / total
-        for node in range(logs.shape[1]):
-            logs[p, node] *= scale
-
-
-@kernel
-def weigh_products(effects: Floats, shares: Floats, weighted: Floats, moments: Floats) -> None:
-    """weighted[a, b] = shares × effects[a] × effects[b] for b <= a, and moments[a, b] is its sum over the nodes."""
-    for a in range(len(effects)):
-        for b in range(a + 1):
-            for p in range(len(shares)):
+        whole = 1.0
+        for a in range(len(moments)):
+            for b in range(a + 1):
                 sums = filled(0.0)
-                for node in range(0, shares.shape[1], WIDTH):
-                    product = load(shares[p], node) * load(effects[a, p], node) * load(effects[b, p], node)
-                    store(weighted[a, b, p], node, product)
-                    sums += product
-                moments[a, b, p] = moments[b, a, p] = total(sums)
-
-
-@kernel
-def _average(values: Floats, weights: Floats, panel: Ints, out: Floats) -> None:
-    for row in range(len(panel)):
-        sums = filled(0.0)
-        for node in range(0, values.shape[1], WIDTH):
-            sums += load(values[row], node) * load(weights[panel[row]], node)
-        out[row] = total(sums)
+                for node in range(0, logs.shape[1], WIDTH):
+                    sums += load(logs, p, node) * load(effects, p, a, node) * load(effects, p, b, node)
+                whole = whole if a else total(sums)
+                moments[a, b, p] = moments[b, a, p] = total(sums) / whole
+        totals[p] += log(whole)
+        for node in range(0, logs.shape[1], WIDTH):
+            store(1.0 / whole * load(logs, p, node), logs, p, node)
 
 
 @kernel
 def average_nodes(
-    gradient: Floats,
-    hessian: Floats,
-    weights: Floats,
-    panel: Ints,
-    index: Ints,
-    power: Ints,
-    first: Floats,
-    second: Floats,
+    derivatives: Floats, shares: Floats, effects: Floats, bounds: Ints, products: Ints, weights: Floats, out: Floats
 ) -> None:
-    """Each row's posterior mean derivatives, in the coefficients of (1, ψ₁)[power] in each `index`.
+    """For each (k, a, b, place) in `products`, out[place, row] = Σ shares × effects[a] × effects[b] × derivatives[k].
 
-    `weights` is from `weigh_products`. An empty `hessian` is passed over.
+    The sums are over the nodes. `weights` is scratch space for one panel's first three factors.
     """
-    for u in range(len(index)):
-        _average(gradient[index[u]], weights[power[u], 0], panel, first[u])
-        for v in range(u, len(index) if hessian.size else 0):
-            curvatures = hessian[min(index[u], index[v]), max(index[u], index[v])]
-            _average(curvatures, weights[max(power[u], power[v]), min(power[u], power[v])], panel, second[u, v])
+    for p in range(len(shares)):
+        first, last = bounds[p], bounds[p + 1]
+        for t in range(len(products) if first < last else 0):
+            k, a, b, place = products[t, 0], products[t, 1], products[t, 2], products[t, 3]
+            if len(weights) == 1:
+                weight = load(shares, p, 0) * load(effects, p, a, 0) * load(effects, p, b, 0)
+                for row in range(first, last):
+                    out[place, row] = total(weight * load(derivatives, k, row, 0))
+                continue
+            if t == 0 or a != products[t - 1, 1] or b != products[t - 1, 2]:
+                for i in range(len(weights)):
+                    node = WIDTH * i
+                    store(load(shares, p, node) * load(effects, p, a, node) * load(effects, p, b, node), weights, i)
+            for row in range(first, last):
+                sums = filled(0.0)
+                for i in range(len(weights)):
+                    sums += load(derivatives, k, row, WIDTH * i) * load(weights, i)
+                out[place, row] = total(sums)
 
 
 @kernel
-def term_gradients(
+def add_node_scores(
     gradient: Floats,
     data: Floats,
     start: int,
-    index: Ints,
-    variable: Ints,
+    terms: Ints,
     effects: Floats,
     bounds: Ints,
-    out: Floats,
+    entries: Ints,
+    slopes: Floats,
+    sums: Floats,
+    scores: Floats,
 ) -> None:
-    """out[t, panel, node] = Σ gradient[index[t], row, node] · (d, ψ₁)[variable[t]], over the panel's rows.
+    """Add some rows' part of the score to scores[panel, nodes, parameter]. Their data begin at `start`.
 
-    The rows' data d are those of `data` from `start` on, and their first variable is the constant.
+    For each (k, f, a) in `terms`, the gradient in that entry of C is Σ gradient[k] × data[f] × effects[a] over a
+    panel's rows. `sums` is scratch space for these. For each (term, parameter) in `entries`, `slopes` has ∂C/∂phi.
     """
-    for t in range(len(index)):
-        power = max(variable[t] - len(data) + 1, 0)
-        slopes, factors = gradient[index[t]], data[0 if power else variable[t], start:]
-        for p in range(len(bounds) - 1):
-            for node in range(0, out.shape[2], WIDTH):
-                sums = filled(0.0)
-                for row in range(bounds[p], bounds[p + 1]):
-                    sums += factors[row] * load(slopes[row], node)
-                store(out[t, p], node, sums * load(effects[power, p], node))
+    for p in range(len(scores)):
+        first, last = bounds[p], bounds[p + 1]
+        for i in range(scores.shape[1] if first < last else 0):
+            for t in range(len(terms)):
+                k, f, by_term = terms[t, 0], terms[t, 1], filled(0.0)
+                for row in range(first, last):
+                    by_term += repeated(data, f, start + row) * load(gradient, k, row, WIDTH * i)
+                store(by_term * load(effects, p, terms[t, 2], WIDTH * i), sums, t)
+            for entry in range(len(entries)):
+                t, k = entries[entry, 0], entries[entry, 1]
+                store(load(scores, p, i, k) + slopes[entry] * load(sums, t), scores, p, i, k)
 
 
 @kernel
-def weigh_deviations(
-    scores: Floats, form: Floats, effects: Floats, shares: Floats, roots: Floats, scratch: Floats, out: Floats
+def centre_scores(
+    scores: Floats, linear: Floats, quadratic: Floats, effects: Floats, shares: Floats, means: Floats
 ) -> None:
-    """out[t] = roots × (s − its mean), for s = scores[t] − ½ effects′ form effects. `scratch` holds one panel's s."""
-    for t in range(len(scores)):
-        is_quadratic = False
-        for a in range(1, len(effects)):
-            for b in range(a + 1):
-                for p in range(len(shares)):
-                    is_quadratic |= form[a, b, t, p] != 0.0
-        for p in range(len(shares)):
-            sums = filled(0.0)
-            for node in range(0, shares.shape[1], WIDTH):
-                score = load(scores[t, p], node)
-                for a in range(1, len(effects) if is_quadratic else 0):  # the constant drops out of a variance
-                    slope = 0.5 * form[a, a, t, p] * load(effects[a, p], node)
-                    for b in range(a):
-                        slope += form[a, b, t, p] * load(effects[b, p], node)
-                    score -= slope * load(effects[a, p], node)
-                sums += load(shares[p], node) * score
-                store(scratch, node, score)
-            mean = filled(total(sums))
-            for node in range(0, shares.shape[1], WIDTH):
-                store(out[t, p], node, load(roots[p], node) * (load(scratch, node) - mean))
+    """Add the score of `gaussian.GaussianScore`, at ξ = 0, to `scores`; and subtract their mean over the nodes."""
+    size, n_sets = len(means), scores.shape[1]
+    first_varied = size - quadratic.shape[2]
+    for p in range(len(scores)):
+        for k in range(size):
+            store(filled(0.0), means, k)
+        for i in range(n_sets):
+            for a in range(effects.shape[1] - 1):
+                effect = load(effects, p, 1 + a, WIDTH * i)
+                for k in range(size):
+                    store(load(scores, p, i, k) - repeated(linear, a, k, p) * effect, scores, p, i, k)
+                for b in range(a + 1):
+                    product = (0.5 if a == b else 1.0) * effect * load(effects, p, 1 + b, WIDTH * i)
+                    for k in range(first_varied, size):
+                        term = repeated(quadratic, a, b, k - first_varied, p) * product
+                        store(load(scores, p, i, k) - term, scores, p, i, k)
+            share = load(shares, p, WIDTH * i)
+            for k in range(size):
+                store(load(means, k) + share * load(scores, p, i, k), means, k)
+        for k in range(size):
+            mean = filled(total(load(means, k)))
+            for i in range(n_sets):
+                store(load(scores, p, i, k) - mean, scores, p, i, k)
+
+
+@kernel
+def add_score_products(
+    scores: Floats, shares: Floats, weights: Floats, left: Floats, right: Floats, out: Floats
+) -> None:
+    """Add Σ weight × share × s s′ to `out`. `left` and `right` are for `add_products`."""
+    count = 0
+    for p in range(len(scores)):
+        for i in range(scores.shape[1]):
+            share = weights[p] * load(shares, p, WIDTH * i)
+            for k in range(len(out)):
+                store(load(scores, p, i, k), left, k, count)
+                store(share * load(scores, p, i, k), right, k, count)
+            count += 1
+            if count == left.shape[1] or (p == len(scores) - 1 and i == scores.shape[1] - 1):
+                add_products(left, right, 0, len(out), 0, count, out)
+                count = 0
+    mirror(out)

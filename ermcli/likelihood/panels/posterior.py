@@ -17,20 +17,21 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.indexes import IndexStructure, IndexTerms
 from ermcli.likelihood.panels import stacks
-from ermcli.likelihood.panels.gaussian import ExactSums, effect_moments, gaussian_variance, score_form
-from ermcli.likelihood.panels.lanes import WIDTH
+from ermcli.likelihood.panels.gaussian import GaussianScore, effect_moments
 from ermcli.likelihood.panels.node_loops import (
+    add_node_scores,
+    add_score_products,
     add_to_panels,
     average_nodes,
-    normalize,
-    term_gradients,
-    weigh_deviations,
-    weigh_products,
+    centre_scores,
 )
-from ermcli.likelihood.panels.quadrature import Integrand, PanelNodes, RowBlock
+from ermcli.likelihood.panels.quadrature import Integrand, PanelNodes, RowBlock, node_posterior
 from ermcli.likelihood.panels.rules import HermiteRule
 from ermcli.likelihood.patterns import ONE
 from ermcli.normal.faces import RectangleDerivatives
+from ermcli.normal.lanes import n_sets, scratch_lanes
+
+_PRODUCT_SETS = 31  # of nodes, whose scores stay in the cache; odd, so that the rows do not compete for places in it
 
 
 class PanelTerms(NamedTuple):
@@ -40,21 +41,30 @@ class PanelTerms(NamedTuple):
     averaged. `row_loops.term_sums` then sees the products as further indexes, whose data are the constant.
     """
 
-    indexes: Ints  # for each averaged derivative: the index that it is in,
-    powers: Ints  # and the entry of (1, ψ₁) that multiplies it
-    averaged: IndexTerms  # as products of those derivatives and the data
+    averaged: IndexTerms  # as products of the averaged derivatives and the data
     coefficients: IndexTerms  # as coefficients of the indexes
+    at_nodes: Ints  # (terms, 3): as products of an index's gradient, a variable, and an entry of (1, ψ₁)
+    first: Ints  # (derivatives, 4): the products whose means are the first derivatives; see `average_nodes`
+    second: Ints  # likewise for the upper triangle of the second
 
     @classmethod
     def of(cls, structure: IndexStructure, dimensions: int) -> "PanelTerms":
         limit, effect = np.indices((structure.n_bounded, dimensions), dtype=np.intp).reshape(2, -1)
         own = np.arange(structure.n_rectangle)
         index, variable = structure.terms
+        indexes, variables = np.append(index, limit), np.append(variable, 0 * limit + ONE)
+
+        # Each averaged derivative is in one index, and is multiplied by one entry of (1, ψ₁).
+        k, power = np.append(own, limit), np.append(0 * own, 1 + effect)
+        u, v = np.triu_indices(len(k))
+        in_hessian = np.minimum(k[u], k[v]) * len(own) + np.maximum(k[u], k[v])
+        powers = np.sort([power[u], power[v]], axis=0)
         return cls(
-            np.append(own, limit),
-            np.append(0 * own, 1 + effect),
-            IndexTerms(np.append(index, len(own) + np.arange(len(limit))), np.append(variable, 0 * limit + ONE)),
-            IndexTerms(np.append(index, limit), np.append(variable, structure.n_variables + effect)),
+            IndexTerms(np.append(index, len(own) + np.arange(len(limit))), variables),
+            IndexTerms(indexes, np.append(variable, structure.n_variables + effect)),
+            np.column_stack([indexes, variables, np.append(0 * index, 1 + effect)]),
+            np.column_stack([k, power, 0 * k, np.arange(len(k))])[np.argsort(power)],
+            np.column_stack([in_hessian, *powers, u * len(k) + v])[np.lexsort(powers)],
         )
 
 
@@ -68,32 +78,23 @@ class EffectPosterior:
         self, integrand: Integrand, effect_map: Floats, nodes: PanelNodes, rule: HermiteRule, order: int, keep: bool
     ) -> None:
         self.integrand, self.effect_map, self.order = integrand, effect_map, order
-        self.effects = nodes.effects(rule)
         self._kept: list[RectangleDerivatives] = []
 
         # The log of each node's term in the rule: (panels, nodes).
-        logs = integrand.gaussian_logs(self.effects, rule.log_weights)
+        self.effects, logs = integrand.gaussian_logs(nodes, rule)
         for block in integrand.blocks:
             rectangles = block.rectangles(self.effects, order if keep else 0, integrand.points)
             add_to_panels(rectangles.log_p, block.bounds, logs)
             if keep:
                 self._kept.append(rectangles)
 
-        # Their sum, and their shares of it.
-        self.logliks = np.empty(len(logs))  # less the exact residuals' log density at ψ = 0
-        self.shares = logs
-        normalize(self.shares, self.logliks)
+        # Their sum, which lacks the exact residuals' log density at ψ = 0; and their shares of it.
+        self.logliks, self.shares, self.moments = node_posterior(logs, self.effects)
         self.logliks += stacks.log_determinant(nodes.factor)
-
-        # The second moments of (1, ψ₁).
-        if order:
-            self._weighted_products = np.empty((len(self.effects), *self.effects.shape))
-            self._moments = np.empty(self._weighted_products.shape[:3])
-            weigh_products(self.effects, self.shares, self._weighted_products, self._moments)
 
     def effect_moments(self) -> tuple[Floats, Floats]:
         """E(ψ), of shape (effects, panels), and E(ψψ′), of shape (effects, effects, panels)."""
-        return effect_moments(self.effect_map, self._moments)
+        return effect_moments(self.effect_map, self.moments)
 
     def rectangles(self) -> Iterator[tuple[RowBlock, RectangleDerivatives]]:
         """Each block of rows, with ln P and its derivatives at every node."""
@@ -105,45 +106,32 @@ class EffectPosterior:
 
     def averaged(self, block: RowBlock, rectangles: RectangleDerivatives, terms: PanelTerms) -> tuple[Floats, Floats]:
         """The posterior means of the derivatives that `terms` lists: (derivatives, rows), and its square by rows."""
-        size, n_rows = len(terms.indexes), len(block.panel)
-        first, second = np.empty((size, n_rows)), np.empty((size, size, n_rows))
-        hessian = rectangles.hessian if self.order == 2 else np.empty((0, 0, 0, 0))
-        average_nodes(
-            rectangles.gradient,
-            hessian,
-            self._weighted_products,
-            block.panel,
-            terms.indexes,
-            terms.powers,
-            first,
-            second,
-        )
-        return first, second
+        size, (n_rows, n_nodes) = len(terms.first), rectangles.log_p.shape
+        first, second = np.empty((size, n_rows)), np.empty((size * size, n_rows))
+        at_nodes, scratch = (self.shares, self.effects, block.bounds), scratch_lanes(n_sets(n_nodes))
+        average_nodes(rectangles.gradient, *at_nodes, terms.first, scratch, first)
+        if self.order == 2:
+            average_nodes(rectangles.hessian.reshape(-1, n_rows, n_nodes), *at_nodes, terms.second, scratch, second)
+        return first, second.reshape(size, size, n_rows)
 
-    def node_scores(self, block: RowBlock, rectangles: RectangleDerivatives, terms: PanelTerms) -> Floats:
-        """The block's part of s(ψ) at each node, of shape (parameters, panels × nodes)."""
-        data = block.indexes.structure.pattern.data
-        sums = np.empty((len(terms.coefficients.indexes), *self.shares.shape))  # the gradient in the entries of C
-        term_gradients(
-            rectangles.gradient, data, block.span.start, *terms.coefficients, self.effects, block.bounds, sums
-        )
-        return block.indexes.jacobian[terms.coefficients].T @ sums.reshape(len(sums), -1)
+    def add_scores(self, block: RowBlock, rectangles: RectangleDerivatives, terms: PanelTerms, scores: Floats) -> None:
+        """Add the block's part of s(ψ) to `scores`, which is `scratch_lanes(panels, sets of nodes, parameters)`."""
+        jacobian = block.indexes.jacobian[terms.coefficients]  # (terms, parameters), of which most are zero
+        entries = np.ascontiguousarray(np.argwhere(jacobian))
+        rows = (rectangles.gradient, block.indexes.structure.pattern.data, block.span.start)
+        slopes, scratch = jacobian[jacobian != 0], scratch_lanes(len(jacobian))
+        add_node_scores(*rows, terms.at_nodes, self.effects, block.bounds, entries, slopes, scratch, scores)
 
-    def score_variance(self, node_scores: Floats | None, exact_sums: list[ExactSums], weights: Floats) -> Floats:
+    def score_variance(self, scores: Floats, gaussian: GaussianScore, weights: Floats) -> Floats:
         """Σ weight · Var s(ψ) over the panels, as E Var(s | ψ₁) + Var E(s | ψ₁); shape (parameters, parameters).
 
-        `node_scores` are those of all the rectangles.
+        `scores` are those of all the rectangles, from `add_scores`. They become E(s | ψ₁) less its mean.
         """
-        form = score_form(exact_sums, self.effect_map)
-        variance = gaussian_variance(form, self._moments, weights)
-        if len(self.effects) == 1:  # there is no ψ₁
+        variance = gaussian.variance(self.moments, weights)
+        if len(self.moments) == 1:  # there is no ψ₁
             return variance
-        if node_scores is None:
-            node_scores = np.zeros((len(variance), self.shares.size))
-        roots = np.sqrt(np.abs(weights)[:, None] * self.shares)
-        scores, scratch = node_scores.reshape(-1, *roots.shape), np.empty(roots.shape[1] + WIDTH)
-        deviations = np.empty(node_scores.shape)
-        weigh_deviations(scores, form, self.effects, self.shares, roots, scratch, deviations.reshape(scores.shape))
-        if weights.min() < 0:
-            return variance + np.dot(deviations * np.sign(weights).repeat(roots.shape[1]), deviations.T)
-        return variance + np.dot(deviations, deviations.T)  # half the work, since BLAS knows it to be symmetric
+        size = len(variance)
+        centre_scores(scores, *gaussian, self.effects, self.shares, scratch_lanes(size))
+        between, scratch = np.zeros((size, size)), scratch_lanes(2, size + 3, _PRODUCT_SETS)
+        add_score_products(scores, self.shares, weights, *scratch, between)
+        return variance + between

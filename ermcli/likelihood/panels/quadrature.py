@@ -16,8 +16,8 @@ import numpy as np
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.likelihood.indexes import Indexes
 from ermcli.likelihood.panels import stacks
-from ermcli.likelihood.panels.node_loops import add_to_panels, normalize, place_nodes, quadratic_logs, shift_limits
-from ermcli.likelihood.panels.rules import HermiteRule
+from ermcli.likelihood.panels.node_loops import add_to_panels, normalize, place_nodes, shift_limits
+from ermcli.likelihood.panels.rules import HermiteRule, hermite_rule
 from ermcli.normal.faces import RectangleDerivatives
 from ermcli.normal.rectangle import IntegrationPoints, rectangle_derivatives
 
@@ -35,12 +35,6 @@ class PanelNodes(NamedTuple):
 
     def of(self, panels: slice | Ints | Mask) -> "PanelNodes":
         return PanelNodes(self.centre[:, panels], self.factor[:, :, panels])
-
-    def effects(self, rule: HermiteRule) -> Floats:
-        """(1, ψ₁), shape (1 + dimensions, panels, nodes)."""
-        effects = np.empty((1 + len(self.centre), self.centre.shape[1], len(rule.log_weights)))
-        place_nodes(np.ascontiguousarray(self.centre), np.ascontiguousarray(self.factor), rule.abscissas, effects)
-        return effects
 
 
 class RowBlock(NamedTuple):
@@ -64,11 +58,11 @@ class RowBlock(NamedTuple):
     def rectangles(self, effects: Floats, order: int, points: IntegrationPoints) -> RectangleDerivatives:
         """ln P and its derivatives, with (rows, nodes) as their last axes.
 
-        `effects` is (1, ψ₁), of shape (1 + dimensions, panels, nodes).
+        `effects` is (1, ψ₁), of shape (panels, 1 + dimensions, nodes).
         """
         (size, n_rows), n_nodes = self.lower.shape, effects.shape[2]
         limits = np.empty((2, size, n_rows, n_nodes))
-        shift_limits(self.lower, self.upper, self.slopes(len(effects) - 1).copy(), effects, self.bounds, *limits)
+        shift_limits(self.lower, self.upper, self.slopes(effects.shape[1] - 1).copy(), effects, self.bounds, *limits)
         lower, upper = limits.reshape(2, size, -1)
         found = rectangle_derivatives(
             lower, upper, self.indexes.correlation, self.indexes.structure.two_sided, order, points
@@ -98,20 +92,32 @@ class Integrand(NamedTuple):
                 blocks.append(block._replace(panel=panel, bounds=bounds, lower=lower, upper=upper))
         return Integrand(self.form[:, :, chosen], blocks, self.points)
 
-    def gaussian_logs(self, effects: Floats, log_weights: Floats) -> Floats:
-        """The log of each node's weight times the Gaussian part of f there, of shape (panels, nodes)."""
-        logs = np.empty(effects.shape[1:])
-        quadratic_logs(np.ascontiguousarray(self.form), effects, log_weights, logs)
-        return logs
+    def gaussian_logs(self, nodes: PanelNodes, rule: HermiteRule) -> tuple[Floats, Floats]:
+        """(1, ψ₁) at each node, and the log of the node's weight times the Gaussian part of f there.
 
-    def shares(self, nodes: PanelNodes, rule: HermiteRule) -> Floats:
-        """Each node's posterior probability, which is its share of the panel's sum; shape (panels, nodes)."""
-        effects = nodes.effects(rule)
-        logs = self.gaussian_logs(effects, rule.log_weights)
-        for block in self.blocks:
-            add_to_panels(block.rectangles(effects, 0, self.points).log_p, block.bounds, logs)
-        normalize(logs, np.empty(len(logs)))
-        return logs
+        Their shapes are (panels, 1 + dimensions, nodes) and (panels, nodes).
+        """
+        size, _, n_panels = self.form.shape
+        effects, logs = np.empty((n_panels, size, len(rule.log_weights))), np.empty((n_panels, len(rule.log_weights)))
+        centre, factor, form = map(np.ascontiguousarray, (*nodes, self.form))
+        place_nodes(centre, factor, rule.abscissas, rule.log_weights, form, effects, logs)
+        return effects, logs
+
+
+class NodePosterior(NamedTuple):
+    """What a rule makes of the integrand."""
+
+    log_sums: Floats  # (panels,): of the rule's terms
+    shares: Floats  # (panels, nodes): each term's share of the sum, which is its node's posterior probability
+    moments: Floats  # (1 + dimensions, 1 + dimensions, panels): the posterior's second moments of (1, ψ₁)
+
+
+def node_posterior(logs: Floats, effects: Floats) -> NodePosterior:
+    """From the logs of the rule's terms, (panels, nodes), which are overwritten."""
+    n_panels, size, _ = effects.shape
+    log_sums, moments = np.empty(n_panels), np.empty((size, size, n_panels))
+    normalize(logs, logs.ravel(), effects, log_sums, moments)
+    return NodePosterior(log_sums, logs, moments)
 
 
 def adapted(integrand: Integrand, rule: HermiteRule, previous: PanelNodes | None, settled: float) -> PanelNodes:
@@ -145,7 +151,10 @@ def _moved(integrand: Integrand, rule: HermiteRule, nodes: PanelNodes, share: fl
     dimensions, abscissas = len(rule.abscissas), rule.abscissas
 
     # The posterior's moments on the scale of the abscissas, where they should be 0 and the identity.
-    posterior = integrand.shares(nodes, rule).T
+    effects, logs = integrand.gaussian_logs(nodes, rule)
+    for block in integrand.blocks:
+        add_to_panels(block.rectangles(effects, 0, integrand.points).log_p, block.bounds, logs)
+    posterior = node_posterior(logs, effects).shares.T
     mean = abscissas @ posterior
     variance = (abscissas[:, None] * abscissas) @ posterior - mean[:, None] * mean
     identity = np.eye(dimensions)[:, :, None]
@@ -186,10 +195,9 @@ def _at_modes(integrand: Integrand, dimensions: int) -> PanelNodes:
 def _derivatives(integrand: Integrand, centre: Floats) -> tuple[Floats, Floats, Floats]:
     """The log integrand at one point in each panel, its gradient, and its negated Hessian."""
     dimensions, n_panels = centre.shape
-    effects = np.ones((1 + dimensions, n_panels, 1))
-    effects[1:, :, 0] = centre
-    logs = integrand.gaussian_logs(effects, np.zeros(1))
-    gradient = -(integrand.form[1:] * effects[:, :, 0]).sum(axis=1)
+    nodes = PanelNodes(centre, np.zeros((dimensions, dimensions, n_panels)))
+    effects, logs = integrand.gaussian_logs(nodes, hermite_rule(1, dimensions))
+    gradient = -integrand.form[1:, 0] - (integrand.form[1:, 1:] * centre).sum(axis=1)
     information = integrand.form[1:, 1:].copy()
     for block in integrand.blocks:
         log_p, first, second = block.rectangles(effects, 2, integrand.points)

@@ -1,0 +1,189 @@
+"""Eight neighbouring numbers as one value, on which the processor does arithmetic in one or two instructions.
+
+A panel often has just seven nodes, and the compiler's own vector loops begin to pay only at several times that length.
+So some kernels step through their last axis eight at a time, with `load` and `store`, in one of two ways:
+
+    load(values, i, j)    is values[i, j : j + WIDTH], with zeros past the end;
+    load(scratch, i)      is scratch[i, :], for an array from `scratch_lanes`. It needs no test for the end.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from ermcli.arrays import Floats
+
+WIDTH = 8
+
+
+def scratch_lanes(*shape: int) -> Floats:
+    """Zeros of shape (*shape, WIDTH). Each set of lanes fills one line of the cache, since one across two loads slowly."""
+    size = WIDTH * math.prod(shape)
+    space = np.zeros(size + WIDTH)
+    first = -(space.ctypes.data // space.itemsize) % WIDTH
+    return space[first : first + size].reshape(*shape, WIDTH)
+
+
+def n_sets(length: int) -> int:
+    """How many sets of lanes hold so many numbers."""
+    return -(-length // WIDTH)
+
+
+class Lanes(Protocol):
+    """What kernels may do with such a value. A float on the left multiplies every lane."""
+
+    def __add__(self, other: "Lanes") -> "Lanes": ...
+    def __sub__(self, other: "Lanes") -> "Lanes": ...
+    def __mul__(self, other: "Lanes") -> "Lanes": ...
+    def __rmul__(self, other: float) -> "Lanes": ...
+
+
+class _LanesType(types.Type):
+    """The same for numba."""
+
+
+_LANES = _LanesType("Lanes")
+_VECTOR, _ALIGNMENT = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)(8)
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    vector = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any, **flags: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments, **flags)
+
+
+def _access(context: Any, builder: Any, kind: Any, values: Any, index: Any, whole: Any, masked: Any) -> None:
+    """Write the code of `whole(address)` for lanes that all lie in the array, or of `masked(address, mask)`."""
+    array, index = context.make_array(kind)(context, builder, values), list(cgutils.unpack_tuple(builder, index))
+    if len(index) < kind.ndim:
+        shape, position = cgutils.unpack_tuple(builder, array.shape), index[0]
+        for length, step in zip(shape[1:-1], index[1:], strict=True):
+            position = builder.add(builder.mul(position, length), step)
+        whole(builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [position]))
+        return
+    address = builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, index), _VECTOR.as_pointer())
+    remaining = builder.sub(builder.extract_value(array.shape, kind.ndim - 1), index[-1])
+    mask = builder.icmp_signed(
+        "<", ir.VectorType(remaining.type, WIDTH)(list(range(WIDTH))), _repeated(builder, remaining)
+    )
+    _, _, features = context.codegen().magic_tuple()
+    if "+avx512f" in features:  # on other processors a mask is slow, and is kept for the last lanes
+        masked(address, mask)
+        return
+    with builder.if_else(builder.icmp_signed(">=", remaining, remaining.type(WIDTH))) as (inside, at_the_end):
+        with inside:
+            whole(address)
+        with at_the_end:
+            masked(address, mask)
+
+
+def _filled(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return _repeated(builder, arguments[0])
+
+
+def _repeated_entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = signature.args[0]
+    array, index = context.make_array(kind)(context, builder, arguments[0]), cgutils.unpack_tuple(builder, arguments[1])
+    return _repeated(builder, builder.load(cgutils.get_item_pointer(context, builder, kind, array, index)))
+
+
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    result = cgutils.alloca_once(builder, _VECTOR)
+
+    def whole(address: Any) -> None:
+        builder.store(builder.load(address, align=_ALIGNMENT.constant), result)
+
+    def masked(address: Any, mask: Any) -> None:
+        name = f"llvm.masked.load.v{WIDTH}f64.p0"
+        builder.store(_call(builder, name, _VECTOR, address, _ALIGNMENT, mask, _VECTOR(None)), result)
+
+    _access(context, builder, signature.args[0], arguments[0], arguments[1], whole, masked)
+    return builder.load(result)
+
+
+def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    lanes, values, index = arguments
+
+    def whole(address: Any) -> None:
+        builder.store(lanes, address, align=_ALIGNMENT.constant)
+
+    def masked(address: Any, mask: Any) -> None:
+        _call(builder, f"llvm.masked.store.v{WIDTH}f64.p0", ir.VoidType(), lanes, address, _ALIGNMENT, mask)
+
+    _access(context, builder, signature.args[1], values, index, whole, masked)
+
+
+def _total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    name, zero = f"llvm.vector.reduce.fadd.v{WIDTH}f64", ir.DoubleType()(-0.0)
+    return _call(builder, name, zero.type, zero, arguments[0], fastmath=("reassoc",))
+
+
+def _totals(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    lanes = _VECTOR(None)
+    for place, each in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
+        lanes = builder.insert_element(lanes, _total(context, builder, signature, [each]), ir.IntType(32)(place))
+    return lanes
+
+
+def _instructions(typing: Callable[..., Any]) -> Any:
+    """A function for kernels to call. `typing` gives its signature and what writes its machine code."""
+    return intrinsic(typing)
+
+
+def _indexed(values: Any, index: tuple[Any, ...]) -> tuple[Any, Any]:
+    """The types of an array and of an index into it. Only a contiguous array has its lanes side by side."""
+    return values.copy(layout="C"), types.StarArgUniTuple(types.intp, len(index))
+
+
+# filled(x) has x in every lane.
+filled: Callable[[float], Lanes] = _instructions(lambda context, x: (_LANES(types.float64), _filled))
+# repeated(values, *index) is filled(values[index]), without Python's test for a negative index.
+repeated: Callable[..., Lanes] = _instructions(
+    lambda context, values, *index: (_LANES(*_indexed(values, index)), _repeated_entry)
+)
+# load(values, *index) is described above.
+load: Callable[..., Lanes] = _instructions(lambda context, values, *index: (_LANES(*_indexed(values, index)), _load))
+# store(lanes, values, *index) writes them back, up to the end.
+store: Callable[..., None] = _instructions(
+    lambda context, lanes, values, *index: (types.void(_LANES, *_indexed(values, index)), _store)
+)
+# total(lanes) is their sum.
+total: Callable[[Lanes], float] = _instructions(lambda context, lanes: (types.float64(_LANES), _total))
+# totals(a, b, ...) has the sum of a in its first lane, that of b in the second, and so on; and zeros after them.
+totals: Callable[..., Lanes] = _instructions(
+    lambda context, *each: (_LANES(types.StarArgUniTuple(_LANES, len(each))), _totals)
+)
+
+
+def _define(instruction: str, *operators: Any) -> None:
+    """Let these operators stand for an instruction on each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left, right = arguments
+        left = left if left.type == _VECTOR else _repeated(builder, left)
+        return getattr(builder, instruction)(left, right, flags=["contract"])
+
+    def typed(context: Any) -> Callable[[Any, Any], Any]:
+        return lambda left, right: _LANES if right == _LANES and left in (_LANES, types.float64) else None
+
+    for each in operators:
+        type_callable(each)(typed)
+        for left in (_LANES, types.float64):
+            lower_builtin(each, left, _LANES)(generate)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul)
