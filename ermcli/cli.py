@@ -195,7 +195,7 @@ def _run_session(arguments: argparse.Namespace, stream: TextIO | None = None) ->
 
 @contextmanager
 def _precompiling(session: "Session", at_once: bool) -> Iterator[None]:
-    """Let a second core compile kernels: from the start if a prompt is to wait, or else once one is found missing."""
+    """Compile kernels on a second core: at once if there is a prompt or an empty cache, or else once one is missing."""
     from ermcli.normal import notice
 
     def start() -> None:
@@ -205,7 +205,7 @@ def _precompiling(session: "Session", at_once: bool) -> Iterator[None]:
             processes.enter_context(precompiler())
 
     with ExitStack() as processes:
-        if at_once:
+        if at_once or notice.is_cache_empty():
             start()
         else:
             notice.listeners.append(start)

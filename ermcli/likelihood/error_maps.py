@@ -7,15 +7,14 @@ The first step alone is het(), for which S is v; the second makes the error flex
 which an exact outcome adds to the log likelihood. Equation (12) of docs/methods/likelihood.md is here.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints
+from ermcli.arrays import Floats, Ints, Mask
 from ermcli.model.sinh_arcsinh import mean_and_log_deviation
-from ermcli.normal.compiling import allocating, inlined
-from ermcli.normal.elementary import exp, log
+from ermcli.normal.compiling import called, kernel
+from ermcli.normal.lanes import WIDTH, filled, load, store
 
 _VALUE, _LOG_SLOPE = 0, 1
 _LARGEST_LOG = 200.0  # only a wild trial step goes beyond it; squares must stay finite
@@ -74,15 +73,68 @@ class ErrorMap:
 
     def apply(self, coordinates: Floats, target: int, order: int) -> list[MapStep]:
         """Replace the errors in `coordinates[target]` by their v, and return the steps that were taken."""
-        n_rows = coordinates.shape[1]
-        scale = coordinates[self.inputs.scale[0]] if self.inputs.scale else np.zeros(n_rows)
-        steps = [MapStep.empty(np.array([target, *self.others]), n_rows, order)]
-        _rescale(coordinates[target], scale, self.shift, self.log_factor, order, *steps[0][1:])
+        steps = [self._rescaled(coordinates, target, order)]
         if self.inputs.shape:
-            steps.append(MapStep.empty(np.array([target, *self.inputs.shape]), n_rows, order))
-            _reshape(steps[0].values[_VALUE], self.shape[0], self.shape[1], order, *steps[1][1:])
+            steps.append(self._reshaped(steps[0].values[_VALUE], target, order))
         coordinates[target] = steps[-1].values[_VALUE]
         return steps
+
+    def _rescaled(self, coordinates: Floats, target: int, order: int) -> MapStep:
+        """S = shift + e · factor, where factor = exp(log factor − zγ)."""
+        step = MapStep.empty(np.array([target, *self.others]), coordinates.shape[1], order)
+        shift, log_factor = self.shift[:, :, None], self.log_factor[:, :, None]
+        log_slope = log_factor[0, 0] - (coordinates[self.inputs.scale[0]] if self.inputs.scale else 0.0)
+        factor = np.exp(_bounded(log_slope))
+        scaled = coordinates[target] * factor
+        step.values[_VALUE], step.values[_LOG_SLOPE] = shift[0, 0] + scaled, log_slope
+        if order == 0:
+            return step
+
+        by_others, (of_value, of_log) = log_factor[0, 1:], step.slopes
+        of_value[0], of_value[1:] = factor, shift[0, 1:] + by_others * scaled
+        of_log[0], of_log[1:] = 0.0, by_others
+        if order == 1:
+            return step
+
+        of_value, of_log = step.curvatures
+        of_value[0, 0], of_value[0, 1:] = 0.0, by_others * factor
+        of_value[1:, 1:] = shift[1:, 1:] + (log_factor[1:, 1:] + by_others[:, None] * by_others) * scaled
+        of_log[0], of_log[1:, 1:] = 0.0, log_factor[1:, 1:]
+        return step
+
+    def _reshaped(self, s: Floats, target: int, order: int) -> MapStep:
+        """v = sinh w, where w = tail · asinh S − skew. The log slope is ln tail + ln cosh w − ln √(1 + S²)."""
+        step = MapStep.empty(np.array([target, *self.inputs.shape]), len(s), order)
+        skew, tail = self.shape
+        inverse_root, asinh = 1 / np.sqrt(1 + s * s), np.arcsinh(s)
+        half = 0.5 * np.exp(_bounded(tail * asinh - skew))
+        v, cosh = half - 0.25 / half, half + 0.25 / half
+        step.values[_VALUE], step.values[_LOG_SLOPE] = v, np.log(tail * cosh * inverse_root)
+        if order == 0:
+            return step
+
+        # First derivatives: through w, and then those of the log slope's other two terms.
+        by_w = np.array([tail * inverse_root, np.full(len(s), -1.0), asinh])  # ∂w in (S, skew, tail)
+        tanh, by_root = v / cosh, -s * inverse_root**2  # the latter is ∂(−ln √(1 + S²)) / ∂S
+        of_value, of_log = np.multiply(np.array([cosh, tanh])[:, None], by_w, out=step.slopes)
+        of_log[0] += by_root
+        of_log[2] += 1 / tail
+        if order == 1:
+            return step
+
+        # Second derivatives, likewise. Those of w are ∂²w/∂S² = ∂w/∂S · by_root and ∂²w/∂S∂tail = inverse_root.
+        in_w = np.array([v, 1 - tanh * tanh])[:, None, None]
+        of_value, of_log = np.multiply(in_w, by_w[:, None] * by_w, out=step.curvatures)
+        of_value[0, 0] += cosh * by_w[0] * by_root
+        of_value[0, 2] += cosh * inverse_root
+        of_log[0, 0] += (tanh * by_w[0] + 2 * by_root) * by_root - inverse_root**2
+        of_log[0, 2] += tanh * inverse_root
+        of_log[2, 2] -= 1 / tail**2
+        return step
+
+
+def _bounded(logs: Floats) -> Floats:
+    return np.minimum(np.maximum(logs, -_LARGEST_LOG), _LARGEST_LOG)
 
 
 def substitute(step: MapStep, exact: bool, order: int, gradient: Floats, hessian: Floats) -> None:
@@ -90,151 +142,49 @@ def substitute(step: MapStep, exact: bool, order: int, gradient: Floats, hessian
 
     `gradient` has shape (coordinates, rows), and `hessian` (coordinates, coordinates, rows) is an upper triangle.
     """
-    _substitute(step.inputs, step.slopes, step.curvatures, exact, order == 2, gradient, hessian)
+    is_input = np.zeros(len(gradient), dtype=bool)
+    is_input[step.inputs] = True
+    _substitute(step.inputs, is_input, step.slopes, step.curvatures, exact, order == 2, gradient, hessian)
 
 
-# The loops over rows are short, with one result each, so that the compiler vectorizes them.
-
-
-@inlined
+@called
 def add_product(out: Floats, a: Floats, b: Floats) -> None:
-    for i in range(len(out)):
-        out[i] += a[i] * b[i]
+    for i in range(0, len(out), WIDTH):
+        store(load(out, i) + load(a, i) * load(b, i), out, i)
 
 
-@inlined
+@called
 def add_multiple(out: Floats, factor: float, a: Floats) -> None:
-    for i in range(len(out)):
-        out[i] += factor * a[i]
+    for i in range(0, len(out), WIDTH):
+        store(load(out, i) + factor * load(a, i), out, i)
 
 
-@inlined
-def _set_product(out: Floats, a: Floats, b: Floats) -> None:
-    for i in range(len(out)):
-        out[i] = a[i] * b[i]
+@called
+def fill(out: Floats, value: float) -> None:
+    for i in range(0, len(out), WIDTH):
+        store(filled(value), out, i)
 
 
-@inlined
+@called
 def _multiply(out: Floats, a: Floats) -> None:
-    for i in range(len(out)):
-        out[i] *= a[i]
+    for i in range(0, len(out), WIDTH):
+        store(load(out, i) * load(a, i), out, i)
 
 
-@inlined
-def _set_linear(out: Floats, constant: float, factor: float, a: Floats) -> None:
-    for i in range(len(out)):
-        out[i] = constant + factor * a[i]
-
-
-@inlined
-def _bounded(x: float) -> float:
-    return _LARGEST_LOG if x > _LARGEST_LOG else -_LARGEST_LOG if x < -_LARGEST_LOG else x
-
-
-@allocating
-def _rescale(
-    errors: Floats,
-    scale: Floats,
-    shift: Floats,
-    log_factor: Floats,
-    order: int,
-    values: Floats,
+@kernel
+def _substitute(
+    inputs: Ints,
+    is_input: Mask,
     slopes: Floats,
     curvatures: Floats,
-) -> None:
-    """S = shift + e · factor, where factor = exp(log factor − zγ)."""
-    factor, scaled, log_slope = np.empty(len(errors)), np.empty(len(errors)), values[_LOG_SLOPE]
-    _set_linear(log_slope, log_factor[0, 0], -1.0, scale)
-    for i in range(len(errors)):
-        factor[i] = exp(_bounded(log_slope[i]))
-    _set_product(scaled, errors, factor)
-    _set_linear(values[_VALUE], shift[0, 0], 1.0, scaled)
-    if order == 0:
-        return
-    _set_linear(slopes[_VALUE, 0], 0.0, 1.0, factor)
-    slopes[_LOG_SLOPE, 0] = 0.0
-    for p in range(1, len(shift)):
-        _set_linear(slopes[_VALUE, p], shift[0, p], log_factor[0, p], scaled)
-        slopes[_LOG_SLOPE, p] = log_factor[0, p]
-    if order == 1:
-        return
-    curvatures[_VALUE, 0, 0] = 0.0
-    curvatures[_LOG_SLOPE, 0] = 0.0
-    for p in range(1, len(shift)):
-        _set_linear(curvatures[_VALUE, 0, p], 0.0, log_factor[0, p], factor)
-        for q in range(p, len(shift)):
-            of_factor = log_factor[p, q] + log_factor[0, p] * log_factor[0, q]
-            _set_linear(curvatures[_VALUE, p, q], shift[p, q], of_factor, scaled)
-            curvatures[_LOG_SLOPE, p, q] = log_factor[p, q]
-
-
-@allocating
-def _reshape(
-    s: Floats, skew: float, tail: float, order: int, values: Floats, slopes: Floats, curvatures: Floats
-) -> None:
-    """v = sinh w, where w = tail · asinh S − skew. The log slope is ln tail + ln cosh w − ln √(1 + S²)."""
-    n = len(s)
-    v, log_slope = values[_VALUE], values[_LOG_SLOPE]
-    by_w = np.empty((3, n))  # ∂w in (S, skew, tail)
-    asinh, inverse_root, cosh, tanh = by_w[2], np.empty(n), np.empty(n), np.empty(n)
-    for i in range(n):
-        root = math.sqrt(1.0 + s[i] * s[i])
-        inverse_root[i] = 1.0 / root
-        asinh[i] = math.copysign(log(abs(s[i]) + root), s[i])
-    for i in range(n):
-        half = 0.5 * exp(_bounded(tail * asinh[i] - skew))
-        v[i], cosh[i] = half - 0.25 / half, half + 0.25 / half
-    for i in range(n):
-        log_slope[i] = log(tail * cosh[i] * inverse_root[i])
-    if order == 0:
-        return
-
-    # First derivatives: through w, and then those of the log slope's other two terms.
-    _set_linear(by_w[0], 0.0, tail, inverse_root)
-    by_w[1] = -1.0
-    by_root = np.empty(n)  # ∂(−ln √(1 + S²)) / ∂S
-    for i in range(n):
-        tanh[i], by_root[i] = v[i] / cosh[i], -s[i] * inverse_root[i] * inverse_root[i]
-    for p in range(3):
-        _set_product(slopes[_VALUE, p], cosh, by_w[p])
-        _set_product(slopes[_LOG_SLOPE, p], tanh, by_w[p])
-    add_multiple(slopes[_LOG_SLOPE, 0], 1.0, by_root)
-    in_tail = slopes[_LOG_SLOPE, 2]
-    for i in range(n):
-        in_tail[i] += 1.0 / tail
-    if order == 1:
-        return
-
-    # Second derivatives, likewise. Those of w are ∂²w/∂S² = ∂w/∂S · by_root and ∂²w/∂S∂tail = inverse_root.
-    for p in range(3):
-        for q in range(p, 3):
-            first, second = by_w[p], by_w[q]
-            of_value, of_log = curvatures[_VALUE, p, q], curvatures[_LOG_SLOPE, p, q]
-            for i in range(n):
-                of_value[i] = v[i] * first[i] * second[i]
-            for i in range(n):
-                of_log[i] = (1.0 - tanh[i] * tanh[i]) * first[i] * second[i]
-    add_product(curvatures[_VALUE, 0, 0], slopes[_VALUE, 0], by_root)
-    add_product(curvatures[_VALUE, 0, 2], cosh, inverse_root)
-    add_product(curvatures[_LOG_SLOPE, 0, 2], tanh, inverse_root)
-    in_s, in_tail = curvatures[_LOG_SLOPE, 0, 0], curvatures[_LOG_SLOPE, 2, 2]
-    for i in range(n):
-        in_s[i] += (tanh[i] * tail * inverse_root[i] + 2.0 * by_root[i]) * by_root[i] - inverse_root[i] ** 2
-    for i in range(n):
-        in_tail[i] -= 1.0 / (tail * tail)
-
-
-@allocating
-def _substitute(
-    inputs: Ints, slopes: Floats, curvatures: Floats, exact: bool, second_order: bool, gradient: Floats, hessian: Floats
+    exact: bool,
+    second_order: bool,
+    gradient: Floats,
+    hessian: Floats,
 ) -> None:
     """With k the replaced coordinate and s its slopes: H ← J′HJ + g_k ∂²k and g ← J′g, for J = I with s as row k."""
     k, n, slope = inputs[0], len(inputs), slopes[_VALUE]
     if second_order:
-        is_input = np.zeros(len(gradient), dtype=np.bool_)
-        for p in range(n):
-            is_input[inputs[p]] = True
-
         # An input with a coordinate that is not one.
         for x in range(len(gradient)):
             if not is_input[x]:

@@ -16,16 +16,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints
+from ermcli.arrays import Floats, Ints, Mask
 from ermcli.likelihood.cross_section import CrossSectionLikelihood, block_rows
-from ermcli.likelihood.error_maps import ErrorMap, MapInputs, add_multiple, add_product, substitute
+from ermcli.likelihood.error_maps import ErrorMap, MapInputs, add_multiple, add_product, fill, substitute
 from ermcli.likelihood.indexes import Evaluation, IndexStructure, IndexTerms, summed
 from ermcli.likelihood.patterns import ONE, RowPattern
 from ermcli.likelihood.row_loops import add_by_pattern, fill_limits, term_sums
 from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.layout import FIXED, ParameterLayout
 from ermcli.model.model import Model
-from ermcli.normal.compiling import allocating
+from ermcli.normal.compiling import kernel
 from ermcli.normal.rectangle import IntegrationPoints, rectangle_derivatives
 from ermcli.parallel import in_order, spans
 
@@ -238,13 +238,15 @@ class RowFormula:
         if order:
             by_index = np.concatenate([rectangles.gradient, -whitened, np.ones((1, n_rows))])
             transform = (self.transform, self.transform_slopes, self.transform_curvatures)
-            _through_transform(raw, *transform, by_index, rectangles.hessian, order == 2, gradient, hessian)
+            used = np.zeros((len(by_index), size), dtype=bool)
+            scratch = (np.empty((*used.shape, n_rows)), used, np.empty(n_rows))
+            _through_transform(raw, *transform, by_index, rectangles.hessian, order == 2, *scratch, gradient, hessian)
             for step, exact in reversed(steps):
                 substitute(step, exact, order, gradient, hessian)
         return RowDerivatives(logliks, gradient, hessian)
 
 
-@allocating
+@kernel
 def _through_transform(
     raw: Floats,
     transform: Floats,
@@ -253,28 +255,32 @@ def _through_transform(
     by_index: Floats,
     rectangle_hessian: Floats,
     second_order: bool,
+    jacobian: Floats,
+    used: Mask,
+    product: Floats,
     gradient: Floats,
     hessian: Floats,
 ) -> None:
     """The chain rule through indexes = M · raw, from `by_index`, the gradient of ℓ in them, to the coordinates.
 
     `slopes` and `curvatures` are the derivatives of M in the last coordinates. Most are zero, and are skipped.
+    `jacobian` and `product` are scratch space, and `used` marks the entries of the former that are not zero.
     """
     n_indexes, n_raw, n_varied = slopes.shape
-    size, n_rows = gradient.shape
+    size = len(gradient)
     first, n_rectangle = size - n_varied, len(rectangle_hessian)
 
     # J = ∂indexes/∂coordinates, and the gradient J′g.
-    jacobian = np.empty((n_indexes, size, n_rows))
-    used = np.zeros((n_indexes, size), dtype=np.bool_)
     for k in range(n_indexes):
         for r in range(n_raw):
             if r > 0 and transform[k, r] != 0.0:
-                jacobian[k, r - 1], used[k, r - 1] = transform[k, r], True
+                fill(jacobian[k, r - 1], transform[k, r])
+                used[k, r - 1] = True
             for s in range(n_varied):
                 if slopes[k, r, s] != 0.0:
                     if not used[k, first + s]:
-                        jacobian[k, first + s], used[k, first + s] = 0.0, True
+                        fill(jacobian[k, first + s], 0.0)
+                        used[k, first + s] = True
                     add_multiple(jacobian[k, first + s], slopes[k, r, s], raw[r])
         for x in range(size):
             if used[k, x]:
@@ -283,17 +289,16 @@ def _through_transform(
         return
 
     # J′HJ, where H is the rectangle's Hessian, −1 for each w, and 0 for c.
-    product = np.empty(n_rows)
     for y in range(size):
         for x in range(y + 1):
-            hessian[x, y] = 0.0
+            fill(hessian[x, y], 0.0)
         moves_rectangle = False
-        for m in range(n_rectangle):  # with .any(), loading this kernel would import scipy.linalg
+        for m in range(n_rectangle):
             moves_rectangle |= used[m, y]
         for k in range(n_indexes - 1):
             if not (moves_rectangle if k < n_rectangle else used[k, y]):
                 continue
-            product[:] = 0.0
+            fill(product, 0.0)
             if k >= n_rectangle:
                 add_multiple(product, -1.0, jacobian[k, y])
             for m in range(n_rectangle if k < n_rectangle else 0):
@@ -313,6 +318,7 @@ def _through_transform(
                 for t in range(s, n_varied):
                     if curvatures[k, r, s, t] != 0.0:
                         if not has_product:
-                            product[:], has_product = 0.0, True
+                            fill(product, 0.0)
+                            has_product = True
                             add_product(product, by_index[k], raw[r])
                         add_multiple(hessian[first + s, first + t], curvatures[k, r, s, t], product)

@@ -72,24 +72,22 @@ def fill_limits(
 
 
 @called
-def add_products(left: Floats, right: Floats, first: int, last: int, begin: int, count: int, sums: Floats) -> None:
-    """sums[a, b] += left[a] · right[b], for a in range(first, last) and b from max(a, begin) on.
+def add_cross_products(left: Floats, right: Floats, a: int, both: bool, first: int, count: int, sums: Floats) -> None:
+    """sums[a, b] += left[a] · right[b] for each b from `first` on; and if `both`, likewise for a + 1.
 
     Both are from `scratch_lanes`, and `count` sets of lanes are summed. Two rows meet four at once, so that each number
-    loaded is used several times. Hence `left` has one row to spare and `right` three, and entries below the diagonal
-    of `sums` are spoilt.
+    loaded is used several times. Hence `left` has one row to spare, and `right` three.
     """
-    for a in range(first, last, 2):
-        for b in range(a if a > begin else begin, len(right) - 3, 4):
-            s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = filled(0.0)
-            for i in range(count):
-                x0, x1 = load(left, a, i), load(left, a + 1, i)
-                y0, y1, y2, y3 = load(right, b, i), load(right, b + 1, i), load(right, b + 2, i), load(right, b + 3, i)
-                s00, s01, s02, s03 = s00 + x0 * y0, s01 + x0 * y1, s02 + x0 * y2, s03 + x0 * y3
-                s10, s11, s12, s13 = s10 + x1 * y0, s11 + x1 * y1, s12 + x1 * y2, s13 + x1 * y3
-            store(load(sums, a, b) + totals(s00, s01, s02, s03), sums, a, b)
-            if a + 1 < last:
-                store(load(sums, a + 1, b) + totals(s10, s11, s12, s13), sums, a + 1, b)
+    for b in range(first, len(right) - 3, 4):
+        s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = filled(0.0)
+        for i in range(count):
+            x0, x1 = load(left, a, i), load(left, a + 1, i)
+            y0, y1, y2, y3 = load(right, b, i), load(right, b + 1, i), load(right, b + 2, i), load(right, b + 3, i)
+            s00, s01, s02, s03 = s00 + x0 * y0, s01 + x0 * y1, s02 + x0 * y2, s03 + x0 * y3
+            s10, s11, s12, s13 = s10 + x1 * y0, s11 + x1 * y1, s12 + x1 * y2, s13 + x1 * y3
+        store(load(sums, a, b) + totals(s00, s01, s02, s03), sums, a, b)
+        if both:
+            store(load(sums, a + 1, b) + totals(s10, s11, s12, s13), sums, a + 1, b)
 
 
 @called
@@ -117,7 +115,7 @@ def add_term_sums(
     """The loop of `term_sums`. `left` holds a chunk of the terms' data, and `right` those times derivatives."""
     size = len(index)
     for first in range(0, len(weights), _CHUNK):
-        count = (len(weights) - first + WIDTH - 1) // WIDTH if first + _CHUNK > len(weights) else _CHUNK // WIDTH
+        count = (min(_CHUNK, len(weights) - first) + WIDTH - 1) // WIDTH
         for t in range(size):
             f = variable[t]
             for i in range(count):
@@ -134,6 +132,7 @@ def add_term_sums(
                 for i in range(count):
                     row = first + WIDTH * i
                     store(load(weights, row) * load(hessian, k, m, row) * load(left, t, i), right, t, i)
-            add_products(left, right, begin, end, 0 if second_order else size, count, sums)
+            for a in range(begin, end, 2):
+                add_cross_products(left, right, a, a + 1 < end, a if second_order else size, count, sums)
             begin = end
     mirror(sums)

@@ -15,8 +15,9 @@ import math
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.normal.compiling import kernel
+from ermcli.normal.compiling import called, kernel
 from ermcli.normal.elementary import LOG_ROOT_2PI, mills, ratio
+from ermcli.normal.lanes import WIDTH, aligned_zeros, filled, load, store
 from ermcli.normal.univariate import FAR
 
 _CHUNK = 256
@@ -30,12 +31,16 @@ def bivariate_derivatives(
     size = 3 + len(two_sided)
     gradient, hessian = np.empty((size, len(log_p))), np.empty((size, size, len(log_p)))
     alone = np.array([2 + two_sided.index(j) if j in two_sided else 0 for j in range(2)], dtype=np.intp)
-    scratch, first, second = np.empty((11, _CHUNK + 8)), np.empty((size, _CHUNK)), np.empty((size, size, _CHUNK))
+    scratch, first, second = (
+        aligned_zeros(11, _CHUNK + 8),
+        aligned_zeros(size, _CHUNK),
+        aligned_zeros(size, size, _CHUNK),
+    )
     _derivatives(lower, upper, rho, alone, log_p, scratch, first, second, gradient, hessian)
     return gradient, hessian
 
 
-@kernel
+@called
 def _ends(lower: Floats, upper: Floats, two_sided: bool, take_lower: bool, values: Floats, signs: Floats) -> None:
     """One end of each interval, and its sign: −1 for a lower end, and 0 for an infinite one."""
     for i in range(len(lower)):
@@ -47,7 +52,7 @@ def _ends(lower: Floats, upper: Floats, two_sided: bool, take_lower: bool, value
         signs[i] = (-1.0 if is_lower else 1.0) if finite else 0.0
 
 
-@kernel
+@called
 def _corners(scratch: Floats, count: int, rho: float) -> None:
     """From one corner (x, y) of each row, fill the rest of `scratch` with the formulas above, divided by P."""
     variance = (1.0 - rho) * (1.0 + rho)
@@ -69,7 +74,7 @@ def _corners(scratch: Floats, count: int, rho: float) -> None:
         rho_rho[i] = mass[i] * ((x[i] - rho * y[i]) * (y[i] - rho * x[i]) / variance + rho) / variance
 
 
-@kernel
+@called
 def _add_edge(scratch: Floats, j: int, lower: Floats, upper: Floats, rho: float) -> None:
     """Add φ(end) where the other variable's limits enclose its conditional mean."""
     own, sign, edge, log_p = scratch[_X + j], scratch[_X_SIGN + j], scratch[_BY_X + j], scratch[_LOG_P]
@@ -79,30 +84,32 @@ def _add_edge(scratch: Floats, j: int, lower: Floats, upper: Floats, rho: float)
         edge[i] += density if (lower[i] <= mean) & (upper[i] > mean) else 0.0
 
 
-@kernel
+@called
 def _add_corner(
     scratch: Floats, count: int, rho: float, x_alone: int, y_alone: int, first: Floats, second: Floats
 ) -> None:
     """`x_alone` is the place of the derivative in x's lower end if the corner is at that end, and otherwise 0."""
-    last, mass = len(first) - 1, scratch[_MASS]
-    for i in range(count):
-        first[last, i] += mass[i]
-        second[last, last, i] += scratch[_RHO_RHO, i]
+    last = len(first) - 1
+    for i in range(0, count, WIDTH):
+        mass = load(scratch, _MASS, i)
+        store(load(first, last, i) + mass, first, last, i)
+        store(load(second, last, last, i) + load(scratch, _RHO_RHO, i), second, last, last, i)
     for j in range(2):
-        own, edge, with_rho, alone = scratch[_X + j], scratch[_BY_X + j], scratch[_X_RHO + j], y_alone if j else x_alone
+        alone = y_alone if j else x_alone
         for turn in range(2 if alone else 1):
             k = alone if turn else j
-            for i in range(count):
-                first[k, i] += edge[i]
-                second[k, last, i] += with_rho[i]
-            for i in range(count):
-                second[j, k, i] -= own[i] * edge[i] + rho * mass[i]
+            for i in range(0, count, WIDTH):
+                edge = load(scratch, _BY_X + j, i)
+                bend = load(scratch, _X + j, i) * edge + rho * load(scratch, _MASS, i)
+                store(load(first, k, i) + edge, first, k, i)
+                store(load(second, k, last, i) + load(scratch, _X_RHO + j, i), second, k, last, i)
+                store(load(second, j, k, i) - bend, second, j, k, i)
     for x_turn in range(2 if x_alone else 1):
         for y_turn in range(2 if y_alone else 1):
             a, b = x_alone if x_turn else 0, y_alone if y_turn else 1
-            both = second[min(a, b), max(a, b)]
-            for i in range(count):
-                both[i] += mass[i]
+            a, b = (a, b) if a < b else (b, a)
+            for i in range(0, count, WIDTH):
+                store(load(second, a, b, i) + load(scratch, _MASS, i), second, a, b, i)
 
 
 @kernel
@@ -118,15 +125,12 @@ def _derivatives(
     gradient: Floats,
     hessian: Floats,
 ) -> None:
-    """`first` and `second` gather a chunk's derivatives of P, over P."""
+    """`first` and `second` gather a chunk's derivatives of P, over P. They are zero at the start and at the end."""
     for start in range(0, len(log_p), _CHUNK):
         count = min(_CHUNK, len(log_p) - start)
         rows = slice(start, start + count)
-        first.fill(0.0)
-        second.fill(0.0)
-        logs = log_p[rows]
-        for i in range(count):
-            scratch[_LOG_P, i] = logs[i]
+        for i in range(0, count, WIDTH):
+            store(load(log_p, start + i), scratch, _LOG_P, i)
         for x_end in range(2 if alone[0] else 1):
             _ends(lower[0][rows], upper[0][rows], alone[0] > 0, x_end > 0, scratch[_X], scratch[_X_SIGN])
             for y_end in range(2 if alone[1] else 1):
@@ -136,13 +140,15 @@ def _derivatives(
                     if not (x_end if j else y_end):  # once for each end
                         _add_edge(scratch, j, lower[1 - j][rows], upper[1 - j][rows], rho)
                 _add_corner(scratch, count, rho, x_end * alone[0], y_end * alone[1], first, second)
-        for a in range(len(first)):
-            out = gradient[a][rows]
-            for i in range(count):
-                out[i] = first[a, i]
+        for a in range(len(first) - 1, -1, -1):
             for b in range(a, len(first)):
                 # Moving a lower end twice is moving it and then both ends.
-                source = second[0 if a == alone[0] else 1, b] if 2 <= a == b < len(first) - 1 else second[a, b]
-                out = hessian[a, b][rows]
-                for i in range(count):
-                    out[i] = source[i] - first[a, i] * first[b, i]
+                source = (0 if a == alone[0] else 1) if 2 <= a == b < len(first) - 1 else a
+                for i in range(0, count, WIDTH):
+                    product = load(first, a, i) * load(first, b, i)
+                    store(load(second, source, b, i) - product, hessian, a, b, start + i)
+                    store(filled(0.0), second, a, b, i)
+        for a in range(len(first)):
+            for i in range(0, count, WIDTH):
+                store(load(first, a, i), gradient, a, start + i)
+                store(filled(0.0), first, a, i)

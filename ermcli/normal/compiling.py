@@ -1,5 +1,6 @@
 """How kernels are compiled: on first use, once for each machine, and free of the interpreter's lock."""
 
+import gc
 import hashlib
 import pickle
 import re
@@ -148,4 +149,23 @@ class _Announcer(event.Listener):
         pass
 
 
+class _CollectionPause(event.Listener):
+    """The compiler makes millions of small objects, and searching them for cycles would take a sixth of its time."""
+
+    depth = 0  # one compilation may begin others
+    was_enabled = False
+
+    def on_start(self, started: Any) -> None:
+        if self.depth == 0:
+            self.was_enabled = gc.isenabled()
+            gc.disable()
+        self.depth += 1
+
+    def on_end(self, ended: Any) -> None:
+        self.depth -= 1
+        if self.depth == 0 and self.was_enabled:
+            gc.enable()
+
+
 event.register("numba:compile", _Announcer())
+event.register("numba:compile", _CollectionPause())

@@ -23,12 +23,16 @@ from ermcli.arrays import Floats
 WIDTH = 8
 
 
-def scratch_lanes(*shape: int) -> Floats:
-    """Zeros of shape (*shape, WIDTH). Each set of lanes fills one line of the cache, since one across two loads slowly."""
-    size = WIDTH * math.prod(shape)
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that begin at the start of a line of the cache, since lanes that lie across two lines load slowly."""
+    size = math.prod(shape)
     space = np.zeros(size + WIDTH)
     first = -(space.ctypes.data // space.itemsize) % WIDTH
-    return space[first : first + size].reshape(*shape, WIDTH)
+    return space[first : first + size].reshape(shape)
+
+
+def scratch_lanes(*shape: int) -> Floats:
+    return aligned_zeros(*shape, WIDTH)
 
 
 def n_sets(length: int) -> int:
@@ -66,6 +70,7 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any, **flags: Any) -
 
 def _access(context: Any, builder: Any, kind: Any, values: Any, index: Any, whole: Any, masked: Any) -> None:
     """Write the code of `whole(address)` for lanes that all lie in the array, or of `masked(address, mask)`."""
+    builder.function.attributes.add("optsize")  # so that loops are not unrolled, which only slows the compiler
     array, index = context.make_array(kind)(context, builder, values), list(cgutils.unpack_tuple(builder, index))
     if len(index) < kind.ndim:
         shape, position = cgutils.unpack_tuple(builder, array.shape), index[0]

@@ -154,3 +154,10 @@ def test_old_code_is_not_loaded_when_the_disk_filled_after_the_index_was_renewed
     monkeypatch.setattr(compiling._CheckedFiles, "_save_data", failing(errno.ENOSPC))
     assert not comes_from_the_cache()
     assert not comes_from_the_cache()
+
+
+def test_an_empty_cache_is_seen_without_loading_numba(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert notice.is_cache_empty()
+    run(tmp_path, NUMBA_CACHE_DIR=str(tmp_path))
+    assert not notice.is_cache_empty()

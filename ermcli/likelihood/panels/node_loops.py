@@ -2,11 +2,11 @@
 
 Rows are in the order of their panels, and those of panel p are range(bounds[p], bounds[p + 1]). `effects` is (1, ψ₁),
 of shape (panels, 1 + dimensions, nodes). Each loop finishes one panel before the next, so that it works within the
-processor's cache. Where a loop steps by WIDTH, `node` is the first of that many; see `lanes`.
+processor's cache. Nodes are taken in sets of WIDTH, and `node` is the first of its set; see `normal.lanes`.
 """
 
 from ermcli.arrays import Floats, Ints
-from ermcli.likelihood.row_loops import add_products, mirror
+from ermcli.likelihood.row_loops import add_cross_products, mirror
 from ermcli.normal.compiling import kernel
 from ermcli.normal.elementary import exp, log
 from ermcli.normal.lanes import WIDTH, filled, load, repeated, store, total
@@ -100,7 +100,7 @@ def average_nodes(
         first, last = bounds[p], bounds[p + 1]
         for t in range(len(products) if first < last else 0):
             k, a, b, place = products[t, 0], products[t, 1], products[t, 2], products[t, 3]
-            if len(weights) == 1:
+            if len(weights) == 1:  # so few nodes are quicker without a loop
                 weight = load(shares, p, 0) * load(effects, p, a, 0) * load(effects, p, b, 0)
                 for row in range(first, last):
                     out[place, row] = total(weight * load(derivatives, k, row, 0))
@@ -129,7 +129,7 @@ def add_node_scores(
     sums: Floats,
     scores: Floats,
 ) -> None:
-    """Add some rows' part of the score to scores[panel, nodes, parameter]. Their data begin at `start`.
+    """Add some rows' part of the score to scores[panel, set of nodes, parameter]. Their data begin at `start`.
 
     For each (k, f, a) in `terms`, the gradient in that entry of C is Σ gradient[k] × data[f] × effects[a] over a
     panel's rows. `sums` is scratch space for these. For each (term, parameter) in `entries`, `slopes` has ∂C/∂phi.
@@ -180,7 +180,7 @@ def centre_scores(
 def add_score_products(
     scores: Floats, shares: Floats, weights: Floats, left: Floats, right: Floats, out: Floats
 ) -> None:
-    """Add Σ weight × share × s s′ to `out`. `left` and `right` are for `add_products`."""
+    """Add Σ weight × share × s s′ to `out`. `left` and `right` are scratch space for `add_cross_products`."""
     count = 0
     for p in range(len(scores)):
         for i in range(scores.shape[1]):
@@ -190,6 +190,7 @@ def add_score_products(
                 store(share * load(scores, p, i, k), right, k, count)
             count += 1
             if count == left.shape[1] or (p == len(scores) - 1 and i == scores.shape[1] - 1):
-                add_products(left, right, 0, len(out), 0, count, out)
+                for a in range(0, len(out), 2):
+                    add_cross_products(left, right, a, a + 1 < len(out), a, count, out)
                 count = 0
     mirror(out)
