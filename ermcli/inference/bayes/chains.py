@@ -79,5 +79,9 @@ def _shortest_interval(pooled: Floats, level: float) -> Floats:
 
 
 def prior_shifts(draws: Floats, variances: Floats) -> Floats:
-    """How far each parameter's N(0, τ²) prior has moved its mean, in posterior standard deviations: |mean|·sd/τ²."""
-    return np.abs(draws.mean(axis=(0, 1))) * draws.std(axis=(0, 1)) / variances
+    """How far each parameter's N(0, τ²) prior has moved its mean, in posterior standard deviations.
+
+    With a normal likelihood that is |mean|·sd / (τ² − sd²). It is infinite where the posterior is as wide as the prior.
+    """
+    mean, sd = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1))
+    return np.divide(np.abs(mean) * sd, variances - sd**2, out=np.full(len(sd), np.inf), where=variances > sd**2)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.framework.selection import Selection
-from ermcli.commands.output.tables.estpost import post_vectors
+from ermcli.commands.output.tables.estpost import distinct_labels, post_vectors
 from ermcli.data import association
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
@@ -110,7 +110,7 @@ def _post(
     quiet: bool,
 ) -> None:
     """Each table ends in a row and a column of totals. With two variables, each column becomes an equation."""
-    rows, *columns = ([*side, *([] if no_total else ["Total"])] for side in labels)
+    rows, *columns = ([*distinct_labels(side), *([] if no_total else ["Total"])] for side in labels)
     equations = columns[0] if columns else [""]
     stripes = [Stripe(equation, row) for equation in equations for row in rows]
     vectors = {name: table[: len(rows), : len(equations)].T.ravel() for name, table in tables.items()}

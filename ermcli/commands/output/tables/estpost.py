@@ -1,6 +1,7 @@
 """estpost: descriptive statistics as row vectors in e(), for esttab's cells()."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -61,13 +62,16 @@ def estpost_tabstat(session: Session, call: Call) -> None:
     statistics = statistic_names(call)
     selection = _selection(session, call).complete([by] if by and not call["missing"] else [])
     options = f"statistics({' '.join(statistics)}) by({by or ''}) missing save"
-    found = _returned(session, call, selection, f"tabstat {' '.join(names)}, {options}").values
-    groups = {str(found.get(f"name{key[4:]}", "Total" if by else "")): found[key] for key in found if key[:4] == "Stat"}
+    found = _returned(session, call, selection, f"tabstat {' '.join(names)}, {options}")
+    n_groups = sum(name.removeprefix("Stat").isdecimal() for name in found.values)
+    labels = distinct_labels([found.macro(f"name{number + 1}") or "(missing)" for number in range(n_groups)])
+    groups = {label: found.matrix(f"Stat{number}") for number, label in enumerate(labels, start=1)}
+    groups["Total" if by else ""] = found.matrix("StatTotal")
     by_statistic = call.get("columns", "s" if len(names) == 1 else "v").startswith("s")
     rows, vectors = (names, statistics) if by_statistic else (statistics, names)
     figures: _Figures = {}
     for group, table in groups.items():
-        if isinstance(table, Matrix) and not (group == "Total" and call["nototal"]):
+        if table is not None and not (group == "Total" and call["nototal"]):
             for row, values in zip(rows, table.values.T if by_statistic else table.values, strict=True):
                 stripe = Stripe("", group) if by and len(rows) == 1 else Stripe(group, row)
                 figures[stripe] = dict(zip(vectors, values, strict=True))
@@ -150,6 +154,16 @@ def _post(session: Session, call: Call, selection: Selection, figures: _Figures)
     stored = Stored.of(N=count, cmd="estpost", subcmd=call.command.name.split()[1], cmdline=call.line)
     sample = Sample(session.data.row_ids, selection.rows) if call["esample"] else None
     post_vectors(session, Estimates(stored, sample), dict(zip(names, table.T, strict=True)), rows, call["quietly"])
+
+
+def distinct_labels(labels: Sequence[str]) -> list[str]:
+    """A table finds its rows by name, so a label that an earlier group or the total has too gets a number."""
+    seen = Counter(["Total"])
+    distinct = []
+    for label in labels:
+        seen[label] += 1
+        distinct.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
+    return distinct
 
 
 def post_vectors(

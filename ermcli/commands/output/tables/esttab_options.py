@@ -93,7 +93,7 @@ class CellsOption(Kind):
 def _element(typed: TypedOption) -> tuple[str, Clause]:
     """A format may lead the options, so that `b(2 star)` is `b(fmt(2) star)`."""
     options = words(typed.argument or "")
-    if options and options[0][0] in "%0123456789":
+    if options and (options[0].startswith("%") or options[0][-1].isdecimal()):
         options[0] = f"fmt({options[0]})"
     name = typed.word if typed.word == BLANK_ELEMENT else Name().parse(typed.word)
     return name, _ELEMENT.parse(" ".join(options))

@@ -105,7 +105,8 @@ def _simulated(session: Session, call: Call) -> Estimates:
     usual = Prior("normal", (0.0, call["normalprior"] ** 2))
     is_vague = [prior == usual and not call.given("normalprior") for prior in priors.values()]
     variances = np.where(is_vague, usual.arguments[1], np.inf).tolist()
-    for key, text in (*cautions(start, free, chains), *prior_cautions(names, variances, chains)):
+    # Where the likelihood itself is weak, a wider prior is no remedy.
+    for key, text in [*cautions(start, free, chains)] or prior_cautions(names, variances, chains):
         estimates = with_note(estimates, key, text)
     return estimates
 

@@ -121,3 +121,15 @@ def test_estpost_svy_takes_its_own_options_abbreviated(stata, frame):
     stata("svyset [pweight = w]")
     assert not stata("estpost svy: tabulate f, not q")
     assert stata.session.e.matrix("b").values[0] == pytest.approx(frame.groupby("f").w.sum() / frame.w.sum())
+
+
+@pytest.mark.parametrize(("line", "cell"), [("tabulate g", "b"), ("tabstat w, by(g) statistics(count)", "count")])
+def test_groups_that_share_a_label_keep_their_own_rows(stata, frame, line, cell):
+    stata('label define g 0 "Same" 1 "Same" 2 "Total"\nlabel values g g')
+    shown = stata(f"quietly estpost {line}\nesttab, cells({cell}) noobs nonumbers")
+    assert re.findall(r" (\d+)\n", shown) == [*map(str, frame.groupby("g").size()), "150"]
+
+
+def test_the_group_of_an_empty_string_is_posted(stata, frame):
+    stata('generate s = cond(g, "some", "")\nestpost tabstat w, by(s) missing statistics(count)')
+    assert list(stata.session.e.matrix("count").values[0]) == [(frame.g == 0).sum(), (frame.g > 0).sum(), 150]
