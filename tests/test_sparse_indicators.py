@@ -13,7 +13,7 @@ from ermcli.interpreter.session import Session
 from ermcli.linear.least_squares import LinearFit
 from ermcli.missing import with_nan
 from ermcli.model.sparse import SparseColumns
-from ermcli.objectives.sparse import SparseLikelihood
+from ermcli.objectives.sparse import SparseLikelihood, SparsePanelLikelihood
 from ermcli.objectives.sparse_indexed import SparseOffset, SparseSums
 from ermcli.parallel import serial_blas
 from ermcli.render.console import Console
@@ -141,7 +141,25 @@ def test_normal_likelihoods(monkeypatch, data, commands):
 
 @pytest.mark.parametrize(
     "commands",
-    ["xtset id; xtprobit d x i.g", "ivregress 2sls y i.g (v = z)", "heckman ys x i.g, select(s = x z i.g) twostep"],
+    [
+        "xtset pair; xtprobit d x i.g",
+        "xtset pair; xteprobit d x i.g, reintmethod(ghermite) vce(robust); predict p*, scores",
+        "xtset pair; xteoprobit o x i.g, vce(robust)",
+        "xtset pair; xteregress y x i.g, vce(robust); predict p*, scores",
+        "xtset pair; xteregress y x i.g; predict p1, reffects reses(p2)",
+        "xtset pair; xttobit y x i.g, ll(8) ul(14)",
+        "xtset pair; xteregress ys xs i.g g#c.xs, select(s = x z i.g, nore) vce(robust)",
+        "xtset pair; xteprobit d x i.g, endogenous(v = x z i.g, nore); margins, dydx(x)",
+        "xtset pair; xteregress y x i.g, entreat(s = x z i.g, povariance nore) technique(bhhh 2 nr 20)",
+    ],
+)
+def test_random_effects(monkeypatch, data, commands):
+    assert_same_both_ways(monkeypatch, data, commands, SparsePanelLikelihood, tolerance=1e-3)  # the nodes may differ
+
+
+@pytest.mark.parametrize(
+    "commands",
+    ["ivregress 2sls y i.g (v = z)", "heckman ys x i.g, select(s = x z i.g) twostep"],
 )
 def test_estimators_that_expand_the_columns(monkeypatch, data, commands):
     assert_same_both_ways(monkeypatch, data, commands)

@@ -196,6 +196,13 @@ class Indexes:
         through_transform = self.raw.T @ self.transform[:, :, 1 : 1 + self.n_varied]
         return np.concatenate([through_raw, through_transform], axis=2)
 
+    def offset_slopes(self, equation: int) -> tuple[Floats, Floats]:
+        """a = ∂indexes/∂η for an offset η in this equation, without c; and ∂a/∂phi, of shape (indexes, parameters)."""
+        column = -self.transform[:-1, 1 + self.structure.present.index(equation)]  # η lowers a residual or limit
+        slopes = np.zeros((len(column), self.size))
+        slopes[:, self.structure.n_linear :] = column[:, 1 : 1 + self.n_varied]
+        return column[:, 0], slopes
+
     @cached_property
     def effect_product_slopes(self) -> Floats:
         """∂(C_ψ′ C)/∂phi over the rows of C that give w, of shape (effects, parameters, variables and effects)."""

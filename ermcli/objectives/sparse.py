@@ -8,6 +8,7 @@ by the same rules. docs/methods/indicators.md has the formulas.
 from collections.abc import Collection, Iterator
 from copy import copy
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,14 +20,19 @@ from ermcli.model.large_matrices import around, compact, expanded
 from ermcli.model.layout import Role
 from ermcli.model.model import Model
 from ermcli.model.sparse import FactoredScores, SplitMatrix, scaled_rows
-from ermcli.objectives.narrow import HELD_SCALE, NarrowModel
+from ermcli.objectives.narrow import HELD_SCALE, NarrowModel, SparseIndex
+from ermcli.objectives.sparse_panels import offset_scores, panel_sums
 from ermcli.objectives.sparse_rows import cross_section_sums
 from ermcli.parallel import serial_blas
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 
 def plain_likelihood(model: Model, threads: int = 1) -> Likelihood:
-    """Sparse where the model's columns are, unless they are all but collinear."""
-    if model.is_sparse and not model.layout.with_effects:
+    """Sparse where the model's columns are, unless they are all but collinear or a panel's weight is negative."""
+    has_negative_panels = model.layout.with_effects and model.weights is not None and model.weights.min() < 0
+    if model.is_sparse and not has_negative_panels:
         with serial_blas():
             narrow, bases = NarrowModel.of(model, threads), []
             for j in range(len(model.equations)):
@@ -34,7 +40,7 @@ def plain_likelihood(model: Model, threads: int = 1) -> Likelihood:
                     break
                 bases.append(basis._replace(matrix=compact(basis.matrix)))
             else:
-                return SparseLikelihood(model, narrow, bases)
+                return (SparsePanelLikelihood if model.layout.with_effects else SparseLikelihood)(model, narrow, bases)
     return Likelihood(model, threads)
 
 
@@ -54,7 +60,8 @@ class SparseLikelihood(Likelihood):
             j: (layout.scale_coefficients if j.of_scale else layout.coefficients)(j.equation).start + own.positions
             for j, own in narrow.columns.items()
         }
-        others = np.delete(np.arange(layout.size), np.concatenate(list(gammas.values())))
+        self._gammas = gammas
+        self._others = others = np.delete(np.arange(layout.size), np.concatenate(list(gammas.values())))
         held = [inner.layout.scale_coefficients(j.equation).stop - 1 for j in gammas if j.of_scale]
         places = np.delete(np.arange(narrow.size), held), np.concatenate([others, *gammas.values()])
         to_places = csr_array((np.ones(layout.size), places), shape=(narrow.size, layout.size))
@@ -94,9 +101,12 @@ class SparseLikelihood(Likelihood):
             loglik = self._narrow.likelihood.evaluate(own, 0).loglik
             return Evaluation(loglik, np.zeros(len(phi)), np.zeros((len(phi),) * 2))
         with serial_blas():
-            loglik, gradient, hessian = cross_section_sums(self._narrow, own, order)
+            loglik, gradient, hessian = self._sums(own, order)
             hessian = around(self._to_psi, hessian) if order == 2 else np.zeros((len(phi),) * 2)
             return Evaluation(loglik, gradient @ self._to_psi, hessian)
+
+    def _sums(self, own: Floats, order: int) -> Evaluation:
+        return cross_section_sums(self._narrow, own, order)
 
     def adapt(self, phi: Floats) -> None:
         self._narrow.likelihood.adapt(self._at(phi))
@@ -115,10 +125,7 @@ class SparseLikelihood(Likelihood):
         scaled = [j for j, shape in enumerate(self.layout.shapes) if shape.n_scale]
         for j, columns in narrow.columns.items():
             slopes = by_index[:, len(self.layout.shapes) + scaled.index(j.equation) if j.of_scale else j.equation]
-            with np.errstate(invalid="ignore"):
-                part = scaled_rows(columns.matrix, slopes * narrow.unit(j))
-            part.data[np.repeat(slopes == 0, np.diff(part.indptr))] = 0.0  # an unobserved row may hold anything
-            parts.append(part)
+            parts.append(_column_scores(columns.matrix, slopes * narrow.unit(j)))
         return FactoredScores(SplitMatrix(dense, hstack(parts, format="csr")), self._to_psi)
 
     def scores(self, phi: Floats) -> Iterator[tuple[Ints, Floats]]:
@@ -134,7 +141,8 @@ class SparseLikelihood(Likelihood):
         narrow = self._narrow.alone(equation)
         if not narrow.columns:
             return narrow.likelihood
-        return SparseLikelihood(self.model.alone(equation), narrow, [self._bases[equation]])
+        kind = SparsePanelLikelihood if narrow.likelihood.layout.with_effects else SparseLikelihood
+        return kind(self.model.alone(equation), narrow, [self._bases[equation]])
 
     def with_flexible(self, equations: Collection[int], phi: Floats) -> tuple[Likelihood, Floats]:
         inner = self._narrow.likelihood.with_flexible(equations, self._at(phi))[0]
@@ -144,3 +152,55 @@ class SparseLikelihood(Likelihood):
         extended[[layout.position[parameter] for parameter in self.layout.parameters]] = phi
         narrow = replace(self._narrow, likelihood=inner)
         return SparseLikelihood(replace(self.model, layout=layout), narrow, self._bases), extended
+
+
+class SparsePanelLikelihood(SparseLikelihood):
+    """With random effects. The narrow model holds the nodes."""
+
+    def _sums(self, own: Floats, order: int) -> Evaluation:
+        return panel_sums(self._narrow, own, order)
+
+    def sparse_scores(self, phi: Floats) -> FactoredScores:
+        from scipy.sparse import hstack
+
+        own = self._at(phi)
+        dense = np.vstack([block for _, block in self._narrow.likelihood.scores(own)]).T
+        by_row = hstack(list(self._row_scores(own).values()), format="csr")
+        assert self.model.panel is not None
+        by_panel = SplitMatrix(np.empty((0, self.model.n_rows)), by_row).summed(self.model.panel).sparse
+        return FactoredScores(SplitMatrix(np.ascontiguousarray(dense), by_panel), self._to_psi)
+
+    def index_scores(self, phi: Floats) -> Floats:
+        own, scores = self._at(phi), np.empty((self.model.n_rows, len(phi)))
+        scores[:, self._others] = self._narrow.likelihood.index_scores(own)
+        for j, matrix in self._row_scores(own).items():
+            scores[:, self._gammas[j]] = matrix.toarray() / self._narrow.unit(j)
+        return scores
+
+    def _row_scores(self, own: Floats) -> dict[SparseIndex, "csr_array"]:
+        """In each γ of `psi`."""
+        with serial_blas():
+            slopes = offset_scores(self._narrow, own)
+        return {j: _column_scores(self._narrow.columns[j].matrix, each) for j, each in slopes.items()}
+
+    def effect_posterior(self, phi: Floats) -> Floats:
+        return self._narrow.likelihood.effect_posterior(self._at(phi))
+
+    def rougher(self) -> Likelihood | None:
+        inner = self._narrow.likelihood.rougher()
+        return inner and self._with(inner, replace(self.model, quadrature=inner.model.quadrature))
+
+    def take_nodes(self, rougher: Likelihood) -> None:
+        assert isinstance(rougher, SparseLikelihood)
+        self._narrow.likelihood.take_nodes(rougher._narrow.likelihood)
+
+    def quadrature_seconds(self) -> float:
+        return self._narrow.likelihood.quadrature_seconds()
+
+
+def _column_scores(matrix: "csr_array", slopes: Floats) -> "csr_array":
+    """The rows' scores in the coefficients of S, from their `slopes` in its η."""
+    with np.errstate(invalid="ignore"):
+        scores = scaled_rows(matrix, slopes)
+    scores.data[np.repeat(slopes == 0, np.diff(scores.indptr))] = 0.0  # an unobserved row may hold anything
+    return scores

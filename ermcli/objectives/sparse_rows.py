@@ -94,7 +94,7 @@ def _formulas(narrow: Likelihood, phi: Floats, order: int) -> list[_Formula]:
 
 
 def _plain_formula(engine: CrossSectionLikelihood, p: int, at: Indexes) -> _Formula:
-    """The indexes are the rectangle's and then w. Raising η lowers an equation's raw residual or limit."""
+    """The indexes are the rectangle's and then w."""
     structure = at.structure
     pattern = structure.pattern
 
@@ -110,10 +110,8 @@ def _plain_formula(engine: CrossSectionLikelihood, p: int, at: Indexes) -> _Form
         return at.derivatives(engine.grams.get(p), structure.terms, sums if structure.n_rectangle else None)
 
     loadings, slopes = {}, {}
-    for error, j in enumerate(structure.present, start=1):
-        own = SparseIndex(j)
-        loadings[own], slopes[own] = -at.transform[:-1, error, 0], np.zeros((len(at.transform) - 1, at.size))
-        slopes[own][:, structure.n_linear :] = -at.transform[:-1, error, 1 : 1 + at.n_varied]
+    for j in structure.present:
+        loadings[SparseIndex(j)], slopes[SparseIndex(j)] = at.offset_slopes(j)
     terms = IndexTerms(*np.nonzero(at.jacobian[:-1].any(axis=2)))
     return _Formula(pattern, rows, structure.terms, derivatives, terms, at.jacobian[terms], loadings, slopes)
 
@@ -166,7 +164,7 @@ def _block_sums(model: NarrowModel, p: int, formula: _Formula, order: int, span:
     if order == 2:
         factor, variable = np.append(factor, m + formula.all_terms[0]), np.append(variable, formula.all_terms[1])
     for j, entries in model.entries[p].items():
-        factors = np.concatenate([gradient, _hessian_times(hessian, formula.loadings[j])] if order == 2 else [gradient])
+        factors = np.concatenate([gradient, hessian_times(hessian, formula.loadings[j])] if order == 2 else [gradient])
         factors *= weights
         sums.append(np.zeros((entries.matrix.shape[1], len(factor))))
         add_entry_sums(*entries.arrays(span), factors, factor, data, variable, span.start, sums[-1])
@@ -176,7 +174,7 @@ def _block_sums(model: NarrowModel, p: int, formula: _Formula, order: int, span:
     return _BlockSums(float(np.dot(weights, logliks)), sums, curvatures)
 
 
-def _hessian_times(hessian: Floats, loadings: Floats) -> Floats:
+def hessian_times(hessian: Floats, loadings: Floats) -> Floats:
     """h·a for each row, of shape (m, rows), with `hessian` as in `_Rows`."""
     product = np.zeros((len(loadings), hessian.shape[2]))
     product[len(hessian) :] = -loadings[len(hessian) :, None]

@@ -55,11 +55,13 @@ def predicted_effects(fit: Fitted, data: Dataset) -> list[PredictedEffect]:
 
 def _by_likelihood(fit: Fitted, data: Dataset, rows: Mask) -> Floats:
     """The means and the deviations, of shape (2, effects, panels)."""
-    from ermcli.likelihood.likelihood import Likelihood  # other predictions need none of its kernels
+    from ermcli.objectives.compound import likelihood_of  # other predictions need none of its kernels
 
     model = model_of(fit.specification, Sources(data, rows))
     points = max(model.quadrature.effect_points, _POINTS.get(len(model.layout.with_effects), 0))
-    likelihood = Likelihood(replace(model, quadrature=replace(model.quadrature, effect_points=points, adaptive=True)))
+    likelihood = likelihood_of(
+        replace(model, quadrature=replace(model.quadrature, effect_points=points, adaptive=True))
+    )
     return likelihood.effect_posterior(likelihood.scaling.to_standard(fit.parameters[: model.layout.size]))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import simulated
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import sparse, special, stats
 from simulated import differences, error_ranges, plain_logliks, simulate
 
 from ermcli.errors import StataError
@@ -14,7 +14,9 @@ from ermcli.likelihood.panels import engine
 from ermcli.likelihood.panels.rules import hermite_rule
 from ermcli.model.layout import ParameterLayout, Role
 from ermcli.model.model import Quadrature
+from ermcli.model.sparse import SparseColumns
 from ermcli.objectives.normal import NormalObjective
+from ermcli.objectives.sparse import SparsePanelLikelihood, plain_likelihood
 from ermcli.optimize.fit import maximize
 
 SIZES = [1, 4, 2, 3, 1, 5]
@@ -70,6 +72,33 @@ def test_derivatives_match_differences(kinds, options):
     both = differences(lambda point: np.hstack(likelihood.evaluate(point, 1)[:2]), phi)
     assert_allclose(exact.gradient, both[:, 0], rtol=1e-6, atol=1e-6)
     assert_allclose(exact.hessian, both[:, 1:], rtol=1e-6, atol=1e-5)
+
+
+def with_sparse_columns(model):
+    """The same model, with the first column of each equation in a sparse matrix."""
+
+    def held(equation):
+        matrix = sparse.csr_array(np.nan_to_num(equation.columns[0])[:, None].astype(float))
+        return replace(equation, columns=SparseColumns((None, *equation.columns[1:]), np.array([0]), matrix))
+
+    return replace(model, equations=tuple(map(held, model.equations)))
+
+
+@pytest.mark.parametrize(("kinds", "options"), [*CASES, ("ordered select probit linear", {})])
+def test_sparse_columns_give_the_same_derivatives(kinds, options):
+    dense, _, theta = prepared(kinds, SIZES * 5, points=3, adaptive=False, **options)
+    held = plain_likelihood(with_sparse_columns(dense.model))
+    assert isinstance(held, SparsePanelLikelihood)
+
+    def in_theta(likelihood):
+        phi, inverse = likelihood.scaling.to_standard(theta), likelihood.scaling.inverse
+        loglik, gradient, hessian = likelihood.evaluate(phi, 2)
+        scores = np.vstack([block for _, block in likelihood.scores(phi)]) @ inverse
+        only_gradient = likelihood.evaluate(phi, 1).gradient @ inverse
+        return loglik, gradient @ inverse, only_gradient, inverse.T @ hessian @ inverse, scores
+
+    for found, expected in zip(in_theta(held), in_theta(dense), strict=True):
+        assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
 
 
 @pytest.mark.parametrize("kinds", ["linear linear", "ordered", "interval select linear"])

@@ -6,7 +6,7 @@ fixed order. This is equation (7) of docs/methods/likelihood.md.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from itertools import pairwise
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from ermcli.likelihood.cross_section import block_rows
 from ermcli.likelihood.indexes import Evaluation, Indexes, IndexStructure, summed
 from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.effects import EffectBasis, NodeScale, prior_pattern, prior_transform
-from ermcli.likelihood.panels.gaussian import ExactSums, gaussian_score, marginalize
+from ermcli.likelihood.panels.gaussian import ExactSums, marginalize
 from ermcli.likelihood.panels.posterior import EffectPosterior, PanelTerms
 from ermcli.likelihood.panels.quadrature import Integrand, PanelNodes, RowBlock, adapted
 from ermcli.likelihood.panels.rules import HermiteRule, hermite_rule
@@ -27,7 +27,6 @@ from ermcli.likelihood.patterns import BLOCK, ONE, RowPattern
 from ermcli.likelihood.row_loops import add_by_pattern, limits, term_sums
 from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.model import Model
-from ermcli.normal.lanes import n_sets, scratch_lanes
 from ermcli.normal.rectangle import IntegrationPoints
 from ermcli.parallel import block_length, in_order, spans
 
@@ -52,7 +51,7 @@ class PanelBatch(NamedTuple):
     small: bool  # whether all its rectangles can be held at once
 
 
-class _BatchSums(NamedTuple):
+class BatchSums(NamedTuple):
     """What a batch adds to the weighted log likelihood and its derivatives."""
 
     loglik: float
@@ -86,7 +85,7 @@ class PanelLikelihood:
                 np.zeros((self.dimensions, self.n_panels)), stacks.identity(self.dimensions, self.n_panels)
             )
 
-        # For each pattern: its rows' panels, its indexes and, if it has a Gaussian part, its panels' sums.
+        # For each pattern: its rows' panels, and its indexes.
         prior = prior_pattern(self.n_panels)
         self.panels = [model.panel.take(pattern.rows).astype(np.intp, copy=False) for pattern in patterns]
         self.panels.append(prior.rows.astype(np.intp, copy=False))
@@ -94,9 +93,6 @@ class PanelLikelihood:
         patterns = [*patterns, prior]
         self.structures = [IndexStructure(pattern, model.layout, bases, self.n_effects) for pattern in patterns]
         self.terms = [PanelTerms.of(structure, self.dimensions) for structure in self.structures]
-        self.panel_sums = {
-            p: self._panel_sums(p) for p, pattern in enumerate(patterns) if pattern.exact or not pattern.variables
-        }
 
         self.n_parameters = model.layout.size
         self._use(hermite_rule(quadrature.effect_points, self.dimensions))
@@ -143,7 +139,10 @@ class PanelLikelihood:
         if weights is not None:
             self.weights[self.panel] = weights
         self.unit_weights = None if weights is None else self.weights
-        *exact, prior = self.panel_sums
+
+        # The sums of the data, for the patterns that have a Gaussian part.
+        exact, prior = [p for p, each in enumerate(self.structures) if each.pattern.exact], len(self.structures) - 1
+        self.panel_sums = {p: self._panel_sums(p) for p in (*exact, prior)}
         self.grams = {p: self.structures[p].pattern.gram(weights, self.threads) for p in exact}
         self.grams[prior] = self.weights.sum().reshape(1, 1)
 
@@ -200,14 +199,20 @@ class PanelLikelihood:
         return other
 
     def evaluate(self, phi: Floats, order: int) -> Evaluation:
-        indexes = self._prepared(phi, order)
+        indexes = self.prepared(phi, order)
 
+        def sums_of(batch: PanelBatch) -> BatchSums:
+            return self.batch_sums(self.posterior(indexes, batch), batch)
+
+        return self.total(indexes, in_order(sums_of, self.batches, self.threads))
+
+    def total(self, indexes: list[Indexes], batches: Iterable[BatchSums]) -> Evaluation:
         # Add up the batches' integrals and posterior moments.
         loglik = 0.0
-        variance = np.zeros((len(phi), len(phi)))
+        variance = np.zeros((self.n_parameters, self.n_parameters))
         sums: dict[int, Floats] = {}
         grams = {p: np.zeros((len(gram) + self.n_effects,) * 2) for p, gram in self.grams.items()}
-        for totals in in_order(lambda batch: self._batch_sums(indexes, batch), self.batches, self.threads):
+        for totals in batches:
             loglik += totals.loglik
             variance += totals.variance
             add_by_pattern(sums, totals.sums)
@@ -223,38 +228,34 @@ class PanelLikelihood:
 
         # Louis's identity. The chain rule is linear in the sums, so their means give the mean gradient and Hessian.
         parts = [at.derivatives(grams.get(p), self.terms[p].coefficients, sums.get(p)) for p, at in enumerate(indexes)]
-        return summed(loglik, [*parts, (np.zeros(len(phi)), variance)])
+        return summed(loglik, [*parts, (np.zeros(self.n_parameters), variance)])
 
-    def _batch_sums(self, indexes: list[Indexes], batch: PanelBatch) -> _BatchSums:
-        posterior, weights = self._posterior(indexes, batch), self.weights[batch.panels]
-        totals = _BatchSums(float(weights @ posterior.logliks), 0.0, {}, {})
+    def batch_sums(self, posterior: EffectPosterior, batch: PanelBatch) -> BatchSums:
+        weights = self.weights[batch.panels]
+        totals = BatchSums(float(weights @ posterior.logliks), 0.0, {}, {})
         if posterior.order == 0:
             return totals
 
         # The rectangles' mean derivatives and, for the Hessian, their scores at each node.
-        has_variance = posterior.order == 2 and self.dimensions > 0
-        scores = scratch_lanes(len(weights) * has_variance, n_sets(len(self.rule.log_weights)), self.n_parameters)
         for block, rectangles in posterior.rectangles():
             terms, data = self.terms[block.pattern], block.indexes.structure.pattern.data
             averaged = posterior.averaged(block, rectangles, terms)
             sums = term_sums(data, block.span, weights[block.panel], terms.averaged, *averaged, posterior.order)
             add_by_pattern(totals.sums, {block.pattern: sums})
-            if has_variance:
-                posterior.add_scores(block, rectangles, terms, scores)
+            if posterior.order == 2 and self.dimensions:
+                posterior.add_scores(block, rectangles, terms)
 
         # The Gaussian part needs only the first two moments of ψ.
-        exact_sums = self._exact_sums(indexes, batch)
         means, squares = posterior.effect_moments()
-        for p, (_, sums) in zip(self.panel_sums, exact_sums, strict=True):
+        for p, (_, sums) in zip(self.panel_sums, posterior.exact_sums, strict=True):
             totals.grams[p] = np.hstack([np.dot(means * weights, sums.T), squares @ (sums[ONE] * weights)])
         if posterior.order == 1:
             return totals
-        gaussian = gaussian_score(exact_sums, posterior.effect_map, self.dimensions)
-        return totals._replace(variance=posterior.score_variance(scores, gaussian, weights))
+        return totals._replace(variance=posterior.score_variance(weights))
 
     def unit_logliks(self, phi: Floats) -> Floats:
-        indexes = self._prepared(phi, 0)
-        logliks = np.concatenate([self._posterior(indexes, batch).logliks for batch in self.batches])
+        indexes = self.prepared(phi, 0)
+        logliks = np.concatenate([self.posterior(indexes, batch).logliks for batch in self.batches])
         for p in self.panel_sums:
             logliks += np.bincount(
                 self.panels[p], indexes[p].log_densities(self.structures[p].pattern.data), self.n_panels
@@ -262,7 +263,7 @@ class PanelLikelihood:
         return logliks
 
     def scores(self, phi: Floats) -> Iterator[tuple[Ints, Floats]]:
-        indexes = self._prepared(phi, 1)
+        indexes = self.prepared(phi, 1)
 
         def batch_scores(batch: PanelBatch) -> tuple[Ints, Floats]:
             scores = np.zeros((batch.panels.stop - batch.panels.start, len(phi)))
@@ -275,7 +276,7 @@ class PanelLikelihood:
         return in_order(batch_scores, self.batches, self.threads)
 
     def index_scores(self, phi: Floats, to_natural: Floats, n_coefficients: int) -> Floats:
-        indexes, scores = self._prepared(phi, 1), np.zeros((len(self.panel), len(phi)))
+        indexes, scores = self.prepared(phi, 1), np.zeros((len(self.panel), len(phi)))
         prior = np.zeros((self.n_panels, len(phi)))
         for batch in self.batches:
             for p, span, by_row in self._row_scores(indexes, batch):
@@ -288,17 +289,17 @@ class PanelLikelihood:
 
     def effect_posterior(self, phi: Floats) -> Floats:
         """The effects are α = Λψ, so their moments follow from those of ψ."""
-        indexes = self._prepared(phi, 1)
+        indexes = self.prepared(phi, 1)
         effects = self.effect_basis.loadings(phi, 0, self.node_scale).effects
         loadings = effects[list(self.effect_basis.layout.with_effects), :, 0]
-        moments = [self._posterior(indexes, batch).effect_moments() for batch in self.batches]
+        moments = [self.posterior(indexes, batch).effect_moments() for batch in self.batches]
         means, squares = (np.concatenate(parts, axis=-1) for parts in zip(*moments, strict=True))
         variances = np.einsum("ja,abp,jb->jp", loadings, squares - means[:, None] * means, loadings)
         return np.array([loadings @ means, np.sqrt(np.maximum(variances, 0.0))])
 
     def _row_scores(self, indexes: list[Indexes], batch: PanelBatch) -> Iterator[tuple[int, slice, Floats]]:
         """The posterior means of rows' scores, (parameters, rows): first the rectangles', then the residuals'."""
-        posterior = self._posterior(indexes, batch)
+        posterior = self.posterior(indexes, batch)
         for block, rectangles in posterior.rectangles():
             terms, data = self.terms[block.pattern], block.indexes.structure.pattern.data
             slopes = posterior.averaged(block, rectangles, terms)[0][terms.averaged.indexes]
@@ -327,19 +328,17 @@ class PanelLikelihood:
             Indexes(prior, phi, order, prior_transform(standardizing)),
         ]
 
-    def _prepared(self, phi: Floats, order: int) -> list[Indexes]:
-        """The same at the present nodes, which are placed first if there are none."""
+    def prepared(self, phi: Floats, order: int) -> list[Indexes]:
+        """Every pattern's indexes at the present nodes, which are placed first if there are none."""
         if self.nodes is None:
             self.adapt(phi)
         return self._indexes(phi, order, self.node_scale)
 
-    def _exact_sums(self, indexes: list[Indexes], batch: PanelBatch) -> list[ExactSums]:
-        return [ExactSums(indexes[p], sums[:, batch.panels]) for p, sums in self.panel_sums.items()]
-
-    def _integrand(self, indexes: list[Indexes], batch: PanelBatch) -> tuple[Integrand, Floats]:
-        """A batch's integrand in ψ₁, and the matrix Γ of `gaussian`."""
+    def _integrand(self, indexes: list[Indexes], batch: PanelBatch) -> tuple[Integrand, list[ExactSums], Floats]:
+        """A batch's integrand in ψ₁, the sums behind its Gaussian part, and the matrix Γ of `gaussian`."""
+        exact_sums = [ExactSums(indexes[p], sums[:, batch.panels]) for p, sums in self.panel_sums.items()]
         n_panels = batch.panels.stop - batch.panels.start
-        form, effect_map = marginalize(self._exact_sums(indexes, batch), self.n_effects, self.dimensions, n_panels)
+        form, effect_map = marginalize(exact_sums, self.n_effects, self.dimensions, n_panels)
         longest = max(1, 2 * self.capacity // len(self.rule.log_weights))
         blocks = [
             self._block(indexes[p], p, span, batch.panels)
@@ -347,17 +346,17 @@ class PanelLikelihood:
             if self.structures[p].n_bounded
             for span in spans(rows.start, rows.stop, longest)
         ]
-        return Integrand(form, blocks, self.points), effect_map
+        return Integrand(form, blocks, self.points), exact_sums, effect_map
 
     def _block(self, indexes: Indexes, p: int, span: slice, panels: slice) -> RowBlock:
         """Some rows of pattern p, with their panels and rows counted from the first of `panels` and of `span`."""
         bounds = self.bounds[p][panels.start : panels.stop + 1].clip(span.start, span.stop) - span.start
         return RowBlock(p, span, indexes, self.panels[p][span] - panels.start, bounds, *limits(indexes, span))
 
-    def _posterior(self, indexes: list[Indexes], batch: PanelBatch) -> EffectPosterior:
+    def posterior(self, indexes: list[Indexes], batch: PanelBatch) -> EffectPosterior:
         assert self.nodes is not None
         nodes = self.nodes.of(batch.panels)
-        return EffectPosterior(*self._integrand(indexes, batch), nodes, self.rule, indexes[0].order, keep=batch.small)
+        return EffectPosterior(*self._integrand(indexes, batch), nodes, self.rule, keep=batch.small)
 
 
 def _check_nodes(points: int, dimensions: int) -> None:

@@ -10,6 +10,7 @@ equation (11) of docs/methods/likelihood.md.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.indexes import IndexStructure, IndexTerms
 from ermcli.likelihood.panels import stacks
-from ermcli.likelihood.panels.gaussian import GaussianScore, effect_moments
+from ermcli.likelihood.panels.gaussian import ExactSums, GaussianScore, effect_moments, gaussian_score
 from ermcli.likelihood.panels.node_loops import (
     add_node_scores,
     add_score_products,
@@ -75,15 +76,22 @@ class EffectPosterior:
     """
 
     def __init__(
-        self, integrand: Integrand, effect_map: Floats, nodes: PanelNodes, rule: HermiteRule, order: int, keep: bool
+        self,
+        integrand: Integrand,
+        exact_sums: list[ExactSums],
+        effect_map: Floats,
+        nodes: PanelNodes,
+        rule: HermiteRule,
+        keep: bool,
     ) -> None:
-        self.integrand, self.effect_map, self.order = integrand, effect_map, order
+        self.integrand, self.exact_sums, self.effect_map = integrand, exact_sums, effect_map
+        self.order, self.dimensions = exact_sums[0].indexes.order, len(rule.abscissas)
         self._kept: list[RectangleDerivatives] = []
 
         # The log of each node's term in the rule: (panels, nodes).
         self.effects, logs = integrand.gaussian_logs(nodes, rule)
         for block in integrand.blocks:
-            rectangles = block.rectangles(self.effects, order if keep else 0, integrand.points)
+            rectangles = block.rectangles(self.effects, self.order if keep else 0, integrand.points)
             add_to_panels(rectangles.log_p, block.bounds, logs)
             if keep:
                 self._kept.append(rectangles)
@@ -114,24 +122,52 @@ class EffectPosterior:
             average_nodes(rectangles.hessian.reshape(-1, n_rows, n_nodes), *at_nodes, terms.second, scratch, second)
         return first, second.reshape(size, size, n_rows)
 
-    def add_scores(self, block: RowBlock, rectangles: RectangleDerivatives, terms: PanelTerms, scores: Floats) -> None:
-        """Add the block's part of s(ψ) to `scores`, which is `scratch_lanes(panels, sets of nodes, parameters)`."""
+    def add_scores(self, block: RowBlock, rectangles: RectangleDerivatives, terms: PanelTerms) -> None:
+        """Add the block's part of s(ψ) at each node, for `score_variance`."""
         jacobian = block.indexes.jacobian[terms.coefficients]  # (terms, parameters), of which most are zero
         entries = np.ascontiguousarray(np.argwhere(jacobian))
         rows = (rectangles.gradient, block.indexes.structure.pattern.data, block.span.start)
         slopes, scratch = jacobian[jacobian != 0], scratch_lanes(len(jacobian))
-        add_node_scores(*rows, terms.at_nodes, self.effects, block.bounds, entries, slopes, scratch, scores)
+        add_node_scores(*rows, terms.at_nodes, self.effects, block.bounds, entries, slopes, scratch, self._scores)
 
-    def score_variance(self, scores: Floats, gaussian: GaussianScore, weights: Floats) -> Floats:
+    def score_variance(self, weights: Floats) -> Floats:
         """Σ weight · Var s(ψ) over the panels, as E Var(s | ψ₁) + Var E(s | ψ₁); shape (parameters, parameters).
 
-        `scores` are those of all the rectangles, from `add_scores`. They become E(s | ψ₁) less its mean.
+        Call it once, after `add_scores` for each block.
         """
-        variance = gaussian.variance(self.moments, weights)
-        if len(self.moments) == 1:  # there is no ψ₁
+        variance = self._gaussian_score.variance(self.moments, weights)
+        if self.dimensions == 0:
             return variance
         size = len(variance)
-        centre_scores(scores, *gaussian, self.effects, self.shares, scratch_lanes(size))
-        between, scratch = np.zeros((size, size)), scratch_lanes(2, size + 3, _PRODUCT_SETS)
-        add_score_products(scores, self.shares, weights, *scratch, between)
+        centre_scores(self._scores, *self._gaussian_score, self.effects, self.shares, scratch_lanes(size))
+        between, (left, right) = np.zeros((size, size)), scratch_lanes(2, size + 3, _PRODUCT_SETS)
+        add_score_products(self._scores, self.shares, weights, left, right, between)
         return variance + between
+
+    @cached_property
+    def _scores(self) -> Floats:
+        n_panels, n_nodes = self.shares.shape
+        return scratch_lanes(n_panels, n_sets(n_nodes), self.exact_sums[0].indexes.size)
+
+    @cached_property
+    def _gaussian_score(self) -> GaussianScore:
+        return gaussian_score(self.exact_sums, self.effect_map, self.dimensions)
+
+    # The *root* of a quantity that is linear in ξ has, on its last axis, the deviation from its mean at each node times
+    # the root of that node's share; and then its slope in each entry of ξ. Covariances are inner products of roots.
+
+    def score_roots(self) -> Floats:
+        """Those of s(ψ), after `score_variance`: (panels, parameters, roots). What is quadratic in ξ is left out."""
+        slopes = self._gaussian_score.slopes(self.moments).T
+        if self.dimensions == 0:
+            return np.ascontiguousarray(slopes)
+        deviations = self._scores.swapaxes(1, 2).reshape(*slopes.shape[:2], -1)[:, :, : self.shares.shape[1]]
+        return np.concatenate([deviations * np.sqrt(self.shares)[:, None], slopes], axis=2)
+
+    def effect_roots(self) -> Floats:
+        """Those of ψ: (panels, effects, roots)."""
+        by_nodes, by_rest = np.split(self.effect_map[:, 1:].transpose(2, 0, 1), [self.dimensions], axis=2)
+        if self.dimensions == 0:
+            return by_rest
+        deviations = (self.effects[:, 1:] - self.moments[1:, 0].T[:, :, None]) * np.sqrt(self.shares)[:, None]
+        return np.concatenate([by_nodes @ deviations, by_rest], axis=2)
