@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 class _OffsetTerms(NamedTuple):
     """Some rows' unweighted derivatives in one η, as posterior means. Only the first is set for a gradient."""
 
-    index: SparseIndex
+    offset: SparseIndex
     pattern: int
     span: slice
     slopes: Floats  # (rows,)
@@ -82,7 +82,7 @@ def offset_scores(model: NarrowModel, phi: Floats) -> dict[SparseIndex, Floats]:
     indexes, scores = engine.prepared(phi, 1), {j: np.zeros(len(engine.panel)) for j in model.columns}
     for batch in engine.batches:
         for each in _offset_terms(model, indexes, batch, engine.posterior(indexes, batch)):
-            scores[each.index][engine.structures[each.pattern].pattern.rows[each.span]] += each.slopes
+            scores[each.offset][engine.structures[each.pattern].pattern.rows[each.span]] += each.slopes
     return scores
 
 
@@ -155,9 +155,9 @@ def _stacked(model: NarrowModel, terms: list[_OffsetTerms]) -> "csr_array":
 
     counts, columns, values = [np.zeros(1, np.intp)], [np.zeros(0, np.intp)], [np.zeros(0)]
     for each in terms:
-        bounds, all_columns, all_values = model.entries[each.pattern][each.index].arrays(each.span)
+        bounds, all_columns, all_values = model.entries[each.pattern][each.offset].arrays(each.span)
         counts.append(np.diff(bounds))
-        columns.append(all_columns[bounds[0] : bounds[-1]] + model.places[each.index].start)
+        columns.append(all_columns[bounds[0] : bounds[-1]] + model.places[each.offset].start)
         values.append(all_values[bounds[0] : bounds[-1]])
     bounds = np.concatenate(counts).cumsum()
     return csr_array((np.concatenate(values), np.concatenate(columns), bounds), shape=(len(bounds) - 1, model.size))
@@ -176,8 +176,8 @@ def _add_hessian(model: NarrowModel, part: _BatchTerms, weights: Floats, hessian
         entries, own = model.entries[each.pattern], row_weights[first : first + len(each.slopes)]
         first += len(own)
         for k, curvatures in (each.curvatures or {}).items():
-            corner = model.places[each.index].start, model.places[k].start
-            left, right = entries[each.index].arrays(each.span), entries[k].arrays(each.span)
+            corner = model.places[each.offset].start, model.places[k].start
+            left, right = entries[each.offset].arrays(each.span), entries[k].arrays(each.span)
             add_entry_products(left, right, own * curvatures, *corner, hessian)
 
     # The posterior covariance of the scores.
