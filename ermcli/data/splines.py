@@ -1,8 +1,12 @@
-"""Bases of regression splines. `x` has shape (rows,), the knots increase, and a basis is a list of such columns."""
+"""The bases of regression splines, and linear interpolation.
+
+`x` has shape (rows,), the knots increase, and a basis is a list of such columns.
+"""
 
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.missing import MISSING
 
 # Harrell's (2001) percentiles for the knots of a restricted cubic spline, by their number.
 CUBIC_PERCENTILES = {
@@ -34,3 +38,18 @@ def restricted_cubic_spline(x: Floats, knots: Floats) -> list[Floats]:
         return (beyond(knot) - tail) / (last - knots[0]) ** 2
 
     return [x, *map(term, inner)]
+
+
+def linearly_interpolated(x: Floats, y: Floats, beyond: bool) -> Floats:
+    """y, with its missing values on the line through its mean at each x. Past the ends NaN, unless `beyond`."""
+    known = y < MISSING
+    knots, codes = np.unique(x[known], return_inverse=True)
+    if not len(knots):
+        return np.full(len(x), np.nan)
+    heights = np.bincount(codes, y[known]) / np.bincount(codes)
+    line = np.interp(x, knots, heights, left=np.nan, right=np.nan)
+    if beyond and len(knots) > 1:
+        slopes = np.diff(heights) / np.diff(knots)
+        for outside, end in ((x < knots[0], 0), (x > knots[-1], -1)):
+            line[outside] = heights[end] + slopes[end] * (x[outside] - knots[end])
+    return np.where(known, y, line)

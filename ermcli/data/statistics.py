@@ -190,3 +190,31 @@ def between_and_within(values: Floats, panels: Groups) -> tuple[Floats, Floats]:
     """Each panel's mean x̄ᵢ, shape (panels,), and each row's xᵢₜ − x̄ᵢ + x̄. No value is missing."""
     means = Statistics(values, panels)["mean"]
     return means, values - means[panels.codes] + values.mean()
+
+
+def panel_frequencies(levels: Groups, panels: Groups) -> Floats:
+    """For each level, and then for all: its rows and their percentage, its panels and theirs, and its share within.
+
+    The share within is the mean percentage of a panel's rows that are at the level, among the panels that have any.
+    """
+    cells = Groups.of([levels.codes, panels.codes])
+    level = levels.codes[cells.firsts]
+    shares = cells.sizes / panels.sizes[panels.codes[cells.firsts]]
+    sums = np.array([levels.sizes, np.bincount(level), np.bincount(level, shares)])
+    overall, between, within = np.column_stack([sums, sums.sum(axis=1)])
+    return np.column_stack(
+        [overall, 100 * overall / len(levels.codes), between, 100 * between / panels.count, 100 * within / between]
+    )
+
+
+def running_totals(values: Floats, weights: Floats, groups: Groups, ties_equal: bool) -> Floats:
+    """For each row, the weight of its group's rows up to it in the order of the values. No value is missing.
+
+    Tied rows count in their own order or, if `ties_equal`, all at once.
+    """
+    ties = Groups.of([groups.codes, values])
+    totals = np.bincount(groups.codes, weights, groups.count)
+    running = np.empty(len(values))
+    running[ties.order] = np.cumsum(weights[ties.order])
+    running -= (np.cumsum(totals) - totals)[groups.codes]
+    return running[ties.lasts][ties.codes] if ties_equal else running

@@ -1,16 +1,36 @@
 """Tests that groups are alike: in their ranks, their proportions, their means and their variances."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr
 
 from ermcli.arrays import Floats, Mask
+from ermcli.inference.multiplicity import adjusted_p
 
 
 def normal_tails(z: float) -> dict[str, float]:
     """The p-values of the lower, the two-sided and the upper alternative, by Stata's names."""
     return {"p_l": ndtr(z), "p": 2 * ndtr(-abs(z)), "p_u": ndtr(-z)}
+
+
+class ProportionTest(NamedTuple):
+    estimates: list[tuple[float, float]]  # with standard errors: of each sample and, of two, their difference
+    null_se: float  # of the last estimate, under the hypothesis
+    z: float
+
+
+def proportion_test(sizes: Sequence[float], shares: Sequence[float], null: float) -> ProportionTest:
+    """That one sample's proportion is `null`, or that the difference of two is 0, by their pooled proportion."""
+    estimates = [(p, math.sqrt(p * (1 - p) / n)) for n, p in zip(sizes, shares, strict=True)]
+    common = null
+    if len(sizes) == 2:
+        common = float(np.average(shares, weights=sizes))
+        estimates.append((shares[0] - shares[1], math.hypot(estimates[0][1], estimates[1][1])))
+    null_se = math.sqrt(common * (1 - common) * sum(1 / n for n in sizes))
+    return ProportionTest(estimates, null_se, (estimates[-1][0] - null) / null_se if null_se else math.nan)
 
 
 class RankSum(NamedTuple):
@@ -93,10 +113,4 @@ class OneWay(NamedTuple):
         F = differences**2 / (self.squares.sum() / within * np.add.outer(1 / self.weights, 1 / self.weights))
         if method == "scheffe":
             return differences, fdtrc(between, within, F / between)
-        return differences, adjusted_p(fdtrc(1, within, F), between * (between + 1) / 2, method)
-
-
-def adjusted_p(p: Floats, n_tests: float, method: str | None) -> Floats:
-    if method == "sidak":
-        return 1 - (1 - p) ** n_tests
-    return np.minimum(p * n_tests, 1) if method == "bonferroni" else p
+        return differences, adjusted_p(method, fdtrc(1, within, F), math.comb(len(self.means), 2))

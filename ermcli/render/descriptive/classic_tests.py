@@ -97,7 +97,7 @@ def rank_sum_lines(name: str, by: str, groups: Sequence[str], untied_variance: f
     ]
 
 
-def triangle_lines(
+def stacked_triangle_lines(
     corner: str,
     rows: Sequence[str],
     columns: Sequence[str],
@@ -151,4 +151,4 @@ def comparison_lines(title: str, method: str, groups: Sequence[str], differences
         for row in range(1, len(groups))
     ]
     heading = ["", title.center(72).rstrip(), f"({method.capitalize()})".center(72).rstrip()]
-    return [*heading, *triangle_lines("Row mean - Col mean", groups[1:], groups[:-1], cells)[1:]]
+    return [*heading, *stacked_triangle_lines("Row mean - Col mean", groups[1:], groups[:-1], cells)[1:]]

@@ -13,7 +13,7 @@ from ermcli.data.matching import KeyMatches, MatchResult, check_unique, joined, 
 from ermcli.data.varlists import check_new_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.grid import ruler
+from ermcli.render.listing.restructuring import merge_lines
 from ermcli.syntax import (
     Call,
     Choice,
@@ -181,7 +181,7 @@ def merge(session: Session, call: Call) -> None:
     is_sorted = in_order([data[name].values for name in key.names])
     session.data = replace(data, sorted_by=tuple(key.names) if is_sorted else ())
     if key.kind and not call["noreport"]:
-        session.console.print(_report(np.bincount(results, minlength=6).tolist(), marker, call["update"]))
+        session.console.print(merge_lines(np.bincount(results, minlength=6).tolist(), marker, call["update"]))
 
 
 def _check_results(results: Array, allowed: list[MatchResult]) -> None:
@@ -192,18 +192,3 @@ def _check_results(results: Array, allowed: list[MatchResult]) -> None:
         words = {MatchResult.MASTER: "from master", MatchResult.USING: "from using"}
         wanted = " or ".join(dict.fromkeys(words.get(result, "matched") for result in sorted(allowed)))
         raise StataError(9, f"after merge, not all observations {wanted}\n({'; '.join(found)}; nothing was merged)")
-
-
-def _report(counts: list[int], marker: str | None, update: bool) -> list[str]:
-    def line(title: str, *results: int) -> str:
-        code = f"  ({marker}=={results[0]})" if marker and len(results) == 1 else ""
-        return f"    {title:<25}{sum(counts[result] for result in results):>16,}{code}"
-
-    rule = "    " + ruler(41)
-    lines = ["", f"    {'Result':<28}Number of obs", rule, line("Not matched", 1, 2)]
-    if counts[1] or counts[2]:
-        lines += [line("    from master", 1), line("    from using", 2), ""]
-    if not update:
-        return [*lines, line("Matched", 3), rule]
-    details = [line("    not updated", 3), line("    missing updated", 4), line("    nonmissing conflict", 5)]
-    return [*lines, line("Matched", 3, 4, 5), *details, rule]

@@ -15,7 +15,7 @@ from ermcli.data.reshaping import (
 from ermcli.data.varlists import expand_varlist, variable_name
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.grid import ruler
+from ermcli.render.listing.restructuring import reshape_lines
 from ermcli.syntax import (
     Call,
     Choice,
@@ -57,7 +57,7 @@ def reshape_long(session: Session, call: Call) -> None:
     shape = replace(shape, levels=shape.levels or levels_in_names(wide, shape))
     session.console.print(f"(j = {' '.join(shape.levels)})")
     session.data = to_long(wide, shape, session.console.print)
-    return session.console.print(_report(shape, wide, session.data, "Wide", "Long"))
+    return session.console.print(reshape_lines(shape, wide, session.data, to_long=True))
 
 
 @command("reshape wide", "Turn rows into sets of variables", Words(), options=_OPTIONS, traits=Trait.CHANGES_DATA)
@@ -75,7 +75,7 @@ def reshape_wide(session: Session, call: Call) -> None:
     shape = replace(shape, levels=shape.levels or levels_in_rows(long, shape))
     session.console.print(f"(j = {' '.join(shape.levels)})")
     session.data = to_wide(long, shape)
-    return session.console.print(_report(shape, long, session.data, "Long", "Wide"))
+    return session.console.print(reshape_lines(shape, long, session.data, to_long=False))
 
 
 @command("reshape clear", "Forget the last reshape", traits=Trait.CHANGES_DATA)
@@ -118,25 +118,3 @@ def _shape(data: Dataset, call: Call, stubs: list[str]) -> Shape:
 def _numbers(word: str) -> tuple[float, ...]:
     """In j(), a range is written 80-85."""
     return Numlist(0, integer=True).parse(word.replace("-", "/"))
-
-
-def _report(shape: Shape, before: Dataset, after: Dataset, old_form: str, new_form: str) -> list[str]:
-    def line(title: str, old: str, new: str) -> str:
-        return f"{title}{old:>{max(39 - len(title), 0)}}   ->   {new}"
-
-    rule = ruler(77)
-    to_long_form = new_form == "Long"
-    lines = [
-        "",
-        line("Data", old_form, new_form),
-        rule,
-        line("Number of observations", f"{before.n_rows:,}", f"{after.n_rows:,}"),
-        line("Number of variables", f"{len(before.variables):,}", f"{len(after.variables):,}"),
-        line(f"j variable ({len(shape.levels)} values)", *(("", shape.j) if to_long_form else (shape.j, "(dropped)"))),
-        "xij variables:",
-    ]
-    for stub in shape.stubs:
-        names = shape.wide_names(stub)
-        wide, long = " ".join(names if len(names) <= 3 else [*names[:2], "...", names[-1]]), shape.long_name(stub)
-        lines.append(line("", wide, long) if to_long_form else line("", long, wide))
-    return [*lines, rule]

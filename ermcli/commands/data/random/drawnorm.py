@@ -12,6 +12,7 @@ from ermcli.data.functions.algebra import require_numbers, require_symmetric
 from ermcli.data.random import Generator
 from ermcli.data.random.variates import normals
 from ermcli.errors import StataError
+from ermcli.inference.correlations import covariance_root, exactly_uncorrelated
 from ermcli.interpreter.session import Session
 from ermcli.results import Matrix, check_matrix_size
 from ermcli.syntax import (
@@ -31,7 +32,6 @@ from ermcli.syntax import (
 )
 
 _MATRIX = Either(NUMBER_ROWS, Exp(matrix=True))
-_ROUNDING = 1e-8  # how far below 0, relative to the largest, an eigenvalue may be and count as 0
 _OPTIONS: Options = [
     *(Option("n", Integer(1, 2**31)), Flag("clear"), Flag("Double"), Option("seed", SEED)),
     *(Option("Means", _MATRIX), Option("SDs", _MATRIX), Option("CORR", _MATRIX), Option("COV", _MATRIX)),
@@ -72,7 +72,7 @@ def corr2data(session: Session, call: Call) -> None:
         if isinstance(call["seed"], str):
             raise StataError(198, "option seed() of corr2data takes a number")
         z = normals(Generator(call.get("seed", 0)), len(factor) * n_rows).reshape(n_rows, len(factor))
-        return factor @ np.linalg.qr(z - z.mean(axis=0))[0].T * np.sqrt(n_rows - 1)
+        return factor @ exactly_uncorrelated(z).T
 
     _generate(session, call, deviations)
 
@@ -124,13 +124,10 @@ def _square_root(session: Session, call: Call, size: int) -> Floats:
     shape = np.eye(size) if option is None else _square(_matrix(session, call[option]), option, call["cstorage"], size)
     if option == "corr" and not np.allclose(np.diag(shape), 1):
         raise StataError(198, "the diagonal elements of corr() must be 1")
-    try:
-        return sds[:, None] * np.linalg.cholesky(shape)
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(shape)
-    if values[0] < -_ROUNDING * abs(values[-1]) and not call["forcepsd"]:
+    root, is_semidefinite = covariance_root(shape)
+    if not is_semidefinite and not call["forcepsd"]:
         raise StataError(506, f"matrix not positive definite: {option}() has a negative eigenvalue")
-    return sds[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    return sds[:, None] * root
 
 
 def _square(matrix: Matrix, option: str, storage: str, size: int) -> Floats:

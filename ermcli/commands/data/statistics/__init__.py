@@ -14,10 +14,8 @@ COMMANDS = {
     "spearman": ["spearman"],
     "alpha": ["alpha"],
     "pca": ["pca", "estat kmo"],
-    "missing_patterns": ["misstable PATterns"],
     "percentiles": ["_pctile", "pctile", "xtile", "centile"],
     "codebook": ["codebook"],
-    "misstable": ["misstable SUMmarize"],
-    "panel_tables": ["xttab", "xttrans"],
-    "panels": ["xtsum", "XTDEScribe"],
+    "misstable": ["misstable SUMmarize", "misstable PATterns"],
+    "panels": ["xtsum", "XTDEScribe", "xttab", "xttrans"],
 }

@@ -6,11 +6,12 @@ from ermcli.arrays import Floats
 from ermcli.commands.framework.reports import skippable
 from ermcli.commands.framework.selection import Selection, title_of
 from ermcli.commands.framework.variables import new_variable
-from ermcli.data.scales import SummativeScale, item_signs, pairwise_moments
 from ermcli.errors import StataError
+from ermcli.inference.correlations import pairwise_moments
+from ermcli.inference.scales import SummativeScale, item_signs
 from ermcli.interpreter.session import Session
 from ermcli.missing import coded, with_nan
-from ermcli.render.descriptive.classic_tests import triangle_lines
+from ermcli.render.descriptive.classic_tests import stacked_triangle_lines
 from ermcli.render.grid import simple_table
 from ermcli.render.numbers import fixed_text, frequency_text, number_text
 from ermcli.results import Matrix, Stored
@@ -114,6 +115,6 @@ def _report(session: Session, call: Call, names: list[str], signs: Floats, scale
         lines += ["", *(f"{label:<31}{text:>11}" for label, text in summary.items())]
     if call["detail"]:
         cells = [[[fixed_text(value, 4) + " "] for value in row[: at + 1]] for at, row in enumerate(scale.covariances)]
-        lines += ["", f"Interitem {moment}s (reverse applied)", *triangle_lines("", names, names, cells)]
+        lines += ["", f"Interitem {moment}s (reverse applied)", *stacked_triangle_lines("", names, names, cells)]
     session.console.print(lines)
     session.r = results

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ermcli.commands.data.statistics.mean_tables import CELL_STATISTICS, mean_table_lines
 from ermcli.commands.data.statistics.ttest import ComparedValues, two_groups
 from ermcli.commands.framework.display import level_of
 from ermcli.commands.framework.reports import UnsupportedForm, skippable
 from ermcli.commands.framework.selection import Levels, Selection, title_of
 from ermcli.errors import StataError
-from ermcli.inference.group_comparisons import OneWay, RankSum, normal_tails
+from ermcli.inference.group_comparisons import OneWay, RankSum, normal_tails, proportion_test
 from ermcli.inference.summary import critical_value
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
 from ermcli.render.descriptive.classic_tests import anova_lines, comparison_lines, proportion_test_lines, rank_sum_lines
-from ermcli.render.grid import simple_table
-from ermcli.render.numbers import frequency_text, number_text
+from ermcli.render.descriptive.frequencies import TabulatedVariable
 from ermcli.results import Stored
 from ermcli.syntax import CONFIDENCE, Call, Either, Flag, Option, Optional, Real, Repeated, Switch, Varname, command
 from ermcli.syntax import Sequence as InTurn
@@ -75,25 +75,22 @@ def prtesti(session: Session, call: Call) -> None:
 def _test_proportions(
     session: Session, call: Call, corner: str, samples: Sequence[tuple[str, float, float]], null: float
 ) -> None:
-    """Each sample is a name, a size and a proportion. The test's standard error is that under the hypothesis."""
+    """Each sample is a name, a size and a proportion."""
     names, sizes, shares = zip(*samples, strict=True)
     level = level_of(session, call)
-    estimates = [(p, math.sqrt(p * (1 - p) / n)) for _, n, p in samples]
+    if len(samples) == 1 and not 0 < null < 1:
+        raise StataError(198, f"{null:g} is not a proportion between 0 and 1")
+    test = proportion_test(sizes, shares, null)
     if len(samples) == 1:
-        if not 0 < null < 1:
-            raise StataError(198, f"{null:g} is not a proportion between 0 and 1")
-        se, suffixes, results = math.sqrt(null * (1 - null) / sizes[0]), [""], {"N": sizes[0]}
+        suffixes, results = [""], {"N": sizes[0]}
     else:
-        pooled = np.average(shares, weights=sizes)
-        se = math.sqrt(pooled * (1 - pooled) * (1 / sizes[0] + 1 / sizes[1]))
-        estimates.append((shares[0] - shares[1], math.hypot(estimates[0][1], estimates[1][1])))
-        suffixes, results = ["1", "2", "_diff"], {"N1": sizes[0], "N2": sizes[1], "se_diff0": se}
+        suffixes, results = ["1", "2", "_diff"], {"N1": sizes[0], "N2": sizes[1], "se_diff0": test.null_se}
         results |= {"N_1": sizes[0], "N_2": sizes[1], "P_1": shares[0], "P_2": shares[1]}  # as before Stata 15
-    rows = [(p, error, p - critical_value(level) * error, p + critical_value(level) * error) for p, error in estimates]
+    critical = critical_value(level)
+    rows = [(p, se, p - critical * se, p + critical * se) for p, se in test.estimates]
     for suffix, row in zip(suffixes, rows, strict=True):
         results |= {name + suffix: value for name, value in zip(("P", "se", "lb", "ub"), row, strict=True)}
-    z = (estimates[-1][0] - null) / se if se else math.nan
-    session.r = Stored.of(**results, z=z, **normal_tails(z), level=level)
+    session.r = Stored.of(**results, z=test.z, **normal_tails(test.z), level=level)
     session.console.print(proportion_test_lines(names, corner, rows, session.r, null))
 
 
@@ -150,11 +147,9 @@ def oneway(session: Session, call: Call) -> None:
     statistics = selection.statistics(selection.doubles(name), levels.groups)
     counts, weights = statistics["count"], selection.frequencies(levels.groups.codes, levels.groups.count)
     squares = np.nan_to_num(with_nan(statistics["variance"])) * (counts - 1) * weights / counts
-    analysis, groups = (
-        OneWay(counts, weights, statistics["mean"], squares),
-        levels.texts(session.data, not call["nolabel"]),
-    )
-    session.console.print(_group_summary(call, selection, levels, groups))
+    analysis = OneWay(counts, weights, statistics["mean"], squares)
+    groups = levels.texts(session.data, not call["nolabel"])
+    session.console.print(_group_summary(session, call, selection, levels, groups))
     with np.errstate(all="ignore"):
         test, bartlett = analysis.f_test(), analysis.bartlett()
         if not call["noanova"]:
@@ -168,27 +163,8 @@ def oneway(session: Session, call: Call) -> None:
     )
 
 
-def _group_summary(call: Call, selection: Selection, levels: Levels, groups: list[str]) -> list[str]:
-    columns = {
-        "means": ("Mean", "mean"),
-        "standard": ("Std. dev.", "sd"),
-        "freq": ("Freq.", "sum_w"),
-        "obs": ("Obs", "rows"),
-    }
-    usual = [option for option in columns if call["tabulate"] and (option != "obs" or call.weight)]
-    shown = [column for option, column in columns.items() if call.get(option, option in usual)]
-    if not shown:
-        return []
-    blocks = []
-    for labels, partition in ((groups, levels.groups), (["Total"], None)):
-        statistics = selection.statistics(selection.doubles(call.arguments[0]), partition)
-        texts = [
-            [
-                number_text(value, "%10.0g") if key in ("mean", "sd") else frequency_text(value)
-                for value in statistics[key]
-            ]
-            for _, key in shown
-        ]
-        blocks.append(list(zip(labels, zip(*texts, strict=True), strict=True)))
-    heading = f"Summary of {title_of(selection.data[call.arguments[0]])}"
-    return ["", heading, *simple_table(title_of(levels.variable), [[title for title, _ in shown]], blocks)]
+def _group_summary(session: Session, call: Call, selection: Selection, levels: Levels, groups: list[str]) -> list[str]:
+    usual = [option for option in CELL_STATISTICS if call["tabulate"] and (option != "obs" or call.weight)]
+    shown = [option for option in CELL_STATISTICS if call.get(option, option in usual)]
+    margin = TabulatedVariable(title_of(levels.variable), groups)
+    return mean_table_lines(selection, call.arguments[0], shown, [levels.groups], [margin], session.settings.linesize)

@@ -1,17 +1,15 @@
 """correlate and pwcorr."""
 
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ermcli.arrays import Array, Floats
 from ermcli.commands.framework.selection import Selection
-from ermcli.data.correlations import correlation_p_values, correlations_from, sample_covariances
 from ermcli.data.formats import figure_text
 from ermcli.errors import StataError
+from ermcli.inference.correlations import PairwiseMoments, correlation_p_values, pairwise_moments
 from ermcli.interpreter.session import Session
-from ermcli.postestimation.multiplicity import adjusted_p
 from ermcli.render.descriptive.summary import means_lines, triangle_lines
 from ermcli.render.header import weight_total_line
 from ermcli.render.numbers import frequency_text
@@ -33,8 +31,9 @@ _VARIABLES = Varlist(time_series=True, default_all=True)
 def correlate(session: Session, call: Call) -> None:
     names = _numeric(session, call.arguments)
     selection = Selection.of(session, call).complete(names).require_rows()
-    observations, covariances = _covariances(selection, names)
-    table = covariances if call["covariance"] else correlations_from(covariances)
+    counts, covariances, correlations = _moments(selection, names)
+    observations = counts[0, 0]
+    table = covariances if call["covariance"] else correlations
     if selection.weight_type == "aweight" and selection.weights is not None:
         session.console.print(weight_total_line(selection.weights.sum()))
     session.console.print(f"(obs={frequency_text(observations)})")
@@ -65,13 +64,9 @@ def correlate(session: Session, call: Call) -> None:
 def pwcorr(session: Session, call: Call) -> None:
     names = _numeric(session, call.arguments)
     selection = Selection.of(session, call).complete(names if call["listwise"] else [])
-    observations, correlations = np.zeros((2, len(names), len(names)))
-    for i, j in combinations_with_replacement(range(len(names)), 2):
-        pair = [names[i], names[j]]
-        observations[[i, j], [j, i]], covariances = _covariances(selection.complete(pair), pair)
-        correlations[[i, j], [j, i]] = correlations_from(covariances)[0, 1]
+    observations, _, correlations = _moments(selection, names)
     needs_p = call["sig"] or call.given("print") or call.given("star")
-    p = _significance(correlations, observations, call.which("bonferroni", "sidak")) if needs_p else None
+    p = correlation_p_values(correlations, observations, call.which("bonferroni", "sidak")) if needs_p else None
     session.console.print(
         triangle_lines(names, _layers(call, correlations, p, observations), session.settings.linesize)
     )
@@ -93,14 +88,9 @@ def _numeric(session: Session, names: Sequence[str]) -> list[str]:
     return [name for name in names if name not in strings]
 
 
-def _covariances(selection: Selection, names: Sequence[str]) -> tuple[float, Floats]:
-    """The number of observations, and the covariances of variables that have no missing value."""
-    weights = selection.weights
-    observations = float(selection.n_rows)
-    if weights is not None and selection.weight_type == "fweight":
-        observations = float(weights.sum())
-    values = np.array([selection.doubles(name) for name in names])
-    return observations, sample_covariances(values, weights, observations)
+def _moments(selection: Selection, names: Sequence[str]) -> PairwiseMoments:
+    values = np.array([selection.variable(name).floats() for name in names])
+    return pairwise_moments(values, selection.weights, selection.weight_type == "fweight")
 
 
 def _means(selection: Selection, name: str, plain: bool) -> list[str]:
@@ -108,11 +98,6 @@ def _means(selection: Selection, name: str, plain: bool) -> list[str]:
     statistics = selection.statistics(variable.doubles())
     fmt = "%9.0g" if plain or not variable.format or variable.format.endswith(("g", "gc")) else variable.format
     return [figure_text(statistics.scalar(statistic), fmt) for statistic in ("mean", "sd", "min", "max")]
-
-
-def _significance(correlations: Floats, observations: Floats, adjustment: str | None) -> Floats:
-    p = correlation_p_values(correlations, observations)
-    return adjusted_p(adjustment, p, len(p) * (len(p) - 1) // 2)
 
 
 def _layers(call: Call, correlations: Floats, p: Floats | None, observations: Floats) -> list[list[list[str]]]:

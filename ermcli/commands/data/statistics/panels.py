@@ -1,21 +1,25 @@
-"""xtsum and xtdescribe."""
+"""Describing panel data: xtsum, xtdescribe, xttab and xttrans."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.framework.selection import Levels, Selection
+from ermcli.data.dataset import Dataset
 from ermcli.data.formats import figure_text
 from ermcli.data.groups import Groups
-from ermcli.data.statistics import Statistics, between_and_within
-from ermcli.data.timeseries import panel_variable, time_settings
+from ermcli.data.statistics import Statistics, between_and_within, panel_frequencies
+from ermcli.data.timeseries import TimeSettings, panel_variable, time_settings
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.panels import DescribedIndex, design_lines, pattern_lines, xtsum_lines
-from ermcli.results import Stored
-from ermcli.syntax import Call, Integer, Option, Varlist, Varname, command
+from ermcli.render.descriptive.panels import DescribedIndex, design_lines, pattern_lines, xtsum_lines, xttab_lines
+from ermcli.results import Matrix, Stored
+from ermcli.syntax import Call, Flag, Integer, Option, Varlist, Varname, command
 from ermcli.wording import plural
+
+_PANEL = Option("i", Varname(numeric=True), help="the panel variable, in place of xtset's")
 
 
 @command(
@@ -24,7 +28,7 @@ from ermcli.wording import plural
     Varlist(time_series=True, default_all=True),
     if_in=True,
     prefixes="by",
-    options=[Option("i", Varname(numeric=True), help="the panel variable, in place of xtset's")],
+    options=[_PANEL],
 )
 def xtsum(session: Session, call: Call) -> None:
     panel = call["i"] or panel_variable(session.data)
@@ -62,10 +66,7 @@ def _decomposed(values: Floats, panels: Groups) -> Stored:
     options=[Option("Patterns", Integer(0), default=9), Option("Width", Integer(1, 1000), default=100)],
 )
 def xtdescribe(session: Session, call: Call) -> None:
-    panel = panel_variable(session.data)
-    time, _, delta = time_settings(session.data)
-    if not time:
-        raise StataError(459, "must specify timevar; use xtset")
+    time, panel, delta = _timed_panel(session.data)
     selection = Selection.of(session, call).complete([panel, time]).require_rows()
     panels, times = selection.levels(panel), selection.levels(time)
     periods = np.round((selection.doubles(time) - times.variable.doubles()[0]) / delta).astype(np.int64)
@@ -90,6 +91,56 @@ def xtdescribe(session: Session, call: Call) -> None:
     )
 
 
+def _timed_panel(data: Dataset) -> TimeSettings:
+    panel_variable(data)  # it refuses data that have none
+    if not time_settings(data).time:
+        raise StataError(459, "must specify timevar; use xtset")
+    return time_settings(data)
+
+
 def _dimension(session: Session, levels: Levels) -> DescribedIndex:
     texts = levels.texts(session.data, use_labels=False)
     return DescribedIndex(levels.variable.name, [*texts[:2], *texts[2:][-1:]], len(texts))
+
+
+@command(
+    "xttab",
+    "Tabulate a variable overall, between panels and within them",
+    Varname(),
+    if_in=True,
+    prefixes="by",
+    options=[_PANEL],
+)
+def xttab(session: Session, call: Call) -> None:
+    name, panel = call.arguments, call["i"] or panel_variable(session.data)
+    selection = Selection.of(session, call).complete([name, panel]).require_rows()
+    levels, panels = selection.levels(name), selection.levels(panel).groups
+
+    table = panel_frequencies(levels.groups, panels)
+    texts = levels.texts(session.data)
+    session.console.print(xttab_lines(name, texts, table.tolist(), panels.count))
+    titles = ["Overall_Freq", "Overall_Percent", "Between_Freq", "Between_Percent", "Within_Percent"]
+    session.r = Stored.of(n=panels.count, results=Matrix.of(table[:-1], texts, titles))
+
+
+@command(
+    "xttrans",
+    "Transition probabilities from each of a panel's observations to its next",
+    Varname(numeric=True),
+    if_in=True,
+    prefixes="by",
+    options=[Flag("Freq", help="show the frequencies too")],
+)
+def xttrans(session: Session, call: Call) -> None:
+    name = call.arguments
+    time, panel, _ = _timed_panel(session.data)
+    selection = Selection.of(session, call).complete([panel, time]).require_rows()
+    order = np.lexsort([selection.doubles(time), selection.doubles(panel)])
+    panels, variable = selection.doubles(panel)[order], selection.variable(name)
+    continues = panels[1:] == panels[:-1]
+    pairs = [
+        replace(variable, name=role, values=variable.values[rows[continues]], label=variable.label or name)
+        for role, rows in (("earlier", order[:-1]), ("later", order[1:]))
+    ]
+    with session.with_data(replace(Dataset.of(pairs), value_labels=session.data.value_labels)):
+        session.run(f"tabulate earlier later, row nokey {'' if call['freq'] else 'nofreq'}")

@@ -4,9 +4,9 @@ import numpy as np
 
 from ermcli.arrays import Floats, Mask
 from ermcli.commands.framework.selection import Selection
-from ermcli.data.correlations import correlations_from, sample_covariances
-from ermcli.data.scales import principal_components, sampling_adequacy
 from ermcli.errors import StataError
+from ermcli.inference.correlations import correlations_from, sample_covariances
+from ermcli.inference.scales import principal_components, sampling_adequacy
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING, with_nan
 from ermcli.render.descriptive.components import component_lines, loading_lines

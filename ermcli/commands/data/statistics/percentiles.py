@@ -8,9 +8,9 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.framework.display import level_of
 from ermcli.commands.framework.selection import Selection
-from ermcli.data.centiles import binomial_limits, interpolated, mean_sd_centile, normal_limits
 from ermcli.data.dataset import LONGEST_LABEL, Variable
 from ermcli.errors import StataError
+from ermcli.inference.centiles import asymptotic_limits, interpolated, mean_sd_centile, order_statistic_limits
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.render.descriptive.summary import Centile, centile_lines
@@ -180,5 +180,5 @@ def _centile(ordered: Floats, percent: float, level: float, method: str | None) 
         return Centile(percent, *mean_sd_centile(ordered, percent, level))
     value = interpolated(ordered, percent)
     if method == "normal":
-        return Centile(percent, value, *normal_limits(ordered, percent, level))
-    return Centile(percent, value, *binomial_limits(ordered, percent, level, interpolate=method is None))
+        return Centile(percent, value, *asymptotic_limits(ordered, percent, level))
+    return Centile(percent, value, *order_statistic_limits(ordered, percent, level, interpolate=method is None))

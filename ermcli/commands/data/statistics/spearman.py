@@ -1,17 +1,13 @@
 """spearman: correlations of ranks."""
 
-from itertools import combinations_with_replacement
-
 import numpy as np
 
-from ermcli.arrays import Floats
 from ermcli.commands.framework.reports import skippable
 from ermcli.commands.framework.selection import Selection
-from ermcli.data.correlations import correlation_p_values, correlations_from, sample_covariances
 from ermcli.errors import StataError
-from ermcli.inference.group_comparisons import adjusted_p
+from ermcli.inference.correlations import correlation_p_values, rank_moments
 from ermcli.interpreter.session import Session
-from ermcli.render.descriptive.classic_tests import triangle_lines
+from ermcli.render.descriptive.classic_tests import stacked_triangle_lines
 from ermcli.render.numbers import fixed_text, frequency_text
 from ermcli.results import Matrix, Stored
 from ermcli.syntax import Call, Choice, Exclusive, Flag, Option, Real, Repeated, Varlist, command
@@ -38,17 +34,8 @@ def spearman(session: Session, call: Call) -> None:
     if len(names) < 2:
         raise StataError(102, "too few variables specified: 2 numeric ones are needed")
     selection = Selection.of(session, call).complete([] if call["pw"] else names).require_rows()
-    rho, counts = np.zeros((2, len(names), len(names)))
-    if selection.complete(names).n_rows == selection.n_rows:
-        rho[:], counts[:] = _rank_correlations(selection, names), selection.n_rows
-    else:
-        for first, second in combinations_with_replacement(range(len(names)), 2):
-            pair = [names[first], names[second]]
-            rows = selection.complete(pair)
-            rho[first, second] = rho[second, first] = _rank_correlations(rows, pair)[0, 1]
-            counts[first, second] = counts[second, first] = rows.n_rows
-    n_pairs = len(names) * (len(names) - 1) / 2
-    p = adjusted_p(correlation_p_values(rho, counts), n_pairs, call.which("bonferroni", "sidak"))
+    counts, _, rho = rank_moments(np.array([selection.variable(name).floats() for name in names]))
+    p = correlation_p_values(rho, counts, call.which("bonferroni", "sidak"))
     matrices = {name: Matrix.of(values, names, names) for name, values in (("Rho", rho), ("P", p), ("Nobs", counts))}
     session.r = Stored.of(N=counts[-1, -2], rho=rho[-1, -2], p=p[-1, -2], **matrices)
 
@@ -68,11 +55,4 @@ def spearman(session: Session, call: Call) -> None:
         session.console.print([f"        Spearman's rho = {fixed_text(rho[0, 1], 4):>7}", "", *test])
     else:
         cells = [[cell(row, column) for column in range(row + 1)] for row in range(len(names))]
-        session.console.print(triangle_lines("", names, names, cells, [_KEY[name] for name in call["stats"]]))
-
-
-def _rank_correlations(selection: Selection, names: list[str]) -> Floats:
-    from scipy.stats import rankdata
-
-    ranks = np.array([rankdata(selection.doubles(name)) for name in names])
-    return correlations_from(sample_covariances(ranks, None, selection.n_rows))
+        session.console.print(stacked_triangle_lines("", names, names, cells, [_KEY[name] for name in call["stats"]]))

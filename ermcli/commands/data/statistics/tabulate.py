@@ -1,4 +1,4 @@
-"""tabulate, tab1, tab2 and tabi: two-way tables with their tests, tables of means, and one-way tables."""
+"""tabulate, tab1, tab2 and tabi: one-way tables, two-way tables with their tests, and tables of means."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,15 +6,15 @@ from itertools import combinations
 
 import numpy as np
 
-from ermcli.arrays import Array, Floats, Ints
+from ermcli.arrays import Floats, Ints
+from ermcli.commands.data.statistics.mean_tables import CELL_STATISTICS, mean_table_lines
 from ermcli.commands.framework.matrices import NUMBER_ROWS, store_matrix
 from ermcli.commands.framework.selection import Levels, Selection, title_of
 from ermcli.commands.framework.variables import check_new_names
-from ermcli.data import association
 from ermcli.data.dataset import LONGEST_LABEL, Variable
 from ermcli.data.formats import figure_text
-from ermcli.data.groups import Groups
 from ermcli.errors import StataError
+from ermcli.inference import association
 from ermcli.interpreter.session import Session
 from ermcli.render.descriptive.frequencies import (
     TabulatedVariable,
@@ -26,155 +26,23 @@ from ermcli.render.descriptive.frequencies import (
 from ermcli.render.numbers import frequency_text
 from ermcli.results import Matrix, Stored
 from ermcli.syntax import Call, Flag, Integer, Name, Option, Switch, Trait, Varlist, Varname, command
+from ermcli.syntax.options import CapitalOption
 
-_CRAMERS_V = Flag("v")
-_CRAMERS_V.spellings[0].shortest = _CRAMERS_V.spellings[0].full = "V"  # the one option that is typed in capitals
 _TESTS = ("chi2", "lrchi2", "v", "gamma", "taub")
 
-TWO_WAY_OPTIONS = [
-    *(Flag("CHi2"), Flag("LRchi2"), _CRAMERS_V, Flag("Gamma"), Flag("Taub"), Flag("All")),
+_TWO_WAY_OPTIONS = [
+    *(Flag("CHi2"), Flag("LRchi2"), CapitalOption("V"), Flag("Gamma"), Flag("Taub"), Flag("All")),
     *(Option("Exact", Integer(1), bare=True), Flag("NOLOg")),
     *(Flag("Row"), Flag("COlumn"), Flag("CEll"), Flag("EXPected"), Flag("CCHi2"), Flag("CLRchi2")),
     *(Flag("rowsort"), Flag("colsort"), Switch("Key"), Flag("Wrap")),
 ]
-
-
-def _with_totals(table: Floats) -> Floats:
-    table = np.column_stack([table, table.sum(axis=1)])
-    return np.vstack([table, table.sum(axis=0)])
-
-
-def _percent_of(total: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    return lambda counts: 100 * _with_totals(counts) / total(_with_totals(counts))
-
-
-# By option: the name in the key, the entries with their totals, and their format.
-_LAYERS: dict[str, tuple[str, Callable[[Floats], Floats], str]] = {
-    "expected": ("expected frequency", lambda counts: _with_totals(association.expected_counts(counts)), "%10.1fc"),
-    "cchi2": ("chi2 contribution", lambda counts: _with_totals(association.pearson_terms(counts)), "%10.1f"),
-    "clrchi2": (
-        "LR chi2 contribution",
-        lambda counts: _with_totals(association.likelihood_ratio_terms(counts)),
-        "%10.1f",
-    ),
-    "row": ("row percentage", _percent_of(lambda table: table[:, -1:]), "%10.2f"),
-    "column": ("column percentage", _percent_of(lambda table: table[-1:]), "%10.2f"),
-    "cell": ("cell percentage", _percent_of(lambda table: table[-1:, -1:]), "%10.2f"),
-}
-
-
-def crosstab(session: Session, call: Call, counts: Floats, rows: TabulatedVariable, columns: TabulatedVariable) -> None:
-    with np.errstate(all="ignore"):
-        results = Stored.of(N=counts.sum(), r=counts.shape[0], c=counts.shape[1], **_tests(call, counts))
-        layers = {}
-        if not call["nofreq"]:
-            layers["frequency"] = [list(map(frequency_text, row)) for row in _with_totals(counts)]
-        for option, (name, entries, fmt) in _LAYERS.items():
-            if call[option]:
-                layers[name] = [[figure_text(entry, fmt) for entry in row] for row in entries(counts)]
-    if layers and call.get("key", len(layers) > 1):
-        session.console.print(key_lines(list(layers)))
-    if layers:
-        width = 10**6 if call["wrap"] else session.settings.linesize
-        session.console.print(two_way_lines(rows, columns, list(layers.values()), width))
-    session.console.print(association_lines(results))
-    session.r = results
-
-
-def _tests(call: Call, counts: Floats) -> dict[str, float]:
-    asked = {test for test in _TESTS if call[test] or call["all"]} | ({"exact"} if call.given("exact") else set())
-    if asked and call.weight and call.weight.type != "fweight":
-        raise StataError(101, f"tests of association are not allowed with {call.weight.type}s")
-    if not asked or min(counts.shape) < 2:
-        return {}
-    results: dict[str, float] = {}
-    if "chi2" in asked:
-        results["chi2"], results["p"] = association.independence_test(association.pearson_terms(counts))
-    if "lrchi2" in asked:
-        results["chi2_lr"], results["p_lr"] = association.independence_test(association.likelihood_ratio_terms(counts))
-    if "v" in asked:
-        results["CramersV"] = association.cramers_v(counts)
-    if "gamma" in asked:
-        results["gamma"], results["ase_gam"] = association.gamma(counts)
-    if "taub" in asked:
-        results["taub"], results["ase_taub"] = association.tau_b(counts)
-    if "exact" in asked:
-        results["p_exact"] = association.fisher(counts, effort=int(call["exact"]))
-        if counts.shape == (2, 2):
-            results["p1_exact"] = association.fisher_one_sided(counts)
-    return results
-
-
-MEANS_OPTIONS = [
+_MEANS_OPTIONS = [
     Option("SUmmarize", Varname(numeric=True), aliases=["s"]),
     Switch("MEans"),
     Switch("STandard"),
     Flag("Freq"),
     Switch("Obs"),
 ]
-
-# By option: the statistic, its column's heading, and its name in a title.
-_STATISTICS = {
-    "means": ("mean", "Mean", "Means"),
-    "standard": ("sd", "Std. dev.", "Standard Deviations"),
-    "freq": ("sum_w", "Freq.", "Frequencies"),
-    "obs": ("rows", "Obs", "Number of Observations"),
-}
-
-
-def tabulate_means(
-    session: Session, call: Call, selection: Selection, sides: Sequence[Groups], margins: Sequence[TabulatedVariable]
-) -> None:
-    shown = _chosen(call)
-    entries = _entries(selection, call["summarize"], sides, [_STATISTICS[option][0] for option in shown])
-    subject = title_of(session.data[call["summarize"]])
-    session.r = Stored()
-    if not shown:
-        return
-    if len(sides) == 1:
-        columns = {_STATISTICS[option][1]: table[:, 0].tolist() for option, table in zip(shown, entries, strict=True)}
-        session.console.print(one_way_lines(margins[0], columns, [12] * len(shown), f"Summary of {subject}"))
-        return
-    *others, last = (_STATISTICS[option][2] for option in shown)
-    listed = f"{', '.join(others)} and {last}" if others else last
-    title = f"{listed} of {subject}"
-    table = two_way_lines(margins[0], margins[1], [table.tolist() for table in entries], session.settings.linesize)
-    session.console.print(["", title.center(max(map(len, table))).rstrip(), *table])
-
-
-def _chosen(call: Call) -> list[str]:
-    """Those named, if any are; otherwise the usual ones less those turned off."""
-    named = [option for option in _STATISTICS if call.get(option)]
-    off = {"freq"} if call["nofreq"] else set()
-    off |= {option for option in _STATISTICS if call.get(option) is False}
-    usual = [option for option in _STATISTICS if option != "obs" or call.weight or named == ["obs"]]
-    return named if named and named != ["obs"] else [option for option in usual if option not in off]
-
-
-def _entries(selection: Selection, name: str, sides: Sequence[Groups], statistics: Sequence[str]) -> list[Array]:
-    """Each statistic as texts, with the totals in the last row and, in a two-way table, the last column."""
-    values = selection.doubles(name)
-    whole = Groups.whole(selection.n_rows)
-    by_row, by_column = [sides[0], whole], [*sides[1:], whole]
-    parts = [
-        [(selection.statistics(values, _crossed(rows, columns)), rows.count) for columns in by_column]
-        for rows in by_row
-    ]
-    tables = []
-    for statistic in statistics:
-        table = np.block([[part[statistic].reshape(height, -1) for part, height in row] for row in parts])
-        if statistic == "sd":  # as in Stata, a single observation shows no spread rather than a missing one
-            sizes = np.block([[part["count"].reshape(height, -1) for part, height in row] for row in parts])
-            table[sizes == 1] = 0
-        text = frequency_text if statistic in ("sum_w", "rows") else lambda value: figure_text(value, "%10.0g")
-        tables.append(np.vectorize(text, otypes=[object])(table))
-    return tables
-
-
-def _crossed(rows: Groups, columns: Groups) -> Groups:
-    return Groups(rows.codes * columns.count + columns.codes, rows.count * columns.count)
-
-
 _MOST_LEVELS = {1: (12_000,), 2: (1_200, 80)}
 _LONGEST_BAR = 53
 _WEIGHTS = "fweight aweight iweight"
@@ -195,17 +63,17 @@ _MATCOL = Option("matcol", Name())
     prefixes="by",
     options=[
         *(_LEVEL_OPTIONS, _NO_FREQUENCIES, _MATRIX_OPTIONS, _MATCOL),
-        *(_ONE_WAY_OPTIONS, _GENERATE, TWO_WAY_OPTIONS, MEANS_OPTIONS),
+        *(_ONE_WAY_OPTIONS, _GENERATE, _TWO_WAY_OPTIONS, _MEANS_OPTIONS),
     ],
     traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def tabulate(session: Session, call: Call) -> None:
     one_way = [*_ONE_WAY_OPTIONS, _GENERATE]
-    two_way = [*TWO_WAY_OPTIONS, _MATCOL]
+    two_way = [*_TWO_WAY_OPTIONS, _MATCOL]
     if call.given("summarize"):
         _refuse(call, [*one_way, *two_way, *_MATRIX_OPTIONS], "with summarize()")
     else:
-        _refuse(call, MEANS_OPTIONS, "without summarize()")
+        _refuse(call, _MEANS_OPTIONS, "without summarize()")
         is_two_way = len(call.arguments) == 2
         _refuse(call, one_way if is_two_way else two_way, "with two variables" if is_two_way else "with one variable")
     if call.by:
@@ -234,7 +102,7 @@ def tab1(session: Session, call: Call) -> None:
     if_in=True,
     weights=_WEIGHTS,
     prefixes="by",
-    options=[_LEVEL_OPTIONS, _NO_FREQUENCIES, TWO_WAY_OPTIONS, Flag("FIRSTonly")],
+    options=[_LEVEL_OPTIONS, _NO_FREQUENCIES, _TWO_WAY_OPTIONS, Flag("FIRSTonly")],
     traits=Trait.CHANGES_DATA | Trait.KEEPS_VALUES,
 )
 def tab2(session: Session, call: Call) -> None:
@@ -242,7 +110,7 @@ def tab2(session: Session, call: Call) -> None:
     _tables(session, call, pairs[: len(call.arguments) - 1] if call["firstonly"] else pairs)
 
 
-@command("tabi", "A two-way table of the counts typed", NUMBER_ROWS, options=[_NO_FREQUENCIES, TWO_WAY_OPTIONS])
+@command("tabi", "A two-way table of the counts typed", NUMBER_ROWS, options=[_NO_FREQUENCIES, _TWO_WAY_OPTIONS])
 def tabi(session: Session, call: Call) -> None:
     counts = np.array(call.arguments)
     if min(counts.shape) < 2:
@@ -255,7 +123,7 @@ def tabi(session: Session, call: Call) -> None:
     ]
     if not call.options:
         call = replace(call, options={"exact" if counts.shape == (2, 2) else "chi2": True})
-    crosstab(session, call, counts[np.ix_(*used)], *margins)
+    _crosstab(session, call, counts[np.ix_(*used)], *margins)
 
 
 def _refuse(call: Call, options: Sequence[Option], reason: str) -> None:
@@ -286,11 +154,24 @@ def _table(session: Session, call: Call, names: Sequence[str]) -> None:
         TabulatedVariable(title_of(own.variable), own.texts(session.data, not call["nolabel"])) for own in levels
     ]
     if call.given("summarize"):
-        tabulate_means(session, call, selection, [own.groups for own in levels], margins)
+        sides, shown = [own.groups for own in levels], _shown_statistics(call)
+        session.console.print(
+            mean_table_lines(selection, call["summarize"], shown, sides, margins, session.settings.linesize)
+        )
+        session.r = Stored()
     elif len(names) == 1:
         _one_way(session, call, selection, levels[0], margins[0])
     else:
         _two_way(session, call, selection, levels, margins)
+
+
+def _shown_statistics(call: Call) -> list[str]:
+    """Those named, if any are; otherwise the usual ones less those turned off."""
+    named = [option for option in CELL_STATISTICS if call.get(option)]
+    off = {"freq"} if call["nofreq"] else set()
+    off |= {option for option in CELL_STATISTICS if call.get(option) is False}
+    usual = [option for option in CELL_STATISTICS if option != "obs" or call.weight or named == ["obs"]]
+    return named if named and named != ["obs"] else [option for option in usual if option not in off]
 
 
 def _one_way(session: Session, call: Call, selection: Selection, levels: Levels, margin: TabulatedVariable) -> None:
@@ -352,7 +233,7 @@ def _two_way(
         TabulatedVariable(title, [texts[i] for i in order])
         for (title, texts), order in zip(margins, orders, strict=True)
     ]
-    crosstab(session, call, counts, *margins)
+    _crosstab(session, call, counts, *margins)
     _store_matrices(session, call, counts, list(zip(levels, orders, strict=True)))
 
 
@@ -366,3 +247,74 @@ def _store_matrices(session: Session, call: Call, counts: Floats, sides: Sequenc
     for option, values in matrices.items():
         if call.given(option):
             store_matrix(session, call[option], Matrix.of(values))
+
+
+# The cells and tests of a two-way table
+
+
+def _with_totals(table: Floats) -> Floats:
+    table = np.column_stack([table, table.sum(axis=1)])
+    return np.vstack([table, table.sum(axis=0)])
+
+
+def _percent_of(total: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    return lambda counts: 100 * _with_totals(counts) / total(_with_totals(counts))
+
+
+# By option: the name in the key, the entries with their totals, and their format.
+_LAYERS: dict[str, tuple[str, Callable[[Floats], Floats], str]] = {
+    "expected": ("expected frequency", lambda counts: _with_totals(association.expected_counts(counts)), "%10.1fc"),
+    "cchi2": ("chi2 contribution", lambda counts: _with_totals(association.pearson_terms(counts)), "%10.1f"),
+    "clrchi2": (
+        "LR chi2 contribution",
+        lambda counts: _with_totals(association.likelihood_ratio_terms(counts)),
+        "%10.1f",
+    ),
+    "row": ("row percentage", _percent_of(lambda table: table[:, -1:]), "%10.2f"),
+    "column": ("column percentage", _percent_of(lambda table: table[-1:]), "%10.2f"),
+    "cell": ("cell percentage", _percent_of(lambda table: table[-1:, -1:]), "%10.2f"),
+}
+
+
+def _crosstab(
+    session: Session, call: Call, counts: Floats, rows: TabulatedVariable, columns: TabulatedVariable
+) -> None:
+    with np.errstate(all="ignore"):
+        results = Stored.of(N=counts.sum(), r=counts.shape[0], c=counts.shape[1], **_tests(call, counts))
+        layers = {}
+        if not call["nofreq"]:
+            layers["frequency"] = [list(map(frequency_text, row)) for row in _with_totals(counts)]
+        for option, (name, entries, fmt) in _LAYERS.items():
+            if call[option]:
+                layers[name] = [[figure_text(entry, fmt) for entry in row] for row in entries(counts)]
+    if layers and call.get("key", len(layers) > 1):
+        session.console.print(key_lines(list(layers)))
+    if layers:
+        width = 10**6 if call["wrap"] else session.settings.linesize
+        session.console.print(two_way_lines(rows, columns, list(layers.values()), width))
+    session.console.print(association_lines(results))
+    session.r = results
+
+
+def _tests(call: Call, counts: Floats) -> dict[str, float]:
+    asked = {test for test in _TESTS if call[test] or call["all"]} | ({"exact"} if call.given("exact") else set())
+    if asked and call.weight and call.weight.type != "fweight":
+        raise StataError(101, f"tests of association are not allowed with {call.weight.type}s")
+    if not asked or min(counts.shape) < 2:
+        return {}
+    results: dict[str, float] = {}
+    if "chi2" in asked:
+        results["chi2"], results["p"] = association.independence_test(association.pearson_terms(counts))
+    if "lrchi2" in asked:
+        results["chi2_lr"], results["p_lr"] = association.independence_test(association.likelihood_ratio_terms(counts))
+    if "v" in asked:
+        results["CramersV"] = association.cramers_v(counts)
+    if "gamma" in asked:
+        results["gamma"], results["ase_gam"] = association.gamma(counts)
+    if "taub" in asked:
+        results["taub"], results["ase_taub"] = association.tau_b(counts)
+    if "exact" in asked:
+        results["p_exact"] = association.fisher(counts, effort=int(call["exact"]))
+        if counts.shape == (2, 2):
+            results["p1_exact"] = association.fisher_one_sided(counts)
+    return results

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.arrays import Floats
 from ermcli.commands.framework.selection import Selection
 from ermcli.commands.framework.variables import add_generated, check_new_names, new_variable
 from ermcli.data.combining import lengthened, missing_values
 from ermcli.data.conversion import assigned
 from ermcli.data.dataset import Variable
 from ermcli.data.groups import Groups
-from ermcli.data.statistics import Statistics
+from ermcli.data.splines import linearly_interpolated
+from ermcli.data.statistics import Statistics, running_totals
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING, coded
@@ -49,7 +49,8 @@ def range_(session: Session, call: Call) -> None:
     if len(call.arguments) not in (3, 4):
         raise StataError(198, "invalid syntax: expected range newvar first last [observations]")
     new = NewVarname().bind(NewVarname().parse(call.arguments[0]), session)
-    first, last, count, *_ = *(session.number(Exp().parse(text)) for text in call.arguments[1:]), session.data.n_rows
+    first, last, *typed_count = (session.number(Exp().parse(text)) for text in call.arguments[1:])
+    count = typed_count[0] if typed_count else session.data.n_rows
     if not 2 <= count < 2**40 or max(first, last) >= MISSING:
         raise StataError(198, "range needs two numbers, and at least two observations")
     session.data = lengthened(session.data, max(int(count) - session.data.n_rows, 0))
@@ -71,13 +72,9 @@ def range_(session: Session, call: Call) -> None:
 def cumul(session: Session, call: Call) -> None:
     selection = Selection.of(session, call).complete([call.arguments])
     groups = Groups.by(session.data, [*call.by, *call.get("by", ())]).take(selection.rows)
-    ties = Groups.of([groups.codes, selection.doubles(call.arguments)])
     weights = selection.frequencies(np.arange(selection.n_rows), selection.n_rows)
+    running = running_totals(selection.doubles(call.arguments), weights, groups, call["equal"])
     totals = np.bincount(groups.codes, weights, groups.count)
-    running = np.empty(selection.n_rows)
-    running[ties.order] = np.cumsum(weights[ties.order])
-    running -= (np.cumsum(totals) - totals)[groups.codes]
-    running = running[ties.lasts][ties.codes] if call["equal"] else running
     values = selection.spread(running if call["freq"] else running / totals[groups.codes])
     made = new_variable(call["generate"], values, session.settings.type, f"ECDF of {call.arguments}")
     session.data = session.data.with_variables(made)
@@ -100,23 +97,8 @@ def ipolate(session: Session, call: Call) -> None:
     groups = Groups.by(session.data, call.by or call["by"]).take(selection.rows)
     filled = np.empty(selection.n_rows)
     for rows in np.split(groups.order, groups.bounds[1:-1]):
-        filled[rows] = _interpolated(x[rows], y[rows], call["epolate"])
+        filled[rows] = linearly_interpolated(x[rows], y[rows], call["epolate"])
     add_generated(session, new_variable(call["generate"], selection.spread(coded(filled)), "double"))
-
-
-def _interpolated(x: Floats, y: Floats, beyond: bool) -> Floats:
-    """The line runs through the mean of y at each x."""
-    known = y < MISSING
-    knots, codes = np.unique(x[known], return_inverse=True)
-    if not len(knots):
-        return np.full(len(x), np.nan)
-    heights = np.bincount(codes, y[known]) / np.bincount(codes)
-    line = np.interp(x, knots, heights, left=np.nan, right=np.nan)
-    if beyond and len(knots) > 1:
-        slopes = np.diff(heights) / np.diff(knots)
-        for outside, end in ((x < knots[0], 0), (x > knots[-1], -1)):
-            line[outside] = heights[end] + slopes[end] * (x[outside] - knots[end])
-    return np.where(known, y, line)
 
 
 @command(
@@ -175,14 +157,10 @@ def winsor2(session: Session, call: Call) -> None:
         source = session.data[name]
         values = np.where(rows, source.doubles(), MISSING)
         statistics = Statistics(values, groups)
-        low, high = (_percentile(statistics, cut)[groups.codes] for cut in cuts)
+        low, high = (statistics.percentile(cut)[groups.codes] for cut in cuts)
         touched = ~rows | ((values < MISSING) & ((values < low) | (values > high)))
         pulled_in = np.where(rows & (not call["trim"]), np.clip(values, low, high), MISSING)
         changed = assigned(source, touched, pulled_in[touched])
         done = f"{'Trim' if call['trim'] else 'Winsor'}(p{cuts[0]:g},p{cuts[1]:g})"
         label = f"{source.label or name}-{done}" if call["label"] else source.label
         session.data = session.data.with_variables(replace(changed, name=name + suffix, label=label))
-
-
-def _percentile(statistics: Statistics, percent: float) -> Floats:
-    return statistics.percentile(percent) if 0 < percent < 100 else statistics["max" if percent else "min"]

@@ -5,10 +5,10 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.framework.selection import Selection
 from ermcli.commands.framework.variables import check_new_names
-from ermcli.data.centiles import interpolated
 from ermcli.data.dataset import Variable
 from ermcli.data.splines import CUBIC_PERCENTILES, linear_spline, restricted_cubic_spline
 from ermcli.errors import StataError
+from ermcli.inference.centiles import interpolated
 from ermcli.interpreter.session import Session
 from ermcli.render.grid import simple_table
 from ermcli.render.numbers import number_text

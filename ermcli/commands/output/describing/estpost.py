@@ -8,8 +8,8 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.framework.selection import Selection
 from ermcli.commands.output.tables.estpost import distinct_labels, post_vectors
-from ermcli.data import association
 from ermcli.errors import StataError
+from ermcli.inference import association
 from ermcli.interpreter.session import Session
 from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates, Sample

@@ -7,9 +7,9 @@ import numpy as np
 
 from ermcli.commands.framework.reports import UnsupportedForm
 from ermcli.commands.framework.selection import Selection
-from ermcli.data import association
 from ermcli.data.dataset import Variable
 from ermcli.errors import StataError
+from ermcli.inference import association
 from ermcli.inference.wald import f_tail
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan

@@ -8,11 +8,11 @@ from ermcli.arrays import Floats
 from ermcli.commands.framework.coefficients import coefficient_rows, value_labels
 from ermcli.commands.framework.display import display_options, level_of
 from ermcli.commands.framework.stored import coefficient_results
+from ermcli.inference.multiplicity import adjusted_p
 from ermcli.inference.wald import wald
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
 from ermcli.postestimation.hypotheses import verdict
-from ermcli.postestimation.multiplicity import adjusted_p
 from ermcli.render.coefficients import CoefficientTable, render_coefficients
 from ermcli.render.grid import Grid
 from ermcli.render.numbers import number_text

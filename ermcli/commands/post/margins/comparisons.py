@@ -8,12 +8,12 @@ import numpy as np
 
 from ermcli.commands.framework.stored import Results
 from ermcli.errors import StataError
+from ermcli.inference.multiplicity import adjusted
 from ermcli.inference.wald import Wald, wald
 from ermcli.postestimation.contrasts import differences
 from ermcli.postestimation.evaluation import delta_variance
 from ermcli.postestimation.hypotheses import verdict
 from ermcli.postestimation.margins import MarginAxis, Status
-from ermcli.postestimation.multiplicity import adjusted
 from ermcli.render.coefficients import Row
 from ermcli.render.hypotheses import ContrastTest, Scope
 from ermcli.render.terms import CoefficientName

@@ -10,9 +10,9 @@ from ermcli.commands.framework.display import COEFLEGEND, DISPLAY, LEVEL, displa
 from ermcli.commands.framework.stored import Results
 from ermcli.commands.post.margins.comparisons import ERROR_CODES, pairwise, statuses_of, wald_tests, with_adjustment
 from ermcli.diagnostics.cautions import warning_lines
+from ermcli.inference.multiplicity import METHODS
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.margins import Margins, Population
-from ermcli.postestimation.multiplicity import METHODS
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
 from ermcli.render.header import HeaderLine, render_header
 from ermcli.render.hypotheses import render_tests

@@ -10,9 +10,9 @@ from ermcli.commands.framework.headers import survey_header
 from ermcli.commands.framework.reports import OWN_LAYOUT, note_inert
 from ermcli.commands.framework.selection import Selection, title_of
 from ermcli.commands.framework.stored import Results, coefficient_results
-from ermcli.data import association
 from ermcli.data.dataset import Variable
 from ermcli.errors import StataError
+from ermcli.inference import association
 from ermcli.inference.contingency import EstimatedTable, rao_scott
 from ermcli.inference.summary import critical_value, logit_limits
 from ermcli.interpreter.prefixes import unwrap

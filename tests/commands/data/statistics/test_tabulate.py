@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from ermcli.data import association
 from ermcli.errors import StataError
+from ermcli.inference import association
 
 COUNTS = np.array([[4, 1, 2], [2, 3, 1], [0, 2, 5]])
 

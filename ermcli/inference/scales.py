@@ -1,12 +1,11 @@
 """Indexes made of several items: the reliability of their mean, and their principal components."""
 
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
-from ermcli.data.correlations import correlations_from, sample_covariances
+from ermcli.inference.correlations import correlations_from, pairwise_moments
 
 
 def principal_components(matrix: Floats) -> tuple[Floats, Floats]:
@@ -31,19 +30,6 @@ def sampling_adequacy(correlations: Floats) -> tuple[Floats, float]:
     plain = np.sum(apart * correlations**2, axis=0)
     partial = np.sum(apart * correlations_from(np.linalg.inv(correlations).astype(np.float64)) ** 2, axis=0)
     return plain / (plain + partial), plain.sum() / (plain.sum() + partial.sum())
-
-
-def pairwise_moments(values: Floats) -> tuple[Floats, Floats, Floats]:
-    """The count, covariance and correlation of each pair, where both are present. `values` is (items, rows)."""
-    counts, covariances, correlations = np.zeros((3, len(values), len(values)))
-    present = ~np.isnan(values)
-    for pair in combinations_with_replacement(range(len(values)), 2):
-        both = values[list(pair)][:, present[pair[0]] & present[pair[1]]]
-        moments = sample_covariances(both, None, both.shape[1])
-        for place in (pair, pair[::-1]):
-            counts[place], covariances[place] = both.shape[1], moments[0, 1]
-            correlations[place] = correlations_from(moments)[0, 1]
-    return counts, covariances, correlations
 
 
 def item_signs(correlations: Floats) -> Floats:
@@ -83,4 +69,4 @@ class SummativeScale:
         return np.nansum(self.items, axis=0) / np.where(answered, answered, np.nan)
 
     def correlation_with(self, values: Floats) -> float:
-        return float(pairwise_moments(np.array([self.scores(), values]))[2][0, 1])
+        return float(pairwise_moments(np.array([self.scores(), values])).correlations[0, 1])

@@ -20,7 +20,9 @@ def _at_rank(ordered: Floats, rank: float) -> float:
     return below + rank % 1 * (above - below)
 
 
-def binomial_limits(ordered: Floats, percent: float, level: float, interpolate: bool) -> tuple[float, float, bool]:
+def order_statistic_limits(
+    ordered: Floats, percent: float, level: float, interpolate: bool
+) -> tuple[float, float, bool]:
     """Limits that assume no distribution (Mood and Graybill 1963), and whether one is held at the sample's end."""
     lower, upper = (_limiting_rank(len(ordered), p / 100, level, interpolate) for p in (percent, 100 - percent))
     return _at_rank(ordered, lower), _at_rank(ordered, len(ordered) + 1 - upper), bool(min(lower, upper) < 1)
@@ -38,7 +40,7 @@ def _limiting_rank(n: int, share: float, level: float, interpolate: bool) -> flo
     return rank + (tail - chances[rank - 1]) / (chances[rank] - chances[rank - 1])
 
 
-def normal_limits(ordered: Floats, percent: float, level: float) -> tuple[float, float]:
+def asymptotic_limits(ordered: Floats, percent: float, level: float) -> tuple[float, float]:
     value, sd = interpolated(ordered, percent), _sd(ordered)
     density = NormalDist().pdf((value - ordered.mean()) / sd) / sd
     margin = _critical(level) * math.sqrt(percent * (100 - percent) / len(ordered)) / 100 / density
