@@ -9,10 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ermcli.data import sparse_columns
+from ermcli.inference.covariance import SparseScores
 from ermcli.interpreter.session import Session
 from ermcli.linear.least_squares import LinearFit
 from ermcli.missing import with_nan
-from ermcli.model.sparse import SparseColumns
+from ermcli.model.sparse import FactoredScores, SparseColumns, SplitMatrix
 from ermcli.objectives.sparse import SparseLikelihood, SparsePanelLikelihood
 from ermcli.objectives.sparse_indexed import SparseOffset, SparseSums
 from ermcli.parallel import serial_blas
@@ -54,6 +55,7 @@ def data(tmp_path_factory):
             "far": (np.arange(N_ROWS) // 240).astype(np.int8),
             "pair": pair.astype(np.int16),
             "many": (1 + pair % 3).astype(np.int8),
+            "by_id": (1 + np.arange(N_ROWS) // 4 % 3).astype(np.int8),
             "id": (np.arange(N_ROWS) // 4).astype(np.int16),
         }
     )
@@ -69,7 +71,7 @@ def run(data, commands):
     with serial_blas():
         session.execute(f'use "{data}"\n' + commands.replace("; ", "\n"))
     stored = session.r if "margins" in commands else session.e
-    numbers = {name: with_nan(stored.matrix(name).values) for name in ("b", "V", "beta") if name in stored}
+    numbers = {name: with_nan(stored.matrix(name).values) for name in ("b", "V", "beta", "V_srs") if name in stored}
     names = ("N", "ll", "chi2", "F", "df_m", "rank", "r2", "converged")
     numbers["scalars"] = np.array([session.e.scalar(name) for name in names])
     if "; predict" in commands:
@@ -102,7 +104,7 @@ def assert_same_both_ways(monkeypatch, data, commands, used=SparseColumns, toler
     assert (sparse_notes, sparse_names) == (dense_notes, dense_names)
     errors = np.sqrt(dense["V"].diagonal())
     errors = np.where(errors > 0, errors, 1.0)
-    units = {"b": errors, "V": np.outer(errors, errors)}
+    units = {"b": errors, **dict.fromkeys(("V", "V_srs"), np.outer(errors, errors))}
     for name, expected in dense.items():
         unit = units.get(name, 1.0)
         assert_allclose(sparse[name] / unit, expected / unit, rtol=tolerance, atol=tolerance, err_msg=name)
@@ -157,12 +159,49 @@ def test_random_effects(monkeypatch, data, commands):
     assert_same_both_ways(monkeypatch, data, commands, SparsePanelLikelihood, tolerance=1e-3)  # the nodes may differ
 
 
-@pytest.mark.parametrize(
-    "commands",
-    ["ivregress 2sls y i.g (v = z)", "heckman ys x i.g, select(s = x z i.g) twostep"],
-)
+@pytest.mark.parametrize("commands", ["ivregress 2sls y i.g (v = z)", "xtset id; xtreg y x i.g, fe"])
 def test_estimators_that_expand_the_columns(monkeypatch, data, commands):
     assert_same_both_ways(monkeypatch, data, commands)
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "heckman ys x i.g, select(s = x z i.g) twostep mills(p1); predict p2",
+        "etregress y c.year##c.year i.g, treat(s = x z i.h) twostep",
+        "etregress y x i.g [pw=w], treat(s = x z i.g) cfunction",
+        "ivprobit d x i.g (v = z), twostep",
+        "teffects ra (y x i.g) (s) [fw=w], atet",
+        "teffects aipw (y x i.g) (o x i.g), vce(cluster id)",
+        "teffects ipwra (c x i.g, poisson) (s z i.g, probit)",
+        "eteffects (y x i.g) (s z x i.g)",
+    ],
+)
+def test_estimators_in_steps(monkeypatch, data, commands):
+    assert_same_both_ways(monkeypatch, data, commands, SplitMatrix, tolerance=1e-6)
+
+
+LONE_UNITS = "generate stratum = cond(id < 3, -id - 1, far); svyset id [pw=by_id], strata(stratum) singleunit"
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "svyset far [pw=w]; svy: logit d x i.g",
+        "svyset [pw=w], strata(h); svy, subpop(if x > -1.5): regress y x i.g",
+        f"{LONE_UNITS}(centered); svy: poisson c x i.g",
+        f"{LONE_UNITS}(scaled); svy: ologit o x i.g",
+        "generate rate = 0.3; svyset far [pw=w], fpc(rate) || id; svy: probit d x i.g",
+        "generate size = 900 + 50 * h; svyset id [pw=w], poststrata(h) postweight(size); svy: probit d x i.g",
+        "expand 2; svyset id [pw=by_id]; svy: clogit d x i.g, group(id)",
+        "regress y x i.g; estimates store a; logit d x i.g if _n > 99; estimates store b; probit s z; suest a b .",
+        "teffects ra (y x i.g) (s); estimates store a; probit d x i.g; suest a ., vce(cluster id)",
+        "svyset id [pw=w]; svy: regress y x i.g; estimates store a; svy: probit d x i.g; suest a .",
+    ],
+)
+def test_surveys_and_suest(monkeypatch, data, commands):
+    monkeypatch.setattr(FactoredScores, "blocks", None)  # no row's scores are expanded
+    assert_same_both_ways(monkeypatch, data, commands, SparseScores)
 
 
 @pytest.mark.parametrize(

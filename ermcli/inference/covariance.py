@@ -16,7 +16,8 @@ from itertools import combinations
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.inference.survey import Design, group_sums
+from ermcli.inference.survey import Design, Poststrata, Stage, group_sums
+from ermcli.model.influences import Influences
 from ermcli.model.large_matrices import MANY_COLUMNS, around, compact, expanded, times
 from ermcli.model.sparse import FactoredScores, SplitMatrix
 from ermcli.model.whitening import whitening_of
@@ -40,9 +41,11 @@ class Scores:
     frequency: bool = False  # whether a weight of w stands for w independent units, and not for one
     transform: Floats | None = None  # multiplies the matrix on the right; see `times`
 
-    @classmethod
-    def of(cls, matrix: Floats, weights: Floats | None = None, frequency: bool = False) -> "Scores":
-        return cls(lambda: [(slice(None), matrix)], (len(matrix), matrix.shape[1]), weights, frequency)
+    @staticmethod
+    def of(matrix: Influences, weights: Floats | None = None, frequency: bool = False) -> "Scores":
+        if isinstance(matrix, FactoredScores):
+            return SparseScores.of_product(matrix.matrix, expanded(matrix.transform), weights, frequency)
+        return Scores(lambda: [(slice(None), matrix)], (len(matrix), matrix.shape[1]), weights, frequency)
 
     @property
     def n_columns(self) -> int:
@@ -72,6 +75,10 @@ class Scores:
             for total, column in zip(totals, columns, strict=True):
                 np.add.at(total, codes, column)
         return totals.T if self.transform is None else totals.T @ self.transform
+
+    def weighted(self) -> Influences:
+        """w·s for each unit, left in factors if it is sparse."""
+        return self.totals()
 
     def outer_product(self, multipliers: Floats | None) -> Floats:
         """Σ m·s·s′ for one multiplier m per unit (1 if None), shape (columns, columns)."""
@@ -105,6 +112,9 @@ class SparseScores(Scores):
 
     def totals(self, groups: Ints | None = None) -> Floats:
         return self._summed(groups) @ np.asarray(self.transform)
+
+    def weighted(self) -> Influences:
+        return FactoredScores(self._summed(None), self.transform)
 
     def outer_product(self, multipliers: Floats | None) -> Floats:
         return self._transformed(self.matrix.products(multipliers))
@@ -199,7 +209,7 @@ def fit_scores(fit: Fit, frequency: bool = False) -> Scores:
     """A likelihood's scores at its maximum, in the standardized parameters `phi`."""
     objective, phi = fit.objective, fit.phi
     if sparse := objective.sparse_scores(phi):
-        return SparseScores.of_product(sparse.matrix, expanded(sparse.transform), objective.unit_weights, frequency)
+        return Scores.of(sparse, objective.unit_weights, frequency)
     return Scores(lambda: objective.scores(phi), (objective.n_units, len(phi)), objective.unit_weights, frequency)
 
 
@@ -237,32 +247,69 @@ def _matrix_power_root(matrix: Floats, power: int) -> Floats:
     return vectors[:, kept] * values[kept] ** (power / 2)
 
 
-def survey_covariance(weighted: Floats, design: Design) -> Floats:
+def survey_covariance(weighted: Influences, design: Design) -> Floats:
     """The covariance of the column totals of `weighted`, which holds w·s for each row of the design.
 
     Each stage adds, for each stratum with n sampled units, (1 − f)·n/(n − 1)·Σ (t − t̄)(t − t̄)′ over the units'
     totals t, times the sampling rates f of the stages before. The result is zero if a lone unit leaves it unknown.
     """
-    covariance = np.zeros((weighted.shape[1],) * 2)
+    covariance = np.zeros((Scores.of(weighted).n_columns,) * 2)
     if design.has_singleton and design.single_unit == "missing":
         return covariance
     if design.poststrata:
-        weighted = design.poststrata.residuals(weighted)
+        weighted = _poststratified(weighted, design.poststrata)
     for stage, share in design.stage_shares():
-        totals = group_sums(weighted, stage.unit)
         sizes = stage.sizes
-        means = group_sums(totals, stage.stratum) / sizes[:, None]
         factors = share * sizes / np.maximum(sizes - 1, 1)
 
         # A stratum with one unit has no spread of its own.
-        if design.single_unit == "centered":
-            means[sizes == 1] = totals.mean(axis=0)
-        elif design.single_unit == "scaled" and (sizes > 1).any():
+        if design.single_unit == "scaled" and (sizes > 1).any():
             factors = factors * len(sizes) / np.count_nonzero(sizes > 1)
-
-        deviations = totals - means[stage.stratum]
-        covariance += (deviations.T * factors[stage.stratum]) @ deviations
+        if factors.any():
+            covariance += _stage_product(weighted, stage, factors, (sizes == 1) & (design.single_unit == "centered"))
     return covariance
+
+
+def _poststratified(weighted: Influences, poststrata: Poststrata) -> Influences:
+    """Weighted values about their group's mean, since the groups' shares do not vary from sample to sample."""
+    codes, weights = poststrata.codes, poststrata.adjusted(poststrata.weights)
+    means = Scores.of(weighted).totals(codes) / poststrata.sizes[:, None]
+    if not isinstance(weighted, FactoredScores):
+        return weighted - weights[:, None] * means[codes]
+    from scipy.sparse import csr_array, hstack
+
+    members = csr_array((weights, codes, np.arange(len(codes) + 1)))
+    matrix = SplitMatrix(weighted.matrix.dense, hstack([weighted.matrix.sparse, members], format="csr"))
+    return FactoredScores(matrix, np.vstack([expanded(weighted.transform), -means]))
+
+
+def _stage_product(weighted: Influences, stage: Stage, factors: Floats, is_centred: Mask) -> Floats:
+    """Σ factor·(t − t̄)(t − t̄)′, where t̄ is the mean of the stratum's units, or of all units if it `is_centred`."""
+    sizes, stratum = stage.sizes, stage.stratum
+    if not isinstance(weighted, FactoredScores) or len(stratum) < 2 * weighted.matrix.shape[1] + len(sizes):
+        # With few units the product may be singular, and must then be exactly so.
+        totals = Scores.of(weighted).totals(stage.unit)
+        means = group_sums(totals, stratum) / sizes[:, None]
+        means[is_centred] = totals.mean(axis=0)
+        deviations = totals - means[stratum]
+        return np.asarray((deviations.T * factors[stratum]) @ deviations)
+
+    # Deviations would not be sparse, so the square is multiplied out.
+    by_unit = weighted.matrix.summed(stage.unit)
+    by_stratum, mean = by_unit.summed(stratum), by_unit.totals(np.ones(len(stratum))) / len(stratum)
+    products = by_unit.products(factors[stratum]) - by_stratum.products(factors * ~is_centred / sizes)
+    if is_centred.any():
+        half = np.outer(by_stratum.totals(factors * is_centred) - factors[is_centred].sum() * mean / 2, mean)
+        products -= half + half.T
+    return around(compact(expanded(weighted.transform)), products)
+
+
+def simple_sample_covariance(influences: Influences, weights: Floats, n: int, population: float) -> Floats:
+    """The variance that n rows drawn at random, with replacement, would give: N/(n − 1) · Σ u·u′/w.
+
+    `influences` are the weighted u, shape (rows, k), and `weights` their w.
+    """
+    return Scores.of(influences).outer_product(1 / weights) * population / max(n - 1, 1)
 
 
 def replicate_covariance(estimates: Floats, multipliers: Floats, strata: Ints, centre: Floats, centred: Mask) -> Floats:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.inference.covariance import Scores, SparseScores, count_clusters, leverage_corrected, robust_covariance
+from ermcli.inference.covariance import Scores, count_clusters, leverage_corrected, robust_covariance
 from ermcli.inference.wald import chi2_tail, f_tail, wald
 from ermcli.linear.least_squares import LinearFit, centred, least_squares, total_squares
-from ermcli.model.sparse import SparseBasis
+from ermcli.model.influences import scaled_basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +48,7 @@ def linear_covariance(fit: LinearFit, errors: ErrorStructure, small: bool = True
         leverage = fit.leverage() / fit.weights if errors.frequency else fit.leverage()
         factors = leverage_corrected(factors, leverage, errors.leverage_correction)
     has_factor = small and not errors.leverage_correction
-    if isinstance(fit.basis, SparseBasis):
-        matrix, transform, _ = fit.basis
-        weighted = SparseScores.of_product(matrix.scaled(factors), transform, fit.weights, errors.frequency)
-    else:
-        weighted = Scores.of(fit.basis * factors[:, None], fit.weights, errors.frequency)
+    weighted = Scores.of(scaled_basis(fit.basis, factors), fit.weights, errors.frequency)
     meat = robust_covariance(weighted, errors.clusters, lost_df if has_factor else None)
     if errors.clusters is not None:
         df = count_clusters(errors.clusters) - 1

@@ -35,11 +35,6 @@ class Poststrata:
         totals = np.bincount(self.codes, weights)
         return weights * (self.sizes / np.where(totals > 0, totals, 1.0))[self.codes]
 
-    def residuals(self, values: Floats) -> Floats:
-        """Weighted values about their group's mean, since the groups' shares do not vary from sample to sample."""
-        means = group_sums(values, self.codes) / self.sizes[:, None]
-        return values - self.adjusted(self.weights)[:, None] * means[self.codes]
-
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -77,14 +72,6 @@ class Design:
             reach[row_stratum] = earlier
             yield stage, reach * (1 - stage.rate)
             earlier = earlier * stage.rate[row_stratum]
-
-
-def simple_sample_covariance(influences: Floats, weights: Floats, n: int, population: float) -> Floats:
-    """The variance that n rows drawn at random, with replacement, would give: N/(n − 1) · Σ u·u′/w.
-
-    `influences` are the weighted u, shape (rows, k), and `weights` their w.
-    """
-    return (influences.T / weights) @ influences * population / max(n - 1, 1)
 
 
 def group_sums(values: Floats, codes: Ints) -> Floats:

@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from ermcli.arrays import Array, Floats
+from ermcli.model.large_matrices import Compact, expanded, squared
+from ermcli.model.regressors import Basis, as_columns
 from ermcli.model.sparse import Columns, SparseBasis, SparseColumns, dense_part, linear_index, present, sparse_basis
 from ermcli.parallel import spans
 
@@ -29,7 +31,7 @@ class LinearFit:
     b: Floats  # (k,)
     residuals: Floats  # y − X·b, (n,)
     weights: Floats  # (n,)
-    basis: Floats | SparseBasis  # Q or, with instruments, its projection on them; (n, k)
+    basis: Basis  # Q or, with instruments, its projection on them; (n, k)
     to_coefficients: Floats  # (k, k); a row's influence on b is this matrix times its score
     bread: Floats  # (X′WX)⁻¹, or its k-class counterpart; (k, k)
 
@@ -66,8 +68,11 @@ def column_matrix(columns: Sequence[Array], n_rows: int) -> Floats:
     return np.array(columns, dtype=np.float64).reshape(len(columns), n_rows).T
 
 
-def least_squares(y: Floats, X: Floats, weights: Floats | None = None) -> LinearFit:
+def least_squares(y: Floats, X: Compact, weights: Floats | None = None) -> LinearFit:
     """b = (X′WX)⁻¹X′Wy, for y of shape (n,) and X of shape (n, k) with independent columns."""
+    if isinstance(columns := as_columns(X), SparseColumns) and (fit := sparse_least_squares(y, columns, weights)):
+        return fit
+    X = expanded(X)
     if weights is None:
         basis, inverse = _orthonormal_basis(X)
         b = inverse @ (basis.T @ y)
@@ -88,7 +93,7 @@ def sparse_least_squares(y: Floats, columns: SparseColumns, weights: Floats | No
     is_estimated = present(columns)
     b[is_estimated] = inverse @ basis.projections(y if root is None else root * y)
     residuals, weights = y - linear_index(columns, b, len(y)), np.ones(len(y)) if weights is None else weights
-    return LinearFit(b[is_estimated], residuals, weights, basis, inverse, inverse @ inverse.T)
+    return LinearFit(b[is_estimated], residuals, weights, basis, inverse, squared(inverse))
 
 
 def _orthonormal_basis(X: Floats) -> tuple[Floats, Floats]:

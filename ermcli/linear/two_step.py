@@ -12,6 +12,8 @@ from ermcli.arrays import Floats, Mask
 from ermcli.errors import StataError
 from ermcli.linear.least_squares import least_squares
 from ermcli.model.collinearity import redundant_columns
+from ermcli.model.large_matrices import Compact, around, compact, expanded, times
+from ermcli.model.regressors import as_columns, beside, weighted_products
 
 # What to do with an estimate of ρ beyond ±1:
 #   rhosigma    truncate it, and raise σ so that ρ·σ is still the hazard's coefficient
@@ -44,7 +46,7 @@ def hazard(index: Floats, success: Mask | bool) -> Floats:
 
 
 def heckman_two_step(
-    y: Floats, X: Floats, observed: Mask, Z: Floats, success: Mask, gamma: Floats, rule: RhoRule = "rhosigma"
+    y: Floats, X: Compact, observed: Mask, Z: Compact, success: Mask, gamma: Floats, rule: RhoRule = "rhosigma"
 ) -> HeckmanFit:
     """Regress y on A = [X, h], where h is the hazard of a probit, and correct the covariance for that first step.
 
@@ -64,9 +66,9 @@ def heckman_two_step(
     Z, h, delta = Z[observed], h[observed], delta[observed]
     if np.abs(h).max() < 1e-4:
         raise StataError(2000, "the first-step probit predicts every row perfectly, so there is no hazard")
-    if redundant_columns([], [*X.T, h], np.ones(len(y), dtype=bool)):
+    A = beside(X, h)
+    if redundant_columns([], as_columns(A), np.ones(len(y), dtype=bool)):
         raise StataError(498, "the hazard is collinear with the covariates; the probit needs a variable of its own")
-    A = np.column_stack([X, h])
     fit = least_squares(y, A)
 
     # The error's deviation and its correlation with the probit's.
@@ -80,8 +82,8 @@ def heckman_two_step(
 
     # The second step's own variance, and what it inherits from the first.
     row_variances = sigma**2 * (1 - (untruncated if rule == "rhoforce" else truncated) ** 2 * delta)
-    own = fit.bread @ (A.T * row_variances) @ A @ fit.bread
-    jacobian = rho * sigma * fit.bread @ (A.T * delta) @ Z
+    own = around(compact(fit.to_coefficients.T), weighted_products(fit.basis, row_variances, fit.basis))
+    jacobian = rho * sigma * times(fit.to_coefficients, weighted_products(fit.basis, delta, Z))
     with_probit = jacobian @ V_gamma
     V = np.block([[own + with_probit @ jacobian.T, with_probit], [with_probit.T, V_gamma]])
     if (row_variances < 0).any() and np.linalg.eigvalsh(V[: A.shape[1], : A.shape[1]]).min() <= 0:
@@ -89,7 +91,7 @@ def heckman_two_step(
     return HeckmanFit(np.concatenate([fit.b, gamma]), V, sigma, rho, untruncated)
 
 
-def newey_two_step(X: Floats, Z: Floats, p: int, reduced: StepEstimate, structural: StepEstimate) -> StepEstimate:
+def newey_two_step(X: Compact, Z: Compact, p: int, reduced: StepEstimate, structural: StepEstimate) -> StepEstimate:
     """The minimum χ² estimate of the coefficients δ of X (n, k), whose first p columns Y are endogenous.
 
     `reduced` is the probit or tobit on the instruments Z (n, m) and the first stages' residuals, with coefficients α
@@ -97,8 +99,8 @@ def newey_two_step(X: Floats, Z: Floats, p: int, reduced: StepEstimate, structur
     α = D·δ, which is solved by GLS. Its Ω is V(α) plus the covariance from the regression of Y·(λ − β) on Z.
     """
     n, m = Z.shape
-    D = np.column_stack([least_squares(regressor, Z).b for regressor in X.T])
-    first_stage_error = least_squares(X[:, :p] @ (reduced.b[m:] - structural.b[:p]), Z)
+    first_stage_error = least_squares(expanded(X[:, :p]) @ (reduced.b[m:] - structural.b[:p]), Z)
+    D = times(first_stage_error.to_coefficients, weighted_products(first_stage_error.basis, np.ones(n), X))
     omega = reduced.V[:m, :m] + first_stage_error.rss / (n - m) * first_stage_error.bread
     whitened = np.linalg.solve(np.linalg.cholesky(omega), np.column_stack([reduced.b[:m], D])).astype(np.float64)
     fit = least_squares(whitened[:, 0], whitened[:, 1:])

@@ -169,7 +169,7 @@ class SplitMatrix:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, rows: slice) -> "SplitMatrix":
+    def __getitem__(self, rows: Ints | slice) -> "SplitMatrix":
         return SplitMatrix(self.dense[:, rows], self.sparse[rows])
 
     def __matmul__(self, right: Floats) -> Floats:
@@ -200,11 +200,12 @@ class SplitMatrix:
         result[d:, e:] = sparse_products(left.sparse, right.sparse).toarray()
         return result
 
-    def summed(self, groups: Ints) -> "SplitMatrix":
+    def summed(self, groups: Ints, n_groups: int = 0) -> "SplitMatrix":
         """The total of each group's rows. Groups are coded 0, 1, ..."""
         from scipy.sparse import csr_array
 
-        members = csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)))
+        shape = len(groups), n_groups or int(groups.max()) + 1
+        members = csr_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), shape)
         return SplitMatrix(column_totals(members, self.dense).T, (members.T @ self.sparse).tocsr())
 
 

@@ -18,6 +18,7 @@ from ermcli.arrays import Floats, Ints, Mask
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
 from ermcli.missing import with_nan
+from ermcli.model.influences import Influences
 from ermcli.model.names import find
 from ermcli.results import Matrix, Result, Stored, Stripe
 from ermcli.specification.specification import Specification
@@ -88,7 +89,7 @@ class Estimates:
     edits: Mapping[str, Result] = field(default_factory=dict)  # what the user has put in e(); "" removes a result
     # Without a likelihood: each sampled row's weighted influence on e(b), shape (rows, len(b)). It keeps the fit's
     # arrays alive, so only an estimator's own function returns it; `identified` drops it.
-    influences: Callable[[], Floats] | None = None
+    influences: Callable[[], Influences] | None = None
 
     @property
     def command(self) -> str:

@@ -15,9 +15,11 @@ from ermcli.inference.covariance import count_clusters
 from ermcli.inference.regression import ErrorStructure, LinearCovariance, linear_covariance
 from ermcli.interpreter.session import Session
 from ermcli.linear.least_squares import LinearFit, adjusted_r2, least_squares, sparse_least_squares, total_squares
+from ermcli.model.large_matrices import Compact, expanded
 from ermcli.model.metric import Metric
 from ermcli.model.model import Equation
-from ermcli.model.sparse import SparseColumns, present
+from ermcli.model.regressors import regressors_of
+from ermcli.model.sparse import SparseColumns, present, rows_of
 from ermcli.postestimation.hypotheses import with_model_test
 from ermcli.render.grid import ruler
 from ermcli.render.header import HeaderLine, render_header, weight_total_line
@@ -31,12 +33,12 @@ from ermcli.syntax import Call
 LINEAR_WEIGHTS = "aweight fweight pweight"
 
 
-def design_matrix(equation: Equation, rows: Mask | slice = slice(None)) -> tuple[Floats, list[int]]:
+def design_matrix(equation: Equation, rows: Mask | slice = slice(None)) -> tuple[Compact, list[int]]:
     """The columns that are neither base nor omitted, and their positions among all the equation's columns."""
-    kept = {position: column[rows] for position, column in enumerate(equation.columns) if column is not None}
-    if not kept:
+    positions = np.flatnonzero(present(equation.columns)).tolist()
+    if not positions:
         raise StataError(102, "too few variables specified: the model has nothing to estimate")
-    return np.array(list(kept.values()), dtype=np.float64).T, list(kept)
+    return regressors_of(rows_of(equation.columns, rows)), positions
 
 
 def outcome_of(problem: EstimationProblem) -> Floats:
@@ -45,7 +47,8 @@ def outcome_of(problem: EstimationProblem) -> Floats:
 
 def regression_arrays(problem: EstimationProblem) -> tuple[Floats, Floats, list[int]]:
     """y and X of the outcome's equation, and the positions in e(b) of the columns of X."""
-    return outcome_of(problem), *design_matrix(problem.model.equations[MAIN])
+    X, positions = design_matrix(problem.model.equations[MAIN])
+    return outcome_of(problem), expanded(X), positions
 
 
 def regression_of(y: Floats, equation: Equation, weights: Floats | None = None) -> tuple[LinearFit, list[int]]:

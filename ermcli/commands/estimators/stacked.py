@@ -44,7 +44,7 @@ def control_function_estimates(call: Call, problem: EstimationProblem) -> Estima
     (main, probit), weights = problem.model.equations, problem.model.weights
     (X, in_main), (Z, in_probit) = design_matrix(main), design_matrix(probit)
     assert probit.level is not None
-    treatment = TreatmentModel.fitted("probit", probit.level, 0, Z, np.ones(len(Z)) if weights is None else weights)
+    treatment = TreatmentModel.fitted("probit", probit.level, 0, Z, np.ones(Z.shape[0]) if weights is None else weights)
     if not treatment.is_proper:
         raise StataError(430, "the treatment's probit has no proper maximum; does a covariate predict it perfectly?")
 
@@ -57,7 +57,7 @@ def control_function_estimates(call: Call, problem: EstimationProblem) -> Estima
     results |= sample_results(problem) | model_results(problem) | coefficient_results(problem.names, fit.b, V)
     stored = Stored.of(**results, rank=covariance_rank(V))
     specification, influences = replace(problem.specification, by_likelihood=False), stacked_influences(fit, weights)
-    return with_model_test(Estimates(stored, problem.sample, specification, influences=influences.totals))
+    return with_model_test(Estimates(stored, problem.sample, specification, influences=influences.weighted))
 
 
 def _check_options(call: Call, problem: EstimationProblem) -> None:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ermcli.arrays import Floats
 from ermcli.commands.estimators.least_squares import (
     design_matrix,
     first_stage_fits,
@@ -19,18 +18,19 @@ from ermcli.commands.framework.sample_selection import show_probit
 from ermcli.commands.framework.stored import coefficient_results, sample_results, with_note
 from ermcli.data.dataset import Variable
 from ermcli.data.sources import Sources
+from ermcli.data.sparse_columns import read_columns
 from ermcli.errors import StataError
 from ermcli.inference.regression import ErrorStructure
 from ermcli.inference.wald import chi2_tail, wald
 from ermcli.interpreter.session import Session
-from ermcli.linear.least_squares import (
-    column_matrix,
-    partial_out,
-)
+from ermcli.linear.least_squares import least_squares
 from ermcli.linear.two_step import RHO_RULES, RhoRule, StepEstimate, hazard, heckman_two_step, newey_two_step
 from ermcli.missing import coded
+from ermcli.model.large_matrices import Compact, expanded
 from ermcli.model.layout import OutcomeKind, ParameterLayout
 from ermcli.model.metric import Metric
+from ermcli.model.regressors import as_columns, beside
+from ermcli.model.sparse import column_extremes, linear_index
 from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.diagnosis import Defect
 from ermcli.optimize.fit import Fit, maximize
@@ -132,17 +132,18 @@ def newey_estimates(session: Session, call: Call, problem: EstimationProblem) ->
     count = len(first_stages)
     if positions[:count] != list(range(count)):
         raise StataError(498, "the endogenous regressors are collinear")
+    endogenous = expanded(X[:, :count]).T
     if call["first"]:
-        regressors = {equation.name: X[:, number] for number, equation in enumerate(first_stages)}
+        regressors = {equation.name: endogenous[number] for number, equation in enumerate(first_stages)}
         names = [first_stages[0].columns[position].name for position in in_first_stage]
-        instruments = dict(zip(names, Z.T, strict=True))
+        instruments = dict(zip(names, expanded(Z).T, strict=True))
         show_first_stages(
             session, call, first_stage_fits(regressors, instruments, None, ErrorStructure(problem.count()))
         )
 
-    residuals = partial_out(X[:, :count], Z)
-    reduced = _outcome_fitted_on(session, problem, np.hstack([Z, residuals]))
-    structural = _outcome_fitted_on(session, problem, np.hstack([X, residuals]))
+    residuals = [least_squares(regressor, Z).residuals for regressor in endogenous]
+    reduced = _outcome_fitted_on(session, problem, beside(Z, *residuals))
+    structural = _outcome_fitted_on(session, problem, beside(X, *residuals))
     fit = newey_two_step(X, Z, count, reduced, structural)
     b, V = with_zeros(fit.b, fit.V, positions, len(main.columns))
     test = wald(structural.b, structural.V, np.eye(len(structural.b))[-count:])  # that the residuals do not belong
@@ -163,12 +164,12 @@ def newey_estimates(session: Session, call: Call, problem: EstimationProblem) ->
     return with_model_test(Estimates(stored, problem.sample, specification))
 
 
-def _outcome_fitted_on(session: Session, problem: EstimationProblem, X: Floats) -> StepEstimate:
+def _outcome_fitted_on(session: Session, problem: EstimationProblem, X: Compact) -> StepEstimate:
     """The main equation's model, fitted on these columns."""
     alone = problem.model.alone(MAIN)
-    order = np.argsort(np.ptp(X, axis=0) == 0, kind="stable")  # the constant goes last
+    order = np.argsort(np.equal(*column_extremes(as_columns(X))), kind="stable")  # the constant goes last
     shape = replace(alone.layout.shapes[0], n_coefficients=X.shape[1])
-    equation = replace(alone.equations[0], columns=tuple(X.T[order]))
+    equation = replace(alone.equations[0], columns=as_columns(X[:, order]))
     model = replace(alone, layout=ParameterLayout((shape,)), equations=(equation,))
     fit = maximize(NormalObjective(model, session.settings.processors))
     if not fit.converged or fit.findings:
@@ -186,8 +187,8 @@ def hazard_variable(session: Session, new: NewVariable | None, estimates: Estima
     known = Sources(session.data).complete([source for source in needed if source])
     sources = Sources(session.data, known)
 
-    Z = column_matrix([sources.column(column) for column in probit.columns], sources.n_rows)
-    index = Z @ estimates.b[estimates.specification.layout.coefficients(FIRST_STAGE)]
+    gamma = estimates.b[estimates.specification.layout.coefficients(FIRST_STAGE)]
+    index = linear_index(read_columns(probit.columns, sources), gamma, sources.n_rows)
     if probit.offset:
         index += sources.floats(probit.offset)
     success = sources.floats(probit.outcome) != 0 if given_outcome else True

@@ -8,6 +8,7 @@ from ermcli.data.groups import Groups
 from ermcli.errors import StataError
 from ermcli.inference.treatment.matching import Matching
 from ermcli.inference.treatment.neighbours import Points, whitened
+from ermcli.model.large_matrices import expanded
 from ermcli.specification.estimates import Estimates
 
 _MOST_LISTED = 100_000_000  # entries in a table of every row's neighbours
@@ -26,7 +27,7 @@ def matching_of(estimates: Estimates, sample: TreatmentSample, threads: int) -> 
         coordinates = stored_propensities(estimates, sample.sources)[level][:, None]
     else:
         given = e.matrix("mmetric")
-        X = design_of(specification.main, sample.sources)[:, :-1]  # without the constant
+        X = expanded(design_of(specification.main, sample.sources))[:, :-1]  # without the constant
         if X.shape[1]:
             coordinates = whitened(X, sample.weights, e.macro("metric") if given is None else given.values)
         else:
@@ -35,7 +36,7 @@ def matching_of(estimates: Estimates, sample: TreatmentSample, threads: int) -> 
     points = Points.of(coordinates, treated, sample.weights, Groups.of(exact).codes if exact else None, threads)
     matches = points.neighbours(int(e.scalar("k_nneighbor")), caliper=e.scalar("caliper") if "caliper" in e else None)
     adjustment = specification.with_purpose("covariate")
-    adjusters = design_of(adjustment, sample.sources)[:, :-1] if adjustment else None
+    adjusters = expanded(design_of(adjustment, sample.sources))[:, :-1] if adjustment else None
     return Matching(sample.y, treated, matches, e.macro("stat") == "atet", adjusters)
 
 

@@ -38,6 +38,7 @@ from ermcli.inference.treatment.matching import EstimatedScore, Matching, score_
 from ermcli.inference.treatment.neighbours import Neighbours, is_metric
 from ermcli.interpreter.session import Session
 from ermcli.missing import coded
+from ermcli.model.large_matrices import expanded
 from ermcli.results import Matrix, Stripe
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.specification import EquationSpec
@@ -153,7 +154,8 @@ def psmatch(session: Session, call: Call) -> Estimates:
         bps=Matrix.of(b, ["y1"], names),
         Vps=Matrix.of(V, names, names),
     )
-    return _matched(session, call, sample, estimates, EstimatedScore(model.Z, model.p[treated], model.density, model.V))
+    score = EstimatedScore(expanded(model.Z), model.p[treated], model.density, model.V)
+    return _matched(session, call, sample, estimates, score)
 
 
 def _check_binary(sample: TreatmentSample) -> None:

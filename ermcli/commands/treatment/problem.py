@@ -21,14 +21,16 @@ from ermcli.commands.framework.variables import check_new_names
 from ermcli.data.dataset import Variable
 from ermcli.data.factors import Term, columns_of, sources_of
 from ermcli.data.sources import Sources
+from ermcli.data.sparse_columns import read_columns
 from ermcli.errors import StataError
 from ermcli.inference.treatment.responses import TreatmentModel, treatment_probabilities
 from ermcli.interpreter.session import Session
-from ermcli.linear.least_squares import column_matrix
 from ermcli.missing import MISSING
 from ermcli.model.columns import Column
+from ermcli.model.large_matrices import Compact
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.metric import Metric
+from ermcli.model.regressors import regressors_of
 from ermcli.postestimation.hypotheses import covariance_rank
 from ermcli.render.coefficients import Row
 from ermcli.render.header import HeaderLine, render_header
@@ -196,11 +198,10 @@ def estimated(equation: EquationSpec) -> list[int]:
     return [position for position, column in enumerate(equation.columns) if column.status == "estimated"]
 
 
-def design_of(equation: EquationSpec, sources: Sources) -> Floats:
+def design_of(equation: EquationSpec, sources: Sources) -> Compact:
     """The columns that are neither base nor omitted; shape (rows, k)."""
-    return column_matrix(
-        [sources.column(equation.columns[position]) for position in estimated(equation)], sources.n_rows
-    )
+    columns = read_columns([equation.columns[position] for position in estimated(equation)], sources)
+    return regressors_of(columns) if columns else np.empty((sources.n_rows, 0))
 
 
 def level_named(session: Session, treatment: Factor, typed: str, option: str) -> int:

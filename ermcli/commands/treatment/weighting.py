@@ -171,7 +171,7 @@ def _fit(session: Session, call: Call, method: EffectMethod) -> Estimates:
         )
         estimates = with_note(estimates, "collinear_within_level", text)
     mark_overlap(session, call, sample)
-    return replace(estimates, influences=stacked_influences(reported, sample.weights).totals)
+    return replace(estimates, influences=stacked_influences(reported, sample.weights).weighted)
 
 
 def _models(call: Call, method: EffectMethod, outcome: TypedModel, treatment: TypedModel) -> tuple[str, str]:

@@ -25,6 +25,8 @@ from ermcli.linear.least_squares import least_squares
 from ermcli.linear.stacked import ByBlock, ParameterBlock, StackedFit, stacked_fit
 from ermcli.linear.two_step import hazard
 from ermcli.model.collinearity import redundant_columns
+from ermcli.model.large_matrices import Compact
+from ermcli.model.regressors import as_columns, beside
 
 EffectMethod: TypeAlias = Literal["ra", "ipw", "ipwra", "aipw", "cfunction"]
 
@@ -38,7 +40,7 @@ class EffectEquations:
     level: Ints  # (n,): 0, ..., J − 1
     weights: Floats
     response: Response
-    designs: Sequence[Floats]  # each level's X, shape (n, kⱼ); none for ipw
+    designs: Sequence[Compact]  # each level's X, shape (n, kⱼ); none for ipw
     treatment: TreatmentModel | None  # already fitted; None for ra
     among: int | None = None  # the level whose members are averaged over, if not everyone is
     efficient_weights: bool = False  # whether aipw weighs its outcome models by (1/p)·(1/p − 1)
@@ -84,12 +86,12 @@ class EffectEquations:
         weights = (self.weights * self._outcome_weights(j, p))[rows]
         if self.method != "cfunction":
             return {f"outcome {j}": ParameterBlock(X, self.response.fit(self.y[rows], X[rows], weights), scale)}
-        regressors = np.column_stack([self._control_function(p), X])
+        regressors = beside(self._control_function(p), X)
         _check_identified(regressors[rows])
         b = self.response.fit(self.y[rows], regressors[rows], weights)
         return {
             f"outcome {j}": ParameterBlock(X, b[1:], scale),
-            f"residual {j}": ParameterBlock.scalar(b[0], len(X), scale),
+            f"residual {j}": ParameterBlock.scalar(b[0], len(self.y), scale),
         }
 
     def _treatment_indexes(self, indexes: ByBlock) -> Floats:
@@ -133,8 +135,8 @@ def _indexes(blocks: dict[str, ParameterBlock]) -> ByBlock:
     return {name: block.X @ block.b for name, block in blocks.items()}
 
 
-def _check_identified(regressors: Floats) -> None:
-    if redundant_columns([], list(regressors.T), np.ones(len(regressors), dtype=bool)):
+def _check_identified(regressors: Compact) -> None:
+    if redundant_columns([], as_columns(regressors), np.ones(regressors.shape[0], dtype=bool)):
         raise StataError(
             498,
             "the control function is collinear with the outcome's covariates; "
@@ -142,7 +144,7 @@ def _check_identified(regressors: Floats) -> None:
         )
 
 
-def constrained_normal_effect(y: Floats, X: Floats, treatment: TreatmentModel, by_level: bool) -> StackedFit:
+def constrained_normal_effect(y: Floats, X: Compact, treatment: TreatmentModel, by_level: bool) -> StackedFit:
     """The control-function estimator of a linear model whose error is jointly normal with a probit treatment's.
 
     With h the probit's hazard, E(y | x, z, t) = x′β + λ·h and Var(y | x, z, t) = σ² − λ²·h·(h + z′γ), where λ = ρ·σ.
@@ -164,7 +166,7 @@ def constrained_normal_effect(y: Floats, X: Floats, treatment: TreatmentModel, b
         variances = {f"variance {g}": group * (square - indexes[f"variance {g}"]) for g, group in enumerate(groups)}
         return {"outcome": error, "treatment": h, **lambdas, **variances}
 
-    regressors = np.column_stack([X, *(groups * hazard(treatment.Z @ treatment.b[0], treated))])
+    regressors = beside(X, *(groups * hazard(treatment.Z @ treatment.b[0], treated)))
     _check_identified(regressors)
     b, lambdas = np.split(least_squares(y, regressors, weights).b, [X.shape[1]])
     blocks = {"outcome": ParameterBlock(X, b, spread), "treatment": ParameterBlock(treatment.Z, treatment.b[0])}

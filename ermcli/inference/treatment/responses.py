@@ -10,8 +10,10 @@ from scipy.special import expit, ndtr, softmax
 from ermcli.arrays import Floats, Ints
 from ermcli.errors import StataError
 from ermcli.linear.least_squares import least_squares
-from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout
+from ermcli.model.large_matrices import Compact
+from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout, ResponseFamily
 from ermcli.model.model import Equation, Model
+from ermcli.model.regressors import as_columns
 from ermcli.objectives.generalized import binomial_curve, multinomial_derivatives, poisson_curve
 from ermcli.objectives.indexed import IndexDerivatives, IndexObjective
 from ermcli.optimize.diagnosis import Defect
@@ -40,33 +42,27 @@ def _poisson(y: Floats, index: Floats) -> IndexDerivatives:
 class _StepObjective(IndexObjective):
     """A likelihood in m indexes that share their covariates."""
 
-    def __init__(self, likelihood: Likelihood, y: Floats, X: Floats, weights: Floats) -> None:
-        m = y.shape[1]
-        layout = ParameterLayout((EquationShape(OutcomeKind.PROBIT, X.shape[1], n_levels=2),) * m)
-        equations = tuple(Equation(tuple(X.T), level=(column > 0).astype(np.int16)) for column in y.T)
+    def __init__(self, likelihood: Likelihood, y: Floats, X: Compact, weights: Floats) -> None:
+        shape = EquationShape(OutcomeKind.PROBIT, X.shape[1], n_levels=2, family=ResponseFamily("binomial"))
+        layout, columns = ParameterLayout((shape,) * y.shape[1]), as_columns(X)  # with a family, it has no correlations
+        equations = tuple(Equation(columns, level=(outcome > 0).astype(np.int16)) for outcome in y.T)
         # An exponential mean has the outcome's units, which neither the start nor the tolerance may depend on.
         self._unit = (float(y.mean()) or 1.0) if likelihood is _poisson else 1.0
         super().__init__(Model(layout, equations, len(y), weights / weights.mean() / self._unit))
         self._likelihood, self._y = likelihood, y
-        self.free[m * X.shape[1] :] = False  # the layout's correlations are no part of it
-        self._arguments = self._arguments[:m]
 
     def row_derivatives(self, rows: slice, indexes: Floats, ancillary: Floats) -> IndexDerivatives:
         return self._likelihood(self._y[rows], indexes)
 
     def null_start(self) -> Floats:
-        """As near as the columns come to a constant index of ln(unit)."""
-        phi = np.zeros(len(self.free))
-        for index in self.indexes:
-            phi[index.positions] = index.Z.mean(axis=0) * np.log(self._unit)
-        return phi
+        return self.constant_start(np.log(self._unit))
 
     def _pilot_estimate(self, metric: object, constraints: object) -> None:
         """None: the outcomes are not in the model, so it cannot be fitted on a part of the rows."""
         return
 
 
-def _maximized(likelihood: Likelihood, y: Floats, X: Floats, weights: Floats) -> Fit:
+def _maximized(likelihood: Likelihood, y: Floats, X: Compact, weights: Floats) -> Fit:
     return maximize(_StepObjective(likelihood, y, X, weights), options=_TIGHT)
 
 
@@ -98,7 +94,7 @@ class Response:
         """Each row's derivative of its criterion in the index."""
         return y - index if self.likelihood is None else self.likelihood(y[:, None], index[:, None]).gradient[:, 0]
 
-    def fit(self, y: Floats, X: Floats, weights: Floats) -> Floats:
+    def fit(self, y: Floats, X: Compact, weights: Floats) -> Floats:
         if self.likelihood is None:
             return least_squares(y, X, weights).b
         fit = _maximized(self.likelihood, y[:, None], X, weights)
@@ -138,17 +134,17 @@ class TreatmentModel:
     link: str
     level: Ints  # (n,): 0, ..., J − 1
     control: int  # the base level
-    Z: Floats  # (n, k)
+    Z: Compact  # (n, k)
     weights: Floats
     b: Floats  # (J − 1, k)
     V: Floats  # the inverse information, with the weights taken as frequencies
     is_proper: bool  # whether the maximum is finite and was reached
 
     @classmethod
-    def fitted(cls, link: str, level: Ints, control: int, Z: Floats, weights: Floats) -> "TreatmentModel":
+    def fitted(cls, link: str, level: Ints, control: int, Z: Compact, weights: Floats) -> "TreatmentModel":
         chosen = _indicators(level, control)
-        fit, k = _maximized(_TREATMENT_LIKELIHOODS[link], chosen, Z, weights), chosen.shape[1] * Z.shape[1]
-        b, V = fit.b[:k].reshape(-1, Z.shape[1]), fit.covariance[:k, :k] / weights.mean()
+        fit = _maximized(_TREATMENT_LIKELIHOODS[link], chosen, Z, weights)
+        b, V = fit.b.reshape(-1, Z.shape[1]), fit.covariance / weights.mean()
         return cls(link, level, control, Z, weights, b, V, _is_proper(fit))
 
     @property

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.commands.estimators.least_squares import regression_arrays, scaled_weights
+from ermcli.commands.estimators.least_squares import design_matrix, outcome_of, scaled_weights
 from ermcli.commands.framework.display import EFORM, ODDS_RATIOS
 from ermcli.commands.framework.estimator import declaration_of, estimator
 from ermcli.commands.framework.fitting import cluster_results
@@ -27,6 +27,7 @@ from ermcli.inference.covariance import (
 )
 from ermcli.interpreter.session import Session
 from ermcli.linear.stacked import regression_influences
+from ermcli.model.influences import Influences, joined, mapped, placed, scaled, taken, total
 from ermcli.postestimation.hypotheses import covariance_rank
 from ermcli.render.header import render_header
 from ermcli.results import Stored, Stripe
@@ -45,7 +46,7 @@ class Member:
     names: list[Stripe]  # as suest calls its parameters
     b: Floats
     rows: Mask  # of the data: e(sample)
-    influences: Floats  # weighted, (rows of the data, parameters); a panel's are in its first row
+    influences: Influences  # weighted, (rows of the data, parameters); a panel's are in its first row
     weights: Floats | float  # of the fitted rows
     panel: str | None  # the variable within whose groups only the influences' total has a meaning
     fitted: Mask  # of the data: e(sample), less the rows outside a subpopulation
@@ -89,7 +90,7 @@ def suest(session: Session, call: Call) -> Estimates:
                 322, f"absorbing effects shrinks the residuals of {name}, so suest needs vce(cluster) on their groups"
             )
     rows = np.any([member.rows for member in members], axis=0)
-    influences = np.hstack([member.influences for member in members])
+    influences = taken(joined([member.influences for member in members]), np.flatnonzero(rows))
     first = next(iter(fits.values()))
     if is_survey:
         V, results = _survey_variance(session, first, members, rows, influences)
@@ -153,29 +154,27 @@ def _member(session: Session, name: str, fit: Estimates) -> Member:
     problem = rebuilt_problem(session, fit)
     names, b = [_renamed(name, stripe) for stripe in fit.names], fit.b
     if fit.made_by("regress"):
-        y, X, positions = regression_arrays(problem)
+        y, (X, positions) = outcome_of(problem), design_matrix(problem.main)
         log_variance = 2 * np.log(fit.stored.scalar("rmse")) if "rmse" in fit.stored else None  # svy has none
         if log_variance is not None:
             names = [*(Stripe(f"{name}_mean", stripe.name) for stripe in names), Stripe(f"{name}_lnvar", "_cons")]
             b = np.append(b, log_variance)
-        own = np.zeros((len(y), len(b)))
-        columns = [*positions, *range(len(fit.b), len(b))]
-        own[:, columns] = regression_influences(y, X, scaled_weights(problem), fit.b[positions], log_variance)
+        own = regression_influences(y, X, scaled_weights(problem), fit.b[positions], log_variance)
+        own = mapped(own, np.eye(len(b))[[*positions, *range(len(fit.b), len(b))]])
     else:
-        own = influence_functions(rebuilt_fit(session, fit, problem)).totals()
+        own = influence_functions(rebuilt_fit(session, fit, problem)).weighted()
 
     # At the estimates, the influences on the coefficients sum to 0.
-    k = len(fit.b)
-    has_moved = (np.abs(own[:, :k].sum(axis=0)) > _DRIFT * np.sqrt(np.diag(fit.V)) + 1e-9 * np.abs(fit.b)).any()
+    drift = total(own)
+    has_moved = (np.abs(drift[: len(fit.b)]) > _DRIFT * np.sqrt(np.diag(fit.V)) + 1e-9 * np.abs(fit.b)).any()
     has_lost_rows = not fit.variance.is_survey and not problem.weights and problem.count() != fit.stored.scalar("N")
-    if has_lost_rows or not np.isfinite(own).all() or (has_moved and not warnings_of(fit.stored)):
+    if has_lost_rows or not np.isfinite(drift).all() or (has_moved and not warnings_of(fit.stored)):
         raise _data_changed(name)
 
     carriers = np.flatnonzero(problem.sample.used)
     if problem.model.panel is not None:
         carriers = carriers[Groups.of([problem.model.panel]).firsts]
-    influences = np.zeros((session.data.n_rows, len(b)))
-    influences[carriers] = own
+    influences = placed(own, carriers, session.data.n_rows)
     weights = 1.0 if problem.weights is None else problem.weights.values[problem.sample.used]
     panel = None if problem.model.panel is None else problem.specification.panel
     return Member(names, b, fit.sample_mask(session.data), influences, weights, panel, problem.sample.used)
@@ -196,8 +195,7 @@ def _refitted_member(session: Session, name: str, fit: Estimates) -> Member:
     is_same = again.names == fit.names and np.array_equal(again.sample_mask(session.data), rows)
     if not is_same or (np.abs(again.b - fit.b) > _DRIFT * np.sqrt(np.diag(fit.V)) + 1e-9 * np.abs(fit.b)).any():
         raise _data_changed(name)
-    influences = np.zeros((session.data.n_rows, len(fit.b)))
-    influences[rows] = again.influences()
+    influences = placed(again.influences(), np.flatnonzero(rows), session.data.n_rows)
     weights = weights_on(session, stored_weight(fit), rows)[0]
     names, panel = [_renamed(name, stripe) for stripe in fit.names], fit.stored.macro("ivar") or None
     return Member(names, fit.b, rows, influences, weights.values[rows] if weights else 1.0, panel, rows)
@@ -210,7 +208,7 @@ def _renamed(model: str, stripe: Stripe) -> Stripe:
 
 
 def _robust_variance(
-    session: Session, first: Estimates, members: list[Member], rows: Mask, influences: Floats, cluster: str | None
+    session: Session, first: Estimates, members: list[Member], rows: Mask, influences: Influences, cluster: str | None
 ) -> tuple[Floats, Results]:
     """A model of panels or groups has no score for a single row, so its groups are the default clusters."""
     grouped = [(member.panel, member.fitted) for member in members if member.panel]
@@ -226,7 +224,7 @@ def _robust_variance(
 
     weights = weights_on(session, stored_weight(first), rows)[0]
     counts = weights.values[rows] if weights and weights.type == "fweight" else np.ones(np.count_nonzero(rows))
-    V = robust_covariance(Scores.of(influences[rows] / counts[:, None], counts, frequency=True), clusters)
+    V = robust_covariance(Scores.of(scaled(influences, 1 / counts), counts, frequency=True), clusters)
     return V, {
         "N": counts.sum(),
         "vce": "cluster" if cluster else "robust",
@@ -238,7 +236,7 @@ def _robust_variance(
 
 
 def _survey_variance(
-    session: Session, first: Estimates, members: list[Member], rows: Mask, influences: Floats
+    session: Session, first: Estimates, members: list[Member], rows: Mask, influences: Influences
 ) -> tuple[Floats, Results]:
     settings = SurveySettings.required(session.data)
     if not settings.complete(session.data)[rows].all():
@@ -251,7 +249,7 @@ def _survey_variance(
     if design.has_singleton and design.single_unit == "missing":
         raise StataError(460, "a stratum has a single sampling unit, so there are no standard errors; see svydescribe")
     n_strata, n_units = len(design.first.sizes), len(design.first.stratum)
-    return survey_covariance(influences[rows], design), {
+    return survey_covariance(influences, design), {
         **settings.results(),
         "N": np.count_nonzero(rows),
         "N_pop": design.adjusted(weights[rows]).sum(),

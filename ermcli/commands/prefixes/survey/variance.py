@@ -14,10 +14,11 @@ from ermcli.commands.prefixes.resampling.replication import dots_of, replicate, 
 from ermcli.commands.prefixes.survey.settings import JACKKNIFE, REPLICATE_WEIGHTS, TITLES, SurveySettings
 from ermcli.data.dataset import Dataset
 from ermcli.errors import StataError
-from ermcli.inference.covariance import influence_functions, survey_covariance
+from ermcli.inference.covariance import influence_functions, simple_sample_covariance, survey_covariance
 from ermcli.inference.resampling import ReplicateDesign
-from ermcli.inference.survey import Design, simple_sample_covariance
+from ermcli.inference.survey import Design
 from ermcli.interpreter.session import Session
+from ermcli.model.influences import Influences, placed, scaled, taken
 from ermcli.results import Matrix
 from ermcli.specification.estimates import Estimates, Method
 from ermcli.specification.problem import per_panel
@@ -39,7 +40,7 @@ class SurveyFit:
     fitted: Mask
     weights: Floats  # as sampled
     n_strata_omitted: int
-    influences: Callable[[], Floats]  # of the fitted rows, weighted
+    influences: Callable[[], Influences]  # of the fitted rows, weighted
     refit: Callable[[Floats], Floats]  # from their weights
 
     @classmethod
@@ -81,10 +82,10 @@ class SurveyFit:
                 units, groups, f"the groups of {problem.specification.panel} are not nested within sampling units"
             )
 
-        def influences() -> Floats:
+        def influences() -> Influences:
             """A group's influence is shared equally among its rows."""
-            totals = influence_functions(rebuilt_fit(session, estimates, problem)).totals()
-            return totals if groups is None else (totals / np.bincount(groups)[:, None])[groups]
+            totals = influence_functions(rebuilt_fit(session, estimates, problem)).weighted()
+            return totals if groups is None else taken(scaled(totals, 1 / np.bincount(groups)), groups)
 
         return cls(*parts, int((~has_members).sum()), influences, reweighted(estimates, problem))
 
@@ -109,9 +110,7 @@ class SurveyFit:
     def linearized(self) -> tuple[Floats, Results]:
         """The variance, and those that a simple random sample of the same size would give."""
         names, influences = self.estimates.names, self.influences()
-        values = np.zeros((len(self.fitted), len(names)))
-        values[self.fitted] = influences
-        V = survey_covariance(values, self.design)
+        V = survey_covariance(placed(influences, np.flatnonzero(self.fitted), len(self.fitted)), self.design)
         specification = self.estimates.specification
         if self.design.poststrata or (specification and specification.panel):
             return V, {}
