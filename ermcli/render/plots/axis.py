@@ -9,7 +9,7 @@ from matplotlib.axis import XAxis, YAxis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ermcli.render.numbers import number_text
-from ermcli.render.plots.lettering import FONT_SIZE, letters_in, text_settings, wrapped
+from ermcli.render.plots.lettering import FONT_SIZE, fitted_to, letters_in, text_settings
 from ermcli.render.plots.plot import DASHED, Axis, Tick
 from ermcli.render.plots.series import line_style, on_colour
 from ermcli.wording import plain_number
@@ -68,7 +68,7 @@ class AxisDrawing:
         if labelled and "title" not in axis.hidden:
             settings = text_settings(axis.title_lettering, FONT_SIZE * self.scale)
             room = self.inches * (0.95 if self.which == "x" else 0.7)
-            titled.set_label_text(wrapped(axis.title, room, settings["fontsize"]), **settings)
+            titled.set_label_text(fitted_to(axis.title, room, settings["fontsize"]), **settings)
         if has_grid if axis.grid is None else axis.grid:
             pen = axis.grid_pen
             colour = pen.line_colour or pen.colour or "#e6e6e6"
@@ -111,13 +111,13 @@ class AxisDrawing:
     def _fitted(self, ticks: list[Tick], size: float) -> tuple[list[str], bool]:
         """The labels, wrapped to the room between ticks, and whether they still collide unless they are slanted."""
         if self.which == "y" or self.axis.tick_lettering.angle:
-            return [wrapped(tick.label, 0.45 * self.inches, size) for tick in ticks], False
+            return [fitted_to(tick.label, 0.45 * self.inches, size) for tick in ticks], False
         n_gaps = max(len(self.axis.groups) - 1, 0)  # between groups, each about as wide as a label
         room = 0.85 * self.inches / max(sum(bool(tick.label) for tick in ticks) + n_gaps, 1)
-        labels = [wrapped(tick.label, room, size) for tick in ticks]
+        labels = [fitted_to(tick.label, room, size) for tick in ticks]
         longest = max(map(len, " ".join(labels).split()), default=0)
         if self.axis.tick_lettering.angle is None and longest > 1.1 * letters_in(room, size):
-            return [wrapped(tick.label, 1.5, size) for tick in ticks], True
+            return [fitted_to(tick.label, 1.5, size) for tick in ticks], True
         return labels, False
 
     def _round_ticks(self, low: float, high: float) -> list[Tick]:
@@ -154,7 +154,7 @@ class AxisDrawing:
         pad = 72 * depth / self.axes.figure.dpi + (9 if self.which == "x" else 14)  # in points
         second = self.axes.secondary_xaxis("bottom") if self.which == "x" else self.axes.secondary_yaxis("left")
         room = 0.85 * self.inches / len(groups) if self.which == "x" else 0.2 * self.inches
-        second.set_ticks([tick.position for tick in groups], [wrapped(tick.label, room, size) for tick in groups])
+        second.set_ticks([tick.position for tick in groups], [fitted_to(tick.label, room, size) for tick in groups])
         second.tick_params(length=0, pad=pad, labelsize=size)
         return second.xaxis if self.which == "x" else second.yaxis
 

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 
 from ermcli.errors import StataError
 from ermcli.render.plots.axis import AxisDrawing
-from ermcli.render.plots.lettering import FONT_SIZE, beside_point, direction_of, letters_in, text_settings, wrapped
+from ermcli.render.plots.lettering import FONT_SIZE, beside_point, direction_of, fitted_to, letters_in, text_settings
 from ermcli.render.plots.plot import ImageFormat, Legend, Lettering, Panel, Plot, keys_of
 from ermcli.render.plots.series import SeriesDrawing, on_colour
 from ermcli.render.text import printable
@@ -194,7 +194,7 @@ def _draw_panels(figure: SubFigure, plot: Plot, room: _Room) -> tuple[list[Axes]
     for place, (axes, panel) in enumerate(zip(grid, plot.panels, strict=False)):
         second = axes if panel.second_y is None else axes.twinx()
         marks |= _draw_series(axes, second, panel, plot, room._replace(scale=scale))
-        axes.set_title(wrapped(panel.title, inches, 10 * scale), fontsize=10 * scale)
+        axes.set_title(fitted_to(panel.title, inches, 10 * scale), fontsize=10 * scale)
         axes.set(facecolor=plot.panel_background or "none", box_aspect=plot.aspect)
         in_last_row = place + columns >= count or not plot.shared_x
         in_first_column = place % columns == 0 or not plot.shared_y
@@ -248,7 +248,7 @@ def _add_legend(figure: SubFigure, axes: Axes, legend: Legend, keys: list[_Key],
     lettering = text_settings(legend.lettering, FONT_SIZE * room.scale)
     beside = _is_beside(legend)
     room_for_label = room.inches * (0.25 if beside and not legend.inside else 0.8)
-    chosen = [(wrapped(label, room_for_label, lettering["fontsize"]), mark) for label, mark in chosen]
+    chosen = [(fitted_to(label, room_for_label, lettering["fontsize"]), mark) for label, mark in chosen]
     longest = max(len(line) for label, _ in chosen for line in label.split("\n"))
     fitting = max(int(letters_in(room.inches, lettering["fontsize"]) // (longest + 8)), 1)
     columns = min(legend.columns or (1 if beside else fitting), len(chosen))
@@ -285,7 +285,7 @@ def _titled(figure: Figure | SubFigure, plot: Plot, room: _Room) -> SubFigure:
         settings = text_settings(lettering, size * room.scale)
         right = direction_of(usual_clock if lettering.clock is None else lettering.clock)[0]
         x, side = {-1: (0.015, "left"), 0: (0.5, "center"), 1: (0.985, "right")}[int(np.sign(right))]
-        return {"t": wrapped(text, room.inches, settings["fontsize"]), "x": x, "ha": side, **settings}
+        return {"t": fitted_to(text, room.inches, settings["fontsize"]), "x": x, "ha": side, **settings}
 
     inner = figure.add_subfigure(figure.add_gridspec()[0], facecolor="none")
     if plot.title:

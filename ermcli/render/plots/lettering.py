@@ -38,6 +38,6 @@ def letters_in(inches: float, size: float) -> float:
     return inches * _LETTERS_PER_INCH * FONT_SIZE / max(size, 1.0)
 
 
-def wrapped(text: str, inches: float, size: float) -> str:
+def fitted_to(text: str, inches: float, size: float) -> str:
     letters = max(int(letters_in(inches, size)), 8)
     return "\n".join(fill(line, letters, break_long_words=False) for line in text.split("\n"))

@@ -73,7 +73,7 @@ def _show(
         plot, labels = overlay(session, call, TypedPlots([(PlotType(Names(), draw), unweighed)]))
         if "note" not in Looks(call):
             plot = replace(plot, note="\n".join(filter(None, (plot.note, note))))
-        plot, added = with_added_plots(session, call, plot)
+        plot, added = with_added_plots(session, call, plot, Looks(call).inner("by"))
         keep_plot(session, replace(plot, legend=Legend(shown=with_legend or bool(added))), call, *added, labels=labels)
 
 

@@ -160,12 +160,13 @@ class Overlay(NamedTuple):
     value_labels: AxisLabels
 
 
-def overlay(session: Session, call: Call, typed: TypedPlots, first_style: int = 0) -> Overlay:
+def overlay(session: Session, call: Call, typed: TypedPlots, first_style: int = 0, by: Looks | None = None) -> Overlay:
+    """`by` holds the by() of a command that these plots are added to."""
     if typed.not_drawn or not typed.plots:
         raise NotDrawn(typed.not_drawn or "there is no plot")
     within = session.rows(replace(call, condition=None, range=None))  # the current group, under the prefix by
     selections = [_rows_of(session, within, clause, *typed.shared) for _, clause in typed.plots]
-    by = Looks(*typed.clauses).inner("by")
+    by = Looks(*typed.clauses).inner("by") if by is None else by
 
     groups = groups_of(session, by, np.any([selection.rows for selection in selections], axis=0))
     drawn_by_panel = [_drawn_in_panel(session, typed, selections, rows, first_style) for _, rows in groups]
@@ -218,18 +219,25 @@ def _axis(quantities: list[OnAxis], titled_by_first: bool = False) -> Axis:
     return axis
 
 
-def with_added_plots(session: Session, call: Call, plot: Plot) -> tuple[Plot, list[Clause]]:
-    """The plot with those of addplot() over each of its panels, and the clauses in which they were typed."""
+def with_added_plots(session: Session, call: Call, plot: Plot, by: Looks | None = None) -> tuple[Plot, list[Clause]]:
+    """The plot with those of addplot() over each of its panels, and the clauses in which they were typed.
+
+    If the panels are the groups of `by`, each gets the added plots of its own rows.
+    """
     typed: TypedPlots | None = call.get("addplot")
     if typed is None:
         return plot, []
     try:
-        (added, *_) = overlay(session, call, typed, max(len(plot.keys), 1)).plot.panels
+        added = overlay(session, call, typed, max(len(plot.keys), 1), by or Looks()).plot.panels
     except NotDrawn as reason:
         session.console.note(f"(addplot() skipped: {reason})")
         return plot, []
-    series = [replace(one, horizontal=one.horizontal != plot.horizontal) for one in added.series]
-    panels = [replace(panel, series=[*panel.series, *series], second_y=added.second_y) for panel in plot.panels]
+    by_title = {panel.title: panel for panel in added}
+    panels = []
+    for panel in plot.panels:
+        own = by_title.get(panel.title if by and by.clauses else "", Panel([]))
+        series = [replace(one, horizontal=one.horizontal != plot.horizontal) for one in own.series]
+        panels.append(replace(panel, series=[*panel.series, *series], second_y=added[0].second_y))
     return replace(plot, panels=panels), typed.clauses
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from ermcli.commands.framework.display import NOWARNINGS, kept_notes
 from ermcli.commands.framework.reports import note_inert
-from ermcli.commands.output.tables.last_fit import last_table, models_table
+from ermcli.commands.output.tables.last_fit import last_table, models_table, was_exponentiated
 from ermcli.commands.output.tables.output import existing_content, kind_of
-from ermcli.commands.post.storing.fits import fit_of
+from ermcli.commands.post.storing.fits import data_labels, fit_of
 from ermcli.data.files.disk import write_bytes
 from ermcli.data.labelled import labelled_texts
 from ermcli.errors import StataError
@@ -127,7 +127,7 @@ def _write(session: Session, file: AsdocFile, options: Clause, has_estimates: bo
     if has_estimates and options["nest"]:
         if file.nested and path == file.nested_path and not (options["replace"] or options["reset"]):
             existing, nested = file.before_nested, file.nested
-        nested = [*nested, fit_of("", session.current_estimates(), session.settings.level)]
+        nested = [*nested, _column(session)]
         table = models_table(session, nested, format, RowChoice(options["keep"], options["drop"], hidden=("base",)))
     elif has_estimates:
         table = last_table(session, format)
@@ -143,6 +143,13 @@ def _write(session: Session, file: AsdocFile, options: Clause, has_estimates: bo
     file.nested, file.before_nested, file.nested_path = nested, existing, path
     note_inert(session, options, *unused)
     session.console.print(f"(output written to {path.name})")
+
+
+def _column(session: Session) -> ComparedFit:
+    """The active estimates, as they were shown."""
+    eform = was_exponentiated(session)
+    fit = fit_of("", session.current_estimates(), session.settings.level, eform)
+    return replace(fit, outcome=f"{data_labels(session, [fit]).of_variable(fit.outcome)}, exp(b)") if eform else fit
 
 
 def _printed_table(printed: str) -> Table:

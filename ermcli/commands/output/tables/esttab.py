@@ -12,7 +12,15 @@ from ermcli.commands.output.tables import esttab_design
 from ermcli.commands.output.tables.eststo import listed_names
 from ermcli.commands.output.tables.esttab_matrix import matrix_table, names_matrix
 from ermcli.commands.output.tables.esttab_numbers import foot_lines, transformed
-from ermcli.commands.output.tables.esttab_options import FILE_KINDS, FIXED_LAYOUT, FRAME, OPTIONS, CellsOption
+from ermcli.commands.output.tables.esttab_options import (
+    FILE_KINDS,
+    FIT_STATISTICS,
+    FIXED_LAYOUT,
+    FRAME,
+    OPTIONS,
+    UNDER_ESTIMATE,
+    CellsOption,
+)
 from ermcli.commands.output.tables.output import existing_content, kind_of
 from ermcli.commands.output.tables.typed import note_unobeyed, typed_texts
 from ermcli.commands.output.tables.vectors import standardized, with_vectors
@@ -119,6 +127,10 @@ def _note_unused(session: Session, call: Call, delimiter: str) -> None:
         names.add("delimiter")
     if isinstance(call["page"], str):
         names.add("page")
+    if call.given("cells"):
+        names |= {"b", "beta", "main", "aux", "wide", *UNDER_ESTIMATE}
+    if call["stats"]:
+        names |= {"scalars", "sfmt", *FIT_STATISTICS}
     unused = [typed.text for name, typed in call.typed_options if name in names]
     clauses = [*call.options.values(), call["stats"] and call["stats"]["labels"]]
     unused += [typed.text for clause in clauses if isinstance(clause, Clause) for typed in clause.other_options]
@@ -132,10 +144,11 @@ def _models(session: Session, call: Call, named: list[tuple[str, Estimates]]) ->
     vectors = [element.name for element in elements if element.quantity == "figure" and element.name]
     vectors += [element.p_vector for element in elements if element.p_vector]
     models = []
-    for name, estimates in named:
+    for place, (name, estimates) in enumerate(named):
         if "beta" in vectors and "beta" not in estimates.published:
             estimates = estimates.updated(beta=standardized(session, estimates))
-        models.append(with_vectors(fit_of(name, estimates, level_of(session, call), call["eform"]), vectors))
+        eform = call["eform"] is True or 1 in (call["eform"] or [])[place : place + 1]
+        models.append(with_vectors(fit_of(name, estimates, level_of(session, call), eform), vectors))
     for vector in vectors if models else ():
         if not any(model.results.matrix(vector) for model in models):
             raise StataError(111, f"matrix e({vector}) not found in any of the models")
@@ -229,7 +242,7 @@ def _row_choice(call: Call) -> RowChoice:
         lists["order"],
         call["rename"],
         hidden=hidden_statuses(call["baselevels"] is not False, call["omitted"] is not False),
-        constant=not (call["eform"] or call["beta"]) if call["constant"] is None else call["constant"],
+        constant=not (call["eform"] is True or call["beta"]) if call["constant"] is None else call["constant"],
         strict=not any(call[name] and call[name]["relax"] for name in lists),
     )
 

@@ -106,8 +106,10 @@ def notes(call: Call, design: TableStyle, level: float) -> list[str]:
         usual.append(f"{what} {place or ('in second column' if call['wide'] else 'in second row')}")
     if first := "Standardized beta" if call["beta"] else call["main"] and call["main"][0]:
         usual = ["; ".join([f"{first} coefficients", *usual])]
-    if call["eform"]:
-        usual = ["; ".join(["Exponentiated coefficients", *usual])]
+    if call["eform"] is True or 1 in (call["eform"] or []):
+        pattern = [] if call["eform"] is True else call["eform"]
+        models = ", ".join(f"({number})" for number, mark in enumerate(pattern, start=1) if mark)
+        usual = ["; ".join([f"Exponentiated coefficients{models and ' in ' + models}", *usual])]
     if call["margin"]:
         usual = ["; ".join(["Marginal effects", *usual])]
     legend = [stars_legend(design.stars)] if design.stars and call["legend"] is not False else []

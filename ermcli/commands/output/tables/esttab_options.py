@@ -111,7 +111,8 @@ _STATS = [
 OPTIONS: Options = [
     Option("b", NumberFormat(), bare=True),
     *(Option(name, NumberFormat(), bare=True) for name in (*UNDER_ESTIMATE, *FIT_STATISTICS)),
-    *map(Flag, ("not", "abs", "Wide", "eform", "NOPArentheses", "PArentheses", "BRackets", "staraux", "NOSTAR")),
+    *map(Flag, ("not", "abs", "Wide", "NOPArentheses", "PArentheses", "BRackets", "staraux", "NOSTAR")),
+    Option("eform", Numlist(0, 1, integer=True), bare=True, help="exponentiate; with a pattern, the models marked 1"),
     Option("star", StarLevels(), bare=True, aliases=["STARLevels"]),
     Option("Cells", CellsOption()),
     Option("beta", NumberFormat(), bare=True, help="standardized coefficients"),

@@ -34,7 +34,7 @@ def last_table(session: Session, format: str = USUAL_FORMAT) -> Table:
         return models_table(session, [fit_of(name, one, session.settings.level) for name, one in named], format, choice)
     estimates = returned_estimates(session) if session.r.macro("cmd") == "margins" else session.current_estimates()
     level = session.r.scalar("level") if "level" in session.r else session.settings.level
-    eform = _was_exponentiated(session)
+    eform = was_exponentiated(session)
     fit = fit_of("", estimates, level, eform)
     shown = [
         ShownQuantity("b", format),
@@ -54,7 +54,7 @@ def last_table(session: Session, format: str = USUAL_FORMAT) -> Table:
     return Table([header], body, notes=warning_notes([fit], ["1"]))
 
 
-def _was_exponentiated(session: Session) -> bool:
+def was_exponentiated(session: Session) -> bool:
     """Whether the table on the screen had odds ratios or the like."""
     shown = session.r.matrix("table")
     rows = zip(shown.rows, shown.values, strict=True) if shown else ()

@@ -33,6 +33,7 @@ from ermcli.render.tables.regression import (
 )
 from ermcli.render.tables.table import WARNING, Output, table_bytes
 from ermcli.render.text import printable
+from ermcli.specification.estimates import Estimates
 from ermcli.syntax import (
     CONFIDENCE,
     Call,
@@ -210,7 +211,7 @@ def _columns(session: Session, call: Call, before: int) -> Sheet:
     titles = [text for title in titles for text in (title, *_shown(call)[1 : design.span])]
     numbers = [f"({before + 1 + place * design.span})" for place in range(len(fits))]
     notes = [*([] if call["nonotes"] else _notes(call, models[0], design)), *call["addnote"]]
-    statistics = _statistics(session, call, fits, design.span)
+    statistics = _statistics(session, call, fits, dict(named), design.span)
     return Sheet(
         titles, blocks, statistics, [*filter(None, notes), *warning_notes(fits, numbers)], " ".join(call["title"])
     )
@@ -281,7 +282,7 @@ def _level_label(row: ComparedRow, labels: Labels) -> str:
     return f"{heading} = {level}"
 
 
-def _statistics(session: Session, call: Call, fits: list[ComparedFit], span: int) -> Rows:
+def _statistics(session: Session, call: Call, fits: list[ComparedFit], models: dict[str, Estimates], span: int) -> Rows:
     r2 = ModelStatistic("r2_a", "Adjusted R-squared") if call["adjr2"] else ModelStatistic("r2", "R-squared")
     usual = [] if call["noobs"] else [ModelStatistic("N", "Observations", "%20.0fc")]
     usual += [] if call["nor2"] else [replace(r2, format=_format(call, "rdec", "%12.3f"))]
@@ -290,13 +291,24 @@ def _statistics(session: Session, call: Call, fits: list[ComparedFit], span: int
     rows = [
         row for row in texts_of(statistic_lines(fits, usual, [span] * len(fits)), 1 + len(fits) * span) if any(row[1:])
     ]
-    values = [
-        (label, formatted(session.number(parse_expression(text)), _format(call, "adec")))
-        for label, text in _pairs(call, "addstat")
-    ]
-    for label, text in [*_pairs(call, "addtext"), *values]:
-        texts = (text if fit.results.values else "" for fit in fits)
-        rows.append([label, *(cell for first in texts for cell in (first, *[""] * (span - 1)))])
+
+    def statistic(expression: str, fit: ComparedFit) -> str:
+        """With that column's model active, so that e() is its own."""
+        active, session.estimates = session.estimates, models[fit.name]
+        try:
+            return formatted(session.number(parse_expression(expression)), _format(call, "adec"))
+        finally:
+            session.estimates = active
+
+    for option in ("addtext", "addstat"):
+        for label, text in _pairs(call, option):
+            row = [label]
+            for fit in fits:  # only a model's first column has its results
+                cells = [""] * span
+                if fit.results.values:
+                    cells[0] = statistic(text, fit) if option == "addstat" else text
+                row += cells
+            rows.append(row)
     return rows
 
 

@@ -153,3 +153,9 @@ def test_putexcel_tells_cells_from_names_in_expressions(stata, tmp_path):
     assert "no effect: border(, , red)" in stata("putexcel A1 C1:D1, bold border(top, thin, red)")
     written = openpyxl.load_workbook(tmp_path / "t.xlsx").active[1]
     assert [(cell.value, cell.font.bold) for cell in written] == [(8, True), (1, False), ("D1=", True), (None, True)]
+
+
+def test_asdoc_nests_odds_ratios_as_they_were_shown(fitted, tmp_path):
+    fitted("asdoc logit trained age, or nest save(t.txt)")
+    text = (tmp_path / "t.txt").read_text()
+    assert ", exp(b)" in text and f"{fitted.value('exp(_b[age])'):.3f}" in text

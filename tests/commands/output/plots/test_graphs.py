@@ -357,3 +357,8 @@ def test_copy_keeps_the_graph_that_rename_forgets(stata):
     stata("scatter lwage age, name(a)\ngraph copy b\ngraph rename b c\ngraph rename c c, replace\ngraph dir")
     assert stata.value("r(list)") == "a c"
     assert stata("graph close _all").startswith("(graph close skipped: there is no window")
+
+
+def test_addplot_follows_the_groups_of_by(stata, frame):
+    panels = plot(stata, "histogram age, by(female) addplot(scatter lwage age)").panels
+    assert [len(panel.series[-1].values) for panel in panels] == list(frame.groupby("female").lwage.count())

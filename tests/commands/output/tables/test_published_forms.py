@@ -119,3 +119,19 @@ def test_estadd_beta_follows_regress(fitted):
     own = fitted.value("e(beta)[1, 1]")
     fitted("estadd beta")
     assert fitted.value("e(beta)[1, 1]") == pytest.approx(own)
+
+
+def test_eform_takes_a_pattern_of_models(fitted):
+    b = fitted.value("_b[school]")
+    shown = fitted("eststo c\nesttab a c, eform(0 1) b(4) nostar")
+    assert row(shown, "school") == [f"{b:.4f}", f"{exp(b):.4f}"]
+    assert "Exponentiated coefficients in (2);" in shown
+
+
+def test_options_that_cells_and_stats_override_are_named(fitted):
+    assert "no effect: se r2)" in fitted("esttab a, cells(b) se stats(N) r2")
+
+
+def test_addstat_is_evaluated_for_each_model(fitted):
+    shown = fitted("outreg2 [b a] using t, addstat(Slopes, e(df_m)) see")
+    assert row(shown, "Slopes") == ["1", "2"]
