@@ -15,7 +15,7 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.inference.confidence_sets import Interval, accepted_intervals, with_turning_points
 from ermcli.inference.covariance import Scores
-from ermcli.inference.regression import TestStatistic
+from ermcli.inference.wald import TestStatistic
 from ermcli.linear.instruments import InstrumentedEquation
 from ermcli.parallel import spans
 

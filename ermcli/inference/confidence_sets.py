@@ -44,9 +44,8 @@ def nearest_root(function: Callable[[float], float], grid: Iterable[float], orig
     """Where the function changes sign, nearest to `origin`; NaN if it does not within the grid."""
     points = _known_points(function, [*grid, origin])
     brackets = [(left[0], right[0]) for left, right in _changes_of_sign(points)]
-    nearest = [ends for ends in brackets if ends[1] <= origin][-1:] + [ends for ends in brackets if ends[1] > origin][
-        :1
-    ]
+    below, above = [ends for ends in brackets if ends[1] <= origin], [ends for ends in brackets if ends[1] > origin]
+    nearest = below[-1:] + above[:1]
     return min((_root(function, *ends) for ends in nearest), key=lambda root: abs(root - origin), default=np.nan)
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.errors import NOT_CONVERGED, StataError
 from ermcli.inference.covariance import Scores, robust_covariance
-from ermcli.inference.regression import ErrorStructure, TestStatistic
+from ermcli.inference.regression import ErrorStructure
+from ermcli.inference.wald import TestStatistic
 from ermcli.linear.instruments import InstrumentedEquation, k_class
 from ermcli.linear.least_squares import LinearFit
 
@@ -64,12 +65,8 @@ def efficient_gmm(
     previous = k_class(equation)
     for _ in range(_MAX_STEPS):
         step = gmm_step(equation, errors, previous.residuals, centre)
-        if (
-            not iterated
-            or (
-                np.abs(step.fit.b - previous.b) <= 1e-8 * np.sqrt(np.diag(previous.bread) * previous.rss / errors.n)
-            ).all()
-        ):
+        standard_errors = np.sqrt(np.diag(previous.bread) * previous.rss / errors.n)
+        if not iterated or (np.abs(step.fit.b - previous.b) <= 1e-8 * standard_errors).all():
             return step
         previous = step.fit
     raise StataError(NOT_CONVERGED, "convergence not achieved in iterating the weight matrix")

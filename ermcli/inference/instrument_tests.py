@@ -11,8 +11,8 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.inference.covariance import Scores, robust_covariance
-from ermcli.inference.regression import ErrorStructure, TestStatistic, exclusion_test, linear_covariance
-from ermcli.inference.wald import wald
+from ermcli.inference.regression import ErrorStructure, exclusion_test, linear_covariance
+from ermcli.inference.wald import TestStatistic, wald
 from ermcli.linear.instruments import InstrumentedEquation, k_class, liml_kappa, residual_products
 from ermcli.linear.least_squares import adjusted_r2, least_squares, partial_out, residual_squares, total_squares
 

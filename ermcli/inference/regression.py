@@ -7,7 +7,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.inference.covariance import Scores, count_clusters, leverage_corrected, robust_covariance
-from ermcli.inference.wald import chi2_tail, f_tail, wald
+from ermcli.inference.wald import TestStatistic, wald
 from ermcli.linear.least_squares import LinearFit, centred, least_squares, total_squares
 from ermcli.model.influences import scaled_basis
 
@@ -53,18 +53,6 @@ def linear_covariance(fit: LinearFit, errors: ErrorStructure, small: bool = True
     if errors.clusters is not None:
         df = count_clusters(errors.clusters) - 1
     return LinearCovariance(fit.to_coefficients @ meat @ fit.to_coefficients.T, df, error_variance)
-
-
-class TestStatistic(NamedTuple):
-    """A χ² on df degrees of freedom or, given df_r, an F on (df, df_r)."""
-
-    statistic: float
-    df: float
-    df_r: float | None = None
-
-    @property
-    def p(self) -> float:
-        return chi2_tail(self.statistic, self.df) if self.df_r is None else f_tail(self.statistic, self.df, self.df_r)
 
 
 def exclusion_test(

@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.errors import StataError
 from ermcli.inference.covariance import replicate_covariance
+from ermcli.inference.summary import critical_value
 from ermcli.inference.survey import Design
 
 
@@ -46,9 +47,9 @@ class BootstrapDistribution:
         return np.where((share > 0) & (share < 1), ndtri(share), np.nan)
 
 
-def normal_limits(level: float) -> Floats:
+def critical_pair(level: float) -> Floats:
     """−z and z for an interval of `level` percent, shape (2, 1)."""
-    return ndtri(0.5 + level / 200) * np.array([[-1.0], [1.0]])
+    return critical_value(level) * np.array([[-1.0], [1.0]])
 
 
 def interval_probabilities(level: float, median_bias: Floats, acceleration: Floats | float = 0.0) -> Floats:
@@ -56,7 +57,7 @@ def interval_probabilities(level: float, median_bias: Floats, acceleration: Floa
 
     This is the BCa interval. With a = 0 it is the bias-corrected one, and with z₀ = 0 too the percentile one.
     """
-    shifted = median_bias + normal_limits(level)
+    shifted = median_bias + critical_pair(level)
     return ndtr(median_bias + shifted / (1 - acceleration * shifted))
 
 

@@ -11,7 +11,7 @@ from ermcli.errors import StataError
 from ermcli.inference.confidence_sets import Interval, accepted_intervals
 from ermcli.inference.covariance import Scores, fit_scores
 from ermcli.inference.overidentification import widened
-from ermcli.inference.regression import TestStatistic
+from ermcli.inference.wald import TestStatistic
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.fit import Fit, maximize, refit

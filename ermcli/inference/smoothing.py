@@ -11,7 +11,8 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.errors import StataError
-from ermcli.inference.covariance import Scores, robust_covariance
+from ermcli.inference.regression import ErrorStructure, linear_covariance
+from ermcli.linear.least_squares import least_squares
 
 MOST_BINS = 100_000
 
@@ -227,14 +228,8 @@ def polynomial_fit(x: Floats, y: Floats, weights: Floats, kind: str, degree: int
     degree = min(degree, len(np.unique(x)) - 1)  # regress would omit the collinear powers
     design, points = (np.vander((values - centre) / scale, degree + 1) for values in (x, at))
     weights = weights if kind == "fweight" else weights / weights.mean()
-    n = float(weights.sum())
-    df = round(n) - degree - 1
-    bread = np.linalg.inv((design.T * weights) @ design)
-    b = bread @ (design.T @ (weights * y))
-    residuals = y - design @ b
-    variance = weights @ residuals**2 / df if df > 0 else np.nan
-    covariance = variance * bread
-    if kind == "pweight" and df > 0:
-        influences = Scores.of(design * residuals[:, None], weights, False).times(bread)
-        covariance = robust_covariance(influences, None, degree + 1)
-    return FittedCurve(points @ b, np.sqrt(np.sum(points @ covariance * points, axis=1)), float(np.sqrt(variance)), df)
+    errors = ErrorStructure(round(weights.sum()), robust=kind == "pweight")
+    fit = least_squares(y, design, weights)
+    V, df, variance = linear_covariance(fit, errors)
+    variances = np.sum(points @ V * points, axis=1) if df > 0 else np.full(len(at), np.nan)
+    return FittedCurve(points @ fit.b, np.sqrt(variances), float(np.sqrt(variance)), df)

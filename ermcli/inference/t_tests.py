@@ -3,7 +3,9 @@
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtr
+
+from ermcli.inference.summary import critical_value
 
 # Equal variances, or unequal ones with the degrees of freedom of Satterthwaite (1946) or of Welch (1947).
 Variances: TypeAlias = Literal["equal", "satterthwaite", "welch"]
@@ -17,7 +19,7 @@ class MeanEstimate(NamedTuple):
     df: float
 
     def limits(self, level: float) -> tuple[float, float]:
-        margin = stdtrit(self.df, 0.5 + level / 200) * self.se
+        margin = critical_value(level, self.df) * self.se
         return self.value - margin, self.value + margin
 
     def test(self, null: float = 0.0) -> tuple[float, float, float, float]:

@@ -1,4 +1,4 @@
-"""Wald tests of linear restrictions."""
+"""Wald tests of linear restrictions, and the χ² or F statistic in which any test ends."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats, Mask
 from ermcli.model.large_matrices import MANY_COLUMNS, squared, submatrix
 from ermcli.model.whitening import cholesky_in_place, solve_lower
+from ermcli.wording import plain_number
 
 REDUNDANT = 1e-12  # the share of a restriction's variance that must be its own, beyond the earlier restrictions'
 CANCELLED = 1e-14  # a variance this small beside the terms summed to make it is rounding error
@@ -17,6 +18,27 @@ class Wald(NamedTuple):
     statistic: float  # NaN if no restriction is left
     rank: int
     dropped: tuple[int, ...]  # rows of R, from 0, that have no variance or follow from the earlier ones
+
+
+class TestStatistic(NamedTuple):
+    """A χ² on df degrees of freedom or, given df_r, an F on (df, df_r)."""
+
+    statistic: float
+    df: float
+    df_r: float | None = None
+
+    @property
+    def p(self) -> float:
+        return chi2_tail(self.statistic, self.df) if self.df_r is None else f_tail(self.statistic, self.df, self.df_r)
+
+    @property
+    def name(self) -> str:
+        return "chi2" if self.df_r is None else "F"
+
+    @property
+    def label(self) -> str:
+        """Such as chi2(2) or F(2, 40)."""
+        return f"{self.name}({', '.join(plain_number(df) for df in (self.df, self.df_r) if df is not None)})"
 
 
 def wald(b: Floats, V: Floats, R: Floats, r: Floats | None = None) -> Wald:

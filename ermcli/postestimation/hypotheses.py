@@ -1,33 +1,24 @@
 """Wald tests on stored estimates: χ², or F when they have degrees of freedom."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.inference.wald import chi2_tail, f_tail, wald, wald_by_root
+from ermcli.inference.wald import TestStatistic, wald, wald_by_root
 from ermcli.missing import with_nan
 from ermcli.model.names import equations_of
 from ermcli.specification.estimates import Estimates
 
 
-class Verdict(NamedTuple):
-    statistic: float  # χ² on df, or F on (df, df_r)
-    df: int
-    df_r: float | None
-    p: float
-
-
-def verdict(estimates: Estimates, chi2: float, df: int, adjust: bool = True) -> Verdict:
+def reported_test(estimates: Estimates, chi2: float, df: int, adjust: bool = True) -> TestStatistic:
     """A Wald statistic as these estimates report it; `adjust` applies the survey correction after svy."""
     df_r = estimates.df
     if df_r is None:
-        return Verdict(chi2, df, None, chi2_tail(chi2, df))
+        return TestStatistic(chi2, df)
     statistic = chi2 / df if df else np.nan
     if adjust and estimates.variance.adjusts_tests:  # F = W (d − k + 1) / (k d) on (k, d − k + 1), for design df d
         statistic = statistic * (df_r - df + 1) / df_r if df_r >= df else np.nan
         df_r = df_r - df + 1
-    return Verdict(statistic, df, df_r, f_tail(statistic, df, df_r))
+    return TestStatistic(statistic, df, df_r)
 
 
 def with_model_test(estimates: Estimates, roots: tuple[Floats, Floats] | None = None) -> Estimates:
@@ -47,7 +38,7 @@ def with_model_test(estimates: Estimates, roots: tuple[Floats, Floats] | None = 
         df = (test if roots[1] is roots[0] else wald_by_root(estimates.b[tested], roots[1][tested])).rank
     # A variance from too few clusters or replications cannot test all that the model has.
     df_m = _reported_df(estimates, tested, test.rank, df)
-    result = verdict(estimates, test.statistic if df_m == test.rank == df else np.nan, df_m)
+    result = reported_test(estimates, test.statistic if df_m == test.rank == df else np.nan, df_m)
     if df_m < df and "rank" in stored:
         estimates = estimates.updated(rank=_rank(estimates))
     if result.df_r is None:

@@ -10,7 +10,7 @@ from ermcli.commands.estimators.outcome_equation import family_request
 from ermcli.commands.framework.constraints import CONSTRAINTS, constraints_of
 from ermcli.commands.framework.counts import EXPOSURE
 from ermcli.commands.framework.display import EFORM, ODDS_RATIOS, PARTS, REPORTING
-from ermcli.commands.framework.estimator import PREFIXES, EstimationCommand, estimator, replay
+from ermcli.commands.framework.estimator import PREFIXES, EstimationCommand, estimator, replay_subcommand
 from ermcli.commands.framework.fitting import LIKELIHOOD, maximum_likelihood, problem_for
 from ermcli.commands.framework.maximization import MAXIMIZE
 from ermcli.commands.framework.options import COLLINEAR, NOCONSTANT, OFFSET, variance_of, variance_options
@@ -18,7 +18,6 @@ from ermcli.commands.framework.report import Presentation
 from ermcli.commands.framework.stored import Results, coefficient_results
 from ermcli.data.sources import Sources
 from ermcli.errors import StataError
-from ermcli.interpreter.registry import unknown_subcommand
 from ermcli.interpreter.session import Session
 from ermcli.model.layout import OutcomeKind, ResponseFamily
 from ermcli.objectives.generalized import PROBABILITY_LINKS, GeneralizedLinear, squared_residuals
@@ -246,10 +245,8 @@ def _fractional(link: str, adjective: str) -> EstimationCommand:
 fractional_logit, fractional_probit = _fractional("logit", "logistic"), _fractional("probit", "probit")
 
 
-@command("fracreg", "Show the last fractional regression again", Optional(Text()), options=[PARTS, REPORTING])
+@command(
+    "fracreg", "Show the last fractional regression again", Optional(Text()), options=[ODDS_RATIOS, PARTS, REPORTING]
+)
 def fracreg_again(session: Session, call: Call) -> None:
-    if call.arguments:
-        raise unknown_subcommand("fracreg", call.arguments.split()[0])
-    if session.estimates is None or not session.estimates.made_by("fracreg logit", "fracreg probit"):
-        raise StataError(301, "last estimates not found: the last fit was not made by fracreg")
-    replay(session, session.estimates, call)
+    replay_subcommand(session, call)

@@ -16,8 +16,9 @@ from ermcli.data.factors import columns_of
 from ermcli.errors import StataError
 from ermcli.inference import instrument_tests
 from ermcli.inference.gmm import SINGULAR_MOMENTS, difference_in_j, exogeneity_test, gmm_step
-from ermcli.inference.regression import ErrorStructure, TestStatistic, exclusion_test
+from ermcli.inference.regression import ErrorStructure, exclusion_test
 from ermcli.inference.stock_yogo import BIAS_PERCENTS, SIZE_PERCENTS, critical_values
+from ermcli.inference.wald import TestStatistic
 from ermcli.interpreter.session import Session
 from ermcli.linear.instruments import InstrumentedEquation
 from ermcli.model.columns import Column

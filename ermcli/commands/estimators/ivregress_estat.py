@@ -10,8 +10,9 @@ from ermcli.errors import StataError
 from ermcli.inference import instrument_tests
 from ermcli.inference.gmm import exogeneity_test
 from ermcli.inference.instrument_tests import FirstStage
-from ermcli.inference.regression import ErrorStructure, TestStatistic
+from ermcli.inference.regression import ErrorStructure
 from ermcli.inference.stock_yogo import BIAS_PERCENTS, SIZE_PERCENTS, CriticalValues, critical_values
+from ermcli.inference.wald import TestStatistic
 from ermcli.interpreter.session import Session
 from ermcli.linear.instruments import InstrumentedEquation
 from ermcli.render.grid import Grid
@@ -20,7 +21,6 @@ from ermcli.render.text import flush_left
 from ermcli.results import Matrix, Stored
 from ermcli.specification.estimates import Method
 from ermcli.syntax import Call, Flag, command
-from ermcli.wording import plain_number
 
 
 @command(
@@ -144,8 +144,7 @@ def _critical_value_table(critical: CriticalValues, n_endogenous: int, n_exclude
 
 
 def _distribution(test: TestStatistic) -> str:
-    df = plain_number(test.df)
-    return f"chi2({df})" if test.df_r is None else f"F({df},{plain_number(test.df_r)})"
+    return test.label.replace(" ", "")
 
 
 def _report(session: Session, heading: list[str], tests: list[tuple[str, str, TestStatistic]]) -> None:

@@ -37,7 +37,7 @@ from ermcli.linear.least_squares import (
 )
 from ermcli.model.layout import OutcomeKind
 from ermcli.postestimation import statistics
-from ermcli.postestimation.hypotheses import verdict
+from ermcli.postestimation.hypotheses import reported_test
 from ermcli.postestimation.prediction import Predictions, Statistic
 from ermcli.postestimation.statistics import FOR_CONTINUOUS, RESIDUALS
 from ermcli.render.coefficients import Row
@@ -147,7 +147,7 @@ def regress(session: Session, call: Call) -> Estimates:
     }
     estimates = linear_estimates(problem, positions, fit, covariance, variance, results, by_likelihood=True)
     if making_constant is not None:
-        test = verdict(estimates, slopes_chi2(fit.b, covariance.V, making_constant), len(fit.b) - 1)
+        test = reported_test(estimates, slopes_chi2(fit.b, covariance.V, making_constant), len(fit.b) - 1)
         estimates = estimates.updated(df_m=test.df, F=test.statistic, p=test.p)
     betas = np.zeros(len(estimates.names))
     betas[positions] = standardized_coefficients(y, problem.main.columns, fit)

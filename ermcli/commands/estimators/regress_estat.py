@@ -24,7 +24,6 @@ from ermcli.render.numbers import fixed_text
 from ermcli.results import Stored
 from ermcli.specification.problem import EstimationProblem
 from ermcli.syntax import Call, Exclusive, Flag, Optional, Terms, command
-from ermcli.wording import plain_number
 
 
 @command(
@@ -89,18 +88,14 @@ def hettest(session: Session, call: Call) -> None:
     Z, described = _variance_covariates(session, call, problem, X, y - fit.residuals)
     test = breusch_pagan(fit, Z, problem.count(), form)
 
-    if test.df_r is None:
-        name, label = "chi2", f"chi2({test.df})"
-    else:
-        name, label = "F", f"F({test.df}, {plain_number(test.df_r)})"
-    session.r = Stored.of(**{name: test.statistic}, df=test.df, df_r=test.df_r, p=test.p)
+    session.r = Stored.of(**{test.name: test.statistic}, df=test.df, df_r=test.df_r, p=test.p)
     session.console.print(
         [
             *("", "Breusch-Pagan/Cook-Weisberg test for heteroskedasticity"),
             f"Assumption: {'Normal' if form == 'normal' else 'i.i.d.'} error terms",
             *(f"Variables: {described}", "", "H0: Constant variance", ""),
-            f"{label:>11} = {fixed_text(test.statistic, 2):>6}",
-            f"{f'Prob > {name}':>11} = {fixed_text(test.p, 4)}",
+            f"{test.label:>11} = {fixed_text(test.statistic, 2):>6}",
+            f"{f'Prob > {test.name}':>11} = {fixed_text(test.p, 4)}",
         ]
     )
 

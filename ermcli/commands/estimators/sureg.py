@@ -39,7 +39,7 @@ from ermcli.linear.systems import LinearSystem, error_correlations, feasible_gls
 from ermcli.model.columns import Column
 from ermcli.model.layout import OutcomeKind
 from ermcli.optimize.constraints import Constraints
-from ermcli.postestimation.hypotheses import covariance_rank, verdict
+from ermcli.postestimation.hypotheses import covariance_rank, reported_test
 from ermcli.postestimation.prediction import Predictions
 from ermcli.postestimation.statistics import XB
 from ermcli.render.grid import in_columns, ruler, simple_table, widest
@@ -289,7 +289,10 @@ def _fit(
         slopes = [stripe.equation == spec.name and stripe.name != "_cons" for stripe in names]
         joint = wald(b, V, np.eye(len(names))[slopes])
         n_tested = wald(b, model_based, np.eye(len(names))[slopes]).rank  # too few clusters cannot test them all
-        test, rss = verdict(estimates, joint.statistic if joint.rank == n_tested else np.nan, n_tested), products[j, j]
+        test, rss = (
+            reported_test(estimates, joint.statistic if joint.rank == n_tested else np.nan, n_tested),
+            products[j, j],
+        )
         total = total_squares(Y[:, j], weights, spec.shape.constant)
         results: Results = {
             "rss_": rss,

@@ -9,14 +9,13 @@ from ermcli.inference.wald import wald
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
 from ermcli.model.layout import OutcomeKind
-from ermcli.postestimation.hypotheses import verdict
+from ermcli.postestimation.hypotheses import reported_test
 from ermcli.render.header import spread
 from ermcli.render.numbers import fixed_text
 from ermcli.specification.estimates import Estimates
 from ermcli.specification.request import ModelRequest
 from ermcli.syntax import Call, Choice, Option, Options, Terms
 from ermcli.syntax.options import Inapplicable
-from ermcli.wording import plain_number
 
 HET = Option("het", Terms(), help="variables z; the outcome's error is multiplied by exp(z*gamma)")
 DISTRIBUTION = Option(
@@ -64,7 +63,6 @@ def normality_footer(estimates: Estimates) -> list[str]:
     if not (covariance.diagonal() > 0).all():  # one of the two is constrained, or on its boundary
         return []
     chi2, df, _ = wald(np.array([skew, np.log(tail)]), covariance, np.eye(2))
-    test = verdict(estimates, chi2, df)
-    name, dfs = ("chi2", f"{df}") if test.df_r is None else ("F", f"{df}, {plain_number(test.df_r)}")
-    statistic = f"Wald test of skew = 0, tail = 1: {name}({dfs}) = {fixed_text(test.statistic, 2)}"
-    return [spread(statistic, f"Prob > {name} = {fixed_text(test.p, 4)}")]
+    test = reported_test(estimates, chi2, df)
+    statistic = f"Wald test of skew = 0, tail = 1: {test.label} = {fixed_text(test.statistic, 2)}"
+    return [spread(statistic, f"Prob > {test.name} = {fixed_text(test.p, 4)}")]

@@ -11,14 +11,14 @@ from ermcli.commands.framework.report import STANDARD, Presentation, show_estima
 from ermcli.commands.framework.stored import design_results
 from ermcli.errors import NOT_CONVERGED, StataError
 from ermcli.interpreter.dispatch import identify
-from ermcli.interpreter.registry import find_command, heads, load
+from ermcli.interpreter.registry import find_command, heads, load, unknown_subcommand
 from ermcli.interpreter.session import Session
 from ermcli.parallel import serial_blas
 from ermcli.postestimation.prediction import Predictions
 from ermcli.specification.estimates import Estimates, Method
 from ermcli.syntax import Call, Clause, Command, Flag, Kind, Option, Optional, Options, Text, Trait, command
 from ermcli.syntax.options import flattened
-from ermcli.syntax.outline import outline
+from ermcli.syntax.outline import leading_name, outline
 
 if TYPE_CHECKING:
     from ermcli.objectives.base import ObjectiveMaker
@@ -122,6 +122,19 @@ def replay(session: Session, estimates: Estimates, clause: Clause) -> None:
     """Show any estimates as their own command does, under the reporting options of `clause`."""
     declared = declaration_of(estimates)
     show_estimates(session, estimates, clause, declared.presentation if declared else STANDARD)
+
+
+def replay_subcommand(session: Session, call: Call) -> None:
+    """For a command such as teffects, whose estimators are its subcommands: typed alone, it shows their last fit."""
+    name, estimates = call.command.name, session.estimates
+    if call.arguments:
+        raise unknown_subcommand(name, leading_name(call.arguments)[0] or call.arguments)
+    declared = declaration_of(estimates) if estimates else None
+    if estimates is None or declared is None or not declared.name.startswith(f"{name} "):
+        raise StataError(301, f"last estimates not found: the last fit was not made by {name}")
+    for option in set(call.options) - declared.replay_options:
+        raise StataError(198, f"option {option} not allowed after {declared.name}")
+    replay(session, estimates, call)
 
 
 def finish(session: Session, call: Call, estimates: Estimates) -> None:

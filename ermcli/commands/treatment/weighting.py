@@ -6,7 +6,7 @@ import numpy as np
 
 from ermcli.commands.estimators.stacked import stacked_covariance, stacked_influences
 from ermcli.commands.framework.display import REPORTING
-from ermcli.commands.framework.estimator import EstimationCommand, estimator, replay
+from ermcli.commands.framework.estimator import EstimationCommand, estimator, replay_subcommand
 from ermcli.commands.framework.options import NOCONSTANT, variance_of, variance_options
 from ermcli.commands.framework.stored import with_note
 from ermcli.commands.treatment.predict import modelled_predictions
@@ -31,7 +31,6 @@ from ermcli.commands.treatment.problem import (
 from ermcli.errors import StataError
 from ermcli.inference.treatment.effects import EffectEquations, EffectMethod, contrasts_of
 from ermcli.inference.treatment.responses import RESPONSES, TreatmentModel
-from ermcli.interpreter.registry import unknown_subcommand
 from ermcli.interpreter.session import Session
 from ermcli.results import Stripe
 from ermcli.specification.estimates import Estimates
@@ -96,11 +95,7 @@ ESTIMATORS = [
 
 @command("teffects", "Show the last treatment effects again", Optional(Text()), options=[_AEQUATIONS, REPORTING])
 def teffects(session: Session, call: Call) -> None:
-    if call.arguments:
-        raise unknown_subcommand("teffects", call.arguments.split("(")[0].strip())
-    if session.estimates is None or not session.estimates.command.startswith("teffects "):
-        raise StataError(301, "last estimates not found: the last fit was not made by teffects")
-    replay(session, session.estimates, call)
+    replay_subcommand(session, call)
 
 
 def _fit(session: Session, call: Call, method: EffectMethod) -> Estimates:

@@ -4,6 +4,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -20,6 +21,17 @@ class Failure(NamedTuple):
 
     code: int
     reason: str
+
+
+class PreparedByEachWorker:
+    """A task, or part of one, that is shipped without its cached properties."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
 
 
 class FinishedBatch(NamedTuple):

@@ -1,11 +1,11 @@
 """The task behind every resampled variance of a likelihood model: its estimate under other weights."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 from ermcli.arrays import Array, Floats
 from ermcli.errors import StataError
+from ermcli.inference.replication.batches import PreparedByEachWorker
 from ermcli.model.metric import Metric
 from ermcli.model.model import Model
 from ermcli.objectives.base import ObjectiveMaker
@@ -25,7 +25,7 @@ _DEPENDS_ON_START = (Defect.NOT_CONVERGED, Defect.BOUNDARY, Defect.SINGULAR_CORR
 
 
 @dataclass(frozen=True, eq=False)
-class Reweighted:
+class Reweighted(PreparedByEachWorker):
     """Called with a weight for each row, in place of the model's own, it gives b.
 
     It fails if that fit has no estimate of something that the fit at `b` has. An estimate on a boundary counts:
@@ -70,10 +70,6 @@ class Reweighted:
         if finding.defect is Defect.BOUNDARY and Domain.CUTPOINT in domains:
             return Defect.UNIDENTIFIED
         return finding.defect
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Each process prepares the likelihood for itself."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def _whole(self) -> Fit:

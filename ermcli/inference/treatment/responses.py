@@ -20,7 +20,7 @@ from ermcli.optimize.diagnosis import Defect
 from ermcli.optimize.fit import Fit, maximize
 from ermcli.optimize.newton import MaximizeOptions
 
-Likelihood: TypeAlias = Callable[[Floats, Floats], IndexDerivatives]  # of outcomes and indexes, both (rows, m)
+RowLikelihood: TypeAlias = Callable[[Floats, Floats], IndexDerivatives]  # of outcomes and indexes, both (rows, m)
 
 _TIGHT = MaximizeOptions(nrtolerance=1e-12)  # the equations of later steps are solved at these estimates
 
@@ -42,7 +42,7 @@ def _poisson(y: Floats, index: Floats) -> IndexDerivatives:
 class _StepObjective(IndexObjective):
     """A likelihood in m indexes that share their covariates."""
 
-    def __init__(self, likelihood: Likelihood, y: Floats, X: Compact, weights: Floats) -> None:
+    def __init__(self, likelihood: RowLikelihood, y: Floats, X: Compact, weights: Floats) -> None:
         shape = EquationShape(OutcomeKind.PROBIT, X.shape[1], n_levels=2, family=ResponseFamily("binomial"))
         layout, columns = ParameterLayout((shape,) * y.shape[1]), as_columns(X)  # with a family, it has no correlations
         equations = tuple(Equation(columns, level=(outcome > 0).astype(np.int16)) for outcome in y.T)
@@ -62,7 +62,7 @@ class _StepObjective(IndexObjective):
         return
 
 
-def _maximized(likelihood: Likelihood, y: Floats, X: Compact, weights: Floats) -> Fit:
+def _maximized(likelihood: RowLikelihood, y: Floats, X: Compact, weights: Floats) -> Fit:
     return maximize(_StepObjective(likelihood, y, X, weights), options=_TIGHT)
 
 
@@ -75,7 +75,7 @@ class Response:
     """A model of an outcome's mean, E(y | x) = mean(x′β)."""
 
     mean: Callable[[Floats], Floats]
-    likelihood: Likelihood | None = None  # None for least squares
+    likelihood: RowLikelihood | None = None  # None for least squares
     support: Literal["real", "binary", "fraction", "nonnegative"] = "real"
 
     @property

@@ -115,3 +115,10 @@ def test_mfx_holds_covariates_where_at_says(panel, at):
 )
 def test_what_has_no_meaning_is_refused(panel, command, code):
     assert panel.fails(command).code == code
+
+
+def test_fracreg_alone_takes_the_options_of_its_last_fit(panel):
+    panel("fracreg logit d x")
+    assert "Odds ratio" in panel("fracreg, or")
+    panel("fracreg probit d x")
+    assert panel.fails("fracreg, or").code == 198

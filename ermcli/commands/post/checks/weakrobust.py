@@ -12,8 +12,8 @@ from ermcli.commands.post.checks.tipping import rounded_text
 from ermcli.errors import StataError
 from ermcli.inference.anderson_rubin import AndersonRubin
 from ermcli.inference.confidence_sets import Interval
-from ermcli.inference.regression import TestStatistic
 from ermcli.inference.restricted import InvertedTest
+from ermcli.inference.wald import TestStatistic
 from ermcli.interpreter.session import Session
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.render.grid import NamedRow, simple_table
@@ -54,12 +54,11 @@ def weakrobust(session: Session, call: Call) -> None:
         method, test, intervals, notes = weak_robust(examined, part, effect, null, None if call["noci"] else level)
 
     b, se, *usual = examined.effect_in(effect, level)
-    name = "chi2(1)" if test.df_r is None else f"F({plain_number(test.df)}, {plain_number(test.df_r)})"
     console = session.console
     console.print(["", f"{method} test, robust to weak instruments"])
     console.print([*paragraph(f"{effect.words} is {plain_number(null)}", "H0: "), ""])
-    console.print(f"{name:>18} = {number_text(test.statistic, '%9.2f'):>9}")
-    console.print(f"{'Prob > ' + name.partition('(')[0]:>18} = {number_text(test.p, '%6.4f'):>9}")
+    console.print(f"{test.label:>18} = {number_text(test.statistic, '%9.2f'):>9}")
+    console.print(f"{'Prob > ' + test.name:>18} = {number_text(test.p, '%6.4f'):>9}")
     if intervals is not None:
         robust: list[NamedRow] = [
             ("and" if place else method, ["", *map(_end_text, ends)]) for place, ends in enumerate(intervals)
@@ -73,7 +72,7 @@ def weakrobust(session: Session, call: Call) -> None:
     limits = np.array(intervals or [], dtype=np.float64).reshape(-1, 2)
     limits[np.isinf(limits)] = np.nan
     session.r = Stored.of(
-        **{"chi2" if test.df_r is None else "F": test.statistic},
+        **{test.name: test.statistic},
         df=test.df,
         df_r=test.df_r,
         p=test.p,

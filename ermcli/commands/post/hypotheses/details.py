@@ -12,7 +12,7 @@ from ermcli.inference.multiplicity import adjusted_p
 from ermcli.inference.wald import wald
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
-from ermcli.postestimation.hypotheses import verdict
+from ermcli.postestimation.hypotheses import reported_test
 from ermcli.render.coefficients import CoefficientTable, render_coefficients
 from ermcli.render.grid import Grid
 from ermcli.render.numbers import number_text
@@ -24,8 +24,9 @@ from ermcli.syntax import Call
 def separate_tests(estimates: Estimates, R: Floats, r: Floats, method: str | bool) -> Matrix:
     """r(mtest): a row for each hypothesis. `method` adjusts the p-values for their number."""
     found = [wald(estimates.b, estimates.V, R[[row]], r[[row]]) for row in range(len(R))]
-    statistics, dfs, _, p = zip(*(verdict(estimates, each.statistic, each.rank) for each in found), strict=True)
-    adjusted = adjusted_p(method, np.array(p), int(np.isfinite(p).sum()))
+    tests = [reported_test(estimates, each.statistic, each.rank) for each in found]
+    statistics, dfs, p = np.array([(test.statistic, test.df, test.p) for test in tests]).T
+    adjusted = adjusted_p(method, p, int(np.isfinite(p).sum()))
     titles = ["chi2" if estimates.df is None else "F", "df", "p", "adjusted_p"]
     return Matrix.of(np.column_stack([statistics, dfs, p, adjusted]), None, titles)
 

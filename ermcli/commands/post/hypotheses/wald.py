@@ -14,7 +14,7 @@ from ermcli.inference.wald import wald
 from ermcli.interpreter.session import Session
 from ermcli.model.columns import Column
 from ermcli.model.names import find_equation
-from ermcli.postestimation.hypotheses import verdict
+from ermcli.postestimation.hypotheses import reported_test
 from ermcli.postestimation.linear_expressions import LinearReader, equal_sides, restriction_lines
 from ermcli.render.numbers import number_text, whole_text
 from ermcli.results import Stored
@@ -145,9 +145,9 @@ def _report(session: Session, call: Call, estimates: Estimates, R: Floats, r: Fl
     if call.given("df"):
         estimates = estimates.updated(df_r=call["df"])
     found = wald(estimates.b, estimates.V, R, r)
-    statistic, df, df_r, p = verdict(estimates, found.statistic, found.rank, adjust=not call["nosvyadjust"])
+    test = reported_test(estimates, found.statistic, found.rank, adjust=not call["nosvyadjust"])
+    (statistic, df, df_r), name, p = test, test.name, test.p
     separate = separate_tests(estimates, R, r, call["mtest"]) if call.given("mtest") else None
-    name = "chi2" if df_r is None else "F"
     label = f"chi2({df:3})" if df_r is None else f"F({df:3},{whole_text(df_r, '%9.0g'):>6})"
     session.console.print(
         [

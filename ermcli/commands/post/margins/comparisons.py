@@ -12,7 +12,7 @@ from ermcli.inference.multiplicity import adjusted
 from ermcli.inference.wald import Wald, wald
 from ermcli.postestimation.contrasts import differences
 from ermcli.postestimation.evaluation import delta_variance
-from ermcli.postestimation.hypotheses import verdict
+from ermcli.postestimation.hypotheses import reported_test
 from ermcli.postestimation.margins import MarginAxis, Status
 from ermcli.render.coefficients import Row
 from ermcli.render.hypotheses import ContrastTest, Scope
@@ -72,7 +72,7 @@ def wald_tests(stored: Stored, each: bool) -> Iterator[ContrastTest]:
         if any(statuses[position] == "not estimable" for position in positions):
             return ContrastTest(stripe, np.nan, np.nan, np.nan, scope)
         statistic, rank, _ = _joint_test(margins, positions)
-        result = verdict(margins, statistic, rank)
+        result = reported_test(margins, statistic, rank)
         return ContrastTest(stripe, rank, result.statistic, result.p, scope)
 
     for positions in _terms(stored):

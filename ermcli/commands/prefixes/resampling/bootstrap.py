@@ -22,7 +22,7 @@ from ermcli.data.random.rows import bsample
 from ermcli.data.random.variates import variates
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
-from ermcli.inference.resampling import BootstrapDistribution, interval_probabilities, normal_limits
+from ermcli.inference.resampling import BootstrapDistribution, critical_pair, interval_probabilities
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.results import Matrix
@@ -226,7 +226,7 @@ def _store_and_show(
         "accel": acceleration,
     }
     limits = {
-        "ci_normal": observed + normal_limits(level) * se,
+        "ci_normal": observed + critical_pair(level) * se,
         "ci_percentile": _quantiles(draws.values, interval_probabilities(level, np.zeros_like(z0))),
         "ci_bc": _quantiles(draws.values, interval_probabilities(level, z0)),
     }

@@ -7,7 +7,7 @@ import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +21,7 @@ from ermcli.commands.prefixes.resampling.statistics import CoefficientVector, Na
 from ermcli.data.dataset import Dataset
 from ermcli.diagnostics.cautions import diagnoses_of
 from ermcli.errors import BREAK, StataError
+from ermcli.inference.replication.batches import PreparedByEachWorker
 from ermcli.inference.replication.reweighting import FAILURES
 from ermcli.interpreter.expansion import PlainReferences
 from ermcli.interpreter.frames import Program
@@ -44,7 +45,7 @@ _SHARED = ("directory", "path_mappings", "r", "s", "estimates")
 
 
 @dataclass(frozen=True)
-class SessionSnapshot:
+class SessionSnapshot(PreparedByEachWorker):
     """All of a session that a command can read, but for the data."""
 
     values: dict[str, Any]
@@ -68,9 +69,6 @@ class SessionSnapshot:
         session.macros.globals, session.programs = dict(self.globals), dict(self._programs)
         session.rng.seed(int(np.random.SeedSequence([self.seed, stream]).generate_state(1, np.uint64)[0]))
         return session
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def _programs(self) -> dict[str, Program]:
