@@ -34,13 +34,13 @@ class IntegrationPoints(NamedTuple):
 
     trivariate: int = 10
     higher: int = 128
-    bivariate_digits: float = 14.0
+    share: float = 1.0  # of those digits, for probabilities that enter a coarser approximation
 
     def digits(self, dimensions: int) -> float:
         if dimensions == 2:
-            return self.bivariate_digits
-        share = self.trivariate / 10 if dimensions == 3 else self.higher / 128
-        return 11.0 * share ** (1 / 3)
+            return 14.0 * self.share
+        over_default = self.trivariate / 10 if dimensions == 3 else self.higher / 128
+        return 11.0 * over_default ** (1 / 3) * self.share
 
 
 def probability(lower: Floats, upper: Floats, correlation: Floats, points: IntegrationPoints) -> tuple[Floats, Floats]:

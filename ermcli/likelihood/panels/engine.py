@@ -39,7 +39,8 @@ _SETTLED, _SETTLED_IF_LARGE = 0.03, 1e-3  # a move of the nodes, in posterior de
 _NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 4e-3, 1e-5
 _FEW_PANELS = 400  # with fewer, no more is dropped
 _NEGLIGIBLE_IF_ROUGH = 3e-3  # whatever the number of panels
-_ROUGH_POINTS = IntegrationPoints(trivariate=1, higher=12, bivariate_digits=7.0)  # about five digits
+# Shares of the rectangles' digits. They move the estimates by about 1e-7 and 1e-4 standard errors.
+_PRUNED_SHARE, _ROUGH_POINTS = 0.4, IntegrationPoints(share=0.25)
 _ROW_SECONDS, _DIMENSION_COST = 2.5e-8, 5.0  # a pass over one row at one node; its growth with each bounded equation
 
 
@@ -155,7 +156,9 @@ class PanelLikelihood:
         points = self.points
         if self.dimensions >= MANY_DIMENSIONS:
             self._use(self._pruned_rule(is_large))
-            points = points if is_large else _ROUGH_POINTS
+            if not self.is_rough:
+                self.points = self.points._replace(share=1.0 if is_large else _PRUNED_SHARE)
+            points = self.points if is_large else _ROUGH_POINTS
 
         # Start from the present nodes, expressed in ψ at the new parameters.
         previous = self.nodes
