@@ -38,7 +38,7 @@ def with_correlated_effects(
     if not means:
         raise StataError(459, "option cre needs a covariate that varies within panels, and whose mean differs by panel")
 
-    sources = Sources(_with_means(sources.data, tuple(means), used), used)
+    sources = Sources(with_means(sources.data, tuple(means), used), used)
     equations = list(specification.equations)
     for j in specification.layout.with_effects or (MAIN,):
         rows, spec = problem.model.equations[j].observed(), equations[j]
@@ -61,7 +61,7 @@ def with_panel_means(estimates: Estimates, data: Dataset) -> Dataset:
         rows = _complete_rows(estimates, Sources(data))
         if np.count_nonzero(rows) != estimates.stored.scalar("N"):
             raise StataError(459, "the panel means of option cre need e(sample); declare it with estimates esample:")
-    return _with_means(data, specification.panel_means, rows)
+    return with_means(data, specification.panel_means, rows)
 
 
 def _complete_rows(estimates: Estimates, sources: Sources) -> Mask:
@@ -108,7 +108,7 @@ def _name(column: Column, taken: set[str]) -> str:
     return name
 
 
-def _with_means(data: Dataset, means: tuple[PanelMean, ...], rows: Mask) -> Dataset:
+def with_means(data: Dataset, means: tuple[PanelMean, ...], rows: Mask) -> Dataset:
     """Every row of a panel gets the means of those of its rows that are among `rows`."""
     sources = Sources(data)
     codes = Groups.of([sources.variable(means[0].panel).values]).codes

@@ -16,6 +16,7 @@ from ermcli.model.columns import Column
 from ermcli.model.model import Equation
 from ermcli.model.separation import check_overlap, condensed, separation_by
 from ermcli.model.sparse import SparseColumns
+from ermcli.specification.panel_means import with_means
 from ermcli.specification.problem import EstimationProblem, problem_of
 from ermcli.specification.specification import MAIN
 from ermcli.specification.specify import Note, without_redundant
@@ -40,7 +41,7 @@ def without_perfect_predictors(
     The candidates are the columns of the `searched` equation whose names are not `exempt`. In effect they are dropped
     one at a time, and the search begins again after each.
     """
-    rules = []
+    rules, exempt = [], [*exempt, *(mean.name for mean in problem.specification.panel_means)]
     found = _first_predictors(problem, searched, exempt)
     while found:
         # Several go at once only if that changes nothing else: no column becomes collinear, or an earlier predictor.
@@ -128,17 +129,17 @@ def _without(problem: EstimationProblem, found: list[_Predictor]) -> tuple[Estim
         kept[each.rows] = False
     if len(found) > 1 and not _varies(problem.main.take(np.flatnonzero(kept))):
         raise StataError(2000, "outcome does not vary")  # one at a time, the last would not have been found
+    used, sources = problem.sample.used.copy(), problem.sources
+    used[problem.sample.used] = kept
+    if means := problem.specification.panel_means:  # they are those of the final sample
+        sources = Sources(with_means(sources.data, means, used), problem.sample.used)
     equations = []
     notes: list[str] = []
     for equation in problem.specification.equations:
         columns = tuple(omitted.get(column.key, column) for column in equation.columns)
-        equations.append(
-            without_redundant(replace(equation, columns=columns), None, problem.sources, kept, notes.append)
-        )
-    used = problem.sample.used.copy()
-    used[problem.sample.used] = kept
+        equations.append(without_redundant(replace(equation, columns=columns), None, sources, kept, notes.append))
     specification = replace(problem.specification, equations=tuple(equations))
-    smaller = problem_of(specification, Sources(problem.sources.data, used), used, problem.weights, problem.cluster)
+    smaller = problem_of(specification, Sources(sources.data, used), used, problem.weights, problem.cluster)
     return smaller, list(dict.fromkeys(notes))  # equations that share a column give the same note
 
 

@@ -82,6 +82,14 @@ def test_xtprobit_leaves_out_what_a_covariate_predicts_perfectly(panel):
     assert results(panel, "xtprobit d x sure, asis", "e(N)") == [400]
 
 
+@pytest.mark.parametrize("command", ["xtprobit", "xtlogit"])
+def test_panel_means_are_those_of_the_rows_that_perfect_prediction_leaves(panel, command):
+    panel("generate sure = d & _n <= 60")
+    expected = results(panel, f"{command} d x if !sure, cre", "e(N)", "e(ll)", "_b[x_mean]")
+    assert results(panel, f"{command} d x sure, cre", "e(N)", "e(ll)", "_b[x_mean]") == pytest.approx(expected)
+    panel("predict p, pr\n quadchk")
+
+
 def test_absorbed_effects_are_predicted_under_a_weight_that_is_an_expression(panel):
     panel("generate double root = sqrt(weight + abs(z))")
     panel("areg y x [aweight = root], absorb(id)\n predict double expected, d")
