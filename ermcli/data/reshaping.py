@@ -116,6 +116,10 @@ def _stacked_stub(data: Dataset, shape: Shape, stub: str, note: Callable[[str], 
     for name in names:
         if name not in data:
             note(f"(variable {name} not found)")
+    before, _, after = map(re.escape, stub.partition("@"))
+    padded = [name for name in data.variables if re.fullmatch(f"{before}0[0-9]+{after}", name)]
+    if padded and not shape.string:
+        note(f"(note: {padded[0]} is not reshaped, since a number in j has no leading zero; add the option string)")
     present = [data[name] for name in names if name in data]
     if not present:
         return Variable.of(stub, np.full(data.n_rows * len(names), MISSING), "byte")

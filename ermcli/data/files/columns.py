@@ -56,6 +56,9 @@ def read_values(text: str, fields: Sequence[TextField], reading: TextReading, ro
     """Values in turn, whatever their lines: observation by observation or, given their number, variable by variable."""
     values = [_value(found) for found in _VALUE.finditer(text)]
     _note_delimited(text, len(fields), values, reading.note)
+    if rows_per_variable and len(values) < rows_per_variable * len(fields):
+        wanted = f"{rows_per_variable:,} for each of {counted(len(fields), 'variable')}"
+        raise StataError(612, f"unexpected end of file: it holds {counted(len(values), 'value')}, and not {wanted}")
     n_rows = rows_per_variable or -(-len(values) // len(fields))
     if len(values) != n_rows * len(fields):
         reading.note(f"(eof not at end of obs: {counted(len(values), 'value')} for {counted(len(fields), 'variable')})")

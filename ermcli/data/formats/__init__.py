@@ -10,7 +10,15 @@ from ermcli.data.formats.numbers import binary_text, exact_texts, number_text, s
 from ermcli.data.formats.parsing import DisplayFormat, parse_format
 from ermcli.missing import is_missing, missing_name
 
-__all__ = ["DisplayFormat", "check_format", "display_width", "format_column", "format_value", "parse_format"]
+__all__ = [
+    "DisplayFormat",
+    "check_format",
+    "display_width",
+    "figure_text",
+    "format_column",
+    "format_value",
+    "parse_format",
+]
 
 
 def format_value(value: float | str, fmt: str) -> str:

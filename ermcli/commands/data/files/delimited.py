@@ -8,7 +8,7 @@ from ermcli.commands.data.files.transfer import (
     data_to_export,
     file_and_terms,
     finish_import,
-    renamed,
+    with_typed_names,
 )
 from ermcli.commands.framework.files import CLEAR, REPLACE, check_may_clear, source, target
 from ermcli.data.files.delimited.numbers import Marks
@@ -180,7 +180,7 @@ def _import(session: Session, call: Call, suffix: str, request: DelimitedImport)
     name, terms = file_and_terms(call)
     with source(session, name, suffix) as path:
         data = read_delimited(path, request, session.console.note)
-    finish_import(session, renamed(data, call.argument_text if terms else ""))
+    finish_import(session, with_typed_names(data, call.argument_text if terms else ""))
 
 
 _NO_LABEL = Flag("NOLabel", help="write the numbers of labelled variables")

@@ -3,7 +3,13 @@
 import os
 from dataclasses import replace
 
-from ermcli.commands.data.files.transfer import FILE_OR_VARLIST, case_option, data_to_export, finish_import, renamed
+from ermcli.commands.data.files.transfer import (
+    FILE_OR_VARLIST,
+    case_option,
+    data_to_export,
+    finish_import,
+    with_typed_names,
+)
 from ermcli.commands.framework.files import CLEAR, REPLACE, check_may_clear, source, target
 from ermcli.data.dataset import Dataset
 from ermcli.data.files.excel.cells import Cell, CellRange, parse_cell, parse_cell_range
@@ -71,13 +77,13 @@ def _named(data: Dataset, text: str) -> Dataset:
     """Only the columns named: `id age` takes the first two, and `id=A age=D` those lettered."""
     columns = [tokens(column) for column in branches(parse("data", "sheet_columns", text))]
     if all(len(column) == 1 for column in columns):
-        return renamed(Dataset.of(list(data.variables.values())[: len(columns)]), text)
+        return with_typed_names(Dataset.of(list(data.variables.values())[: len(columns)]), text)
     if any(len(column) == 1 for column in columns):
         raise StataError(198, "invalid syntax: either every name has its column, as in id=A age=D, or none has")
     if absent := [letters for _, letters in columns if letters.upper() not in data]:
         raise StataError(198, f"column {absent[0]} is outside the cells read")
     chosen = (replace(data[letters.upper()], name=str(at)) for at, (_, letters) in enumerate(columns))
-    return renamed(Dataset.of(chosen), " ".join(name for name, _ in columns))
+    return with_typed_names(Dataset.of(chosen), " ".join(name for name, _ in columns))
 
 
 def _describe(session: Session, name: str) -> None:

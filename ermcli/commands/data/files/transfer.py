@@ -37,7 +37,7 @@ def selection(session: Session, call: Call, terms: tuple[VarlistNode, ...]) -> D
     return data.take(session.rows(call)) if call.condition or call.range else data
 
 
-def renamed(data: Dataset, names: str) -> Dataset:
+def with_typed_names(data: Dataset, names: str) -> Dataset:
     """The imported data with the names typed before `using`, if any, for its first variables."""
     if not names:
         return data

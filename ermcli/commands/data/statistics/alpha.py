@@ -36,6 +36,8 @@ from ermcli.syntax import Call, Flag, Integer, NewVarname, Option, Syntax, Trait
 def alpha(session: Session, call: Call) -> None:
     if call["generate"] and not call["generate"]["replace"]:
         session.check_new_variables((call["generate"].arguments,))
+    if strays := [name for name in call["reverse"] or () if name not in call.arguments]:
+        raise StataError(198, f"{strays[0]} is in reverse(), but is not one of the items")
     selection = Selection.of(session, call).complete(call.arguments if call["casewise"] else [])
     answered = np.sum([~selection.variable(name).missing() for name in call.arguments], axis=0)
     selection = selection.where(answered >= call["min"]).require_rows()

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.commands.framework.reports import note_inert
 from ermcli.commands.framework.selection import Levels, Selection
 from ermcli.data.dataset import Variable
 from ermcli.data.formats import figure_text, parse_format
@@ -15,9 +16,8 @@ from ermcli.data.storage import string_type
 from ermcli.interpreter.session import Session
 from ermcli.missing import MISSING
 from ermcli.render.descriptive.codebook import CodebookEntry, compact_lines, entry_lines
-from ermcli.syntax import Call, Exclusive, Flag, Integer, Option, Varlist, command
+from ermcli.syntax import Call, Exclusive, Flag, Inert, Integer, Option, Varlist, command
 
-_EXTRAS = ("All", "Header", "Mv", "Problems", "Detail")
 _EXAMPLE_PLACES = (0.2, 0.4, 0.6, 0.8)
 
 
@@ -30,15 +30,14 @@ _EXAMPLE_PLACES = (0.2, 0.4, 0.6, 0.8)
         Flag("Compact"),
         Flag("Notes"),
         Option("Tabulate", Integer(0), default=9),
-        map(Flag, _EXTRAS),
+        map(Inert, ("All", "Header", "Mv", "Problems", "Detail")),
         Exclusive("compact", "notes"),
         Exclusive("compact", "tabulate"),
     ],
 )
 def codebook(session: Session, call: Call) -> None:
     selection = Selection.of(session, call).require_rows()
-    if unused := [name for name in map(str.lower, _EXTRAS) if call[name]]:
-        session.console.note(f"(note: this is the usual codebook; these options have no effect: {' '.join(unused)})")
+    note_inert(session, call)
     if call["compact"]:
         session.console.print(compact_lines([_compact_row(selection, name) for name in call.arguments]))
         return

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ermcli.arrays import Ints
+from ermcli.commands.framework.reports import note_no_effect
 from ermcli.data.dataset import Dataset, Variable
 from ermcli.data.factors import Term, columns_of, is_plain, sources_of
 from ermcli.data.formats import figure_text
@@ -71,7 +72,9 @@ def list_(session: Session, call: Call) -> None:
     variables = list(_variables(session.data, terms))
     columns = data_columns(session, call, rows, variables)
     totals = [name for name in _TOTALS if call[name]]
-    if totals:
+    if call["display"]:
+        note_no_effect(session, totals, because="only a table has rows of totals")
+    elif totals:
         columns = [
             replace(column, totals=[_total(variable, rows, call, name) for name in totals])
             for variable, column in zip(variables, columns, strict=True)

@@ -115,3 +115,9 @@ def test_a_refusal_names_its_cause(stata, line, code, words):
     stata.load(id=[1, 1], t=[1, 2], same=[1, 1], x1=[0.5, 2], s=["a", "b"])
     error = stata.fails(line)
     assert (error.code, words in error.message) == (code, True), error.message
+
+
+def test_reshape_says_why_names_with_leading_zeros_stay(stata):
+    stata.load(id=[1], x09=[5], x10=[6])
+    assert "x09 is not reshaped" in stata("preserve\nreshape long x, i(id) j(t)\nrestore")
+    assert "note" not in stata("reshape long x, i(id) j(t) string") and stata.column("x") == [5, 6]

@@ -85,6 +85,7 @@ def test_an_identifier_too_long_for_its_type_gets_a_note(stata, write):
         ("infix a 3-1 using f, clear", 198),
         ("infix a 1 a 2 using f, clear", 110),
         ("infix 2 lines a 1 using f, clear", 612),
+        ("infile a b using f, byvariable(2) clear", 612),
         ("infix using f.raw, clear", 613),
         ("infile a using absent, clear", 601),
         ("infile a using f if b, clear", 111),

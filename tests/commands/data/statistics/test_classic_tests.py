@@ -152,3 +152,8 @@ def test_an_interval_is_of_one_distribution(stata, line):
     stata.load(x=[0, 1, 1])
     output = stata(f"capture noisily {line}")
     assert "conf. interval" not in output and ("not allowed with" in output or "takes 2 numbers" in output)
+
+
+def test_alpha_reverses_only_its_items(stata):
+    stata.load(x=[0, 1, 2], y=[1, 3, 2], z=[1, 1, 2])
+    assert "z is in reverse(), but is not one of the items" in stata("capture noisily alpha x y, reverse(z)")

@@ -112,3 +112,8 @@ def test_every_function_copes_with_no_rows_selected(stata, name):
     stata(f"egen a = {name}({argument}) if 0, {option}")
     zero = name in ("tag", "anycount", "anymatch")
     assert stata.column("a") == [0 if zero else "" if name in ("ends", "concat") else None] * 2
+
+
+def test_concat_cuts_only_labels(stata):
+    stata.load(x=[123])
+    assert "requires option decode" in stata.fails("egen c = concat(x x), maxlength(2)").message

@@ -54,3 +54,8 @@ def test_describe(loaded):
         "     Note: Dataset has changed since last saved.",
     ]
     assert [loaded.value(f"r({name})") for name in ("N", "k", "width")] == [3, 3, 22]
+
+
+def test_boxes_have_no_totals_and_say_so(stata):
+    stata.load(x=[1, 2])
+    assert "have no effect: sum" in stata("list, display sum")

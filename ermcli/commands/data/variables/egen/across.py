@@ -14,7 +14,7 @@ from ermcli.data.groups import Groups
 from ermcli.data.statistics import Statistics
 from ermcli.errors import StataError
 from ermcli.missing import MISSING, coded
-from ermcli.syntax import Exclusive, Flag, Format, Integer, Numlist, Option, Text, Varlist, Varname
+from ermcli.syntax import Exclusive, Flag, Format, Integer, Needs, Numlist, Option, Text, Varlist, Varname
 
 
 def _row_statistics(request: EgenCall) -> Statistics:
@@ -155,6 +155,7 @@ FUNCTIONS = {
         _concatenated,
         Varlist(),
         [Option("Format", Format(), default="%9.0g"), Flag("Decode"), Option("MAXLength", Integer(1)), _PUNCT],
+        Needs("maxlength", "decode"),
         by=False,
     ),
     "ends": function(
