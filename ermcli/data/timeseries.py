@@ -29,10 +29,11 @@ class TimeSettings(NamedTuple):
 
 
 def time_settings(data: Dataset) -> TimeSettings:
-    """Datasets from before Stata 10, and those declared by `iis` and `tis`, may have only those two names."""
+    """An old dataset may name its panel and time variables only in the characteristics iis and tis."""
     stored = data.characteristics
-    time = stored.get("_TStvar") or stored.get("tis", "")
-    panel = stored.get("_TSpanel") or stored.get("iis", "")
+    older = {key: stored[key] for key in ("tis", "iis") if stored.get(key, "") in data}  # they outlive their variables
+    time = stored.get("_TStvar") or older.get("tis", "")
+    panel = stored.get("_TSpanel") or older.get("iis", "")
     delta = parse_number(stored.get("_TSdelta", "")) or 1.0
     return TimeSettings(time, panel, delta)
 

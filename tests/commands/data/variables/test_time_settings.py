@@ -54,6 +54,8 @@ def test_an_old_dataset_names_its_panel_and_time_by_iis_and_tis_alone(stata):
     assert "person (strongly balanced)" in report and "1 day" in report
     stata("generate change = D.x")
     assert stata.column("change") == [None, 2, None, 4]
+    stata("drop person")
+    assert "panel variable not set" in stata.fails("xtset").message
 
 
 @pytest.mark.parametrize("line", ["tsfill", "set obs 1000000000000", "insobs 1000000000000"])
