@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats, Mask
-from ermcli.model.large_matrices import MANY_COLUMNS, squared, submatrix
+from ermcli.arrays import Floats, Ints, Mask
+from ermcli.model.large_matrices import MANY_COLUMNS, compact, squared, submatrix
 from ermcli.model.whitening import cholesky_in_place, solve_lower
 from ermcli.wording import plain_number
 
@@ -44,12 +44,22 @@ class TestStatistic(NamedTuple):
 def wald(b: Floats, V: Floats, R: Floats, r: Floats | None = None) -> Wald:
     """Test R·b = r, by default R·b = 0. The result does not depend on the units of b or of the restrictions."""
     used = R.any(axis=0)  # a missing value elsewhere in b or V must not spread
-    R, V = R[:, used], V[np.ix_(used, used)]
+    R, V = compact(R)[:, used], submatrix(V, np.flatnonzero(used))
     gaps = R @ b[used] - (0.0 if r is None else r)
-    covariance = R @ V @ R.T
+    return _test(gaps, R @ V @ R.T, abs(R) @ np.sqrt(np.abs(V.diagonal())))
+
+
+def wald_of_entries(b: Floats, V: Floats, tested: Ints) -> Wald:
+    """Test that these entries of b are zero."""
+    V = submatrix(V, tested)
+    return _test(b[tested], V, np.sqrt(np.abs(V.diagonal())))
+
+
+def _test(gaps: Floats, covariance: Floats, sizes: Floats) -> Wald:
+    """`sizes` are the deviations that the gaps would have if none of their terms cancelled."""
     if not (np.isfinite(covariance).all() and np.isfinite(gaps).all()):
-        return Wald(np.nan, len(R), ())
-    floors = np.maximum(REDUNDANT * np.diag(covariance), CANCELLED * (np.abs(R) @ np.sqrt(np.abs(np.diag(V)))) ** 2)
+        return Wald(np.nan, len(gaps), ())
+    floors = np.maximum(REDUNDANT * covariance.diagonal(), CANCELLED * sizes**2)
 
     kept = covariance.diagonal() > 0
     if kept.sum() >= MANY_COLUMNS and (
@@ -57,30 +67,33 @@ def wald(b: Floats, V: Floats, R: Floats, r: Floats | None = None) -> Wald:
     ):
         return clear
 
-    statistic, dropped, root = 0.0, [], np.zeros_like(covariance)
+    statistic, rank, dropped, root = 0.0, 0, [], np.zeros_like(covariance, order="F")
     for row, floor in enumerate(floors):  # sweep in the order given, so that the later of two equals is dropped
-        remaining = covariance[row:, row] - root[row:, :row] @ root[row, :row]
-        variance = remaining[0]
-        if variance <= floor:
+        if covariance[row, row] - root[row, :rank] @ root[row, :rank] <= floor:
             dropped.append(row)
             continue
+        remaining = covariance[row:, row] - root[row:, :rank] @ root[row, :rank]
+        variance = remaining[0]
         statistic += gaps[row] ** 2 / variance
         gaps[row:] -= remaining / variance * gaps[row]
-        root[row:, row] = remaining / np.sqrt(variance)
-    rank = len(R) - len(dropped)
+        root[row:, rank] = remaining / np.sqrt(variance)
+        rank += 1
     return Wald(float(statistic) if rank else np.nan, rank, tuple(dropped))
 
 
-def wald_by_root(b: Floats, root: Floats) -> Wald:
-    """Test that all of b is zero, given V = root·root′.
+def wald_by_root(b: Floats, root: Floats, tested: Ints | None = None) -> Wald:
+    """Test that these entries of b, by default all, are zero, given V = root·root′.
 
     This keeps twice the digits, which the constant needs beside a calendar year and its square.
     """
-    if not (np.isfinite(root).all() and np.isfinite(b).all()):
+    tested = np.arange(len(b)) if tested is None else tested
+    b, kept = b[tested], np.asarray(root.any(axis=1))[tested]
+    if not (np.isfinite(root[tested]).all() and np.isfinite(b).all()):
         return Wald(np.nan, len(b), ())
-    kept = np.asarray(root.any(axis=1))
-    if kept.sum() >= MANY_COLUMNS and (clear := _clearly_regular(b, kept, squared(root[kept]), 0.0)):
+    is_large = root.shape[1] >= kept.sum() >= MANY_COLUMNS
+    if is_large and (clear := _clearly_regular(b, kept, squared(compact(root)[tested[kept]]), 0.0)):
         return clear
+    root = root[tested]
     basis, whitened = np.zeros_like(root), np.zeros(len(b))
     rank, dropped = 0, []
     for row, (own, gap) in enumerate(zip(root, b, strict=True)):

@@ -23,9 +23,9 @@ _SPARSE_COST = 20  # of a product with one entry of a sparse matrix, in those wi
 _LONG_RUN = 16
 
 
-def compact(matrix: Floats) -> Compact:
+def compact(matrix: Compact) -> Compact:
     """As a sparse matrix if it is large and mostly zeros, and otherwise as it is."""
-    if max(matrix.shape) < MANY_COLUMNS:
+    if not isinstance(matrix, np.ndarray) or max(matrix.shape) < MANY_COLUMNS:
         return matrix
     is_entry = matrix != 0
     if np.count_nonzero(is_entry) * _SPARSE_COST >= matrix.size:
@@ -40,8 +40,14 @@ def expanded(matrix: Compact) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
-def times(left: Floats, right: Floats) -> Floats:
-    return expanded(compact(left) @ compact(right))
+def times(left: Compact, right: Compact) -> Floats:
+    """left·right. Full columns on the left and full rows on the right would fill a product of two sparse matrices."""
+    left, entries = compact(left), compact(right)
+    if not (isinstance(left, np.ndarray) or isinstance(entries, np.ndarray)):
+        left, entries = left.tocsr(), entries.tocsr()
+        if np.diff(entries.indptr)[left.indices].sum() > left.shape[0] * right.shape[1]:
+            entries = expanded(right)
+    return expanded(left @ entries)
 
 
 def around(A: Compact, symmetric: Floats) -> Floats:
@@ -57,13 +63,13 @@ def around(A: Compact, symmetric: Floats) -> Floats:
     return result
 
 
-def squared(root: Floats) -> Floats:
+def squared(root: Compact) -> Floats:
     """root·root′. Its few full columns are multiplied as a dense matrix, and the others as a sparse one."""
     entries = compact(root)
     if isinstance(entries, np.ndarray):
-        return root @ root.T
-    is_full = np.bincount(entries.indices, minlength=root.shape[1]) * _SPARSE_COST > len(root)
-    full, others = root[:, is_full], entries[:, ~is_full]
+        return entries @ entries.T
+    is_full = np.bincount(entries.indices, minlength=root.shape[1]) * _SPARSE_COST > root.shape[0]
+    full, others = expanded(entries[:, is_full]), entries[:, ~is_full]
     result, added = full @ full.T, (others @ others.T).tocoo()
     result[added.row, added.col] += added.data
     return result

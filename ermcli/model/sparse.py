@@ -191,14 +191,21 @@ class SplitMatrix:
     def products(self, weights: Floats | None = None, other: "SplitMatrix | None" = None) -> Floats:
         """X′·diag(weights)·Y, where Y is `other`, or else X itself."""
         right = self if other is None else other
-        left = self if weights is None else self.scaled(weights)
-        d, e = len(left.dense), len(right.dense)
-        result = np.empty((left.shape[1], right.shape[1]))
-        result[:d, :e] = np.dot(left.dense, right.dense.T)
-        result[d:, :e] = column_totals(left.sparse, right.dense)
-        result[:d, e:] = (result[d:, :e] if right is self else column_totals(right.sparse, left.dense)).T
-        result[d:, e:] = sparse_products(left.sparse, right.sparse).toarray()
+        d, e = len(self.dense), len(right.dense)
+        result = np.zeros((self.shape[1], right.shape[1]))
+        result[:d], result[d:, :e] = self.dense_products(weights, right)
+        entries = sparse_products(self.sparse, right.sparse, weights).tocoo()
+        result[d + entries.row, e + entries.col] = entries.data
         return result
+
+    def dense_products(self, weights: Floats | None, other: "SplitMatrix") -> tuple[Floats, Floats]:
+        """The parts of `products` that involve dense columns: the rows of X's, and the rest of the columns of Y's."""
+        weighted = self.dense if weights is None else self.dense * weights
+        crossed = column_totals(other.sparse, weighted)
+        top = np.hstack([np.dot(weighted, other.dense.T), crossed.T])
+        if other is self:
+            return top, crossed
+        return top, column_totals(self.sparse, other.dense if weights is None else other.dense * weights)
 
     def summed(self, groups: Ints, n_groups: int = 0) -> "SplitMatrix":
         """The total of each group's rows. Groups are coded 0, 1, ..."""
@@ -272,6 +279,11 @@ def column_totals(sparse: "csr_array", values: Floats) -> Floats:
     for total, row in zip(totals.T, values, strict=True):  # one product would first copy `values`, transposed
         total[:] = transposed @ row
     return totals
+
+
+def csr_arrays(sparse: "csr_array") -> tuple[Ints, Ints, Floats]:
+    """As compiled loops take the matrix."""
+    return sparse.indptr, sparse.indices, sparse.data
 
 
 def scaled_rows(sparse: "csr_array", factors: Floats) -> "csr_array":

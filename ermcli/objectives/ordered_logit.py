@@ -18,7 +18,7 @@ from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.entry_loops import add_entry_products, add_panel_products
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
-from ermcli.model.sparse import FactoredScores, PanelCells, SplitMatrix, scaled_rows
+from ermcli.model.sparse import FactoredScores, PanelCells, SplitMatrix, csr_arrays, scaled_rows
 from ermcli.objectives.base import ModelObjective
 from ermcli.objectives.generalized import Logit
 from ermcli.objectives.indexed import LinearIndex, standardized_indexes
@@ -154,7 +154,7 @@ class OrderedLogit(ModelObjective):
             gradient += np.append(value.gradient, rows.slopes @ matrix)
             if order == 2:
                 hessian[:, :first] += np.vstack([value.hessian, matrix.T @ rows.crossed])
-                entries = matrix.indptr, matrix.indices, matrix.data
+                entries = csr_arrays(matrix)
                 add_entry_products(entries, entries, rows.curvatures, first, first, hessian)
                 self._add_variance(place, rows, hessian)
         hessian[:first, first:] = hessian[first:, :first].T

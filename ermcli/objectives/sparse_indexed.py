@@ -5,21 +5,30 @@ X, and only then multiplied by T. So `phi` is the same as with dense columns. Se
 """
 
 from collections.abc import Callable
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations, combinations_with_replacement, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
+from ermcli.likelihood.entry_loops import add_entry_products
 from ermcli.likelihood.scaling import Scaling
-from ermcli.model.large_matrices import around, compact, expanded, set_submatrix
+from ermcli.model.large_matrices import Compact, around, compact, expanded, set_submatrix
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
-from ermcli.model.sparse import FactoredScores, SparseColumns, SplitMatrix, present, side_by_side, sparse_basis
+from ermcli.model.sparse import (
+    FactoredScores,
+    SparseColumns,
+    SplitMatrix,
+    csr_arrays,
+    present,
+    side_by_side,
+    sparse_basis,
+)
 from ermcli.optimize.objective import ObjectiveValue
-from ermcli.parallel import each, in_order, serial_blas, spans
+from ermcli.parallel import in_order, serial_blas, spans
 
-_BLOCK_ROWS = 65536
+_BLOCK_ROWS = 32768
 _BLOCK_ENTRIES = 1 << 21  # of the rows' Hessians in their arguments
 
 # From some rows and their m arguments to their log likelihoods, gradients (rows, m) and Hessians (rows, m, m).
@@ -30,7 +39,7 @@ class SparseArgument(NamedTuple):
     """X·transform·phi[positions] + offset, for every row."""
 
     X: SplitMatrix
-    transform: Floats
+    transform: Compact
     positions: Ints
     offset: Floats | None = None
 
@@ -67,7 +76,7 @@ def sparse_indexes(model: Model, unit: float = 1.0) -> tuple[list[SparseArgument
         set_submatrix(matrix, positions, coefficients[n_constants:])
         if n_constants:
             matrix[layout.cutpoints(j).reshape(-1, 1), positions] = -coefficients[0]
-        indexes.append(SparseArgument(basis.X, transform, positions, equation.offset))
+        indexes.append(SparseArgument(basis.X, compact(transform), positions, equation.offset))
     return indexes, Scaling(matrix, np.zeros(layout.size))
 
 
@@ -75,8 +84,16 @@ class SparseSums:
     """The chain rule from the rows' arguments to phi."""
 
     def __init__(self, arguments: list[SparseArgument], size: int, threads: int) -> None:
-        self.arguments, self.size, self.threads = arguments, size, threads
-        self._transforms = [compact(argument.transform) for argument in arguments]
+        from scipy.sparse import block_diag, eye_array
+
+        self.arguments, self.threads = arguments, threads
+
+        # Sums are taken in the columns of every X in turn, whose coefficients are to_columns·phi.
+        ends = np.cumsum([0, *(argument.X.shape[1] for argument in arguments)]).tolist()
+        self._places = [slice(*pair) for pair in pairwise(ends)]
+        chosen = eye_array(size, format="csr")[np.concatenate([argument.positions for argument in arguments])]
+        self._to_columns = compact(expanded(block_diag([each.transform for each in arguments], format="csr") @ chosen))
+
         longest = min(_BLOCK_ROWS, max(_BLOCK_ENTRIES // len(arguments) ** 2, 1024))
         self._blocks = [(rows, [each.X[rows] for each in arguments]) for rows in spans(0, len(arguments[0].X), longest)]
 
@@ -96,31 +113,32 @@ class SparseSums:
         """The gradient's part for argument a is Tₐ′·Xₐ′·(w·gₐ), and the Hessian's Tₐ′·Xₐ′·diag(w·hₐₑ)·Xₑ·Tₑ."""
         pairs = list(combinations_with_replacement(range(len(self.arguments)), 2)) if order == 2 else []
 
-        def block_sums(block: int) -> list[Floats]:
+        def block_sums(block: int) -> tuple[float, Floats, list[tuple[Floats, Floats, Floats]]]:
             rows, X = self._blocks[block]
             logliks, first, second = derivatives(block)
             own = np.ones(len(logliks)) if weights is None else weights[rows]
-            gradients = [matrix.totals(own * first[:, a]) for a, matrix in enumerate(X)]
-            return [np.dot(own, logliks), *gradients, *(X[a].products(own * second[:, a, e], X[e]) for a, e in pairs)]
+            gradient = np.concatenate([matrix.totals(own * first[:, a]) for a, matrix in enumerate(X)])
+            curvatures = [own * second[:, a, e] for a, e in pairs]
+            parts = [(h, *X[a].dense_products(h, X[e])) for (a, e), h in zip(pairs, curvatures, strict=True)]
+            return float(np.dot(own, logliks)), gradient, parts
 
-        def turned(place: int) -> Floats:
-            a, e = pairs[place]
-            return expanded(self._transforms[a].T @ (compact(products[place]) @ self._transforms[e]))
-
+        places, size = self._places, self._places[-1].stop
+        loglik, gradient, hessian = 0.0, np.zeros(size), np.zeros((size, size))
         with serial_blas(), np.errstate(all="ignore"):  # a wild trial step may overflow; it is then refused
             derivatives = self._derivatives(function, phi)
-            parts = in_order(block_sums, range(len(self._blocks)), self.threads)
-            totals = next(parts)
-            for part in parts:
-                totals = [total + own for total, own in zip(totals, part, strict=True)]
-            gradient, hessian = np.zeros(self.size), np.zeros((self.size, self.size))
-            for argument, total in zip(self.arguments, totals[1:], strict=False):
-                gradient[argument.positions] += total @ argument.transform
-            products = totals[1 + len(self.arguments) :]
-            for (a, e), block in zip(pairs, each(turned, range(len(pairs)), self.threads), strict=True):
-                rows, columns = self.arguments[a].positions, self.arguments[e].positions
-                hessian[rows[:, None], columns] += block if a != e else block / 2
-            return ObjectiveValue(float(totals[0]), gradient, hessian + hessian.T)
+            sums = in_order(block_sums, range(len(self._blocks)), self.threads)
+            for (_, X), (own_loglik, own_gradient, parts) in zip(self._blocks, sums, strict=True):
+                loglik += own_loglik
+                gradient += own_gradient
+                for (a, e), (curvatures, top, side) in zip(pairs, parts, strict=True):
+                    block = hessian[places[a], places[e]]
+                    block[: len(top)] += top
+                    block[len(top) :, : side.shape[1]] += side
+                    corner = places[a].start + len(top), places[e].start + side.shape[1]
+                    add_entry_products(csr_arrays(X[a].sparse), csr_arrays(X[e].sparse), curvatures, *corner, hessian)
+            for earlier, later in combinations(places, 2):
+                hessian[later, earlier] = hessian[earlier, later].T
+            return _in_phi(self._to_columns, ObjectiveValue(loglik, gradient, hessian), order)
 
     def row_gradients(self, function: RowFunction, phi: Floats) -> Floats:
         """In the arguments; shape (rows, m)."""
@@ -130,11 +148,7 @@ class SparseSums:
     def sparse_scores(self, function: RowFunction, phi: Floats) -> FactoredScores:
         gradients = self.row_gradients(function, phi).T
         matrix, order = side_by_side([each.X.scaled(own) for each, own in zip(self.arguments, gradients, strict=True)])
-        to_phi = np.zeros((len(order), self.size))
-        edges = np.cumsum([0, *(argument.X.shape[1] for argument in self.arguments)])
-        for argument, (first, last) in zip(self.arguments, pairwise(edges), strict=True):
-            to_phi[first:last, argument.positions] = argument.transform
-        return FactoredScores(matrix, to_phi[order])
+        return FactoredScores(matrix, self._to_columns[order])
 
 
 class SparseOffset:
@@ -149,7 +163,7 @@ class SparseOffset:
         self.n_narrow = n_dense + len(others)
         self.size = self.n_narrow + self.matrix.shape[1]
         to_psi = np.zeros((self.size, size))
-        to_psi[np.r_[:n_dense, self.n_narrow : self.size][:, None], index.positions] = index.transform
+        to_psi[np.r_[:n_dense, self.n_narrow : self.size][:, None], index.positions] = expanded(index.transform)
         to_psi[np.arange(n_dense, self.n_narrow), others] = 1.0
         self.to_psi = compact(to_psi)
 
@@ -159,5 +173,10 @@ class SparseOffset:
         return psi[: self.n_narrow], self.matrix @ psi[self.n_narrow :]
 
     def in_phi(self, value: ObjectiveValue, order: int) -> ObjectiveValue:
-        hessian = around(self.to_psi, value.hessian) if order == 2 else np.zeros((self.to_psi.shape[1],) * 2)
-        return ObjectiveValue(value.loglik, value.gradient @ self.to_psi, hessian)
+        return _in_phi(self.to_psi, value, order)
+
+
+def _in_phi(jacobian: Compact, value: ObjectiveValue, order: int) -> ObjectiveValue:
+    """From parameters that are jacobian·phi."""
+    hessian = around(jacobian, value.hessian) if order == 2 else np.zeros((jacobian.shape[1],) * 2)
+    return ObjectiveValue(value.loglik, value.gradient @ jacobian, hessian)

@@ -120,9 +120,10 @@ def _mapped_formula(structure: MappedStructure, phi: Floats, order: int) -> _For
     """The indexes are the coordinates of `likelihood.mapped`, whose slopes never change."""
     formula, terms, jacobian = RowFormula(structure, phi, order), structure.coordinate_terms, structure.jacobian
     coordinates = np.arange(structure.first_varied + len(structure.varied))
-    loadings: dict[SparseIndex, Floats]
-    loadings = {SparseIndex(j): -1.0 * np.isin(coordinates, ends) for j, ends in structure.ends.items()}
-    loadings |= {SparseIndex(j, True): 1.0 * np.isin(coordinates, own.scale) for j, own in structure.maps.items()}
+    loadings = {SparseIndex(j): -np.isin(coordinates, ends).astype(np.float64) for j, ends in structure.ends.items()}
+    loadings |= {
+        SparseIndex(j, True): np.isin(coordinates, own.scale).astype(np.float64) for j, own in structure.maps.items()
+    }
     slopes = dict.fromkeys(loadings, np.zeros((len(coordinates), len(phi))))
     derivatives = partial(_linear_derivatives, jacobian)
     return _Formula(

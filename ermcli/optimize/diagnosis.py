@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Mask
+from ermcli.model.large_matrices import Compact
 from ermcli.model.sparse import Columns, column_ranges, linear_index, rows_of
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.newton import DIVERGING_STEP, NEGLIGIBLE_STEP, LocalMaximum
@@ -55,7 +56,7 @@ def diagnose(criterion: Criterion, maximum: LocalMaximum) -> Diagnosis:
     return Diagnosis(tuple(findings), _in_b(criterion, without_error) | (criterion.reporting.positions < 0))
 
 
-def is_quadrature_coarse(criterion: Criterion, phi: Floats, root: Floats) -> bool:
+def is_quadrature_coarse(criterion: Criterion, phi: Floats, root: Compact) -> bool:
     """Whether a Newton step under a finer rule would move the estimate notably. `root`·`root`′ is (−H)⁻¹ in phi."""
     gradient = criterion.objective.finer_gradient(phi)
     if gradient is None:
@@ -155,7 +156,7 @@ def _shifting_index(
 def _weakly_identified(criterion: Criterion, maximum: LocalMaximum) -> Mask:
     """Those of a nearly flat direction, by the variance inflation factor Aⱼⱼ·(A⁻¹)ⱼⱼ; or else vague correlations."""
     quadratic = maximum.quadratic
-    variances = np.einsum("km,km,m->k", quadratic.directions, quadratic.directions, 1 / quadratic.curvatures)
+    variances = quadratic.own_variances
     inflation = variances * quadratic.own_curvatures
     if inflation.max() < _LARGE_INFLATION:
         is_vague = variances * criterion.mean_weight > _LARGE_ATANH_ERROR**2

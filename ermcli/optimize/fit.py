@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.model.large_matrices import squared
+from ermcli.model.large_matrices import Compact, compact, expanded, squared
 from ermcli.model.metric import Metric
 from ermcli.optimize.constraints import Constraints
 from ermcli.optimize.criterion import Criterion, Iterate
@@ -93,22 +93,26 @@ class Fit:
         """The estimate in the objective's standardized metric."""
         return self.criterion.space.to_standard(self.maximum.u)
 
-    @cached_property
+    @property
     def covariance(self) -> Floats:
         """(−H)⁻¹, with zeros for the parameters that are fixed or have no standard error."""
         return squared(self.root)
 
-    @cached_property
+    @property
     def standard_root(self) -> Floats:
         """R with R·R′ = (−H)⁻¹ in phi, shape (k, rank). Scores times R have unit information."""
+        return expanded(self._standard_root)
+
+    @cached_property
+    def _standard_root(self) -> Compact:
         root_in_u = self.maximum.quadratic.inverse_root
-        return self.criterion.space.times_jacobian(root_in_u.T, self.maximum.point.u, transposed=True).T
+        return compact(self.criterion.space.times_jacobian(root_in_u.T, self.maximum.point.u, transposed=True).T)
 
     @cached_property
     def root(self) -> Floats:
         """The same square root in b, by the delta method; shape (len(b), rank)."""
         b = self.criterion.reported(self.maximum.point.u)
-        root = self.criterion.reporting.jacobian_times(b, self.standard_root)
+        root = self.criterion.reporting.jacobian_times(b, self._standard_root)
         root[self.diagnosis.without_error | self.criterion.determined] = 0.0
         return root
 
@@ -122,7 +126,7 @@ class Fit:
         # At a correlation of ±1 the check is slow, and the standard errors that it measures by are not valid.
         is_checked = is_interior(self.criterion, self.maximum)
         if self.maximum.stale_nodes or (
-            is_checked and is_quadrature_coarse(self.criterion, self.phi, self.standard_root)
+            is_checked and is_quadrature_coarse(self.criterion, self.phi, self._standard_root)
         ):
             return (Finding(Defect.COARSE_QUADRATURE, ()), *self.diagnosis.findings)
         return self.diagnosis.findings

@@ -11,7 +11,14 @@ from ermcli.arrays import Floats, Mask
 from ermcli.errors import StataError
 from ermcli.optimize.criterion import Criterion, Iterate
 from ermcli.optimize.parameters import Domain
-from ermcli.optimize.steps import NEWTON, AcceptedStep, LineSearch, QuadraticModel, information_matrix
+from ermcli.optimize.steps import (
+    NEWTON,
+    SECANT_TECHNIQUES,
+    AcceptedStep,
+    LineSearch,
+    QuadraticModel,
+    information_matrix,
+)
 from ermcli.parallel import serial_blas
 
 NEGLIGIBLE_STEP = 2e-5  # a Newton step this short no longer shows in the printed standard errors of a large sample
@@ -62,7 +69,7 @@ IterationCallback = Callable[[IterationState], None]
 class LocalMaximum:
     """Where the iterations ended, which is a maximum if they converged."""
 
-    point: Iterate  # the last one evaluated, with its Hessian
+    point: Iterate  # the last one evaluated; of its Hessians, only the objective's own is kept
     quadratic: QuadraticModel  # at that point, with the coordinates on the boundary held
     u: Floats  # the estimate: the point, moved by what remained of the Newton step
     converged: bool
@@ -97,7 +104,7 @@ class _NewtonIterations:
         self.point = criterion.at(u)
         if not self.point.is_finite:
             raise StataError(1400, "initial values not feasible: the log likelihood cannot be computed there")
-        self.previous: Iterate | None = None
+        self.previous: tuple[Floats, float] | None = None  # the last point's u and log likelihood
         self.latest: tuple[Iterate, QuadraticModel] | None = None  # the last model with the true Hessian
         self.history: list[float] = []
         self.n_slow_steps = 0
@@ -117,12 +124,15 @@ class _NewtonIterations:
             # Model the log likelihood around the point. Only the true Hessian can confirm a maximum.
             information = information_matrix(technique, self.criterion, self.point, before)
             quadratic = QuadraticModel.of(self.criterion, self.point, information)
-            self.latest = (self.point, quadratic) if technique == NEWTON else None
-            if technique != NEWTON and self._meets_tolerances(quadratic):
+            technique, used = next(techniques), technique
+            before = (self.point, information) if technique in SECANT_TECHNIQUES else None
+            del information  # with thousands of parameters, no matrix is kept longer than it is needed
+            self.latest = (self.point, quadratic) if used == NEWTON else None
+            if used != NEWTON and self._meets_tolerances(quadratic):
                 quadratic = self._exact_quadratic()
             self.history.append(self.point.loglik)
             if callback:
-                callback(self._state(technique, quadratic, step_length))
+                callback(self._state(used, quadratic, step_length))
 
             # Stop at the limit on iterations, or if the quadrature has failed.
             is_stationary = self._meets_tolerances(quadratic)
@@ -133,7 +143,6 @@ class _NewtonIterations:
                 return self._result(converged=False)
 
             # Step. Where no step gains, the point is either stationary or a failure.
-            technique = next(techniques)
             order = 2 if technique == NEWTON else 1
             step = None if is_stationary else self._newton_step(quadratic, order)
             if step is None and not is_stationary:
@@ -144,8 +153,8 @@ class _NewtonIterations:
             if step is None:
                 return self._result(converged=True)
 
-            before = (self.point, information)
-            self.previous = self.point
+            self.previous, self.latest = (self.point.u, self.point.loglik), None
+            del quadratic
             self.point, step_length = step
             if step_length < 1 or len(self.history) > _MANY_ITERATIONS:
                 self.n_slow_steps += 1
@@ -172,7 +181,7 @@ class _NewtonIterations:
 
     def _meets_tolerances(self, quadratic: QuadraticModel) -> bool:
         """Stata's tests of the gradient and of the last change. The change may also be the one about to be made."""
-        options, point, previous = self.options, self.point, self.previous
+        options, point = self.options, self.point
         if options.nrtolerance is not None and not quadratic.scaled_gradient < options.nrtolerance * self.loglik_unit:
             return False
         if self.rough:
@@ -187,11 +196,12 @@ class _NewtonIterations:
             return True
 
         # The last change, likewise.
-        if previous is None:
+        if self.previous is None:
             return False
-        if _relative_change(point.u - previous.u, previous.u) <= options.tolerance:
+        u, loglik = self.previous
+        if _relative_change(point.u - u, u) <= options.tolerance:
             return True
-        return abs(point.loglik - previous.loglik) <= options.ltolerance * (abs(previous.loglik) + self.loglik_unit)
+        return abs(point.loglik - loglik) <= options.ltolerance * (abs(loglik) + self.loglik_unit)
 
     def _newton_step(self, quadratic: QuadraticModel, order: int) -> AcceptedStep | None:
         max_steps = self.space.max_steps(self.point.u)
@@ -267,7 +277,7 @@ class _NewtonIterations:
 
         history = (*self.history[:-1], self.point.loglik)
         stale_nodes = (self.n_decreases >= _MOST_DECREASES and not converged) or self.line_search.has_stale_nodes(u)
-        return LocalMaximum(self.point, quadratic, u, converged, history, boundary, stale_nodes)
+        return LocalMaximum(replace(self.point, hessian=None), quadratic, u, converged, history, boundary, stale_nodes)
 
     def _refined(self, quadratic: QuadraticModel, held: Mask) -> QuadraticModel:
         """Take Newton steps too small for the log to show, which tell a flat direction from a nearly flat one."""

@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.model.large_matrices import MANY_COLUMNS, times
+from ermcli.model.large_matrices import MANY_COLUMNS, Compact, times
 from ermcli.model.metric import TRANSFORMS, Metric
 
 
@@ -362,7 +362,7 @@ class ReportingMap:
         in_model = self.positions >= 0
         return self.scaling.matrix[self.positions] * (in_model / slopes)[:, None]
 
-    def jacobian_times(self, b: Floats, matrix: Floats) -> Floats:
+    def jacobian_times(self, b: Floats, matrix: Compact) -> Floats:
         """∂b/∂phi′ times a matrix (k, m)."""
         slopes, _ = self._derivatives(b)
         product = times(self.scaling.matrix, matrix)

@@ -17,6 +17,7 @@ from ermcli.model.whitening import whitening_of
 from ermcli.optimize.criterion import Criterion, Iterate
 
 NEWTON = "nr"
+SECANT_TECHNIQUES = ("dfp", "bfgs")
 
 _FLAT = 1e-9  # curvature for each row, in standardized units, below which a direction carries no information
 _ROUNDING = 1e-15
@@ -41,7 +42,7 @@ class QuadraticModel:
     Along each of those m directions the model is slope·t − curvature·t²/2.
     """
 
-    directions: Floats  # (k, m), orthonormal
+    directions: Compact  # (k, m), orthonormal
     curvatures: Floats  # (m,), ascending
     slopes: Floats  # (m,)
     floor: float  # the curvature that counts as none
@@ -71,6 +72,11 @@ class QuadraticModel:
         return self.directions**2 @ self.curvatures
 
     @property
+    def own_variances(self) -> Floats:
+        """The diagonal of A⁻¹, likewise."""
+        return np.asarray(self.directions**2 @ (1 / self.curvatures))
+
+    @property
     def inverse_root(self) -> Floats:
         """R with R·R′ = A⁻¹ on the informative directions, shape (k, rank)."""
         return self.directions[:, self.informative] / np.sqrt(self.curvatures[self.informative])
@@ -87,7 +93,7 @@ class QuadraticModel:
     @property
     def flat_directions(self) -> Floats:
         """The others, shape (k, m − rank)."""
-        return self.directions[:, ~self.informative]
+        return expanded(self.directions[:, ~self.informative])
 
     @property
     def scaled_gradient(self) -> float:
@@ -143,7 +149,7 @@ class FactoredModel(QuadraticModel):
 
     @property
     def inverse_root(self) -> Floats:
-        return self.directions
+        return expanded(self.directions)
 
     def damped_step(self, max_steps: Floats, difficult: bool = False) -> Floats:
         step = self.newton_step
@@ -177,7 +183,9 @@ def _large_model(information: Floats, gradient: Floats, free: Mask, negligible: 
     whitening = whitening_of(information, 0.0)
     if whitening is None or not np.vdot(whitening, whitening) * max(negligible, _ROUNDING * information.trace()) < 1:
         return _by_eigenvectors(information, gradient, free, negligible)
-    kept, directions = compact(information), _on_all(whitening.T, free)
+    kept = compact(information)
+    del information
+    directions = compact(_on_all(whitening.T, free))
     curvatures = np.ones(len(whitening))
     return FactoredModel(directions, curvatures, gradient @ directions, 0.0, kept, gradient, free, negligible)
 

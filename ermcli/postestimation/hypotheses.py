@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ermcli.arrays import Floats
-from ermcli.inference.wald import TestStatistic, wald, wald_by_root
+from ermcli.arrays import Floats, Ints
+from ermcli.inference.wald import TestStatistic, wald_by_root, wald_of_entries
 from ermcli.missing import with_nan
 from ermcli.model.names import equations_of
 from ermcli.specification.estimates import Estimates
@@ -30,12 +30,13 @@ def with_model_test(estimates: Estimates, roots: tuple[Floats, Floats] | None = 
     n_equations = int(stored.scalar("k_eq_model")) if "k_eq_model" in stored else 1
     equations = _modelled_equations(estimates)[:n_equations]
     tested = [stripe.equation in equations and stripe.name != "_cons" for stripe in names]
+    entries = np.flatnonzero(tested)
     if roots is None:
-        test = wald(estimates.b, estimates.V, np.eye(len(names))[tested])
-        df = _model_based_rank(estimates, np.eye(len(names))[tested], test.rank)
+        test = wald_of_entries(estimates.b, estimates.V, entries)
+        df = _model_based_rank(estimates, entries, test.rank)
     else:
-        test = wald_by_root(estimates.b[tested], roots[0][tested])
-        df = (test if roots[1] is roots[0] else wald_by_root(estimates.b[tested], roots[1][tested])).rank
+        test = wald_by_root(estimates.b, roots[0], entries)
+        df = (test if roots[1] is roots[0] else wald_by_root(estimates.b, roots[1], entries)).rank
     # A variance from too few clusters or replications cannot test all that the model has.
     df_m = _reported_df(estimates, tested, test.rank, df)
     result = reported_test(estimates, test.statistic if df_m == test.rank == df else np.nan, df_m)
@@ -74,10 +75,10 @@ def _modelled_equations(estimates: Estimates) -> list[str]:
     return [specification.main.name, *equations] if specification and not specification.main.columns else equations
 
 
-def _model_based_rank(estimates: Estimates, tested: Floats, otherwise: int) -> int:
+def _model_based_rank(estimates: Estimates, tested: Ints, otherwise: int) -> int:
     model_based = estimates.stored.matrix("V_modelbased")
-    return otherwise if model_based is None else wald(estimates.b, with_nan(model_based.values), tested).rank
+    return otherwise if model_based is None else wald_of_entries(estimates.b, with_nan(model_based.values), tested).rank
 
 
 def covariance_rank(V: Floats) -> int:
-    return wald(np.zeros(len(V)), V, np.eye(len(V))).rank
+    return wald_of_entries(np.zeros(len(V)), V, np.arange(len(V))).rank

@@ -22,6 +22,7 @@ from ermcli.data.timeseries import panel_variable
 from ermcli.errors import StataError
 from ermcli.inference.covariance import cluster_counts, opg_root, sandwich_root
 from ermcli.interpreter.session import Session
+from ermcli.model.large_matrices import squared
 from ermcli.model.sparse import present
 from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.constraints import Constraints
@@ -98,14 +99,13 @@ def maximum_likelihood(
         fit = maximize(objective, specification.metric, options, constraints, observe)
 
     root = covariance_root(fit, variance, clusters, problem.counts_rows)
-    V = fit.covariance if root is fit.root else root @ root.T
     checks = session.settings.checks and not call["nochecks"]
     results = {
         **sample_results(problem),
         **model_results(problem),
         **fit_results(fit, names, constraints),
-        **variance_results(problem, variance, clusters, fit.covariance),
-        **coefficient_results(names, fit.b, V),
+        **variance_results(problem, variance, clusters, fit.covariance if variance.is_robust else None),
+        **coefficient_results(names, fit.b, squared(root)),
         **note_results(problem, fit, variance.is_robust, checks, call.get(SAMPLING_UNITS)),
     }
     stored = Stored.of(**results, title=title)
@@ -130,10 +130,11 @@ def _announce_if_slow(session: Session, objective: Objective, option: str) -> No
 
 
 def variance_results(
-    problem: EstimationProblem, variance: Variance, clusters: Ints | None, model_based: Floats
+    problem: EstimationProblem, variance: Variance, clusters: Ints | None, model_based: Floats | None
 ) -> Results:
     results: Results = {"vce": variance.kind, "vcetype": _VARIANCE_TITLES.get(variance.kind)}
     if variance.is_robust:
+        assert model_based is not None
         results["V_modelbased"] = Matrix.of(model_based, problem.names, problem.names)
         groups = problem.model.panel if clusters is None else clusters  # random effects cluster on the panel
         if groups is not None:
