@@ -19,6 +19,7 @@ NOTING = {
     "esttab": "esttab,",
     "etable": "etable,",
     "outreg2": "outreg2 using a, replace",
+    "codebook": "codebook x,",
     "putexcel": "putexcel A1 = 1,",
     "table": "table d, contents(freq)",
     "tabulate": "svy: tabulate d,",
