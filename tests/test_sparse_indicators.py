@@ -95,6 +95,7 @@ def assert_same_both_ways(monkeypatch, data, commands, used=SparseColumns, toler
         "model.large_matrices",
     ):
         monkeypatch.setattr(f"ermcli.{module}.MANY_COLUMNS", 10)
+    monkeypatch.setattr("ermcli.model.large_matrices._SPARSE_COST", 3)
     sparse, sparse_notes, sparse_names = run(data, commands)
     assert made
     monkeypatch.undo()
@@ -303,6 +304,13 @@ def test_perfect_prediction_is_diagnosed_alike(monkeypatch, data):
     monkeypatch.setattr(sparse_columns, "LEAST_SPARSE", 10**6)
     assert sparse == notes()
     assert "perfectly" in " ".join(sparse)
+
+
+def test_a_tiny_base_level_is_no_cause_for_a_note(data):
+    commands = "expand 125; generate many_levels = cond(_n <= 3, 0, 1 + mod(id, 150)); eoprobit o x i.many_levels"
+    session = Session(Console(io.StringIO()))
+    session.execute(f'use "{data}"\n' + commands.replace("; ", "\n") + ", nochecks")
+    assert (session.e.scalar("converged"), session.e.macro("diagnoses")) == (1, "")
 
 
 def test_results_do_not_depend_on_the_threads(data):

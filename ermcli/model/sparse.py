@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # only a model with many indicators should wait for SciPy to 
 Columns: TypeAlias = Sequence[Array | None]
 
 _ROUNDING = 1e-11  # of a column's norm
+_SPARED = 0.005  # of the rows
 _BLOCK_ENTRIES = 1 << 21  # of a block of expanded scores
 
 
@@ -304,10 +305,10 @@ class SparseBasis(NamedTuple):
         return first + self.X.totals(values - self.X @ (self.transform @ first)) @ self.transform
 
 
-def sparse_basis(columns: SparseColumns, factors: Floats | None = None, in_order: bool = False) -> SparseBasis | None:
+def sparse_basis(columns: SparseColumns, factors: Floats | None = None, has_cuts: bool = False) -> SparseBasis | None:
     """Of the columns that are not None, with each row times its factor; None if they are all but collinear.
 
-    If they are taken `in_order`, each new column is made from the earlier ones alone.
+    With `has_cuts`, the first column is a constant that stands for cutpoints; see `orthonormalizing`.
     """
     X, positions = columns.split()
     X = X if factors is None else X.scaled(factors)
@@ -320,7 +321,7 @@ def sparse_basis(columns: SparseColumns, factors: Floats | None = None, in_order
     signs = np.sign(triangle.diagonal())
     X = SplitMatrix(np.ascontiguousarray(basis.T) * signs[:, None], X.sparse)
 
-    whitening = orthonormalizing(submatrix(X.products(), order), in_order)
+    whitening = orthonormalizing(submatrix(X.products(), order), has_cuts)
     if whitening is None:
         return None
     transform = whitening.T[np.argsort(order)]
@@ -328,10 +329,14 @@ def sparse_basis(columns: SparseColumns, factors: Floats | None = None, in_order
     return SparseBasis(X, transform, np.vstack([own, transform[n_dense:]])[order])
 
 
-def orthonormalizing(gram: Floats, in_order: bool = False) -> Floats | None:
-    """As `whitening_of`, but a column of zeros is allowed, and is left as it is. Its 0 in `gram` becomes a 1."""
+def orthonormalizing(gram: Floats, has_cuts: bool = False) -> Floats | None:
+    """As `whitening_of`, but a column of zeros is allowed, and is left as it is. Its 0 in `gram` becomes a 1.
+
+    A constant that follows all of a factor's indicators keeps only the base level's rows, which may be very few. That
+    matters if they are lost in rounding, or if the first columns stand for cutpoints, which are never orthogonalized.
+    A few levels are then spared, to be taken among the other columns.
+    """
     empty = np.flatnonzero(gram.diagonal() == 0)
     gram[empty, empty] = 1.0
-    whitening = None if in_order else whitening_of(gram)
-    # After all the levels of a factor, a constant keeps only the base level's share, which may be tiny.
-    return whitening_of(gram, in_order=True) if whitening is None else whitening
+    whitening = None if has_cuts else whitening_of(gram)
+    return whitening_of(gram, spared=_SPARED) if whitening is None else whitening

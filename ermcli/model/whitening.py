@@ -14,27 +14,35 @@ TRUSTED_SHARE = 1e-7  # of a column's sum of squares: if earlier columns leave l
 _SMALL_TRIANGLE = 48
 
 
-def whitening_of(gram: Floats, least_share: float = TRUSTED_SHARE, in_order: bool = False) -> Floats | None:
+def whitening_of(gram: Floats, least_share: float = TRUSTED_SHARE, spared: float = 0.0) -> Floats | None:
     """A matrix W with W·gram·W′ = I, so that W′W is the inverse of `gram`.
 
-    If the columns are taken `in_order`, W is lower triangular. Otherwise those of a long diagonal block come first,
-    which takes next to no time and leaves W mostly zeros.
+    The columns of a long diagonal block are taken first, which costs next to nothing and leaves W mostly zeros. The
+    others follow in order, so that without such a block W is lower triangular. Some columns at one end of the block,
+    which hold the share `spared` of its trace, are left among the others.
     """
-    floors = least_share * gram.diagonal()
-    return _triangular_whitening(gram.copy(), floors) if in_order else _block_whitening(gram, floors)
+    return _block_whitening(gram, least_share * gram.diagonal(), spared)
 
 
-def _block_whitening(gram: Floats, floors: Floats) -> Floats | None:
+def _block_whitening(gram: Floats, floors: Floats, spared: float) -> Floats | None:
     """[[D, B′], [B, E]] is whitened by [[D^−½, 0], [−V·B·D⁻¹, V]], where V whitens E − B·D⁻¹·B′."""
     run, rest = diagonal_block(gram)
+    if spared and run.stop:
+        own = gram.diagonal()[run]
+        first, last = (int(np.searchsorted(end.cumsum(), spared * own.sum())) + 1 for end in (own, own[::-1]))
+        run = slice(run.start + first, run.stop) if first < last else slice(run.start, run.stop - last)
+        rest = np.delete(np.arange(len(gram)), run)
     diagonal = gram.diagonal()[run]
     if not len(diagonal):
-        return _triangular_whitening(gram.copy(), floors)
+        lower = cholesky_in_place(gram.copy(), floors)
+        if lower is not None:
+            _invert(lower)
+        return lower
     if not (diagonal > floors[run]).all():
         return None
     crossed = gram[rest, run]
     slopes = crossed / diagonal
-    inner = _block_whitening(submatrix(gram, rest) - times(slopes, crossed.T), floors[rest])
+    inner = _block_whitening(submatrix(gram, rest) - times(slopes, crossed.T), floors[rest], spared)
     if inner is None:
         return None
     whitening, places = np.zeros(gram.shape), np.arange(run.start, run.stop)
@@ -42,14 +50,6 @@ def _block_whitening(gram: Floats, floors: Floats) -> Floats | None:
     set_submatrix(whitening, rest, inner)
     whitening[rest, run] = -times(inner, slopes)
     return whitening
-
-
-def _triangular_whitening(gram: Floats, floors: Floats) -> Floats | None:
-    """It overwrites `gram`."""
-    lower = cholesky_in_place(gram, floors)
-    if lower is not None:
-        _invert(lower)
-    return lower
 
 
 def cholesky_in_place(gram: Floats, floors: Floats) -> Floats | None:

@@ -143,11 +143,11 @@ class NarrowModel:
         grams.clear()
         gram /= total
 
-        # The columns are centred on the cut sets, if there are any.
+        # Orthonormalize all but the outcome.
         n_sets, outcome = inner.n_sets, len(inner.matrix) - 1
         order = np.append(np.arange(n_sets), _places(columns, n_sets, outcome + 1))
         products, gram = gram[outcome].copy(), submatrix(gram, order)
-        whitening = orthonormalizing(gram, in_order=n_sets > 0)
+        whitening = orthonormalizing(gram, has_cuts=n_sets > 0)
         if whitening is None:
             return None
 

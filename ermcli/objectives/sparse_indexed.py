@@ -66,9 +66,9 @@ def sparse_indexes(model: Model, unit: float = 1.0) -> tuple[list[SparseArgument
             continue
         if not isinstance(columns := equation.columns, SparseColumns):
             return None
-        n_constants = int(layout.shapes[j].kind is OutcomeKind.ORDERED)  # the others are centred on this one
+        n_constants = int(layout.shapes[j].kind is OutcomeKind.ORDERED)  # it stands for the cutpoints
         with serial_blas():
-            basis = sparse_basis(columns.after([np.ones(model.n_rows)] * n_constants), in_order=n_constants > 0)
+            basis = sparse_basis(columns.after([np.ones(model.n_rows)] * n_constants), has_cuts=n_constants > 0)
         if basis is None:
             return None
         size = np.sqrt(model.n_rows) * unit
