@@ -21,7 +21,7 @@ from ermcli.objectives.base import ModelObjective
 from ermcli.objectives.normal import NormalObjective, inexact_rows
 
 _BEYOND_CHANCE = 50.0  # a χ² that the outer product, for all its excess of rejections, does not give to normal errors
-_SUPPORTED = 6.0  # the χ² of the outer product, at the 5% level, without which a larger one of the Hessian is chance
+_SUPPORTED = 11.0  # the χ² by the mean variance, without which a larger one by the Hessian is chance
 _IDENTIFIED = 1e-7  # the share of a shape's information that the other parameters must leave to it
 
 
@@ -58,8 +58,13 @@ def rests_on_normality(model: Model) -> list[int]:
     return sorted({0, *inexact}) if inexact else []
 
 
-def normality_tests(sample: FittedSample, equations: list[int] | None = None) -> list[NormalityTest]:
-    """For these equations, by default all, unless flexible already. With random effects, for the total errors."""
+def normality_tests(
+    sample: FittedSample, equations: list[int] | None = None, below: float | None = None
+) -> list[NormalityTest]:
+    """For these equations, by default all, unless flexible already. With random effects, for the total errors.
+
+    Given a p-value `below`, only the tests that reject there, which can save a pass over the data.
+    """
     sample = sample.pooled()
     fit, layout = sample.fit, sample.model.layout
     assert isinstance(fit.objective, NormalObjective)
@@ -77,9 +82,8 @@ def normality_tests(sample: FittedSample, equations: list[int] | None = None) ->
     covariance = free @ np.linalg.solve(-free.T @ hessian @ free, free.T)
     efficient = np.eye(len(phi))[:, shapes] + covariance @ hessian[:, shapes]
     score, information = gradient @ efficient, -efficient.T @ hessian @ efficient * sample.weight_unit
-    scores = _row_scores(sample, wide, phi, efficient)
-    outer = scores.outer_product(scores.weights) * sample.weight_unit
     floors = _IDENTIFIED * np.abs(np.diag(hessian)[shapes]) * sample.weight_unit
+    scores: Scores | None = None
 
     to_coefficients = wide.scaling.matrix[layout.coefficients(0)]
     root = to_coefficients @ free * sample.weight_unit**0.5
@@ -87,7 +91,11 @@ def normality_tests(sample: FittedSample, equations: list[int] | None = None) ->
     for rank, j in enumerate(tested):
         own = slice(2 * rank, 2 * rank + 2)
         is_exact, floor = not inexact_rows(sample.model.equations[j]).any(), floors[own].max()
-        variance = _chosen_variance(score[own], information[own, own], outer[own, own], floor, is_exact)
+        if below and not is_exact and chi2_tail(_regular_chi2(score[own], information[own, own], floor), 2) > below:
+            continue  # the scores could only lower this χ²
+        scores = scores or _row_scores(sample, wide, phi, efficient)
+        outer = scores.outer_product(scores.weights)[own, own] * sample.weight_unit
+        variance = _chosen_variance(score[own], information[own, own], outer, floor, is_exact)
         inverse = _inverse(variance, floor)
         df = round(float(np.sum(inverse * variance)))
         effect = _design_effect(sample, scores.times(np.eye(len(score))[:, own]))
@@ -96,22 +104,33 @@ def normality_tests(sample: FittedSample, equations: list[int] | None = None) ->
         chi2 = float(score[own] @ inverse @ score[own]) / effect if df else np.nan
         shift = to_coefficients @ efficient[:, own] @ inverse @ score[own] * sample.weight_unit
         tests.append(NormalityTest(j, chi2, df, skew, -tail, sample.count(j) / effect, shift, root))
-    return tests
+    return [test for test in tests if test.p < below] if below else tests
 
 
 def _chosen_variance(score: Floats, information: Floats, outer: Floats, floor: float, is_exact: bool) -> Floats:
-    """Of the two estimates of a score's variance, from the Hessian and from the scores' `outer` product.
+    """The score's variance by the Hessian, by the scores' `outer` product, or by their mean.
 
-    Either may come out too small by chance, so as a rule the larger is taken. But heavy tails inflate the outer
-    product, and would hide themselves, so an outcome that is seen exactly is judged by the Hessian. That in turn can
-    be far off for a gross departure, of which the outer product is sure.
+    Each may come out too small by chance, so as a rule the one that gives the least χ² is taken. But heavy tails
+    inflate the outer product, and would hide themselves, so an outcome that is seen exactly is judged by the Hessian,
+    once the mean rejects too. The Hessian in turn can be far off for a gross departure, of which the outer product is
+    sure.
     """
-    if np.linalg.eigvalsh(information)[0] <= floor:
-        return outer
-    by_hessian, by_scores = (float(score @ _inverse(variance, floor) @ score) for variance in (information, outer))
-    if is_exact and by_scores > max(by_hessian, _BEYOND_CHANCE):
-        return outer
-    return information if by_hessian < by_scores or (is_exact and by_scores > _SUPPORTED) else outer
+
+    def chi2(variance: Floats) -> float:
+        return _regular_chi2(score, variance, floor)
+
+    mean, by_scores = (information + outer) / 2, float(score @ _inverse(outer, floor) @ score)
+    if is_exact and np.isfinite(chi2(information)):
+        if by_scores > max(chi2(information), _BEYOND_CHANCE):
+            return outer
+        return information if chi2(mean) > min(chi2(information), _SUPPORTED) else mean
+    largest = min(information, mean, key=chi2)
+    return largest if chi2(largest) < by_scores else outer
+
+
+def _regular_chi2(score: Floats, variance: Floats, floor: float) -> float:
+    """Infinite unless the variance exceeds `floor` in every direction."""
+    return float(score @ np.linalg.solve(variance, score)) if np.linalg.eigvalsh(variance)[0] > floor else np.inf
 
 
 def _row_scores(sample: FittedSample, wide: Likelihood, phi: Floats, efficient: Floats) -> Scores:

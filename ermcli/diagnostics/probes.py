@@ -12,8 +12,9 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.diagnostics.advice import Note, listed
+from ermcli.diagnostics.effects import LinearEffect, linear_effects
 from ermcli.diagnostics.instruments import WEAK, estimated, exclusions, is_exogenous, is_weak
-from ermcli.diagnostics.maxima import LinearEffect, find_maxima, linear_effects
+from ermcli.diagnostics.maxima import MOST_SEARCHED_PARAMETERS, RIVAL, find_maxima
 from ermcli.diagnostics.normality import NormalityTest, normality_tests, obstacle_to_normality, rests_on_normality
 from ermcli.diagnostics.samples import MANY_COEFFICIENTS, FittedSample
 from ermcli.diagnostics.strength import distance_from_own_fit, instrument_strength, is_clearly_strong
@@ -32,11 +33,9 @@ _REJECTED = 0.004  # the p-value below which a departure is taken to be real
 _GROSS = 0.05  # χ² for each observation; a skewness of about 0.55 gives this much
 _MOVED = 1.0  # standard errors
 _EXTREME_CORRELATION = 0.999
+_HIGH_CORRELATION = 0.95  # once normality is rejected: such a fit can hide a gross departure from its own test
 _VAGUE_CORRELATION = 0.15  # a standard error
-_RIVAL = 3.0  # a maximum whose log likelihood is lower by less than this cannot be ruled out
 _SEARCHED_ROWS = 6000  # of the part on which other maxima are sought, once there is reason to expect them
-_QUICKLY_SEARCHED_ROWS = 1500  # and when there is none
-_MOST_SEARCHED_PARAMETERS = 150
 _POINTS = (12, 20, 32, 48, 72, 100, 128)
 _MOST_NODES = 1100  # for each panel, in the search for enough points
 _AGREEMENT = 0.1  # standard errors
@@ -68,8 +67,8 @@ class Probes:
 
     @cached_property
     def _part(self) -> FittedSample:
-        thinned = self._sample.thinned()
-        return self._condensed if thinned is self._sample else thinned.pooled().condensed(self._identifying)
+        part = self._sample.first_look()
+        return self._condensed if part is self._sample else part.pooled().condensed(self._identifying)
 
     @cached_property
     def _identifying(self) -> set[int]:
@@ -138,7 +137,9 @@ class Probes:
         """A sentence for each sign that the errors are not jointly normal, where the estimates rest on that."""
         if not self._shaped:
             return []
-        sentences = [*self._rejections(), *self._extreme_correlations()]
+        sentences = [*self._rejections(), *self._correlations_beyond(_EXTREME_CORRELATION)]
+        if self._tests and not sentences:
+            sentences += self._correlations_beyond(_HIGH_CORRELATION)
         with suppress(*_FAILURES):
             sentences += [] if sentences else self._displaced_equations()
         return sentences
@@ -156,10 +157,10 @@ class Probes:
             return []
         if self._part.model.n_rows < self._sample.model.n_rows:
             with suppress(*_FAILURES):
-                if self._part.fit.converged and not any(t.p < _SUSPECT for t in normality_tests(self._part, equations)):
+                if self._part.fit.converged and not normality_tests(self._part, equations, _SUSPECT):
                     return []
         with suppress(*_FAILURES):
-            return [test for test in normality_tests(self._condensed, equations) if test.p < _REJECTED]
+            return normality_tests(self._condensed, equations, _REJECTED)
         return []
 
     def _rejections(self) -> Iterator[str]:
@@ -174,10 +175,10 @@ class Probes:
                     f"(score test, chi2({test.df}) = {test.chi2:.1f}){moves}."
                 )
 
-    def _extreme_correlations(self) -> Iterator[str]:
+    def _correlations_beyond(self, limit: float) -> Iterator[str]:
         theta, metric = self._sample.theta, self._specification.metric
         for position, parameter in enumerate(self._specification.layout.parameters):
-            is_extreme = parameter.role is Role.CORRELATION and abs(theta[position]) > _EXTREME_CORRELATION
+            is_extreme = parameter.role is Role.CORRELATION and abs(theta[position]) > limit
             if is_extreme and not self._fit.criterion.determined[metric.positions.index(position)]:
                 yield (
                     f"The errors of {self._name(parameter.equation)} and {self._name(parameter.item)} have a "
@@ -226,22 +227,23 @@ class Probes:
     def maxima(self) -> tuple[DistinctMaximum, ...]:
         """The fit's own and those that rival it, highest first; none if it has no rival."""
         model = self._problem.model
-        if not self._applies or not self._is_interior or model.panel is not None:
+        if not self._applies or not self._is_interior:
             return ()
         with suppress(*_FAILURES):
-            # A search is dear where probabilities have several dimensions or equations many columns.
+            # A search is dear where probabilities have several dimensions.
             is_cheap = sum(inexact_rows(equation).any() for equation in model.equations) == 1 and not any(
-                shape.poisson or shape.is_mapped or shape.n_coefficients > MANY_COEFFICIENTS
-                for shape in model.layout.shapes
+                shape.poisson or shape.is_mapped for shape in model.layout.shapes
             )
             is_suspect = self._is_suspect()
-            if is_suspect and model.layout.size <= _MOST_SEARCHED_PARAMETERS:
-                part = self._sample.thinned(_SEARCHED_ROWS)
-            elif is_cheap:
-                part = self._sample.thinned(_QUICKLY_SEARCHED_ROWS, 0.0)
-            else:
+            if not (is_suspect or is_cheap):
                 return ()
-            floor = self._fit.loglik - _RIVAL * self._sample.weight_unit
+            part = self._part
+            if is_suspect:
+                part = self._sample.thinned(_SEARCHED_ROWS).pooled()
+                part = part.condensed(self._identifying) if model.layout.size > MOST_SEARCHED_PARAMETERS else part
+            if part.model.layout.size > MOST_SEARCHED_PARAMETERS:
+                return ()
+            floor = self._fit.loglik - RIVAL * self._sample.weight_unit
             found = find_maxima(self._sample, part, quick=not is_suspect)
             rivals = tuple(each for each in found if each.loglik > (floor if each.interior else self._fit.loglik))
             return rivals if len(rivals) > 1 else ()

@@ -10,8 +10,8 @@ from ermcli.arrays import Floats
 from ermcli.diagnostics.samples import FittedSample, fitted_index
 from ermcli.likelihood.likelihood import Likelihood
 from ermcli.model.model import Equation, Model
+from ermcli.objectives.base import even_fractions
 
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
 _LEAST_PROBABILITY = 1e-15
 _BINS = 20
 
@@ -36,7 +36,7 @@ def quantile_residuals(sample: FittedSample, j: int, given_others: bool) -> Floa
     lower, upper = model.equations[j].lower, model.equations[j].upper
     assert lower is not None and upper is not None
     least, greatest = (_probability_below(model, theta, j, ends) for ends in (lower, upper))
-    shares = np.arange(1, model.n_rows + 1) * _GOLDEN_RATIO % 1
+    shares = even_fractions(model.n_rows + 1)[1:]
     return np.asarray(ndtri(np.clip(least + shares * (greatest - least), _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)))
 
 

@@ -3,14 +3,17 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.model.layout import Parameter, ParameterLayout, Role
+from ermcli.model.layout import FIXED, Parameter, ParameterLayout, Role
 from ermcli.model.model import Equation, Model
 from ermcli.model.sparse import linear_index
-from ermcli.objectives.base import ModelObjective
+from ermcli.objectives.base import ModelObjective, spread_rows
+from ermcli.objectives.compound import CompoundLikelihood
+from ermcli.objectives.normal import NormalObjective
 from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.fit import Fit
 from ermcli.optimize.newton import ROUGH_OPTIONS, MaximizeOptions, local_maximum
@@ -18,9 +21,8 @@ from ermcli.specification.problem import EstimationProblem
 
 MANY_COEFFICIENTS = 40  # in one equation; see `FittedSample.condensed`
 FOLDED = -1
-_LEAST_ROWS = 1500
+_LEAST_ROWS = 1500  # of a part
 _LEAST_SHARE = 1 / 64
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class FittedSample:
     frequency: bool  # whether a weight stands for so many observations
     robust: bool  # whether the standard errors are, as they must be under sampling weights
     sources: tuple[int, ...] = ()  # see `positions`
+    is_first_look: bool = False  # see `first_look`
 
     @classmethod
     def of(
@@ -61,26 +64,47 @@ class FittedSample:
         return float(weights[observed].sum() if self.frequency and weights is not None else observed.sum())
 
     @cached_property
+    def objective(self) -> ModelObjective:
+        whole = ModelObjective.of(self.origin)
+        return whole if self.is_whole else whole.on(self.model)
+
+    @cached_property
     def fit(self) -> Fit:
         """The fit under check or, for another sample, a rough one from `theta`."""
         if self.is_whole:
             return self.origin
-        objective, original = ModelObjective.of(self.origin).on(self.model), self.origin.criterion
+        original = self.origin.criterion
         if self.model.layout != ModelObjective.of(self.origin).model.layout:
-            return fit_from(Criterion(objective), self.theta)  # the metric and constraints are of other parameters
-        return fit_from(Criterion(objective, original.metric, original.constraints), self.theta)
+            return self._fit_from(Criterion(self.objective), self.theta)  # the constraints are of other parameters
+        return self._fit_from(Criterion(self.objective, original.metric, original.constraints), self.theta)
 
-    def thinned(self, rows: int = _LEAST_ROWS, least_share: float = _LEAST_SHARE) -> "FittedSample":
-        """On evenly spread units with at least this many rows and this share of them, if that halves the sample."""
+    def _fit_from(self, criterion: Criterion, theta: Floats) -> Fit:
+        if not self.is_first_look:
+            return fit_from(criterion, theta)
+        # At the whole sample's estimates, a part's g·(−H)⁻¹·g′ is about χ² with a degree of freedom for each of them.
+        within_chance = (2 * len(theta) + 10) * max(self.weight_unit, 1.0)
+        return fit_from(criterion, theta, replace(ROUGH_OPTIONS, nrtolerance=within_chance))
+
+    def first_look(self) -> "FittedSample":
+        """A small part, if the sample is large. Its fits end with one Newton step, once within chance of a maximum.
+
+        As a rule they so take one pass over the part.
+        """
+        part = self.thinned(_LEAST_ROWS)
+        if part is self:
+            return self
+        rough = replace(part.model.quadrature, points=12, trivariate_points=1)  # probabilities to five digits
+        return replace(part, model=replace(part.model, quadrature=rough), is_first_look=True)
+
+    def thinned(self, rows: int) -> "FittedSample":
+        """On evenly spread units with at least this many rows, and one row in 64, if that halves the sample."""
         model = self.model
-        share = max(rows / model.n_rows, least_share)
+        share = max(rows / model.n_rows, _LEAST_SHARE)
         if share > 0.5:
             return self
-        n_units = model.n_rows if model.panel is None else int(model.panel.max()) + 1
-        steps = np.arange(max(int(n_units * share), 1))
-        units = np.unique(((steps + steps * _GOLDEN_RATIO % 1) / share).astype(np.intp).clip(max=n_units - 1))
-        part = model.take(units if model.panel is None else np.flatnonzero(np.isin(model.panel, units)))
-        return replace(self, model=part, clusters=None if self.clusters is None else self.clusters[units])
+        taken = spread_rows(model, share)
+        units = taken if model.panel is None else np.unique(model.panel[taken])
+        return replace(self, model=model.take(taken), clusters=None if self.clusters is None else self.clusters[units])
 
     def pooled(self) -> "FittedSample":
         """Without random effects. An effect plus a row's error is normal too, so the model holds, with clusters."""
@@ -90,13 +114,14 @@ class FittedSample:
         shapes = tuple(replace(shape, random_effect=False) for shape in model.layout.shapes)
         layout = replace(model.layout, shapes=shapes)
 
-        # A continuous outcome's variance takes in its effect's; a discrete one's index is rescaled instead.
-        theta, effects = self.theta[: layout.size].copy(), np.diag(model.layout.effect_covariance(self.theta))
-        for position, parameter in enumerate(layout.parameters):
-            if parameter.role is Role.VARIANCE:
-                theta[position] += effects[parameter.equation]
-            elif parameter.role is not Role.CORRELATION and not shapes[parameter.equation].has_variance:
-                theta[position] /= np.sqrt(1 + effects[parameter.equation])
+        # The errors take in the effects' covariance. A discrete outcome's index is then rescaled to a variance of 1.
+        theta = self.theta[: layout.size] / _pooling_scales(model.layout, self.theta)[: layout.size]
+        for regime in range(len(layout.regimes)):
+            total = model.layout.error_covariance(self.theta, regime) + model.layout.effect_covariance(self.theta)
+            entries = total / np.sqrt(np.outer(np.diag(total), np.diag(total)))
+            np.fill_diagonal(entries, np.diag(total))
+            positions = layout.error_positions(regime)
+            theta[positions[positions != FIXED]] = entries[positions != FIXED]
         clusters = panel if self.clusters is None else self.clusters[panel]
         pooled = replace(model, layout=layout, panel=None)
         return replace(self, model=pooled, theta=theta, clusters=clusters, robust=True)
@@ -129,10 +154,40 @@ class FittedSample:
         """Where each entry of `theta` stands in the fit under check; FOLDED for an index of many columns."""
         return self.sources or tuple(range(len(self.theta)))
 
+    def start_for_whole(self, theta: Floats) -> Floats:
+        """Parameters of the fit under check that stand for these of a thinned, pooled or condensed sample."""
+        layout = ModelObjective.of(self.origin).model.layout
+        fitted = self.origin.criterion.natural(self.origin.maximum.u)
+        theta = np.where(self.objective.free, theta, self.theta)
+        start, positions = fitted.copy(), np.array(self.positions)
+
+        # Folded coefficients move in proportion. Pooling had rescaled the discrete outcomes' indexes.
+        for position in np.flatnonzero(positions == FOLDED):
+            start[layout.coefficients(self.model.layout.parameters[position].equation)] *= theta[position]
+        own = positions != FOLDED
+        start[positions[own]] = theta[own] * _pooling_scales(layout, fitted)[positions[own]]
+
+        # The random effects keep their shares of the variances, and take the errors' correlations.
+        errors, effects = layout.error_positions(), layout.effect_positions()
+        for j in layout.with_effects:
+            if layout.shapes[j].has_variance:
+                share = fitted[effects[j, j]] / (fitted[effects[j, j]] + fitted[errors[j, j]])
+                start[effects[j, j]] = share * start[errors[j, j]]
+                start[[p for p, each in enumerate(layout.parameters) if each[:2] == (Role.VARIANCE, j)]] *= 1 - share
+        for first, second in combinations(layout.with_effects, 2):
+            start[effects[first, second]] = start[errors[first, second]]
+        return start
+
     def own_fit(self, equation: int) -> Fit:
         """A rough fit of one equation alone."""
         if equation not in self._own_fits:
-            self._own_fits[equation] = separate_fit(*self.alone(equation), self.origin)
+            model, theta = self.alone(equation)
+            objective = self.objective
+            if isinstance(objective, NormalObjective) and not isinstance(objective.likelihood, CompoundLikelihood):
+                alone = NormalObjective(model, objective.threads, objective.likelihood.alone(equation))  # shares data
+                self._own_fits[equation] = self._fit_from(Criterion(alone), theta)
+            else:
+                self._own_fits[equation] = self._fit_from(Criterion(objective.on(model)), theta)
         return self._own_fits[equation]
 
     @cached_property
@@ -164,9 +219,14 @@ def fit_from(criterion: Criterion, theta: Floats | None, options: MaximizeOption
     return Fit(criterion, maximum, options, criterion.reported(maximum.u))
 
 
-def separate_fit(model: Model, theta: Floats | None, whole: Fit) -> Fit:
-    """Of a model that is one equation of the `whole`."""
-    return fit_from(Criterion(ModelObjective.of(whole).on(model)), theta)
+def _pooling_scales(layout: ParameterLayout, theta: Floats) -> Floats:
+    """For each parameter of a discrete outcome's index, the deviation of its effect plus its error; else 1."""
+    if not layout.with_effects:
+        return np.ones(layout.size)
+    deviations = np.sqrt(1 + np.diag(layout.effect_covariance(theta)))
+    deviations[[shape.has_variance for shape in layout.shapes]] = 1.0
+    in_index = (Role.COEFFICIENT, Role.CUTPOINT)
+    return np.array([deviations[each.equation] if each.role in in_index else 1.0 for each in layout.parameters])
 
 
 def _own_positions(whole: ParameterLayout, alone: ParameterLayout, equation: int) -> Iterator[int]:

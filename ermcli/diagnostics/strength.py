@@ -9,13 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ermcli.arrays import Floats
 from ermcli.diagnostics.instruments import WEAK, Exclusion
-from ermcli.diagnostics.samples import FOLDED, FittedSample, fitted_index, separate_fit
+from ermcli.diagnostics.samples import FOLDED, FittedSample, fit_from, fitted_index
 from ermcli.errors import StataError
-from ermcli.inference.covariance import sandwich_root
+from ermcli.inference.covariance import fit_scores, robust_covariance
 from ermcli.inference.wald import Wald, wald_by_root
 from ermcli.model.sparse import Columns, SparseColumns, dense_part
 from ermcli.objectives.base import ModelObjective
+from ermcli.optimize.criterion import Criterion
 from ermcli.optimize.fit import Fit
 
 _CLEAR = 2.0  # times the threshold of weakness: a first look that finds this much settles the question
@@ -34,7 +36,7 @@ def instrument_strength(sample: FittedSample, exclusion: Exclusion) -> Wald:
     restricted = replace(
         model, equations=(replace(model.equations[0], columns=_without(model.equations[0].columns, items)),)
     )
-    fit, null = sample.own_fit(exclusion.equation), separate_fit(restricted, None, sample.origin)
+    fit, null = sample.own_fit(exclusion.equation), fit_from(Criterion(sample.objective.on(restricted)), None)
     statistic = max(2 * (_height(fit) - _height(null)), 0.0)
     return Wald(statistic / _design_effect(sample, fit, items), len(items), ())
 
@@ -52,8 +54,9 @@ def is_clearly_strong(part: FittedSample, exclusion: Exclusion) -> bool:
         return False
     with suppress(StataError):  # the part may lack a level
         fit = part.own_fit(exclusion.equation)
-        statistic = wald_by_root(fit.b[items], fit.root[items]).statistic / _design_effect(part, fit, items)
-        return statistic > threshold or instrument_strength(part, exclusion).statistic > threshold
+        statistic = wald_by_root(fit.b[items], _root(fit)[items]).statistic / _design_effect(part, fit, items)
+        is_identified = fit.rank == np.count_nonzero(fit.objective.free)
+        return (is_identified and statistic > threshold) or instrument_strength(part, exclusion).statistic > threshold
     return False
 
 
@@ -99,8 +102,14 @@ def _design_effect(sample: FittedSample, fit: Fit, positions: list[int]) -> floa
     """
     if not sample.robust:
         return sample.weight_unit
-    robust = sandwich_root(fit, sample.clusters, sample.frequency)[positions]
-    return max(float(np.sum((np.linalg.pinv(fit.root[positions]) @ robust) ** 2)) / len(positions), sample.weight_unit)
+    root = _root(fit)[positions]
+    ratios = robust_covariance(fit_scores(fit, sample.frequency).times(fit.standard_root), sample.clusters)
+    return max(float(np.sum(np.linalg.pinv(root) @ root * ratios)) / len(positions), sample.weight_unit)
+
+
+def _root(fit: Fit) -> Floats:
+    """`Fit.root` of a fit in the natural metric, without the search for parameters that have no standard error."""
+    return fit.objective.scaling.matrix @ fit.standard_root
 
 
 def _without(columns: Columns, items: list[int]) -> Columns:

@@ -40,7 +40,6 @@ _PILOT_ROWS_PER_PARAMETER = 40
 _LEAST_PILOT_SHARE = 1 / 16
 _GREATEST_PILOT_SHARE = 1 / 4
 _PILOT_ERROR = 0.5  # the largest standard error, in u, of a pilot fit that is worth following
-_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 class ModelObjective(Objective):
@@ -117,7 +116,7 @@ class ModelObjective(Objective):
         share = max(_PILOT_ROWS, _PILOT_ROWS_PER_PARAMETER * self.model.layout.size) / self.n_rows
         if share > _GREATEST_PILOT_SHARE or self.model.is_sparse:  # a part has too few rows at each level
             return None
-        part = self.model.take(self._spread_rows(max(share, _LEAST_PILOT_SHARE)), self.threads)
+        part = self.model.take(spread_rows(self.model, max(share, _LEAST_PILOT_SHARE)), self.threads)
         if part.n_rows > self.n_rows / 2:  # a few large panels: the pilot would save nothing, and might never shrink
             return None
         if not all(equation.observed().any() for equation in part.equations):
@@ -139,17 +138,6 @@ class ModelObjective(Objective):
         u = self.space.from_standard(self.scaling.to_standard(pilot.natural(maximum.u)))
         return self.space.inward(u) if np.isfinite(u).all() else None
 
-    def _spread_rows(self, share: float) -> Ints:
-        """The rows of this share of the units, taken at uneven steps that no cycle in the data can follow."""
-        steps = np.arange(max(int(self.n_units * share), 1))
-        jitter = steps * _GOLDEN_RATIO % 1
-        units = np.minimum(((steps + jitter) / share).astype(np.intp), self.n_units - 1)
-        if self.model.panel is None:
-            return units
-        chosen = np.zeros(self.n_units, dtype=bool)
-        chosen[units] = True
-        return np.flatnonzero(chosen[self.model.panel])
-
     def separable_indexes(self, theta: Floats) -> Iterator[SeparableIndex]:
         return (self._index(j) for j in range(len(self.model.equations)))
 
@@ -161,6 +149,23 @@ class ModelObjective(Objective):
 
 
 ObjectiveMaker: TypeAlias = Callable[[Model, int], ModelObjective]  # a subclass, or a function that chooses one
+
+
+def spread_rows(model: Model, share: float) -> Ints:
+    """The rows of this share of the units, taken at uneven steps that no cycle in the data can follow."""
+    n_units = model.n_rows if model.panel is None else int(model.panel.max()) + 1
+    count = max(int(n_units * share), 1)
+    units = np.minimum(((np.arange(count) + even_fractions(count)) / share).astype(np.intp), n_units - 1)
+    if model.panel is None:
+        return units
+    chosen = np.zeros(n_units, dtype=bool)
+    chosen[units] = True
+    return np.flatnonzero(chosen[model.panel])
+
+
+def even_fractions(count: int) -> Floats:
+    """The fractional parts of the golden ratio's multiples from 0, of which any run fills [0, 1) evenly."""
+    return np.asarray(np.arange(count) * ((5**0.5 - 1) / 2) % 1, dtype=np.float64)
 
 
 def refit_on(fit: Fit, model: Model) -> Fit:

@@ -4,17 +4,18 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.data.dataset import Dataset
+from ermcli.diagnostics.effects import index_weights
 from ermcli.errors import StataError
 from ermcli.model.columns import ColumnPart
-from ermcli.postestimation.dual import Number, add
-from ermcli.postestimation.evaluation import View
+from ermcli.postestimation.evaluation import Average
 from ermcli.postestimation.fitted import Covariate, Fitted
-from ermcli.postestimation.margins import MarginsRequest, Population, compute_margins
+from ermcli.postestimation.margins import undetermined_directions
+from ermcli.specification.problem import EstimationProblem
 from ermcli.specification.specification import MAIN
 
 
 def default_variable(fit: Fitted, instrumented: list[str]) -> str:
-    """An endogenous variable of the outcome's equation, the treatment first; or else its first covariate."""
+    """The first endogenous variable of the outcome's equation; or else its treatment, or its first covariate."""
     specification = fit.specification
     treatment = [specification.treatment.source] if specification.treatment else []
     candidates = [*(equation.outcome for equation in specification.equations[1:]), *instrumented, *treatment]
@@ -35,31 +36,26 @@ def effect_part(fit: Fitted, source: str, level: int | None = None) -> ColumnPar
     return ColumnPart.of(source, next(iter(levels), None) if level is None else level)
 
 
-def index_contrast(fit: Fitted, data: Dataset, part: ColumnPart, population: Population) -> Floats:
+def index_contrast(fit: Fitted, data: Dataset, problem: EstimationProblem, part: ColumnPart) -> Floats:
     """c, for which c′e(b) is the index's mean slope in a variable, or its mean change from a factor's base level.
 
     With no interaction, it picks the variable's coefficient. Cutpoints that fall count as an index that rises.
     """
-    covariate = fit.covariates[part.source]
-    if part.level is not None:
-        covariate = Covariate(part.source, (_base(covariate), part.level))
-    request = MarginsRequest([_index_over_cutpoints], population.averaged, population.weights, effects=[covariate])
-    result = compute_margins(fit, data, request)
-    if result.margins[-1].status != "estimated":
+    layout, by = fit.specification.layout, fit.specification.main.cuts_by
+    change = None if part.level is None else (_base(fit.covariates[part.source]), part.level)
+    gradient = np.zeros(len(fit.parameters))
+    gradient[layout.coefficients(MAIN)] = index_weights(problem, part.source, change)
+    if change and by and by.source == part.source:
+        before, after = (layout.cutpoints(MAIN)[by.levels.index(level)] for level in change)
+        gradient[before], gradient[after] = 1 / len(before), -1 / len(after)
+    is_estimable = Average(0.0, gradient).is_estimable(undetermined_directions(fit, data, problem.sample.used))
+    gradient[layout.coefficients(MAIN)] *= [column.status == "estimated" for column in fit.specification.main.columns]
+    contrast = gradient @ fit.to_reported
+    if not (is_estimable and contrast.any()):
         raise StataError(322, f"the effect of {part.text()} is not estimable: it is omitted, or a cell is empty")
-    contrast = result.jacobian[-1]
     return np.where(np.abs(contrast - np.round(contrast)) < 1e-12, np.round(contrast), contrast)
 
 
 def _base(covariate: Covariate) -> int:
     """A lone indicator, such as 1.d, is measured from 0."""
     return int(not covariate.levels[0]) if len(covariate.levels) == 1 else covariate.reference
-
-
-def _index_over_cutpoints(view: View) -> Number:
-    by = view.fit.specification.main.cuts_by
-    if by is None:
-        return view.index(MAIN)
-    (rank,) = view.rank_shares(by.source, by.levels)
-    cutpoints = view.parameters.layout.cutpoints(MAIN)[rank]
-    return view.index(MAIN) - add(view.parameters.entry(int(position)) for position in cutpoints) / len(cutpoints)

@@ -15,7 +15,7 @@ from ermcli.commands.post.checks.tipping import effect_entries
 from ermcli.commands.post.checks.weakrobust import set_text, weak_robust
 from ermcli.diagnostics.cautions import diagnoses_of, warning_lines
 from ermcli.diagnostics.instruments import exclusions, is_weak
-from ermcli.diagnostics.maxima import find_maxima
+from ermcli.diagnostics.maxima import RIVAL, find_maxima
 from ermcli.diagnostics.normality import normality_tests, obstacle_to_normality, rests_on_normality
 from ermcli.diagnostics.strength import instrument_strength
 from ermcli.diagnostics.verdict import Evidence, verdict_on
@@ -33,7 +33,6 @@ from ermcli.results import Matrix, Stored
 from ermcli.specification.linear_form import obstacle_to_linear_form
 from ermcli.syntax import Call, Filename, Option, Syntax, Text, Trait, command
 
-_RIVAL = 3.0  # a maximum whose log likelihood is no more than this below the fit's is not rejected against it
 _REJECTED = 0.01  # the p-value below which the verdict calls an error nonnormal
 _IN_A_SENTENCE = {"Flexible error": "the flexible fit", "2SLS": "2SLS", "Heckman two-step": "Heckman's two steps"}
 
@@ -102,21 +101,20 @@ def check(session: Session, call: Call) -> None:
 
 def _maxima(checked: Checked, examined: Examined, effect: Effect, level: float) -> tuple[_Section, list[Floats]]:
     """The section, and the effects at the other maxima that fit about as well."""
-    fit, is_searched = checked.fit, not checked.specification.panel
+    fit = checked.fit
     rows = [("Reported", [number_text(fit.loglik, "%12.3f"), *effect_entries(examined.effect_in(effect, level)[:2])])]
     rivals = []
-    for maximum in find_maxima(checked.sample) if is_searched else ():
+    for maximum in find_maxima(checked.sample, checked.sample.pooled()):
         if not maximum.reported:
             other = fit_at(fit.objective, fit.criterion.metric, maximum.b, fit.criterion.constraints)
             found = examined.effect_in(effect, level, other)
             name = ("Higher" if maximum.loglik > fit.loglik else "Lower") + ("" if maximum.interior else " (boundary)")
             rows.append((name, [number_text(maximum.loglik, "%12.3f"), *effect_entries(found[:2])]))
-            if maximum.interior and maximum.loglik > fit.loglik - _RIVAL * checked.sample.weight_unit:
+            if maximum.interior and maximum.loglik > fit.loglik - RIVAL * checked.sample.weight_unit:
                 rivals.append(found)
     remarks = ["No other maximum was found."] if len(rows) == 1 else []
-    remarks = (
-        remarks if is_searched else ["With random effects no others are sought, as that is slow; use multistart()."]
-    )
+    if checked.specification.panel:
+        remarks.append("The search started from the maxima of the pooled model; multistart() searches more widely.")
     return _Section("Maxima", ["Log likelihood", "Effect", "Std. err."], rows, remarks), rivals
 
 

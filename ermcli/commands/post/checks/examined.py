@@ -108,7 +108,7 @@ class Examined:
         else:
             instrumented = [part.source for column in self._stored_columns("endog") for part in column.parts]
             part = effect_part(self.fitted, default_variable(self.fitted, instrumented))
-        contrast = index_contrast(self.fitted, self.session.data, part, self._population)
+        contrast = index_contrast(self.fitted, self.session.data, self.problem, part)
         main = self.specification.main
         if np.count_nonzero(contrast) == 1:
             return part, Effect(part.text(), f"the coefficient of {part.text()}", contrast=contrast, variable=part)
