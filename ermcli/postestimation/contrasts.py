@@ -7,6 +7,7 @@ import numpy as np
 from ermcli.arrays import Floats
 
 OPERATORS = ("r", "a", "ar", "g", "h", "j", "gw", "hw", "jw")
+CUSTOM = "u"  # in the names of contrasts whose weights the user gave
 
 
 def contrasts(

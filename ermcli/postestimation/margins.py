@@ -19,7 +19,7 @@ from ermcli.linear.absorption import Absorber
 from ermcli.model.columns import Column, ColumnPart
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.sparse import Columns, SparseColumns, column_ranges, nonzero_counts, sparse_basis
-from ermcli.postestimation.contrasts import contrasts
+from ermcli.postestimation.contrasts import CUSTOM, contrasts
 from ermcli.postestimation.dual import log
 from ermcli.postestimation.evaluation import (
     Average,
@@ -95,6 +95,7 @@ class MarginAxis:
     levels: tuple[int, ...]
     operator: str = ""  # of a contrast among the levels
     base: int | None = None  # for the operator r
+    custom: tuple[tuple[float, ...], ...] = ()  # in place of an operator's contrasts, each one's weights
 
     def name(self, level: int | str) -> str:
         part = ColumnPart.of(self.source)
@@ -302,6 +303,8 @@ class _Tables:
     def _choices(self, axis: MarginAxis) -> Sequence[tuple[int | str, Floats]]:
         if not axis.operator:
             return list(zip(axis.levels, np.eye(len(axis.levels)), strict=True))
+        if axis.custom:
+            return [(f"{CUSTOM}{number}", np.array(weights)) for number, weights in enumerate(axis.custom, start=1)]
         shares = None
         if axis.operator.endswith("w") and axis.source not in (PREDICT, AT):
             values = self.predictor.data[axis.source][self.rows]

@@ -9,9 +9,9 @@ from ermcli.model.columns import Column
 
 ValueLabels: TypeAlias = Mapping[str, Mapping[float, str]]  # by variable
 
-# `r1vs0.t`, `ar2vs1.t` and `g1.t` are contrasts; `2vs1.t`, with no operator, is a pairwise comparison.
+# `r1vs0.t`, `ar2vs1.t`, `g1.t` and `u1.t` are contrasts; `2vs1.t`, with no operator, is a pairwise comparison.
 _CONTRAST = re.compile(
-    r"(?P<operator>ar|[ragh]w?|jw?|[pq]w?)?(?P<level>\d+)(?:bn|[bo])*(?:vs(?P<other>\d+))?(?:bn|[bo])*"
+    r"(?P<operator>ar|[ragh]w?|jw?|[pq]w?|u)?(?P<level>\d+)(?:bn|[bo])*(?:vs(?P<other>\d+))?(?:bn|[bo])*"
 )
 _COMPARED_WITH = {"g": "mean", "h": ">", "j": "<"}
 _ANCILLARY = ("var(", "skew(", "tail(", "corr(", "sd(", "cov(")
@@ -41,6 +41,8 @@ class NamePart:
         level = self.level_text(labels)
         if not self.contrast:
             return level
+        if self.contrast == "u":  # the user's own, by its number
+            return f"({self.level})"
         if self.other is not None:
             comparison = f"{level} vs {self.level_text(labels, self.other)}"
             return comparison if self.contrast == "vs" else f"({comparison})"

@@ -31,7 +31,12 @@ OPTIONS: Options = [
     "contrast",
     "Tests and contrasts of a factor's levels in the linear prediction",
     FactorTerms(),
-    options=[OPTIONS, Flag("wald", help="show the tests (the default)"), Flag("NOWALD", help="hide the tests")],
+    options=[
+        OPTIONS,
+        Flag("wald", help="show the tests (the default)"),
+        Flag("NOWALD", help="hide the tests"),
+        Exclusive("wald", "nowald"),
+    ],
 )
 def contrast(session: Session, call: Call) -> None:
     _run(session, call, is_contrast=True)

@@ -77,6 +77,7 @@ _CONTRAST = Suboptions(
         EFFECTS,
         Flag("wald"),
         Flag("NOWALD"),
+        Exclusive("wald", "nowald"),
     ]
 )
 OPTIONS: Options = [

@@ -10,34 +10,58 @@ from ermcli.data.sources import Sources
 from ermcli.data.terms import terms_of
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
-from ermcli.postestimation.contrasts import OPERATORS
+from ermcli.postestimation.contrasts import CUSTOM, OPERATORS
 from ermcli.postestimation.fitted import Covariate, Fitted
 from ermcli.postestimation.margins import MarginAxis
 from ermcli.specification.sample import selected_rows
-from ermcli.syntax import Kind, nodes, varlist_of
-from ermcli.syntax.parser import branches, parse
+from ermcli.syntax import Kind, ParseTree, nodes, parse_varlist, varlist_of
+from ermcli.syntax.parser import branches, parse, tokens
 from ermcli.wording import plain_number
 
 Covariates = dict[str, Covariate]
 WITHIN = "@"  # in place of an operator: the factor is not contrasted, even if the others are
 CONTINUOUS = "c"
+_ZERO_SUM = 1e-6  # of the weights' total size, so that a third may be typed as .333333
 _POLYNOMIAL = ("p", "q", "pw", "qw")
 
 
+class CustomContrast(NamedTuple):
+    """`{a -1 1 0}`."""
+
+    factor: nodes.VarlistNode
+    weights: tuple[float, ...]
+
+
+TypedTerm = tuple[nodes.VarlistNode | CustomContrast, nodes.VarlistNode | None]  # and what follows its @, if anything
+
+
 class FactorTerms(Kind):
-    """Terms such as `a`, `a##b`, `r.a` and `r.a@b`. Each is a pair: the term, and what follows its @ if anything."""
+    """Terms such as `a`, `a##b`, `r.a`, `r.a@b` and `{a -1 1 0}`."""
 
     usage = "[terms]"
     many_words = True
 
-    def parse(self, text: str) -> list[tuple[nodes.VarlistNode, nodes.VarlistNode | None]]:
+    def parse(self, text: str) -> list[TypedTerm]:
         try:
-            pairs = map(varlist_of, branches(parse("margins", "factor_terms", text)))
+            trees = branches(parse("margins", "factor_terms", text))
         except StataError:
+            if "{" in text:
+                cause = "a custom contrast has one factor and its weights, as in {a -1 1 0} or {a -1 1 0}@b"
+                raise StataError(198, f"invalid syntax: {cause}; it may not be in an interaction") from None
             if WITHIN in text:
                 raise StataError(198, "invalid syntax: @ stands between two terms, as in r.a@b") from None
             raise
-        return [(term, within[0] if within else None) for term, *within in pairs]
+        return [_typed_term(tree) for tree in trees]
+
+
+def _typed_term(tree: ParseTree) -> TypedTerm:
+    first, *others = branches(tree)
+    if first.data == "custom":
+        name, *weights = tokens(first)
+        within = varlist_of(ParseTree(tree.data, [*others]))
+        return CustomContrast(parse_varlist(name)[0], tuple(map(float, weights))), next(iter(within), None)
+    term, *inner = varlist_of(tree)
+    return term, next(iter(inner), None)
 
 
 class MarginTerm(NamedTuple):
@@ -61,26 +85,47 @@ def covariates_of(session: Session, fit: Fitted, rows: Mask) -> Covariates:
 
 
 def factor_terms(
-    session: Session,
-    typed: Sequence[tuple[nodes.VarlistNode, nodes.VarlistNode | None]],
-    covariates: Covariates,
-    contrast: bool,
+    session: Session, typed: Sequence[TypedTerm], covariates: Covariates, contrast: bool
 ) -> list[MarginTerm]:
     """With `contrast`, or with an operator on any factor, every factor before an @ is contrasted."""
-    terms = []
+    terms: list[tuple[tuple[Atom, str], ...]] = []
+    custom: dict[tuple[tuple[Atom, str], ...], list[tuple[float, ...]]] = {}  # those of one factor make one term
     for term, within in typed:
         for inner in [[]] if within is None else _operated_atoms(session, within):
-            terms += [[*outer, *((atom, WITHIN) for atom, _ in inner)] for outer in _operated_atoms(session, term)]
-    default = "r" if contrast or any(operator in OPERATORS for term in terms for _, operator in term) else ""
-    found = (
-        MarginTerm(
-            tuple(_axis(atom, operator or default, covariates) for atom, operator in term if operator != CONTINUOUS),
-            tuple(_slope(atom, covariates) for atom, operator in term if operator == CONTINUOUS),
-            any(operator in OPERATORS for _, operator in term),
-        )
-        for term in terms
-    )
+            held = tuple((atom, WITHIN) for atom, _ in inner)
+            if isinstance(term, CustomContrast):
+                factor, *others = (pair for each in _operated_atoms(session, term.factor) for pair in each)
+                if others or factor[1]:
+                    raise StataError(198, "a custom contrast names one factor, with no contrast operator")
+                terms.append(((factor[0], CUSTOM), *held))
+                custom.setdefault(terms[-1], []).append(term.weights)
+            else:
+                terms += [(*outer, *held) for outer in _operated_atoms(session, term)]
+
+    def is_explicit(term: tuple[tuple[Atom, str], ...]) -> bool:
+        return any(operator in (*OPERATORS, CUSTOM) for _, operator in term)
+
+    default = "r" if contrast or any(map(is_explicit, terms)) else ""
+    found = []
+    for atoms in terms:
+        if len({atom.source for atom, _ in atoms}) < len(atoms) and any(each == WITHIN for _, each in atoms):
+            raise StataError(198, "a factor may not stand on both sides of an @")
+        axes = [_axis(atom, operator or default, covariates) for atom, operator in atoms if operator != CONTINUOUS]
+        if atoms in custom:
+            axes[0] = replace(axes[0], custom=tuple(_custom_weights(axes[0], each) for each in custom[atoms]))
+        slopes = tuple(_slope(atom, covariates) for atom, operator in atoms if operator == CONTINUOUS)
+        found.append(MarginTerm(tuple(axes), slopes, is_explicit(atoms)))
     return list(dict.fromkeys(found))
+
+
+def _custom_weights(axis: MarginAxis, typed: tuple[float, ...]) -> tuple[float, ...]:
+    """One for each level; zeros at the end may be left out."""
+    text, n_levels = f"{{{axis.source} {' '.join(map(plain_number, typed))}}}", len(axis.levels)
+    if len(typed) > n_levels:
+        raise StataError(198, f"invalid contrast {text}: {axis.source} has only {n_levels} levels")
+    if not abs(sum(typed)) < _ZERO_SUM * sum(map(abs, typed)):
+        raise StataError(198, f"invalid contrast {text}: its weights must sum to 0, and not all be 0")
+    return typed + (0.0,) * (n_levels - len(typed))
 
 
 def group_axes(session: Session, typed: Sequence[nodes.VarlistNode], rows: Mask) -> tuple[MarginAxis, ...]:

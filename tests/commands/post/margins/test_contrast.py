@@ -24,6 +24,19 @@ def test_a_main_effect_averages_over_the_other_factors_levels(fitted):
     assert_allclose(fit.margins("contrast r.region, equation(works)")[:, 0], combination(fit, "[works]2.region"))
 
 
+def test_custom_contrasts_take_their_weights_and_are_tested_together(fitted):
+    fit = fitted(LINEAR)
+    expected = [combination(fit, each) for each in ("2.region", "3.region - 2.region / 2")]
+    for command in ("contrast", "margins"):
+        assert_allclose(fit.margins(command + " {region -1 1} {region -.5 -.5 1}").T, expected)
+    joint = fit.value("r(F)[1,3]")
+    fit("testparm i.region")
+    assert_allclose(joint, fit.value("r(F)"))
+    fit = fitted(MODEL)
+    expected = [combination(fit, each) for each in ("3.region", "3.region + 3.region#1.female")]
+    assert_allclose(fit.margins("contrast {region -1 0 1}@female").T, expected)
+
+
 @pytest.mark.parametrize(
     ("term", "restrictions", "tests"),
     [
@@ -70,6 +83,12 @@ def test_adjustments_for_many_comparisons(fitted, method):
         (MODEL, "contrast", 100, "needs a factor term"),
         (MODEL, "contrast female, equation(works)", 111, "female not found in equation works"),
         (MODEL, "contrast p.region", 198, "polynomial"),
+        (MODEL, "contrast {region 1 1}", 198, "sum to 0"),
+        (MODEL, "contrast {region 1 -1 0 0}", 198, "only 3 levels"),
+        (MODEL, "contrast {region 1 -1}#{female 1 -1}", 198, "custom contrast"),
+        (MODEL, "contrast {_all 1 -1}", 198, "one factor"),
+        (MODEL, "contrast region@region", 198, "both sides"),
+        (MODEL, "contrast region, wald nowald", 184, "nowald"),
         (MODEL, "pwcompare r.region", 198, "no contrast operators"),
         (MODEL, "margins region#c.age", 198, "dydx(age)"),
         ("eoprobit satisfaction age, extreat(trained)", "contrast trained", 322, "estat teffects"),
