@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ermcli.render.tables.table import WARNING
-from ermcli.results import Stored
+from ermcli.results import Result, Stored, Stripe
 from ermcli.wording import doubt_about
 
 _NOT_CONVERGED = "did not converge; its estimates are not reliable"
@@ -19,6 +19,7 @@ _WARNINGS = {
     "nonnormal": "rests on normal errors, which the data reject",
     "weak_instrument": "has a weak instrument; its tests and intervals may mislead",
     "no_instrument": "has an equation with no excluded instrument",
+    "doubted_member": "combines fits of which one has a warning",
     "single_unit": "has a stratum with a single sampling unit, and so no standard errors",
 }
 
@@ -26,6 +27,17 @@ _WARNINGS = {
 def diagnoses_of(stored: Stored) -> list[str]:
     """The word for each note of a fit, from e(diagnoses)."""
     return stored.macro("diagnoses").split()
+
+
+def infinite_coefficients(stored: Stored) -> tuple[Stripe, ...]:
+    """The names in e(infinite)."""
+    infinite = stored.matrix("infinite")
+    return tuple(infinite.columns) if infinite else ()
+
+
+def inherited_warnings(stored: Stored) -> dict[str, Result | None]:
+    """The entries of a fit that results computed from it must copy, to have its warnings."""
+    return {name: stored.values.get(name) for name in ("converged", "diagnoses", "failed_lines")}
 
 
 def warnings_of(stored: Stored) -> list[str]:

@@ -83,7 +83,7 @@ def logit_probability(case: Case) -> Number:
     return add(given(deviation * node) * mass for node, mass in zip(nodes, masses / masses.sum(), strict=True))
 
 
-def count_probability(case: Case) -> Number:
+def _count_mass(case: Case) -> Number:
     """Pr(a ≤ y ≤ b) under the Poisson or negative binomial model."""
     lower, upper = case.prediction.bounds
     if isinstance(lower, str) or isinstance(upper, str):
@@ -220,7 +220,7 @@ COUNT_PREDICTIONS = Predictions(
     (
         Statistic("n", "Predicted number of events", statistics.exponential, note="predicted number of events"),
         Statistic("ir", "Predicted incidence rate", lambda case: exp(case.supposed.index(MAIN))),
-        Statistic("Pr(n)", "Pr({range})", count_probability),
+        Statistic("Pr(n)", "Pr({range})", _count_mass),
         XB,
         STDP,
     )

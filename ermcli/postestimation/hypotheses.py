@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints
-from ermcli.inference.wald import TestStatistic, wald_by_root, wald_of_entries
+from ermcli.arrays import Floats, Ints, Mask
+from ermcli.inference.wald import TestStatistic, wald, wald_by_root, wald_of_entries
 from ermcli.missing import with_nan
 from ermcli.model.names import equations_of
 from ermcli.specification.estimates import Estimates
@@ -19,6 +19,26 @@ def reported_test(estimates: Estimates, chi2: float, df: int, adjust: bool = Tru
         statistic = statistic * (df_r - df + 1) / df_r if df_r >= df else np.nan
         df_r = df_r - df + 1
     return TestStatistic(statistic, df, df_r)
+
+
+def restricted_estimates(b: Floats, V: Floats, R: Floats, r: Floats) -> tuple[Floats, Floats, Mask]:
+    """b moved by the least distance, in the metric of V, that makes R·b = r; its covariance; and the entries fixed."""
+    kept = np.delete(np.arange(len(R)), wald(b, V, R, r).dropped)
+    R, r = R[kept], r[kept]
+    gain = np.linalg.solve(R @ V @ R.T, R @ V).T
+    moved, remaining = b - gain @ (R @ b - r), V - gain @ R @ V
+    fixed = np.diag(remaining) < 1e-12 * np.diag(V)
+    moved[fixed & (np.abs(moved) < 1e-12 * np.abs(b))] = 0.0
+    return moved, remaining, fixed
+
+
+def hausman_statistic(gap: Floats, V_b: Floats, V_B: Floats) -> tuple[float, int, bool]:
+    """gap′·(V_b − V_B)⁻·gap, the rank, and whether that matrix, which need not be, is positive semidefinite."""
+    scale = np.sqrt(np.diag(V_b))
+    values, vectors = np.linalg.eigh((V_b - V_B) / np.outer(scale, scale))
+    kept = np.abs(values) > 1e-10
+    statistic = ((vectors[:, kept].T @ (gap / scale)) ** 2 / values[kept]).sum()
+    return float(statistic), int(kept.sum()), bool((values[kept] > 0).all())
 
 
 def with_model_test(estimates: Estimates, roots: tuple[Floats, Floats] | None = None) -> Estimates:

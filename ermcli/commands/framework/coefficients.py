@@ -7,6 +7,7 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.data.dataset import Dataset
+from ermcli.diagnostics.cautions import infinite_coefficients
 from ermcli.inference.summary import Scale, critical_value, summarize
 from ermcli.model.columns import Column
 from ermcli.model.layout import Parameter, Role
@@ -39,6 +40,9 @@ def coefficient_rows(estimates: Estimates, level: float) -> list[Row]:
     names = estimates.names
     scales = [_scale(stripe) for stripe in names]
     variances = np.diag(estimates.V) if "V" in estimates.stored else np.zeros(len(names))
+    if estimates.variance.kind not in ("oim", "opg") and (infinite := infinite_coefficients(estimates.stored)):
+        # The rows that such a coefficient decides have no scores, so a robust variance makes it look precise.
+        variances = np.where([stripe in infinite for stripe in names], np.nan, variances)
     rows = rows_of(names, estimates.b, variances, level, estimates.df, scales)
     return [
         replace(

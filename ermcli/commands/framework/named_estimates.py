@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 
 from ermcli.data.dataset import MARKER_LABEL, Variable, is_sample_marker
 from ermcli.data.storage import MOST_VARIABLES
+from ermcli.diagnostics.cautions import inherited_warnings
 from ermcli.errors import NotRun, StataError, suggestion
 from ermcli.interpreter.session import Session
 from ermcli.render.estimates import render_directory
@@ -54,8 +55,7 @@ def returned_estimates(session: Session) -> Estimates:
     if session.r.matrix("b") is None:
         raise StataError(301, "there are no estimates in r(); run margins first")
     active = session.estimates.stored if session.estimates else Stored()
-    inherited = {name: active.values.get(name) for name in ("converged", "diagnoses", "failed_lines")}
-    return Estimates(session.r.updated(cmd="margins", **inherited)).identified()
+    return Estimates(session.r.updated(cmd="margins", **inherited_warnings(active))).identified()
 
 
 def are_margins(estimates: Estimates) -> bool:

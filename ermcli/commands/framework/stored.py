@@ -13,6 +13,7 @@ from ermcli.model.layout import OutcomeKind
 from ermcli.model.names import equations_of
 from ermcli.objectives.base import ModelObjective
 from ermcli.optimize.constraints import Constraints
+from ermcli.optimize.diagnosis import Defect
 from ermcli.optimize.fit import Fit
 from ermcli.results import Matrix, Result, Stripe, numbered
 from ermcli.specification.estimates import Estimates
@@ -124,10 +125,20 @@ def constraint_results(constraints: Constraints | None, names: Sequence[Stripe])
 
 
 def note_results(problem: EstimationProblem, fit: Fit, robust: bool, checks: bool, units: Ints | None) -> Results:
-    """e(diagnoses) has a word for each trouble, and e(note1), e(note2), ... have what is printed under the table."""
+    """e(diagnoses) has a word for each trouble, and e(note1), e(note2), ... have what is printed under the table.
+
+    e(infinite) has the entries of e(b) that would grow without end if the search went on.
+    """
     notes, maxima = diagnoses(problem, fit, robust, checks, units)
     texts = numbered("note", (note.text for note in notes))
-    return {"n_notes": len(notes), "diagnoses": " ".join(note.key for note in notes), "maxima": maxima, **texts}
+    infinite = [entry for defect, named in fit.findings if defect is Defect.PERFECT_PREDICTION for entry in named]
+    return {
+        "n_notes": len(notes),
+        "diagnoses": " ".join(note.key for note in notes),
+        "maxima": maxima,
+        "infinite": Matrix.of(fit.b[infinite], None, [problem.names[each] for each in infinite]) if infinite else None,
+        **texts,
+    }
 
 
 def with_note(estimates: Estimates, key: str, text: str) -> Estimates:

@@ -121,6 +121,36 @@ def test_a_higher_maximum_is_named_with_its_effect(stata, shared):
     assert "only be fitting their skewness" in text
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "xteregress y x, entreat(d = z x, nointeract)",
+        "eregress y x i.g, entreat(d = z x i.g, nointeract)",
+    ],
+)
+def test_other_maxima_are_found_with_random_effects_and_with_many_parameters(stata, line):
+    rng = np.random.RandomState(2)
+    x, z, u, v = rng.randn(4, 1600)
+    a, c = rng.randn(2, 400).repeat(4, axis=1)
+    d, y = 0.3 * x + 0.1 * z + 0.4 * c + u > 0, np.exp(0.7 * (0.3 * a + v))
+    stata.load(id=np.arange(1600) // 4, g=np.arange(1600) % 80, x=x, z=z, d=d, y=y)
+    stata(f"xtset id\n{line} nochecks")
+    b = stata.session.estimates.b
+    assert "several_maxima" in keys(stata, line)
+    assert np.array_equal(stata.session.estimates.b, b)
+    highest = stata.value("e(maxima)[1,1]")
+    assert highest > stata.value("e(ll)") + 1
+    assert "Higher" in stata("estat check")
+    stata(f"{line} multistart(4)")
+    assert stata.value("e(ll)") == pytest.approx(highest, abs=0.02)
+
+
+def test_a_high_correlation_does_not_hide_a_departure(stata, shared):
+    stata(f'use "{shared / "data" / "labsup"}"\nkeep in 1/6000')
+    assert "nonnormal" in keys(stata, "etregress hours age, treat(morekids = samesex multi2nd)")
+    assert "have a correlation of 0.985" in notes(stata)
+
+
 # Instruments.
 
 
@@ -156,6 +186,31 @@ def test_one_sided_compliance_is_sound(stata, options):
     stata("replace y = y - d\nreplace z = mod(_n, 2)\nreplace d = d & z\nreplace y = y + d")
     assert keys(stata, f"{TREATED} {options}") == ["one_sided"]
     assert "Warning" not in stata("esttab\nestat teffects")
+
+
+@pytest.mark.parametrize(
+    "fit", [f"{TREATED} vce(robust)", f"svyset _n\nsvy: {TREATED}", f"{TREATED}\nestimates store a\nsuest a"]
+)
+def test_an_infinite_coefficient_has_no_robust_error(stata, tmp_path, fit):
+    load(stata, rows=600)
+    stata(f"replace y = y - d\nreplace z = mod(_n, 2)\nreplace d = d | z\nreplace y = y + d\n{fit}")
+    table = stata.session.r.matrix("table")
+    assert [each.name for each, se in zip(table.columns, table.values[1], strict=True) if se > 1e300] == ["0b.d", "z"]
+    stata("esttab using t.csv, keep(*:z) se")
+    assert "(.)" in (text := (tmp_path / "t.csv").read_text())
+    assert "*" not in text.partition("Standard errors")[0]
+    assert "no finite estimate" in stata("testparm z")
+    assert "no finite estimate" not in stata("testparm x")
+
+
+def test_an_infinite_coefficient_leaves_effects_their_errors(stata):
+    load(stata)
+    stata("replace y = y - d\nreplace z = mod(_n, 2)\nreplace d = d & z\nreplace y = y + d")
+    errors = []
+    for options in ("", "vce(robust)"):
+        stata(f"{TREATED} {options}\nmargins, dydx(d) at(x = 0)\npredictnl p = predict(), se(se)\ndrop p se")
+        errors.append(stata.value("r(table)[2,2]"))
+    assert errors[1] == pytest.approx(errors[0], rel=0.15)
 
 
 def test_an_instrument_that_copies_the_treatment_is_not_sound(stata):
@@ -194,6 +249,21 @@ def test_a_warning_reaches_the_file_unless_the_author_has_read_it(stata, tmp_pat
     assert NONNORMAL in (tmp_path / file).read_text()
     stata(f"{line} nowarnings")
     assert "Warning" not in (tmp_path / file).read_text()
+
+
+@pytest.mark.parametrize("line", ["margins, post", "nlcom _b[y:x], post", "estat teffects, post coeflegend"])
+def test_posted_results_keep_every_warning(stata, line):
+    load(stata, rows=400, shape=np.exp)
+    stata(TREATED)
+    stata.session.estimates = stata.session.estimates.updated(failed_lines="7")
+    stata(line)
+    assert stata("esttab").count("Warning") == 2
+
+
+def test_a_warning_follows_its_fit_through_suest(stata):
+    load(stata, rows=400, shape=np.exp)
+    stata(f"{TREATED}\nestimates store a\nregress y x\nestimates store b\nsuest a b")
+    assert all("Warning" in stata(line) for line in ("esttab", "test [a_y]x = [b_mean]x"))
 
 
 def test_nowarnings_keeps_what_tells_of_a_failed_run(stata):

@@ -5,9 +5,16 @@ import numpy as np
 from ermcli.commands.framework.coefficients import exponentiated, rows_of, table_matrix
 from ermcli.commands.framework.display import COEFLEGEND, DISPLAY, LEVEL, display_options, level_of
 from ermcli.commands.framework.stored import coefficient_results
-from ermcli.commands.post.hypotheses.common import check_has_errors, estimates_with_variance, linearized
+from ermcli.commands.post.hypotheses.common import (
+    check_has_errors,
+    estimates_with_variance,
+    linearized,
+    warn_if_infinite,
+)
+from ermcli.diagnostics.cautions import inherited_warnings
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
+from ermcli.postestimation.evaluation import delta_variance
 from ermcli.postestimation.linear_expressions import LinearReader, restriction_lines
 from ermcli.render.coefficients import CoefficientTable, Row, render_coefficients
 from ermcli.results import Stored, Stripe
@@ -53,7 +60,8 @@ def lincom(session: Session, call: Call) -> None:
     combination = LinearReader(estimates.names, session.number).combination(call.arguments)
     weights, df = combination[:-1], call.get("df", estimates.df)
     check_has_errors(estimates, weights)
-    value, variance = weights @ estimates.b + combination[-1], weights @ estimates.V @ weights
+    warn_if_infinite(session, estimates, weights)
+    value, variance = weights @ estimates.b + combination[-1], delta_variance(weights[None], estimates.V).item()
     (row,) = rows_of([Stripe("", "(1)")], np.array([value]), np.array([variance]), level, df)
     titles = {name.lower(): title for name, title in _RATIOS.items()}
     ratio = call.which(*titles)
@@ -91,7 +99,8 @@ def nlcom(session: Session, call: Call) -> None:
     expressions = [expression for _, expression in call.arguments]
     b, jacobian = map(np.array, zip(*(linearized(session, estimates, each) for each in expressions), strict=True))
     check_has_errors(estimates, jacobian)
-    V = jacobian @ estimates.V @ jacobian.T
+    warn_if_infinite(session, estimates, jacobian)
+    V = delta_variance(jacobian, estimates.V)
     rows = rows_of(names, b, np.diag(V), level, df)
 
     legend = [f"{stripe.name:>12}: {each.text}" for stripe, each in zip(names, expressions, strict=True)]
@@ -101,7 +110,7 @@ def nlcom(session: Session, call: Call) -> None:
     stored = Stored.of(**coefficient_results(names, b, V), N=e.get("N"), df_r=df)
     session.r = stored.updated(properties=None, level=level, table=table_matrix(rows, level, df))
     if call["post"]:
-        kept = {name: e.get(name) for name in ("depvar", "converged", "diagnoses")}
+        kept = {"depvar": e.get("depvar"), **inherited_warnings(estimates.stored)}
         session.estimates = Estimates(stored.updated(cmd="nlcom", **kept), estimates.sample).identified()
 
 

@@ -5,11 +5,13 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.commands.framework.coefficients import coefficient_rows
 from ermcli.data.expressions.scope import Overrides
-from ermcli.diagnostics.cautions import warning_lines
+from ermcli.diagnostics.advice import listed
+from ermcli.diagnostics.cautions import infinite_coefficients, warning_lines
 from ermcli.errors import StataError
 from ermcli.interpreter.session import Session
 from ermcli.missing import is_missing
 from ermcli.model.names import find
+from ermcli.render.text import paragraph
 from ermcli.specification.estimates import Estimates
 from ermcli.syntax import Expression, nodes
 
@@ -53,3 +55,12 @@ def check_has_errors(estimates: Estimates, weights: Floats) -> None:
     for position in np.flatnonzero(np.atleast_2d(weights).any(axis=0) & (np.diag(estimates.V) == 0)):
         if "diagnoses" in estimates.stored and coefficient_rows(estimates, 95)[position].status == "estimated":
             raise StataError(498, f"{estimates.names[position]} has no standard error; see the notes under the fit")
+
+
+def warn_if_infinite(session: Session, estimates: Estimates, weights: Floats) -> None:
+    """Only a warning, since a sum of infinite coefficients may be finite."""
+    infinite = infinite_coefficients(estimates.stored)
+    used = [estimates.names[position] for position in np.flatnonzero(np.atleast_2d(weights).any(axis=0))]
+    if names := [str(stripe) for stripe in used if stripe in infinite]:
+        text = f"Warning: there is no finite estimate of {listed(names)}, so what follows may mean nothing."
+        session.console.note(paragraph(text))

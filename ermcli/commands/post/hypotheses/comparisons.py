@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ermcli.arrays import Floats
 from ermcli.commands.framework.named_estimates import named_estimates
 from ermcli.diagnostics.cautions import warning_lines
 from ermcli.errors import StataError
@@ -10,6 +9,7 @@ from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
 from ermcli.model.columns import Column
 from ermcli.model.names import equations_of
+from ermcli.postestimation.hypotheses import hausman_statistic
 from ermcli.render.hypotheses import render_hausman, render_ratio_test
 from ermcli.results import Stored
 from ermcli.specification.estimates import Estimates
@@ -78,7 +78,7 @@ def hausman(session: Session, call: Call) -> None:
         estimates.V[np.ix_(own, own)] * factor
         for (_, estimates), own, factor in zip(pair, positions, _variance_factors(call, pair), strict=True)
     )
-    chi2, rank, is_definite = _quadratic_form(b - B, V_b - V_B, np.sqrt(np.diag(V_b)))
+    chi2, rank, is_definite = hausman_statistic(b - B, V_b, V_B)
     df = call.get("df", rank)
     p = chi2_tail(chi2, df) if chi2 >= 0 else np.nan
     names = [consistent.names[position] for position in positions[0]]
@@ -140,11 +140,3 @@ def _variance_factors(call: Call, pair: list[_Named]) -> list[float]:
         raise StataError(198, f"option {option} needs two fits that store e(rmse)")
     deviations = [estimates.stored.scalar("rmse") for _, estimates in pair]
     return [(deviations[option == "sigmamore"] / own) ** 2 for own in deviations]
-
-
-def _quadratic_form(gap: Floats, covariance: Floats, scale: Floats) -> tuple[float, int, bool]:
-    """gap′·covariance⁻·gap, the rank, and whether the matrix, which here need not be, is positive semidefinite."""
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    kept = np.abs(values) > 1e-10
-    statistic = ((vectors[:, kept].T @ (gap / scale)) ** 2 / values[kept]).sum()
-    return float(statistic), int(kept.sum()), bool((values[kept] > 0).all())

@@ -12,7 +12,7 @@ from ermcli.inference.multiplicity import adjusted_p
 from ermcli.inference.wald import wald
 from ermcli.interpreter.session import Session
 from ermcli.missing import with_nan
-from ermcli.postestimation.hypotheses import reported_test
+from ermcli.postestimation.hypotheses import reported_test, restricted_estimates
 from ermcli.render.coefficients import CoefficientTable, render_coefficients
 from ermcli.render.grid import Grid
 from ermcli.render.numbers import number_text
@@ -44,14 +44,7 @@ def separate_lines(tests: Matrix, method: str | bool) -> list[str]:
 
 
 def show_restricted(session: Session, call: Call, estimates: Estimates, R: Floats, r: Floats) -> None:
-    """The estimates moved by the least distance, in the metric of e(V), that makes the hypotheses true."""
-    b, V = estimates.b, estimates.V
-    kept = np.delete(np.arange(len(R)), wald(b, V, R, r).dropped)
-    R, r = R[kept], r[kept]
-    gain = np.linalg.solve(R @ V @ R.T, R @ V).T
-    moved, remaining = b - gain @ (R @ b - r), V - gain @ R @ V
-    fixed = np.diag(remaining) < 1e-12 * np.diag(V)
-    moved[fixed & (np.abs(moved) < 1e-12 * np.abs(b))] = 0.0
+    moved, remaining, fixed = restricted_estimates(estimates.b, estimates.V, R, r)
     level = level_of(session, call)
     rows = coefficient_rows(estimates.updated(**coefficient_results(estimates.names, moved, remaining)), level)
     table = CoefficientTable(

@@ -17,7 +17,7 @@ from ermcli.commands.framework.report import Presentation
 from ermcli.commands.framework.stored import Results, coefficient_results, with_note
 from ermcli.commands.prefixes.survey.settings import SurveySettings
 from ermcli.data.groups import Groups
-from ermcli.diagnostics.cautions import warnings_of
+from ermcli.diagnostics.cautions import infinite_coefficients, warnings_of
 from ermcli.errors import StataError
 from ermcli.inference.covariance import (
     Scores,
@@ -30,7 +30,7 @@ from ermcli.linear.stacked import regression_influences
 from ermcli.model.influences import Influences, joined, mapped, placed, scaled, taken, total
 from ermcli.postestimation.hypotheses import covariance_rank
 from ermcli.render.header import render_header
-from ermcli.results import Stored, Stripe
+from ermcli.results import Matrix, Stored, Stripe
 from ermcli.specification.estimates import Estimates, Sample
 from ermcli.specification.problem import cluster_codes, has_clusters, per_panel
 from ermcli.syntax import Call, Flag, Keyword, Option, Varlist, Words
@@ -98,8 +98,11 @@ def suest(session: Session, call: Call) -> Estimates:
         V, results = _robust_variance(session, first, members, rows, influences, cluster)
 
     names = [stripe for member in members for stripe in member.names]
+    b = np.concatenate([member.b for member in members])
+    infinite = [_renamed(name, stripe) for name, fit in fits.items() for stripe in infinite_coefficients(fit.stored)]
     stored = Stored.of(
-        **coefficient_results(names, np.concatenate([member.b for member in members]), V),
+        **coefficient_results(names, b, V),
+        infinite=Matrix.of([b[names.index(stripe)] for stripe in infinite], None, infinite) if infinite else None,
         **results,
         rank=covariance_rank(V),
         names=" ".join(fits),

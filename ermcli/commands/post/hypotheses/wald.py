@@ -6,7 +6,12 @@ import numpy as np
 
 from ermcli.arrays import Floats
 from ermcli.commands.framework.fitting import covariates
-from ermcli.commands.post.hypotheses.common import check_has_errors, estimates_with_variance, linearized
+from ermcli.commands.post.hypotheses.common import (
+    check_has_errors,
+    estimates_with_variance,
+    linearized,
+    warn_if_infinite,
+)
 from ermcli.commands.post.hypotheses.details import separate_lines, separate_tests, show_restricted
 from ermcli.data.factors import Term
 from ermcli.errors import StataError
@@ -142,6 +147,7 @@ def _linear_test(session: Session, call: Call, estimates: Estimates, restriction
 
 def _report(session: Session, call: Call, estimates: Estimates, R: Floats, r: Floats, lines: list[str]) -> None:
     check_has_errors(estimates, R)
+    warn_if_infinite(session, estimates, R)
     if call.given("df"):
         estimates = estimates.updated(df_r=call["df"])
     found = wald(estimates.b, estimates.V, R, r)

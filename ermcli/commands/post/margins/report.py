@@ -9,7 +9,7 @@ from ermcli.commands.framework.coefficients import cluster_note, note_lines, row
 from ermcli.commands.framework.display import COEFLEGEND, DISPLAY, LEVEL, display_options, level_of
 from ermcli.commands.framework.stored import Results
 from ermcli.commands.post.margins.comparisons import ERROR_CODES, pairwise, statuses_of, wald_tests, with_adjustment
-from ermcli.diagnostics.cautions import warning_lines
+from ermcli.diagnostics.cautions import inherited_warnings, warning_lines
 from ermcli.inference.multiplicity import METHODS
 from ermcli.interpreter.session import Session
 from ermcli.postestimation.margins import Margins, Population
@@ -36,7 +36,8 @@ def margin_results(estimates: Estimates, result: Margins, population: Population
         if np.array_equal(population.rows, population.averaged)
         else population.count(population.averaged),
         "df_r": estimates.df,
-        **{name: e.values.get(name) for name in ("converged", "diagnoses", "adjust")},
+        **inherited_warnings(e),
+        "adjust": e.values.get("adjust"),
         "prefix": "svy" if estimates.variance.is_survey else None,  # its joint tests are adjusted
         "est_cmd": estimates.command,
         "est_cmdline": e.macro("cmdline"),
@@ -72,10 +73,10 @@ def margin_rows(stored: Stored, level: float) -> list[Row]:
 
 def publish(session: Session, call: Call, stored: Stored, population: Population) -> None:
     """Show new results under the options mcompare() and df(), leave them in r(), and post them if asked."""
-    if method := METHODS.get(call["mcompare"]):
+    if method := METHODS.get(call.get("mcompare")):
         note = f"Each estimate's p-value and limits are adjusted within its term by {method}'s method."
         stored = stored.updated(mcmethod=call["mcompare"], **numbered("note", [*stored.numbered("note"), note]))
-    stored = stored.updated(df_r=call["df"]) if call["df"] else stored
+    stored = stored.updated(df_r=call["df"]) if call.get("df") else stored
     session.r = show_margins(session, stored, call)
     if call["post"]:
         posted = stored.updated(properties="b V" if "V" in stored else "b")

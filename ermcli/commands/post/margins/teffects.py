@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-from ermcli.commands.framework.display import DISPLAY, LEVEL
 from ermcli.commands.framework.estimator import declared_predictions
 from ermcli.commands.framework.stored import Results
-from ermcli.commands.post.margins.report import margin_results, replayed, show_margins
+from ermcli.commands.post.margins.report import SHOWING, margin_results, publish, replayed
 from ermcli.commands.post.margins.sampling import SUBPOP, check_not_empty, fit_with_sample, population_of, unconditional
 from ermcli.commands.post.margins.terms import group_axes
 from ermcli.commands.post.margins.wording import subpopulation_notes, what_was_averaged
@@ -21,7 +20,6 @@ from ermcli.postestimation.prediction import Prediction, Predictions, treatment_
 from ermcli.postestimation.teffects import STATISTICS, TreatmentEffects, quantity_words, treatment_effects
 from ermcli.postestimation.unconditional import has_sampling_variance
 from ermcli.results import Stored, numbered
-from ermcli.specification.estimates import Estimates, Sample
 from ermcli.syntax import Assignment, Call, Either, Exclusive, Flag, Numlist, Option, Terms, Varname, Words, command
 from ermcli.wording import plain_number
 
@@ -51,8 +49,7 @@ _REFIT = " For population inference, refit with {}."
         Option("over", Terms(), help="average within each group"),
         SUBPOP,
         Flag("post", help="make the effects the current estimates"),
-        LEVEL,
-        DISPLAY,
+        SHOWING,
         Exclusive("ate", "atet", "ateu", "late", "pomean"),
     ],
 )
@@ -117,10 +114,7 @@ def teffects(session: Session, call: Call) -> None:
         plot_title=_TITLES[asked],
         quantity=quantity[0].upper() + quantity[1:],
     )
-    session.r = show_margins(session, stored, call)
-    if call["post"]:
-        sample = Sample(session.data.row_ids, population.rows)
-        session.estimates = Estimates(stored.updated(properties="b V"), sample).identified()
+    publish(session, call, stored, population)
 
 
 def fit_with_treatment(session: Session, call: Call) -> tuple[Fitted, Predictions]:
