@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ermcli.arrays import Floats, Ints
+from ermcli.arrays import Array, Floats, Ints
 from ermcli.diagnostics.advice import Note, advice, listed
 from ermcli.diagnostics.certainty import certain_rows
 from ermcli.diagnostics.instruments import exclusions
 from ermcli.diagnostics.probes import Probes, enough_points
 from ermcli.diagnostics.strength import is_decided_everywhere
 from ermcli.model.columns import Column, ColumnPart
-from ermcli.model.layout import Parameter, Role
+from ermcli.model.layout import OutcomeKind, Parameter, Role
+from ermcli.model.model import Equation
 from ermcli.objectives.base import CORRELATION_ROLES
 from ermcli.optimize.diagnosis import Defect, Finding
 from ermcli.optimize.fit import Fit
@@ -26,6 +27,8 @@ from ermcli.wording import counted
 LISTED_CORRELATIONS = 2  # those that differ most among the maxima
 MANY_CERTAIN = 0.1  # a share of the rows
 HIGHER = 1e-3  # a gap in the log likelihood that is worth a word
+FAR_DEVIATIONS = 3.0  # from a variable's mean to 0
+FAR_LOG_UNIT = 5.0  # the log of the error's scale at the mean of z, plus its standard error
 
 
 class Diagnoses(NamedTuple):
@@ -79,6 +82,7 @@ class _MaximumNotes(_FitNotes):
             yield note or Note(finding.defect.value.replace(" ", "_"), self._text(finding))
         if self._fit.converged:
             yield from self._certainty(one_sided)
+        yield from self._far_origin()
 
     def _one_sided(self, finding: Finding) -> Note | None:
         """An instrument that decides its equation's outcome in some rows, but not all, harms no other estimate."""
@@ -243,6 +247,31 @@ class _MaximumNotes(_FitNotes):
             "those rows."
         )
 
+    def _far_origin(self) -> Iterator[Note]:
+        """Under het(), the error's scale is that at z = 0, which the data may put nowhere near their own."""
+        fit, main, metric = self._fit, self._specification.main, self._specification.metric
+        means = np.array(
+            [0.0 if z is None else _far_mean(z, self._problem.main) for z in self._problem.main.scale_columns]
+        )
+        if not means.any():
+            return
+        own = self._specification.layout.scale_coefficients(MAIN)
+        log_unit = abs(means @ metric.to_natural(fit.b)[own])
+        error = np.linalg.norm(means @ metric.jacobian(fit.b)[own] @ fit.root) * np.sqrt(fit.criterion.mean_weight)
+        if log_unit + error < FAR_LOG_UNIT or (fit.converged and main.kind is OutcomeKind.CONTINUOUS):
+            return
+        names = listed([column.name for column, mean in zip(main.scale_columns, means, strict=True) if mean])
+        harm = (
+            "the coefficients and their tests say little"
+            if fit.converged
+            else "the estimates may be too extreme to compute"
+        )
+        yield Note(
+            "het_far_from_zero",
+            f"The error's scale is measured where the variables in het() are 0. That is so far from the values of "
+            f"{names} that {harm}. Subtract a typical value first; lnsigma's slopes stay the same.",
+        )
+
     def _certainty(self, one_sided: set[int]) -> Iterator[Note]:
         """A correct model leaves a few extreme rows in no doubt. Only many are a sign of near separation."""
         outcomes = [j for j, equation in enumerate(self._specification.equations) if equation.purpose == "outcome"]
@@ -326,6 +355,12 @@ class _OtherMaxima(_FitNotes):
             rows.append((label if maximum.interior else "boundary", entries))
         table = simple_table("Maximum", [["Log likelihood", "Starts", *map(self._name, shown)]], [rows])
         return "\n".join([f"multistart() reached {found} from {starts} starts.", *table])
+
+
+def _far_mean(column: Array, equation: Equation) -> float:
+    """The column's mean if 0 lies far outside its values, and otherwise 0."""
+    values = column[equation.observed()].astype(np.float64)
+    return float(values.mean()) if abs(values.mean()) > FAR_DEVIATIONS * values.std() else 0.0
 
 
 def _predictors(equation: EquationSpec, running: list[Column], moves_intercept: bool) -> list[str]:

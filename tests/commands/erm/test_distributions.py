@@ -210,6 +210,7 @@ def test_the_origin_of_a_variable_in_het_changes_only_the_unit_of_the_coefficien
     stata("generate o = (y1 > 0) + (y1 > 1.5)\n generate double far = x + 200")
     stata(f"{model} het(x)")
     near = [stata.value(each) for each in ("e(ll)", "_b[lnsigma:x]", "_se[lnsigma:x]", "_b[x]")]
-    stata(f"{model} het(far)")
+    assert "het_far_from_zero" not in stata.session.e.macro("diagnoses")
+    assert "values of far" in " ".join(stata(f"{model} het(far)").split())
     far = [stata.value(each) for each in ("e(ll)", "_b[lnsigma:far]", "_se[lnsigma:far]")]
     assert_allclose([*far, stata.value("_b[x] / exp(200 * _b[lnsigma:far])")], near, rtol=1e-4)
