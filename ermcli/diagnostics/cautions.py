@@ -20,6 +20,7 @@ _WARNINGS = {
     "weak_instrument": "has a weak instrument; its tests and intervals may mislead",
     "no_instrument": "has an equation with no excluded instrument",
     "doubted_member": "combines fits of which one has a warning",
+    "narrow_prior": "has a default prior that pulls a coefficient toward 0",
     "single_unit": "has a stratum with a single sampling unit, and so no standard errors",
 }
 

@@ -189,5 +189,6 @@ def test_a_default_prior_that_is_narrow_for_the_units_is_noted(stata):
     stata.load(thousands=y, dollars=1000 * y)
     assert "default prior pulls {dollars:_cons}" in stata(f"bayes, {SHORT}: regress dollars")
     assert stored(stata, "mean")[0, 0] < 1000 * y.mean() / 2
+    assert "(1) has a default prior that pulls" in stata("esttab")
     assert "default prior pulls" in stata(f"generate x = 20 + mod(_n, 5)\nbayes, {SHORT}: regress dollars x")
     assert "default prior" not in stata(f"bayes, {SHORT}: regress thousands")
