@@ -227,6 +227,8 @@ def with_added_plots(session: Session, call: Call, plot: Plot, by: Looks | None 
     typed: TypedPlots | None = call.get("addplot")
     if typed is None:
         return plot, []
+    if Looks(*typed.clauses).inner("by").clauses:
+        raise StataError(198, "option by() not allowed inside addplot(); give it to the command itself")
     try:
         added = overlay(session, call, typed, max(len(plot.keys), 1), by or Looks()).plot.panels
     except NotDrawn as reason:

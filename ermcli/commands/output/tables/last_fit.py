@@ -31,7 +31,8 @@ def last_table(session: Session, format: str = USUAL_FORMAT) -> Table:
         named = named_estimates(session, session.r.macro("names").split())
         kept = session.r.matrix("coef")
         choice = replace(_WITHOUT_BASE, keep=[stripe.name for stripe in kept.rows] if kept else ())
-        return models_table(session, [fit_of(name, one, session.settings.level) for name, one in named], format, choice)
+        fits = [fit_of(name, one, session.settings.level, "eform" in session.r) for name, one in named]
+        return models_table(session, fits, format, choice)
     estimates = returned_estimates(session) if session.r.macro("cmd") == "margins" else session.current_estimates()
     level = session.r.scalar("level") if "level" in session.r else session.settings.level
     eform = was_exponentiated(session)

@@ -106,7 +106,8 @@ def estimates_table(session: Session, call: Call) -> None:
     names = [name for name, _ in named]
     results = [[fit.results.scalar(name) for fit in fits] for name in call["stats"]]
     stats = Matrix.of(results, call["stats"], names) if results else None
-    session.r = Stored.of(names=" ".join(names), coef=_coefficients(rows, names) if rows else None, stats=stats)
+    coefficients, eform = _coefficients(rows, names) if rows else None, "eform" if call["eform"] else None
+    session.r = Stored.of(names=" ".join(names), eform=eform, coef=coefficients, stats=stats)
 
 
 def _design(session: Session, call: Call, fits: Sequence[ComparedFit]) -> TableStyle:

@@ -159,3 +159,14 @@ def test_asdoc_nests_odds_ratios_as_they_were_shown(fitted, tmp_path):
     fitted("asdoc logit trained age, or nest save(t.txt)")
     text = (tmp_path / "t.txt").read_text()
     assert ", exp(b)" in text and f"{fitted.value('exp(_b[age])'):.3f}" in text
+
+
+def test_a_comparison_shown_exponentiated_is_written_so(fitted, tmp_path):
+    fitted("regress lwage school\nestimates table, eform\nputdocx begin\nputdocx table t = etable\nputdocx save out")
+    (table,) = map(cells, docx.Document(tmp_path / "out.docx").tables)
+    assert table[2][1].startswith(f"{fitted.value('exp(_b[school])'):.3f}")
+
+
+def test_a_cell_is_not_addressed_by_a_sum(fitted):
+    fitted("putdocx begin\nputdocx table t = (3, 1)")
+    assert "invalid numlist: 2+1" in fitted('putdocx table t(2+1, 1) = ("x")')

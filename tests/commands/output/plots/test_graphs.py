@@ -362,3 +362,7 @@ def test_copy_keeps_the_graph_that_rename_forgets(stata):
 def test_addplot_follows_the_groups_of_by(stata, frame):
     panels = plot(stata, "histogram age, by(female) addplot(scatter lwage age)").panels
     assert [len(panel.series[-1].values) for panel in panels] == list(frame.groupby("female").lwage.count())
+
+
+def test_addplot_takes_no_by_of_its_own(stata):
+    assert "inside addplot()" in stata.fails("histogram age, addplot(scatter lwage age, by(female))").message
