@@ -7,8 +7,19 @@ from typing import Literal
 _PART = re.compile(r"(?P<level>\d+)?(?P<marks>(?:bn|[bcio])*)(?P<operator>(?:[LFDS]\d*)*)(?P<last>(?:bn|[bo])*)", re.I)
 
 
+class OperatedVariable:
+    """A variable that may have a time-series operator. A lag is a variable of its own."""
+
+    variable: str
+    operator: str
+
+    @property
+    def source(self) -> str:
+        return f"{self.operator}.{self.variable}" if self.operator else self.variable
+
+
 @dataclass(frozen=True)
-class ColumnPart:
+class ColumnPart(OperatedVariable):
     """One variable in a column: itself, or the indicator of one of its levels."""
 
     variable: str
@@ -20,11 +31,6 @@ class ColumnPart:
     def of(cls, source: str, level: int | None = None) -> "ColumnPart":
         operator, _, variable = source.rpartition(".")
         return cls(variable, level, operator)
-
-    @property
-    def source(self) -> str:
-        """The variable with its time-series operator. A lag is a variable of its own."""
-        return f"{self.operator}.{self.variable}" if self.operator else self.variable
 
     def text(self, omitted: bool = False, interacted: bool = False) -> str:
         mark = "o" if omitted and self.base != "b" else self.base

@@ -59,6 +59,10 @@ class Quadrature:
     effect_points: int = 7  # reintpoints(), for each dimension
     adaptive: bool = True  # reintmethod(mvaghermite)
 
+    def finer(self) -> "Quadrature":
+        """The rule against which one for random effects is checked."""
+        return replace(self, effect_points=self.effect_points * 7 // 4 + 1, adaptive=True)
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

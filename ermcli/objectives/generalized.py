@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import digamma, gammaln, log_ndtr, logit, ndtri, polygamma, xlog1py, xlogy
 
 from ermcli.arrays import Array, Floats
+from ermcli.likelihood.logistic import logistic_terms
 from ermcli.model.layout import ResponseFamily
 from ermcli.model.model import Model
 from ermcli.objectives.indexed import IndexDerivatives, IndexObjective
@@ -27,13 +28,10 @@ class Curve(NamedTuple):
 
 
 def logit_curve(y: Array, index: Floats) -> Curve:
-    """ℓ = y·η − ln(1 + exp η), for a binary or fractional y. One exponential serves all, and cannot overflow."""
-    size = np.abs(index)
-    odds = np.exp(-size)  # of the less likely outcome
-    smaller = odds / (1 + odds)
-    is_likely = ~np.signbit(index)
-    excess = y - is_likely.astype(np.float64)
-    return Curve(excess * index - np.log1p(odds), excess + np.copysign(smaller, index), smaller * (smaller - 1))
+    """ℓ = y·η − ln(1 + exp η), for a binary or fractional y."""
+    curve = Curve(*np.empty((3, len(index))))
+    logistic_terms(np.ascontiguousarray(y, np.float64), np.ascontiguousarray(index, np.float64), *curve)
+    return curve
 
 
 def poisson_curve(y: Floats, index: Floats) -> Curve:

@@ -23,7 +23,7 @@ from ermcli.optimize.objective import ObjectiveValue
 from ermcli.parallel import each, in_order, serial_blas, spans
 
 _BLOCK_ROWS = 32768
-_FEW_COLUMNS = 12  # with no more, a general matrix product is faster than a symmetric one
+_FEW_COLUMNS = 12
 _WELL_CONDITIONED = 1e-9  # the least eigenvalue at which cross products, which square the rounding, will do
 _RIDGE = 1e-13  # of a column's norm; it keeps the triangle of collinear columns invertible
 
@@ -80,7 +80,7 @@ def _orthogonalized(
         if centre:
             block -= means[:, None]
         X[:, rows] = block
-        return np.dot(block, (X[:, rows] if len(block) <= _FEW_COLUMNS else block).T)
+        return _products(block)
 
     gram = np.sum(list(in_order(fill, blocks, threads)), axis=0)
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
@@ -98,6 +98,18 @@ def _orthogonalized(
 
     each(turn, blocks, threads)
     return X.T, transform, means
+
+
+def _products(Z: Floats, weights: Floats | None = None) -> Floats:
+    """Z·diag(weights)·Z′, for Z of shape (columns, rows). A few long columns are quicker taken one at a time."""
+    if len(Z) > _FEW_COLUMNS or Z.shape[1] < _BLOCK_ROWS // 8:
+        return np.asarray(np.dot(Z if weights is None else Z * weights, Z.T))
+    products = np.empty((len(Z), len(Z)))
+    for c, column in enumerate(Z):
+        products[c, : c + 1] = products[: c + 1, c] = np.dot(
+            Z[: c + 1], column if weights is None else column * weights
+        )
+    return products
 
 
 class IndexDerivatives(NamedTuple):
@@ -150,7 +162,8 @@ class IndexObjective(ModelObjective):
                 gradient[self._arguments[a].positions] = np.dot(columns, row.gradient[:, a])
             for a, e in combinations_with_replacement(range(len(Z)), 2) if order == 2 else ():
                 own, other = self._arguments[a].positions, self._arguments[e].positions
-                block = np.dot(Z[a] * row.hessian[:, a, e], Z[e].T)
+                curvatures = row.hessian[:, a, e]
+                block = _products(Z[a], curvatures) if a == e else np.dot(Z[a] * curvatures, Z[e].T)
                 hessian[own[:, None], other], hessian[other[:, None], own] = block, block.T
             return ObjectiveValue(float(row.loglik.sum()), gradient, hessian)
 

@@ -154,9 +154,8 @@ class NormalObjective(ModelObjective):
         ratios = np.diag(model.layout.effect_covariance(phi)) / np.diag(model.layout.error_covariance(phi))
         if not any(inexact_rows(model.equations[j]).any() for j in np.flatnonzero(ratios > LARGE_EFFECT)):
             return None
-        rule = replace(model.quadrature, effect_points=model.quadrature.effect_points * 7 // 4 + 1, adaptive=True)
         try:
-            finer = likelihood_of(replace(model, quadrature=rule), self.threads)
+            finer = likelihood_of(replace(model, quadrature=model.quadrature.finer()), self.threads)
         except StataError:  # past the limit on nodes, so the rule is about as fine as it can be
             return None
         with np.errstate(all="ignore"):  # the outermost nodes may have no probability at all

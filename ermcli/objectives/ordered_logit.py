@@ -363,7 +363,6 @@ class RandomInterceptLogit(OrderedLogit):
     def finer_gradient(self, phi: Floats) -> Floats | None:
         if phi[-1] < _LARGE_EFFECT:
             return None
-        rule = replace(self.model.quadrature, effect_points=len(self._points) * 7 // 4 + 1, adaptive=True)
-        finer = self.on(replace(self.model, quadrature=rule))
+        finer = self.on(replace(self.model, quadrature=self.model.quadrature.finer()))
         finer.adapt(phi)
         return finer.evaluate(phi, 1).gradient

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from ermcli.model.columns import Column
+from ermcli.model.columns import Column, OperatedVariable
 
 ValueLabels: TypeAlias = Mapping[str, Mapping[float, str]]  # by variable
 
@@ -18,7 +18,7 @@ _ANCILLARY = ("var(", "skew(", "tail(", "corr(", "sd(", "cov(")
 
 
 @dataclass(frozen=True)
-class NamePart:
+class NamePart(OperatedVariable):
     """One variable of a name."""
 
     variable: str
@@ -27,10 +27,6 @@ class NamePart:
     contrast: str = ""  # the contrast operator, or "vs" in a pairwise comparison
     other: int | None = None  # the level compared with
     joint: str = "#"  # what joins it to the piece before: # or @
-
-    @property
-    def source(self) -> str:
-        return f"{self.operator}.{self.variable}" if self.operator else self.variable
 
     def level_text(self, labels: ValueLabels, level: int | None = None) -> str:
         level = self.level if level is None else level

@@ -54,7 +54,7 @@ def ranks(values: Array, levels: tuple[float, ...]) -> Ints:
         return np.searchsorted(np.array(levels[:-1]), values).astype(np.int16)
     rank = np.zeros(len(values), dtype=np.int16)
     for level in levels[:-1]:  # a few comparisons beat a search for each row
-        rank += values > values.dtype.type(level)
+        rank += values > (int(level) if level == int(level) else level)  # NumPy then keeps to the values' own type
     return rank
 
 

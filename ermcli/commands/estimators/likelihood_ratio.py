@@ -8,6 +8,7 @@ from scipy.special import xlogy
 from ermcli.commands.framework.options import variance_of
 from ermcli.commands.framework.rebuilding import objective_type
 from ermcli.commands.framework.stored import Results
+from ermcli.diagnostics.cautions import diagnoses_of
 from ermcli.errors import StataError
 from ermcli.inference.wald import chi2_tail
 from ermcli.interpreter.session import Session
@@ -70,8 +71,12 @@ def against_null(call: Call, estimates: Estimates, null: float) -> Estimates:
     estimates = estimates.updated(ll_0=null)
     if not allows_ratio_tests(call) or not call.get("lrmodel", True):
         return estimates
+    if "perfect_prediction" in diagnoses_of(estimates.stored) and estimates.specification:
+        # The ratio tests even the slopes that have no standard error, and that Wald's test had to leave out.
+        equations = estimates.specification.equations[: int(estimates.stored.scalar("k_eq_model"))]
+        df = sum(bool(column.parts) and column.status == "estimated" for each in equations for column in each.columns)
     chi2 = max(2 * (loglik - null), 0.0)
-    return estimates.updated(chi2=chi2, p=chi2_tail(chi2, df), chi2type="LR", F=None)
+    return estimates.updated(chi2=chi2, df_m=df, p=chi2_tail(chi2, df), chi2type="LR", F=None)
 
 
 def with_pseudo_r2(estimates: Estimates) -> Estimates:
