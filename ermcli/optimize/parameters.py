@@ -267,6 +267,8 @@ class PartialCorrelations:
         self._other = np.concatenate([np.arange(size) for size in self._sizes])[needed]
 
     def values(self, angles: Floats) -> Floats:
+        if self._dimension == 2:  # the commonest case, which needs none of this algebra
+            return np.tanh(angles)
         vectors = self._vectors(angles)
         return (vectors @ vectors.T)[self._own, self._other]
 
@@ -287,6 +289,8 @@ class PartialCorrelations:
 
     def jacobian(self, angles: Floats) -> Floats:
         """∂correlations/∂angles′, from ∂(Lᵢ·Lⱼ) = ∂Lᵢ·Lⱼ + Lᵢ·∂Lⱼ."""
+        if self._dimension == 2:
+            return np.diag(np.cosh(angles) ** -2)
         vectors = self._vectors(angles)
         products = vectors @ self._slopes(angles, vectors).T
         own, other = self._own, self._other
@@ -294,6 +298,8 @@ class PartialCorrelations:
 
     def curvature(self, angles: Floats, gradient: Floats) -> Floats:
         """Σ gradient·∂²correlation/∂angles²."""
+        if self._dimension == 2:
+            return np.diag(-2 * gradient * np.tanh(angles) / np.cosh(angles) ** 2)
         vectors = self._vectors(angles)
         slopes = self._slopes(angles, vectors)
 

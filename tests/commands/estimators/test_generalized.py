@@ -202,3 +202,14 @@ def test_collinear_columns_that_are_kept_are_not_identified(data):
 def test_the_bootstrap_draws_whole_groups_of_a_conditional_logit(data):
     data("clogit y x, group(g) vce(bootstrap, reps(5) seed(1))")
     assert data.value("e(N_clust)") == data.value("e(N_g)")
+
+
+def test_the_likelihood_ratio_counts_the_levels_whose_base_predicts_perfectly(data):
+    output = data("expand 20\ngenerate level = mod(g, 5)\nreplace o = 2 if level == 0\nologit o x i.level")
+    assert data.value("_se[1.level]") == 0 and "LR chi2(5)" in output
+
+
+def test_scores_survive_an_outcome_that_no_longer_holds_the_highest_levels(data):
+    data("generate int wide = 200 * o\nologit wide x\npredict double before*, scores")
+    data("keep if o == 0\ncompress\npredict double after*, scores")
+    assert_allclose(data.session.data["after1"].floats(), data.session.data["before1"].floats())
