@@ -1,7 +1,7 @@
 """The sums of a likelihood of linear indexes, such as logit's, where the indexes have many indicators.
 
 Each argument of a row's log likelihood is X·T·phi, for a sparse X. The sums over the rows are taken in the columns of
-X, and only then multiplied by T. So `phi` is the same as with dense columns. See docs/methods/indicators.md.
+X, and only then multiplied by T, which makes them orthonormal. See docs/methods/indicators.md.
 """
 
 from collections.abc import Callable
