@@ -3,7 +3,7 @@
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.model.layout import OutcomeKind
+from ermcli.diagnostics.samples import level_limits
 from ermcli.model.model import Equation
 from ermcli.model.sparse import linear_index
 from ermcli.objectives.base import ModelObjective
@@ -21,10 +21,8 @@ def certain_rows(fit: Fit, j: int) -> int:
     if equation.level is None or np.isinf(objective.certain_margin):
         return 0
 
-    # The limits of each level's range, shape (cut sets, levels + 1). A probit's one cutpoint is 0.
     theta = fit.criterion.metric.to_natural(fit.b)
-    cuts = theta[layout.cutpoints(j)] if layout.shapes[j].kind is OutcomeKind.ORDERED else np.zeros((1, 1))
-    limits = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    limits = level_limits(layout, theta, j)
     margin = objective.certain_margin * np.sqrt(1 + layout.effect_covariance(theta)[j, j])
 
     def count(span: slice) -> int:

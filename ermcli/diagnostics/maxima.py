@@ -18,6 +18,7 @@ from ermcli.optimize.newton import LocalMaximum, MaximizeOptions, local_maximum
 from ermcli.optimize.parameters import Domain
 from ermcli.specification.specification import MAIN
 
+HIGHER = 1e-3  # a gap in the log likelihood that is worth a word
 RIVAL = 3.0  # a maximum whose log likelihood is lower by less than this cannot be ruled out
 MOST_SEARCHED_PARAMETERS = 150  # a larger model is searched in its condensed form
 _START = 0.95  # the size of the correlation from which a search starts; skewed errors put maxima beyond 0.9

@@ -9,6 +9,7 @@ from ermcli.arrays import Array, Floats, Ints
 from ermcli.diagnostics.advice import Note, advice, listed
 from ermcli.diagnostics.certainty import certain_rows
 from ermcli.diagnostics.instruments import exclusions
+from ermcli.diagnostics.maxima import HIGHER
 from ermcli.diagnostics.probes import Probes, enough_points
 from ermcli.diagnostics.strength import is_decided_everywhere
 from ermcli.model.columns import Column, ColumnPart
@@ -26,7 +27,6 @@ from ermcli.wording import counted
 
 LISTED_CORRELATIONS = 2  # those that differ most among the maxima
 MANY_CERTAIN = 0.1  # a share of the rows
-HIGHER = 1e-3  # a gap in the log likelihood that is worth a word
 FAR_DEVIATIONS = 3.0  # from a variable's mean to 0
 FAR_LOG_UNIT = 5.0  # the log of the error's scale at the mean of z, plus its standard error
 

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.model.layout import FIXED, Parameter, ParameterLayout, Role
+from ermcli.model.layout import FIXED, OutcomeKind, Parameter, ParameterLayout, Role
 from ermcli.model.model import Equation, Model
 from ermcli.model.sparse import linear_index
 from ermcli.objectives.base import ModelObjective, spread_rows
@@ -207,6 +207,12 @@ def fitted_index(equation: Equation, coefficients: Floats, n_rows: int) -> Float
             0 if equation.offset is None else equation.offset
         )
     return np.where(equation.observed(), index, 0.0)
+
+
+def level_limits(layout: ParameterLayout, theta: Floats, j: int) -> Floats:
+    """The ends of the range of each level of a discrete outcome, shape (cut sets, levels + 1). A probit is cut at 0."""
+    cuts = theta[layout.cutpoints(j)] if layout.shapes[j].kind is OutcomeKind.ORDERED else np.zeros((1, 1))
+    return np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
 
 
 def fit_from(criterion: Criterion, theta: Floats | None, options: MaximizeOptions = ROUGH_OPTIONS) -> Fit:

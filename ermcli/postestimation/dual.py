@@ -132,3 +132,13 @@ def add(numbers: Iterable[Number]) -> Number:
 exp = differentiable(np.exp, lambda _, value: value)
 log = differentiable(np.log, lambda argument, _: power(argument, -1.0))
 logistic = differentiable(lambda z: np.exp(-np.logaddexp(0.0, -z)), lambda _, p: p * (1.0 - p))
+
+
+def normal_density(z: Number) -> Number:
+    return exp(power(z, 2) * -0.5) * (2 * np.pi) ** -0.5
+
+
+def normal(z: Number) -> Number:
+    from scipy.special import ndtr  # SciPy loads slowly, and few predictions need it
+
+    return differentiable(ndtr, lambda argument, _: normal_density(argument))(z)

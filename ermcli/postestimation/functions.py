@@ -6,15 +6,37 @@ from collections.abc import Callable
 import numpy as np
 
 from ermcli.arrays import Floats
-from ermcli.postestimation.dual import PLAIN, Dual, Number, beneath, chain, exp, log, plain, power, sqrt, tier_of
-from ermcli.postestimation.latent import Latent, Range
+from ermcli.postestimation.dual import (
+    PLAIN,
+    Dual,
+    Number,
+    beneath,
+    chain,
+    exp,
+    log,
+    logistic,
+    normal,
+    normal_density,
+    plain,
+    power,
+    sqrt,
+    tier_of,
+)
 
 STEP = 1e-4  # relative; differences of differences still keep seven digits
 LEAST_SCALE = 0.01
 
 
 def _raised(base: Number, exponent: Number) -> Number:
-    return exp(log(base) * exponent) if isinstance(exponent, Dual | np.ndarray) else power(base, exponent)
+    """An exponent that has no derivatives needs no logarithm, so its base may be negative."""
+    if isinstance(exponent, Dual):
+        return exp(log(base) * exponent)
+    if not isinstance(exponent, np.ndarray):
+        return power(base, exponent)
+    if not isinstance(base, Dual):
+        return np.power(base, exponent)
+    slope = _raised(base.value, np.where(exponent == 0, 0.0, exponent - 1)) * exponent
+    return chain(base.tier, _raised(base.value, exponent), [(base, slope)])
 
 
 _EXACT: dict[tuple[str, int], Callable[..., Number]] = {
@@ -28,9 +50,9 @@ _EXACT: dict[tuple[str, int], Callable[..., Number]] = {
     ("ln", 1): log,
     ("log", 1): log,
     ("sqrt", 1): sqrt,
-    ("normal", 1): lambda z: Latent({0: 0.0}, {(0, 0): 1.0}).probability({0: Range(upper=z)}),
-    ("normalden", 1): lambda z: exp(-0.5 * power(z, 2)) / np.sqrt(2 * np.pi),
-    ("invlogit", 1): lambda z: power(1.0 + exp(-z), -1.0),
+    ("normal", 1): normal,
+    ("normalden", 1): normal_density,
+    ("invlogit", 1): logistic,
     ("logit", 1): lambda p: log(p) - log(1.0 - p),
 }
 # Their slope is 0 wherever it exists, and a difference taken across a step would be enormous.

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammaln, ndtr
+from scipy.special import expit, gammaln
 
 from ermcli.arrays import Floats, Mask
 from ermcli.data.groups import Groups
@@ -18,10 +18,9 @@ from ermcli.postestimation.prediction import Case, Each, Predictions, Statistic
 from ermcli.postestimation.statistics import STDP, XB, index, without_effects
 from ermcli.specification.specification import MAIN
 
-_normal = dual.differentiable(ndtr, lambda z, _: exp(z * z * -0.5) * (2 * np.pi) ** -0.5)
 _PROBABILITIES: dict[str, Callable[[Number], Number]] = {
     "logit": dual.logistic,
-    "probit": _normal,
+    "probit": dual.normal,
     "cloglog": lambda z: 1.0 - exp(-exp(z)),
     "loglog": lambda z: exp(-exp(-z)),
 }

@@ -120,6 +120,11 @@ class MarginsRequest:
     check_estimable: bool = True
 
     @property
+    def group_names(self) -> list[str]:
+        """Of the cells of over(), such as 1.a#2.b; with no over(), one that is empty."""
+        return ["#".join(cell) for cell in product(*(map(axis.name, axis.levels) for axis in self.over))]
+
+    @property
     def has_contrasts(self) -> bool:
         axes = (axis for term in (self.over, *self.terms) for axis in term)
         return any(self.operators.values()) or any(axis.operator for axis in axes)

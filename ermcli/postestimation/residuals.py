@@ -10,9 +10,8 @@ from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from ermcli.arrays import Floats, Mask
 from ermcli.data.dataset import Dataset
-from ermcli.diagnostics.samples import fitted_index
+from ermcli.diagnostics.samples import fitted_index, level_limits
 from ermcli.errors import StataError
-from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
 from ermcli.model.sinh_arcsinh import mean_and_log_deviation
 from ermcli.postestimation.fitted import Fitted
@@ -50,8 +49,7 @@ def _error_range(model: Model, theta: Floats, j: int) -> tuple[Floats, Floats]:
     if equation.level is None:
         assert equation.lower is not None and equation.upper is not None
         return equation.lower - index, equation.upper - index
-    cuts = theta[layout.cutpoints(j)] if layout.shapes[j].kind is OutcomeKind.ORDERED else np.zeros((1, 1))
-    limits = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+    limits = level_limits(layout, theta, j)
     cut_set = 0 if equation.cut_set is None else equation.cut_set
     return limits[cut_set, equation.level] - index, limits[cut_set, equation.level + 1] - index
 

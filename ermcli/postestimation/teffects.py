@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 from ermcli.data.dataset import Dataset
 from ermcli.model.layout import OutcomeKind
@@ -53,12 +52,11 @@ def treatment_effects(
         result = local_effects(fit, data, [effects.compliers], predictions, request)
     else:
         result = compute_margins(fit, data, request)
-    groups = ["#".join(cell) for cell in product(*(map(axis.name, axis.levels) for axis in request.over))]
     joint = "#" if effects.heading == "POmean" else "@"
     names = [
         Stripe(block, joint.join(filter(None, (name, group))))
         for block, name in (effects.name(fit, prediction) for prediction in predictions)
-        for group in groups
+        for group in request.group_names
     ]
     return replace(result, margins=[m._replace(name=name) for m, name in zip(result.margins, names, strict=True)])
 

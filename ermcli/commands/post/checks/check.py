@@ -108,6 +108,8 @@ def _maxima(checked: Checked, examined: Examined, effect: Effect, level: float) 
         if not maximum.reported:
             other = fit_at(fit.objective, fit.criterion.metric, maximum.b, fit.criterion.constraints)
             found = examined.effect_in(effect, level, other)
+            if not maximum.interior:
+                found[1:] = np.nan  # no standard error is valid at a correlation of ±1
             name = ("Higher" if maximum.loglik > fit.loglik else "Lower") + ("" if maximum.interior else " (boundary)")
             rows.append((name, [number_text(maximum.loglik, "%12.3f"), *effect_entries(found[:2])]))
             if maximum.interior and maximum.loglik > fit.loglik - RIVAL * checked.sample.weight_unit:

@@ -12,6 +12,7 @@ from ermcli.commands.output.plots.options import GRAPH_OPTIONS
 from ermcli.commands.post.checks.checked import Checked
 from ermcli.commands.post.checks.examined import EFFECT_COLUMNS, NO_EFFECT, Effect, Examined
 from ermcli.commands.post.checks.tipping import TippingPoints, effect_entries, effect_panel
+from ermcli.diagnostics.maxima import HIGHER
 from ermcli.errors import StataError
 from ermcli.inference.profile import Profile
 from ermcli.inference.summary import critical_value
@@ -29,7 +30,6 @@ from ermcli.syntax import Call, Numlist, Option, Optional, Text, command
 from ermcli.wording import plain_number
 
 _GRID = (-0.99, -0.95, *(tenths / 10 for tenths in range(-9, 10)), 0.95, 0.99)
-_HIGHER = 1e-3
 
 
 class _Curve(NamedTuple):
@@ -94,7 +94,7 @@ def profile(session: Session, call: Call) -> None:
         session.console.print(f"{level:g}% profile-likelihood interval: [{limits}]")
     session.console.print(paragraph(tipping.words("correlation", level, "at the estimated correlation")))
     session.console.print(note_paragraph("Each interval of the effect takes the correlation as known."))
-    for note in _notes(curve, fit.loglik + _HIGHER * fit.criterion.mean_weight, lower, upper):
+    for note in _notes(curve, fit.loglik + HIGHER * fit.criterion.mean_weight, lower, upper):
         session.console.note(note_paragraph(note))
     keep_plot(session, _plot(curve), call)
     session.r = Stored.of(

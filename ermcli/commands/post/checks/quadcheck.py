@@ -67,7 +67,8 @@ def _rules(model: Model, typed: list[int] | None) -> tuple[str, list[Quadrature]
     own = model.quadrature
     inexact = [inexact_rows(equation) for equation in model.equations]
     has_effects = any(inexact[j].any() for j in model.layout.with_effects)
-    dimensions = int(np.sum(inexact, axis=0).max())
+    is_normal = [shape.family is None for shape in model.layout.shapes]
+    dimensions = int(np.sum(inexact, axis=0, where=np.array(is_normal)[:, None]).max())
     if typed and not has_effects:
         raise StataError(198, "numbers of points may be given only where random effects are integrated by quadrature")
     if has_effects:

@@ -21,6 +21,7 @@ from ermcli.inference.restricted import with_added_column
 from ermcli.interpreter.session import Session
 from ermcli.linear.instruments import k_class, liml_kappa
 from ermcli.model.columns import Column
+from ermcli.optimize.multistart import is_interior
 from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.numbers import number_text
 from ermcli.render.plots.plot import Axis, Plot
@@ -47,6 +48,8 @@ _SMALL = 0.02  # a direct effect, in error deviations for each of the instrument
 def sensitivity(session: Session, call: Call) -> None:
     examined, level = Examined.of(session, call), level_of(session, call)
     instrument, effect = _instrument(examined, call.arguments), examined.effect(call["coefficient"])
+    if examined.checked and not is_interior(examined.checked.fit.criterion, examined.checked.fit.maximum):
+        raise StataError(498, "estat sensitivity needs an interior maximum, and a correlation is at 1 or -1")
     small = _SMALL * examined.error_deviation / examined.spread(instrument)
     with session.console.progress("Refitting"):
         refitted = _by_likelihood if examined.checked else _by_instruments
@@ -69,7 +72,9 @@ def sensitivity(session: Session, call: Call) -> None:
         note_paragraph(f"A direct effect is a coefficient of {instrument.name} in the equation for {outcome}.")
     )
     if np.isnan(effects).any():
-        console.note(note_paragraph("A dot marks a value at which no maximum, or no standard error, was found."))
+        console.note(
+            note_paragraph("A dot marks a value at which no interior maximum, or no standard error, was found.")
+        )
     panel = effect_panel(np.array(grid), effects, Axis(f"Direct effect of {instrument.name}"), effect.name)
     keep_plot(session, Plot([panel], title="Sensitivity to the exclusion restriction"), call)
     session.r = Stored.of(
@@ -110,7 +115,9 @@ def _by_likelihood(
 
     def effect_at(direct: float) -> Floats:
         fit = fits.at(direct)
-        return examined.effect_in(effect, level, fit, specification) if fit else NO_EFFECT
+        if fit is None or not is_interior(fit.criterion, fit.maximum):
+            return NO_EFFECT
+        return examined.effect_in(effect, level, fit, specification)
 
     return effect_at
 

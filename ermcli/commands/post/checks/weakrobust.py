@@ -16,6 +16,7 @@ from ermcli.inference.restricted import InvertedTest
 from ermcli.inference.wald import TestStatistic
 from ermcli.interpreter.session import Session
 from ermcli.model.columns import Column, ColumnPart
+from ermcli.model.layout import OutcomeKind
 from ermcli.render.grid import NamedRow, simple_table
 from ermcli.render.numbers import number_text
 from ermcli.render.text import note_paragraph, paragraph
@@ -47,7 +48,8 @@ class WeakRobust(NamedTuple):
 )
 def weakrobust(session: Session, call: Call) -> None:
     examined, level, null = Examined.of(session, call), level_of(session, call), call["null"]
-    if examined.checked and len(examined.specification.equations) == 1:
+    is_nominal = examined.specification.main.kind is OutcomeKind.NOMINAL  # whose equations are its levels
+    if examined.checked and (len(examined.specification.equations) == 1 or is_nominal):
         raise StataError(321, "estat weakrobust needs a model with selection, a treatment or an endogenous covariate")
     part, effect = examined.index_effect(call.arguments)
     with session.console.progress("Inverting the test"):

@@ -80,7 +80,7 @@ def at_matrix(fit: Fitted, request: MarginsRequest, result: Margins) -> Matrix |
     values = [[_value(settings.get(part.source), part) for part in parts] for by in result.settings for settings in by]
     names = [
         "#".join(filter(None, (f"{number + 1}.{AT}", group)))
-        for number, group in product(range(len(request.scenarios)), _group_names(request))
+        for number, group in product(range(len(request.scenarios)), request.group_names)
     ]
     return Matrix.of(values, names, [part.text() for part in parts])
 
@@ -116,10 +116,7 @@ def _at_legend(request: MarginsRequest, result: Margins) -> list[str]:
     blocks = [
         (
             head,
-            [
-                (group, _at_entries(scenario, settings))
-                for group, settings in zip(_group_names(request), by, strict=True)
-            ],
+            [(group, _at_entries(scenario, settings)) for group, settings in zip(request.group_names, by, strict=True)],
         )
         for head, scenario, by in zip(heads, request.scenarios, result.settings, strict=True)
     ]
@@ -151,12 +148,6 @@ def _at_entries(scenario: Scenario, settings: Settings) -> list[tuple[str, str, 
                 (ColumnPart.of(source, level).text(), whole_text(value, "%9.0g"), how) for level, value in shares
             ]
     return entries
-
-
-def _group_names(request: MarginsRequest) -> list[str]:
-    return [
-        "#".join(names) for names in product(*([axis.name(level) for level in axis.levels] for axis in request.over))
-    ]
 
 
 def _value(setting: Setting | None, part: ColumnPart) -> float:

@@ -138,3 +138,16 @@ def test_profile_after_replicate_weights_has_effects_but_no_errors_and_no_chi2(t
     b, se, *_ = matrix(training, "effect")[0]
     training("eregress lwage school age, extreat(trained)\nestat teffects")
     assert b == pytest.approx(training.value("r(b)[1,1]"), rel=1e-5) and np.isnan(se)
+
+
+def test_a_refit_at_a_correlation_of_one_gives_no_effect(stata):
+    stata.use("training")
+    stata("generate high = lwage > 2.6 if lwage < .\neregress lwage age, entreat(high = age distance, nointeract)")
+    assert "A dot marks" in stata("estat sensitivity, at(-.02 0 .02)")
+    assert np.isnan(matrix(stata, "effect")[:, 0]).tolist() == [True, False, False]
+
+
+def test_the_levels_of_a_nominal_outcome_are_no_system(training):
+    training("mlogit region age")
+    assert training.fails("estat weakrobust").code == 321
+    assert "does not depend on a number" in training("estat quadcheck")

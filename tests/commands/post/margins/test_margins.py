@@ -124,6 +124,13 @@ def test_an_expression_equals_the_statistic_that_it_spells_out(fitted):
     assert_allclose(fit.margins("margins, dydx(age) expression(predict() * (age > 40))"), older)
 
 
+def test_a_negative_number_may_be_raised_to_a_variable(fitted):
+    fit = fitted(PROBIT)
+    spelled = "predict() * (age - 100) * (1 + female * (age - 101))"
+    expected = fit.margins(f"margins, dydx(age) expression({spelled})")
+    assert_allclose(fit.margins("margins, dydx(age) expression(predict() * (age - 100)^(1 + female))"), expected)
+
+
 def test_pairwise_comparisons_leave_the_margins_in_place(fitted):
     fit = fitted(PROBIT)
     margins, contrasts = fit.margins("margins region"), fit.margins("margins ar.region")
