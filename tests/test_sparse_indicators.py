@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from ermcli.data import sparse_columns
 from ermcli.inference.covariance import SparseScores
 from ermcli.interpreter.session import Session
+from ermcli.likelihood.likelihood import Likelihood
 from ermcli.linear.least_squares import LinearFit
 from ermcli.missing import with_nan
 from ermcli.model.sparse import FactoredScores, SparseColumns, SplitMatrix
@@ -82,11 +83,16 @@ def run(data, commands):
     return numbers, notes, session.e.matrix("b").columns
 
 
+def instances_of(monkeypatch, used):
+    """A list that gains an entry for each instance of the class that is made."""
+    made, original = [], used.__init__
+    monkeypatch.setattr(used, "__init__", lambda *given, **named: made.append(original(*given, **named)))
+    return made
+
+
 def assert_same_both_ways(monkeypatch, data, commands, used=SparseColumns, tolerance=2e-5):
     """`used` is a class that the sparse way must make an instance of."""
-    made = []
-    original = used.__init__
-    monkeypatch.setattr(used, "__init__", lambda *given, **named: made.append(original(*given, **named)))
+    made = instances_of(monkeypatch, used)
     for module in (
         "optimize.steps",
         "optimize.parameters",
@@ -211,7 +217,6 @@ def test_surveys_and_suest(monkeypatch, data, commands):
         "eregress y x i.g i.region level",
         "eregress y level i.region i.g g#c.level",
         "eprobit d region##h if region != 3 | h != 2",
-        "eregress y x i.g level, collinear",
         "generate t = _n; tsset t; eregress y D.x D.year year L.year i.g i.region",
     ],
 )
@@ -304,6 +309,38 @@ def test_perfect_prediction_is_diagnosed_alike(monkeypatch, data):
     monkeypatch.setattr(sparse_columns, "LEAST_SPARSE", 10**6)
     assert sparse == notes()
     assert "perfectly" in " ".join(sparse)
+
+
+@pytest.mark.parametrize(
+    ("command", "used"),
+    [
+        ("eregress y", SparseLikelihood),
+        ("eoprobit o", SparseLikelihood),
+        ("logit d", SparseSums),
+        ("ologit o", SparseOffset),
+    ],
+)
+def test_collinear_columns_that_are_kept_stay_sparse(monkeypatch, data, command, used):
+    """The slope of x and the log likelihood are identified, though no level's coefficient is."""
+    made = instances_of(monkeypatch, used)
+    kept, notes, _ = run(data, f"{command} x i.g i.region level, collinear")
+    assert made and "not identified" in " ".join(notes)
+    omitted = run(data, f"{command} x i.g")[0]
+    for name in ("b", "V"):
+        assert_allclose(kept[name][0, 0], omitted[name][0, 0], rtol=1e-5)
+    assert_allclose(kept["scalars"][1], omitted["scalars"][1], rtol=1e-9)
+
+
+def test_the_checks_of_a_fit_leave_many_instruments_sparse(monkeypatch, data):
+    sizes, original = [], Likelihood.__init__
+
+    def counting(self, model, threads=1):
+        sizes.append(model.free_parameters().sum())
+        original(self, model, threads)
+
+    monkeypatch.setattr(Likelihood, "__init__", counting)
+    run(data, "expand 10; eregress ys x, select(s = x z i.g i.h)")
+    assert len(sizes) > 1 and max(sizes) < N_LEVELS
 
 
 def test_a_tiny_base_level_is_no_cause_for_a_note(data):

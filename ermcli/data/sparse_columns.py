@@ -7,10 +7,9 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints
 from ermcli.data.sources import Sources
 from ermcli.model.columns import Column
-from ermcli.model.sparse import Columns, SparseColumns
+from ermcli.model.sparse import LEAST_SPARSE, Columns, SparseColumns
 
-LEAST_SPARSE = 32  # columns; with fewer, or with fewer rows than the next, dense products are as fast
-LEAST_ROWS = 2_000
+LEAST_ROWS = 2_000  # with fewer, dense products are as fast
 LEAST_CELLS = 8  # of a term, or the reciprocal of a variable's share of non-zeros, for it to count as sparse
 _LONGEST_TABLE = 1 << 20
 

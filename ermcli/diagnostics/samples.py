@@ -10,7 +10,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.model.layout import FIXED, OutcomeKind, Parameter, ParameterLayout, Role
 from ermcli.model.model import Equation, Model
-from ermcli.model.sparse import linear_index
+from ermcli.model.sparse import chosen_columns, linear_index
 from ermcli.objectives.base import ModelObjective, spread_rows
 from ermcli.objectives.compound import CompoundLikelihood
 from ermcli.objectives.normal import NormalObjective
@@ -142,7 +142,8 @@ class FittedSample:
             folded = self.theta.copy()
             folded[staying] = 0.0
             index = fitted_index(equation, folded[own], self.model.n_rows)
-            columns = (index if folded[own].any() else None, *(equation.columns[p - own.start] for p in staying))
+            first = [index if folded[own].any() else None]
+            columns = chosen_columns(equation.columns, [p - own.start for p in staying], first)
             equations[j] = replace(equations[j], columns=columns)
             shapes[j] = replace(shapes[j], n_coefficients=len(columns))
             positions[own] = [FOLDED, *staying]

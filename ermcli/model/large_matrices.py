@@ -105,14 +105,16 @@ def diagonal_block(matrix: Floats) -> tuple[slice, Ints]:
     if size >= MANY_COLUMNS:
         is_coupled = (matrix.diagonal(1) != 0) | (matrix.diagonal(-1) != 0)
         edges = [0, *(np.flatnonzero(is_coupled) + 1).tolist(), size]
-        run = max((range(*ends) for ends in pairwise(edges)), key=len)
-        while len(run) * _LONG_RUN >= size:
-            is_entry = matrix[run.start : run.stop, run.start : run.stop] != 0
-            np.fill_diagonal(is_entry, False)
-            if not is_entry.any():
-                return slice(run.start, run.stop), np.delete(np.arange(size), run)
-            cut = int(np.tril(is_entry | is_entry.T).any(axis=1).argmax())  # where a second factor begins
-            run = max(run[:cut], run[cut:], key=len)
+        start, stop = max(pairwise(edges), key=lambda ends: ends[1] - ends[0])
+        is_entry = matrix[start:stop, start:stop] != 0
+        np.fill_diagonal(is_entry, False)
+        if is_entry.any():  # as where a second factor begins. A run must start after each of its rows' last entry.
+            earlier = np.tril(is_entry | is_entry.T)
+            firsts = np.maximum.accumulate((len(earlier) - earlier[:, ::-1].argmax(axis=1)) * earlier.any(axis=1))
+            last = int(np.argmax(np.arange(len(earlier)) - firsts))
+            start, stop = start + int(firsts[last]), start + last + 1
+        if (stop - start) * _LONG_RUN >= size:
+            return slice(start, stop), np.delete(np.arange(size), slice(start, stop))
     return slice(0, 0), np.arange(size)
 
 

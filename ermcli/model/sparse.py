@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # only a model with many indicators should wait for SciPy to 
 
 Columns: TypeAlias = Sequence[Array | None]
 
+LEAST_SPARSE = 32  # columns; with fewer, dense products are as fast
 _ROUNDING = 1e-11  # of a column's norm
 _SPARED = 0.005  # of the rows
 _BLOCK_ENTRIES = 1 << 21  # of a block of expanded scores
@@ -105,13 +106,18 @@ def rows_of(columns: Columns, rows: Ints | Mask | slice, threads: int = 1) -> Co
     return dense
 
 
+def chosen_columns(columns: Columns, chosen: Sequence[int], first: Columns = ()) -> Columns:
+    """Those at these ascending positions, after the dense ones `first`. A few sparse ones are expanded."""
+    if not isinstance(columns, SparseColumns) or (kept := np.isin(columns.positions, chosen)).sum() < LEAST_SPARSE:
+        return (*first, *(columns[position] for position in chosen))
+    dense = (*first, *(columns.dense[position] for position in chosen))
+    matrix = columns.matrix if kept.all() else columns.matrix[:, kept]
+    return SparseColumns(dense, len(first) + np.searchsorted(chosen, columns.positions[kept]), matrix)
+
+
 def estimated_part(columns: Columns) -> Columns:
     """Without the columns that are None."""
-    kept = np.flatnonzero(present(columns))
-    dense = tuple(dense_part(columns)[position] for position in kept.tolist())
-    if isinstance(columns, SparseColumns):
-        return SparseColumns(dense, np.searchsorted(kept, columns.positions), columns.matrix)
-    return dense
+    return chosen_columns(columns, np.flatnonzero(present(columns)).tolist())
 
 
 def nonzero_counts(columns: Columns, rows: Mask) -> Ints:
@@ -305,10 +311,12 @@ class SparseBasis(NamedTuple):
         return first + self.X.totals(values - self.X @ (self.transform @ first)) @ self.transform
 
 
-def sparse_basis(columns: SparseColumns, factors: Floats | None = None, has_cuts: bool = False) -> SparseBasis | None:
+def sparse_basis(
+    columns: SparseColumns, factors: Floats | None = None, has_cuts: bool = False, allows_spanned: bool = False
+) -> SparseBasis | None:
     """Of the columns that are not None, with each row times its factor; None if they are all but collinear.
 
-    With `has_cuts`, the first column is a constant that stands for cutpoints; see `orthonormalizing`.
+    With `has_cuts`, the first column is a constant that stands for cutpoints. `orthonormalizing` explains the flags.
     """
     X, positions = columns.split()
     X = X if factors is None else X.scaled(factors)
@@ -321,7 +329,7 @@ def sparse_basis(columns: SparseColumns, factors: Floats | None = None, has_cuts
     signs = np.sign(triangle.diagonal())
     X = SplitMatrix(np.ascontiguousarray(basis.T) * signs[:, None], X.sparse)
 
-    whitening = orthonormalizing(submatrix(X.products(), order), has_cuts)
+    whitening = orthonormalizing(submatrix(X.products(), order), has_cuts, allows_spanned)
     if whitening is None:
         return None
     transform = whitening.T[np.argsort(order)]
@@ -329,7 +337,7 @@ def sparse_basis(columns: SparseColumns, factors: Floats | None = None, has_cuts
     return SparseBasis(X, transform, np.vstack([own, transform[n_dense:]])[order])
 
 
-def orthonormalizing(gram: Floats, has_cuts: bool = False) -> Floats | None:
+def orthonormalizing(gram: Floats, has_cuts: bool = False, allows_spanned: bool = True) -> Floats | None:
     """As `whitening_of`, but a column of zeros is allowed, and is left as it is. Its 0 in `gram` becomes a 1.
 
     A constant that follows all of a factor's indicators keeps only the base level's rows, which may be very few. That
@@ -338,5 +346,5 @@ def orthonormalizing(gram: Floats, has_cuts: bool = False) -> Floats | None:
     """
     empty = np.flatnonzero(gram.diagonal() == 0)
     gram[empty, empty] = 1.0
-    whitening = None if has_cuts else whitening_of(gram)
-    return whitening_of(gram, spared=_SPARED) if whitening is None else whitening
+    whitening = None if has_cuts else whitening_of(gram, allows_spanned=allows_spanned)
+    return whitening_of(gram, spared=_SPARED, allows_spanned=allows_spanned) if whitening is None else whitening

@@ -23,7 +23,7 @@ from ermcli.model.large_matrices import submatrix
 from ermcli.model.layout import OutcomeKind
 from ermcli.model.model import Model
 from ermcli.model.sparse import Columns, SparseColumns, SplitMatrix, orthonormalizing, present
-from ermcli.model.whitening import TRUSTED_SHARE, whitening_of
+from ermcli.model.whitening import TRUSTED_SHARE
 from ermcli.parallel import each, spans
 
 if TYPE_CHECKING:
@@ -176,7 +176,7 @@ class NarrowModel:
         n_rows, order = sum(map(len, parts)), _places(columns, 0, len(parts[0].dense))
         means = np.sum([part.totals(np.ones(len(part))) for part in parts], axis=0)[order] / n_rows
         squares = submatrix(np.sum([part.products() for part in parts], axis=0), order) / n_rows
-        whitening = whitening_of(squares - np.outer(means, means))
+        whitening = orthonormalizing(squares - np.outer(means, means))
         if whitening is None:
             return None
         return ScaleBasis(whitening, np.flatnonzero(present(columns)), whitening @ means)

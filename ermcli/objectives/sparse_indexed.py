@@ -68,7 +68,9 @@ def sparse_indexes(model: Model, unit: float = 1.0) -> tuple[list[SparseArgument
             return None
         n_constants = int(layout.shapes[j].kind is OutcomeKind.ORDERED)  # it stands for the cutpoints
         with serial_blas():
-            basis = sparse_basis(columns.after([np.ones(model.n_rows)] * n_constants), has_cuts=n_constants > 0)
+            basis = sparse_basis(
+                columns.after([np.ones(model.n_rows)] * n_constants), has_cuts=n_constants > 0, allows_spanned=True
+            )
         if basis is None:
             return None
         size = np.sqrt(model.n_rows) * unit

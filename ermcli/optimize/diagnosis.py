@@ -145,12 +145,15 @@ def _shifting_index(
 
     `columns` are the index's, on its own rows, and `ranges` their `column_ranges`.
     """
-    shifts = np.abs(change) * criterion.space.having(Domain.CUTPOINT)
-    largest = shifts.max()
-    own = change[index.coefficients]
+    is_cutpoint = criterion.space.having(Domain.CUTPOINT) & index.parameters
+    cuts, own = change[is_cutpoint], change[index.coefficients]
+    values = np.append(cuts, linear_index(columns, own, int(index.rows.sum())))
+    common = cuts.mean() if len(cuts) else 0.0  # a shift that the index shares with every cutpoint changes nothing
+    if not np.abs(values - common).max() > DIVERGING_STEP:
+        return np.zeros(len(change), dtype=bool)
+    shifts = np.abs(change) * is_cutpoint
     shifts[index.coefficients] = np.abs(own) * ranges
-    largest = max(largest, np.abs(linear_index(columns, own, int(index.rows.sum()))).max())
-    return shifts > largest / 20 if largest > DIVERGING_STEP else np.zeros(len(change), dtype=bool)
+    return shifts > np.abs(values).max() / 20
 
 
 def _weakly_identified(criterion: Criterion, maximum: LocalMaximum) -> Mask:

@@ -49,6 +49,8 @@ def test_a_factor_with_all_its_levels_beside_a_constant_is_singular():
     X = design(2, 400)
     X = np.column_stack([X, 1 - X[:, 3:-1].sum(axis=1)])
     assert whitening_of(X.T @ X) is None
+    turned = X @ whitening_of(X.T @ X, allows_spanned=True).T
+    assert_allclose(turned.T @ turned, np.diag([1] * (X.shape[1] - 1) + [0]), atol=1e-10)
 
 
 def test_a_triangle_multiplies_like_any_matrix():

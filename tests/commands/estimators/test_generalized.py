@@ -213,3 +213,9 @@ def test_scores_survive_an_outcome_that_no_longer_holds_the_highest_levels(data)
     data("generate int wide = 200 * o\nologit wide x\npredict double before*, scores")
     data("keep if o == 0\ncompress\npredict double after*, scores")
     assert_allclose(data.session.data["after1"].floats(), data.session.data["before1"].floats())
+
+
+@pytest.mark.parametrize("command", ["ologit", "oprobit"])
+def test_columns_that_span_the_cutpoints_are_not_taken_for_perfect_predictors(data, command):
+    output = data(f"generate double shifted = x + 1\n{command} o x shifted, collinear")
+    assert "not identified" in " ".join(output.split()) and "perfectly" not in output
