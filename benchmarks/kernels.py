@@ -19,7 +19,8 @@ HOT = {
     "normal.probability": ("take_logs", "log_path_integrals"),
     "normal.bivariate": ("_corners", "_add_edge", "_add_corner"),
     "normal.faces": ("_place_ends", "_masses", "add_products"),
-    "likelihood.row_loops": ("fill_limits", "add_term_sums"),
+    "likelihood.products": ("_combine", "_cross_products"),
+    "likelihood.row_loops": ("add_term_sums",),
     "likelihood.panels.node_loops": ("shift_limits", "add_to_panels", "add_node_scores", "centre_scores"),
 }
 # Instructions on vectors of doubles, by their length: AVX-512, AVX, then SSE2 and ARM's NEON.

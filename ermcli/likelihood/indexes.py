@@ -177,7 +177,6 @@ class Indexes:
         self.transform = transform  # M: (indexes, raw quantities, dual)
         self.raw = structure.fixed + structure.slopes @ phi[: structure.n_linear]  # R: (raw quantities, variables)
         self.coefficients = transform[:, :, 0] @ self.raw  # C: (indexes, variables)
-        self.term_coefficients = self.coefficients[structure.terms]
         self.whitened = slice(structure.n_rectangle, -1)  # the rows of C that give w; the last row gives c
 
         self.correlation = np.eye(structure.n_bounded)

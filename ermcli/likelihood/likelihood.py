@@ -11,7 +11,7 @@ from ermcli.likelihood.counts import CountLikelihood
 from ermcli.likelihood.cross_section import CrossSectionLikelihood
 from ermcli.likelihood.indexes import Evaluation
 from ermcli.likelihood.mapped import MappedLikelihood
-from ermcli.likelihood.panels.engine import MANY_DIMENSIONS, PanelLikelihood
+from ermcli.likelihood.panels.engine import PanelLikelihood
 from ermcli.likelihood.patterns import RowPattern, find_patterns
 from ermcli.likelihood.scaling import OrthonormalBasis, Scaling, standardize
 from ermcli.model.layout import Role
@@ -101,11 +101,7 @@ class Likelihood:
     def rougher(self) -> "Likelihood | None":
         """With a coarser rule for the random effects and the same `scaling`, if that would save much time."""
         quadrature = self.model.quadrature
-        points = 5 if quadrature.effect_points > 5 else 3
-        if not (self.layout.with_effects and quadrature.adaptive and points < quadrature.effect_points):
-            return None
-        assert isinstance(self._engine, PanelLikelihood)
-        if self._engine.dimensions < MANY_DIMENSIONS:
+        if not isinstance(self._engine, PanelLikelihood) or not (points := self._engine.rougher_points()):
             return None
         other = copy(self)
         other.model = replace(self.model, quadrature=replace(quadrature, effect_points=points))

@@ -21,7 +21,7 @@ from ermcli.likelihood.cross_section import CrossSectionLikelihood, block_rows
 from ermcli.likelihood.error_maps import ErrorMap, MapInputs, add_multiple, add_product, fill, substitute
 from ermcli.likelihood.indexes import Evaluation, IndexStructure, IndexTerms, summed
 from ermcli.likelihood.patterns import ONE, RowPattern
-from ermcli.likelihood.row_loops import add_by_pattern, fill_limits, term_sums
+from ermcli.likelihood.row_loops import add_by_pattern, rectangle_ends, term_sums
 from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.layout import FIXED, ParameterLayout
 from ermcli.model.model import Model
@@ -199,7 +199,6 @@ class RowFormula:
         for upper, lower in (ends for ends in structure.ends.values() if len(ends) == 2):
             transform[:, 1 + upper] -= transform[:, 1 + lower]
         self.transform = np.ascontiguousarray(transform[:, :, 0])
-        self.limit_terms = IndexTerms(*map(np.ascontiguousarray, np.nonzero(self.transform[: structure.n_limits])))
 
         # M's derivatives, in only those parameters that are coordinates.
         if order:
@@ -222,9 +221,7 @@ class RowFormula:
         raw = values[: 1 + structure.n_raw]
 
         # ℓ = c − ½ |w|² + ln P + the exact outcomes' log slopes.
-        lower, upper = np.empty((2, structure.n_bounded, n_rows))
-        sides, terms = np.ascontiguousarray(pattern.sides[:, span]), self.limit_terms
-        fill_limits(raw, sides, 0, *terms, self.transform[terms], structure.gaps, lower, upper)
+        lower, upper = rectangle_ends(structure, self.transform[: structure.n_limits] @ raw, span)
         rectangles = rectangle_derivatives(lower, upper, self.correlation, structure.two_sided, order, structure.points)
         whitened = self.transform[structure.n_rectangle : -1] @ raw
         logliks = rectangles.log_p + (self.transform[-1, 0] - 0.5 * np.einsum("ki,ki->i", whitened, whitened))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Array, Floats, Ints
+from ermcli.likelihood.products import cross_products
 from ermcli.model.layout import EquationShape, OutcomeKind
 from ermcli.model.model import Equation, Model
 from ermcli.parallel import block_length, each, in_order, spans, threads_for
@@ -56,8 +57,11 @@ class RowPattern:
         """Σ weight · d d′, of shape (variables, variables). `weights` are for all the model's rows."""
 
         def block_gram(span: slice) -> Floats:
+            own = None if weights is None else weights[self.rows[span]].astype(np.float64)
+            if len(self.data) <= NARROW:
+                return cross_products(self.data, span, own)
             block = np.ascontiguousarray(self.data[:, span])
-            return np.dot(block if weights is None else block * weights[self.rows[span]], block.T)
+            return np.dot(block if own is None else block * own, block.T)
 
         return sum(in_order(block_gram, self.blocks(), threads), np.zeros((len(self.data),) * 2))
 

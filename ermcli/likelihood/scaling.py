@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.likelihood.patterns import RowPattern
+from ermcli.likelihood.patterns import NARROW, RowPattern
+from ermcli.likelihood.products import combined
 from ermcli.model.large_matrices import inverted, set_submatrix
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.model import Model
@@ -138,7 +139,11 @@ def _standardize_scale(model: Model, equation: int, patterns: list[RowPattern]) 
 
 
 def _transform(data: Floats, change: Floats, span: slice) -> None:
-    data[:, span] = change @ data[:, span]
+    if len(data) > NARROW:
+        data[:, span] = change @ data[:, span]
+        return
+    changed = np.flatnonzero((change != np.eye(len(data))).any(axis=1))
+    data[changed, span] = combined(change[changed], data, span)
 
 
 class _Orthonormalizer:

@@ -21,6 +21,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from ermcli.arrays import Floats
 
 WIDTH = 8
+_AHEAD = 512  # entries
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -98,10 +99,14 @@ def _filled(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return _repeated(builder, arguments[0])
 
 
-def _repeated_entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _entry_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     kind = signature.args[0]
     array, index = context.make_array(kind)(context, builder, arguments[0]), cgutils.unpack_tuple(builder, arguments[1])
-    return _repeated(builder, builder.load(cgutils.get_item_pointer(context, builder, kind, array, index)))
+    return cgutils.get_item_pointer(context, builder, kind, array, index)
+
+
+def _repeated_entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return _repeated(builder, builder.load(_entry_address(context, builder, signature, arguments)))
 
 
 def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -130,16 +135,16 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     _access(context, builder, signature.args[1], values, index, whole, masked)
 
 
+def _stream(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    ahead = builder.gep(_entry_address(context, builder, signature, arguments), [ir.IntType(64)(_AHEAD)])
+    for_reading, in_every_cache, as_data = map(ir.IntType(32), (0, 3, 1))
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, for_reading, in_every_cache, as_data)
+    return _load(context, builder, signature, arguments)
+
+
 def _total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     name, zero = f"llvm.vector.reduce.fadd.v{WIDTH}f64", ir.DoubleType()(-0.0)
     return _call(builder, name, zero.type, zero, arguments[0], fastmath=("reassoc",))
-
-
-def _totals(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    lanes = _VECTOR(None)
-    for place, each in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
-        lanes = builder.insert_element(lanes, _total(context, builder, signature, [each]), ir.IntType(32)(place))
-    return lanes
 
 
 def _instructions(typing: Callable[..., Any]) -> Any:
@@ -160,16 +165,16 @@ repeated: Callable[..., Lanes] = _instructions(
 )
 # load(values, *index) is described above.
 load: Callable[..., Lanes] = _instructions(lambda context, values, *index: (_LANES(*_indexed(values, index)), _load))
+# stream(values, *index) also asks the memory for what follows, since the processor does not foresee many rows at once.
+stream: Callable[..., Lanes] = _instructions(
+    lambda context, values, *index: (_LANES(*_indexed(values, index)), _stream)
+)
 # store(lanes, values, *index) writes them back, up to the end.
 store: Callable[..., None] = _instructions(
     lambda context, lanes, values, *index: (types.void(_LANES, *_indexed(values, index)), _store)
 )
 # total(lanes) is their sum.
 total: Callable[[Lanes], float] = _instructions(lambda context, lanes: (types.float64(_LANES), _total))
-# totals(a, b, ...) has the sum of a in its first lane, that of b in the second, and so on; and zeros after them.
-totals: Callable[..., Lanes] = _instructions(
-    lambda context, *each: (_LANES(types.StarArgUniTuple(_LANES, len(each))), _totals)
-)
 
 
 def _define(instruction: str, *operators: Any) -> None:

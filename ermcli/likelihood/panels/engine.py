@@ -21,7 +21,7 @@ from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.effects import EffectBasis, NodeScale, prior_pattern, prior_transform
 from ermcli.likelihood.panels.gaussian import ExactSums, marginalize
 from ermcli.likelihood.panels.posterior import EffectPosterior, PanelTerms
-from ermcli.likelihood.panels.quadrature import Integrand, PanelNodes, RowBlock, adapted
+from ermcli.likelihood.panels.quadrature import FEWEST_POINTS, Integrand, PanelNodes, RowBlock, adapted
 from ermcli.likelihood.panels.rules import HermiteRule, hermite_rule
 from ermcli.likelihood.patterns import BLOCK, ONE, RowPattern
 from ermcli.likelihood.row_loops import add_by_pattern, limits, term_sums
@@ -32,6 +32,7 @@ from ermcli.parallel import block_length, in_order, spans
 
 MOST_NODES = 200_000  # for each panel
 MANY_DIMENSIONS = 3  # from here on, light nodes are dropped, and coarser rules give the starting values
+_MANY_ROW_NODES = 100_000  # rows × nodes, from which coarser rules pay in two dimensions too
 LARGE_EFFECT = 1.5  # its variance over the row error's; beyond this, posteriors can be far from normal
 
 _SETTLED, _SETTLED_IF_LARGE = 0.03, 1e-3  # a move of the nodes, in posterior deviations, after which they stay
@@ -128,7 +129,8 @@ class PanelLikelihood:
     def _batches(self, costs: Floats, capacity: int) -> list[PanelBatch]:
         """Cut the panels into batches of about equal cost. A panel is never cut, whatever it costs."""
         count = 1 if costs[-1] <= capacity else 2 * np.ceil(costs[-1] / capacity / 2)  # even, to share out
-        edges = np.unique(np.searchsorted(costs, np.linspace(0, costs[-1], int(min(count, self.n_panels)) + 1)))
+        edges = np.searchsorted(costs, np.linspace(0, costs[-1], int(min(count, self.n_panels)) + 1))
+        edges = edges[np.append(True, edges[1:] > edges[:-1])]
         row_edges = np.array([bounds[edges] for bounds in self.bounds]).T.tolist()
         return [
             PanelBatch(slice(first, last), list(map(slice, starts, stops)), costs[last] - costs[first] <= 2 * capacity)
@@ -193,6 +195,14 @@ class PanelLikelihood:
             if structure.n_bounded
         )
         return passes * len(rule.log_weights) * node_seconds / self.threads if self.dimensions else 0.0
+
+    def rougher_points(self) -> int:
+        """The points in each dimension of a coarser rule that is worth maximizing first; 0 if there is none."""
+        is_many = self.dimensions >= MANY_DIMENSIONS
+        is_slow = is_many or (self.dimensions > 1 and len(self.panel) * len(self.rule.log_weights) > _MANY_ROW_NODES)
+        if not (self.adaptive and is_slow and self.rule.points > FEWEST_POINTS):
+            return 0
+        return 5 if self.rule.points > (5 if is_many else 7) else FEWEST_POINTS
 
     def roughened(self, points: int) -> "PanelLikelihood":
         """With fewer points in each dimension and fewer digits in the rectangles, on the same data."""

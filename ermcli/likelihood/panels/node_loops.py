@@ -6,7 +6,7 @@ processor's cache. Nodes are taken in sets of WIDTH, and `node` is the first of 
 """
 
 from ermcli.arrays import Floats, Ints
-from ermcli.likelihood.row_loops import add_cross_products, mirror
+from ermcli.likelihood.products import add_cross_products
 from ermcli.normal.compiling import kernel
 from ermcli.normal.elementary import exp, log
 from ermcli.normal.lanes import WIDTH, filled, load, repeated, store, total
@@ -178,19 +178,18 @@ def centre_scores(
 
 @kernel
 def add_score_products(
-    scores: Floats, shares: Floats, weights: Floats, left: Floats, right: Floats, out: Floats
+    scores: Floats, shares: Floats, weights: Floats, left: Floats, right: Floats, sums: Floats
 ) -> None:
-    """Add Σ weight × share × s s′ to `out`. `left` and `right` are scratch space for `add_cross_products`."""
-    count = 0
+    """Σ weight × share × s s′, in the arrays of a `ProductSums`."""
+    size, count = scores.shape[2], 0
     for p in range(len(scores)):
         for i in range(scores.shape[1]):
             share = weights[p] * load(shares, p, WIDTH * i)
-            for k in range(len(out)):
+            for k in range(size):
                 store(load(scores, p, i, k), left, k, count)
                 store(share * load(scores, p, i, k), right, k, count)
             count += 1
             if count == left.shape[1] or (p == len(scores) - 1 and i == scores.shape[1] - 1):
-                for a in range(0, len(out), 2):
-                    add_cross_products(left, right, a, a + 1 < len(out), a, count, out)
+                for a in range(0, size, 2):
+                    add_cross_products(left, right, sums, a, a + 1 < size, a, count)
                 count = 0
-    mirror(out)

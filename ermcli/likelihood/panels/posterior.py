@@ -29,10 +29,9 @@ from ermcli.likelihood.panels.node_loops import (
 from ermcli.likelihood.panels.quadrature import Integrand, PanelNodes, RowBlock, node_posterior
 from ermcli.likelihood.panels.rules import HermiteRule
 from ermcli.likelihood.patterns import ONE
+from ermcli.likelihood.products import ProductSums
 from ermcli.normal.faces import RectangleDerivatives
 from ermcli.normal.lanes import n_sets, scratch_lanes
-
-_PRODUCT_SETS = 31  # of nodes, whose scores stay in the cache; odd, so that the rows do not compete for places in it
 
 
 class PanelTerms(NamedTuple):
@@ -97,7 +96,7 @@ class EffectPosterior:
                 self._kept.append(rectangles)
 
         # Their sum, which lacks the exact residuals' log density at ψ = 0; and their shares of it.
-        self.logliks, self.shares, self.moments = node_posterior(logs, self.effects)
+        self.logliks, self.shares, self.moments = node_posterior(logs, self.effects, with_moments=self.order > 0)
         self.logliks += stacks.log_determinant(nodes.factor)
 
     def effect_moments(self) -> tuple[Floats, Floats]:
@@ -140,9 +139,9 @@ class EffectPosterior:
             return variance
         size = len(variance)
         centre_scores(self._scores, *self._gaussian_score, self.effects, self.shares, scratch_lanes(size))
-        between, (left, right) = np.zeros((size, size)), scratch_lanes(2, size + 3, _PRODUCT_SETS)
-        add_score_products(self._scores, self.shares, weights, left, right, between)
-        return variance + between
+        space = ProductSums(size)
+        add_score_products(self._scores, self.shares, weights, *space.arrays)
+        return variance + space.total()
 
     @cached_property
     def _scores(self) -> Floats:

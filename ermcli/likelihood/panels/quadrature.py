@@ -112,9 +112,10 @@ class NodePosterior(NamedTuple):
     moments: Floats  # (1 + dimensions, 1 + dimensions, panels): the posterior's second moments of (1, ψ₁)
 
 
-def node_posterior(logs: Floats, effects: Floats) -> NodePosterior:
+def node_posterior(logs: Floats, effects: Floats, with_moments: bool) -> NodePosterior:
     """From the logs of the rule's terms, (panels, nodes), which are overwritten."""
     n_panels, size, _ = effects.shape
+    size = size if with_moments else 1
     log_sums, moments = np.empty(n_panels), np.empty((size, size, n_panels))
     normalize(logs, logs.ravel(), effects, log_sums, moments)
     return NodePosterior(log_sums, logs, moments)
@@ -154,7 +155,7 @@ def _moved(integrand: Integrand, rule: HermiteRule, nodes: PanelNodes, share: fl
     effects, logs = integrand.gaussian_logs(nodes, rule)
     for block in integrand.blocks:
         add_to_panels(block.rectangles(effects, 0, integrand.points).log_p, block.bounds, logs)
-    posterior = node_posterior(logs, effects).shares.T
+    posterior = node_posterior(logs, effects, with_moments=False).shares.T
     mean = abscissas @ posterior
     variance = (abscissas[:, None] * abscissas) @ posterior - mean[:, None] * mean
     identity = np.eye(dimensions)[:, :, None]
