@@ -4,6 +4,7 @@ It fails if a hot kernel does not work on vectors. With NUMBA_CPU_NAME=generic a
 the same for a processor without AVX, where the compiler may rightly find that vectors of two do not pay.
 """
 
+import math
 import os
 import re
 import sys
@@ -21,7 +22,7 @@ HOT = {
     "normal.faces": ("_place_ends", "_masses", "add_products"),
     "likelihood.products": ("_combine", "_cross_products"),
     "likelihood.row_loops": ("add_term_sums",),
-    "likelihood.panels.node_loops": ("shift_limits", "add_to_panels", "add_node_scores", "centre_scores"),
+    "likelihood.panels.node_loops": ("shift_limits", "add_intervals", "add_node_scores", "centre_scores"),
 }
 # Instructions on vectors of doubles, by their length: AVX-512, AVX, then SSE2 and ARM's NEON.
 VECTORS = {
@@ -51,15 +52,18 @@ def measure_pass(name: str) -> None:
         spent[-1] += time.process_time() - start
         return result
 
-    whole = best_time(lambda: likelihood.evaluate(phi, 2), 7, time.process_time)
-    with (
-        mock.patch.object(cross_section, "rectangle_derivatives", timed),
-        mock.patch.object(quadrature, "rectangle_derivatives", timed),
-    ):
-        for _ in range(7):
+    wholes = []
+    for _ in range(7):
+        wholes.append(best_time(lambda: likelihood.evaluate(phi, 2), 1, time.process_time))
+        with (
+            mock.patch.object(cross_section, "rectangle_derivatives", timed),
+            mock.patch.object(quadrature, "rectangle_derivatives", timed),
+            mock.patch.object(quadrature, "FEWEST_POINTS", math.inf),  # so that no rectangle is fused with other work
+        ):
             spent.append(0.0)
             likelihood.evaluate(phi, 2)
-    print_row(name, *(f"{1e9 * seconds / fit.objective.n_rows:,.0f}" for seconds in (whole, min(spent))))
+    whole, bare = (1e9 * min(seconds) / fit.objective.n_rows for seconds in (wholes, spent))
+    print_row(name, f"{whole:,.0f}", f"{bare:,.0f}", f"{whole / bare:.1f}" if bare else "")
 
 
 def report_vectors() -> bool:
@@ -85,7 +89,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as empty:
         os.environ["NUMBA_CACHE_DIR"] = empty  # code from the cache cannot be inspected
         print("Nanoseconds for each row, on one thread, with gradient and Hessian:\n")
-        print_heading("workload", "whole pass", "rectangles alone")
+        print_heading("workload", "whole pass", "rectangles alone", "ratio")
         for name in WORKLOADS:
             measure_pass(name)
         print()

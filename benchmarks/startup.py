@@ -32,7 +32,7 @@ def main() -> int:
     tour = f'do "{FOLDER.parent / "fixtures" / "tour.do"}"'
     with tempfile.TemporaryDirectory() as empty:
         outputs = []
-        seconds = best_time(lambda: outputs.append(launch(tour, NUMBA_CACHE_DIR=empty)), 1)
+        seconds = best_time(lambda: outputs.append(launch(tour, NUMBA_CACHE_DIR=empty, XDG_CACHE_HOME=empty)), 1)
     print_row("the tour, with no kernel compiled yet", f"{seconds:.1f}", f"{seconds / unit:.0f}", MOST_COMPILING)
     return not (holds and seconds / unit <= MOST_COMPILING and "compiling" in outputs[0])
 

@@ -101,7 +101,10 @@ class Likelihood:
     def rougher(self) -> "Likelihood | None":
         """With a coarser rule for the random effects and the same `scaling`, if that would save much time."""
         quadrature = self.model.quadrature
-        if not isinstance(self._engine, PanelLikelihood) or not (points := self._engine.rougher_points()):
+        if not self.layout.with_effects:
+            return None
+        assert isinstance(self._engine, PanelLikelihood)
+        if not (points := self._engine.rougher_points()):
             return None
         other = copy(self)
         other.model = replace(self.model, quadrature=replace(quadrature, effect_points=points))

@@ -7,7 +7,7 @@ from ermcli.likelihood.indexes import Indexes, IndexStructure, IndexTerms
 from ermcli.likelihood.patterns import LOWER, UPPER
 from ermcli.likelihood.products import ProductSums, add_cross_products, combined
 from ermcli.normal.compiling import kernel
-from ermcli.normal.lanes import WIDTH, load, store, stream
+from ermcli.normal.lanes import WIDTH, load, store, stream, where
 
 
 def limits(indexes: Indexes, span: slice) -> tuple[Floats, Floats]:
@@ -49,9 +49,9 @@ def _fill_ends(values: Floats, sides: Array, start: int, gaps: Ints, lower: Floa
     for j in range(len(lower)):
         low, limit, gap, side = lower[j], values[j], values[gaps[j]], sides[j, start:]
         for i in range(len(low)):
-            value = limit[i]
-            low[i] = -np.inf if side[i] == UPPER else value if side[i] == LOWER else value + gap[i]
-            limit[i] = np.inf if side[i] == LOWER else value
+            low[i] = where(side[i] == UPPER, -np.inf, limit[i] + where(side[i] == LOWER, 0.0, gap[i]))
+        for i in range(len(low)):
+            limit[i] = where(side[i] == LOWER, np.inf, limit[i])
 
 
 @kernel

@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
@@ -136,12 +137,15 @@ def _sources_digest(module: str) -> str:
     return hashlib.sha256(b"".join(sources.values())).hexdigest()
 
 
-class _Announcer(event.Listener):
+class _FirstCompilation(event.Listener):
+    """Tells the front end, and sets up the compiler."""
+
     announced = False
 
     def on_start(self, started: Any) -> None:
         if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("ermcli."):
             self.announced = True
+            llvm.set_option("ermcli", "-unroll-runtime=false")  # unrolled, our loops compile longer and run no faster
             for listener in notice.listeners:
                 listener()
 
@@ -167,5 +171,5 @@ class _CollectionPause(event.Listener):
             gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _FirstCompilation())
 event.register("numba:compile", _CollectionPause())

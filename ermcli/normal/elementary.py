@@ -6,9 +6,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from ermcli.normal.compiling import inlined
+from ermcli.normal.lanes import Numbers, instructions, where
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 ONE_OVER_ROOT_2PI = 1 / math.sqrt(2 * math.pi)
@@ -18,12 +18,7 @@ _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-def _instructions(signature: Any, generate: Callable[..., Any]) -> Any:
-    """A function of one argument, for kernels to call, whose machine code `generate` writes."""
-    return intrinsic(lambda context, x: (signature, generate))
-
-
-def _polynomial(coefficients: tuple[float, ...]) -> Callable[[float], float]:
+def _polynomial(coefficients: tuple[float, ...]) -> Callable[[Numbers], Numbers]:
     """Straight-line code for a polynomial, constant first. Even and odd terms are two chains that run side by side."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -41,18 +36,32 @@ def _polynomial(coefficients: tuple[float, ...]) -> Callable[[float], float]:
 
         return multiply_add(horner(coefficients[1::2]), x, horner(coefficients[::2]))
 
-    return _instructions(types.float64(types.float64), generate)
+    return instructions(lambda context, x: (x(x), generate))
 
 
-def _reinterpreting(source: Any, target: Any, machine_type: Any) -> Callable[[Any], Any]:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], machine_type)
-
-    return _instructions(target(source), generate)
+def _bits(builder: Any, x: Any) -> Any:
+    integer = ir.IntType(64)
+    return builder.bitcast(x, integer if x.type == ir.DoubleType() else ir.VectorType(integer, x.type.count))
 
 
-_bits_of = _reinterpreting(types.float64, types.int64, ir.IntType(64))
-_from_bits = _reinterpreting(types.int64, types.float64, ir.DoubleType())
+def _add_to_exponent(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    value, shifted = (_bits(builder, each) for each in arguments)
+    return builder.bitcast(builder.add(value, builder.shl(shifted, shifted.type(52))), arguments[0].type)
+
+
+def _split(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    (x,) = arguments
+    bits = _bits(builder, x)
+    power = builder.ashr(builder.sub(bits, bits.type(_ROOT_HALF_BITS)), bits.type(52))
+    mantissa = builder.sub(bits, builder.shl(power, bits.type(52)))
+    shifted = builder.add(_bits(builder, x.type(_ROUNDER)), power)
+    return context.make_tuple(builder, signature.return_type, [builder.bitcast(v, x.type) for v in (mantissa, shifted)])
+
+
+# value · 2^n, from the value and n + _ROUNDER.
+_times_power_of_two = instructions(lambda context, value, shifted: (value(value, shifted), _add_to_exponent))
+# m and n + _ROUNDER, where x = m · 2^n and m lies between √½ and √2.
+_mantissa_and_power = instructions(lambda context, x: (types.UniTuple(x, 2)(x), _split))
 
 # Chebyshev fits (mpmath.chebyfit), exact to rounding: exp(r) for |r| <= ln(2)/2 ...
 _exp_near_zero = _polynomial(
@@ -77,13 +86,13 @@ _atanh_series = _polynomial(tuple(1 / odd for odd in range(1, 21, 2)))  # atanh(
 
 
 @inlined
-def exp(x: float) -> float:
+def exp(x: Numbers) -> Numbers:
     """For x <= 700. Zero below -600, so that products of results are not slowed by subnormal numbers."""
-    bounded = x if x > -600.0 else -600.0
+    bounded = where(x > -600.0, x, -600.0)
     shifted = bounded * (1 / math.log(2.0)) + _ROUNDER
     power = shifted - _ROUNDER
     value = _exp_near_zero(bounded - power * _LN2_HIGH - power * _LN2_LOW)
-    return _from_bits(_bits_of(value) + (_bits_of(shifted) << 52)) if x > -600.0 else 0.0
+    return where(x > -600.0, _times_power_of_two(value, shifted), 0.0)
 
 
 @inlined
@@ -93,16 +102,15 @@ def ratio(log_ratio: float) -> float:
 
 
 @inlined
-def log(x: float) -> float:
+def log(x: Numbers) -> Numbers:
     """For positive x that is not subnormal."""
-    power = (_bits_of(x) - _ROOT_HALF_BITS) >> 52
-    mantissa = _from_bits(_bits_of(x) - (power << 52))
+    mantissa, shifted = _mantissa_and_power(x)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    return (_from_bits(_bits_of(_ROUNDER) + power) - _ROUNDER) * math.log(2.0) + 2.0 * s * _atanh_series(s * s)
+    return (shifted - _ROUNDER) * math.log(2.0) + 2.0 * s * _atanh_series(s * s)
 
 
 @inlined
-def mills(x: float) -> float:
+def mills(x: Numbers) -> Numbers:
     """Pr(Z > x)/φ(x), for x >= 0; zero at infinity."""
     reciprocal = 1.0 / (x + 5.0)
     return reciprocal * _scaled_mills(1.0 - 10.0 * reciprocal)

@@ -10,7 +10,7 @@ So some kernels step through their last axis eight at a time, with `load` and `s
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -21,7 +21,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from ermcli.arrays import Floats
 
 WIDTH = 8
-_AHEAD = 512  # entries
+_AHEAD = 512  # entries, by which `stream` asks ahead
 
 
 def aligned_zeros(*shape: int) -> Floats:
@@ -42,21 +42,34 @@ def n_sets(length: int) -> int:
 
 
 class Lanes(Protocol):
-    """What kernels may do with such a value. A float on the left multiplies every lane."""
+    """What kernels may do with such a value. A float beside it acts on every lane, and a comparison is for `where`."""
 
-    def __add__(self, other: "Lanes") -> "Lanes": ...
-    def __sub__(self, other: "Lanes") -> "Lanes": ...
-    def __mul__(self, other: "Lanes") -> "Lanes": ...
+    def __add__(self, other: "Lanes | float") -> "Lanes": ...
+    def __radd__(self, other: float) -> "Lanes": ...
+    def __sub__(self, other: "Lanes | float") -> "Lanes": ...
+    def __rsub__(self, other: float) -> "Lanes": ...
+    def __mul__(self, other: "Lanes | float") -> "Lanes": ...
     def __rmul__(self, other: float) -> "Lanes": ...
+    def __truediv__(self, other: "Lanes | float") -> "Lanes": ...
+    def __rtruediv__(self, other: float) -> "Lanes": ...
+    def __neg__(self) -> "Lanes": ...
+    def __abs__(self) -> "Lanes": ...
+    def __lt__(self, other: "Lanes | float") -> bool: ...
+    def __gt__(self, other: "Lanes | float") -> bool: ...
+    def __ge__(self, other: "Lanes | float") -> bool: ...
+
+
+Numbers = TypeVar("Numbers", float, Lanes)  # a function of these is compiled for either
 
 
 class _LanesType(types.Type):
-    """The same for numba."""
+    """The same for numba; or the result of a comparison."""
 
 
-_LANES = _LanesType("Lanes")
+_LANES, _TRUTHS = _LanesType("Lanes"), _LanesType("LaneTruths")
 _VECTOR, _ALIGNMENT = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)(8)
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_MACHINE_TYPES = {_LANES: _VECTOR, _TRUTHS: ir.VectorType(ir.IntType(1), WIDTH)}
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _MACHINE_TYPES[kind]))
 
 
 def _repeated(builder: Any, value: Any) -> Any:
@@ -147,7 +160,7 @@ def _total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return _call(builder, name, zero.type, zero, arguments[0], fastmath=("reassoc",))
 
 
-def _instructions(typing: Callable[..., Any]) -> Any:
+def instructions(typing: Callable[..., Any]) -> Any:
     """A function for kernels to call. `typing` gives its signature and what writes its machine code."""
     return intrinsic(typing)
 
@@ -158,42 +171,65 @@ def _indexed(values: Any, index: tuple[Any, ...]) -> tuple[Any, Any]:
 
 
 # filled(x) has x in every lane.
-filled: Callable[[float], Lanes] = _instructions(lambda context, x: (_LANES(types.float64), _filled))
+filled: Callable[[float], Lanes] = instructions(lambda context, x: (_LANES(types.float64), _filled))
 # repeated(values, *index) is filled(values[index]), without Python's test for a negative index.
-repeated: Callable[..., Lanes] = _instructions(
+repeated: Callable[..., Lanes] = instructions(
     lambda context, values, *index: (_LANES(*_indexed(values, index)), _repeated_entry)
 )
 # load(values, *index) is described above.
-load: Callable[..., Lanes] = _instructions(lambda context, values, *index: (_LANES(*_indexed(values, index)), _load))
+load: Callable[..., Lanes] = instructions(lambda context, values, *index: (_LANES(*_indexed(values, index)), _load))
 # stream(values, *index) also asks the memory for what follows, since the processor does not foresee many rows at once.
-stream: Callable[..., Lanes] = _instructions(
-    lambda context, values, *index: (_LANES(*_indexed(values, index)), _stream)
-)
+stream: Callable[..., Lanes] = instructions(lambda context, values, *index: (_LANES(*_indexed(values, index)), _stream))
 # store(lanes, values, *index) writes them back, up to the end.
-store: Callable[..., None] = _instructions(
+store: Callable[..., None] = instructions(
     lambda context, lanes, values, *index: (types.void(_LANES, *_indexed(values, index)), _store)
 )
 # total(lanes) is their sum.
-total: Callable[[Lanes], float] = _instructions(lambda context, lanes: (types.float64(_LANES), _total))
+total: Callable[[Lanes], float] = instructions(lambda context, lanes: (types.float64(_LANES), _total))
 
 
-def _define(instruction: str, *operators: Any) -> None:
-    """Let these operators stand for an instruction on each lane."""
+def _as_lanes(builder: Any, value: Any) -> Any:
+    return value if value.type == _VECTOR else _repeated(builder, value)
+
+
+def _where(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    condition, *choices = arguments
+    if signature.return_type == _LANES:
+        choices = [_as_lanes(builder, choice) for choice in choices]
+    return builder.select(condition, *choices)
+
+
+# where(condition, a, b) is `a if condition else b`, for numbers or for each lane.
+where: Callable[..., Any] = instructions(
+    lambda context, test, a, b: ((_LANES if _LANES in (a, b) or test == _TRUTHS else a)(test, a, b), _where)
+)
+
+
+def _define(result: Any, write: Callable[..., Any], *operators: Any) -> None:
+    """Let these operators stand for what `write(builder, *operands)` does to each lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        left, right = arguments
-        left = left if left.type == _VECTOR else _repeated(builder, left)
-        return getattr(builder, instruction)(left, right, flags=["contract"])
+        return write(builder, *(_as_lanes(builder, each) for each in arguments))
 
-    def typed(context: Any) -> Callable[[Any, Any], Any]:
-        return lambda left, right: _LANES if right == _LANES and left in (_LANES, types.float64) else None
+    def typed(*kinds: Any) -> Any:
+        return result if _LANES in kinds and {*kinds} <= {_LANES, types.float64} else None
 
     for each in operators:
-        type_callable(each)(typed)
-        for left in (_LANES, types.float64):
-            lower_builtin(each, left, _LANES)(generate)
+        if each in (abs, operator.neg):
+            type_callable(each)(lambda context: lambda operand: typed(operand))
+            lower_builtin(each, _LANES)(generate)
+            continue
+        type_callable(each)(lambda context: lambda left, right: typed(left, right))
+        for kinds in ((_LANES, _LANES), (types.float64, _LANES), (_LANES, types.float64)):
+            lower_builtin(each, *kinds)(generate)
 
 
-_define("fadd", operator.add, operator.iadd)
-_define("fsub", operator.sub, operator.isub)
-_define("fmul", operator.mul)
+_define(_LANES, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]), operator.add, operator.iadd)
+_define(_LANES, lambda builder, a, b: builder.fsub(a, b, flags=["contract"]), operator.sub, operator.isub)
+_define(_LANES, lambda builder, a, b: builder.fmul(a, b, flags=["contract"]), operator.mul, operator.imul)
+_define(_LANES, lambda builder, a, b: builder.fdiv(a, b), operator.truediv)
+_define(_LANES, lambda builder, a: builder.fneg(a), operator.neg)
+_define(_LANES, lambda builder, a: _call(builder, f"llvm.fabs.v{WIDTH}f64", _VECTOR, a), abs)
+_define(_TRUTHS, lambda builder, a, b: builder.fcmp_ordered("<", a, b), operator.lt)
+_define(_TRUTHS, lambda builder, a, b: builder.fcmp_ordered(">", a, b), operator.gt)
+_define(_TRUTHS, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), operator.ge)

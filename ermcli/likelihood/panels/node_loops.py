@@ -9,7 +9,10 @@ from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.products import add_cross_products
 from ermcli.normal.compiling import kernel
 from ermcli.normal.elementary import exp, log
-from ermcli.normal.lanes import WIDTH, filled, load, repeated, store, total
+from ermcli.normal.lanes import WIDTH, filled, load, repeated, store, total, where
+from ermcli.normal.univariate import half_line, shift_derivatives, whole_interval
+
+_ROWS_IN_PRODUCT = 8  # whose probabilities share one logarithm; more could underflow
 
 
 @kernel
@@ -60,30 +63,73 @@ def add_to_panels(values: Floats, bounds: Ints, out: Floats) -> None:
 
 
 @kernel
-def normalize(logs: Floats, flat: Floats, effects: Floats, totals: Floats, moments: Floats) -> None:
-    """Turn logs into each node's share of its panel's sum, whose log is left in `totals`. `flat` is `logs.ravel()`.
+def add_intervals(
+    lower: Floats,
+    upper: Floats,
+    slopes: Floats,
+    effects: Floats,
+    bounds: Ints,
+    logs: Floats,
+    gradient: Floats,
+    hessian: Floats,
+) -> None:
+    """For rectangles of one dimension: `shift_limits`, ln P and `add_to_panels` in one step.
+
+    The derivatives are laid out as in `RectangleDerivatives`, and are skipped if their arrays are empty.
+    """
+    two_sided, with_derivatives = len(gradient) == 2, gradient.size > 0
+    for p in range(len(logs)):
+        first, last = bounds[p], bounds[p + 1]
+        for node in range(0, logs.shape[1], WIDTH):
+            shift, sums = filled(0.0), load(logs, p, node)
+            for a in range(slopes.shape[1]):
+                shift += slopes[0, a] * load(effects, p, 1 + a, node)
+            product = filled(1.0)
+            for row in range(first, last):
+                low, high = repeated(lower, 0, row) + shift, repeated(upper, 0, row) + shift
+                if two_sided:
+                    scaled, log_factor, by_lower, by_upper = whole_interval(low, high)
+                    slope, curvature, crossed, in_lower = shift_derivatives(low, high, by_lower, by_upper)
+                    if with_derivatives:
+                        store(by_lower, gradient, 1, row, node)
+                        store(crossed, hessian, 0, 1, row, node)
+                        store(in_lower, hessian, 1, 1, row, node)
+                else:
+                    scaled, log_factor, slope, curvature = half_line(low, high)
+                if with_derivatives:
+                    store(slope, gradient, 0, row, node)
+                    store(curvature, hessian, 0, 0, row, node)
+                sums, product = sums + log_factor, product * scaled
+                if row == last - 1 or (row - first) % _ROWS_IN_PRODUCT == _ROWS_IN_PRODUCT - 1:
+                    sums, product = sums + log(product), filled(1.0)
+            store(sums, logs, p, node)
+
+
+@kernel
+def normalize(logs: Floats, effects: Floats, totals: Floats, moments: Floats) -> None:
+    """Turn logs into each node's share of its panel's sum, whose log is left in `totals`.
 
     moments[a, b, panel] is the sum over the nodes of shares × effects[a] × effects[b].
     """
     for p in range(len(logs)):
         top = logs[p, 0]
         for node in range(logs.shape[1]):
-            top = logs[p, node] if logs[p, node] > top else top
+            top = where(logs[p, node] > top, logs[p, node], top)
+        sums = filled(0.0)
         for node in range(0, logs.shape[1], WIDTH):
-            store(load(logs, p, node) - filled(top), logs, p, node)
-        totals[p] = top
-    for i in range(len(flat)):
-        flat[i] = exp(flat[i])
+            terms = exp(load(logs, p, node) - top)
+            sums += where(load(effects, p, 0, node) > 0.0, terms, 0.0)  # the constant is 0 past the last node
+            store(terms, logs, p, node)
+        totals[p], moments[0, 0, p] = top, total(sums)
     for p in range(len(logs)):
-        whole = 1.0
-        for a in range(len(moments)):
+        whole = moments[0, 0, p]
+        totals[p], moments[0, 0, p] = totals[p] + log(whole), 1.0
+        for a in range(1, len(moments)):
             for b in range(a + 1):
                 sums = filled(0.0)
                 for node in range(0, logs.shape[1], WIDTH):
                     sums += load(logs, p, node) * load(effects, p, a, node) * load(effects, p, b, node)
-                whole = whole if a else total(sums)
                 moments[a, b, p] = moments[b, a, p] = total(sums) / whole
-        totals[p] += log(whole)
         for node in range(0, logs.shape[1], WIDTH):
             store(1.0 / whole * load(logs, p, node), logs, p, node)
 

@@ -22,15 +22,13 @@ from ermcli.likelihood.panels.gaussian import ExactSums, GaussianScore, effect_m
 from ermcli.likelihood.panels.node_loops import (
     add_node_scores,
     add_score_products,
-    add_to_panels,
     average_nodes,
     centre_scores,
 )
-from ermcli.likelihood.panels.quadrature import Integrand, PanelNodes, RowBlock, node_posterior
+from ermcli.likelihood.panels.quadrature import Integrand, NodeDerivatives, PanelNodes, RowBlock, node_posterior
 from ermcli.likelihood.panels.rules import HermiteRule
 from ermcli.likelihood.patterns import ONE
 from ermcli.likelihood.products import ProductSums
-from ermcli.normal.faces import RectangleDerivatives
 from ermcli.normal.lanes import n_sets, scratch_lanes
 
 
@@ -85,13 +83,12 @@ class EffectPosterior:
     ) -> None:
         self.integrand, self.exact_sums, self.effect_map = integrand, exact_sums, effect_map
         self.order, self.dimensions = exact_sums[0].indexes.order, len(rule.abscissas)
-        self._kept: list[RectangleDerivatives] = []
+        self._kept: list[NodeDerivatives] = []
 
         # The log of each node's term in the rule: (panels, nodes).
         self.effects, logs = integrand.gaussian_logs(nodes, rule)
         for block in integrand.blocks:
-            rectangles = block.rectangles(self.effects, self.order if keep else 0, integrand.points)
-            add_to_panels(rectangles.log_p, block.bounds, logs)
+            rectangles = block.add_logs(self.effects, self.order if keep else 0, integrand.points, logs)
             if keep:
                 self._kept.append(rectangles)
 
@@ -103,17 +100,18 @@ class EffectPosterior:
         """E(ψ), of shape (effects, panels), and E(ψψ′), of shape (effects, effects, panels)."""
         return effect_moments(self.effect_map, self.moments)
 
-    def rectangles(self) -> Iterator[tuple[RowBlock, RectangleDerivatives]]:
-        """Each block of rows, with ln P and its derivatives at every node."""
+    def rectangles(self) -> Iterator[tuple[RowBlock, NodeDerivatives]]:
+        """Each block of rows, with the derivatives of ln P at every node."""
         for place, block in enumerate(self.integrand.blocks):
             if self._kept:
                 yield block, self._kept[place]
             else:
-                yield block, block.rectangles(self.effects, self.order, self.integrand.points)
+                unused = np.zeros(self.shares.shape)
+                yield block, block.add_logs(self.effects, self.order, self.integrand.points, unused)
 
-    def averaged(self, block: RowBlock, rectangles: RectangleDerivatives, terms: PanelTerms) -> tuple[Floats, Floats]:
+    def averaged(self, block: RowBlock, rectangles: NodeDerivatives, terms: PanelTerms) -> tuple[Floats, Floats]:
         """The posterior means of the derivatives that `terms` lists: (derivatives, rows), and its square by rows."""
-        size, (n_rows, n_nodes) = len(terms.first), rectangles.log_p.shape
+        size, (n_rows, n_nodes) = len(terms.first), rectangles.gradient.shape[1:]
         first, second = np.empty((size, n_rows)), np.empty((size * size, n_rows))
         at_nodes, scratch = (self.shares, self.effects, block.bounds), scratch_lanes(n_sets(n_nodes))
         average_nodes(rectangles.gradient, *at_nodes, terms.first, scratch, first)
@@ -121,7 +119,7 @@ class EffectPosterior:
             average_nodes(rectangles.hessian.reshape(-1, n_rows, n_nodes), *at_nodes, terms.second, scratch, second)
         return first, second.reshape(size, size, n_rows)
 
-    def add_scores(self, block: RowBlock, rectangles: RectangleDerivatives, terms: PanelTerms) -> None:
+    def add_scores(self, block: RowBlock, rectangles: NodeDerivatives, terms: PanelTerms) -> None:
         """Add the block's part of s(ψ) at each node, for `score_variance`."""
         jacobian = block.indexes.jacobian[terms.coefficients]  # (terms, parameters), of which most are zero
         entries = np.ascontiguousarray(np.argwhere(jacobian))

@@ -16,9 +16,8 @@ import numpy as np
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.likelihood.indexes import Indexes
 from ermcli.likelihood.panels import stacks
-from ermcli.likelihood.panels.node_loops import add_to_panels, normalize, place_nodes, shift_limits
+from ermcli.likelihood.panels.node_loops import add_intervals, add_to_panels, normalize, place_nodes, shift_limits
 from ermcli.likelihood.panels.rules import HermiteRule, hermite_rule
-from ermcli.normal.faces import RectangleDerivatives
 from ermcli.normal.rectangle import IntegrationPoints, rectangle_derivatives
 
 _LOST = 1.0  # posterior deviations; after a larger move, the rule saw too little to be trusted
@@ -35,6 +34,13 @@ class PanelNodes(NamedTuple):
 
     def of(self, panels: slice | Ints | Mask) -> "PanelNodes":
         return PanelNodes(self.centre[:, panels], self.factor[:, :, panels])
+
+
+class NodeDerivatives(NamedTuple):
+    """Those of `RectangleDerivatives`, with (rows, nodes) as their last axes."""
+
+    gradient: Floats
+    hessian: Floats
 
 
 class RowBlock(NamedTuple):
@@ -55,21 +61,25 @@ class RowBlock(NamedTuple):
             : structure.n_bounded, structure.n_variables : structure.n_variables + dimensions
         ]
 
-    def rectangles(self, effects: Floats, order: int, points: IntegrationPoints) -> RectangleDerivatives:
-        """ln P and its derivatives, with (rows, nodes) as their last axes.
+    def add_logs(self, effects: Floats, order: int, points: IntegrationPoints, logs: Floats) -> NodeDerivatives:
+        """Add the rows' ln P to their panels' `logs`, (panels, nodes), and return its derivatives up to `order`.
 
         `effects` is (1, ψ₁), of shape (panels, 1 + dimensions, nodes).
         """
-        (size, n_rows), n_nodes = self.lower.shape, effects.shape[2]
+        structure, (size, n_rows), n_nodes = self.indexes.structure, self.lower.shape, effects.shape[2]
+        rows = (self.lower, self.upper, self.slopes(effects.shape[1] - 1).copy(), effects, self.bounds)
+        m, at_nodes = structure.n_rectangle, (n_rows if order else 0, n_nodes)
+        if size == 1 and n_nodes >= FEWEST_POINTS:  # fewer would leave most of the lanes idle
+            derivatives = NodeDerivatives(np.empty((m, *at_nodes)), np.empty((m, m, *at_nodes)))
+            add_intervals(*rows, logs, *derivatives)
+            return derivatives
         limits = np.empty((2, size, n_rows, n_nodes))
-        shift_limits(self.lower, self.upper, self.slopes(effects.shape[1] - 1).copy(), effects, self.bounds, *limits)
+        shift_limits(*rows, limits[0], limits[1])
         lower, upper = limits.reshape(2, size, -1)
-        found = rectangle_derivatives(
-            lower, upper, self.indexes.correlation, self.indexes.structure.two_sided, order, points
-        )
-        return RectangleDerivatives(
-            *(part.reshape(*part.shape[:-1], part.shape[-1] // n_nodes, n_nodes) for part in found)
-        )
+        found = rectangle_derivatives(lower, upper, self.indexes.correlation, structure.two_sided, order, points)
+        log_p, *rest = (part.reshape(*part.shape[:-1], part.shape[-1] // n_nodes, n_nodes) for part in found)
+        add_to_panels(log_p, self.bounds, logs)
+        return NodeDerivatives(*rest)
 
 
 class Integrand(NamedTuple):
@@ -117,7 +127,7 @@ def node_posterior(logs: Floats, effects: Floats, with_moments: bool) -> NodePos
     n_panels, size, _ = effects.shape
     size = size if with_moments else 1
     log_sums, moments = np.empty(n_panels), np.empty((size, size, n_panels))
-    normalize(logs, logs.ravel(), effects, log_sums, moments)
+    normalize(logs, effects, log_sums, moments)
     return NodePosterior(log_sums, logs, moments)
 
 
@@ -154,7 +164,7 @@ def _moved(integrand: Integrand, rule: HermiteRule, nodes: PanelNodes, share: fl
     # The posterior's moments on the scale of the abscissas, where they should be 0 and the identity.
     effects, logs = integrand.gaussian_logs(nodes, rule)
     for block in integrand.blocks:
-        add_to_panels(block.rectangles(effects, 0, integrand.points).log_p, block.bounds, logs)
+        block.add_logs(effects, 0, integrand.points, logs)
     posterior = node_posterior(logs, effects, with_moments=False).shares.T
     mean = abscissas @ posterior
     variance = (abscissas[:, None] * abscissas) @ posterior - mean[:, None] * mean
@@ -201,8 +211,7 @@ def _derivatives(integrand: Integrand, centre: Floats) -> tuple[Floats, Floats, 
     gradient = -integrand.form[1:, 0] - (integrand.form[1:, 1:] * centre).sum(axis=1)
     information = integrand.form[1:, 1:].copy()
     for block in integrand.blocks:
-        log_p, first, second = block.rectangles(effects, 2, integrand.points)
-        add_to_panels(log_p, block.bounds, logs)
+        first, second = block.add_logs(effects, 2, integrand.points, logs)
         slopes = block.slopes(dimensions)
         for j, row in enumerate(slopes):
             gradient += row[:, None] * np.bincount(block.panel, first[j, :, 0], n_panels)
