@@ -32,7 +32,7 @@ from ermcli.parallel import block_length, in_order, spans
 
 MOST_NODES = 200_000  # for each panel
 MANY_DIMENSIONS = 3  # from here on, light nodes are dropped, and coarser rules give the starting values
-_MANY_ROW_NODES = 100_000  # rows × nodes, from which coarser rules pay in two dimensions too
+_MANY_ROW_NODES = 200_000  # rows × nodes, from which coarser rules pay in two dimensions too
 LARGE_EFFECT = 1.5  # its variance over the row error's; beyond this, posteriors can be far from normal
 
 _SETTLED, _SETTLED_IF_LARGE = 0.03, 1e-3  # a move of the nodes, in posterior deviations, after which they stay
