@@ -15,10 +15,10 @@ from unittest import mock
 from harness import WORKLOADS, best_time, loaded, print_heading, print_row
 
 HOT = {
-    "normal.univariate": ("intervals", "log_half_lines", "log_intervals", "interval_curvatures"),
+    "normal.univariate": ("intervals", "log_half_lines", "log_intervals"),
     "normal.plackett": ("add_corners", "_add_node"),
     "normal.probability": ("take_logs", "log_path_integrals"),
-    "normal.bivariate": ("_corners", "_add_edge", "_add_corner"),
+    "normal.bivariate": ("_derivatives",),
     "normal.faces": ("_place_ends", "_masses", "add_products"),
     "likelihood.products": ("_combine", "_cross_products"),
     "likelihood.row_loops": ("add_term_sums",),

@@ -47,6 +47,7 @@ def compile_common_kernels() -> None:
     """Use each kernel that most models need. Those that a fit needs first are left to the session, or come late."""
     import numpy as np
 
+    from ermcli.likelihood.error_maps import MapStep, substitute
     from ermcli.likelihood.likelihood import Likelihood
     from ermcli.likelihood.start import neutral_start
     from ermcli.model.layout import EquationShape, OutcomeKind, ParameterLayout
@@ -59,6 +60,9 @@ def compile_common_kernels() -> None:
 
     # Rectangles in three dimensions.
     log_rectangle(np.zeros((3, 1)), np.ones((3, 1)), (np.eye(3) + 1) / 2, order=2)
+
+    # Half of the test of normality, which a session's first fit ends with. The session compiles the other half.
+    substitute(MapStep.empty(np.arange(1), 0, order=2), True, 2, np.zeros((1, 0)), np.zeros((1, 1, 0)))
 
     # A probit with a random effect.
     shape = EquationShape(OutcomeKind.PROBIT, 1, constant=True, n_levels=2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints
 from ermcli.normal.compiling import kernel
+from ermcli.normal.lanes import WIDTH, filled, load, store
 
 _LEAST_VARIANCE = 1e-20  # rounding can leave none, or less
 STRONGEST = 1 - 1e-15
@@ -24,9 +25,11 @@ class ConditionalNormal(NamedTuple):
 
     def limits(self, lower: Floats, upper: Floats, values: Floats) -> tuple[Floats, Floats]:
         """The rest's limits, standardized, from those of all (size, rows) and the values (given, repeats × rows)."""
-        out = np.empty((2, len(self.rest), values.shape[1]))
+        values = values.reshape(len(values), -1, lower.shape[1])
+        out = np.empty((2, len(self.rest), *values.shape[1:]))
         _limits(lower, upper, np.array(self.rest, np.intp), self.slopes.copy(), self.precisions, values, out)
-        return out[0], out[1]
+        rest_lower, rest_upper = out.reshape(2, len(self.rest), values[0].size)
+        return rest_lower, rest_upper
 
 
 def condition(correlation: Floats, given: Sequence[int]) -> ConditionalNormal:
@@ -81,17 +84,11 @@ def _limits(
     lower: Floats, upper: Floats, rest: Ints, slopes: Floats, precisions: Floats, values: Floats, out: Floats
 ) -> None:
     """out[0] and out[1] = precisions × (lower or upper limit − slopes @ values), for the variables in `rest`."""
-    n_rows = lower.shape[1]
     for j in range(len(rest)):
-        precision, low, high = precisions[j], lower[rest[j]], upper[rest[j]]
-        for start in range(0, values.shape[1], n_rows):
-            new_lower, new_upper = out[0, j, start:], out[1, j, start:]
-            for i in range(n_rows):
-                new_upper[i] = 0.0  # holds the mean at first
-            for k in range(len(values)):
-                slope, given = slopes[j, k], values[k, start:]
-                for i in range(n_rows):
-                    new_upper[i] += slope * given[i]
-            for i in range(n_rows):
-                new_lower[i] = precision * (low[i] - new_upper[i])
-                new_upper[i] = precision * (high[i] - new_upper[i])
+        for turn in range(values.shape[1]):
+            for i in range(0, values.shape[2], WIDTH):
+                mean = filled(0.0)
+                for k in range(len(values)):
+                    mean += slopes[j, k] * load(values, k, turn, i)
+                store(precisions[j] * (load(lower, rest[j], i) - mean), out, 0, j, turn, i)
+                store(precisions[j] * (load(upper, rest[j], i) - mean), out, 1, j, turn, i)

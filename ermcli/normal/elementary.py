@@ -96,9 +96,9 @@ def exp(x: Numbers) -> Numbers:
 
 
 @inlined
-def ratio(log_ratio: float) -> float:
+def ratio(log_ratio: Numbers) -> Numbers:
     """Of a density to a probability. Only rounding, in logs of astronomical size, goes beyond the cap."""
-    return exp(log_ratio if log_ratio < 100.0 else 100.0)
+    return exp(where(log_ratio < 100.0, log_ratio, 100.0))
 
 
 @inlined
@@ -117,6 +117,6 @@ def mills(x: Numbers) -> Numbers:
 
 
 @inlined
-def cdf(x: float) -> float:
+def cdf(x: Numbers) -> Numbers:
     tail = ONE_OVER_ROOT_2PI * exp(-0.5 * x * x) * mills(abs(x))
-    return 1.0 - tail if x > 0.0 else tail
+    return where(x > 0.0, 1.0 - tail, tail)

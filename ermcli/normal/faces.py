@@ -27,11 +27,10 @@ from ermcli.arrays import Floats, Ints
 from ermcli.normal.compiling import kernel
 from ermcli.normal.conditioning import condition
 from ermcli.normal.elementary import LOG_ROOT_2PI, ratio
+from ermcli.normal.lanes import WIDTH, filled, load, scratch_lanes, store, where
 from ermcli.normal.plackett import IntegrationPoints
 from ermcli.normal.probability import log_probability
 from ermcli.normal.univariate import FAR
-
-_CHUNK = 512  # rows that stay in the first-level cache
 
 Variables = tuple[int, ...]
 LOWER_END, UPPER_END, FINITE_END = 0, 1, 2
@@ -61,73 +60,62 @@ def face_derivatives(
     recursion = _recursion_for(len(lower), two_sided, order)
     log_p = log_probability(lower, upper, correlation, points)
     inputs = np.empty((recursion.n_inputs, len(log_p)))
-    constants = []
+    constants, white = [], scratch_lanes(len(lower))
     for variables, face in recursion.faces.items():
         # Fix the face's variables at their ends.
-        own = inputs[face.inputs].reshape(1 + len(variables), -1)
+        own = inputs[face.inputs].reshape(1 + len(variables), len(face.ends), -1)
         _place_ends(lower, upper, face.variables, face.ends, own)
 
         # The probability of the others' rectangle, given those values.
         given = condition(correlation, variables)
         rest_lower, rest_upper = given.limits(lower, upper, own[1:])
-        log_rest = log_probability(rest_lower, rest_upper, given.correlation, points)
+        log_rest = log_probability(rest_lower, rest_upper, given.correlation, points).reshape(own[0].shape)
 
         # Multiply it by the density, and divide by P.
         log_constant = math.log(math.prod(given.whitening.diagonal())) - len(variables) * LOG_ROOT_2PI
-        _masses(log_rest, given.whitening.copy(), log_constant, log_p, np.empty((len(variables), _CHUNK)), own)
+        _masses(log_rest, given.whitening.copy(), log_constant, log_p, white, own)
         constants += [given.whitening.T @ given.whitening, given.slopes]
     return RectangleDerivatives(log_p, *recursion.derivatives(inputs, constants))
 
 
 @kernel
 def _place_ends(lower: Floats, upper: Floats, variables: Ints, ends: Ints, out: Floats) -> None:
-    """Write a face's sign in out[0], or 0 at an infinite end, and x_S in out[1:]. Columns are (sets of ends × rows)."""
-    n_rows = lower.shape[1]
+    """Write a face's sign in out[0], or 0 at an infinite end, and x_S in out[1:]. Each is (sets of ends, rows)."""
     for e in range(len(ends)):
-        signs = out[0, e * n_rows :]
-        for i in range(n_rows):
-            signs[i] = 1.0
-        for place in range(len(variables)):
-            low, high, end = lower[variables[place]], upper[variables[place]], ends[e, place]
-            values = out[1 + place, e * n_rows :]
-            for i in range(n_rows):
-                below, above = low[i], high[i]
-                is_upper = (end == UPPER_END) | ((end == FINITE_END) & (above < FAR))
-                value, sign = (above, signs[i]) if is_upper else (below, -signs[i])
-                values[i], signs[i] = (value, sign) if abs(value) < FAR else (0.0, 0.0)
+        for i in range(0, lower.shape[1], WIDTH):
+            sign = filled(1.0)
+            for place in range(len(variables)):
+                low, high, end = load(lower, variables[place], i), load(upper, variables[place], i), ends[e, place]
+                side = where(end == FINITE_END, where(high < FAR, 1.0, -1.0), 1.0 if end == UPPER_END else -1.0)
+                value = where(side > 0.0, high, low)
+                sign = where(abs(value) < FAR, sign * side, 0.0)
+                store(where(abs(value) < FAR, value, 0.0), out, 1 + place, e, i)
+            store(sign, out, 0, e, i)
 
 
 @kernel
 def _masses(logs: Floats, whitening: Floats, constant: float, log_p: Floats, white: Floats, own: Floats) -> None:
     """In `own`, replace a face's signs by F_S / P, and its values x_S by g = −R_SS⁻¹ x_S.
 
-    `logs` are the log conditional probabilities of the other variables, and are overwritten. `whitening` is W, with
-    W′W = R_SS⁻¹, and the log density is `constant` − ½ |W x_S|². `white` is scratch space for a chunk of W x_S.
+    `logs` are the log conditional probabilities of the other variables, (sets of ends, rows). `whitening` is W, with
+    W′W = R_SS⁻¹, and the log density is `constant` − ½ |W x_S|². `white` is scratch space for W x_S.
     """
-    size, n_rows = len(whitening), len(log_p)
-    for first in range(0, len(logs), n_rows):
-        for start in range(0, n_rows, _CHUNK):
-            count, at = min(_CHUNK, n_rows - start), first + start
-            exponents, masses, totals = logs[at:], own[0, at:], log_p[start:]
+    size = len(whitening)
+    for e in range(len(logs)):
+        for i in range(0, len(log_p), WIDTH):
+            exponent = load(logs, e, i)
             for j in range(size):
-                for i in range(count):
-                    white[j, i] = 0.0
+                whitened = filled(0.0)
                 for k in range(j + 1):
-                    weight, values = whitening[j, k], own[1 + k, at:]
-                    for i in range(count):
-                        white[j, i] += weight * values[i]
-                for i in range(count):
-                    exponents[i] -= 0.5 * white[j, i] * white[j, i]
-            for i in range(count):
-                masses[i] *= ratio(exponents[i] + constant - totals[i])
+                    whitened += whitening[j, k] * load(own, 1 + k, e, i)
+                exponent -= 0.5 * whitened * whitened
+                store(whitened, white, j)
+            store(load(own, 0, e, i) * ratio(exponent + constant - load(log_p, i)), own, 0, e, i)
             for k in range(size):
-                log_slopes = own[1 + k, at:]
-                for i in range(count):
-                    log_slopes[i] = 0.0
+                slope = filled(0.0)
                 for j in range(k, size):
-                    weight = whitening[j, k]
-                    for i in range(count):
-                        log_slopes[i] -= weight * white[j, i]
+                    slope -= whitening[j, k] * load(white, j)
+                store(slope, own, 1 + k, e, i)
 
 
 class Face(NamedTuple):

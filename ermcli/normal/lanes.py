@@ -1,7 +1,8 @@
 """Eight neighbouring numbers as one value, on which the processor does arithmetic in one or two instructions.
 
 A panel often has just seven nodes, and the compiler's own vector loops begin to pay only at several times that length.
-So some kernels step through their last axis eight at a time, with `load` and `store`, in one of two ways:
+They are also slow to compile. So kernels step through their last axis eight at a time, with `load` and `store`,
+in one of two ways:
 
     load(values, i, j)    is values[i, j : j + WIDTH], with zeros past the end;
     load(scratch, i)      is scratch[i, :], for an array from `scratch_lanes`. It needs no test for the end.
@@ -10,7 +11,7 @@ So some kernels step through their last axis eight at a time, with `load` and `s
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
 from llvmlite import ir
@@ -60,6 +61,15 @@ class Lanes(Protocol):
 
 
 Numbers = TypeVar("Numbers", float, Lanes)  # a function of these is compiled for either
+
+
+class _Where(Protocol):
+    @overload
+    def __call__(self, condition: bool, a: Lanes, b: Lanes | float, /) -> Lanes: ...
+    @overload
+    def __call__(self, condition: bool, a: float, b: Lanes, /) -> Lanes: ...
+    @overload
+    def __call__(self, condition: bool, a: float, b: float, /) -> Any: ...  # lanes, if the condition is for each
 
 
 class _LanesType(types.Type):
@@ -148,6 +158,12 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     _access(context, builder, signature.args[1], values, index, whole, masked)
 
 
+def _add(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    lanes, *place = arguments
+    before = _load(context, builder, _LANES(*signature.args[1:]), place)
+    _store(context, builder, signature, (builder.fadd(before, lanes, flags=["contract"]), *place))
+
+
 def _stream(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     ahead = builder.gep(_entry_address(context, builder, signature, arguments), [ir.IntType(64)(_AHEAD)])
     for_reading, in_every_cache, as_data = map(ir.IntType(32), (0, 3, 1))
@@ -184,6 +200,10 @@ stream: Callable[..., Lanes] = instructions(lambda context, values, *index: (_LA
 store: Callable[..., None] = instructions(
     lambda context, lanes, values, *index: (types.void(_LANES, *_indexed(values, index)), _store)
 )
+# add(lanes, values, *index) adds them to what is there.
+add: Callable[..., None] = instructions(
+    lambda context, lanes, values, *index: (types.void(_LANES, *_indexed(values, index)), _add)
+)
 # total(lanes) is their sum.
 total: Callable[[Lanes], float] = instructions(lambda context, lanes: (types.float64(_LANES), _total))
 
@@ -200,9 +220,16 @@ def _where(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 # where(condition, a, b) is `a if condition else b`, for numbers or for each lane.
-where: Callable[..., Any] = instructions(
+where: "_Where" = instructions(
     lambda context, test, a, b: ((_LANES if _LANES in (a, b) or test == _TRUTHS else a)(test, a, b), _where)
 )
+
+
+def _in_any_lane(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return cgutils.is_not_null(builder, builder.bitcast(arguments[0], ir.IntType(WIDTH)))
+
+
+in_any_lane: Callable[[bool], bool] = instructions(lambda context, test: (types.boolean(_TRUTHS), _in_any_lane))
 
 
 def _define(result: Any, write: Callable[..., Any], *operators: Any) -> None:

@@ -21,12 +21,14 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.normal.compiling import inlined, kernel
 from ermcli.normal.conditioning import STRONGEST, ConditionalNormal, condition
-from ermcli.normal.elementary import cdf, exp
-from ermcli.normal.univariate import FAR, any_two_sided, interval, mirrored
+from ermcli.normal.elementary import exp
+from ermcli.normal.lanes import WIDTH, Lanes, add, filled, load, store
+from ermcli.normal.univariate import FAR, between, interval
 
 _STRIP = 0.7  # its half-width, a little under π/4
 _NEGLIGIBLE = 1e-100  # as a correlation
 _CHUNK = 128  # rows whose corners stay in the first-level cache
+_X, _Y, _SIGN, _TERMS, _LOW, _HIGH = range(6)  # the rows of their scratch space
 
 
 class IntegrationPoints(NamedTuple):
@@ -170,14 +172,14 @@ def list_corners(
 
 
 @inlined
-def _pair_density(x: float, y: float, a: float, b: float) -> float:
-    return exp(-a * (x + y) * (x + y) - b * (x - y) * (x - y))
+def _pair_density(x: Lanes, y: Lanes, a: float, b: float) -> Lanes:
+    return exp(-a * ((x + y) * (x + y)) - b * ((x - y) * (x - y)))
 
 
 @kernel
 def _add_node(values: Floats, weight: float, a: float, b: float, inner: Floats, terms: Floats) -> None:
-    for i in range(len(terms)):
-        terms[i] += weight * _pair_density(values[0, i], values[1, i], a, b) * inner[i]
+    for i in range(0, len(terms), WIDTH):
+        add(weight * _pair_density(load(values, 0, i), load(values, 1, i), a, b) * load(inner, i), terms, i)
 
 
 def _bivariate(lower: Floats, upper: Floats, rho: float, points: IntegrationPoints) -> tuple[Floats, Floats]:
@@ -202,7 +204,7 @@ def _add_corners(
     lower: Floats, upper: Floats, first: int, second: int, table: Floats, total: Floats, magnitude: Floats
 ) -> None:
     """Add one pair's integral, in two or three dimensions."""
-    scratch, rows = np.empty((6, 4 * _CHUNK + 8)), np.empty(4 * _CHUNK + 8, dtype=np.intp)
+    scratch, rows = np.zeros((6, 4 * _CHUNK + 8)), np.empty(4 * _CHUNK + 8, dtype=np.intp)
     add_corners(lower, upper, first, second, table, scratch, rows, total, magnitude)
 
 
@@ -219,34 +221,21 @@ def add_corners(
     magnitude: Floats,
 ) -> None:
     """The loop of `_add_corners`, which takes the finite corners of a chunk of rows through all the nodes."""
-    x, y, signs, terms, low, high = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5]
     trivariate, third = len(lower) == 3, 3 - first - second
     for start in range(0, len(total), _CHUNK):
         count = list_corners(lower, upper, first, second, start, min(start + _CHUNK, len(total)), scratch, rows)
+        for i in range(count if trivariate else 0):
+            scratch[_LOW, i], scratch[_HIGH, i] = lower[third, rows[i]], upper[third, rows[i]]
+        for i in range(0, count, WIDTH):
+            x, y, terms = load(scratch, _X, i), load(scratch, _Y, i), filled(0.0)
+            low, high = load(scratch, _LOW, i), load(scratch, _HIGH, i)
+            for node in range(table.shape[1]):
+                term = table[0, node] * _pair_density(x, y, table[1, node], table[2, node])
+                if trivariate:
+                    mean, precision = table[3, node] * x + table[4, node] * y, table[5, node]
+                    term *= between(precision * (low - mean), precision * (high - mean))
+                terms += term
+            store(terms, scratch, _TERMS, i)
         for i in range(count):
-            terms[i] = 0.0
-        two_sided = False
-        if trivariate:
-            for i in range(count):
-                low[i], high[i] = lower[third, rows[i]], upper[third, rows[i]]
-            two_sided = any_two_sided(low[:count], high[:count])
-        for node in range(table.shape[1]):
-            weight, a, b = table[0, node], table[1, node], table[2, node]
-            if not trivariate:
-                for i in range(count):
-                    terms[i] += weight * _pair_density(x[i], y[i], a, b)
-                continue
-            by_x, by_y, precision = table[3, node], table[4, node], table[5, node]
-            if two_sided:
-                for i in range(count):
-                    mean = by_x * x[i] + by_y * y[i]
-                    far, near = mirrored(precision * (low[i] - mean), precision * (high[i] - mean))
-                    terms[i] += weight * _pair_density(x[i], y[i], a, b) * (cdf(near) - cdf(far))
-            else:
-                for i in range(count):
-                    mean = by_x * x[i] + by_y * y[i]
-                    near = mirrored(precision * (low[i] - mean), precision * (high[i] - mean))[1]
-                    terms[i] += weight * _pair_density(x[i], y[i], a, b) * cdf(near)
-        for i in range(count):
-            total[rows[i]] += signs[i] * terms[i]
-            magnitude[rows[i]] += abs(terms[i])
+            total[rows[i]] += scratch[_SIGN, i] * scratch[_TERMS, i]
+            magnitude[rows[i]] += abs(scratch[_TERMS, i])

@@ -5,43 +5,37 @@ import numpy as np
 from ermcli.arrays import Floats
 from ermcli.normal.compiling import inlined, kernel
 from ermcli.normal.elementary import LOG_ROOT_2PI, ONE_OVER_ROOT_2PI, cdf, exp, log, mills
-from ermcli.normal.lanes import WIDTH, Numbers, load, store, where
+from ermcli.normal.lanes import WIDTH, Lanes, filled, in_any_lane, load, store, where
 
 FAR = 1e100  # stands for infinity where that would meet a zero
 _NARROWEST = 1e-17  # an interval lost to rounding keeps this share of its end's tail
 
 
 @inlined
-def mirrored(lower: float, upper: float) -> tuple[float, float]:
+def mirrored(lower: Lanes, upper: Lanes) -> tuple[Lanes, Lanes]:
     """The far and the near end of the interval or its mirror image, whichever lies further left."""
-    return (-upper, -lower) if lower > -upper else (lower, upper)
+    return where(lower > -upper, -upper, lower), where(lower > -upper, -lower, upper)
 
 
 @inlined
-def any_two_sided(lower: Floats, upper: Floats) -> bool:
-    count = 0
-    for i in range(len(lower)):
-        count += (lower[i] > -FAR) & (upper[i] < FAR)
-    return count > 0
+def between(lower: Lanes, upper: Lanes) -> Lanes:
+    """Pr(lower < Z <= upper)."""
+    far, near = mirrored(lower, upper)
+    probability = cdf(near)
+    return probability - cdf(far) if in_any_lane(far > -FAR) else probability
 
 
 @kernel
 def intervals(lower: Floats, upper: Floats, out: Floats) -> None:
-    """Pr(lower < Z <= upper)."""
-    if any_two_sided(lower, upper):
-        for i in range(len(out)):
-            far, near = mirrored(lower[i], upper[i])
-            out[i] = cdf(near) - cdf(far)
-    else:
-        for i in range(len(out)):
-            out[i] = cdf(mirrored(lower[i], upper[i])[1])
+    for i in range(0, len(out), WIDTH):
+        store(between(load(lower, i), load(upper, i)), out, i)
 
 
 # These give P as a number of moderate size and the log of its factor, so that the logs of several can be taken at once.
 
 
 @inlined
-def _with_hazard(near: Numbers, beyond: Numbers | float) -> tuple[Numbers, Numbers, Numbers]:
+def _with_hazard(near: Lanes, beyond: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """P and φ(near)/P, where `beyond` is the probability left of the far end, over φ(near)."""
     density = ONE_OVER_ROOT_2PI * exp(-0.5 * near * near)
     tail = mills(abs(near))
@@ -52,19 +46,19 @@ def _with_hazard(near: Numbers, beyond: Numbers | float) -> tuple[Numbers, Numbe
 
 
 @inlined
-def half_line(lower: Numbers, upper: Numbers) -> tuple[Numbers, Numbers, Numbers, Numbers]:
+def half_line(lower: Lanes, upper: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """P where one end is finite, and two derivatives of ln P in that end."""
     flipped = upper >= FAR
     near = where(flipped, -lower, upper)
-    scaled, log_factor, hazard = _with_hazard(near, 0.0)
+    scaled, log_factor, hazard = _with_hazard(near, filled(0.0))
     return scaled, log_factor, where(flipped, -hazard, hazard), -hazard * (hazard + near)
 
 
 @inlined
-def whole_interval(lower: Numbers, upper: Numbers) -> tuple[Numbers, Numbers, Numbers, Numbers]:
+def whole_interval(lower: Lanes, upper: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """P, and the derivatives of ln P in the lower end and in the upper."""
     flipped = lower > -upper
-    far, near = where(flipped, -upper, lower), where(flipped, -lower, upper)
+    far, near = mirrored(lower, upper)
     near = where(near < FAR, near, FAR)
     ratio = exp(0.5 * (near - far) * (near + far))
     scaled, log_factor, hazard = _with_hazard(near, ratio * mills(abs(far)))
@@ -73,8 +67,8 @@ def whole_interval(lower: Numbers, upper: Numbers) -> tuple[Numbers, Numbers, Nu
 
 @inlined
 def shift_derivatives(
-    lower: Numbers, upper: Numbers, by_lower: Numbers, by_upper: Numbers
-) -> tuple[Numbers, Numbers, Numbers, Numbers]:
+    lower: Lanes, upper: Lanes, by_lower: Lanes, by_upper: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The slope of ln P in both ends together, and its Hessian's upper triangle in (both, the lower end alone)."""
     slope, bend = by_upper + by_lower, -by_lower * where(lower > -FAR, lower, 0.0)
     shift_shift = -by_upper * where(upper < FAR, upper, 0.0) + (bend - slope * slope)
@@ -82,52 +76,49 @@ def shift_derivatives(
 
 
 @kernel
-def log_half_lines(lower: Floats, upper: Floats, log_p: Floats, slope: Floats, curvature: Floats) -> None:
-    for i in range(len(log_p)):
-        scaled, log_factor, slope[i], curvature[i] = half_line(lower[i], upper[i])
-        log_p[i] = log(scaled) + log_factor
+def log_half_lines(lower: Floats, upper: Floats, log_p: Floats, slopes: Floats, curvatures: Floats) -> None:
+    for i in range(0, len(log_p), WIDTH):
+        scaled, log_factor, slope, curvature = half_line(load(lower, i), load(upper, i))
+        store(log(scaled) + log_factor, log_p, i)
+        store(slope, slopes, i)
+        store(curvature, curvatures, i)
 
 
 @kernel
-def log_intervals(lower: Floats, upper: Floats, log_p: Floats, by_lower: Floats, by_upper: Floats) -> None:
-    for i in range(len(log_p)):
-        scaled, log_factor, by_lower[i], by_upper[i] = whole_interval(lower[i], upper[i])
-        log_p[i] = log(scaled) + log_factor
-
-
-@kernel
-def interval_curvatures(lower: Floats, upper: Floats, gradient: Floats, hessian: Floats) -> None:
-    """From `gradient` in (upper, lower), the derivatives in (both ends together, the lower end alone)."""
-    for i in range(0, len(lower), WIDTH):
-        derivatives = shift_derivatives(load(lower, i), load(upper, i), load(gradient, 1, i), load(gradient, 0, i))
-        store(derivatives[0], gradient, 0, i)
-        store(derivatives[1], hessian, 0, 0, i)
-        store(derivatives[2], hessian, 0, 1, i)
-        store(derivatives[3], hessian, 1, 1, i)
+def log_intervals(lower: Floats, upper: Floats, log_p: Floats, gradient: Floats, hessian: Floats) -> None:
+    """The derivatives are in (both ends together, the lower end alone). They are skipped if their arrays are empty."""
+    for i in range(0, len(log_p), WIDTH):
+        low, high = load(lower, i), load(upper, i)
+        scaled, log_factor, by_lower, by_upper = whole_interval(low, high)
+        store(log(scaled) + log_factor, log_p, i)
+        if gradient.size:
+            slope, curvature, crossed, in_lower = shift_derivatives(low, high, by_lower, by_upper)
+            store(slope, gradient, 0, i)
+            store(by_lower, gradient, 1, i)
+            store(curvature, hessian, 0, 0, i)
+            store(crossed, hessian, 0, 1, i)
+            store(in_lower, hessian, 1, 1, i)
 
 
 def interval(lower: Floats, upper: Floats) -> Floats:
     """Pr(lower < Z <= upper). Shapes are (rows,), and ends may be infinite."""
     out = np.empty(len(lower))
-    intervals(lower, upper, out)
+    intervals(np.ascontiguousarray(lower), np.ascontiguousarray(upper), out)
     return out
 
 
 def log_interval(lower: Floats, upper: Floats) -> Floats:
     """ln Pr(lower < Z <= upper), accurate in both tails."""
-    out = np.empty((3, len(lower)))
-    log_intervals(lower, upper, out[0], out[1], out[2])
-    return out[0]
+    return interval_derivatives(lower, upper, two_sided=True, order=0)[0]
 
 
 def interval_derivatives(lower: Floats, upper: Floats, two_sided: bool, order: int) -> tuple[Floats, Floats, Floats]:
     """ln P and its derivatives, laid out as in `faces.RectangleDerivatives`."""
-    size, n = 1 + two_sided, len(lower)
-    log_p, gradient, hessian = np.empty(n), np.empty((size, n)), np.empty((size, size, n))
+    size, n = 1 + two_sided, len(lower) if order or not two_sided else 0
+    log_p, gradient, hessian = np.empty(len(lower)), np.empty((size, n)), np.empty((size, size, n))
+    lower, upper = np.ascontiguousarray(lower), np.ascontiguousarray(upper)
     if two_sided:
-        log_intervals(lower, upper, log_p, gradient[1], gradient[0])
-        if order:
-            interval_curvatures(lower, upper, gradient, hessian)
+        log_intervals(lower, upper, log_p, gradient, hessian)
     else:
         log_half_lines(lower, upper, log_p, gradient[0], hessian[0, 0])
     return log_p, gradient, hessian
