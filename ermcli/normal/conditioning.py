@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +36,14 @@ class ConditionalNormal(NamedTuple):
 def condition(correlation: Floats, given: Sequence[int]) -> ConditionalNormal:
     """Condition standard normal variables with this (D, D) correlation matrix on those in `given`.
 
-    A leading axis of `correlation` is kept in each array of the result.
+    A leading axis of `correlation` is kept in each array of the result. The arrays are shared: do not change them.
     """
+    return _condition(correlation.tobytes(), correlation.shape, tuple(given))
+
+
+@lru_cache(maxsize=128)  # every block of rows in a pass has the same correlations
+def _condition(entries: bytes, shape: tuple[int, ...], given: tuple[int, ...]) -> ConditionalNormal:
+    correlation = np.frombuffer(entries).reshape(shape)
     size, known = correlation.shape[-1], len(given)
     rest = [j for j in range(size) if j not in given]
     order = [*given, *rest]

@@ -11,6 +11,7 @@ from ermcli.arrays import Floats, Ints, Mask
 from ermcli.errors import StataError
 from ermcli.likelihood.likelihood import Likelihood
 from ermcli.likelihood.panels.engine import LARGE_EFFECT
+from ermcli.likelihood.panels.quadrature import FEWEST_POINTS
 from ermcli.likelihood.start import joined
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.metric import Metric
@@ -30,11 +31,6 @@ _COSTLY_RESTARTS = 2  # the same with three or more random effects, whose nodes 
 # Of a random effect's log variance at the start. Below, its correlations cannot move; above, the quadrature fails.
 _LEAST_LOG_EFFECT = -3.0
 _GREATEST_LOG_EFFECT = 3.0
-# By a coarse rule's points. The step that remains is added without a pass, and leaves less than the rule's error.
-_COARSE_OPTIONS = {
-    3: MaximizeOptions(iterations=20, nrtolerance=10.0),
-    5: MaximizeOptions(iterations=20, nrtolerance=1.0),
-}
 
 
 class NormalObjective(ModelObjective):
@@ -79,13 +75,17 @@ class NormalObjective(ModelObjective):
     # Starting values.
 
     def start(self, metric: Metric, constraints: Constraints | None, for_pilot: bool = False) -> Floats:
-        """With many random effects, the maximum under a coarser rule, which itself starts from a coarser one's."""
+        """Where quadrature is slow, the maximum under a coarser rule, which itself starts from a coarser one's."""
         likelihood = self.likelihood.rougher()
         if likelihood is None:
             return super().start(metric, constraints, for_pilot)
         rougher = NormalObjective(likelihood.model, self.threads, likelihood)
         start = rougher.start(metric, constraints, for_pilot)
-        options = _COARSE_OPTIONS[likelihood.model.quadrature.effect_points]
+
+        # The step that remains is added without a pass. It leaves about the square of its g·(−H)⁻¹·g′ over the number
+        # of panels, which need only be less than the rule's own error.
+        is_coarsest = likelihood.model.quadrature.effect_points == FEWEST_POINTS
+        options = MaximizeOptions(iterations=20, nrtolerance=max(10.0, self.n_units**0.5 / 2) if is_coarsest else 1.0)
         try:
             maximum = local_maximum(Criterion(rougher, metric, constraints), start, options, rough=True)
         except StataError:

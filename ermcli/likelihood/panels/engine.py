@@ -155,12 +155,14 @@ class PanelLikelihood:
         node_scale = self.effect_basis.node_scale(phi)
         is_large = node_scale.largest > LARGE_EFFECT
         settled = _SETTLED_IF_LARGE if is_large and not self.is_rough else _SETTLED
-        points = self.points
+        rule, points = self.rule, self.points
         if self.dimensions >= MANY_DIMENSIONS:
             self._use(self._pruned_rule(is_large))
             if not self.is_rough:
                 self.points = self.points._replace(share=1.0 if is_large else _PRUNED_SHARE)
-            points = self.points if is_large else _ROUGH_POINTS
+            rule, points = self.rule, self.points
+            if not is_large:  # a mean and a variance need less precision than the likelihood
+                rule, points = hermite_rule(rule.points, self.dimensions, _NEGLIGIBLE_IF_ROUGH), _ROUGH_POINTS
 
         # Start from the present nodes, expressed in ψ at the new parameters.
         previous = self.nodes
@@ -173,7 +175,7 @@ class PanelLikelihood:
 
         def adapt_batch(batch: PanelBatch) -> PanelNodes:
             integrand = self._integrand(indexes, batch)[0]._replace(points=points)
-            return adapted(integrand, self.rule, None if previous is None else previous.of(batch.panels), settled)
+            return adapted(integrand, rule, None if previous is None else previous.of(batch.panels), settled)
 
         centres, factors = zip(*in_order(adapt_batch, self.wide_batches, self.threads), strict=True)
         self.nodes = PanelNodes(np.concatenate(centres, axis=-1), np.concatenate(factors, axis=-1))
