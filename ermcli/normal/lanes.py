@@ -166,6 +166,7 @@ def _add(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
 
 def _stream(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     ahead = builder.gep(_entry_address(context, builder, signature, arguments), [ir.IntType(64)(_AHEAD)])
+    ahead = builder.bitcast(ahead, cgutils.voidptr_t)
     for_reading, in_every_cache, as_data = map(ir.IntType(32), (0, 3, 1))
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), ahead, for_reading, in_every_cache, as_data)
     return _load(context, builder, signature, arguments)
