@@ -9,7 +9,7 @@ import time
 from harness import WORKLOADS, best_time, loaded, print_heading, print_row
 
 MOST_ADDED = 0.5
-ROUNDS = 3
+ROUNDS = 7
 
 
 def added_share(name: str) -> float:

@@ -1,6 +1,8 @@
 """Time each workload's whole command, and check its log likelihood: python benchmarks/fits.py [NAME ...]
 
-It fails if a log likelihood is off, or a time on two threads misses its target.
+A round takes the best of three runs, in yardsticks measured just before and after it. The middle one of three rounds is
+reported, since a shared machine has slow spells. It fails if a log likelihood is off, or a time on two
+threads misses its target.
 """
 
 import argparse
@@ -12,10 +14,17 @@ from peers import run_peer
 XTREG = "xtreg y x1 x2 x3 x4 x5, fe vce(cluster id)"
 
 
-def measure(name: str, unit: float, with_peers: bool) -> list[str]:
+def timed_round(session, command: str) -> tuple[float, float, float]:
+    """The seconds on one thread and on two, and those of a yardstick."""
+    before, times = yardstick(), on_one_and_two(session, command)
+    return *times, (before + yardstick()) / 2
+
+
+def measure(name: str, with_peers: bool) -> list[str]:
     """Print one row, and return what it misses."""
     workload, session = WORKLOADS[name], loaded(name)
-    one, two = on_one_and_two(session, workload["command"])
+    rounds = [timed_round(session, workload["command"]) for _ in range(3)]
+    one, two, unit = sorted(rounds, key=lambda times: times[1] / times[2])[1]
     logliks = {"ermcli": session.e.scalar("ll")}
     peer, ratio = "none", ""
     if "peer" in workload:
@@ -49,12 +58,11 @@ def main() -> int:
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(WORKLOADS))
     parser.add_argument("--no-peers", action="store_true", help="use the recorded figures of every peer")
     arguments = parser.parse_args()
-    unit = yardstick()
-    print(f"One yardstick is {unit:.3f} s. Recorded peers' times are scaled by it.\n")
+    print(f"One yardstick is about {yardstick():.3f} s. Recorded peers' times are scaled by it.\n")
     print_heading(
         "workload", "log likelihood", "1 thread", "2 threads", "yardsticks", "target", "peer", "times as fast"
     )
-    misses = [miss for name in arguments.names or WORKLOADS for miss in measure(name, unit, not arguments.no_peers)]
+    misses = [miss for name in arguments.names or WORKLOADS for miss in measure(name, not arguments.no_peers)]
     misses += measure_xtreg() if "absorb" in (arguments.names or WORKLOADS) else []
     print("", *misses or ["Every target holds."], sep="\n")
     return bool(misses)
