@@ -14,6 +14,7 @@ from unittest import mock
 
 from harness import WORKLOADS, best_time, loaded, print_heading, print_row
 
+PANELS = ("xtprobit", "xtoprobit", "xttreat", "xtheckman", "xtthree", "xtfour")  # those that have rectangles
 HOT = {
     "normal.univariate": ("intervals", "log_half_lines", "log_intervals"),
     "normal.plackett": ("add_corners", "_add_node"),
@@ -90,7 +91,7 @@ def main() -> int:
         os.environ["NUMBA_CACHE_DIR"] = empty  # code from the cache cannot be inspected
         print("Nanoseconds for each row, on one thread, with gradient and Hessian:\n")
         print_heading("workload", "whole pass", "rectangles alone", "ratio")
-        for name in WORKLOADS:
+        for name in (*PANELS, "quadrivariate"):  # the last uses the kernels of more dimensions
             measure_pass(name)
         print()
         return not (report_vectors() or "NUMBA_CPU_NAME" in os.environ)

@@ -103,7 +103,7 @@ class PanelLikelihood:
     def _use(self, rule: HermiteRule) -> None:
         """Take this rule, and cut the panels into batches to suit it."""
         self.rule = rule
-        least = 3 * block_rows(max(structure.n_bounded for structure in self.structures))
+        least = 5 * block_rows(max(structure.n_bounded for structure in self.structures))
         self.capacity = block_length(least, len(self.panel) * len(rule.log_weights))  # rows × nodes
         costs = self._costs(self.n_parameters)
         self.batches = self._batches(costs, self.capacity)
@@ -113,7 +113,10 @@ class PanelLikelihood:
     def _panel_sums(self, p: int) -> Floats:
         """Each panel's sums of pattern p's data, of shape (variables, panels)."""
         data, bounds = self.structures[p].pattern.data, self.bounds[p]
-        sums, has_rows = np.zeros((len(data), self.n_panels)), bounds[1:] > bounds[:-1]
+        has_rows = bounds[1:] > bounds[:-1]
+        if has_rows.all():
+            return np.add.reduceat(data, bounds[:-1], axis=1)
+        sums = np.zeros((len(data), self.n_panels))
         sums[:, has_rows] = np.add.reduceat(data, bounds[:-1][has_rows], axis=1)
         return sums
 

@@ -125,6 +125,8 @@ class NodePosterior(NamedTuple):
 def node_posterior(logs: Floats, effects: Floats, with_moments: bool) -> NodePosterior:
     """From the logs of the rule's terms, (panels, nodes), which are overwritten."""
     n_panels, size, _ = effects.shape
+    if size == 1:  # there is no ψ₁, and so one node
+        return NodePosterior(logs[:, 0], np.ones((n_panels, 1)), np.ones((1, 1, n_panels)))
     size = size if with_moments else 1
     log_sums, moments = np.empty(n_panels), np.empty((size, size, n_panels))
     normalize(logs, effects, log_sums, moments)
