@@ -33,6 +33,7 @@ from ermcli.parallel import block_length, in_order, spans
 MOST_NODES = 200_000  # for each panel
 MANY_DIMENSIONS = 3  # from here on, light nodes are dropped, and coarser rules give the starting values
 _MANY_ROW_NODES = 200_000  # rows × nodes, from which coarser rules pay in two dimensions too
+_LEAST_SHARED = 1_000_000  # rows × nodes
 LARGE_EFFECT = 1.5  # its variance over the row error's; beyond this, posteriors can be far from normal
 
 _SETTLED, _SETTLED_IF_LARGE = 0.03, 1e-3  # a move of the nodes, in posterior deviations, after which they stay
@@ -98,12 +99,15 @@ class PanelLikelihood:
 
         self.n_parameters = model.layout.size
         self._use(hermite_rule(quadrature.effect_points, self.dimensions))
+        has_only_intervals = all(structure.n_bounded < 2 for structure in self.structures)
+        if has_only_intervals and len(self.panel) * len(self.rule.log_weights) < _LEAST_SHARED:
+            self.threads = 1  # the kernels are so short that threads would lose their gain in waiting for each other
         self.weigh(model.weights)
 
     def _use(self, rule: HermiteRule) -> None:
         """Take this rule, and cut the panels into batches to suit it."""
         self.rule = rule
-        least = 5 * block_rows(max(structure.n_bounded for structure in self.structures))
+        least = 3 * block_rows(max(structure.n_bounded for structure in self.structures))
         self.capacity = block_length(least, len(self.panel) * len(rule.log_weights))  # rows × nodes
         costs = self._costs(self.n_parameters)
         self.batches = self._batches(costs, self.capacity)
