@@ -192,9 +192,11 @@ def test_the_gradient_is_continuous_as_effects_become_perfectly_correlated(kinds
     assert_allclose(*gradients, rtol=1e-2, atol=1e-2)
 
 
-def test_threads_change_no_bit():
+def test_threads_change_no_bit(monkeypatch):
+    monkeypatch.setattr(engine, "_LEAST_SHARED", 0)
     model, theta = simulate("linear select", 4000, periods=4)
     one, three = Likelihood(model), Likelihood(model, threads=3)
+    assert three._engine.threads == 3 and len(three._engine.batches) > 1
     phi = one.scaling.to_standard(theta)
     for found, expected in zip(three.evaluate(phi, 2), one.evaluate(phi, 2), strict=True):
         assert_array_equal(found, expected)
