@@ -93,7 +93,7 @@ class FittedSample:
         part = self.thinned(_LEAST_ROWS)
         if part is self:
             return self
-        rough = replace(part.model.quadrature, points=12, trivariate_points=1)  # probabilities to five digits
+        rough = replace(part.model.quadrature, points=4, trivariate_points=1)  # probabilities to about four digits
         return replace(part, model=replace(part.model, quadrature=rough), is_first_look=True)
 
     def thinned(self, rows: int) -> "FittedSample":

@@ -39,8 +39,8 @@ class IntegrationPoints(NamedTuple):
     share: float = 1.0  # of those digits, for probabilities that enter a coarser approximation
 
     def digits(self, dimensions: int) -> float:
-        if dimensions == 2:
-            return 14.0 * self.share
+        if dimensions == 2:  # these are the innermost terms of the others, and keep three digits more
+            return min(14.0 * self.share, max(self.digits(3), self.digits(4)) + 3.0)
         over_default = self.trivariate / 10 if dimensions == 3 else self.higher / 128
         return 11.0 * over_default ** (1 / 3) * self.share
 
