@@ -25,16 +25,12 @@ WIDTH = 8
 _AHEAD = 512  # entries, by which `stream` asks ahead
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that begin at the start of a line of the cache, since lanes that lie across two lines load slowly."""
-    size = math.prod(shape)
+def scratch_lanes(*shape: int) -> Floats:
+    """Zeros of shape (*shape, WIDTH). Each set of lanes fills one line of the cache; across two, it loads slowly."""
+    size = WIDTH * math.prod(shape)
     space = np.zeros(size + WIDTH)
     first = -(space.ctypes.data // space.itemsize) % WIDTH
-    return space[first : first + size].reshape(shape)
-
-
-def scratch_lanes(*shape: int) -> Floats:
-    return aligned_zeros(*shape, WIDTH)
+    return space[first : first + size].reshape(*shape, WIDTH)
 
 
 def n_sets(length: int) -> int:

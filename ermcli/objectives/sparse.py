@@ -40,8 +40,13 @@ def plain_likelihood(model: Model, threads: int = 1) -> Likelihood:
                     break
                 bases.append(basis._replace(matrix=compact(basis.matrix)))
             else:
-                return (SparsePanelLikelihood if model.layout.with_effects else SparseLikelihood)(model, narrow, bases)
+                return _sparse_likelihood(model, narrow, bases)
     return Likelihood(model, threads)
+
+
+def _sparse_likelihood(model: Model, narrow: NarrowModel, bases: list[OrthonormalBasis]) -> "SparseLikelihood":
+    kind = SparsePanelLikelihood if model.layout.with_effects else SparseLikelihood
+    return kind(model, narrow, bases)
 
 
 class SparseLikelihood(Likelihood):
@@ -141,8 +146,7 @@ class SparseLikelihood(Likelihood):
         narrow = self._narrow.alone(equation)
         if not narrow.columns:
             return narrow.likelihood
-        kind = SparsePanelLikelihood if narrow.likelihood.layout.with_effects else SparseLikelihood
-        return kind(self.model.alone(equation), narrow, [self._bases[equation]])
+        return _sparse_likelihood(self.model.alone(equation), narrow, [self._bases[equation]])
 
     def with_flexible(self, equations: Collection[int], phi: Floats) -> tuple[Likelihood, Floats]:
         inner = self._narrow.likelihood.with_flexible(equations, self._at(phi))[0]

@@ -162,14 +162,13 @@ class PanelLikelihood:
         node_scale = self.effect_basis.node_scale(phi)
         is_large = node_scale.largest > LARGE_EFFECT
         settled = _SETTLED_IF_LARGE if is_large and not self.is_rough else _SETTLED
-        rule, points = self.rule, self.points
         if self.dimensions >= MANY_DIMENSIONS:
             self._use(self._pruned_rule(is_large))
             if not self.is_rough:
                 self.points = self.points._replace(share=1.0 if is_large else _PRUNED_SHARE)
-            rule, points = self.rule, self.points
-            if not is_large:  # a mean and a variance need less precision than the likelihood
-                rule, points = hermite_rule(rule.points, self.dimensions, _NEGLIGIBLE_IF_ROUGH), _ROUGH_POINTS
+        rule, points = self.rule, self.points
+        if self.dimensions >= MANY_DIMENSIONS and not is_large:  # a mean and a variance need less precision
+            rule, points = hermite_rule(rule.points, self.dimensions, _NEGLIGIBLE_IF_ROUGH), _ROUGH_POINTS
 
         # Start from the present nodes, expressed in ψ at the new parameters.
         previous = self.nodes
