@@ -20,6 +20,8 @@ from threadpoolctl import ThreadpoolController
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+CACHED_ROWS = 1 << 14  # of a few columns. Temporary arrays for all the rows would be mapped afresh, which is slow
+
 # After glibc has freed one large block it keeps smaller ones for reuse. Otherwise each block of rows would map its
 # arrays afresh, and threads would queue for the page faults. The memory is never touched.
 np.empty(32_000_000, dtype=np.uint8)

@@ -17,12 +17,13 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.inference.survey import Design, Poststrata, Stage, group_sums
-from ermcli.model.influences import Influences
+from ermcli.model.influences import Influences, scaled_basis
 from ermcli.model.large_matrices import MANY_COLUMNS, around, compact, expanded, times
-from ermcli.model.sparse import FactoredScores, SplitMatrix
+from ermcli.model.regressors import Basis
+from ermcli.model.sparse import FactoredScores, SparseBasis, SplitMatrix
 from ermcli.model.whitening import whitening_of
 from ermcli.optimize.fit import Fit
-from ermcli.parallel import spans
+from ermcli.parallel import CACHED_ROWS, spans
 
 _NEGLIGIBLE_EIGENVALUE = 1e-13  # relative to the largest: below this, an eigenvalue is rounding error
 _BLOCK_ENTRIES = 1 << 21
@@ -46,6 +47,18 @@ class Scores:
         if isinstance(matrix, FactoredScores):
             return SparseScores.of_product(matrix.matrix, expanded(matrix.transform), weights, frequency)
         return Scores(lambda: [(slice(None), matrix)], (len(matrix), matrix.shape[1]), weights, frequency)
+
+    @staticmethod
+    def of_index(basis: Basis, factors: Floats, weights: Floats, frequency: bool) -> "Scores":
+        """Those of a linear index: each row of its orthonormal columns, times that row's factor."""
+        if isinstance(basis, SparseBasis):
+            return Scores.of(scaled_basis(basis, factors), weights, frequency)
+
+        def read() -> Iterator[tuple[slice, Floats]]:
+            for rows in spans(0, len(basis), CACHED_ROWS):
+                yield rows, basis[rows] * factors[rows, None]
+
+        return Scores(read, (len(basis), basis.shape[1]), weights, frequency)
 
     @property
     def n_columns(self) -> int:
@@ -194,7 +207,7 @@ def is_nested(groups: Ints, clusters: Ints) -> bool:
     for codes in np.atleast_2d(clusters.T):
         of_group = np.empty(int(groups.max()) + 1, dtype=codes.dtype)
         of_group[groups] = codes
-        if np.array_equal(of_group[groups], codes):
+        if all(np.array_equal(of_group[groups[rows]], codes[rows]) for rows in spans(0, len(codes), CACHED_ROWS)):
             return True
     return False
 

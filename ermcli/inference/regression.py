@@ -9,7 +9,6 @@ from ermcli.arrays import Floats, Ints
 from ermcli.inference.covariance import Scores, count_clusters, leverage_corrected, robust_covariance
 from ermcli.inference.wald import TestStatistic, wald
 from ermcli.linear.least_squares import LinearFit, centred, least_squares, total_squares
-from ermcli.model.influences import scaled_basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ def linear_covariance(fit: LinearFit, errors: ErrorStructure, small: bool = True
         leverage = fit.leverage() / fit.weights if errors.frequency else fit.leverage()
         factors = leverage_corrected(factors, leverage, errors.leverage_correction)
     has_factor = small and not errors.leverage_correction
-    weighted = Scores.of(scaled_basis(fit.basis, factors), fit.weights, errors.frequency)
+    weighted = Scores.of_index(fit.basis, factors, fit.weights, errors.frequency)
     meat = robust_covariance(weighted, errors.clusters, lost_df if has_factor else None)
     if errors.clusters is not None:
         df = count_clusters(errors.clusters) - 1

@@ -75,8 +75,9 @@ class Absorber:
         self._order = slice(None) if (codes[1:] >= codes[:-1]).all() else np.argsort(codes, kind="stable")
         self._bounds = np.append(0, np.cumsum(self._largest.sizes)).astype(np.uint64)
         self._starts = np.cumsum([0, *(one.count for one in self._others)])
-        levels = [one.codes[self._order] + start for one, start in zip(self._others, self._starts, strict=False)]
-        self._levels = np.array(levels, dtype=np.uint32).reshape(-1, self._n)
+        self._levels = np.empty((len(self._others), self._n), dtype=np.uint32)
+        for levels, one, start in zip(self._levels, self._others, self._starts, strict=False):
+            np.add(one.codes[self._order], start, out=levels, casting="unsafe")
         slopes = [one.slope[self._order] for one in self._others if one.slope is not None]
         self._slopes = np.array(slopes, dtype=np.float64).reshape(-1, self._n)
         self._weights = np.empty(0) if weights is None else np.array(weights[self._order], dtype=np.float64)
@@ -128,12 +129,11 @@ class Absorber:
             goal = max(self._tolerance * self._norm(values), _ROUNDING * size) ** 2
             direction = self._preconditioner * gradient
             distance = gradient @ direction
-            work = np.empty(self._n)
+            work = np.empty(self._largest.sizes.max())
             while distance > goal:
                 if (iterations := iterations + 1) > self._max_iterations:
                     raise StataError(NOT_CONVERGED, "convergence not achieved in absorbing the effects; see iterate()")
-                work[:] = 0.0
-                product = -self._sweep(work, direction)  # D′WM·D·direction
+                product = -self._sweep(work, direction, is_zero=True)  # D′WM·D·direction
                 step = distance / (direction @ product)
                 effects += step * direction
                 gradient -= step * product
@@ -145,12 +145,12 @@ class Absorber:
             column[self._order] = values
         return effects, max(iterations, 1)
 
-    def _sweep(self, values: Floats, effects: Floats) -> Floats:
+    def _sweep(self, values: Floats, effects: Floats, is_zero: bool = False) -> Floats:
         totals = np.zeros(len(effects))
         if len(self._levels) == 1 and not len(self._slopes) and self.weights is None:
-            sweep_two_way(values, effects, self._bounds, self._levels[0], totals)
+            sweep_two_way(values, is_zero, effects, self._bounds, self._levels[0], totals)
         else:
-            sweep(values, effects, self._bounds, self._levels, self._slopes, self._weights, totals)
+            sweep(values, is_zero, effects, self._bounds, self._levels, self._slopes, self._weights, totals)
         return totals
 
     def _norm(self, values: Floats) -> float:

@@ -14,7 +14,7 @@ from ermcli.arrays import Array, Floats
 from ermcli.model.large_matrices import Compact, expanded, squared
 from ermcli.model.regressors import Basis, as_columns
 from ermcli.model.sparse import Columns, SparseBasis, SparseColumns, dense_part, linear_index, present, sparse_basis
-from ermcli.parallel import spans
+from ermcli.parallel import CACHED_ROWS, spans
 
 _MANY_ROWS = 20_000
 _BLOCK_ENTRIES = 1 << 21
@@ -38,7 +38,7 @@ class LinearFit:
     @cached_property
     def rss(self) -> float:
         """The weighted sum of squared residuals."""
-        return float(self.weights @ self.residuals**2)
+        return total_squares(self.residuals, self.weights, constant=False)
 
     def scores(self) -> Floats:
         """Each row's unweighted x̂ᵢ·eᵢ, in the coordinates of `basis`. Shape (n, k); 0 where the weight is 0."""
@@ -48,7 +48,7 @@ class LinearFit:
     def score_factors(self) -> Floats:
         """What multiplies each row of `basis` to give its score. Shape (n,)."""
         root = np.sqrt(self.weights)
-        return np.divide(self.residuals, root, out=np.zeros(len(root)), where=root > 0)
+        return np.divide(self.residuals, root, out=root, where=root > 0)
 
     def influences(self) -> Floats:
         """Each row's unweighted influence function, bread·x̂ᵢ·eᵢ. Shape (n, k)."""
@@ -68,19 +68,26 @@ def column_matrix(columns: Sequence[Array], n_rows: int) -> Floats:
     return np.array(columns, dtype=np.float64).reshape(len(columns), n_rows).T
 
 
-def least_squares(y: Floats, X: Compact, weights: Floats | None = None) -> LinearFit:
-    """b = (X′WX)⁻¹X′Wy, for y of shape (n,) and X of shape (n, k) with independent columns."""
+def least_squares(y: Floats, X: Compact, weights: Floats | None = None, overwrite: bool = False) -> LinearFit:
+    """b = (X′WX)⁻¹X′Wy, for y of shape (n,) and X of shape (n, k) with independent columns.
+
+    With `overwrite`, the basis may take the place of X, which saves as much memory again.
+    """
     if isinstance(columns := as_columns(X), SparseColumns) and (fit := sparse_least_squares(y, columns, weights)):
         return fit
     X = expanded(X)
     if weights is None:
-        basis, inverse = _orthonormal_basis(X)
-        b = inverse @ (basis.T @ y)
+        basis, inverse = _orthonormal_basis(X, overwrite)
+        projections = basis.T @ y
+        b = inverse @ projections
+        fitted = basis @ projections if overwrite else X @ b
     else:
         root = np.sqrt(weights)
-        basis, inverse = _orthonormal_basis(X * root[:, None])
+        basis, inverse = _orthonormal_basis(X * root[:, None], overwrite=True)
         b = inverse @ (basis.T @ (root * y))
-    return LinearFit(b, y - X @ b, np.ones(len(y)) if weights is None else weights, basis, inverse, inverse @ inverse.T)
+        fitted = X @ b
+    residuals = np.subtract(y, fitted, out=fitted)
+    return LinearFit(b, residuals, np.ones(len(y)) if weights is None else weights, basis, inverse, inverse @ inverse.T)
 
 
 def sparse_least_squares(y: Floats, columns: SparseColumns, weights: Floats | None = None) -> LinearFit | None:
@@ -96,14 +103,17 @@ def sparse_least_squares(y: Floats, columns: SparseColumns, weights: Floats | No
     return LinearFit(b[is_estimated], residuals, weights, basis, inverse, squared(inverse))
 
 
-def _orthonormal_basis(X: Floats) -> tuple[Floats, Floats]:
+def _orthonormal_basis(X: Floats, overwrite: bool) -> tuple[Floats, Floats]:
     """Q and R⁻¹ of X = Q·R. Cholesky's R is several times as fast to find, and as good if X is well conditioned."""
     if len(X) > _MANY_ROWS and X.shape[1]:
         products = X.T @ X
         norms = np.sqrt(np.diag(products))
         if norms.all() and np.linalg.eigvalsh(products / np.outer(norms, norms))[0] > _WELL_CONDITIONED:
             inverse = np.linalg.inv(np.linalg.cholesky(products).T).astype(np.float64)
-            return (inverse.T @ X.T).T, inverse
+            basis = X if overwrite else np.empty(X.shape, order="F")
+            for rows in spans(0, len(X), CACHED_ROWS):
+                basis.T[:, rows] = inverse.T @ X[rows].T
+            return basis, inverse
     basis, triangle = np.linalg.qr(X)
     return basis, np.linalg.inv(triangle).astype(np.float64)
 
@@ -135,7 +145,9 @@ def residual_squares(y: Floats, X: Floats, weights: Floats | None = None) -> flo
 
 def total_squares(y: Floats, weights: Floats | None, constant: bool = True) -> float:
     """The weighted sum of squares about the mean or, for a model with no constant, about 0."""
-    return float(cross_products(centred(y, weights) if constant else y, weights))
+    mean = np.average(y, weights=weights) if constant else 0.0
+    blocks = spans(0, len(y), CACHED_ROWS)
+    return float(sum(cross_products(y[rows] - mean, None if weights is None else weights[rows]) for rows in blocks))
 
 
 def adjusted_r2(rss: float, total: float, n: float, k: int, constant: bool) -> float:

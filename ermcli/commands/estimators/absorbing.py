@@ -232,7 +232,7 @@ class SweptRegression:
         if absorbed := absorbed_columns(list(X.T[:-1]), list(stored.values())[:-1], keeps_means=True):
             problem = omitting(session, problem, [positions[column] for column in absorbed])
             X, positions = np.delete(X, absorbed, axis=1), np.delete(positions, absorbed).tolist()
-        fit = least_squares(y, X, absorber.weights)
+        fit = least_squares(y, X, absorber.weights, overwrite=True)
         return cls(problem, positions, fit, total_squares(y, absorber.weights), iterations)
 
     @property
