@@ -23,7 +23,7 @@ HOT = {
     "normal.faces": ("_place_ends", "_masses", "add_products"),
     "likelihood.products": ("_combine", "_cross_products"),
     "likelihood.row_loops": ("add_term_sums",),
-    "likelihood.panels.node_loops": ("shift_limits", "add_intervals", "add_node_scores", "centre_scores"),
+    "likelihood.panels.node_loops": ("shift_limits", "add_intervals", "add_node_scores", "start_scores"),
 }
 # Instructions on vectors of doubles, by their length: AVX-512, AVX, then SSE2 and ARM's NEON.
 VECTORS = {

@@ -34,6 +34,7 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood import autodiff
 from ermcli.likelihood.patterns import ONE, RowPattern
+from ermcli.likelihood.products import SparseMap
 from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.layout import ParameterLayout, Role
 from ermcli.normal.conditioning import STRONGEST
@@ -185,6 +186,11 @@ class Indexes:
             rhos = np.minimum(np.maximum(rhos, -STRONGEST), STRONGEST)
             first, second = structure.pairs
             self.correlation[first, second] = self.correlation[second, first] = rhos
+
+    @cached_property
+    def to_limits(self) -> SparseMap:
+        """The rows of C that give the limits and gaps, at ψ = 0."""
+        return SparseMap.of(self.coefficients[: self.structure.n_limits, : self.structure.n_variables])
 
     @cached_property
     def jacobian(self) -> Floats:

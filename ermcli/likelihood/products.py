@@ -1,6 +1,7 @@
 """Products of matrices that have few rows and very many columns, for which BLAS is several times slower than these."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,23 +9,31 @@ from ermcli.arrays import Floats, Ints, Mask
 from ermcli.normal.compiling import called, inlined, kernel
 from ermcli.normal.lanes import WIDTH, Lanes, filled, load, scratch_lanes, store, stream
 
-_CACHED_SETS = (
-    1536  # of lanes, for all the variables together: fewer would fit the cache better, but make the loops short
-)
+_CACHED_SETS = 1536  # of lanes, for all the variables: fewer would fit the cache better, but make the loops short
 
 
-def combined(matrix: Floats, data: Floats, span: slice) -> Floats:
-    """matrix @ data[:, span], skipping the matrix's zeros."""
-    rows, variables = np.nonzero(matrix)
-    out = np.empty((len(matrix), span.stop - span.start))
-    ends = np.searchsorted(rows, np.arange(len(matrix) + 1))
-    _combine(matrix[rows, variables], np.ascontiguousarray(variables), ends, data, span.start, out)
-    return out
+class SparseMap(NamedTuple):
+    """A small matrix without its zeros. Row k has the entries from ends[k] to ends[k + 1]."""
+
+    entries: Floats
+    columns: Ints
+    ends: Ints
+
+    @classmethod
+    def of(cls, matrix: Floats) -> "SparseMap":
+        rows, columns = matrix.nonzero()
+        return cls(matrix[rows, columns], np.ascontiguousarray(columns), rows.searchsorted(np.arange(len(matrix) + 1)))
+
+    def times(self, data: Floats, span: slice) -> Floats:
+        """matrix @ data[:, span]"""
+        out = np.empty((len(self.ends) - 1, span.stop - span.start))
+        _combine(*self, data, span.start, out)
+        return out
 
 
 @kernel
 def _combine(coefficients: Floats, variables: Ints, ends: Ints, data: Floats, start: int, out: Floats) -> None:
-    """Row k of the matrix has the entries from ends[k] to ends[k + 1]. Four sets of lanes are summed side by side."""
+    """The loop of `SparseMap.times`. Four sets of lanes are summed side by side."""
     for i in range(0, out.shape[1], 4 * WIDTH):
         for k in range(len(out)):
             s0 = s1 = s2 = s3 = filled(0.0)

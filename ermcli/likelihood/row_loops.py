@@ -5,7 +5,7 @@ import numpy as np
 from ermcli.arrays import Array, Floats, Ints
 from ermcli.likelihood.indexes import Indexes, IndexStructure, IndexTerms
 from ermcli.likelihood.patterns import LOWER, UPPER
-from ermcli.likelihood.products import ProductSums, add_cross_products, combined
+from ermcli.likelihood.products import ProductSums, add_cross_products
 from ermcli.normal.compiling import kernel
 from ermcli.normal.lanes import WIDTH, load, store, stream, where
 
@@ -13,7 +13,7 @@ from ermcli.normal.lanes import WIDTH, load, store, stream, where
 def limits(indexes: Indexes, span: slice) -> tuple[Floats, Floats]:
     """The standardized lower and upper limits, each of shape (bounded, rows), at ψ = 0."""
     structure = indexes.structure
-    values = combined(indexes.coefficients[: structure.n_limits, : structure.n_variables], structure.pattern.data, span)
+    values = indexes.to_limits.times(structure.pattern.data, span)
     return rectangle_ends(structure, values, span)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
 from ermcli.likelihood.patterns import NARROW, RowPattern
-from ermcli.likelihood.products import combined
+from ermcli.likelihood.products import SparseMap
 from ermcli.model.large_matrices import inverted, set_submatrix
 from ermcli.model.layout import OutcomeKind, Role
 from ermcli.model.model import Model
@@ -143,7 +143,7 @@ def _transform(data: Floats, change: Floats, span: slice) -> None:
         data[:, span] = change @ data[:, span]
         return
     changed = np.flatnonzero((change != np.eye(len(data))).any(axis=1))
-    data[changed, span] = combined(change[changed], data, span)
+    data[changed, span] = SparseMap.of(change[changed]).times(data, span)
 
 
 class _Orthonormalizer:

@@ -8,6 +8,7 @@ in one of two ways:
     load(scratch, i)      is scratch[i, :], for an array from `scratch_lanes`. It needs no test for the end.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -25,11 +26,11 @@ WIDTH = 8
 _AHEAD = 512  # entries, by which `stream` asks ahead
 
 
-def scratch_lanes(*shape: int) -> Floats:
-    """Zeros of shape (*shape, WIDTH). Each set of lanes fills one line of the cache; across two, it loads slowly."""
+def scratch_lanes(*shape: int, zeros: bool = True) -> Floats:
+    """Of shape (*shape, WIDTH). Each set of lanes fills one line of the cache; across two, it loads slowly."""
     size = WIDTH * math.prod(shape)
-    space = np.zeros(size + WIDTH)
-    first = -(space.ctypes.data // space.itemsize) % WIDTH
+    space = np.zeros(size + WIDTH) if zeros else np.empty(size + WIDTH)
+    first = -(ctypes.addressof(ctypes.c_char.from_buffer(space.data)) // space.itemsize) % WIDTH
     return space[first : first + size].reshape(*shape, WIDTH)
 
 
@@ -173,6 +174,15 @@ def _total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return _call(builder, name, zero.type, zero, arguments[0], fastmath=("reassoc",))
 
 
+def _largest(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    (lanes,) = arguments
+    for distance in (4, 2, 1):
+        partners = ir.VectorType(ir.IntType(32), WIDTH)([lane ^ distance for lane in range(WIDTH)])
+        others = builder.shuffle_vector(lanes, lanes, partners)
+        lanes = builder.select(builder.fcmp_ordered(">", others, lanes), others, lanes)
+    return builder.extract_element(lanes, ir.IntType(32)(0))
+
+
 def instructions(typing: Callable[..., Any]) -> Any:
     """A function for kernels to call. `typing` gives its signature and what writes its machine code."""
     return intrinsic(typing)
@@ -203,6 +213,8 @@ add: Callable[..., None] = instructions(
 )
 # total(lanes) is their sum.
 total: Callable[[Lanes], float] = instructions(lambda context, lanes: (types.float64(_LANES), _total))
+# largest(lanes) is the greatest of them.
+largest: Callable[[Lanes], float] = instructions(lambda context, lanes: (types.float64(_LANES), _largest))
 
 
 def _as_lanes(builder: Any, value: Any) -> Any:

@@ -13,7 +13,8 @@ import numpy as np
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.entry_loops import add_entry_products, add_panel_products
 from ermcli.likelihood.indexes import Evaluation, Indexes
-from ermcli.likelihood.panels.engine import BatchSums, PanelBatch, PanelLikelihood
+from ermcli.likelihood.panels.batches import PanelBatch, PanelChunk
+from ermcli.likelihood.panels.engine import BatchSums, PanelLikelihood
 from ermcli.likelihood.panels.posterior import EffectPosterior
 from ermcli.model.sparse import PanelCells
 from ermcli.objectives.narrow import NarrowModel, SparseIndex
@@ -36,13 +37,13 @@ class _OffsetTerms(NamedTuple):
     roots: Floats = np.zeros((0, 0))  # of the slope's posterior variance: (rows, roots)
 
 
-class _BatchTerms(NamedTuple):
-    """A batch's weighted derivatives. Its `terms` are stacked as the rows of `matrix`, whose columns are `psi`."""
+class _ChunkTerms(NamedTuple):
+    """A chunk's derivatives. Its `terms` are stacked as the rows of `matrix`, whose columns are `psi`."""
 
-    narrow: BatchSums
     terms: list[_OffsetTerms]
     matrix: "csr_array"
-    panel: Ints  # of those rows, counted within the batch
+    panel: Ints  # of those rows, counted within the chunk
+    weights: Floats  # of its panels
     score_roots: Floats | None  # of the narrow parameters: (panels, parameters, roots)
 
 
@@ -52,24 +53,25 @@ def panel_sums(model: NarrowModel, phi: Floats, order: int) -> Evaluation:
     indexes = engine.prepared(phi, order)
     gradient, hessian = np.zeros(model.size), np.zeros((model.size, model.size))
 
-    def terms_of(batch: PanelBatch) -> _BatchTerms:
-        posterior = engine.posterior(indexes, batch)
-        sums = engine.batch_sums(posterior, batch)
-        terms = list(_offset_terms(model, indexes, batch, posterior))
-        panel = np.concatenate([engine.panels[each.pattern][each.span] for each in terms] or [np.zeros(0, np.intp)])
-        roots = posterior.score_roots() if order == 2 else None
-        return _BatchTerms(sums, terms, _stacked(model, terms), panel - batch.panels.start, roots)
+    def terms_of(batch: PanelBatch) -> tuple[BatchSums, list[_ChunkTerms]]:
+        parts = []
+
+        def visit(chunk: PanelChunk, posterior: EffectPosterior) -> None:
+            if terms := list(_offset_terms(model, indexes, chunk, posterior)):
+                panel = np.concatenate([engine.panels[each.pattern][each.span] for each in terms]) - chunk.panels.start
+                roots = posterior.score_roots() if order == 2 else None
+                parts.append(_ChunkTerms(terms, _stacked(model, terms), panel, engine.weights[chunk.panels], roots))
+
+        return engine.batch_sums(indexes, batch, visit), parts
 
     def added() -> Iterator[BatchSums]:
-        for batch, part in zip(engine.batches, in_order(terms_of, engine.batches, engine.threads), strict=True):
-            if part.terms:
-                weights = engine.weights[batch.panels]
-                gradient[:] += (
-                    np.concatenate([each.slopes for each in part.terms]) * weights[part.panel]
-                ) @ part.matrix
+        for sums, parts in in_order(terms_of, engine.batches, engine.threads):
+            for part in parts:
+                slopes = np.concatenate([each.slopes for each in part.terms])
+                gradient[:] += (slopes * part.weights[part.panel]) @ part.matrix
                 if order == 2:
-                    _add_hessian(model, part, weights, hessian)
-            yield part.narrow
+                    _add_hessian(model, part, hessian)
+            yield sums
 
     loglik, gradient[narrow], hessian[narrow, narrow] = engine.total(indexes, added())
     hessian[narrow, narrow.stop :] = hessian[narrow.stop :, narrow].T
@@ -80,8 +82,8 @@ def offset_scores(model: NarrowModel, phi: Floats) -> dict[SparseIndex, Floats]:
     """Each row's unweighted score in each η, of shape (rows,)."""
     engine = _engine(model)
     indexes, scores = engine.prepared(phi, 1), {j: np.zeros(len(engine.panel)) for j in model.columns}
-    for batch in engine.batches:
-        for each in _offset_terms(model, indexes, batch, engine.posterior(indexes, batch)):
+    for chunk, posterior in engine.posteriors(indexes, engine.batches):
+        for each in _offset_terms(model, indexes, chunk, posterior):
             scores[each.offset][engine.structures[each.pattern].pattern.rows[each.span]] += each.slopes
     return scores
 
@@ -92,12 +94,12 @@ def _engine(model: NarrowModel) -> PanelLikelihood:
 
 
 def _offset_terms(
-    model: NarrowModel, indexes: list[Indexes], batch: PanelBatch, posterior: EffectPosterior
+    model: NarrowModel, indexes: list[Indexes], chunk: PanelChunk, posterior: EffectPosterior
 ) -> Iterator[_OffsetTerms]:
     yield from _rectangle_terms(model, posterior)
-    for p, span in enumerate(batch.spans[:-1]):  # the last pattern is the prior
+    for p, span in enumerate(chunk.spans[:-1]):  # the last pattern is the prior
         if indexes[p].structure.pattern.exact and span.stop > span.start:
-            panel = _engine(model).panels[p][span] - batch.panels.start
+            panel = _engine(model).panels[p][span] - chunk.panels.start
             yield from _residual_terms(model, indexes[p], p, span, panel, posterior)
 
 
@@ -121,10 +123,9 @@ def _rectangle_terms(model: NarrowModel, posterior: EffectPosterior) -> Iterator
             curvatures = {k: other[:size] @ turned[:size] for k, (other, _) in offsets.items()}
 
             # The slope varies over the nodes, and not with ξ.
-            n_nodes = posterior.shares.shape[1] if posterior.dimensions else 0
-            roots = np.zeros((len(slopes), n_nodes + len(posterior.effect_map) - posterior.dimensions))
-            deviations = np.tensordot(loadings[:size], rectangles.gradient, 1) - slopes[:, None]
-            roots[:, :n_nodes] = deviations * np.sqrt(posterior.shares)[block.panel]
+            at_nodes = np.tensordot(loadings[:size], rectangles.gradient, 1)[:, None]
+            n_closed = len(posterior.gaussian.effect_map) - posterior.dimensions
+            roots = np.hstack([posterior.node_roots(at_nodes, block.panel)[:, 0], np.zeros((len(slopes), n_closed))])
             yield _OffsetTerms(j, p, block.span, slopes, crossed, curvatures, roots)
 
 
@@ -163,10 +164,10 @@ def _stacked(model: NarrowModel, terms: list[_OffsetTerms]) -> "csr_array":
     return csr_array((np.concatenate(values), np.concatenate(columns), bounds), shape=(len(bounds) - 1, model.size))
 
 
-def _add_hessian(model: NarrowModel, part: _BatchTerms, weights: Floats, hessian: Floats) -> None:
-    """Add a batch's part to the rows of the sparse columns. `weights` are its panels'."""
+def _add_hessian(model: NarrowModel, part: _ChunkTerms, hessian: Floats) -> None:
+    """Add a chunk's part to the rows of the sparse columns."""
     assert part.score_roots is not None
-    row_weights = weights[part.panel]
+    weights, row_weights = part.weights, part.weights[part.panel]
 
     # The posterior mean of the Hessian.
     crossed = np.concatenate([each.crossed for each in part.terms]) * row_weights[:, None]

@@ -218,7 +218,8 @@ def test_few_points_still_give_the_slope_in_a_large_variance():
 
 @pytest.mark.parametrize(("dimensions", "negligible", "most_nodes"), [(3, 4e-4, 180), (4, 1e-3, 1100), (3, 0.05, 180)])
 def test_a_pruned_rule_keeps_the_normal_moments(dimensions, negligible, most_nodes):
-    _, abscissas, log_weights = hermite_rule(7, dimensions, negligible)
+    rule = hermite_rule(7, dimensions, negligible)
+    abscissas, log_weights = rule.abscissas, rule.log_weights
     weights, (x, y, z) = np.exp(log_weights - 0.5 * (abscissas**2).sum(axis=0)), abscissas[-3:]
     moments = [weights @ values for values in (x**0, x * y**2, y**2, z**8, x**4 * z**4, (x * y * z**2) ** 2)]
     assert len(weights) <= most_nodes

@@ -1,14 +1,14 @@
 """The log likelihood with random effects: Σ weight · ln ∫ Π exp ℓ(ψ) · φ(ψ) dψ, with a product over each panel's rows.
 
 Here ℓ is a row's log likelihood given the effects (see `indexes`). The prior φ(ψ) is treated as one more pattern, the
-last. Panels are taken in batches small enough to hold their rows at every node, and the batches' sums are added in a
-fixed order. This is equation (7) of docs/methods/likelihood.md.
+last. Panels are taken in `batches`, whose sums are added in a fixed order. This is equation (7) of
+docs/methods/likelihood.md.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
-from itertools import pairwise
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +18,14 @@ from ermcli.errors import StataError
 from ermcli.likelihood.cross_section import block_rows
 from ermcli.likelihood.indexes import Evaluation, Indexes, IndexStructure, summed
 from ermcli.likelihood.panels import stacks
+from ermcli.likelihood.panels.batches import PanelBatch, PanelChunk, cut_batches
 from ermcli.likelihood.panels.effects import EffectBasis, NodeScale, prior_pattern, prior_transform
-from ermcli.likelihood.panels.gaussian import ExactSums, marginalize
-from ermcli.likelihood.panels.posterior import EffectPosterior, PanelTerms
+from ermcli.likelihood.panels.gaussian import ExactSums, GaussianPart, effect_moments, marginalize
+from ermcli.likelihood.panels.posterior import EffectPosterior, PanelTerms, ScoreGroups
 from ermcli.likelihood.panels.quadrature import FEWEST_POINTS, Integrand, PanelNodes, RowBlock, adapted
 from ermcli.likelihood.panels.rules import HermiteRule, hermite_rule
 from ermcli.likelihood.patterns import BLOCK, ONE, RowPattern
+from ermcli.likelihood.products import ProductSums
 from ermcli.likelihood.row_loops import add_by_pattern, limits, term_sums
 from ermcli.likelihood.scaling import OrthonormalBasis
 from ermcli.model.model import Model
@@ -46,14 +48,6 @@ _PRUNED_SHARE, _ROUGH_POINTS = 0.4, IntegrationPoints(share=0.25)
 _ROW_SECONDS, _DIMENSION_COST = 2.5e-8, 5.0  # a pass over one row at one node; its growth with each bounded equation
 
 
-class PanelBatch(NamedTuple):
-    """Consecutive panels that are evaluated together."""
-
-    panels: slice
-    spans: list[slice]  # of each pattern's rows
-    small: bool  # whether all its rectangles can be held at once
-
-
 class BatchSums(NamedTuple):
     """What a batch adds to the weighted log likelihood and its derivatives."""
 
@@ -69,7 +63,6 @@ class PanelLikelihood:
     def __init__(self, model: Model, patterns: list[RowPattern], bases: list[OrthonormalBasis], threads: int) -> None:
         assert model.panel is not None
         quadrature = model.quadrature
-        self.threads = threads
         self.panel = model.panel
         self.n_panels = int(model.panel.max()) + 1
         self.points = IntegrationPoints(quadrature.trivariate_points, quadrature.points)
@@ -98,21 +91,20 @@ class PanelLikelihood:
         self.terms = [PanelTerms.of(structure, self.dimensions) for structure in self.structures]
 
         self.n_parameters = model.layout.size
-        self._use(hermite_rule(quadrature.effect_points, self.dimensions))
+        rule = hermite_rule(quadrature.effect_points, self.dimensions)
         has_only_intervals = all(structure.n_bounded < 2 for structure in self.structures)
-        if has_only_intervals and len(self.panel) * len(self.rule.log_weights) < _LEAST_SHARED:
-            self.threads = 1  # the kernels are so short that threads would lose their gain in waiting for each other
+        # With kernels that short, threads would lose their gain in waiting for each other.
+        self.is_shared = not has_only_intervals or len(self.panel) * rule.n_nodes >= _LEAST_SHARED
+        self.threads = threads if self.is_shared else 1
+        self._use(rule)
         self.weigh(model.weights)
 
     def _use(self, rule: HermiteRule) -> None:
         """Take this rule, and cut the panels into batches to suit it."""
         self.rule = rule
         least = 3 * block_rows(max(structure.n_bounded for structure in self.structures))
-        self.capacity = block_length(least, len(self.panel) * len(rule.log_weights))  # rows × nodes
-        costs = self._costs(self.n_parameters)
-        self.batches = self._batches(costs, self.capacity)
-        # Adapting holds less for each row, and makes many more small steps for each batch.
-        self.wide_batches = self._batches(costs, block_length(self.capacity, costs[-1]))
+        self.capacity = block_length(least, len(self.panel) * rule.n_nodes)  # rows × nodes
+        self.batches = cut_batches(self._costs(), self.bounds, self.capacity, self.is_shared)
 
     def _panel_sums(self, p: int) -> Floats:
         """Each panel's sums of pattern p's data, of shape (variables, panels)."""
@@ -124,25 +116,14 @@ class PanelLikelihood:
         sums[:, has_rows] = np.add.reduceat(data, bounds[:-1][has_rows], axis=1)
         return sums
 
-    def _costs(self, n_parameters: int) -> Floats:
+    def _costs(self) -> Floats:
         """The cumulative work before each panel and after the last, in rows × nodes."""
         rows = np.zeros(self.n_panels, dtype=np.intp)
         for structure, bounds in zip(self.structures, self.bounds, strict=True):
             if structure.n_bounded:
                 rows += np.diff(bounds)
-        algebra = (len(self.rule.log_weights) + (1 + self.n_effects) ** 2) * n_parameters / 8
-        return np.append(0, np.cumsum(rows * len(self.rule.log_weights) + algebra))
-
-    def _batches(self, costs: Floats, capacity: int) -> list[PanelBatch]:
-        """Cut the panels into batches of about equal cost. A panel is never cut, whatever it costs."""
-        count = 1 if costs[-1] <= capacity else 2 * np.ceil(costs[-1] / capacity / 2)  # even, to share out
-        edges = np.searchsorted(costs, np.linspace(0, costs[-1], int(min(count, self.n_panels)) + 1))
-        edges = edges[np.append(True, edges[1:] > edges[:-1])]
-        row_edges = np.array([bounds[edges] for bounds in self.bounds]).T.tolist()
-        return [
-            PanelBatch(slice(first, last), list(map(slice, starts, stops)), costs[last] - costs[first] <= 2 * capacity)
-            for (first, last), (starts, stops) in zip(pairwise(edges.tolist()), pairwise(row_edges), strict=True)
-        ]
+        algebra = (self.rule.n_nodes + (1 + self.n_effects) ** 2) * self.n_parameters / 8
+        return np.append(0, np.cumsum(rows * self.rule.n_nodes + algebra))
 
     def weigh(self, weights: Floats | None) -> None:
         self.weights = np.ones(self.n_panels)
@@ -180,10 +161,11 @@ class PanelLikelihood:
         indexes = self._indexes(phi, 0, None)
 
         def adapt_batch(batch: PanelBatch) -> PanelNodes:
-            integrand = self._integrand(indexes, batch)[0]._replace(points=points)
-            return adapted(integrand, rule, None if previous is None else previous.of(batch.panels), settled)
+            form, panels = self._gaussian_part(indexes, batch).form, batch.whole.panels
+            integrand = self._integrand(indexes, form, batch.whole)._replace(points=points)
+            return adapted(integrand, rule, None if previous is None else previous.of(panels), settled)
 
-        centres, factors = zip(*in_order(adapt_batch, self.wide_batches, self.threads), strict=True)
+        centres, factors = zip(*in_order(adapt_batch, self.batches, self.threads), strict=True)
         self.nodes = PanelNodes(np.concatenate(centres, axis=-1), np.concatenate(factors, axis=-1))
         self.node_scale = node_scale
 
@@ -202,12 +184,12 @@ class PanelLikelihood:
             for structure, panel in zip(self.structures, self.panels, strict=True)
             if structure.n_bounded
         )
-        return passes * len(rule.log_weights) * node_seconds / self.threads if self.dimensions else 0.0
+        return passes * rule.n_nodes * node_seconds / self.threads if self.dimensions else 0.0
 
     def rougher_points(self) -> int:
         """The points in each dimension of a coarser rule that is worth maximizing first; 0 if there is none."""
         is_many = self.dimensions >= MANY_DIMENSIONS
-        is_slow = is_many or (self.dimensions > 1 and len(self.panel) * len(self.rule.log_weights) > _MANY_ROW_NODES)
+        is_slow = is_many or (self.dimensions > 1 and len(self.panel) * self.rule.n_nodes > _MANY_ROW_NODES)
         if not (self.adaptive and is_slow and self.rule.points > FEWEST_POINTS):
             return 0
         return 5 if self.rule.points > (5 if is_many else 7) else FEWEST_POINTS
@@ -221,11 +203,7 @@ class PanelLikelihood:
 
     def evaluate(self, phi: Floats, order: int) -> Evaluation:
         indexes = self.prepared(phi, order)
-
-        def sums_of(batch: PanelBatch) -> BatchSums:
-            return self.batch_sums(self.posterior(indexes, batch), batch)
-
-        return self.total(indexes, in_order(sums_of, self.batches, self.threads))
+        return self.total(indexes, in_order(partial(self.batch_sums, indexes), self.batches, self.threads))
 
     def total(self, indexes: list[Indexes], batches: Iterable[BatchSums]) -> Evaluation:
         # Add up the batches' integrals and posterior moments.
@@ -251,32 +229,52 @@ class PanelLikelihood:
         parts = [at.derivatives(grams.get(p), self.terms[p].coefficients, sums.get(p)) for p, at in enumerate(indexes)]
         return summed(loglik, [*parts, (np.zeros(self.n_parameters), variance)])
 
-    def batch_sums(self, posterior: EffectPosterior, batch: PanelBatch) -> BatchSums:
-        weights = self.weights[batch.panels]
-        totals = BatchSums(float(weights @ posterior.logliks), 0.0, {}, {})
-        if posterior.order == 0:
-            return totals
+    def batch_sums(
+        self,
+        indexes: list[Indexes],
+        batch: PanelBatch,
+        visit: Callable[[PanelChunk, EffectPosterior], None] | None = None,
+    ) -> BatchSums:
+        """`visit` is shown each chunk once its scores have been added."""
+        order, gaussian = indexes[0].order, self._gaussian_part(indexes, batch)
+        has_node_scores = order == 2 and self.dimensions > 0
+        groups = cache(lambda p: ScoreGroups.of(indexes[p], self.dimensions))
+        products = ProductSums(self.n_parameters) if has_node_scores else None
+        loglik, moments = 0.0, []
+        sums: dict[int, Floats] = {}
 
         # The rectangles' mean derivatives and, for the Hessian, their scores at each node.
-        for block, rectangles in posterior.rectangles():
-            terms, data = self.terms[block.pattern], block.indexes.structure.pattern.data
-            averaged = posterior.averaged(block, rectangles, terms)
-            sums = term_sums(data, block.span, weights[block.panel], terms.averaged, *averaged, posterior.order)
-            add_by_pattern(totals.sums, {block.pattern: sums})
-            if posterior.order == 2 and self.dimensions:
-                posterior.add_scores(block, rectangles, terms)
+        for chunk in batch.chunks:
+            posterior, weights = self._posterior(indexes, gaussian, batch, chunk), self.weights[chunk.panels]
+            loglik += float(weights @ posterior.logliks)
+            moments.append(posterior.moments)
+            for block, rectangles in posterior.rectangles() if order else ():
+                terms, data = self.terms[block.pattern], block.indexes.structure.pattern.data
+                averaged = posterior.averaged(block, rectangles, terms)
+                own = term_sums(data, block.span, weights.take(block.panel), terms.averaged, *averaged, order)
+                add_by_pattern(sums, {block.pattern: own})
+                if products:
+                    posterior.add_scores(block, rectangles, groups(block.pattern))
+            if products:
+                posterior.add_score_variance(weights, products)
+            if visit:
+                visit(chunk, posterior)
+        if order == 0:
+            return BatchSums(loglik, 0.0, {}, {})
 
         # The Gaussian part needs only the first two moments of ψ.
-        means, squares = posterior.effect_moments()
-        for p, (_, sums) in zip(self.panel_sums, posterior.exact_sums, strict=True):
-            totals.grams[p] = np.hstack([np.dot(means * weights, sums.T), squares @ (sums[ONE] * weights)])
-        if posterior.order == 1:
-            return totals
-        return totals._replace(variance=posterior.score_variance(weights))
+        weights, all_moments = self.weights[batch.whole.panels], np.concatenate(moments, axis=2)
+        means, squares = effect_moments(gaussian.effect_map, all_moments)
+        grams = {
+            p: np.hstack([np.dot(means * weights, own.T), np.dot(squares, own[ONE] * weights)])
+            for p, (_, own) in zip(self.panel_sums, gaussian.exact_sums, strict=True)
+        }
+        variance = gaussian.score.variance(all_moments, weights) if order == 2 else 0.0
+        return BatchSums(loglik, variance + products.total() if products else variance, sums, grams)
 
     def unit_logliks(self, phi: Floats) -> Floats:
         indexes = self.prepared(phi, 0)
-        logliks = np.concatenate([self.posterior(indexes, batch).logliks for batch in self.batches])
+        logliks = np.concatenate([posterior.logliks for _, posterior in self.posteriors(indexes, self.batches)])
         for p in self.panel_sums:
             logliks += np.bincount(
                 self.panels[p], indexes[p].log_densities(self.structures[p].pattern.data), self.n_panels
@@ -287,20 +285,22 @@ class PanelLikelihood:
         indexes = self.prepared(phi, 1)
 
         def batch_scores(batch: PanelBatch) -> tuple[Ints, Floats]:
-            scores = np.zeros((batch.panels.stop - batch.panels.start, len(phi)))
-            for p, span, by_row in self._row_scores(indexes, batch):
-                panel = self.panels[p][span] - batch.panels.start
-                starts = np.flatnonzero(np.diff(panel, prepend=-1))
-                scores[panel[starts]] += np.add.reduceat(by_row, starts, axis=1).T
-            return np.arange(batch.panels.start, batch.panels.stop), scores
+            panels = batch.whole.panels
+            scores = np.zeros((panels.stop - panels.start, len(phi)))
+            for chunk, posterior in self.posteriors(indexes, [batch]):
+                for p, span, by_row in self._row_scores(indexes, chunk, posterior):
+                    panel = self.panels[p][span] - panels.start
+                    starts = np.flatnonzero(np.diff(panel, prepend=-1))
+                    scores[panel[starts]] += np.add.reduceat(by_row, starts, axis=1).T
+            return np.arange(panels.start, panels.stop), scores
 
         return in_order(batch_scores, self.batches, self.threads)
 
     def index_scores(self, phi: Floats, to_natural: Floats, n_coefficients: int) -> Floats:
         indexes, scores = self.prepared(phi, 1), np.zeros((len(self.panel), len(phi)))
         prior = np.zeros((self.n_panels, len(phi)))
-        for batch in self.batches:
-            for p, span, by_row in self._row_scores(indexes, batch):
+        for chunk, posterior in self.posteriors(indexes, self.batches):
+            for p, span, by_row in self._row_scores(indexes, chunk, posterior):
                 if p == len(self.structures) - 1:
                     prior[span] = by_row.T @ to_natural
                 else:
@@ -313,14 +313,15 @@ class PanelLikelihood:
         indexes = self.prepared(phi, 1)
         effects = self.effect_basis.loadings(phi, 0, self.node_scale).effects
         loadings = effects[list(self.effect_basis.layout.with_effects), :, 0]
-        moments = [self.posterior(indexes, batch).effect_moments() for batch in self.batches]
+        moments = [posterior.effect_moments() for _, posterior in self.posteriors(indexes, self.batches)]
         means, squares = (np.concatenate(parts, axis=-1) for parts in zip(*moments, strict=True))
         variances = np.einsum("ja,abp,jb->jp", loadings, squares - means[:, None] * means, loadings)
         return np.array([loadings @ means, np.sqrt(np.maximum(variances, 0.0))])
 
-    def _row_scores(self, indexes: list[Indexes], batch: PanelBatch) -> Iterator[tuple[int, slice, Floats]]:
+    def _row_scores(
+        self, indexes: list[Indexes], chunk: PanelChunk, posterior: EffectPosterior
+    ) -> Iterator[tuple[int, slice, Floats]]:
         """The posterior means of rows' scores, (parameters, rows): first the rectangles', then the residuals'."""
-        posterior = self.posterior(indexes, batch)
         for block, rectangles in posterior.rectangles():
             terms, data = self.terms[block.pattern], block.indexes.structure.pattern.data
             slopes = posterior.averaged(block, rectangles, terms)[0][terms.averaged.indexes]
@@ -335,8 +336,8 @@ class PanelLikelihood:
             by_variance = np.einsum(
                 "ca,cbk->kab", at.coefficients[at.whitened, effects], at.jacobian[at.whitened, effects]
             )
-            for span in spans(batch.spans[p].start, batch.spans[p].stop, BLOCK):
-                panel = self.panels[p][span] - batch.panels.start
+            for span in spans(chunk.spans[p].start, chunk.spans[p].stop, BLOCK):
+                panel = self.panels[p][span] - chunk.panels.start
                 scores = at.density_scores(np.concatenate([at.structure.pattern.data[:, span], means[:, panel]]))
                 yield p, span, scores - by_variance.reshape(at.size, -1) @ variances[:, panel]
 
@@ -355,29 +356,45 @@ class PanelLikelihood:
             self.adapt(phi)
         return self._indexes(phi, order, self.node_scale)
 
-    def _integrand(self, indexes: list[Indexes], batch: PanelBatch) -> tuple[Integrand, list[ExactSums], Floats]:
-        """A batch's integrand in ψ₁, the sums behind its Gaussian part, and the matrix Γ of `gaussian`."""
-        exact_sums = [ExactSums(indexes[p], sums[:, batch.panels]) for p, sums in self.panel_sums.items()]
-        n_panels = batch.panels.stop - batch.panels.start
-        form, effect_map = marginalize(exact_sums, self.n_effects, self.dimensions, n_panels)
-        longest = max(1, 2 * self.capacity // len(self.rule.log_weights))
+    def posteriors(
+        self, indexes: list[Indexes], batches: list[PanelBatch]
+    ) -> Iterator[tuple[PanelChunk, EffectPosterior]]:
+        for batch in batches:
+            gaussian = self._gaussian_part(indexes, batch)
+            for chunk in batch.chunks:
+                yield chunk, self._posterior(indexes, gaussian, batch, chunk)
+
+    def _gaussian_part(self, indexes: list[Indexes], batch: PanelBatch) -> GaussianPart:
+        panels = batch.whole.panels
+        exact_sums = [ExactSums(indexes[p], sums[:, panels]) for p, sums in self.panel_sums.items()]
+        return marginalize(exact_sums, self.n_effects, self.dimensions, panels.stop - panels.start)
+
+    def _posterior(
+        self, indexes: list[Indexes], gaussian: GaussianPart, batch: PanelBatch, chunk: PanelChunk
+    ) -> EffectPosterior:
+        assert self.nodes is not None
+        first = batch.whole.panels.start
+        places = slice(chunk.panels.start - first, chunk.panels.stop - first)
+        integrand = self._integrand(indexes, gaussian.form[:, :, places], chunk)
+        return EffectPosterior(integrand, gaussian, places, self.nodes.of(chunk.panels), self.rule, keep=chunk.small)
+
+    def _integrand(self, indexes: list[Indexes], form: Floats, chunk: PanelChunk) -> Integrand:
+        """In ψ₁, from the `form` of these panels' Gaussian part."""
+        longest = max(1, 2 * self.capacity // self.rule.n_nodes)
         blocks = [
-            self._block(indexes[p], p, span, batch.panels)
-            for p, rows in enumerate(batch.spans)
+            self._block(indexes[p], p, span, chunk.panels)
+            for p, rows in enumerate(chunk.spans)
             if self.structures[p].n_bounded
             for span in spans(rows.start, rows.stop, longest)
         ]
-        return Integrand(form, blocks, self.points), exact_sums, effect_map
+        return Integrand(form, blocks, self.points)
 
     def _block(self, indexes: Indexes, p: int, span: slice, panels: slice) -> RowBlock:
         """Some rows of pattern p, with their panels and rows counted from the first of `panels` and of `span`."""
-        bounds = self.bounds[p][panels.start : panels.stop + 1].clip(span.start, span.stop) - span.start
+        bounds = self.bounds[p][panels.start : panels.stop + 1] - span.start
+        if bounds[0] < 0 or bounds[-1] > span.stop - span.start:
+            bounds = bounds.clip(0, span.stop - span.start)
         return RowBlock(p, span, indexes, self.panels[p][span] - panels.start, bounds, *limits(indexes, span))
-
-    def posterior(self, indexes: list[Indexes], batch: PanelBatch) -> EffectPosterior:
-        assert self.nodes is not None
-        nodes = self.nodes.of(batch.panels)
-        return EffectPosterior(*self._integrand(indexes, batch), nodes, self.rule, keep=batch.small)
 
 
 def _check_nodes(points: int, dimensions: int) -> None:

@@ -13,6 +13,8 @@ and whatever is polynomial in ξ has its expectation in closed form. This is equ
 docs/methods/likelihood.md. The last axis of each array runs over the panels.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +32,17 @@ class ExactSums(NamedTuple):
     sums: Floats  # (variables, panels)
 
 
-class GaussianPart(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class GaussianPart:
     """With ψ₂ integrated out, the log density less its value at ψ = 0 is −½ (1, ψ₁)′ form (1, ψ₁)."""
 
+    exact_sums: list[ExactSums]
     form: Floats  # (1 + integrated, 1 + integrated, panels)
     effect_map: Floats  # Γ: (effects, 1 + effects, panels)
+
+    @cached_property
+    def score(self) -> "GaussianScore":
+        return _score(self.exact_sums, self.effect_map, len(self.form) - 1)
 
 
 def marginalize(exact_sums: list[ExactSums], n_effects: int, n_integrated: int, n_panels: int) -> GaussianPart:
@@ -52,7 +60,7 @@ def marginalize(exact_sums: list[ExactSums], n_effects: int, n_integrated: int, 
     effect_map = np.zeros((n_effects, 1 + n_effects, n_panels))
     effect_map[range(n_integrated), range(1, 1 + n_integrated)] = 1.0
     if n_integrated == n_effects:
-        return GaussianPart(form, effect_map)
+        return GaussianPart(exact_sums, form, effect_map)
     kept, rest = slice(1 + n_integrated), slice(1 + n_integrated, None)
     whitening = stacks.whitening(form[rest, rest])
     crossed = stacks.times(whitening, form[rest, kept])
@@ -62,7 +70,7 @@ def marginalize(exact_sums: list[ExactSums], n_effects: int, n_integrated: int, 
     # The integral over ψ₂ leaves the Schur complement, and a factor det(Q₂₂)^(−1/2).
     form = form[kept, kept] - stacks.times(stacks.transposed(crossed), crossed)
     form[0, 0] -= 2 * stacks.log_determinant(whitening)
-    return GaussianPart(form, effect_map)
+    return GaussianPart(exact_sums, form, effect_map)
 
 
 def effect_moments(effect_map: Floats, moments: Floats) -> tuple[Floats, Floats]:
@@ -77,6 +85,9 @@ class GaussianScore(NamedTuple):
 
     linear: Floats  # (effects, parameters, panels)
     quadratic: Floats  # (effects, effects, variances and correlations, panels); C_ψ depends on no other parameter
+
+    def of(self, panels: slice) -> "GaussianScore":
+        return GaussianScore(self.linear[..., panels], self.quadratic[..., panels])
 
     def slopes(self, moments: Floats) -> Floats:
         """The score's mean slope in each entry of ξ, (entries, parameters, panels). `moments` are those of (1, ψ₁)."""
@@ -106,7 +117,7 @@ class GaussianScore(NamedTuple):
         return variance
 
 
-def gaussian_score(exact_sums: list[ExactSums], effect_map: Floats, n_integrated: int) -> GaussianScore:
+def _score(exact_sums: list[ExactSums], effect_map: Floats, n_integrated: int) -> GaussianScore:
     """The score is −Σ w′∂w, and both factors are linear in ψ."""
     n_effects, _, n_panels = effect_map.shape
     first = exact_sums[0].indexes.structure.n_linear

@@ -16,20 +16,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
-from ermcli.likelihood.indexes import IndexStructure, IndexTerms
+from ermcli.likelihood.indexes import Indexes, IndexStructure, IndexTerms
 from ermcli.likelihood.panels import stacks
-from ermcli.likelihood.panels.gaussian import ExactSums, GaussianScore, effect_moments, gaussian_score
+from ermcli.likelihood.panels.gaussian import GaussianPart, effect_moments
 from ermcli.likelihood.panels.node_loops import (
     add_node_scores,
     add_score_products,
     average_nodes,
-    centre_scores,
+    start_scores,
 )
 from ermcli.likelihood.panels.quadrature import Integrand, NodeDerivatives, PanelNodes, RowBlock, node_posterior
 from ermcli.likelihood.panels.rules import HermiteRule
 from ermcli.likelihood.patterns import ONE
-from ermcli.likelihood.products import ProductSums
-from ermcli.normal.lanes import n_sets, scratch_lanes
+from ermcli.likelihood.products import ProductSums, SparseMap
+from ermcli.normal.lanes import scratch_lanes
 
 
 class PanelTerms(NamedTuple):
@@ -41,7 +41,6 @@ class PanelTerms(NamedTuple):
 
     averaged: IndexTerms  # as products of the averaged derivatives and the data
     coefficients: IndexTerms  # as coefficients of the indexes
-    at_nodes: Ints  # (terms, 3): as products of an index's gradient, a variable, and an entry of (1, ψ₁)
     first: Ints  # (derivatives, 4): the products whose means are the first derivatives; see `average_nodes`
     second: Ints  # likewise for the upper triangle of the second
 
@@ -60,45 +59,67 @@ class PanelTerms(NamedTuple):
         return cls(
             IndexTerms(np.append(index, len(own) + np.arange(len(limit))), variables),
             IndexTerms(indexes, np.append(variable, structure.n_variables + effect)),
-            np.column_stack([indexes, variables, np.append(0 * index, 1 + effect)]),
             np.column_stack([k, power, 0 * k, np.arange(len(k))])[np.argsort(power)],
             np.column_stack([in_hessian, *powers, u * len(k) + v])[np.lexsort(powers)],
         )
 
 
-class EffectPosterior:
-    """A batch of panels at its nodes: their log likelihoods, and the nodes' posterior probabilities (`shares`).
+class ScoreGroups(NamedTuple):
+    """The derivatives of a pattern's rectangle in `phi`, in groups of one index and four neighbouring parameters.
 
-    With `keep` false, rectangles are computed twice instead of being held for all the rows at once.
+    Groups in which all four are zero are left out, and the last parameters are made up to four with zeros.
+    """
+
+    places: Ints  # (groups, 3): the index, the first parameter, and how many entries of ψ₁ the derivatives vary with
+    by_variable: SparseMap  # (4 × groups, variables): their slopes in the data
+    by_effect: Floats  # (4 × groups, dimensions): their slopes in ψ₁
+
+    @classmethod
+    def of(cls, indexes: Indexes, dimensions: int) -> "ScoreGroups":
+        m, n_variables, n_fours = indexes.structure.n_rectangle, indexes.structure.n_variables, -(-indexes.size // 4)
+        slopes = np.zeros((m, 4 * n_fours, n_variables + dimensions))
+        slopes[:, : indexes.size] = indexes.jacobian[:m, : n_variables + dimensions].swapaxes(1, 2)
+        slopes = slopes.reshape(m, n_fours, 4, n_variables + dimensions)
+        index, four = np.nonzero(slopes.any(axis=(2, 3)))
+        by_variable, by_effect = slopes[index, four, :, :n_variables], slopes[index, four, :, n_variables:]
+        places = np.column_stack([index, 4 * four, dimensions * by_effect.any(axis=(1, 2))])
+        return cls(places, SparseMap.of(by_variable.reshape(-1, n_variables)), by_effect.reshape(-1, dimensions).copy())
+
+
+class EffectPosterior:
+    """A chunk of panels at its nodes: their log likelihoods, and the nodes' posterior probabilities (`shares`).
+
+    `panels` are its places in `gaussian`. With `keep` false, rectangles are computed twice instead of being held for
+    all the rows at once.
     """
 
     def __init__(
         self,
         integrand: Integrand,
-        exact_sums: list[ExactSums],
-        effect_map: Floats,
+        gaussian: GaussianPart,
+        panels: slice,
         nodes: PanelNodes,
         rule: HermiteRule,
         keep: bool,
     ) -> None:
-        self.integrand, self.exact_sums, self.effect_map = integrand, exact_sums, effect_map
-        self.order, self.dimensions = exact_sums[0].indexes.order, len(rule.abscissas)
+        self.integrand, self.gaussian, self.panels = integrand, gaussian, panels
+        self.order, self.dimensions = gaussian.exact_sums[0].indexes.order, len(rule.abscissas)
         self._kept: list[NodeDerivatives] = []
 
-        # The log of each node's term in the rule: (panels, nodes).
-        self.effects, logs = integrand.gaussian_logs(nodes, rule)
+        # The log of each node's term in the rule.
+        self.terms = integrand.gaussian_terms(nodes, rule)
         for block in integrand.blocks:
-            rectangles = block.add_logs(self.effects, self.order if keep else 0, integrand.points, logs)
+            rectangles = block.add_logs(self.terms, self.order if keep else 0, integrand.points)
             if keep:
                 self._kept.append(rectangles)
 
         # Their sum, which lacks the exact residuals' log density at ψ = 0; and their shares of it.
-        self.logliks, self.shares, self.moments = node_posterior(logs, self.effects, with_moments=self.order > 0)
+        self.logliks, self.shares, self.moments = node_posterior(self.terms, with_moments=self.order > 0)
         self.logliks += stacks.log_determinant(nodes.factor)
 
     def effect_moments(self) -> tuple[Floats, Floats]:
         """E(ψ), of shape (effects, panels), and E(ψψ′), of shape (effects, effects, panels)."""
-        return effect_moments(self.effect_map, self.moments)
+        return effect_moments(self.gaussian.effect_map[:, :, self.panels], self.moments)
 
     def rectangles(self) -> Iterator[tuple[RowBlock, NodeDerivatives]]:
         """Each block of rows, with the derivatives of ln P at every node."""
@@ -106,65 +127,60 @@ class EffectPosterior:
             if self._kept:
                 yield block, self._kept[place]
             else:
-                unused = np.zeros(self.shares.shape)
-                yield block, block.add_logs(self.effects, self.order, self.integrand.points, unused)
+                unused = self.terms._replace(logs=np.zeros(self.shares.shape))
+                yield block, block.add_logs(unused, self.order, self.integrand.points)
 
     def averaged(self, block: RowBlock, rectangles: NodeDerivatives, terms: PanelTerms) -> tuple[Floats, Floats]:
         """The posterior means of the derivatives that `terms` lists: (derivatives, rows), and its square by rows."""
         size, (n_rows, n_nodes) = len(terms.first), rectangles.gradient.shape[1:]
         first, second = np.empty((size, n_rows)), np.empty((size * size, n_rows))
-        at_nodes, scratch = (self.shares, self.effects, block.bounds), scratch_lanes(n_sets(n_nodes))
+        at_nodes, scratch = (self.shares, self.terms.effects, block.bounds), scratch_lanes(self.shares.shape[1])
         average_nodes(rectangles.gradient, *at_nodes, terms.first, scratch, first)
         if self.order == 2:
             average_nodes(rectangles.hessian.reshape(-1, n_rows, n_nodes), *at_nodes, terms.second, scratch, second)
         return first, second.reshape(size, size, n_rows)
 
-    def add_scores(self, block: RowBlock, rectangles: NodeDerivatives, terms: PanelTerms) -> None:
-        """Add the block's part of s(ψ) at each node, for `score_variance`."""
-        jacobian = block.indexes.jacobian[terms.coefficients]  # (terms, parameters), of which most are zero
-        entries = np.ascontiguousarray(np.argwhere(jacobian))
-        rows = (rectangles.gradient, block.indexes.structure.pattern.data, block.span.start)
-        slopes, scratch = jacobian[jacobian != 0], scratch_lanes(len(jacobian))
-        add_node_scores(*rows, terms.at_nodes, self.effects, block.bounds, entries, slopes, scratch, self._scores)
+    def add_scores(self, block: RowBlock, rectangles: NodeDerivatives, groups: ScoreGroups) -> None:
+        """Add the block's part of s(ψ) at each node."""
+        by_row = groups.by_variable.times(block.indexes.structure.pattern.data, block.span)
+        slopes = groups.places, by_row, groups.by_effect
+        add_node_scores(rectangles.gradient, *slopes, self.terms.effects, block.bounds, self._scores)
 
-    def score_variance(self, weights: Floats) -> Floats:
-        """Σ weight · Var s(ψ) over the panels, as E Var(s | ψ₁) + Var E(s | ψ₁); shape (parameters, parameters).
+    def add_score_variance(self, weights: Floats, sums: ProductSums) -> None:
+        """Add Σ weight · Var E(s | ψ₁) over the panels, after `add_scores` for each block."""
+        add_score_products(self._scores, self.shares, weights, np.empty(self._size), *sums.arrays)
 
-        Call it once, after `add_scores` for each block.
-        """
-        variance = self._gaussian_score.variance(self.moments, weights)
-        if self.dimensions == 0:
-            return variance
-        size = len(variance)
-        centre_scores(self._scores, *self._gaussian_score, self.effects, self.shares, scratch_lanes(size))
-        space = ProductSums(size)
-        add_score_products(self._scores, self.shares, weights, *space.arrays)
-        return variance + space.total()
+    @property
+    def _size(self) -> int:
+        return self.gaussian.exact_sums[0].indexes.size
 
     @cached_property
     def _scores(self) -> Floats:
-        n_panels, n_nodes = self.shares.shape
-        return scratch_lanes(n_panels, n_sets(n_nodes), self.exact_sums[0].indexes.size)
-
-    @cached_property
-    def _gaussian_score(self) -> GaussianScore:
-        return gaussian_score(self.exact_sums, self.effect_map, self.dimensions)
+        """E(s | ψ₁) less a constant: (panels, sets, parameters in fours, lanes). It starts as the Gaussian part's."""
+        scores = scratch_lanes(*self.shares.shape[:2], 4 * -(-self._size // 4), zeros=False)
+        start_scores(*self.gaussian.score, self.panels.start, self.terms.effects, scores)
+        return scores
 
     # The *root* of a quantity that is linear in ξ has, on its last axis, the deviation from its mean at each node times
     # the root of that node's share; and then its slope in each entry of ξ. Covariances are inner products of roots.
 
+    def node_roots(self, values: Floats, panel: Ints | slice = slice(None)) -> Floats:
+        """The part for the nodes, from `values` (n, quantities, nodes) that belong to these n panels."""
+        n_nodes = self.terms.n_nodes if self.dimensions else 0
+        shares, values = self.shares.reshape(len(self.shares), 1, -1)[panel, :, :n_nodes], values[:, :, :n_nodes]
+        return (values - values @ shares.swapaxes(1, 2)) * np.sqrt(shares)
+
     def score_roots(self) -> Floats:
-        """Those of s(ψ), after `score_variance`: (panels, parameters, roots). What is quadratic in ξ is left out."""
-        slopes = self._gaussian_score.slopes(self.moments).T
+        """Those of s(ψ), after `add_scores`: (panels, parameters, roots). What is quadratic in ξ is left out."""
+        slopes = self.gaussian.score.of(self.panels).slopes(self.moments).T
         if self.dimensions == 0:
             return np.ascontiguousarray(slopes)
-        deviations = self._scores.swapaxes(1, 2).reshape(*slopes.shape[:2], -1)[:, :, : self.shares.shape[1]]
-        return np.concatenate([deviations * np.sqrt(self.shares)[:, None], slopes], axis=2)
+        at_nodes = self._scores[:, :, : self._size].swapaxes(1, 2).reshape(*slopes.shape[:2], -1)
+        return np.concatenate([self.node_roots(at_nodes), slopes], axis=2)
 
     def effect_roots(self) -> Floats:
         """Those of ψ: (panels, effects, roots)."""
-        by_nodes, by_rest = np.split(self.effect_map[:, 1:].transpose(2, 0, 1), [self.dimensions], axis=2)
-        if self.dimensions == 0:
-            return by_rest
-        deviations = (self.effects[:, 1:] - self.moments[1:, 0].T[:, :, None]) * np.sqrt(self.shares)[:, None]
-        return np.concatenate([by_nodes @ deviations, by_rest], axis=2)
+        slopes = self.gaussian.effect_map[:, 1:, self.panels].transpose(2, 0, 1)
+        by_nodes, by_rest = np.split(slopes, [self.dimensions], axis=2)
+        effects = self.terms.effects.reshape(len(slopes), 1 + self.dimensions, -1)
+        return np.concatenate([by_nodes @ self.node_roots(effects[:, 1:]), by_rest], axis=2)

@@ -18,6 +18,7 @@ from ermcli.likelihood.indexes import Indexes
 from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.node_loops import add_intervals, add_to_panels, normalize, place_nodes, shift_limits
 from ermcli.likelihood.panels.rules import HermiteRule, hermite_rule
+from ermcli.normal.lanes import scratch_lanes
 from ermcli.normal.rectangle import IntegrationPoints, rectangle_derivatives
 
 _LOST = 1.0  # posterior deviations; after a larger move, the rule saw too little to be trusted
@@ -37,10 +38,18 @@ class PanelNodes(NamedTuple):
 
 
 class NodeDerivatives(NamedTuple):
-    """Those of `RectangleDerivatives`, with (rows, nodes) as their last axes."""
+    """Those of `RectangleDerivatives`, with (rows, nodes) as their last axes. Spare lanes may follow the nodes."""
 
     gradient: Floats
     hessian: Floats
+
+
+class RuleTerms(NamedTuple):
+    """The terms of some panels' rules."""
+
+    effects: Floats  # (panels, 1 + dimensions, sets, lanes): (1, ψ₁) at each node
+    logs: Floats  # (panels, sets, lanes): of the node's weight times the factors of f that have been added so far
+    n_nodes: int
 
 
 class RowBlock(NamedTuple):
@@ -61,18 +70,16 @@ class RowBlock(NamedTuple):
             : structure.n_bounded, structure.n_variables : structure.n_variables + dimensions
         ]
 
-    def add_logs(self, effects: Floats, order: int, points: IntegrationPoints, logs: Floats) -> NodeDerivatives:
-        """Add the rows' ln P to their panels' `logs`, (panels, nodes), and return its derivatives up to `order`.
-
-        `effects` is (1, ψ₁), of shape (panels, 1 + dimensions, nodes).
-        """
-        structure, (size, n_rows), n_nodes = self.indexes.structure, self.lower.shape, effects.shape[2]
+    def add_logs(self, terms: RuleTerms, order: int, points: IntegrationPoints) -> NodeDerivatives:
+        """Add the rows' ln P to the logs of their panels' terms, and return its derivatives up to `order`."""
+        structure, (size, n_rows), (effects, logs, n_nodes) = self.indexes.structure, self.lower.shape, terms
         rows = (self.lower, self.upper, self.slopes(effects.shape[1] - 1).copy(), effects, self.bounds)
-        m, at_nodes = structure.n_rectangle, (n_rows if order else 0, n_nodes)
         if size == 1 and n_nodes >= FEWEST_POINTS:  # fewer would leave most of the lanes idle
-            derivatives = NodeDerivatives(np.empty((m, *at_nodes)), np.empty((m, m, *at_nodes)))
-            add_intervals(*rows, logs, *derivatives)
-            return derivatives
+            m = structure.n_rectangle
+            both = scratch_lanes(1 + m, m, n_rows if order else 0, logs.shape[1], zeros=False)
+            add_intervals(*rows, logs, both[0], both[1:])
+            both = both.reshape(*both.shape[:3], logs[0].size)
+            return NodeDerivatives(both[0], both[1:])
         limits = np.empty((2, size, n_rows, n_nodes))
         shift_limits(*rows, limits[0], limits[1])
         lower, upper = limits.reshape(2, size, -1)
@@ -102,32 +109,31 @@ class Integrand(NamedTuple):
                 blocks.append(block._replace(panel=panel, bounds=bounds, lower=lower, upper=upper))
         return Integrand(self.form[:, :, chosen], blocks, self.points)
 
-    def gaussian_logs(self, nodes: PanelNodes, rule: HermiteRule) -> tuple[Floats, Floats]:
-        """(1, ψ₁) at each node, and the log of the node's weight times the Gaussian part of f there.
-
-        Their shapes are (panels, 1 + dimensions, nodes) and (panels, nodes).
-        """
-        size, _, n_panels = self.form.shape
-        effects, logs = np.empty((n_panels, size, len(rule.log_weights))), np.empty((n_panels, len(rule.log_weights)))
+    def gaussian_terms(self, nodes: PanelNodes, rule: HermiteRule) -> RuleTerms:
+        """With only the Gaussian part of f."""
+        (size, _, n_panels), n_sets = self.form.shape, rule.in_lanes.shape[1]
+        effects, logs = scratch_lanes(n_panels, size, n_sets, zeros=False), scratch_lanes(n_panels, n_sets, zeros=False)
         centre, factor, form = map(np.ascontiguousarray, (*nodes, self.form))
-        place_nodes(centre, factor, rule.abscissas, rule.log_weights, form, effects, logs)
-        return effects, logs
+        place_nodes(centre, factor, rule.in_lanes, form, effects, logs)
+        return RuleTerms(effects, logs, rule.n_nodes)
 
 
 class NodePosterior(NamedTuple):
     """What a rule makes of the integrand."""
 
     log_sums: Floats  # (panels,): of the rule's terms
-    shares: Floats  # (panels, nodes): each term's share of the sum, which is its node's posterior probability
+    shares: Floats  # (panels, sets, lanes): each term's share of the sum, which is its node's posterior probability
     moments: Floats  # (1 + dimensions, 1 + dimensions, panels): the posterior's second moments of (1, ψ₁)
 
 
-def node_posterior(logs: Floats, effects: Floats, with_moments: bool) -> NodePosterior:
-    """From the logs of the rule's terms, (panels, nodes), which are overwritten."""
-    n_panels, size, _ = effects.shape
-    if size == 1:  # there is no ψ₁, and so one node
-        return NodePosterior(logs[:, 0], np.ones((n_panels, 1)), np.ones((1, 1, n_panels)))
-    size = size if with_moments else 1
+def node_posterior(terms: RuleTerms, with_moments: bool) -> NodePosterior:
+    """The terms' logs are overwritten."""
+    effects, logs, _ = terms
+    n_panels, size = len(logs), effects.shape[1] if with_moments else 1
+    if effects.shape[1] == 1:  # there is no ψ₁, and so one node, which has all the weight
+        log_sums = logs[:, 0, 0].copy()
+        logs[:] = np.arange(logs.shape[2]) == 0
+        return NodePosterior(log_sums, logs, np.ones((1, 1, n_panels)))
     log_sums, moments = np.empty(n_panels), np.empty((size, size, n_panels))
     normalize(logs, effects, log_sums, moments)
     return NodePosterior(log_sums, logs, moments)
@@ -161,13 +167,14 @@ def _place(nodes: PanelNodes, chosen: Mask, new: PanelNodes) -> None:
 
 def _moved(integrand: Integrand, rule: HermiteRule, nodes: PanelNodes, share: float = 1.0) -> tuple[PanelNodes, Floats]:
     """A share of one round's move, and the size of each panel's whole move."""
-    dimensions, abscissas = len(rule.abscissas), rule.abscissas
+    dimensions = len(rule.abscissas)
+    abscissas = rule.in_lanes[1:].reshape(dimensions, -1)
 
     # The posterior's moments on the scale of the abscissas, where they should be 0 and the identity.
-    effects, logs = integrand.gaussian_logs(nodes, rule)
+    terms = integrand.gaussian_terms(nodes, rule)
     for block in integrand.blocks:
-        block.add_logs(effects, 0, integrand.points, logs)
-    posterior = node_posterior(logs, effects, with_moments=False).shares.T
+        block.add_logs(terms, 0, integrand.points)
+    posterior = node_posterior(terms, with_moments=False).shares.reshape(len(terms.logs), -1).T
     mean = abscissas @ posterior
     variance = (abscissas[:, None] * abscissas) @ posterior - mean[:, None] * mean
     identity = np.eye(dimensions)[:, :, None]
@@ -209,15 +216,15 @@ def _derivatives(integrand: Integrand, centre: Floats) -> tuple[Floats, Floats, 
     """The log integrand at one point in each panel, its gradient, and its negated Hessian."""
     dimensions, n_panels = centre.shape
     nodes = PanelNodes(centre, np.zeros((dimensions, dimensions, n_panels)))
-    effects, logs = integrand.gaussian_logs(nodes, hermite_rule(1, dimensions))
+    terms = integrand.gaussian_terms(nodes, hermite_rule(1, dimensions))
     gradient = -integrand.form[1:, 0] - (integrand.form[1:, 1:] * centre).sum(axis=1)
     information = integrand.form[1:, 1:].copy()
     for block in integrand.blocks:
-        first, second = block.add_logs(effects, 2, integrand.points, logs)
+        first, second = block.add_logs(terms, 2, integrand.points)
         slopes = block.slopes(dimensions)
         for j, row in enumerate(slopes):
             gradient += row[:, None] * np.bincount(block.panel, first[j, :, 0], n_panels)
             for k, other in enumerate(slopes):
                 curvatures = np.bincount(block.panel, second[min(j, k), max(j, k), :, 0], n_panels)
                 information -= np.outer(row, other)[:, :, None] * curvatures
-    return logs[:, 0], gradient, information
+    return terms.logs[:, 0, 0].copy(), gradient, information

@@ -4,23 +4,38 @@ The corners of a product rule hold most of its nodes and hardly any of its weigh
 weights are adjusted by least squares, so that polynomials of low degree are still integrated exactly.
 """
 
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
-from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.normal.lanes import n_sets, scratch_lanes
 
 _MOST_DEGREE = 8
 
 
-class HermiteRule(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class HermiteRule:
     """A rule for ∫ f(a) da / (2π)^(dimensions/2)."""
 
     points: int  # in each dimension
     abscissas: Floats  # (dimensions, nodes)
     log_weights: Floats  # (nodes,): ln ω + ½ |a|²
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.log_weights)
+
+    @cached_property
+    def in_lanes(self) -> Floats:
+        """The log weights and then the abscissas, of shape (1 + dimensions, sets, lanes). Spare lanes weigh nothing."""
+        sets = scratch_lanes(1 + len(self.abscissas), n_sets(self.n_nodes))
+        nodes = sets.reshape(len(sets), -1)
+        nodes[0] = -np.inf
+        nodes[:, : self.n_nodes] = self.log_weights, *self.abscissas
+        return sets
 
 
 @lru_cache(maxsize=8)
