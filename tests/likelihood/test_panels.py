@@ -230,6 +230,7 @@ def test_coarse_starts_and_dropped_nodes_leave_the_maximum_of_the_full_rule(monk
     model, _ = simulate("probit select probit", 1000, periods=5)
     fit = maximize(NormalObjective(model))
     monkeypatch.setattr(engine, "MANY_DIMENSIONS", 99)
+    monkeypatch.setattr(engine, "_SETTLED_IF_FINE", 1e-5)
     monkeypatch.setattr(engine, "_SETTLED", 1e-5)
     full = Likelihood(model).evaluate(fit.phi, 1)
     assert fit.converged

@@ -38,7 +38,9 @@ _MANY_ROW_NODES = 200_000  # rows × nodes, from which coarser rules pay in two 
 _LEAST_SHARED = 1_000_000  # rows × nodes
 LARGE_EFFECT = 1.5  # its variance over the row error's; beyond this, posteriors can be far from normal
 
-_SETTLED, _SETTLED_IF_LARGE = 0.03, 1e-3  # a move of the nodes, in posterior deviations, after which they stay
+# A move of the nodes, in posterior deviations, after which they stay. With `_FINE_POINTS` and no large effect, the next
+# would be at most a sixteenth as long.
+_SETTLED_IF_FINE, _SETTLED, _SETTLED_IF_LARGE, _FINE_POINTS = 0.2, 0.03, 1e-3, 7
 # The weight that may be dropped, times the root of the number of panels: standard errors shrink, and the bias does not.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 4e-3, 1e-5
 _FEW_PANELS = 400  # with fewer, no more is dropped
@@ -142,7 +144,10 @@ class PanelLikelihood:
             return
         node_scale = self.effect_basis.node_scale(phi)
         is_large = node_scale.largest > LARGE_EFFECT
-        settled = _SETTLED_IF_LARGE if is_large and not self.is_rough else _SETTLED
+        if is_large:
+            settled = _SETTLED if self.is_rough else _SETTLED_IF_LARGE
+        else:
+            settled = _SETTLED_IF_FINE if self.is_rough or self.rule.points >= _FINE_POINTS else _SETTLED
         if self.dimensions >= MANY_DIMENSIONS:
             self._use(self._pruned_rule(is_large))
             if not self.is_rough:

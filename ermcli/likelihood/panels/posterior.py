@@ -79,9 +79,9 @@ class ScoreGroups(NamedTuple):
         m, n_variables, n_fours = indexes.structure.n_rectangle, indexes.structure.n_variables, -(-indexes.size // 4)
         slopes = np.zeros((m, 4 * n_fours, n_variables + dimensions))
         slopes[:, : indexes.size] = indexes.jacobian[:m, : n_variables + dimensions].swapaxes(1, 2)
-        slopes = slopes.reshape(m, n_fours, 4, n_variables + dimensions)
-        index, four = np.nonzero(slopes.any(axis=(2, 3)))
-        by_variable, by_effect = slopes[index, four, :, :n_variables], slopes[index, four, :, n_variables:]
+        fours = slopes.reshape(m, n_fours, 4, n_variables + dimensions)
+        index, four = np.nonzero(fours.any(axis=(2, 3)))
+        by_variable, by_effect = fours[index, four, :, :n_variables], fours[index, four, :, n_variables:]
         places = np.column_stack([index, 4 * four, dimensions * by_effect.any(axis=(1, 2))])
         return cls(places, SparseMap.of(by_variable.reshape(-1, n_variables)), by_effect.reshape(-1, dimensions).copy())
 
