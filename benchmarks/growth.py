@@ -9,9 +9,10 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import NamedTuple
 
-from harness import WORKLOADS, command_time, data_file, loaded, print_heading, print_row
+from harness import WORKLOADS, best_time, command_time, data_file, loaded, print_heading, print_row
 
 MOST_GROWTH = 12  # at ten times the rows
+MATRICES = 6  # of parameters by parameters, which an iteration holds at once
 MEGABYTE = 1e6
 
 
@@ -19,16 +20,19 @@ class Run(NamedTuple):
     seconds: float  # on two threads
     rows: int
     dataset: float  # megabytes
-    peak: float
+    matrix: float
+    peak: float  # during one fit
 
 
 def run(name: str, scale: float) -> Run:
     session = loaded(name, scale)
-    seconds = command_time(session, WORKLOADS[name]["command"])
+    session.execute(f"set processors 2\n{WORKLOADS[name]['command']}")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    seconds = best_time(lambda: session.execute(WORKLOADS[name]["command"]))
     assert session.e.scalar("converged") != 0  # least squares has none
     dataset = sum(variable.values.nbytes for variable in session.data.variables.values())
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Run(seconds, session.data.n_rows, dataset / MEGABYTE, peak / MEGABYTE)
+    matrix = session.e.matrix("V").values.nbytes
+    return Run(seconds, session.data.n_rows, dataset / MEGABYTE, matrix / MEGABYTE, peak / MEGABYTE)
 
 
 def apart(function, *arguments):
@@ -39,7 +43,7 @@ def apart(function, *arguments):
 def grow(name: str, scale: int) -> list[str]:
     apart(data_file, name, scale)  # simulated elsewhere, since a child inherits its parent's peak
     small, large = apart(run, name, 1), apart(run, name, scale)
-    growth, limit = large.seconds / small.seconds, 4 * large.dataset + 400
+    growth, limit = large.seconds / small.seconds, 4 * large.dataset + 400 + MATRICES * large.matrix
     memory = f"{large.peak:,.0f} MB", f"{limit:,.0f} MB"
     print_row(f"{name} × {scale}", f"{large.rows:,}", f"{large.seconds:.2f} s", f"{growth:.1f}", *memory)
     checks = {"time": growth <= MOST_GROWTH * scale / 10, "memory": large.peak <= limit}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ermcli.arrays import Floats, Ints, Mask
-from ermcli.normal.compiling import called, inlined, kernel
-from ermcli.normal.lanes import WIDTH, Lanes, filled, load, scratch_lanes, store, stream
+from ermcli.normal.compiling import called, kernel
+from ermcli.normal.lanes import WIDTH, filled, load, scratch_lanes, store, store_four, stream
 
 _CACHED_SETS = 1536  # of lanes, for all the variables: fewer would fit the cache better, but make the loops short
 
@@ -89,16 +89,8 @@ def add_cross_products(left: Floats, right: Floats, sums: Floats, a: int, both: 
             y0, y1, y2, y3 = load(right, b, i), load(right, b + 1, i), load(right, b + 2, i), load(right, b + 3, i)
             s00, s01, s02, s03 = s00 + x0 * y0, s01 + x0 * y1, s02 + x0 * y2, s03 + x0 * y3
             s10, s11, s12, s13 = s10 + x1 * y0, s11 + x1 * y1, s12 + x1 * y2, s13 + x1 * y3
-        _store_four(s00, s01, s02, s03, sums, a, b)
-        _store_four(s10, s11, s12, s13, sums, c, b)
-
-
-@inlined
-def _store_four(s0: Lanes, s1: Lanes, s2: Lanes, s3: Lanes, sums: Floats, a: int, b: int) -> None:
-    store(s0, sums, a, b)
-    store(s1, sums, a, b + 1)
-    store(s2, sums, a, b + 2)
-    store(s3, sums, a, b + 3)
+        store_four(s00, s01, s02, s03, sums, a, b)
+        store_four(s10, s11, s12, s13, sums, c, b)
 
 
 def cross_products(data: Floats, span: slice, weights: Floats | None) -> Floats:

@@ -8,12 +8,12 @@ A skew of 0 and a tail of 1 give the normal distribution, and a tail below 1 is 
 t = asinh v, whose density falls off so fast that the trapezoid rule is exact to rounding.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.caching import within_fit
 
 _STEP = 1 / 16
 _NODES = np.arange(-56, 57) * _STEP  # of t; the last is v = 16.5
@@ -34,7 +34,7 @@ def peak_density(skew: float, tail: float) -> float:
     return float((_WEIGHTS / _STEP / slopes).max() * np.exp(mean_and_log_deviation(skew, tail)[1].value))
 
 
-@lru_cache(maxsize=8)  # every pattern of a pass asks for the same
+@within_fit(8)  # every pattern of a pass asks for the same
 def mean_and_log_deviation(skew: float, tail: float) -> tuple[ShapeFunction, ShapeFunction]:
     """E S and ln sd(S)."""
     # S = sinh a at each node, with its derivatives. The nodes are the last axis.

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
+from ermcli.caching import within_fit
 from ermcli.normal.compiling import kernel
 from ermcli.normal.lanes import WIDTH, filled, load, store
 
@@ -41,7 +41,7 @@ def condition(correlation: Floats, given: Sequence[int]) -> ConditionalNormal:
     return _condition(correlation.tobytes(), correlation.shape, tuple(given))
 
 
-@lru_cache(maxsize=128)  # every block of rows in a pass has the same correlations
+@within_fit(128)  # every block of rows in a pass has the same correlations
 def _condition(entries: bytes, shape: tuple[int, ...], given: tuple[int, ...]) -> ConditionalNormal:
     correlation = np.frombuffer(entries).reshape(shape)
     size, known = correlation.shape[-1], len(given)

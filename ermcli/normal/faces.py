@@ -27,7 +27,7 @@ from ermcli.arrays import Floats, Ints
 from ermcli.normal.compiling import kernel
 from ermcli.normal.conditioning import condition
 from ermcli.normal.elementary import LOG_ROOT_2PI, ratio
-from ermcli.normal.lanes import WIDTH, filled, load, scratch_lanes, store, where
+from ermcli.normal.lanes import WIDTH, filled, load, repeated, scratch_lanes, store, store_four, stream, where
 from ermcli.normal.plackett import IntegrationPoints
 from ermcli.normal.probability import log_probability
 from ermcli.normal.univariate import FAR
@@ -36,7 +36,6 @@ Variables = tuple[int, ...]
 LOWER_END, UPPER_END, FINITE_END = 0, 1, 2
 _ONES = 0  # the register before the inputs
 _PLUS, _MINUS = 0, 1  # the positions of the factors 1 and −1, before the faces' constants
-_STEP_CHUNK = 256  # rows whose registers stay in the second-level cache
 
 _Product = tuple[int, Ints | int, Ints | int]  # the position of a factor, and two registers
 
@@ -162,15 +161,20 @@ class FaceRecursion:
         self._written: list[tuple[int, ...]] = []
         self._known: dict[tuple[Variables, Variables], Ints] = {}
         self._outputs = self._differentiate_log()
-        self._steps = np.array(self._written)
+        steps = np.array(
+            sorted(self._written, key=lambda step: step[0]), dtype=np.intp
+        )  # a sum needs only earlier ones
+        self._steps = np.ascontiguousarray(steps[:, 1:])
+        self._ends = steps[:, 0].searchsorted(np.arange(1 + self.n_inputs, self._n_registers + 1))
 
     def derivatives(self, inputs: Floats, constants: list[Floats]) -> tuple[Floats, Floats]:
         """The gradient (m, rows) and the Hessian (m, m, rows), from the faces' inputs (inputs, rows) and constants."""
         factors = np.concatenate([(1.0, -1.0), *constants], axis=None)
         factors[2:] *= -1  # R_SS⁻¹ and β are always subtracted
-        registers = np.ones((self._n_registers, _STEP_CHUNK + 8))
+        registers = scratch_lanes(self._n_registers, 4, zeros=False)
+        registers[_ONES] = 1.0
         out = np.empty((len(self._outputs), inputs.shape[1]))
-        add_products(self._steps, factors, inputs, self._outputs, registers, out)
+        add_products(self._steps, self._ends, factors, inputs, self._outputs, registers, out)
         m = len(self._coordinates)
         hessian = out[m:].reshape(m, m, -1) if self._order == 2 else np.empty((m, m, 0))
         return out[:m], hessian
@@ -252,23 +256,26 @@ def _at_lower_ends(registers: Ints, *alone: int | None) -> _Product:
 
 
 @kernel
-def add_products(steps: Ints, factors: Floats, inputs: Floats, outputs: Ints, registers: Floats, out: Floats) -> None:
-    """A step (t, c, a, b) adds factors[c] × registers[a] × registers[b] to registers[t]."""
-    for start in range(0, inputs.shape[1], _STEP_CHUNK):
-        count = min(_STEP_CHUNK, inputs.shape[1] - start)
+def add_products(
+    steps: Ints, ends: Ints, factors: Floats, inputs: Floats, outputs: Ints, registers: Floats, out: Floats
+) -> None:
+    """Sum number t is Σ factors[c] × registers[a] × registers[b], over the steps (c, a, b) from ends[t] to ends[t + 1].
+
+    The registers hold four sets of lanes at a time, so that they stay in the first-level cache.
+    """
+    for start in range(0, inputs.shape[1], 4 * WIDTH):
         for r in range(len(inputs)):
-            source = inputs[r, start:]
-            for i in range(count):
-                registers[1 + r, i] = source[i]
-        for r in range(1 + len(inputs), len(registers)):
-            for i in range(count):
-                registers[r, i] = 0.0
-        for s in range(len(steps)):
-            target, factor = registers[steps[s, 0]], factors[steps[s, 1]]
-            left, right = registers[steps[s, 2]], registers[steps[s, 3]]
-            for i in range(count):
-                target[i] += factor * left[i] * right[i]
+            for i in range(4):
+                store(stream(inputs, r, start + WIDTH * i), registers, 1 + r, i)
+        for t in range(len(ends) - 1):
+            s0 = s1 = s2 = s3 = filled(0.0)
+            for s in range(ends[t], ends[t + 1]):
+                factor, a, b = repeated(factors, steps[s, 0]), steps[s, 1], steps[s, 2]
+                s0 += factor * load(registers, a, 0) * load(registers, b, 0)
+                s1 += factor * load(registers, a, 1) * load(registers, b, 1)
+                s2 += factor * load(registers, a, 2) * load(registers, b, 2)
+                s3 += factor * load(registers, a, 3) * load(registers, b, 3)
+            store_four(s0, s1, s2, s3, registers, 1 + len(inputs) + t, 0)
         for k in range(len(outputs)):
-            target, source = out[k, start:], registers[outputs[k]]
-            for i in range(count if outputs[k] >= 0 else 0):
-                target[i] = source[i]
+            for i in range(4 if outputs[k] >= 0 else 0):
+                store(load(registers, outputs[k], i), out, k, start + WIDTH * i)

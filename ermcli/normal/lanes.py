@@ -155,6 +155,14 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     _access(context, builder, signature.args[1], values, index, whole, masked)
 
 
+def _store_four(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    *sets, values, index = arguments
+    *outer, first = cgutils.unpack_tuple(builder, index)
+    for i, lanes in enumerate(sets):
+        place = cgutils.pack_array(builder, [*outer, builder.add(first, first.type(i))])
+        _store(context, builder, types.void(*signature.args[3:]), (lanes, values, place))
+
+
 def _add(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     lanes, *place = arguments
     before = _load(context, builder, _LANES(*signature.args[1:]), place)
@@ -206,6 +214,10 @@ stream: Callable[..., Lanes] = instructions(lambda context, values, *index: (_LA
 # store(lanes, values, *index) writes them back, up to the end.
 store: Callable[..., None] = instructions(
     lambda context, lanes, values, *index: (types.void(_LANES, *_indexed(values, index)), _store)
+)
+# store_four(a, b, c, d, scratch, *index) writes four sets, one after another.
+store_four: Callable[..., None] = instructions(
+    lambda context, a, b, c, d, values, *index: (types.void(a, b, c, d, *_indexed(values, index)), _store_four)
 )
 # add(lanes, values, *index) adds them to what is there.
 add: Callable[..., None] = instructions(

@@ -13,12 +13,13 @@ to 1. So the length of the path in u alone says how many Gauss-Legendre nodes re
 """
 
 import math
-from functools import cache, lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ermcli.arrays import Floats, Ints
+from ermcli.caching import within_fit
 from ermcli.normal.compiling import inlined, kernel
 from ermcli.normal.conditioning import STRONGEST, ConditionalNormal, condition
 from ermcli.normal.elementary import exp
@@ -192,7 +193,7 @@ def _bivariate(lower: Floats, upper: Floats, rho: float, points: IntegrationPoin
     return total, magnitude
 
 
-@lru_cache(maxsize=1024)  # every block of rows in a pass has the same correlations
+@within_fit(1024)  # every block of rows in a pass has the same correlations
 def _bivariate_table(rho: float, digits: float) -> Floats:
     """The table of `_PairRule` for two dimensions."""
     length, (nodes, weights) = math.atanh(rho), _nodes(abs(rho), digits)

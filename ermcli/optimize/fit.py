@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from ermcli.arrays import Floats
+from ermcli.caching import forget_earlier_fits
 from ermcli.model.large_matrices import Compact, compact, expanded, squared
 from ermcli.model.metric import Metric
 from ermcli.optimize.constraints import Constraints
@@ -143,6 +144,7 @@ def maximize(
 
     Error 412 if the constraints are inconsistent, and 1400 if `options.start` is not admissible.
     """
+    forget_earlier_fits()
     criterion = Criterion(objective, metric, constraints)
     maximum, maxima = best_maximum(criterion, options, _reporting_to(observe, criterion) if observe else None)
     return Fit(criterion, maximum, options, criterion.reported(maximum.u), maxima)

@@ -10,7 +10,7 @@ from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.products import add_cross_products
 from ermcli.normal.compiling import kernel
 from ermcli.normal.elementary import exp, log
-from ermcli.normal.lanes import WIDTH, add, filled, largest, load, repeated, store, total, where
+from ermcli.normal.lanes import WIDTH, add, filled, largest, load, repeated, store, store_four, total, where
 from ermcli.normal.univariate import half_line, shift_derivatives, whole_interval
 
 _ROWS_IN_PRODUCT = 8  # whose probabilities share one logarithm; more could underflow
@@ -198,10 +198,7 @@ def add_node_scores(
                     g = summed * load(effects, p, 1 + a, i)
                     s0, s1 = s0 + g * repeated(by_effect, e, a), s1 + g * repeated(by_effect, e + 1, a)
                     s2, s3 = s2 + g * repeated(by_effect, e + 2, a), s3 + g * repeated(by_effect, e + 3, a)
-                store(s0, scores, p, i, j)
-                store(s1, scores, p, i, j + 1)
-                store(s2, scores, p, i, j + 2)
-                store(s3, scores, p, i, j + 3)
+                store_four(s0, s1, s2, s3, scores, p, i, j)
 
 
 @kernel
