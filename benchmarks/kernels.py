@@ -1,7 +1,7 @@
 """What a pass costs beside its bare kernel, and whether the hot loops are vectorized: python benchmarks/kernels.py
 
-It fails if a hot kernel does not work on vectors. With NUMBA_CPU_NAME=generic and NUMBA_CPU_FEATURES= it shows
-the same for a processor without AVX, where the compiler may rightly find that vectors of two do not pay.
+It fails if a pass costs too much, or a hot kernel does not work on vectors. With NUMBA_CPU_NAME=generic and
+NUMBA_CPU_FEATURES= it shows the same for a processor without AVX, where the compiler may rightly find that vectors of two do not pay.
 """
 
 import math
@@ -15,6 +15,9 @@ from unittest import mock
 from harness import WORKLOADS, best_time, loaded, print_heading, print_row
 
 PANELS = ("xtprobit", "xtoprobit", "xttreat", "xtheckman", "xtthree", "xtfour")  # those that have rectangles
+MOST_RATIO = 3
+# Its rectangles are single intervals, which cost less than the products of its 30 scores at each node.
+MOST_RATIO_OF = {"xtheckman": 8}
 HOT = {
     "normal.univariate": ("intervals", "log_half_lines", "log_intervals"),
     "normal.plackett": ("add_corners", "_add_node"),
@@ -36,7 +39,8 @@ COMPARISONS = {"x86": r"cmp\w+", "arm": r"cm\w+"}
 ONLY_COMPARES = {"_place_ends"}  # it picks among values, and has no arithmetic to vectorize
 
 
-def measure_pass(name: str) -> None:
+def measure_pass(name: str) -> bool:
+    """Print one row, and return whether it meets its target."""
     from ermcli.commands.framework import fitting
     from ermcli.likelihood import cross_section
     from ermcli.likelihood.panels import quadrature
@@ -54,7 +58,7 @@ def measure_pass(name: str) -> None:
         return result
 
     wholes = []
-    for _ in range(7):
+    for _ in range(3 if name in ("xtthree", "xtfour") else 40):
         wholes.append(best_time(lambda: likelihood.evaluate(phi, 2), 1, time.process_time))
         with (
             mock.patch.object(cross_section, "rectangle_derivatives", timed),
@@ -64,7 +68,9 @@ def measure_pass(name: str) -> None:
             spent.append(0.0)
             likelihood.evaluate(phi, 2)
     whole, bare = (1e9 * min(seconds) / fit.objective.n_rows for seconds in (wholes, spent))
-    print_row(name, f"{whole:,.0f}", f"{bare:,.0f}", f"{whole / bare:.1f}" if bare else "")
+    target = MOST_RATIO_OF.get(name, MOST_RATIO)
+    print_row(name, f"{whole:,.0f}", f"{bare:,.0f}", f"{whole / bare:.1f}", target)
+    return whole <= target * bare
 
 
 def report_vectors() -> bool:
@@ -90,11 +96,11 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as empty:
         os.environ["NUMBA_CACHE_DIR"] = empty  # code from the cache cannot be inspected
         print("Nanoseconds for each row, on one thread, with gradient and Hessian:\n")
-        print_heading("workload", "whole pass", "rectangles alone", "ratio")
-        for name in (*PANELS, "quadrivariate"):  # the last uses the kernels of more dimensions
-            measure_pass(name)
+        print_heading("workload", "whole pass", "rectangles alone", "ratio", "target")
+        holds = [measure_pass(name) for name in (*PANELS, "quadrivariate")]  # the last has kernels of more dimensions
         print()
-        return not (report_vectors() or "NUMBA_CPU_NAME" in os.environ)
+        holds.append(report_vectors())
+        return not (all(holds) or "NUMBA_CPU_NAME" in os.environ)
 
 
 if __name__ == "__main__":

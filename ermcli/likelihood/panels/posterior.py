@@ -105,6 +105,7 @@ class EffectPosterior:
         self.integrand, self.gaussian, self.panels = integrand, gaussian, panels
         self.order, self.dimensions = gaussian.exact_sums[0].indexes.order, len(rule.abscissas)
         self._kept: list[NodeDerivatives] = []
+        self._averages: dict[tuple[int, int], tuple[Floats, Floats]] = {}  # by a block's pattern and first row
 
         # The log of each node's term in the rule.
         self.terms = integrand.gaussian_terms(nodes, rule)
@@ -132,13 +133,16 @@ class EffectPosterior:
 
     def averaged(self, block: RowBlock, rectangles: NodeDerivatives, terms: PanelTerms) -> tuple[Floats, Floats]:
         """The posterior means of the derivatives that `terms` lists: (derivatives, rows), and its square by rows."""
+        if (key := (block.pattern, block.span.start)) in self._averages:
+            return self._averages[key]
         size, (n_rows, n_nodes) = len(terms.first), rectangles.gradient.shape[1:]
         first, second = np.empty((size, n_rows)), np.empty((size * size, n_rows))
         at_nodes, scratch = (self.shares, self.terms.effects, block.bounds), scratch_lanes(self.shares.shape[1])
         average_nodes(rectangles.gradient, *at_nodes, terms.first, scratch, first)
         if self.order == 2:
             average_nodes(rectangles.hessian.reshape(-1, n_rows, n_nodes), *at_nodes, terms.second, scratch, second)
-        return first, second.reshape(size, size, n_rows)
+        self._averages[key] = first, second.reshape(size, size, n_rows)
+        return self._averages[key]
 
     def add_scores(self, block: RowBlock, rectangles: NodeDerivatives, groups: ScoreGroups) -> None:
         """Add the block's part of s(ψ) at each node."""
