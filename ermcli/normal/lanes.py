@@ -177,18 +177,21 @@ def _stream(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return _load(context, builder, signature, arguments)
 
 
-def _total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    name, zero = f"llvm.vector.reduce.fadd.v{WIDTH}f64", ir.DoubleType()(-0.0)
-    return _call(builder, name, zero.type, zero, arguments[0], fastmath=("reassoc",))
+def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
+    """Code that combines the lanes in pairs, then pairs of pairs. LLVM's own ends in an instruction that is slow."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (lanes,) = arguments
+        for distance in (1, 2, 4):
+            partners = ir.VectorType(ir.IntType(32), WIDTH)([lane ^ distance for lane in range(WIDTH)])
+            lanes = combine(builder, lanes, builder.shuffle_vector(lanes, lanes, partners))
+        return builder.extract_element(lanes, ir.IntType(32)(0))
+
+    return generate
 
 
-def _largest(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    (lanes,) = arguments
-    for distance in (4, 2, 1):
-        partners = ir.VectorType(ir.IntType(32), WIDTH)([lane ^ distance for lane in range(WIDTH)])
-        others = builder.shuffle_vector(lanes, lanes, partners)
-        lanes = builder.select(builder.fcmp_ordered(">", others, lanes), others, lanes)
-    return builder.extract_element(lanes, ir.IntType(32)(0))
+_total = _reduction(lambda builder, a, b: builder.fadd(a, b))
+_largest = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
 
 
 def instructions(typing: Callable[..., Any]) -> Any:

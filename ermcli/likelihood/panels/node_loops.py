@@ -6,6 +6,8 @@ sets of WIDTH; see `normal.lanes`. So `logs` and `shares` have the shape (panels
 one panel before the next, so that it works within the processor's cache.
 """
 
+import numpy as np
+
 from ermcli.arrays import Floats, Ints
 from ermcli.likelihood.products import add_cross_products
 from ermcli.normal.compiling import kernel
@@ -160,7 +162,7 @@ def average_nodes(
             if len(weights) == 1:  # so few nodes are quicker without a loop
                 weight = load(shares, p, 0) * load(effects, p, a, 0) * load(effects, p, b, 0)
                 for row in range(first, last):
-                    out[place, row] = total(weight * load(derivatives, k, row, 0))
+                    out[place, np.uintp(row)] = total(weight * load(derivatives, k, row, 0))
                 continue
             if t == 0 or a != products[t - 1, 1] or b != products[t - 1, 2]:
                 for i in range(len(weights)):
@@ -169,7 +171,7 @@ def average_nodes(
                 sums = filled(0.0)
                 for i in range(len(weights)):
                     sums += load(derivatives, k, row, WIDTH * i) * load(weights, i)
-                out[place, row] = total(sums)
+                out[place, np.uintp(row)] = total(sums)
 
 
 @kernel
