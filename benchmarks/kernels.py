@@ -1,7 +1,8 @@
 """What a pass costs beside its bare kernel, and whether the hot loops are vectorized: python benchmarks/kernels.py
 
 It fails if a pass costs too much, or a hot kernel does not work on vectors. With NUMBA_CPU_NAME=generic and
-NUMBA_CPU_FEATURES= it shows the same for a processor without AVX, where the compiler may rightly find that vectors of two do not pay.
+NUMBA_CPU_FEATURES= it shows the same for a processor without AVX, where the compiler may rightly find that vectors of
+two do not pay.
 """
 
 import math

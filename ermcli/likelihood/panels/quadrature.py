@@ -21,6 +21,7 @@ from ermcli.likelihood.panels.rules import HermiteRule, hermite_rule
 from ermcli.normal.lanes import scratch_lanes
 from ermcli.normal.rectangle import IntegrationPoints, rectangle_derivatives
 
+_SHORT_STEP = 0.1  # the squared length, in posterior deviations, of a Newton step that surely ends near the mode
 _LOST = 1.0  # posterior deviations; after a larger move, the rule saw too little to be trusted
 _MOST_ROUNDS = 40
 _PATIENCE = 4  # rounds; a node that hops across a steep edge keeps the rule from settling, so moves are then damped
@@ -100,14 +101,14 @@ class Integrand(NamedTuple):
         """For some of the panels. The blocks' spans no longer apply."""
         if chosen.all():
             return self
-        renumbered, blocks = np.cumsum(chosen, dtype=np.intp) - 1, []
-        edges = np.append(np.flatnonzero(chosen), len(chosen))
+        panels, blocks = np.flatnonzero(chosen), []
         for block in self.blocks:
-            if len(rows := np.flatnonzero(chosen[block.panel])):
+            if len(rows := np.flatnonzero(chosen.take(block.panel))):
                 lower, upper = block.lower.take(rows, axis=1), block.upper.take(rows, axis=1)
-                panel, bounds = renumbered[block.panel[rows]], np.searchsorted(rows, block.bounds[edges])
+                counts = np.diff(block.bounds).take(panels)
+                panel, bounds = np.arange(len(panels)).repeat(counts), np.append(0, counts.cumsum())
                 blocks.append(block._replace(panel=panel, bounds=bounds, lower=lower, upper=upper))
-        return Integrand(self.form[:, :, chosen], blocks, self.points)
+        return Integrand(self.form.take(panels, axis=2), blocks, self.points)
 
     def gaussian_terms(self, nodes: PanelNodes, rule: HermiteRule) -> RuleTerms:
         """With only the Gaussian part of f."""
@@ -148,11 +149,11 @@ def adapted(integrand: Integrand, rule: HermiteRule, previous: PanelNodes | None
     if rule.points < FEWEST_POINTS:
         return _at_modes(integrand, dimensions)
     if previous is None:
-        nodes, moves = _at_modes(integrand, dimensions), np.full(n_panels, np.inf)
+        nodes, moves = _at_modes(integrand, dimensions, settled), np.full(n_panels, np.inf)
     else:
         nodes, moves = _moved(integrand, rule, previous)
         if (lost := moves > _LOST).any():
-            _place(nodes, lost, _at_modes(integrand.of(lost), dimensions))
+            _place(nodes, lost, _at_modes(integrand.of(lost), dimensions, settled))
     for turn in range(_MOST_ROUNDS):
         if not (moving := moves > settled).any():
             break
@@ -185,8 +186,11 @@ def _moved(integrand: Integrand, rule: HermiteRule, nodes: PanelNodes, share: fl
     return PanelNodes(centre, stacks.times(nodes.factor, stretch)), moves
 
 
-def _at_modes(integrand: Integrand, dimensions: int) -> PanelNodes:
-    """Laplace's approximation. The posterior is log-concave, so Newton's method with halving finds its mode."""
+def _at_modes(integrand: Integrand, dimensions: int, settled: float = 0.0) -> PanelNodes:
+    """Laplace's approximation. The posterior is log-concave, so Newton's method with halving finds its mode.
+
+    A step misses the mode by a small part of its squared length. That need not be less than `settled`.
+    """
     centre = np.zeros((dimensions, integrand.form.shape[2]))
     logs, gradient, information = _derivatives(integrand, centre)
     shares = np.ones(len(logs))
@@ -195,7 +199,7 @@ def _at_modes(integrand: Integrand, dimensions: int) -> PanelNodes:
         whitening = stacks.whitening(information)
         white = (whitening * gradient).sum(axis=1)
         step = shares * (whitening * white[:, None]).sum(axis=0)
-        far = (white * white).sum(axis=0) * shares > 0.1
+        far = (white * white).sum(axis=0) * shares > max(_SHORT_STEP, 3 * settled)
         centre += step * ~far
         gradient *= far  # they have taken their last step
         if not far.any():
