@@ -9,6 +9,9 @@ from simulated import differences, plain_logliks, simulate
 from ermcli.likelihood.likelihood import Likelihood
 from ermcli.model.layout import Role
 from ermcli.model.model import Quadrature
+from ermcli.normal import plackett
+from ermcli.objectives.normal import NormalObjective
+from ermcli.optimize.fit import maximize
 
 EVERYTHING = {"regimes": True, "cut_sets": True, "offset": True, "weights": True}
 CASES = [
@@ -196,3 +199,15 @@ def test_integration_points_reach_the_rule():
     rules = (Quadrature(), Quadrature(points=3), Quadrature(trivariate_points=3))
     default, *others = (Likelihood(replace(model, quadrature=rule)).evaluate(phi, 0).loglik for rule in rules)
     assert all(0 < abs(other - default) < 0.5 for other in others)
+
+
+def test_a_fit_that_is_repeated_reuses_nothing(monkeypatch):
+    computed = []
+    nodes = plackett._nodes
+    monkeypatch.setattr(plackett, "_nodes", lambda *arguments: computed.append(arguments) or nodes(*arguments))
+    model, _ = simulate("probit probit", 500)
+    maximize(NormalObjective(model))
+    first, computed[:] = list(computed), []
+    maximize(NormalObjective(model))
+    assert first
+    assert computed == first

@@ -101,6 +101,29 @@ def test_sparse_columns_give_the_same_derivatives(kinds, options):
         assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
 
 
+@pytest.mark.parametrize("held", [lambda model: model, with_sparse_columns], ids=["dense", "sparse"])
+@pytest.mark.parametrize("kinds", ["linear linear", "ordered", "linear select linear", "probit probit"])
+def test_cutting_the_panels_into_chunks_and_batches_changes_nothing(monkeypatch, kinds, held):
+    """One panel is too long for a chunk, so its rectangles are computed in pieces, and twice."""
+    model, theta = simulate(kinds, periods=[*SIZES * 6, 150, *SIZES * 6], weights=True)
+
+    def results():
+        likelihood = plain_likelihood(held(model))
+        phi = likelihood.scaling.to_standard(theta)
+        scores = np.vstack([block for _, block in likelihood.scores(phi)])
+        found = [*likelihood.evaluate(phi, 2), scores, likelihood.unit_logliks(phi), likelihood.effect_posterior(phi)]
+        return found, likelihood._narrow.likelihood if held is with_sparse_columns else likelihood
+
+    whole, _ = results()
+    monkeypatch.setattr(engine, "block_length", lambda least, total: total // 30)
+    cut, likelihood = results()
+    batches = likelihood._engine.batches
+    assert len(batches) > 1
+    assert len(batches[-1].chunks) > 1
+    for found, expected in zip(cut, whole, strict=True):
+        assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+
+
 @pytest.mark.parametrize("kinds", ["linear linear", "ordered", "interval select linear"])
 def test_scores_of_panels_and_of_their_rows(kinds):
     likelihood, phi, _ = prepared(kinds, SIZES * 3, points=4)

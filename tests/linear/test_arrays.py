@@ -31,6 +31,26 @@ def test_the_k_class_and_its_influences_are_their_formulas(kappa):
     assert_allclose(fit.influences()[3:], (fitted * fit.residuals[:, None] @ bread.T)[3:])
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_rows_taken_in_blocks_give_the_textbook_sandwich(overwrite, weighted):
+    rng, n = np.random.default_rng(3), 50_000
+    X, clusters = np.column_stack([rng.normal(size=(n, 2)), np.ones(n)]), rng.integers(0, 40, n)
+    y, weights = X @ [1, 2, 3] + X[:, 0] * rng.normal(size=n), rng.uniform(0.5, 2, n) if weighted else np.ones(n)
+    given = X.copy()
+    fit = least_squares(y, given, weights if weighted else None, overwrite)
+    assert overwrite or np.array_equal(given, X)
+
+    bread = np.linalg.inv((X.T * weights) @ X)
+    residuals = y - X @ bread @ X.T.dot(weights * y)
+    assert_allclose(fit.residuals, residuals, atol=1e-10)
+    assert fit.rss == pytest.approx(weights @ residuals**2, rel=1e-12)
+    scores = X * (weights * residuals)[:, None]
+    for codes, totals in ((None, scores), (clusters, np.eye(40)[clusters].T @ scores)):
+        found = linear_covariance(fit, ErrorStructure(n, robust=True, clusters=codes), small=False)
+        assert_allclose(found.V, bread @ totals.T @ totals @ bread, rtol=1e-8)
+
+
 def test_absorbed_effects_give_the_variances_of_the_regression_on_indicators():
     rng = np.random.default_rng(2)
     codes = rng.integers(0, 6, 90)

@@ -38,9 +38,8 @@ _MANY_ROW_NODES = 200_000  # rows × nodes, from which coarser rules pay in two 
 _LEAST_SHARED = 1_000_000  # rows × nodes
 LARGE_EFFECT = 1.5  # its variance over the row error's; beyond this, posteriors can be far from normal
 
-# A move of the nodes, in posterior deviations, after which they stay. With `_FINE_POINTS` and no large effect, the next
-# would be at most a sixteenth as long.
-_SETTLED_IF_FINE, _SETTLED, _SETTLED_IF_LARGE, _FINE_POINTS = 0.2, 0.03, 1e-3, 7
+_SETTLED_IF_FINE, _SETTLED, _SETTLED_IF_LARGE = 0.2, 0.03, 1e-3  # see `_settled_move`
+_FINE_POINTS, _MODERATE_EFFECT = 7, 1.0  # with so many points and no larger effect, posteriors are measured closely
 # The weight that may be dropped, times the root of the number of panels: standard errors shrink, and the bias does not.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 4e-3, 1e-5
 _FEW_PANELS = 400  # with fewer, no more is dropped
@@ -143,11 +142,7 @@ class PanelLikelihood:
         if not self.adaptive:
             return
         node_scale = self.effect_basis.node_scale(phi)
-        is_large = node_scale.largest > LARGE_EFFECT
-        if is_large:
-            settled = _SETTLED if self.is_rough else _SETTLED_IF_LARGE
-        else:
-            settled = _SETTLED_IF_FINE if self.is_rough or self.rule.points >= _FINE_POINTS else _SETTLED
+        is_large, settled = node_scale.largest > LARGE_EFFECT, self._settled_move(node_scale.largest)
         if self.dimensions >= MANY_DIMENSIONS:
             self._use(self._pruned_rule(is_large))
             if not self.is_rough:
@@ -173,6 +168,13 @@ class PanelLikelihood:
         centres, factors = zip(*in_order(adapt_batch, self.batches, self.threads), strict=True)
         self.nodes = PanelNodes(np.concatenate(centres, axis=-1), np.concatenate(factors, axis=-1))
         self.node_scale = node_scale
+
+    def _settled_move(self, largest_effect: float) -> float:
+        """A move of the nodes, in posterior deviations, after which they stay: the next would be many times smaller."""
+        if largest_effect > LARGE_EFFECT:
+            return _SETTLED if self.is_rough else _SETTLED_IF_LARGE
+        is_fine = self.rule.points >= _FINE_POINTS and largest_effect <= _MODERATE_EFFECT
+        return _SETTLED_IF_FINE if is_fine or self.is_rough else _SETTLED
 
     def _pruned_rule(self, is_large: bool) -> HermiteRule:
         """The product rule without the nodes that would not show in the estimates."""
