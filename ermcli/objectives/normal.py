@@ -85,7 +85,10 @@ class NormalObjective(ModelObjective):
         # The step that remains is added without a pass. It leaves about the square of its g·(−H)⁻¹·g′ over the number
         # of panels, which need only be less than the rule's own error.
         is_coarsest = likelihood.model.quadrature.effect_points == FEWEST_POINTS
-        options = MaximizeOptions(iterations=20, nrtolerance=max(10.0, self.n_units**0.5 / 2) if is_coarsest else 1.0)
+        root = self.n_units**0.5
+        options = MaximizeOptions(
+            iterations=20, nrtolerance=max(10.0, root / 2) if is_coarsest else max(1.0, root / 30)
+        )
         try:
             maximum = local_maximum(Criterion(rougher, metric, constraints), start, options, rough=True)
         except StataError:

@@ -20,7 +20,7 @@ from ermcli.likelihood.indexes import Evaluation, Indexes, IndexStructure, summe
 from ermcli.likelihood.panels import stacks
 from ermcli.likelihood.panels.batches import PanelBatch, PanelChunk, cut_batches
 from ermcli.likelihood.panels.effects import EffectBasis, NodeScale, prior_pattern, prior_transform
-from ermcli.likelihood.panels.gaussian import ExactSums, GaussianPart, effect_moments, marginalize
+from ermcli.likelihood.panels.gaussian import ExactSums, GaussianPart, effect_moments, gaussian_part
 from ermcli.likelihood.panels.posterior import EffectPosterior, PanelTerms, ScoreGroups
 from ermcli.likelihood.panels.quadrature import FEWEST_POINTS, Integrand, PanelNodes, RowBlock, adapted
 from ermcli.likelihood.panels.rules import HermiteRule, hermite_rule
@@ -244,9 +244,8 @@ class PanelLikelihood:
     ) -> BatchSums:
         """`visit` is shown each chunk once its scores have been added."""
         order, gaussian = indexes[0].order, self._gaussian_part(indexes, batch)
-        has_node_scores = order == 2 and self.dimensions > 0
         groups = cache(lambda p: ScoreGroups.of(indexes[p], self.dimensions))
-        products = ProductSums(self.n_parameters) if has_node_scores else None
+        products = ProductSums(self.n_parameters) if order == 2 and self.dimensions else None
         loglik, moments = 0.0, []
         sums: dict[int, Floats] = {}
 
@@ -276,7 +275,7 @@ class PanelLikelihood:
             p: np.hstack([np.dot(means * weights, own.T), np.dot(squares, own[ONE] * weights)])
             for p, (_, own) in zip(self.panel_sums, gaussian.exact_sums, strict=True)
         }
-        variance = gaussian.score.variance(all_moments, weights) if order == 2 else 0.0
+        variance = gaussian.score.variance(all_moments, weights) if gaussian.score else 0.0
         return BatchSums(loglik, variance + products.total() if products else variance, sums, grams)
 
     def unit_logliks(self, phi: Floats) -> Floats:
@@ -372,9 +371,8 @@ class PanelLikelihood:
                 yield chunk, self._posterior(indexes, gaussian, batch, chunk)
 
     def _gaussian_part(self, indexes: list[Indexes], batch: PanelBatch) -> GaussianPart:
-        panels = batch.whole.panels
-        exact_sums = [ExactSums(indexes[p], sums[:, panels]) for p, sums in self.panel_sums.items()]
-        return marginalize(exact_sums, self.n_effects, self.dimensions, panels.stop - panels.start)
+        exact_sums = [ExactSums(indexes[p], sums[:, batch.whole.panels]) for p, sums in self.panel_sums.items()]
+        return gaussian_part(exact_sums, self.n_effects, self.dimensions)
 
     def _posterior(
         self, indexes: list[Indexes], gaussian: GaussianPart, batch: PanelBatch, chunk: PanelChunk

@@ -13,8 +13,6 @@ and whatever is polynomial in ξ has its expectation in closed form. This is equ
 docs/methods/likelihood.md. The last axis of each array runs over the panels.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,22 +30,25 @@ class ExactSums(NamedTuple):
     sums: Floats  # (variables, panels)
 
 
-@dataclass(frozen=True, eq=False)
-class GaussianPart:
+class GaussianPart(NamedTuple):
     """With ψ₂ integrated out, the log density less its value at ψ = 0 is −½ (1, ψ₁)′ form (1, ψ₁)."""
 
     exact_sums: list[ExactSums]
     form: Floats  # (1 + integrated, 1 + integrated, panels)
     effect_map: Floats  # Γ: (effects, 1 + effects, panels)
-
-    @cached_property
-    def score(self) -> "GaussianScore":
-        return _score(self.exact_sums, self.effect_map, len(self.form) - 1)
+    score: "GaussianScore | None"  # only for a Hessian
 
 
-def marginalize(exact_sums: list[ExactSums], n_effects: int, n_integrated: int, n_panels: int) -> GaussianPart:
-    """Integrate ψ₂ out of the Gaussian part of each panel."""
+def gaussian_part(exact_sums: list[ExactSums], n_effects: int, n_integrated: int) -> GaussianPart:
+    form, effect_map = _marginalize(exact_sums, n_effects, n_integrated)
+    score = _score(exact_sums, effect_map, n_integrated) if exact_sums[0].indexes.order == 2 else None
+    return GaussianPart(exact_sums, form, effect_map, score)
+
+
+def _marginalize(exact_sums: list[ExactSums], n_effects: int, n_integrated: int) -> tuple[Floats, Floats]:
+    """Integrate ψ₂ out of the Gaussian part of each panel, which gives the form and Γ."""
     # Q.
+    n_panels = exact_sums[0].sums.shape[1]
     form = np.zeros((1 + n_effects, 1 + n_effects, n_panels))
     for indexes, sums in exact_sums:
         white = indexes.coefficients[indexes.whitened]
@@ -60,7 +61,7 @@ def marginalize(exact_sums: list[ExactSums], n_effects: int, n_integrated: int, 
     effect_map = np.zeros((n_effects, 1 + n_effects, n_panels))
     effect_map[range(n_integrated), range(1, 1 + n_integrated)] = 1.0
     if n_integrated == n_effects:
-        return GaussianPart(exact_sums, form, effect_map)
+        return form, effect_map
     kept, rest = slice(1 + n_integrated), slice(1 + n_integrated, None)
     whitening = stacks.whitening(form[rest, rest])
     crossed = stacks.times(whitening, form[rest, kept])
@@ -70,7 +71,7 @@ def marginalize(exact_sums: list[ExactSums], n_effects: int, n_integrated: int, 
     # The integral over ψ₂ leaves the Schur complement, and a factor det(Q₂₂)^(−1/2).
     form = form[kept, kept] - stacks.times(stacks.transposed(crossed), crossed)
     form[0, 0] -= 2 * stacks.log_determinant(whitening)
-    return GaussianPart(exact_sums, form, effect_map)
+    return form, effect_map
 
 
 def effect_moments(effect_map: Floats, moments: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,6 @@ equation (11) of docs/methods/likelihood.md.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +63,10 @@ class PanelTerms(NamedTuple):
         )
 
 
+def _fours(n_parameters: int) -> int:
+    return -(-n_parameters // 4)
+
+
 class ScoreGroups(NamedTuple):
     """The derivatives of a pattern's rectangle in `phi`, in groups of one index and four neighbouring parameters.
 
@@ -76,7 +79,7 @@ class ScoreGroups(NamedTuple):
 
     @classmethod
     def of(cls, indexes: Indexes, dimensions: int) -> "ScoreGroups":
-        m, n_variables, n_fours = indexes.structure.n_rectangle, indexes.structure.n_variables, -(-indexes.size // 4)
+        m, n_variables, n_fours = indexes.structure.n_rectangle, indexes.structure.n_variables, _fours(indexes.size)
         slopes = np.zeros((m, 4 * n_fours, n_variables + dimensions))
         slopes[:, : indexes.size] = indexes.jacobian[:m, : n_variables + dimensions].swapaxes(1, 2)
         fours = slopes.reshape(m, n_fours, 4, n_variables + dimensions)
@@ -118,6 +121,12 @@ class EffectPosterior:
         self.logliks, self.shares, self.moments = node_posterior(self.terms, with_moments=self.order > 0)
         self.logliks += stacks.log_determinant(nodes.factor)
 
+        # E(s | ψ₁) less a constant: (panels, sets, parameters in fours, lanes). It starts as the Gaussian part's.
+        if gaussian.score and self.dimensions:
+            self._size = gaussian.score.linear.shape[1]
+            self._scores = scratch_lanes(*self.shares.shape[:2], 4 * _fours(self._size), zeros=False)
+            start_scores(*gaussian.score, panels.start, self.terms.effects, self._scores)
+
     def effect_moments(self) -> tuple[Floats, Floats]:
         """E(ψ), of shape (effects, panels), and E(ψψ′), of shape (effects, effects, panels)."""
         return effect_moments(self.gaussian.effect_map[:, :, self.panels], self.moments)
@@ -154,17 +163,6 @@ class EffectPosterior:
         """Add Σ weight · Var E(s | ψ₁) over the panels, after `add_scores` for each block."""
         add_score_products(self._scores, self.shares, weights, np.empty(self._size), *sums.arrays)
 
-    @property
-    def _size(self) -> int:
-        return self.gaussian.exact_sums[0].indexes.size
-
-    @cached_property
-    def _scores(self) -> Floats:
-        """E(s | ψ₁) less a constant: (panels, sets, parameters in fours, lanes). It starts as the Gaussian part's."""
-        scores = scratch_lanes(*self.shares.shape[:2], 4 * -(-self._size // 4), zeros=False)
-        start_scores(*self.gaussian.score, self.panels.start, self.terms.effects, scores)
-        return scores
-
     # The *root* of a quantity that is linear in ξ has, on its last axis, the deviation from its mean at each node times
     # the root of that node's share; and then its slope in each entry of ξ. Covariances are inner products of roots.
 
@@ -176,6 +174,7 @@ class EffectPosterior:
 
     def score_roots(self) -> Floats:
         """Those of s(ψ), after `add_scores`: (panels, parameters, roots). What is quadratic in ξ is left out."""
+        assert self.gaussian.score
         slopes = self.gaussian.score.of(self.panels).slopes(self.moments).T
         if self.dimensions == 0:
             return np.ascontiguousarray(slopes)
