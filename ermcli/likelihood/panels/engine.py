@@ -103,7 +103,8 @@ class PanelLikelihood:
     def _use(self, rule: HermiteRule) -> None:
         """Take this rule, and cut the panels into batches to suit it."""
         self.rule = rule
-        least = 3 * block_rows(max(structure.n_bounded for structure in self.structures))
+        n_bounded = max(structure.n_bounded for structure in self.structures)
+        least = block_rows(n_bounded) * (3 if n_bounded < 3 else 5)  # as timed; more dimensions take more Python
         self.capacity = block_length(least, len(self.panel) * rule.n_nodes)  # rows × nodes
         self.batches = cut_batches(self._costs(), self.bounds, self.capacity, self.is_shared)
 
