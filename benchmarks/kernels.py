@@ -19,7 +19,7 @@ PANELS = ("xtprobit", "xtoprobit", "xttreat", "xtheckman", "xtthree", "xtfour") 
 MOST_RATIO = 3
 # These miss that, and are only kept from growing slower. Their rectangles are single intervals, which cost less than
 # the products of the scores at each node.
-MOST_RATIO_OF = {"xtprobit": 4, "xtoprobit": 4.5, "xtheckman": 10}
+MOST_RATIO_OF = {"xtoprobit": 4, "xtheckman": 10}
 HOT = {
     "normal.univariate": ("intervals", "log_half_lines", "log_intervals"),
     "normal.plackett": ("add_corners", "_add_node"),
