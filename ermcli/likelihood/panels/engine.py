@@ -39,7 +39,7 @@ _LEAST_SHARED = 1_000_000  # rows × nodes
 LARGE_EFFECT = 1.5  # its variance over the row error's; beyond this, posteriors can be far from normal
 
 _SETTLED_IF_FINE, _SETTLED, _SETTLED_IF_LARGE = 0.2, 0.03, 1e-3  # see `_settled_move`
-_FINE_POINTS, _MODERATE_EFFECT = 7, 1.0  # with so many points and no larger effect, posteriors are measured closely
+_FINE_POINTS, _MODERATE_EFFECT = 7, 0.75  # with so many points and no larger effect, posteriors are measured closely
 # The weight that may be dropped, times the root of the number of panels: standard errors shrink, and the bias does not.
 _NEGLIGIBLE, _NEGLIGIBLE_IF_LARGE = 4e-3, 1e-5
 _FEW_PANELS = 400  # with fewer, no more is dropped
