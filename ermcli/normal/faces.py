@@ -161,9 +161,9 @@ class FaceRecursion:
         self._written: list[tuple[int, ...]] = []
         self._known: dict[tuple[Variables, Variables], Ints] = {}
         self._outputs = self._differentiate_log()
-        steps = np.array(
-            sorted(self._written, key=lambda step: step[0]), dtype=np.intp
-        )  # a sum needs only earlier ones
+
+        # Put each sum's steps together. A sum needs only registers with lower numbers.
+        steps = np.array(sorted(self._written, key=lambda step: step[0]), dtype=np.intp)
         self._steps = np.ascontiguousarray(steps[:, 1:])
         self._ends = steps[:, 0].searchsorted(np.arange(1 + self.n_inputs, self._n_registers + 1))
 

@@ -51,6 +51,7 @@ def panel_sums(model: NarrowModel, phi: Floats, order: int) -> Evaluation:
     """In `psi`, at the narrow parameters `phi` and the offsets that were last set. No weight may be negative."""
     engine, narrow = _engine(model), slice(len(phi))
     indexes = engine.prepared(phi, order)
+    groups = engine.score_groups(indexes)
     gradient, hessian = np.zeros(model.size), np.zeros((model.size, model.size))
 
     def terms_of(batch: PanelBatch) -> tuple[BatchSums, list[_ChunkTerms]]:
@@ -62,7 +63,7 @@ def panel_sums(model: NarrowModel, phi: Floats, order: int) -> Evaluation:
                 roots = posterior.score_roots() if order == 2 else None
                 parts.append(_ChunkTerms(terms, _stacked(model, terms), panel, engine.weights[chunk.panels], roots))
 
-        return engine.batch_sums(indexes, batch, visit), parts
+        return engine.batch_sums(indexes, groups, batch, visit), parts
 
     def added() -> Iterator[BatchSums]:
         for sums, parts in in_order(terms_of, engine.batches, engine.threads):

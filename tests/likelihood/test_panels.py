@@ -120,6 +120,7 @@ def test_cutting_the_panels_into_chunks_and_batches_changes_nothing(monkeypatch,
     batches = likelihood._engine.batches
     assert len(batches) > 1
     assert len(batches[-1].chunks) > 1
+    assert kinds == "linear linear" or not all(chunk.small for batch in batches for chunk in batch.chunks)
     for found, expected in zip(cut, whole, strict=True):
         assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
 

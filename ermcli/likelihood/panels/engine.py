@@ -8,7 +8,7 @@ docs/methods/likelihood.md.
 import math
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -211,7 +211,14 @@ class PanelLikelihood:
 
     def evaluate(self, phi: Floats, order: int) -> Evaluation:
         indexes = self.prepared(phi, order)
-        return self.total(indexes, in_order(partial(self.batch_sums, indexes), self.batches, self.threads))
+        sums_of = partial(self.batch_sums, indexes, self.score_groups(indexes))
+        return self.total(indexes, in_order(sums_of, self.batches, self.threads))
+
+    def score_groups(self, indexes: list[Indexes]) -> dict[int, ScoreGroups]:
+        """For each pattern with rectangles. Only a Hessian needs them, and only if there are nodes."""
+        if indexes[0].order < 2 or not self.dimensions:
+            return {}
+        return {p: ScoreGroups.of(at, self.dimensions) for p, at in enumerate(indexes) if at.structure.n_bounded}
 
     def total(self, indexes: list[Indexes], batches: Iterable[BatchSums]) -> Evaluation:
         # Add up the batches' integrals and posterior moments.
@@ -240,12 +247,12 @@ class PanelLikelihood:
     def batch_sums(
         self,
         indexes: list[Indexes],
+        groups: dict[int, ScoreGroups],
         batch: PanelBatch,
         visit: Callable[[PanelChunk, EffectPosterior], None] | None = None,
     ) -> BatchSums:
         """`visit` is shown each chunk once its scores have been added."""
         order, gaussian = indexes[0].order, self._gaussian_part(indexes, batch)
-        groups = cache(lambda p: ScoreGroups.of(indexes[p], self.dimensions))
         products = ProductSums(self.n_parameters) if order == 2 and self.dimensions else None
         loglik, moments = 0.0, []
         sums: dict[int, Floats] = {}
@@ -261,7 +268,7 @@ class PanelLikelihood:
                 own = term_sums(data, block.span, weights.take(block.panel), terms.averaged, *averaged, order)
                 add_by_pattern(sums, {block.pattern: own})
                 if products:
-                    posterior.add_scores(block, rectangles, groups(block.pattern))
+                    posterior.add_scores(block, rectangles, groups[block.pattern])
             if products:
                 posterior.add_score_variance(weights, products)
             if visit:
@@ -397,9 +404,7 @@ class PanelLikelihood:
 
     def _block(self, indexes: Indexes, p: int, span: slice, panels: slice) -> RowBlock:
         """Some rows of pattern p, with their panels and rows counted from the first of `panels` and of `span`."""
-        bounds = self.bounds[p][panels.start : panels.stop + 1] - span.start
-        if bounds[0] < 0 or bounds[-1] > span.stop - span.start:
-            bounds = bounds.clip(0, span.stop - span.start)
+        bounds = self.bounds[p][panels.start : panels.stop + 1].clip(span.start, span.stop) - span.start
         return RowBlock(p, span, indexes, self.panels[p][span] - panels.start, bounds, *limits(indexes, span))
 
 

@@ -150,8 +150,10 @@ class EffectPosterior:
         average_nodes(rectangles.gradient, *at_nodes, terms.first, scratch, first)
         if self.order == 2:
             average_nodes(rectangles.hessian.reshape(-1, n_rows, n_nodes), *at_nodes, terms.second, scratch, second)
-        self._averages[key] = first, second.reshape(size, size, n_rows)
-        return self._averages[key]
+        averages = first, second.reshape(size, size, n_rows)
+        if self._kept:  # a panel too long for its rectangles to be held is too long for these
+            self._averages[key] = averages
+        return averages
 
     def add_scores(self, block: RowBlock, rectangles: NodeDerivatives, groups: ScoreGroups) -> None:
         """Add the block's part of s(ψ) at each node."""
